@@ -1,0 +1,1 @@
+"""Judging a fit, and the decisions made from it."""

@@ -1,0 +1,1 @@
+"""Records: reading them, holding them, simulating them."""

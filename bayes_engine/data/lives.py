@@ -1,0 +1,89 @@
+"""`Lives`: when units failed, or how long they have lasted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data.table import Source, match_column
+from bayes_engine.display import Result
+from bayes_engine.numerics.weighted import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lives(Result):
+    """Life data, as `read_lives` gives it.
+
+    Each row stands for `count` units, first seen at age `entry`, that failed in (lower, upper]. An exact failure
+    has equal bounds, and a suspension an infinite upper one. `others` holds the table's other columns. Rows with
+    the same `unit` are stretches of one unit's life.
+    """
+
+    lower: Array
+    upper: Array
+    count: Array
+    entry: Array
+    others: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unit: Array | None = None
+    time_unit: str | None = None
+    source: Source = field(default_factory=Source)
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @property
+    def failed(self) -> Array:
+        """Which rows are failures."""
+        return np.isfinite(self.upper)
+
+    @property
+    def last(self) -> Array:
+        """Each row's largest finite time."""
+        return np.where(self.failed, self.upper, self.lower)
+
+    @property
+    def unit_of_row(self) -> Array:
+        """For each row, the number of the unit, or group of like units, that it belongs to."""
+        return np.arange(len(self)) if self.unit is None else pd.factorize(self.unit)[0]
+
+    @property
+    def final(self) -> Array:
+        """Which rows are the last that is known of their unit."""
+        return self.last == pd.Series(self.last).groupby(self.unit_of_row).transform("max").to_numpy()
+
+    @property
+    def failures(self) -> int:
+        """The number of units that failed."""
+        return int(self.count[self.failed].sum())
+
+    @property
+    def suspensions(self) -> int:
+        """The number of units that had not failed when last seen."""
+        return int(self.count[~self.failed & self.final].sum())
+
+    def column(self, name: str) -> pd.Series:
+        """One of the other columns."""
+        return self.others[match_column(name, self.others.columns, self.source.name)]
+
+    def take(self, rows: Any) -> Lives:
+        """Some of the rows, by mask or by place."""
+        others = self.others.iloc[rows] if len(self.others) else self.others
+        arrays = {name: getattr(self, name)[rows] for name in ("lower", "upper", "count", "entry")}
+        return replace(self, **arrays, others=others, unit=None if self.unit is None else self.unit[rows])
+
+    def at_removal(self) -> Lives:
+        """Each unit's last row as if it had held since the unit was first seen: Cao, Wu and Miao's shortcut."""
+        entry = pd.Series(self.entry).groupby(self.unit_of_row).transform("min").to_numpy()
+        return replace(self, entry=entry).take(self.final)
+
+    def to_frame(self) -> pd.DataFrame:
+        named = {} if self.unit is None else {"unit": self.unit}
+        own = pd.DataFrame({**named, "lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry})
+        return own.join(self.others.reset_index(drop=True), rsuffix=" (as read)")
+
+    def sentence(self) -> str:
+        counts = f"{self.failures:,} failures and {self.suspensions:,} suspensions in {len(self):,} rows."
+        return f"{counts} {self.source.sentence()}"

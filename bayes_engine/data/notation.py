@@ -1,0 +1,81 @@
+"""Numbers and dates as people write them. Where a text can be read two ways, that is said and not guessed."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterable
+from typing import Any
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "*"})
+_SPACES = " \u00a0\u202f\u2009'’"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*)?"
+        rf"|[{mark}]\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in (".,", ",.")
+}
+_CLOCK = r"(?:[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?)?"
+_NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})" + _CLOCK, re.IGNORECASE)
+_WORDED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    """The number in `text` if `decimal` is the decimal mark; None if it is not one."""
+    text = text.replace("−", "-")
+    if text.lower().lstrip("+") in ("inf", "infinity", "∞"):
+        return float("inf")
+    if not _NUMBER[decimal].fullmatch(text) or (decimal == "," and text.count(",") > 1):
+        return None
+    return float(re.sub(f"[{',' if decimal == '.' else '.'}{_SPACES}]", "", text).replace(",", "."))
+
+
+def is_number(cell: Any) -> bool:
+    """Whether a cell is a number under either convention."""
+    if isinstance(cell, str):
+        return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+    return isinstance(cell, int | float)
+
+
+def decimal_marks(texts: Iterable[Any]) -> set[str]:
+    """The decimal marks that these cells prove to be in use."""
+    marks = set()
+    for text in texts:
+        if isinstance(text, str) and ("," in text or "." in text):
+            valid = [mark for mark in ".," if to_number(text, mark) is not None]
+            if len(valid) == 1:
+                marks.add(valid[0])
+    return marks
+
+
+def to_date(cell: Any, dayfirst: bool) -> datetime.datetime | None:
+    """The date in a cell, with 01/02/2024 read as `dayfirst` says; None if it is not one."""
+    if isinstance(cell, datetime.datetime):
+        return cell.astimezone(datetime.UTC).replace(tzinfo=None) if cell.tzinfo else cell
+    if isinstance(cell, datetime.date):
+        return datetime.datetime(cell.year, cell.month, cell.day)
+    text = str(cell)
+    try:
+        if match := _NUMERIC_DATE.fullmatch(text):
+            a, b, c, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+            if len(match[1]) == 4:
+                year, month, day = a, b, c
+            elif len(match[3]) in (2, 4):
+                year = c if len(match[3]) == 4 else c + (2000 if c < 69 else 1900)
+                day, month = (a, b) if dayfirst else (b, a)
+            else:
+                return None
+            hour = hour % 12 + 12 * (match[7].lower() == "pm") if match[7] else hour
+            return datetime.datetime(year, month, day, hour, minute, second)
+        if re.match(r"\d{4}-\d\d-\d\dT", text):
+            return to_date(datetime.datetime.fromisoformat(text), dayfirst)
+    except ValueError:
+        return None
+    for form in _WORDED_DATES:
+        try:
+            return datetime.datetime.strptime(re.sub(r"[-,.\s]+", " ", text), form)
+        except ValueError:
+            continue
+    return None

@@ -1,0 +1,111 @@
+"""What a status word or a removal reason means for a row."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data.table import Table, as_text, bare, words
+from bayes_engine.errors import DataError, choice, suggest
+from bayes_engine.numerics.weighted import Array
+
+FAILURE, SUSPENSION, EXCLUSION, LEFT, INTERVAL = "failure", "suspension", "exclusion", "left", "interval"
+
+# Cao, Wu and Miao, section 3.1 and Table 2.
+REMOVAL_REASONS = MappingProxyType(
+    {
+        "performance degradation": FAILURE,
+        "compressor blade damage": FAILURE,
+        "turbine stator blade ablation": FAILURE,
+        "AD/SB": SUSPENSION,
+        "AD/SB requirements": SUSPENSION,
+        "LLP": SUSPENSION,
+        "life limited parts": SUSPENSION,
+        "echeloned removal": SUSPENSION,
+        "engine echeloned removal": SUSPENSION,
+        "on wing": SUSPENSION,
+        "lease end": EXCLUSION,
+        "lease period end": EXCLUSION,
+        "FOD": EXCLUSION,
+        "foreign object damage": EXCLUSION,
+    }
+)
+WORDS = {
+    **dict.fromkeys(["f", "fail", "failed", "failure", "exact", "event", "dead", "complete", "completed"], FAILURE),
+    **dict.fromkeys(["s", "c", "susp", "suspended", "suspension", "censored", "right", "rightcensored"], SUSPENSION),
+    **dict.fromkeys(["running", "survived", "alive", "inservice", "onwing", "inshop", "unfailed"], SUSPENSION),
+    **dict.fromkeys(["left", "leftcensored"], LEFT),
+    **dict.fromkeys(["interval", "intervalcensored"], INTERVAL),
+}
+FLAGS = {"1": True, "true": True, "yes": True, "y": True, "0": False, "false": False, "no": False, "n": False}
+TRUE_MEANS_FAILED = {"event", "failed", "failure", "fail", "observed", "eventobserved", "delta", "δ"}
+TRUE_MEANS_RUNNING = {"suspended", "running", "inservice", "onwing", "inshop"}
+HEADERS = {
+    *TRUE_MEANS_FAILED,
+    *TRUE_MEANS_RUNNING,
+    *("status", "state", "statefors", "fors", "fs", "statefs", "category", "outcome", "censor", "censored", "cens"),
+    *("censoring", "censoringindicator", "censorindicator", "censorcode", "censoringtype"),
+}
+REASON_HEADERS = {"reason", "removalreason", "reasonforremoval", "removalcause"}
+
+
+def _key(value: Any) -> str:
+    text = as_text(value)
+    return text[0] if text in ("0.0", "1.0", "0,0", "1,0") else "-" * text.startswith("-") + "".join(words(text))
+
+
+def keys_of(table: Table, column: str) -> pd.Series:
+    """A column's words, free of case and punctuation."""
+    codes, values = pd.factorize(table.text(column))
+    return pd.Series(np.array([_key(value) for value in values], object)[codes])
+
+
+def looks_like_status(table: Table, column: str) -> bool:
+    """Whether a column holds nothing but status words, or nothing but flags."""
+    found = set(keys_of(table, column))
+    return found <= set(WORDS) or found <= set(FLAGS)
+
+
+def from_status(table: Table, column: str, failed: Any) -> Array:
+    """Each row's state from a status column. `failed` lists the values that mean a failure; the rest do not."""
+    keys = keys_of(table, column)
+    table.refuse(table.text(column) == "", column, "stands where a status is needed. Fill it in.")
+    if failed is not None:
+        wanted = [_key(value) for value in (failed if isinstance(failed, list | tuple | set) else [failed])]
+        if set(keys) <= set(FLAGS) and set(wanted) <= set(FLAGS):
+            chosen = keys.map(FLAGS).isin([FLAGS[key] for key in wanted]).to_numpy()
+        elif absent := [key for key in wanted if key not in set(keys)]:
+            raise DataError(f"{table.name}: failed={absent[0]!r} is not in {column!r}. {suggest(absent[0], set(keys))}")
+        else:
+            chosen = keys.isin(wanted).to_numpy()
+        rest = sorted(set(table.text(column)[~chosen]))
+        table.notes.append(f"Taken as suspensions: {column} = {', '.join(rest) or 'nothing'}.")
+        return np.where(chosen, FAILURE, SUSPENSION)
+    if keys.isin(list(FLAGS)).mean() > 0.5:
+        table.refuse(~keys.isin(list(FLAGS)), column, "is neither 0 nor 1. Correct it, or pass failed=.")
+        if bare(column) not in TRUE_MEANS_FAILED | TRUE_MEANS_RUNNING:
+            raise DataError(
+                f"{table.name}, column {column!r}: conventions differ on whether 1 marks a failure or a suspension. "
+                "Pass failed=1 or failed=0."
+            )
+        return np.where(keys.map(FLAGS) == (bare(column) in TRUE_MEANS_FAILED), FAILURE, SUSPENSION)
+    states = keys.map(WORDS)
+    table.refuse(states.isna(), column, "is not a known status. Use F or S, or list the failure words in failed=.")
+    return states.to_numpy(object)
+
+
+def from_reasons(table: Table, column: str, reasons: Mapping[str, str] | None) -> Array:
+    """Each row's state from its removal reason; `reasons` adds to or overrides `REMOVAL_REASONS`."""
+    meanings = {_key(reason): meaning for reason, meaning in {**REMOVAL_REASONS, **(reasons or {})}.items()}
+    for meaning in meanings.values():
+        choice("A reason's meaning", meaning, (FAILURE, SUSPENSION, EXCLUSION))
+    states = keys_of(table, column).map(meanings)
+    remedy = 'Pass reasons={"...": "failure"}, or "suspension" or "exclusion".'
+    table.refuse(states.isna(), column, f"is not a known removal reason. {remedy}")
+    counts = pd.DataFrame({"reason": table.text(column), "state": states}).value_counts(sort=False).sort_index()
+    table.notes.append("Rows by reason: " + "; ".join(f"{r} {n:,} ({state})" for (r, state), n in counts.items()) + ".")
+    return states.to_numpy(object)

@@ -1,0 +1,1 @@
+"""Decisions. Each consumes a Life and none knows PyMC."""

@@ -1,0 +1,1 @@
+"""Priors, sampling and its health, fits and point estimates."""

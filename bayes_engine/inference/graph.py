@@ -1,0 +1,146 @@
+"""Declaring a `Problem` as a `pm.Model`. This is the one file that bridges PyMC 5 and 6."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch import numba_funcify
+
+from bayes_engine.inference.problem import Problem
+
+
+class Link(Transform):
+    """value = a + b f(x), as in `Prior.link`. PyMC wants a and b to come from the variable's own inputs."""
+
+    name = "free"
+    ndim_supp = 0
+
+    def __init__(self, kind: str, family: str) -> None:
+        self.kind, self.family = kind, family
+
+    def _ends(self, inputs: Sequence[Any]) -> tuple[Any, Any]:
+        if self.family in ("Uniform", "TruncatedNormal"):
+            return inputs[-2], inputs[-1] - inputs[-2] if self.kind == "interval" else 1.0
+        if self.kind == "affine":
+            return inputs[-2], inputs[-1]
+        return 0.0, inputs[-1] / 2 if self.kind == "softplus" else 1.0
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        maps = {"affine": lambda x: x, "log": pt.exp, "softplus": pt.softplus, "interval": pt.sigmoid}
+        a, b = self._ends(inputs)
+        return a + b * maps[self.kind](value)
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        a, b = self._ends(inputs)
+        y = (value - a) / b
+        if self.kind == "softplus":
+            return y + pt.log(-pt.expm1(-y))
+        return y if self.kind == "affine" else pt.log(y) if self.kind == "log" else pt.log(y / (1 - y))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        slopes = {"affine": pt.zeros_like(value), "log": value, "softplus": -pt.softplus(-value)}
+        return pt.log(self._ends(inputs)[1]) + slopes.get(self.kind, -pt.softplus(value) - pt.softplus(-value))
+
+
+class Kernel(Op):
+    """A Numba function of (parameters, *data) that returns a log-likelihood for each row of parameters, and its score."""
+
+    __props__ = ("function",)
+
+    def __init__(self, function: Callable[..., tuple]) -> None:
+        self.function = function
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, [pt.as_tensor_variable(x) for x in inputs], [pt.dvector(), pt.dmatrix()])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        outputs[0][0], outputs[1][0] = self.function(*(x.item() if np.ndim(x) == 0 else x for x in inputs))
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, False]] + [[False, False]] * (len(node.inputs) - 1)
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        return [cotangents[0][:, None] * outputs[1], *(DisconnectedType()() for _ in inputs[1:])]
+
+    if not hasattr(Op, "pullback"):  # PyTensor 2's name for it
+        L_op = pullback
+
+
+@numba_funcify.register(Kernel)
+def _kernel_in_numba(op: Kernel, node: Apply, **kwargs: Any) -> Any:
+    function = op.function
+
+    @numba.njit
+    def call(parameters: Any, first: Any, second: Any, setting: Any) -> Any:
+        return function(np.ascontiguousarray(parameters), first, second, setting.item())
+
+    return call
+
+
+class Graph:
+    """What a model's graph function works with: PyMC, PyTensor, and the problem's data and priors."""
+
+    pm, pt = pm, pt
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.options = problem, problem.options
+        self.data = {name: pm.Data(name, value) for name, value in problem.data().items()}
+
+    def _family(self, name: str) -> tuple[Any, dict[str, Any]]:
+        prior = self.problem.priors[name]
+        return getattr(pm, prior.distribution), {key: self.data[f"{name}_prior_{key}"] for key in prior.parameters}
+
+    def variable(self, name: str, dims: Any = None) -> Any:
+        """A free variable with the prior of that name."""
+        family, parameters = self._family(name)
+        start = self.problem.start[name]
+        link = Link(self.problem.priors[name].link()[0], self.problem.priors[name].distribution)
+        return family(name, **parameters, default_transform=link, shape=np.shape(start), dims=dims)
+
+    def free(self, name: str, dims: Any = None) -> Any:
+        """A real variable whose prior is added by `carry` or by a potential."""
+        start = np.asarray(self.problem.start[name], float)
+        return pm.Flat(name, shape=start.shape, dims=dims, initval=start)
+
+    def carry(self, name: str, value: Any, log_jacobian: Any = 0.0, dims: Any = None) -> Any:
+        """Name a function of free variables, and give it its prior through the Jacobian of that function."""
+        family, parameters = self._family(name)
+        pm.Potential(f"{name}_prior", pm.logp(family.dist(**parameters), value).sum() + log_jacobian)
+        return pm.Deterministic(name, value, dims=dims)
+
+    def pooled(self, name: str, mean: Any, sd: Any, dims: str) -> Any:
+        """Values with a Normal(mean, sd) prior, sampled about what the prior and the data together suggest.
+
+        The inputs `name_guess` and `name_precision` say roughly what the data alone tell of each value. They only
+        choose the coordinates, which are centred for well-known values and non-centred for the rest; the posterior
+        is exact whatever they are.
+        """
+        guess, precision = self.data[f"{name}_guess"], self.data[f"{name}_precision"]
+        share = 1 / (1 + precision * sd**2)
+        score = precision * sd * (guess - mean) * share + pt.sqrt(share) * self.free(f"{name}_offset", dims)
+        pm.Potential(f"{name}_pooling", (0.5 * pt.log(share) - 0.5 * score**2).sum())
+        return mean + sd * score
+
+    def kernel(self, function: Callable[..., tuple], parameters: Any, first: Any, second: Any, setting: Any) -> Any:
+        """The log-likelihoods that a Numba `function` gives from parameters, two data arrays and one number."""
+        return Kernel(function)(parameters, first, second, setting)[0]
+
+
+def build(problem: Problem) -> pm.Model:
+    """The problem as a PyMC model."""
+    with pm.Model(coords=problem.coords) as model:
+        problem.graph(Graph(problem))
+    return model
+
+
+def as_tree(result: Any) -> Any:
+    """A sampler's result as a DataTree, which ArviZ 0 does not return."""
+    return result.to_datatree() if hasattr(result, "to_datatree") else result

@@ -1,0 +1,77 @@
+"""Whether a run of the sampler can be trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayes_engine.numerics.weighted import Array
+
+
+class Rule(NamedTuple):
+    """A statistic passes from `low` to `high`."""
+
+    label: str
+    low: float
+    high: float
+    remedy: str
+
+
+# R-hat and ESS: Vehtari et al., Bayesian Analysis 16 (2021). BFMI: Betancourt, arXiv:1604.00695.
+RULES = {
+    "r_hat": Rule("R-hat", 0, 1.01, "The chains disagree: tune and draw longer, or firm up the priors."),
+    "ess_bulk": Rule("bulk ESS", 400, np.inf, "Take more draws."),
+    "ess_tail": Rule("tail ESS", 400, np.inf, "Take more draws; decisions about risk rest on the tails."),
+    "divergences": Rule("divergences", 0, 0, "Raise target_accept, or firm up the priors."),
+    "at_max_depth": Rule("tree depth", 0, 0.01, "Tune longer, or remove parameters that the data cannot tell apart."),
+    "bfmi": Rule("BFMI", 0.3, np.inf, "Use priors with lighter tails."),
+}
+
+
+def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> dict[str, float]:
+    """The worst value of each of `RULES` over all parameters, whose arrays are led by (chain, draw)."""
+    from arviz_stats.base import array_stats
+
+    values = np.concatenate([v.reshape(*v.shape[:2], -1) for v in posterior.values()], axis=-1)
+    values = np.moveaxis(values, -1, 0)
+    moving = np.ptp(values, axis=(1, 2)) != 0
+    values = values[moving] if moving.any() else values
+    halves = np.concatenate(np.split(values[..., : values.shape[-1] // 2 * 2], 2, axis=-1), axis=1)
+    with np.errstate(all="ignore"):
+        found = {
+            "r_hat": array_stats.rhat(values if values.shape[1] > 1 else halves).max(),
+            "ess_bulk": array_stats.ess(values, method="bulk").min(),
+            "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)).min(),
+        }
+        if "diverging" in statistics:
+            found["divergences"] = statistics["diverging"].sum()
+        for name in {"maxdepth_reached", "reached_max_treedepth"} & set(statistics):
+            found["at_max_depth"] = statistics[name].mean()
+        if "energy" in statistics:
+            energy = statistics["energy"]
+            found["bfmi"] = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)).min()
+    return {name: float(value) for name, value in found.items()}
+
+
+def broken(health: Mapping[str, Any]) -> list[str]:
+    """The rules that a run breaks. A statistic that could not be computed breaks its rule."""
+    return [name for name, rule in RULES.items() if name in health and not rule.low <= health[name] <= rule.high]
+
+
+def describe(name: str, value: float) -> str:
+    """A statistic in words."""
+    if name == "at_max_depth":
+        return f"{value:.1%} of draws at the greatest tree depth"
+    if name == "divergences":
+        return f"{value:,.0f} divergences"
+    return f"{RULES[name].label} {value:.3f}" if name in ("r_hat", "bfmi") else f"{RULES[name].label} {value:,.0f}"
+
+
+def complaint(health: Mapping[str, Any]) -> str | None:
+    """A warning for a run that breaks any rule."""
+    if not (names := broken(health)):
+        return None
+    evidence = ", ".join(describe(name, health[name]) for name in names)
+    return f"The fit failed its sampler diagnostics ({evidence}), so do not rely on it. {RULES[names[0]].remedy}"

@@ -1,0 +1,160 @@
+"""Priors as data."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_engine.display import figure
+from bayes_engine.errors import DataError, choice, number, probability, suggest
+from bayes_engine.numerics.weighted import Array
+
+# PyMC's name for each family, its parameters, and the map from the sampler's line onto its support.
+FAMILIES = {
+    "LogNormal": (("mu", "sigma"), "log"),
+    "Gamma": (("alpha", "beta"), "log"),
+    "InverseGamma": (("alpha", "beta"), "log"),
+    "Weibull": (("alpha", "beta"), "log"),
+    "Exponential": (("lam",), "softplus"),
+    "HalfNormal": (("sigma",), "softplus"),
+    "HalfCauchy": (("beta",), "softplus"),
+    "HalfStudentT": (("nu", "sigma"), "softplus"),
+    "Normal": (("mu", "sigma"), "affine"),
+    "StudentT": (("nu", "mu", "sigma"), "affine"),
+    "TruncatedNormal": (("mu", "sigma", "lower", "upper"), "interval"),
+    "Uniform": (("lower", "upper"), "interval"),
+    "Beta": (("alpha", "beta"), "interval"),
+}
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution by name, such as ``Prior("LogNormal", mu=0.4, sigma=0.75)``.
+
+    A parameter may be a list, with one value for each covariate or unit.
+    """
+
+    distribution: str
+    parameters: dict[str, Any]
+
+    def __init__(self, distribution: str, **parameters: Any) -> None:
+        choice("The prior's distribution", distribution, FAMILIES)
+        names = FAMILIES[distribution][0]
+        values = {name: _checked(f"{distribution}'s {name}", name, value) for name, value in parameters.items()}
+        if distribution in ("Gamma", "InverseGamma") and set(values) == {"mu", "sigma"}:
+            mean = number(f"{distribution}'s mu", values["mu"], above=0)
+            ratio = (mean / values["sigma"]) ** 2
+            shape, rate = (ratio, ratio / mean) if distribution == "Gamma" else (ratio + 2, mean * (ratio + 1))
+            values = {"alpha": shape, "beta": rate}
+        for name in values:
+            if name not in names:
+                raise DataError(f"{distribution} has no parameter {name!r}. {suggest(name, names)}")
+        needed = names[:3] if distribution == "TruncatedNormal" else names
+        if missing := [name for name in needed if name not in values]:
+            raise DataError(f"{distribution} needs {' and '.join(missing)}.")
+        if np.any(np.asarray(values.get("lower", -math.inf)) >= np.asarray(values.get("upper", math.inf))):
+            raise DataError(f"{distribution}'s lower must be below its upper.")
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "parameters", {name: values[name] for name in names if name in values})
+
+    @classmethod
+    def between(cls, lower: float, upper: float, mass: float = 0.9, distribution: str | None = None) -> Prior:
+        """The prior that puts `mass` between two values, with equal tails: LogNormal if both are positive."""
+        lower = number("lower", lower)
+        upper = number("upper", upper, above=lower)
+        distribution = distribution or ("LogNormal" if lower > 0 else "Normal")
+        choice("distribution", distribution, ("LogNormal", "Normal"))
+        if distribution == "LogNormal":
+            lower, upper = math.log(number("lower", lower, above=0)), math.log(upper)
+        width = 2 * special.ndtri(0.5 + probability("mass", mass) / 2)
+        return cls(distribution, mu=(lower + upper) / 2, sigma=(upper - lower) / width)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """The parameters as arrays."""
+        return {name: np.asarray(value, float) for name, value in self.parameters.items()}
+
+    def positive(self, name: str) -> Prior:
+        """This prior for a quantity that cannot be negative: a Normal is cut at 0."""
+        if self.distribution == "Normal":
+            return Prior("TruncatedNormal", **self.parameters, lower=0.0)
+        if self.distribution == "StudentT" or np.any(self.arrays.get("lower", np.zeros(1)) < 0):
+            raise DataError(f"{name} cannot be negative, but its prior {self} can. Use one such as LogNormal.")
+        return self
+
+    def link(self) -> tuple[str, Array, Array]:
+        """The kind of map f, and a and b, with which the sampler's x gives the value a + b f(x)."""
+        p, kind = self.arrays, FAMILIES[self.distribution][1]
+        zero, one = np.zeros(()), np.ones(())
+        if kind == "affine":
+            return kind, p["mu"], p["sigma"]
+        if kind == "softplus":  # a logarithm would turn these priors' flat top into a long tail and a wall
+            return kind, zero, (1 / p["lam"] if "lam" in p else p.get("sigma", p.get("beta", one))) / 2
+        if self.distribution == "TruncatedNormal" and "upper" not in p:
+            return "log", p["lower"], one
+        return kind, p.get("lower", zero), p.get("upper", one) - p.get("lower", zero)
+
+    def unconstrained(self, value: Any) -> Array:
+        """The sampler's coordinate of a starting value, moved inside the support if need be."""
+        kind, a, b = self.link()
+        y = (value - a) / b
+        if kind == "affine":
+            return y
+        if kind == "interval":
+            return special.logit(np.clip(y, 0.05, 0.95))
+        y = np.where(y > 0, y, 0.1)
+        return np.log(y) if kind == "log" else y + np.log(-np.expm1(-y))
+
+    def frozen(self) -> Any:
+        """The same distribution in SciPy."""
+        from scipy import stats
+
+        p = self.arrays
+        return {
+            "LogNormal": lambda: stats.lognorm(p["sigma"], scale=np.exp(p["mu"])),
+            "Gamma": lambda: stats.gamma(p["alpha"], scale=1 / p["beta"]),
+            "InverseGamma": lambda: stats.invgamma(p["alpha"], scale=p["beta"]),
+            "Weibull": lambda: stats.weibull_min(p["alpha"], scale=p["beta"]),
+            "Exponential": lambda: stats.expon(scale=1 / p["lam"]),
+            "HalfNormal": lambda: stats.halfnorm(scale=p["sigma"]),
+            "HalfCauchy": lambda: stats.halfcauchy(scale=p["beta"]),
+            "HalfStudentT": lambda: _Folded(stats.t(p["nu"], scale=p["sigma"])),
+            "Normal": lambda: stats.norm(p["mu"], p["sigma"]),
+            "StudentT": lambda: stats.t(p["nu"], p["mu"], p["sigma"]),
+            "TruncatedNormal": lambda: stats.truncnorm(
+                (p["lower"] - p["mu"]) / p["sigma"], (p.get("upper", np.inf) - p["mu"]) / p["sigma"], p["mu"], p["sigma"]
+            ),
+            "Uniform": lambda: stats.uniform(p["lower"], p["upper"] - p["lower"]),
+            "Beta": lambda: stats.beta(p["alpha"], p["beta"]),
+        }[self.distribution]()
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            low, high = figure(float(np.min(value))), figure(float(np.max(value)))
+            return low if low == high else f"{low} to {high}"
+
+        return f"{self.distribution}({', '.join(f'{name}={show(value)}' for name, value in self.parameters.items())})"
+
+
+@dataclass(frozen=True)
+class _Folded:
+    """The absolute value of a distribution that is symmetric about 0."""
+
+    base: Any
+
+    def logpdf(self, x: Array) -> Array:
+        return self.base.logpdf(x) + math.log(2)
+
+    def ppf(self, q: Array) -> Array:
+        return self.base.ppf((1 + np.asarray(q)) / 2)
+
+
+def _checked(label: str, name: str, value: Any) -> Any:
+    bound = None if name in ("mu", "lower", "upper") else 0
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        return tuple(number(label, item, above=bound) for item in value)
+    return number(label, value, above=bound)

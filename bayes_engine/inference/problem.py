@@ -1,0 +1,74 @@
+"""A model applied to data, stated without PyMC so that a compiled model can be reused without importing it."""
+
+from __future__ import annotations
+
+import importlib
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_engine.inference.priors import Prior
+from bayes_engine.numerics.weighted import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Everything that the sampler needs.
+
+    Attributes
+    ----------
+    graph : a function that is given a `graph.Graph` and declares the model's variables.
+    options : all that `graph` may branch on. Problems that differ only in numbers share one compiled model.
+    inputs : arrays, which become `pm.Data`.
+    start : a plausible value for each free variable, which also fixes its shape. A variable named in `priors`
+        is declared with `Graph.variable` and starts in its own units; any other is a plain real number.
+    jitter : how far chains' starts are scattered, in the sampler's coordinates.
+    learned : whatever else was taken from the data, to be stored with the fit.
+    notes : pairs of a unit (None for all) and a warning.
+    """
+
+    graph: Callable[[Any], None]
+    options: dict[str, Any]
+    inputs: dict[str, Array]
+    priors: dict[str, Prior]
+    start: dict[str, Array]
+    coords: dict[str, list[Any]] = field(default_factory=dict)
+    jitter: float = 0.5
+    target_accept: float = 0.85
+    learned: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[tuple[str | None, str], ...] = ()
+
+    def data(self) -> dict[str, Array]:
+        """Every number that the model depends on, by the name of its `pm.Data`."""
+        values = {name: np.asarray(value) for name, value in self.inputs.items()}
+        for name, prior in self.priors.items():
+            values |= {f"{name}_prior_{key}": value for key, value in prior.arrays.items()}
+        return values
+
+    def structure(self) -> str:
+        """What makes two problems share a compiled model."""
+        return repr(
+            (
+                self.graph.__module__,
+                self.graph.__qualname__,
+                sorted(self.options.items()),
+                [(name, prior.distribution) for name, prior in self.priors.items()],
+                [(name, value.ndim, value.dtype.kind) for name, value in self.data().items()],
+                [(name, np.shape(value)) for name, value in self.start.items()],
+                [(name, len(labels)) for name, labels in self.coords.items()],
+            )
+        )
+
+    def origin(self) -> dict[str, Array]:
+        """`start` in the sampler's coordinates."""
+        return {n: self.priors[n].unconstrained(v) if n in self.priors else np.asarray(v) for n, v in self.start.items()}
+
+
+def load(module: str) -> Any:
+    """`graph`, which imports PyMC, or `backend`, which imports nutpie. Each takes seconds, so it waits until needed."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        return importlib.import_module(f"bayes_engine.inference.{module}")

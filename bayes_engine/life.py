@@ -1,0 +1,371 @@
+"""`Life`: for each posterior draw, a distribution of the time to an event. Models make one; decisions consume one."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_engine.display import Result, figure, listing, percent
+from bayes_engine.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
+from bayes_engine.numerics import laws, weighted
+from bayes_engine.numerics.weighted import Array
+
+quietly = np.errstate(all="ignore")  # infinite hazards and times are meant
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Life(Result):
+    """A distribution of the time to an event for each posterior draw, and for each unit where there are units.
+
+    Attributes
+    ----------
+    origin : "new" or "now": where its clock starts. None for a fixed distribution, which serves as either.
+    units : the names of its units, as text; None where it has none.
+    log_weights : (sample, unit); the draws need not count equally.
+    notes : pairs of a unit (None for all) and a warning.
+    source : the identity of the fit behind it, and `draws` the place of each sample in that fit.
+    plug_in : makes the same life from point estimates.
+    """
+
+    laws: tuple[laws.Law, ...]
+    log_weights: Array
+    origin: str | None
+    units: tuple[str, ...] | None = None
+    notes: tuple[tuple[str | None, str], ...] = ()
+    source: str | None = None
+    draws: Array | None = None
+    plug_in: Callable[[], Life] | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of posterior draws."""
+        return len(self.log_weights)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was wrong with the fit behind this life."""
+        units: dict[str, list[str | None]] = {}
+        for unit, text in self.notes:
+            units.setdefault(text, []).append(unit)
+        return tuple(text if None in who else f"Unit {listing(who)}: {text}" for text, who in units.items())
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each draw, as (sample,) or (sample, unit); they add to 1 for each unit."""
+        raw = np.exp(self.log_weights - self.log_weights.max(axis=0))
+        return self._squeeze(raw / raw.sum(axis=0), axis=1)
+
+    @property
+    def predictive(self) -> Predictive:
+        """The distribution averaged over the posterior."""
+        return Predictive(self)
+
+    @property
+    def limit(self) -> float:
+        """The earliest hard limit that `limited` has set; infinite where there is none."""
+        return min(laws.hard_limit(law) for law in self.laws)
+
+    @quietly
+    def hazards(self, t: Array) -> Array:
+        """The cumulative hazard as a plain array (sample, [unit,] point), for times (point,) or (sample, point)."""
+        return self._each(lambda law: np.where(t < 0, 0.0, law.hazard(np.maximum(t, 0.0))), t)
+
+    def risks(self, t: Array) -> Array:
+        """The chance of the event strictly before t, so that flying exactly to a hard limit is no failure."""
+        return -np.expm1(-self.hazards(np.asarray(t, float) * (1 - 1e-12)))
+
+    @quietly
+    def times(self, hazard: Array) -> Array:
+        """The inverse of `hazards`. Standard exponential values give random lives."""
+        return self._each(lambda law: law.inverse(hazard), hazard)
+
+    def cdf(self, t: Any) -> xr.DataArray:
+        """The chance of the event by time t, in each draw."""
+        return self._label(-np.expm1(-self.hazards(_points(t, "t"))), t, "time")
+
+    def sf(self, t: Any) -> xr.DataArray:
+        """The chance of lasting beyond time t, in each draw."""
+        return self._label(np.exp(-self.hazards(_points(t, "t"))), t, "time")
+
+    def ppf(self, q: Any) -> xr.DataArray:
+        """The time by which the event has chance q, in each draw; infinite where it never has."""
+        return self._label(self.times(_as_hazard(q)), q, "quantile")
+
+    @quietly
+    def mean(self, limit: float | None = None) -> xr.DataArray:
+        """The mean time in each draw, of the life cut off at `limit` if one is given."""
+        cap = np.inf if limit is None or limit == np.inf else number("limit", limit, least=0)
+        means = self._each(lambda law: (law.mean() if cap == np.inf else law.capped_mean(cap))[:, None], [0])
+        return self._label(means, 0, "")
+
+    def b_life(self, percents: Any = (1, 10, 50)) -> pd.DataFrame:
+        """The ages by which these percentages fail (B10 for 10): posterior median and 90% interval."""
+        shares, frames = np.atleast_1d(percents) / 100, {}
+        for name, one in self.items():
+            band = weighted.quantile(one.times(_as_hazard(shares)), weighted.BAND, one.weights).T
+            frames[name] = pd.DataFrame(band, [f"B{100 * s:g}" for s in shares], ["5%", "median", "95%"])
+        return frames[""] if self.units is None else pd.concat(frames, names=["unit", "life"])
+
+    def items(self) -> Iterator[tuple[str, Life]]:
+        """Each unit's name and its life; one pair with an empty name where there are no units."""
+        if self.units is None:
+            yield "", self
+        for place, name in enumerate(self.units or ()):
+            yield name, self._take([place], None)
+
+    __iter__ = None  # so that Python does not iterate by calling life[0], life[1], ...
+
+    def __getitem__(self, unit: Any) -> Life:
+        """One unit's life; or, for a list of units, theirs."""
+        if self.units is None:
+            raise DataError("This life has no units to choose from; use it as it is.")
+        many = isinstance(unit, list | tuple | pd.Index | np.ndarray)
+        names = tuple(str(name) for name in unit) if many else (str(unit),)
+        for name in names:
+            if name not in self.units:
+                raise DataError(f"This life has no unit {name!r}. {suggest(name, self.units)}")
+        part = self._take([self.units.index(name) for name in names], names if many else None)
+        return replace(part, plug_in=self._then("__getitem__", unit))
+
+    def given(self, age: Any, *, in_data: bool = False) -> Life:
+        """What remains for a unit that has reached `age`: a number, or a mapping or list with one for each unit.
+
+        Having got there is evidence about the parameters, so the draws are reweighted by its chance. Pass
+        `in_data=True` if that survival was among the fitted records, so that it is not counted twice.
+        """
+        life, ages = self.spread(age, "age")
+        spent = np.column_stack([one.hazards(np.array([a]))[:, 0] for (_, one), a in zip(life.items(), ages)])
+        if (lost := np.isinf(spent - life.log_weights).all(axis=0)).any():
+            raise DataError(f"No draw of this life reaches age {ages[lost][0]:g}. Check the age and its unit.")
+        logs = life.log_weights if in_data else life.log_weights - spent
+        few = weighted.effective_size(np.exp(logs - logs.max(axis=0))) < min(100, self.size / 20)
+        text = "few posterior draws reach this age, so what remains is imprecise; refit with this survival in the data."
+        notes = life.notes + tuple((name or None, text) for (name, _), bad in zip(life.items(), few) if bad)
+        remains = tuple(laws.Given(law, a) if a else law for law, a in zip(life.laws, ages))
+        plug_in = self._then("given", age, in_data=in_data)
+        return replace(life, laws=remains, log_weights=logs, origin="now", notes=notes, plug_in=plug_in)
+
+    def limited(self, cycles: Any) -> Life:
+        """This life ended at `cycles` on its own clock: a number, or one for each unit (infinite for no limit)."""
+        life, limits = self.spread(cycles, "cycles", finite=False)
+        capped = tuple(laws.Limited(law, limit) for law, limit in zip(life.laws, limits))
+        return replace(life, laws=capped, plug_in=self._then("limited", cycles))
+
+    def scaled(self, factor: float) -> Life:
+        """This life with every time multiplied by `factor`, such as cycles per day."""
+        factor = number("factor", factor, above=0)
+        return replace(
+            self, laws=tuple(laws.Scaled(law, factor) for law in self.laws), plug_in=self._then("scaled", factor)
+        )
+
+    def point(self) -> Life:
+        """The life that point estimates would give; this life itself if it has no fit behind it."""
+        return self if self.plug_in is None else self.plug_in()
+
+    def reweighted(self, log_weights: Array) -> Life:
+        """This life with further log-weights, (sample,) or (sample, unit)."""
+        return replace(self, log_weights=self.log_weights + np.reshape(log_weights, (self.size, -1)))
+
+    def spread(self, values: Any, name: str, *, finite: bool = True) -> tuple[Life, Array]:
+        """A non-negative value for each unit, and this life with those units if it had none."""
+        life = self
+        if isinstance(values, Mapping | pd.Series) or np.ndim(values):
+            keyed = isinstance(values, Mapping | pd.Series)
+            pairs = list(values.items() if keyed else zip(self.units or map(str, range(len(values))), values))
+            given = {str(key): value for key, value in pairs}
+            if not given or len(given) != len(values):
+                raise DataError(f"{name} must hold one value for each unit, and name no unit twice.")
+            life = self if self.units else self._take([0] * len(given), tuple(given))
+            if odd := sorted(set(given) ^ set(life.units or ())):
+                raise DataError(f"{name} must hold one value for each unit of the life; they differ in {listing(odd)}.")
+            values = [given[unit] for unit in life.units or ()]
+        else:
+            values = [values] * len(self.laws)
+        return life, np.array([v if not finite and v == np.inf else number(name, v, least=0) for v in values], float)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Predictive quantiles for each unit, and the chance that the event never comes within the forecast."""
+        rows = [[*one.predictive.ppf(weighted.BAND).values, float(one.predictive.never())] for _, one in self.items()]
+        return pd.DataFrame(rows, pd.Index(self.units or ["life"], name="unit"), ["5%", "median", "95%", "never"])
+
+    def _preview(self) -> pd.DataFrame:
+        return (self[list(self.units[:16])] if self.units else self).to_frame()
+
+    def sentence(self) -> str:
+        what = "Remaining life" if self.origin == "now" else "Life"
+        if len(self.laws) > 1:
+            return f"{what} of {len(self.laws):,} units, from {self.size:,} posterior draws."
+        low, middle, high, never = self.to_frame().iloc[0]
+        text = f"{what}: median {figure(middle)}, and between {figure(low)} and {figure(high)} with 90% probability."
+        return text + (f" There is a {percent(never)} chance that it does not end." if never > 1e-3 else "")
+
+    def _take(self, places: list[int], units: tuple[str, ...] | None) -> Life:
+        kept = {self.units[place] for place in places} if self.units else set()
+        notes = tuple((who if units else None, text) for who, text in self.notes if who is None or who in kept)
+        chosen, plug_in = tuple(self.laws[place] for place in places), None
+        if self.units and units is None:
+            plug_in = self._then("__getitem__", self.units[places[0]])
+        return Life(chosen, self.log_weights[:, places], self.origin, units, notes, self.source, self.draws, plug_in)
+
+    def _then(self, method: str, *args: Any, **kwargs: Any) -> Callable[[], Life] | None:
+        return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
+
+    def _each(self, evaluate: Callable[[laws.Law], Array], points: Any) -> Array:
+        count = np.shape(points)[-1]
+        within_limit("values", self.size * len(self.laws) * count, MAX_CELLS, "Ask for fewer units or times at once.")
+        result = np.empty((self.size, len(self.laws), count))
+        for place, law in enumerate(self.laws):
+            result[:, place] = evaluate(law)
+        return self._squeeze(result, axis=1)
+
+    def _squeeze(self, values: Array, axis: int) -> Array:
+        return values.squeeze(axis) if self.units is None else values
+
+    def _label(self, values: Array, points: Any, name: str, dims: tuple[str, ...] = ("sample",)) -> xr.DataArray:
+        coords: dict[str, Any] = {} if self.units is None else {"unit": list(self.units)}
+        if np.ndim(points):
+            coords[name] = np.asarray(points, float)
+        return xr.DataArray(values if np.ndim(points) else values[..., 0], coords, (*dims, *coords))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """A Life averaged over its posterior: what to expect of a real unit."""
+
+    life: Life
+
+    def cdf(self, t: Any) -> xr.DataArray:
+        """The chance of the event by time t."""
+        points = _points(t, "t")
+        return self._each(lambda one: np.minimum(one.weights @ -np.expm1(-one.hazards(points)), 1.0), t, "time")
+
+    def sf(self, t: Any) -> xr.DataArray:
+        """The chance of lasting beyond time t."""
+        points = _points(t, "t")
+        return self._each(lambda one: np.minimum(one.weights @ np.exp(-one.hazards(points)), 1.0), t, "time")
+
+    def ppf(self, q: Any) -> xr.DataArray:
+        """The time by which the event has chance q; infinite if it never has."""
+        return self._each(partial(_mixture_quantile, hazard=_as_hazard(q)), q, "quantile")
+
+    def mean(self, limit: float | None = None) -> xr.DataArray:
+        """The mean time, of the life cut off at `limit` if one is given."""
+        return self._each(lambda one: weighted.average(one.mean(limit).values[:, None], one.weights), 0, "")
+
+    def never(self) -> xr.DataArray:
+        """The chance that the event does not come within the model's forecast horizon."""
+        return self.sf(1e300).round(9)
+
+    def _each(self, evaluate: Callable[[Life], Array], points: Any, name: str) -> xr.DataArray:
+        values = np.array([evaluate(one) for _, one in self.life.items()])
+        return self.life._label(self.life._squeeze(values, axis=0), points, name, ())
+
+
+@quietly
+def _mixture_quantile(life: Life, hazard: Array) -> Array:
+    """Bisection in log time, between the smallest and the largest of the draws' own quantiles."""
+    weights = life.weights
+    own = life.times(hazard)[weights > 0]
+    low, high = own.min(axis=0), own.max(axis=0)
+    if (low == high).all():
+        return high
+
+    def reached(t: Array) -> Array:
+        return weights @ -np.expm1(-life.hazards(t)) >= -np.expm1(-hazard)
+
+    at_once, never = reached(low), np.isinf(high) & (np.isinf(hazard) | ~reached(np.minimum(high, 1e300)))
+    left, right = np.clip(low, 1e-300, 1e300), np.clip(high, 1e-300, 1e300)
+    while (right > left * (1 + 1e-11)).any():
+        middle = np.sqrt(left) * np.sqrt(right)
+        hit = reached(middle)
+        left, right = np.where(hit, left, middle), np.where(hit, middle, right)
+    return np.where(never, np.inf, np.where(np.isinf(hazard), high, np.where(at_once, low, right)))
+
+
+def _points(values: Any, name: str) -> Array:
+    points = np.atleast_1d(np.asarray(values, float))
+    if points.ndim > 1 or np.isnan(points).any():
+        raise DataError(f"{name} must be a number or a flat list of numbers, with none missing.")
+    return points
+
+
+@quietly
+def _as_hazard(q: Any) -> Array:
+    shares = _points(q, "q")
+    if ((shares < 0) | (shares > 1)).any():
+        raise DataError("q is a probability and must lie between 0 and 1.")
+    return -np.log1p(-shares)
+
+
+def _apply(make: Callable[[], Life], method: str, args: tuple, kwargs: dict[str, Any]) -> Life:
+    return getattr(make(), method)(*args, **kwargs)
+
+
+def _is_frozen(thing: Any) -> bool:
+    return all(hasattr(thing, name) for name in ("dist", "cdf", "logsf", "ppf", "isf"))
+
+
+def as_life(thing: Any, origin: str | None = None, name: str = "life") -> Life:
+    """A Life from a Life, a frozen SciPy distribution, a fixed time, or a mapping or list of those by unit.
+
+    With `origin`, a life whose clock starts elsewhere is refused.
+    """
+    choice("origin", origin, (None, "new", "now"))
+    if _is_frozen(thing):
+        median = thing.median()
+        if np.ndim(median) or not np.isfinite(median):
+            raise DataError(f"{name} must be one distribution with valid parameters; give several as a dict by unit.")
+        return Life((laws.SciPyLaw(thing),), np.zeros((1, 1)), origin)
+    if isinstance(thing, numbers.Real):
+        return Life((laws.Fixed(np.full((1, 1), number(name, thing, least=0))),), np.zeros((1, 1)), origin)
+    if isinstance(thing, list | tuple):
+        thing = dict(enumerate(thing))
+    if isinstance(thing, Mapping) and thing:
+        return _stack({str(unit): one_life(part, origin, f"{name}[{unit!r}]") for unit, part in thing.items()})
+    if not isinstance(thing, Life):
+        hint = " Call fit.life() first." if hasattr(thing, "life") else ""
+        raise DataError(f"{name} must be a Life or a frozen SciPy distribution, not {type(thing).__name__}.{hint}")
+    if (origin, thing.origin) == ("now", "new"):
+        raise DataError(f"{name} counts from new, and what remains now is needed. Pass {name}.given(age).")
+    if (origin, thing.origin) == ("new", "now"):
+        raise DataError(f"{name} counts from now, and a life from new is needed: a fit's life() without given(age).")
+    return thing
+
+
+def one_life(thing: Any, origin: str | None = None, name: str = "life") -> Life:
+    """As `as_life`, for a single unit."""
+    life = as_life(thing, origin, name)
+    if len(life.laws) > 1:
+        raise DataError(f"{name} holds {len(life.laws)} units ({listing(life.units or ())}). Choose one: {name}[unit].")
+    return next(life.items())[1]
+
+
+def _stack(parts: dict[str, Life]) -> Life:
+    """Lives of single units as one life; sample s of each is taken together with sample s of the others."""
+    size = max(part.size for part in parts.values())
+    origins = {part.origin for part in parts.values()} - {None}
+    if len(origins) > 1 or any(part.size not in (1, size) for part in parts.values()):
+        raise DataError("Lives that are joined must count from the same origin and have the same number of draws.")
+    fitted = [part for part in parts.values() if part.source]
+    shared = fitted[0] if len({part.source for part in fitted}) == 1 else None
+    return Life(
+        tuple(part.laws[0] for part in parts.values()),
+        np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
+        next(iter(origins), None),
+        tuple(parts),
+        tuple((unit, text) for unit, part in parts.items() for _, text in part.notes),
+        shared.source if shared else None,
+        shared.draws if shared else None,
+        partial(_stack_points, parts) if fitted else None,
+    )
+
+
+def _stack_points(parts: dict[str, Life]) -> Life:
+    return _stack({unit: part.point() for unit, part in parts.items()})

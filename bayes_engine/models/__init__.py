@@ -1,0 +1,1 @@
+"""PyMC models, each with its likelihood and its Life."""

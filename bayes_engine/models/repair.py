@@ -1,0 +1,150 @@
+"""How long an engine stays in the shop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.read_lives import read_lives
+from bayes_engine.errors import DataError, choice
+from bayes_engine.inference.fit import Estimates
+from bayes_engine.inference.point import PointEstimate, maximise
+from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.problem import Problem
+from bayes_engine.life import Life
+from bayes_engine.models import life_data
+from bayes_engine.numerics.laws import SciPyLaw
+from bayes_engine.numerics.weighted import Array
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(48)
+
+
+class Goodness(NamedTuple):
+    """The Kolmogorov-Smirnov statistic and its p-value."""
+
+    statistic: float
+    pvalue: float
+
+
+def _gamma_log_survival(pt: Any, shape: Any, x: Any) -> Any:
+    """By quadrature in log x, over the range that holds the mass; the special function has no usable gradient."""
+    centre, width = pt.log(shape), 1 / pt.sqrt(shape)
+    low = pt.maximum(pt.log(x), centre - 7 * width - 20 / shape)
+    top = pt.maximum(x, shape)
+    half = (pt.log(top + 8 * pt.sqrt(top) + 25) - low) / 2
+    u = low[:, None] + half[:, None] * (1 + NODES)
+    peak = shape * pt.log(top) - top
+    return pt.log((pt.exp(shape * u - pt.exp(u) - peak[:, None]) * WEIGHTS).sum(axis=1) * half) + peak - pt.gammaln(shape)
+
+
+def _graph(g: Any) -> None:
+    pm, pt, data = g.pm, g.pt, g.data
+    mean, sd, done, still = g.variable("mean"), g.variable("sd"), data["done"], data["still"]
+    if g.options["family"] == "gamma":
+        shape, rate = (mean / sd) ** 2, mean / sd**2
+        density = shape * pt.log(rate * done) - rate * done - pt.log(done) - pt.gammaln(shape)
+        survival = _gamma_log_survival(pt, shape, rate * still)
+    elif g.options["family"] == "lognormal":
+        sigma = pt.sqrt(pt.log1p((sd / mean) ** 2))
+        mu = pt.log(mean) - sigma**2 / 2
+        density = pm.logp(pm.LogNormal.dist(mu, sigma), done)
+        survival = _normal_log_survival(pt, (pt.log(still) - mu) / sigma)
+    else:
+        density, survival = pm.logp(pm.Normal.dist(mean, sd), done), _normal_log_survival(pt, (still - mean) / sd)
+    pm.Potential("records", (density * data["done_count"]).sum() + (survival * data["still_count"]).sum())
+
+
+def _normal_log_survival(pt: Any, z: Any) -> Any:
+    """Past 30 sds, where erfc underflows, the tail goes on by its leading terms."""
+    near, far = pt.minimum(z, 30.0), pt.maximum(z, 30.0)
+    return pt.log(0.5 * pt.erfc(near / np.sqrt(2))) - (far**2 - 900) / 2 - pt.log(far / 30)
+
+
+@dataclass(frozen=True)
+class RepairTime(life_data.LifeModel):
+    """Shop durations as "normal", "lognormal" or "gamma", each stated by its `mean` and `sd`.
+
+    The data are Lives in which a finished repair counts as a failure, and an engine still in the shop as a
+    suspension; or a plain list of finished durations.
+    """
+
+    family: str = "normal"
+
+    shown: ClassVar = ("mean", "sd")
+
+    def __post_init__(self) -> None:
+        choice("family", self.family, ("normal", "lognormal", "gamma"))
+        super().__post_init__()
+
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        return self.shown
+
+    def records(self, data: Any) -> Lives:
+        if isinstance(data, list | tuple | np.ndarray | pd.Series):
+            data = read_lives(pd.DataFrame({"duration": list(data), "status": "completed"}))
+        lives = super().records(data)
+        if lives.entry.any() or (lives.failed & (lives.upper > lives.lower)).any():
+            raise DataError("RepairTime takes finished durations and times so far; for intervals or entry use Weibull.")
+        if len(np.unique(lives.lower[lives.failed])) == 1 and lives.failures > 3 and not lives.suspensions:
+            raise DataError("Every repair took the same time. Give that number as repair_time; there is nothing to fit.")
+        return lives
+
+    def problem(self, data: Lives) -> Problem:
+        done, still = data.failed, ~data.failed & (data.lower > 0)
+        typical = float(np.average(data.lower, weights=data.count))
+        priors = {
+            "mean": Prior("LogNormal", mu=np.log(typical), sigma=1.0),
+            "sd": Prior("LogNormal", mu=np.log(typical / 4), sigma=1.0),
+        }
+        inputs = {"done": data.lower[done], "done_count": data.count[done].astype(float)}
+        inputs |= {"still": data.lower[still], "still_count": data.count[still].astype(float)}
+        notes = ((None, "Fewer than three repairs have finished, so the prior drives the fit."),) * (data.failures < 3)
+        start, options = {"mean": typical, "sd": typical / 3}, {"family": self.family}
+        return Problem(_graph, options, inputs, priors | dict(self.priors), start, jitter=0.2, notes=notes)
+
+    def _frozen(self, mean: Array, sd: Array) -> Any:
+        if self.family == "gamma":
+            return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+        if self.family == "lognormal":
+            return stats.lognorm(np.sqrt(np.log1p((sd / mean) ** 2)), scale=mean / np.sqrt(1 + (sd / mean) ** 2))
+        return stats.norm(mean, sd)
+
+    def row_law(self, estimates: Estimates, rows: Array) -> SciPyLaw:
+        return SciPyLaw(self._frozen(estimates["mean"][:, None], estimates["sd"][:, None]))
+
+    def row_log_likelihood(self, estimates: Estimates, rows: Array) -> Array:
+        frozen, time = self.row_law(estimates, rows).frozen, estimates.data.lower[rows]
+        return np.where(estimates.data.failed[rows], frozen.logpdf(time), np.where(time > 0, frozen.logsf(time), 0.0))
+
+    def life(self, estimates: Estimates, data: Any = None) -> Life:
+        if data is not None:
+            raise DataError("One repair time serves all engines. Call life() with no data.")
+        return Life((self.row_law(estimates, None),), np.zeros((estimates.size, 1)), "new")
+
+    def mle(self, data: Any) -> PointEstimate:
+        lives = self.records(data)
+        life_data.require_maximum(lives)
+        typical, rows = np.average(lives.lower, weights=lives.count), np.arange(len(lives))
+
+        def estimates(x: Array) -> Estimates:
+            return Estimates(dict(zip(self.shown, typical * np.exp(x.T))), lives, {}, {})
+
+        x, loglik = maximise(
+            lambda x: self.row_log_likelihood(estimates(x), rows) @ lives.count, [np.array([0, -1.0])], [(-12, 12)] * 2, "gradient", 1
+        )
+        params = dict(zip(self.shown, (typical * np.exp(x)).tolist()))
+        return PointEstimate(params, loglik, "gradient", partial(self.life, estimates(x[None])))
+
+    def ks(self, estimates: Estimates) -> Goodness:
+        """The paper's test of finished repairs against the point fit. Fitting first makes its p-value generous."""
+        lives = estimates.data
+        frozen = self._frozen(**self.mle(lives).params)
+        result = stats.kstest(np.repeat(lives.lower[lives.failed], lives.count[lives.failed]), frozen.cdf)
+        return Goodness(float(result.statistic), float(result.pvalue))

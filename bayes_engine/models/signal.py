@@ -1,0 +1,92 @@
+"""What the models of one signal that moves toward a threshold share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_engine.data.readings import Readings, read_readings
+from bayes_engine.data.table import as_text
+from bayes_engine.display import listing
+from bayes_engine.errors import DataError, choice, number, suggest
+from bayes_engine.inference.model import Model
+from bayes_engine.numerics.weighted import Array
+
+Notes = tuple[tuple[str | None, str], ...]
+FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+FEW_READINGS = 10
+
+
+@dataclass(frozen=True)
+class SignalModel(Model):
+    """A unit's life ends when its `signal`, `direction` "falling" or "rising", reaches `threshold`."""
+
+    threshold: float
+    direction: str
+    signal: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "threshold", number("threshold", self.threshold))
+        choice("direction", self.direction, ("falling", "rising"))
+        super().__post_init__()
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns (signal - threshold) into the margin that is left."""
+        return 1.0 if self.direction == "falling" else -1.0
+
+    def records(self, data: Any) -> Readings:
+        readings = read_readings(data, signals=[self.signal] if self.signal else None)
+        name = readings.signal(self.signal)
+        return replace(readings, frame=readings.frame[["unit", "time", name]], signals=(name,), settings=())
+
+    def later(self, fitted: Readings, data: Any) -> Readings:
+        """The readings to forecast from: the fitted ones, or `data` after any fitted readings that precede it."""
+        if data is None:
+            return fitted
+        new = self.records(data)
+        frame = new.frame.rename(columns={new.signals[0]: fitted.signals[0]})
+        if not new.named:
+            if len(fitted.units) > 1:
+                raise DataError(f"{new.source.name} has no unit column, and the fit has several units. Add one.")
+            frame, new = frame.assign(unit=fitted.units[0]), replace(new, events={fitted.units[0]: sum(new.events.values(), ())})
+        return fitted.followed_by(replace(new, frame=frame, signals=fitted.signals))
+
+    def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
+        """Warnings about one unit's readings."""
+        time, margin = time[~np.isnan(value)], self.sign * (value[~np.isnan(value)] - self.threshold)
+        notes = []
+        if len(time) < FEW_READINGS:
+            notes.append(f"it has fewer than {FEW_READINGS} readings, so its forecast rests on the prior or the fleet.")
+        third = max(len(time) // 3, 1)
+        if len(time) and np.median(margin[:third]) < min(0, np.median(margin[-third:])):
+            other = "rising" if self.direction == "falling" else "falling"
+            notes.append(f'the signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?')
+        return tuple((unit, text) for text in notes)
+
+
+def one_unit(units: tuple[str, ...], unit: Any) -> str:
+    """The unit that is asked for, or the only one."""
+    if unit is None and len(units) > 1:
+        raise DataError(f"There are several units ({listing(units)}). Pass unit=.")
+    if unit is not None and as_text(unit) not in units:
+        raise DataError(f"There is no unit {unit!r}. {suggest(unit, units)}")
+    return units[0] if unit is None else as_text(unit)
+
+
+def fan(time: Array, mean: Array, sd: Array, weights: Array) -> pd.DataFrame:
+    """Quantiles over time of a weighted mixture of normal distributions, given as (sample, time)."""
+    columns = {}
+    for q in FAN:
+        own = mean + special.ndtri(q) * sd
+        low, high = own.min(axis=0), own.max(axis=0)
+        for _ in range(30):
+            middle = (low + high) / 2
+            above = weights @ special.ndtr((middle - mean) / (sd + 1e-300)) >= q
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        columns["median" if q == 0.5 else f"{q:.0%}"] = high
+    return pd.DataFrame(columns, pd.Index(time, name="time"))

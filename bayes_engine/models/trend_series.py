@@ -1,0 +1,139 @@
+"""One unit's readings made ready for the trend: gaps, events, scales, default priors and wild readings."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from bayes_engine.errors import DataError
+from bayes_engine.inference.priors import Prior
+from bayes_engine.models.signal import FEW_READINGS
+from bayes_engine.numerics import kalman
+from bayes_engine.numerics.weighted import Array
+
+SIGMAS = ("sigma_obs", "sigma_level", "sigma_slope")
+STARTS = ("initial_level", "initial_slope", "event_size")
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A unit's times, and its series as the filter takes it."""
+
+    time: Array
+    series: Array
+
+    @property
+    def value(self) -> Array:
+        """The readings, NaN where missing."""
+        return self.series[:, 1]
+
+    @property
+    def seen(self) -> Array:
+        """Which readings are there."""
+        return ~np.isnan(self.value)
+
+    def without(self, times: Sequence[float]) -> Track:
+        """This track with the readings at `times` set aside."""
+        series = self.series.copy()
+        series[np.isin(self.time, times), 1] = np.nan
+        return replace(self, series=series)
+
+
+def make_track(unit: str, time: Array, value: Array, events: Sequence[float], step: float | None) -> Track:
+    """A track from its first reading on. An event at time t moves every reading from t on."""
+    if np.isnan(value).all():
+        raise DataError(f"Unit {unit!r} has no reading.")
+    first = np.argmax(~np.isnan(value))
+    time, value = time[first:], value[first:]
+    gaps = np.diff(time, prepend=time[0])
+    if step and (odd := np.abs(gaps / step - np.round(gaps / step)) > 1e-6).any():
+        raise DataError(f"Unit {unit!r}: time {time[odd][0]:g} is not a whole step={step:g} after the one before.")
+    shifts = np.diff(np.searchsorted(np.sort(events), time, "right"), prepend=0)
+    shifts[0] = 0
+    return Track(time, np.column_stack([gaps, value, shifts]))
+
+
+def scales(tracks: Mapping[str, Track], threshold: float) -> dict[str, Array]:
+    """Each unit's noise, spread and span of time. A unit with few readings takes the fleet's typical ones."""
+    own, enough = {}, []
+    for unit, track in tracks.items():
+        time, value = track.time[track.seen], track.value[track.seen]
+        steps = np.diff(value) if len(value) > 1 else np.zeros(1)
+        spread = np.ptp(np.quantile(value, [0.1, 0.9])) / 2.56 or np.ptp(value) or 0.01 * abs(value[0] - threshold) or 1.0
+        noise = np.median(np.abs(steps - np.median(steps))) * 1.05 or np.std(steps) / np.sqrt(2)
+        own[unit] = np.array([max(noise, 0.01 * spread) if len(value) > 3 else spread, spread, np.ptp(time)])
+        enough += [unit] * (len(value) >= FEW_READINGS)
+    usable = enough or [unit for unit in own if own[unit][2] > 0]
+    if not usable:
+        raise DataError("A trend needs readings at two or more times.")
+    typical = np.median([own[unit] for unit in usable], axis=0)
+    return {unit: own[unit] if unit in usable else typical for unit in own}
+
+
+def default_priors(noise: Array, spread: Array, span: Array, first: Array) -> dict[str, Prior]:
+    """Over a whole record, each kind of wander is expected to move the level by less than the signal's own spread."""
+    return {
+        "sigma_obs": Prior("LogNormal", mu=np.log(noise), sigma=0.75),
+        "sigma_level": Prior("HalfStudentT", nu=6, sigma=0.4 * spread / np.sqrt(span)),
+        "sigma_slope": Prior("HalfStudentT", nu=6, sigma=0.3 * spread / span**1.5),
+        "initial_level": Prior("Normal", mu=first, sigma=10 * spread),
+        "initial_slope": Prior("Normal", mu=0.0, sigma=5 * spread / span),
+        "event_size": Prior("Normal", mu=0.0, sigma=3 * spread),
+    }
+
+
+def fixed_part(priors: Mapping[str, Prior], count: int) -> Array:
+    """The last six entries of the filter's theta, for each of `count` units."""
+    level, slope, event = (priors[name].arrays for name in STARTS)
+    columns = (level["mu"], slope["mu"], level["sigma"] ** 2, slope["sigma"] ** 2, event["mu"], event["sigma"] ** 2)
+    if any(np.size(column) not in (1, count) for column in columns):
+        raise DataError(f"A prior's list of parameters must have one value for each of the {count} units.")
+    return np.column_stack([np.broadcast_to(column, count) for column in columns])
+
+
+def most_likely(track: Track, fixed: Array, scale: Array, step: float, starts: Sequence[float]) -> tuple[Array, float]:
+    """The three standard deviations of greatest likelihood, and that log-likelihood."""
+    noise, spread, span = scale
+    unit, ends = np.array([noise, spread / np.sqrt(span), spread / span**1.5]), np.array([0, len(track.time)])
+
+    def loss(x: Array) -> tuple[float, Array]:
+        value, score = kalman.loglik_and_score(np.append((x * unit) ** 2, fixed)[None], track.series, ends, step)
+        return -value[0], -score[0, :3] * 2 * x * unit**2
+
+    bounds = [(1e-4, 1e4), (1e-7, 1e4), (1e-7, 1e5)]
+    tries = [np.array([1.0, a, b]) for a in starts for b in starts]
+    results = [optimize.minimize(loss, x, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}) for x in tries]
+    best = min(results, key=lambda result: result.fun)
+    return best.x * unit, -float(best.fun)
+
+
+def wild_readings(track: Track, fixed: Array, scale: Array, step: float) -> list[tuple[float, float, float, bool]]:
+    """Readings far from what all the others predict: time, value, residual in sds, and whether it may be set aside.
+
+    The bar is one that a record of normal noise passes once in a thousand times. A wild last reading, or three in
+    a row, may be the engine and not the sensor, so those are never set aside.
+    """
+    count, found = int(track.seen.sum()), {}
+    bar, rest = -special.ndtri(0.0005 / count), track
+    for _ in range(4 if count >= FEW_READINGS else 0):
+        theta, before = np.append(most_likely(rest, fixed, scale, step, [0.3])[0] ** 2, fixed)[None], len(found)
+        while len(found) < 0.1 * count:
+            residual = kalman.smooth(theta, rest.series, step)["loo_residual"][0]
+            worst = int(np.nanargmax(np.abs(residual)))
+            if abs(residual[worst]) < bar:
+                break
+            found[worst], rest = float(residual[worst]), rest.without([track.time[worst]])
+        if len(found) == before:
+            break
+    rank = np.cumsum(track.seen) - 1
+    ranks = {int(rank[place]) for place in found}
+    result = []
+    for place in sorted(found):
+        r = int(rank[place])
+        in_run = any(all(r + shift + j in ranks for j in range(3)) for shift in (-2, -1, 0))
+        at_end = all(later in ranks for later in range(r, count))
+        result.append((float(track.time[place]), float(track.value[place]), found[place], not (in_run or at_end)))
+    return result

@@ -1,0 +1,1 @@
+"""Array code with no labels and no knowledge of PyMC."""

@@ -1,0 +1,86 @@
+"""The life-data likelihood that Weibull and PH-PO share, in log space.
+
+With log g(t) = eta + beta log t, the cumulative hazard is H = log1p(c g) / c, and H = g where `c` is None.
+The functions take the array library as `xp`, so the PyMC model, the point estimates and the pointwise
+log-likelihood all run these same lines.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_engine.numerics.weighted import Array
+
+KINDS = ("survived", "entered", "exact", "interval")
+SMALLEST_C = 1e-100  # c = 0 to the last bit, and still a number to divide by
+
+
+def _softplus(x: Array, xp: Any) -> Array:
+    return np.logaddexp(0.0, x) if xp is np else xp.softplus(x)
+
+
+def cumulative_hazard(log_g: Array, c: Array | None, xp: Any = np) -> Array:
+    """H from log g; smooth as c goes to 0."""
+    return xp.exp(log_g) if c is None else _softplus(xp.log(c) + log_g, xp) / c
+
+
+def log_g_at(hazard: Array, c: Array | None) -> Array:
+    """The inverse of `cumulative_hazard`."""
+    with np.errstate(divide="ignore"):
+        return np.log(hazard) if c is None else c * hazard + np.log(-np.expm1(-c * hazard)) - np.log(c)
+
+
+def split_rows(lower: Array, upper: Array, entry: Array, count: Array, reference: float) -> dict[str, Array]:
+    """Sort rows by the terms that they add, so that no term is ever evaluated where it is not defined."""
+    interval = np.isfinite(upper) & (upper > lower)
+    chosen = {
+        "survived": (lower > 0, lower),
+        "entered": (entry > 0, entry),
+        "exact": (upper == lower, lower),
+        "interval": (interval, upper),
+    }
+    rows = {"log_reference": np.log(np.asarray(reference, float))}
+    for kind, (mask, time) in chosen.items():
+        rows[f"{kind}_row"] = np.flatnonzero(mask)
+        rows[f"{kind}_log_time"] = np.log(time[mask] / reference)
+        rows[f"{kind}_count"] = count[mask].astype(float)
+    with np.errstate(divide="ignore"):
+        rows["interval_width"] = np.minimum(np.log1p((upper - lower)[interval] / lower[interval]), 1e12)
+    return rows
+
+
+def terms(rows: Mapping[str, Array], at: Callable[[Array], tuple], c: Array | None, xp: Any = np) -> dict[str, Array]:
+    """Each kind's term for one unit of each of its rows. `at(row)` gives (eta, beta) at the reference age."""
+    log_g, beta = {}, {}
+    for kind in KINDS:
+        eta, beta[kind] = at(rows[f"{kind}_row"])
+        log_g[kind] = eta + beta[kind] * rows[f"{kind}_log_time"]
+    log_rate = xp.log(beta["exact"]) + log_g["exact"] - rows["exact_log_time"] - rows["log_reference"]
+    # g(upper) - g(lower), formed as a product: a difference would lose every digit of a narrow interval.
+    span = beta["interval"] * rows["interval_width"]
+    log_gain = log_g["interval"] + xp.log(-xp.expm1(-span))
+    if c is not None:
+        log_rate = log_rate - _softplus(xp.log(c) + log_g["exact"], xp)
+        log_gain = log_gain - _softplus(xp.log(c) + log_g["interval"] - span, xp)
+    return {
+        "survived": -cumulative_hazard(log_g["survived"], c, xp),
+        "entered": cumulative_hazard(log_g["entered"], c, xp),
+        "exact": log_rate,
+        "interval": xp.log(-xp.expm1(-cumulative_hazard(xp.minimum(log_gain, 600.0), c, xp))),
+    }
+
+
+def total(rows: Mapping[str, Array], parts: Mapping[str, Array]) -> Array:
+    """The log-likelihood of all units."""
+    return sum((rows[f"{kind}_count"] * parts[kind]).sum(axis=-1) for kind in KINDS)
+
+
+def pointwise(rows: Mapping[str, Array], parts: Mapping[str, Array], size: int) -> Array:
+    """The log-likelihood of one unit of each row, as (draw, row)."""
+    result = np.zeros((len(parts["survived"]), size))
+    for kind in KINDS:
+        result[:, rows[f"{kind}_row"]] += parts[kind]
+    return result

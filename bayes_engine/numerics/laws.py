@@ -1,0 +1,196 @@
+"""Distributions of one unit's time to an event, one for each posterior draw.
+
+A law is written as a cumulative hazard H, which keeps its digits in both tails. Times come as (point,) or
+(draw, point), and results as (draw, point).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayes_engine.numerics import hazards
+from bayes_engine.numerics.weighted import Array
+
+
+class Law:
+    """What a model must supply for each unit of a Life."""
+
+    def hazard(self, t: Array) -> Array:
+        """-log P(T > t), for t of at least 0."""
+        raise NotImplementedError
+
+    def inverse(self, h: Array) -> Array:
+        """The first time at which the hazard reaches h; infinite if it never does."""
+        raise NotImplementedError
+
+    def mean(self) -> Array:
+        """The mean of each draw."""
+        return self.capped_mean(np.inf)
+
+    def capped_mean(self, limit: float) -> Array:
+        """The mean of min(T, limit), as an integral of the quantile function over log H."""
+        h = np.exp(np.arange(-22, 3.5, 0.05))
+        weight = h * np.exp(-h)
+        return np.minimum(self.inverse(h), limit) @ (weight / weight.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw(Law):
+    """Weibull where `c` is None, else PH-PO, with log g = eta + beta log t. Fields are (draw, 1)."""
+
+    eta: Array
+    beta: Array
+    c: Array | None = None
+
+    def hazard(self, t: Array) -> Array:
+        return hazards.cumulative_hazard(self.eta + self.beta * np.log(t), self.c)
+
+    def inverse(self, h: Array) -> Array:
+        return np.exp((hazards.log_g_at(h, self.c) - self.eta) / self.beta)
+
+    def mean(self) -> Array:
+        power = 1 / self.beta
+        log_mean = special.gammaln(1 + power) - self.eta * power
+        if self.c is None:
+            return np.exp(log_mean)[:, 0]
+        k = 1 / np.maximum(self.c, 1e-8)
+        extra = power * np.log(k) + special.betaln(k - power, power) - special.gammaln(power)
+        return np.where(k > power, np.exp(log_mean + extra), np.inf)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class SciPyLaw(Law):
+    """A frozen SciPy distribution whose parameters are numbers or (draw, 1). Mass below 0 counts as at 0."""
+
+    frozen: Any
+
+    def hazard(self, t: Array) -> Array:
+        below = self.frozen.cdf(t)
+        return np.atleast_2d(np.where(below < 0.5, -np.log1p(-below), -self.frozen.logsf(t)))
+
+    def inverse(self, h: Array) -> Array:
+        time = np.where(h < 0.7, self.frozen.ppf(-np.expm1(-h)), self.frozen.isf(np.exp(-h)))
+        return np.atleast_2d(np.maximum(time, 0.0))
+
+    def mean(self) -> Array:
+        own = np.ravel(self.frozen.mean())
+        if np.all(self.frozen.cdf(-1e-300) < 1e-12):
+            return np.where(np.isnan(own), np.inf, own)
+        return np.where(np.isfinite(own), self.capped_mean(np.inf), np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Law):
+    """A time that is certain within each draw; `time` is (draw, 1)."""
+
+    time: Array
+
+    def hazard(self, t: Array) -> Array:
+        return np.where(t >= self.time, np.inf, 0.0)
+
+    def inverse(self, h: Array) -> Array:
+        return self.time + np.zeros_like(h)
+
+    def mean(self) -> Array:
+        return self.time[:, 0]
+
+
+class Tabulated(Law):
+    """A law known at nodes, with log H linear in log t between them and H constant after the last."""
+
+    def table(self) -> tuple[Array, Array]:
+        """Rising positive times (node,), and log H as (draw, node). The first node also stands for time 0."""
+        raise NotImplementedError
+
+    def hazard(self, t: Array) -> Array:
+        times, log_h = self.table()
+        place = np.atleast_2d(np.interp(np.log(np.maximum(t, times[0])), np.log(times), np.arange(len(times))))
+        left = np.minimum(place.astype(int), len(times) - 2)
+        low, high = (np.take_along_axis(log_h, left + j, axis=1).astype(float) for j in (0, 1))
+        return np.exp(low + (place - left) * (high - low))
+
+    def inverse(self, h: Array) -> Array:
+        times, log_h = self.table()
+        target = np.broadcast_to(np.log(h), (len(log_h), np.shape(h)[-1]))
+        left, right = np.zeros(target.shape, int), np.full(target.shape, len(times) - 1)
+        for _ in range(len(times).bit_length()):
+            middle = (left + right) // 2
+            reached = np.take_along_axis(log_h, middle, axis=1) >= target
+            left, right = np.where(reached, left, middle), np.where(reached, middle, right)
+        low, high = (np.take_along_axis(log_h, side, axis=1).astype(float) for side in (left, right))
+        time = times[left] * (times[right] / times[left]) ** ((target - low) / (high - low))
+        return np.where(target <= log_h[:, :1], 0.0, np.where(target > log_h[:, -1:], np.inf, time))
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Tabulated):
+    """A tabulated law that is held in memory."""
+
+    times: Array
+    log_h: Array
+
+    def table(self) -> tuple[Array, Array]:
+        return self.times, self.log_h
+
+
+@dataclass(frozen=True, eq=False)
+class Given(Law):
+    """What remains after reaching `age`. In a draw that cannot reach it, nothing remains."""
+
+    base: Law
+    age: float
+
+    def hazard(self, t: Array) -> Array:
+        spent = self.base.hazard(np.array([self.age]))
+        return np.where(np.isinf(spent), np.inf, np.maximum(self.base.hazard(t + self.age) - spent, 0.0))
+
+    def inverse(self, h: Array) -> Array:
+        spent = self.base.hazard(np.array([self.age]))
+        return np.where(np.isinf(spent), 0.0, np.maximum(self.base.inverse(h + spent) - self.age, 0.0))
+
+    def mean(self) -> Array:
+        return np.where(np.isinf(self.base.mean()), np.inf, self.capped_mean(np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class Limited(Law):
+    """A life that ends at `limit` at the latest."""
+
+    base: Law
+    limit: float
+
+    def hazard(self, t: Array) -> Array:
+        return np.where(t >= self.limit, np.inf, self.base.hazard(t))
+
+    def inverse(self, h: Array) -> Array:
+        return np.minimum(self.base.inverse(h), self.limit)
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Law):
+    """The same life in another unit of time."""
+
+    base: Law
+    factor: float
+
+    def hazard(self, t: Array) -> Array:
+        return self.base.hazard(t / self.factor)
+
+    def inverse(self, h: Array) -> Array:
+        return self.base.inverse(h) * self.factor
+
+    def mean(self) -> Array:
+        return self.base.mean() * self.factor
+
+
+def hard_limit(law: Law) -> float:
+    """The time at which `Limited` ends a life. Reaching it is a planned removal, not a failure."""
+    if isinstance(law, Limited):
+        return min(law.limit, hard_limit(law.base))
+    if isinstance(law, Scaled):
+        return hard_limit(law.base) * law.factor
+    return hard_limit(law.base) - law.age if isinstance(law, Given) else np.inf

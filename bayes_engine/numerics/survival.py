@@ -1,0 +1,56 @@
+"""Non-parametric estimates of a life distribution."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_engine.numerics.weighted import Array
+
+
+def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
+    """Ages at which the estimated distribution function rises, and its value just after each.
+
+    Kaplan-Meier for exact and suspended rows, Turnbull where there are intervals. With delayed entry the
+    estimate is conditional on reaching the earliest entry.
+    """
+    if (np.isfinite(upper) & (upper > lower)).any():
+        return turnbull(lower, upper, entry, count)
+    failed = upper == lower
+    if not failed.any():
+        return np.empty(0), np.empty(0)
+    if not entry.any() and count.sum() <= 1_000_000:
+        from scipy import stats
+
+        exact, right = np.repeat(lower[failed], count[failed]), np.repeat(lower[~failed], count[~failed])
+        curve, ages = stats.ecdf(stats.CensoredData(exact, right=right)).cdf, np.unique(exact)
+        return ages, curve.evaluate(ages)
+    ages, place = np.unique(lower[failed], return_inverse=True)  # SciPy's has no delayed entry and no counts
+    first, last = np.searchsorted(ages, entry, "right"), np.searchsorted(ages, lower, "right")
+    at_risk = _covering(first, last, count, len(ages))
+    return ages, 1 - np.cumprod(1 - np.bincount(place, count[failed]) / np.maximum(at_risk, 1))
+
+
+def _covering(first: Array, last: Array, weight: Array, size: int) -> Array:
+    """For each place, the total weight of the ranges [first, last) that hold it."""
+    return np.cumsum(np.bincount(first, weight, size + 1) - np.bincount(last, weight, size + 1))[:size]
+
+
+def turnbull(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
+    """Turnbull's self-consistent estimate (JRSS B 38, 1976), with delayed entry. Mass sits at upper bounds."""
+    ages = np.append(np.unique(upper[np.isfinite(upper)]), np.inf)
+    size = len(ages)
+    first = np.where(lower == upper, np.searchsorted(ages, lower), np.searchsorted(ages, lower, "right"))
+    last = np.searchsorted(ages, upper, "right")
+    seen = np.minimum(np.searchsorted(ages, entry, "right"), first)
+    mass = np.full(size, 1 / size)
+    for _ in range(5000):
+        tail = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
+        inside = _covering(first, last, count / np.maximum(tail[first] - tail[last], 1e-300), size)
+        unseen = _covering(np.zeros_like(seen), seen, count / np.maximum(tail[seen], 1e-300), size)
+        new = mass * np.maximum(inside + unseen, 0)
+        new /= new.sum()
+        mass, change = new, np.abs(new - mass).max()
+        if change < 1e-10:
+            break
+    rises = mass[:-1] > 1e-7
+    return ages[:-1][rises], np.cumsum(mass)[:-1][rises]

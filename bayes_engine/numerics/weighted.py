@@ -1,0 +1,59 @@
+"""Summaries of weighted draws."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+Array = Any  # a NumPy array; in code that PyMC models share, also a PyTensor variable
+BAND = (0.05, 0.5, 0.95)
+BATCHES = 20
+
+
+def average(values: Array, weights: Array) -> Array:
+    """Mean over the first axis, in which a draw of no weight counts for nothing even if it is infinite."""
+    used = weights > 0
+    return np.tensordot(weights, values, 1) if used.all() else np.tensordot(weights[used], values[used], 1)
+
+
+def quantile(values: Array, q: Any, weights: Array) -> Array:
+    """Quantiles over the first axis. They are values that occur, so infinite draws are safe."""
+    return np.quantile(values, q, axis=0, weights=weights, method="inverted_cdf")
+
+
+def batch_error(values: Array, weights: Array) -> Array:
+    """Monte Carlo error of a weighted mean, from the means of consecutive runs of draws."""
+    batches = min(BATCHES, len(weights))
+    if batches < 2:
+        return np.zeros(np.shape(values)[1:])
+    terms = (values - average(values, weights)).T * weights
+    sums = np.add.reduceat(terms, np.arange(batches) * len(weights) // batches, axis=-1).T
+    return np.sqrt((sums**2).sum(axis=0) * batches / (batches - 1))
+
+
+def effective_size(weights: Array) -> Array:
+    """Kish's effective number of draws, over the first axis."""
+    scaled = weights / np.maximum(weights.max(axis=0), 1e-300)
+    return scaled.sum(axis=0) ** 2 / np.maximum((scaled**2).sum(axis=0), 1e-300)
+
+
+def resample(weights: Array, positions: Array) -> Array:
+    """The draw at each position in (0, 1) along the cumulated weights."""
+    return np.minimum(np.searchsorted(np.cumsum(weights), positions), len(weights) - 1)
+
+
+def strata(count: int) -> Array:
+    """The midpoints of `count` equal parts of (0, 1)."""
+    return (np.arange(count) + 0.5) / count
+
+
+def thin(size: int, most: int) -> Array:
+    """At most `most` evenly spaced indices."""
+    return np.arange(size) if size <= most else (strata(most) * size).astype(int)
+
+
+def named_seed(seed: int, name: object) -> int:
+    """A seed that depends on a name and not on its place in a list."""
+    return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode()).digest()[:4], "big")

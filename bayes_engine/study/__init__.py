@@ -1,0 +1,1 @@
+"""Reading a study file, running it and writing its results."""
