@@ -173,6 +173,21 @@ class Life(Result):
         """This life with further log-weights, (sample,) or (sample, unit)."""
         return replace(self, log_weights=self.log_weights + np.reshape(log_weights, (self.size, -1)))
 
+    def joint_draws(self, count: int) -> Iterator[Array]:
+        """For each unit, the draws to use in `count` equally likely scenarios.
+
+        Units with the same weights get the same draws, so that what they share is not averaged away. Where weights
+        differ, each unit keeps its own, and the draws are lined up so that the units still move together.
+        """
+        order = np.argsort(self.log_weights.clip(-1e9).mean(axis=1), kind="stable")
+        for weights in self.weights.reshape(self.size, -1).T:
+            yield order[weighted.resample(weights[order], weighted.strata(count))]
+
+    def at_draws(self, draws: Array) -> Life:
+        """These draws of this life, counted equally."""
+        chosen = tuple(law.take(draws) for law in self.laws)
+        return Life(chosen, np.zeros((len(draws), len(chosen))), self.origin, self.units, self.notes)
+
     def spread(self, values: Any, name: str, *, finite: bool = True) -> tuple[Life, Array]:
         """A non-negative value for each unit, and this life with those units if it had none."""
         life = self

@@ -14,11 +14,12 @@ from bayes_engine.inference import health
 from bayes_engine.inference.problem import Problem, load
 
 SMALLER_STEPS = (0.95, 0.99)
+LONG_RUN = 4000
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """The sampler's settings. With no `target_accept`, a run that diverges is repeated with smaller steps."""
+    """The sampler's settings. With no `target_accept`, a run that sticks is repeated with smaller steps."""
 
     draws: int = 1000
     tune: int = 1000
@@ -49,13 +50,14 @@ def sample(problem: Problem, settings: Sampling, progress: bool) -> Run:
     within_limit("values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws.")
     ladder = [problem.target_accept, *(target for target in SMALLER_STEPS if target > problem.target_accept)]
     for attempt, target in enumerate([settings.target_accept] if settings.target_accept else ladder):
-        say(f"Some transitions diverged; sampling again with target_accept={target}.", progress and attempt > 0)
+        say(f"The sampler stuck or diverged; sampling again with target_accept={target}.", progress and attempt > 0)
         posterior, statistics = load("backend").run(problem, **vars(replace(settings, target_accept=target)), progress=progress)
-        if not statistics["diverging"].any():
+        # Offsets only place the sampler's coordinates; the quantities that they make are recorded by name.
+        posterior = {name: item for name, item in posterior.items() if not name.endswith("_offset")}
+        found = health.measure({name: values for name, (_, values) in posterior.items()}, statistics)
+        # A short run has too few effective draws whatever its steps.
+        if not found["divergences"] and (settings.draws * settings.chains < LONG_RUN or not health.broken(found)):
             break
-    # Offsets only place the sampler's coordinates; the quantities that they make are recorded by name.
-    posterior = {name: item for name, item in posterior.items() if not name.endswith("_offset")}
-    found = health.measure({name: values for name, (_, values) in posterior.items()}, statistics)
     index = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     used = {dim for dims, _ in posterior.values() for dim in dims}
     coords = index | {dim: labels for dim, labels in problem.coords.items() if dim in used}

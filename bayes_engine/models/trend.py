@@ -190,6 +190,10 @@ class LinearTrend(SignalModel):
     def point_life(self, fitted: Any, data: Any, **options: Any) -> Life:
         return self.mle(self.later(fitted, data)).life() if self.events is None else self.mle(fitted).life(data)
 
+    def straight_line(self, data: Any) -> pd.DataFrame:
+        """`straight_line` with this model's threshold and direction."""
+        return trend_point.straight_line(data, self.threshold, self.direction, self.signal)
+
     def log_likelihood(self, estimates: Estimates) -> tuple[Array, Array]:
         """Each reading's density given all the others, which is what leaving one out of a series calls for."""
         values = np.concatenate([path.loo_loglik() for path in trend_states.paths(self, estimates, None)], axis=1)

@@ -6,7 +6,7 @@ A law is written as a cumulative hazard H, which keeps its digits in both tails.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,10 @@ from scipy import special
 
 from bayes_engine.numerics import hazards
 from bayes_engine.numerics.weighted import Array
+
+
+def _by_draw(part: Any) -> bool:
+    return isinstance(part, np.ndarray) and part.ndim == 2 and len(part) > 1
 
 
 class Law:
@@ -30,6 +34,11 @@ class Law:
     def mean(self) -> Array:
         """The mean of each draw."""
         return self.capped_mean(np.inf)
+
+    def take(self, draws: Array) -> Law:
+        """This law for some draws. The default suits a dataclass of laws, constants and arrays led by the draw."""
+        parts = {name: part for name, part in vars(self).items() if isinstance(part, Law) or _by_draw(part)}
+        return replace(self, **{n: p.take(draws) if isinstance(p, Law) else p[draws] for n, p in parts.items()})  # type: ignore[type-var]
 
     def capped_mean(self, limit: float) -> Array:
         """The mean of min(T, limit), as an integral of the quantile function over log H."""
@@ -76,6 +85,13 @@ class SciPyLaw(Law):
         time = np.where(h < 0.7, self.frozen.ppf(-np.expm1(-h)), self.frozen.isf(np.exp(-h)))
         return np.atleast_2d(np.maximum(time, 0.0))
 
+    def take(self, draws: Array) -> Law:
+        args, named = self.frozen.args, self.frozen.kwds
+        if not any(map(_by_draw, [*args, *named.values()])):
+            return self
+        args, named = [a[draws] if _by_draw(a) else a for a in args], {k: v[draws] if _by_draw(v) else v for k, v in named.items()}
+        return SciPyLaw(self.frozen.dist(*args, **named))
+
     def mean(self) -> Array:
         own = np.ravel(self.frozen.mean())
         if np.all(self.frozen.cdf(-1e-300) < 1e-12):
@@ -106,6 +122,10 @@ class Tabulated(Law):
         """Rising positive times (node,), and log H as (draw, node). The first node also stands for time 0."""
         raise NotImplementedError
 
+    def take(self, draws: Array) -> Law:
+        times, log_h = self.table()
+        return Table(times, log_h[draws] if len(log_h) > 1 else log_h)
+
     def hazard(self, t: Array) -> Array:
         times, log_h = self.table()
         place = np.atleast_2d(np.interp(np.log(np.maximum(t, times[0])), np.log(times), np.arange(len(times))))
@@ -115,7 +135,7 @@ class Tabulated(Law):
 
     def inverse(self, h: Array) -> Array:
         times, log_h = self.table()
-        target = np.broadcast_to(np.log(h), (len(log_h), np.shape(h)[-1]))
+        target = np.log(h) + np.zeros((len(log_h), 1))
         left, right = np.zeros(target.shape, int), np.full(target.shape, len(times) - 1)
         for _ in range(len(times).bit_length()):
             middle = (left + right) // 2

@@ -1,0 +1,100 @@
+"""Which engines are close to failure (Bluvband, section 6)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.curves import Curve
+from bayes_engine.display import exact, figure, listing, percent
+from bayes_engine.errors import DataError, choice, number
+from bayes_engine.life import as_life
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.losses import LOSSES, alarm_loss
+from bayes_engine.numerics.weighted import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CriticalZone(Decision):
+    """`probability` and `alarm` by unit; `watch_list` ranks the units, with remaining lives and both expected losses."""
+
+    probability: pd.Series
+    alarm: pd.Series
+    watch_list: pd.DataFrame
+
+    def headline(self) -> tuple[str, float]:
+        return "the number of alarms", float(self.alarm.sum())
+
+    def sentence(self) -> str:
+        flagged, within = self.watch_list.index[self.watch_list["alarm"]], exact(self.inputs["within"])
+        if not len(flagged):
+            return f"No alarm: none of the {len(self.alarm)} engines calls for action on a critical life of {within}."
+        return f"Raise the alarm on {len(flagged)} of {len(self.alarm)} engines, at a critical life of {within}: {listing(flagged, 12)}."
+
+    def confidence(self) -> str:
+        false_alarms, misses = (1 - self.probability[self.alarm]).sum(), self.probability[~self.alarm].sum()
+        text = f"Expect {false_alarms:.2f} false alarms and {misses:.2f} misses."
+        if self.alarm.all():
+            return text
+        quiet = self.probability[~self.alarm]
+        return f"{text} Of the engines without an alarm, {quiet.idxmax()} is likeliest to be critical ({percent(quiet.max())})."
+
+    def versus(self, point: CriticalZone) -> str:
+        differ = self.alarm.index[point.alarm[self.alarm.index] != self.alarm]
+        if len(differ):
+            return f"Point estimates would have made the other call on {listing(differ)}."
+        gap = figure(float((point.probability - self.probability).abs().max()), digits=1)
+        return f"Point estimates would have raised the same alarms, with probabilities that differ by up to {gap}."
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.watch_list.copy()
+
+
+def critical_zone(
+    life: Any, within: float = 30, loss: str | Callable[[Array, bool], Array] = "simple", limit: float | None = None
+) -> CriticalZone:
+    """The chance that each unit has at most `within` left, and the call of least expected loss.
+
+    Parameters
+    ----------
+    life : counted from now.
+    loss : the paper's "simple", "linear" or "complex" score, or a function of (remaining lives, alarm raised).
+    limit : longer lives count as this long. Where a life may never end, only the simple score can do without it.
+    """
+    life, within = as_life(life, "now"), number("within", within, above=0)
+    cap = np.inf if limit is None else number("limit", limit, above=within)
+    if not callable(loss):
+        choice("loss", loss, LOSSES)
+    score = loss if callable(loss) else partial(alarm_loss, loss, within=within)
+    rows = {}
+    for unit, one in life.items():
+        draws, curve = one.cdf(within).values, Curve.of(one)
+        chance = float(min(one.weights @ draws, 1.0))
+        top = min(cap, max(curve.times[-1], 2 * within))
+        edges = np.unique(np.concatenate([np.linspace(0, within, 100), np.linspace(within, top, 400), curve.times[curve.times < top]]))
+        below = np.where(edges >= within, np.maximum(curve.risk(edges), chance), np.minimum(curve.risk(edges), chance))
+        below[edges == within] = chance
+        mass, times = np.diff(below, prepend=0, append=1), np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [top]])
+        if np.isinf(cap) and loss != "simple" and one.predictive.never() > 0:
+            raise DataError(f"The life{' of unit ' + unit if unit else ''} may never end, so this loss is infinite. Pass limit=.")
+        used = mass > 1e-13
+        losses = [float(mass[used] @ np.broadcast_to(score(times[used], raised), used.sum())) for raised in (True, False)]
+        if np.isnan(losses).any():
+            raise DataError("The loss function returned NaN.")
+        band = [curve.quantile(q) for q in weighted.BAND]
+        rows[unit or "life"] = (chance, losses[0] < losses[1], *band, *losses, float(weighted.batch_error(draws, one.weights)))
+    columns = ["probability", "alarm", "5%", "median", "95%", "loss_if_alarm", "loss_if_quiet", "mcse"]
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("unit")
+    return CriticalZone(
+        function=critical_zone,
+        inputs={"life": life, "within": within, "loss": loss, "limit": limit},
+        probability=frame["probability"],
+        alarm=frame["alarm"],
+        watch_list=frame.iloc[np.lexsort((frame["median"], -frame["probability"].round(6)))],
+    )

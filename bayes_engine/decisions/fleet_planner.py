@@ -1,0 +1,131 @@
+"""Finding the order and dates of a fleet's visits."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_engine.numerics import pool
+from bayes_engine.numerics.weighted import Array
+
+POLISH = 2e9  # elementary steps that moving single dates later may take
+
+
+class Dates(NamedTuple):
+    """Engines in the order of their visits, and the date of each."""
+
+    order: Array
+    dates: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Plans on fixed scenarios of repair times; the lives enter through their distributions, so tails are smooth.
+
+    Attributes
+    ----------
+    due : each engine's latest date by risk alone; infinite for one that is not planned.
+    needs : the time by which it needs a spare to be there, at the service level.
+    returns, slots : for each scenario, when engines now in the shop come back, and when each slot is free.
+    """
+
+    due: Array
+    needs: Array
+    risks: Array
+    steps: Array
+    repairs: Array
+    returns: Array
+    slots: Array
+    shortage: float
+    on_time: float
+    resolution: float
+
+    def shelf(self, spares: int) -> Array:
+        """When each spare is free, in each scenario. More spares than engines would never be used."""
+        times = np.hstack([np.zeros((len(self.returns), min(spares, len(self.due)))), self.returns])
+        return np.sort(times, axis=1) if times.size else np.full((len(times), 1), np.inf)
+
+    def run(self, order: Array, dates: Array, shelf: Array, most: float) -> tuple[Array, Array]:
+        """See `pool.in_order`."""
+        return pool.in_order(order, dates, self.repairs, shelf, self.slots, self.risks, self.steps, self.on_time, most)
+
+    def _met(self, order: Array, dates: Array, shelf: Array) -> Array | None:
+        dates, short = self.run(order, dates, shelf, self.shortage)
+        dates = np.ceil(dates / self.resolution - 1e-6) * self.resolution
+        return dates if (short <= self.shortage).all() and (dates <= self.due[order] + 1e-6 * self.resolution).all() else None
+
+    def orders(self) -> Iterator[Array]:
+        """By need of a spare and by due date; and for a small fleet, every order or every swap of neighbours."""
+        planned = np.flatnonzero(np.isfinite(self.due))
+        keys = ((self.due[planned], self.needs[planned]), (self.needs[planned], self.due[planned]))
+        found = [tuple(planned[np.lexsort(key)]) for key in keys]
+        if len(planned) <= 4:
+            found += itertools.permutations(found[0])
+        elif len(planned) <= 8:
+            first = found[0]
+            found += [(*first[:j], first[j + 1], first[j], *first[j + 2 :]) for j in range(len(first) - 1)]
+        return (np.array(order, int) for order in dict.fromkeys(found))
+
+    def possible(self, spares: int) -> bool:
+        """Whether the demands can be met at all. Sending every engine as early as can be is never worse for cover."""
+        return any(self._met(order, np.zeros(len(order)), self.shelf(spares)) is not None for order in self.orders())
+
+    def fewest_spares(self) -> int:
+        """The fewest spares on the shelf with which the demands can be met."""
+        low, high = -1, len(self.due)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if self.possible(middle) else (middle, high)
+        return high
+
+    def plan(self, spares: int) -> Dates | None:
+        """The plan with the latest dates that is found, or None if the demands cannot be met."""
+        shelf, best = self.shelf(spares), None
+        for order in self.orders():
+            dates = self._staggered(order, shelf)
+            if dates is not None:
+                dates = self._polished(order, dates, shelf)
+                best = Dates(order, dates) if best is None or dates.sum() > best.dates.sum() else best
+        return best
+
+    def _staggered(self, order: Array, shelf: Array) -> Array | None:
+        """From the last engine back, each leaves a common gap before the engine that will need it; the least gap that works."""
+        lag = min(shelf.shape[1], self.slots.shape[1] or shelf.shape[1])
+
+        def attempt(gap: float) -> Array | None:
+            dates, needs = self.due[order].copy(), self.needs[order].copy()
+            needs = np.minimum(needs, dates) if self.on_time else needs
+            for j in range(len(order) - 1, -1, -1):
+                if j + shelf.shape[1] < len(order):
+                    latest = min(needs[j + shelf.shape[1]], needs[j + lag] if lag < shelf.shape[1] else np.inf) - gap
+                    needs[j], dates[j] = min(needs[j], latest), min(dates[j], latest)
+                dates[j] = min(dates[j], dates[min(j + 1, len(order) - 1)])
+            return self._met(order, np.floor(np.maximum(dates, 0) / self.resolution + 1e-6) * self.resolution, shelf)
+
+        best, low = self._met(order, np.zeros(len(order)), shelf), 0.0
+        high = 2 * float(np.max(self.repairs[np.isfinite(self.repairs)], initial=0)) * shelf.shape[1] / lag
+        while best is not None and high - low > self.resolution:
+            found = attempt((low + high) / 2)
+            low, high = ((low + high) / 2, high) if found is None else (low, (low + high) / 2)
+            best = found if found is not None and found.sum() > best.sum() else best
+        return best
+
+    def _polished(self, order: Array, dates: Array, shelf: Array) -> Array:
+        """Move single dates later, in strides that halve, for as long as every demand is still met."""
+        due = self.due[order]
+        budget = POLISH / (max(len(order), 1) * len(shelf) * (shelf.shape[1] + 15 + 15 * bool(self.on_time)))
+        stride = self.resolution * 2 ** int(np.log2(max(np.max(due - dates, initial=0) / self.resolution / 2, 1)))
+        while stride >= self.resolution and budget > 0:
+            moved = False
+            for j in range(len(order) - 1, -1, -1):
+                later = min(dates[j] + stride, due[j], dates[j + 1] if j + 1 < len(order) else np.inf)
+                if later > dates[j] + self.resolution / 2 and budget > 0:
+                    budget -= 1
+                    found = self._met(order, np.where(np.arange(len(order)) == j, later, dates), shelf)
+                    dates, moved = (dates, moved) if found is None else (found, True)
+            stride = stride if moved else stride / 2
+        return dates

@@ -1,0 +1,175 @@
+"""From raw sensors to a few directions of signal, each with independent noise of variance 1."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.table import match_column
+from bayes_engine.errors import DataError
+from bayes_engine.numerics.weighted import Array
+
+MOST_REGIMES = 12
+MOST_DIRECTIONS = 5
+DETECTABLE = 5.0  # a direction is kept if its signal variance, summed over one engine's record, is this many noises
+
+
+class Engine(NamedTuple):
+    """One engine's usable readings, the age at its last row, and how many rows were in no known regime."""
+
+    time: Array
+    z: Array
+    w: Array
+    age: float
+    strange: int = 0
+
+
+def _columns(data: Readings, names: list[str]) -> Array:
+    return data.frame[[match_column(name, data.frame.columns, data.source.name) for name in names]].to_numpy(float)
+
+
+def _nearest(points: Array, centres: Array) -> tuple[Array, Array]:
+    distance = np.column_stack([((points - centre) ** 2).sum(axis=1) for centre in centres])
+    return distance.argmin(axis=1), np.sqrt(distance.min(axis=1))
+
+
+def _regress(points: Array, values: Array, regime: Array, centres: Array) -> tuple[Array, Array]:
+    """Within each regime, each sensor's line in the settings, and its sd about that line."""
+    lines = np.zeros((len(centres), 1 + points.shape[1], values.shape[1]))
+    sd = np.zeros((len(centres), values.shape[1]))
+    for r, centre in enumerate(centres):
+        design, own = np.column_stack([np.ones(len(points)), points - centre])[regime == r], values[regime == r]
+        for j, column in enumerate(own.T):
+            if (seen := ~np.isnan(column)).sum() > design.shape[1] + 2:
+                x = design[seen]
+                lines[r, :, j] = np.linalg.lstsq(x.T @ x, x.T @ (column[seen] - column[seen][0]), rcond=1e-12)[0]
+                lines[r, 0, j] += column[seen][0]
+                sd[r, j] = np.std(column[seen] - x @ lines[r, :, j])
+    return lines, sd
+
+
+def _regimes(points: Array, values: Array) -> Array:
+    """The centres of as few clusters of the settings as account for the sensors' dependence on them."""
+    centres, tried = points.mean(axis=0, keepdims=True), []
+    for _ in range(MOST_REGIMES):
+        for _ in range(10):
+            regime, distance = _nearest(points, centres)
+            centres = np.array([points[regime == r].mean(axis=0) for r in np.unique(regime)])
+        regime, distance = _nearest(points, centres)
+        if tried and np.bincount(regime).min() < 30:
+            break
+        sd = _regress(points, values, regime, centres)[1]
+        left = np.log(np.sqrt(np.bincount(regime, minlength=len(centres)) @ sd**2 / len(points)) + 1e-6 * np.nanstd(values, axis=0) + 1e-300)
+        tried.append((left.mean(), np.sqrt(np.mean(distance**2)), centres))
+        if distance.max() < 1e-9:
+            break
+        centres = np.vstack([centres, points[distance.argmax()]])
+    # A few tight clusters are regimes even where a line happens to pass through them all.
+    tight = [centres for _, spread, centres in tried if spread < 0.02]
+    best = min(left for left, _, _ in tried)
+    return tight[0] if tight else next(centres for left, _, centres in tried if left < best + 0.03)
+
+
+def _standardised(learned: Mapping[str, Any], points: Array, values: Array) -> tuple[Array, Array]:
+    """Sensors about their regime's line, in its sds; and which rows lie in no known regime."""
+    regime, distance = _nearest(np.nan_to_num(points), learned["centres"])
+    strange = distance > learned["reach"]
+    design, result = np.column_stack([np.ones(len(points)), points - learned["centres"][regime]]), np.empty(values.shape)
+    with np.errstate(all="ignore"):
+        for r, (line, sd) in enumerate(zip(learned["lines"], learned["sd"])):
+            result[regime == r] = (values[regime == r] - design[regime == r] @ line) / sd
+    result[strange] = np.nan
+    return result, strange
+
+
+def _useless(raw: Array, scaled: Array, regime: Array, sd: Array, same_unit: Array) -> str | None:
+    seen = ~np.isnan(raw)
+    if seen.sum() < 0.2 * len(raw):
+        return "mostly missing"
+    if (sd <= 1e-9 * np.nanmax(np.abs(raw))).any():
+        return "constant" if len(sd) == 1 else "constant in some regime"
+    order = np.argsort(regime[seen], kind="stable")
+    if np.mean(np.diff(raw[seen][order]) == 0) > 0.5:
+        return "too coarsely recorded"
+    pairs = (scaled[1:] * scaled[:-1])[same_unit]
+    return "no trend" if not np.nanmean(pairs) > 3 / np.sqrt(len(pairs)) else None
+
+
+def learn(data: Readings, directions: int | None) -> dict[str, Any]:
+    """The transform, as plain values that are stored with the fit."""
+    settings, values = _columns(data, list(data.settings)), _columns(data, list(data.signals))
+    known = ~np.isnan(settings).any(axis=1)
+    if not known.any():
+        raise DataError(f"{data.source.name} has no row with all of its settings.")
+    middle, unit = settings[known].mean(axis=0), settings[known].std(axis=0)
+    unit = np.where(unit > 1e-9 * np.abs(middle), unit, np.maximum(0.01 * np.abs(middle), 1e-9))
+    points = (settings - middle) / unit
+    sample = np.flatnonzero(known)[:: max(1, known.sum() // 10_000)]
+    centres = _regimes(points[sample], values[sample][:, ~np.isnan(values[sample]).all(axis=0)])
+    regime, distance = _nearest(points[known], centres)
+    lines, sd = _regress(points[known], values[known], regime, centres)
+    learned = {"settings": list(data.settings), "middle": middle, "unit": unit, "centres": centres, "lines": lines, "sd": sd}
+    learned["reach"] = float(2 * distance.max() + 0.1)
+    scaled = _standardised(learned, points, values)[0][known]
+    owner = pd.factorize(data.frame["unit"])[0][known]
+    same_unit, kept, dropped = owner[1:] == owner[:-1], [], {}
+    with np.errstate(all="ignore"):
+        steps = np.diff(scaled, axis=0)[same_unit] / np.sqrt(2)
+        steps[~np.isfinite(steps)] = np.nan
+    noise = pd.DataFrame(steps).cov().fillna(0).to_numpy()
+    for j, name in enumerate(data.signals):
+        why = _useless(values[known, j], scaled[:, j], regime, sd[:, j], same_unit)
+        if not why and kept and np.linalg.eigvalsh(noise[np.ix_([*kept, j], [*kept, j])])[0] < 0.02 * noise[j, j]:
+            twin = np.abs(noise[j, kept]) / np.sqrt(np.diag(noise)[kept] * noise[j, j])
+            explained = noise[j, kept] @ np.linalg.solve(noise[np.ix_(kept, kept)], noise[j, kept]) / noise[j, j]
+            why = f"repeats {data.signals[kept[twin.argmax()]]}" if explained > 0.98 else None
+        if why:
+            dropped[name] = why
+        else:
+            kept.append(j)
+    if not kept:
+        raise DataError(f"No sensor in {data.source.name} shows a trend: {dropped}.")
+    noise = noise[np.ix_(kept, kept)]
+    root = np.linalg.cholesky(noise)
+    total = np.linalg.solve(root, np.linalg.solve(root, pd.DataFrame(scaled[:, kept]).cov().fillna(0).to_numpy()).T)
+    power, vectors = (part[..., ::-1] for part in np.linalg.eigh(total))
+    chance = 4 * np.sqrt(len(kept) / len(scaled)) * (1 + 3 * np.isnan(scaled[:, kept]).mean())
+    clear = int((power - 1 > max(DETECTABLE * len(data.units) / len(scaled), chance)).sum())
+    count = directions or max(1, min(clear, MOST_DIRECTIONS, (len(data.failed) // 3 - 2) // 2))
+    if count > len(kept):
+        raise DataError(f"directions={count} is more than the {len(kept)} useful sensors.")
+    loadings = root @ vectors[:, :count]
+    learned |= {"lines": lines[..., kept], "sd": sd[:, kept], "sensors": [data.signals[j] for j in kept], "dropped": dropped}
+    return learned | {"noise": noise, "loadings": loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)])}
+
+
+def engines(learned: Mapping[str, Any], data: Readings) -> dict[str, Engine]:
+    """Each engine's signal. Missing sensors are left out of their row, which then counts for less."""
+    points = (_columns(data, learned["settings"]) - learned["middle"]) / learned["unit"]
+    scaled, strange = _standardised(learned, points, _columns(data, learned["sensors"]))
+    count = learned["loadings"].shape[1]
+    z, w = np.zeros((2, len(scaled), count))
+    patterns = pd.DataFrame(~np.isnan(scaled))
+    for pattern, rows in patterns.groupby(list(patterns.columns)).indices.items():
+        if (seen := np.atleast_1d(pattern)).any():
+            gain = np.linalg.solve(learned["noise"][np.ix_(seen, seen)], learned["loadings"][seen])
+            error = np.linalg.inv(learned["loadings"][seen].T @ gain + 1e-9 * np.eye(count))
+            z[rows], w[rows] = scaled[np.ix_(rows, seen)] @ gain @ error, 1 / np.diag(error)
+    time, result = data.frame["time"].to_numpy(), {}
+    for unit, rows in data.frame.groupby("unit", sort=False).indices.items():
+        used = rows[w[rows].max(axis=1) > 1e-6]
+        result[str(unit)] = Engine(time[used], z[used], w[used], float(time[rows[-1]]), int(strange[rows].sum()))
+    return {unit: result[unit] for unit in data.units}
+
+
+def to_sensors(learned: Mapping[str, Any], data: Readings, z: Array, rng: np.random.Generator) -> Array:
+    """Noisy sensor values for signals `z` at the settings of `data`'s rows."""
+    points = np.nan_to_num((_columns(data, learned["settings"]) - learned["middle"]) / learned["unit"])
+    regime = _nearest(points, learned["centres"])[0]
+    design = np.column_stack([np.ones(len(points)), points - learned["centres"][regime]])
+    noise = rng.standard_normal((len(z), len(learned["noise"]))) @ np.linalg.cholesky(learned["noise"]).T
+    return np.einsum("ri,rij->rj", design, learned["lines"][regime]) + (z @ learned["loadings"].T + noise) * learned["sd"][regime]

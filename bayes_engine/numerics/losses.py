@@ -1,0 +1,21 @@
+"""What it costs to raise, or to withhold, a critical-zone alarm (Bluvband, eqs. 18 to 20)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_engine.numerics.weighted import Array
+
+LOSSES = ("simple", "linear", "complex")
+
+
+def alarm_loss(name: str, remaining: Array, alarm: Array, within: float) -> Array:
+    """The loss for true remaining lives, where `alarm` says whether the alarm was raised. A right call costs nothing."""
+    gap = np.abs(remaining - within)
+    if name == "simple":
+        false_alarm, miss = 1.0, 2.0
+    elif name == "linear":
+        false_alarm, miss = gap, 2 * gap
+    else:  # eq. 20 prints exp, but the paper's Table I needs the expm1 of the PHM08 score
+        false_alarm, miss = np.expm1(np.minimum(gap / 13, 700)), np.expm1(np.minimum(gap / 10, 700))
+    return np.where(remaining <= within, np.where(alarm, 0.0, miss), np.where(alarm, false_alarm, 0.0))
