@@ -45,6 +45,11 @@ def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if abs(share) < 0.0995 else f"{100 * share:.0f}%"
 
 
+def likely(share: float) -> str:
+    """A probability that is counted from draws, which cannot show certainty."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else percent(share)
+
+
 def listing(names: Iterable[Any], most: int = 8) -> str:
     """Names in a sentence, with a count of any that are left off."""
     names = [str(name) for name in names]
@@ -69,6 +74,9 @@ class Result:
         """The result as a DataFrame."""
         raise NotImplementedError
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
+
     def _lines(self) -> list[str]:
         return [self.sentence(), *(f"Warning: {text}" for text in getattr(self, "warnings", ()))]
 
@@ -76,11 +84,11 @@ class Result:
         return self.to_frame()
 
     def __repr__(self) -> str:
-        return "\n".join([*self._lines(), self._preview().to_string(max_rows=16, float_format=cell)])
+        return "\n".join([*self._lines(), self._preview().to_string(max_rows=24, float_format=cell)])
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
-        table = self._preview().to_html(max_rows=16, float_format=cell, border=0)
+        table = self._preview().to_html(max_rows=24, float_format=cell, border=0)
         return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}</div>'
 
 

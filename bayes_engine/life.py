@@ -30,7 +30,7 @@ class Life(Result):
     units : the names of its units, as text; None where it has none.
     log_weights : (sample, unit); the draws need not count equally.
     notes : pairs of a unit (None for all) and a warning.
-    source : the identity of the fit behind it, and `draws` the place of each sample in that fit.
+    fit : the fit behind it; `draws` is each sample's place in that fit, and `members` each unit's name there.
     plug_in : makes the same life from point estimates.
     """
 
@@ -39,9 +39,16 @@ class Life(Result):
     origin: str | None
     units: tuple[str, ...] | None = None
     notes: tuple[tuple[str | None, str], ...] = ()
-    source: str | None = None
+    fit: Any = None
+    members: tuple[str, ...] = ()
     draws: Array | None = None
     plug_in: Callable[[], Life] | None = None
+    time_unit: str | None = None
+
+    @property
+    def source(self) -> str | None:
+        """The identity of the fit behind this life."""
+        return None if self.fit is None else self.fit.identity
 
     @property
     def size(self) -> int:
@@ -158,12 +165,11 @@ class Life(Result):
         capped = tuple(laws.Limited(law, limit) for law, limit in zip(life.laws, limits))
         return replace(life, laws=capped, plug_in=self._then("limited", cycles))
 
-    def scaled(self, factor: float) -> Life:
-        """This life with every time multiplied by `factor`, such as cycles per day."""
+    def scaled(self, factor: float, time_unit: str | None = None) -> Life:
+        """This life with every time multiplied by `factor`, such as cycles per day, and so counted in `time_unit`."""
         factor = number("factor", factor, above=0)
-        return replace(
-            self, laws=tuple(laws.Scaled(law, factor) for law in self.laws), plug_in=self._then("scaled", factor)
-        )
+        converted = tuple(laws.Scaled(law, factor) for law in self.laws)
+        return replace(self, laws=converted, time_unit=time_unit, plug_in=self._then("scaled", factor, time_unit))
 
     def point(self) -> Life:
         """The life that point estimates would give; this life itself if it has no fit behind it."""
@@ -227,7 +233,8 @@ class Life(Result):
         chosen, plug_in = tuple(self.laws[place] for place in places), None
         if self.units and units is None:
             plug_in = self._then("__getitem__", self.units[places[0]])
-        return Life(chosen, self.log_weights[:, places], self.origin, units, notes, self.source, self.draws, plug_in)
+        members, logs = tuple(self.members[place] for place in places if self.members), self.log_weights[:, places]
+        return replace(self, laws=chosen, log_weights=logs, units=units, notes=notes, members=members, plug_in=plug_in)
 
     def _then(self, method: str, *args: Any, **kwargs: Any) -> Callable[[], Life] | None:
         return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
@@ -376,10 +383,20 @@ def _stack(parts: dict[str, Life]) -> Life:
         next(iter(origins), None),
         tuple(parts),
         tuple((unit, text) for unit, part in parts.items() for _, text in part.notes),
-        shared.source if shared else None,
+        shared.fit if shared else None,
+        tuple(part.members[0] if part.members else shared.members[0] for part in parts.values()) if shared else (),
         shared.draws if shared else None,
         partial(_stack_points, parts) if fitted else None,
+        shared_time_unit(*parts.values()),
     )
+
+
+def shared_time_unit(*lives: Life) -> str | None:
+    """The unit of time of lives that are used together. Lives that state different ones are refused."""
+    units = sorted({life.time_unit for life in lives if life.time_unit})
+    if len(units) > 1:
+        raise DataError(f"These lives are in {' and '.join(units)}. Convert one with life.scaled(factor).")
+    return units[0] if units else None
 
 
 def _stack_points(parts: dict[str, Life]) -> Life:

@@ -22,6 +22,24 @@ class Decision(Result):
         """The name and value of the one figure by which to tell whether the decision has moved."""
         raise NotImplementedError
 
+    def yardstick(self) -> float:
+        """What a change in the headline figure is measured against."""
+        return abs(self.headline()[1])
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of this decision's times, where its lives state one."""
+        return next((life.time_unit for life in self.lives() if life.time_unit), None)
+
+    @property
+    def per_time(self) -> str:
+        """Such as "per cycle"."""
+        return f"per {(self.time_unit or 'unit of time').removesuffix('s')}"
+
+    def span(self, text: str) -> str:
+        """A time with its unit."""
+        return f"{text} {self.time_unit}" if self.time_unit else text
+
     def confidence(self) -> str:
         """How sure the recommendation is, in plain words."""
         raise NotImplementedError

@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_engine.data.read_lives import TIME, UNIT
 from bayes_engine.data.table import Source, read_table
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import exact, listing, percent
+from bayes_engine.display import exact, likely, listing
 from bayes_engine.errors import DataError, probability
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.life import Life
@@ -67,17 +67,20 @@ class ControlLimits(Decision):
     def headline(self) -> tuple[str, float]:
         return "the number of observations outside the operating zone", float((self.observations["recommendation"] != "operate").sum())
 
+    def yardstick(self) -> float:
+        return max(len(self.zones), 8)
+
     def sentence(self) -> str:
         latest = self.latest
         if len(latest) == 1:
             row = latest.iloc[0]
-            return f"Engine {row['unit']} at age {exact(row['time'])}: {ADVICE[row['recommendation']]}."
+            return f"Engine {row['unit']} at age {self.span(exact(row['time']))}: {ADVICE[row['recommendation']]}."
         groups = {zone: latest["unit"][latest["recommendation"] == zone] for zone in reversed(ZONES)}
         return " ".join(f"{ADVICE[zone].capitalize()}: {listing(units)}." for zone, units in groups.items() if len(units))
 
     def confidence(self) -> str:
         chances = [row[row["recommendation"]] for _, row in self.latest.iterrows()]
-        sure = percent(min(min(chances), 0.99)).replace("99%", "at least 99%")
+        sure = likely(min(chances))
         low, high = self.suggested
         which = "that zone" if len(chances) == 1 else "the least certain of these zones"
         return f"The probability of {which} is {sure}. Past failures suggest the reliability levels {low:g} and {high:g}."

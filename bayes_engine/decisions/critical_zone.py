@@ -31,8 +31,11 @@ class CriticalZone(Decision):
     def headline(self) -> tuple[str, float]:
         return "the number of alarms", float(self.alarm.sum())
 
+    def yardstick(self) -> float:
+        return max(len(self.alarm), 8)
+
     def sentence(self) -> str:
-        flagged, within = self.watch_list.index[self.watch_list["alarm"]], exact(self.inputs["within"])
+        flagged, within = self.watch_list.index[self.watch_list["alarm"]], self.span(exact(self.inputs["within"]))
         if not len(flagged):
             return f"No alarm: none of the {len(self.alarm)} engines calls for action on a critical life of {within}."
         return f"Raise the alarm on {len(flagged)} of {len(self.alarm)} engines, at a critical life of {within}: {listing(flagged, 12)}."

@@ -16,7 +16,7 @@ from bayes_engine.decisions.curves import Curve, latest_by_risk, natural_step
 from bayes_engine.decisions.fleet_planner import Dates, Planner
 from bayes_engine.display import counting, exact, figure, listing, percent
 from bayes_engine.errors import DataError, number, probability, whole, within_limit
-from bayes_engine.life import Life, as_life, one_life
+from bayes_engine.life import Life, as_life, one_life, shared_time_unit
 from bayes_engine.numerics import pool, weighted
 from bayes_engine.numerics.weighted import Array
 
@@ -77,7 +77,7 @@ class FleetSchedule(Decision):
             return "No engine reaches its accepted risk within the horizon, so no visit is planned."
         return (
             f"{text}Send {len(planned)} engines in the order shown, starting with {planned.index[0]} in "
-            f"{exact(planned['time'].iloc[0])} cycles. With {spares} spare{'s' * (spares != 1)}, {figure(self.lost_life)} cycles of life are "
+            f"{self.span(exact(planned['time'].iloc[0]))}. With {spares} spare{'s' * (spares != 1)}, {self.span(figure(self.lost_life))} of life are "
             f"given up in all to keep cover; the fewest spares that would do is {self.spares_needed}."
         )
 
@@ -95,7 +95,7 @@ class FleetSchedule(Decision):
         dates = point.visits["time"][np.isfinite(point.visits["time"])]
         risks = [one.weights @ one.risks(np.array([dates[unit]]))[:, 0] for unit, one in self.inputs["life"].items() if unit in dates]
         return (
-            f"Point estimates would have asked for {point.spares_needed} spares, with visits {figure(dates.mean())} cycles away on average "
+            f"Point estimates would have asked for {point.spares_needed} spares, with visits {self.span(figure(dates.mean()))} away on average "
             f"against {figure(self.headline()[1])}. Over the posterior, the risk at their dates reaches {percent(max(risks, default=0.0))}."
         )
 
@@ -136,6 +136,7 @@ def fleet_schedule(
     life = as_life(life, "now")
     inputs["life"] = life = life if life.units else as_life({"engine": life}, "now")
     inputs["repair_time"] = repair = one_life(repair_time, "new", "repair_time")
+    shared_time_unit(life, repair)
     units, spares = list(life.units or ()), whole("spares", spares)
     within_limit("engines", len(units), MAX_ENGINES, "Schedule each pool of spares on its own.")
     accepted = [probability("max_risk", risk) for risk in life.spread(max_risk, "max_risk")[1]]

@@ -19,7 +19,7 @@ from bayes_engine.decisions.module_risk import Programme, state_count
 from bayes_engine.decisions.module_stack import RULES, Stack, tidy
 from bayes_engine.display import exact, listing
 from bayes_engine.errors import MAX_STATES, DataError, choice, number, suggest, whole, within_limit
-from bayes_engine.life import Life, one_life
+from bayes_engine.life import Life, one_life, shared_time_unit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
@@ -69,6 +69,7 @@ def module_policy(
     if lives:
         _known(lives, frame, "lives")
         inputs["lives"] = lives = {str(name): one_life(life, "new", f"lives[{name!r}]") for name, life in lives.items()}
+        shared_time_unit(*lives.values())
         if failure_cost is None:
             raise DataError("With lives, give failure_cost: what an unplanned removal costs on top of the visit.")
         frame, notes = _as_whole_modules(frame, lives)

@@ -17,7 +17,7 @@ from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.module_risk import Programme
 from bayes_engine.decisions.module_search import Option
 from bayes_engine.decisions.module_stack import RULES, Plan, Stack, tidy
-from bayes_engine.display import Result, exact, figure, listing, percent
+from bayes_engine.display import Result, exact, figure, likely, listing
 from bayes_engine.errors import DataError, number, suggest, within_limit
 from bayes_engine.life import Life
 from bayes_engine.numerics.weighted import Array
@@ -135,7 +135,7 @@ class ModulePlan(Decision):
         if self.visits.empty:
             return "no visit is needed"
         first, count = self.visits.iloc[0], len(self.visits)
-        return f"plan {count} visit{'s' * (count > 1)}, the first at {exact(first['time'])} to change {listing(first['parts'])}"
+        return f"plan {count} visit{'s' * (count > 1)}, the first at {self.span(exact(first['time']))} to change {listing(first['parts'])}"
 
     def sentence(self) -> str:
         rules = self.comparison["expected_cost"][list(RULES)]
@@ -195,7 +195,7 @@ class ModulePolicy(ModulePlan):
     def confidence(self) -> str:
         ours, rules = self.comparison.loc["this policy"], self.comparison.loc[list(RULES)]
         rival = rules["expected_cost"].idxmin()
-        chance = percent(min(rules["chance_ours_is_cheaper"][rival], 0.99)).replace("99%", "at least 99%")
+        chance = likely(rules["chance_ours_is_cheaper"][rival])
         return (
             f"Its expected cost lies between {figure(ours['5%'])} and {figure(ours['95%'])} with 90% probability. It beats the best "
             f"rule of thumb ({rival}) with probability {chance}. Knowing the parameters would save {figure(self.evpi, digits=2)}."

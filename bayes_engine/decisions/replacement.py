@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.curves import Curve
-from bayes_engine.display import figure, percent
+from bayes_engine.display import figure, likely, percent
 from bayes_engine.errors import DataError, number, probability
 from bayes_engine.life import Life, one_life
 from bayes_engine.numerics import weighted
@@ -97,13 +97,13 @@ class Replacement(Decision):
         return "the interval", self.interval
 
     def sentence(self) -> str:
-        rate = f"{figure(self.cost_rate, self.cost_rate_mcse)} per unit of time"
+        rate = f"{figure(self.cost_rate, self.cost_rate_mcse)} {self.per_time}"
         if np.isinf(self.interval):
             return f"Run to failure: no replacement interval pays. The expected cost is {rate}."
         why = ", the longest interval that is allowed" if self.capped else ""
-        effect = f"{percent(abs(self.saving))} {'less' if self.saving >= 0 else 'more'} than running on"
+        effect = f"{percent(abs(self.saving))} {'less' if self.saving >= 0 else 'more'} than running to {'failure' if self.inputs['life'].limit == np.inf else 'the limit'}"
         return (
-            f"Replace at age {figure(self.interval, self.interval_mcse)}{why}. The expected cost is {rate}, {effect}, "
+            f"Replace at age {self.span(figure(self.interval, self.interval_mcse))}{why}. The expected cost is {rate}, {effect}, "
             f"and {percent(self.preventive_share)} of parts are replaced before they fail."
         )
 
@@ -114,17 +114,17 @@ class Replacement(Decision):
             chance = percent(float(self.inputs["life"].weights @ np.isfinite(self.optima.values)))
             return f"There is a {chance} chance that some interval would pay if the life were known. {worth}"
         first, last = (figure(value, digits=2) for value in self.near_best)
-        chance = percent(min(self.chance_of_saving, 0.99)).replace("99%", "at least 99%")
+        chance = likely(self.chance_of_saving)
         return (
             f"Any age from {first} to {last} costs within 1% of the best. The chance that this saves money is {chance}. "
             f"The truly best age lies between {low} and {high} with 90% probability. {worth}"
         )
 
     def versus(self, point: Replacement) -> str:
-        plan = "running to failure" if np.isinf(point.interval) else f"replacing at age {figure(point.interval)}"
+        plan = "running to failure" if np.isinf(point.interval) else f"replacing at age {self.span(figure(point.interval))}"
         return (
-            f"Point estimates would have advised {plan}, and promised a cost of {figure(point.cost_rate)} per unit of "
-            f"time. Over the posterior that plan costs {figure(self.cost_rate_at(point.interval))}."
+            f"Point estimates would have advised {plan}, and promised a cost of {figure(point.cost_rate)} "
+            f"{self.per_time}. Over the posterior that plan costs {figure(self.cost_rate_at(point.interval))}."
         )
 
     def to_frame(self) -> pd.DataFrame:

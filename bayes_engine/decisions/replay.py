@@ -24,6 +24,7 @@ class Replay(Result):
     decisions: pd.DataFrame
     forecasts: pd.DataFrame
     warnings: tuple[str, ...]
+    time_unit: str | None
 
     def to_frame(self) -> pd.DataFrame:
         return self.decisions.copy()
@@ -112,4 +113,4 @@ def replay(
     for name, label in (("median", "error"), ("regression", "regression_error")):
         forecasts[label] = np.abs(forecasts[name] / forecasts["actual"] - 1)
     decisions = pd.DataFrame([result[0] for result in done.values()], pd.Index(list(done), name="age"))
-    return Replay(decisions, forecasts.set_index(["unit", "age"]).sort_index(), tuple(warnings))
+    return Replay(decisions, forecasts.set_index(["unit", "age"]).sort_index(), tuple(warnings), history.time_unit)

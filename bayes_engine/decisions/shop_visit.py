@@ -14,7 +14,7 @@ from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.curves import MASSES, SCORES, Curve, latest, latest_by_risk, natural_step
 from bayes_engine.display import exact, figure, percent
 from bayes_engine.errors import DataError, number, probability
-from bayes_engine.life import Life, one_life
+from bayes_engine.life import Life, one_life, shared_time_unit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
@@ -27,16 +27,16 @@ class ReviewRule(NamedTuple):
     text: str
 
 
-def review_rule(cycles: float, review: Sequence[float] = (50, 100, 150)) -> ReviewRule:
+def review_rule(cycles: float, review: Sequence[float] = (50, 100, 150), unit: str = "cycles") -> ReviewRule:
     """What to do when the visit is `cycles` away. `review` holds the paper's three thresholds; the first is the lead time."""
     if len(review) != 3 or not 0 < review[0] <= review[1] <= review[2]:
         raise DataError(f"review must be three rising positive numbers of cycles, not {review!r}.")
     lead, near, far = map(float, review)
     if cycles > near:
         wait = near if cycles > far else lead
-        return ReviewRule(1 if cycles > far else 2, wait, f"Keep flying, and review again in {exact(wait)} cycles.")
+        return ReviewRule(1 if cycles > far else 2, wait, f"Keep flying, and review again in {exact(wait)} {unit}.")
     if cycles > lead:
-        return ReviewRule(3, cycles - lead, f"Commit to the visit in {exact(cycles - lead)} cycles.")
+        return ReviewRule(3, cycles - lead, f"Commit to the visit in {exact(cycles - lead)} {unit}.")
     return ReviewRule(4, 0.0, "Commit to the visit now.")
 
 
@@ -73,6 +73,9 @@ class ShopVisit(Decision):
     def headline(self) -> tuple[str, float]:
         return "the time to the visit", self.cycles
 
+    def yardstick(self) -> float:
+        return max(self.cycles, self.curves.index[-1] / 10)
+
     def sentence(self) -> str:
         accepted, asked = percent(self.inputs["max_risk"]), percent(self.inputs["service_level"])
         cover = (
@@ -84,27 +87,27 @@ class ShopVisit(Decision):
             text = f"Remove now: the chance that its life is already spent is {percent(self.risk)}, above the accepted {accepted}."
             return text + f" {cover}." * uncovered
         if uncovered:
-            return f"{cover}; with cover assured, the accepted risk allows {exact(self.by_risk)} more cycles."
+            return f"{cover}; with cover assured, the accepted risk allows another {self.span(exact(self.by_risk))}."
         if math.isinf(self.cycles):
             return f"No visit is needed within the forecast: the risk stays below {accepted}. {self.review.text}"
         cause = f"the accepted risk of {accepted}" if self.binding == "risk" else f"the next engine's service level of {asked}"
         if self.cycles == self.inputs["life"].limit:
             cause = "a part's life limit"
-        when = f"Send the engine to the shop within {exact(self.cycles)} cycles" if self.cycles else "Remove now"
-        cost = "" if self.cheapest is None else f" Cost alone would put the visit at {exact(self.cheapest)} cycles."
+        when = f"Send the engine to the shop within {self.span(exact(self.cycles))}" if self.cycles else "Remove now"
+        cost = "" if self.cheapest is None else f" Cost alone would put the visit at {self.span(exact(self.cheapest))}."
         return f"{when}; this is set by {cause}. {self.review.text}{cost}"
 
     def confidence(self) -> str:
         text = f"The chance that its life ends before then is {percent(self.risk)}, with the parameters' uncertainty included."
         if self.inputs["next_life"] is not None:
             text += f" It is back before the next engine needs it with probability {percent(self.service_level)}."
-        return f"{text} The Monte Carlo error of the visit time is {figure(self.mcse, digits=1)} cycles."
+        return f"{text} The Monte Carlo error of the visit time is {self.span(figure(self.mcse, digits=1))}."
 
     def versus(self, point: ShopVisit) -> str:
         life = self.inputs["life"]
         risk = float(life.weights @ life.risks(np.array([min(point.cycles, 1e300)]))[:, 0])
         return (
-            f"Point estimates would have put the visit at {exact(point.cycles)} cycles, and stated a risk of "
+            f"Point estimates would have put the visit at {self.span(exact(point.cycles))}, and stated a risk of "
             f"{percent(point.risk)}. Over the posterior the risk by then is {percent(risk)}."
         )
 
@@ -149,6 +152,7 @@ def shop_visit(
     by_risk, by_service, cover = latest_by_risk(life, curve, max_risk, step), math.inf, None
     if next_life is not None:
         inputs["next_life"], inputs["repair_time"] = one_life(next_life, "now", "next_life"), one_life(repair_time, "new", "repair_time")
+        shared_time_unit(life, inputs["next_life"], inputs["repair_time"])
         cover = _Cover(inputs["next_life"], inputs["repair_time"])
         by_service = latest(lambda k: bool(cover.shortage(k) <= 1 - level), cover.next.typical, step)
     feasible = not (math.isnan(by_risk) or math.isnan(by_service))
@@ -190,7 +194,7 @@ def shop_visit(
         service_level=1.0 if cover is None else float(1 - cover.shortage(at)),
         best_service_level=1.0 if cover is None else float(1 - cover.shortage(0.0)),
         mcse=error,
-        review=review_rule(cycles, review),
+        review=review_rule(cycles, review, life.time_unit or "cycles"),
         curves=curves,
         **priced,
     )

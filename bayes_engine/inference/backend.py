@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+import math
 import sys
 import threading
-import warnings
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,89 +21,81 @@ from bayes_engine.inference.problem import Problem, load
 from bayes_engine.numerics.weighted import Array
 
 STATISTICS = ("diverging", "depth", "maxdepth_reached", "energy", "logp", "step_size", "n_steps")
-_compiled: dict[str, Compiled] = {}
+_compiled: dict[Any, tuple[Layout, Any, Any]] = {}
 _lock = threading.Lock()
 _log = logging.getLogger(__name__)
 
 
-class _Named(NamedTuple):
-    """Stands in for a PyTensor variable, of which nutpie needs only the name once a model is compiled."""
+class Layout(NamedTuple):
+    """A compiled model's free variables in order, the dims of each value that it records, and its inputs' types."""
 
-    name: str
-    key: str
-
-
-@dataclass(frozen=True)
-class Compiled:
-    """A nutpie model, the names of its data, its free variables in order, and the dims of what it records."""
-
-    model: Any
-    inputs: tuple[str, ...]
     free: tuple[str, ...]
     dims: dict[str, tuple[str, ...]]
+    kinds: dict[str, str]
 
 
-def _compile(problem: Problem) -> Compiled:
-    source = load("graph").build(problem)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*(BLAS|Cannot cache compiled function).*")
-        model = nutpie.compile_pymc_model(source, freeze_model=False)
-    changes: dict[str, Any] = {"dims": {}, "_coords": {}, "logp_func": None, "expand_func": None, "initial_point_func": None}
-    keys = {name: name for name in model.shared_data}
-    if hasattr(model, "shared_var_keys"):  # newer nutpie keeps data under random keys
-        keys = {variable.name: key for variable, key in model.shared_var_keys.items()}
-        changes["shared_var_keys"] = {_Named(variable.name, key): key for variable, key in model.shared_var_keys.items()}
-    inputs = {name: value for name, value in problem.data().items() if name in keys}
-    model = dataclasses.replace(model, **changes).with_data(**{n: np.zeros((1,) * v.ndim) for n, v in inputs.items()})
-    recorded = [variable.name for variable in [*source.free_RVs, *source.deterministics]]
-    dims = {name: tuple(source.named_vars_to_dims.get(name, ())) for name in recorded}
-    return Compiled(model, tuple(inputs), tuple(variable.name for variable in source.free_RVs), dims)
-
-
-def _with_functions(compiled: Compiled, logp: Any, expand: Any) -> Compiled:
-    model: CompiledPyMCModel = compiled.model
-    return dataclasses.replace(
-        compiled, model=dataclasses.replace(model, compiled_logp_func=logp, compiled_expand_func=expand)
-    )
-
-
-def compiled_for(problem: Problem, progress: bool = False) -> Compiled:
-    """The compiled model for a problem's structure: from memory, from disk, or made now."""
+def compiled_for(problem: Problem, progress: bool = False) -> tuple[Layout, Any, Any]:
+    """The layout and the two native functions for a problem's structure: from memory, from disk, or made now."""
     structure = problem.structure()
-    ours = problem.graph.__module__.startswith("bayes_engine.")  # the cache cannot tell when other code changes
-    key = structure if ours else f"{structure}{id(problem.graph)}"
+    key = structure, problem.graph
+    ours = problem.graph.__module__.startswith("bayes_engine.")  # the disk cache cannot tell when other code changes
     with _lock:
         if key not in _compiled and ours:
             try:
                 if entry := code_cache.read(structure):
-                    _compiled[key] = _with_functions(entry[0], *map(code_cache.activate, entry[1:]))
+                    _compiled[key] = entry[0], code_cache.activate(entry[1]), code_cache.activate(entry[2])
             except Exception:
                 _log.debug("The cached model cannot be used.", exc_info=True)
         if key not in _compiled:
             say("Compiling the model; later fits of this form reuse it.", progress)
-            _compiled[key] = made = _compile(problem)
+            _compiled[key] = layout, *functions = load("native").compile_problem(problem)
             try:
-                codes = [code_cache.extract(f) for f in (made.model.compiled_logp_func, made.model.compiled_expand_func)]
-                if ours and all(codes):
-                    code_cache.write(structure, (_with_functions(made, None, None), *codes))
+                if ours and all(codes := [code_cache.extract(function) for function in functions]):
+                    code_cache.write(structure, (layout, *codes))
             except Exception:  # the cache reads Numba's internals; where they differ, a model just compiles each time
                 _log.debug("The compiled model cannot be cached.", exc_info=True)
         return _compiled[key]
+
+
+def _aligned(value: Array, kind: str) -> Array:
+    """A copy on a 64-byte boundary, so that vectorised sums round the same way in every process."""
+    buffer = np.zeros(value.size + 16, kind)
+    copy = buffer[-buffer.ctypes.data % 64 // buffer.itemsize :][: value.size].reshape(value.shape)
+    copy[...] = value
+    return copy
+
+
+def _for_nutpie(problem: Problem, layout: Layout, logp: Any, record: Any, count: int) -> CompiledPyMCModel:
+    data, origin = {name: _aligned(value, layout.kinds.get(name, "float64")) for name, value in problem.data().items()}, problem.origin()
+    centre = np.concatenate([np.ravel(origin[name]) for name in layout.free]).astype(float)
+
+    def initial_point(seed: int) -> Array:
+        return centre + np.random.default_rng(seed).uniform(-problem.jitter, problem.jitter, len(centre))
+
+    known = {
+        "compiled_logp_func": logp,
+        "compiled_expand_func": record,
+        "initial_point_func": initial_point,
+        "shared_data": data,  # keeps alive the arrays that the table points to
+        "user_data": np.array([n for value in data.values() for n in (value.ctypes.data, *value.shape)], np.int64),
+        "n_expanded": count,
+        "shape_info": (["values"], [slice(0, count)], [(count,)]),
+        "_n_dim": len(centre),
+        "_coords": {},
+        "dims": {},
+    }
+    return CompiledPyMCModel(**{field.name: known.get(field.name) for field in dataclasses.fields(CompiledPyMCModel)})
 
 
 def run(
     problem: Problem, *, draws: int, tune: int, chains: int, seed: int, target_accept: float, progress: bool
 ) -> tuple[dict[str, tuple], dict[str, Array]]:
     """Sample. Returns each variable as (dims, values), and the sampler's statistics, all led by (chain, draw)."""
-    compiled, data, origin = compiled_for(problem, progress), problem.data(), problem.origin()
-    centre = np.concatenate([np.ravel(origin[name]) for name in compiled.free]).astype(float)
-
-    def initial_point(chain_seed: int) -> Array:
-        return centre + np.random.default_rng(chain_seed).uniform(-problem.jitter, problem.jitter, len(centre))
-
-    model = compiled.model.with_data(**{name: data[name] for name in compiled.inputs})
+    layout, logp, record = compiled_for(problem, progress)
+    shapes = [tuple(len(problem.coords[dim]) for dim in dims) for dims in layout.dims.values()]
+    ends = np.cumsum(list(map(math.prod, shapes)))
     sampler = nutpie.sample(
-        dataclasses.replace(model, initial_point_func=initial_point),
+        _for_nutpie(problem, layout, logp, record, int(ends[-1])),
         draws=draws,
         tune=tune,
         chains=chains,
@@ -122,10 +113,13 @@ def run(
         sampler.cancel()
         raise
 
-    def column(batches: list[Any], name: str, shape: tuple[int, ...] = ()) -> Array:
+    def column(batches: list[Any], name: str) -> Array:
         parts = [pyarrow.array(batch.column(name))[tune:] for batch in batches]
-        flat = [(part.flatten() if hasattr(part, "flatten") else part).to_numpy(zero_copy_only=False) for part in parts]
-        return np.stack(flat).reshape(chains, draws, *shape)
+        return np.stack([(p.flatten() if hasattr(p, "flatten") else p).to_numpy(zero_copy_only=False) for p in parts])
 
-    posterior = {name: (dims, column(values, name, model.shapes[name])) for name, dims in compiled.dims.items()}
+    parts = np.split(column(values, "values").reshape(chains, draws, -1), ends[:-1], axis=2)
+    posterior = {
+        name: (dims, np.ascontiguousarray(part).reshape(chains, draws, *shape))
+        for (name, dims), part, shape in zip(layout.dims.items(), parts, shapes)
+    }
     return posterior, {name: column(statistics, name) for name in STATISTICS}

@@ -123,7 +123,9 @@ class Fit(Result):
         notes = tuple((who if life.units else None, text) for who, text in dict.fromkeys(notes + life.notes))
         draws = np.arange(life.size) if life.draws is None else life.draws
         plug_in = _Once(partial(self.model.point_life, self.data, data, **options))
-        return replace(life, notes=notes, source=self.identity, draws=draws, plug_in=plug_in)
+        members = life.units or tuple(self.learned.get("units", [""])[:1])
+        time_unit = self.data.time_unit
+        return replace(life, notes=notes, fit=self, members=members, draws=draws, plug_in=plug_in, time_unit=time_unit)
 
     def states(self, unit: Any = None, data: Any = None) -> pd.DataFrame:
         """For models of readings: the path that the model sees behind one unit's readings."""
@@ -194,7 +196,7 @@ class Fit(Result):
     def sentence(self) -> str:
         verdict = "passed" if self.ok else "FAILED"
         lost = f" Not fitted: {listing(self.failures)}." if self.failures else ""
-        head = f"{type(self.model).__name__} by NUTS, {self.estimates.size:,} draws; sampler diagnostics {verdict}."
+        head = f"{self.model.label} by NUTS, {self.estimates.size:,} draws; sampler diagnostics {verdict}."
         return " ".join(filter(None, [head + lost, self.model.remark(self.estimates), self.data.sentence()]))
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,6 +31,7 @@ class Model:
 
     signed: ClassVar[tuple[str, ...]] = ()  # the priors' names that may be negative
     shown: ClassVar[tuple[str, ...]] = ()  # what `summary` lists
+    fixed_coordinates: ClassVar[bool] = True  # whether every parameter means the same whatever the data
 
     def __post_init__(self) -> None:
         given = {}
@@ -53,6 +55,11 @@ class Model:
         """Whether each unit has a posterior of its own, independent of the others'."""
         return False
 
+    @property
+    def label(self) -> str:
+        """The model's name in tables and sentences."""
+        return type(self).__name__
+
     def records(self, data: Any) -> Any:
         """`data` as Lives or Readings."""
         raise NotImplementedError
@@ -71,6 +78,23 @@ class Model:
 
     def log_likelihood(self, estimates: Estimates) -> tuple[Array, Array]:
         """Pointwise values (sample, row), and the number of units that each row stands for."""
+        raise NotImplementedError
+
+    def log_likelihood_parts(self, estimates: Estimates) -> Iterator[tuple[Array, Array]]:
+        """`log_likelihood` in pieces that fit in memory."""
+        yield self.log_likelihood(estimates)
+
+    def total_log_likelihood(self, estimates: Estimates) -> Array:
+        """The log-likelihood of all records, shaped like `log_prior`."""
+        parts = np.array_split(np.arange(estimates.size), -(-estimates.size // 500))
+        return np.concatenate([np.matmul(*self.log_likelihood(estimates.take(part))) for part in parts])[:, None]
+
+    def outcome(self, estimates: Estimates) -> str:
+        """A hash of what the pointwise log-likelihood is the density of. Fits can be compared only if theirs agree."""
+        return hashlib.sha256(b"".join(np.ascontiguousarray(part).tobytes() for part in self.observed(estimates))).hexdigest()
+
+    def observed(self, estimates: Estimates) -> list[Array]:
+        """The numbers that `outcome` hashes."""
         raise NotImplementedError
 
     def simulate(self, estimates: Estimates, rng: np.random.Generator) -> Any:
@@ -126,7 +150,7 @@ class Model:
         """
         settings = Sampling(draws, tune, chains, seed, target_accept)
         records = self.records(data)
-        say(f"Fitting {type(self).__name__}: {settings.chains} chains of {settings.draws:,} draws.", progress)
+        say(f"Fitting {self.label}: {settings.chains} chains of {settings.draws:,} draws.", progress)
         return _warned(self.sample(records, settings, progress, executor))
 
     def sample(self, data: Any, settings: Sampling, progress: bool = False, executor: Any = None) -> Fit:
@@ -161,14 +185,18 @@ class Model:
         return _warned(fit)
 
     def draw_prior(self, data: Any, draws: int, rng: np.random.Generator) -> Estimates:
-        """Parameter values from the prior."""
-        problem = self.problem(data)
+        """Parameter values from the prior that goes with some records, or that a Fit used."""
+        if isinstance(data, Fit):
+            known, shapes = data.estimates, {name: value.shape[1:] for name, value in data.estimates.values.items()}
+        else:
+            problem = self.problem(data)
+            known = Estimates({}, data, problem.priors, problem.learned)
+            shapes = {name: np.shape(value) for name, value in problem.start.items()}
         values = {}
-        for name, prior in problem.priors.items():
-            shape = np.broadcast_shapes(np.shape(problem.start.get(name, 0)), *(v.shape for v in prior.arrays.values()))
+        for name, prior in known.priors.items():
+            shape = np.broadcast_shapes(shapes.get(name, ()), *(value.shape for value in prior.arrays.values()))
             values[name] = prior.frozen().ppf(rng.random((draws, *shape)))
-        named = Estimates(values, data, problem.priors, problem.learned)
-        return Estimates(values | self.complete(named, rng), data, problem.priors, problem.learned)
+        return replace(known, values=values | self.complete(replace(known, values=values), rng))
 
     def prior_predictive(self, data: Any, draws: int = 200, seed: int = 1) -> PriorPredictive:
         """What the priors alone expect, for a fleet observed like `data`."""
@@ -187,6 +215,11 @@ class PriorPredictive:
     def life(self, data: Any = None) -> Life:
         """The life under the prior."""
         return self.model.life(self.estimates, data)
+
+    @property
+    def label(self) -> str:
+        """The model's name in tables and sentences."""
+        return type(self).__name__
 
     def records(self, draw: int) -> Any:
         """Records simulated from one draw."""

@@ -24,7 +24,8 @@ class Problem:
     options : all that `graph` may branch on. Problems that differ only in numbers share one compiled model.
     inputs : arrays, which become `pm.Data`.
     start : a plausible value for each free variable, which also fixes its shape. A variable named in `priors`
-        is declared with `Graph.variable` and starts in its own units; any other is a plain real number.
+        is declared with `Graph.variable` and starts in its own units; any other is a plain real number. One whose
+        name ends in `_offset` only places the sampler's coordinates, and is not recorded. Recorded arrays need dims.
     jitter : how far chains' starts are scattered, in the sampler's coordinates.
     learned : whatever else was taken from the data, to be stored with the fit.
     notes : pairs of a unit (None for all) and a warning.
@@ -68,7 +69,7 @@ class Problem:
 
 
 def load(module: str) -> Any:
-    """`graph`, which imports PyMC, or `backend`, which imports nutpie. Each takes seconds, so it waits until needed."""
+    """A module that imports PyMC (`graph`, `native`) or nutpie (`backend`). That takes seconds, so it waits until needed."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         return importlib.import_module(f"bayes_engine.inference.{module}")

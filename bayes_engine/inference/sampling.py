@@ -52,8 +52,6 @@ def sample(problem: Problem, settings: Sampling, progress: bool) -> Run:
     for attempt, target in enumerate([settings.target_accept] if settings.target_accept else ladder):
         say(f"The sampler stuck or diverged; sampling again with target_accept={target}.", progress and attempt > 0)
         posterior, statistics = load("backend").run(problem, **vars(replace(settings, target_accept=target)), progress=progress)
-        # Offsets only place the sampler's coordinates; the quantities that they make are recorded by name.
-        posterior = {name: item for name, item in posterior.items() if not name.endswith("_offset")}
         found = health.measure({name: values for name, (_, values) in posterior.items()}, statistics)
         # A short run has too few effective draws whatever its steps.
         if not found["divergences"] and (settings.draws * settings.chains < LONG_RUN or not health.broken(found)):

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayes_engine.data.lives import Lives
+from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
+from bayes_engine.data.readings import Readings
 from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.inference.model import Model
@@ -70,6 +72,8 @@ class LifeModel(Model):
     """A model of Lives."""
 
     def records(self, data: Any) -> Lives:
+        if isinstance(data, Readings | Parts):
+            raise DataError(f"{self.label} is fitted to Lives, from read_lives, and not to {type(data).__name__}.")
         lives = read_lives(data)
         if not len(lives) or not lives.last.max() > 0:
             raise DataError(f"{lives.source.name} has no unit that has run for any time.")
@@ -96,6 +100,10 @@ class LifeModel(Model):
             np.add.at(values, owner[rows], self.row_log_likelihood(estimates, rows).T)
         counts[owner] = lives.count
         return values.T, counts
+
+    def observed(self, estimates: Estimates) -> list[Array]:
+        lives = estimates.data
+        return [lives.lower, lives.upper, lives.count, lives.entry, lives.unit_of_row]
 
     def simulate(self, estimates: Estimates, rng: np.random.Generator) -> Lives:
         """Each unit is watched to its suspension, or if it failed, to the oldest age in the records."""

@@ -98,6 +98,10 @@ class PHPO(life_data.LifeModel):
     def prior_names(self) -> tuple[str, ...]:
         return ("alpha", "scale", "beta", "gamma") + (("c",) if self.c is None else ())
 
+    @property
+    def label(self) -> str:
+        return {None: "PH-PO", 0: "PH", 1: "PO"}.get(self.c, f"PH-PO with c = {self.c}")  # type: ignore[arg-type]
+
     def problem(self, data: Lives) -> Problem:
         design = design_of.learn(data, self.covariates, self.categorical, self.pca)
         terms, loadings = design_of.terms_of(design, data), design["loadings"]

@@ -86,6 +86,16 @@ class RepairTime(life_data.LifeModel):
     def prior_names(self) -> tuple[str, ...]:
         return self.shown
 
+    @property
+    def label(self) -> str:
+        return f"RepairTime ({self.family})"
+
+    def remark(self, estimates: Estimates) -> str:
+        try:
+            return "Kolmogorov-Smirnov on the finished repairs: D = {:.2f}, p = {:.2f}.".format(*self.ks(estimates))
+        except DataError:
+            return ""
+
     def records(self, data: Any) -> Lives:
         if isinstance(data, list | tuple | np.ndarray | pd.Series):
             data = read_lives(pd.DataFrame({"duration": list(data), "status": "completed"}))

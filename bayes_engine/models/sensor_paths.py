@@ -79,6 +79,7 @@ class SensorPaths(Model):
 
     signed: ClassVar = ("signal_mean",)
     shown: ClassVar = ("share", "life", "life_spread", "curvature", "curvature_spread")
+    fixed_coordinates: ClassVar = False
 
     def __post_init__(self) -> None:
         for name, most in (("directions", 10), ("modes", 8), ("forecast_draws", 100_000)):
@@ -204,6 +205,9 @@ class SensorPaths(Model):
         parts = (estimates.take(part) for part in np.array_split(np.arange(estimates.size), -(-estimates.size // 20)))
         logs = [sensor_fleet.site_log_density(Fleet(*(part[key] for key in FLEET)), *sites)[0] for part in parts]
         return special.logsumexp(np.concatenate(logs), axis=2), np.ones(len(sites[0]), int)
+
+    def observed(self, estimates: Estimates) -> list[Array]:
+        return [estimates.learned["estimate"][:, 0]]
 
     def simulate(self, estimates: Estimates, rng: np.random.Generator) -> Readings:
         """As many engines as there are in the data, each run to failure and read as many times as its namesake."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -196,8 +196,20 @@ class LinearTrend(SignalModel):
 
     def log_likelihood(self, estimates: Estimates) -> tuple[Array, Array]:
         """Each reading's density given all the others, which is what leaving one out of a series calls for."""
-        values = np.concatenate([path.loo_loglik() for path in trend_states.paths(self, estimates, None)], axis=1)
-        return values, np.ones(values.shape[1], int)
+        values, counts = zip(*self.log_likelihood_parts(estimates))
+        return np.concatenate(values, axis=1), np.concatenate(counts)
+
+    def log_likelihood_parts(self, estimates: Estimates) -> Iterator[tuple[Array, Array]]:
+        for path in trend_states.paths(self, estimates, None):
+            yield path.loo_loglik(), np.ones(path.track.seen.sum(), int)
+
+    def total_log_likelihood(self, estimates: Estimates) -> Array:
+        paths = trend_states.paths(self, estimates, None)
+        each = np.column_stack([kalman.last_state(path.theta, path.track.series, path.step)[:, 0] for path in paths])
+        return each.sum(axis=1, keepdims=True) if self.pooled else each
+
+    def observed(self, estimates: Estimates) -> list[Array]:
+        return [path.track.value[path.track.seen] for path in trend_states.paths(self, estimates.take([0]), None)]
 
     def simulate(self, estimates: Estimates, rng: np.random.Generator) -> Readings:
         data, name = estimates.data, estimates.data.signals[0]

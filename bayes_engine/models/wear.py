@@ -257,6 +257,16 @@ class WearCurve(SignalModel):
         values = np.concatenate(parts, axis=1)
         return values, np.ones(values.shape[1], int)
 
+    def total_log_likelihood(self, estimates: Estimates) -> Array:
+        each = [
+            self._conditioned(estimates, estimates["rise"][:, [j]], estimates["bend"][:, [j]], time, value)[2]
+            for j, (time, value) in enumerate(self._series(estimates.data).values())
+        ]
+        return np.sum(each, axis=0)[:, None]
+
+    def observed(self, estimates: Estimates) -> list[Array]:
+        return [value for _, value in self._series(estimates.data).values()]
+
     def simulate(self, estimates: Estimates, rng: np.random.Generator) -> Readings:
         data, (sigma, start, start_sd) = estimates.data, (estimates[name][0] for name in FLEET[:3])
         own, name = pd.factorize(data.frame["unit"])[0], data.signals[0]

@@ -64,7 +64,8 @@ class Weibull(life_data.LifeModel):
     def prior_names(self) -> tuple[str, ...]:
         return self.shown[: 4 if self.group else 2]
 
-    def _groups(self, lives: Lives) -> tuple[Array, list[str]]:
+    def groups(self, lives: Lives) -> tuple[Array, list[str]]:
+        """Each row's group by number, and the groups' names."""
         column = lives.column(self.group or "")
         names = np.array(["" if pd.isna(value) else as_text(value) for value in column])
         if (names == "").any():
@@ -84,7 +85,7 @@ class Weibull(life_data.LifeModel):
         direct = sampled_directly(self.priors.get("scale"), data)
         start |= {"scale": reference * np.exp(-level / shape)} if direct else {"log_hazard": level}
         if self.group:
-            codes, coords["group"] = self._groups(data)
+            codes, coords["group"] = self.groups(data)
             events = np.bincount(codes, data.count * data.failed)
             priors |= {"sd_log_shape": Prior("HalfNormal", sigma=0.3), "sd_log_hazard": Prior("HalfNormal", sigma=1.0)}
             own = [life_data.rough_weibull(data.take(codes == j))[0] if n >= 5 else shape for j, n in enumerate(events)]
@@ -111,7 +112,7 @@ class Weibull(life_data.LifeModel):
     def row_law(self, estimates: Estimates, rows: Array) -> PowerLaw:
         if not self.group:
             return _law(estimates["shape"][:, None], estimates["scale"][:, None])
-        codes = self._groups(estimates.data)[0][rows]
+        codes = self.groups(estimates.data)[0][rows]
         return _law(estimates["group_shape"][:, codes], estimates["group_scale"][:, codes])
 
     def life(self, estimates: Estimates, data: Any = None) -> Life:
@@ -140,7 +141,7 @@ class Weibull(life_data.LifeModel):
         choice("method", method, ("gradient", "cross_entropy", "least_squares"))
         lives = self.records(data)
         if self.group:
-            codes, names = self._groups(lives)
+            codes, names = self.groups(lives)
             each = [Weibull().mle(lives.take(codes == j), method, seed) for j in range(len(names))]
             params = {key: {name: one.params[key] for name, one in zip(names, each)} for key in ("shape", "scale")}
             values = {f"group_{key}": np.array([list(by_group.values())]) for key, by_group in params.items()}

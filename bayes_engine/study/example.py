@@ -1,0 +1,22 @@
+"""The demo study, which a wheel carries as a copy of models/fleet."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from bayes_engine.errors import DataError
+from bayes_engine.files import atomic
+
+
+def copy_demo(folder: Path) -> Path:
+    """Put the demo's study file and data into `folder`, and return the study file. No other file is overwritten."""
+    here = Path(__file__).parent
+    source = here / "demo" if (here / "demo").is_dir() else here.parents[1] / "models" / "fleet"
+    files = {folder / path.name: path.read_bytes() for path in source.iterdir() if path.suffix in (".toml", ".csv")}
+    for target, content in files.items():
+        if target.exists() and target.read_bytes() != content:
+            raise DataError(f"{target} exists and is not the demo's. Choose another folder, or use `bayes-engine run`.")
+    for target, content in files.items():
+        with atomic(target) as scratch:
+            scratch.write_bytes(content)
+    return folder / "study.toml"

@@ -1,0 +1,80 @@
+"""A study's results for other programs: JSON, and a workbook of its tables."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.checks.review import Review
+from bayes_engine.report.document import all_warnings
+
+RESULTS_VERSION = 1
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: infinity is the text "inf", and a missing number is null."""
+    if isinstance(value, pd.DataFrame):
+        flat = isinstance(value.index, pd.RangeIndex) and value.index.name is None
+        return _plain((value if flat else value.reset_index(names=[name or "name" for name in value.index.names])).to_dict("records"))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return value if not isinstance(value, float) or math.isfinite(value) else None if math.isnan(value) else str(value)
+
+
+def _result(result: Any, reviews: Mapping[str, Review]) -> dict[str, Any]:
+    fields = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)} if dataclasses.is_dataclass(result) else {}
+    scalars = {name: v for name, v in fields.items() if isinstance(v, int | float | str | tuple | np.generic) and name != "notes"}
+    words = {"sentence": result.sentence(), "warnings": all_warnings(result, reviews.values())}
+    return {"kind": type(result).__name__, **scalars, **words, "table": result.to_frame()}
+
+
+def write_json(path: Path, title: str, reviews: Mapping[str, Review], results: Mapping[str, Any]) -> None:
+    """Each fit with its review, and each decision's headline fields and table."""
+    fits = {
+        name: {
+            "model": review.fit.model.label,
+            "file": f"{name}.nc",
+            "ok": review.ok,
+            "data": review.fit.data.sentence(),
+            "data_hash": review.fit.data_hash,
+            "settings": vars(review.fit.settings),
+            "versions": review.fit.versions,
+            "warnings": all_warnings(review.fit, [review]),
+            "summary": review.fit.summary(),
+            "checks": review.to_frame(),
+        }
+        for name, review in reviews.items()
+    }
+    content = {"version": RESULTS_VERSION, "title": title, "ok": all(review.ok for review in reviews.values()), "fits": fits}
+    content["decisions"] = {name: _result(result, reviews) for name, result in results.items()}
+    path.write_text(json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False), encoding="utf-8")
+
+
+def write_workbook(path: Path, reviews: Mapping[str, Review], results: Mapping[str, Any]) -> None:
+    """A sheet for each decision and fit. Text is stored as text, so that =1+1 and 00123 stay as they are."""
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for j, (name, thing) in enumerate([*results.items(), *((name, review.fit) for name, review in reviews.items())]):
+        sheet = book.create_sheet(f"{j + 1} " + "".join(c if c.isalnum() else " " for c in name)[:27])
+        rows = _plain(thing.to_frame())
+        notes = [[f"Warning: {text}"] for text in all_warnings(thing, reviews.values())]
+        for r, row in enumerate([*notes, *(list(row) for row in rows[:1]), *(row.values() for row in rows)], 1):
+            for c, value in enumerate(row, 1):
+                value = ", ".join(map(str, value)) if isinstance(value, list) else value
+                cell = sheet.cell(r, c, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value)
+                if isinstance(value, str):
+                    cell.data_type, cell.number_format = "s", "@"
+    book.save(path)
