@@ -56,7 +56,9 @@ def run(
 
 @app.command()
 def demo(
-    folder: Annotated[Path, typer.Argument(help="The folder for the study and its results.")] = Path("bayes-engine-demo"),
+    folder: Annotated[Path, typer.Argument(help="The folder for the study and its results.")] = Path(
+        "bayes-engine-demo"
+    ),
     scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
@@ -71,7 +73,9 @@ def demo(
 @app.command()
 def review(
     fit: Annotated[Path, typer.Argument(help="A saved fit (.nc).")],
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Also write the review as an HTML file.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also write the review as an HTML file.")
+    ] = None,
 ) -> None:
     """Check a saved fit, and say what to do about anything wrong."""
     with _one_line():

@@ -103,13 +103,17 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> Path:
     if not isinstance(fit, Fit):
         raise DataError(f"save needs a Fit, not {type(fit).__name__}. For a decision, use report() or to_frame().")
     arrays: list[np.ndarray] = []
-    description = json.dumps(_encode({f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name != "idata"}, arrays))
+    description = json.dumps(
+        _encode({f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name != "idata"}, arrays)
+    )
     variables = {f"a{j}": (f"n{j}", array.ravel()) for j, array in enumerate(arrays)}
     tree = fit.idata.copy()
     tree[GROUP] = xr.Dataset(variables | {"description": ("byte", np.frombuffer(description.encode(), np.uint8))})
     tree.attrs = {"bayes_engine_format": FORMAT_VERSION, "model": type(fit.model).__name__}
     checked = {"zlib": True, "complevel": 1, "fletcher32": True}  # the checksum turns damage into an error
-    encoding = {node.path: {name: checked for name, v in node.data_vars.items() if v.size} for node in tree.children.values()}
+    encoding = {
+        node.path: {name: checked for name, v in node.data_vars.items() if v.size} for node in tree.children.values()
+    }
     with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
     return Path(path)
@@ -125,7 +129,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
             if version is None:
                 raise DataError(f"{path} is not a fit saved by bayes_engine.")
             if version > FORMAT_VERSION:
-                raise DataError(f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bayes_engine.")
+                raise DataError(
+                    f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bayes_engine."
+                )
             groups = {name: node.to_dataset().load().drop_encoding() for name, node in opened.children.items()}
         own = groups.pop(GROUP)
         fit = Fit(idata=xr.DataTree.from_dict(groups), **_decode(json.loads(own["description"].values.tobytes()), own))
@@ -134,5 +140,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     except DataError:
         raise
     except Exception as error:  # HDF5 reports damage in many ways
-        raise DataError(f"{path} is damaged, or is not a NetCDF fit ({type(error).__name__}). Fit and save it again.") from error
+        raise DataError(
+            f"{path} is damaged, or is not a NetCDF fit ({type(error).__name__}). Fit and save it again."
+        ) from error
     return fit

@@ -17,7 +17,9 @@ def write(frame: pd.DataFrame, name: str, digits: int = 2) -> None:
 def main() -> None:
     # Cai, Li and Chen's variances, slopes and lengths of record; the levels at the start follow from their eq. 22.
     sigmas = np.sqrt([[15.19, 20.88], [0.0119, 0.0002], [1.019e-15, 2.22e-9]])
-    history = simulate.margins([2600, 3200], [16.37 + 1200 * 0.0217, 31.46 + 1000 * 0.0173], [-0.0217, -0.0173], *sigmas, truth=True)
+    history = simulate.margins(
+        [2600, 3200], [16.37 + 1200 * 0.0217, 31.46 + 1000 * 0.0173], [-0.0217, -0.0173], *sigmas, truth=True
+    )
     history = history[history.groupby("engine")["level"].cummin().groupby(history["engine"]).shift(fill_value=1) > 0]
     history = history.drop(columns=["level", "slope"])
     write(history, "shop_visit/history.csv", 1)
@@ -42,7 +44,12 @@ def main() -> None:
     write(removals, "fleet/removals.csv")
     paths = removals[removals["SN"].isin(removals["SN"].unique()[:3]) & (removals["removal reason"] == "on wing")]
     paths = paths.assign(SN="E0" + (pd.factorize(paths["SN"])[0] + 1).astype(str).astype(object))
-    write(paths.drop(columns=["stop (h)", "removal reason"]).rename(columns={"start (h)": "TSO (h)"}).query("`TSO (h)` > 0"), "fleet/condition.csv")
+    write(
+        paths.drop(columns=["stop (h)", "removal reason"])
+        .rename(columns={"start (h)": "TSO (h)"})
+        .query("`TSO (h)` > 0"),
+        "fleet/condition.csv",
+    )
     write(simulate.wear(8, 14, seed=7), "fleet/cracks.csv", 3)
     write(simulate.sensors(30, 8, life=2000, every=25, seed=7)[0], "fleet/sensors.csv", 3)
 

@@ -40,7 +40,10 @@ class Calibration(Result):
     def to_frame(self) -> pd.DataFrame:
         """The p-value is the smaller of two, doubled: Kolmogorov-Smirnov for a shift, and that on the folded ranks for width."""
         folded = np.abs(2 * self.ranks - 1)
-        p = [min(1.0, 2 * min(stats.kstest(f[name], "uniform").pvalue for f in (self.ranks, folded))) for name in self.ranks]
+        p = [
+            min(1.0, 2 * min(stats.kstest(f[name], "uniform").pvalue for f in (self.ranks, folded)))
+            for name in self.ranks
+        ]
         return pd.DataFrame({"mean_rank": self.ranks.mean(), "coverage_90": (folded < 0.9).mean(), "p_value": p})
 
     def sentence(self) -> str:
@@ -57,7 +60,9 @@ def _replicate(model: Any, truth: Estimates, simulate: Callable, settings: Sampl
         true = replace(draws, values=truth.values)
         pairs["log likelihood"] = model.total_log_likelihood(true), model.total_log_likelihood(draws)
     below = {name: (many.reshape(len(many), -1)[:, 0] < np.ravel(one)[0]).sum() for name, (one, many) in pairs.items()}
-    return {name: (count + rng.random()) / (draws.size + 1) for name, count in below.items()}, any(h["divergences"] for h in fit.health.values())
+    return {name: (count + rng.random()) / (draws.size + 1) for name, count in below.items()}, any(
+        h["divergences"] for h in fit.health.values()
+    )
 
 
 def calibrate(
@@ -79,22 +84,41 @@ def calibrate(
     `simulate(truth, rng)` replaces the model's own simulator, to see what a wrong likelihood does.
     """
     records = model.records(data)
-    loose = [name for name, prior in model.problem(records).priors.items() if not any(prior is own for own in model.priors.values())]
+    loose = [
+        name
+        for name, prior in model.problem(records).priors.items()
+        if not any(prior is own for own in model.priors.values())
+    ]
     loose = [name for name in loose if name != "event_size" or model.events or records.events]
     if loose:
-        raise DataError(f"Calibration needs fixed priors, and those for {listing(loose, 20)} are left to the data. Give them.")
+        raise DataError(
+            f"Calibration needs fixed priors, and those for {listing(loose, 20)} are left to the data. Give them."
+        )
     if getattr(model, "group", True) and getattr(model, "reference_age", 1) is None:
         raise DataError("Calibration needs fixed priors, and this model's depend on reference_age. Give it.")
     truths = model.draw_prior(records, whole("replicates", replicates, 10, 100_000), np.random.default_rng(seed))
     tasks = {
-        j: (model, truths.take([j]), simulate or model.simulate, Sampling(draws, tune, chains, weighted.named_seed(seed, j)))
+        j: (
+            model,
+            truths.take([j]),
+            simulate or model.simulate,
+            Sampling(draws, tune, chains, weighted.named_seed(seed, j)),
+        )
         for j in range(replicates)
     }
     results = dict(sorted(run_each(_replicate, tasks, executor, "Replicates", progress)))
     done = {j: result for j, result in results.items() if not isinstance(result, Exception)}
     if not done:
         raise results[0]
-    lost, diverged = [result for j, result in results.items() if j not in done], sum(result[1] for result in done.values())
-    warnings = [f"{len(lost)} replicates could not be fitted, which can bias the ranks. The first: {error}" for error in lost[:1]]
+    lost, diverged = (
+        [result for j, result in results.items() if j not in done],
+        sum(result[1] for result in done.values()),
+    )
+    warnings = [
+        f"{len(lost)} replicates could not be fitted, which can bias the ranks. The first: {error}"
+        for error in lost[:1]
+    ]
     warnings += [f"{diverged} replicates had divergences; they are kept."] * bool(diverged)
-    return Calibration(pd.DataFrame([result[0] for result in done.values()], pd.Index(list(done), name="replicate")), tuple(warnings))
+    return Calibration(
+        pd.DataFrame([result[0] for result in done.values()], pd.Index(list(done), name="replicate")), tuple(warnings)
+    )

@@ -35,7 +35,9 @@ class Loo(Result):
     counts: Array
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame({"elpd": self.pointwise, "pareto_k": self.pareto_k, "count": self.counts}).rename_axis("row")
+        return pd.DataFrame({"elpd": self.pointwise, "pareto_k": self.pareto_k, "count": self.counts}).rename_axis(
+            "row"
+        )
 
     def sentence(self) -> str:
         high = int((self.pareto_k > GOOD_K).sum())
@@ -68,14 +70,26 @@ def loo(fit: Fit) -> Loo:
             pointwise[chosen], k[chosen] = result.elpd_i.values, result.pareto_k.values
         found.append((pointwise, k, counts, special.logsumexp(values, axis=0) - size))
     pointwise, k, counts, within = (np.concatenate(part) for part in zip(*found))
-    return Loo(float(counts @ pointwise), _standard_error(pointwise, counts), float(counts @ (within - pointwise)), pointwise, k, counts)
+    return Loo(
+        float(counts @ pointwise),
+        _standard_error(pointwise, counts),
+        float(counts @ (within - pointwise)),
+        pointwise,
+        k,
+        counts,
+    )
 
 
 def loo_check(fit: Fit) -> Check:
     """Whether single records steer the posterior."""
     result = loo(fit)
     remedy = "A few records steer the fit: find them in loo(fit).to_frame(), and check them against the source."
-    return Check("leave-one-out", graded(float(np.nanmax(result.pareto_k)), GOOD_K, 1.0 + 0.1 * np.log10(max(len(result.counts) / 100, 1))), result.sentence(), remedy)
+    return Check(
+        "leave-one-out",
+        graded(float(np.nanmax(result.pareto_k)), GOOD_K, 1.0 + 0.1 * np.log10(max(len(result.counts) / 100, 1))),
+        result.sentence(),
+        remedy,
+    )
 
 
 class Comparison(pd.DataFrame):
@@ -88,7 +102,9 @@ class Comparison(pd.DataFrame):
     def sentence(self) -> str:
         """Which fit predicts best, and whether that is clear."""
         close = [str(name) for name, row in self.iloc[1:].iterrows() if -row["elpd_diff"] < max(2 * row["se_diff"], 4)]
-        text = f"{self.index[0]} predicts best" + (f", but the data do not tell it from {' or '.join(close)}." if close else ", clearly.")
+        text = f"{self.index[0]} predicts best" + (
+            f", but the data do not tell it from {' or '.join(close)}." if close else ", clearly."
+        )
         return text + " Some estimates are unreliable; see the warnings." * bool(self["warning"].astype(bool).any())
 
     def __repr__(self) -> str:
@@ -104,7 +120,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     """Rank fits of the same records by LOO."""
     if not isinstance(fits, Mapping):
         names = [fit.model.label for fit in fits]
-        fits = {name if names.count(name) == 1 else f"{name} {j + 1}": fit for j, (name, fit) in enumerate(zip(names, fits))}
+        fits = {
+            name if names.count(name) == 1 else f"{name} {j + 1}": fit for j, (name, fit) in enumerate(zip(names, fits))
+        }
     if len(fits) < 2 or len({fit.model.outcome(fit.estimates) for fit in fits.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
     results = dict(sorted(((name, loo(fit)) for name, fit in fits.items()), key=lambda item: -item[1].elpd))

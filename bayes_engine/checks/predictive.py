@@ -28,7 +28,9 @@ def _tail(observed: float, replicated: Array) -> float:
     if not len(replicated) or not np.isfinite(observed):
         return 1.0
     counted = min(np.mean(replicated <= observed), np.mean(replicated >= observed))
-    return min(1.0, 2 * (counted or float(stats.t.sf(abs(observed - replicated.mean()) / (replicated.std() + 1e-300), 20))))
+    return min(
+        1.0, 2 * (counted or float(stats.t.sf(abs(observed - replicated.mean()) / (replicated.std() + 1e-300), 20)))
+    )
 
 
 def failures_by_age(model: LifeModel, estimates: Estimates, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -66,7 +68,10 @@ def _life_tests(model: LifeModel, estimates: Estimates, prior: bool, rng: np.ran
         half, total = max(seen.shape[1] // 2, 1), expected.sum(axis=1)
         count, early = estimates.data.failures, np.rint(seen[:, :half].sum(axis=1))
         tails = {"the number of failures": (stats.poisson(np.clip(total, 1e-300, 1e12)), count)}
-        tails["how early the failures come"] = stats.binom(count, np.clip(expected[:, :half].sum(axis=1) / (total + 1e-300), 0, 1)), early
+        tails["how early the failures come"] = (
+            stats.binom(count, np.clip(expected[:, :half].sum(axis=1) / (total + 1e-300), 0, 1)),
+            early,
+        )
         for name, (law, value) in tails.items():
             yield name, min(1.0, 2 * min(law.cdf(value).mean(), law.sf(value - 1).mean()))
     else:
@@ -107,7 +112,11 @@ def _fleet_tests(model: SensorPaths, estimates: Estimates, prior: bool, rng: np.
         values = np.vstack([estimate[:, j], rng.normal(estimates["mean"][:, mode, j], np.sqrt(variance))])
         scores = (values - learned["mean"][mode, j]) / np.sqrt(learned["covariance"][mode, j, j] + error[:, j, j])
         found = {"centre": scores.mean(axis=1), "spread": np.log(scores.std(axis=1))}
-        found |= {} if prior else {"skew": stats.skew(scores, axis=1), "tails": np.log(stats.kurtosis(scores, axis=1, fisher=False))}
+        found |= (
+            {}
+            if prior
+            else {"skew": stats.skew(scores, axis=1), "tails": np.log(stats.kurtosis(scores, axis=1, fisher=False))}
+        )
         yield from ((f"the {what} of the engines' {name}", _tail(v[0], v[1:])) for what, v in found.items())
 
 
@@ -125,7 +134,13 @@ def _summed_up(name: str, tests: Tests, remedy: str) -> Check:
 def predictive_checks(fit: Fit) -> Iterator[Check]:
     """Whether the records could have come from the prior, and from the posterior."""
     model, rng = fit.model, np.random.default_rng(fit.settings.seed)
-    tests: Any = _life_tests if isinstance(model, LifeModel) else _fleet_tests if isinstance(model, SensorPaths) else _series_tests
+    tests: Any = (
+        _life_tests
+        if isinstance(model, LifeModel)
+        else _fleet_tests
+        if isinstance(model, SensorPaths)
+        else _series_tests
+    )
     count = 4000 if tests is _life_tests and len(fit.data) < 500 else REPLICATES
     with np.errstate(all="ignore"):
         found = [
@@ -148,7 +163,12 @@ def residual_checks(fit: Fit) -> Iterator[Check]:
     if isinstance(fit.model, SensorPaths):
         misfit = fit.learned["misfit"]
         evidence = f"The variance about the fitted paths is {misfit:.2f} times the reading noise."
-        yield Check("path residuals", graded(misfit, 1.15, 1.5), evidence, "The sensors do not follow one smooth path to failure: look for washes, repairs or missing settings.")
+        yield Check(
+            "path residuals",
+            graded(misfit, 1.15, 1.5),
+            evidence,
+            "The sensors do not follow one smooth path to failure: look for washes, repairs or missing settings.",
+        )
     if not isinstance(fit.model, LinearTrend):
         return
     independence, normality, steadiness = [], [], []
@@ -157,11 +177,26 @@ def residual_checks(fit: Fit) -> Iterator[Check]:
         if (count := len(errors)) >= 20 and errors.std() > 1e-3:
             label, lags, centred = f"unit {path.unit}", np.arange(1, min(10, count // 5) + 1), errors - errors.mean()
             correlations = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred)
-            independence.append((f"Ljung-Box on {label}", stats.chi2.sf(count * (count + 2) * (correlations**2 / (count - lags)).sum(), len(lags))))
+            independence.append(
+                (
+                    f"Ljung-Box on {label}",
+                    stats.chi2.sf(count * (count + 2) * (correlations**2 / (count - lags)).sum(), len(lags)),
+                )
+            )
             normality.append((f"Shapiro-Wilk on {label}", stats.shapiro(errors[-5000:]).pvalue))
             third = count // 3
             ratio = stats.f(third, third).cdf((errors[-third:] ** 2).sum() / (errors[:third] ** 2).sum())
             steadiness.append((f"late against early variance on {label}", 2 * min(ratio, 1 - ratio)))
-    yield _summed_up("residual independence", iter(independence), "The errors follow a pattern: remove seasons or correct for conditions, and give washes as events.")
-    yield _summed_up("residual normality", iter(normality), 'There are jumps or wild readings: give washes as events, or pass outliers="drop".')
-    yield _summed_up("residual variance", iter(steadiness), "The noise changes over the record: fit the recent stretch alone.")
+    yield _summed_up(
+        "residual independence",
+        iter(independence),
+        "The errors follow a pattern: remove seasons or correct for conditions, and give washes as events.",
+    )
+    yield _summed_up(
+        "residual normality",
+        iter(normality),
+        'There are jumps or wild readings: give washes as events, or pass outliers="drop".',
+    )
+    yield _summed_up(
+        "residual variance", iter(steadiness), "The noise changes over the record: fit the recent stretch alone."
+    )

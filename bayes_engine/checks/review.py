@@ -44,7 +44,11 @@ class Review(Result):
 
     def flagged_fit(self) -> Fit:
         """The fit with any failure of this review among its warnings, so that every decision made from it shows that."""
-        return self.fit if self.ok else replace(self.fit, notes=tuple(dict.fromkeys([*self.fit.notes, (None, self.warning())])))
+        return (
+            self.fit
+            if self.ok
+            else replace(self.fit, notes=tuple(dict.fromkeys([*self.fit.notes, (None, self.warning())])))
+        )
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame([vars(check) for check in self.checks]).set_index("name")
@@ -60,7 +64,9 @@ class Review(Result):
         return frame.assign(remedy=frame["remedy"].where(frame["verdict"] != PASS, ""))
 
     def __repr__(self) -> str:
-        lines = [f"{c.verdict.upper():4}  {c.name}: {c.evidence}" + f" {c.remedy}" * (c.verdict != PASS) for c in self.checks]
+        lines = [
+            f"{c.verdict.upper():4}  {c.name}: {c.evidence}" + f" {c.remedy}" * (c.verdict != PASS) for c in self.checks
+        ]
         return "\n".join([self.sentence(), *lines])
 
 
@@ -73,9 +79,20 @@ def sampler_checks(fit: Fit) -> Iterator[Check]:
             continue
         bad = [unit for unit in values.index if name in health.broken(fit.health[unit])]
         worst = values.min(skipna=False) if rule.low else values.max(skipna=False)
-        bar = f"at least {rule.low:g}" if rule.low else f"at most {rule.high:.0%}" if name == "at_max_depth" else f"at most {rule.high:g}"
+        bar = (
+            f"at least {rule.low:g}"
+            if rule.low
+            else f"at most {rule.high:.0%}"
+            if name == "at_max_depth"
+            else f"at most {rule.high:g}"
+        )
         where = f" Units: {listing(bad)}." * bool(bad and fit.model.fits_units_alone)
-        yield Check(rule.label, FAIL if bad else PASS, f"At worst, {health.describe(name, worst)}; wanted: {bar}.{where}", rule.remedy)
+        yield Check(
+            rule.label,
+            FAIL if bad else PASS,
+            f"At worst, {health.describe(name, worst)}; wanted: {bar}.{where}",
+            rule.remedy,
+        )
 
 
 def diagnose(fit: Fit, decision: Any = None) -> Review:
@@ -87,10 +104,24 @@ def diagnose(fit: Fit, decision: Any = None) -> Review:
         raise DataError("decision must be the result of a decision, such as replacement_interval.")
     checks = list(sampler_checks(fit))
     if fit.failures:
-        checks.append(Check("units fitted", FAIL, f"Not fitted: {listing(fit.failures)}.", "See fit.failures, and mend those units' readings."))
+        checks.append(
+            Check(
+                "units fitted",
+                FAIL,
+                f"Not fitted: {listing(fit.failures)}.",
+                "See fit.failures, and mend those units' readings.",
+            )
+        )
     if fit.estimates.size < LEAST_DRAWS:
-        return Review(fit, (*checks, Check("model checks", SKIP, f"They need {LEAST_DRAWS} draws.", "Take more draws.")))
-    checks += [*predictive.predictive_checks(fit), *predictive.residual_checks(fit), loo.loo_check(fit), sensitivity.prior_check(fit)]
+        return Review(
+            fit, (*checks, Check("model checks", SKIP, f"They need {LEAST_DRAWS} draws.", "Take more draws."))
+        )
+    checks += [
+        *predictive.predictive_checks(fit),
+        *predictive.residual_checks(fit),
+        loo.loo_check(fit),
+        sensitivity.prior_check(fit),
+    ]
     if fit.learned.get("adopted"):
         note = " These draws are your own; this check knows only the terms and priors of the model as shipped."
         checks[len(health.RULES) :] = [replace(c, evidence=c.evidence + note) for c in checks[len(health.RULES) :]]

@@ -75,21 +75,38 @@ def score(
     rows, covered = [], []
     for (_, one), value in zip(life.items(), actual):
         curve = Curve.of(one)
-        low, high, *rest = np.minimum(curve.at_score(special.ndtri([tail, 1 - tail, *(0.5 - levels / 2), *(0.5 + levels / 2)])), cap)
+        low, high, *rest = np.minimum(
+            curve.at_score(special.ndtri([tail, 1 - tail, *(0.5 - levels / 2), *(0.5 + levels / 2)])), cap
+        )
         quantiles, mean = np.minimum(curve.at_score(special.ndtri(shares)), cap), float(one.predictive.mean(limit))
         crps = 2 * np.mean(((quantiles > value) - shares) * (quantiles - value))
         rows.append((value, mean if np.isfinite(mean) else min(curve.quantile(0.5), cap), low, high, crps))
         covered.append((np.array(rest[: len(levels)]) <= value) & (value <= np.array(rest[len(levels) :])))
-    units = pd.DataFrame(rows, pd.Index(life.units or ["life"], name="unit"), ["truth", "forecast", "low", "high", "crps"])
-    error, outside = units["forecast"] - actual, np.maximum(units["low"] - actual, 0) + np.maximum(actual - units["high"], 0)
-    means = {"rmse": error**2, "coverage": outside == 0, "interval score": units["high"] - units["low"] + outside / tail, "crps": units["crps"]}
+    units = pd.DataFrame(
+        rows, pd.Index(life.units or ["life"], name="unit"), ["truth", "forecast", "low", "high", "crps"]
+    )
+    error, outside = (
+        units["forecast"] - actual,
+        np.maximum(units["low"] - actual, 0) + np.maximum(actual - units["high"], 0),
+    )
+    means = {
+        "rmse": error**2,
+        "coverage": outside == 0,
+        "interval score": units["high"] - units["low"] + outside / tail,
+        "crps": units["crps"],
+    }
     totals = {"phm08": phm08(error.to_numpy())}
     for loss in LOSSES if within is not None else ():
         alarm = critical_zone(life, within or 0, loss, limit).alarm.to_numpy()
         totals[f"{loss} score"] = alarm_loss(loss, actual, alarm, within or 0)
-        totals[f"{loss} false alarms"], totals[f"{loss} misses"] = alarm & (actual > within), ~alarm & (actual <= within)
+        totals[f"{loss} false alarms"], totals[f"{loss} misses"] = (
+            alarm & (actual > within),
+            ~alarm & (actual <= within),
+        )
     engine = pd.factorize(units.index.map(engine_of or str))[0]
-    counts = np.random.default_rng(0).multinomial(engine.max() + 1, np.full(engine.max() + 1, 1 / (engine.max() + 1)), 2000)
+    counts = np.random.default_rng(0).multinomial(
+        engine.max() + 1, np.full(engine.max() + 1, 1 / (engine.max() + 1)), 2000
+    )
     weights, figures = np.vstack([np.ones(len(engine)), counts[:, engine]]), {}
     for name, values in (means | totals).items():
         found = (np.where(weights > 0, np.asarray(values, float), 0.0) * weights).sum(axis=1) / weights.sum(axis=1)
@@ -119,7 +136,9 @@ class History(Result):
         )
 
 
-def score_history(fit: Any, readings: Any, alpha: float = 0.2, shares: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)) -> History:
+def score_history(
+    fit: Any, readings: Any, alpha: float = 0.2, shares: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+) -> History:
     """Alpha-lambda accuracy and prognostic horizon (Saxena et al., IJPHM 1, 2010), on engines that ran to failure.
 
     A median forecast is accurate if it is within `alpha` of the true remaining life. The horizon is the remaining
@@ -137,4 +156,6 @@ def score_history(fit: Any, readings: Any, alpha: float = 0.2, shares: Sequence[
     error = np.abs(frame["forecast"] - frame["truth"])
     settled = (error <= alpha * frame["unit"].map(ends))[::-1].groupby(frame["unit"]).cummin()
     horizon = frame["truth"].where(settled, 0.0).groupby(frame["unit"], sort=False).max().rename("horizon")
-    return History(frame, (error <= alpha * frame["truth"]).groupby(frame["share"]).mean().rename("accurate"), horizon, alpha)
+    return History(
+        frame, (error <= alpha * frame["truth"]).groupby(frame["share"]).mean().rename("accurate"), horizon, alpha
+    )

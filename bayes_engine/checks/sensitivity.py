@@ -34,13 +34,18 @@ def prior_check(fit: Fit) -> Check:
 
     model, estimates, rows = fit.model, fit.estimates, []
     logs = {"log_prior": model.log_prior(estimates), "log_likelihood": model.total_log_likelihood(estimates)}
-    columns = np.argsort(-logs["log_prior"].std(axis=0))[:MOST_UNITS]  # the units whose prior varies most over the draws
+    columns = np.argsort(-logs["log_prior"].std(axis=0))[
+        :MOST_UNITS
+    ]  # the units whose prior varies most over the draws
     for column in columns:
         values = {}
         for name in (name for name in estimates.priors if name in estimates.values):
             own = estimates[name].reshape(estimates.size, -1)
             own = own[:, [column]] if model.fits_units_alone else own
-            values[name] = (("chain", "draw", f"{name}_part"), (own if name in model.signed or (own <= 0).any() else np.log(own))[None])
+            values[name] = (
+                ("chain", "draw", f"{name}_part"),
+                (own if name in model.signed or (own <= 0).any() else np.log(own))[None],
+            )
         groups = {group: xr.Dataset({"all": (("chain", "draw"), log[None, :, column])}) for group, log in logs.items()}
         tree = xr.DataTree.from_dict({"posterior": xr.Dataset(values), **groups})
         with warnings.catch_warnings():
@@ -75,7 +80,9 @@ def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> It
     names = f"{label} and the prior", f"{label} and Monte Carlo error"
     remedies = "The decision leans on the prior: gather more records, or justify the prior.", "Take more draws."
     if not any(life.source == fit.identity for life in decision.lives()):
-        yield from (Check(name, SKIP, "This decision was not made from this fit.", "Pass the fit behind it.") for name in names)
+        yield from (
+            Check(name, SKIP, "This decision was not made from this fit.", "Pass the fit behind it.") for name in names
+        )
         return
     what, value = decision.headline()
 
@@ -94,7 +101,15 @@ def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> It
         evidence += " Few draws fit the weaker prior, so the true move may be larger."
     yield Check(names[0], graded(moved, 0.05, 0.25), evidence, remedies[0])
     parts = np.array([again(np.where(np.arange(size) * PARTS // size == j, 0, -np.inf)[:, None]) for j in range(PARTS)])
-    error = 0.0 if (parts == parts[0]).all() else float(parts.std(ddof=1) / np.sqrt(PARTS)) if np.isfinite(parts).all() else math.inf
+    error = (
+        0.0
+        if (parts == parts[0]).all()
+        else float(parts.std(ddof=1) / np.sqrt(PARTS))
+        if np.isfinite(parts).all()
+        else math.inf
+    )
     evidence = f"Over the four quarters of the draws, {what} runs from {figure(parts.min())} to {figure(parts.max())}"
-    evidence += f", an error of {figure(error, digits=1)} ({percent(share(error))})." if math.isfinite(share(error)) else "."
+    evidence += (
+        f", an error of {figure(error, digits=1)} ({percent(share(error))})." if math.isfinite(share(error)) else "."
+    )
     yield Check(names[1], graded(share(error), 0.03, 0.15), evidence, remedies[1])

@@ -81,7 +81,9 @@ class Lives(Result):
 
     def to_frame(self) -> pd.DataFrame:
         named = {} if self.unit is None else {"unit": self.unit}
-        own = pd.DataFrame({**named, "lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry})
+        own = pd.DataFrame(
+            {**named, "lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry}
+        )
         return own.join(self.others.reset_index(drop=True), rsuffix=" (as read)")
 
     def sentence(self) -> str:

@@ -42,7 +42,9 @@ def read_parts(
     table = read_table(source, **options)
     table.claim(part=part, module=module, limit=limit, age=age, cost=cost)
     group = table.find("module", {"module", "modulename", "assembly"})
-    name = table.find("part", {"part", "partname", "partnumber", "partno", "pn", "llp"}, required=not group) or group or ""
+    name = (
+        table.find("part", {"part", "partname", "partnumber", "partno", "pn", "llp"}, required=not group) or group or ""
+    )
     frame = pd.DataFrame({"part": table.text(name), "module": table.text(group or name)})
     for role, column in (("part", name), ("module", group or name)):
         table.refuse(frame[role] == "", column, "stands where a name is needed. Fill it in.")

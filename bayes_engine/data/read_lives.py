@@ -183,7 +183,9 @@ def _bounds_from_times(table: Table, state: Array | None, all_failed: bool) -> t
     suspended = state == states.SUSPENSION
     table.refuse(~suspended & (state != states.LEFT) & np.isinf(high), right, "stands where a failure needs a time.")
     table.refuse((state == states.INTERVAL) & (low == high), right, "makes an interval of no width. Correct it.")
-    table.refuse((state == states.FAILURE) & np.isnan(low), left, "could mean exact or left-censored. Give a time or 0.")
+    table.refuse(
+        (state == states.FAILURE) & np.isnan(low), left, "could mean exact or left-censored. Give a time or 0."
+    )
     low = np.where(suspended, last, np.where(state == states.LEFT, 0.0, np.nan_to_num(low)))
     return low, np.where(suspended, np.inf, last)
 

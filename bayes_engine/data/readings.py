@@ -99,7 +99,9 @@ class Readings(Result):
     def sentence(self) -> str:
         missing = int(self.frame[list(self.signals)].isna().sum().sum())
         text = f"{len(self):,} readings of {listing(self.signals)} on {len(self.units):,} units"
-        return f"{text}; {len(self.failed):,} ran to failure and {missing:,} values are missing. {self.source.sentence()}"
+        return (
+            f"{text}; {len(self.failed):,} ran to failure and {missing:,} values are missing. {self.source.sentence()}"
+        )
 
 
 def _sorted(frame: pd.DataFrame) -> pd.DataFrame:
@@ -146,7 +148,9 @@ def read_readings(
     if not measured:
         raise DataError(f"{table.name} has no column of readings beside its unit and time.")
     if clash := {"unit", "time"} & {*measured, *conditions}:
-        raise DataError(f"{table.name}: a signal or setting cannot be called {clash.pop()!r}. Rename it, or pass signals=.")
+        raise DataError(
+            f"{table.name}: a signal or setting cannot be called {clash.pop()!r}. Rename it, or pass signals=."
+        )
     if unused := [column for column in rest if column not in measured]:
         table.notes.append(f"Columns not used: {listing(unused, 20)}.")
     names = table.text(who) if who else np.full(len(table.frame), ONLY_UNIT, object)
@@ -170,7 +174,9 @@ def read_readings(
 
 
 def _columns(table: Table, names: Sequence[str]) -> list[str]:
-    return [match_column(name, table.frame.columns, table.name) for name in ([names] if isinstance(names, str) else names)]
+    return [
+        match_column(name, table.frame.columns, table.name) for name in ([names] if isinstance(names, str) else names)
+    ]
 
 
 def _flags(table: Table, column: str) -> Array:

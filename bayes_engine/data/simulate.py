@@ -29,10 +29,14 @@ def margins(
 ) -> pd.DataFrame:
     """EGT margin once a cycle, for an engine with each number of `cycles`. `truth` adds the true level and slope."""
     rng, frames = np.random.default_rng(seed), []
-    for j, (count, start, rate, noise, drift, turn) in enumerate(np.broadcast(cycles, level, slope, sigma_obs, sigma_level, sigma_slope)):
+    for j, (count, start, rate, noise, drift, turn) in enumerate(
+        np.broadcast(cycles, level, slope, sigma_obs, sigma_level, sigma_slope)
+    ):
         slopes = rate + np.cumsum(rng.normal(0, turn, count))
         levels = start + np.cumsum(np.append(rate, slopes[:-1]) + rng.normal(0, drift, count))
-        frame = pd.DataFrame({"engine": f"E{j + 1:02}", "cycles": np.arange(1, count + 1), "EGTM (°C)": rng.normal(levels, noise)})
+        frame = pd.DataFrame(
+            {"engine": f"E{j + 1:02}", "cycles": np.arange(1, count + 1), "EGTM (°C)": rng.normal(levels, noise)}
+        )
         frames.append(frame.assign(level=levels, slope=slopes) if truth else frame)
     return pd.concat(frames, ignore_index=True)
 
@@ -59,10 +63,19 @@ def removals(count: int = 70, seed: int = 1, every: float = 500.0) -> pd.DataFra
     others = ("engine echeloned removal", "LLP", "AD/SB", "lease period end", "FOD")
     for j in range(count):
         pace, own = rng.lognormal(0, 0.25), rng.normal(0, [3, 6, 0.5, 0.15, 0.08])
-        due, reason, left = rng.uniform(3000, 22000), rng.choice(others, p=(0.4, 0.25, 0.15, 0.1, 0.1)), rng.standard_exponential()
+        due, reason, left = (
+            rng.uniform(3000, 22000),
+            rng.choice(others, p=(0.4, 0.25, 0.15, 0.1, 0.1)),
+            rng.standard_exponential(),
+        )
         for start in np.arange(0, due, every):
             wear, stop = pace * start / 1000, min(start + every, np.ceil(due))
-            z = np.array([6, 72, 1, 0.2, 0.25]) + wear * np.array([5.2, -5.2, 0.58, 0.08, 0]) + own + rng.normal(0, [2, 2, 0.3, 0.1, 0.05])
+            z = (
+                np.array([6, 72, 1, 0.2, 0.25])
+                + wear * np.array([5.2, -5.2, 0.58, 0.08, 0])
+                + own
+                + rng.normal(0, [2, 2, 0.3, 0.1, 0.05])
+            )
             z = np.round(np.append(z[:4], abs(z[4])), 2)
             rate = c * np.exp(alpha + z @ list(gamma.values()))  # type: ignore[attr-defined]
             before, after = np.log1p(rate * np.array([start, stop]) ** beta) / c
@@ -78,25 +91,52 @@ def removals(count: int = 70, seed: int = 1, every: float = 500.0) -> pd.DataFra
 def wear(count: int = 12, readings: int = 12, every: float = 250.0, seed: int = 1) -> pd.DataFrame:
     """Cracks that grow exponentially from about 0.9 mm, and reach 1.6 mm after about 4,000 cycles."""
     rng, time = np.random.default_rng(seed), np.arange(readings) * every
-    start, size, rate = rng.normal(0.9, 0.01, (count, 1)), rng.lognormal(np.log(0.15), 0.15, (count, 1)), rng.normal(4.3e-4, 4e-5, (count, 1))
+    start, size, rate = (
+        rng.normal(0.9, 0.01, (count, 1)),
+        rng.lognormal(np.log(0.15), 0.15, (count, 1)),
+        rng.normal(4.3e-4, 4e-5, (count, 1)),
+    )
     value = rng.normal(start + size * np.expm1(rate * time), 0.008)
     units = np.repeat([f"E{j + 1:02}" for j in range(count)], readings)
     return pd.DataFrame({"engine": units, "cycles": np.tile(time, count), "crack (mm)": value.ravel()})
 
 
-def sensors(failed: int = 40, running: int = 10, modes: int = 1, regimes: int = 1, life: float = 200.0, every: float = 1.0, seed: int = 1) -> tuple[pd.DataFrame, pd.Series]:
+def sensors(
+    failed: int = 40,
+    running: int = 10,
+    modes: int = 1,
+    regimes: int = 1,
+    life: float = 200.0,
+    every: float = 1.0,
+    seed: int = 1,
+) -> tuple[pd.DataFrame, pd.Series]:
     """Six sensors, of which the last is constant, on engines that wear exponentially; and the running ones' true remaining lives."""
     rng, frames, truth = np.random.default_rng(seed), [], {}
     shifts: Array = np.array([[6.0, 5, -4, 3, 1], [1.0, -5, -3, 6, -5], [-5.0, 1, 5, 5, 4]])
     for j in range(failed + running):
-        name, end = f"E{j + 1:02}" if j < running else f"R{j - running + 1:02}", np.ceil(life * rng.lognormal(0, 0.2) / every) * every
+        name, end = (
+            f"E{j + 1:02}" if j < running else f"R{j - running + 1:02}",
+            np.ceil(life * rng.lognormal(0, 0.2) / every) * every,
+        )
         time = np.arange(every, end * (1 if j >= running else rng.uniform(0.35, 0.97)) + every / 2, every)
         curvature, worn = rng.lognormal(1.3, 0.15), rng.uniform(0, 0.2)
         health = worn + (1 - worn) * np.expm1(curvature * (time / end) ** 1.25) / np.expm1(curvature)
         regime = rng.integers(regimes, size=len(time))
         signal = health[:, None] * shifts[j % modes] * rng.normal(1, 0.05) + rng.standard_normal((len(time), 5))
-        values = [640, 1400, 550, 47, 8.4] + (signal + 30 * np.sin(regime[:, None] * np.arange(1, 6))) * [0.3, 4, 0.4, 0.1, 0.02]
+        values = [640, 1400, 550, 47, 8.4] + (signal + 30 * np.sin(regime[:, None] * np.arange(1, 6))) * [
+            0.3,
+            4,
+            0.4,
+            0.1,
+            0.02,
+        ]
         frame = pd.DataFrame(values, columns=["T24", "T50", "P30", "Ps30", "BPR"]).assign(P2=14.62)
-        frames.append(pd.DataFrame({"engine": name, "cycles": time, "altitude": 10.0 * regime, "failed": int(j >= running)}).join(frame))
+        frames.append(
+            pd.DataFrame({"engine": name, "cycles": time, "altitude": 10.0 * regime, "failed": int(j >= running)}).join(
+                frame
+            )
+        )
         truth |= {name: end - time[-1]} if j < running else {}
-    return pd.concat(frames, ignore_index=True), pd.Series(truth, name="remaining_life", dtype=float).rename_axis("unit")
+    return pd.concat(frames, ignore_index=True), pd.Series(truth, name="remaining_life", dtype=float).rename_axis(
+        "unit"
+    )

@@ -126,7 +126,9 @@ class Table:
             value = self.frame[column].iloc[places[0]]
             shown = "an empty cell" if self.empty(column)[places[0]] else repr(str(value))
             more = f" {len(places) - 1:,} more rows are like it." if len(places) > 1 else ""
-            raise DataError(f"{self.name}, row {self.frame.index[places[0]]}, column {column!r}: {shown} {problem}{more}")
+            raise DataError(
+                f"{self.name}, row {self.frame.index[places[0]]}, column {column!r}: {shown} {problem}{more}"
+            )
 
     def keep(self, wanted: Array, reason: str) -> None:
         """Leave out the other rows, and say so."""
@@ -248,7 +250,9 @@ def read_table(source: Any, **options: Any) -> Table:
     """Open a CSV, TSV or Excel file, or a DataFrame. `options` are any of `FILE_OPTIONS`."""
     for key in options:
         if key not in FILE_OPTIONS:
-            raise DataError(f"{key}= is not an argument of this reader. For the file itself: {suggest(key, FILE_OPTIONS)}")
+            raise DataError(
+                f"{key}= is not an argument of this reader. For the file itself: {suggest(key, FILE_OPTIONS)}"
+            )
     choice("decimal", options.get("decimal"), (None, ".", ","))
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source)
@@ -333,8 +337,6 @@ def _header_place(rows: cells.Rows) -> int | None:
             # A second row of words as wide as the header is data, or a row of units, unless a title came first.
             if best is None or len(row) > len(filled[best]) or len(row) == len(filled[best]) == wide == 1:
                 best = place
-        elif best is not None and len(filled[best]) >= wide:
-            return best
-        elif len(row) >= wide and values * 2 > len(row):
+        elif best is not None and len(filled[best]) >= wide or len(row) >= wide and values * 2 > len(row):
             return best
     return best

@@ -51,7 +51,9 @@ class Decision(Result):
     def lives(self) -> Iterator[Life]:
         """Every Life that went in."""
         for value in self.inputs.values():
-            yield from (life for life in (value.values() if isinstance(value, Mapping) else [value]) if isinstance(life, Life))
+            yield from (
+                life for life in (value.values() if isinstance(value, Mapping) else [value]) if isinstance(life, Life)
+            )
 
     @property
     def warnings(self) -> tuple[str, ...]:

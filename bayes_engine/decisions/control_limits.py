@@ -65,7 +65,9 @@ class ControlLimits(Decision):
         return _chart(**(self.inputs | {"life": estimate.life(), "estimates": estimate.make_life.args[0]}))
 
     def headline(self) -> tuple[str, float]:
-        return "the number of observations outside the operating zone", float((self.observations["recommendation"] != "operate").sum())
+        return "the number of observations outside the operating zone", float(
+            (self.observations["recommendation"] != "operate").sum()
+        )
 
     def yardstick(self) -> float:
         return max(len(self.zones), 8)
@@ -76,14 +78,18 @@ class ControlLimits(Decision):
             row = latest.iloc[0]
             return f"Engine {row['unit']} at age {self.span(exact(row['time']))}: {ADVICE[row['recommendation']]}."
         groups = {zone: latest["unit"][latest["recommendation"] == zone] for zone in reversed(ZONES)}
-        return " ".join(f"{ADVICE[zone].capitalize()}: {listing(units)}." for zone, units in groups.items() if len(units))
+        return " ".join(
+            f"{ADVICE[zone].capitalize()}: {listing(units)}." for zone, units in groups.items() if len(units)
+        )
 
     def confidence(self) -> str:
         chances = [row[row["recommendation"]] for _, row in self.latest.iterrows()]
         sure = likely(min(chances))
         low, high = self.suggested
         which = "that zone" if len(chances) == 1 else "the least certain of these zones"
-        return f"The probability of {which} is {sure}. Past failures suggest the reliability levels {low:g} and {high:g}."
+        return (
+            f"The probability of {which} is {sure}. Past failures suggest the reliability levels {low:g} and {high:g}."
+        )
 
     def versus(self, point: ControlLimits) -> str:
         differ = int((point.observations["recommendation"] != self.observations["recommendation"]).sum())
@@ -116,13 +122,26 @@ def control_limits(
     table.claim(time=time, unit=unit)
     clock = table.find("time", {*TIME, "stop", "lower"}, required=True) or ""
     who = table.find("unit", UNIT)
-    index = observations.index if isinstance(observations, pd.DataFrame) and len(observations) == len(table.frame) else None
+    index = (
+        observations.index if isinstance(observations, pd.DataFrame) and len(observations) == len(table.frame) else None
+    )
     rows = pd.DataFrame({"unit": table.text(who) if who else "engine", "time": table.numbers(clock)}, index)
     terms = fit.model.terms(fit.estimates, table)
-    return _chart(fit, fit.estimates, fit.life(), rows, terms, table.source(), levels, probability("certainty", certainty))
+    return _chart(
+        fit, fit.estimates, fit.life(), rows, terms, table.source(), levels, probability("certainty", certainty)
+    )
 
 
-def _chart(fit: Any, estimates: Estimates, life: Life, rows: pd.DataFrame, terms: Array, source: Source, reliability: list[float], certainty: float) -> ControlLimits:
+def _chart(
+    fit: Any,
+    estimates: Estimates,
+    life: Life,
+    rows: pd.DataFrame,
+    terms: Array,
+    source: Source,
+    reliability: list[float],
+    certainty: float,
+) -> ControlLimits:
     inputs = dict(locals())
     model, weights, gamma = fit.model, life.weights, estimates["gamma"]
 
@@ -133,7 +152,11 @@ def _chart(fit: Any, estimates: Estimates, life: Life, rows: pd.DataFrame, terms
                 values = np.exp(-model.law(estimates, own[part]).hazard(ages[part]))
             zone = (values < reliability[1]).astype(int) + (values < reliability[0])
             band = weighted.quantile(values, (0.05, 0.95), weights)
-            parts.append(np.column_stack([own[part] @ (weights @ gamma), weights @ values, *band, *(weights @ (zone == z) for z in range(3))]))
+            parts.append(
+                np.column_stack(
+                    [own[part] @ (weights @ gamma), weights @ values, *band, *(weights @ (zone == z) for z in range(3))]
+                )
+            )
         return pd.DataFrame(np.concatenate(parts), columns=["score", "reliability", "5%", "95%", *ZONES]).round(12)
 
     found = assess(terms, rows["time"].to_numpy()).set_axis(rows.index)
@@ -151,9 +174,22 @@ def _chart(fit: Any, estimates: Estimates, life: Life, rows: pd.DataFrame, terms
     shift = (gamma - weights @ gamma) @ estimates.learned["centre"]
     limits = {}
     for name, level in zip(("upper", "lower"), reliability):
-        curves = limit_curve(level, times, (estimates["alpha"] + shift)[:, None], estimates["beta"][:, None], model.transformation(estimates))
-        limits |= dict(zip((name, f"{name} 5%", f"{name} 95%"), (weights @ curves, *weighted.quantile(curves, (0.05, 0.95), weights))))
-    notes = replace(life, notes=tuple((str(row + 1), text) for row, text in model.extrapolated(estimates, terms))).warnings
+        curves = limit_curve(
+            level,
+            times,
+            (estimates["alpha"] + shift)[:, None],
+            estimates["beta"][:, None],
+            model.transformation(estimates),
+        )
+        limits |= dict(
+            zip(
+                (name, f"{name} 5%", f"{name} 95%"),
+                (weights @ curves, *weighted.quantile(curves, (0.05, 0.95), weights)),
+            )
+        )
+    notes = replace(
+        life, notes=tuple((str(row + 1), text) for row, text in model.extrapolated(estimates, terms))
+    ).warnings
     return ControlLimits(
         function=control_limits,
         inputs=inputs,
@@ -176,4 +212,7 @@ def _spread(reliability: Array, count: Array, default: list[float]) -> tuple[Arr
     outlying = np.abs(odds - (first + third) / 2) > 2 * (third - first)
     middle, top = weighted.quantile(reliability[~outlying], (0.5, 1.0), count[~outlying])
     digits = max(2, int(np.ceil(-np.log10(max(1 - top, 1e-9)))))
-    return outlying, (round(float(middle), max(2, int(np.ceil(-np.log10(max(1 - middle, 1e-9)))))), float(np.ceil(top * 10**digits) / 10**digits))
+    return outlying, (
+        round(float(middle), max(2, int(np.ceil(-np.log10(max(1 - middle, 1e-9)))))),
+        float(np.ceil(top * 10**digits) / 10**digits),
+    )

@@ -80,18 +80,30 @@ def critical_zone(
         draws, curve = one.cdf(within).values, Curve.of(one)
         chance = float(min(one.weights @ draws, 1.0))
         top = min(cap, max(curve.times[-1], 2 * within))
-        edges = np.unique(np.concatenate([np.linspace(0, within, 100), np.linspace(within, top, 400), curve.times[curve.times < top]]))
+        edges = np.unique(
+            np.concatenate([np.linspace(0, within, 100), np.linspace(within, top, 400), curve.times[curve.times < top]])
+        )
         below = np.where(edges >= within, np.maximum(curve.risk(edges), chance), np.minimum(curve.risk(edges), chance))
         below[edges == within] = chance
         mass, times = np.diff(below, prepend=0, append=1), np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [top]])
         if np.isinf(cap) and loss != "simple" and one.predictive.never() > 0:
-            raise DataError(f"The life{' of unit ' + unit if unit else ''} may never end, so this loss is infinite. Pass limit=.")
+            raise DataError(
+                f"The life{' of unit ' + unit if unit else ''} may never end, so this loss is infinite. Pass limit=."
+            )
         used = mass > 1e-13
-        losses = [float(mass[used] @ np.broadcast_to(score(times[used], raised), used.sum())) for raised in (True, False)]
+        losses = [
+            float(mass[used] @ np.broadcast_to(score(times[used], raised), used.sum())) for raised in (True, False)
+        ]
         if np.isnan(losses).any():
             raise DataError("The loss function returned NaN.")
         band = [curve.quantile(q) for q in weighted.BAND]
-        rows[unit or "life"] = (chance, losses[0] < losses[1], *band, *losses, float(weighted.batch_error(draws, one.weights)))
+        rows[unit or "life"] = (
+            chance,
+            losses[0] < losses[1],
+            *band,
+            *losses,
+            float(weighted.batch_error(draws, one.weights)),
+        )
     columns = ["probability", "alarm", "5%", "median", "95%", "loss_if_alarm", "loss_if_quiet", "mcse"]
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("unit")
     return CriticalZone(

@@ -36,8 +36,12 @@ class FailureForecast(Decision):
         span = min(total.shape[1] - 1, np.inf if lead_time is None else whole("lead_time", lead_time, 1))
         level = probability("service_level", service_level)
         if (1 - level) * len(total) < 1:
-            raise DataError(f"{len(total):,} scenarios cannot resolve a service level of {level}. Pass more scenarios=.")
-        return int(np.quantile(total[:, int(span) :] - total[:, : -int(span)], level, axis=0, method="inverted_cdf").max())
+            raise DataError(
+                f"{len(total):,} scenarios cannot resolve a service level of {level}. Pass more scenarios=."
+            )
+        return int(
+            np.quantile(total[:, int(span) :] - total[:, : -int(span)], level, axis=0, method="inverted_cdf").max()
+        )
 
     def headline(self) -> tuple[str, float]:
         return "the expected number of removals", self.expected
@@ -56,7 +60,12 @@ class FailureForecast(Decision):
     def to_frame(self) -> pd.DataFrame:
         counts = self.removals.values
         low, high = np.quantile(counts, (0.05, 0.95), axis=0, method="inverted_cdf")
-        columns = {"expected": counts.mean(axis=0), "5%": low, "95%": high, "expected_so_far": counts.mean(axis=0).cumsum()}
+        columns = {
+            "expected": counts.mean(axis=0),
+            "5%": low,
+            "95%": high,
+            "expected_so_far": counts.mean(axis=0).cumsum(),
+        }
         columns["stock_for_95%"] = np.quantile(counts.cumsum(axis=1), 0.95, axis=0, method="inverted_cdf")
         return pd.DataFrame(columns, self.removals.indexes["period"])
 
@@ -100,10 +109,21 @@ def failure_forecast(
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
     kind = np.zeros(len(age), int)
     if len(life.laws) > 1:
-        names = list(map(str, groups if groups is not None else named.index if isinstance(ages, Mapping | pd.Series) else life.units or ()))
+        names = list(
+            map(
+                str,
+                groups
+                if groups is not None
+                else named.index
+                if isinstance(ages, Mapping | pd.Series)
+                else life.units or (),
+            )
+        )
         kind = pd.Index(life.units).get_indexer(names)
         if len(kind) != len(age) or (kind < 0).any():
-            raise DataError("This life has several units. Name each age after its unit, or pass groups= with one for each age.")
+            raise DataError(
+                "This life has several units. Name each age after its unit, or pass groups= with one for each age."
+            )
     notes: tuple[str, ...] = ()
     if not in_data:
         spent = sum(one.hazards(age[kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items()))
@@ -150,4 +170,6 @@ def _renew(life: Life, age: Array, rate: Array, counts: Array, rng: np.random.Ge
         np.add.at(counts, (scenario, np.maximum(np.ceil(clock).astype(int) - 1, 0)), 1)
         clock = clock + life.at_draws(scenario).times(rng.standard_exponential((len(clock), 1)))[:, 0] / rate[unit]
         scenario, unit, clock = (part[clock <= counts.shape[1]] for part in (scenario, unit, clock))
-    raise DataError(f"Some units would be replaced more than {MAX_RENEWALS:,} times. Check that usage and the life share a unit of time.")
+    raise DataError(
+        f"Some units would be replaced more than {MAX_RENEWALS:,} times. Check that usage and the life share a unit of time."
+    )

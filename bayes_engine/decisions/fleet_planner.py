@@ -56,7 +56,11 @@ class Planner:
     def _met(self, order: Array, dates: Array, shelf: Array) -> Array | None:
         dates, short = self.run(order, dates, shelf, self.shortage)
         dates = np.ceil(dates / self.resolution - 1e-6) * self.resolution
-        return dates if (short <= self.shortage).all() and (dates <= self.due[order] + 1e-6 * self.resolution).all() else None
+        return (
+            dates
+            if (short <= self.shortage).all() and (dates <= self.due[order] + 1e-6 * self.resolution).all()
+            else None
+        )
 
     def orders(self) -> Iterator[Array]:
         """By need of a spare and by due date; and for a small fleet, every order or every swap of neighbours."""

@@ -53,7 +53,9 @@ class FleetSchedule(Decision):
         """The life given up for cover with each number of spares, from the fewest that will do."""
         given, rows = self.inputs["spares"], {}
         stride = max(1, self.spares_needed // 8)
-        for spares in sorted({*range(self.spares_needed, self.spares_needed + 4 * stride, stride), max(given, self.spares_needed)}):
+        for spares in sorted(
+            {*range(self.spares_needed, self.spares_needed + 4 * stride, stride), max(given, self.spares_needed)}
+        ):
             if spares == given and self.feasible:
                 rows[spares] = self.lost_life
             elif (plan := self.planner.plan(spares)) is not None:
@@ -68,7 +70,13 @@ class FleetSchedule(Decision):
         planned, spares = self.visits[np.isfinite(self.visits["time"])], self.inputs["spares"]
         text = f"Remove now, as the accepted risk is already passed: {listing(self.overdue)}. " * bool(self.overdue)
         if len(self.collisions):
-            pairs = listing((f"{unit} (behind {listing(ahead, 3) or 'no spare'})" for unit, ahead in self.collisions["behind"].items()), 4)
+            pairs = listing(
+                (
+                    f"{unit} (behind {listing(ahead, 3) or 'no spare'})"
+                    for unit, ahead in self.collisions["behind"].items()
+                ),
+                4,
+            )
             return (
                 f"{text}The demands cannot all be met with {spares} spare{'s' * (spares != 1)}: cover fails for {pairs}. "
                 f"It would take {self.spares_needed} spares; else lease, shorten the repairs or add shop slots."
@@ -93,7 +101,11 @@ class FleetSchedule(Decision):
 
     def versus(self, point: FleetSchedule) -> str:
         dates = point.visits["time"][np.isfinite(point.visits["time"])]
-        risks = [one.weights @ one.risks(np.array([dates[unit]]))[:, 0] for unit, one in self.inputs["life"].items() if unit in dates]
+        risks = [
+            one.weights @ one.risks(np.array([dates[unit]]))[:, 0]
+            for unit, one in self.inputs["life"].items()
+            if unit in dates
+        ]
         return (
             f"Point estimates would have asked for {point.spares_needed} spares, with visits {self.span(figure(dates.mean()))} away on average "
             f"against {figure(self.headline()[1])}. Over the posterior, the risk at their dates reaches {percent(max(risks, default=0.0))}."
@@ -140,12 +152,19 @@ def fleet_schedule(
     units, spares = list(life.units or ()), whole("spares", spares)
     within_limit("engines", len(units), MAX_ENGINES, "Schedule each pool of spares on its own.")
     accepted = [probability("max_risk", risk) for risk in life.spread(max_risk, "max_risk")[1]]
-    shortage, elapsed = 1 - probability("service_level", service_level), [number("in_shop", t, least=0) for t in np.ravel(in_shop)]
+    shortage, elapsed = (
+        1 - probability("service_level", service_level),
+        [number("in_shop", t, least=0) for t in np.ravel(in_shop)],
+    )
     on_time = probability("on_time", on_time) if on_time else 0.0
     if shop_slots is not None and whole("shop_slots", shop_slots, 1) < len(elapsed):
         raise DataError(f"{len(elapsed)} engines are in a shop with {shop_slots} slots. Check in_shop and shop_slots.")
     rng = np.random.default_rng(seed)
-    step = natural_step(Curve.of(life[units[0]]).typical + Curve.of(repair).typical) if resolution is None else number("resolution", resolution, above=0)
+    step = (
+        natural_step(Curve.of(life[units[0]]).typical + Curve.of(repair).typical)
+        if resolution is None
+        else number("resolution", resolution, above=0)
+    )
     due, curves, lives = np.empty(len(units)), [], np.empty((SCENARIOS, len(units)))
     with counting("Engines forecast", len(units), progress) as advance:
         for j, ((unit, one), joint) in enumerate(zip(life.items(), life.joint_draws(SCENARIOS))):
@@ -158,10 +177,27 @@ def fleet_schedule(
     by_risk = due.copy()
     if horizon is not None:
         due[due > number("horizon", horizon, above=0)] = np.inf
-    count = int(np.clip(10 / shortage, 4000, max(4000, 400_000 // len(units)))) if repair.size > 1 or repair.predictive.ppf(0.99) > repair.predictive.ppf(0.01) else 2
+    count = (
+        int(np.clip(10 / shortage, 4000, max(4000, 400_000 // len(units))))
+        if repair.size > 1 or repair.predictive.ppf(0.99) > repair.predictive.ppf(0.01)
+        else 2
+    )
     shop = _shop(repair, len(units), elapsed, shop_slots, count, rng)
     # A spare that comes after the 50% point, or that never comes, is as good as none.
-    spans = np.array([min(curve.quantile(max(0.5, 1 - (1 - shortage) / 4)), 20 * curve.quantile(shortage) + 20 * curve.typical, 1e12) for curve in curves]) * 1.001 + 1e-9
+    spans = (
+        np.array(
+            [
+                min(
+                    curve.quantile(max(0.5, 1 - (1 - shortage) / 4)),
+                    20 * curve.quantile(shortage) + 20 * curve.typical,
+                    1e12,
+                )
+                for curve in curves
+            ]
+        )
+        * 1.001
+        + 1e-9
+    )
     risks = np.array([np.append(curve.risk(np.arange(4095) * span / 4094), 1.0) for curve, span in zip(curves, spans)])
     needs = np.array([curve.quantile(shortage) for curve in curves])
     planner = Planner(due, needs, risks, spans / 4094, *shop, shortage, on_time, step)
@@ -175,7 +211,9 @@ def fleet_schedule(
         removed, ready = np.empty((2, *lives.shape))
         sequence = np.append(plan.order, np.flatnonzero(np.isinf(dates)))
         inside = np.where(np.isinf(dates) & (lives > max(plan.dates, default=0)), np.inf, lives)[:, sequence]
-        removed[:, sequence], ready[:, sequence] = pool.play(dates[sequence], inside, repairs.T[:, sequence], shelf, slots)
+        removed[:, sequence], ready[:, sequence] = pool.play(
+            dates[sequence], inside, repairs.T[:, sequence], shelf, slots
+        )
         return dates, removed, ready, (lives < ready) & np.isfinite(removed)
 
     # Early failures take spares out of turn, which the planner does not see; if that matters, it plans more strictly.
@@ -189,7 +227,9 @@ def fleet_schedule(
         plan = plan if plan is not None and simulate(plan)[3].mean(axis=0).max() <= tolerance else None
     order = next(planner.orders())
     collisions = _collisions(planner, order, spares, units) if plan is None else {}
-    dates, removed, ready, short = simulate(plan or Dates(*(part[np.argsort(due[order], kind="stable")] for part in (order, due[order]))))
+    dates, removed, ready, short = simulate(
+        plan or Dates(*(part[np.argsort(due[order], kind="stable")] for part in (order, due[order])))
+    )
     if plan is None and not collisions:
         collisions = {units[short.mean(axis=0).argmax()]: (("engines that fail early",), 1 - short.mean(axis=0).max())}
     with np.errstate(invalid="ignore"):
@@ -198,7 +238,9 @@ def fleet_schedule(
                 "time": dates.round(9),
                 "by_risk": by_risk,
                 "lost_life": np.where(np.isfinite(dates), due - dates, 0.0).round(9),
-                "risk": [float(curve.risk(min(date, horizon or np.inf) * (1 - 2e-9))) for curve, date in zip(curves, dates)],
+                "risk": [
+                    float(curve.risk(min(date, horizon or np.inf) * (1 - 2e-9))) for curve, date in zip(curves, dates)
+                ],
                 "service_level": 1 - short.mean(axis=0),
                 "on_time": (ready <= dates).mean(axis=0),
                 "risk_with_wait": ((lives <= removed) & np.isfinite(removed)).mean(axis=0),
@@ -217,20 +259,26 @@ def fleet_schedule(
         feasible=plan is not None and not overdue,
         spares_needed=max(planner.fewest_spares(), 0 if plan else spares + 1),
         lost_life=float(visits["lost_life"].sum()),
-        collisions=pd.DataFrame(list(collisions.values()), pd.Index(list(collisions), name="unit"), ["behind", "best_service_level"]),
+        collisions=pd.DataFrame(
+            list(collisions.values()), pd.Index(list(collisions), name="unit"), ["behind", "best_service_level"]
+        ),
         overdue=overdue,
         chance_of_any_shortage=float(short.any(axis=1).mean()),
         planner=planner,
     )
 
 
-def _shop(repair: Life, engines: int, elapsed: list[float], slots: int | None, count: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+def _shop(
+    repair: Life, engines: int, elapsed: list[float], slots: int | None, count: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
     """Scenarios, each on one posterior draw: repair times (engine, scenario), returns from the shop, and free slots."""
     joint = repair.at_draws(rng.permutation(next(repair.joint_draws(count))))
     hazard = -special.log1p(-rng.permuted(np.tile(weighted.strata(count), (engines + len(elapsed), 1)), axis=1)).T
     spent = np.minimum(joint.hazards(np.array(elapsed, float)), 600)
     returns = np.maximum(joint.times(spent + hazard[:, engines:]) - elapsed, 0.0)
-    free = np.hstack([np.zeros((count, min(slots - len(elapsed), engines))), returns]) if slots else np.zeros((count, 0))
+    free = (
+        np.hstack([np.zeros((count, min(slots - len(elapsed), engines))), returns]) if slots else np.zeros((count, 0))
+    )
     return np.ascontiguousarray(joint.times(hazard[:, :engines]).T), returns, np.sort(free, axis=1)
 
 
@@ -238,4 +286,6 @@ def _collisions(planner: Planner, order: Array, spares: int, units: list[str]) -
     shelf = planner.shelf(spares)
     dates, short = planner.run(order, np.zeros(len(order)), shelf, np.inf)
     bad = np.flatnonzero((short > planner.shortage) | (dates > planner.due[order]))
-    return {units[order[j]]: (tuple(units[i] for i in order[max(j - shelf.shape[1], 0) : j]), 1 - short[j]) for j in bad}
+    return {
+        units[order[j]]: (tuple(units[i] for i in order[max(j - shelf.shape[1], 0) : j]), 1 - short[j]) for j in bad
+    }

@@ -99,7 +99,9 @@ def module_policy(
 def _known(given: Mapping[str, Any], frame: pd.DataFrame, what: str) -> None:
     for name in given:
         if str(name) not in set(frame["module"]):
-            raise DataError(f"{what} names the module {name!r}, which the parts do not. {suggest(name, frame['module'].unique())}")
+            raise DataError(
+                f"{what} names the module {name!r}, which the parts do not. {suggest(name, frame['module'].unique())}"
+            )
 
 
 def _by_module(value: Any, frame: pd.DataFrame, what: str) -> Callable[[str], float]:
@@ -127,12 +129,22 @@ def _as_whole_modules(frame: pd.DataFrame, lives: Mapping[str, Life]) -> tuple[p
 
 def _fitting_phase(frame: pd.DataFrame, horizon: float, phase: float | None) -> float:
     limits = frame["limit"].tolist()
-    nice = [m * 10.0**e for e in range(math.floor(math.log10(horizon)) - 5, math.ceil(math.log10(horizon)) + 1) for m in (1, 2, 2.5, 5)]
-    fitting = [p for p in nice if p <= min(limits) and len(limits) <= MAX_AXES and state_count(limits, horizon, p) <= MAX_STATES]
+    nice = [
+        m * 10.0**e
+        for e in range(math.floor(math.log10(horizon)) - 5, math.ceil(math.log10(horizon)) + 1)
+        for m in (1, 2, 2.5, 5)
+    ]
+    fitting = [
+        p
+        for p in nice
+        if p <= min(limits) and len(limits) <= MAX_AXES and state_count(limits, horizon, p) <= MAX_STATES
+    ]
     if phase is None and fitting:
         return next((p for p in fitting if p >= horizon / 30), fitting[-1])
     phase = number("phase", horizon / 30 if phase is None else phase, above=0)
-    remedy = f"A phase of {exact(fitting[0])} would fit." if fitting else "No phase would fit: list each module as one part."
+    remedy = (
+        f"A phase of {exact(fitting[0])} would fit." if fitting else "No phase would fit: list each module as one part."
+    )
     within_limit("states", state_count(limits, horizon, phase), MAX_STATES, remedy)
     within_limit("separate parts", len(limits), MAX_AXES, remedy)
     return phase
@@ -148,7 +160,9 @@ def _stack(frame: pd.DataFrame, horizon: float, phase: float | None, given: dict
     if limits.min() <= 0 or limits.min() < margin:
         name = frame["part"].iloc[limits.argmin()]
         raise DataError(f"Even a new {name} cannot last one phase, or meet life_at_end. Shorten whichever is too long.")
-    within_limit("renewals of one part", horizon / limits.min(), MAX_RENEWALS, "Shorten the horizon, or check the units.")
+    within_limit(
+        "renewals of one part", horizon / limits.min(), MAX_RENEWALS, "Shorten the horizon, or check the units."
+    )
     if number("credit", given["credit"], least=0) > 1:
         raise DataError(f"credit is a share of a part's cost, at most 1, not {given['credit']}.")
     modules = frame.groupby("module", sort=False).indices
@@ -177,18 +191,26 @@ def _chances(programme: Programme, lives: Mapping[str, Life], average: bool) -> 
         hazard = life.hazards(np.arange(programme.limits[part] + 3) * programme.phase * (1 - 1e-12))
         alive = np.exp(-np.column_stack([0 * hazard[:, 0].clip(max=1), hazard[:, 1:]]))
         alive = (life.weights @ alive)[None] if average else alive
-        found[part] = 1 - np.divide(alive[:, 1:], alive[:, :-1], out=np.zeros_like(alive[:, 1:]), where=alive[:, :-1] > 0)
+        found[part] = 1 - np.divide(
+            alive[:, 1:], alive[:, :-1], out=np.zeros_like(alive[:, 1:]), where=alive[:, :-1] > 0
+        )
     return [chance[0] for chance in found] if average else found
 
 
-def _uncertain(stack: Stack, phase: float, lives: Mapping[str, Life], inputs: dict[str, Any], notes: tuple[str, ...]) -> ModulePolicy:
+def _uncertain(
+    stack: Stack, phase: float, lives: Mapping[str, Life], inputs: dict[str, Any], notes: tuple[str, ...]
+) -> ModulePolicy:
     price = _by_module(inputs["failure_cost"], inputs["parts"].frame, "failure_cost")
     module_of = {part: name for name, own in zip(stack.module_names, stack.modules) for part in own}
-    programme = Programme(stack, phase, tuple(price(module_of[p]) if module_of[p] in lives else 0.0 for p in range(len(stack.names))))
+    programme = Programme(
+        stack, phase, tuple(price(module_of[p]) if module_of[p] in lives else 0.0 for p in range(len(stack.names)))
+    )
     predictive = _chances(programme, lives, True)
     planning_cost, policy = programme.solve(predictive)
     count = min(whole("draws", inputs["draws"], 1, 10_000), max(life.size for life in lives.values()))
-    by_draw = _chances(programme, {name: life.at_draws(next(life.joint_draws(count))) for name, life in lives.items()}, False)
+    by_draw = _chances(
+        programme, {name: life.at_draws(next(life.joint_draws(count))) for name, life in lives.items()}, False
+    )
     each = [[chance[min(draw, len(chance) - 1)] for chance in by_draw] for draw in range(count)]
     rivals: dict[str, Callable[[], Any]] = {"this policy": lambda: policy}
     try:
@@ -202,7 +224,9 @@ def _uncertain(stack: Stack, phase: float, lives: Mapping[str, Life], inputs: di
         costs["parameters known"] = list(pool.map(programme.backward, each, itertools.repeat(programme.best)))
     ours, equal = costs["this policy"].to_numpy(), np.full(count, 1 / count)
     comparison = pd.DataFrame({"expected_cost": costs.mean(), "5%": costs.quantile(0.05), "95%": costs.quantile(0.95)})
-    comparison["chance_ours_is_cheaper"] = costs.gt(ours + 1e-9 * np.abs(ours), axis=0).mean().mask(costs.columns == "this policy")
+    comparison["chance_ours_is_cheaper"] = (
+        costs.gt(ours + 1e-9 * np.abs(ours), axis=0).mean().mask(costs.columns == "this policy")
+    )
     return ModulePolicy(
         function=module_policy,
         inputs=inputs,

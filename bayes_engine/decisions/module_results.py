@@ -25,7 +25,10 @@ from bayes_engine.numerics.weighted import Array
 
 def visit_table(stack: Stack, plan: Plan, horizon: float) -> pd.DataFrame:
     """A plan as time, parts and undiscounted cost."""
-    rows = [(min(time, horizon), tuple(stack.names[p] for p in parts), stack.visit_cost + stack.work_cost(parts)) for time, parts in plan]
+    rows = [
+        (min(time, horizon), tuple(stack.names[p] for p in parts), stack.visit_cost + stack.work_cost(parts))
+        for time, parts in plan
+    ]
     return pd.DataFrame(rows, columns=["time", "parts", "cost"]).astype({"time": float, "cost": float})
 
 
@@ -64,7 +67,9 @@ class ModulePlan(Decision):
     phase: float | None
 
     def _numbers(self, names: Any) -> tuple[int, ...]:
-        known = dict(zip(self.stack.module_names, self.stack.modules)) | {name: (p,) for p, name in enumerate(self.stack.names)}
+        known = dict(zip(self.stack.module_names, self.stack.modules)) | {
+            name: (p,) for p, name in enumerate(self.stack.names)
+        }
         names = [names] if isinstance(names, str) else [str(name) for name in names]
         for name in names:
             if name not in known:
@@ -77,9 +82,20 @@ class ModulePlan(Decision):
             if plan not in RULES:
                 raise DataError(f"There is no rule {plan!r}. {suggest(plan, RULES)}")
             return self.stack.cost(self.stack.rule(RULES[plan]))
-        pairs = zip(plan["time"], plan["parts"]) if isinstance(plan, pd.DataFrame) else plan.items() if isinstance(plan, Mapping) else plan
+        pairs = (
+            zip(plan["time"], plan["parts"])
+            if isinstance(plan, pd.DataFrame)
+            else plan.items()
+            if isinstance(plan, Mapping)
+            else plan
+        )
         last = self.inputs["horizon"]
-        return self.stack.cost([(self.stack.horizon if t == last else number("A visit's time", t), self._numbers(names)) for t, names in pairs])
+        return self.stack.cost(
+            [
+                (self.stack.horizon if t == last else number("A visit's time", t), self._numbers(names))
+                for t, names in pairs
+            ]
+        )
 
     def decide(self, time: float, ages: Any, failed: Iterable[str] | str = (), *, in_shop: bool = True) -> Workscope:
         """What to change at `time`, given each part's or module's age; `failed` ones must go.
@@ -93,13 +109,23 @@ class ModulePlan(Decision):
             if len(ages) != len(stack.names):
                 raise DataError(f"ages must hold one age for each of: {listing(stack.names, 30)}.")
             ages = dict(zip(stack.names, ages))
-        known = {p: 0.0 for p in broken} | {p: number("An age", age, least=0) for name, age in ages.items() for p in self._numbers(str(name))}
+        known = dict.fromkeys(broken, 0.0) | {
+            p: number("An age", age, least=0) for name, age in ages.items() for p in self._numbers(str(name))
+        }
         if missing := [name for p, name in enumerate(stack.names) if p not in known]:
             raise DataError(f"ages lacks {listing(missing)}.")
         true = dict(zip(self.inputs["parts"].frame["part"], self.inputs["parts"].frame["limit"]))
-        left = np.array([max(min(true.get(name, limit) - known[p], limit), 0) for p, (name, limit) in enumerate(zip(stack.names, stack.limits))])
+        left = np.array(
+            [
+                max(min(true.get(name, limit) - known[p], limit), 0)
+                for p, (name, limit) in enumerate(zip(stack.names, stack.limits))
+            ]
+        )
         if self.phase:  # both on the safe side
-            left, time = np.floor(left / self.phase + 1e-9) * self.phase, math.floor(time / self.phase + 1e-9) * self.phase
+            left, time = (
+                np.floor(left / self.phase + 1e-9) * self.phase,
+                math.floor(time / self.phase + 1e-9) * self.phase,
+            )
         rows, notes = [], self.warnings
         for parts, total, proven in self._alternatives(time, left, broken):
             visit = stack.visit_cost * (in_shop or bool(parts))
@@ -107,20 +133,30 @@ class ModulePlan(Decision):
             notes += ("The time limit stopped the search; some alternatives may be cheaper than shown.",) * (not proven)
         rows.sort(key=lambda row: (round(row[2], 10), len(row[0])))
         frame = pd.DataFrame(rows, columns=["parts", "cost_now", "expected_cost"])
-        return Workscope(rows[0][0], rows[0][2], frame.assign(extra_cost=frame["expected_cost"] - rows[0][2]), tuple(dict.fromkeys(notes)))
+        return Workscope(
+            rows[0][0],
+            rows[0][2],
+            frame.assign(extra_cost=frame["expected_cost"] - rows[0][2]),
+            tuple(dict.fromkeys(notes)),
+        )
 
     def _alternatives(self, time: float, left: Array, failed: tuple[int, ...]) -> Iterable[tuple]:
         """For each set of modules that could be opened: the best parts, and the cost from now without this visit."""
         stack = self.stack
         within_limit("modules", len(stack.modules), 10, "Each set of modules is an alternative; group them.")
-        stack = replace(stack, dues=tuple(map(tidy, left)), horizon=tidy(stack.horizon - time), end=tidy(stack.end - time))
+        stack = replace(
+            stack, dues=tuple(map(tidy, left)), horizon=tidy(stack.horizon - time), end=tidy(stack.end - time)
+        )
         each = []
         for m, own in enumerate(stack.modules):
             dues = tuple(stack.dues[p] for p in own)
             choices = list(stack.choices(m, dues, 0.0, failed))
             if not any(parts for _, _, parts in choices):  # nothing here needs changing; show what it would cost anyway
                 choices += stack.choices(m, dues, 0.0, own)
-            sides = ([Option(after, cost, ((0.0, parts),)) for after, cost, parts in choices if bool(parts) == side] for side in (False, True))
+            sides = (
+                [Option(after, cost, ((0.0, parts),)) for after, cost, parts in choices if bool(parts) == side]
+                for side in (False, True)
+            )
             each.append([options for options in sides if options])
         for starts in itertools.product(*each):
             found = module_search.solve(stack, self.inputs["time_limit"] / math.prod(map(len, each)), list(starts))
@@ -145,7 +181,9 @@ class ModulePlan(Decision):
         )
 
     def confidence(self) -> str:
-        proof = f"No plan can be more than {figure(self.gap)} cheaper" if self.gap else "This plan is proven the cheapest"
+        proof = (
+            f"No plan can be more than {figure(self.gap)} cheaper" if self.gap else "This plan is proven the cheapest"
+        )
         return f"{proof}, provided that every part lasts to its limit."
 
     def to_frame(self) -> pd.DataFrame:
@@ -177,7 +215,10 @@ class ModulePolicy(ModulePlan):
 
     def _alternatives(self, time: float, left: Array, failed: tuple[int, ...]) -> Iterable[tuple]:
         programme = self.programme
-        after, ages = self._values[round(time / programme.phase)], programme.limits - np.rint(left / programme.phase).astype(int)
+        after, ages = (
+            self._values[round(time / programme.phase)],
+            programme.limits - np.rint(left / programme.phase).astype(int),
+        )
         for parts in map(programme.parts, range(2 ** len(ages))):
             value = after[tuple(0 if p in parts else age for p, age in enumerate(ages))]
             if set(failed) <= set(parts) and np.isfinite(value):

@@ -50,7 +50,10 @@ class Programme:
     def axes(self) -> list[list[Array]]:
         """For each phase and part, the ages on its axis."""
         return [
-            [np.unique([*range(min(n if self.everywhere else t, n) + 1), min(age + t, n), n + 1]) for n, age in zip(self.limits, self.start)]
+            [
+                np.unique([*range(min(n if self.everywhere else t, n) + 1), min(age + t, n), n + 1])
+                for n, age in zip(self.limits, self.start)
+            ]
             for t in range(round(self.stack.horizon / self.phase) + 1)
         ]
 
@@ -62,7 +65,10 @@ class Programme:
 
     @cached_property
     def _older(self) -> list[list[Array]]:
-        return [[np.minimum(np.searchsorted(b, a + 1), len(b) - 1) for a, b in zip(now, then)] for now, then in zip(self.axes, self.axes[1:])]
+        return [
+            [np.minimum(np.searchsorted(b, a + 1), len(b) - 1) for a, b in zip(now, then)]
+            for now, then in zip(self.axes, self.axes[1:])
+        ]
 
     def parts(self, mask: int) -> tuple[int, ...]:
         """The parts that an action changes."""
@@ -88,7 +94,9 @@ class Programme:
         for t in range(len(self.axes) - 2, -1, -1):
             shape = [len(axis) for axis in self.axes[t + 1]]
             for part, axis in enumerate(self.axes[t]):
-                value = phases.expect(_along(value, shape, part), self._older[t][part], chances[part][axis], self.failure_costs[part])
+                value = phases.expect(
+                    _along(value, shape, part), self._older[t][part], chances[part][axis], self.failure_costs[part]
+                )
                 shape[part] = len(axis)
             value = act(t, value.reshape(shape) if price == 1 else price * value.reshape(shape))
         return float(value.reshape([len(axis) for axis in self.axes[0]])[self.place(0, self.start)])
@@ -144,9 +152,13 @@ class Programme:
         """A function that gives a policy's exact expected cost under any chances of failure."""
         targets = []
         for action in policy:
-            kept = [np.where(action >> p & 1, 0, place) for p, place in enumerate(np.indices(action.shape, sparse=True))]
+            kept = [
+                np.where(action >> p & 1, 0, place) for p, place in enumerate(np.indices(action.shape, sparse=True))
+            ]
             targets.append(np.ravel_multi_index(kept, action.shape).astype(np.uint32).ravel())
-        return lambda chances: self.backward(chances, lambda t, after: phases.follow(after.ravel(), targets[t], policy[t].ravel(), self.action_costs))
+        return lambda chances: self.backward(
+            chances, lambda t, after: phases.follow(after.ravel(), targets[t], policy[t].ravel(), self.action_costs)
+        )
 
     def quiet_plan(self, policy: Policy) -> Plan:
         """What a policy does if nothing fails."""

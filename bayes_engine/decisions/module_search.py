@@ -41,7 +41,10 @@ def solve(stack: Stack, time_limit: float, starts: list[list[Option]] | None = N
     best = Solution([], math.inf, -math.inf)
     if starts is None:
         starts = [[Option(tuple(stack.dues[p] for p in own), 0.0, ())] for own in stack.modules]
-        best = min((Solution(plan, stack.cost(plan), -math.inf) for plan in map(stack.rule, RULES.values())), key=lambda s: s.cost)
+        best = min(
+            (Solution(plan, stack.cost(plan), -math.inf) for plan in map(stack.rule, RULES.values())),
+            key=lambda s: s.cost,
+        )
     small = math.prod(len(own) + 1 for own in stack.modules) <= MOST_BRANCHES
     solver = _programme if method == "dynamic_programme" or (method == "auto" and small) else _search
     return solver(stack, starts, best, monotonic() + time_limit)
@@ -63,7 +66,9 @@ def _programme(stack: Stack, starts: list[list[Option]], best: Solution, deadlin
         least = cost + sum(own for own, _ in bounds) + stack.visit_cost * max(visits for _, visits in bounds)
         if _beats(least, best) and cost + TIE * abs(cost) < cheapest.get(state, math.inf):
             cheapest[state] = cost
-            heapq.heappush(heap, (round(least, 12), -next(order), cost, state, (changes, [option[2] for option in options])))
+            heapq.heappush(
+                heap, (round(least, 12), -next(order), cost, state, (changes, [option[2] for option in options]))
+            )
 
     for options in itertools.product(*starts):
         push(options, 0.0, ())
@@ -81,7 +86,10 @@ def _programme(stack: Stack, starts: list[list[Option]], best: Solution, deadlin
             return Solution(_plan(made), cost, cost)
         if monotonic() > deadline or len(heap) > MOST_OPEN:
             return best._replace(bound=least)
-        each = [[(after, own, ((time, parts),)) for after, own, parts in stack.choices(m, dues, time)] for m, dues in enumerate(state)]
+        each = [
+            [(after, own, ((time, parts),)) for after, own, parts in stack.choices(m, dues, time)]
+            for m, dues in enumerate(state)
+        ]
         for options in itertools.product(*each):
             push(options, cost + stack.price(time) * stack.visit_cost, changes)
     return best._replace(bound=best.cost)
@@ -109,11 +117,18 @@ def _search(stack: Stack, starts: list[list[Option]], best: Solution, deadline: 
                 continue
             fronts = [
                 _undominated(
-                    [Option(after, o.cost + cost, (*o.changes, (time, parts))) for o in own for after, cost, parts in stack.choices(m, o.dues, time)]
+                    [
+                        Option(after, o.cost + cost, (*o.changes, (time, parts)))
+                        for o in own
+                        for after, cost, parts in stack.choices(m, o.dues, time)
+                    ]
                 )
                 for m, own in enumerate(fronts)
             ]
-        rated = [[(stack.next_visit(o.dues), o.cost + stack.bound(m, o.dues)[0], stack.bound(m, o.dues)[1], o) for o in own] for m, own in enumerate(fronts)]
+        rated = [
+            [(stack.next_visit(o.dues), o.cost + stack.bound(m, o.dues)[0], stack.bound(m, o.dues)[1], o) for o in own]
+            for m, own in enumerate(fronts)
+        ]
         children = []
         for coming in sorted({item[0] for own in rated for item in own}):
             able = [[item for item in own if item[0] >= coming] for own in rated]

@@ -49,7 +49,9 @@ class Stack:
     def work_cost(self, parts: Iterable[int]) -> float:
         """The parts and the opening of their modules, without the visit itself."""
         chosen = set(parts)
-        return sum(self.costs[p] for p in chosen) + sum(a for a, own in zip(self.access, self.modules) if chosen & set(own))
+        return sum(self.costs[p] for p in chosen) + sum(
+            a for a, own in zip(self.access, self.modules) if chosen & set(own)
+        )
 
     def salvage(self, part: int, due: float) -> float:
         """The credit for a part's life left at the horizon, at time 0."""
@@ -66,7 +68,9 @@ class Stack:
             if not 0 <= time <= self.horizon and parts:
                 raise DataError(f"The plan has a visit at {exact(time)}, outside the horizon.")
             if late := [p for p, due in enumerate(dues) if due < tidy(min(time, self.end))]:
-                what = "is flown past its limit" if dues[late[0]] < self.horizon else "has too little life left at the end"
+                what = (
+                    "is flown past its limit" if dues[late[0]] < self.horizon else "has too little life left at the end"
+                )
                 raise DataError(f"In this plan {self.names[late[0]]} {what}: it is due at {exact(dues[late[0]])}.")
             if parts:
                 total += self.price(time) * (self.visit_cost + self.work_cost(parts))
@@ -81,7 +85,9 @@ class Stack:
             first = [min(dues[p] for p in own) for own in self.modules]
             forced = sum(due <= time or (time == self.horizon and due < self.end) for due in first)
             order = sorted(range(len(first)), key=first.__getitem__)
-            parts = tuple(sorted(p for m in order[: int(min(max(forced, fewest), len(order)))] for p in self.modules[m]))
+            parts = tuple(
+                sorted(p for m in order[: int(min(max(forced, fewest), len(order)))] for p in self.modules[m])
+            )
             plan.append((time, parts))
             for part in parts:
                 dues[part] = tidy(time + self.limits[part])

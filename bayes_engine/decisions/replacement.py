@@ -121,7 +121,11 @@ class Replacement(Decision):
         )
 
     def versus(self, point: Replacement) -> str:
-        plan = "running to failure" if np.isinf(point.interval) else f"replacing at age {self.span(figure(point.interval))}"
+        plan = (
+            "running to failure"
+            if np.isinf(point.interval)
+            else f"replacing at age {self.span(figure(point.interval))}"
+        )
         return (
             f"Point estimates would have advised {plan}, and promised a cost of {figure(point.cost_rate)} "
             f"{self.per_time}. Over the posterior that plan costs {figure(self.cost_rate_at(point.interval))}."
@@ -167,7 +171,9 @@ def replacement_interval(
     if number("delay_probability", delay_probability, least=0) > 1:
         raise DataError(f"delay_probability must be at most 1, not {delay_probability}.")
     failure = planned if failure_cost is None else number("failure_cost", failure_cost, above=0)
-    failure += number("delay_cost", delay_cost or 0, least=0) * delay_probability * number("delay_time", delay_time, least=0)
+    failure += (
+        number("delay_cost", delay_cost or 0, least=0) * delay_probability * number("delay_time", delay_time, least=0)
+    )
     discount, weights = number("discount_rate", discount_rate, least=0), life.weights
     longest = life.limit
     if max_risk is not None:
@@ -184,7 +190,9 @@ def replacement_interval(
     mean = weighted.average(table, weights)
     best, last = int(mean.argmin()), expected(longest)
     bracket = np.log(grid[[max(best - 1, 0), min(best + 1, len(grid) - 1)]])
-    found = optimize.minimize_scalar(lambda x: expected(np.exp(x)), bounds=bracket, method="bounded", options={"xatol": 1e-8})
+    found = optimize.minimize_scalar(
+        lambda x: expected(np.exp(x)), bounds=bracket, method="bounded", options={"xatol": 1e-8}
+    )
     interval = float(np.exp(found.x)) if found.fun < last * (1 - WORTHWHILE * np.isinf(longest) - 1e-12) else longest
     draws, baseline = rates(interval), rates(life.limit)
     cost, run_on = expected(interval), expected(life.limit)
@@ -195,7 +203,9 @@ def replacement_interval(
             return default
         far = outside[-1] if step > 0 else outside[0]
         near = interval if np.isfinite(interval) else grid[-1]
-        return default if expected(near) > 1.01 * cost else optimize.brentq(lambda v: expected(v) - 1.01 * cost, far, near)
+        return (
+            default if expected(near) > 1.01 * cost else optimize.brentq(lambda v: expected(v) - 1.01 * cost, far, near)
+        )
 
     dear = grid[mean > 1.01 * cost]
     error = 0.0
@@ -205,10 +215,21 @@ def replacement_interval(
         error = float(interval * np.log(1.02) * weighted.batch_error((above - below) / 2, weights) / curvature)
     elif longest < life.limit:
         risk = life.risks(interval * np.array([0.99, 1.01]))
-        error = float(0.02 * interval * weighted.batch_error(risk.mean(axis=1), weights) / (weights @ np.diff(risk)[:, 0] + 1e-300))
+        error = float(
+            0.02
+            * interval
+            * weighted.batch_error(risk.mean(axis=1), weights)
+            / (weights @ np.diff(risk)[:, 0] + 1e-300)
+        )
     low, high = weighted.quantile(rates.on_grid, (0.05, 0.95), weights)
     curve = {"cost_rate": weighted.average(rates.on_grid, weights), "5%": low, "95%": high}
-    inputs = {"life": life, "planned_cost": planned, "failure_cost": failure, "discount_rate": discount, "max_risk": max_risk}
+    inputs = {
+        "life": life,
+        "planned_cost": planned,
+        "failure_cost": failure,
+        "discount_rate": discount,
+        "max_risk": max_risk,
+    }
     return Replacement(
         function=replacement_interval,
         inputs=inputs,
@@ -233,7 +254,10 @@ def replacement_interval(
 def _own_optima(grid: Array, table: Array, last: Array, longest: float) -> tuple[Array, Array]:
     """Each draw's best interval and its cost rate, from a parabola through the lowest three grid points."""
     rows, middle = np.arange(len(table))[:, None], np.clip(table.argmin(axis=1), 1, len(grid) - 2)
-    (x0, x1, x2), (y0, y1, y2) = np.log(grid)[middle[:, None] + [-1, 0, 1]].T, table[rows, middle[:, None] + [-1, 0, 1]].T
+    (x0, x1, x2), (y0, y1, y2) = (
+        np.log(grid)[middle[:, None] + [-1, 0, 1]].T,
+        table[rows, middle[:, None] + [-1, 0, 1]].T,
+    )
     with np.errstate(all="ignore"):
         slope = (y1 - y0) / (x1 - x0)
         bend = ((y2 - y1) / (x2 - x1) - slope) / (x2 - x0)

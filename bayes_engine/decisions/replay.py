@@ -34,7 +34,9 @@ class Replay(Result):
         return f"At the last of {len(self.decisions)} reviews, at age {exact(age)}, the visit stood at age {exact(age + last['cycles'])}. {last['decision']}"
 
 
-def _review(model: Any, known: Any, ages: dict[str, float], settings: Sampling, options: dict, executor: Any = None) -> tuple:
+def _review(
+    model: Any, known: Any, ages: dict[str, float], settings: Sampling, options: dict, executor: Any = None
+) -> tuple:
     fit = model.sample(known, settings, False, executor)
     life, last = fit.life(), known.ages
     lives = [life[unit].given(age - last[unit]) if age > last[unit] else life[unit] for unit, age in ages.items()]
@@ -87,7 +89,9 @@ def replay(
         ages = {name: age - lag for name, lag in lags.items()}
         known = history.until(ages)
         if len(known.units) < len(lags) or age > ends[as_text(unit)]:
-            raise DataError(f"The readings do not reach a review at age {exact(age)} for every engine. Check start and offset.")
+            raise DataError(
+                f"The readings do not reach a review at age {exact(age)} for every engine. Check start and offset."
+            )
         return model, known, ages, settings, options
 
     if times is not None:
@@ -106,7 +110,9 @@ def replay(
         raise next(iter(found.values()), DataError("times lists no review."))
     warnings = [f"The review at age {exact(age)} failed: {found[age]}" for age in sorted(set(found) - set(done))]
     warnings += [f"At age {exact(age)}: {text}" for age, result in done.items() for text in result[2]]
-    truth = {name: ends[name] for name in lags if name in history.failed} | {as_text(k): v for k, v in (actual or {}).items()}
+    truth = {name: ends[name] for name in lags if name in history.failed} | {
+        as_text(k): v for k, v in (actual or {}).items()
+    }
     columns = ["unit", "age", "median", "5%", "95%", "regression"]
     forecasts = pd.DataFrame([row for result in done.values() for row in result[1]], columns=columns)
     forecasts["actual"] = forecasts["unit"].map(truth) - forecasts["age"]

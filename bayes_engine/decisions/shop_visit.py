@@ -90,7 +90,11 @@ class ShopVisit(Decision):
             return f"{cover}; with cover assured, the accepted risk allows another {self.span(exact(self.by_risk))}."
         if math.isinf(self.cycles):
             return f"No visit is needed within the forecast: the risk stays below {accepted}. {self.review.text}"
-        cause = f"the accepted risk of {accepted}" if self.binding == "risk" else f"the next engine's service level of {asked}"
+        cause = (
+            f"the accepted risk of {accepted}"
+            if self.binding == "risk"
+            else f"the next engine's service level of {asked}"
+        )
         if self.cycles == self.inputs["life"].limit:
             cause = "a part's life limit"
         when = f"Send the engine to the shop within {self.span(exact(self.cycles))}" if self.cycles else "Remove now"
@@ -151,7 +155,10 @@ def shop_visit(
     step = natural_step(curve.typical) if resolution is None else number("resolution", resolution, above=0)
     by_risk, by_service, cover = latest_by_risk(life, curve, max_risk, step), math.inf, None
     if next_life is not None:
-        inputs["next_life"], inputs["repair_time"] = one_life(next_life, "now", "next_life"), one_life(repair_time, "new", "repair_time")
+        inputs["next_life"], inputs["repair_time"] = (
+            one_life(next_life, "now", "next_life"),
+            one_life(repair_time, "new", "repair_time"),
+        )
         shared_time_unit(life, inputs["next_life"], inputs["repair_time"])
         cover = _Cover(inputs["next_life"], inputs["repair_time"])
         by_service = latest(lambda k: bool(cover.shortage(k) <= 1 - level), cover.next.typical, step)
@@ -170,7 +177,9 @@ def shop_visit(
             if life.size > 1 and risks.any() and weighted.effective_size(weights * risks) < 4:
                 notes = ("This risk rests on a handful of posterior draws, so the visit may be late. Take more draws.",)
         error = float(noise / (rise + 1e-300) * 0.06 * cycles)
-    end = next(t for t in (curve.quantile(0.95), 3 * curve.quantile(0.25), 4 * by_risk, curve.typical) if 0 < t < math.inf)
+    end = next(
+        t for t in (curve.quantile(0.95), 3 * curve.quantile(0.25), 4 * by_risk, curve.typical) if 0 < t < math.inf
+    )
     times = np.linspace(0, end, 401)
     curves = pd.DataFrame({"risk": curve.risk(times)}, pd.Index(times, name="cycles"))
     if cover is not None:
@@ -215,7 +224,9 @@ class _Cover:
         masses, left = MASSES[::20] / MASSES[::20].sum(), np.clip(self.next.at_score(SCORES[::20]) - k, 0, 1e300)
         first = self.next_life.risks(np.minimum(k + self.repairs[::20], 1e300)) @ masses
         second = np.exp(-self.repair_time.hazards(left)) @ masses
-        return math.hypot(weighted.batch_error(first, self.next_life.weights), weighted.batch_error(second, self.repair_time.weights))
+        return math.hypot(
+            weighted.batch_error(first, self.next_life.weights), weighted.batch_error(second, self.repair_time.weights)
+        )
 
 
 def _costs(curve: Curve, cover: _Cover | None, step: float, end: float, given: dict[str, Any]) -> tuple[Array, Array]:
@@ -224,7 +235,9 @@ def _costs(curve: Curve, cover: _Cover | None, step: float, end: float, given: d
 
     if given["lost_life_cost"] is None or given["failure_cost"] is None or (given["lease_cost"] and cover is None):
         raise DataError("The cheapest visit needs lost_life_cost and failure_cost; a lease_cost also needs next_life.")
-    visit, lost, failure, lease = (number(f"{n}_cost", given[f"{n}_cost"] or 0, least=0) for n in ("visit", "lost_life", "failure", "lease"))
+    visit, lost, failure, lease = (
+        number(f"{n}_cost", given[f"{n}_cost"] or 0, least=0) for n in ("visit", "lost_life", "failure", "lease")
+    )
     grid = np.unique(np.floor(np.linspace(0, min(curve.quantile(0.9999), 3 * end), 3001) / step + 1e-6)) * step
     risk = curve.risk(grid)
     flown = cumulative_trapezoid(1 - risk, grid, initial=0)

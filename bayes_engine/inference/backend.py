@@ -66,7 +66,10 @@ def _aligned(value: Array, kind: str) -> Array:
 
 
 def _for_nutpie(problem: Problem, layout: Layout, logp: Any, record: Any, count: int) -> CompiledPyMCModel:
-    data, origin = {name: _aligned(value, layout.kinds.get(name, "float64")) for name, value in problem.data().items()}, problem.origin()
+    data, origin = (
+        {name: _aligned(value, layout.kinds.get(name, "float64")) for name, value in problem.data().items()},
+        problem.origin(),
+    )
     centre = np.concatenate([np.ravel(origin[name]) for name in layout.free]).astype(float)
 
     def initial_point(seed: int) -> Array:
@@ -108,7 +111,9 @@ def run(
     try:
         values, statistics = sampler.wait().get_arrow_trace()
     except RuntimeError as error:
-        raise DataError(f"The sampler failed: {str(error).splitlines()[0]} Check that the priors allow the data.") from error
+        raise DataError(
+            f"The sampler failed: {str(error).splitlines()[0]} Check that the priors allow the data."
+        ) from error
     except BaseException:
         sampler.cancel()
         raise

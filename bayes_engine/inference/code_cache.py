@@ -78,7 +78,9 @@ def activate(code: Code) -> Loaded:
 @cache
 def _environment() -> str:
     root = Path(__file__).parents[1]
-    sources = [path.read_bytes() for part in ("numerics", "inference", "models") for path in sorted(root.glob(f"{part}/*.py"))]
+    sources = [
+        path.read_bytes() for part in ("numerics", "inference", "models") for path in sorted(root.glob(f"{part}/*.py"))
+    ]
     libraries = [version(name) for name in ("numba", "llvmlite", "nutpie", "pymc", "pytensor", "numpy", "scipy")]
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     processor = cpu_target.target_context.codegen().magic_tuple()

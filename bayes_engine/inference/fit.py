@@ -108,7 +108,9 @@ class Fit(Result):
     def _all_notes(self) -> tuple[tuple[str | None, str], ...]:
         alone = self.model.fits_units_alone
         found = [(unit if alone else None, health.complaint(values)) for unit, values in self.health.items()]
-        found += [(None, f"Unit {unit} could not be fitted and is left out: {why}") for unit, why in self.failures.items()]
+        found += [
+            (None, f"Unit {unit} could not be fitted and is left out: {why}") for unit, why in self.failures.items()
+        ]
         return (*((unit, text) for unit, text in found if text), *self.notes)
 
     @property

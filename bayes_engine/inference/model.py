@@ -91,7 +91,9 @@ class Model:
 
     def outcome(self, estimates: Estimates) -> str:
         """A hash of what the pointwise log-likelihood is the density of. Fits can be compared only if theirs agree."""
-        return hashlib.sha256(b"".join(np.ascontiguousarray(part).tobytes() for part in self.observed(estimates))).hexdigest()
+        return hashlib.sha256(
+            b"".join(np.ascontiguousarray(part).tobytes() for part in self.observed(estimates))
+        ).hexdigest()
 
     def observed(self, estimates: Estimates) -> list[Array]:
         """The numbers that `outcome` hashes."""

@@ -58,7 +58,13 @@ def _wrap(template: str, signature: Any, function: Any, problem: Problem, size: 
     places, at = {}, 0
     for name, value in problem.data().items():
         places[name], at = at, at + 1 + value.ndim
-    scope = {"inner": function.vm.jit_fn, "math": math, "np": np, "carray": numba.carray, "pointer": address_as_void_pointer}
+    scope = {
+        "inner": function.vm.jit_fn,
+        "math": math,
+        "np": np,
+        "carray": numba.carray,
+        "pointer": address_as_void_pointer,
+    }
     lines = [f"    x = carray(point, ({size},))", f"    at = carray(table, ({at},), np.int64)"]
     for j, shared in enumerate(function.get_shared()):
         if shared.name in places:
@@ -80,7 +86,9 @@ def compile_problem(problem: Problem) -> tuple[Layout, Any, Any]:
     shapes = [np.shape(problem.start[variable.name]) for variable in model.free_RVs]
     ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
     point = pt.tensor("point", shape=(ends[-1],))
-    parts = {v: point[a:b].reshape(shape) if shape else point[a] for v, shape, a, b in zip(free, shapes, ends, ends[1:])}
+    parts = {
+        v: point[a:b].reshape(shape) if shape else point[a] for v, shape, a, b in zip(free, shapes, ends, ends[1:])
+    }
     names = [v.name for v in [*model.free_RVs, *model.deterministics] if not v.name.endswith("_offset")]
     recorded = model.replace_rvs_by_values([model[name] for name in names])
     density = rewrite_graph(model.logp(), include=["canonicalize", "stabilize", "local_remove_check_parameter"])
@@ -94,7 +102,16 @@ def compile_problem(problem: Problem) -> tuple[Layout, Any, Any]:
         warnings.filterwarnings("ignore", message=".*(BLAS|Cannot cache compiled function).*")
         first = function([density, pt.concatenate([slope.ravel() for slope in pt.grad(density, free)])])
         second = function([pt.concatenate([value.ravel() for value in recorded])])
-        logp = _wrap(DENSITY, types.int64(types.uint64, VECTOR, VECTOR, VECTOR, types.voidptr), first, problem, ends[-1], kinds)
-        record = _wrap(RECORD, types.int64(types.uint64, types.uint64, VECTOR, VECTOR, types.voidptr), second, problem, ends[-1], kinds)
+        logp = _wrap(
+            DENSITY, types.int64(types.uint64, VECTOR, VECTOR, VECTOR, types.voidptr), first, problem, ends[-1], kinds
+        )
+        record = _wrap(
+            RECORD,
+            types.int64(types.uint64, types.uint64, VECTOR, VECTOR, types.voidptr),
+            second,
+            problem,
+            ends[-1],
+            kinds,
+        )
     dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in names}
     return Layout(tuple(variable.name for variable in model.free_RVs), dims, kinds), logp, record

@@ -32,7 +32,9 @@ class PointEstimate(Result):
     def to_frame(self) -> pd.DataFrame:
         flat = {}
         for name, value in self.params.items():
-            flat |= {f"{name}[{key}]": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+            flat |= (
+                {f"{name}[{key}]": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
+            )
         return pd.Series(flat, name="estimate").to_frame()
 
     def sentence(self) -> str:
@@ -40,7 +42,11 @@ class PointEstimate(Result):
 
 
 def maximise(
-    loglik: Callable[[Array], Array], starts: Sequence[Array], bounds: Sequence[tuple[float, float]], method: str, seed: int
+    loglik: Callable[[Array], Array],
+    starts: Sequence[Array],
+    bounds: Sequence[tuple[float, float]],
+    method: str,
+    seed: int,
 ) -> tuple[Array, float]:
     """The best point of `loglik`, which maps (point, dimension) to (point,), and its value there."""
     from scipy import optimize
@@ -64,7 +70,12 @@ def maximise(
             shape = (lambda v: np.arcsinh(v / (1 + abs(base)))) if tame else (lambda v: v)
             settings = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 2000, "maxfun": 10**6}
             return optimize.minimize(
-                lambda x: shape(loss(x[None])[0]), start, jac="3-point", method="L-BFGS-B", bounds=bounds, options=settings
+                lambda x: shape(loss(x[None])[0]),
+                start,
+                jac="3-point",
+                method="L-BFGS-B",
+                bounds=bounds,
+                options=settings,
             )
 
         results = [descend(descend(np.asarray(start, float), True).x, False) for start in starts]

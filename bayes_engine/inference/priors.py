@@ -126,7 +126,10 @@ class Prior:
             "Normal": lambda: stats.norm(p["mu"], p["sigma"]),
             "StudentT": lambda: stats.t(p["nu"], p["mu"], p["sigma"]),
             "TruncatedNormal": lambda: stats.truncnorm(
-                (p["lower"] - p["mu"]) / p["sigma"], (p.get("upper", np.inf) - p["mu"]) / p["sigma"], p["mu"], p["sigma"]
+                (p["lower"] - p["mu"]) / p["sigma"],
+                (p.get("upper", np.inf) - p["mu"]) / p["sigma"],
+                p["mu"],
+                p["sigma"],
             ),
             "Uniform": lambda: stats.uniform(p["lower"], p["upper"] - p["lower"]),
             "Beta": lambda: stats.beta(p["alpha"], p["beta"]),

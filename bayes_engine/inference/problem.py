@@ -65,7 +65,9 @@ class Problem:
 
     def origin(self) -> dict[str, Array]:
         """`start` in the sampler's coordinates."""
-        return {n: self.priors[n].unconstrained(v) if n in self.priors else np.asarray(v) for n, v in self.start.items()}
+        return {
+            n: self.priors[n].unconstrained(v) if n in self.priors else np.asarray(v) for n, v in self.start.items()
+        }
 
 
 def load(module: str) -> Any:

@@ -55,7 +55,9 @@ def learn(lives: Lives, names: Sequence[str], categorical: Sequence[str], pca: f
         column = match_column(name, table.frame.columns, table.name)
         numeric = table.is_numeric(column) and name not in categorical
         levels[name] = None if numeric else sorted(set(table.text(column)) - {""})
-    within_limit("regression terms", sum(len(v or [0]) for v in levels.values()), MAX_TERMS, "Is one column an identifier?")
+    within_limit(
+        "regression terms", sum(len(v or [0]) for v in levels.values()), MAX_TERMS, "Is one column an identifier?"
+    )
     terms = encode(table, levels)
     centre = np.average(terms, axis=0, weights=lives.count)
     sd = np.sqrt(np.average((terms - centre) ** 2, axis=0, weights=lives.count))
@@ -72,7 +74,12 @@ def learn(lives: Lives, names: Sequence[str], categorical: Sequence[str], pca: f
     if not kept:
         raise DataError(f"No covariate varies ({listing(names)}). Choose others, or use Weibull.")
     design = {"levels": {name: known for name, known in levels.items() if name not in dropped}, "dropped": dropped}
-    design |= {"terms": terms.columns[kept].tolist(), "centre": centre[kept], "sd": sd[kept], "loadings": np.eye(len(kept))}
+    design |= {
+        "terms": terms.columns[kept].tolist(),
+        "centre": centre[kept],
+        "sd": sd[kept],
+        "loadings": np.eye(len(kept)),
+    }
     if pca is not None:
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(scaled[:, kept].T @ scaled[:, kept]))
         shares = values / values.sum()

@@ -33,10 +33,14 @@ def rough_weibull(lives: Lives) -> tuple[float, float, Array]:
     top, failures = middle.max(), lives.count * lives.failed
     log_age = np.log(np.maximum(middle / top, 1e-12))
     shapes = 2.0 ** np.arange(-2.5, 6, 0.5)
-    exposure = lives.count * np.maximum((middle / top) ** shapes[:, None] - (lives.entry / top) ** shapes[:, None], 1e-300)
+    exposure = lives.count * np.maximum(
+        (middle / top) ** shapes[:, None] - (lives.entry / top) ** shapes[:, None], 1e-300
+    )
     low, high, power = lives.lower[lives.failed] / top, lives.upper[lives.failed] / top, shapes[:, None]
     share = np.where(low == high, power, 1 - (low / high) ** power)
-    profile = (np.log(share) + power * np.log(high)) @ failures[lives.failed] - failures.sum() * np.log(exposure.sum(axis=1))
+    profile = (np.log(share) + power * np.log(high)) @ failures[lives.failed] - failures.sum() * np.log(
+        exposure.sum(axis=1)
+    )
     best = np.argmax(profile - 0.5 * (np.log(shapes / 1.5) / 0.75) ** 2)
     centre = np.average(log_age, weights=lives.count * np.exp(shapes[best] * log_age))
     return float(shapes[best]), float(top * np.exp(centre)), exposure[best] * np.exp(-shapes[best] * centre)
@@ -50,7 +54,9 @@ def row_sets(lives: Lives, reference: float) -> dict[str, Array]:
 def evidence_notes(lives: Lives) -> tuple[tuple[None, str], ...]:
     """A warning where the records cannot outweigh the prior."""
     if lives.failures == 0:
-        return ((None, "There are no failures: the data give only a lower bound on life, and the prior drives the rest."),)
+        return (
+            (None, "There are no failures: the data give only a lower bound on life, and the prior drives the rest."),
+        )
     if lives.failures < 3:
         return ((None, "With fewer than three failures the prior drives the shape, and so any forecast of wear-out."),)
     return ()

@@ -112,7 +112,11 @@ class PHPO(life_data.LifeModel):
         sd = np.sqrt(np.average(((terms - design["centre"]) @ loadings) ** 2, axis=0, weights=data.count))
         information = (inputs / sd).T * weights @ (inputs / sd) + np.eye(len(sd)) / 4
         unwhiten = np.linalg.inv(np.linalg.cholesky(information / (data.failures + 1))).T / sd[:, None]
-        arrays = life_data.row_sets(data, reference) | {"white": inputs @ unwhiten, "unwhiten": unwhiten, "pivot": pivot}
+        arrays = life_data.row_sets(data, reference) | {
+            "white": inputs @ unwhiten,
+            "unwhiten": unwhiten,
+            "pivot": pivot,
+        }
         arrays |= {"loadings": loadings, "centre": design["centre"], "c_fixed": np.array(float(self.c or 0))}
         priors = {"beta": life_data.SHAPE_PRIOR, "gamma": Prior("Normal", mu=0.0, sigma=2 / sd)}
         priors |= {} if "alpha" in self.priors else {"scale": life_data.scale_prior(data)}
@@ -128,7 +132,9 @@ class PHPO(life_data.LifeModel):
         options = {"c": "free" if self.c is None else "fixed" if self.c else "zero", "pca": self.pca is not None}
         notes = tuple((None, f"The covariate {name} is dropped: {why}.") for name, why in design["dropped"].items())
         notes += life_data.evidence_notes(data)
-        return Problem(_graph, options | {"alpha": "alpha" in priors}, arrays, priors, start, coords, 0.3, 0.85, design, notes)
+        return Problem(
+            _graph, options | {"alpha": "alpha" in priors}, arrays, priors, start, coords, 0.3, 0.85, design, notes
+        )
 
     def complete(self, estimates: Estimates, rng: np.random.Generator) -> dict[str, Array]:
         design, name = estimates.learned, "gamma" if self.pca is None else "gamma_pc"
@@ -200,13 +206,19 @@ class PHPO(life_data.LifeModel):
 
         level, count = problem.start["log_hazard"], rows["white"].shape[1]
         bounds = [(-4.0, 5.0), (level - 25, level + 25), *[(0.0, 50.0)] * free, *[(-15.0, 15.0)] * count]
-        starts = [np.array([np.log(problem.start["beta"]), level, *[c] * free, *[0] * count]) for c in (0.0, 1.0)[: 1 + free]]
+        starts = [
+            np.array([np.log(problem.start["beta"]), level, *[c] * free, *[0] * count]) for c in (0.0, 1.0)[: 1 + free]
+        ]
         x, value = maximise(loglik, starts, bounds, method, seed)
         if any(high - v < 1e-3 or (v - low < 1e-3 and low != 0) for v, (low, high) in zip(x, bounds)):  # c may sit at 0
-            raise DataError("No maximum-likelihood estimate exists: a parameter runs off without end. Fix c, or use fit().")
+            raise DataError(
+                "No maximum-likelihood estimate exists: a parameter runs off without end. Fix c, or use fit()."
+            )
         beta, gamma = float(np.exp(x[0])), rows["loadings"] @ rows["unwhiten"] @ x[2 + free :]
         alpha = float(x[1] - beta * rows["log_reference"] - gamma @ rows["pivot"])
         params = {"alpha": alpha, "beta": beta, "c": float(x[2] if self.c is None else self.c)}
         values = {name: np.array([v]) for name, v in (params | {"gamma": gamma}).items()}
         life = partial(self.life, Estimates(values, lives, {}, problem.learned))
-        return PointEstimate(params | {"gamma": dict(zip(problem.learned["terms"], gamma.tolist()))}, value, method, life)
+        return PointEstimate(
+            params | {"gamma": dict(zip(problem.learned["terms"], gamma.tolist()))}, value, method, life
+        )

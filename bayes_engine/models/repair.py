@@ -40,7 +40,9 @@ def _gamma_log_survival(pt: Any, shape: Any, x: Any) -> Any:
     half = (pt.log(top + 8 * pt.sqrt(top) + 25) - low) / 2
     u = low[:, None] + half[:, None] * (1 + NODES)
     peak = shape * pt.log(top) - top
-    return pt.log((pt.exp(shape * u - pt.exp(u) - peak[:, None]) * WEIGHTS).sum(axis=1) * half) + peak - pt.gammaln(shape)
+    return (
+        pt.log((pt.exp(shape * u - pt.exp(u) - peak[:, None]) * WEIGHTS).sum(axis=1) * half) + peak - pt.gammaln(shape)
+    )
 
 
 def _graph(g: Any) -> None:
@@ -103,7 +105,9 @@ class RepairTime(life_data.LifeModel):
         if lives.entry.any() or (lives.failed & (lives.upper > lives.lower)).any():
             raise DataError("RepairTime takes finished durations and times so far; for intervals or entry use Weibull.")
         if len(np.unique(lives.lower[lives.failed])) == 1 and lives.failures > 3 and not lives.suspensions:
-            raise DataError("Every repair took the same time. Give that number as repair_time; there is nothing to fit.")
+            raise DataError(
+                "Every repair took the same time. Give that number as repair_time; there is nothing to fit."
+            )
         return lives
 
     def problem(self, data: Lives) -> Problem:
@@ -147,7 +151,11 @@ class RepairTime(life_data.LifeModel):
             return Estimates(dict(zip(self.shown, typical * np.exp(x.T))), lives, {}, {})
 
         x, loglik = maximise(
-            lambda x: self.row_log_likelihood(estimates(x), rows) @ lives.count, [np.array([0, -1.0])], [(-12, 12)] * 2, "gradient", 1
+            lambda x: self.row_log_likelihood(estimates(x), rows) @ lives.count,
+            [np.array([0, -1.0])],
+            [(-12, 12)] * 2,
+            "gradient",
+            1,
         )
         params = dict(zip(self.shown, (typical * np.exp(x)).tolist()))
         return PointEstimate(params, loglik, "gradient", partial(self.life, estimates(x[None])))

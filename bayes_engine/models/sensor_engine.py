@@ -57,7 +57,9 @@ class Fleet:
     def __post_init__(self) -> None:
         root = np.linalg.cholesky(self.covariance)
         inverse = np.linalg.inv(root[..., 2:, 2:])
-        object.__setattr__(self, "_parts", [np.moveaxis(a, 1, 0).copy() for a in (self.mean, root, inverse.mT @ inverse)])
+        object.__setattr__(
+            self, "_parts", [np.moveaxis(a, 1, 0).copy() for a in (self.mean, root, inverse.mT @ inverse)]
+        )
 
     def typical(self) -> Fleet:
         """One set of parameters whose spread holds that of all samples."""
@@ -93,7 +95,10 @@ class Running:
         log_k = np.linspace(max((mean - 4.5 * sd)[:, 1].min(), -8), min((mean + 4.5 * sd)[:, 1].max(), 6), 25)
         lives = engine.age + (edges[1:] + edges[:-1]) / 2
         cells = np.column_stack([np.repeat(np.log(lives), len(log_k)), np.tile(log_k, len(lives))])
-        totals, log_width = wear_paths.sums(engine.time, engine.z, engine.w, cells, b), np.repeat(np.log(np.diff(edges) / lives), len(log_k))
+        totals, log_width = (
+            wear_paths.sums(engine.time, engine.z, engine.w, cells, b),
+            np.repeat(np.log(np.diff(edges) / lives), len(log_k)),
+        )
         log_mass = np.concatenate([typical.log_density(m, cells, totals) for m in range(len(mean))]) + log_width
         return cls(engine, typical, b, edges, cells, totals, log_width, log_mass)
 
@@ -120,7 +125,9 @@ class Running:
         weights = special.softmax(self.log_mass[mode])
         used = weights > 1e-7
         weights, fleet = weights[used] / weights[used].sum(), self.typical
-        means, spread = wear_paths.cell_moments(self.cells[used], self.totals[used], fleet.mean[0, mode], fleet.covariance[0, mode])
+        means, spread = wear_paths.cell_moments(
+            self.cells[used], self.totals[used], fleet.mean[0, mode], fleet.covariance[0, mode]
+        )
         theta = np.hstack([self.cells[used], means])
         offsets = theta - weights @ theta
         covariance = offsets.T * weights @ offsets
@@ -139,14 +146,20 @@ class Running:
         kept, axes = np.clip(kept, 1e-9, 0.98), root @ vectors
         moved = np.linalg.solve(axes, mean - centre) / (1 - kept)
         implied = -np.log(np.diag(root)).sum() + 0.5 * (np.log(1 - kept) - moved**2 * (1 - kept)).sum()
-        evidence = special.logsumexp(self.log_mass[mode]) - special.logsumexp(self.log_mass) - np.log(self.typical.share[0, mode])
+        evidence = (
+            special.logsumexp(self.log_mass[mode])
+            - special.logsumexp(self.log_mass)
+            - np.log(self.typical.share[0, mode])
+        )
         return Site(centre + axes @ moved, axes * (kept / (1 - kept)) @ axes.T, float(evidence - implied))
 
     def best(self) -> tuple[int, Array]:
         """The likeliest mode, and theta in the likeliest cell."""
         mode, cell = np.unravel_index(self.log_mass.argmax(), self.log_mass.shape)
         fleet, own = self.typical, slice(cell, cell + 1)
-        means = wear_paths.cell_moments(self.cells[own], self.totals[own], fleet.mean[0, mode], fleet.covariance[0, mode])[0]
+        means = wear_paths.cell_moments(
+            self.cells[own], self.totals[own], fleet.mean[0, mode], fleet.covariance[0, mode]
+        )[0]
         return int(mode), np.append(self.cells[cell], means[0])
 
     def surprise(self) -> tuple[float, float]:

@@ -80,7 +80,10 @@ def learn(data: Readings, directions: int | None, modes: int | None) -> dict[str
     b = float(optimize.minimize_scalar(lambda b: sum(reduce_failed(engine, b)[1] for engine in some), **search).x)
     known, squares = zip(*(reduce_failed(engine, b) for engine in failed))
     theta = np.array([site.estimate for site in known])
-    size, ridge = theta.shape[1], np.diag(0.02 * np.median([np.diag(s.error) for s in known], axis=0) + 1e-3 * theta.var(axis=0) + 1e-8)
+    size, ridge = (
+        theta.shape[1],
+        np.diag(0.02 * np.median([np.diag(s.error) for s in known], axis=0) + 1e-3 * theta.var(axis=0) + 1e-8),
+    )
     best = None
     for count in [modes] if modes else range(1, MOST_MODES + 1):
         if count > 1 and len(failed) < count * (size + 2):

@@ -35,7 +35,9 @@ def _graph(g: Any) -> None:
     axes, (rows, columns) = data["axes"], np.tril_indices(size)
     mean = data["centre"] + (axes * g.free("mean_offset")[:, None, :]).sum(axis=2)
     entries = g.free("root_offset")
-    relative = pt.zeros((modes, size * size))[:, rows * size + columns].set(pt.where(rows == columns, pt.exp(entries), entries))
+    relative = pt.zeros((modes, size * size))[:, rows * size + columns].set(
+        pt.where(rows == columns, pt.exp(entries), entries)
+    )
     root = (axes[:, :, :, None] * relative.reshape((modes, 1, size, size))).sum(axis=2)
     covariance = (root[:, :, None, :] * root[:, None, :, :]).sum(axis=3)
     log_sd = 0.5 * pt.log((root**2).sum(axis=2))
@@ -54,8 +56,12 @@ def _graph(g: Any) -> None:
     pm.Deterministic("share", pt.exp(log_share), dims="mode")
     pm.Deterministic("mean", mean, dims=("mode", "term"))
     pm.Deterministic("covariance", covariance, dims=("mode", "term", "other_term"))
-    packed = pt.concatenate([log_share[:, None], mean, covariance.reshape((modes, size * size))], axis=1).reshape((1, -1))
-    pm.Potential("records", g.kernel(wear_paths.mixture_loglik, packed, data["sites"], data["starts"], data["modes"]).sum())
+    packed = pt.concatenate([log_share[:, None], mean, covariance.reshape((modes, size * size))], axis=1).reshape(
+        (1, -1)
+    )
+    pm.Potential(
+        "records", g.kernel(wear_paths.mixture_loglik, packed, data["sites"], data["starts"], data["modes"]).sum()
+    )
 
 
 @dataclass(frozen=True)
@@ -100,8 +106,13 @@ class SensorPaths(Model):
         engine, mode = np.nonzero(learned["modes_of"] > 1e-9)
         sites = [mode, *(learned[key][engine, mode].reshape(len(mode), -1) for key in ("offset", "estimate", "error"))]
         errors = np.einsum("em,emij->mij", learned["modes_of"][:failures], learned["error"][:failures])
-        axes = np.linalg.cholesky(learned["covariance"] + 0.25 * errors / learned["modes_of"][:failures].sum(axis=0)[:, None, None])
-        inputs = {"sites": np.column_stack(sites), "starts": np.searchsorted(engine, np.arange(len(learned["units"]) + 1))}
+        axes = np.linalg.cholesky(
+            learned["covariance"] + 0.25 * errors / learned["modes_of"][:failures].sum(axis=0)[:, None, None]
+        )
+        inputs = {
+            "sites": np.column_stack(sites),
+            "starts": np.searchsorted(engine, np.arange(len(learned["units"]) + 1)),
+        }
         inputs |= {"centre": learned["mean"], "axes": axes, "modes": np.array(float(modes))}
         signal = float(np.abs(learned["estimate"][:failures, 0, 2:]).max())
         priors = {
@@ -116,7 +127,12 @@ class SensorPaths(Model):
         start |= {"share_offset": np.log(learned["share"][1:] / learned["share"][0])} if modes > 1 else {}
         signals = [f"{part} {j + 1}" for part in ("start", "shift") for j in range(size // 2 - 1)]
         terms = ["log life", "log curvature", *signals]
-        coords = {"mode": [f"mode {m + 1}" for m in range(modes)], "signal": signals, "term": terms, "other_term": terms}
+        coords = {
+            "mode": [f"mode {m + 1}" for m in range(modes)],
+            "signal": signals,
+            "term": terms,
+            "other_term": terms,
+        }
         unused = int(np.isnan(data.frame[list(data.settings)].to_numpy()).any(axis=1).sum())
         notes = ((None, f"{unused:,} rows have a missing setting, so their readings are not used."),) * (unused > 0)
         options = {"size": size, "modes": modes}
@@ -126,7 +142,10 @@ class SensorPaths(Model):
         learned = estimates.learned
         dropped = listing((f"{name} ({why})" for name, why in learned["dropped"].items()), 100) or "none"
         counts = (len(learned["centres"]), learned["loadings"].shape[1], len(learned["share"]))
-        return "Operating regimes: {}; directions of signal: {}; fault modes: {}.".format(*counts) + f" Sensors dropped: {dropped}."
+        return (
+            "Operating regimes: {}; directions of signal: {}; fault modes: {}.".format(*counts)
+            + f" Sensors dropped: {dropped}."
+        )
 
     def complete(self, estimates: Estimates, rng: np.random.Generator) -> dict[str, Array]:
         from scipy import stats
@@ -137,7 +156,9 @@ class SensorPaths(Model):
         mean = np.concatenate([np.log(drawn["life"]), np.log(drawn["curvature"]), drawn["signal_mean"]], axis=2)
         sd = np.concatenate([drawn[f"{name}_spread"] for name in ("life", "curvature", "signal")], axis=2)
         # A Wishart matrix with size + 1 degrees of freedom has uniformly distributed correlations.
-        scatter = stats.wishart(size + 1, np.eye(size)).rvs(count * modes, random_state=rng).reshape(count, modes, size, size)
+        scatter = (
+            stats.wishart(size + 1, np.eye(size)).rvs(count * modes, random_state=rng).reshape(count, modes, size, size)
+        )
         factor = sd / np.sqrt(np.diagonal(scatter, axis1=2, axis2=3))
         values = {name: value if "signal" in name else value[..., 0] for name, value in drawn.items()}
         covariance = scatter * factor[..., None] * factor[..., None, :]
@@ -147,7 +168,9 @@ class SensorPaths(Model):
         readings = estimates.data if data is None else self.records(data)
         units = [unit for unit in readings.units if unit not in set(readings.failed)]
         if not units:
-            raise DataError("Every engine here is marked as failed. Pass the readings of running engines: fit.life(readings).")
+            raise DataError(
+                "Every engine here is marked as failed. Pass the readings of running engines: fit.life(readings)."
+            )
         typical = Fleet(*(estimates[key] for key in FLEET)).typical()
         for unit, engine in sensor_signals.engines(estimates.learned, readings.select(units)).items():
             yield unit, Running.of(engine, typical, estimates.learned["b"])
@@ -226,18 +249,24 @@ class SensorPaths(Model):
         """The fleet-level parameters by EM, with each engine still integrated over its own."""
         readings = self.records(data)
         learned = sensor_fleet.learn(readings, self.directions, self.modes)
-        names, sd = [f"mode {m + 1}" for m in range(len(learned["share"]))], np.sqrt(learned["covariance"][:, [0, 1], [0, 1]])
+        names, sd = (
+            [f"mode {m + 1}" for m in range(len(learned["share"]))],
+            np.sqrt(learned["covariance"][:, [0, 1], [0, 1]]),
+        )
         found = (learned["share"], np.exp(learned["mean"][:, 0]), sd[:, 0], np.exp(learned["mean"][:, 1]), sd[:, 1])
         params = {key: dict(zip(names, value.tolist())) for key, value in zip(self.shown, found)}
         estimates = Estimates({key: learned[key][None] for key in FLEET}, readings, {}, learned)
-        return PointEstimate(params | {"exponent": learned["b"]}, learned["loglik"], "EM", partial(self.life, estimates))
+        return PointEstimate(
+            params | {"exponent": learned["b"]}, learned["loglik"], "EM", partial(self.life, estimates)
+        )
 
 
 def _outside(grid: Running, misfit: float) -> list[str]:
     """Warnings for an engine that lies outside what was trained on."""
     engine, (squares, distance) = grid.engine, grid.surprise()
     found = {
-        "some of its readings are in an operating regime that was not trained on, and are not used.": engine.strange > 0,
+        "some of its readings are in an operating regime that was not trained on, and are not used.": engine.strange
+        > 0,
         "it has no usable reading, so its forecast rests on its age alone.": not len(engine.time),
         "its sensors follow no trained path closely, so its forecast may be wrong.": (
             squares > misfit * (1.15 + 5 * np.sqrt(2 / max(engine.z.size, 1)))

@@ -63,7 +63,11 @@ def _regimes(points: Array, values: Array) -> Array:
         if tried and np.bincount(regime).min() < 30:
             break
         sd = _regress(points, values, regime, centres)[1]
-        left = np.log(np.sqrt(np.bincount(regime, minlength=len(centres)) @ sd**2 / len(points)) + 1e-6 * np.nanstd(values, axis=0) + 1e-300)
+        left = np.log(
+            np.sqrt(np.bincount(regime, minlength=len(centres)) @ sd**2 / len(points))
+            + 1e-6 * np.nanstd(values, axis=0)
+            + 1e-300
+        )
         tried.append((left.mean(), np.sqrt(np.mean(distance**2)), centres))
         if distance.max() < 1e-9:
             break
@@ -78,7 +82,10 @@ def _standardised(learned: Mapping[str, Any], points: Array, values: Array) -> t
     """Sensors about their regime's line, in its sds; and which rows lie in no known regime."""
     regime, distance = _nearest(np.nan_to_num(points), learned["centres"])
     strange = distance > learned["reach"]
-    design, result = np.column_stack([np.ones(len(points)), points - learned["centres"][regime]]), np.empty(values.shape)
+    design, result = (
+        np.column_stack([np.ones(len(points)), points - learned["centres"][regime]]),
+        np.empty(values.shape),
+    )
     with np.errstate(all="ignore"):
         for r, (line, sd) in enumerate(zip(learned["lines"], learned["sd"])):
             result[regime == r] = (values[regime == r] - design[regime == r] @ line) / sd
@@ -112,7 +119,14 @@ def learn(data: Readings, directions: int | None) -> dict[str, Any]:
     centres = _regimes(points[sample], values[sample][:, ~np.isnan(values[sample]).all(axis=0)])
     regime, distance = _nearest(points[known], centres)
     lines, sd = _regress(points[known], values[known], regime, centres)
-    learned = {"settings": list(data.settings), "middle": middle, "unit": unit, "centres": centres, "lines": lines, "sd": sd}
+    learned = {
+        "settings": list(data.settings),
+        "middle": middle,
+        "unit": unit,
+        "centres": centres,
+        "lines": lines,
+        "sd": sd,
+    }
     learned["reach"] = float(2 * distance.max() + 0.1)
     scaled = _standardised(learned, points, values)[0][known]
     owner = pd.factorize(data.frame["unit"])[0][known]
@@ -143,8 +157,16 @@ def learn(data: Readings, directions: int | None) -> dict[str, Any]:
     if count > len(kept):
         raise DataError(f"directions={count} is more than the {len(kept)} useful sensors.")
     loadings = root @ vectors[:, :count]
-    learned |= {"lines": lines[..., kept], "sd": sd[:, kept], "sensors": [data.signals[j] for j in kept], "dropped": dropped}
-    return learned | {"noise": noise, "loadings": loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)])}
+    learned |= {
+        "lines": lines[..., kept],
+        "sd": sd[:, kept],
+        "sensors": [data.signals[j] for j in kept],
+        "dropped": dropped,
+    }
+    return learned | {
+        "noise": noise,
+        "loadings": loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)]),
+    }
 
 
 def engines(learned: Mapping[str, Any], data: Readings) -> dict[str, Engine]:
@@ -172,4 +194,7 @@ def to_sensors(learned: Mapping[str, Any], data: Readings, z: Array, rng: np.ran
     regime = _nearest(points, learned["centres"])[0]
     design = np.column_stack([np.ones(len(points)), points - learned["centres"][regime]])
     noise = rng.standard_normal((len(z), len(learned["noise"]))) @ np.linalg.cholesky(learned["noise"]).T
-    return np.einsum("ri,rij->rj", design, learned["lines"][regime]) + (z @ learned["loadings"].T + noise) * learned["sd"][regime]
+    return (
+        np.einsum("ri,rij->rj", design, learned["lines"][regime])
+        + (z @ learned["loadings"].T + noise) * learned["sd"][regime]
+    )

@@ -53,7 +53,10 @@ class SignalModel(Model):
         if not new.named:
             if len(fitted.units) > 1:
                 raise DataError(f"{new.source.name} has no unit column, and the fit has several units. Add one.")
-            frame, new = frame.assign(unit=fitted.units[0]), replace(new, events={fitted.units[0]: sum(new.events.values(), ())})
+            frame, new = (
+                frame.assign(unit=fitted.units[0]),
+                replace(new, events={fitted.units[0]: sum(new.events.values(), ())}),
+            )
         return fitted.followed_by(replace(new, frame=frame, signals=fitted.signals))
 
     def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
@@ -65,7 +68,9 @@ class SignalModel(Model):
         third = max(len(time) // 3, 1)
         if len(time) and np.median(margin[:third]) < min(0, np.median(margin[-third:])):
             other = "rising" if self.direction == "falling" else "falling"
-            notes.append(f'the signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?')
+            notes.append(
+                f'the signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?'
+            )
         return tuple((unit, text) for text in notes)
 
 

@@ -43,7 +43,9 @@ def _graph(g: Any) -> None:
     else:
         sigmas = [g.variable(name, "unit") for name in SIGMAS]
     theta = pt.stack([sigmas[0] ** 2 + data["floor"], sigmas[1] ** 2, sigmas[2] ** 2, *fixed], axis=1)
-    pm.Potential("records", g.kernel(kalman.loglik_and_score, theta, data["series"], data["starts"], data["step"]).sum())
+    pm.Potential(
+        "records", g.kernel(kalman.loglik_and_score, theta, data["series"], data["starts"], data["step"]).sum()
+    )
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,9 @@ class LinearTrend(SignalModel):
         priors |= self.priors
         fixed = trend_series.fixed_part(priors, len(tracks))
         learned: dict[str, Any] = {"units": list(tracks), "fixed": fixed, "scale": scale, "wild": {}}
-        notes = tuple((None, f"Unit {unit} has no reading and is left out.") for unit in data.units if unit not in tracks)
+        notes = tuple(
+            (None, f"Unit {unit} has no reading and is left out.") for unit in data.units if unit not in tracks
+        )
         for j, (unit, track) in enumerate(tracks.items()):
             learned["wild"][unit] = wild = trend_series.wild_readings(track, fixed[j], scale[j], step)
             notes += self.signal_notes(unit, track.time, track.value) + trend_states.wild_notes(self, unit, wild)
@@ -128,9 +132,13 @@ class LinearTrend(SignalModel):
         if self.pooled:
             priors, start = self._pool(priors, start, inputs, tracks, scale)
         options, coords = {"pooled": self.pooled}, {"unit": list(tracks)}
-        return Problem(_graph, options, inputs, priors, start, coords, 0.5, 0.9 if self.pooled else 0.85, learned, notes)
+        return Problem(
+            _graph, options, inputs, priors, start, coords, 0.5, 0.9 if self.pooled else 0.85, learned, notes
+        )
 
-    def _pool(self, priors: dict, start: dict, inputs: dict, tracks: dict[str, Track], scale: Array) -> tuple[dict, dict]:
+    def _pool(
+        self, priors: dict, start: dict, inputs: dict, tracks: dict[str, Track], scale: Array
+    ) -> tuple[dict, dict]:
         """The fleet's priors and starting values; `inputs` gains what each unit's readings say of its own sigmas."""
         if len(tracks) < 2:
             raise DataError("pooled=True needs two or more units.")
@@ -139,7 +147,10 @@ class LinearTrend(SignalModel):
         wide["fleet_slope_sd"] = Prior("HalfNormal", sigma=slope["sigma"] / 2)
         renamed = {**{name: f"fleet_{name}" for name in SIGMAS}, "initial_slope": "fleet_slope"}
         priors = {renamed.get(name, name): prior for name, prior in (wide | priors).items()}
-        own = [trend_point.evidence(t, inputs["fixed"][j], scale[j], inputs["step"].item()) for j, t in enumerate(tracks.values())]
+        own = [
+            trend_point.evidence(t, inputs["fixed"][j], scale[j], inputs["step"].item())
+            for j, t in enumerate(tracks.values())
+        ]
         guess, precision = np.moveaxis(np.array(own), 0, -1)
         begin = {"fleet_slope": slope["mu"], "fleet_slope_sd": slope["sigma"] / 4}
         for j, (name, spread) in enumerate(zip(SIGMAS, SPREADS)):
@@ -164,14 +175,22 @@ class LinearTrend(SignalModel):
             raise results[units[0]]
         failures = {unit: str(results.get(unit, "it has no reading.")) for unit in data.units if unit not in runs}
         kept = [j for j, unit in enumerate(units) if unit in runs]
-        learned = problem.learned | {"units": list(runs)} | {key: problem.learned[key][kept] for key in ("fixed", "scale")}
+        learned = (
+            problem.learned | {"units": list(runs)} | {key: problem.learned[key][kept] for key in ("fixed", "scale")}
+        )
         priors = {name: _some(prior, kept) for name, prior in problem.priors.items()}
         each = xr.concat([run.statistics for run in runs.values()], "unit")
-        statistics = each[["diverging", "maxdepth_reached", "depth"]].max("unit").merge(each[["energy", "logp", "n_steps"]].sum("unit"))
+        statistics = (
+            each[["diverging", "maxdepth_reached", "depth"]]
+            .max("unit")
+            .merge(each[["energy", "logp", "n_steps"]].sum("unit"))
+        )
         posterior = xr.concat([run.posterior for run in runs.values()], "unit")
         tree = xr.DataTree.from_dict({"posterior": posterior, "sample_stats": statistics})
         notes = tuple(note for note in problem.notes if note[0] in runs)
-        return Fit(self, data, tree, priors, settings, {u: run.health for u, run in runs.items()}, learned, notes, failures)
+        return Fit(
+            self, data, tree, priors, settings, {u: run.health for u, run in runs.items()}, learned, notes, failures
+        )
 
     def complete(self, estimates: Estimates, rng: np.random.Generator) -> dict[str, Array]:
         if not self.pooled:

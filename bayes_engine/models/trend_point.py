@@ -44,7 +44,9 @@ def evidence(track: Track, fixed: Array, scale: Array, step: float) -> tuple[Arr
     return np.log(best), np.where(known, fall / (1.5 - np.log(2)) * 2, 0.0)
 
 
-def straight_line(data: Any, threshold: float = 0.0, direction: str = "falling", signal: str | None = None) -> pd.DataFrame:
+def straight_line(
+    data: Any, threshold: float = 0.0, direction: str = "falling", signal: str | None = None
+) -> pd.DataFrame:
     """The paper's reference method, by unit: the least-squares line, its remaining life, and the correlation with time."""
     model = SignalModel(threshold, direction, signal=signal)
     readings, rows = model.records(data), {}

@@ -62,7 +62,9 @@ def scales(tracks: Mapping[str, Track], threshold: float) -> dict[str, Array]:
     for unit, track in tracks.items():
         time, value = track.time[track.seen], track.value[track.seen]
         steps = np.diff(value) if len(value) > 1 else np.zeros(1)
-        spread = np.ptp(np.quantile(value, [0.1, 0.9])) / 2.56 or np.ptp(value) or 0.01 * abs(value[0] - threshold) or 1.0
+        spread = (
+            np.ptp(np.quantile(value, [0.1, 0.9])) / 2.56 or np.ptp(value) or 0.01 * abs(value[0] - threshold) or 1.0
+        )
         noise = np.median(np.abs(steps - np.median(steps))) * 1.05 or np.std(steps) / np.sqrt(2)
         own[unit] = np.array([max(noise, 0.01 * spread) if len(value) > 3 else spread, spread, np.ptp(time)])
         enough += [unit] * (len(value) >= FEW_READINGS)
@@ -105,7 +107,9 @@ def most_likely(track: Track, fixed: Array, scale: Array, step: float, starts: S
 
     bounds = [(1e-4, 1e4), (1e-7, 1e4), (1e-7, 1e5)]
     tries = [np.array([1.0, a, b]) for a in starts for b in starts]
-    results = [optimize.minimize(loss, x, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}) for x in tries]
+    results = [
+        optimize.minimize(loss, x, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-12}) for x in tries
+    ]
     best = min(results, key=lambda result: result.fun)
     return best.x * unit, -float(best.fun)
 

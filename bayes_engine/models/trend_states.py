@@ -35,7 +35,9 @@ def cleaned(model: Any, track: Track, wild: list) -> Track:
 
 def wild_notes(model: Any, unit: str, wild: list) -> Notes:
     """Warnings that name each wild reading."""
-    loose, held = ([f"{value:.4g} at {exact(time)}" for time, value, _, free in wild if free == k] for k in (True, False))
+    loose, held = (
+        [f"{value:.4g} at {exact(time)}" for time, value, _, free in wild if free == k] for k in (True, False)
+    )
     texts = []
     if loose and model.outliers == "drop":
         texts.append(f"wild readings were set aside: {listing(loose, len(loose))}.")
@@ -84,7 +86,9 @@ class Path:
     def loo_loglik(self) -> Array:
         """(sample, reading) for the readings that are there."""
         parts = np.array_split(self.theta, -(-len(self.theta) // 100))
-        return np.concatenate([kalman.smooth(p, self.track.series, self.step)["loo_loglik"][:, self.track.seen] for p in parts])
+        return np.concatenate(
+            [kalman.smooth(p, self.track.series, self.step)["loo_loglik"][:, self.track.seen] for p in parts]
+        )
 
     def states(self) -> pd.DataFrame:
         """Posterior means and sds, with the parameters' uncertainty included."""
@@ -99,7 +103,9 @@ class Path:
         """Each level shift, dated by the first row after it."""
         found, at = self.smooth(), self.track.series[:, 2] > 0
         sd = np.sqrt(found["shift_var"].mean(axis=0) + found["shift"].var(axis=0))
-        return pd.DataFrame({"unit": self.unit, "time": self.track.time, "size": found["shift"].mean(axis=0), "sd": sd})[at]
+        return pd.DataFrame(
+            {"unit": self.unit, "time": self.track.time, "size": found["shift"].mean(axis=0), "sd": sd}
+        )[at]
 
     def forecast(self, ahead: Array) -> pd.DataFrame:
         """The level's quantiles."""
@@ -107,7 +113,9 @@ class Path:
             raise DataError("A forecast's times count from the last reading and cannot be negative.")
         chosen = weighted.thin(len(self.theta), 1000)
         mean, variance = kalman.forecast(self.last_states()[chosen], ahead, self.step)
-        return fan(self.track.time[-1] + ahead, mean, np.sqrt(variance), self.weights[chosen] / self.weights[chosen].sum())
+        return fan(
+            self.track.time[-1] + ahead, mean, np.sqrt(variance), self.weights[chosen] / self.weights[chosen].sum()
+        )
 
     def simulate(self, sample: int, rng: np.random.Generator) -> Array:
         """Readings at this track's times."""
@@ -127,7 +135,11 @@ def _theta(model: Any, estimates: Estimates, unit: str, track: Track) -> tuple[A
     learned = estimates.learned
     if unit in learned["units"]:
         place = learned["units"].index(unit)
-        sigmas, fixed, scale = [estimates[n][:, place] for n in SIGMAS], learned["fixed"][place], learned["scale"][place]
+        sigmas, fixed, scale = (
+            [estimates[n][:, place] for n in SIGMAS],
+            learned["fixed"][place],
+            learned["scale"][place],
+        )
     elif model.pooled:
         rng = np.random.default_rng(weighted.named_seed(0, unit))
         sigmas = [value[:, 0] for value in draw_sigmas(estimates, 1, rng).values()]
@@ -169,7 +181,9 @@ def paths(model: Any, estimates: Estimates, data: Any, only: Any = None) -> Iter
             if old is not None:
                 logs = logs - kalman.last_state(theta, cleaned(model, old, wild).series, step)[:, 0]
             if weighted.effective_size(np.exp(logs - logs.max())) < min(100, estimates.size / 20):
-                notes += ((unit, "its new readings fit few of the posterior draws, so the forecast is imprecise. Refit."),)
+                notes += (
+                    (unit, "its new readings fit few of the posterior draws, so the forecast is imprecise. Refit."),
+                )
         yield Path(unit, track, theta, logs, step, notes)
 
 

@@ -141,7 +141,9 @@ class WearCurve(SignalModel):
         def errors(x: Array) -> Array:
             return np.append(self._residual(x, age, value), pull * (x - centre))
 
-        return optimize.least_squares(errors, centre, bounds=(centre - 20, centre + 20), xtol=1e-13, ftol=1e-13, gtol=1e-13)
+        return optimize.least_squares(
+            errors, centre, bounds=(centre - 20, centre + 20), xtol=1e-13, ftol=1e-13, gtol=1e-13
+        )
 
     def problem(self, data: Readings) -> Problem:
         series, reference = self._series(data), self._reference(data)
@@ -153,10 +155,14 @@ class WearCurve(SignalModel):
         noise = max(np.std(bumps) / np.sqrt(6) if len(bumps) else typical / 4, typical / 1000)
         evidence, notes = [], ()
         for unit, (time, value) in series.items():
-            found = self._least_squares(time / reference, value, np.array([np.log(typical), 0.0]), noise / np.array([1.5, 2]))
+            found = self._least_squares(
+                time / reference, value, np.array([np.log(typical), 0.0]), noise / np.array([1.5, 2])
+            )
             precision = found.jac[:-2].T @ found.jac[:-2]
             evidence.append([precision[0, 0], precision[0, 1], precision[1, 1], *found.x])
-            notes += tuple(note for note in self.signal_notes(unit, time, value) if len(time) < 4 or "direction" in note[1])
+            notes += tuple(
+                note for note in self.signal_notes(unit, time, value) if len(time) < 4 or "direction" in note[1]
+            )
         bend = 2.0 if self.form == "exponential" else 0.75
         priors = {
             "sigma_obs": Prior("LogNormal", mu=np.log(noise), sigma=1.0),
@@ -176,14 +182,18 @@ class WearCurve(SignalModel):
         start = dict(zip(FLEET, (noise, np.median(first), typical / 10, np.exp(middle[0]), 0.3, middle[1], 0.3, 0.0)))
         start |= {"rise_offset": np.zeros(len(count)), "bend_offset": np.zeros(len(count))}
         learned, coords = {"units": list(series), "reference": reference}, {"unit": list(series)}
-        return Problem(_graph, {"form": self.form}, inputs, priors | dict(self.priors), start, coords, 0.2, 0.9, learned, notes)
+        return Problem(
+            _graph, {"form": self.form}, inputs, priors | dict(self.priors), start, coords, 0.2, 0.9, learned, notes
+        )
 
     def complete(self, estimates: Estimates, rng: np.random.Generator) -> dict[str, Array]:
         first, second = rng.standard_normal((2, estimates.size, len(estimates.learned["units"])))
         rise, spread, bend, sd, rho = (estimates[name][:, None] for name in FLEET[3:])
         return {"rise": rise * np.exp(spread * first), "bend": bend + sd * (rho * first + np.sqrt(1 - rho**2) * second)}
 
-    def _conditioned(self, estimates: Estimates, rise: Array, bend: Array, time: Array, value: Array) -> tuple[Array, Array, Array]:
+    def _conditioned(
+        self, estimates: Estimates, rise: Array, bend: Array, time: Array, value: Array
+    ) -> tuple[Array, Array, Array]:
         """Given a unit's rise and bend: the mean and sd of its start, and its readings' log-likelihood."""
         sigma, start, start_sd = (estimates[name][:, None] for name in FLEET[:3])
         error = value - start + self.sign * rise * shape(self.form, time / estimates.learned["reference"], bend)
@@ -218,7 +228,9 @@ class WearCurve(SignalModel):
             else:
                 rise, bend, logs = self._proposal(estimates, unit, time, value)
             start, sd, loglik = self._conditioned(estimates, rise, bend, time, value)
-            curve = Curve(self.form, -self.sign, self.threshold, estimates.learned["reference"], ages[unit], start, sd, rise, bend)
+            curve = Curve(
+                self.form, -self.sign, self.threshold, estimates.learned["reference"], ages[unit], start, sd, rise, bend
+            )
             found[unit] = curve, logs if same else np.nan_to_num(logs + loglik, nan=-np.inf, neginf=-np.inf)
         return found
 
@@ -251,9 +263,13 @@ class WearCurve(SignalModel):
     def log_likelihood(self, estimates: Estimates) -> tuple[Array, Array]:
         """Each reading's density given its unit's other readings, with the unit's start integrated out."""
         parts, (sigma, _, start_sd) = [], (estimates[name][:, None] for name in FLEET[:3])
-        for (time, value), (curve, _) in zip(self._series(estimates.data).values(), self.curves(estimates, None).values()):
+        for (time, value), (curve, _) in zip(
+            self._series(estimates.data).values(), self.curves(estimates, None).values()
+        ):
             share = 1 - start_sd**2 / (sigma**2 + len(time) * start_sd**2)
-            parts.append(0.5 * (np.log(share / (2 * np.pi * sigma**2)) - (value - curve.level(time)) ** 2 / (share * sigma**2)))
+            parts.append(
+                0.5 * (np.log(share / (2 * np.pi * sigma**2)) - (value - curve.level(time)) ** 2 / (share * sigma**2))
+            )
         values = np.concatenate(parts, axis=1)
         return values, np.ones(values.shape[1], int)
 
@@ -284,14 +300,20 @@ class WearCurve(SignalModel):
         for unit, (time, value) in (series := self._series(readings)).items():
             if len(time) < 4 or not np.ptp(value):
                 raise DataError(f"Unit {unit!r} has too few distinct readings for a curve of its own. Use fit().")
-            errors, centre = partial(self._residual, age=time / reference, value=value), np.array([np.log(np.ptp(value)), 0.1])
+            errors, centre = (
+                partial(self._residual, age=time / reference, value=value),
+                np.array([np.log(np.ptp(value)), 0.1]),
+            )
             if method == "least_squares":
                 x = self._least_squares(time / reference, value, centre, np.zeros(2)).x
             else:
                 bounds = [(centre[0] - 8, centre[0] + 8), (-4.0, 4.0) if self.form == "power" else (-15.0, 15.0)]
                 x = maximise(lambda x, f=errors: -np.log((f(x) ** 2).sum(axis=1) + 1e-300), [], bounds, method, seed)[0]  # type: ignore[misc]
             rise, bend = -self.sign * np.exp(x[0]), x[1]
-            start, squares = np.mean(value - rise * shape(self.form, time / reference, bend)), squares + (errors(x) ** 2).sum()
+            start, squares = (
+                np.mean(value - rise * shape(self.form, time / reference, bend)),
+                squares + (errors(x) ** 2).sum(),
+            )
             if self.form == "power":
                 found = start, rise / reference ** np.exp(bend), np.exp(bend)
             else:

@@ -38,7 +38,9 @@ def _graph(g: Any) -> None:
         shapes = pt.exp(g.pooled("log_shape", pt.log(shape), g.variable("sd_log_shape"), "group"))
         pm.Deterministic("group_shape", shapes, dims="group")
         pm.Deterministic("group_scale", pt.exp(data["log_reference"] - levels / shapes), dims="group")
-        parts = hazards.terms(data, lambda row: (levels[data["group_of"][row]], shapes[data["group_of"][row]]), None, pt)
+        parts = hazards.terms(
+            data, lambda row: (levels[data["group_of"][row]], shapes[data["group_of"][row]]), None, pt
+        )
     else:
         parts = hazards.terms(data, lambda row: (level, shape), None, pt)
     pm.Potential("records", hazards.total(data, parts))
@@ -69,7 +71,9 @@ class Weibull(life_data.LifeModel):
         column = lives.column(self.group or "")
         names = np.array(["" if pd.isna(value) else as_text(value) for value in column])
         if (names == "").any():
-            raise DataError(f"{lives.source.name}, row {column.index[names == ''][0]}, column {column.name!r} is empty.")
+            raise DataError(
+                f"{lives.source.name}, row {column.index[names == ''][0]}, column {column.name!r} is empty."
+            )
         labels, codes = np.unique(names, return_inverse=True)
         within_limit("groups", len(labels), MAX_GROUPS, "Pool over a coarser column.")
         return codes, labels.tolist()
@@ -107,7 +111,9 @@ class Weibull(life_data.LifeModel):
     def complete(self, estimates: Estimates, rng: np.random.Generator) -> dict[str, Array]:
         if not self.group:
             return {}
-        return dict(zip(("group_shape", "group_scale"), self._draw_groups(estimates, len(estimates.learned["group"]), rng)))
+        return dict(
+            zip(("group_shape", "group_scale"), self._draw_groups(estimates, len(estimates.learned["group"]), rng))
+        )
 
     def row_law(self, estimates: Estimates, rows: Array) -> PowerLaw:
         if not self.group:

@@ -89,7 +89,10 @@ class SciPyLaw(Law):
         args, named = self.frozen.args, self.frozen.kwds
         if not any(map(_by_draw, [*args, *named.values()])):
             return self
-        args, named = [a[draws] if _by_draw(a) else a for a in args], {k: v[draws] if _by_draw(v) else v for k, v in named.items()}
+        args, named = (
+            [a[draws] if _by_draw(a) else a for a in args],
+            {k: v[draws] if _by_draw(v) else v for k, v in named.items()},
+        )
         return SciPyLaw(self.frozen.dist(*args, **named))
 
     def mean(self) -> Array:

@@ -33,7 +33,15 @@ def _repair(shelf: Array, slots: Array, row: int, removed: float, duration: floa
 
 @kernel
 def in_order(
-    order: Array, dates: Array, repairs: Array, shelf: Array, slots: Array, risks: Array, steps: Array, on_time: float, most: float
+    order: Array,
+    dates: Array,
+    repairs: Array,
+    shelf: Array,
+    slots: Array,
+    risks: Array,
+    steps: Array,
+    on_time: float,
+    most: float,
 ) -> tuple[Array, Array]:
     """Engines leave in `order`, each on its date or when its spare is there, whichever is later.
 

@@ -81,7 +81,13 @@ def cell_log_density(cells: Array, totals: Array, mean: Array, root: Array, prec
             for j in range(d):
                 u = mu[2 + j] + t[2 + j, 0] * first + t[2 + j, 1] * second
                 v = mu[2 + d + j] + t[2 + d + j, 0] * first + t[2 + d + j, 1] * second
-                sw, sg, sgg, sz, szg = totals[c, j, 0], totals[c, j, 1], totals[c, j, 2], totals[c, j, 3], totals[c, j, 4]
+                sw, sg, sgg, sz, szg = (
+                    totals[c, j, 0],
+                    totals[c, j, 1],
+                    totals[c, j, 2],
+                    totals[c, j, 3],
+                    totals[c, j, 4],
+                )
                 r[j], r[d + j] = sz - sw * u - sg * v, szg - sg * u - sgg * v
                 value += 0.5 * (u * (sz + r[j]) + v * (szg + r[d + j]))
                 a[j, j] += sw
@@ -95,7 +101,10 @@ def cell_log_density(cells: Array, totals: Array, mean: Array, root: Array, prec
 def cell_moments(cells: Array, totals: Array, mean: Array, covariance: Array) -> tuple[Array, Array]:
     """The posterior mean and covariance of (u, v) in each cell."""
     gain = covariance[2:, :2] @ np.linalg.inv(covariance[:2, :2])
-    prior, centre = np.linalg.inv(covariance[2:, 2:] - gain @ covariance[:2, 2:]), mean[2:] + (cells - mean[:2]) @ gain.T
+    prior, centre = (
+        np.linalg.inv(covariance[2:, 2:] - gain @ covariance[:2, 2:]),
+        mean[2:] + (cells - mean[:2]) @ gain.T,
+    )
     sw, sg, sgg = (totals[:, :, j, None] * np.eye(totals.shape[1]) for j in range(3))
     spread = np.linalg.inv(prior + np.block([[sw, sg], [sg, sgg]]))
     return np.einsum("cij,cj->ci", spread, centre @ prior + np.hstack([totals[:, :, 3], totals[:, :, 4]])), spread

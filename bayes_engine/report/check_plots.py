@@ -34,9 +34,17 @@ def review(result: Any) -> Picture:
     style.label(ax, f"The slowest parameter: {summary.index[worst]}", "draw (number)", "value (its own units)")
     ranks = stats.rankdata(chains).reshape(chains.shape) / chains.size
     _uniformity(below, {f"chain {j}": own for j, own in enumerate(ranks)})
-    below.patches[0].set_visible(False)  # successive draws are correlated, so the band for independent ones is too narrow
+    below.patches[0].set_visible(
+        False
+    )  # successive draws are correlated, so the band for independent ones is too narrow
     below.set_ylim(*np.array([-1, 1]) * max(0.15, np.abs(below.get_ylim()).max()))
-    style.label(below, "Ranks by chain: flat lines mean that the chains agree", "rank (share of all draws)", "excess (share)", None)
+    style.label(
+        below,
+        "Ranks by chain: flat lines mean that the chains agree",
+        "rank (share of all draws)",
+        "excess (share)",
+        None,
+    )
     return figure
 
 
@@ -44,7 +52,12 @@ def calibration(result: Any) -> Picture:
     """How far the ranks are from uniform."""
     figure, (ax,) = style.panels(3.4)
     _uniformity(ax, dict(result.ranks.items()))
-    style.label(ax, "Calibration, with a 95% band for each line", "rank of the truth (share of draws)", "excess over uniform (share)")
+    style.label(
+        ax,
+        "Calibration, with a 95% band for each line",
+        "rank of the truth (share of draws)",
+        "excess over uniform (share)",
+    )
     return figure
 
 
@@ -53,7 +66,9 @@ def comparison(result: Any) -> Picture:
     figure, (ax,) = style.panels(style.rows_height(len(result)))
     ax.errorbar(result["elpd_diff"], style.by_unit(ax, result.index), xerr=2 * result["se_diff"], fmt="o", color=BLUE)
     ax.axvline(0, color=GREY, linewidth=1)
-    style.label(ax, "Leave-one-out score, with two standard errors", "difference from the best (log predictive density)", "")
+    style.label(
+        ax, "Leave-one-out score, with two standard errors", "difference from the best (log predictive density)", ""
+    )
     return figure
 
 
@@ -64,7 +79,12 @@ def scores(result: Any) -> Picture:
     ax.vlines(units["truth"], units["low"], units["high"], color=BLUE, alpha=0.3, label=f"{result.level:.0%} interval")
     ax.plot(units["truth"], units["forecast"], "o", color=BLUE, markersize=3)
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--")
-    style.label(ax, f"Forecasts, {capped}", style.timed("true remaining life", result.time_unit), style.timed("forecast", result.time_unit))
+    style.label(
+        ax,
+        f"Forecasts, {capped}",
+        style.timed("true remaining life", result.time_unit),
+        style.timed("forecast", result.time_unit),
+    )
     below.plot(100 * result.calibration.index, 100 * result.calibration, "o-", color=BLUE, markersize=4)
     below.plot([0, 100], [0, 100], "--", color=GREY)
     style.label(below, f"Calibration, {capped}", "stated level of the interval (%)", "truths covered (%)")

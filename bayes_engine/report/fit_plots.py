@@ -24,7 +24,9 @@ def weibull(fit: Fit) -> Picture:
     figure, (ax,) = style.panels(4.2)
     lives, spans = fit.data, []
     groups = fit.model.groups(lives)[0] if fit.model.group else np.zeros(len(lives), int)
-    times = np.geomspace(lives.last[lives.failed if lives.failures else lives.last > 0].min() / 2, 2 * lives.last.max(), 80)
+    times = np.geomspace(
+        lives.last[lives.failed if lives.failures else lives.last > 0].min() / 2, 2 * lives.last.max(), 80
+    )
     for (j, (name, life)), colour in zip(enumerate(fit.life().items()), SERIES):
         own = lives.take(groups == j)
         low, middle, high = np.log(weighted.quantile(life.hazards(times), weighted.BAND, life.weights) + 1e-300)
@@ -34,7 +36,14 @@ def weibull(fit: Fit) -> Picture:
         earlier = np.median(life.hazards(own.entry.min(keepdims=True)))  # what no record saw is taken from the fit
         points = np.log(earlier - np.log1p(-share[share < 1 - 1e-9]))
         method = "Turnbull" if (own.failed & (own.upper > own.lower)).any() else "Kaplan-Meier"
-        ax.plot(ages[share < 1 - 1e-9], points, "o", color=colour if name else "black", markersize=4, label=None if j else f"{method} estimate")
+        ax.plot(
+            ages[share < 1 - 1e-9],
+            points,
+            "o",
+            color=colour if name else "black",
+            markersize=4,
+            label=None if j else f"{method} estimate",
+        )
         spans += [*points, middle[0], middle[-1]]
     bottom, top = max(min(spans) - 0.3, -14), min(max(spans) + 0.5, 2)
     shares = np.array([1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.632, 0.9, 0.99])
@@ -42,7 +51,13 @@ def weibull(fit: Fit) -> Picture:
     ax.set(ylim=(bottom, max(top, bottom + 1)), xlim=times[[0, -1]])
     style.log_axis(ax, "x")
     some = f", first {len(SERIES)} groups" * bool(groups.max() >= len(SERIES))
-    style.label(ax, f"Weibull probability plot{some}", style.timed("age", lives.time_unit), "failed by this age (%)", "upper left")
+    style.label(
+        ax,
+        f"Weibull probability plot{some}",
+        style.timed("age", lives.time_unit),
+        "failed by this age (%)",
+        "upper left",
+    )
     return figure
 
 
@@ -51,11 +66,25 @@ def _failures_panel(ax: Any, fit: Fit) -> None:
     edges, seen, expected = failures_by_age(fit.model, fit.estimates.take(weighted.thin(fit.estimates.size, 1000)), rng)
     low, middle, high = np.quantile(rng.poisson(np.minimum(expected, 1e12)), weighted.BAND, axis=0)
     places = np.arange(len(middle))
-    ax.errorbar(places, middle, [middle - low, high - middle], fmt="s", color=BLUE, capsize=4, label="expected, with 90% interval")
+    ax.errorbar(
+        places,
+        middle,
+        [middle - low, high - middle],
+        fmt="s",
+        color=BLUE,
+        capsize=4,
+        label="expected, with 90% interval",
+    )
     ax.plot(places + 0.12, seen.mean(axis=0), "o", color="black", label="seen")
     ax.set_xticks(places, [f"to {float(f'{edge:.3g}'):,g}" for edge in edges[1:]])
     ax.set_ylim(0, 1.45 * max(high.max(), seen.mean(axis=0).max(), 1))
-    style.label(ax, "Failures by age, given each unit's time at risk", style.timed("band of age", fit.data.time_unit), "failures (units)", "upper left")
+    style.label(
+        ax,
+        "Failures by age, given each unit's time at risk",
+        style.timed("band of age", fit.data.time_unit),
+        "failures (units)",
+        "upper left",
+    )
 
 
 def regression(fit: Fit) -> Picture:
@@ -79,7 +108,14 @@ def repair(fit: Fit) -> Picture:
     style.band(ax, times, low, high)
     ax.plot(times, middle, color=BLUE, label=f"{fit.model.family} fit")
     ages, share = survival.estimate(lives.lower, lives.upper, lives.entry, lives.count)
-    ax.step(np.append(0, ages), 100 * np.append(0, share), where="post", color="black", linewidth=1, label="Kaplan-Meier estimate")
+    ax.step(
+        np.append(0, ages),
+        100 * np.append(0, share),
+        where="post",
+        color="black",
+        linewidth=1,
+        label="Kaplan-Meier estimate",
+    )
     style.label(ax, "Time in the shop", style.timed("duration", lives.time_unit), "finished (%)")
     return figure
 
@@ -92,7 +128,11 @@ def _shown_units(fit: Fit, unit: Any, data: Any) -> list[tuple[str, Life | None]
     life = fit.life(data)
     if life.units is None:
         return [(life.members[0], life)]
-    names = [str(unit)] if unit is not None else sorted(life.units, key=lambda name: float(life[name].predictive.ppf(0.1)))[:2]
+    names = (
+        [str(unit)]
+        if unit is not None
+        else sorted(life.units, key=lambda name: float(life[name].predictive.ppf(0.1)))[:2]
+    )
     return [(name, life[name]) for name in names]
 
 
@@ -105,8 +145,21 @@ def signal(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
         span = max(np.ptp(states.index), np.ptp(fit.data.frame["time"]) / 2)
         reach = np.clip(float(life.predictive.ppf(0.9)), span / 5, 2 * span) if life is not None else span / 5
         ahead = fit.forecast(np.linspace(0, reach, 40), name, data)
-        ax.plot(states.index, states["reading"], ".", color=GREY, markersize=2 if len(states) > 60 else 6, alpha=0.6, label="readings")
-        ax.plot(states.index, states["smoothed_level" if "smoothed_level" in states else "median"], color=BLUE, label="level")
+        ax.plot(
+            states.index,
+            states["reading"],
+            ".",
+            color=GREY,
+            markersize=2 if len(states) > 60 else 6,
+            alpha=0.6,
+            label="readings",
+        )
+        ax.plot(
+            states.index,
+            states["smoothed_level" if "smoothed_level" in states else "median"],
+            color=BLUE,
+            label="level",
+        )
         ax.plot(ahead.index, ahead["median"], "--", color=BLUE)
         style.band(ax, ahead.index, ahead["5%"], ahead["95%"], name="forecast: 50% and 90%")
         style.band(ax, ahead.index, ahead["25%"], ahead["75%"], name=None)
@@ -127,7 +180,13 @@ def health(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
         style.band(ax, states.index, states["5%"], states["95%"])
         ax.plot(states.index, states["median"], color=BLUE, label="health")
         ax.axhline(0, color=RED, label="failure")
-        style.label(ax, f"Unit {name}: health path", style.timed("age", fit.data.time_unit), "health (1 new, 0 failed)", "lower left")
+        style.label(
+            ax,
+            f"Unit {name}: health path",
+            style.timed("age", fit.data.time_unit),
+            "health (1 new, 0 failed)",
+            "lower left",
+        )
     return figure
 
 
@@ -148,7 +207,12 @@ def densities(ax: Any, lives: dict[str, Life]) -> None:
     edges = np.linspace(0, 1.02 * max(min(c.quantile(0.99), 2.5 * c.typical) for c in curves.values()) + 1e-9, 90)
     for (name, curve), colour in zip(curves.items(), SERIES):
         below = special.ndtr(np.interp(edges, curve.times, curve.scores))
-        ax.plot((edges[1:] + edges[:-1]) / 2, np.diff(np.append(0, below[1:])) / np.diff(edges), color=colour, label=style.text(name) or None)
+        ax.plot(
+            (edges[1:] + edges[:-1]) / 2,
+            np.diff(np.append(0, below[1:])) / np.diff(edges),
+            color=colour,
+            label=style.text(name) or None,
+        )
     ax.set_ylim(bottom=0)
 
 

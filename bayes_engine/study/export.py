@@ -22,7 +22,11 @@ def _plain(value: Any) -> Any:
     """Strict JSON: infinity is the text "inf", and a missing number is null."""
     if isinstance(value, pd.DataFrame):
         flat = isinstance(value.index, pd.RangeIndex) and value.index.name is None
-        return _plain((value if flat else value.reset_index(names=[name or "name" for name in value.index.names])).to_dict("records"))
+        return _plain(
+            (value if flat else value.reset_index(names=[name or "name" for name in value.index.names])).to_dict(
+                "records"
+            )
+        )
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -32,8 +36,16 @@ def _plain(value: Any) -> Any:
 
 
 def _result(result: Any, reviews: Mapping[str, Review]) -> dict[str, Any]:
-    fields = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)} if dataclasses.is_dataclass(result) else {}
-    scalars = {name: v for name, v in fields.items() if isinstance(v, int | float | str | tuple | np.generic) and name != "notes"}
+    fields = (
+        {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
+        if dataclasses.is_dataclass(result)
+        else {}
+    )
+    scalars = {
+        name: v
+        for name, v in fields.items()
+        if isinstance(v, int | float | str | tuple | np.generic) and name != "notes"
+    }
     words = {"sentence": result.sentence(), "warnings": all_warnings(result, reviews.values())}
     return {"kind": type(result).__name__, **scalars, **words, "table": result.to_frame()}
 
@@ -55,7 +67,12 @@ def write_json(path: Path, title: str, reviews: Mapping[str, Review], results: M
         }
         for name, review in reviews.items()
     }
-    content = {"version": RESULTS_VERSION, "title": title, "ok": all(review.ok for review in reviews.values()), "fits": fits}
+    content = {
+        "version": RESULTS_VERSION,
+        "title": title,
+        "ok": all(review.ok for review in reviews.values()),
+        "fits": fits,
+    }
     content["decisions"] = {name: _result(result, reviews) for name, result in results.items()}
     path.write_text(json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False), encoding="utf-8")
 

@@ -25,7 +25,9 @@ from bayes_engine.report.document import all_warnings, report
 from bayes_engine.study import export, sections
 from bayes_engine.study.schema import read_study
 
-UNFINISHED = ".unfinished"  # in the output folder: the fits of a run that has not ended, and its results until they are whole
+UNFINISHED = (
+    ".unfinished"  # in the output folder: the fits of a run that has not ended, and its results until they are whole
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +50,9 @@ class StudyResults(Result):
         return tuple(dict.fromkeys(text for thing in things for text in all_warnings(thing, self.reviews.values())))
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.Series({name: one.sentence() for name, one in self.decisions.items()}, name="recommendation", dtype=object).to_frame()
+        return pd.Series(
+            {name: one.sentence() for name, one in self.decisions.items()}, name="recommendation", dtype=object
+        ).to_frame()
 
     def sentence(self) -> str:
         return f"The report is {self.folder / 'report.html'}."
@@ -82,7 +86,12 @@ def _saved(paths: list[Path], wanted: str) -> Fit | None:
 
 
 def run_study(
-    path: str | os.PathLike[str], output: str | os.PathLike[str], *, scheduler: str | None = None, executor: Any = None, progress: bool = True
+    path: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    executor: Any = None,
+    progress: bool = True,
 ) -> StudyResults:
     """Run a study file, and write report.html, results.json, tables.xlsx and each fit into `output`.
 
@@ -104,8 +113,14 @@ def run_study(
     with _connected(scheduler or study.scheduler, executor) as executor:
         for name, (model, records) in models.items():
             with sections.within(f"fits.{name}"):
-                fit = _saved([stage / f"{name}.nc", output / f"{name}.nc"], storage.fingerprint(model, records, settings, versions()))
-                say(f"{'Fitting' if fit is None else 'Reusing the saved fit'} {name}: {model.label} on {records.source.name}.", progress)
+                fit = _saved(
+                    [stage / f"{name}.nc", output / f"{name}.nc"],
+                    storage.fingerprint(model, records, settings, versions()),
+                )
+                say(
+                    f"{'Fitting' if fit is None else 'Reusing the saved fit'} {name}: {model.label} on {records.source.name}.",
+                    progress,
+                )
                 if fit is None:
                     fit = model.sample(records, settings, progress, executor)
                     storage.save(fit, stage / f"{name}.nc")
@@ -116,7 +131,9 @@ def run_study(
         for name, section in study.decisions.items():
             say(f"Deciding {name}.", progress)
             with sections.within(f"decisions.{name}"):
-                results[name] = sections.decision(section, path.parent, known, seed=study.seed, executor=executor, progress=progress)
+                results[name] = sections.decision(
+                    section, path.parent, known, seed=study.seed, executor=executor, progress=progress
+                )
     for name, review in reviews.items():
         for key, result in results.items():
             if isinstance(result, Decision) and any(life.source == review.fit.identity for life in result.lives()):
@@ -149,5 +166,7 @@ class _Lives(dict):
 
     def __missing__(self, name: str) -> Any:
         with sections.within(f"lives.{name}"):
-            self[name] = sections.life(self.specs[name], self.fits, self.data) if name in self.specs else self.fits[name].life()
+            self[name] = (
+                sections.life(self.specs[name], self.fits, self.data) if name in self.specs else self.fits[name].life()
+            )
         return self[name]

@@ -26,7 +26,9 @@ DECISIONS = ("replacement_interval", "shop_visit", "replay", "control_limits", "
 DECISIONS += ("fleet_schedule", "failure_forecast", "compare", "score")  # type: ignore[assignment]
 # The arguments that name another section, and which kinds of section they may name.
 REFERENCES = dict.fromkeys(("life", "next_life", "repair_time", "lives"), ("lives", "fits"))
-REFERENCES |= dict.fromkeys(("fit", "fits", "model"), ("fits",)) | dict.fromkeys(("parts", "ages", "readings", "truth"), ("data",))  # type: ignore[arg-type]
+REFERENCES |= dict.fromkeys(("fit", "fits", "model"), ("fits",)) | dict.fromkeys(
+    ("parts", "ages", "readings", "truth"), ("data",)
+)  # type: ignore[arg-type]
 
 
 class _Strict(pydantic.BaseModel):
@@ -75,13 +77,15 @@ class Study(_Strict):
 def _take(section: dict[str, Any], key: str, known: Any, where: str) -> str:
     if key not in section:
         close = [name for name in section if f"mean {key!r}" in suggest(name, [key])]
-        raise DataError(f"{where} needs {key} = \"...\"{f', not {close[0]!r}' if close else ''}. {suggest('', known)}")
+        raise DataError(f'{where} needs {key} = "..."{f", not {close[0]!r}" if close else ""}. {suggest("", known)}')
     if not isinstance(section[key], str) or (known and section[key] not in known) or not known and key != "path":
         raise DataError(f"{where}: {key} = {section[key]!r} is not known. {suggest(section[key], known)}")
     return section[key]
 
 
-def _check_arguments(function: Callable, section: dict[str, Any], own: tuple[str, ...], supplied: tuple[str, ...], where: str) -> None:
+def _check_arguments(
+    function: Callable, section: dict[str, Any], own: tuple[str, ...], supplied: tuple[str, ...], where: str
+) -> None:
     """`own` keys belong to the study file, and `supplied` arguments are filled in when it runs."""
     parameters = {name: p for name, p in inspect.signature(function).parameters.items() if name not in supplied}
     known = [*own, *(name for name in parameters if name != "options"), *FILE_OPTIONS * ("options" in parameters)]
@@ -104,7 +108,9 @@ def _check_reference(study: Study, key: str, value: Any, where: str) -> None:
     known = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
     for name in names:
         if (isinstance(name, str) or key in ("fit", "fits", "model", "parts", "readings")) and name not in known:
-            raise DataError(f"{where}: {key} names {name!r}, which is not under {' or '.join(REFERENCES[key])}. {suggest(name, known)}")
+            raise DataError(
+                f"{where}: {key} names {name!r}, which is not under {' or '.join(REFERENCES[key])}. {suggest(name, known)}"
+            )
 
 
 def _check(study: Study) -> None:
@@ -113,13 +119,25 @@ def _check(study: Study) -> None:
     for name, section in study.data.items():
         reader = _take(section, "read", READERS, f"[data.{name}]")
         _take(section, "path", (), f"[data.{name}]")
-        own = ("read", "path", "part") if reader == "cmapss" else ("read", "path", "at_removal") if reader == "lives" else ("read", "path")
+        own = (
+            ("read", "path", "part")
+            if reader == "cmapss"
+            else ("read", "path", "at_removal")
+            if reader == "lives"
+            else ("read", "path")
+        )
         _check_arguments(getattr(be, f"read_{reader}"), section, own, ("source", "folder"), f"[data.{name}]")
         if reader == "cmapss":
             _take(section, "part", ("train", "test", "truth"), f"[data.{name}]")
     for name, section in study.fits.items():
-        if not re.fullmatch(r"\w[\w-]*", name) or name in study.lives or [n.lower() for n in study.fits].count(name.lower()) > 1:
-            raise DataError(f"[fits.{name}]: a fit's name becomes a file's, so use letters, digits, _ and -, and no name twice.")
+        if (
+            not re.fullmatch(r"\w[\w-]*", name)
+            or name in study.lives
+            or [n.lower() for n in study.fits].count(name.lower()) > 1
+        ):
+            raise DataError(
+                f"[fits.{name}]: a fit's name becomes a file's, so use letters, digits, _ and -, and no name twice."
+            )
         model = getattr(be, _take(section, "model", MODELS, f"[fits.{name}]"))
         _check_arguments(model, section, ("model", "data", "title"), (), f"[fits.{name}]")
         _take(section, "data", study.data, f"[fits.{name}]")
@@ -131,7 +149,9 @@ def _check(study: Study) -> None:
                 _check_reference(study, key, value, f"[lives.{name}]")
     for name, section in study.decisions.items():
         function = getattr(be, _take(section, "kind", DECISIONS, f"[decisions.{name}]"))
-        _check_arguments(function, section, ("kind", "title"), ("executor", "progress", "engine_of"), f"[decisions.{name}]")
+        _check_arguments(
+            function, section, ("kind", "title"), ("executor", "progress", "engine_of"), f"[decisions.{name}]"
+        )
         for key in set(section) & set(REFERENCES):
             _check_reference(study, key, section[key], f"[decisions.{name}]")
 
@@ -147,7 +167,11 @@ def read_study(path: Path) -> Study:
     except pydantic.ValidationError as error:
         first = error.errors()[0]
         place, owner = first["loc"], {"sampling": SamplingSpec, "lives": LifeSpec}.get(str(first["loc"][0]), Study)
-        problem = f"is an unknown key. {suggest(place[-1], owner.model_fields)}" if first["type"] == "extra_forbidden" else f"is wrong. {first['msg']}."
+        problem = (
+            f"is an unknown key. {suggest(place[-1], owner.model_fields)}"
+            if first["type"] == "extra_forbidden"
+            else f"is wrong. {first['msg']}."
+        )
         raise DataError(f"{path.name}: {'.'.join(map(str, place[:3]))} {problem}") from None
     except DataError as error:
         raise DataError(f"{path.name}: {error}") from None

@@ -44,8 +44,14 @@ def model(section: Mapping[str, Any]) -> Any:
     priors = {}
     for name, prior in section.get("priors", {}).items():
         if isinstance(prior, dict) and "between" in prior:
-            if set(prior) - {"between", "mass", "distribution"} or not isinstance(prior["between"], list) or len(prior["between"]) != 2:
-                raise DataError(f"The prior for {name} takes between = [low, high], and optionally mass and distribution.")
+            if (
+                set(prior) - {"between", "mass", "distribution"}
+                or not isinstance(prior["between"], list)
+                or len(prior["between"]) != 2
+            ):
+                raise DataError(
+                    f"The prior for {name} takes between = [low, high], and optionally mass and distribution."
+                )
             prior = Prior.between(*prior["between"], **_without(prior, "between"))
         elif isinstance(prior, dict):
             prior = Prior(prior.get("distribution", ""), **_without(prior, "distribution"))
@@ -68,7 +74,11 @@ def life(spec: LifeSpec, fits: Mapping[str, Any], data: Mapping[str, Any]) -> Li
         rows = data[spec.data] if isinstance(spec.data, str) else spec.data
         found = fits[spec.fit].life(rows, **({"method": spec.method} if spec.method else {}))
     found = found if spec.unit is None else found[spec.unit]
-    found = found if spec.scaled is None and spec.time_unit is None else found.scaled(1 if spec.scaled is None else spec.scaled, spec.time_unit)
+    found = (
+        found
+        if spec.scaled is None and spec.time_unit is None
+        else found.scaled(1 if spec.scaled is None else spec.scaled, spec.time_unit)
+    )
     found = found if spec.given is None else found.given(spec.given, in_data=spec.in_data)
     return found if spec.limited is None else found.limited(spec.limited)
 
@@ -89,6 +99,11 @@ def decision(section: Mapping[str, Any], folder: Path, known: Mapping[str, Mappi
         return found.model if key == "model" else found
 
     function = getattr(be, section["kind"])
-    arguments = {key: resolve(key, value) if key in REFERENCES else value for key, value in _without(section, "kind", "title").items()}
+    arguments = {
+        key: resolve(key, value) if key in REFERENCES else value
+        for key, value in _without(section, "kind", "title").items()
+    }
     arguments |= {key: folder / str(section[key]) for key in {"observations"} & set(section)}
-    return function(**({key: value for key, value in supplied.items() if key in inspect.signature(function).parameters} | arguments))
+    return function(
+        **({key: value for key, value in supplied.items() if key in inspect.signature(function).parameters} | arguments)
+    )
