@@ -161,7 +161,7 @@ def predictive_checks(fit: Fit) -> Iterator[Check]:
 def residual_checks(fit: Fit) -> Iterator[Check]:
     """For a trend, whether its one-step errors are independent, normal and steady; for sensor paths, their size."""
     if isinstance(fit.model, SensorPaths):
-        misfit = fit.learned["misfit"]
+        misfit = fit.learned["unexplained"]
         evidence = f"The variance about the fitted paths is {misfit:.2f} times the reading noise."
         yield Check(
             "path residuals",

@@ -88,18 +88,20 @@ class Running:
 
     @classmethod
     def of(cls, engine: Engine, typical: Fleet, b: float) -> Running:
-        """The grid's steps are 0.4% of a life near failure and 6% of the remaining life far from it."""
+        """The grid's steps are 0.24% of a life near failure and 6% of the remaining life far from it."""
         mean, sd = typical.mean[0, :, :2], np.sqrt(np.diagonal(typical.covariance[0], axis1=1, axis2=2)[:, :2])
-        unit, far = 0.06 * np.exp(mean[:, 0].min()), np.exp((mean + np.minimum(5 * sd, 8))[:, 0].max()) + engine.age
+        unit, far = 0.04 * np.exp(mean[:, 0].min()), np.exp((mean + np.minimum(5 * sd, 8))[:, 0].max()) + engine.age
         edges = unit * np.sinh(np.arange(0, np.arcsinh(far / unit) + 0.06, 0.06))
-        log_k = np.linspace(max((mean - 4.5 * sd)[:, 1].min(), -8), min((mean + 4.5 * sd)[:, 1].max(), 6), 25)
         lives = engine.age + (edges[1:] + edges[:-1]) / 2
-        cells = np.column_stack([np.repeat(np.log(lives), len(log_k)), np.tile(log_k, len(lives))])
-        totals, log_width = (
-            wear_paths.sums(engine.time, engine.z, engine.w, cells, b),
-            np.repeat(np.log(np.diff(edges) / lives), len(log_k)),
-        )
-        log_mass = np.concatenate([typical.log_density(m, cells, totals) for m in range(len(mean))]) + log_width
+        low, high = max((mean - 4.5 * sd)[:, 1].min(), -8), min((mean + 4.5 * sd)[:, 1].max(), 6)
+        for count in (15, 31):  # the first pass finds the range of curvature that the second resolves
+            log_k, step = np.linspace(low, high, count, retstep=True)
+            cells = np.column_stack([np.repeat(np.log(lives), count), np.tile(log_k, len(lives))])
+            totals = wear_paths.sums(engine.time, engine.z, engine.w, cells, b)
+            log_width = np.repeat(np.log(np.diff(edges) / lives * step), count)
+            log_mass = np.concatenate([typical.log_density(m, cells, totals) for m in range(len(mean))]) + log_width
+            likely = cells[log_mass.max(axis=0) > log_mass.max() - NEGLIGIBLE, 1]
+            low, high = max(likely.min() - step, low), min(likely.max() + step, high)
         return cls(engine, typical, b, edges, cells, totals, log_width, log_mass)
 
     def forecast(self, fleet: Fleet) -> tuple[Table, Array, Array]:

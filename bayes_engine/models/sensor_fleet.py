@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayes_engine.display import listing
 from bayes_engine.errors import DataError
 from bayes_engine.models import sensor_signals
 from bayes_engine.models.sensor_engine import Fleet, Running, Site, reduce_failed
+from bayes_engine.numerics import wear_paths
 from bayes_engine.numerics.weighted import Array, thin
 
 MOST_MODES = 4
@@ -63,14 +65,12 @@ def _mixture(sites: list[Site], modes: int, ridge: Array) -> tuple[Fleet, Array,
     return _em(start, _spread([[site] * modes for site in sites]), ridge, 300)
 
 
-def learn(data: Readings, directions: int | None, modes: int | None) -> dict[str, Any]:
-    """The signal transform, the exponent b, each engine's sites, and the fleet's point estimates."""
-    if len(data.failed) < LEAST_FAILURES:
-        raise DataError(
-            f"SensorPaths learns from at least {LEAST_FAILURES} engines that ran to failure, and {data.source.name} "
-            f"marks {len(data.failed)}. Pass failed=True, a list or a column to read_readings."
-        )
-    learned = sensor_signals.learn(data, directions)
+def _progress(theta: Array, b: float, time: Array) -> Array:
+    return wear_paths.progress(time / np.exp(theta[0]), theta[1], b)
+
+
+def _reduce(learned: dict[str, Any], data: Readings) -> tuple[dict, float, tuple, tuple]:
+    """Every engine's signal, the best exponent, and each failed engine's site and sum of squares."""
     engines = sensor_signals.engines(learned, data)
     if short := [unit for unit in data.failed if len(engines[unit].time) < LEAST_READINGS]:
         raise DataError(f"Failed unit {listing(short)} has fewer than {LEAST_READINGS} usable readings. Remove it.")
@@ -79,6 +79,22 @@ def learn(data: Readings, directions: int | None, modes: int | None) -> dict[str
     search = {"bounds": (0.5, 3), "method": "bounded", "options": {"xatol": 0.01}}
     b = float(optimize.minimize_scalar(lambda b: sum(reduce_failed(engine, b)[1] for engine in some), **search).x)
     known, squares = zip(*(reduce_failed(engine, b) for engine in failed))
+    return engines, b, known, squares
+
+
+def learn(data: Readings, directions: int | None, modes: int | None) -> dict[str, Any]:
+    """The signal transform, the exponent b, each engine's sites, and the fleet's point estimates."""
+    if len(data.failed) < LEAST_FAILURES:
+        raise DataError(
+            f"SensorPaths learns from at least {LEAST_FAILURES} engines that ran to failure, and {data.source.name} "
+            f"marks {len(data.failed)}. Pass failed=True, a list or a column to read_readings."
+        )
+    learned = sensor_signals.learn(data, directions)
+    engines, b, known, squares = _reduce(learned, data)
+    paths = {unit: partial(_progress, site.estimate, b) for unit, site in zip(data.failed, known)}
+    learned = sensor_signals.reweigh(learned, data, paths, directions)
+    engines, b, known, squares = _reduce(learned, data)
+    failed = [engines[unit] for unit in data.failed]
     theta = np.array([site.estimate for site in known])
     size, ridge = (
         theta.shape[1],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,8 @@ from bayes_engine.errors import DataError
 from bayes_engine.numerics.weighted import Array
 
 MOST_REGIMES = 12
-MOST_DIRECTIONS = 5
+MOST_DIRECTIONS = 4
+BLOCKS = 8  # stretches into which a record is cut, to see what persists
 DETECTABLE = 5.0  # a direction is kept if its signal variance, summed over one engine's record, is this many noises
 
 
@@ -147,38 +148,70 @@ def learn(data: Readings, directions: int | None) -> dict[str, Any]:
             kept.append(j)
     if not kept:
         raise DataError(f"No sensor in {data.source.name} shows a trend: {dropped}.")
-    noise = noise[np.ix_(kept, kept)]
+    learned |= {"lines": lines[..., kept], "sd": sd[:, kept], "sensors": [data.signals[j] for j in kept]}
+    noise, total = noise[np.ix_(kept, kept)], pd.DataFrame(scaled[:, kept]).cov().fillna(0).to_numpy()
+    learned |= {"dropped": dropped, "noise": noise, "weighting": noise}
+    return learned | {"loadings": _directions(total - noise, noise, data, directions)}
+
+
+def _directions(signal: Array, noise: Array, data: Readings, count: int | None) -> Array:
+    """The sensors' loadings on the strongest directions of signal, in units of the noise."""
     root = np.linalg.cholesky(noise)
-    total = np.linalg.solve(root, np.linalg.solve(root, pd.DataFrame(scaled[:, kept]).cov().fillna(0).to_numpy()).T)
-    power, vectors = (part[..., ::-1] for part in np.linalg.eigh(total))
-    chance = 4 * np.sqrt(len(kept) / len(scaled)) * (1 + 3 * np.isnan(scaled[:, kept]).mean())
-    clear = int((power - 1 > max(DETECTABLE * len(data.units) / len(scaled), chance)).sum())
-    count = directions or max(1, min(clear, MOST_DIRECTIONS, (len(data.failed) // 3 - 2) // 2))
-    if count > len(kept):
-        raise DataError(f"directions={count} is more than the {len(kept)} useful sensors.")
+    power, vectors = (part[..., ::-1] for part in np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, signal).T)))
+    clear = int((power > DETECTABLE * len(data.units) / len(data)).sum())
+    count = count or max(1, min(clear, MOST_DIRECTIONS, (len(data.failed) // 3 - 2) // 2))
+    if count > len(noise):
+        raise DataError(f"directions={count} is more than the {len(noise)} useful sensors.")
     loadings = root @ vectors[:, :count]
-    learned |= {
-        "lines": lines[..., kept],
-        "sd": sd[:, kept],
-        "sensors": [data.signals[j] for j in kept],
-        "dropped": dropped,
-    }
-    return learned | {
-        "noise": noise,
-        "loadings": loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)]),
-    }
+    return loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)])
+
+
+def reweigh(learned: dict[str, Any], data: Readings, paths: Mapping[str, Callable], directions: int | None) -> dict[str, Any]:
+    """The transform again, now that each failed engine's path, a function of age, is roughly known.
+
+    What the paths leave unexplained can persist, as when a control switches state, and then it does not average
+    out as noise does. So the sensors are weighted by the variance of long averages of their residuals.
+    """
+    scaled, time = _scaled(learned, data)[0], data.frame["time"].to_numpy()
+    rows_of, blocks, smooth, rough = data.frame.groupby("unit").indices, [], [], []
+    for unit, path in paths.items():
+        values, design = scaled[rows_of[unit]], np.vander(path(time[rows_of[unit]]), 2)
+        fitted = np.full(values.shape, np.nan)
+        for j, seen in enumerate(~np.isnan(values).T):
+            if seen.sum() >= 2 * BLOCKS:
+                fitted[:, j] = design @ np.linalg.lstsq(design[seen], values[seen, j])[0]
+        smooth.append(fitted)
+        rough.append(values - fitted)
+        for part in np.array_split(rough[-1], BLOCKS):
+            with np.errstate(invalid="ignore"):
+                blocks.append(np.nansum(part, axis=0) / np.sqrt((~np.isnan(part)).sum(axis=0)))
+    lasting, signal, residual = (pd.DataFrame(np.vstack(part)).cov().to_numpy() for part in (blocks, smooth, rough))
+    if np.isnan(lasting + signal).any():  # the records are too short to tell
+        return learned | {"unexplained": 1.0}
+    root = np.linalg.cholesky(learned["noise"])
+    whiten = np.linalg.inv(root)
+    excess, axes = np.linalg.eigh(whiten @ lasting @ whiten.T * BLOCKS / (BLOCKS - 2))
+    by_chance = (1 + np.sqrt(len(root) / (len(paths) * (BLOCKS - 2)))) ** 2
+    weighting = root @ axes * np.where(excess > by_chance, excess, 1.0) @ (root @ axes).T
+    loadings = _directions(signal - weighting * 2 * len(data.units) / len(data), weighting, data, directions)
+    unexplained = float(np.trace(whiten @ residual @ whiten.T) / len(root))
+    return learned | {"weighting": weighting, "loadings": loadings, "unexplained": unexplained}
+
+
+def _scaled(learned: Mapping[str, Any], data: Readings) -> tuple[Array, Array]:
+    points = (_columns(data, learned["settings"]) - learned["middle"]) / learned["unit"]
+    return _standardised(learned, points, _columns(data, learned["sensors"]))
 
 
 def engines(learned: Mapping[str, Any], data: Readings) -> dict[str, Engine]:
     """Each engine's signal. Missing sensors are left out of their row, which then counts for less."""
-    points = (_columns(data, learned["settings"]) - learned["middle"]) / learned["unit"]
-    scaled, strange = _standardised(learned, points, _columns(data, learned["sensors"]))
+    scaled, strange = _scaled(learned, data)
     count = learned["loadings"].shape[1]
     z, w = np.zeros((2, len(scaled), count))
     patterns = pd.DataFrame(~np.isnan(scaled))
     for pattern, rows in patterns.groupby(list(patterns.columns)).indices.items():
         if (seen := np.atleast_1d(pattern)).any():
-            gain = np.linalg.solve(learned["noise"][np.ix_(seen, seen)], learned["loadings"][seen])
+            gain = np.linalg.solve(learned["weighting"][np.ix_(seen, seen)], learned["loadings"][seen])
             error = np.linalg.inv(learned["loadings"][seen].T @ gain + 1e-9 * np.eye(count))
             z[rows], w[rows] = scaled[np.ix_(rows, seen)] @ gain @ error, 1 / np.diag(error)
     time, result = data.frame["time"].to_numpy(), {}

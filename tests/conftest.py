@@ -1,0 +1,76 @@
+"""Fixtures for all tests. The real fits are made once for each process."""
+
+import json
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayes_engine as be
+from bayes_engine.life import Life
+from bayes_engine.numerics.laws import PowerLaw
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of public data sets, which this repository may not hold."""
+    folder = Path(os.environ.get("BAYES_ENGINE_DATA") or ROOT.parent / "shared" / "data")
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent; set BAYES_ENGINE_DATA to their folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference(public):
+    return json.loads((public / "life" / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def cracks():
+    return be.read_lives(ROOT / "models" / "replacement_interval" / "turbine_cracks.csv")
+
+
+@pytest.fixture(scope="session")
+def fits(cracks):
+    """A sound fit of each model, by the model's name."""
+    sim = be.simulate
+    cases = {
+        "Weibull": lambda: (be.Weibull(), cracks),
+        "PHPO": lambda: (be.PHPO(sim.PARAMETERS), sim.removals(150)),
+        "LinearTrend": lambda: (be.LinearTrend(), sim.margins([900, 700])),
+        "RepairTime": lambda: (be.RepairTime(), sim.repairs(40, 3)),
+        "WearCurve": lambda: (be.WearCurve(1.6), sim.wear(8, 14)),
+        "SensorPaths": lambda: (be.SensorPaths(), sim.sensors(40, 10, every=2)[0]),
+    }
+
+    @cache
+    def fitted(name):
+        model, data = cases[name]()
+        return model.fit(data, progress=False)
+
+    return fitted
+
+
+@pytest.fixture(params=["Weibull", "PHPO", "LinearTrend", "RepairTime", "WearCurve", "SensorPaths"])
+def any_fit(request, fits):
+    return fits(request.param)
+
+
+@pytest.fixture(scope="session")
+def weibull_draws():
+    """A Life from given draws of shape and scale, with no sampling."""
+
+    def make(shape, scale):
+        shape, scale = (np.reshape(v, (-1, 1)).astype(float) for v in np.broadcast_arrays(shape, scale))
+        return Life((PowerLaw(-shape * np.log(scale), shape),), np.zeros((len(shape), 1)), "new")
+
+    return make

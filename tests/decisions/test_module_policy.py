@@ -1,0 +1,145 @@
+import itertools
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_engine as be
+
+ACCESS = {"fan": 0.4, "hpc": 0.9, "hpt": 0.7, "lpt": 0.6}
+
+
+@pytest.fixture(scope="module")
+def engine(root):
+    return pd.read_csv(root / "models/module_policy/engine.csv")
+
+
+def test_the_papers_engine(engine):
+    plan = be.module_policy(engine, horizon=30000, visit_cost=5.5, life_at_end=1)
+    assert (round(plan.expected_cost, 2), len(plan.visits), plan.gap) == (19.89, 2, 0)
+    assert round(plan.cost_of([(15000, ["M1", "M3"]), (20000, ["M2", "M3", "M4"])]), 2) == 19.89
+    assert plan.cost_of("all together") == pytest.approx(2 * (5.5 + engine["cost"].sum()))
+    assert plan.cost_of("each module alone") == pytest.approx(4 * 5.5 + engine["cost"].sum() + 1.95)
+    assert plan.cost_of("two together") // 5.5 >= 3 and plan.cost_of(plan.visits) == plan.expected_cost
+    free = be.module_policy(engine, 30000, 5.5)
+    assert (round(free.expected_cost, 2), len(free.visits)) == (11.14, 1)
+    with pytest.raises(be.DataError, match="M3 is flown past its limit"):
+        free.cost_of([(15001, ["M2", "M3", "M4"])])
+
+
+@pytest.mark.parametrize(("horizon", "cost"), [(30000, 24.97), (60000, 52.85)])
+def test_the_full_stack(public, horizon, cost):
+    plan = be.module_policy(public / "modules/llp_stack.csv", horizon, 5.5, ACCESS)
+    assert plan.expected_cost == pytest.approx(cost) and plan.gap == 0
+    stopped = be.module_policy(public / "modules/llp_stack.csv", horizon, 5.5, ACCESS, time_limit=1e-9)
+    assert stopped.expected_cost - stopped.gap <= cost < stopped.expected_cost and "time limit" in stopped.warnings[0]
+
+
+def random_engine(seed):
+    rng = np.random.default_rng(seed)
+    count = rng.integers(2, 6)
+    limit = rng.integers(3, 9, count)
+    parts = pd.DataFrame({"part": list("abcde")[:count], "module": rng.choice(list("XYZ"), count), "limit": limit})
+    parts = parts.assign(age=rng.integers(0, limit + 1), cost=rng.uniform(0, 3, count).round(1))
+    options = {"horizon": int(rng.integers(4, 14)), "visit_cost": rng.choice([0, 0.5, 5]), "life_at_end": int(rng.integers(0, 4))}
+    options |= {"access_cost": {name: rng.uniform(0, 2) for name in parts["module"].unique()}}
+    return parts, options | {"discount_rate": rng.choice([0, 0.1]), "credit": rng.choice([0, 0.6, 1])}
+
+
+def brute_force(parts, horizon, visit_cost, life_at_end, access_cost, discount_rate, credit, chance=None, failure_cost=0):
+    """Every subset of parts at every whole time, and every set of failures between them."""
+    limits, costs, modules = (parts[name].tolist() for name in ("limit", "cost", "module"))
+    subsets = list(itertools.product([0, 1], repeat=len(parts)))
+
+    @cache
+    def after(time, ages):
+        if any(limit - age < (life_at_end if time == horizon else 1) for limit, age in zip(limits, ages)):
+            return np.inf
+        if time == horizon:
+            return -credit * sum(cost * (1 - age / limit) for cost, age, limit in zip(costs, ages, limits))
+        total = 0
+        for failed in subsets if chance else subsets[:1]:
+            weight = np.prod([chance(j, a) if f else 1 - chance(j, a) for j, (a, f) in enumerate(zip(ages, failed))]) if chance else 1
+            total += weight * (failure_cost * sum(failed) + before(time + 1, tuple(99 if f else a + 1 for a, f in zip(ages, failed))))
+        return np.exp(-discount_rate) * total
+
+    @cache
+    def before(time, ages):
+        return min(
+            any(s) * visit_cost + np.dot(s, costs) + sum(access_cost[m] for m in set(itertools.compress(modules, s))) + after(time, tuple(0 if x else a for a, x in zip(ages, s)))
+            for s in subsets
+        )
+
+    return before(0, tuple(parts["age"]))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_solver_agrees_with_brute_force(seed):
+    parts, options = random_engine(seed)
+    exact = brute_force(parts, **options)
+    for method in ("dynamic_programme", "search"):
+        assert be.module_policy(parts, **options, method=method).expected_cost == pytest.approx(exact)
+    odd = options | {key: options[key] * np.pi for key in ("horizon", "life_at_end")} | {"discount_rate": options["discount_rate"] / np.pi}
+    assert be.module_policy(parts.assign(limit=parts["limit"] * np.pi, age=parts["age"] * np.pi), **odd).expected_cost == pytest.approx(exact)
+    parts = pd.concat([parts, pd.DataFrame([["W", "W", 20, 0, 0.0]], columns=parts.columns)])
+    assert be.module_policy(parts, **options, lives={"W": 1e9}, failure_cost=9, phase=1).expected_cost == pytest.approx(exact)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_stochastic_programme_agrees_with_brute_force(seed):
+    parts, options = random_engine(seed)
+    parts, law = parts[:3].assign(module=parts["part"]), stats.weibull_min(2, scale=7)
+    options["access_cost"] = dict.fromkeys(parts["module"], 0.3)
+    exact = brute_force(parts, **options, chance=lambda j, age: (j < 2) * (1 - law.sf(age + 1) / law.sf(age)), failure_cost=4)
+    policy = be.module_policy(parts, **options, lives={"a": law, "b": law}, failure_cost=4, phase=1)
+    assert (policy.expected_cost, policy.planning_cost, policy.decide(0, parts["age"].tolist(), in_shop=False).expected_cost) == pytest.approx([exact] * 3)
+
+
+def test_the_stochastic_programme_agrees_with_simulation_of_its_policy(engine):
+    laws, rng = {"M2": stats.weibull_min(3, scale=22000), "M3": stats.weibull_min(2, scale=16000)}, np.random.default_rng(0)
+    policy = be.module_policy(engine, 30000, 5.5, lives=laws, failure_cost=8, phase=5000)
+    decide, totals = cache(lambda time, ages, failed: policy.decide(time, ages, failed, in_shop=False).alternatives.iloc[0]), []
+    for _ in range(3000):
+        ages, ends, total = dict.fromkeys(engine["part"], 0), {}, 0
+        for time in range(5000, 30001, 5000):
+            ends = {name: ends.get(name) or law.kwds["scale"] * rng.weibull(law.args[0]) for name, law in laws.items()}
+            ages = {name: age + 5000 for name, age in ages.items()}
+            failed = tuple(name for name in laws if ends[name] < ages[name])
+            action = decide(time, tuple(ages.values()), failed)
+            total += 8 * len(failed) + action["cost_now"]
+            ages, ends = ages | dict.fromkeys(action["parts"], 0), ends | dict.fromkeys(action["parts"])
+        totals.append(total)
+    assert abs(np.mean(totals) - policy.expected_cost) < 4 * stats.sem(totals)
+
+
+def test_a_policy_is_evaluated_under_each_draw(engine, weibull_draws):
+    scales, options = [9000, 14000, 40000], {"failure_cost": 10, "phase": 2500}
+    policy = be.module_policy(engine, 30000, 5.5, lives={"M3": weibull_draws(3, scales)}, **options)
+    known = [be.module_policy(engine, 30000, 5.5, lives={"M3": stats.weibull_min(3, scale=s)}, **options).expected_cost for s in scales]
+    np.testing.assert_allclose(policy.costs["parameters known"], known)
+    assert policy.costs.ge(np.array(known) - 1e-9, axis=0).all(axis=None) and policy.evpi == pytest.approx(policy.expected_cost - np.mean(known))
+    assert policy.evpi > 0 and policy.comparison.loc["each module alone", "chance_ours_is_cheaper"] == 1
+    sound = be.module_policy(engine, 30000, 5.5, life_at_end=1, lives={"M3": 1e9}, **options)
+    rules = be.module_policy(engine, 30000, 5.5, life_at_end=1).comparison["expected_cost"][1:]
+    np.testing.assert_allclose(sound.comparison["expected_cost"][rules.index], rules)
+
+
+def test_in_the_shop_now_with_known_lives(engine):
+    plan = be.module_policy(engine, 30000, 5.5)
+    scope = plan.decide(12000, dict.fromkeys(engine["part"], 12000), failed="M3")
+    assert len(scope.alternatives) == 8 and all("M3" in parts for parts in scope.alternatives["parts"])
+    for parts, now, total, _ in scope.alternatives.itertuples(index=False):
+        rest = be.module_policy(engine.assign(age=np.where(engine["part"].isin(parts), 0, 12000)), 18000, 5.5)
+        assert total == pytest.approx(now + rest.expected_cost)
+
+
+def test_phases_round_to_the_safe_side_and_large_problems_are_refused(engine):
+    odd = engine.assign(limit=engine["limit"] + 1234.5, age=777)
+    coarse, fine = (be.module_policy(odd, 41000, 5.5, life_at_end=100, phase=phase) for phase in (5000, None))
+    assert fine.cost_of(coarse.visits) == pytest.approx(coarse.expected_cost) and fine.expected_cost <= coarse.expected_cost
+    with pytest.raises(be.DataError, match="states is past the limit.*phase of 1,000 would fit"):
+        be.module_policy(engine, 30000, 5.5, lives={"M1": stats.expon(scale=1e4)}, failure_cost=1, phase=100)
+    with pytest.raises(be.DataError, match="module 'm1'"):
+        be.module_policy(engine, 30000, 5.5, access_cost={"m1": 1})

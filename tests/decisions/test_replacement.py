@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy import integrate, optimize, stats
+
+import bayes_engine as be
+
+
+def test_the_papers_case():
+    plan = be.replacement_interval(stats.weibull_min(2.77, scale=25903), 22000, delay_cost=43000, delay_probability=20 / 59, delay_time=125 / 60)
+    assert plan.interval == pytest.approx(19134, abs=1) and round(plan.preventive_share, 2) == 0.65
+    assert (plan.cost_rate, plan.run_to_failure) == pytest.approx((1.899838, 2.271300), abs=1e-6)
+    assert plan.cost_rate_at(19090) / plan.cost_rate - 1 == pytest.approx(4e-6, abs=1e-6)
+    assert [plan.cost_rate_at(edge) for edge in plan.near_best] == pytest.approx([1.01 * plan.cost_rate] * 2)
+    assert plan.evpi == 0 and plan.optima.item() == pytest.approx(19134, rel=1e-3)
+
+
+def test_a_textbook_case_and_a_cap_on_risk():
+    law = stats.weibull_min(2.5, scale=1000)
+    plan = be.replacement_interval(law, planned_cost=1, failure_cost=5)
+    assert (plan.interval, plan.cost_rate) == pytest.approx((493.05, 0.003462), rel=1e-4)
+    assert be.replacement_interval(law, 1, 5, max_risk=0.01).interval == pytest.approx(law.ppf(0.01))
+    assert be.replacement_interval(stats.expon(), 1, 5, max_risk=0.1).interval == pytest.approx(-np.log(0.9))
+    limited = be.replacement_interval(be.as_life(law).limited(300), 1, 5)
+    assert (limited.interval, limited.cost_rate) == pytest.approx((300, plan.cost_rate_at(300)))
+
+
+@pytest.mark.parametrize(("name", "failure", "expected"), [("bearing_cage", 50, (1598, 0.0011769, 0.0048038)), ("turbine_cracks", 10, (28.4, 0.118247, 0.152738))])
+def test_posterior_cases(public, name, failure, expected):
+    plan = be.replacement_interval(be.Weibull().fit(public / "life" / f"{name}.csv", progress=False).life(), 1, failure)
+    assert (plan.interval, plan.cost_rate, plan.run_to_failure) == pytest.approx(expected, rel=0.03)
+    assert abs(plan.interval - expected[0]) < 4 * plan.interval_mcse + 0.05
+
+
+@pytest.mark.parametrize("discount", [0.0, 1e-3])
+def test_draws_on_both_sides_of_shape_1_match_quadrature(weibull_draws, discount):
+    laws = [stats.weibull_min(shape, scale=1000) for shape in (0.8, 1.0, 3.0, 4.0)]
+
+    def rate(law, v):
+        spent = 10 * integrate.quad(lambda t: law.pdf(t) * np.exp(-discount * t), 0, v)[0] + law.sf(v) * np.exp(-discount * v)
+        return spent / integrate.quad(lambda t: law.sf(t) * np.exp(-discount * t), 0, v)[0]
+
+    best = optimize.minimize_scalar(lambda v: np.mean([rate(law, v) for law in laws]), bounds=(100, 2000), method="bounded")
+    plan = be.replacement_interval(weibull_draws([0.8, 1, 3, 4], 1000), 1, 10, discount_rate=discount)
+    assert (plan.interval, plan.cost_rate) == pytest.approx((best.x, best.fun), rel=1e-4)
+    own = [rate(law, 1e5 if np.isinf(v) else v) for law, v in zip(laws, plan.optima.values)]
+    assert plan.chance_of_saving == 0.5 and np.isinf(plan.optima[:2]).all() and plan.evpi == pytest.approx(best.fun - np.mean(own), rel=0.01)
+
+
+@pytest.mark.parametrize(("shapes", "planned"), [([0.8], 1), ([1.0], 1), ([0.7, 0.9, 1.05], 1), ([3.0], 5), ([3.0], 7)])
+def test_where_no_interval_pays_it_runs_to_failure(weibull_draws, shapes, planned):
+    plan = be.replacement_interval(weibull_draws(shapes, 1000), planned, 5)
+    assert plan.interval == np.inf and plan.sentence().startswith("Run to failure") and plan.saving == 0
+    assert plan.cost_rate == pytest.approx(np.mean(5 / stats.weibull_min(shapes, scale=1000).mean()))
+
+
+@pytest.mark.parametrize("costs", [(0, 5), (1, None), (np.nan, 5), ("1", 5)])
+def test_bad_costs_are_refused(costs):
+    with pytest.raises(be.DataError, match="_cost"):
+        be.replacement_interval(stats.expon(), *costs)

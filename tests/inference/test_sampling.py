@@ -1,0 +1,105 @@
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import bayes_engine as be
+from bayes_engine.inference.problem import load
+from bayes_engine.models import trend
+
+FIT = """
+import sys, bayes_engine as be
+assert not {"numpy", "pandas", "pymc"} & set(sys.modules)
+print(be.RepairTime().fit(be.simulate.repairs(40, 3), progress=False).identity, "pymc" in sys.modules)
+"""
+
+
+def test_a_refit_on_other_data_and_priors_does_not_compile(fits, monkeypatch):
+    fits("Weibull")
+    monkeypatch.setattr(load("native"), "compile_problem", None)
+    monkeypatch.setattr(load("code_cache"), "read", None)
+    fit = be.Weibull(priors={"shape": (2, 4)}).fit(be.simulate.lives(400, 3, 50, 100), progress=False)
+    assert np.median(fit.estimates["scale"]) == pytest.approx(50, rel=0.1)
+
+
+def test_the_disk_cache_serves_a_new_process_and_survives_races_and_damage(tmp_path):
+    def start():
+        return subprocess.Popen([sys.executable, "-c", FIT], env=os.environ | {"BAYES_ENGINE_CACHE": str(tmp_path)}, stdout=subprocess.PIPE, text=True)
+
+    racing = [process.communicate()[0].split() for process in [start(), start()]]
+    identity, (entry,) = racing[0][0], tmp_path.iterdir()
+    assert racing[1][0] == identity and start().communicate()[0].split() == [identity, "False"]
+    entry.write_bytes(entry.read_bytes()[:-100])
+    assert start().communicate()[0].split() == [identity, "True"]
+
+
+def test_a_bad_fit_warns_at_once_and_its_decisions_carry_the_warning(cracks):
+    with pytest.warns(be.FitWarning, match="failed its sampler diagnostics"):
+        fit = be.Weibull().fit(cracks, draws=20, tune=50, progress=False)
+    plan = be.replacement_interval(fit.life(), 1, 10)
+    assert all("do not rely" in shown for shown in (repr(plan), plan._repr_html_(), be.plot(plan).get_suptitle().replace("\n", " ")))
+
+
+def test_progress_is_shown_and_limits_are_kept(cracks, capsys):
+    be.Weibull().fit(cracks)
+    assert "Fitting Weibull" in capsys.readouterr().err
+    with pytest.raises(be.DataError, match="past the limit"):
+        be.Weibull().fit(cracks, draws=10**7)
+
+
+def test_arviz_takes_a_fit_as_it_is(any_fit):
+    import arviz_stats
+
+    name = any_fit.summary().index[0].split("[")[0]
+    np.testing.assert_allclose(arviz_stats.summary(any_fit.idata, var_names=[name], round_to=10)["mean"], any_fit.summary([name])["mean"], atol=1e-9)
+
+
+def test_build_is_a_plain_model_whose_density_matches_the_pointwise_likelihood(cracks):
+    model, priors = be.Weibull().build(cracks), be.Weibull().problem(cracks).priors
+    evaluate = model.compile_fn(model.replace_rvs_by_values([model["shape"], model["scale"], model["records"]]), inputs=model.value_vars, mode="FAST_COMPILE")
+    shape, scale, records = evaluate(model.initial_point())
+    law = be.Prior("Weibull", alpha=shape, beta=scale).frozen()
+    assert records == pytest.approx(cracks.count @ np.log(law.cdf(cracks.upper) - law.cdf(cracks.lower))) and set(priors) == {"shape", "scale"}
+
+
+@pytest.fixture(scope="module")
+def fleet():
+    return be.simulate.margins([300] * 8)
+
+
+@pytest.fixture(scope="module")
+def serial(fleet):
+    return be.LinearTrend().fit(fleet, progress=False)
+
+
+def test_results_depend_on_the_seed_alone(fleet, serial):
+    with ThreadPoolExecutor(2) as executor:
+        backwards = be.LinearTrend().fit(fleet[::-1], progress=False, executor=executor)
+    assert backwards.idata["posterior"].to_dataset().sortby("unit").equals(serial.idata["posterior"].to_dataset())
+    assert be.LinearTrend().fit(fleet, seed=2, progress=False).identity != serial.identity
+
+
+def test_one_engines_failure_loses_no_other(fleet, monkeypatch):
+    def sample(problem, *arguments, real=trend.sample):
+        return 1 / 0 if problem.coords["unit"] == ["E02"] else real(problem, *arguments)
+
+    monkeypatch.setattr(trend, "sample", sample)
+    with pytest.warns(be.FitWarning, match="E02 could not be fitted"):
+        fit = be.LinearTrend().fit(fleet.assign(**{"EGTM (°C)": fleet["EGTM (°C)"].mask(fleet["engine"] == "E05")}), progress=False)
+    assert list(fit.failures) == ["E02", "E05"] and len(fit.life().units) == 6 and not fit.ok
+
+
+def test_dask_gives_the_same_draws_even_if_a_worker_is_stopped(fleet, serial):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
+    with LocalCluster(**options) as cluster, Client(cluster) as client, ThreadPoolExecutor(1) as side:
+        running = side.submit(be.LinearTrend().fit, fleet, progress=False, executor=client.get_executor())
+        while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
+            assert not running.done(), running.result()
+            time.sleep(0.01)
+        next(nanny for nanny in cluster.workers.values() if nanny.worker_address == busy[0]).process.process.kill()
+        assert running.result().identity == serial.identity

@@ -1,0 +1,131 @@
+import json
+import shutil
+
+import openpyxl
+import pytest
+from distributed import LocalCluster
+from typer.testing import CliRunner
+
+import bayes_engine as be
+from bayes_engine.cli import app
+from bayes_engine.study import sections
+
+
+def command(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)))
+
+
+@pytest.fixture
+def study(root, tmp_path):
+    return shutil.copytree(root / "models/replacement_interval", tmp_path / "study") / "study.toml"
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def test_a_run_writes_everything_and_its_fit_can_be_reviewed(study, tmp_path):
+    result = command("run", study, "-o", tmp_path / "out")
+    assert result.exit_code == 0 and "Replace at age 28" in result.stdout
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {"report.html", "results.json", "tables.xlsx", "weibull.nc"}
+    results = json.loads((tmp_path / "out/results.json").read_text())
+    assert results["ok"] and results["decisions"]["interval"]["interval"] == pytest.approx(28.4, rel=0.03)
+    review = command("review", tmp_path / "out/weibull.nc", "-o", tmp_path / "review.html")
+    assert review.exit_code == 0 and "PASS  R-hat" in review.stdout and (tmp_path / "review.html").exists()
+
+
+def test_a_failed_fit_is_written_with_status_3(study, tmp_path):
+    study.write_text(study.read_text() + "\n[sampling]\ndraws = 40\n")
+    assert command("run", study, "-o", tmp_path / "out").exit_code == command("review", tmp_path / "out/weibull.nc").exit_code == 3
+    assert "do not rely" in json.loads((tmp_path / "out/results.json").read_text())["decisions"]["interval"]["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("failure_cost", "failure_cots", "Did you mean 'failure_cost'"),
+        ("[decisions.", "[decision.", "Did you mean 'decisions'"),
+        ("planned_cost = 1", 'planned_cost = "one"', "planned_cost = 'one'"),
+        ("planned_cost = 1", "", "needs planned_cost"),
+        ("planned_cost = 1", "planned_cost = -1", "[decisions.interval] planned_cost must be above 0"),
+        ('"Weibull"', '"Weibul"', "Did you mean 'Weibull'"),
+        ('life = "weibull"', 'life = "other"', "life names 'other'"),
+        ('data = "cracks"', 'data = "cracks"\npriors.shap = [1, 2]', "Did you mean 'shape'"),
+        ("turbine_cracks.csv", "absent.csv", "Cannot read"),
+        ("[fits.weibull]", "[fits.weibull", "not valid TOML"),
+        ("fits.weibull", 'fits."../x"', "becomes a file's"),
+    ],
+)
+def test_a_bad_study_gives_one_line(study, tmp_path, old, new, message):
+    edit(study, old, new)
+    result = command("run", study, "-o", tmp_path / "out", "--quiet")
+    assert result.exit_code == 2 and message in result.stderr and result.stderr.count("\n") == 1
+    assert not (tmp_path / "out/report.html").exists()
+
+
+def test_an_unwritable_folder_and_a_foreign_file_give_one_line(study):
+    for result, message in ((command("run", study, "-o", study / "out"), "Cannot write"), (command("review", study), "not a NetCDF fit")):
+        assert result.exit_code == 2 and message in result.stderr and result.stderr.count("\n") == 1
+
+
+def test_an_interrupted_run_keeps_earlier_results_and_resumes(study, tmp_path, monkeypatch):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    out = tmp_path / "out"
+    command("run", study, "-o", out)
+    earlier = contents(out)
+    edit(study.with_name("turbine_cracks.csv"), ",73", ",74")
+    with monkeypatch.context() as patch:
+        patch.setattr(sections, "decision", interrupt)
+        result = command("run", study, "-o", out)
+    assert result.exit_code == 130 and "Fitting weibull" in result.stderr and contents(out) == earlier
+    assert "Reusing the saved fit" in command("run", study, "-o", out).stderr and be.load(out / "weibull.nc").data.suspensions == 74
+    edit(study, 'data = "cracks"', 'data = "cracks"\npriors.shape = { between = [1, 3], mass = 0.8 }')
+    assert "Fitting weibull" in command("run", study, "-o", out).stderr
+
+
+NAMED = """
+[data.margins]
+read = "readings"
+path = "margins.csv"
+[fits.trend]
+model = "LinearTrend"
+data = "margins"
+[decisions.alarms]
+kind = "critical_zone"
+life = "trend"
+"""
+
+
+def test_a_scheduler_changes_nothing_and_names_stay_text(tmp_path):
+    names = ["=1+1", "00123", "<b>7</b>", "$a$"]
+    frame = be.simulate.margins([200] * 4, slope=-0.1)
+    frame.assign(engine=frame["engine"].map(dict(zip(frame["engine"].unique(), names)))).to_csv(tmp_path / "margins.csv", index=False)
+    (tmp_path / "study.toml").write_text(NAMED)
+    with LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=1, processes=False, protocol="tcp") as cluster:
+        assert command("run", tmp_path / "study.toml", "-o", tmp_path / "out", "--scheduler", cluster.scheduler_address).exit_code == 0
+        assert cluster.scheduler.n_tasks == 4
+    assert be.load(tmp_path / "out/trend.nc").identity == be.LinearTrend().fit(tmp_path / "margins.csv", progress=False).identity
+    cells = openpyxl.load_workbook(tmp_path / "out/tables.xlsx").worksheets[0]["A"][1:]
+    assert {(cell.value, cell.data_type) for cell in cells} == {(name, "s") for name in names}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["shop_visit", "control_limits", "module_policy", "critical_zone", "fleet"])
+def test_every_shipped_study_passes_its_review(root, tmp_path, name):
+    results = be.run_study(root / "models" / name / "study.toml", tmp_path, progress=False)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert results.ok and "Point estimates would have" in text and text.count("<img") == len(results.decisions) + 2 * len(results.reviews)
+
+
+@pytest.mark.slow
+def test_the_study_for_nasas_files(root, public, tmp_path):
+    shutil.copytree(public / "cmapss", tmp_path / "CMAPSSData")
+    results = be.run_study(shutil.copy(root / "models/critical_zone/cmapss.toml", tmp_path), tmp_path / "out", progress=False)
+    assert results.reviews["paths"].fit.ok and len(results.decisions["scores"].units) == 100
