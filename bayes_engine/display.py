@@ -19,7 +19,7 @@ def figure(value: float, error: float | None = None, digits: int = 3) -> str:
         return "∞" if value > 0 else "-∞"
     if value == 0:
         return "0"
-    lead = math.floor(math.log10(abs(value)))
+    lead = int(f"{value:.{digits - 1}e}".partition("e")[2])
     last = lead - digits + 1
     if error is not None and math.isfinite(error) and error > 0:
         last = min(max(last, math.floor(math.log10(error))), lead - 1)
@@ -38,7 +38,7 @@ def percent(share: float) -> str:
     if math.isnan(share):
         return "–"
     if 0 < share < 1e-4:
-        return f"{share:.1e}" if share >= 1e-12 else "under 1e-12"
+        return f"1 in {figure(1 / share, digits=2)}" if share > 1e-9 else "under 1 in a billion"
     if 0.99 < share < 1:
         places = math.ceil(-math.log10(100 * (1 - share)) - 1e-9)
         return f"{100 * share:.{max(places, 1)}f}%" if places <= 4 else "over 99.9999%"
@@ -48,6 +48,11 @@ def percent(share: float) -> str:
 def likely(share: float) -> str:
     """A probability that is counted from draws, which cannot show certainty."""
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else percent(share)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 spare" or "1,200 readings"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def listing(names: Iterable[Any], most: int = 8) -> str:

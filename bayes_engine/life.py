@@ -17,6 +17,7 @@ from bayes_engine.errors import MAX_CELLS, DataError, choice, number, suggest, w
 from bayes_engine.numerics import laws, weighted
 from bayes_engine.numerics.weighted import Array
 
+JUST_BEFORE = 1 - 1e-10
 quietly = np.errstate(all="ignore")  # infinite hazards and times are meant
 
 
@@ -86,7 +87,7 @@ class Life(Result):
 
     def risks(self, t: Array) -> Array:
         """The chance of the event strictly before t, so that flying exactly to a hard limit is no failure."""
-        return -np.expm1(-self.hazards(np.asarray(t, float) * (1 - 1e-12)))
+        return -np.expm1(-self.hazards(np.asarray(t, float) * JUST_BEFORE))
 
     @quietly
     def times(self, hazard: Array) -> Array:
@@ -149,13 +150,16 @@ class Life(Result):
         """
         life, ages = self.spread(age, "age")
         spent = np.column_stack([one.hazards(np.array([a]))[:, 0] for (_, one), a in zip(life.items(), ages)])
-        if (lost := np.isinf(spent - life.log_weights).all(axis=0)).any():
-            raise DataError(f"No draw of this life reaches age {ages[lost][0]:g}. Check the age and its unit.")
+        # A forecast from now is tabulated only as far as it has any real chance of lasting.
+        lost = np.isinf(spent - life.log_weights).all(axis=0) | ((spent > 20).all(axis=0) & (self.origin == "now"))
+        if lost.any():
+            clock = " This life counts from now, so give the time since then." * (self.origin == "now")
+            raise DataError(f"No draw of this life reaches age {ages[lost][0]:g}. Check the age and its unit.{clock}")
         logs = life.log_weights if in_data else life.log_weights - spent
         few = weighted.effective_size(np.exp(logs - logs.max(axis=0))) < min(100, self.size / 20)
         text = "few posterior draws reach this age, so what remains is imprecise; refit with this survival in the data."
         notes = life.notes + tuple((name or None, text) for (name, _), bad in zip(life.items(), few) if bad)
-        remains = tuple(laws.Given(law, a) if a else law for law, a in zip(life.laws, ages))
+        remains = tuple(laws.Given(law, a) for law, a in zip(life.laws, ages))
         plug_in = self._then("given", age, in_data=in_data)
         return replace(life, laws=remains, log_weights=logs, origin="now", notes=notes, plug_in=plug_in)
 
@@ -275,7 +279,7 @@ class Predictive:
 
     def ppf(self, q: Any) -> xr.DataArray:
         """The time by which the event has chance q; infinite if it never has."""
-        return self._each(partial(_mixture_quantile, hazard=_as_hazard(q)), q, "quantile")
+        return self._each(lambda one: laws.mixture_inverse(one.laws[0], one.weights, _as_hazard(q)), q, "quantile")
 
     def mean(self, limit: float | None = None) -> xr.DataArray:
         """The mean time, of the life cut off at `limit` if one is given."""
@@ -288,27 +292,6 @@ class Predictive:
     def _each(self, evaluate: Callable[[Life], Array], points: Any, name: str) -> xr.DataArray:
         values = np.array([evaluate(one) for _, one in self.life.items()])
         return self.life._label(self.life._squeeze(values, axis=0), points, name, ())
-
-
-@quietly
-def _mixture_quantile(life: Life, hazard: Array) -> Array:
-    """Bisection in log time, between the smallest and the largest of the draws' own quantiles."""
-    weights = life.weights
-    own = life.times(hazard)[weights > 0]
-    low, high = own.min(axis=0), own.max(axis=0)
-    if (low == high).all():
-        return high
-
-    def reached(t: Array) -> Array:
-        return weights @ -np.expm1(-life.hazards(t)) >= -np.expm1(-hazard)
-
-    at_once, never = reached(low), np.isinf(high) & (np.isinf(hazard) | ~reached(np.minimum(high, 1e300)))
-    left, right = np.clip(low, 1e-300, 1e300), np.clip(high, 1e-300, 1e300)
-    while (right > left * (1 + 1e-11)).any():
-        middle = np.sqrt(left) * np.sqrt(right)
-        hit = reached(middle)
-        left, right = np.where(hit, left, middle), np.where(hit, middle, right)
-    return np.where(never, np.inf, np.where(np.isinf(hazard), high, np.where(at_once, low, right)))
 
 
 def _points(values: Any, name: str) -> Array:

@@ -14,8 +14,12 @@ def random_life(seed):
     rng = np.random.default_rng(seed)
     shape, scale = rng.lognormal(rng.normal(0.5, 0.5), 0.3, (30, 1)), rng.lognormal(rng.normal(4, 3), 0.5, (30, 1))
     typical = float(np.median(scale))
-    states = np.tile([10, -10 / typical, 1, 0, 4 / typical**2, 4 / typical, 0], (30, 1)) * rng.lognormal(0, 0.2, (30, 7))
-    laws = [PowerLaw(-shape * np.log(scale), shape, c) for c in (None, rng.random((30, 1)))] + [Passage(states, 100 * typical)]
+    states = np.tile([10, -10 / typical, 1, 0, 4 / typical**2, 4 / typical, 0], (30, 1)) * rng.lognormal(
+        0, 0.2, (30, 7)
+    )
+    laws = [PowerLaw(-shape * np.log(scale), shape, c) for c in (None, rng.random((30, 1)))] + [
+        Passage(states, 100 * typical)
+    ]
     life = Life((laws[seed % 3],), np.zeros((30, 1)), "new") if seed % 4 else be.as_life(stats.gamma(3, scale=typical))
     return life.given(typical * rng.random() / 2) if seed % 5 < 2 else life
 
@@ -27,10 +31,14 @@ def test_properties_of_any_life(seed):
     values = life.cdf(np.append([-1, 0], np.geomspace(times[0] / 100, times[-1] * 100, 200))).values
     assert values.min() >= 0 and values.max() <= 1 and (np.diff(values) >= -1e-12).all()
     np.testing.assert_allclose(life.predictive.cdf(times), q, rtol=1e-6)
-    np.testing.assert_allclose(-np.expm1(-life.hazards(life.ppf(q[1:3]).values)), np.tile(q[1:3], (life.size, 1)), rtol=1e-6)
+    np.testing.assert_allclose(
+        -np.expm1(-life.hazards(life.ppf(q[1:3]).values)), np.tile(q[1:3], (life.size, 1)), rtol=1e-6
+    )
     np.testing.assert_allclose(life.scaled(24).predictive.ppf(q), 24 * times, rtol=1e-8)
     grid = np.linspace(0, times[-1], 4001)
-    assert float(life.predictive.mean(limit=times[-1])) == pytest.approx(integrate.simpson(life.predictive.sf(grid), x=grid), rel=2e-3)
+    assert float(life.predictive.mean(limit=times[-1])) == pytest.approx(
+        integrate.simpson(life.predictive.sf(grid), x=grid), rel=2e-3
+    )
     capped = life.limited(times[2]).predictive
     assert float(capped.cdf(times[2])) == pytest.approx(1) and float(capped.ppf(0.9)) == times[2]
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(life)).cdf(times), life.cdf(times))
@@ -51,13 +59,21 @@ def test_an_engine_at_twice_the_scale_has_a_finite_life(weibull_draws):
 
 def test_the_mean_is_infinite_where_beta_is_at_most_c():
     law = PowerLaw(np.zeros((3, 1)), np.array([[3.0], [0.9], [2.0]]), np.array([[1.0], [1.0], [1e-100]]))
-    np.testing.assert_allclose(Life((law,), np.zeros((3, 1)), "new").mean(), [stats.fisk(3).mean(), np.inf, stats.weibull_min(2).mean()], rtol=1e-6)
+    np.testing.assert_allclose(
+        Life((law,), np.zeros((3, 1)), "new").mean(),
+        [stats.fisk(3).mean(), np.inf, stats.weibull_min(2).mean()],
+        rtol=1e-6,
+    )
 
 
 def test_units_and_labels(weibull_draws):
     life = weibull_draws([2, 3], 1000).given({"00123": 100, 7: 500})
     assert life.cdf([1, 2, 3]).dims == ("sample", "unit", "time") and life.predictive.ppf(0.5).dims == ("unit",)
-    assert float(life[7].predictive.ppf(0.5)) == float(life.predictive.ppf(0.5).sel(unit="7")) < float(life["00123"].predictive.ppf(0.5))
+    assert (
+        float(life[7].predictive.ppf(0.5))
+        == float(life.predictive.ppf(0.5).sel(unit="7"))
+        < float(life["00123"].predictive.ppf(0.5))
+    )
     assert weibull_draws(2, 1000).b_life(10).loc["B10", "median"] == pytest.approx(1000 * (-np.log(0.9)) ** 0.5)
     with pytest.raises(be.DataError, match="Did you mean '00123'"):
         life["123"]
@@ -65,7 +81,11 @@ def test_units_and_labels(weibull_draws):
 
 def test_the_wrong_origin_or_unit_is_refused_with_a_remedy(weibull_draws):
     new = weibull_draws(2, 1000)
-    for decide in (lambda: be.shop_visit(new, 0.01), lambda: be.critical_zone(new), lambda: be.fleet_schedule(new, 100, 1, 0.01)):
+    for decide in (
+        lambda: be.shop_visit(new, 0.01),
+        lambda: be.critical_zone(new),
+        lambda: be.fleet_schedule(new, 100, 1, 0.01),
+    ):
         with pytest.raises(be.DataError, match=r"given\(age\)"):
             decide()
     for decide in (lambda now: be.replacement_interval(now, 1, 5), lambda now: be.failure_forecast(now, [0], 1, 1)):

@@ -16,8 +16,17 @@ RELEASED = sorted((Path(__file__).parent / "fixtures" / "format_1").glob("*/*.nc
 
 def test_a_loaded_fit_is_the_fit_that_was_saved(any_fit, tmp_path):
     loaded = be.load(be.save(any_fit, tmp_path / "fit.nc"))
-    assert (loaded.model, loaded.priors, loaded.health, loaded.data_hash) == (any_fit.model, any_fit.priors, any_fit.health, any_fit.data_hash)
-    assert loaded.idata.equals(any_fit.idata) and repr(loaded) == repr(any_fit) and loaded.life().to_frame().equals(any_fit.life().to_frame())
+    assert (loaded.model, loaded.priors, loaded.health, loaded.data_hash) == (
+        any_fit.model,
+        any_fit.priors,
+        any_fit.health,
+        any_fit.data_hash,
+    )
+    assert (
+        loaded.idata.equals(any_fit.idata)
+        and repr(loaded) == repr(any_fit)
+        and loaded.life().to_frame().equals(any_fit.life().to_frame())
+    )
     assert be.load(be.save(loaded, tmp_path / "fit.nc")).identity == any_fit.identity
 
 
@@ -28,8 +37,15 @@ def test_there_is_a_released_file_for_each_model_and_stack():
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_released_files_open_whole(path):
     fit = be.load(path)
-    np.testing.assert_allclose(np.ravel(fit.life().predictive.ppf(0.5)), json.loads((path.parent / "medians.json").read_text())[path.stem], rtol=5e-3)
-    assert be.diagnose(fit)["leave-one-out"].verdict != "skip" and fit.with_log_likelihood().idata["log_likelihood"].sizes["draw"] == 60
+    np.testing.assert_allclose(
+        np.ravel(fit.life().predictive.ppf(0.5)),
+        json.loads((path.parent / "medians.json").read_text())[path.stem],
+        rtol=5e-3,
+    )
+    assert (
+        be.diagnose(fit)["leave-one-out"].verdict != "skip"
+        and fit.with_log_likelihood().idata["log_likelihood"].sizes["draw"] == 60
+    )
 
 
 def test_a_new_process_decides_alike_without_pymc(cracks, fits, tmp_path):
@@ -38,7 +54,9 @@ def test_a_new_process_decides_alike_without_pymc(cracks, fits, tmp_path):
     be.save(fits("LinearTrend"), tmp_path / "b.nc")
     decide = "[be.replacement_interval(a.life(), 1, 10).interval, be.failure_forecast(a.life(), [5, 40], 6, 4).expected, be.shop_visit(b.life()['E01'], 0.01).cycles, a.priors]"
     code = f"import sys, bayes_engine as be; a, b = be.load('a.nc'), be.load('b.nc'); print({decide}); assert not {{'pymc', 'pytensor', 'nutpie'}} & set(sys.modules)"
-    printed = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    printed = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
+    ).stdout
     assert printed.strip() == str(eval(decide, {"be": be, "a": fit, "b": fits("LinearTrend")}))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from bayes_engine.inference.fit import Fit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
+LEAST_DRAWS = 100
 GOOD_K = 0.7
 NEARLY_CONSTANT = 0.1  # a log-likelihood with a smaller posterior sd gives weights that need no smoothing
 MOST_VALUES = 20_000_000
@@ -55,6 +57,8 @@ def loo(fit: Fit) -> Loo:
     """PSIS-LOO by ArviZ. A row that stands for many units counts once for each, so grouping does not change it."""
     import arviz_stats
 
+    if fit.estimates.size < LEAST_DRAWS:
+        raise DataError(f"Leave-one-out needs at least {LEAST_DRAWS} draws. Fit again with more.")
     estimates, found = fit.estimates, []
     estimates = estimates.take(weighted.thin(estimates.size, max(1000, MOST_VALUES // (4 * len(fit.data)))))
     for values, counts in fit.model.log_likelihood_parts(estimates):
@@ -111,8 +115,6 @@ class Comparison(pd.DataFrame):
         return f"{self.sentence()}\n{self.to_frame().round(2)!r}"
 
     def _repr_html_(self) -> str:
-        import html
-
         return f"<p>{html.escape(self.sentence())}</p>{self.to_frame().round(2).to_html(border=0)}"
 
 

@@ -29,7 +29,7 @@ def _tail(observed: float, replicated: Array) -> float:
         return 1.0
     counted = min(np.mean(replicated <= observed), np.mean(replicated >= observed))
     return min(
-        1.0, 2 * (counted or float(stats.t.sf(abs(observed - replicated.mean()) / (replicated.std() + 1e-300), 20)))
+        1.0, 2 * (counted or float(stats.t.sf(abs(observed - replicated.mean()) / (replicated.std() + 1e-300), 10)))
     )
 
 
@@ -111,11 +111,12 @@ def _fleet_tests(model: SensorPaths, estimates: Estimates, prior: bool, rng: np.
         variance = estimates["covariance"][:, mode, j, j] + error[:, j, j]
         values = np.vstack([estimate[:, j], rng.normal(estimates["mean"][:, mode, j], np.sqrt(variance))])
         scores = (values - learned["mean"][mode, j]) / np.sqrt(learned["covariance"][mode, j, j] + error[:, j, j])
+        known = scores[:, : len(estimates.data.failed)]  # a censored life has no value, and so no shape
         found = {"centre": scores.mean(axis=1), "spread": np.log(scores.std(axis=1))}
         found |= (
             {}
             if prior
-            else {"skew": stats.skew(scores, axis=1), "tails": np.log(stats.kurtosis(scores, axis=1, fisher=False))}
+            else {"skew": stats.skew(known, axis=1), "tails": np.log(stats.kurtosis(known, axis=1, fisher=False))}
         )
         yield from ((f"the {what} of the engines' {name}", _tail(v[0], v[1:])) for what, v in found.items())
 

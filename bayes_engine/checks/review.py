@@ -10,13 +10,12 @@ import pandas as pd
 
 from bayes_engine.checks import loo, predictive, sensitivity
 from bayes_engine.checks.check import FAIL, PASS, SKIP, WARN, Check
+from bayes_engine.checks.loo import LEAST_DRAWS
 from bayes_engine.decisions.base import Decision
 from bayes_engine.display import Result, listing
 from bayes_engine.errors import DataError
 from bayes_engine.inference import health
 from bayes_engine.inference.fit import Fit
-
-LEAST_DRAWS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +85,7 @@ def sampler_checks(fit: Fit) -> Iterator[Check]:
             if name == "at_max_depth"
             else f"at most {rule.high:g}"
         )
-        where = f" Units: {listing(bad)}." * bool(bad and fit.model.fits_units_alone)
+        where = f" Units: {listing(bad)}." * bool(bad and bad != ["all"])
         yield Check(
             rule.label,
             FAIL if bad else PASS,
@@ -109,7 +108,7 @@ def diagnose(fit: Fit, decision: Any = None) -> Review:
                 "units fitted",
                 FAIL,
                 f"Not fitted: {listing(fit.failures)}.",
-                "See fit.failures, and mend those units' readings.",
+                "See fit.failures for each unit's cause.",
             )
         )
     if fit.estimates.size < LEAST_DRAWS:

@@ -16,7 +16,7 @@ import xarray as xr
 
 from bayes_engine.checks.check import FAIL, PASS, SKIP, WARN, Check, graded
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import figure, percent
+from bayes_engine.display import cell, figure, percent
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
@@ -50,7 +50,9 @@ def prior_check(fit: Fit) -> Check:
         tree = xr.DataTree.from_dict({"posterior": xr.Dataset(values), **groups})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            prior, data = (arviz_stats.psense(tree, group=group) for group in ("prior", "likelihood"))
+            data = arviz_stats.psense(tree, group="likelihood")
+            flat = np.ptp(logs["log_prior"][:, column]) < 1e-9  # no power changes a uniform prior, and ArviZ refuses it
+            prior = 0 * data if flat else arviz_stats.psense(tree, group="prior")
         unit = f" of unit {fit.learned['units'][column]}" if model.fits_units_alone else ""
         rows += [(name + unit, a, b) for name in values for a, b in zip(np.ravel(prior[name]), np.ravel(data[name]))]
     conflict = max(rows, key=lambda row: min(row[1:]))
@@ -61,6 +63,10 @@ def prior_check(fit: Fit) -> Check:
         return Check("prior sensitivity", FAIL, evidence, "The prior and the data pull apart: find out which is wrong.")
     remedy = "The data do not settle this parameter: make sure that its prior is one you can defend."
     return Check("prior sensitivity", WARN if prior > SENSITIVE else PASS, evidence, remedy)
+
+
+def _shown(value: float) -> str:
+    return cell(float(value))
 
 
 def _reweighting(fit: Fit, logs: Array) -> Callable[[Life], Life]:
@@ -95,7 +101,7 @@ def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> It
     logs, size = fit.model.log_prior(fit.estimates), fit.estimates.size
     weak, strong = (again((power - 1) * logs) for power in POWERS)
     moved = share(max(0.0 if other == value else abs(other - value) for other in (weak, strong)))
-    evidence = f"With the prior at the powers {POWERS[0]} and {POWERS[1]}, {what} goes from {figure(value)} to {figure(weak)} and {figure(strong)}"
+    evidence = f"With the prior at the powers {POWERS[0]} and {POWERS[1]}, {what} goes from {_shown(value)} to {_shown(weak)} and {_shown(strong)}"
     evidence += f", a move of {percent(moved)}." if math.isfinite(moved) else ", which is another decision."
     if weighted.effective_size(np.exp((POWERS[0] - 1) * (logs - logs.min(axis=0)))).min() < size / 10:
         evidence += " Few draws fit the weaker prior, so the true move may be larger."
@@ -108,7 +114,7 @@ def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> It
         if np.isfinite(parts).all()
         else math.inf
     )
-    evidence = f"Over the four quarters of the draws, {what} runs from {figure(parts.min())} to {figure(parts.max())}"
+    evidence = f"Over the four quarters of the draws, {what} runs from {_shown(parts.min())} to {_shown(parts.max())}"
     evidence += (
         f", an error of {figure(error, digits=1)} ({percent(share(error))})." if math.isfinite(share(error)) else "."
     )

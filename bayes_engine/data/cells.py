@@ -87,7 +87,8 @@ def split_text(text: str, name: str, delimiter: str | None) -> tuple[Rows, str]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
         for row in reader:
             rows.append((reader.line_num, [cell.strip() for cell in row]))
-            if any(cell.count(delimiter) > 1 and "\n" in cell for cell in row if len(cell) > 3):
+            spans = len(rows) > 1 and rows[-1][0] > rows[-2][0] + 1
+            if spans and any(line.count(delimiter) >= len(row) - 1 > 0 for c in row for line in c.split("\n")[1:]):
                 raise csv.Error("a quotation mark is left open and swallows other rows")
     except csv.Error as error:
         raise DataError(f"{name}, near row {len(rows)}: {error}. Mend the quoting there.") from error

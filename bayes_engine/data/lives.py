@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data.table import Source, match_column
-from bayes_engine.display import Result
+from bayes_engine.display import Result, counted
 from bayes_engine.numerics.weighted import Array
 
 
@@ -87,5 +87,5 @@ class Lives(Result):
         return own.join(self.others.reset_index(drop=True), rsuffix=" (as read)")
 
     def sentence(self) -> str:
-        counts = f"{self.failures:,} failures and {self.suspensions:,} suspensions in {len(self):,} rows."
-        return f"{counts} {self.source.sentence()}"
+        counts = f"{counted(self.failures, 'failure')} and {counted(self.suspensions, 'suspension')}"
+        return f"{counts} in {counted(len(self), 'row')}. {self.source.sentence()}"

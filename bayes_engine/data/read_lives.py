@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_engine.data import notation
 from bayes_engine.data import status as states
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.table import TIME_UNITS, Source, Table, read_table, time_unit_of
+from bayes_engine.data.table import TIME_UNITS, Source, Table, bare, read_table, time_unit_of
 from bayes_engine.errors import DataError
 from bayes_engine.numerics.weighted import Array
 
@@ -89,7 +89,7 @@ def read_lives(
 
 
 def _find_layout(table: Table, prefer_reason: bool) -> None:
-    roles = table.roles
+    roles, guessed = table.roles, "lower" not in table.roles
     if table.headerless and len(table.frame.columns) == 1:
         table.claim(time=table.frame.columns[0])
     if not prefer_reason and "reason" not in roles:
@@ -105,6 +105,13 @@ def _find_layout(table: Table, prefer_reason: bool) -> None:
             table.find("upper", _with_units("upper", "end", "right") - {"stateendtime"})
         if "upper" in roles:
             table.find("lower", _with_units("lower", "start", "left") | {"lastinspected"}, required=True)
+            start = roles["lower"]
+            named = any(bare(column) in UNIT for column in table.free) or "unit" in roles
+            if guessed and named and "start" in bare(start) and ("status" in roles or "reason" in roles):
+                raise DataError(
+                    f"{table.name}: {start!r} could be when watching began, or the last sound inspection. "
+                    "Pass entry= with time=, or lower= with upper=."
+                )
         elif table.find("time", TIME):
             table.find("lower", {"lastinspected", "lastinspection"})
             if "lower" not in roles:

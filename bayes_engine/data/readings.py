@@ -15,7 +15,7 @@ import pandas as pd
 from bayes_engine.data import cells, status
 from bayes_engine.data.read_lives import TIME, UNIT
 from bayes_engine.data.table import Source, Table, as_text, match_column, read_table, time_unit_of
-from bayes_engine.display import Result, listing
+from bayes_engine.display import Result, counted, listing
 from bayes_engine.errors import MAX_UNITS, DataError, suggest, within_limit
 from bayes_engine.numerics.weighted import Array
 
@@ -98,10 +98,9 @@ class Readings(Result):
 
     def sentence(self) -> str:
         missing = int(self.frame[list(self.signals)].isna().sum().sum())
-        text = f"{len(self):,} readings of {listing(self.signals)} on {len(self.units):,} units"
-        return (
-            f"{text}; {len(self.failed):,} ran to failure and {missing:,} values are missing. {self.source.sentence()}"
-        )
+        text = f"{counted(len(self), 'reading')} of {listing(self.signals)} on {counted(len(self.units), 'unit')}"
+        text += f", of which {len(self.failed):,} ran to failure" * bool(self.failed)
+        return f"{text}; {counted(missing, 'value')} missing. {self.source.sentence()}"
 
 
 def _sorted(frame: pd.DataFrame) -> pd.DataFrame:

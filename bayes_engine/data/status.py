@@ -65,9 +65,9 @@ def keys_of(table: Table, column: str) -> pd.Series:
 
 
 def looks_like_status(table: Table, column: str) -> bool:
-    """Whether a column holds nothing but status words, or nothing but flags."""
+    """Whether a column holds any status word, or has two values, as a status in other words would."""
     found = set(keys_of(table, column))
-    return found <= set(WORDS) or found <= set(FLAGS)
+    return found <= set(FLAGS) or bool(found & set(WORDS)) or (len(found) == 2 and not table.is_numeric(column))
 
 
 def from_status(table: Table, column: str, failed: Any) -> Array:

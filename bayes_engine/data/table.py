@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data import cells, notation
-from bayes_engine.display import listing
+from bayes_engine.display import counted, listing
 from bayes_engine.errors import MAX_ROWS, DataError, choice, suggest, within_limit
 from bayes_engine.numerics.weighted import Array
 
@@ -40,7 +40,7 @@ class Source:
     def sentence(self) -> str:
         """The reading in plain words."""
         taken = ", ".join(f"{role} from “{column}”" for role, column in self.columns.items())
-        head = f"Read from {self.name}{': ' + taken if taken else ''}; {self.left_out:,} rows left out."
+        head = f"Read from {self.name}{': ' + taken if taken else ''}; {counted(self.left_out, 'row')} left out."
         return " ".join([head, *self.notes])
 
 
@@ -134,7 +134,7 @@ class Table:
         """Leave out the other rows, and say so."""
         if dropped := int((~wanted).sum()):
             self.frame, self.left_out = self.frame[wanted], self.left_out + dropped
-            self.notes.append(f"{dropped:,} rows left out: {reason}.")
+            self.notes.append(f"{counted(dropped, 'row')} left out: {reason}.")
         if self.frame.empty:
             raise DataError(f"{self.name} has no rows left ({reason}).")
 

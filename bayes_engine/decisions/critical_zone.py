@@ -43,7 +43,7 @@ class CriticalZone(Decision):
     def confidence(self) -> str:
         false_alarms, misses = (1 - self.probability[self.alarm]).sum(), self.probability[~self.alarm].sum()
         text = f"Expect {false_alarms:.2f} false alarms and {misses:.2f} misses."
-        if self.alarm.all():
+        if misses < 0.005:
             return text
         quiet = self.probability[~self.alarm]
         return f"{text} Of the engines without an alarm, {quiet.idxmax()} is likeliest to be critical ({percent(quiet.max())})."
@@ -86,16 +86,12 @@ def critical_zone(
         below = np.where(edges >= within, np.maximum(curve.risk(edges), chance), np.minimum(curve.risk(edges), chance))
         below[edges == within] = chance
         mass, times = np.diff(below, prepend=0, append=1), np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [top]])
-        if np.isinf(cap) and loss != "simple" and one.predictive.never() > 0:
-            raise DataError(
-                f"The life{' of unit ' + unit if unit else ''} may never end, so this loss is infinite. Pass limit=."
-            )
-        used = mass > 1e-13
-        losses = [
-            float(mass[used] @ np.broadcast_to(score(times[used], raised), used.sum())) for raised in (True, False)
-        ]
-        if np.isnan(losses).any():
-            raise DataError("The loss function returned NaN.")
+        losses = _expected_losses(score, times, np.where(mass > 1e-13, mass, 0.0))
+        if np.isinf(cap) and loss != "simple":
+            bulk = _expected_losses(score, times, np.where(np.cumsum(mass) - mass < 1 - 1e-6, mass, 0.0))
+            if one.predictive.never() > 0 or (bulk[0] < bulk[1]) != (losses[0] < losses[1]):
+                whose = f" of unit {unit}" * bool(unit)
+                raise DataError(f"The life{whose} has so long a tail that this loss has no usable mean. Pass limit=.")
         band = [curve.quantile(q) for q in weighted.BAND]
         rows[unit or "life"] = (
             chance,
@@ -113,3 +109,12 @@ def critical_zone(
         alarm=frame["alarm"],
         watch_list=frame.iloc[np.lexsort((frame["median"], -frame["probability"].round(6)))],
     )
+
+
+def _expected_losses(score: Callable[[Array, bool], Array], times: Array, mass: Array) -> list[float]:
+    """With the alarm, and without."""
+    used = mass > 0
+    losses = [float(mass[used] @ np.broadcast_to(score(times[used], raised), used.sum())) for raised in (True, False)]
+    if np.isnan(losses).any():
+        raise DataError("The loss function returned NaN.")
+    return losses

@@ -33,7 +33,9 @@ class Curve:
 
         own = life.times(-special.log_ndtr(-np.arange(-8, 7.6, 0.75)))
         own = own[np.isfinite(own)]
-        times = np.unique([0.0, *(np.quantile(own, np.linspace(0, 1, 25)) * (1 + 1e-9) if own.size else [1.0])])
+        marks = np.quantile(own, np.linspace(0, 1, 25)) if own.size else np.ones(1)
+        marks = np.append(marks, life.limit) if life.limit < np.inf else marks
+        times = np.unique([0.0, *marks, *(marks * (1 + 1e-9))])
         times = np.append(times, 2 * times[-1] or 1.0)
         scores = score(times)
         for _ in range(40):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.data.lives import Lives
+from bayes_engine.data.table import as_text
 from bayes_engine.decisions.base import Decision
 from bayes_engine.display import figure
 from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
@@ -48,7 +49,7 @@ class FailureForecast(Decision):
 
     def sentence(self) -> str:
         periods = self.removals.sizes["period"]
-        return f"Expect {figure(self.expected, self.mcse)} removals in the next {periods} periods. A stock of {self.stock(0.95)} covers them with 95% probability."
+        return f"Expect {figure(self.expected, max(self.mcse, self.expected / 50))} removals in the next {periods} periods. A stock of {self.stock(0.95)} covers them with 95% probability."
 
     def confidence(self) -> str:
         return f"With 90% probability there are between {self.stock(0.05)} and {self.stock(0.95)}, counting both chance and what is unknown about the life."
@@ -76,7 +77,7 @@ def failure_forecast(
     usage: Any,
     periods: int,
     *,
-    groups: Sequence[Any] | None = None,
+    groups: Any = None,
     in_data: bool = True,
     scenarios: int = 10_000,
     seed: int = 1,
@@ -99,28 +100,23 @@ def failure_forecast(
     if isinstance(ages, Lives):
         running = ~ages.failed & ages.final
         within_limit("units", ages.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
+        if groups is None and (column := getattr(getattr(life.fit, "model", None), "group", None)):
+            groups = np.repeat(ages.column(column).map(as_text).to_numpy()[running], ages.count[running])
         ages = np.repeat(ages.lower[running], ages.count[running])
     named = pd.Series(ages if isinstance(ages, Mapping | pd.Series) else np.atleast_1d(ages)).rename(index=str)
     within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
-    if isinstance(usage, Mapping | pd.Series):
-        usage = pd.Series(usage).rename(index=str).reindex(named.index)
+    usage, groups = (
+        pd.Series(v).rename(index=str).reindex(named.index) if isinstance(v, Mapping | pd.Series) else v
+        for v in (usage, groups)
+    )
     age, rate = _amounts(named, len(named), "ages"), _amounts(usage, len(named), "usage")
     periods, count = whole("periods", periods, 1, 10_000), whole("scenarios", scenarios, 100, 1_000_000)
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
     kind = np.zeros(len(age), int)
     if len(life.laws) > 1:
-        names = list(
-            map(
-                str,
-                groups
-                if groups is not None
-                else named.index
-                if isinstance(ages, Mapping | pd.Series)
-                else life.units or (),
-            )
-        )
+        names = [as_text(name) for name in (named.index if groups is None else groups)]
         kind = pd.Index(life.units).get_indexer(names)
-        if len(kind) != len(age) or (kind < 0).any():
+        if len(kind) != len(age) or (kind < 0).any() or (groups is None and not isinstance(ages, Mapping | pd.Series)):
             raise DataError(
                 "This life has several units. Name each age after its unit, or pass groups= with one for each age."
             )

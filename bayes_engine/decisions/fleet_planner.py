@@ -86,13 +86,13 @@ class Planner:
             low, high = (low, middle) if self.possible(middle) else (middle, high)
         return high
 
-    def plan(self, spares: int) -> Dates | None:
+    def plan(self, spares: int, polish: bool = True) -> Dates | None:
         """The plan with the latest dates that is found, or None if the demands cannot be met."""
         shelf, best = self.shelf(spares), None
         for order in self.orders():
             dates = self._staggered(order, shelf)
             if dates is not None:
-                dates = self._polished(order, dates, shelf)
+                dates = self._polished(order, dates, shelf) if polish else dates
                 best = Dates(order, dates) if best is None or dates.sum() > best.dates.sum() else best
         return best
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,12 @@ from scipy import special
 
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.curves import Curve, latest_by_risk, natural_step
-from bayes_engine.decisions.fleet_planner import Dates, Planner
-from bayes_engine.display import counting, exact, figure, listing, percent
+from bayes_engine.decisions.fleet_planner import Planner
+from bayes_engine.decisions.fleet_trial import Outcome, Trial
+from bayes_engine.display import counted, counting, exact, figure, listing, percent
 from bayes_engine.errors import DataError, number, probability, whole, within_limit
-from bayes_engine.life import Life, as_life, one_life, shared_time_unit
-from bayes_engine.numerics import pool, weighted
+from bayes_engine.life import JUST_BEFORE, Life, as_life, one_life, shared_time_unit
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
 MAX_ENGINES = 2_000
@@ -46,7 +47,7 @@ class FleetSchedule(Decision):
     collisions: pd.DataFrame
     overdue: tuple[str, ...]
     chance_of_any_shortage: float
-    planner: Planner
+    trial: Trial
 
     @cached_property
     def trade_off(self) -> pd.DataFrame:
@@ -58,8 +59,8 @@ class FleetSchedule(Decision):
         ):
             if spares == given and self.feasible:
                 rows[spares] = self.lost_life
-            elif (plan := self.planner.plan(spares)) is not None:
-                rows[spares] = float((self.planner.due[plan.order] - plan.dates).sum())
+            elif (plan := self.trial.settle(spares)) is not None:
+                rows[spares] = float((self.trial.planner.due[plan.order] - plan.dates).sum())
         return pd.Series(rows, name="lost_life").cummin().rename_axis("spares").to_frame()
 
     def headline(self) -> tuple[str, float]:
@@ -78,14 +79,14 @@ class FleetSchedule(Decision):
                 4,
             )
             return (
-                f"{text}The demands cannot all be met with {spares} spare{'s' * (spares != 1)}: cover fails for {pairs}. "
-                f"It would take {self.spares_needed} spares; else lease, shorten the repairs or add shop slots."
+                f"{text}The demands cannot all be met with {counted(spares, 'spare')}: cover fails for {pairs}. "
+                f"It would take {counted(self.spares_needed, 'spare')}; else lease, shorten the repairs or add shop slots."
             )
         if planned.empty:
             return "No engine reaches its accepted risk within the horizon, so no visit is planned."
         return (
-            f"{text}Send {len(planned)} engines in the order shown, starting with {planned.index[0]} in "
-            f"{self.span(exact(planned['time'].iloc[0]))}. With {spares} spare{'s' * (spares != 1)}, {self.span(figure(self.lost_life))} of life are "
+            f"{text}Send {counted(len(planned), 'engine')} in the order shown, starting with {planned.index[0]} in "
+            f"{self.span(exact(planned['time'].iloc[0]))}. With {counted(spares, 'spare')}, {self.span(figure(self.lost_life))} of life are "
             f"given up in all to keep cover; the fewest spares that would do is {self.spares_needed}."
         )
 
@@ -107,7 +108,7 @@ class FleetSchedule(Decision):
             if unit in dates
         ]
         return (
-            f"Point estimates would have asked for {point.spares_needed} spares, with visits {self.span(figure(dates.mean()))} away on average "
+            f"Point estimates would have asked for {counted(point.spares_needed, 'spare')}, with visits {self.span(figure(dates.mean()))} away on average "
             f"against {figure(self.headline()[1])}. Over the posterior, the risk at their dates reaches {percent(max(risks, default=0.0))}."
         )
 
@@ -142,7 +143,7 @@ def fleet_schedule(
     shop_slots : how many engines can be repaired at once; by default any number.
     in_shop : for each engine now under repair, how long it has been there. Each joins the spares on its return.
     on_time : also have the spare there on the date itself with at least this probability, which bounds the waiting.
-    horizon : plan only the engines that reach their accepted risk by then.
+    horizon : plan only the engines that reach their accepted risk by then, or need a spare before those are back.
     """
     inputs = dict(locals())
     life = as_life(life, "now")
@@ -159,113 +160,83 @@ def fleet_schedule(
     on_time = probability("on_time", on_time) if on_time else 0.0
     if shop_slots is not None and whole("shop_slots", shop_slots, 1) < len(elapsed):
         raise DataError(f"{len(elapsed)} engines are in a shop with {shop_slots} slots. Check in_shop and shop_slots.")
+    durations = Curve.of(repair)
+    step = 1.0 if life.time_unit == "cycles" else natural_step(Curve.of(life[units[0]]).typical + durations.typical)
+    step = step if resolution is None else number("resolution", resolution, above=0)
+    curves, by_risk, lives = _engines(life, accepted, step, seed, progress)
+    overdue = tuple(unit for unit, date in zip(units, by_risk) if np.isnan(date))
+    by_risk, needs = np.nan_to_num(by_risk, posinf=np.inf), np.array([curve.quantile(shortage) for curve in curves])
+    reach = np.inf if horizon is None else number("horizon", horizon, above=0)
+    due = np.where((by_risk <= reach) | (needs <= reach + durations.quantile(1 - shortage)), by_risk, np.inf)
+    certain = durations.quantile(1 - 1e-9) <= durations.quantile(1e-9) * (1 + 1e-6)
+    count = 2 if certain else int(np.clip(10 / shortage, 4000, max(4000, 400_000 // len(units))))
     rng = np.random.default_rng(seed)
-    step = (
-        natural_step(Curve.of(life[units[0]]).typical + Curve.of(repair).typical)
-        if resolution is None
-        else number("resolution", resolution, above=0)
+    shop, others = (_shop(repair, len(units), elapsed, shop_slots, size, rng) for size in (count, SCENARIOS))
+    planner = Planner(due, needs, *_risk_tables(curves, shortage), *shop, shortage, on_time, step)
+    trial = Trial(planner, lives, np.ascontiguousarray(others[0].T), others[1], others[2], horizon or 0.0)
+    plan = trial.settle(spares)
+    shown = plan or trial.by_risk()
+    outcome = trial.run(shown, spares)
+    visits = _visit_table(trial, outcome, curves, by_risk).set_axis(pd.Index(units, name="unit"))
+    waiting = visits.index[(visits["on_time"] < 0.5) & np.isfinite(visits["time"])] if plan else []
+    text = (
+        f"At the date of {listing(waiting)} the spare is probably not back yet, and waiting adds to the risk. "
+        "Pass on_time=0.9 to prevent that."
     )
-    due, curves, lives = np.empty(len(units)), [], np.empty((SCENARIOS, len(units)))
-    with counting("Engines forecast", len(units), progress) as advance:
-        for j, ((unit, one), joint) in enumerate(zip(life.items(), life.joint_draws(SCENARIOS))):
-            curves.append(Curve.of(one))
-            due[j] = latest_by_risk(one, curves[-1], accepted[j], step)
-            exponential = np.random.default_rng(weighted.named_seed(seed, unit)).standard_exponential((SCENARIOS, 1))
-            lives[:, j] = one.at_draws(joint).times(exponential)[:, 0]
-            advance()
-    overdue, due = tuple(unit for unit, date in zip(units, due) if np.isnan(date)), np.nan_to_num(due, posinf=np.inf)
-    by_risk = due.copy()
-    if horizon is not None:
-        due[due > number("horizon", horizon, above=0)] = np.inf
-    count = (
-        int(np.clip(10 / shortage, 4000, max(4000, 400_000 // len(units))))
-        if repair.size > 1 or repair.predictive.ppf(0.99) > repair.predictive.ppf(0.01)
-        else 2
-    )
-    shop = _shop(repair, len(units), elapsed, shop_slots, count, rng)
-    # A spare that comes after the 50% point, or that never comes, is as good as none.
-    spans = (
-        np.array(
-            [
-                min(
-                    curve.quantile(max(0.5, 1 - (1 - shortage) / 4)),
-                    20 * curve.quantile(shortage) + 20 * curve.typical,
-                    1e12,
-                )
-                for curve in curves
-            ]
-        )
-        * 1.001
-        + 1e-9
-    )
-    risks = np.array([np.append(curve.risk(np.arange(4095) * span / 4094), 1.0) for curve, span in zip(curves, spans)])
-    needs = np.array([curve.quantile(shortage) for curve in curves])
-    planner = Planner(due, needs, risks, spans / 4094, *shop, shortage, on_time, step)
-    repairs, returns, slots = _shop(repair, len(units), elapsed, shop_slots, SCENARIOS, rng)
-    shelf, limits = replace(planner, returns=returns).shelf(spares), np.array([one.limit for _, one in life.items()])
-    lives = np.where(lives >= limits, lives * (1 + 1e-12), lives)  # reaching a hard limit on the date is no failure
-
-    def simulate(plan: Dates) -> tuple[Array, Array, Array, Array]:
-        dates = np.full(len(units), np.inf)
-        dates[plan.order] = plan.dates
-        removed, ready = np.empty((2, *lives.shape))
-        sequence = np.append(plan.order, np.flatnonzero(np.isinf(dates)))
-        inside = np.where(np.isinf(dates) & (lives > max(plan.dates, default=0)), np.inf, lives)[:, sequence]
-        removed[:, sequence], ready[:, sequence] = pool.play(
-            dates[sequence], inside, repairs.T[:, sequence], shelf, slots
-        )
-        return dates, removed, ready, (lives < ready) & np.isfinite(removed)
-
-    # Early failures take spares out of turn, which the planner does not see; if that matters, it plans more strictly.
-    plan, tolerance = planner.plan(spares), shortage + 4 * np.sqrt(shortage / SCENARIOS)
-    for _ in range(4):
-        if plan is None or (worst := simulate(plan)[3].mean(axis=0).max()) <= tolerance:
-            break
-        planner = replace(planner, shortage=planner.shortage * min(shortage / worst, 0.7))
-        plan = planner.plan(spares)
-    else:
-        plan = plan if plan is not None and simulate(plan)[3].mean(axis=0).max() <= tolerance else None
-    order = next(planner.orders())
-    collisions = _collisions(planner, order, spares, units) if plan is None else {}
-    dates, removed, ready, short = simulate(
-        plan or Dates(*(part[np.argsort(due[order], kind="stable")] for part in (order, due[order])))
-    )
-    if plan is None and not collisions:
-        collisions = {units[short.mean(axis=0).argmax()]: (("engines that fail early",), 1 - short.mean(axis=0).max())}
-    with np.errstate(invalid="ignore"):
-        visits = pd.DataFrame(
-            {
-                "time": dates.round(9),
-                "by_risk": by_risk,
-                "lost_life": np.where(np.isfinite(dates), due - dates, 0.0).round(9),
-                "risk": [
-                    float(curve.risk(min(date, horizon or np.inf) * (1 - 2e-9))) for curve, date in zip(curves, dates)
-                ],
-                "service_level": 1 - short.mean(axis=0),
-                "on_time": (ready <= dates).mean(axis=0),
-                "risk_with_wait": ((lives <= removed) & np.isfinite(removed)).mean(axis=0),
-                "back": np.quantile(removed + repairs.T, 0.5, axis=0, method="lower"),
-            },
-            pd.Index(units, name="unit"),
-        )
-    waiting = visits.index[(visits["on_time"] < 0.5) & np.isfinite(dates)] if plan else []
-    text = f"At the date of {listing(waiting)} the spare is probably not back yet, and waiting adds to the risk. Pass on_time=0.9 to prevent that."
-    ranked = plan.order if plan else order[np.argsort(due[order], kind="stable")]
+    collisions = {} if plan else _collisions(planner, spares, units, outcome)
     return FleetSchedule(
         function=fleet_schedule,
         inputs=inputs | {"progress": False},
         notes=(text,) * bool(len(waiting)),
-        visits=visits.iloc[np.append(ranked, np.flatnonzero(np.isinf(dates)))],
+        visits=visits.iloc[np.append(shown.order, np.flatnonzero(np.isinf(outcome.dates)))],
         feasible=plan is not None and not overdue,
-        spares_needed=max(planner.fewest_spares(), 0 if plan else spares + 1),
+        spares_needed=trial.fewest_spares(spares, plan is not None),
         lost_life=float(visits["lost_life"].sum()),
         collisions=pd.DataFrame(
             list(collisions.values()), pd.Index(list(collisions), name="unit"), ["behind", "best_service_level"]
         ),
         overdue=overdue,
-        chance_of_any_shortage=float(short.any(axis=1).mean()),
-        planner=planner,
+        chance_of_any_shortage=float(outcome.short.any(axis=1).mean()),
+        trial=trial,
     )
+
+
+def _engines(
+    life: Life, accepted: list[float], step: float, seed: int, progress: bool
+) -> tuple[list[Curve], Array, Array]:
+    """Each engine's curve, its latest date by risk, and its life in each scenario."""
+    curves, dates, lives = [], [], np.empty((SCENARIOS, len(accepted)))
+    with counting("Engines forecast", len(accepted), progress) as advance:
+        for j, ((unit, one), joint) in enumerate(zip(life.items(), life.joint_draws(SCENARIOS))):
+            curves.append(Curve.of(one))
+            dates.append(latest_by_risk(one, curves[-1], accepted[j], step))
+            exponential = np.random.default_rng(weighted.named_seed(seed, unit)).standard_exponential((SCENARIOS, 1))
+            lives[:, j] = one.at_draws(joint).times(exponential)[:, 0] / JUST_BEFORE
+            advance()
+    return curves, np.array(dates), lives
+
+
+def _risk_tables(curves: list[Curve], shortage: float) -> tuple[Array, Array]:
+    """Each engine's risk at multiples of a step of its own. A spare that comes later than the table is as good as none."""
+    far = [min(c.quantile(max(0.5, (3 + shortage) / 4)), 20 * (c.quantile(shortage) + c.typical), 1e12) for c in curves]
+    steps = (np.array(far) * 1.001 + 1e-9) / 4094
+    return np.array([np.append(curve.risk(np.arange(4095) * step), 1.0) for curve, step in zip(curves, steps)]), steps
+
+
+def _visit_table(trial: Trial, outcome: Outcome, curves: list[Curve], by_risk: Array) -> pd.DataFrame:
+    dates, removed = outcome.dates, outcome.removed
+    with np.errstate(invalid="ignore"):
+        columns = {
+            "time": dates.round(9),
+            "by_risk": by_risk,
+            "lost_life": np.where(np.isfinite(dates), by_risk - dates, 0.0).round(9),
+            "risk": [float(c.risk(date if date < np.inf else trial.horizon or date)) for c, date in zip(curves, dates)],
+            "service_level": 1 - outcome.short.mean(axis=0),
+            "on_time": (outcome.ready <= dates).mean(axis=0),
+            "risk_with_wait": ((trial.lives <= removed) & np.isfinite(removed)).mean(axis=0),
+            "back": np.quantile(removed + trial.repairs, 0.5, axis=0, method="lower"),
+        }
+    return pd.DataFrame(columns)
 
 
 def _shop(
@@ -282,10 +253,12 @@ def _shop(
     return np.ascontiguousarray(joint.times(hazard[:, :engines]).T), returns, np.sort(free, axis=1)
 
 
-def _collisions(planner: Planner, order: Array, spares: int, units: list[str]) -> dict[str, tuple]:
-    shelf = planner.shelf(spares)
+def _collisions(planner: Planner, spares: int, units: list[str], outcome: Outcome) -> dict[str, tuple]:
+    order, shelf = next(planner.orders()), planner.shelf(spares)
     dates, short = planner.run(order, np.zeros(len(order)), shelf, np.inf)
     bad = np.flatnonzero((short > planner.shortage) | (dates > planner.due[order]))
-    return {
+    found = {
         units[order[j]]: (tuple(units[i] for i in order[max(j - shelf.shape[1], 0) : j]), 1 - short[j]) for j in bad
     }
+    simulated = outcome.short.mean(axis=0)
+    return found or {units[simulated.argmax()]: (("engines that fail early",), 1 - simulated.max())}

@@ -19,7 +19,7 @@ from bayes_engine.decisions.module_risk import Programme, state_count
 from bayes_engine.decisions.module_stack import RULES, Stack, tidy
 from bayes_engine.display import exact, listing
 from bayes_engine.errors import MAX_STATES, DataError, choice, number, suggest, whole, within_limit
-from bayes_engine.life import Life, one_life, shared_time_unit
+from bayes_engine.life import JUST_BEFORE, Life, one_life, shared_time_unit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
@@ -118,8 +118,8 @@ def _as_whole_modules(frame: pd.DataFrame, lives: Mapping[str, Life]) -> tuple[p
     for name, own in frame.groupby("module", sort=False):
         if name in lives:
             limit = min(own["limit"].min(), lives[name].limit)
-            age = max(limit - (own["limit"] - own["age"]).min(), min(own["age"].min(), limit))
-            merged += [name] * (len(own) > 1)
+            age = min(limit, limit - (own["limit"].clip(upper=lives[name].limit) - own["age"]).min())
+            merged += [f"{name} (taken to be {exact(age)} old)"] * (len(own) > 1)
             part = name if len(own) > 1 else own["part"].iloc[0]
             own = pd.DataFrame({"part": [part], "module": name, "limit": limit, "age": age, "cost": own["cost"].sum()})
         rows.append(own)
@@ -188,7 +188,7 @@ def _chances(programme: Programme, lives: Mapping[str, Life], average: bool) -> 
     stack, found = programme.stack, [np.zeros((1, limit + 2)) for limit in programme.limits]
     for name, life in lives.items():
         part = stack.modules[stack.module_names.index(name)][0]
-        hazard = life.hazards(np.arange(programme.limits[part] + 3) * programme.phase * (1 - 1e-12))
+        hazard = life.hazards(np.arange(programme.limits[part] + 3) * programme.phase * JUST_BEFORE)
         alive = np.exp(-np.column_stack([0 * hazard[:, 0].clip(max=1), hazard[:, 1:]]))
         alive = (life.weights @ alive)[None] if average else alive
         found[part] = 1 - np.divide(

@@ -70,6 +70,8 @@ class ModulePlan(Decision):
         known = dict(zip(self.stack.module_names, self.stack.modules)) | {
             name: (p,) for p, name in enumerate(self.stack.names)
         }
+        frame = self.inputs["parts"].frame
+        known = {part: known[module] for part, module in zip(frame["part"], frame["module"])} | known  # merged parts
         names = [names] if isinstance(names, str) else [str(name) for name in names]
         for name in names:
             if name not in known:
@@ -105,22 +107,7 @@ class ModulePlan(Decision):
         stack, broken = self.stack, self._numbers(failed or ())
         if number("time", time, least=0) > stack.horizon:
             raise DataError(f"time={time} is past the horizon.")
-        if not isinstance(ages, Mapping | pd.Series):
-            if len(ages) != len(stack.names):
-                raise DataError(f"ages must hold one age for each of: {listing(stack.names, 30)}.")
-            ages = dict(zip(stack.names, ages))
-        known = dict.fromkeys(broken, 0.0) | {
-            p: number("An age", age, least=0) for name, age in ages.items() for p in self._numbers(str(name))
-        }
-        if missing := [name for p, name in enumerate(stack.names) if p not in known]:
-            raise DataError(f"ages lacks {listing(missing)}.")
-        true = dict(zip(self.inputs["parts"].frame["part"], self.inputs["parts"].frame["limit"]))
-        left = np.array(
-            [
-                max(min(true.get(name, limit) - known[p], limit), 0)
-                for p, (name, limit) in enumerate(zip(stack.names, stack.limits))
-            ]
-        )
+        left = self._left(ages, broken)
         if self.phase:  # both on the safe side
             left, time = (
                 np.floor(left / self.phase + 1e-9) * self.phase,
@@ -139,6 +126,25 @@ class ModulePlan(Decision):
             frame.assign(extra_cost=frame["expected_cost"] - rows[0][2]),
             tuple(dict.fromkeys(notes)),
         )
+
+    def _left(self, ages: Any, failed: tuple[int, ...]) -> Array:
+        """The life left on each of the stack's items, from the ages of the table's own parts or modules."""
+        frame, lives = self.inputs["parts"].frame, self.inputs["lives"] or {}
+        if not isinstance(ages, Mapping | pd.Series):
+            if len(ages) != len(frame):
+                raise DataError(f"ages must hold one age for each of: {listing(frame['part'], 30)}.")
+            ages = dict(zip(frame["part"], ages))
+        given, left = (
+            {str(name): number("An age", age, least=0) for name, age in ages.items()},
+            np.array(self.stack.limits),
+        )
+        self._numbers(list(given))
+        for part, module, limit in zip(frame["part"], frame["module"], frame["limit"]):
+            (item,), age = self._numbers(part)[:1], given.get(part, given.get(module))
+            if age is None and item not in failed:
+                raise DataError(f"ages lacks {part}.")
+            left[item] = min(left[item], min(limit, lives[module].limit if module in lives else limit) - (age or 0))
+        return np.maximum(left, 0)
 
     def _alternatives(self, time: float, left: Array, failed: tuple[int, ...]) -> Iterable[tuple]:
         """For each set of modules that could be opened: the best parts, and the cost from now without this visit."""

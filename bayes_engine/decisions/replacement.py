@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from decimal import ROUND_DOWN, Context
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.curves import Curve
-from bayes_engine.display import figure, likely, percent
+from bayes_engine.display import exact, figure, likely, percent
 from bayes_engine.errors import DataError, number, probability
 from bayes_engine.life import Life, one_life
 from bayes_engine.numerics import weighted
@@ -101,9 +102,12 @@ class Replacement(Decision):
         if np.isinf(self.interval):
             return f"Run to failure: no replacement interval pays. The expected cost is {rate}."
         why = ", the longest interval that is allowed" if self.capped else ""
+        age = figure(self.interval, self.interval_mcse)
+        if self.capped and float(age.replace(",", "")) > self.interval:  # never round past what is allowed
+            age = exact(float(Context(3, ROUND_DOWN).create_decimal(self.interval)))
         effect = f"{percent(abs(self.saving))} {'less' if self.saving >= 0 else 'more'} than running to {'failure' if self.inputs['life'].limit == np.inf else 'the limit'}"
         return (
-            f"Replace at age {self.span(figure(self.interval, self.interval_mcse))}{why}. The expected cost is {rate}, {effect}, "
+            f"Replace at age {self.span(age)}{why}. The expected cost is {rate}, {effect}, "
             f"and {percent(self.preventive_share)} of parts are replaced before they fail."
         )
 

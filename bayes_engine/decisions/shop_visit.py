@@ -152,7 +152,8 @@ def shop_visit(
     if (next_life is None) != (repair_time is None):
         raise DataError("next_life and repair_time go together: the service level needs both.")
     curve = Curve.of(life)
-    step = natural_step(curve.typical) if resolution is None else number("resolution", resolution, above=0)
+    step = 1.0 if life.time_unit == "cycles" else natural_step(min(curve.typical, curve.quantile(max_risk) or np.inf))
+    step = step if resolution is None else number("resolution", resolution, above=0)
     by_risk, by_service, cover = latest_by_risk(life, curve, max_risk, step), math.inf, None
     if next_life is not None:
         inputs["next_life"], inputs["repair_time"] = (
@@ -214,7 +215,7 @@ class _Cover:
 
     def __init__(self, next_life: Life, repair_time: Life) -> None:
         self.next_life, self.repair_time, self.next = next_life, repair_time, Curve.of(next_life)
-        self.repairs = Curve.of(repair_time).at_score(SCORES)
+        self.repairs = Curve.of(repair_time).at_score(SCORES) * (1 - 2e-9)  # back exactly when needed is in time
 
     def shortage(self, k: Any) -> Array:
         return self.next.risk(np.add.outer(k, self.repairs)) @ MASSES

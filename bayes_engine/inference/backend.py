@@ -38,9 +38,10 @@ def compiled_for(problem: Problem, progress: bool = False) -> tuple[Layout, Any,
     """The layout and the two native functions for a problem's structure: from memory, from disk, or made now."""
     structure = problem.structure()
     key = structure, problem.graph
-    ours = problem.graph.__module__.startswith("bayes_engine.")  # the disk cache cannot tell when other code changes
     with _lock:
-        if key not in _compiled and ours:
+        # The disk cache cannot tell when other packages' code changes.
+        ours = key not in _compiled and problem.graph.__module__.startswith("bayes_engine.") and code_cache.usable()
+        if ours:
             try:
                 if entry := code_cache.read(structure):
                     _compiled[key] = entry[0], code_cache.activate(entry[1]), code_cache.activate(entry[2])
@@ -51,7 +52,10 @@ def compiled_for(problem: Problem, progress: bool = False) -> tuple[Layout, Any,
             _compiled[key] = layout, *functions = load("native").compile_problem(problem)
             try:
                 if ours and all(codes := [code_cache.extract(function) for function in functions]):
-                    code_cache.write(structure, (layout, *codes))
+                    # The stored code rounds a little differently from the fresh one, so it is used from the start.
+                    _compiled[key] = layout, code_cache.activate(codes[0]), code_cache.activate(codes[1])
+                    if code_cache.usable():
+                        code_cache.write(structure, (layout, *codes))
             except Exception:  # the cache reads Numba's internals; where they differ, a model just compiles each time
                 _log.debug("The compiled model cannot be cached.", exc_info=True)
         return _compiled[key]

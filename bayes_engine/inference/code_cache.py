@@ -25,10 +25,12 @@ from llvmlite import binding as llvm
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
+import bayes_engine
 from bayes_engine.errors import DataError
 from bayes_engine.files import atomic
 
 UNUSED_DAYS = 60
+LIBRARIES = ("numba", "llvmlite", "nutpie", "pymc", "pytensor", "numpy", "scipy")
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class Loaded:
     engine: Any
 
 
-def extract(function: Any) -> Code | None:
-    """A Numba cfunc's code; None if it holds addresses or Python objects that only this process has."""
+def extract(function: Any) -> Any:
+    """A Numba cfunc's `Code`; None if it holds addresses or Python objects that only this process has."""
     library = function._library
     text = library.get_llvm_str()
     if "numba.dynamic.globals" in text or "ObjModeLiftedWith" in text:
@@ -75,13 +77,22 @@ def activate(code: Code) -> Loaded:
     return Loaded(address, engine)
 
 
+def _sources() -> list[Path]:
+    root = Path(__file__).parents[1]
+    return [path for part in ("numerics", "inference", "models") for path in sorted(root.glob(f"{part}/*.py"))]
+
+
+def usable() -> bool:
+    """Whether the code on disk is still the code that is running; an upgrade under an open notebook parts them."""
+    loaded = [name for name in LIBRARIES if hasattr(sys.modules.get(name), "__version__")]
+    return all(path.stat().st_ctime < bayes_engine._IMPORTED_AT for path in _sources()) and all(
+        sys.modules[name].__version__ == version(name) for name in loaded
+    )
+
+
 @cache
 def _environment() -> str:
-    root = Path(__file__).parents[1]
-    sources = [
-        path.read_bytes() for part in ("numerics", "inference", "models") for path in sorted(root.glob(f"{part}/*.py"))
-    ]
-    libraries = [version(name) for name in ("numba", "llvmlite", "nutpie", "pymc", "pytensor", "numpy", "scipy")]
+    sources, libraries = [path.read_bytes() for path in _sources()], [version(name) for name in LIBRARIES]
     flags = os.environ.get("PYTENSOR_FLAGS", "")
     processor = cpu_target.target_context.codegen().magic_tuple()
     return repr((hashlib.sha256(b"".join(sources)).hexdigest(), libraries, sys.version, flags, processor))

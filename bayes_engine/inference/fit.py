@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -14,9 +15,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.display import Result, listing
-from bayes_engine.errors import MAX_CELLS, DataError, within_limit
+from bayes_engine.errors import MAX_CELLS, DataError, FitWarning, within_limit
 from bayes_engine.inference import health
 from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.problem import load
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
 from bayes_engine.numerics.weighted import Array
@@ -63,7 +65,7 @@ class Fit(Result):
 
     Attributes
     ----------
-    idata : the draws, as a DataTree that ArviZ takes as it is.
+    idata : the draws, as a DataTree that ArviZ 1 and `arviz_stats` take as it is; see also `to_arviz`.
     priors : the priors that were used, with defaults filled in.
     learned : what was taken from the data before sampling, such as the covariates' transform.
     health : the sampler's diagnostics: under "all", or by unit where units were fitted alone.
@@ -106,7 +108,7 @@ class Fit(Result):
         return not self.failures and not any(health.broken(found) for found in self.health.values())
 
     def _all_notes(self) -> tuple[tuple[str | None, str], ...]:
-        alone = self.model.fits_units_alone
+        alone = self.model.fits_units_alone and not self.learned.get("adopted")
         found = [(unit if alone else None, health.complaint(values)) for unit, values in self.health.items()]
         found += [
             (None, f"Unit {unit} could not be fitted and is left out: {why}") for unit, why in self.failures.items()
@@ -164,6 +166,9 @@ class Fit(Result):
         rows = self.model.log_likelihood(self.estimates.take([0]))[0].shape[1]
         within_limit("pointwise values", samples * rows, MAX_CELLS, "Use loo(fit), which works in parts.")
         values, counts = self.model.log_likelihood(self.estimates)
+        if (counts != 1).any():
+            text = "Some rows stand for several units, and ArviZ's loo would count each once. Use bayes_engine.loo."
+            warnings.warn(text, FitWarning, stacklevel=2)
         posterior = self.idata["posterior"]
         coords = {"chain": posterior["chain"].values, "draw": posterior["draw"].values, "row": np.arange(rows)}
         tree = self.idata.copy()
@@ -171,6 +176,10 @@ class Fit(Result):
         tree["log_likelihood"] = xr.Dataset({"records": (("chain", "draw", "row"), shaped)}, coords)
         tree["constant_data"] = xr.Dataset({"count": ("row", counts)}, {"row": coords["row"]})
         return replace(self, idata=tree)
+
+    def to_arviz(self) -> Any:
+        """`idata` as the installed `arviz` wants it: ArviZ 1 and `arviz_stats` take the DataTree, ArviZ 0 does not."""
+        return load("graph").for_arviz(self.idata)
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Mean, spread, 90% interval and diagnostics of each parameter."""
@@ -188,7 +197,7 @@ class Fit(Result):
                 columns |= {"5%": low, "median": median, "95%": high, "mcse_mean": array_stats.mcse(values)}
                 columns["ess_bulk"] = array_stats.ess(values, method="bulk")
                 columns["ess_tail"] = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
-                columns["r_hat"] = array_stats.rhat(values)
+                columns["r_hat"] = health.r_hat(values)
             frames.append(pd.DataFrame(columns, labels))
         return pd.concat(frames)
 

@@ -107,8 +107,7 @@ class Graph:
 
     def free(self, name: str, dims: Any = None) -> Any:
         """A real variable whose prior is added by `carry` or by a potential."""
-        start = np.asarray(self.problem.start[name], float)
-        return pm.Flat(name, shape=start.shape, dims=dims, initval=start)
+        return pm.Flat(name, shape=np.shape(self.problem.start[name]), dims=dims)
 
     def carry(self, name: str, value: Any, log_jacobian: Any = 0.0, dims: Any = None) -> Any:
         """Name a function of free variables, and give it its prior through the Jacobian of that function."""
@@ -144,3 +143,10 @@ def build(problem: Problem) -> pm.Model:
 def as_tree(result: Any) -> Any:
     """A sampler's result as a DataTree, which ArviZ 0 does not return."""
     return result.to_datatree() if hasattr(result, "to_datatree") else result
+
+
+def for_arviz(tree: Any) -> Any:
+    """The reverse of `as_tree`."""
+    import arviz
+
+    return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

@@ -30,6 +30,14 @@ RULES = {
 }
 
 
+def r_hat(values: Array) -> Array:
+    """ArviZ's R-hat for (parameter, chain, draw). A single chain is compared with its own other half."""
+    from arviz_stats.base import array_stats
+
+    even = values[..., : values.shape[-1] // 2 * 2]
+    return array_stats.rhat(values if values.shape[1] > 1 else even.reshape(len(values), 2, -1))
+
+
 def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> dict[str, float]:
     """The worst value of each of `RULES` over all parameters, whose arrays are led by (chain, draw)."""
     from arviz_stats.base import array_stats
@@ -38,10 +46,9 @@ def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> 
     values = np.moveaxis(values, -1, 0)
     moving = np.ptp(values, axis=(1, 2)) != 0
     values = values[moving] if moving.any() else values
-    halves = np.concatenate(np.split(values[..., : values.shape[-1] // 2 * 2], 2, axis=-1), axis=1)
     with np.errstate(all="ignore"):
         found = {
-            "r_hat": array_stats.rhat(values if values.shape[1] > 1 else halves).max(),
+            "r_hat": r_hat(values).max(),
             "ess_bulk": array_stats.ess(values, method="bulk").min(),
             "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)).min(),
         }

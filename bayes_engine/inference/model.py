@@ -131,7 +131,10 @@ class Model:
         return total
 
     def build(self, data: Any) -> Any:
-        """A plain `pm.Model`, to inspect or extend. `adopt` turns its draws into a Fit."""
+        """A plain `pm.Model`, to inspect or extend. `adopt` turns its draws into a Fit.
+
+        The likelihood and some priors are potentials, so draw from the prior with `prior_predictive`, not with PyMC.
+        """
         return load("graph").build(self.problem(self.records(data)))
 
     def fit(

@@ -27,14 +27,24 @@ def run_each(
                 yield key, _attempt(function, *arguments)
                 step()
             return
-        pending = {executor.submit(_attempt, function, *arguments): key for key, arguments in tasks.items()}
+        try:
+            pending = {executor.submit(_attempt, function, *arguments): key for key, arguments in tasks.items()}
+        except Exception as error:
+            raise DataError(f"The executor takes no work ({error!r}). Start another, or leave it out.") from error
         try:
             for future in futures.as_completed(list(pending)):
-                yield pending.pop(future), _attempt(future.result)
+                yield pending.pop(future), _outcome(future)
                 step()
         finally:
             for future in pending:
                 future.cancel()
+
+
+def _outcome(future: futures.Future) -> Any:
+    try:
+        return future.result()
+    except Exception as error:  # a task's own errors come back as values, so this one is the executor's
+        return DataError(f"the executor lost this task ({type(error).__name__}); run it again.")
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:

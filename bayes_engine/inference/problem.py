@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from bayes_engine.errors import DataError
 from bayes_engine.inference.priors import Prior
 from bayes_engine.numerics.weighted import Array
 
@@ -41,6 +42,13 @@ class Problem:
     target_accept: float = 0.85
     learned: dict[str, Any] = field(default_factory=dict)
     notes: tuple[tuple[str | None, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, prior in self.priors.items():
+            wanted = np.shape(self.start[name]) if name in self.start else () if name in ("scale", "alpha") else None
+            if wanted is not None and any(value.shape not in ((), wanted) for value in prior.arrays.values()):
+                count = f" or a list of {wanted[0]}" if wanted else ""
+                raise DataError(f"Each parameter of the prior for {name} must be one number{count}.")
 
     def data(self) -> dict[str, Array]:
         """Every number that the model depends on, by the name of its `pm.Data`."""

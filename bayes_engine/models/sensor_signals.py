@@ -14,7 +14,7 @@ from bayes_engine.errors import DataError
 from bayes_engine.numerics.weighted import Array
 
 MOST_REGIMES = 12
-MOST_DIRECTIONS = 4
+FAILURES_NEEDED = (0, 18, 30, 150)  # for one to four directions, whose covariance must be learned
 BLOCKS = 8  # stretches into which a record is cut, to see what persists
 DETECTABLE = 5.0  # a direction is kept if its signal variance, summed over one engine's record, is this many noises
 
@@ -94,7 +94,7 @@ def _standardised(learned: Mapping[str, Any], points: Array, values: Array) -> t
     return result, strange
 
 
-def _useless(raw: Array, scaled: Array, regime: Array, sd: Array, same_unit: Array) -> str | None:
+def _useless(raw: Array, scaled: Array, regime: Array, sd: Array, owner: Array) -> str | None:
     seen = ~np.isnan(raw)
     if seen.sum() < 0.2 * len(raw):
         return "mostly missing"
@@ -103,8 +103,8 @@ def _useless(raw: Array, scaled: Array, regime: Array, sd: Array, same_unit: Arr
     order = np.argsort(regime[seen], kind="stable")
     if np.mean(np.diff(raw[seen][order]) == 0) > 0.5:
         return "too coarsely recorded"
-    pairs = (scaled[1:] * scaled[:-1])[same_unit]
-    return "no trend" if not np.nanmean(pairs) > 3 / np.sqrt(len(pairs)) else None
+    pairs = np.concatenate([(scaled[lag:] * scaled[:-lag])[owner[lag:] == owner[:-lag]] for lag in range(1, 11)])
+    return "no trend" if not np.nanmean(pairs) > 3.5 / np.sqrt(np.isfinite(pairs).sum()) else None
 
 
 def learn(data: Readings, directions: int | None) -> dict[str, Any]:
@@ -137,7 +137,7 @@ def learn(data: Readings, directions: int | None) -> dict[str, Any]:
         steps[~np.isfinite(steps)] = np.nan
     noise = pd.DataFrame(steps).cov().fillna(0).to_numpy()
     for j, name in enumerate(data.signals):
-        why = _useless(values[known, j], scaled[:, j], regime, sd[:, j], same_unit)
+        why = _useless(values[known, j], scaled[:, j], regime, sd[:, j], owner)
         if not why and kept and np.linalg.eigvalsh(noise[np.ix_([*kept, j], [*kept, j])])[0] < 0.02 * noise[j, j]:
             twin = np.abs(noise[j, kept]) / np.sqrt(np.diag(noise)[kept] * noise[j, j])
             explained = noise[j, kept] @ np.linalg.solve(noise[np.ix_(kept, kept)], noise[j, kept]) / noise[j, j]
@@ -157,16 +157,20 @@ def learn(data: Readings, directions: int | None) -> dict[str, Any]:
 def _directions(signal: Array, noise: Array, data: Readings, count: int | None) -> Array:
     """The sensors' loadings on the strongest directions of signal, in units of the noise."""
     root = np.linalg.cholesky(noise)
-    power, vectors = (part[..., ::-1] for part in np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, signal).T)))
+    power, vectors = (
+        part[..., ::-1] for part in np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, signal).T))
+    )
     clear = int((power > DETECTABLE * len(data.units) / len(data)).sum())
-    count = count or max(1, min(clear, MOST_DIRECTIONS, (len(data.failed) // 3 - 2) // 2))
+    count = count or max(1, min(clear, int(np.searchsorted(FAILURES_NEEDED, len(data.failed), "right"))))
     if count > len(noise):
         raise DataError(f"directions={count} is more than the {len(noise)} useful sensors.")
     loadings = root @ vectors[:, :count]
     return loadings * np.sign(loadings[np.abs(loadings).argmax(axis=0), np.arange(count)])
 
 
-def reweigh(learned: dict[str, Any], data: Readings, paths: Mapping[str, Callable], directions: int | None) -> dict[str, Any]:
+def reweigh(
+    learned: dict[str, Any], data: Readings, paths: Mapping[str, Callable], directions: int | None
+) -> dict[str, Any]:
     """The transform again, now that each failed engine's path, a function of age, is roughly known.
 
     What the paths leave unexplained can persist, as when a control switches state, and then it does not average

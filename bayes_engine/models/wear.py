@@ -217,21 +217,28 @@ class WearCurve(SignalModel):
         return np.exp(x[:, :1]), x[:, 1:], prior - proposal.logpdf(x)
 
     def curves(self, estimates: Estimates, data: Any) -> dict[str, tuple[Curve, Array]]:
-        """Each unit's curve and log-weights. New readings are taken in by importance sampling."""
+        """Each unit's curve and log-weights. New readings are taken in by importance sampling.
+
+        A fitted unit whose new readings outgrow its draws is treated as a new unit, so its old readings then count
+        once more toward the fleet's parameters.
+        """
         readings, units, found = self.later(estimates.data, data), estimates.learned["units"], {}
         fitted, ages = self._series(estimates.data), readings.ages
         for unit, (time, value) in self._series(readings).items():
-            logs = np.zeros(estimates.size)
-            same = unit in fitted and np.array_equal([time, value], fitted[unit])
-            if same:
+            old, logs = fitted.get(unit), np.zeros(estimates.size)
+            extends = old is not None and np.array_equal(old, np.array([time, value])[:, : len(old[0])])
+            if old is not None and extends:
                 rise, bend = (estimates[name][:, [units.index(unit)]] for name in ("rise", "bend"))
-            else:
+                start, sd, loglik = self._conditioned(estimates, rise, bend, time, value)
+                logs = loglik - self._conditioned(estimates, rise, bend, *old)[2] if len(time) > len(old[0]) else logs
+            if not extends or weighted.effective_size(np.exp(logs - logs.max())) < estimates.size / 10:
                 rise, bend, logs = self._proposal(estimates, unit, time, value)
-            start, sd, loglik = self._conditioned(estimates, rise, bend, time, value)
+                start, sd, loglik = self._conditioned(estimates, rise, bend, time, value)
+                logs = np.nan_to_num(logs + loglik, nan=-np.inf, neginf=-np.inf)
             curve = Curve(
                 self.form, -self.sign, self.threshold, estimates.learned["reference"], ages[unit], start, sd, rise, bend
             )
-            found[unit] = curve, logs if same else np.nan_to_num(logs + loglik, nan=-np.inf, neginf=-np.inf)
+            found[unit] = curve, logs
         return found
 
     def life(self, estimates: Estimates, data: Any = None) -> Life:

@@ -15,6 +15,8 @@ from scipy import special
 from bayes_engine.numerics import hazards
 from bayes_engine.numerics.weighted import Array
 
+LOG_CERTAIN = 6.55  # tables stop at H = 700, which stands for certainty
+
 
 def _by_draw(part: Any) -> bool:
     return isinstance(part, np.ndarray) and part.ndim == 2 and len(part) > 1
@@ -83,6 +85,14 @@ class SciPyLaw(Law):
 
     def inverse(self, h: Array) -> Array:
         time = np.where(h < 0.7, self.frozen.ppf(-np.expm1(-h)), self.frozen.isf(np.exp(-h)))
+        if (deep := (h > 700) & np.isfinite(h)).any():  # exp(-h) underflows, so bisect on the hazard itself
+            low = np.zeros(np.shape(time)) + self.frozen.isf(1e-300)
+            high = low * 1e6
+            for _ in range(60):
+                middle = np.sqrt(low * high)
+                reached = -self.frozen.logsf(middle) >= h
+                low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+            time = np.where(deep, high, time)
         return np.atleast_2d(np.maximum(time, 0.0))
 
     def take(self, draws: Array) -> Law:
@@ -134,11 +144,12 @@ class Tabulated(Law):
         place = np.atleast_2d(np.interp(np.log(np.maximum(t, times[0])), np.log(times), np.arange(len(times))))
         left = np.minimum(place.astype(int), len(times) - 2)
         low, high = (np.take_along_axis(log_h, left + j, axis=1).astype(float) for j in (0, 1))
-        return np.exp(low + (place - left) * (high - low))
+        found = low + (place - left) * (high - low)
+        return np.where(found >= LOG_CERTAIN, np.inf, np.exp(found))
 
     def inverse(self, h: Array) -> Array:
         times, log_h = self.table()
-        target = np.log(h) + np.zeros((len(log_h), 1))
+        target = np.minimum(np.log(h), LOG_CERTAIN) + np.zeros((len(log_h), 1))
         left, right = np.zeros(target.shape, int), np.full(target.shape, len(times) - 1)
         for _ in range(len(times).bit_length()):
             middle = (left + right) // 2
@@ -176,7 +187,10 @@ class Given(Law):
         return np.where(np.isinf(spent), 0.0, np.maximum(self.base.inverse(h + spent) - self.age, 0.0))
 
     def mean(self) -> Array:
-        return np.where(np.isinf(self.base.mean()), np.inf, self.capped_mean(np.inf))
+        whole, spent = self.base.mean(), self.base.hazard(np.array([self.age]))[:, 0]
+        beyond = whole - self.base.capped_mean(np.inf)  # a heavy tail's share, which the quadrature does not reach
+        beyond = np.where((beyond > 1e-6 * whole) & (spent < 10), beyond * np.exp(spent), 0.0)
+        return np.where(np.isinf(whole), np.inf, self.capped_mean(np.inf) + beyond)
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,3 +231,23 @@ def hard_limit(law: Law) -> float:
     if isinstance(law, Scaled):
         return hard_limit(law.base) * law.factor
     return hard_limit(law.base) - law.age if isinstance(law, Given) else np.inf
+
+
+@np.errstate(all="ignore")
+def mixture_inverse(law: Law, weights: Array, hazard: Array) -> Array:
+    """`inverse` for the weighted mixture of the draws: bisection in log time, between the draws' own extremes."""
+    own = np.broadcast_to(law.inverse(hazard), (len(weights), len(hazard)))[weights > 0]
+    low, high = own.min(axis=0), own.max(axis=0)
+    if (low == high).all():
+        return high
+
+    def reached(t: Array) -> Array:
+        return (weights[:, None] * -np.expm1(-law.hazard(t))).sum(axis=0) >= -np.expm1(-hazard)
+
+    at_once, never = reached(low), np.isinf(high) & (np.isinf(hazard) | ~reached(np.minimum(high, 1e300)))
+    left, right = np.clip(low, 1e-300, 1e300), np.clip(high, 1e-300, 1e300)
+    while (right > left * (1 + 1e-11)).any():
+        middle = np.sqrt(left) * np.sqrt(right)
+        hit = reached(middle)
+        left, right = np.where(hit, left, middle), np.where(hit, middle, right)
+    return np.where(never, np.inf, np.where(np.isinf(hazard), high, np.where(at_once, low, right)))

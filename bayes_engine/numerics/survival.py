@@ -37,7 +37,7 @@ def _covering(first: Array, last: Array, weight: Array, size: int) -> Array:
 
 def turnbull(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
     """Turnbull's self-consistent estimate (JRSS B 38, 1976), with delayed entry. Mass sits at upper bounds."""
-    ages = np.append(np.unique(upper[np.isfinite(upper)]), np.inf)
+    ages = np.append(np.union1d(upper[np.isfinite(upper)], entry[entry > entry.min()]), np.inf)
     size = len(ages)
     first = np.where(lower == upper, np.searchsorted(ages, lower), np.searchsorted(ages, lower, "right"))
     last = np.searchsorted(ages, upper, "right")

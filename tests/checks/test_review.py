@@ -21,8 +21,17 @@ def weibull(data, **priors):
 
 def test_a_sound_fit_of_every_model_passes(any_fit):
     review = be.diagnose(any_fit)
-    assert review.ok and {"R-hat", "prior predictive", "posterior predictive", "leave-one-out", "prior sensitivity"} <= set(review.to_frame().index)
-    assert all(check.evidence.endswith(".") and check.remedy.endswith(".") and check.verdict != "skip" for check in review.checks)
+    assert review.ok and {
+        "R-hat",
+        "prior predictive",
+        "posterior predictive",
+        "leave-one-out",
+        "prior sensitivity",
+    } <= set(review.to_frame().index)
+    assert all(
+        check.evidence.endswith(".") and check.remedy.endswith(".") and check.verdict != "skip"
+        for check in review.checks
+    )
 
 
 @pytest.mark.parametrize(
@@ -44,7 +53,14 @@ def test_sampler_checks(fits, name, group, variable, spoil):
 
 
 def test_a_prior_in_the_wrong_unit_fails(any_fit):
-    name = {"Weibull": "scale", "PHPO": "scale", "LinearTrend": "sigma_obs", "RepairTime": "mean", "WearCurve": "sigma_obs", "SensorPaths": "life"}
+    name = {
+        "Weibull": "scale",
+        "PHPO": "scale",
+        "LinearTrend": "sigma_obs",
+        "RepairTime": "mean",
+        "WearCurve": "sigma_obs",
+        "SensorPaths": "life",
+    }
     key = name[type(any_fit.model).__name__]
     wrong = be.Prior("LogNormal", mu=np.log(1000 * np.median(any_fit.estimates[key])), sigma=0.2)
     assert verdict(replace(any_fit, priors=any_fit.priors | {key: wrong}), "prior predictive") == "fail"
@@ -56,7 +72,14 @@ def test_two_failure_modes_fail_the_posterior_predictive_check():
 
 
 def test_heavy_censoring_alone_does_not(public):
-    for name in ("bearing_cage", "rocket_motor", "turbine_wheel", "heat_exchanger", "power_transformer", "generator_fan"):
+    for name in (
+        "bearing_cage",
+        "rocket_motor",
+        "turbine_wheel",
+        "heat_exchanger",
+        "power_transformer",
+        "generator_fan",
+    ):
         assert be.diagnose(weibull(public / "life" / f"{name}.csv")).ok, name
 
 
@@ -71,7 +94,10 @@ def test_heavy_censoring_alone_does_not(public):
 def test_trend_residuals(fits, name, spoil):
     frame = be.simulate.margins([800])
     frame[SIGNAL] += spoil(frame["cycles"].to_numpy(), np.random.default_rng(0))
-    assert (verdict(fits("LinearTrend"), name), verdict(be.LinearTrend().fit(frame, progress=False), name)) == ("pass", "fail")
+    assert (verdict(fits("LinearTrend"), name), verdict(be.LinearTrend().fit(frame, progress=False), name)) == (
+        "pass",
+        "fail",
+    )
 
 
 def test_wear_that_wanders_and_paths_that_are_washed_fail():
@@ -99,7 +125,15 @@ def test_loo_matches_refits_without_each_unit():
 
 
 def test_a_prior_that_fights_the_data(cracks, fits):
-    assert (verdict(fits("Weibull"), "prior sensitivity"), verdict(weibull(cracks, shape=(2.6, 3.4)), "prior sensitivity")) == ("pass", "fail")
+    assert (
+        verdict(fits("Weibull"), "prior sensitivity"),
+        verdict(weibull(cracks, shape=(2.6, 3.4)), "prior sensitivity"),
+    ) == ("pass", "fail")
+
+
+def test_uniform_priors_can_be_reviewed(fits):
+    flat = {name: be.Prior("Uniform", lower=0.1, upper=500) for name in ("shape", "scale")}
+    assert verdict(replace(fits("Weibull"), priors=flat), "prior sensitivity") == "pass"
 
 
 def test_whether_the_decision_moves(cracks, fits):
@@ -108,17 +142,32 @@ def test_whether_the_decision_moves(cracks, fits):
         return review["decision and the prior"].verdict, review["decision and Monte Carlo error"].verdict
 
     assert verdicts(fits("Weibull")) == ("pass", "pass")
-    assert verdicts(weibull(pd.DataFrame({"time": [1000.0] * 3, "status": "S"})), lambda life: be.shop_visit(life.given(0), 0.9))[0] == "fail"
-    assert verdicts(be.Weibull().fit(cracks, draws=30, progress=False), lambda life: be.replacement_interval(life, 1, 3))[1] == "fail"
+    assert (
+        verdicts(
+            weibull(pd.DataFrame({"time": [1000.0] * 3, "status": "S"})), lambda life: be.shop_visit(life.given(0), 0.9)
+        )[0]
+        == "fail"
+    )
+    assert (
+        verdicts(be.Weibull().fit(cracks, draws=30, progress=False), lambda life: be.replacement_interval(life, 1, 3))[
+            1
+        ]
+        == "fail"
+    )
     assert be.diagnose(fits("RepairTime"), be.replacement_interval(fits("Weibull").life(), 1, 10)).names("skip")
 
 
 def test_the_reweighted_decision_matches_a_refit_under_the_scaled_prior(cracks):
     def fit(power):
-        priors = {"shape": be.Prior("LogNormal", mu=0.7, sigma=0.12 / power**0.5), "scale": be.Prior("LogNormal", mu=4, sigma=1 / power**0.5)}
+        priors = {
+            "shape": be.Prior("LogNormal", mu=0.7, sigma=0.12 / power**0.5),
+            "scale": be.Prior("LogNormal", mu=4, sigma=1 / power**0.5),
+        }
         return be.Weibull(priors=priors).fit(cracks, draws=8000, progress=False)
 
     base = fit(1)
     reweighted = base.life().reweighted(0.25 * base.model.log_prior(base.estimates))
-    before, predicted, actual = (life.predictive.ppf(0.01).item() for life in (base.life(), reweighted, fit(1.25).life()))
+    before, predicted, actual = (
+        life.predictive.ppf(0.01).item() for life in (base.life(), reweighted, fit(1.25).life())
+    )
     assert predicted - before == pytest.approx(actual - before, rel=0.25)

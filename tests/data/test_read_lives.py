@@ -26,11 +26,19 @@ def rows(lives):
     ("text", "options", "expected"),
     [
         ("TSO/h,Status\n10,F\n20,suspended", {}, [[10, 10, 1, 0], [20, INF, 1, 0]]),
-        ("Number in State,Last Inspected,State F or S,State End Time (hr)\n2,0,F,5\n3,5,F,9\n1,7,F,7\n4,9,S,9", {}, [[0, 5, 2, 0], [5, 9, 3, 0], [7, 7, 1, 0], [9, INF, 4, 0]]),
+        (
+            "Number in State,Last Inspected,State F or S,State End Time (hr)\n2,0,F,5\n3,5,F,9\n1,7,F,7\n4,9,S,9",
+            {},
+            [[0, 5, 2, 0], [5, 9, 3, 0], [7, 7, 1, 0], [9, INF, 4, 0]],
+        ),
         ("Start,End,Freq\n*,5,2\n5,9,3\n9,*,4", {}, [[0, 5, 2, 0], [5, 9, 3, 0], [9, INF, 4, 0]]),
         ("id,start,stop,event\na,0,5,0\na,5,9,1", {}, [[5, INF, 1, 0], [9, 9, 1, 5]]),
         ("id,start,end,event\na,0,5,0\na,5,9,1", {"entry": "start", "time": "end"}, [[5, INF, 1, 0], [9, 9, 1, 5]]),
-        ("Installed,Removed\n2024-01-01,2024-01-31\n13/01/2024,", {"as_of": "2024-01-20"}, [[30, 30, 1, 0], [7, INF, 1, 0]]),
+        (
+            "Installed,Removed\n2024-01-01,2024-01-31\n13/01/2024,",
+            {"as_of": "2024-01-20"},
+            [[30, 30, 1, 0], [7, INF, 1, 0]],
+        ),
         ("Installed,Removed\n01/02/2024,01/03/2024", {"dayfirst": False}, [[1, 1, 1, 0]]),
         ("time,censor\n10,1\n20,0", {"failed": 0}, [[10, INF, 1, 0], [20, 20, 1, 0]]),
         ('time,status\n"1,234",F', {"decimal": "."}, [[1234, 1234, 1, 0]]),
@@ -85,7 +93,11 @@ def test_removal_reasons_are_mapped_and_counted(read):
     text = "TSO/h,Removal reason\n1,Performance degradation\n2,LLP\n3,FOD\n4,AD/SB\n5,Lease period end"
     lives = read(text)
     assert (lives.failures, lives.suspensions, lives.source.left_out) == (1, 2, 2)
-    assert "FOD 1 (exclusion)" in lives.sentence() and "time from “TSO/h”" in lives.sentence() and lives.time_unit == "hours"
+    assert (
+        "FOD 1 (exclusion)" in lives.sentence()
+        and "time from “TSO/h”" in lives.sentence()
+        and lives.time_unit == "hours"
+    )
     assert read(text, reasons={"fod": "failure"}).failures == 2
 
 
@@ -107,18 +119,28 @@ def test_any_ordinary_way_of_saving_reads_the_same(tmp_path, seed):
         lines = frame.to_csv(index=False, sep=delimiter, lineterminator="\n").split("\n")
         lines.insert(rng.integers(1, 12), pick("", delimiter * 3))
         lines[:0] = pick([], ["Removals 2024", ""], ["Fleet report" + delimiter * 3], [f"sep={delimiter}"])
-        path.write_bytes(pick("\n", "\r\n", "\r").join(lines).encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252")))
+        path.write_bytes(
+            pick("\n", "\r\n", "\r").join(lines).encode(pick("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"))
+        )
     else:
         buffer = io.BytesIO()
         frame.to_excel(buffer, index=False, startrow=pick(0, 3), startcol=pick(0, 2), engine="openpyxl")
         path.write_bytes(buffer.getvalue())
     lives = be.read_lives(path)
     np.testing.assert_allclose(lives.lower, time)
-    assert (lives.failed == failed).all() and set(lives.column("base")) == {"Zürich, CH"} and set(lives.column("S/N")) == {"00123"}
+    assert (
+        (lives.failed == failed).all()
+        and set(lives.column("base")) == {"Zürich, CH"}
+        and set(lives.column("S/N")) == {"00123"}
+    )
 
 
 def test_unreadable_files_and_limits(tmp_path, read, monkeypatch):
-    for content, message in ((b"PK\x03\x04junk", "workbook"), (b"\xd0\xcf\x11\xe0", "xlsx"), (b"\x89PNG\x00\x81\x8d" + b"x" * 99, "not text")):
+    for content, message in (
+        (b"PK\x03\x04junk", "workbook"),
+        (b"\xd0\xcf\x11\xe0", "xlsx"),
+        (b"\x89PNG\x00\x81\x8d" + b"x" * 99, "not text"),
+    ):
         (tmp_path / "file").write_bytes(content)
         with pytest.raises(be.DataError, match=message):
             be.read_lives(tmp_path / "file")
@@ -151,7 +173,9 @@ def test_files_as_their_authors_saved_them(public, name, options, n, failures, s
     lives = be.read_lives(public / "raw" / name, **options)
     found = be.Weibull().mle(lives)
     assert (lives.failures + lives.suspensions, lives.failures) == (n, failures)
-    assert found.params == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4) and found.loglik == pytest.approx(loglik, abs=1e-4)
+    assert found.params == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4) and found.loglik == pytest.approx(
+        loglik, abs=1e-4
+    )
 
 
 def test_minitabs_censor_column_is_not_guessed(public):

@@ -43,12 +43,18 @@ def random_engine(seed):
     limit = rng.integers(3, 9, count)
     parts = pd.DataFrame({"part": list("abcde")[:count], "module": rng.choice(list("XYZ"), count), "limit": limit})
     parts = parts.assign(age=rng.integers(0, limit + 1), cost=rng.uniform(0, 3, count).round(1))
-    options = {"horizon": int(rng.integers(4, 14)), "visit_cost": rng.choice([0, 0.5, 5]), "life_at_end": int(rng.integers(0, 4))}
+    options = {
+        "horizon": int(rng.integers(4, 14)),
+        "visit_cost": rng.choice([0, 0.5, 5]),
+        "life_at_end": int(rng.integers(0, 4)),
+    }
     options |= {"access_cost": {name: rng.uniform(0, 2) for name in parts["module"].unique()}}
     return parts, options | {"discount_rate": rng.choice([0, 0.1]), "credit": rng.choice([0, 0.6, 1])}
 
 
-def brute_force(parts, horizon, visit_cost, life_at_end, access_cost, discount_rate, credit, chance=None, failure_cost=0):
+def brute_force(
+    parts, horizon, visit_cost, life_at_end, access_cost, discount_rate, credit, chance=None, failure_cost=0
+):
     """Every subset of parts at every whole time, and every set of failures between them."""
     limits, costs, modules = (parts[name].tolist() for name in ("limit", "cost", "module"))
     subsets = list(itertools.product([0, 1], repeat=len(parts)))
@@ -61,14 +67,23 @@ def brute_force(parts, horizon, visit_cost, life_at_end, access_cost, discount_r
             return -credit * sum(cost * (1 - age / limit) for cost, age, limit in zip(costs, ages, limits))
         total = 0
         for failed in subsets if chance else subsets[:1]:
-            weight = np.prod([chance(j, a) if f else 1 - chance(j, a) for j, (a, f) in enumerate(zip(ages, failed))]) if chance else 1
-            total += weight * (failure_cost * sum(failed) + before(time + 1, tuple(99 if f else a + 1 for a, f in zip(ages, failed))))
+            weight = (
+                np.prod([chance(j, a) if f else 1 - chance(j, a) for j, (a, f) in enumerate(zip(ages, failed))])
+                if chance
+                else 1
+            )
+            total += weight * (
+                failure_cost * sum(failed) + before(time + 1, tuple(99 if f else a + 1 for a, f in zip(ages, failed)))
+            )
         return np.exp(-discount_rate) * total
 
     @cache
     def before(time, ages):
         return min(
-            any(s) * visit_cost + np.dot(s, costs) + sum(access_cost[m] for m in set(itertools.compress(modules, s))) + after(time, tuple(0 if x else a for a, x in zip(ages, s)))
+            any(s) * visit_cost
+            + np.dot(s, costs)
+            + sum(access_cost[m] for m in set(itertools.compress(modules, s)))
+            + after(time, tuple(0 if x else a for a, x in zip(ages, s)))
             for s in subsets
         )
 
@@ -81,10 +96,18 @@ def test_every_solver_agrees_with_brute_force(seed):
     exact = brute_force(parts, **options)
     for method in ("dynamic_programme", "search"):
         assert be.module_policy(parts, **options, method=method).expected_cost == pytest.approx(exact)
-    odd = options | {key: options[key] * np.pi for key in ("horizon", "life_at_end")} | {"discount_rate": options["discount_rate"] / np.pi}
-    assert be.module_policy(parts.assign(limit=parts["limit"] * np.pi, age=parts["age"] * np.pi), **odd).expected_cost == pytest.approx(exact)
+    odd = (
+        options
+        | {key: options[key] * np.pi for key in ("horizon", "life_at_end")}
+        | {"discount_rate": options["discount_rate"] / np.pi}
+    )
+    assert be.module_policy(
+        parts.assign(limit=parts["limit"] * np.pi, age=parts["age"] * np.pi), **odd
+    ).expected_cost == pytest.approx(exact)
     parts = pd.concat([parts, pd.DataFrame([["W", "W", 20, 0, 0.0]], columns=parts.columns)])
-    assert be.module_policy(parts, **options, lives={"W": 1e9}, failure_cost=9, phase=1).expected_cost == pytest.approx(exact)
+    assert be.module_policy(parts, **options, lives={"W": 1e9}, failure_cost=9, phase=1).expected_cost == pytest.approx(
+        exact
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -92,15 +115,27 @@ def test_the_stochastic_programme_agrees_with_brute_force(seed):
     parts, options = random_engine(seed)
     parts, law = parts[:3].assign(module=parts["part"]), stats.weibull_min(2, scale=7)
     options["access_cost"] = dict.fromkeys(parts["module"], 0.3)
-    exact = brute_force(parts, **options, chance=lambda j, age: (j < 2) * (1 - law.sf(age + 1) / law.sf(age)), failure_cost=4)
+    exact = brute_force(
+        parts, **options, chance=lambda j, age: (j < 2) * (1 - law.sf(age + 1) / law.sf(age)), failure_cost=4
+    )
     policy = be.module_policy(parts, **options, lives={"a": law, "b": law}, failure_cost=4, phase=1)
-    assert (policy.expected_cost, policy.planning_cost, policy.decide(0, parts["age"].tolist(), in_shop=False).expected_cost) == pytest.approx([exact] * 3)
+    assert (
+        policy.expected_cost,
+        policy.planning_cost,
+        policy.decide(0, parts["age"].tolist(), in_shop=False).expected_cost,
+    ) == pytest.approx([exact] * 3)
 
 
 def test_the_stochastic_programme_agrees_with_simulation_of_its_policy(engine):
-    laws, rng = {"M2": stats.weibull_min(3, scale=22000), "M3": stats.weibull_min(2, scale=16000)}, np.random.default_rng(0)
+    laws, rng = (
+        {"M2": stats.weibull_min(3, scale=22000), "M3": stats.weibull_min(2, scale=16000)},
+        np.random.default_rng(0),
+    )
     policy = be.module_policy(engine, 30000, 5.5, lives=laws, failure_cost=8, phase=5000)
-    decide, totals = cache(lambda time, ages, failed: policy.decide(time, ages, failed, in_shop=False).alternatives.iloc[0]), []
+    decide, totals = (
+        cache(lambda time, ages, failed: policy.decide(time, ages, failed, in_shop=False).alternatives.iloc[0]),
+        [],
+    )
     for _ in range(3000):
         ages, ends, total = dict.fromkeys(engine["part"], 0), {}, 0
         for time in range(5000, 30001, 5000):
@@ -117,9 +152,14 @@ def test_the_stochastic_programme_agrees_with_simulation_of_its_policy(engine):
 def test_a_policy_is_evaluated_under_each_draw(engine, weibull_draws):
     scales, options = [9000, 14000, 40000], {"failure_cost": 10, "phase": 2500}
     policy = be.module_policy(engine, 30000, 5.5, lives={"M3": weibull_draws(3, scales)}, **options)
-    known = [be.module_policy(engine, 30000, 5.5, lives={"M3": stats.weibull_min(3, scale=s)}, **options).expected_cost for s in scales]
+    known = [
+        be.module_policy(engine, 30000, 5.5, lives={"M3": stats.weibull_min(3, scale=s)}, **options).expected_cost
+        for s in scales
+    ]
     np.testing.assert_allclose(policy.costs["parameters known"], known)
-    assert policy.costs.ge(np.array(known) - 1e-9, axis=0).all(axis=None) and policy.evpi == pytest.approx(policy.expected_cost - np.mean(known))
+    assert policy.costs.ge(np.array(known) - 1e-9, axis=0).all(axis=None) and policy.evpi == pytest.approx(
+        policy.expected_cost - np.mean(known)
+    )
     assert policy.evpi > 0 and policy.comparison.loc["each module alone", "chance_ours_is_cheaper"] == 1
     sound = be.module_policy(engine, 30000, 5.5, life_at_end=1, lives={"M3": 1e9}, **options)
     rules = be.module_policy(engine, 30000, 5.5, life_at_end=1).comparison["expected_cost"][1:]
@@ -135,10 +175,22 @@ def test_in_the_shop_now_with_known_lives(engine):
         assert total == pytest.approx(now + rest.expected_cost)
 
 
+def test_a_limit_on_a_life_and_on_a_merged_part_is_kept_in_the_shop():
+    parts = pd.DataFrame({"part": ["a1", "a2", "b"], "module": list("aab"), "limit": [30000, 15000, 30000], "cost": 1})
+    sound = be.as_life(stats.weibull_min(3, scale=1e7))
+    lives = {"a": sound, "b": sound.limited(20000)}
+    policy = be.module_policy(parts.assign(age=[28000, 1000, 0]), 12000, 5, lives=lives, failure_cost=1, phase=1000)
+    assert policy.decide(2000, [30000, 3000, 2000], in_shop=False).replace == ("a",)
+    assert policy.decide(2000, {"a": 0, "b": 20000}, in_shop=False).replace == ("b",)
+
+
 def test_phases_round_to_the_safe_side_and_large_problems_are_refused(engine):
     odd = engine.assign(limit=engine["limit"] + 1234.5, age=777)
     coarse, fine = (be.module_policy(odd, 41000, 5.5, life_at_end=100, phase=phase) for phase in (5000, None))
-    assert fine.cost_of(coarse.visits) == pytest.approx(coarse.expected_cost) and fine.expected_cost <= coarse.expected_cost
+    assert (
+        fine.cost_of(coarse.visits) == pytest.approx(coarse.expected_cost)
+        and fine.expected_cost <= coarse.expected_cost
+    )
     with pytest.raises(be.DataError, match="states is past the limit.*phase of 1,000 would fit"):
         be.module_policy(engine, 30000, 5.5, lives={"M1": stats.expon(scale=1e4)}, failure_cost=1, phase=100)
     with pytest.raises(be.DataError, match="module 'm1'"):

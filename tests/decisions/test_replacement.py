@@ -6,7 +6,9 @@ import bayes_engine as be
 
 
 def test_the_papers_case():
-    plan = be.replacement_interval(stats.weibull_min(2.77, scale=25903), 22000, delay_cost=43000, delay_probability=20 / 59, delay_time=125 / 60)
+    plan = be.replacement_interval(
+        stats.weibull_min(2.77, scale=25903), 22000, delay_cost=43000, delay_probability=20 / 59, delay_time=125 / 60
+    )
     assert plan.interval == pytest.approx(19134, abs=1) and round(plan.preventive_share, 2) == 0.65
     assert (plan.cost_rate, plan.run_to_failure) == pytest.approx((1.899838, 2.271300), abs=1e-6)
     assert plan.cost_rate_at(19090) / plan.cost_rate - 1 == pytest.approx(4e-6, abs=1e-6)
@@ -24,7 +26,10 @@ def test_a_textbook_case_and_a_cap_on_risk():
     assert (limited.interval, limited.cost_rate) == pytest.approx((300, plan.cost_rate_at(300)))
 
 
-@pytest.mark.parametrize(("name", "failure", "expected"), [("bearing_cage", 50, (1598, 0.0011769, 0.0048038)), ("turbine_cracks", 10, (28.4, 0.118247, 0.152738))])
+@pytest.mark.parametrize(
+    ("name", "failure", "expected"),
+    [("bearing_cage", 50, (1598, 0.0011769, 0.0048038)), ("turbine_cracks", 10, (28.4, 0.118247, 0.152738))],
+)
 def test_posterior_cases(public, name, failure, expected):
     plan = be.replacement_interval(be.Weibull().fit(public / "life" / f"{name}.csv", progress=False).life(), 1, failure)
     assert (plan.interval, plan.cost_rate, plan.run_to_failure) == pytest.approx(expected, rel=0.03)
@@ -36,14 +41,22 @@ def test_draws_on_both_sides_of_shape_1_match_quadrature(weibull_draws, discount
     laws = [stats.weibull_min(shape, scale=1000) for shape in (0.8, 1.0, 3.0, 4.0)]
 
     def rate(law, v):
-        spent = 10 * integrate.quad(lambda t: law.pdf(t) * np.exp(-discount * t), 0, v)[0] + law.sf(v) * np.exp(-discount * v)
+        spent = 10 * integrate.quad(lambda t: law.pdf(t) * np.exp(-discount * t), 0, v)[0] + law.sf(v) * np.exp(
+            -discount * v
+        )
         return spent / integrate.quad(lambda t: law.sf(t) * np.exp(-discount * t), 0, v)[0]
 
-    best = optimize.minimize_scalar(lambda v: np.mean([rate(law, v) for law in laws]), bounds=(100, 2000), method="bounded")
+    best = optimize.minimize_scalar(
+        lambda v: np.mean([rate(law, v) for law in laws]), bounds=(100, 2000), method="bounded"
+    )
     plan = be.replacement_interval(weibull_draws([0.8, 1, 3, 4], 1000), 1, 10, discount_rate=discount)
     assert (plan.interval, plan.cost_rate) == pytest.approx((best.x, best.fun), rel=1e-4)
     own = [rate(law, 1e5 if np.isinf(v) else v) for law, v in zip(laws, plan.optima.values)]
-    assert plan.chance_of_saving == 0.5 and np.isinf(plan.optima[:2]).all() and plan.evpi == pytest.approx(best.fun - np.mean(own), rel=0.01)
+    assert (
+        plan.chance_of_saving == 0.5
+        and np.isinf(plan.optima[:2]).all()
+        and plan.evpi == pytest.approx(best.fun - np.mean(own), rel=0.01)
+    )
 
 
 @pytest.mark.parametrize(("shapes", "planned"), [([0.8], 1), ([1.0], 1), ([0.7, 0.9, 1.05], 1), ([3.0], 5), ([3.0], 7)])

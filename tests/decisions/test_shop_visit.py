@@ -13,22 +13,42 @@ FIRST, SECOND, REPAIR = stats.norm(754, 150), stats.norm(1000, 120), stats.norm(
 
 def test_the_exact_case():
     visit = be.shop_visit(FIRST, max_risk=1e-3, next_life=SECOND, repair_time=REPAIR, service_level=0.999)
-    assert (visit.by_risk, visit.by_service, visit.cycles, visit.binding, visit.feasible) == (290, 243, 243, "service", True)
+    assert (visit.by_risk, visit.by_service, visit.cycles, visit.binding, visit.feasible) == (
+        290,
+        243,
+        243,
+        "service",
+        True,
+    )
     assert 1 - visit.service_level == pytest.approx(stats.norm(671, np.hypot(120, 69.14)).cdf(243), rel=1e-4)
     assert (be.shop_visit(FIRST, 1e-3).cycles, be.shop_visit(FIRST, 1e-6).cycles) == (290, 40)
     assert be.shop_visit(be.as_life(FIRST).scaled(1e-3), 1e-3).cycles == 0.29
     assert be.shop_visit(be.as_life(FIRST).limited(200), 1e-3).cycles == 200
 
 
+def test_reaching_a_hard_limit_is_no_failure():
+    limited = be.as_life(stats.norm(1e5, 1000)).limited(30000).given(29000)
+    visit = be.shop_visit(limited, 1e-3, visit_cost=100, lost_life_cost=1, failure_cost=1e5)
+    assert (visit.cycles, visit.cheapest, visit.expected_cost) == pytest.approx((1000, 1000, 100))
+    assert be.shop_visit(limited.given(999), 1e-3).cycles == 1 and be.shop_visit(5000, 1e-3, 1000, 300).cycles == 700
+
+
 def test_a_service_level_out_of_reach_is_said_with_the_level_that_is_not():
     visit = be.shop_visit(FIRST, 1e-3, stats.norm(500, 120), REPAIR)
-    assert not visit.feasible and visit.best_service_level == pytest.approx(stats.norm(171, np.hypot(120, 69.14)).sf(0), abs=1e-4)
+    assert not visit.feasible and visit.best_service_level == pytest.approx(
+        stats.norm(171, np.hypot(120, 69.14)).sf(0), abs=1e-4
+    )
     assert "only 89%" in visit.sentence() and "Lease" in visit.sentence()
 
 
-@pytest.mark.parametrize(("cycles", "rule", "wait"), [(310, 1, 100), (157, 1, 100), (150, 2, 50), (111, 2, 50), (57, 3, 7), (49, 4, 0)])
+@pytest.mark.parametrize(
+    ("cycles", "rule", "wait"), [(310, 1, 100), (157, 1, 100), (150, 2, 50), (111, 2, 50), (57, 3, 7), (49, 4, 0)]
+)
 def test_the_review_rules_of_table_4(cycles, rule, wait):
-    assert be.review_rule(cycles)[:2] == (rule, wait) and be.review_rule(2 * cycles, (100, 200, 300))[:2] == (rule, 2 * wait)
+    assert be.review_rule(cycles)[:2] == (rule, wait) and be.review_rule(2 * cycles, (100, 200, 300))[:2] == (
+        rule,
+        2 * wait,
+    )
 
 
 def test_the_cheapest_visit_matches_simulation():
@@ -36,7 +56,12 @@ def test_the_cheapest_visit_matches_simulation():
     life, next_life, repair = (law.rvs(400_000, random_state=j) for j, law in enumerate((FIRST, SECOND, REPAIR)))
 
     def cost(k):
-        return np.mean(100 + np.maximum(life - k, 0) + 900 * (life < k) + 4 * np.maximum(np.minimum(life, k) + repair - next_life, 0))
+        return np.mean(
+            100
+            + np.maximum(life - k, 0)
+            + 900 * (life < k)
+            + 4 * np.maximum(np.minimum(life, k) + repair - next_life, 0)
+        )
 
     grid = np.arange(400, 650, 5)
     assert visit.cheapest == pytest.approx(grid[np.argmin(list(map(cost, grid)))], abs=8)
@@ -46,7 +71,9 @@ def test_the_cheapest_visit_matches_simulation():
 def test_the_monte_carlo_error_matches_the_scatter_between_samples():
     def visit(seed):
         centres = np.random.default_rng(seed).normal(750, 60, (1000, 1))
-        return be.shop_visit(Life((SciPyLaw(stats.norm(centres, 100)),), np.zeros((1000, 1)), "now"), 1e-3, resolution=0.01)
+        return be.shop_visit(
+            Life((SciPyLaw(stats.norm(centres, 100)),), np.zeros((1000, 1)), "now"), 1e-3, resolution=0.01
+        )
 
     visits = [visit(seed) for seed in range(40)]
     assert np.mean([one.mcse for one in visits]) == pytest.approx(np.std([one.cycles for one in visits]), rel=0.35)
@@ -57,10 +84,17 @@ def test_a_replay_follows_the_rules_and_uses_no_later_reading():
     options = {"max_risk": 0.01, "offset": 200, "repair_time": REPAIR, "actual": {"E01": 909}, "progress": False}
     result = be.replay(be.LinearTrend(), history, "E01", "E02", start=500, **options)
     steps = result.decisions
-    assert np.diff(steps.index).tolist() == [100 if k > 150 else 50 for k in steps["cycles"][:-1]] and steps["cycles"].iloc[-1] <= 100
+    assert (
+        np.diff(steps.index).tolist() == [100 if k > 150 else 50 for k in steps["cycles"][:-1]]
+        and steps["cycles"].iloc[-1] <= 100
+    )
     known = be.read_readings(history).until({"E01": 500, "E02": 300})
     first = result.forecasts.loc["E01", 500]
-    assert first["median"] == pytest.approx(be.LinearTrend().fit(known, progress=False).life()["E01"].predictive.ppf(0.5).item())
+    assert first["median"] == pytest.approx(
+        be.LinearTrend().fit(known, progress=False).life()["E01"].predictive.ppf(0.5).item()
+    )
     assert (first["actual"], first["regression"]) == (409, be.straight_line(known).loc["E01", "remaining_life"])
     with ThreadPoolExecutor(2) as executor:
-        assert be.replay(be.LinearTrend(), history, "E01", "E02", times=[600, 500], executor=executor, **options).decisions.equals(steps[:2])
+        assert be.replay(
+            be.LinearTrend(), history, "E01", "E02", times=[600, 500], executor=executor, **options
+        ).decisions.equals(steps[:2])

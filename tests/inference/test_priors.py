@@ -14,7 +14,9 @@ def test_pymc_and_scipy_agree_on_each_family_and_its_link(prior):
     model = load("graph").build(Problem(lambda g: g.variable("x"), {}, {}, {"x": prior}, {"x": 0.5}))
     point = {model.value_vars[0].name: prior.unconstrained(0.5)}
     slope = 2e-6 / (prior.unconstrained(0.5 + 1e-6) - prior.unconstrained(0.5 - 1e-6))
-    assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(prior.frozen().logpdf(0.5) + np.log(slope), abs=1e-6)
+    assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(
+        prior.frozen().logpdf(0.5) + np.log(slope), abs=1e-6
+    )
 
 
 def test_a_range_holds_its_stated_probability():

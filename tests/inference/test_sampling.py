@@ -29,7 +29,12 @@ def test_a_refit_on_other_data_and_priors_does_not_compile(fits, monkeypatch):
 
 def test_the_disk_cache_serves_a_new_process_and_survives_races_and_damage(tmp_path):
     def start():
-        return subprocess.Popen([sys.executable, "-c", FIT], env=os.environ | {"BAYES_ENGINE_CACHE": str(tmp_path)}, stdout=subprocess.PIPE, text=True)
+        return subprocess.Popen(
+            [sys.executable, "-c", FIT],
+            env=os.environ | {"BAYES_ENGINE_CACHE": str(tmp_path)},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
 
     racing = [process.communicate()[0].split() for process in [start(), start()]]
     identity, (entry,) = racing[0][0], tmp_path.iterdir()
@@ -42,7 +47,10 @@ def test_a_bad_fit_warns_at_once_and_its_decisions_carry_the_warning(cracks):
     with pytest.warns(be.FitWarning, match="failed its sampler diagnostics"):
         fit = be.Weibull().fit(cracks, draws=20, tune=50, progress=False)
     plan = be.replacement_interval(fit.life(), 1, 10)
-    assert all("do not rely" in shown for shown in (repr(plan), plan._repr_html_(), be.plot(plan).get_suptitle().replace("\n", " ")))
+    assert all(
+        "do not rely" in shown
+        for shown in (repr(plan), plan._repr_html_(), be.plot(plan).get_suptitle().replace("\n", " "))
+    )
 
 
 def test_progress_is_shown_and_limits_are_kept(cracks, capsys):
@@ -56,15 +64,36 @@ def test_arviz_takes_a_fit_as_it_is(any_fit):
     import arviz_stats
 
     name = any_fit.summary().index[0].split("[")[0]
-    np.testing.assert_allclose(arviz_stats.summary(any_fit.idata, var_names=[name], round_to=10)["mean"], any_fit.summary([name])["mean"], atol=1e-9)
+    np.testing.assert_allclose(
+        arviz_stats.summary(any_fit.idata, var_names=[name], round_to=10)["mean"],
+        any_fit.summary([name])["mean"],
+        atol=1e-9,
+    )
+
+
+def test_arviz_plots_take_to_arviz(fits):
+    import arviz
+
+    assert list(arviz.summary(fits("Weibull").to_arviz(), var_names=["shape"]).index) == ["shape"]
+
+
+def test_adopted_draws_that_are_bad_warn_their_decisions(fits):
+    fit = fits("LinearTrend")
+    assert "do not rely" in fit.model.adopt(fit.data, fit.idata.isel(draw=slice(20))).life()["E01"].warnings[0]
 
 
 def test_build_is_a_plain_model_whose_density_matches_the_pointwise_likelihood(cracks):
     model, priors = be.Weibull().build(cracks), be.Weibull().problem(cracks).priors
-    evaluate = model.compile_fn(model.replace_rvs_by_values([model["shape"], model["scale"], model["records"]]), inputs=model.value_vars, mode="FAST_COMPILE")
+    evaluate = model.compile_fn(
+        model.replace_rvs_by_values([model["shape"], model["scale"], model["records"]]),
+        inputs=model.value_vars,
+        mode="FAST_COMPILE",
+    )
     shape, scale, records = evaluate(model.initial_point())
     law = be.Prior("Weibull", alpha=shape, beta=scale).frozen()
-    assert records == pytest.approx(cracks.count @ np.log(law.cdf(cracks.upper) - law.cdf(cracks.lower))) and set(priors) == {"shape", "scale"}
+    assert records == pytest.approx(cracks.count @ np.log(law.cdf(cracks.upper) - law.cdf(cracks.lower))) and set(
+        priors
+    ) == {"shape", "scale"}
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +119,9 @@ def test_one_engines_failure_loses_no_other(fleet, monkeypatch):
 
     monkeypatch.setattr(trend, "sample", sample)
     with pytest.warns(be.FitWarning, match="E02 could not be fitted"):
-        fit = be.LinearTrend().fit(fleet.assign(**{"EGTM (°C)": fleet["EGTM (°C)"].mask(fleet["engine"] == "E05")}), progress=False)
+        fit = be.LinearTrend().fit(
+            fleet.assign(**{"EGTM (°C)": fleet["EGTM (°C)"].mask(fleet["engine"] == "E05")}), progress=False
+        )
     assert list(fit.failures) == ["E02", "E05"] and len(fit.life().units) == 6 and not fit.ok
 
 

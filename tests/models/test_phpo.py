@@ -17,7 +17,9 @@ def test_point_estimates_match_r_and_nuts_is_clean(public, reference, name, vari
         found = model.mle(lives, method)
         assert found.loglik == pytest.approx(expected["loglik"], abs=1e-3)
         assert found.params["gamma"] == pytest.approx(expected["gamma"], abs=5e-3)
-        assert [found.params[key] for key in ("alpha", "beta", "c")] == pytest.approx([expected[key] for key in ("alpha", "beta", "c")], abs=1e-2)
+        assert [found.params[key] for key in ("alpha", "beta", "c")] == pytest.approx(
+            [expected[key] for key in ("alpha", "beta", "c")], abs=1e-2
+        )
     fit = model.fit(lives, progress=False)
     assert fit.ok
     if "se_gamma" in expected:
@@ -27,7 +29,10 @@ def test_point_estimates_match_r_and_nuts_is_clean(public, reference, name, vari
 
 
 def test_compare_prefers_proportional_odds_for_the_veterans(public, reference):
-    fits = [be.PHPO(reference["veteran"]["covariates"], c=c).fit(public / "life/veteran.csv", progress=False) for c in (0, 1, None)]
+    fits = [
+        be.PHPO(reference["veteran"]["covariates"], c=c).fit(public / "life/veteran.csv", progress=False)
+        for c in (0, 1, None)
+    ]
     ranking = be.compare(fits)
     assert ranking.index[-1] == "PH" and -8 < ranking.loc["PH", "elpd_diff"] < -2 and ranking.loc["PH", "se_diff"] > 1
     with pytest.raises(be.DataError, match="same records"):
@@ -49,20 +54,30 @@ def awkward():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"N1": rng.normal(9000, 10, 400), "flat": 3.0, "base": rng.choice(["a", "b", "c"], 400)})
     frame = frame.assign(twin=frame["N1"], x=rng.normal(size=400), y=rng.normal(size=400))
-    return frame.assign(time=100 * (rng.exponential(size=400) * np.exp(-0.08 * (frame["N1"] - 9000) - (frame["base"] == "c"))) ** 0.5, status="F")
+    return frame.assign(
+        time=100 * (rng.exponential(size=400) * np.exp(-0.08 * (frame["N1"] - 9000) - (frame["base"] == "c"))) ** 0.5,
+        status="F",
+    )
 
 
 def test_awkward_covariates_give_a_clean_fit_in_the_users_units(awkward):
     with pytest.warns(be.FitWarning) as caught:
         fit = be.PHPO(["N1", "flat", "twin", "base", "x", "y"], c=0).fit(awkward, progress=False)
-    assert ["flat is dropped: it is constant" in str(caught[0].message), "twin is dropped" in str(caught[1].message), fit.ok] == [True] * 3
+    assert [
+        "flat is dropped: it is constant" in str(caught[0].message),
+        "twin is dropped" in str(caught[1].message),
+        fit.ok,
+    ] == [True] * 3
     summary = fit.summary()
     for name, value in {"gamma[N1]": 0.08, "gamma[base=c]": 1, "gamma[base=b]": 0, "beta": 2}.items():
         assert abs(summary.loc[name, "mean"] - value) < 3 * summary.loc[name, "sd"]
     rows = pd.DataFrame({"N1": [9000, 9500], "base": "a", "x": 0, "y": 0}, ["usual", "odd"])
     assert float(fit.life(rows)["usual"].predictive.ppf(1 - 1 / np.e)) == pytest.approx(100, rel=0.12)
     assert "Unit odd: N1 lies far outside" in fit.life(rows).warnings[-1]
-    assert be.shop_visit(fit.life(rows)["usual"].given(50), 0.1).cycles < be.replacement_interval(fit.life(rows[:1]), 1, 5).interval
+    assert (
+        be.shop_visit(fit.life(rows)["usual"].given(50), 0.1).cycles
+        < be.replacement_interval(fit.life(rows[:1]), 1, 5).interval
+    )
     with pytest.raises(be.DataError, match="row 1, column 'base': 'z'"):
         fit.life(rows.assign(base="z"))
 
@@ -79,4 +94,6 @@ def test_pca_keeps_the_stated_share_and_maps_back():
 
 def test_screening(awkward):
     found = be.screen_covariates(awkward)
-    assert found.loc["N1", "correlation"] == pytest.approx(awkward["N1"].corr(awkward["time"])) and list(found.index[found["keep"]]) == ["N1", "twin"]
+    assert found.loc["N1", "correlation"] == pytest.approx(awkward["N1"].corr(awkward["time"])) and list(
+        found.index[found["keep"]]
+    ) == ["N1", "twin"]

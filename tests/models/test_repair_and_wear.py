@@ -19,14 +19,18 @@ def test_repair_time_matches_quadrature(family):
     }[family]
     logs = np.where(frame["status"] == "completed", law.logpdf(frame["cycles"]), law.logsf(frame["cycles"])).sum(axis=1)
     assert fit.model.mle(frame).loglik == pytest.approx(logs.max(), abs=0.01)
-    weights = special.softmax(logs + (fit.priors["mean"].frozen().logpdf(mean) + fit.priors["sd"].frozen().logpdf(sd))[:, 0])
+    weights = special.softmax(
+        logs + (fit.priors["mean"].frozen().logpdf(mean) + fit.priors["sd"].frozen().logpdf(sd))[:, 0]
+    )
     assert (np.abs(fit.summary()["mean"] - weights @ np.hstack([mean, sd])) < 4 * fit.summary()["mcse_mean"]).all()
 
 
 def test_the_kolmogorov_smirnov_figure():
     days = np.random.default_rng(0).normal(329, 69, 50)
     expected = stats.kstest(days, stats.norm(days.mean(), days.std()).cdf)
-    assert be.RepairTime().fit(days, progress=False).ks() == pytest.approx((expected.statistic, expected.pvalue), rel=1e-4)
+    assert be.RepairTime().fit(days, progress=False).ks() == pytest.approx(
+        (expected.statistic, expected.pvalue), rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("method", ["least_squares", "cross_entropy"])
@@ -34,7 +38,9 @@ def test_the_kolmogorov_smirnov_figure():
 def test_the_papers_curves_are_recovered(method, form, a, b, c):
     time = np.arange(0, 100.0, 5)
     value = a + b * (np.exp(c * time) if form == "exponential" else time**c) + 1e-6 * np.cos(time)
-    found = be.WearCurve(1.6, "rising" if b > 0 else "falling", form).mle(pd.DataFrame({"unit": "u", "time": time, "v": value}), method)
+    found = be.WearCurve(1.6, "rising" if b > 0 else "falling", form).mle(
+        pd.DataFrame({"unit": "u", "time": time, "v": value}), method
+    )
     assert [found.params[key]["u"] for key in "ABC"] == pytest.approx([a, b, c], rel=1e-3)
     crossing = np.log((1.6 - a) / b) / c if form == "exponential" else ((1.6 - a) / b) ** (1 / c)
     assert found.life().predictive.ppf(0.5).item() == pytest.approx(crossing - 95, rel=1e-2)

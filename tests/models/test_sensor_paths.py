@@ -32,7 +32,9 @@ def test_running_engines_count_as_censored():
     readings = be.read_readings(frame)
     early = readings.until(200)
     assert len(early.failed) < 100
-    lives = [be.SensorPaths().mle(data).params["life"]["mode 1"] for data in (readings, early, early.select(early.failed))]
+    lives = [
+        be.SensorPaths().mle(data).params["life"]["mode 1"] for data in (readings, early, early.select(early.failed))
+    ]
     assert lives[1] == pytest.approx(lives[0], rel=0.02) and lives[2] < 0.9 * lives[0]
 
 
@@ -41,7 +43,11 @@ def test_engines_outside_the_training_are_warned_of(fits):
     frame.loc[frame["engine"] == "E01", "T24"] += 3 * (-1) ** np.arange((frame["engine"] == "E01").sum())
     frame.loc[frame["engine"] == "E02", "T50"] -= 150
     life = fits("SensorPaths").life(frame)
-    assert "no trained path" in life["E01"].warnings[0] and "unlike" in " ".join(life["E02"].warnings) and not life["E03"].warnings
+    assert (
+        "no trained path" in life["E01"].warnings[0]
+        and "unlike" in " ".join(life["E02"].warnings)
+        and not life["E03"].warnings
+    )
     train = be.read_readings(be.simulate.sensors(20, 0, regimes=2, every=2)[0], settings=["altitude"])
     assert "regime" in be.SensorPaths().mle(train).life(be.simulate.sensors(0, 1, regimes=3)[0]).warnings[0]
 

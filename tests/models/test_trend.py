@@ -30,12 +30,19 @@ def test_nuts_matches_quadrature(fits):
 
 
 def test_states_track_the_truth(fits):
-    truth, states = be.simulate.margins([900, 700], truth=True).query("engine == 'E01'"), fits("LinearTrend").states("E01")
-    assert (np.abs(states["smoothed_level"].to_numpy() - truth["level"]) < 2.5 * states["smoothed_level_sd"].to_numpy()).mean() > 0.9
+    truth, states = (
+        be.simulate.margins([900, 700], truth=True).query("engine == 'E01'"),
+        fits("LinearTrend").states("E01"),
+    )
+    assert (
+        np.abs(states["smoothed_level"].to_numpy() - truth["level"]) < 2.5 * states["smoothed_level_sd"].to_numpy()
+    ).mean() > 0.9
     assert states["residual"].std() == pytest.approx(1, abs=0.08)
     fan, life = fits("LinearTrend").forecast([0, 900], "E01"), fits("LinearTrend").life(method="marginal")["E01"]
     assert fan["median"].iloc[0] == pytest.approx(states["filtered_level"].iloc[-1], abs=0.02)
-    assert fits("LinearTrend").forecast(life.predictive.ppf(0.05).item(), "E01")["5%"].item() == pytest.approx(0, abs=0.15)
+    assert fits("LinearTrend").forecast(life.predictive.ppf(0.05).item(), "E01")["5%"].item() == pytest.approx(
+        0, abs=0.15
+    )
 
 
 def test_later_readings_update_the_forecast_as_a_refit_would():
@@ -50,7 +57,9 @@ def test_later_readings_update_the_forecast_as_a_refit_would():
 def test_a_rising_signal_in_other_units_gives_the_same_life():
     frame = be.simulate.margins([600])
     mirrored = frame.assign(cycles=frame["cycles"] / 1000, **{SIGNAL: 900 - 1.8 * frame[SIGNAL]})
-    assert 1000 * median(fit_of(mirrored, threshold=900, direction="rising").life()) == pytest.approx(median(fit_of(frame).life()), rel=0.01)
+    assert 1000 * median(fit_of(mirrored, threshold=900, direction="rising").life()) == pytest.approx(
+        median(fit_of(frame).life()), rel=0.01
+    )
     with pytest.warns(be.FitWarning, match='direction="rising"'):
         fit_of(mirrored, threshold=900)
 
@@ -66,7 +75,12 @@ def test_sparse_unsorted_readings_equal_a_full_grid():
 def test_draws_that_never_cross_are_kept_and_reported(slope):
     life = fit_of(be.simulate.margins([600], slope=slope, sigma_level=0)).life()
     never = life.to_frame()["never"].item()
-    assert life.size == 4000 and 0.1 < never < 1 and np.isinf(life.predictive.ppf(1 - never / 2)) and "does not end" in life.sentence()
+    assert (
+        life.size == 4000
+        and 0.1 < never < 1
+        and np.isinf(life.predictive.ppf(1 - never / 2))
+        and "does not end" in life.sentence()
+    )
     assert be.shop_visit(life, 0.01).cycles > 600 and median(life.limited(500)) == 500
     with pytest.raises(be.DataError, match="limit="):
         be.critical_zone(life, loss="linear")
@@ -98,7 +112,10 @@ def test_wild_readings_are_named_and_can_be_set_aside():
         fit = fit_of(frame, outliers="drop")
     assert fit.outliers()[["time", "set_aside"]].values.tolist() == [[101, True], [301, True], [500, False]]
     kept = fit_of(frame)
-    assert not kept.outliers()["set_aside"].any() and kept.estimates["sigma_obs"].mean() > 1.15 * fit.estimates["sigma_obs"].mean()
+    assert (
+        not kept.outliers()["set_aside"].any()
+        and kept.estimates["sigma_obs"].mean() > 1.15 * fit.estimates["sigma_obs"].mean()
+    )
 
 
 @pytest.mark.parametrize("pooled", [False, True])
@@ -106,10 +123,17 @@ def test_an_engine_with_two_readings_among_thirty(pooled):
     fit = fit_of(be.simulate.margins([150] * 30 + [2], slope=-0.15), pooled=pooled)
     life = fit.life()
     new, old = (life[unit].predictive.ppf([0.05, 0.75]).values for unit in ("E31", "E01"))
-    assert fit.ok and np.ptp(new) > np.ptp(old) and "fewer than 10 readings" in life["E31"].warnings[0] and not life["E01"].warnings
+    assert (
+        fit.ok
+        and np.ptp(new) > np.ptp(old)
+        and "fewer than 10 readings" in life["E31"].warnings[0]
+        and not life["E01"].warnings
+    )
     if pooled:
         assert median(life["E31"]) == pytest.approx(300, rel=0.2)
-        assert median(fit.life(be.simulate.margins([3], slope=-0.15, seed=3).assign(engine="unseen"))) == pytest.approx(300, rel=0.2)
+        assert median(fit.life(be.simulate.margins([3], slope=-0.15, seed=3).assign(engine="unseen"))) == pytest.approx(
+            300, rel=0.2
+        )
 
 
 def test_point_methods():
@@ -117,10 +141,14 @@ def test_point_methods():
     found = be.LinearTrend(step=1).mle(frame).params
     assert found["sigma_obs"] == pytest.approx(3.9, rel=0.04) and found["sigma_level"] == pytest.approx(0.1, rel=0.4)
     line, (slope, start) = be.straight_line(frame).iloc[0], np.polyfit(frame["cycles"], frame[SIGNAL], 1)
-    assert (line["remaining_life"], line["correlation"]) == pytest.approx((-start / slope - 3000, frame["cycles"].corr(frame[SIGNAL])))
+    assert (line["remaining_life"], line["correlation"]) == pytest.approx(
+        (-start / slope - 3000, frame["cycles"].corr(frame[SIGNAL]))
+    )
 
 
-@pytest.mark.parametrize(("name", "threshold", "direction"), [("gaas_laser", 10, "rising"), ("nasa_battery", 1.4, "falling")])
+@pytest.mark.parametrize(
+    ("name", "threshold", "direction"), [("gaas_laser", 10, "rising"), ("nasa_battery", 1.4, "falling")]
+)
 def test_real_series_sample_cleanly(public, name, threshold, direction):
     readings = be.read_readings(public / "degradation" / f"{name}.csv")
     for known in (readings, readings.until(readings.ages / 2)):

@@ -35,7 +35,11 @@ def test_nuts_matches_the_exact_posterior(public, reference, name):
     fit = be.Weibull().fit(public / "life" / f"{name}.csv", progress=False)
     health, exact = fit.health["all"], reference[name]["posterior"]
     assert health["divergences"] == 0 and min(health["ess_bulk"], health["ess_tail"]) > 1000
-    for key, draws in {"shape": fit.estimates["shape"], "scale": fit.estimates["scale"], "B10": fit.life().ppf(0.1).values}.items():
+    for key, draws in {
+        "shape": fit.estimates["shape"],
+        "scale": fit.estimates["scale"],
+        "B10": fit.life().ppf(0.1).values,
+    }.items():
         assert_quantiles(draws, exact[key])
 
 
@@ -50,14 +54,20 @@ def test_other_priors_match_quadrature(cracks):
     fit = be.Weibull(priors=priors).fit(cracks, progress=False)
     shape, scale = np.meshgrid(np.linspace(0.9, 2.6, 400), np.linspace(60, 70, 400), indexing="ij")
     law = stats.weibull_min(shape[..., None], scale=scale[..., None])
-    mass = np.exp(np.log(law.sf(cracks.lower) - law.sf(cracks.upper)) @ cracks.count + 300) * stats.gamma(40, scale=0.05).pdf(shape)
+    mass = np.exp(np.log(law.sf(cracks.lower) - law.sf(cracks.upper)) @ cracks.count + 300) * stats.gamma(
+        40, scale=0.05
+    ).pdf(shape)
     for name, grid, margin in (("shape", shape[:, 0], mass.sum(axis=1)), ("scale", scale[0], mass.sum(axis=0))):
-        assert_quantiles(fit.estimates[name], np.interp([0.05, 0.5, 0.95], (margin.cumsum() - margin / 2) / margin.sum(), grid))
+        assert_quantiles(
+            fit.estimates[name], np.interp([0.05, 0.5, 0.95], (margin.cumsum() - margin / 2) / margin.sum(), grid)
+        )
 
 
 def test_least_squares_uses_median_ranks():
     ages = 500 * (-np.log1p(-(np.arange(1, 11) - 0.3) / 10.4)) ** (1 / 2.2)
-    assert be.Weibull().mle(pd.DataFrame({"time": ages}), "least_squares").params == pytest.approx({"shape": 2.2, "scale": 500})
+    assert be.Weibull().mle(pd.DataFrame({"time": ages}), "least_squares").params == pytest.approx(
+        {"shape": 2.2, "scale": 500}
+    )
     mixed = pd.DataFrame({"time": [10, 30, 45, 49, 82, 90, 96, 100], "status": list("SFSFFFFS")})
     ranks = np.array([1.125, 2.4375, 3.75, 5.0625, 6.375])  # Johnson's, worked by hand
     slope = np.polyfit(np.log([30, 49, 82, 90, 96]), np.log(-np.log1p(-(ranks - 0.3) / 8.4)), 1)[0]
@@ -65,7 +75,9 @@ def test_least_squares_uses_median_ranks():
 
 
 def test_a_suspension_at_50_times_the_scale_leaves_density_and_gradient_finite():
-    model = be.Weibull().build(pd.DataFrame({"lower": [0, 900, 900, 1000, 50_000], "upper": [500, 900.000001, 900, 1000, None]}))
+    model = be.Weibull().build(
+        pd.DataFrame({"lower": [0, 900, 900, 1000, 50_000], "upper": [500, 900.000001, 900, 1000, None]})
+    )
     point = {"shape_free__": np.log(4.0), "log_hazard": 4 * (model["log_reference"].get_value() - np.log(1000))}
     assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(-(50**4), rel=1e-4)
     assert np.isfinite(model.compile_dlogp(mode="FAST_COMPILE")(point)).all()
@@ -93,10 +105,15 @@ def test_no_failures_give_a_bound_a_warning_and_no_mle():
 
 def test_counts_and_single_rows_give_the_same_posterior_and_loo():
     times = [300, 520, 700, 910]
-    grouped, single = fit_of([*times, 1000], [*times, None], [1, 1, 1, 1, 150]), fit_of(times + [1000] * 150, times + [None] * 150)
+    grouped, single = (
+        fit_of([*times, 1000], [*times, None], [1, 1, 1, 1, 150]),
+        fit_of(times + [1000] * 150, times + [None] * 150),
+    )
     assert_quantiles(grouped.estimates["shape"], [np.median(single.estimates["shape"])], [0.5])
     same_draws = be.Weibull().adopt(single.data, grouped.idata)
-    assert (be.loo(grouped).elpd, be.loo(grouped).se) == pytest.approx((be.loo(same_draws).elpd, be.loo(same_draws).se), abs=0.01)
+    assert (be.loo(grouped).elpd, be.loo(grouped).se) == pytest.approx(
+        (be.loo(same_draws).elpd, be.loo(same_draws).se), abs=0.01
+    )
     assert grouped.with_log_likelihood().idata["constant_data"]["count"].values.tolist() == [1, 1, 1, 1, 150]
 
 
@@ -108,13 +125,21 @@ def test_failures_tied_at_three_ages():
 
 def test_a_small_group_borrows_from_the_others():
     sizes = {"a": (150, 900), "b": (150, 1000), "c": (150, 1200), "d": (150, 1100), "new": (2, 200)}
-    frame = pd.concat([be.simulate.lives(n, 3, scale, 2000, seed=j).assign(base=name) for j, (name, (n, scale)) in enumerate(sizes.items())])
+    frame = pd.concat(
+        [
+            be.simulate.lives(n, 3, scale, 2000, seed=j).assign(base=name)
+            for j, (name, (n, scale)) in enumerate(sizes.items())
+        ]
+    )
     fit = be.Weibull(group="base").fit(frame, progress=False)
     medians = np.median(fit.estimates["group_scale"], axis=0)
     assert fit.ok and 250 < medians[-1] < 1000
     np.testing.assert_allclose(medians[:4], [900, 1000, 1200, 1100], rtol=0.1)
     unseen = fit.life(["a", "elsewhere"])
-    assert np.log(unseen["elsewhere"].ppf(0.5)).std() > 2 * np.log(unseen["a"].ppf(0.5)).std() and "not fitted" in unseen.warnings[0]
+    assert (
+        np.log(unseen["elsewhere"].ppf(0.5)).std() > 2 * np.log(unseen["a"].ppf(0.5)).std()
+        and "not fitted" in unseen.warnings[0]
+    )
 
 
 def test_prior_predictive_draws_follow_the_prior(cracks):

@@ -19,7 +19,11 @@ def simulate(states, end, step, paths=60_000):
     level, slope, p_level, p_cross, p_slope, q_level, q_slope = np.resize(states, (paths, 7)).T
     first = rng.standard_normal(paths)
     x = level + np.sqrt(p_level) * first
-    b = slope + p_cross / np.sqrt(p_level) * first + np.sqrt(p_slope - p_cross**2 / p_level) * rng.standard_normal(paths)
+    b = (
+        slope
+        + p_cross / np.sqrt(p_level) * first
+        + np.sqrt(p_slope - p_cross**2 / p_level) * rng.standard_normal(paths)
+    )
     crossed, shares = x <= 0, []
     for _ in range(round(end / gap)):
         y = x + b * gap + np.sqrt(q_level * gap) * rng.standard_normal(paths)
@@ -30,7 +34,9 @@ def simulate(states, end, step, paths=60_000):
 
 
 def test_the_papers_engine_matches_the_reference_simulation_and_eq_12():
-    np.testing.assert_allclose(life_of(PAPER, step=1.0).predictive.cdf([400, 600, 900]), [0.00233, 0.1770, 0.7754], rtol=0.03, atol=1e-4)
+    np.testing.assert_allclose(
+        life_of(PAPER, step=1.0).predictive.cdf([400, 600, 900]), [0.00233, 0.1770, 0.7754], rtol=0.03, atol=1e-4
+    )
     marginal = life_of(PAPER, step=1.0, marginal=True).predictive
     np.testing.assert_allclose(marginal.cdf([400, 600, 900]), [0.00205, 0.1649, 0.7582], rtol=0.01)
     assert float(marginal.ppf(0.5)) == pytest.approx(754, abs=1.5)
@@ -57,12 +63,21 @@ def test_first_passage_matches_simulation(states, end, step):
 def test_the_far_tail_matches_the_inverse_gaussian():
     exact = stats.invgauss(0.0119 / (16 * 0.02), scale=16**2 / 0.0119)
     risks = np.array([1e-9, 1e-6, 1e-3, 0.5, 0.99])
-    np.testing.assert_allclose(life_of([16, -0.02, 1e-12, 0, 1e-20, 0.0119, 0]).predictive.ppf(risks), exact.ppf(risks), rtol=2e-3)
+    np.testing.assert_allclose(
+        life_of([16, -0.02, 1e-12, 0, 1e-20, 0.0119, 0]).predictive.ppf(risks), exact.ppf(risks), rtol=2e-3
+    )
 
 
 @pytest.mark.parametrize(
     ("mean", "sd", "risk"),
-    [(9.87, 2.93, 3.78e-4), (3.36, 4.62, 0.2335), (6.30, 2.07, 0.0012), (16.85, 3.16, 4.85e-8), (4.22, 6.32, 0.2522), (12.27, 3.51, 2.36e-4)],
+    [
+        (9.87, 2.93, 3.78e-4),
+        (3.36, 4.62, 0.2335),
+        (6.30, 2.07, 0.0012),
+        (16.85, 3.16, 4.85e-8),
+        (4.22, 6.32, 0.2522),
+        (12.27, 3.51, 2.36e-4),
+    ],
 )
 def test_tables_1_and_3(mean, sd, risk):
     state = [mean + 6, -0.02, sd**2, 0, 0, 0, 0]

@@ -26,7 +26,13 @@ def page(fits, zone, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("shown", "expected"),
-    [(figure(1598.3, 12), "1,600"), (figure(0.0011769), "0.00118"), (figure(0.99996), "1.00"), (percent(0.9996), "99.96%"), (percent(2e-6), "1 in 500,000")],
+    [
+        (figure(1598.3, 12), "1,600"),
+        (figure(0.0011769), "0.00118"),
+        (figure(0.99996), "1.00"),
+        (percent(0.9996), "99.96%"),
+        (percent(2e-6), "1 in 500,000"),
+    ],
 )
 def test_digits(shown, expected):
     assert shown == expected
@@ -34,7 +40,15 @@ def test_digits(shown, expected):
 
 def test_the_report_opens_with_the_advice_and_needs_no_network(page, fits):
     text = page.read_text(encoding="utf-8")
-    order = ["Replace at age 28", "How sure", "Point estimates would have", "Evidence", "Assumptions and priors", "decision and the prior".replace("decision", "Replacement interval"), fits("Weibull").data_hash]
+    order = [
+        "Replace at age 28",
+        "How sure",
+        "Point estimates would have",
+        "Evidence",
+        "Assumptions and priors",
+        "decision and the prior".replace("decision", "Replacement interval"),
+        fits("Weibull").data_hash,
+    ]
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
     assert not re.search(r'(src|href)="(?!data:|#)|<script|<link', text) and "94 failures and 73 suspensions" in text
 
@@ -54,7 +68,10 @@ def test_every_fit_and_life_has_a_plot_with_labelled_axes(any_fit):
 
 
 def test_a_decision_from_a_fit_that_fails_its_review_carries_the_warning(tmp_path):
-    fit = be.Weibull().fit(pd.concat([be.simulate.lives(150, 0.6, 3000, 2000), be.simulate.lives(300, 8, 1200, 2000, seed=2)]), progress=False)
+    fit = be.Weibull().fit(
+        pd.concat([be.simulate.lives(150, 0.6, 3000, 2000), be.simulate.lives(300, 8, 1200, 2000, seed=2)]),
+        progress=False,
+    )
     text = be.report(be.replacement_interval(fit.life(), 1, 10), path=tmp_path / "r.html").read_text(encoding="utf-8")
     assert text.index("failed its review (posterior predictive") < text.index("How sure")
     assert "do not rely" in repr(be.replacement_interval(be.diagnose(fit).flagged_fit().life(), 1, 10))
@@ -71,10 +88,24 @@ def test_in_a_browser_every_picture_loads_and_nothing_overflows(page, tmp_path, 
     browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
     if browser is None:
         pytest.skip("Chromium is not on the PATH")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
-    flags += ["--allow-file-access-from-files", f"--user-data-dir={tmp_path / 'profile'}"] + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+    ]
+    flags += ["--allow-file-access-from-files", f"--user-data-dir={tmp_path / 'profile'}"] + ["--no-sandbox"] * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    )
     (probe := page.with_name(f"probe{width}.html")).write_text(PROBE.format(width=width))
-    shown = subprocess.run([browser, *flags, "--dump-dom", probe.as_uri()], capture_output=True, text=True, timeout=120).stdout
+    shown = subprocess.run(
+        [browser, *flags, "--dump-dom", probe.as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
     assert re.search(r"RESULT (\d+) (\d+) (\d+)", shown).groups() == ("0", "4", "4")
-    subprocess.run([browser, *flags, f"--print-to-pdf={tmp_path / 'r.pdf'}", page.as_uri()], capture_output=True, timeout=120)
+    subprocess.run(
+        [browser, *flags, f"--print-to-pdf={tmp_path / 'r.pdf'}", page.as_uri()], capture_output=True, timeout=120
+    )
     assert 2 <= len(re.findall(rb"/Type\s*/Page\b", (tmp_path / "r.pdf").read_bytes())) <= 8

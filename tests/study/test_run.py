@@ -32,7 +32,12 @@ def contents(folder):
 def test_a_run_writes_everything_and_its_fit_can_be_reviewed(study, tmp_path):
     result = command("run", study, "-o", tmp_path / "out")
     assert result.exit_code == 0 and "Replace at age 28" in result.stdout
-    assert {path.name for path in (tmp_path / "out").iterdir()} == {"report.html", "results.json", "tables.xlsx", "weibull.nc"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        "report.html",
+        "results.json",
+        "tables.xlsx",
+        "weibull.nc",
+    }
     results = json.loads((tmp_path / "out/results.json").read_text())
     assert results["ok"] and results["decisions"]["interval"]["interval"] == pytest.approx(28.4, rel=0.03)
     review = command("review", tmp_path / "out/weibull.nc", "-o", tmp_path / "review.html")
@@ -41,8 +46,14 @@ def test_a_run_writes_everything_and_its_fit_can_be_reviewed(study, tmp_path):
 
 def test_a_failed_fit_is_written_with_status_3(study, tmp_path):
     study.write_text(study.read_text() + "\n[sampling]\ndraws = 40\n")
-    assert command("run", study, "-o", tmp_path / "out").exit_code == command("review", tmp_path / "out/weibull.nc").exit_code == 3
-    assert "do not rely" in json.loads((tmp_path / "out/results.json").read_text())["decisions"]["interval"]["warnings"][0]
+    assert (
+        command("run", study, "-o", tmp_path / "out").exit_code
+        == command("review", tmp_path / "out/weibull.nc").exit_code
+        == 3
+    )
+    assert (
+        "do not rely" in json.loads((tmp_path / "out/results.json").read_text())["decisions"]["interval"]["warnings"][0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -69,7 +80,10 @@ def test_a_bad_study_gives_one_line(study, tmp_path, old, new, message):
 
 
 def test_an_unwritable_folder_and_a_foreign_file_give_one_line(study):
-    for result, message in ((command("run", study, "-o", study / "out"), "Cannot write"), (command("review", study), "not a NetCDF fit")):
+    for result, message in (
+        (command("run", study, "-o", study / "out"), "Cannot write"),
+        (command("review", study), "not a NetCDF fit"),
+    ):
         assert result.exit_code == 2 and message in result.stderr and result.stderr.count("\n") == 1
 
 
@@ -85,7 +99,10 @@ def test_an_interrupted_run_keeps_earlier_results_and_resumes(study, tmp_path, m
         patch.setattr(sections, "decision", interrupt)
         result = command("run", study, "-o", out)
     assert result.exit_code == 130 and "Fitting weibull" in result.stderr and contents(out) == earlier
-    assert "Reusing the saved fit" in command("run", study, "-o", out).stderr and be.load(out / "weibull.nc").data.suspensions == 74
+    assert (
+        "Reusing the saved fit" in command("run", study, "-o", out).stderr
+        and be.load(out / "weibull.nc").data.suspensions == 74
+    )
     edit(study, 'data = "cracks"', 'data = "cracks"\npriors.shape = { between = [1, 3], mass = 0.8 }')
     assert "Fitting weibull" in command("run", study, "-o", out).stderr
 
@@ -106,12 +123,24 @@ life = "trend"
 def test_a_scheduler_changes_nothing_and_names_stay_text(tmp_path):
     names = ["=1+1", "00123", "<b>7</b>", "$a$"]
     frame = be.simulate.margins([200] * 4, slope=-0.1)
-    frame.assign(engine=frame["engine"].map(dict(zip(frame["engine"].unique(), names)))).to_csv(tmp_path / "margins.csv", index=False)
+    frame.assign(engine=frame["engine"].map(dict(zip(frame["engine"].unique(), names)))).to_csv(
+        tmp_path / "margins.csv", index=False
+    )
     (tmp_path / "study.toml").write_text(NAMED)
-    with LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=1, processes=False, protocol="tcp") as cluster:
-        assert command("run", tmp_path / "study.toml", "-o", tmp_path / "out", "--scheduler", cluster.scheduler_address).exit_code == 0
+    with LocalCluster(
+        host="127.0.0.1", dashboard_address=None, n_workers=1, processes=False, protocol="tcp"
+    ) as cluster:
+        assert (
+            command(
+                "run", tmp_path / "study.toml", "-o", tmp_path / "out", "--scheduler", cluster.scheduler_address
+            ).exit_code
+            == 0
+        )
         assert cluster.scheduler.n_tasks == 4
-    assert be.load(tmp_path / "out/trend.nc").identity == be.LinearTrend().fit(tmp_path / "margins.csv", progress=False).identity
+    assert (
+        be.load(tmp_path / "out/trend.nc").identity
+        == be.LinearTrend().fit(tmp_path / "margins.csv", progress=False).identity
+    )
     cells = openpyxl.load_workbook(tmp_path / "out/tables.xlsx").worksheets[0]["A"][1:]
     assert {(cell.value, cell.data_type) for cell in cells} == {(name, "s") for name in names}
 
@@ -121,11 +150,17 @@ def test_a_scheduler_changes_nothing_and_names_stay_text(tmp_path):
 def test_every_shipped_study_passes_its_review(root, tmp_path, name):
     results = be.run_study(root / "models" / name / "study.toml", tmp_path, progress=False)
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert results.ok and "Point estimates would have" in text and text.count("<img") == len(results.decisions) + 2 * len(results.reviews)
+    assert (
+        results.ok
+        and "Point estimates would have" in text
+        and text.count("<img") == len(results.decisions) + 2 * len(results.reviews)
+    )
 
 
 @pytest.mark.slow
 def test_the_study_for_nasas_files(root, public, tmp_path):
     shutil.copytree(public / "cmapss", tmp_path / "CMAPSSData")
-    results = be.run_study(shutil.copy(root / "models/critical_zone/cmapss.toml", tmp_path), tmp_path / "out", progress=False)
+    results = be.run_study(
+        shutil.copy(root / "models/critical_zone/cmapss.toml", tmp_path), tmp_path / "out", progress=False
+    )
     assert results.reviews["paths"].fit.ok and len(results.decisions["scores"].units) == 100
