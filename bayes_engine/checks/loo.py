@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayes_engine.checks.check import Check, graded
+from bayes_engine.checks.check import FAIL, PASS, WARN, Check
 from bayes_engine.display import Result, figure
 from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Fit
@@ -21,25 +21,27 @@ from bayes_engine.numerics.weighted import Array
 
 LEAST_DRAWS = 100
 GOOD_K = 0.7
+STEERING = 4.0  # a record that is fitted this much better, in log density, for being in the data
 NEARLY_CONSTANT = 0.1  # a log-likelihood with a smaller posterior sd gives weights that need no smoothing
 MOST_VALUES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Loo(Result):
-    """`elpd` with its standard error, and for one unit of each row its `pointwise` value, `pareto_k` and `counts`."""
+    """`elpd` with its standard error; and for one unit of each row its `pointwise` value, `pareto_k`, `influence`
+    (its share of `p_loo`) and `counts`."""
 
     elpd: float
     se: float
     p_loo: float
     pointwise: Array
     pareto_k: Array
+    influence: Array
     counts: Array
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame({"elpd": self.pointwise, "pareto_k": self.pareto_k, "count": self.counts}).rename_axis(
-            "row"
-        )
+        columns = {"elpd": self.pointwise, "pareto_k": self.pareto_k, "influence": self.influence, "count": self.counts}
+        return pd.DataFrame(columns).rename_axis("row")
 
     def sentence(self) -> str:
         high = int((self.pareto_k > GOOD_K).sum())
@@ -74,26 +76,17 @@ def loo(fit: Fit) -> Loo:
             pointwise[chosen], k[chosen] = result.elpd_i.values, result.pareto_k.values
         found.append((pointwise, k, counts, special.logsumexp(values, axis=0) - size))
     pointwise, k, counts, within = (np.concatenate(part) for part in zip(*found))
-    return Loo(
-        float(counts @ pointwise),
-        _standard_error(pointwise, counts),
-        float(counts @ (within - pointwise)),
-        pointwise,
-        k,
-        counts,
-    )
+    elpd, influence = float(counts @ pointwise), within - pointwise
+    return Loo(elpd, _standard_error(pointwise, counts), float(counts @ influence), pointwise, k, influence, counts)
 
 
 def loo_check(fit: Fit) -> Check:
-    """Whether single records steer the posterior."""
+    """Whether single records steer the posterior. A high k alone, as at the end of a short series, only warns."""
     result = loo(fit)
+    steering = ((result.pareto_k > GOOD_K) & (result.influence > STEERING)).any()
+    verdict = FAIL if steering else WARN if (result.pareto_k > GOOD_K).any() else PASS
     remedy = "A few records steer the fit: find them in loo(fit).to_frame(), and check them against the source."
-    return Check(
-        "leave-one-out",
-        graded(float(np.nanmax(result.pareto_k)), GOOD_K, 1.0 + 0.1 * np.log10(max(len(result.counts) / 100, 1))),
-        result.sentence(),
-        remedy,
-    )
+    return Check("leave-one-out", verdict, result.sentence(), remedy)
 
 
 class Comparison(pd.DataFrame):

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from bayes_engine.checks.check import SKIP, Check, from_p_value, graded
+from bayes_engine.checks.check import FAIL, SKIP, WARN, Check, from_p_value, graded
 from bayes_engine.display import figure
 from bayes_engine.inference.fit import Estimates, Fit
 from bayes_engine.models import trend_states
@@ -19,6 +20,7 @@ from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
 REPLICATES = 300
+MATERIAL = 0.2  # enough records show any model to be inexact; a smaller share of misplaced failures only warns
 Tests = Iterator[tuple[str, float]]  # what was compared, and its p-value
 
 
@@ -142,6 +144,7 @@ def predictive_checks(fit: Fit) -> Iterator[Check]:
         if isinstance(model, SensorPaths)
         else _series_tests
     )
+    some = fit.estimates.take(weighted.thin(fit.estimates.size, REPLICATES))
     count = 4000 if tests is _life_tests and len(fit.data) < 500 else REPLICATES
     with np.errstate(all="ignore"):
         found = [
@@ -152,10 +155,15 @@ def predictive_checks(fit: Fit) -> Iterator[Check]:
             ),
             _summed_up(
                 "posterior predictive",
-                tests(model, fit.estimates.take(weighted.thin(fit.estimates.size, REPLICATES)), False, rng),
+                tests(model, some, False, rng),
                 "The model does not reproduce the records: look for mixed failure modes, groups or another form.",
             ),
         ]
+    if tests is _life_tests and not found[1].ok:
+        _, seen, expected = failures_by_age(model, some, rng)
+        gap = np.abs((seen - expected).mean(axis=0).cumsum()).max() / max(fit.data.failures, 1)
+        evidence = f"{found[1].evidence} The count of failures by any age is off by at most {gap:.0%} of them all."
+        found[1] = replace(found[1], verdict=FAIL if gap > MATERIAL else WARN, evidence=evidence)
     yield from found
 
 

@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from bayes_engine.models.sensor_signals import Engine
 from bayes_engine.numerics import wear_paths
-from bayes_engine.numerics.laws import Table
+from bayes_engine.numerics.laws import Table, scores_of
 from bayes_engine.numerics.weighted import Array
 
 NEGLIGIBLE = 16.0  # cells this far below the best, in log density, are not evaluated for every draw
@@ -117,9 +117,9 @@ class Running:
             mass[mode][:, used] = np.exp(logs - best)
         total, by_bin = mass.sum(axis=(0, 2)), mass.sum(axis=0).reshape(size, bins, -1).sum(axis=2)
         gone = np.cumsum(by_bin, axis=1) / total[:, None]
-        hazard = np.where(gone < 1 - 1e-13, -np.log1p(-np.minimum(gone, 1 - 1e-13)), 700)
-        log_h = np.log(np.maximum(np.column_stack([hazard[:, 0] * 1e-12, hazard]), 1e-300))
-        law = Table(np.append(self.edges[1] * 1e-12, self.edges[1:]), log_h.astype(np.float32))
+        hazard = np.where(gone < 1 - 1e-13, -np.log1p(-np.minimum(gone, 1 - 1e-13)), np.inf)
+        scores = scores_of(np.column_stack([hazard[:, 0] * 1e-12, hazard]))
+        law = Table(np.append(self.edges[1] * 1e-12, self.edges[1:]), scores)
         return law, best[:, 0] + np.log(total), mass.sum(axis=2).T / total[:, None]
 
     def moments(self, mode: int) -> tuple[Array, Array]:

@@ -98,8 +98,8 @@ def _useless(raw: Array, scaled: Array, regime: Array, sd: Array, owner: Array) 
     seen = ~np.isnan(raw)
     if seen.sum() < 0.2 * len(raw):
         return "mostly missing"
-    if (sd <= 1e-9 * np.nanmax(np.abs(raw))).any():
-        return "constant" if len(sd) == 1 else "constant in some regime"
+    if (still := sd <= 1e-9 * np.nanmax(np.abs(raw))).any():
+        return "constant" if still.all() else "constant in some regime"
     order = np.argsort(regime[seen], kind="stable")
     if np.mean(np.diff(raw[seen][order]) == 0) > 0.5:
         return "too coarsely recorded"

@@ -315,7 +315,7 @@ class WearCurve(SignalModel):
                 x = self._least_squares(time / reference, value, centre, np.zeros(2)).x
             else:
                 bounds = [(centre[0] - 8, centre[0] + 8), (-4.0, 4.0) if self.form == "power" else (-15.0, 15.0)]
-                x = maximise(lambda x, f=errors: -np.log((f(x) ** 2).sum(axis=1) + 1e-300), [], bounds, method, seed)[0]  # type: ignore[misc]
+                x = maximise(partial(_closeness, errors, np.ptp(value)), [], bounds, method, seed)[0]
             rise, bend = -self.sign * np.exp(x[0]), x[1]
             start, squares = (
                 np.mean(value - rise * shape(self.form, time / reference, bend)),
@@ -343,3 +343,8 @@ def _own_life(life: Life, data: Any) -> Life:
     if data is not None:
         raise DataError("These curves are each unit's own. Call mle() on the new readings.")
     return life
+
+
+def _closeness(errors: Any, size: float, x: Array) -> Array:
+    """Highest at the least squares. The floor lets a search settle where a curve fits to the last digit."""
+    return -np.log((errors(x) ** 2).sum(axis=1) + 1e-8 * size**2)

@@ -15,7 +15,7 @@ from scipy import special
 from bayes_engine.numerics import hazards
 from bayes_engine.numerics.weighted import Array
 
-LOG_CERTAIN = 6.55  # tables stop at H = 700, which stands for certainty
+CERTAIN = 12.0  # in a table, a normal score this far out stands for a risk of 0 or 1
 
 
 def _by_draw(part: Any) -> bool:
@@ -129,35 +129,40 @@ class Fixed(Law):
 
 
 class Tabulated(Law):
-    """A law known at nodes, with log H linear in log t between them and H constant after the last."""
+    """A law known at nodes. Between them the normal score of its risk is linear in log t; after the last it stays."""
 
     def table(self) -> tuple[Array, Array]:
-        """Rising positive times (node,), and log H as (draw, node). The first node also stands for time 0."""
+        """Rising positive times (node,), and `scores_of` the hazard as (draw, node). The first node also stands for 0."""
         raise NotImplementedError
 
     def take(self, draws: Array) -> Law:
-        times, log_h = self.table()
-        return Table(times, log_h[draws] if len(log_h) > 1 else log_h)
+        times, scores = self.table()
+        return Table(times, scores[draws] if len(scores) > 1 else scores)
 
     def hazard(self, t: Array) -> Array:
-        times, log_h = self.table()
+        times, scores = self.table()
         place = np.atleast_2d(np.interp(np.log(np.maximum(t, times[0])), np.log(times), np.arange(len(times))))
         left = np.minimum(place.astype(int), len(times) - 2)
-        low, high = (np.take_along_axis(log_h, left + j, axis=1).astype(float) for j in (0, 1))
+        low, high = (np.take_along_axis(scores, left + j, axis=1).astype(float) for j in (0, 1))
         found = low + (place - left) * (high - low)
-        return np.where(found >= LOG_CERTAIN, np.inf, np.exp(found))
+        return np.where(found >= CERTAIN, np.inf, np.where(found <= -CERTAIN, 0.0, -special.log_ndtr(-found)))
 
     def inverse(self, h: Array) -> Array:
-        times, log_h = self.table()
-        target = np.minimum(np.log(h), LOG_CERTAIN) + np.zeros((len(log_h), 1))
+        times, scores = self.table()
+        target = np.minimum(-special.ndtri_exp(-h), CERTAIN) + np.zeros((len(scores), 1))
         left, right = np.zeros(target.shape, int), np.full(target.shape, len(times) - 1)
         for _ in range(len(times).bit_length()):
             middle = (left + right) // 2
-            reached = np.take_along_axis(log_h, middle, axis=1) >= target
+            reached = np.take_along_axis(scores, middle, axis=1) >= target
             left, right = np.where(reached, left, middle), np.where(reached, middle, right)
-        low, high = (np.take_along_axis(log_h, side, axis=1).astype(float) for side in (left, right))
+        low, high = (np.take_along_axis(scores, side, axis=1).astype(float) for side in (left, right))
         time = times[left] * (times[right] / times[left]) ** ((target - low) / (high - low))
-        return np.where(target <= log_h[:, :1], 0.0, np.where(target > log_h[:, -1:], np.inf, time))
+        return np.where(target <= scores[:, :1], 0.0, np.where(target > scores[:, -1:], np.inf, time))
+
+
+def scores_of(hazard: Array) -> Array:
+    """A table's entries for these hazards."""
+    return np.clip(-special.ndtri_exp(-hazard), -CERTAIN, CERTAIN).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +170,10 @@ class Table(Tabulated):
     """A tabulated law that is held in memory."""
 
     times: Array
-    log_h: Array
+    scores: Array
 
     def table(self) -> tuple[Array, Array]:
-        return self.times, self.log_h
+        return self.times, self.scores
 
 
 @dataclass(frozen=True, eq=False)

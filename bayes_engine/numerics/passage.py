@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from bayes_engine.numerics.kalman import forecast, kernel
-from bayes_engine.numerics.laws import Tabulated
+from bayes_engine.numerics.laws import Tabulated, scores_of
 from bayes_engine.numerics.weighted import Array, thin
 
 PATHS = 60_000
@@ -163,4 +163,4 @@ def _table(law: Passage) -> tuple[Array, Array]:
         if states[:, 6].any():
             _match_simulation(states, times, crossing)
         hazard = np.maximum(hazard, crossing)
-    return times, np.log(np.clip(np.maximum.accumulate(hazard, axis=1), 1e-300, 700)).astype(np.float32)
+    return times, scores_of(np.maximum.accumulate(hazard, axis=1))

@@ -63,7 +63,12 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
     }
     key = name[type(any_fit.model).__name__]
     wrong = be.Prior("LogNormal", mu=np.log(1000 * np.median(any_fit.estimates[key])), sigma=0.2)
-    assert verdict(replace(any_fit, priors=any_fit.priors | {key: wrong}), "prior predictive") == "fail"
+    firm = (
+        {"gamma": be.Prior("Normal", mu=0, sigma=0.01), "beta": be.Prior.between(2, 4)}
+        if "gamma" in any_fit.priors
+        else {}
+    )
+    assert verdict(replace(any_fit, priors=any_fit.priors | firm | {key: wrong}), "prior predictive") == "fail"
 
 
 def test_two_failure_modes_fail_the_posterior_predictive_check():
@@ -148,12 +153,8 @@ def test_whether_the_decision_moves(cracks, fits):
         )[0]
         == "fail"
     )
-    assert (
-        verdicts(be.Weibull().fit(cracks, draws=30, progress=False), lambda life: be.replacement_interval(life, 1, 3))[
-            1
-        ]
-        == "fail"
-    )
+    short = be.Weibull().fit(be.simulate.lives(8, 2, 1e6, 1e6), draws=30, progress=False)
+    assert verdicts(short, lambda life: be.replacement_interval(life, 1, 10, max_risk=1e-6))[1] == "fail"
     assert be.diagnose(fits("RepairTime"), be.replacement_interval(fits("Weibull").life(), 1, 10)).names("skip")
 
 

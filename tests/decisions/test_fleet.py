@@ -70,7 +70,8 @@ def test_the_stated_risk_and_service_level_hold_in_simulation(on_time):
     lives = rng.normal(means, 120, (count, 10))
     dates = visits["time"].to_numpy() + 1e-9 * plan.visits.index.get_indexer(visits.index)
     short = np.mean([play(dates, own, rng.normal(329, 69.14, 10), [0.0] * 3, 3) for own in lives], axis=0)
-    assert plan.feasible and plan.lost_life > 0 and 0.006 < short.max() < 0.01 + 4 * np.sqrt(0.01 / count)
+    assert plan.feasible and plan.lost_life > 0 and short.max() < 0.01 + 4 * np.sqrt(0.01 / count)
+    assert visits["on_time"].min() < 0.92 if on_time else short.max() > 0.006  # the demand that binds is not overshot
     np.testing.assert_allclose(1 - visits["service_level"], short, atol=0.004)
     np.testing.assert_allclose(visits["risk"], stats.norm(means, 120).cdf(visits["time"]), rtol=1e-3, atol=1e-12)
     assert visits["risk"].max() <= 0.02 and visits["on_time"].min() > on_time - 0.02

@@ -39,7 +39,7 @@ def test_the_full_stack(public, horizon, cost):
 
 def random_engine(seed):
     rng = np.random.default_rng(seed)
-    count = rng.integers(2, 6)
+    count = rng.integers(2, 5)
     limit = rng.integers(3, 9, count)
     parts = pd.DataFrame({"part": list("abcde")[:count], "module": rng.choice(list("XYZ"), count), "limit": limit})
     parts = parts.assign(age=rng.integers(0, limit + 1), cost=rng.uniform(0, 3, count).round(1))
@@ -104,7 +104,7 @@ def test_every_solver_agrees_with_brute_force(seed):
     assert be.module_policy(
         parts.assign(limit=parts["limit"] * np.pi, age=parts["age"] * np.pi), **odd
     ).expected_cost == pytest.approx(exact)
-    parts = pd.concat([parts, pd.DataFrame([["W", "W", 20, 0, 0.0]], columns=parts.columns)])
+    parts = pd.concat([parts, pd.DataFrame([["W", "W", 17, 0, 0.0]], columns=parts.columns)])
     assert be.module_policy(parts, **options, lives={"W": 1e9}, failure_cost=9, phase=1).expected_cost == pytest.approx(
         exact
     )

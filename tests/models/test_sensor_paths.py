@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import bayes_engine as be
 
@@ -9,7 +10,9 @@ SENSORS = ["T24", "T50", "P30", "Ps30", "BPR"]
 def test_forecasts_of_unseen_engines_are_calibrated(fits):
     frame, truth = be.simulate.sensors(0, 150, every=2, seed=9)
     scores = be.score(fits("SensorPaths").life(frame), truth)
-    assert fits("SensorPaths").ok and 0.82 < scores["coverage"] < 0.98 and scores["rmse"] < 0.6 * truth.std()
+    ages = be.read_readings(frame).ages
+    by_age_alone = be.score(be.as_life(stats.lognorm(0.2, scale=200)).given(ages), truth)  # the true law of lives
+    assert fits("SensorPaths").ok and 0.82 < scores["coverage"] < 0.98 and scores["crps"] < by_age_alone["crps"]
 
 
 def test_regimes_modes_and_useless_sensors_are_found_despite_gaps():

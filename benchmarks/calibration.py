@@ -1,0 +1,107 @@
+"""Simulation-based calibration of every model under fixed priors, and of two that are wrong on purpose."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import bayes_engine as be
+from bayes_engine import Prior
+
+HEADS = ("model", "replicates", "p-value", "coverage of 90% intervals, over quantities", "notes", "target")
+rng = np.random.default_rng(0)
+WATCHED = pd.DataFrame(
+    {
+        "time": np.linspace(50, 250, 60),
+        "status": "S",
+        "x": rng.normal(size=60),
+        "y": rng.normal(size=60),
+        "base": list("abcd") * 15,
+    }
+)
+LIFE = {"shape": (1, 4), "scale": (70, 200)}
+
+
+def half(sigma: float) -> Prior:
+    return Prior("HalfNormal", sigma=sigma)
+
+
+TREND = {
+    "sigma_obs": (2, 5),
+    "sigma_level": half(0.2),
+    "sigma_slope": half(0.002),
+    "initial_level": (30, 50),
+    "initial_slope": (-0.1, 0),
+}
+POOL = dict.fromkeys(("spread_obs", "spread_level", "spread_slope"), half(0.4)) | {"fleet_slope_sd": half(0.03)}
+WEAR = {
+    "sigma_obs": (0.005, 0.02),
+    "fleet_start": (0.8, 1),
+    "start_sd": half(0.02),
+    "fleet_rise": (0.3, 0.7),
+    "rise_spread": half(0.3),
+}
+WEAR |= {"fleet_bend": (0, 1.5), "bend_sd": half(0.3), "correlation": Prior("Uniform", lower=-0.8, upper=0.8)}
+PATHS = {"life": (150, 300), "life_spread": (0.1, 0.3), "curvature": (2, 5), "curvature_spread": (0.1, 0.3)}
+PATHS |= {"signal_mean": Prior("Normal", mu=[-5, 20], sigma=3), "signal_spread": (0.7, 2)}
+
+
+def suspensions_as_failures(truth, rng):
+    lives = be.Weibull().simulate(truth, rng)
+    return replace(lives, upper=lives.lower)
+
+
+def correlated_noise(truth, rng):
+    readings = be.LinearTrend().simulate(truth, rng)
+    return replace(
+        readings, frame=readings.frame.assign(**{s: readings.frame[s].ewm(alpha=0.6).mean() for s in readings.signals})
+    )
+
+
+CASES = {
+    "Weibull": (be.Weibull(priors=LIFE), WATCHED, 200),
+    "Weibull, pooled groups": (
+        be.Weibull("base", 100, priors=LIFE | {"sd_log_shape": half(0.3), "sd_log_hazard": half(0.7)}),
+        WATCHED,
+        200,
+    ),
+    "PHPO": (
+        be.PHPO(["x", "y"], priors={"beta": (1, 4), "scale": (70, 200), "gamma": (-1, 1), "c": half(1)}),
+        WATCHED,
+        200,
+    ),
+    "LinearTrend": (be.LinearTrend(priors=TREND), be.simulate.margins([200]), 200),
+    "LinearTrend, pooled": (be.LinearTrend(pooled=True, priors=TREND | POOL), be.simulate.margins([80] * 4), 200),
+    **{
+        f"RepairTime, {f}": (
+            be.RepairTime(f, priors={"mean": (280, 380), "sd": (30, 80)}),
+            WATCHED.assign(time=WATCHED["time"] + 250),
+            200,
+        )
+        for f in ("normal", "lognormal", "gamma")
+    },
+    **{
+        f"WearCurve, {form}": (be.WearCurve(1.6, form=form, reference_age=2750, priors=WEAR), be.simulate.wear(8), 200)
+        for form in ("exponential", "power")
+    },
+    "SensorPaths": (be.SensorPaths(1, 1, priors=PATHS), be.simulate.sensors(20, 0, every=3)[0], 100),
+}
+WRONG = {"Weibull": suspensions_as_failures, "LinearTrend": correlated_noise}
+
+
+def run():
+    for name, simulate in [*((name, None) for name in CASES), *WRONG.items()]:
+        result = be.calibrate(*CASES[name], simulate=simulate, progress=False)
+        covered = result.to_frame()["coverage_90"]
+        label = f"{name}, wrong: {simulate.__name__.replace('_', ' ')}" if simulate else name
+        target = (
+            f"{'caught' if simulate else 'p above 0.01'}: {'met' if result.ok == (simulate is None) else '**missed**'}"
+        )
+        yield (
+            label,
+            str(len(result.ranks)),
+            f"{result.p_value:.2g}",
+            f"{covered.min():.2f} to {covered.max():.2f}",
+            " ".join(result.warnings),
+            target,
+        )

@@ -1,0 +1,48 @@
+"""What the benchmarks share. Each has a `run()` that yields rows: what was measured, the result, and the target."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+ROOT = Path(__file__).parents[1]
+
+
+def data() -> Path:
+    folder = Path(os.environ.get("BAYES_ENGINE_DATA") or ROOT.parent / "shared" / "data")
+    if not folder.is_dir():
+        sys.exit("This benchmark needs the public data sets; set BAYES_ENGINE_DATA to their folder.")
+    return folder
+
+
+def row(what: str, result: str, target: str = "", met: bool | None = None) -> tuple[str, str, str]:
+    return what, result, target + {None: "", True: ": met", False: ": **missed**"}[None if met is None else bool(met)]
+
+
+def medians(*functions, repeats: int = 9) -> list[float]:
+    """Median seconds for each function, taken in turn after one warm-up so that they meet the same machine."""
+    times = np.empty((repeats + 1, len(functions)))
+    for repeat in range(repeats + 1):
+        for j, function in enumerate(functions):
+            start = time.perf_counter()
+            function()
+            times[repeat, j] = time.perf_counter() - start
+    return np.median(times[1:], axis=0).tolist()
+
+
+def alone(code: str, python: str = sys.executable, **environment: str) -> tuple[float, float, object]:
+    """Run code in a new process. Returns its seconds, its peak memory in GB, and the JSON that it printed last."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [python, "-W", "ignore", "-c", code], stdout=subprocess.PIPE, env=os.environ | environment
+    )
+    lines = process.stdout.read().splitlines()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"status {os.waitstatus_to_exitcode(status)} from: {code}")
+    printed = json.loads(lines[-1]) if lines and lines[-1][:1] in b"[{" else None
+    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), printed

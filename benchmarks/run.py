@@ -1,0 +1,42 @@
+"""Run the benchmarks and rewrite their tables in docs/benchmarks.md: `python benchmarks/run.py [NAME ...]`."""
+
+import importlib
+import re
+import sys
+import warnings
+
+from common import ROOT
+
+NAMES = (
+    "speed",
+    "start_up",
+    "scale",
+    "visit_risk",
+    "real_series",
+    "shortcut",
+    "cmapss_cv",
+    "cmapss_test",
+    "calibration",
+)
+PAGE = ROOT / "docs" / "benchmarks.md"
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"There is no benchmark {unknown.pop()}. Choose from: {', '.join(NAMES)}.")
+    for name in names or NAMES:
+        module = importlib.import_module(name)
+        warnings.simplefilter("ignore")
+        heads = getattr(module, "HEADS", ("measure", "result", "target"))
+        lines = ["| " + " | ".join(heads) + " |", "|" + "---|" * len(heads)]
+        for cells in module.run():
+            lines.append("| " + " | ".join(cells) + " |")
+            print(lines[-1], flush=True)
+        before, _, after = re.split(
+            rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", PAGE.read_text(encoding="utf-8")
+        )
+        PAGE.write_text(before + "\n".join(lines) + "\n" + after, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
