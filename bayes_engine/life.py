@@ -15,6 +15,7 @@ import xarray as xr
 from bayes_engine.display import Result, figure, listing, percent
 from bayes_engine.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
 from bayes_engine.numerics import laws, weighted
+from bayes_engine.numerics.laws import Law
 from bayes_engine.numerics.weighted import Array
 
 JUST_BEFORE = 1 - 1e-10
@@ -35,7 +36,7 @@ class Life(Result):
     plug_in : makes the same life from point estimates.
     """
 
-    laws: tuple[laws.Law, ...]
+    laws: tuple[Law, ...]
     log_weights: Array
     origin: str | None
     units: tuple[str, ...] | None = None
@@ -243,7 +244,7 @@ class Life(Result):
     def _then(self, method: str, *args: Any, **kwargs: Any) -> Callable[[], Life] | None:
         return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
 
-    def _each(self, evaluate: Callable[[laws.Law], Array], points: Any) -> Array:
+    def _each(self, evaluate: Callable[[Law], Array], points: Any) -> Array:
         count = np.shape(points)[-1]
         within_limit("values", self.size * len(self.laws) * count, MAX_CELLS, "Ask for fewer units or times at once.")
         result = np.empty((self.size, len(self.laws), count))

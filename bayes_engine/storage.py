@@ -69,7 +69,9 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     name = type(value).__name__
     if name not in CLASSES or type(value) is not _class(name):
         raise DataError(f"A fit that holds a {name} cannot be saved; only this package's own models can.")
-    return {"object": [name, _encode({f.name: getattr(value, f.name) for f in dataclasses.fields(value)}, arrays)]}
+    return {
+        "object": [name, _encode({f.name: getattr(value, f.name) for f in dataclasses.fields(_class(name))}, arrays)]
+    }
 
 
 def _decode(value: Any, arrays: Any) -> Any:

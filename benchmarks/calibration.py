@@ -9,6 +9,7 @@ import bayes_engine as be
 from bayes_engine import Prior
 
 HEADS = ("model", "replicates", "p-value", "coverage of 90% intervals, over quantities", "notes", "target")
+PAGE = "docs/validation.md"
 rng = np.random.default_rng(0)
 WATCHED = pd.DataFrame(
     {

@@ -80,7 +80,10 @@ def run():
         for limit in (CAP, None):
             scores = be.score(life, truth, limit, WITHIN if limit else None)
             text = "RMSE {:.1f} ({:.1f} to {:.1f})".format(*scores.figures.loc["rmse"])
-            text += f", coverage {scores['coverage']:.2f}, interval score {scores['interval score']:.1f}, PHM08 {scores['phm08']:,.0f}"
+            text += (
+                f", coverage {scores['coverage']:.2f}, interval score {scores['interval score']:.1f}, PHM08 "
+                f"{scores['phm08']:,.0f}"
+            )
             text += "" if fit.ok else "; sampler diagnostics failed"
             aim = (f"aim {AIMS[name]}", scores["rmse"] <= AIMS[name]) if limit else ()
             yield row(f"{name}, {f'capped at {limit}' if limit else 'not capped'}", text, *aim)
@@ -88,7 +91,10 @@ def run():
                 ours, theirs = scores, dict(rivals(train, test, truth.to_numpy()))
     for loss in LOSSES:
         own, svr, svc = ours[f"{loss} score"], theirs["SVR", loss], theirs["SVC", loss]
-        text = f"ours {own:.3g} (false alarms {ours[f'{loss} false alarms']:.0f}, misses {ours[f'{loss} misses']:.0f}); SVR {svr:.3g}; SVC {svc:.3g}"
+        text = (
+            f"ours {own:.3g} (false alarms {ours[f'{loss} false alarms']:.0f}, misses "
+            f"{ours[f'{loss} misses']:.0f}); SVR {svr:.3g}; SVC {svc:.3g}"
+        )
         yield row(
             f"FD001, critical life 30, {loss} score, capped at {CAP}", text, "no worse", own <= min(svr, svc) + 1e-9
         )

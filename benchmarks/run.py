@@ -1,4 +1,4 @@
-"""Run the benchmarks and rewrite their tables in docs/benchmarks.md: `python benchmarks/run.py [NAME ...]`."""
+"""Run the benchmarks and rewrite their tables in the docs: `python benchmarks/run.py [NAME ...]`."""
 
 import importlib
 import re
@@ -18,7 +18,6 @@ NAMES = (
     "cmapss_test",
     "calibration",
 )
-PAGE = ROOT / "docs" / "benchmarks.md"
 
 
 def main(names: list[str]) -> None:
@@ -32,10 +31,9 @@ def main(names: list[str]) -> None:
         for cells in module.run():
             lines.append("| " + " | ".join(cells) + " |")
             print(lines[-1], flush=True)
-        before, _, after = re.split(
-            rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", PAGE.read_text(encoding="utf-8")
-        )
-        PAGE.write_text(before + "\n".join(lines) + "\n" + after, encoding="utf-8")
+        page = ROOT / getattr(module, "PAGE", "docs/benchmarks.md")
+        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", page.read_text("utf-8"))
+        page.write_text(before + "\n".join(lines) + "\n" + after, "utf-8")
 
 
 if __name__ == "__main__":

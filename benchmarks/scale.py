@@ -25,7 +25,8 @@ assert len(be.module_policy(parts, 30000, 5.5, lives=lives, failure_cost=8, phas
 """
 FLEET = """
 import json, bayes_engine as be
-fit, repair = be.LinearTrend().fit({path!r}, progress=False), be.RepairTime().fit(be.simulate.repairs(40), progress=False)
+fit = be.LinearTrend().fit({path!r}, progress=False)
+repair = be.RepairTime().fit(be.simulate.repairs(40), progress=False)
 plan = be.fleet_schedule(fit.life(), repair.life(), {spares}, 0.01, 0.99)
 print(json.dumps([fit.ok, plan.feasible, plan.spares_needed, plan.lost_life]))
 """
@@ -55,7 +56,10 @@ def run():
             be.simulate.margins([1200] * count, levels, sigma_level=0.05).to_csv(f"{folder}/margins.csv", index=False)
             found[count] = alone(FLEET.format(path=f"{folder}/margins.csv", spares=max(count // 5, 1)))
     seconds, memory, (ok, feasible, needed, lost) = found[200]
-    outcome = f"diagnostics {'clean' if ok else 'failed'}, {'feasible' if feasible else 'infeasible'}, {needed} spares needed, {lost:,.0f} cycles given up"
+    outcome = (
+        f"diagnostics {'clean' if ok else 'failed'}, {'feasible' if feasible else 'infeasible'}, {needed} spares "
+        f"needed, {lost:,.0f} cycles given up"
+    )
     yield row(
         "200 engines of 1,200 readings and 40 spares, from file to schedule",
         f"{seconds:.0f} s, {memory:.2f} GB; {outcome}",

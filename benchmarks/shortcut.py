@@ -15,6 +15,7 @@ HEADS = (
     "B10 life if an engine stayed new (h)",
     "B10 life if it were worn from the start (h)",
 )
+PAGE = "models/control_limits/README.md"
 ROWS = pd.DataFrame([[6, 72, 1, 0.2, 0.25], [46, 27, 4.6, 0.9, 0.4]], columns=PARAMETERS)
 KEEP_ALL = {"FOD": "suspension", "lease period end": "suspension"}
 

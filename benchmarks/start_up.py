@@ -22,7 +22,8 @@ def run():
                 2,
             ),
             "Load a fit and decide; PyMC is not imported": (
-                f"import sys, bayes_engine as be; be.replacement_interval(be.load('{folder}/fit.nc').life(), 1, 10); assert 'pymc' not in sys.modules",
+                f"import sys, bayes_engine as be; be.replacement_interval(be.load('{folder}/fit.nc').life(), 1, "
+                "10); assert 'pymc' not in sys.modules",
                 None,
             ),
         }

@@ -52,8 +52,14 @@ def test_a_new_process_decides_alike_without_pymc(cracks, fits, tmp_path):
     fit = be.Weibull(priors={"shape": (1.2, 3)}).fit(cracks, progress=False)
     be.save(fit, tmp_path / "a.nc")
     be.save(fits("LinearTrend"), tmp_path / "b.nc")
-    decide = "[be.replacement_interval(a.life(), 1, 10).interval, be.failure_forecast(a.life(), [5, 40], 6, 4).expected, be.shop_visit(b.life()['E01'], 0.01).cycles, a.priors]"
-    code = f"import sys, bayes_engine as be; a, b = be.load('a.nc'), be.load('b.nc'); print({decide}); assert not {{'pymc', 'pytensor', 'nutpie'}} & set(sys.modules)"
+    decide = (
+        "[be.replacement_interval(a.life(), 1, 10).interval, be.failure_forecast(a.life(), [5, 40], 6, "
+        "4).expected, be.shop_visit(b.life()['E01'], 0.01).cycles, a.priors]"
+    )
+    code = (
+        f"import sys, bayes_engine as be; a, b = be.load('a.nc'), be.load('b.nc'); print({decide}); assert not "
+        f"{{'pymc', 'pytensor', 'nutpie'}} & set(sys.modules)"
+    )
     printed = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=True
     ).stdout

@@ -22,7 +22,8 @@ RANKS = 99  # draws that each true value is ranked among
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Result):
-    """`ranks` of each true value among its posterior draws, scaled to (0, 1); they are uniform if the model is right."""
+    """`ranks` of each true value among its posterior draws, scaled to (0, 1); they are uniform if the model is
+    right."""
 
     ranks: pd.DataFrame
     warnings: tuple[str, ...]
@@ -38,7 +39,8 @@ class Calibration(Result):
         return self.p_value > 0.01
 
     def to_frame(self) -> pd.DataFrame:
-        """The p-value is the smaller of two, doubled: Kolmogorov-Smirnov for a shift, and that on the folded ranks for width."""
+        """The p-value is the smaller of two, doubled: Kolmogorov-Smirnov for a shift, and that on the folded
+        ranks for width."""
         folded = np.abs(2 * self.ranks - 1)
         p = [
             min(1.0, 2 * min(stats.kstest(f[name], "uniform").pvalue for f in (self.ranks, folded)))

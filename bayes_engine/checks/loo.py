@@ -46,7 +46,8 @@ class Loo(Result):
     def sentence(self) -> str:
         high = int((self.pareto_k > GOOD_K).sum())
         return (
-            f"elpd {self.elpd:,.1f} ± {self.se:,.1f}, with {figure(self.p_loo, digits=2)} effective parameters. The largest Pareto k "
+            f"elpd {self.elpd:,.1f} ± {self.se:,.1f}, with {figure(self.p_loo, digits=2)} effective parameters. The "
+            "largest Pareto k "
             f"is {np.nanmax(self.pareto_k):.2f}; {high} of {len(self.counts):,} rows are above {GOOD_K}."
         )
 
@@ -121,7 +122,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     if len(fits) < 2 or len({fit.model.outcome(fit.estimates) for fit in fits.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
     results = dict(sorted(((name, loo(fit)) for name, fit in fits.items()), key=lambda item: -item[1].elpd))
-    best, rows = next(iter(results.values())), {}
+    best = next(iter(results.values()))
+    rows: dict[str, tuple] = {}
     for name, one in results.items():
         k, error = float(np.nanmax(one.pareto_k)), _standard_error(one.pointwise - best.pointwise, one.counts)
         problems = [f"Pareto k above {GOOD_K}"] * (k > GOOD_K) + ["sampler failed"] * (not fits[name].ok)

@@ -42,7 +42,8 @@ class Review(Result):
         return f"The {self.fit.model.label} fit failed its review ({listing(self.names(FAIL))}), so do not rely on it."
 
     def flagged_fit(self) -> Fit:
-        """The fit with any failure of this review among its warnings, so that every decision made from it shows that."""
+        """The fit with any failure of this review among its warnings, so that every decision made from it shows
+        that."""
         return (
             self.fit
             if self.ok

@@ -119,7 +119,8 @@ def score(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History(Result):
-    """`forecasts` at each share of life used; `alpha_lambda`, the share that were accurate at each; and each unit's `horizon`."""
+    """`forecasts` at each share of life used; `alpha_lambda`, the share that were accurate at each; and each
+    unit's `horizon`."""
 
     forecasts: pd.DataFrame
     alpha_lambda: pd.Series
@@ -131,7 +132,8 @@ class History(Result):
 
     def sentence(self) -> str:
         return (
-            f"With lives not capped, {percent(self.alpha_lambda.mean())} of median forecasts are within {percent(self.alpha)} of the "
+            f"With lives not capped, {percent(self.alpha_lambda.mean())} of median forecasts are within "
+            f"{percent(self.alpha)} of the "
             f"remaining life, and the median prognostic horizon is {figure(self.horizon.median())}."
         )
 

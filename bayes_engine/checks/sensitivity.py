@@ -58,7 +58,10 @@ def prior_check(fit: Fit) -> Check:
     conflict = max(rows, key=lambda row: min(row[1:]))
     failed = min(conflict[1:]) > CONFLICT
     name, prior, data = conflict if failed else max(rows, key=lambda row: row[1])
-    evidence = f"The sensitivity of {name} is {prior:.2f} to the prior and {data:.2f} to the data; below {SENSITIVE} is negligible."
+    evidence = (
+        f"The sensitivity of {name} is {prior:.2f} to the prior and {data:.2f} to the data; below {SENSITIVE} is "
+        "negligible."
+    )
     if failed:
         return Check("prior sensitivity", FAIL, evidence, "The prior and the data pull apart: find out which is wrong.")
     remedy = "The data do not settle this parameter: make sure that its prior is one you can defend."
@@ -101,7 +104,10 @@ def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> It
     logs, size = fit.model.log_prior(fit.estimates), fit.estimates.size
     weak, strong = (again((power - 1) * logs) for power in POWERS)
     moved = share(max(0.0 if other == value else abs(other - value) for other in (weak, strong)))
-    evidence = f"With the prior at the powers {POWERS[0]} and {POWERS[1]}, {what} goes from {_shown(value)} to {_shown(weak)} and {_shown(strong)}"
+    evidence = (
+        f"With the prior at the powers {POWERS[0]} and {POWERS[1]}, {what} goes from {_shown(value)} to "
+        f"{_shown(weak)} and {_shown(strong)}"
+    )
     evidence += f", a move of {percent(moved)}." if math.isfinite(moved) else ", which is another decision."
     if weighted.effective_size(np.exp((POWERS[0] - 1) * (logs - logs.min(axis=0)))).min() < size / 10:
         evidence += " Few draws fit the weaker prior, so the true move may be larger."

@@ -110,8 +110,10 @@ def sensors(
     every: float = 1.0,
     seed: int = 1,
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Six sensors, of which the last is constant, on engines that wear exponentially; and the running ones' true remaining lives."""
-    rng, frames, truth = np.random.default_rng(seed), [], {}
+    """Six sensors, of which the last is constant, on engines that wear exponentially; and the running ones'
+    true remaining lives."""
+    rng, frames = np.random.default_rng(seed), []
+    truth: dict[str, float] = {}
     shifts: Array = np.array([[6.0, 5, -4, 3, 1], [1.0, -5, -3, 6, -5], [-5.0, 1, 5, 5, 4]])
     for j in range(failed + running):
         name, end = (

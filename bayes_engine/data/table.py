@@ -207,7 +207,7 @@ class Table:
 
     def dates(self, *columns: str) -> list[Array]:
         """Columns as days since 1970, NaN where empty. The order of day and month is settled across all of them."""
-        readings = {}
+        readings: dict[bool, list[Array]] = {}
         for dayfirst in (True, False) if self.dayfirst is None else (self.dayfirst,):
             readings[dayfirst] = []
             for column in columns:

@@ -57,12 +57,13 @@ class ControlLimits(Decision):
         yield self.inputs["life"]
 
     def redo(self, change: Callable[[Life], Life]) -> ControlLimits:
-        return _chart(**(self.inputs | {"life": change(self.inputs["life"])}))
+        inputs: dict[str, Any] = self.inputs | {"life": change(self.inputs["life"])}
+        return _chart(**inputs)
 
     def point(self) -> ControlLimits:
         fit = self.inputs["fit"]
         estimate = fit.model.mle(fit.data)
-        return _chart(**(self.inputs | {"life": estimate.life(), "estimates": estimate.make_life.args[0]}))
+        return _chart(**(self.inputs | {"life": estimate.life(), "estimates": estimate.estimates}))
 
     def headline(self) -> tuple[str, float]:
         return "the number of observations outside the operating zone", float(
@@ -93,7 +94,10 @@ class ControlLimits(Decision):
 
     def versus(self, point: ControlLimits) -> str:
         differ = int((point.observations["recommendation"] != self.observations["recommendation"]).sum())
-        return f"Point estimates would have put {differ} of {len(self.zones)} observations in another zone, and called every zone certain."
+        return (
+            f"Point estimates would have put {differ} of {len(self.zones)} observations in another zone, and called "
+            "every zone certain."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         return pd.concat([self.observations, self.zones], axis=1)
@@ -172,7 +176,7 @@ def _chart(
     # Each draw's limit is shifted by its score at the average covariates, so that the band shows what is uncertain
     # about an engine's place on the chart, and not the trade between alpha and gamma.
     shift = (gamma - weights @ gamma) @ estimates.learned["centre"]
-    limits = {}
+    limits: dict[str, Array] = {}
     for name, level in zip(("upper", "lower"), reliability):
         curves = limit_curve(
             level,

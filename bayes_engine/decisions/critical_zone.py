@@ -22,7 +22,8 @@ from bayes_engine.numerics.weighted import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalZone(Decision):
-    """`probability` and `alarm` by unit; `watch_list` ranks the units, with remaining lives and both expected losses."""
+    """`probability` and `alarm` by unit; `watch_list` ranks the units, with remaining lives and both expected
+    losses."""
 
     probability: pd.Series
     alarm: pd.Series
@@ -38,7 +39,10 @@ class CriticalZone(Decision):
         flagged, within = self.watch_list.index[self.watch_list["alarm"]], self.span(exact(self.inputs["within"]))
         if not len(flagged):
             return f"No alarm: none of the {len(self.alarm)} engines calls for action on a critical life of {within}."
-        return f"Raise the alarm on {len(flagged)} of {len(self.alarm)} engines, at a critical life of {within}: {listing(flagged, 12)}."
+        return (
+            f"Raise the alarm on {len(flagged)} of {len(self.alarm)} engines, at a critical life of {within}: "
+            f"{listing(flagged, 12)}."
+        )
 
     def confidence(self) -> str:
         false_alarms, misses = (1 - self.probability[self.alarm]).sum(), self.probability[~self.alarm].sum()
@@ -46,7 +50,10 @@ class CriticalZone(Decision):
         if misses < 0.005:
             return text
         quiet = self.probability[~self.alarm]
-        return f"{text} Of the engines without an alarm, {quiet.idxmax()} is likeliest to be critical ({percent(quiet.max())})."
+        return (
+            f"{text} Of the engines without an alarm, {quiet.idxmax()} is likeliest to be critical "
+            f"({percent(quiet.max())})."
+        )
 
     def versus(self, point: CriticalZone) -> str:
         differ = self.alarm.index[point.alarm[self.alarm.index] != self.alarm]

@@ -49,14 +49,23 @@ class FailureForecast(Decision):
 
     def sentence(self) -> str:
         periods = self.removals.sizes["period"]
-        return f"Expect {figure(self.expected, max(self.mcse, self.expected / 50))} removals in the next {periods} periods. A stock of {self.stock(0.95)} covers them with 95% probability."
+        return (
+            f"Expect {figure(self.expected, max(self.mcse, self.expected / 50))} removals in the next {periods} "
+            f"periods. A stock of {self.stock(0.95)} covers them with 95% probability."
+        )
 
     def confidence(self) -> str:
-        return f"With 90% probability there are between {self.stock(0.05)} and {self.stock(0.95)}, counting both chance and what is unknown about the life."
+        return (
+            f"With 90% probability there are between {self.stock(0.05)} and {self.stock(0.95)}, counting both "
+            "chance and what is unknown about the life."
+        )
 
     def versus(self, point: FailureForecast) -> str:
         covered = float((self.removals.sum("period") <= point.stock(0.95)).mean())
-        return f"Point estimates would have stocked {point.stock(0.95)} for 95% cover. Over the posterior that covers {covered:.0%}."
+        return (
+            f"Point estimates would have stocked {point.stock(0.95)} for 95% cover. Over the posterior that covers "
+            f"{covered:.0%}."
+        )
 
     def to_frame(self) -> pd.DataFrame:
         counts = self.removals.values
@@ -155,7 +164,8 @@ def _amounts(values: Any, count: int, name: str) -> Array:
 
 
 def _renew(life: Life, age: Array, rate: Array, counts: Array, rng: np.random.Generator) -> None:
-    """Add these units' removals to `counts`, following only the scenarios and units that are still within the periods."""
+    """Add these units' removals to `counts`, following only the scenarios and units that are still within the
+    periods."""
     spent = life.hazards(age)
     clock = np.maximum(life.times(spent + rng.standard_exponential(spent.shape)) - age, 0) / rate
     scenario, unit = np.nonzero(clock <= counts.shape[1])
@@ -167,5 +177,6 @@ def _renew(life: Life, age: Array, rate: Array, counts: Array, rng: np.random.Ge
         clock = clock + life.at_draws(scenario).times(rng.standard_exponential((len(clock), 1)))[:, 0] / rate[unit]
         scenario, unit, clock = (part[clock <= counts.shape[1]] for part in (scenario, unit, clock))
     raise DataError(
-        f"Some units would be replaced more than {MAX_RENEWALS:,} times. Check that usage and the life share a unit of time."
+        f"Some units would be replaced more than {MAX_RENEWALS:,} times. Check that usage and the life share a unit "
+        "of time."
     )

@@ -97,7 +97,8 @@ class Planner:
         return best
 
     def _staggered(self, order: Array, shelf: Array) -> Array | None:
-        """From the last engine back, each leaves a common gap before the engine that will need it; the least gap that works."""
+        """From the last engine back, each leaves a common gap before the engine that will need it; the least
+        gap that works."""
         lag = min(shelf.shape[1], self.slots.shape[1] or shelf.shape[1])
 
         def attempt(gap: float) -> Array | None:

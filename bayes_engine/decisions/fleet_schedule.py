@@ -80,13 +80,15 @@ class FleetSchedule(Decision):
             )
             return (
                 f"{text}The demands cannot all be met with {counted(spares, 'spare')}: cover fails for {pairs}. "
-                f"It would take {counted(self.spares_needed, 'spare')}; else lease, shorten the repairs or add shop slots."
+                f"It would take {counted(self.spares_needed, 'spare')}; else lease, shorten the repairs or add shop "
+                "slots."
             )
         if planned.empty:
             return "No engine reaches its accepted risk within the horizon, so no visit is planned."
         return (
             f"{text}Send {counted(len(planned), 'engine')} in the order shown, starting with {planned.index[0]} in "
-            f"{self.span(exact(planned['time'].iloc[0]))}. With {counted(spares, 'spare')}, {self.span(figure(self.lost_life))} of life are "
+            f"{self.span(exact(planned['time'].iloc[0]))}. With {counted(spares, 'spare')}, "
+            f"{self.span(figure(self.lost_life))} of life are "
             f"given up in all to keep cover; the fewest spares that would do is {self.spares_needed}."
         )
 
@@ -97,7 +99,8 @@ class FleetSchedule(Decision):
         return (
             f"In {SCENARIOS:,} simulations on joint posterior draws, the lowest service level of any engine is "
             f"{percent(visits['service_level'].min())}, and the highest chance that one's life ends on wing is "
-            f"{percent(visits['risk_with_wait'].max())}. The chance of any shortage at all is {percent(self.chance_of_any_shortage)}."
+            f"{percent(visits['risk_with_wait'].max())}. The chance of any shortage at all is "
+            f"{percent(self.chance_of_any_shortage)}."
         )
 
     def versus(self, point: FleetSchedule) -> str:
@@ -108,8 +111,10 @@ class FleetSchedule(Decision):
             if unit in dates
         ]
         return (
-            f"Point estimates would have asked for {counted(point.spares_needed, 'spare')}, with visits {self.span(figure(dates.mean()))} away on average "
-            f"against {figure(self.headline()[1])}. Over the posterior, the risk at their dates reaches {percent(max(risks, default=0.0))}."
+            f"Point estimates would have asked for {counted(point.spares_needed, 'spare')}, with visits "
+            f"{self.span(figure(dates.mean()))} away on average "
+            f"against {figure(self.headline()[1])}. Over the posterior, the risk at their dates reaches "
+            f"{percent(max(risks, default=0.0))}."
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -217,7 +222,8 @@ def _engines(
 
 
 def _risk_tables(curves: list[Curve], shortage: float) -> tuple[Array, Array]:
-    """Each engine's risk at multiples of a step of its own. A spare that comes later than the table is as good as none."""
+    """Each engine's risk at multiples of a step of its own. A spare that comes later than the table is as good
+    as none."""
     far = [min(c.quantile(max(0.5, (3 + shortage) / 4)), 20 * (c.quantile(shortage) + c.typical), 1e12) for c in curves]
     steps = (np.array(far) * 1.001 + 1e-9) / 4094
     return np.array([np.append(curve.risk(np.arange(4095) * step), 1.0) for curve, step in zip(curves, steps)]), steps

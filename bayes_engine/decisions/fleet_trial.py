@@ -17,7 +17,8 @@ from bayes_engine.numerics.weighted import Array
 
 
 class Outcome(NamedTuple):
-    """Each engine's date; then by (scenario, engine): its removal, its spare's arrival, and whether that was too late."""
+    """Each engine's date; then by (scenario, engine): its removal, its spare's arrival, and whether that was
+    too late."""
 
     dates: Array
     removed: Array
@@ -27,7 +28,8 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """Scenarios that the `planner` has not seen. Engines without a date are followed to `horizon`, or to the last return."""
+    """Scenarios that the `planner` has not seen. Engines without a date are followed to `horizon`, or to the
+    last return."""
 
     planner: Planner
     lives: Array

@@ -64,7 +64,8 @@ def module_policy(
     inputs = dict(locals())
     inputs["parts"] = table = read_parts(parts)
     choice("method", method, ("auto", "dynamic_programme", "search"))
-    frame, horizon, notes = table.frame, number("horizon", horizon, above=0), []
+    frame, horizon = table.frame, number("horizon", horizon, above=0)
+    notes: list[str] = []
     within_limit("parts", len(frame), MAX_PARTS, "Group parts that are always changed together.")
     if lives:
         _known(lives, frame, "lives")

@@ -45,10 +45,16 @@ class Workscope(Result):
         return self.alternatives.copy()
 
     def sentence(self) -> str:
-        text = f"Change {listing(self.replace, 30) or 'nothing'}; the cost from now on is {figure(self.expected_cost, digits=4)}."
+        text = (
+            f"Change {listing(self.replace, 30) or 'nothing'}; the cost from now on is "
+            f"{figure(self.expected_cost, digits=4)}."
+        )
         if len(self.alternatives) > 1:
             second = self.alternatives.iloc[1]
-            text += f" The next best, changing {listing(second['parts'], 30) or 'nothing'}, costs {figure(second['extra_cost'])} more."
+            text += (
+                f" The next best, changing {listing(second['parts'], 30) or 'nothing'}, costs "
+                f"{figure(second['extra_cost'])} more."
+            )
         return text
 
 
@@ -79,7 +85,8 @@ class ModulePlan(Decision):
         return tuple(sorted({part for name in names for part in known[name]}))
 
     def cost_of(self, plan: Any) -> float:
-        """What a plan costs if nothing fails: a rule's name, a table like `visits`, or (time, parts or modules) pairs."""
+        """What a plan costs if nothing fails: a rule's name, a table like `visits`, or (time, parts or modules)
+        pairs."""
         if isinstance(plan, str):
             if plan not in RULES:
                 raise DataError(f"There is no rule {plan!r}. {suggest(plan, RULES)}")
@@ -177,7 +184,10 @@ class ModulePlan(Decision):
         if self.visits.empty:
             return "no visit is needed"
         first, count = self.visits.iloc[0], len(self.visits)
-        return f"plan {count} visit{'s' * (count > 1)}, the first at {self.span(exact(first['time']))} to change {listing(first['parts'])}"
+        return (
+            f"plan {count} visit{'s' * (count > 1)}, the first at {self.span(exact(first['time']))} to change "
+            f"{listing(first['parts'])}"
+        )
 
     def sentence(self) -> str:
         rules = self.comparison["expected_cost"][list(RULES)]
@@ -237,17 +247,25 @@ class ModulePolicy(ModulePlan):
         return "the policy's planning cost", self.planning_cost
 
     def sentence(self) -> str:
-        return f"If nothing fails, {self._schedule()}. With failures, the expected cost is {figure(self.expected_cost, self.mcse)}."
+        return (
+            f"If nothing fails, {self._schedule()}. With failures, the expected cost is "
+            f"{figure(self.expected_cost, self.mcse)}."
+        )
 
     def confidence(self) -> str:
         ours, rules = self.comparison.loc["this policy"], self.comparison.loc[list(RULES)]
         rival = rules["expected_cost"].idxmin()
         chance = likely(rules["chance_ours_is_cheaper"][rival])
         return (
-            f"Its expected cost lies between {figure(ours['5%'])} and {figure(ours['95%'])} with 90% probability. It beats the best "
-            f"rule of thumb ({rival}) with probability {chance}. Knowing the parameters would save {figure(self.evpi, digits=2)}."
+            f"Its expected cost lies between {figure(ours['5%'])} and {figure(ours['95%'])} with 90% probability. "
+            "It beats the best "
+            f"rule of thumb ({rival}) with probability {chance}. Knowing the parameters would save "
+            f"{figure(self.evpi, digits=2)}."
         )
 
     def versus(self, point: ModulePolicy) -> str:
         true = self.comparison["expected_cost"].get("point-estimate policy", math.nan)
-        return f"Point estimates would have promised a cost of {figure(point.expected_cost)}. Over the posterior their policy costs {figure(true)}."
+        return (
+            f"Point estimates would have promised a cost of {figure(point.expected_cost)}. Over the posterior their "
+            f"policy costs {figure(true)}."
+        )

@@ -89,7 +89,8 @@ class Programme:
         return reduce(np.add.outer, [-own * (n - axis) for own, n, axis in zip(worth, self.limits, self.axes[-1])])
 
     def backward(self, chances: Chances, act: Callable[[int, Array], Array]) -> float:
-        """The expected cost from the start. `act(t, after)` turns the values after phase t's action into those before it."""
+        """The expected cost from the start. `act(t, after)` turns the values after phase t's action into those
+        before it."""
         price, value = self.stack.price(self.phase), act(len(self.axes) - 1, self._final.copy())
         for t in range(len(self.axes) - 2, -1, -1):
             shape = [len(axis) for axis in self.axes[t + 1]]

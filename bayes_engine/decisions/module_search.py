@@ -90,8 +90,8 @@ def _programme(stack: Stack, starts: list[list[Option]], best: Solution, deadlin
             [(after, own, ((time, parts),)) for after, own, parts in stack.choices(m, dues, time)]
             for m, dues in enumerate(state)
         ]
-        for options in itertools.product(*each):
-            push(options, cost + stack.price(time) * stack.visit_cost, changes)
+        for choice in itertools.product(*each):
+            push(choice, cost + stack.price(time) * stack.visit_cost, changes)
     return best._replace(bound=best.cost)
 
 

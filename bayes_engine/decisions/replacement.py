@@ -105,7 +105,10 @@ class Replacement(Decision):
         age = figure(self.interval, self.interval_mcse)
         if self.capped and float(age.replace(",", "")) > self.interval:  # never round past what is allowed
             age = exact(float(Context(3, ROUND_DOWN).create_decimal(self.interval)))
-        effect = f"{percent(abs(self.saving))} {'less' if self.saving >= 0 else 'more'} than running to {'failure' if self.inputs['life'].limit == np.inf else 'the limit'}"
+        effect = (
+            f"{percent(abs(self.saving))} {'less' if self.saving >= 0 else 'more'} than running to "
+            f"{'failure' if self.inputs['life'].limit == np.inf else 'the limit'}"
+        )
         return (
             f"Replace at age {self.span(age)}{why}. The expected cost is {rate}, {effect}, "
             f"and {percent(self.preventive_share)} of parts are replaced before they fail."
@@ -113,14 +116,18 @@ class Replacement(Decision):
 
     def confidence(self) -> str:
         low, high = (figure(value, digits=2) for value in self.optimum_band)
-        worth = f"Knowing the life exactly would save a further {percent(self.evpi / self.cost_rate if self.cost_rate else 0)}."
+        worth = (
+            "Knowing the life exactly would save a further "
+            f"{percent(self.evpi / self.cost_rate if self.cost_rate else 0)}."
+        )
         if np.isinf(self.interval):
             chance = percent(float(self.inputs["life"].weights @ np.isfinite(self.optima.values)))
             return f"There is a {chance} chance that some interval would pay if the life were known. {worth}"
         first, last = (figure(value, digits=2) for value in self.near_best)
         chance = likely(self.chance_of_saving)
         return (
-            f"Any age from {first} to {last} costs within 1% of the best. The chance that this saves money is {chance}. "
+            f"Any age from {first} to {last} costs within 1% of the best. The chance that this saves money is "
+            f"{chance}. "
             f"The truly best age lies between {low} and {high} with 90% probability. {worth}"
         )
 

@@ -19,7 +19,8 @@ from bayes_engine.inference.sampling import Sampling
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replay(Result):
-    """`decisions` has a row for each review; `forecasts` sets each median remaining life beside regression's and the truth."""
+    """`decisions` has a row for each review; `forecasts` sets each median remaining life beside regression's
+    and the truth."""
 
     decisions: pd.DataFrame
     forecasts: pd.DataFrame
@@ -31,7 +32,10 @@ class Replay(Result):
 
     def sentence(self) -> str:
         age, last = self.decisions.index[-1], self.decisions.iloc[-1]
-        return f"At the last of {len(self.decisions)} reviews, at age {exact(age)}, the visit stood at age {exact(age + last['cycles'])}. {last['decision']}"
+        return (
+            f"At the last of {len(self.decisions)} reviews, at age {exact(age)}, the visit stood at age "
+            f"{exact(age + last['cycles'])}. {last['decision']}"
+        )
 
 
 def _review(
@@ -85,7 +89,7 @@ def replay(
     ends = history.select(list(lags)).ages
     options = {"max_risk": max_risk, "repair_time": repair_time, "service_level": service_level, "review": review}
 
-    def task(age: float) -> tuple:
+    def task(age: float) -> tuple[Any, Any, dict[str, float], Sampling, dict]:
         ages = {name: age - lag for name, lag in lags.items()}
         known = history.until(ages)
         if len(known.units) < len(lags) or age > ends[as_text(unit)]:

@@ -28,7 +28,8 @@ class ReviewRule(NamedTuple):
 
 
 def review_rule(cycles: float, review: Sequence[float] = (50, 100, 150), unit: str = "cycles") -> ReviewRule:
-    """What to do when the visit is `cycles` away. `review` holds the paper's three thresholds; the first is the lead time."""
+    """What to do when the visit is `cycles` away. `review` holds the paper's three thresholds; the first is the
+    lead time."""
     if len(review) != 3 or not 0 < review[0] <= review[1] <= review[2]:
         raise DataError(f"review must be three rising positive numbers of cycles, not {review!r}.")
     lead, near, far = map(float, review)
@@ -51,7 +52,8 @@ class ShopVisit(Decision):
     binding : "risk" or "service".
     risk, service_level : at the visit. `best_service_level` is that of a visit now.
     mcse : the Monte Carlo error of `cycles`.
-    cheapest, cheapest_cost, expected_cost : with costs: the visit of least expected cost, that cost, and the cost at `cycles`.
+    cheapest, cheapest_cost, expected_cost : with costs: the visit of least expected cost, that cost, and the cost
+        at `cycles`.
     curves : risk, service level and cost by the time of the visit.
     """
 
@@ -84,7 +86,10 @@ class ShopVisit(Decision):
         )
         uncovered = self.best_service_level < self.inputs["service_level"]
         if self.risk > self.inputs["max_risk"]:
-            text = f"Remove now: the chance that its life is already spent is {percent(self.risk)}, above the accepted {accepted}."
+            text = (
+                f"Remove now: the chance that its life is already spent is {percent(self.risk)}, above the accepted "
+                f"{accepted}."
+            )
             return text + f" {cover}." * uncovered
         if uncovered:
             return f"{cover}; with cover assured, the accepted risk allows another {self.span(exact(self.by_risk))}."
@@ -102,7 +107,10 @@ class ShopVisit(Decision):
         return f"{when}; this is set by {cause}. {self.review.text}{cost}"
 
     def confidence(self) -> str:
-        text = f"The chance that its life ends before then is {percent(self.risk)}, with the parameters' uncertainty included."
+        text = (
+            f"The chance that its life ends before then is {percent(self.risk)}, with the parameters' uncertainty "
+            "included."
+        )
         if self.inputs["next_life"] is not None:
             text += f" It is back before the next engine needs it with probability {percent(self.service_level)}."
         return f"{text} The Monte Carlo error of the visit time is {self.span(figure(self.mcse, digits=1))}."
@@ -168,7 +176,8 @@ def shop_visit(
     by_risk, by_service = (0.0 if math.isnan(value) else value for value in (by_risk, by_service))
     cycles = min(by_risk, by_service)
     at, weights = min(cycles, 1e300), life.weights
-    risks, error, notes = life.risks(np.array([at]))[:, 0], 0.0, ()
+    risks, error = life.risks(np.array([at]))[:, 0], 0.0
+    notes: tuple[str, ...] = ()
     if 0 < cycles < life.limit:
         around = cycles * np.array([0.97, 1.03])
         if cover is not None and binding == "service":
@@ -231,7 +240,8 @@ class _Cover:
 
 
 def _costs(curve: Curve, cover: _Cover | None, step: float, end: float, given: dict[str, Any]) -> tuple[Array, Array]:
-    """Expected cost by the time of the visit. Life beyond the 99.99% point, or beyond 3 `end`, is not counted as lost."""
+    """Expected cost by the time of the visit. Life beyond the 99.99% point, or beyond 3 `end`, is not counted
+    as lost."""
     from scipy.integrate import cumulative_trapezoid
 
     if given["lost_life_cost"] is None or given["failure_cost"] is None or (given["lease_cost"] and cover is None):

@@ -121,7 +121,8 @@ class Fit(Result):
         return Life((), np.zeros((1, 0)), None, notes=self._all_notes()).warnings
 
     def life(self, data: Any = None, **options: Any) -> Life:
-        """The life that this posterior implies: for the fitted units, or for other units, later readings or covariates."""
+        """The life that this posterior implies: for the fitted units, or for other units, later readings or
+        covariates."""
         life = self.model.life(self.estimates, data, **options)
         notes = tuple((who, text) for who, text in self._all_notes() if who is None or who in (life.units or (who,)))
         notes = tuple((who if life.units else None, text) for who, text in dict.fromkeys(notes + life.notes))

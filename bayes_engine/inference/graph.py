@@ -51,7 +51,8 @@ class Link(Transform):
 
 
 class Kernel(Op):
-    """A Numba function of (parameters, *data) that returns a log-likelihood for each row of parameters, and its score."""
+    """A Numba function of (parameters, *data) that returns a log-likelihood for each row of parameters, and its
+    score."""
 
     __props__ = ("function",)
 

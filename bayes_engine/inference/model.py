@@ -39,7 +39,7 @@ class Model:
             if name not in self.prior_names:
                 raise DataError(f"This {type(self).__name__} has no prior {name!r}. {suggest(name, self.prior_names)}")
             if isinstance(prior, tuple | list) and len(prior) == 2:
-                prior = Prior.between(*prior, distribution="Normal" if name in self.signed else None)
+                prior = Prior.between(prior[0], prior[1], distribution="Normal" if name in self.signed else None)
             if not isinstance(prior, Prior):
                 raise DataError(f"The prior for {name} must be a Prior or a pair of bounds, not {prior!r}.")
             given[name] = prior if name in self.signed else prior.positive(name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,19 @@ class PointEstimate(Result):
     params: dict[str, Any]
     loglik: float
     method: str
-    make_life: Callable[..., Life]
+    make_life: partial[Life]
+
+    @property
+    def estimates(self) -> Any:
+        """The values in the form that the model's `life` takes them."""
+        return self.make_life.args[0]
 
     def life(self, data: Any = None, **options: Any) -> Life:
         """The life with these values plugged in, as if they were certain."""
         return self.make_life(data, **options)
 
     def to_frame(self) -> pd.DataFrame:
-        flat = {}
+        flat: dict[str, float] = {}
         for name, value in self.params.items():
             flat |= (
                 {f"{name}[{key}]": item for key, item in value.items()} if isinstance(value, dict) else {name: value}

@@ -93,7 +93,7 @@ class Prior:
         if kind == "affine":
             return kind, p["mu"], p["sigma"]
         if kind == "softplus":  # a logarithm would turn these priors' flat top into a long tail and a wall
-            return kind, zero, (1 / p["lam"] if "lam" in p else p.get("sigma", p.get("beta", one))) / 2
+            return kind, zero, (1 / p["lam"] if "lam" in p else p["sigma" if "sigma" in p else "beta"]) / 2
         if self.distribution == "TruncatedNormal" and "upper" not in p:
             return "log", p["lower"], one
         return kind, p.get("lower", zero), p.get("upper", one) - p.get("lower", zero)
@@ -158,6 +158,6 @@ class _Folded:
 
 def _checked(label: str, name: str, value: Any) -> Any:
     bound = None if name in ("mu", "lower", "upper") else 0
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or np.ndim(value):
         return tuple(number(label, item, above=bound) for item in value)
     return number(label, value, above=bound)

@@ -79,7 +79,8 @@ class Problem:
 
 
 def load(module: str) -> Any:
-    """A module that imports PyMC (`graph`, `native`) or nutpie (`backend`). That takes seconds, so it waits until needed."""
+    """A module that imports PyMC (`graph`, `native`) or nutpie (`backend`). That takes seconds, so it waits
+    until needed."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         return importlib.import_module(f"bayes_engine.inference.{module}")

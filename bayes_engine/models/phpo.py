@@ -192,7 +192,8 @@ class PHPO(life_data.LifeModel):
         return Life(laws, np.broadcast_to(0.0, law.eta.shape), "new", units, notes)
 
     def mle(self, data: Any, method: str = "gradient", seed: int = 1) -> PointEstimate:
-        """Maximum likelihood by "gradient", or by "differential_evolution" in place of the paper's genetic algorithm."""
+        """Maximum likelihood by "gradient", or by "differential_evolution" in place of the paper's genetic
+        algorithm."""
         choice("method", method, ("gradient", "differential_evolution", "cross_entropy"))
         lives = self.records(data)
         life_data.require_maximum(lives)

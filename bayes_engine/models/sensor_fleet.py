@@ -23,7 +23,8 @@ LEAST_READINGS = 5
 
 
 def site_log_density(fleet: Fleet, estimate: Array, error: Array, offset: Array) -> tuple[Array, Array, Array]:
-    """Log of share times density, as (sample, engine, mode); with each site's precision, and that times its deviation."""
+    """Log of share times density, as (sample, engine, mode); with each site's precision, and that times its
+    deviation."""
     covariance = fleet.covariance[:, None] + error
     precision, deviation = np.linalg.inv(covariance), estimate - fleet.mean[:, None]
     pull = (precision @ deviation[..., None])[..., 0]

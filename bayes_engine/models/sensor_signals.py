@@ -55,7 +55,8 @@ def _regress(points: Array, values: Array, regime: Array, centres: Array) -> tup
 
 def _regimes(points: Array, values: Array) -> Array:
     """The centres of as few clusters of the settings as account for the sensors' dependence on them."""
-    centres, tried = points.mean(axis=0, keepdims=True), []
+    centres = points.mean(axis=0, keepdims=True)
+    tried: list[tuple[float, float, Array]] = []
     for _ in range(MOST_REGIMES):
         for _ in range(10):
             regime, distance = _nearest(points, centres)
@@ -131,7 +132,8 @@ def learn(data: Readings, directions: int | None) -> dict[str, Any]:
     learned["reach"] = float(2 * distance.max() + 0.1)
     scaled = _standardised(learned, points, values)[0][known]
     owner = pd.factorize(data.frame["unit"])[0][known]
-    same_unit, kept, dropped = owner[1:] == owner[:-1], [], {}
+    same_unit, dropped = owner[1:] == owner[:-1], {}
+    kept: list[int] = []
     with np.errstate(all="ignore"):
         steps = np.diff(scaled, axis=0)[same_unit] / np.sqrt(2)
         steps[~np.isfinite(steps)] = np.nan

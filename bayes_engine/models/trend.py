@@ -22,7 +22,7 @@ from bayes_engine.inference.problem import Problem
 from bayes_engine.inference.sampling import Run, Sampling, sample
 from bayes_engine.life import Life
 from bayes_engine.models import trend_point, trend_series, trend_states
-from bayes_engine.models.signal import SignalModel
+from bayes_engine.models.signal import Notes, SignalModel
 from bayes_engine.models.trend_series import SIGMAS, STARTS, Track
 from bayes_engine.numerics import kalman
 from bayes_engine.numerics.weighted import Array, named_seed
@@ -54,7 +54,8 @@ class LinearTrend(SignalModel):
 
     Parameters
     ----------
-    pooled : share the three noise sizes and the initial slope across units, so that a new engine borrows from the fleet.
+    pooled : share the three noise sizes and the initial slope across units, so that a new engine borrows from the
+        fleet.
     step : the length of a step in the paper's discrete form, in which paths are also checked once a step.
     events : times of known level shifts such as washes: a list for all units, or a list for each unit.
     outliers : "flag" wild readings and keep them, or "drop" them. Either way each is named.
@@ -114,11 +115,12 @@ class LinearTrend(SignalModel):
         tracks, step = self.tracks(data), float(self.step or 0)
         scale = np.array(list(trend_series.scales(tracks, self.threshold).values()))
         first = np.array([track.value[0] for track in tracks.values()])
-        priors = trend_series.default_priors(*(np.median(scale, axis=0) if self.pooled else scale.T), first=first)
+        noise, spread, span = np.median(scale, axis=0) if self.pooled else scale.T
+        priors = trend_series.default_priors(noise, spread, span, first)
         priors |= self.priors
         fixed = trend_series.fixed_part(priors, len(tracks))
         learned: dict[str, Any] = {"units": list(tracks), "fixed": fixed, "scale": scale, "wild": {}}
-        notes = tuple(
+        notes: Notes = tuple(
             (None, f"Unit {unit} has no reading and is left out.") for unit in data.units if unit not in tracks
         )
         for j, (unit, track) in enumerate(tracks.items()):

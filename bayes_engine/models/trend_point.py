@@ -47,7 +47,8 @@ def evidence(track: Track, fixed: Array, scale: Array, step: float) -> tuple[Arr
 def straight_line(
     data: Any, threshold: float = 0.0, direction: str = "falling", signal: str | None = None
 ) -> pd.DataFrame:
-    """The paper's reference method, by unit: the least-squares line, its remaining life, and the correlation with time."""
+    """The paper's reference method, by unit: the least-squares line, its remaining life, and the correlation
+    with time."""
     model = SignalModel(threshold, direction, signal=signal)
     readings, rows = model.records(data), {}
     for unit, time, value in readings.series(readings.signals[0]):

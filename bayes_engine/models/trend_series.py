@@ -120,7 +120,8 @@ def wild_readings(track: Track, fixed: Array, scale: Array, step: float) -> list
     The bar is one that a record of normal noise passes once in a thousand times. A wild last reading, or three in
     a row, may be the engine and not the sensor, so those are never set aside.
     """
-    count, found = int(track.seen.sum()), {}
+    count = int(track.seen.sum())
+    found: dict[int, float] = {}
     bar, rest = -special.ndtri(0.0005 / count), track
     for _ in range(4 if count >= FEW_READINGS else 0):
         theta, before = np.append(most_likely(rest, fixed, scale, step, [0.3])[0] ** 2, fixed)[None], len(found)

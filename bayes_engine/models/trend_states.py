@@ -195,7 +195,8 @@ def path_of(model: Any, estimates: Estimates, unit: Any, data: Any) -> Path:
 
 def life(model: Any, estimates: Estimates, data: Any, marginal: bool) -> Life:
     """The Life of each unit, from its last row."""
-    laws, logs, units, notes = [], [], [], []
+    laws, logs, units = [], [], []
+    notes: Notes = ()
     for path in paths(model, estimates, data):
         states = path.last_states()
         states[:, 0] = model.sign * (states[:, 0] - model.threshold)

@@ -153,7 +153,8 @@ class WearCurve(SignalModel):
         typical, first = float(np.median(ranges)), np.array([value[0] for _, value in series.values()])
         bumps = np.concatenate([np.diff(value, 2) for _, value in series.values()])
         noise = max(np.std(bumps) / np.sqrt(6) if len(bumps) else typical / 4, typical / 1000)
-        evidence, notes = [], ()
+        evidence = []
+        notes: Notes = ()
         for unit, (time, value) in series.items():
             found = self._least_squares(
                 time / reference, value, np.array([np.log(typical), 0.0]), noise / np.array([1.5, 2])

@@ -173,7 +173,8 @@ class Weibull(life_data.LifeModel):
 
 
 def sampled_directly(prior: Prior | None, lives: Lives) -> bool:
-    """Whether a prior on the scale has walls, or says more than the data, so that the scale is the better coordinate."""
+    """Whether a prior on the scale has walls, or says more than the data, so that the scale is the better
+    coordinate."""
     if prior is None:
         return False
     if prior.link()[0] == "interval" or np.any(prior.link()[1] > 0):

@@ -132,7 +132,8 @@ class Tabulated(Law):
     """A law known at nodes. Between them the normal score of its risk is linear in log t; after the last it stays."""
 
     def table(self) -> tuple[Array, Array]:
-        """Rising positive times (node,), and `scores_of` the hazard as (draw, node). The first node also stands for 0."""
+        """Rising positive times (node,), and `scores_of` the hazard as (draw, node). The first node also stands
+        for 0."""
         raise NotImplementedError
 
     def take(self, draws: Array) -> Law:

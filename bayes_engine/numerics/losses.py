@@ -10,7 +10,8 @@ LOSSES = ("simple", "linear", "complex")
 
 
 def alarm_loss(name: str, remaining: Array, alarm: Array, within: float) -> Array:
-    """The loss for true remaining lives, where `alarm` says whether the alarm was raised. A right call costs nothing."""
+    """The loss for true remaining lives, where `alarm` says whether the alarm was raised. A right call costs
+    nothing."""
     gap = np.abs(remaining - within)
     if name == "simple":
         false_alarm, miss = 1.0, 2.0

@@ -192,13 +192,16 @@ def _fit(name: str, review: Review) -> dict[str, Any]:
         "priors": _table(pd.DataFrame(priors, columns=["parameter", "prior", "source"]).set_index("parameter")),
         "review": review,
         "chains": _picture(review),
-        "provenance": f"{fit.data.source.name}; seed {settings.seed}; {settings.chains} chains of {settings.draws:,} draws after {settings.tune:,} of tuning.",
+        "provenance": (
+            f"{fit.data.source.name}; seed {settings.seed}; {settings.chains} chains of {settings.draws:,} draws "
+            f"after {settings.tune:,} of tuning."
+        ),
         "hash": fit.data_hash,
         "versions": ", ".join(f"{key} {value}" for key, value in fit.versions.items()),
     }
 
 
-def _named(things: tuple) -> list[tuple[str, Any]]:
+def _named(things: tuple) -> list[tuple[Any, Any]]:
     pairs = [pair for thing in things for pair in (thing.items() if isinstance(thing, Mapping) else [(None, thing)])]
     for _, thing in pairs:
         if not (hasattr(thing, "sentence") and hasattr(thing, "to_frame")):
@@ -221,7 +224,7 @@ def report(
     """
     pairs = _named(things)
     decisions = [thing for _, thing in pairs if isinstance(thing, Decision)]
-    fits = {
+    fits: dict[Any, tuple[Any, Fit]] = {
         life.source: (None, life.fit) for decision in decisions for life in decision.lives() if life.fit is not None
     }
     reviewed = {thing.fit.identity: thing for _, thing in pairs if isinstance(thing, Review)}

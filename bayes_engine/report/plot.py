@@ -43,7 +43,8 @@ def plotter(thing: Any) -> Callable[..., style.Picture] | None:
 
 
 def plot(thing: Any, **options: Any) -> style.Picture:
-    """A Matplotlib figure of a fit, life, decision, review or score. For a fit of readings, `unit=` and `data=` choose the engine."""
+    """A Matplotlib figure of a fit, life, decision, review or score. For a fit of readings, `unit=` and `data=`
+    choose the engine."""
     if (draw := plotter(thing)) is None:
         raise DataError(f"There is no plot for a {type(thing).__name__}. Pass a fit, a life, a decision or a review.")
     with np.errstate(all="ignore"):

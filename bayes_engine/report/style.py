@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 # Okabe and Ito's palette, which survives every common kind of colour blindness.
@@ -38,8 +39,7 @@ class Picture(Figure):
 
 def panels(*heights: float, share: bool = False) -> tuple[Picture, list[Any]]:
     """Panels one above the other, which stay legible on a phone."""
-    figure = Picture(figsize=(6.6, sum(heights)), layout="constrained")
-    figure.get_layout_engine().set(hspace=0.07)
+    figure = Picture(figsize=(6.6, sum(heights)), layout=ConstrainedLayoutEngine(hspace=0.07))
     axes = list(figure.subplots(len(heights), squeeze=False, sharex=share, height_ratios=heights)[:, 0])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)

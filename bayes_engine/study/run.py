@@ -118,7 +118,8 @@ def run_study(
                     storage.fingerprint(model, records, settings, versions()),
                 )
                 say(
-                    f"{'Fitting' if fit is None else 'Reusing the saved fit'} {name}: {model.label} on {records.source.name}.",
+                    f"{'Fitting' if fit is None else 'Reusing the saved fit'} {name}: {model.label} on "
+                    f"{records.source.name}.",
                     progress,
                 )
                 if fit is None:

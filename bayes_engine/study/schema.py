@@ -1,6 +1,7 @@
 """The study file: TOML, checked in full before anything is fitted.
 
-A section's keys are the arguments of the function that it names, so the file and the Python interface cannot drift apart.
+A section's keys are the arguments of the function that it names, so the file and the Python interface cannot drift
+apart.
 """
 
 from __future__ import annotations
@@ -109,7 +110,8 @@ def _check_reference(study: Study, key: str, value: Any, where: str) -> None:
     for name in names:
         if (isinstance(name, str) or key in ("fit", "fits", "model", "parts", "readings")) and name not in known:
             raise DataError(
-                f"{where}: {key} names {name!r}, which is not under {' or '.join(REFERENCES[key])}. {suggest(name, known)}"
+                f"{where}: {key} names {name!r}, which is not under {' or '.join(REFERENCES[key])}. "
+                f"{suggest(name, known)}"
             )
 
 
@@ -168,7 +170,7 @@ def read_study(path: Path) -> Study:
         first = error.errors()[0]
         place, owner = first["loc"], {"sampling": SamplingSpec, "lives": LifeSpec}.get(str(first["loc"][0]), Study)
         problem = (
-            f"is an unknown key. {suggest(place[-1], owner.model_fields)}"
+            f"is an unknown key. {suggest(place[-1], owner.__annotations__)}"
             if first["type"] == "extra_forbidden"
             else f"is wrong. {first['msg']}."
         )

@@ -84,7 +84,8 @@ def life(spec: LifeSpec, fits: Mapping[str, Any], data: Mapping[str, Any]) -> Li
 
 
 def decision(section: Mapping[str, Any], folder: Path, known: Mapping[str, Mapping[str, Any]], **supplied: Any) -> Any:
-    """A [decisions] section. `known` holds the data, fits and lives by name; `supplied` arguments go where they are taken."""
+    """A [decisions] section. `known` holds the data, fits and lives by name; `supplied` arguments go where they
+    are taken."""
 
     def resolve(key: str, value: Any) -> Any:
         if key == "fits":

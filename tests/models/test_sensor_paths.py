@@ -22,7 +22,7 @@ def test_regimes_modes_and_useless_sensors_are_found_despite_gaps():
     frame[SENSORS] = frame[SENSORS].mask(rng.random((len(frame), 5)) < 0.1)
     frame = frame[(rng.random(len(frame)) < 0.8) | ~frame["engine"].duplicated(keep="last")]
     found = be.SensorPaths().mle(be.read_readings(frame, settings=["altitude"]))
-    learned = found.make_life.args[0].learned
+    learned = found.estimates.learned
     assert (len(learned["centres"]), len(found.params["share"])) == (3, 2)
     assert learned["dropped"] == {"P2": "constant", "copy": "repeats T50", "hum": "no trend"}
     modes = learned["modes_of"].argmax(axis=1)[:60]

@@ -79,7 +79,8 @@ def test_a_decision_from_a_fit_that_fails_its_review_carries_the_warning(tmp_pat
 
 PROBE = """<iframe id=f src=report.html style="width:{width}px;height:900px;border:0"></iframe><script>
 f.onload = () => {{ const d = f.contentDocument, root = d.documentElement;
-document.title = ['RESULT', root.scrollWidth - root.clientWidth, [...d.images].filter(i => i.naturalWidth).length, d.images.length].join(' '); }};</script>"""
+const loaded = [...d.images].filter(i => i.naturalWidth).length;
+document.title = ['RESULT', root.scrollWidth - root.clientWidth, loaded, d.images.length].join(' '); }};</script>"""
 
 
 @pytest.mark.slow
