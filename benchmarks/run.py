@@ -1,7 +1,6 @@
 """Run the benchmarks and rewrite their tables in the docs: `python benchmarks/run.py [NAME ...]`."""
 
 import importlib
-import re
 import sys
 import warnings
 
@@ -32,8 +31,8 @@ def main(names: list[str]) -> None:
             lines.append("| " + " | ".join(cells) + " |")
             print(lines[-1], flush=True)
         page = ROOT / getattr(module, "PAGE", "docs/benchmarks.md")
-        before, _, after = re.split(rf"(?s)(?<=<!-- {name} -->\n)(.*?)(?=<!-- end -->)", page.read_text("utf-8"))
-        page.write_text(before + "\n".join(lines) + "\n" + after, "utf-8")
+        before, mark, rest = page.read_text("utf-8").partition(f"<!-- {name} -->\n")
+        page.write_text(before + mark + "\n".join(lines) + "\n" + rest[rest.index("<!-- end -->") :], "utf-8")
 
 
 if __name__ == "__main__":

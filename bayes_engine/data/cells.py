@@ -50,13 +50,16 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
             text = content.decode(attempt).lstrip("\ufeff").rstrip("\x1a")
         except (UnicodeError, LookupError):
             continue
+        assumed = attempt == "cp1252" and encoding is None
+        if assumed and not content.decode("utf-8", "ignore").isascii():
+            line = content.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
+            raise DataError(f"{name}, row {line}: the file is partly UTF-8 and partly not. Mend it, or pass encoding=.")
         if "\0" not in text:
-            assumed = attempt == "cp1252" and encoding is None
             return text, ["Not UTF-8, so read as Windows-1252; if names look wrong, pass encoding=."] * assumed
     raise DataError(f"{name} is not text in {encoding or 'a known encoding'}. Pass encoding=, or save it as UTF-8 CSV.")
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(lines: list[str], name: str, decimal: str | None) -> str:
     """The delimiter that splits the most lines alike; a semicolon or tab wins over the commas inside numbers."""
     scores = {}
     for mark in "\t;|,":
@@ -69,10 +72,14 @@ def _delimiter(lines: list[str]) -> str:
     body = [line for line in lines if re.match(r"\s*[-+]?\d", line)]
     head = [line for line in lines if line not in body]
     single = all(re.fullmatch(r"\s*[-+]?[\d.]+(,[\d.]+)*\s*", line) for line in body)
-    return "\x1f" if best == "," and body and single and (not head or "," not in head[-1]) else best
+    if best != "," or not body or not single or (head and "," in head[-1]):
+        return best
+    if not head and not decimal and all("," in line for line in body):
+        raise DataError(f'{name}: {body[0]!r} could be one number or two. Pass decimal="," or delimiter=",".')
+    return "\x1f"
 
 
-def split_text(text: str, name: str, delimiter: str | None) -> tuple[Rows, str]:
+def split_text(text: str, name: str, delimiter: str | None, decimal: str | None) -> tuple[Rows, str]:
     """The rows of delimited text, and the delimiter."""
     text = re.sub(r"\r\r\n|\r\n|\r", "\n", text)
     within_limit(f"rows in {name}", text.count("\n"), MAX_ROWS, SPLIT)
@@ -83,7 +90,7 @@ def split_text(text: str, name: str, delimiter: str | None) -> tuple[Rows, str]:
     rows: Rows = []
     try:
         sample = itertools.islice((line for line in io.StringIO(text) if line.strip() and line[0] != "#"), 200)
-        delimiter = delimiter or _delimiter([line.rstrip("\n") for line in sample])
+        delimiter = delimiter or _delimiter([line.rstrip("\n") for line in sample], name, decimal)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
         for row in reader:
             rows.append((reader.line_num, [cell.strip() for cell in row]))

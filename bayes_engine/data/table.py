@@ -19,6 +19,7 @@ from bayes_engine.errors import MAX_ROWS, DataError, choice, suggest, within_lim
 from bayes_engine.numerics.weighted import Array
 
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "dayfirst")
+TOTALS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
 TIME_UNITS = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "fh", "efh"), "hours"),
     **dict.fromkeys(("fc", "efc", "cy", "cyc", "cycle", "cycles"), "cycles"),
@@ -124,7 +125,7 @@ class Table:
         """Raise for the first row where `bad` holds."""
         if (places := np.flatnonzero(bad)).size:
             value = self.frame[column].iloc[places[0]]
-            shown = "an empty cell" if self.empty(column)[places[0]] else repr(str(value))
+            shown = "an empty cell" if pd.isna(value) or value == "" else repr(str(value))
             more = f" {len(places) - 1:,} more rows are like it." if len(places) > 1 else ""
             raise DataError(
                 f"{self.name}, row {self.frame.index[places[0]]}, column {column!r}: {shown} {problem}{more}"
@@ -152,7 +153,10 @@ class Table:
     def text(self, column: str) -> Array:
         """A column as text, with 00123 left as it is."""
         codes, values = self._distinct(column)
-        return np.array([as_text(value) for value in values], object)[codes]
+        texts = [as_text(value) for value in values]
+        if all(re.fullmatch(r"\d+\.0", text) for text in texts if text):  # whole numbers that were saved as decimals
+            texts = [text.removesuffix(".0") for text in texts]
+        return np.array(texts, object)[codes]
 
     def empty(self, column: str) -> Array:
         """Which cells hold nothing, or a word for nothing."""
@@ -294,7 +298,7 @@ def _from_file(path: Path, options: dict[str, Any]) -> Table:
         notes = [f"Sheet “{sheet}”."]
     else:
         text, notes = cells.decode(content, name, options.get("encoding"))
-        rows, delimiter = cells.split_text(text, name, options.get("delimiter"))
+        rows, delimiter = cells.split_text(text, name, options.get("delimiter"), options.get("decimal"))
         safe = delimiter == "," and any(len(row) > 1 for _, row in rows[:200])
     rows = [(line, row) for line, row in rows if row.count("") < len(row)]
     if not rows:
@@ -304,9 +308,15 @@ def _from_file(path: Path, options: dict[str, Any]) -> Table:
     if start:
         notes.append(f"The header is row {rows[start][0]}; what stands above it is taken as a title.")
     body = rows if start is None else rows[start + 1 :]
-    frame = pd.DataFrame([row for _, row in body], [line for line, _ in body], dtype=object)
-    frame = frame.reindex(columns=range(max(len(header), frame.shape[1]))).astype(object)
-    frame = frame.where(frame.notna(), "")
+    if header and body and all(_is_unit(cell) for cell in body[0][1] if cell != ""):
+        units = [cell.strip("()[]") for cell in body.pop(0)[1]] + [""] * len(header)
+        header = [f"{head} ({unit})" if head and unit else head for head, unit in zip(header, units)]
+        notes.append("The row under the header is taken as its units.")
+    if body and bare(next(cell for cell in body[-1][1] if cell != "")) in TOTALS:
+        raise DataError(f"{name}, row {body[-1][0]}: this looks like a row of totals, and not a record. Remove it.")
+    width = max([len(header), *(len(row) for _, row in body)])
+    padded = [row + [""] * (width - len(row)) for _, row in body]
+    frame = pd.DataFrame(padded, [line for line, _ in body], range(width), dtype=object)
     labels = {}
     for place in frame.columns:
         used = frame.index[frame[place] != ""]
@@ -323,6 +333,12 @@ def _from_file(path: Path, options: dict[str, Any]) -> Table:
             notes.append(f"Column {place + 1} has no header and is not used.")
     frame = frame[list(labels)].set_axis(list(labels.values()), axis=1)
     return Table(name, frame, notes, point_is_safe=safe, headerless=start is None)
+
+
+def _is_unit(cell: Any) -> bool:
+    return isinstance(cell, str) and (
+        cell.lower() in TIME_UNITS or bool(re.fullmatch(r"\(\D*\)|\[\D*\]|°[CF]|%", cell))
+    )
 
 
 def _header_place(rows: cells.Rows) -> int | None:

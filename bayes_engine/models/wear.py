@@ -30,6 +30,11 @@ from bayes_engine.numerics.weighted import Array
 
 FLEET = ("sigma_obs", "fleet_start", "start_sd", "fleet_rise", "rise_spread", "fleet_bend", "bend_sd", "correlation")
 
+EXTRAPOLATED = (
+    "No unit has come near the threshold, so the forecast rests on the curve's form, which its intervals do not "
+    "question. Wear that speeds up more than this form allows will arrive sooner."
+)
+
 
 def shape(form: str, age: Array, bend: Array, xp: Any = np) -> Array:
     """The curve's shape at `age`, in units of the reference age."""
@@ -164,6 +169,9 @@ class WearCurve(SignalModel):
             notes += tuple(
                 note for note in self.signal_notes(unit, time, value) if len(time) < 4 or "direction" in note[1]
             )
+        reached = max(self.sign * (value[0] - value[-1]) for _, value in series.values())
+        if 0 < reached < 0.9 * self.sign * (np.median(first) - self.threshold):
+            notes += ((None, EXTRAPOLATED),)
         bend = 2.0 if self.form == "exponential" else 0.75
         priors = {
             "sigma_obs": Prior("LogNormal", mu=np.log(noise), sigma=1.0),

@@ -44,6 +44,7 @@ def rows(lives):
         ('time,status\n"1,234",F', {"decimal": "."}, [[1234, 1234, 1, 0]]),
         ("time;status\n1.234;F\n2,5;S", {}, [[1234, 1234, 1, 0], [2.5, INF, 1, 0]]),
         ("hours\n1,5\n2,25", {}, [[1.5, 1.5, 1, 0], [2.25, 2.25, 1, 0]]),
+        ("time,status\n(h),\n10,F", {}, [[10, 10, 1, 0]]),
         ("Hours,Cycles,State\n10,4,F", {"time": "cycles"}, [[4, 4, 1, 0]]),
         ("Exported,2024-01-01\nFleet A\n\ntime,status\n1,F\n,\n2,S", {}, [[1, 1, 1, 0], [2, INF, 1, 0]]),
     ],
@@ -79,6 +80,8 @@ def test_layouts(read, text, options, expected):
         ("time,status\n0,F", "age 0"),
         ("1517\n1202", "suspensions=.*all_failed"),
         ("time,time,status\n1,2,F", "two columns"),
+        ("id,time\na,5\nb,7\nTotal,12", "row 4.*totals"),
+        ("10,1\n20,2", "one number or two"),
         ("time,status", "no rows"),
         ("", "empty"),
         ("time,removal reason\n1,bird", "row 2.*'bird' is not a known removal reason"),
@@ -138,6 +141,7 @@ def test_any_ordinary_way_of_saving_reads_the_same(tmp_path, seed):
 def test_unreadable_files_and_limits(tmp_path, read, monkeypatch):
     for content, message in (
         (b"PK\x03\x04junk", "workbook"),
+        ("time,base\n1,Zürich\n2,K".encode() + b"\xf6ln", "row 3.*partly UTF-8"),
         (b"\xd0\xcf\x11\xe0", "xlsx"),
         (b"\x89PNG\x00\x81\x8d" + b"x" * 99, "not text"),
     ):
