@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayes_engine.display import listing, say
+from bayes_engine.display import Result, listing, say
 from bayes_engine.errors import DataError, FitWarning, suggest, whole
 from bayes_engine.inference import health
 from bayes_engine.inference.fit import Estimates, Fit
@@ -20,7 +21,7 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, load
 from bayes_engine.inference.sampling import Run, Sampling, sample
 from bayes_engine.life import Life
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.weighted import BAND, Array
 
 
 @dataclass(frozen=True)
@@ -210,12 +211,20 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PriorPredictive:
+class PriorPredictive(Result):
     """Draws from a model's prior: `estimates["shape"]`, the `life()` that they imply, and simulated `records(i)`."""
 
     model: Model
     estimates: Estimates
     seed: int
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each parameter's quantiles, over all its elements."""
+        rows = {name: np.quantile(self.estimates[name], BAND) for name in self.estimates.priors}
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["5%", "median", "95%"])
+
+    def sentence(self) -> str:
+        return f"{self.estimates.size:,} draws from the prior of {self.model.label}."
 
     def life(self, data: Any = None) -> Life:
         """The life under the prior."""

@@ -134,9 +134,7 @@ class LinearTrend(SignalModel):
         if self.pooled:
             priors, start = self._pool(priors, start, inputs, tracks, scale)
         options, coords = {"pooled": self.pooled}, {"unit": list(tracks)}
-        return Problem(
-            _graph, options, inputs, priors, start, coords, 0.5, 0.9 if self.pooled else 0.85, learned, notes
-        )
+        return Problem(_graph, options, inputs, priors, start, coords, 0.5, 0.9 if self.pooled else 0.8, learned, notes)
 
     def _pool(
         self, priors: dict, start: dict, inputs: dict, tracks: dict[str, Track], scale: Array

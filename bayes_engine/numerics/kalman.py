@@ -30,32 +30,40 @@ def slope_noise(gap: float, step: float) -> tuple[float, float]:
 
 @kernel
 def _forward(theta: Array, series: Array, step: float, work: Array) -> tuple:
-    """Filter. `work` receives the predicted state (5), the error and its precision; returns loglik and last state."""
-    noise, q_level, q_slope, x, b, pxx, pbb = theta[0], theta[1], theta[2], theta[3], theta[4], theta[5], theta[6]
-    pxb, squares, log_det, product, seen = 0.0, 0.0, 0.0, 1.0, 0
+    """Filter; returns loglik and the last state. `work` receives the gain (2), the error and its precision, and
+    if it has room the predicted state (5)."""
+    noise, q_level, q_slope, x, b, pxx, pbb, shift, p_shift = theta
+    states = work.shape[1] > 4
+    squares, log_det, product, seen = 0.0, 0.0, 1.0, 0
+    # The filtered covariance is kept as (axx, axb, abb) * factor + (0, 0, pbb). Each step then waits on the
+    # division for a single multiplication, which is what sets the speed of this loop.
+    axx, axb, abb, factor = pxx, 0.0, 0.0, 1.0
     for i in range(len(series)):
         gap, y, shifts = series[i, 0], series[i, 1], series[i, 2]
         wxx, wxb = slope_noise(gap, step)
-        x += gap * b + shifts * theta[7]
-        pxx += gap * (2 * pxb + gap * pbb) + (q_level * gap + q_slope * wxx + shifts * theta[8])
-        pxb += gap * pbb + q_slope * wxb
-        pbb += q_slope * gap
-        work[i, 0], work[i, 1], work[i, 2], work[i, 3], work[i, 4] = x, b, pxx, pxb, pbb
+        x += gap * b + shifts * shift
+        added = gap * (gap * pbb + q_level) + q_slope * wxx + shifts * p_shift
+        pxx = (axx + gap * (2 * axb + gap * abb)) * factor + added
+        pxb = (axb + gap * abb) * factor + (gap * pbb + q_slope * wxb)
+        pbb = abb * factor + (pbb + q_slope * gap)
         error, precision = 0.0, 0.0
-        if not math.isnan(y):
+        if states:
+            work[i, 4], work[i, 5], work[i, 6], work[i, 7], work[i, 8] = x, b, pxx, pxb, pbb
+        if math.isnan(y):
+            axx, axb, abb, factor = pxx, pxb, 0.0, 1.0
+        else:
             error, precision = y - x, 1 / (pxx + noise)
+            axx, axb, abb, factor = pxx * noise, pxb * noise, -pxb * pxb, precision
             squares += error * error * precision
             product *= precision  # one logarithm for many readings
             if not 1e-150 < product < 1e150:
                 log_det, product = log_det + math.log(product), 1.0
             seen += 1
-            x += pxx * precision * error
-            b += pxb * precision * error
-            pbb -= pxb * pxb * precision
-            pxb = pxb * noise * precision
-            pxx = pxx * noise * precision
-        work[i, 5], work[i, 6] = error, precision
-    return 0.5 * (log_det + math.log(product) - squares - seen * math.log(2 * math.pi)), x, b, pxx, pxb, pbb
+        kx, kb = pxx * precision, pxb * precision
+        x, b = x + kx * error, b + kb * error
+        work[i, 0], work[i, 1], work[i, 2], work[i, 3] = kx, kb, error, precision
+    loglik = 0.5 * (log_det + math.log(product) - squares - seen * math.log(2 * math.pi))
+    return loglik, x, b, axx * factor, axb * factor, pbb + abb * factor
 
 
 @kernel
@@ -63,14 +71,12 @@ def _backward(series: Array, step: float, work: Array, score: Array, keep: Array
     """Fill `score`; if `keep` has rows, also r (2), N (3), and the smoothing error u with its variance D."""
     rx = rb = nxx = nxb = nbb = d_obs = d_level = d_slope = d_shift = d_p_shift = 0.0
     for i in range(len(series) - 1, -1, -1):
-        gap, shifts, precision = series[i, 0], series[i, 2], work[i, 6]
-        kx, kb = work[i, 2] * precision, work[i, 3] * precision
-        u = work[i, 5] * precision - kx * rx - kb * rb
-        ax, ab = kx * nxx + kb * nxb, kx * nxb + kb * nbb
-        d = precision + kx * ax + kb * ab
+        gap, shifts, kx, kb, precision = series[i, 0], series[i, 2], work[i, 0], work[i, 1], work[i, 3]
+        u = work[i, 2] * precision - kx * rx - kb * rb
+        kept, common = 1 - kx, kb * kb * nbb + precision
+        d = common + kx * (kx * nxx + 2 * kb * nxb)
         rx += u
-        nxx += d - 2 * ax
-        nxb -= ab
+        nxx, nxb = kept * kept * nxx + (common - 2 * kept * kb * nxb), kept * nxb - kb * nbb
         if len(keep):
             keep[i, 0], keep[i, 1], keep[i, 2], keep[i, 3], keep[i, 4] = rx, rb, nxx, nxb, nbb
             keep[i, 5], keep[i, 6] = u, d
@@ -79,8 +85,9 @@ def _backward(series: Array, step: float, work: Array, score: Array, keep: Array
         d_obs += u * u - d
         d_level += gxx * gap
         d_slope += gxx * wxx + 2 * (rx * rb - nxb) * wxb + (rb * rb - nbb) * gap
-        d_shift += shifts * rx
-        d_p_shift += shifts * gxx
+        if shifts:
+            d_shift += shifts * rx
+            d_p_shift += shifts * gxx
         rb += gap * rx
         nbb += gap * (2 * nxb + gap * nxx)
         nxb += gap * nxx
@@ -94,7 +101,7 @@ def loglik_and_score(theta: Array, series: Array, starts: Array, step: float) ->
     loglik, score, none = np.empty(len(theta)), np.empty((len(theta), 9)), np.empty((0, 7))
     for u in range(len(theta)):
         own = series[starts[u] : starts[u + 1]]
-        work = np.empty((len(own), 7))
+        work = np.empty((len(own), 4))
         loglik[u] = _forward(theta[u], own, step, work)[0]
         _backward(own, step, work, score[u], none)
     return loglik, score
@@ -103,7 +110,7 @@ def loglik_and_score(theta: Array, series: Array, starts: Array, step: float) ->
 @kernel
 def last_state(theta: Array, series: Array, step: float) -> Array:
     """For each row of `theta`: the log-likelihood, then the filtered `STATE` at the last reading."""
-    result, work = np.empty((len(theta), 6)), np.empty((len(series), 7))
+    result, work = np.empty((len(theta), 6)), np.empty((len(series), 4))
     for s in range(len(theta)):
         for j, value in enumerate(_forward(theta[s], series, step, work)):
             result[s, j] = value
@@ -112,7 +119,7 @@ def last_state(theta: Array, series: Array, step: float) -> Array:
 
 @kernel
 def _passes(theta: Array, series: Array, step: float) -> tuple[Array, Array]:
-    work, keep = np.empty((len(theta), len(series), 7)), np.empty((len(theta), len(series), 7))
+    work, keep = np.empty((len(theta), len(series), 9)), np.empty((len(theta), len(series), 7))
     for s in range(len(theta)):
         _forward(theta[s], series, step, work[s])
         _backward(series, step, work[s], np.empty(9), keep[s])
@@ -122,7 +129,7 @@ def _passes(theta: Array, series: Array, step: float) -> tuple[Array, Array]:
 def smooth(theta: Array, series: Array, step: float) -> dict[str, Array]:
     """Filtered and smoothed states, residuals and level shifts, each as (row of theta, reading)."""
     work, keep = _passes(theta, series, step)
-    x, b, pxx, pxb, pbb, error, precision = np.moveaxis(work, -1, 0)
+    _, _, error, precision, x, b, pxx, pxb, pbb = np.moveaxis(work, -1, 0)
     rx, rb, nxx, nxb, nbb, u, d = np.moveaxis(keep, -1, 0)
     seen = np.where(np.isnan(series[:, 1]), np.nan, 1.0)
     shift_var = series[:, 2] * theta[:, 8:9]
