@@ -85,7 +85,7 @@ CASES = {
         f"WearCurve, {form}": (be.WearCurve(1.6, form=form, reference_age=2750, priors=WEAR), be.simulate.wear(8), 200)
         for form in ("exponential", "power")
     },
-    "SensorPaths": (be.SensorPaths(1, 1, priors=PATHS), be.simulate.sensors(20, 0, every=3)[0], 100),
+    "SensorPaths": (be.SensorPaths(1, 1, 1.25, priors=PATHS), be.simulate.sensors(20, 0, every=3)[0], 100),
 }
 WRONG = {"Weibull": suspensions_as_failures, "LinearTrend": correlated_noise}
 

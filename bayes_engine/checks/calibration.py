@@ -98,6 +98,8 @@ def calibrate(
         )
     if getattr(model, "group", True) and getattr(model, "reference_age", 1) is None:
         raise DataError("Calibration needs fixed priors, and this model's depend on reference_age. Give it.")
+    if getattr(model, "exponent", 1) is None:
+        raise DataError("Calibration needs a curvature that means the same in every replicate. Give exponent.")
     truths = model.draw_prior(records, whole("replicates", replicates, 10, 100_000), np.random.default_rng(seed))
     tasks = {
         j: (

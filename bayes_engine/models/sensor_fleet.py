@@ -70,7 +70,7 @@ def _progress(theta: Array, b: float, time: Array) -> Array:
     return wear_paths.progress(time / np.exp(theta[0]), theta[1], b)
 
 
-def _reduce(learned: dict[str, Any], data: Readings) -> tuple[dict, float, tuple, tuple]:
+def _reduce(learned: dict[str, Any], data: Readings, b: float | None) -> tuple[dict, float, tuple, tuple]:
     """Every engine's signal, the best exponent, and each failed engine's site and sum of squares."""
     engines = sensor_signals.engines(learned, data)
     if short := [unit for unit in data.failed if len(engines[unit].time) < LEAST_READINGS]:
@@ -78,12 +78,12 @@ def _reduce(learned: dict[str, Any], data: Readings) -> tuple[dict, float, tuple
     failed = [engines[unit] for unit in data.failed]
     some = [failed[j] for j in thin(len(failed), 150)]
     search = {"bounds": (0.5, 3), "method": "bounded", "options": {"xatol": 0.01}}
-    b = float(optimize.minimize_scalar(lambda b: sum(reduce_failed(engine, b)[1] for engine in some), **search).x)
+    b = b or float(optimize.minimize_scalar(lambda b: sum(reduce_failed(engine, b)[1] for engine in some), **search).x)
     known, squares = zip(*(reduce_failed(engine, b) for engine in failed))
     return engines, b, known, squares
 
 
-def learn(data: Readings, directions: int | None, modes: int | None) -> dict[str, Any]:
+def learn(data: Readings, directions: int | None, modes: int | None, exponent: float | None) -> dict[str, Any]:
     """The signal transform, the exponent b, each engine's sites, and the fleet's point estimates."""
     if len(data.failed) < LEAST_FAILURES:
         raise DataError(
@@ -91,10 +91,10 @@ def learn(data: Readings, directions: int | None, modes: int | None) -> dict[str
             f"marks {len(data.failed)}. Pass failed=True, a list or a column to read_readings."
         )
     learned = sensor_signals.learn(data, directions)
-    engines, b, known, squares = _reduce(learned, data)
+    engines, b, known, squares = _reduce(learned, data, exponent)
     paths = {unit: partial(_progress, site.estimate, b) for unit, site in zip(data.failed, known)}
     learned = sensor_signals.reweigh(learned, data, paths, directions)
-    engines, b, known, squares = _reduce(learned, data)
+    engines, b, known, squares = _reduce(learned, data, exponent)
     failed = [engines[unit] for unit in data.failed]
     theta = np.array([site.estimate for site in known])
     size, ridge = (

@@ -13,7 +13,7 @@ from scipy import special
 
 from bayes_engine.data.readings import Readings, read_readings
 from bayes_engine.display import listing
-from bayes_engine.errors import DataError, whole
+from bayes_engine.errors import DataError, number, whole
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.point import PointEstimate
@@ -74,6 +74,8 @@ class SensorPaths(Model):
     Parameters
     ----------
     directions, modes : how many directions of signal and fault modes; by default chosen from the training data.
+    exponent : b in g(x) = expm1(curvature x**b) / expm1(curvature); by default its least-squares value. It trades
+        against the curvature, whose posterior is given this value.
     forecast_draws : how many of the posterior draws a Life is computed for.
     priors : for each mode's median `life` and `curvature`, the sds of their logarithms (`life_spread`,
         `curvature_spread`), and the means and sds of start and shift, in noise sds (`signal_mean`, `signal_spread`).
@@ -81,6 +83,7 @@ class SensorPaths(Model):
 
     directions: int | None = None
     modes: int | None = None
+    exponent: float | None = None
     forecast_draws: int = 200
 
     signed: ClassVar = ("signal_mean",)
@@ -91,6 +94,8 @@ class SensorPaths(Model):
         for name, most in (("directions", 10), ("modes", 8), ("forecast_draws", 100_000)):
             if getattr(self, name) is not None:
                 whole(name, getattr(self, name), 1, most)
+        if self.exponent is not None:
+            number("exponent", self.exponent, above=0)
         super().__post_init__()
 
     @property
@@ -101,7 +106,7 @@ class SensorPaths(Model):
         return read_readings(data)
 
     def problem(self, data: Readings) -> Problem:
-        learned = sensor_fleet.learn(data, self.directions, self.modes)
+        learned = sensor_fleet.learn(data, self.directions, self.modes, self.exponent)
         (modes, size), failures = learned["mean"].shape, len(data.failed)
         engine, mode = np.nonzero(learned["modes_of"] > 1e-9)
         sites = [mode, *(learned[key][engine, mode].reshape(len(mode), -1) for key in ("offset", "estimate", "error"))]
@@ -248,7 +253,7 @@ class SensorPaths(Model):
     def mle(self, data: Any) -> PointEstimate:
         """The fleet-level parameters by EM, with each engine still integrated over its own."""
         readings = self.records(data)
-        learned = sensor_fleet.learn(readings, self.directions, self.modes)
+        learned = sensor_fleet.learn(readings, self.directions, self.modes, self.exponent)
         names, sd = (
             [f"mode {m + 1}" for m in range(len(learned["share"]))],
             np.sqrt(learned["covariance"][:, [0, 1], [0, 1]]),
