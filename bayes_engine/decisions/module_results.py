@@ -51,10 +51,8 @@ class Workscope(Result):
         )
         if len(self.alternatives) > 1:
             second = self.alternatives.iloc[1]
-            text += (
-                f" The next best, changing {listing(second['parts'], 30) or 'nothing'}, costs "
-                f"{figure(second['extra_cost'])} more."
-            )
+            extra = f"{figure(second['extra_cost'])} more" if second["extra_cost"] else "the same"
+            text += f" The next best, changing {listing(second['parts'], 30) or 'nothing'}, costs {extra}."
         return text
 
 
@@ -127,12 +125,9 @@ class ModulePlan(Decision):
             notes += ("The time limit stopped the search; some alternatives may be cheaper than shown.",) * (not proven)
         rows.sort(key=lambda row: (round(row[2], 10), len(row[0])))
         frame = pd.DataFrame(rows, columns=["parts", "cost_now", "expected_cost"])
-        return Workscope(
-            rows[0][0],
-            rows[0][2],
-            frame.assign(extra_cost=frame["expected_cost"] - rows[0][2]),
-            tuple(dict.fromkeys(notes)),
-        )
+        extra = frame["expected_cost"] - rows[0][2]
+        frame["extra_cost"] = extra.where(extra > 1e-10 * max(abs(rows[0][2]), 1), 0.0)  # a tie, but for rounding
+        return Workscope(rows[0][0], rows[0][2], frame, tuple(dict.fromkeys(notes)))
 
     def _left(self, ages: Any, failed: tuple[int, ...]) -> Array:
         """The life left on each of the stack's items, from the ages of the table's own parts or modules."""

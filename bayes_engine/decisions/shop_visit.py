@@ -37,7 +37,7 @@ def review_rule(cycles: float, review: Sequence[float] = (50, 100, 150), unit: s
         wait = near if cycles > far else lead
         return ReviewRule(1 if cycles > far else 2, wait, f"Keep flying, and review again in {exact(wait)} {unit}.")
     if cycles > lead:
-        return ReviewRule(3, cycles - lead, f"Commit to the visit in {exact(cycles - lead)} {unit}.")
+        return ReviewRule(3, cycles - lead, f"Fly {exact(cycles - lead)} more {unit}, then commit to the visit.")
     return ReviewRule(4, 0.0, "Commit to the visit now.")
 
 

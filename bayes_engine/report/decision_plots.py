@@ -14,7 +14,7 @@ from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, RED, SERIES, SK
 
 def replacement(plan: Any) -> Picture:
     """The cost curve with its band."""
-    figure, (ax,) = style.panels(3.8)
+    figure, (ax,) = style.panels(4.1)
     centre = plan.interval if np.isfinite(plan.interval) else float(plan.inputs["life"].predictive.ppf(0.5))
     curve = plan.curve.loc[centre / 10 : 3.2 * centre]
     style.band(ax, curve.index, curve["5%"], curve["95%"])
@@ -41,6 +41,7 @@ def replacement(plan: Any) -> Picture:
         "Cost by replacement age",
         style.timed("replacement age", plan.time_unit),
         f"cost (cost units {plan.per_time})",
+        "below",
     )
     return figure
 
@@ -48,7 +49,7 @@ def replacement(plan: Any) -> Picture:
 def shop_visit(visit: Any) -> Picture:
     """Remaining lives, then risk, shortage and cost by the time of the visit."""
     curves, given = visit.curves, visit.inputs
-    figure, axes = style.panels(2.3, 2.8, *[2.2] * ("expected_cost" in curves))
+    figure, axes = style.panels(2.4, 3.2, *[2.2] * ("expected_cost" in curves))
     lives = {"this engine": given["life"]} | (
         {"next engine": given["next_life"]} if given["next_life"] is not None else {}
     )
@@ -69,7 +70,7 @@ def shop_visit(visit: Any) -> Picture:
         ax.axvline(visit.cycles, color=RED, label=f"visit: {exact(visit.cycles)}")
     ax.set_ylim(min(given["max_risk"], 1 - given["service_level"]) / 100, 1.5)
     style.log_axis(ax, "y", "{:g}")
-    style.label(ax, "Risk and service level", when, "probability", "lower right")
+    style.label(ax, "Risk and service level", when, "probability", "below")
     if "expected_cost" in curves:
         axes[2].plot(curves.index, curves["expected_cost"], color=BLUE)
         axes[2].plot(visit.cheapest, visit.cheapest_cost, "o", color=RED, label=f"cheapest: {exact(visit.cheapest)}")

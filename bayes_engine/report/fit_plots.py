@@ -139,7 +139,7 @@ def _shown_units(fit: Fit, unit: Any, data: Any) -> list[tuple[str, Life | None]
 def signal(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
     """Readings, the de-noised path and the forecast fan."""
     shown = _shown_units(fit, unit, data)
-    figure, axes = style.panels(*[3.0] * len(shown))
+    figure, axes = style.panels(*[3.3] * len(shown))
     for ax, (name, life) in zip(axes, shown):
         states = fit.states(name, data)
         span = max(np.ptp(states.index), np.ptp(fit.data.frame["time"]) / 2)
@@ -166,14 +166,15 @@ def signal(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
         ax.axhline(fit.model.threshold, color=RED, label="threshold")
         if wild := fit.learned.get("wild", {}).get(name):
             ax.plot(*np.array(wild)[:, :2].T, "x", color=ORANGE, label="wild reading")
-        style.label(ax, f"Unit {name}: trend and forecast", style.timed("age", fit.data.time_unit), fit.data.signals[0])
+        age = style.timed("age", fit.data.time_unit)
+        style.label(ax, f"Unit {name}: trend and forecast", age, fit.data.signals[0], "below")
     return figure
 
 
 def health(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
     """Health paths."""
     shown = _shown_units(fit, unit, data)
-    figure, axes = style.panels(*[2.7] * len(shown))
+    figure, axes = style.panels(*[3.1] * len(shown))
     for ax, (name, _) in zip(axes, shown):
         states = fit.states(name, data)
         ax.plot(states.index, states["reading"], ".", color=GREY, markersize=3, alpha=0.6, label="sensors combined")
@@ -185,7 +186,7 @@ def health(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
             f"Unit {name}: health path",
             style.timed("age", fit.data.time_unit),
             "health (1 new, 0 failed)",
-            "lower left",
+            "below",
         )
     return figure
 

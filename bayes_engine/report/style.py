@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.transforms import ScaledTranslation
 
 # Okabe and Ito's palette, which survives every common kind of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
@@ -56,11 +57,16 @@ def text(value: Any) -> str:
 
 
 def label(ax: Any, title: str, x: str, y: str, legend: str | None = "best") -> None:
-    """Title, axis labels and, if anything is labelled, a legend."""
+    """Title, axis labels and, if anything is labelled, a legend: at one of Matplotlib's places, or "below"."""
     ax.set_title(textwrap.fill(text(title), 70), loc="left", fontsize=11, fontweight="bold")
     ax.set(xlabel=text(x), ylabel=text(y))
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(loc=legend, fontsize=9, framealpha=0.85, edgecolor="none")
+    if not (legend and ax.get_legend_handles_labels()[0]):
+        return
+    place: dict[str, Any] = {"loc": legend}
+    if legend == "below":
+        under_label = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)  # in inches
+        place = {"loc": "upper center", "ncols": 3, "bbox_to_anchor": (0.5, 0), "bbox_transform": under_label}
+    ax.legend(fontsize=9, framealpha=0.85, edgecolor="none", **place)
 
 
 def timed(what: str, unit: str | None) -> str:

@@ -175,6 +175,14 @@ def test_in_the_shop_now_with_known_lives(engine):
         assert total == pytest.approx(now + rest.expected_cost)
 
 
+def test_alternatives_that_tie_cost_the_same(engine):
+    plan = be.module_policy(engine, 30000, 5.5, life_at_end=1)
+    scope = plan.decide(9000, dict.fromkeys(engine["part"], 9000), failed="M3")
+    extra = scope.alternatives["extra_cost"]
+    assert (extra == 0).sum() > 1 and ((extra == 0) | (extra > 0.01)).all()
+    assert scope.sentence().endswith("costs the same.")
+
+
 def test_a_limit_on_a_life_and_on_a_merged_part_is_kept_in_the_shop():
     parts = pd.DataFrame({"part": ["a1", "a2", "b"], "module": list("aab"), "limit": [30000, 15000, 30000], "cost": 1})
     sound = be.as_life(stats.weibull_min(3, scale=1e7))

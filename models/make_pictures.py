@@ -1,0 +1,24 @@
+"""Redraw the pictures of the README and the model cards from the shipped studies."""
+
+import tempfile
+from pathlib import Path
+
+import bayes_engine as be
+
+HERE = Path(__file__).parent
+PICTURES = {  # for each study: the file, and the fit or decision that it shows
+    "replacement_interval": {"../../docs/cost.png": "interval"},
+    "shop_visit": {"trend.png": "trend", "visit.png": "visit"},
+    "control_limits": {"chart.png": "chart"},
+    "module_policy": {"policy.png": "uncertain"},
+    "critical_zone": {"watch_list.png": "alarms"},
+    "fleet": {"schedule.png": "schedule"},
+}
+
+if __name__ == "__main__":
+    for study, pictures in PICTURES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            results = be.run_study(HERE / study / "study.toml", folder)
+        things = {name: review.fit for name, review in results.reviews.items()} | results.decisions
+        for file, name in pictures.items():
+            be.plot(things[name]).savefig(HERE / study / file, dpi=100)
