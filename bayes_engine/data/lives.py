@@ -84,7 +84,8 @@ class Lives(Result):
         own = pd.DataFrame(
             {**named, "lower": self.lower, "upper": self.upper, "count": self.count, "entry": self.entry}
         )
-        return own.join(self.others.reset_index(drop=True), rsuffix=" (as read)")
+        others = self.others.reset_index(drop=True).rename(columns={name: f"{name} (as read)" for name in own})
+        return own.join(others)
 
     def sentence(self) -> str:
         counts = f"{counted(self.failures, 'failure')} and {counted(self.suspensions, 'suspension')}"

@@ -63,7 +63,8 @@ def maximise(
         return np.where(np.isfinite(values), values, 1e300)
 
     if method == "cross_entropy":
-        found = cross_entropy(loss, bounds, seed=seed, tolerance=1e-12)
+        # Smoothing shrinks the spread only as a power of the step, so a narrow optimum needs many steps.
+        found = cross_entropy(loss, bounds, seed=seed, tolerance=1e-12, steps=5000)
         x, converged = found.x, found.converged
     elif method == "differential_evolution":
         options = {"tol": 1e-11, "maxiter": 5000, "vectorized": True, "updating": "deferred", "polish": False}
