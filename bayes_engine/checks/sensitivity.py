@@ -86,6 +86,7 @@ def _reweighting(fit: Fit, logs: Array) -> Callable[[Life], Life]:
 
 def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> Iterator[Check]:
     """Make the decision again with the prior weaker and stronger, and from each quarter of the draws."""
+    label = label if label == "decision" else f"“{label}”"
     names = f"{label} and the prior", f"{label} and Monte Carlo error"
     remedies = "The decision leans on the prior: gather more records, or justify the prior.", "Take more draws."
     if not any(life.source == fit.identity for life in decision.lives()):

@@ -220,6 +220,12 @@ class ModulePolicy(ModulePlan):
     programme: Programme
     chances: list[Array]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What is wrong with each module's fit, or with the policy itself."""
+        lives = self.inputs["lives"]
+        return (*(f"Module {name}: {text}" for name, life in lives.items() for text in life.warnings), *self.notes)
+
     @cached_property
     def _values(self) -> list[Array]:
         return self.programme.values(self.chances)

@@ -140,7 +140,7 @@ def all_warnings(thing: Any, reviews: Iterable[Review]) -> list[str]:
     own = [
         text
         for text in getattr(thing, "warnings", ())
-        if not any(text.split("(")[0] == other.split("(")[0] for other in failed)
+        if not any(text.split("(")[0].endswith(other.split("(")[0]) for other in failed)
     ]
     return failed + own
 

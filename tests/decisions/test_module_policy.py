@@ -175,6 +175,12 @@ def test_in_the_shop_now_with_known_lives(engine):
         assert total == pytest.approx(now + rest.expected_cost)
 
 
+def test_a_fits_warning_names_its_module(engine):
+    few = be.Weibull().fit(pd.DataFrame({"time": [9000] + [12000] * 9, "status": ["F"] + ["S"] * 9}), progress=False)
+    policy = be.module_policy(engine, 10000, 5.5, lives={"M2": few.life()}, failure_cost=8, phase=5000)
+    assert few.warnings and policy.warnings == tuple(f"Module M2: {text}" for text in few.warnings)
+
+
 def test_alternatives_that_tie_cost_the_same(engine):
     plan = be.module_policy(engine, 30000, 5.5, life_at_end=1)
     scope = plan.decide(9000, dict.fromkeys(engine["part"], 9000), failed="M3")

@@ -46,7 +46,7 @@ def test_the_report_opens_with_the_advice_and_needs_no_network(page, fits):
         "Point estimates would have",
         "Evidence",
         "Assumptions and priors",
-        "decision and the prior".replace("decision", "Replacement interval"),
+        "“Replacement interval” and the prior",
         fits("Weibull").data_hash,
     ]
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
