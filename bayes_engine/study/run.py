@@ -22,7 +22,7 @@ from bayes_engine.inference.fit import Fit, versions
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.report import prose
 from bayes_engine.report.document import all_warnings, report
-from bayes_engine.study import export, sections
+from bayes_engine.study import ahead, export, sections
 from bayes_engine.study.schema import read_study
 
 UNFINISHED = (
@@ -85,6 +85,20 @@ def _saved(paths: list[Path], wanted: str) -> Fit | None:
     return None
 
 
+def _fitted(
+    name: str, model: Any, records: Any, settings: Sampling, output: Path, progress: bool, executor: Any
+) -> Fit:
+    """The saved fit of this name if it still holds; else a new one, saved at once."""
+    staged = output / UNFINISHED / f"{name}.nc"
+    fit = _saved([staged, output / staged.name], storage.fingerprint(model, records, settings, versions()))
+    doing = "Fitting" if fit is None else "Reusing the saved fit"
+    say(f"{doing} {name}: {model.label} on {records.source.name}.", progress)
+    if fit is None:
+        fit = model.sample(records, settings, progress, executor)
+        storage.save(fit, staged)
+    return fit
+
+
 def run_study(
     path: str | os.PathLike[str],
     output: str | os.PathLike[str],
@@ -111,22 +125,12 @@ def run_study(
         pass
     reviews, results = {}, {}
     with _connected(scheduler or study.scheduler, executor) as executor:
-        for name, (model, records) in models.items():
-            with sections.within(f"fits.{name}"):
-                fit = _saved(
-                    [stage / f"{name}.nc", output / f"{name}.nc"],
-                    storage.fingerprint(model, records, settings, versions()),
-                )
-                say(
-                    f"{'Fitting' if fit is None else 'Reusing the saved fit'} {name}: {model.label} on "
-                    f"{records.source.name}.",
-                    progress,
-                )
-                if fit is None:
-                    fit = model.sample(records, settings, progress, executor)
-                    storage.save(fit, stage / f"{name}.nc")
-                say(f"Reviewing {name}.", progress)
-                reviews[name] = diagnose(fit)
+        with ahead.compiling(models.values()):
+            for name, (model, records) in models.items():
+                with sections.within(f"fits.{name}"):
+                    fit = _fitted(name, model, records, settings, output, progress, executor)
+                    say(f"Reviewing {name}.", progress)
+                    reviews[name] = diagnose(fit)
         fits = {name: review.flagged_fit() for name, review in reviews.items()}
         known = {"data": data, "fits": fits, "lives": _Lives(study.lives, fits, data)}
         for name, section in study.decisions.items():

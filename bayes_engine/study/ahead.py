@@ -1,0 +1,62 @@
+"""Compiling a study's last models in other processes, while the first ones are fitted.
+
+Those processes only fill the disk cache. A model that they do not finish is compiled where it is fitted, to the same
+code, and any error in it is reported there.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.problem import load
+
+MOST = 3  # each takes about 1 GB
+
+
+def start(model: Model, records: Any) -> subprocess.Popen:
+    """A process that compiles `model` for records like these, and ends."""
+    with tempfile.TemporaryFile() as job:
+        pickle.dump((model, records), job)
+        job.seek(0)
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=job,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+        )
+
+
+@contextmanager
+def compiling(fits: Iterable[tuple[Model, Any]]) -> Iterator[None]:
+    """Compile ahead for these (model, records), unless such a set has been fitted with this cache before."""
+    cache, kinds = load("code_cache"), {model.label: (model, records) for model, records in fits}
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    mark, processes = f"a study of {sorted(kinds)}", []
+    wanted = cores > 1 and len(kinds) > 2 and cache.usable() and not cache.read(mark)
+    try:
+        if wanted:
+            later = [(model, records) for model, records in list(kinds.values())[2:] if not model.fits_units_alone]
+            with suppress(OSError):
+                for job in later[-min(cores, MOST) :]:
+                    processes.append(start(*job))
+        yield
+        if wanted:
+            cache.write(mark, True)
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+if __name__ == "__main__":
+    model, records = pickle.load(sys.stdin.buffer)
+    load("backend").compiled_for(model.problem(records))
