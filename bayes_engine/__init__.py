@@ -6,11 +6,11 @@ Names are loaded on first use, so importing this package is quick; PyMC loads wh
 from __future__ import annotations
 
 import importlib
-import time
 from typing import Any
 
+from bayes_engine import sources as _sources  # noqa: F401  (notes how the source stands, for the cache of compiled models)
+
 __version__ = "0.1.0"
-_IMPORTED_AT = time.time()
 
 _HOMES = {
     "errors": ("DataError", "FitWarning"),

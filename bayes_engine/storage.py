@@ -21,7 +21,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.errors import DataError
-from bayes_engine.files import atomic
+from bayes_engine.files import as_path, atomic
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.priors import Prior
 
@@ -118,12 +118,13 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> Path:
     }
     with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
-    return Path(path)
+    return as_path(path)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Read a fit that `save` wrote, in this or any earlier release."""
-    if not Path(path).is_file():
+    path = as_path(path)
+    if not path.is_file():
         raise DataError(f"Cannot read {path}: there is no such file.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as opened:

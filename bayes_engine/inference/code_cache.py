@@ -1,8 +1,8 @@
 """Compiled models' machine code, kept on disk so that a new process neither compiles nor imports PyMC.
 
 An entry's name is a hash of all that the code depends on: the model's structure, this package's source, the
-libraries' versions and the processor. Entries are written atomically and carry a checksum; one that cannot be used
-is a miss. They hold no records, and the folder can be deleted at any time.
+libraries' versions and settings, and the processor. Entries are written atomically and carry a checksum; one that
+cannot be used is a miss. They hold no records, and the folder can be deleted at any time.
 """
 
 from __future__ import annotations
@@ -25,9 +25,10 @@ from llvmlite import binding as llvm
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 
-import bayes_engine
+from bayes_engine import sources
 from bayes_engine.errors import DataError
-from bayes_engine.files import atomic
+from bayes_engine.files import as_path, atomic
+from bayes_engine.inference.problem import pytensor_settings
 
 UNUSED_DAYS = 60
 LIBRARIES = ("numba", "llvmlite", "nutpie", "pymc", "pytensor", "numpy", "scipy")
@@ -77,44 +78,52 @@ def activate(code: Code) -> Loaded:
     return Loaded(address, engine)
 
 
-def _sources() -> list[Path]:
-    root = Path(__file__).parents[1]
-    return [path for part in ("numerics", "inference", "models") for path in sorted(root.glob(f"{part}/*.py"))]
-
-
 def usable() -> bool:
     """Whether the code on disk is still the code that is running; an upgrade under an open notebook parts them."""
     loaded = [name for name in LIBRARIES if hasattr(sys.modules.get(name), "__version__")]
-    return all(path.stat().st_ctime < bayes_engine._IMPORTED_AT for path in _sources()) and all(
-        sys.modules[name].__version__ == version(name) for name in loaded
-    )
+    same_libraries = all(sys.modules[name].__version__ == version(name) for name in loaded)
+    return same_libraries and sources.stamps() == sources.AT_IMPORT
+
+
+def _settings() -> list[object]:
+    """What PyTensor and Numba are told from outside, which can change the code that they make."""
+    numba = sorted(item for item in os.environ.items() if re.match("NUMBA_(?!CACHE_DIR|NUM_THREADS)", item[0]))
+    return [os.environ.get("PYTENSOR_FLAGS", ""), numba, [_content(path) for path in pytensor_settings()]]
 
 
 @cache
 def _environment() -> str:
-    sources, libraries = [path.read_bytes() for path in _sources()], [version(name) for name in LIBRARIES]
-    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    source = hashlib.sha256(b"".join(Path(path).read_bytes() for path in sorted(sources.AT_IMPORT))).hexdigest()
     processor = cpu_target.target_context.codegen().magic_tuple()
-    return repr((hashlib.sha256(b"".join(sources)).hexdigest(), libraries, sys.version, flags, processor))
+    return repr((source, [version(name) for name in LIBRARIES], sys.version, _settings(), processor))
 
 
 def _path(structure: str) -> Path:
-    folder = Path(os.environ.get("BAYES_ENGINE_CACHE") or platformdirs.user_cache_dir("bayes_engine"))
+    folder = as_path(os.environ.get("BAYES_ENGINE_CACHE") or platformdirs.user_cache_dir("bayes_engine"))
     return folder / f"{hashlib.sha256((_environment() + structure).encode()).hexdigest()[:32]}.model"
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError:
+        return b""
+
+
+def _checked(path: Path) -> bytes | None:
+    """What a file holds after its checksum; None if it is no whole entry."""
+    content = _content(path)
+    return content[32:] if hashlib.sha256(content[32:]).digest() == content[:32] else None
 
 
 def read(structure: str) -> Any:
     """The entry for a structure, or None."""
     path = _path(structure)
-    try:
-        content = path.read_bytes()
-    except OSError:
-        return None
-    if hashlib.sha256(content[32:]).digest() != content[:32]:
+    if (content := _checked(path)) is None:
         return None
     with suppress(OSError):
         path.touch()
-    return pickle.loads(content[32:])
+    return pickle.loads(content)
 
 
 def write(structure: str, entry: Any) -> None:
@@ -123,6 +132,11 @@ def write(structure: str, entry: Any) -> None:
     with suppress(DataError, OSError):
         with atomic(path) as scratch:
             scratch.write_bytes(hashlib.sha256(content).digest() + content)
-        for old in path.parent.glob("*.model"):
-            if time.time() - old.stat().st_mtime > UNUSED_DAYS * 86400:
-                old.unlink()
+        _drop_unused(path.parent)
+
+
+def _drop_unused(folder: Path) -> None:
+    """The folder may hold other programs' files, so only one with an entry's name and checksum goes."""
+    for path in folder.glob("[0-9a-f]" * 32 + ".model"):
+        if time.time() - path.stat().st_mtime > UNUSED_DAYS * 86400 and _checked(path) is not None:
+            path.unlink()

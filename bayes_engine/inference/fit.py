@@ -107,12 +107,18 @@ class Fit(Result):
         """Whether every unit was fitted and the sampler passed its diagnostics. `diagnose` goes further."""
         return not self.failures and not any(health.broken(found) for found in self.health.values())
 
+    @property
+    def _units_are_alone(self) -> bool:
+        return self.model.fits_units_alone and not self.learned.get("adopted")
+
     def _all_notes(self) -> tuple[tuple[str | None, str], ...]:
-        alone = self.model.fits_units_alone and not self.learned.get("adopted")
+        alone = self._units_are_alone
         found = [(unit if alone else None, health.complaint(values)) for unit, values in self.health.items()]
         found += [
             (None, f"Unit {unit} could not be fitted and is left out: {why}") for unit, why in self.failures.items()
         ]
+        if source := getattr(self.data, "source", None):
+            found += [(None, text) for text in source.warnings(self.model.used_columns)]
         return (*((unit, text) for unit, text in found if text), *self.notes)
 
     @property
@@ -129,8 +135,17 @@ class Fit(Result):
         draws = np.arange(life.size) if life.draws is None else life.draws
         plug_in = _Once(partial(self.model.point_life, self.data, data, **options))
         members = life.units or tuple(self.learned.get("units", [""])[:1])
-        time_unit = self.data.time_unit
-        return replace(life, notes=notes, fit=self, members=members, draws=draws, plug_in=plug_in, time_unit=time_unit)
+        families = tuple(f"{self.identity} {name if self._units_are_alone else ''}" for name in life.units or members)
+        return replace(
+            life,
+            notes=notes,
+            fit=self,
+            members=members,
+            families=families,
+            draws=draws,
+            plug_in=plug_in,
+            time_unit=self.data.time_unit,
+        )
 
     def states(self, unit: Any = None, data: Any = None) -> pd.DataFrame:
         """For models of readings: the path that the model sees behind one unit's readings."""

@@ -16,6 +16,8 @@ from pytensor.link.numba.dispatch import numba_funcify
 
 from bayes_engine.inference.problem import Problem
 
+HARMLESS = ".*(BLAS|Cannot cache compiled function).*"  # warnings from compiling that a user need not act on
+
 
 class Link(Transform):
     """value = a + b f(x), as in `Prior.link`. PyMC wants a and b to come from the variable's own inputs."""
@@ -86,29 +88,47 @@ def _kernel_in_numba(op: Kernel, node: Apply, **kwargs: Any) -> Any:
     return call
 
 
+def _data(name: str, value: np.ndarray) -> pt.TensorVariable:
+    """`pm.Data` refuses a NaN, which is how a filter is told of a missing reading, so those are put in afterwards."""
+    if value.dtype.kind != "f" or not np.isnan(value).any():
+        return pm.Data(name, value)
+    data = pm.Data(name, np.zeros_like(value))
+    data.set_value(value.astype(data.dtype))
+    return data
+
+
 class Graph:
     """What a model's graph function works with: PyMC, PyTensor, and the problem's data and priors."""
 
     pm, pt = pm, pt
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.options = problem, problem.options
-        self.data = {name: pm.Data(name, value) for name, value in problem.data().items()}
+        self._problem = problem
+        self.options = problem.options
+        self.looked_at_problem = False
+        self.data = {name: _data(name, value) for name, value in problem.data().items()}
+
+    @property
+    def problem(self) -> Problem:
+        """The problem itself. Numbers taken from it become constants, so such a graph is compiled for each fit."""
+        self.looked_at_problem = True
+        return self._problem
 
     def _family(self, name: str) -> tuple[Any, dict[str, Any]]:
-        prior = self.problem.priors[name]
+        prior = self._problem.priors[name]
         return getattr(pm, prior.distribution), {key: self.data[f"{name}_prior_{key}"] for key in prior.parameters}
 
     def variable(self, name: str, dims: Any = None) -> Any:
         """A free variable with the prior of that name."""
         family, parameters = self._family(name)
-        start = self.problem.start[name]
-        link = Link(self.problem.priors[name].link()[0], self.problem.priors[name].distribution)
+        start = self._problem.start[name]
+        prior = self._problem.priors[name]
+        link = Link(prior.link()[0], prior.distribution)
         return family(name, **parameters, default_transform=link, shape=np.shape(start), dims=dims)
 
     def free(self, name: str, dims: Any = None) -> Any:
         """A real variable whose prior is added by `carry` or by a potential."""
-        return pm.Flat(name, shape=np.shape(self.problem.start[name]), dims=dims)
+        return pm.Flat(name, shape=np.shape(self._problem.start[name]), dims=dims)
 
     def carry(self, name: str, value: Any, log_jacobian: Any = 0.0, dims: Any = None) -> Any:
         """Name a function of free variables, and give it its prior through the Jacobian of that function."""
@@ -139,6 +159,11 @@ def build(problem: Problem) -> pm.Model:
     with pm.Model(coords=problem.coords) as model:
         problem.graph(Graph(problem))
     return model
+
+
+def recorded(model: pm.Model) -> list[str]:
+    """The variables whose draws are kept."""
+    return [v.name for v in [*model.free_RVs, *model.deterministics] if not v.name.endswith("_offset")]
 
 
 def as_tree(result: Any) -> Any:

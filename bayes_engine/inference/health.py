@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayes_engine.display import beside
 from bayes_engine.numerics.weighted import Array
 
 
@@ -70,10 +71,11 @@ def broken(health: Mapping[str, Any]) -> list[str]:
 def describe(name: str, value: float) -> str:
     """A statistic in words."""
     if name == "at_max_depth":
-        return f"{value:.1%} of draws at the greatest tree depth"
+        return f"{beside(100 * value, 100 * RULES[name].high, 1)}% of draws at the greatest tree depth"
     if name == "divergences":
         return f"{value:,.0f} divergences"
-    return f"{RULES[name].label} {value:.3f}" if name in ("r_hat", "bfmi") else f"{RULES[name].label} {value:,.0f}"
+    rule = RULES[name]
+    return f"{rule.label} {beside(value, rule.low or rule.high, 3 if name in ('r_hat', 'bfmi') else 0)}"
 
 
 def complaint(health: Mapping[str, Any]) -> str | None:

@@ -61,6 +61,11 @@ class Model:
         """The model's name in tables and sentences."""
         return type(self).__name__
 
+    @property
+    def used_columns(self) -> tuple[str, ...]:
+        """The columns of the records that this model names, such as its covariates."""
+        return ()
+
     def records(self, data: Any) -> Any:
         """`data` as Lives or Readings."""
         raise NotImplementedError
@@ -175,8 +180,7 @@ class Model:
         problem = self.problem(records)
         model = load("graph").build(problem)
         posterior = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
-        needed = [v.name for v in [*model.free_RVs, *model.deterministics] if not v.name.endswith("_offset")]
-        if missing := [name for name in needed if name not in posterior]:
+        if missing := [name for name in load("graph").recorded(model) if name not in posterior]:
             raise DataError(f"The draws lack {listing(missing)}, which {type(self).__name__} needs.")
         for dim, labels in problem.coords.items():
             if dim in posterior.coords and list(map(str, posterior[dim].values)) != list(map(str, labels)):
@@ -228,7 +232,7 @@ class PriorPredictive(Result):
 
     def life(self, data: Any = None) -> Life:
         """The life under the prior."""
-        return self.model.life(self.estimates, data)
+        return replace(self.model.life(self.estimates, data), time_unit=self.estimates.data.time_unit)
 
     @property
     def label(self) -> str:

@@ -13,14 +13,15 @@ from typing import Any
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from numba import types
 from nutpie.compile_pymc import address_as_void_pointer
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph import clone_replace, rewrite_graph
 
-from bayes_engine.inference import graph
-from bayes_engine.inference.backend import Layout
+from bayes_engine.inference import graph, special
+from bayes_engine.inference.own_route import Compiled, Layout
 from bayes_engine.inference.problem import Problem
 
 VECTOR = types.CPointer(types.double)
@@ -78,7 +79,8 @@ def _wrap(template: str, signature: Any, function: Any, problem: Problem, size: 
     return numba.cfunc(signature)(scope["function"])
 
 
-def compile_problem(problem: Problem) -> tuple[Layout, Any, Any]:
+@pytensor.config.change_flags(floatX="float64")  # nutpie passes doubles, whatever the user has set for other work
+def compile_problem(problem: Problem) -> Compiled:
     """The layout of the problem's variables, its density function and its recording function."""
     model = graph.build(problem)
     model.check_bounds = False  # every variable is mapped onto its support
@@ -89,17 +91,20 @@ def compile_problem(problem: Problem) -> tuple[Layout, Any, Any]:
     parts = {
         v: point[a:b].reshape(shape) if shape else point[a] for v, shape, a, b in zip(free, shapes, ends, ends[1:])
     }
-    names = [v.name for v in [*model.free_RVs, *model.deterministics] if not v.name.endswith("_offset")]
+    names = graph.recorded(model)
+    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in names}
+    if bare := [name for name in names if model[name].ndim != len(dims[name])]:
+        raise ValueError(f"A shipped graph's arrays are recorded by their dims, and {bare} have none.")
     recorded = model.replace_rvs_by_values([model[name] for name in names])
     density = rewrite_graph(model.logp(), include=["canonicalize", "stabilize", "local_remove_check_parameter"])
 
     def function(outputs: Sequence[Any]) -> Any:
         with model:
-            return compile_graph([point], clone_replace(outputs, parts), mode="NUMBA")
+            return compile_graph([point], special.written_out(clone_replace(outputs, parts)), mode="NUMBA")
 
     kinds: dict[str, str] = {}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*(BLAS|Cannot cache compiled function).*")
+        warnings.filterwarnings("ignore", message=graph.HARMLESS)
         first = function([density, pt.concatenate([slope.ravel() for slope in pt.grad(density, free)])])
         second = function([pt.concatenate([value.ravel() for value in recorded])])
         logp = _wrap(
@@ -113,5 +118,4 @@ def compile_problem(problem: Problem) -> tuple[Layout, Any, Any]:
             ends[-1],
             kinds,
         )
-    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in names}
-    return Layout(tuple(variable.name for variable in model.free_RVs), dims, kinds), logp, record
+    return Compiled(Layout(tuple(variable.name for variable in model.free_RVs), dims, kinds), logp, record)

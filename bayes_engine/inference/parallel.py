@@ -2,12 +2,32 @@
 
 from __future__ import annotations
 
+import queue
+import threading
+import uuid
 from collections.abc import Callable, Iterator, Mapping
 from concurrent import futures
+from contextvars import ContextVar
 from typing import Any
 
 from bayes_engine.display import counting
 from bayes_engine.errors import DataError
+
+KEPT_CALLS = 4  # a worker is not told when a call ends, so it keeps what the latest few have shared
+_call: ContextVar[str | None] = ContextVar("call", default=None)
+_shared: dict[str, dict] = {}
+_lock = threading.Lock()
+
+
+def shared_in_call() -> dict | None:
+    """A store that the tasks of the running `run_each` share within this process; None outside one."""
+    if (call := _call.get()) is None:
+        return None
+    with _lock:
+        _shared[call] = store = _shared.pop(call, {})
+        for old in list(_shared)[:-KEPT_CALLS]:
+            del _shared[old]
+    return store
 
 
 def run_each(
@@ -21,23 +41,48 @@ def run_each(
         executor = executor.get_executor(pure=False)
     if executor is not None and not isinstance(executor, futures.Executor):
         raise DataError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
-    with counting(label, len(tasks), progress and len(tasks) > 1) as step:
-        if executor is None:
-            for key, arguments in tasks.items():
-                yield key, _attempt(function, *arguments)
+    outer = _call.get()
+    call = outer or uuid.uuid4().hex
+    jobs: dict[Any, tuple] = {key: (call, function, *arguments) for key, arguments in tasks.items()}
+    results = ((key, _attempt(*job)) for key, job in jobs.items()) if executor is None else _spread(jobs, executor)
+    try:
+        with counting(label, len(tasks), progress and len(tasks) > 1) as step:
+            for result in results:
+                yield result
                 step()
-            return
-        try:
-            pending = {executor.submit(_attempt, function, *arguments): key for key, arguments in tasks.items()}
-        except Exception as error:
-            raise DataError(f"The executor takes no work ({error!r}). Start another, or leave it out.") from error
-        try:
-            for future in futures.as_completed(list(pending)):
-                yield pending.pop(future), _outcome(future)
-                step()
-        finally:
-            for future in pending:
-                future.cancel()
+    finally:
+        results.close()
+        if outer is None:
+            _shared.pop(call, None)
+
+
+def _spread(jobs: Mapping[Any, tuple], executor: futures.Executor) -> Any:
+    """`futures.as_completed` never hears of a task that its executor cancels, so each task reports its own end."""
+    ended: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()
+    pending = {}
+    try:
+        for key, job in jobs.items():
+            future = _submit(executor, job)
+            pending[future] = key
+            future.add_done_callback(ended.put)
+        while pending:
+            try:
+                future = ended.get(timeout=0.5)
+            except queue.Empty:
+                if getattr(getattr(executor, "_client", None), "status", None) == "closed":
+                    raise DataError("The Dask client was closed before its tasks were done.") from None
+                continue
+            yield pending.pop(future), _outcome(future)
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _submit(executor: futures.Executor, job: tuple) -> futures.Future:
+    try:
+        return executor.submit(_attempt, *job)
+    except Exception as error:
+        raise DataError(f"The executor takes no work ({error!r}). Start another, or leave it out.") from error
 
 
 def _outcome(future: futures.Future) -> Any:
@@ -47,8 +92,11 @@ def _outcome(future: futures.Future) -> Any:
         return DataError(f"the executor lost this task ({type(error).__name__}); run it again.")
 
 
-def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
+def _attempt(call: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    token = _call.set(call)
     try:
         return function(*arguments)
     except Exception as error:
         return error
+    finally:
+        _call.reset(token)

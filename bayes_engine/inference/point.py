@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -33,7 +33,9 @@ class PointEstimate(Result):
 
     def life(self, data: Any = None, **options: Any) -> Life:
         """The life with these values plugged in, as if they were certain."""
-        return self.make_life(data, **options)
+        life = self.make_life(data, **options)
+        records = getattr(self.estimates, "data", None)
+        return replace(life, time_unit=life.time_unit or getattr(records, "time_unit", None))
 
     def to_frame(self) -> pd.DataFrame:
         flat: dict[str, float] = {}

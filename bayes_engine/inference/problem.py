@@ -3,16 +3,45 @@
 from __future__ import annotations
 
 import importlib
+import os
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import platformdirs
 
+from bayes_engine import files
 from bayes_engine.errors import DataError
 from bayes_engine.inference.priors import Prior
 from bayes_engine.numerics.weighted import Array
+
+GraphFunction = TypeVar("GraphFunction", bound=Callable[..., None])
+_shipped: list[object] = []
+
+
+def shipped(graph: GraphFunction) -> GraphFunction:
+    """Mark a graph of this package, whose compiled code may be kept: the cache knows when its source changes."""
+    _shipped.append(graph)
+    return graph
+
+
+def is_shipped(graph: object) -> bool:
+    """By identity, since a wrapper can carry a shipped graph's name."""
+    return any(graph is own for own in _shipped)
+
+
+class Ready(NamedTuple):
+    """A problem as nutpie samples it. The trace's `columns`, side by side, hold values of these dims and shapes."""
+
+    model: object
+    columns: tuple[str, ...]
+    dims: dict[str, tuple[str, ...]]
+    shapes: dict[str, tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +55,7 @@ class Problem:
     inputs : arrays, which become `pm.Data`.
     start : a plausible value for each free variable, which also fixes its shape. A variable named in `priors`
         is declared with `Graph.variable` and starts in its own units; any other is a plain real number. One whose
-        name ends in `_offset` only places the sampler's coordinates, and is not recorded. Recorded arrays need dims.
+        name ends in `_offset` only places the sampler's coordinates, and is not recorded.
     jitter : how far chains' starts are scattered, in the sampler's coordinates.
     learned : whatever else was taken from the data, to be stored with the fit.
     notes : pairs of a unit (None for all) and a warning.
@@ -61,8 +90,8 @@ class Problem:
         """What makes two problems share a compiled model."""
         return repr(
             (
-                self.graph.__module__,
-                self.graph.__qualname__,
+                getattr(self.graph, "__module__", None),
+                getattr(self.graph, "__qualname__", None),
                 sorted(self.options.items()),
                 [(name, prior.distribution) for name, prior in self.priors.items()],
                 [(name, value.ndim, value.dtype.kind) for name, value in self.data().items()],
@@ -81,6 +110,37 @@ class Problem:
 def load(module: str) -> Any:
     """A module that imports PyMC (`graph`, `native`) or nutpie (`backend`). That takes seconds, so it waits
     until needed."""
-    with warnings.catch_warnings():
+    name = f"bayes_engine.inference.{module}"
+    if name in sys.modules:
+        return importlib.import_module(name)
+    with warnings.catch_warnings(), _writable_home():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-        return importlib.import_module(f"bayes_engine.inference.{module}")
+        return importlib.import_module(name)
+
+
+@contextmanager
+def _writable_home() -> Iterator[None]:
+    """PyTensor and ArviZ cannot be imported unless they can write under the home folder, so lend them one."""
+    home = Path(os.path.expanduser("~"))
+    lent = {}
+    if not files.writable(home / ".pytensor"):
+        lent["HOME"] = str(files.temporary_folder())
+        lent["PYTENSORRC"] = os.pathsep.join(map(str, pytensor_settings()))
+    if not files.writable(Path(platformdirs.user_cache_dir())):
+        lent["XDG_CACHE_HOME"] = str(files.temporary_folder())
+    before = {key: os.environ[key] for key in lent if key in os.environ}
+    os.environ.update(lent)
+    try:
+        yield
+    finally:
+        for key in lent:
+            os.environ.pop(key, None)
+        os.environ.update(before)
+
+
+def pytensor_settings() -> list[Path]:
+    """The files from which PyTensor reads its settings."""
+    named = os.environ.get("PYTENSORRC")
+    return [
+        files.as_path(path) for path in (named.split(os.pathsep) if named else ("~/.pytensorrc", "~/.pytensorrc.txt"))
+    ]

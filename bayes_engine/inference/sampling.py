@@ -51,11 +51,11 @@ def sample(problem: Problem, settings: Sampling, progress: bool) -> Run:
         "values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws."
     )
     ladder = [problem.target_accept, *(target for target in SMALLER_STEPS if target > problem.target_accept)]
+    backend = load("backend")
+    ready = backend.prepare(problem, progress)
     for attempt, target in enumerate([settings.target_accept] if settings.target_accept else ladder):
         say(f"The sampler stuck or diverged; sampling again with target_accept={target}.", progress and attempt > 0)
-        posterior, statistics = load("backend").run(
-            problem, **vars(replace(settings, target_accept=target)), progress=progress
-        )
+        posterior, statistics = backend.run(ready, **vars(replace(settings, target_accept=target)), progress=progress)
         found = health.measure({name: values for name, (_, values) in posterior.items()}, statistics)
         # A short run has too few effective draws whatever its steps.
         if not found["divergences"] and (settings.draws * settings.chains < LONG_RUN or not health.broken(found)):

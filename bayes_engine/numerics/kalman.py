@@ -11,15 +11,25 @@ with the number of parameters; the same pass gives smoothed states and leave-one
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numba import njit
+from numba.core.dispatcher import Dispatcher
 
 from bayes_engine.numerics.weighted import Array
 
 THETA = ("var_obs", "var_level", "var_slope", "level", "slope", "p_level", "p_slope", "shift", "p_shift")
 STATE = ("level", "slope", "p_level", "p_cross", "p_slope")
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+
+def kernel(function: Callable) -> Dispatcher:
+    """A function compiled by Numba, and kept on disk if there is anywhere to write."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return njit(function, cache=True, **options)
+    except RuntimeError:
+        return njit(function, **options)
 
 
 @kernel

@@ -59,4 +59,6 @@ def compiling(fits: Iterable[tuple[Model, Any]]) -> Iterator[None]:
 
 if __name__ == "__main__":
     model, records = pickle.load(sys.stdin.buffer)
-    load("backend").compiled_for(model.problem(records))
+    problem = model.problem(records)
+    if load("backend").takes_own_route(problem):
+        load("own_route").compiled_for(problem)

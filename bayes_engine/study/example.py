@@ -5,11 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from bayes_engine.errors import DataError
-from bayes_engine.files import atomic
+from bayes_engine.files import as_path, atomic
 
 
 def copy_demo(folder: Path) -> Path:
     """Put the demo's study file and data into `folder`, and return the study file. No other file is overwritten."""
+    folder = as_path(folder)
     here = Path(__file__).parent
     source = here / "demo" if (here / "demo").is_dir() else here.parents[1] / "models" / "fleet"
     files = {folder / path.name: path.read_bytes() for path in source.iterdir() if path.suffix in (".toml", ".csv")}

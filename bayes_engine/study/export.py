@@ -44,9 +44,10 @@ def _result(result: Any, reviews: Mapping[str, Review]) -> dict[str, Any]:
     scalars = {
         name: v
         for name, v in fields.items()
-        if isinstance(v, int | float | str | tuple | np.generic) and name != "notes"
+        if isinstance(v, int | float | str | tuple | np.generic) and name not in ("notes", "assumed")
     }
     words = {"sentence": result.sentence(), "warnings": all_warnings(result, reviews.values())}
+    words["assumptions"] = getattr(result, "assumptions", ())
     return {"kind": type(result).__name__, **scalars, **words, "table": result.to_frame()}
 
 

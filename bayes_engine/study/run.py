@@ -17,7 +17,7 @@ from bayes_engine.checks.review import Review, diagnose, with_decisions
 from bayes_engine.decisions.base import Decision
 from bayes_engine.display import Result, say
 from bayes_engine.errors import DataError
-from bayes_engine.files import atomic, undisturbed
+from bayes_engine.files import as_path, atomic, replace_together
 from bayes_engine.inference.fit import Fit, versions
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.report import prose
@@ -111,7 +111,7 @@ def run_study(
 
     Earlier results stay whole until the new ones are. Saved fits are reused if their data and settings are unchanged.
     """
-    path, output = Path(path), Path(output)
+    path, output = as_path(path), as_path(output)
     study, stage = read_study(path), output / UNFINISHED
     settings, data, models = Sampling(**study.sampling.model_dump(), seed=study.seed), {}, {}
     for name, section in study.data.items():
@@ -151,11 +151,8 @@ def run_study(
     export.write_workbook(stage / "tables.xlsx", reviews, results)
     for name, fit in fits.items():
         storage.save(fit, stage / f"{name}.nc")
-    with undisturbed():
-        for name in [*(f"{name}.nc" for name in fits), "tables.xlsx", "results.json", "report.html"]:
-            with atomic(output / name) as scratch:
-                os.replace(stage / name, scratch)
-        shutil.rmtree(stage, ignore_errors=True)
+    replace_together([*(f"{name}.nc" for name in fits), "tables.xlsx", "results.json", "report.html"], stage, output)
+    shutil.rmtree(stage, ignore_errors=True)
     return StudyResults(output, reviews, results)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import bayes_engine as be
 from bayes_engine.errors import DataError
+from bayes_engine.files import as_path
 from bayes_engine.inference.priors import Prior
 from bayes_engine.life import Life, as_life
 from bayes_engine.study.schema import REFERENCES, LifeSpec
@@ -30,10 +31,10 @@ def _without(section: Mapping[str, Any], *keys: str) -> dict[str, Any]:
 
 def records(section: Mapping[str, Any], folder: Path) -> Any:
     """A [data] section. Paths count from the study file's folder."""
-    arguments, path = _without(section, "read", "path", "part", "at_removal"), folder / section["path"]
+    arguments, path = _without(section, "read", "path", "part", "at_removal"), folder / as_path(section["path"])
     if section["read"] == "cmapss":
         return dict(zip(("train", "test", "truth"), be.read_cmapss(path, **arguments)))[section["part"]]
-    arguments |= {key: folder / str(section[key]) for key in {"suspensions"} & set(section)}
+    arguments |= {key: folder / as_path(str(section[key])) for key in {"suspensions"} & set(section)}
     arguments |= {"part": section["part"]} if "part" in section else {}
     found = getattr(be, f"read_{section['read']}")(path, **arguments)
     return found.at_removal() if section.get("at_removal") else found
@@ -104,7 +105,7 @@ def decision(section: Mapping[str, Any], folder: Path, known: Mapping[str, Mappi
         key: resolve(key, value) if key in REFERENCES else value
         for key, value in _without(section, "kind", "title").items()
     }
-    arguments |= {key: folder / str(section[key]) for key in {"observations"} & set(section)}
+    arguments |= {key: folder / as_path(str(section[key])) for key in {"observations"} & set(section)}
     return function(
         **({key: value for key, value in supplied.items() if key in inspect.signature(function).parameters} | arguments)
     )

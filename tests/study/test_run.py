@@ -44,6 +44,12 @@ def test_a_run_writes_everything_and_its_fit_can_be_reviewed(study, tmp_path):
     assert review.exit_code == 0 and "PASS  R-hat" in review.stdout and (tmp_path / "review.html").exists()
 
 
+@pytest.mark.parametrize("name", ["run", "review"])
+def test_help_and_a_missing_argument_are_answered(name):
+    assert command(name, "--help").exit_code == 0
+    assert command(name).exit_code == 2 and "Missing argument" in command(name).output
+
+
 def test_a_failed_fit_is_written_with_status_3(study, tmp_path):
     study.write_text(study.read_text() + "\n[sampling]\ndraws = 40\n")
     assert (
@@ -105,6 +111,17 @@ def test_an_interrupted_run_keeps_earlier_results_and_resumes(study, tmp_path, m
     )
     edit(study, 'data = "cracks"', 'data = "cracks"\npriors.shape = { between = [1, 3], mass = 0.8 }')
     assert "Fitting weibull" in command("run", study, "-o", out).stderr
+
+
+def test_a_workbook_that_cannot_be_replaced_leaves_every_earlier_result(study, tmp_path):
+    out = tmp_path / "out"
+    command("run", study, "-o", out)
+    (out / "tables.xlsx").unlink()
+    (out / "tables.xlsx").mkdir()  # which stops even root, as Excel's lock would
+    earlier = contents(out)
+    edit(study.with_name("turbine_cracks.csv"), ",73", ",74")
+    result = command("run", study, "-o", out)
+    assert result.exit_code == 2 and "tables.xlsx" in result.stderr and contents(out) == earlier
 
 
 NAMED = """

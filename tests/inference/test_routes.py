@@ -1,0 +1,132 @@
+"""The two routes from a graph to nutpie, and what keeps them apart."""
+
+import dataclasses
+import functools
+import pickle
+from dataclasses import dataclass, replace
+
+import cloudpickle
+import numpy as np
+import nutpie
+import pytest
+from scipy import stats
+
+import bayes_engine as be
+from bayes_engine.inference import parallel
+from bayes_engine.inference.problem import Problem, load
+from bayes_engine.inference.sampling import Sampling, sample
+from bayes_engine.models import weibull
+
+SHORT = Sampling(draws=500, tune=500, chains=2)
+
+
+def normal_mean(graph, values):
+    """A problem whose posterior is Normal about the mean of `values`, if the graph leaves them as they are."""
+    return Problem(graph, {}, {"values": np.array(values)}, {"mu": be.Prior("Normal", mu=0, sigma=1e3)}, {"mu": 0.0})
+
+
+def plain_graph(g):
+    g.pm.Potential("records", -50 * ((g.data["values"] - g.variable("mu")) ** 2).sum())
+
+
+def posterior_mean(problem):
+    return float(sample(problem, SHORT, False).posterior["mu"].mean())
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    made, compile_model = [], nutpie.compile_pymc_model
+    monkeypatch.setattr(nutpie, "compile_pymc_model", lambda *a, **k: made.append(1) or compile_model(*a, **k))
+    return made
+
+
+def test_an_edited_graph_gives_the_new_posterior():
+    scope = {"shift": 0.0}
+    exec("def graph(g): g.pm.Potential('records', -50 * (g.variable('mu') - shift) ** 2)", scope)
+    before = posterior_mean(normal_mean(scope["graph"], [0.0]))
+    scope["shift"] = 7.0
+    assert (before, posterior_mean(normal_mean(scope["graph"], [0.0]))) == pytest.approx((0, 7), abs=0.03)
+
+
+def test_a_wrapper_with_a_shipped_graphs_name_is_neither_served_nor_stored(fits, cracks, tmp_path, monkeypatch):
+    @functools.wraps(weibull._graph)
+    def graph(g):
+        weibull._graph(g)
+        g.pm.Potential("belief", -5000 * (g.pm.modelcontext(None)["shape"] - 5) ** 2)
+
+    @dataclass(frozen=True)
+    class Steep(be.Weibull):
+        def problem(self, data):
+            return replace(super().problem(data), graph=graph)
+
+    fits("Weibull")
+    monkeypatch.setenv("BAYES_ENGINE_CACHE", str(tmp_path))
+    assert Steep().fit(cracks, progress=False).estimates["shape"].mean() == pytest.approx(5, abs=0.1)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_arrays_without_dims_and_plain_pymc_variables_keep_their_own_draws():
+    def graph(g):
+        mu = g.variable("mu")
+        g.pm.Normal("extra", [10.0, 20.0], 0.1)
+        g.pm.Deterministic("errors", g.data["values"] - mu)
+        g.pm.Deterministic("twice", 2 * mu)
+        g.pm.Potential("records", -50 * ((g.data["values"] - mu) ** 2).sum())
+
+    posterior = sample(normal_mean(graph, [1.0, 2.0, 6.0]), SHORT, False).posterior
+    np.testing.assert_allclose(posterior["twice"], 2 * posterior["mu"])
+    np.testing.assert_allclose(posterior["errors"].mean(["chain", "draw"]), [-2, -1, 3], atol=0.02)
+    np.testing.assert_allclose(posterior["extra"].mean(["chain", "draw"]), [10, 20], atol=0.02)
+
+
+def test_one_call_compiles_a_users_graph_once_though_each_task_gets_a_copy(compilations):
+    def graph(g):
+        plain_graph(g)
+
+    copies = [pickle.loads(cloudpickle.dumps(graph)) for _ in range(3)]  # as a Dask worker receives them
+    tasks = {j: (normal_mean(copy, [5.0 * j] * (j + 1)),) for j, copy in enumerate(copies)}
+    assert dict(parallel.run_each(posterior_mean, tasks, None, "", False)) == pytest.approx(
+        {0: 0, 1: 5, 2: 10}, abs=0.03
+    )
+    assert len(compilations) == 1 and parallel._shared == {}
+
+
+@pytest.mark.parametrize("leak", ["closure", "problem"])
+def test_a_graph_with_its_numbers_built_in_is_not_reused(leak):
+    def around(value):
+        def graph(g):
+            centre = value if leak == "closure" else g.problem.inputs["values"][0]
+            g.pm.Potential("records", -50 * (g.variable("mu") - centre) ** 2)
+
+        return graph
+
+    tasks = {value: (normal_mean(around(value if leak == "closure" else None), [value]),) for value in (1.0, 4.0)}
+    assert dict(parallel.run_each(posterior_mean, tasks, None, "", False)) == pytest.approx({1: 1, 4: 4}, abs=0.03)
+
+
+def test_a_nutpie_with_a_field_that_we_do_not_know_takes_its_own_route(cracks, monkeypatch):
+    backend, route, problem = load("backend"), load("own_route"), be.Weibull().problem(cracks)
+    assert backend.takes_own_route(problem)
+    later = dataclasses.make_dataclass(
+        "Later", ["novelty"], bases=(route.CompiledPyMCModel,), frozen=True, kw_only=True
+    )
+    monkeypatch.setattr(route, "CompiledPyMCModel", later)
+    assert not backend.takes_own_route(problem)
+
+
+def test_an_unknown_compiler_is_refused(cracks, monkeypatch):
+    monkeypatch.setenv("BAYES_ENGINE_COMPILER", "off")
+    with pytest.raises(be.DataError, match="own, nutpie"):
+        be.Weibull().fit(cracks, progress=False)
+
+
+@pytest.mark.slow
+def test_both_routes_give_a_shipped_model_one_posterior(any_fit, monkeypatch, compilations):
+    monkeypatch.setenv("BAYES_ENGINE_COMPILER", "nutpie")
+    other = any_fit.model.fit(any_fit.data, progress=False)
+    assert len(compilations) == 1 and other.ok
+    assert other.idata["posterior"].sizes == any_fit.idata["posterior"].sizes
+    ours, theirs = any_fit.summary(), other.summary()
+    error = np.hypot(ours["mcse_mean"], theirs["mcse_mean"])
+    assert ((ours["mean"] - theirs["mean"]).abs() <= stats.norm.isf(1e-4 / len(ours)) * error).all()
+    assert set(other.estimates.values) == set(any_fit.estimates.values)
