@@ -33,6 +33,18 @@ def root():
 
 
 @pytest.fixture(scope="session")
+def cases():
+    """Small made-up files, each of which stands for a kind of fault."""
+    return ROOT / "tests" / "fixtures" / "cases"
+
+
+@pytest.fixture(scope="session")
+def released():
+    """The first release's saved fit of a model, by name."""
+    return cache(lambda name: be.load(ROOT / "tests" / "fixtures" / "format_1" / "pymc_5" / f"{name}.nc"))
+
+
+@pytest.fixture(scope="session")
 def public():
     """The folder of public data sets, which this repository may not hold."""
     folder = Path(os.environ.get("BAYES_ENGINE_DATA") or ROOT.parent / "shared" / "data")

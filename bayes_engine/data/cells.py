@@ -1,4 +1,4 @@
-"""From a file's bytes to a grid of cells: encodings, delimiters and workbooks."""
+"""From a file's bytes to a grid of cells: encodings and delimiters."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ import itertools
 import re
 import zlib
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bayes_engine.display import listing
-from bayes_engine.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, suggest, within_limit
+from bayes_engine.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, within_limit
+from bayes_engine.files import as_path
 
 Rows = list[tuple[int, list[Any]]]  # each row with its number in the file
 SPLIT = "Split the file, or group equal rows with a count column."
@@ -25,10 +26,14 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# In Western text, letters beyond ASCII come singly or in pairs within words, and these signs hardly at all.
+NOT_WESTERN = re.compile(r"[^\0-\x7f\xa0–—‘’“”…]{3}|(?<![A-Za-z])[À-ÿ][¡-ÿ](?![A-Za-z])|[ƒ†‡ˆ‹›˜¤¦¨¬¯¸\ufffd]")
+OTHER_SCRIPTS = ("gb18030", "big5", "cp932", "cp949", "cp1251", "cp1253")
 
 
 def read_bytes(path: Path) -> bytes:
     """A file's content, unpacked if it is gzipped."""
+    path = as_path(path)
     try:
         within_limit(f"bytes in {path.name}", path.stat().st_size, MAX_FILE_BYTES, SPLIT)
         content = path.read_bytes()
@@ -51,12 +56,34 @@ def decode(content: bytes, name: str, encoding: str | None) -> tuple[str, list[s
         except (UnicodeError, LookupError):
             continue
         assumed = attempt == "cp1252" and encoding is None
-        if assumed and not content.decode("utf-8", "ignore").isascii():
+        if assumed and _has_utf8_line(content):
             line = content.decode("utf-8", "replace").partition("\ufffd")[0].count("\n") + 1
             raise DataError(f"{name}, row {line}: the file is partly UTF-8 and partly not. Mend it, or pass encoding=.")
+        if assumed and NOT_WESTERN.search(text):
+            break
         if "\0" not in text:
             return text, ["Not UTF-8, so read as Windows-1252; if names look wrong, pass encoding=."] * assumed
-    raise DataError(f"{name} is not text in {encoding or 'a known encoding'}. Pass encoding=, or save it as UTF-8 CSV.")
+    known = encoding or "UTF-8, UTF-16 or Windows-1252"
+    raise DataError(f"{name} is not text in {known}. Pass encoding=, or save it as UTF-8 CSV.{_samples(content)}")
+
+
+def _has_utf8_line(content: bytes) -> bool:
+    """A whole line, since two bytes of another code page can happen to be UTF-8."""
+    for line in content.splitlines():
+        with suppress(UnicodeError):
+            if not line.isascii() and line.decode("utf-8"):
+                return True
+    return False
+
+
+def _samples(content: bytes) -> str:
+    """How the first foreign cell reads in each likely code page. A few names are too little to tell by program."""
+    samples = []
+    for encoding in OTHER_SCRIPTS if b"\0" not in content else ():
+        with suppress(UnicodeError):
+            if word := re.search(r"[^\0-\x7f]{1,12}", content.decode(encoding)):
+                samples.append(f'encoding="{encoding}" gives “{word[0]}”')
+    return f" {'; '.join(samples)}." if samples else ""
 
 
 def _delimiter(lines: list[str], name: str, decimal: str | None) -> str:
@@ -100,35 +127,3 @@ def split_text(text: str, name: str, delimiter: str | None, decimal: str | None)
     except csv.Error as error:
         raise DataError(f"{name}, near row {len(rows)}: {error}. Mend the quoting there.") from error
     return rows, delimiter
-
-
-def split_workbook(content: bytes, name: str, sheet: str | None) -> tuple[Rows, str]:
-    """The rows of one sheet of an Excel workbook, and that sheet's name."""
-    import openpyxl
-
-    try:
-        book, formulas = (openpyxl.load_workbook(io.BytesIO(content), True, data_only=only) for only in (True, False))
-        for page in [*book.worksheets, *formulas.worksheets]:
-            page.reset_dimensions()  # some writers record a wrong size, which would cut the table short
-        filled = [page.title for page in book.worksheets if any(any(row) for row in page.iter_rows(values_only=True))]
-        if sheet is None and len(filled) != 1:
-            raise DataError(f"{name} has {len(filled)} sheets with content ({listing(filled)}). Pass sheet=.")
-        sheet = sheet or filled[0]
-        if sheet not in book.sheetnames:
-            raise DataError(f"{name} has no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}")
-        rows: Rows = []
-        for line, (cells, written) in enumerate(zip(book[sheet].iter_rows(), formulas[sheet].iter_rows()), 1):
-            if any(c.value is None and c.data_type == "n" and w.data_type == "f" for c, w in zip(cells, written)):
-                raise DataError(f"{name}, row {line}: a formula has no stored value. Open it in Excel and save it.")
-            rows.append((line, [_workbook_value(cell) for cell in cells]))
-    except DataError:
-        raise
-    except Exception as error:  # a damaged archive surfaces as any of a dozen exception types
-        raise DataError(f"{name} is not a readable Excel workbook ({error}). Save it again, or as CSV.") from error
-    return rows, sheet
-
-
-def _workbook_value(cell: Any) -> Any:
-    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))  # a serial number shown with its zeros
-    return "" if cell.value is None else cell.value.strip() if isinstance(cell.value, str) else cell.value

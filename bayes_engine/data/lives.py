@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_engine.data.table import Source, match_column
 from bayes_engine.display import Result, counted
+from bayes_engine.errors import DataError
 from bayes_engine.numerics.weighted import Array
 
 
@@ -67,6 +68,14 @@ class Lives(Result):
     def column(self, name: str) -> pd.Series:
         """One of the other columns."""
         return self.others[match_column(name, self.others.columns, self.source.name)]
+
+    def has_column(self, name: str) -> bool:
+        """Whether `column` would find this one."""
+        try:
+            self.column(name)
+        except DataError:
+            return False
+        return True
 
     def take(self, rows: Any) -> Lives:
         """Some of the rows, by mask or by place."""

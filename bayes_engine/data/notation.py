@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "*"})
+SHEET_ERRORS = frozenset({"#n/a"})  # missing as a reading, but never a sign that something has not happened
 _SPACES = " \u00a0\u202f\u2009'’"
 _NUMBER = {
     mark: re.compile(
@@ -19,7 +20,33 @@ _NUMBER = {
 }
 _CLOCK = r"(?:[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?)?"
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})" + _CLOCK, re.IGNORECASE)
+_DURATION = re.compile(r"(-?)(\d+|\d{1,3}(?:[,. ]\d{3})+):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _WORDED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+
+
+def as_text(value: Any) -> str:
+    """A cell as text; a whole number loses its `.0`."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+
+
+def to_hours(cell: object) -> float | None:
+    """The hours in a duration such as 2229:10, or in a timedelta; None if the cell is neither."""
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds() / 3600
+    if not (isinstance(cell, str) and (match := _DURATION.fullmatch(cell))):
+        return None
+    hours = int(re.sub(r"\D", "", match[2])) + int(match[3]) / 60 + int(match[4] or 0) / 3600
+    return -hours if match[1] else hours
+
+
+def from_serial(cell: object) -> datetime.datetime | None:
+    """The date in a number: Excel's count of days, from 1954 to 2118, or 20240131. None if it is neither."""
+    text = as_text(cell).replace(",", ".")
+    if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):
+        return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(86400 * float(text)))
+    if match := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text):
+        return to_date("-".join(match.groups()), False)
+    return None
 
 
 def to_number(text: str, decimal: str) -> float | None:

@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data.table import Source, read_table
+from bayes_engine.data import columns
+from bayes_engine.data.table import Source, Table, read_table
 from bayes_engine.display import Result
+from bayes_engine.headers import bare, shared_unit, time_unit_of
+
+REMAINING = {"remaining", "remaininglife", "liferemaining", "cyclesremaining", "hoursremaining", "left", "lifeleft"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +22,7 @@ class Parts(Result):
 
     frame: pd.DataFrame
     source: Source = field(default_factory=Source)
+    time_unit: str | None = None
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.copy()
@@ -49,12 +54,29 @@ def read_parts(
     for role, column in (("part", name), ("module", group or name)):
         table.refuse(frame[role] == "", column, "stands where a name is needed. Fill it in.")
     table.refuse(frame["part"].duplicated(), name, "comes twice. Give each part its own name.")
+    units = {}
     for role, headers in (
         ("limit", {"limit", "lifelimit", "cyclelimit", "servicelife"}),
         ("age", {"age", "used", "cyclesused", "csn", "tsn"}),
-        ("cost", {"cost", "price", "partcost"}),
     ):
-        frame[role] = table.numbers(table.find(role, headers, required=True) or "")
+        column = table.find(role, headers, required=True) or ""
+        frame[role], units[repr(column)] = table.times(column)
+    time_unit = shared_unit(units, f"Convert one of them in {table.name}.")
+    frame["cost"] = table.numbers(table.find("cost", {"cost", "price", "partcost"}, required=True) or "")
     table.refuse(np.asarray(frame["limit"] == 0), table.roles["limit"], "leaves the part no life. Correct it.")
     table.refuse(frame["age"] > frame["limit"], table.roles["age"], "is past the part's limit. Correct one of them.")
-    return Parts(frame, table.source())
+    _doubt_unused(table, frame, time_unit)
+    return Parts(frame, table.source(), time_unit)
+
+
+def _doubt_unused(table: Table, frame: pd.DataFrame, time_unit: str | None) -> None:
+    for column in filter(table.is_numeric, table.free):
+        values = table.values(column)
+        if values.dtype.kind != "f":
+            continue
+        if bare(column) in columns.COUNT - {"n", "number"} and (values != 1).any():
+            table.doubt(f"“{column}” is not used: each row's cost is charged once.", column)
+        if bare(column) in REMAINING and time_unit_of(column) in (None, time_unit or time_unit_of(column)):
+            differs = np.abs(frame["limit"] - frame["age"] - values) > 1e-3 * frame["limit"]
+            table.doubt_rows(differs, f"“{column}” is not the limit less the age, which is what is used")
+    columns.note_unused(table, "Columns not used")

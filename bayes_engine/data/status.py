@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data.table import Table, as_text, bare, words
+from bayes_engine.data.table import Table, as_text
 from bayes_engine.errors import DataError, choice, suggest
+from bayes_engine.headers import bare, words
 from bayes_engine.numerics.weighted import Array
 
 FAILURE, SUSPENSION, EXCLUSION, LEFT, INTERVAL = "failure", "suspension", "exclusion", "left", "interval"
@@ -51,6 +52,11 @@ HEADERS = {
     *("censoring", "censoringindicator", "censorindicator", "censorcode", "censoringtype"),
 }
 REASON_HEADERS = {"reason", "removalreason", "reasonforremoval", "removalcause"}
+MODE_HEADERS = {"mode", "failuremode", "failuremodes", "cause", "failurecause", "causeoffailure", "failuretype"}
+STILL_RUNNING = {"running", "inservice", "onwing", "inshop"}
+# Single letters are left out, since modes are often called A, B and C.
+NO_MODE = {word for word, state in WORDS.items() if state == SUSPENSION and len(word) > 1}
+NO_MODE |= {"none", "nofailure", "notfailed", "stillrunning", "ok"}
 
 
 def _key(value: Any) -> str:
@@ -68,6 +74,44 @@ def looks_like_status(table: Table, column: str) -> bool:
     """Whether a column holds any status word, or has two values, as a status in other words would."""
     found = set(keys_of(table, column))
     return found <= set(FLAGS) or bool(found & set(WORDS)) or (len(found) == 2 and not table.is_numeric(column))
+
+
+def doubt_unused_status(table: Table) -> None:
+    """Where the times alone say who failed, name any column that might say otherwise."""
+    for column in table.guessable:
+        keys = set(keys_of(table, column))
+        if keys & (set(WORDS) - {"c", "left", "right"}) or (len(keys) == 2 and keys <= set(FLAGS)):
+            table.doubt(f"“{column}” is not used. If it says which units failed, pass status=.", column)
+
+
+def from_modes(table: Table) -> Array | None:
+    """Each row's state from a column of failure modes in which some rows say that there was no failure."""
+    found = [c for c in table.free if bare(c) in MODE_HEADERS and keys_of(table, c).isin(NO_MODE).any()]
+    if len(found) != 1:
+        return None
+    table.refuse(table.text(found[0]) == "", found[0], "stands where a mode is needed. Fill it in.")
+    states = np.where(keys_of(table, found[0]).isin(NO_MODE), SUSPENSION, FAILURE)
+    table.notes.append(f"The status is taken from “{found[0]}”: {_tally(table.text(found[0]), states)}.")
+    return states
+
+
+def doubt_contradictions(table: Table, states: Array) -> None:
+    """Name the rows in which a removal reason or a failure mode says otherwise than the status that is followed."""
+    meanings = {_key(reason): meaning for reason, meaning in REMOVAL_REASONS.items()}
+    followed = np.where(states == SUSPENSION, SUSPENSION, FAILURE)
+    for column in table.free:
+        text = f"“{column}” says otherwise than “{table.roles['status']}”, which is followed"
+        if bare(column) in REASON_HEADERS:
+            said = keys_of(table, column).map(meanings)
+            differs = said.notna() & (said != followed) & ((said != EXCLUSION) | (followed == FAILURE))
+            table.doubt_rows(differs, f"{text}. Pass reason= to follow the reasons")
+        elif bare(column) in MODE_HEADERS:
+            table.doubt_rows(keys_of(table, column).isin(NO_MODE) & (followed == FAILURE), text)
+
+
+def _tally(texts: Array, states: Array) -> str:
+    counts = pd.DataFrame({"text": texts, "state": states}).value_counts(sort=False).sort_index()
+    return "; ".join(f"{text} {count:,} ({state})" for (text, state), count in counts.items())
 
 
 def from_status(table: Table, column: str, failed: Any) -> Array:
@@ -106,6 +150,5 @@ def from_reasons(table: Table, column: str, reasons: Mapping[str, str] | None) -
     states = keys_of(table, column).map(meanings)
     remedy = 'Pass reasons={"...": "failure"}, or "suspension" or "exclusion".'
     table.refuse(states.isna(), column, f"is not a known removal reason. {remedy}")
-    counts = pd.DataFrame({"reason": table.text(column), "state": states}).value_counts(sort=False).sort_index()
-    table.notes.append("Rows by reason: " + "; ".join(f"{r} {n:,} ({state})" for (r, state), n in counts.items()) + ".")
+    table.notes.append(f"Rows by reason: {_tally(table.text(column), states)}.")
     return states.to_numpy(object)

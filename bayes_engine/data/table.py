@@ -4,68 +4,51 @@ from __future__ import annotations
 
 import os
 import re
-import unicodedata
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data import cells, notation
+from bayes_engine.data import cells, grid, notation
+from bayes_engine.data.notation import as_text
 from bayes_engine.display import counted, listing
 from bayes_engine.errors import MAX_ROWS, DataError, choice, suggest, within_limit
+from bayes_engine.headers import bare, split_multiple, time_unit_of, usual_name, words
 from bayes_engine.numerics.weighted import Array
 
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "dayfirst")
-TOTALS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
-TIME_UNITS = {
-    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "fh", "efh"), "hours"),
-    **dict.fromkeys(("fc", "efc", "cy", "cyc", "cycle", "cycles"), "cycles"),
-    **dict.fromkeys(("km", "kilometers", "kilometres"), "km"),
-    **dict.fromkeys(("d", "day", "days"), "days"),
-    **{word + end: word + "s" for word in ("week", "month", "year", "mile", "minute") for end in ("", "s")},
-}
+HOURS_IN = {"minutes": 1 / 60, "hours": 1.0, "days": 24.0, "weeks": 168.0, "months": 730.5, "years": 8766.0}
 
 
 @dataclass(frozen=True)
 class Source:
-    """How a table was read: its name, the column taken for each role, and what was assumed or left out."""
+    """How a table was read: its name, the column taken for each role, and what was assumed or left out.
+
+    `doubts` are the notes that could change an answer, and so become warnings; each has the column that it is about.
+    """
 
     name: str = "arrays"
     columns: dict[str, str] = field(default_factory=dict)
     left_out: int = 0
     notes: tuple[str, ...] = ()
+    doubts: tuple[tuple[str | None, str], ...] = ()
+
+    def warnings(self, used: Iterable[str] = ()) -> tuple[str, ...]:
+        """The doubts, but for those about columns that have been `used` after all."""
+        names = {"".join(words(name)) for name in used}
+        open_ones = [
+            text for column, text in self.doubts if not column or not {bare(column), "".join(words(column))} & names
+        ]
+        return tuple(f"In {self.name}: {text}" for text in open_ones)
 
     def sentence(self) -> str:
         """The reading in plain words."""
         taken = ", ".join(f"{role} from “{column}”" for role, column in self.columns.items())
         head = f"Read from {self.name}{': ' + taken if taken else ''}; {counted(self.left_out, 'row')} left out."
         return " ".join([head, *self.notes])
-
-
-def words(header: Any) -> list[str]:
-    """A header as lower-case words, whatever its spacing, case and punctuation."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", str(header)))
-    return re.findall(r"[^\W_]+", text.casefold())
-
-
-def bare(header: Any) -> str:
-    """A header without the unit that closes it: `TSO/h` and `EGTM (°C)` give `tso` and `egtm`."""
-    parts = words(re.sub(r"\s*(\(.*\)|\[.*\]|(?<=\w\w)\s*/[^/]{1,7})\s*$", "", str(header))) or words(header)
-    return "".join(parts[:-1] if len(parts) > 1 and parts[-1] in TIME_UNITS else parts)
-
-
-def time_unit_of(header: str) -> str | None:
-    """The unit of time that a header names, if any."""
-    return next((TIME_UNITS[word] for word in reversed(words(header)) if word in TIME_UNITS), None)
-
-
-def unit_of(header: str) -> str | None:
-    """Whatever stands as a unit at the end of a header."""
-    found = re.search(r"(?:\((.*)\)|\[(.*)\]|(?<=\w\w)\s*/([^/]{1,7}))\s*$", header)
-    return found[found.lastindex or 0].strip() if found else None
 
 
 def match_column(name: Any, columns: Collection[str], where: str) -> str:
@@ -92,15 +75,32 @@ class Table:
     headerless: bool = False
     roles: dict[str, str] = field(default_factory=dict)
     left_out: int = 0
+    reserved: set[str] = field(default_factory=set)
+    doubts: list[tuple[str | None, str]] = field(default_factory=list)
 
     @property
     def free(self) -> list[str]:
         """The columns that no role has taken."""
         return [column for column in self.frame.columns if column not in self.roles.values()]
 
+    @property
+    def guessable(self) -> list[str]:
+        """The free columns that the user has not set apart."""
+        return [column for column in self.free if column not in self.reserved]
+
+    def doubt(self, text: str, column: str | None = None) -> None:
+        """Note something that could change an answer."""
+        self.notes.append(text)
+        self.doubts.append((column, text))
+
+    def doubt_rows(self, bad: Array, text: str) -> None:
+        """Raise a doubt about the rows where `bad` holds."""
+        if len(lines := self.frame.index[np.asarray(bad, bool)]):
+            self.doubt(f"{'Row' if len(lines) == 1 else 'Rows'} {listing(lines)}: {text}.")
+
     def source(self) -> Source:
         """The record of this reading."""
-        return Source(self.name, dict(self.roles), self.left_out, tuple(self.notes))
+        return Source(self.name, dict(self.roles), self.left_out, tuple(dict.fromkeys(self.notes)), tuple(self.doubts))
 
     def claim(self, **given: Any) -> None:
         """Take the columns that the user has named, before any is guessed."""
@@ -112,7 +112,8 @@ class Table:
         """The one free column whose header is among `names`."""
         if role not in self.roles:
             known = set(names)
-            found = [column for column in self.free if {bare(column), "".join(words(column))} & known]
+            found = [column for column in self.guessable if _keys(column) & known]
+            found = found or [column for column in self.guessable if _keys(split_multiple(column)[1]) & known]
             if len(found) > 1:
                 raise DataError(f"{self.name}: {listing(map(repr, found))} could each be the {role}. Pass {role}=.")
             if found:
@@ -130,6 +131,12 @@ class Table:
             raise DataError(
                 f"{self.name}, row {self.frame.index[places[0]]}, column {column!r}: {shown} {problem}{more}"
             )
+
+    def refuse_errors(self, column: str, meaning: str) -> None:
+        """Where an empty cell has a `meaning`, a spreadsheet's #N/A does not stand for one."""
+        if self.frame[column].dtype.kind not in "biufmM":
+            bad = pd.Series(self.text(column)).str.lower().isin(notation.SHEET_ERRORS)
+            self.refuse(bad, column, f"is a formula's error. Correct it, or leave the cell empty for {meaning}.")
 
     def keep(self, wanted: Array, reason: str) -> None:
         """Leave out the other rows, and say so."""
@@ -209,6 +216,33 @@ class Table:
             self.refuse(result < 0, column, "is negative. Correct it.")
         return result
 
+    def times(self, column: str, wanted: str | None = None, **allowed: bool) -> tuple[Array, str | None]:
+        """A column of ages, and the unit that it states. Durations, such as 2229:10, come in the header's unit, else
+        in the `wanted` one, else in hours; timedeltas in days. `allowed` goes to `numbers`."""
+        stated = time_unit_of(column)
+        if self.frame[column].dtype.kind in "biuf":
+            return self.numbers(column, **allowed), stated
+        codes, values = self._distinct(column)
+        hours = [notation.to_hours(value) for value in values]
+        if all(value is None for value in hours):
+            return self.numbers(column, **allowed), stated
+        written = any(isinstance(value, str) and h is not None for value, h in zip(values, hours))
+        natural = "hours" if written else "days"
+        unit = stated or (usual_name(wanted) if wanted and usual_name(wanted) in HOURS_IN else natural)
+        if unit not in HOURS_IN or (written and stated not in (None, "hours")):
+            self.refuse(np.array([h is not None for h in hours])[codes], column, f"is not a number of {unit}.")
+        plain = np.array([value if h is None else h / HOURS_IN[unit] for value, h in zip(values, hours)], object)
+        self.notes.append(f"The durations in “{column}” are read in {unit}.")
+        converted = replace(self, frame=self.frame.assign(**{column: plain[codes]}))
+        return converted.numbers(column, **allowed), unit
+
+    def holds_dates(self, column: str) -> bool:
+        """Whether most of what a column holds is written as dates."""
+        if self.frame[column].dtype.kind in "biuf":
+            return False
+        sample = self.frame[column][~self.empty(column)].iloc[:200]
+        return 2 * sum(any(notation.to_date(c, first) for first in (True, False)) for c in sample) > len(sample)
+
     def dates(self, *columns: str) -> list[Array]:
         """Columns as days since 1970, NaN where empty. The order of day and month is settled across all of them."""
         readings: dict[bool, list[Array]] = {}
@@ -216,7 +250,13 @@ class Table:
             readings[dayfirst] = []
             for column in columns:
                 codes, values = self._distinct(column)
-                days = pd.Series(np.array([notation.to_date(value, dayfirst) for value in values], "datetime64[s]"))
+                serial = [notation.from_serial(value) for value in values]
+                if any(serial):
+                    self.notes.append(
+                        f"The numbers in “{column}” are read as dates, such as {max(filter(None, serial)):%Y-%m-%d}."
+                    )
+                written = [number or notation.to_date(value, dayfirst) for number, value in zip(serial, values)]
+                days = pd.Series(np.array(written, "datetime64[s]"))
                 readings[dayfirst].append((days - pd.Timestamp(0)).dt.total_seconds().to_numpy()[codes] / 86400)
         best, *rest = sorted(readings.values(), key=lambda reading: np.isnan(reading).sum())
         for column, days in zip(columns, best):
@@ -238,9 +278,8 @@ class Table:
             return self.text(column)
 
 
-def as_text(value: Any) -> str:
-    """A cell as text; a whole number loses its `.0`."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+def _keys(header: str) -> set[str]:
+    return {bare(header), "".join(words(header))}
 
 
 def _native(value: Any) -> float | None:
@@ -251,7 +290,7 @@ def _native(value: Any) -> float | None:
 
 
 def read_table(source: Any, **options: Any) -> Table:
-    """Open a CSV, TSV or Excel file, or a DataFrame. `options` are any of `FILE_OPTIONS`."""
+    """Open a CSV, TSV or Excel file, a DataFrame, or plain lists. `options` are any of `FILE_OPTIONS`."""
     for key in options:
         if key not in FILE_OPTIONS:
             raise DataError(
@@ -262,8 +301,10 @@ def read_table(source: Any, **options: Any) -> Table:
         table = _from_frame(source)
     elif isinstance(source, str | os.PathLike):
         table = _from_file(Path(source), options)
+    elif isinstance(source, Mapping | list | tuple | range | np.ndarray | pd.Series | pd.Index):
+        table = replace(_from_frame(_as_frame(source)), name="the list")
     else:
-        raise DataError(f"A table must be a path or a DataFrame, not {type(source).__name__}.")
+        raise DataError(f"A table must be a path, a DataFrame or a list, not {type(source).__name__}.")
     if table.frame.empty:
         raise DataError(f"{table.name} has no rows of data.")
     if table.frame.columns.has_duplicates:
@@ -271,6 +312,21 @@ def read_table(source: Any, **options: Any) -> Table:
         raise DataError(f"{table.name} has two columns called {twice!r}. Rename one.")
     table.decimal, table.dayfirst = options.get("decimal"), options.get("dayfirst")
     return table
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    """A flat list is a column of times; a list of dicts has a row in each, and a dict a column in each entry."""
+    try:
+        frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
+    except ValueError as error:
+        raise DataError(f"These lists do not make a table: {error}.") from error
+    if isinstance(source, Mapping) or any(isinstance(row, Mapping) for row in list(source)[:1]):
+        return frame
+    if frame.shape[1] == 1:
+        unit = time_unit_of(str(frame.columns[0]))
+        frame = frame.set_axis([f"time ({unit})" if unit else "time"], axis=1).reset_index(drop=True)
+        return frame.astype(object).where(frame.notna(), "") if frame.isna().any(axis=None) else frame
+    return frame.rename(columns=lambda place: place if isinstance(place, str) else f"column {place + 1}")
 
 
 def _from_frame(source: pd.DataFrame) -> Table:
@@ -286,73 +342,30 @@ def _trim(cell: Any) -> Any:
 
 
 def _trim_text(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.apply(lambda column: column if column.dtype.kind in "biufM" else column.astype(object).map(_trim))
+    return frame.apply(lambda column: column if column.dtype.kind in "biufmM" else column.astype(object).map(_trim))
 
 
 def _from_file(path: Path, options: dict[str, Any]) -> Table:
-    content, name, safe = cells.read_bytes(path), path.name, True
+    content, name = cells.read_bytes(path), path.name
     if content[:4] == b"\xd0\xcf\x11\xe0":
         raise DataError(f"{name} is an old or protected Excel file. Save it as .xlsx or CSV.")
     if content[:4] == b"PK\x03\x04":
-        rows, sheet = cells.split_workbook(content, name, options.get("sheet"))
-        notes = [f"Sheet “{sheet}”."]
-    else:
-        text, notes = cells.decode(content, name, options.get("encoding"))
-        rows, delimiter = cells.split_text(text, name, options.get("delimiter"), options.get("decimal"))
-        safe = delimiter == "," and any(len(row) > 1 for _, row in rows[:200])
-    rows = [(line, row) for line, row in rows if row.count("") < len(row)]
-    if not rows:
-        raise DataError(f"{name} is empty.")
-    start = _header_place(rows)
-    header = [] if start is None else [" ".join(as_text(cell).split()) for cell in rows[start][1]]
-    if start:
-        notes.append(f"The header is row {rows[start][0]}; what stands above it is taken as a title.")
-    body = rows if start is None else rows[start + 1 :]
-    if header and body and all(_is_unit(cell) for cell in body[0][1] if cell != ""):
-        units = [cell.strip("()[]") for cell in body.pop(0)[1]] + [""] * len(header)
-        header = [f"{head} ({unit})" if head and unit else head for head, unit in zip(header, units)]
-        notes.append("The row under the header is taken as its units.")
-    if body and bare(next(cell for cell in body[-1][1] if cell != "")) in TOTALS:
-        raise DataError(f"{name}, row {body[-1][0]}: this looks like a row of totals, and not a record. Remove it.")
-    width = max([len(header), *(len(row) for _, row in body)])
-    padded = [row + [""] * (width - len(row)) for _, row in body]
-    frame = pd.DataFrame(padded, [line for line, _ in body], range(width), dtype=object)
-    labels = {}
-    for place in frame.columns:
-        used = frame.index[frame[place] != ""]
-        if place < len(header) and header[place]:
-            labels[place] = header[place]
-        elif len(used) and start is None:
-            labels[place] = f"column {place + 1}"
-        elif len(used) and labels:
-            raise DataError(
-                f"{name}, row {used[0]}: cell {place + 1} has no header. Name that column, or quote a cell "
-                "that holds the delimiter."
-            )
-        elif len(used):
-            notes.append(f"Column {place + 1} has no header and is not used.")
-    frame = frame[list(labels)].set_axis(list(labels.values()), axis=1)
-    return Table(name, frame, notes, point_is_safe=safe, headerless=start is None)
+        return _from_workbook(content, name, options.get("sheet"))
+    text, notes = cells.decode(content, name, options.get("encoding"))
+    rows, delimiter = cells.split_text(text, name, options.get("delimiter"), options.get("decimal"))
+    safe = delimiter == "," and any(len(row) > 1 for _, row in rows[:200])
+    found = grid.arrange(rows, name)
+    return Table(name, found.frame, notes + found.notes, point_is_safe=safe, headerless=found.headerless)
 
 
-def _is_unit(cell: Any) -> bool:
-    return isinstance(cell, str) and (
-        cell.lower() in TIME_UNITS or bool(re.fullmatch(r"\(\D*\)|\[\D*\]|°[CF]|%", cell))
+def _from_workbook(content: bytes, name: str, wanted: str | None) -> Table:
+    from bayes_engine.data.workbook import read_sheet  # openpyxl is slow to import
+
+    sheet = read_sheet(content, name, wanted)
+    found = grid.arrange(sheet.rows, name, sheet.merged)
+    table = Table(name, found.frame, [f"Sheet “{sheet.name}”.", *found.notes], headerless=found.headerless)
+    table.doubt_rows(
+        found.frame.index.isin(sheet.hidden),
+        "hidden in the sheet, and used all the same. Pass where= to leave rows out",
     )
-
-
-def _header_place(rows: cells.Rows) -> int | None:
-    """The last of the widest rows of words that stand above the first row of data; None if there is none."""
-    filled = [[cell for cell in row if cell != ""] for _, row in rows[:200]]
-    wide = np.median([len(row) for row in filled[len(filled) // 2 :]])
-    best = None
-    for place, row in enumerate(filled):
-        values = sum(notation.is_number(cell) or notation.to_date(cell, True) is not None for cell in row)
-        values = values or sum(notation.to_date(cell, False) is not None for cell in row)
-        if not values:
-            # A second row of words as wide as the header is data, or a row of units, unless a title came first.
-            if best is None or len(row) > len(filled[best]) or len(row) == len(filled[best]) == wide == 1:
-                best = place
-        elif best is not None and len(filled[best]) >= wide or len(row) >= wide and values * 2 > len(row):
-            return best
-    return best
+    return table

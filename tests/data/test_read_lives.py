@@ -36,8 +36,8 @@ def rows(lives):
         ("id,start,end,event\na,0,5,0\na,5,9,1", {"entry": "start", "time": "end"}, [[5, INF, 1, 0], [9, 9, 1, 5]]),
         (
             "Installed,Removed\n2024-01-01,2024-01-31\n13/01/2024,",
-            {"as_of": "2024-01-20"},
-            [[30, 30, 1, 0], [7, INF, 1, 0]],
+            {"as_of": "2024-01-31"},
+            [[30, 30, 1, 0], [18, INF, 1, 0]],
         ),
         ("Installed,Removed\n01/02/2024,01/03/2024", {"dayfirst": False}, [[1, 1, 1, 0]]),
         ("time,censor\n10,1\n20,0", {"failed": 0}, [[10, INF, 1, 0], [20, 20, 1, 0]]),

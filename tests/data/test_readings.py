@@ -78,3 +78,63 @@ def test_parts_are_checked():
     with pytest.raises(be.DataError, match="row 2, column 'Age'.*past"):
         be.read_parts(parts)
     assert be.read_parts(parts[:1]).frame.iloc[0].tolist() == ["a", "a", 10, 1, 2]
+
+
+def test_parts_keep_their_unit_and_name_what_disagrees():
+    parts = pd.DataFrame({"part": ["a"], "limit (cycles)": 10, "CSN": 4, "cost": 2, "remaining": 3, "qty": 60})
+    read = be.read_parts(parts)
+    assert read.time_unit == "cycles" and [text.split("“")[1][:3] for text in read.source.warnings()] == ["rem", "qty"]
+    with pytest.raises(be.DataError, match="cycles for 'limit .*hours for 'TSN'"):
+        be.read_parts(parts.rename(columns={"CSN": "TSN"}))
+
+
+@pytest.mark.parametrize(("repeats", "value"), [("mean", 1.5), ("first", 1), ("last", 2)])
+def test_two_readings_at_one_time_have_a_remedy(repeats, value):
+    with pytest.raises(be.DataError, match="repeats="):
+        be.read_readings(table([1, 2, 2, 3]))
+    assert be.read_readings(table([1, 2, 2, 3]), repeats=repeats).frame["EGTM (°C)"].tolist() == [0, value, 3]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "unit"), [("DeviceB.csv", 34, "hours"), ("AlloyA.csv", 21, "millions of cycles")]
+)
+def test_published_tables_name_their_units_in_other_words(public, name, count, unit):
+    readings = be.read_readings(public / "raw" / name)
+    assert (len(readings.units), readings.time_unit) == (count, unit)
+
+
+def test_engines_under_an_unusual_header_are_not_merged_in_silence():
+    both = pd.concat([table([1, 3, 5]), table([2, 4, 6], "B")])
+    assert be.read_readings(both.rename(columns={"ESN": "Tail"})).units == ("A", "B")
+    assert (
+        "“position” names several"
+        in be.read_readings(both.rename(columns={"ESN": "position"}), sort=True).source.warnings()[0]
+    )
+    with pytest.raises(be.DataError, match="unit='position'"):
+        be.read_readings(both.assign(Cycles=[1, 2, 3] * 2).rename(columns={"ESN": "position"}), sort=True)
+
+
+def test_a_reading_after_a_units_failure_is_refused():
+    with pytest.raises(be.DataError, match="row 3.*follows the unit's failure"):
+        be.read_readings(table([1, 2, 3]).assign(failed=[0, 1, 0]))
+
+
+def test_dates_become_days_and_are_kept(cases):
+    readings, raw = be.read_readings(cases / "dated_readings.csv"), pd.read_csv(cases / "dated_readings.csv")
+    dates = pd.to_datetime(raw["Date"], dayfirst=True)
+    assert readings.time_unit == "days" and readings.frame["time"].tolist() == (dates - dates[0]).dt.days.tolist()
+    assert readings.to_frame()["date"].tolist() == dates.tolist()
+    assert readings.date_of(10) == dates.iloc[-1] + pd.Timedelta(days=10)
+    serial = raw.assign(Date=(dates - pd.Timestamp("1899-12-30")).dt.days)
+    assert be.read_readings(serial).to_frame().equals(readings.to_frame())
+    with pytest.raises(be.DataError, match="time of day"):
+        be.read_readings(raw.assign(Time=[f"{hour}:30" for hour in range(len(raw))]))
+
+
+def test_later_readings_keep_the_fitted_clock_and_units(cases):
+    raw, model = pd.read_csv(cases / "dated_readings.csv"), be.LinearTrend()
+    assert model.later(model.records(raw[:12]), raw[10:]).to_frame().equals(model.records(raw).to_frame())
+    fitted = model.records(table([1, 2]))
+    for renamed, message in (({"Cycles": "Hours"}, "units of time differ"), ({"EGTM (°C)": "EGTM (°F)"}, "°F")):
+        with pytest.raises(be.DataError, match=message):
+            model.later(fitted, table([3]).rename(columns=renamed))
