@@ -21,6 +21,11 @@ class Dates(NamedTuple):
     order: Array
     dates: Array
 
+    @classmethod
+    def never_later(cls, order: Array, dates: Array) -> Dates:
+        """These dates, each brought forward to the next one's where that is earlier."""
+        return cls(order, np.minimum.accumulate(dates[::-1])[::-1].copy())
+
 
 @dataclass(frozen=True, eq=False)
 class Planner:
@@ -31,6 +36,7 @@ class Planner:
     due : each engine's latest date by risk alone; infinite for one that is not planned.
     needs : the time by which it needs a spare to be there, at the service level.
     returns, slots : for each scenario, when engines now in the shop come back, and when each slot is free.
+    ceilings, risk_when_due : each engine's accepted risk, which must cover any wait for a spare; and that at `due`.
     """
 
     due: Array
@@ -43,24 +49,35 @@ class Planner:
     shortage: float
     on_time: float
     resolution: float
+    ceilings: Array
+    risk_when_due: Array
 
     def shelf(self, spares: int) -> Array:
         """When each spare is free, in each scenario. More spares than engines would never be used."""
         times = np.hstack([np.zeros((len(self.returns), min(spares, len(self.due)))), self.returns])
         return np.sort(times, axis=1) if times.size else np.full((len(times), 1), np.inf)
 
-    def run(self, order: Array, dates: Array, shelf: Array, most: float) -> tuple[Array, Array]:
+    def floored(self, dates: Array) -> Array:
+        """Dates rounded down to whole steps from now."""
+        return np.floor(np.maximum(dates, 0) / self.resolution + 1e-6) * self.resolution
+
+    def run(self, order: Array, dates: Array, shelf: Array, sooner: bool = False) -> tuple[Array, Array, Array]:
         """See `pool.in_order`."""
-        return pool.in_order(order, dates, self.repairs, shelf, self.slots, self.risks, self.steps, self.on_time, most)
+        limits = pool.Limits(self.on_time, float(self.shortage), self.ceilings, self.risk_when_due)
+        return pool.in_order(order, dates, self.repairs, shelf, self.slots, self.risks, self.steps, limits, sooner)
 
     def _met(self, order: Array, dates: Array, shelf: Array) -> Array | None:
-        dates, short = self.run(order, dates, shelf, self.shortage)
-        dates = np.ceil(dates / self.resolution - 1e-6) * self.resolution
-        return (
-            dates
-            if (short <= self.shortage).all() and (dates <= self.due[order] + 1e-6 * self.resolution).all()
-            else None
-        )
+        dates, short, flown = self.run(order, dates, shelf)
+        dates = np.abs(np.ceil(dates / self.resolution - 1e-6)) * self.resolution
+        in_time = dates <= self.due[order] + 1e-6 * self.resolution
+        return dates if (in_time & (short <= self.shortage) & (flown <= self.ceilings[order])).all() else None
+
+    def _met_sooner(self, order: Array, dates: Array, shelf: Array) -> Array | None:
+        """As `_met`, after leaving each engine enough of its risk for the wait that it may have."""
+        sooner, short, _ = self.run(order, dates, shelf, sooner=True)
+        if (short > self.shortage).any():
+            return None
+        return self._met(*Dates.never_later(order, self.floored(np.minimum(sooner, dates))), shelf)
 
     def orders(self) -> Iterator[Array]:
         """By need of a spare and by due date; and for a small fleet, every order or every swap of neighbours."""
@@ -97,8 +114,8 @@ class Planner:
         return best
 
     def _staggered(self, order: Array, shelf: Array) -> Array | None:
-        """From the last engine back, each leaves a common gap before the engine that will need it; the least
-        gap that works."""
+        """From the last engine back, each leaves a common gap before the engine that will need it; the gap that
+        gives the latest dates. That is the least that works, or a longer one that shortens the waits."""
         lag = min(shelf.shape[1], self.slots.shape[1] or shelf.shape[1])
 
         def attempt(gap: float) -> Array | None:
@@ -109,14 +126,22 @@ class Planner:
                     latest = min(needs[j + shelf.shape[1]], needs[j + lag] if lag < shelf.shape[1] else np.inf) - gap
                     needs[j], dates[j] = min(needs[j], latest), min(dates[j], latest)
                 dates[j] = min(dates[j], dates[min(j + 1, len(order) - 1)])
-            return self._met(order, np.floor(np.maximum(dates, 0) / self.resolution + 1e-6) * self.resolution, shelf)
+            return self._met_sooner(order, self.floored(dates), shelf)
 
         best, low = self._met(order, np.zeros(len(order)), shelf), 0.0
-        high = 2 * float(np.max(self.repairs[np.isfinite(self.repairs)], initial=0)) * shelf.shape[1] / lag
+        high = longest = 2 * float(np.max(self.repairs[np.isfinite(self.repairs)], initial=0)) * shelf.shape[1] / lag
         while best is not None and high - low > self.resolution:
             found = attempt((low + high) / 2)
             low, high = ((low + high) / 2, high) if found is None else (low, (low + high) / 2)
             best = found if found is not None and found.sum() > best.sum() else best
+        stride, misses = self.resolution, 0
+        while best is not None and misses < 3 and high + stride < longest:
+            found = attempt(high + stride)
+            if found is not None and found.sum() >= best.sum():
+                best, misses = found, 0
+            else:
+                misses += 1
+            stride *= 2
         return best
 
     def _polished(self, order: Array, dates: Array, shelf: Array) -> Array:

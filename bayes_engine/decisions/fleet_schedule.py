@@ -3,26 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
+from bayes_engine.decisions import fleet_scenarios
 from bayes_engine.decisions.base import Decision
-from bayes_engine.decisions.curves import Curve, latest_by_risk, natural_step
-from bayes_engine.decisions.fleet_planner import Planner
-from bayes_engine.decisions.fleet_trial import Outcome, Trial
-from bayes_engine.display import counted, counting, exact, figure, listing, percent
+from bayes_engine.decisions.curves import Curve, natural_step
+from bayes_engine.decisions.fleet_planner import Dates, Planner
+from bayes_engine.decisions.fleet_trial import Chances, Outcome, Trial
+from bayes_engine.display import apart, counted, exact, figure, listing, percent
 from bayes_engine.errors import DataError, number, probability, whole, within_limit
-from bayes_engine.life import JUST_BEFORE, Life, as_life, one_life, shared_time_unit
-from bayes_engine.numerics import weighted
+from bayes_engine.headers import usual_name
+from bayes_engine.life import Life, as_life, one_life, shared_time_unit
 from bayes_engine.numerics.weighted import Array
 
 MAX_ENGINES = 2_000
-SCENARIOS = 20_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +96,7 @@ class FleetSchedule(Decision):
         if visits.empty:
             return "Every engine stays within its accepted risk."
         return (
-            f"In {SCENARIOS:,} simulations on joint posterior draws, the lowest service level of any engine is "
+            f"In simulations on joint posterior draws, the lowest service level of any engine is "
             f"{percent(visits['service_level'].min())}, and the highest chance that one's life ends on wing is "
             f"{percent(visits['risk_with_wait'].max())}. The chance of any shortage at all is "
             f"{percent(self.chance_of_any_shortage)}."
@@ -110,10 +109,11 @@ class FleetSchedule(Decision):
             for unit, one in self.inputs["life"].items()
             if unit in dates
         ]
+        theirs, ours = apart(dates.mean(), self.headline()[1])
         return (
             f"Point estimates would have asked for {counted(point.spares_needed, 'spare')}, with visits "
-            f"{self.span(figure(dates.mean()))} away on average "
-            f"against {figure(self.headline()[1])}. Over the posterior, the risk at their dates reaches "
+            f"{self.span(theirs)} away on average "
+            f"against {ours}. Over the posterior, the risk at their dates reaches "
             f"{percent(max(risks, default=0.0))}."
         )
 
@@ -139,7 +139,7 @@ def fleet_schedule(
     """Date each engine's next visit as late as its risk and the fleet's spare cover allow.
 
     The service level is that of `shop_visit`: the chance that an engine's life does not end while there is no spare
-    for it. An engine whose date comes first flies on until one is back.
+    for it. An engine whose date comes first flies on until one is back, and `max_risk` covers that wait too.
 
     Parameters
     ----------
@@ -157,114 +157,106 @@ def fleet_schedule(
     shared_time_unit(life, repair)
     units, spares = list(life.units or ()), whole("spares", spares)
     within_limit("engines", len(units), MAX_ENGINES, "Schedule each pool of spares on its own.")
-    accepted = [probability("max_risk", risk) for risk in life.spread(max_risk, "max_risk")[1]]
-    shortage, elapsed = (
-        1 - probability("service_level", service_level),
-        [number("in_shop", t, least=0) for t in np.ravel(in_shop)],
-    )
+    accepted = np.array([probability("max_risk", risk) for risk in life.spread(max_risk, "max_risk")[1]])
+    shortage = 1 - probability("service_level", service_level)
+    elapsed = [number("in_shop", t, least=0) for t in np.ravel(in_shop)]
     on_time = probability("on_time", on_time) if on_time else 0.0
     if shop_slots is not None and whole("shop_slots", shop_slots, 1) < len(elapsed):
         raise DataError(f"{len(elapsed)} engines are in a shop with {shop_slots} slots. Check in_shop and shop_slots.")
     durations = Curve.of(repair)
-    step = 1.0 if life.time_unit == "cycles" else natural_step(Curve.of(life[units[0]]).typical + durations.typical)
-    step = step if resolution is None else number("resolution", resolution, above=0)
-    curves, by_risk, lives = _engines(life, accepted, step, seed, progress)
-    overdue = tuple(unit for unit, date in zip(units, by_risk) if np.isnan(date))
-    by_risk, needs = np.nan_to_num(by_risk, posinf=np.inf), np.array([curve.quantile(shortage) for curve in curves])
+    step = _step(life, durations) if resolution is None else number("resolution", resolution, above=0)
     reach = np.inf if horizon is None else number("horizon", horizon, above=0)
+
+    count = fleet_scenarios.scenario_count(len(units), shortage)
+    engines = fleet_scenarios.engines(life, accepted, step, count, seed, progress)
+    overdue = np.isnan(engines.dates)
+    by_risk = np.where(overdue, 0.0, engines.dates)
+    needs = np.array([curve.quantile(shortage) for curve in engines.curves])
     due = np.where((by_risk <= reach) | (needs <= reach + durations.quantile(1 - shortage)), by_risk, np.inf)
-    certain = durations.quantile(1 - 1e-9) <= durations.quantile(1e-9) * (1 + 1e-6)
-    count = 2 if certain else int(np.clip(10 / shortage, 4000, max(4000, 400_000 // len(units))))
     rng = np.random.default_rng(seed)
-    shop, others = (_shop(repair, len(units), elapsed, shop_slots, size, rng) for size in (count, SCENARIOS))
-    planner = Planner(due, needs, *_risk_tables(curves, shortage), *shop, shortage, on_time, step)
-    trial = Trial(planner, lives, np.ascontiguousarray(others[0].T), others[1], others[2], horizon or 0.0)
+    planned_on, tried_on = (
+        fleet_scenarios.shop(repair, len(units), elapsed, shop_slots, size, rng)
+        for size in (_planning_scenarios(durations, min(shortage, accepted.min()), len(units)), count)
+    )
+    tables = fleet_scenarios.even_tables(engines.curves, max(shortage, accepted.max()))
+    ceilings = np.where(overdue, np.inf, accepted)
+    when_due = np.where(due == by_risk, engines.risks, 1.0)
+    planner = Planner(due, needs, *tables, *planned_on, shortage, on_time, step, ceilings, when_due)
+    repairs = np.ascontiguousarray(tried_on.repairs.T)
+    trial = Trial(planner, engines.lives, repairs, *tried_on[1:], horizon or 0.0, engines.curves, engines.tables)
+    return _schedule(trial, units, spares, by_risk, overdue, inputs | {"progress": False})
+
+
+def _step(life: Life, durations: Curve) -> float:
+    if usual_name(life.time_unit or "") == "cycles":
+        return 1.0
+    return natural_step(Curve.of(next(life.items())[1]).typical + durations.typical)
+
+
+def _planning_scenarios(durations: Curve, rarest: float, engines: int) -> int:
+    if durations.quantile(1 - 1e-9) <= durations.quantile(1e-9) * (1 + 1e-6):
+        return 2
+    return int(np.clip(10 / rarest, 4000, max(4000, 400_000 // engines)))
+
+
+def _schedule(
+    trial: Trial, units: list[str], spares: int, by_risk: Array, overdue: Array, inputs: dict[str, Any]
+) -> FleetSchedule:
     plan = trial.settle(spares)
     shown = plan or trial.by_risk()
-    outcome = trial.run(shown, spares)
-    visits = _visit_table(trial, outcome, curves, by_risk).set_axis(pd.Index(units, name="unit"))
-    waiting = visits.index[(visits["on_time"] < 0.5) & np.isfinite(visits["time"])] if plan else []
-    text = (
-        f"At the date of {listing(waiting)} the spare is probably not back yet, and waiting adds to the risk. "
-        "Pass on_time=0.9 to prevent that."
-    )
-    collisions = {} if plan else _collisions(planner, spares, units, outcome)
+    outcome, chances = trial.run(shown, spares), trial.chances(shown, spares)
+    visits = _visit_table(trial, shown, outcome, chances, by_risk).set_axis(pd.Index(units, name="unit"))
+    needed = trial.fewest_spares(spares, plan is not None)
+    collisions = {} if plan else _collisions(trial.planner, spares, units, chances)
+    notes = []
+    if plan and len(waiting := visits.index[(visits["on_time"] < 0.5) & np.isfinite(visits["time"])]):
+        notes.append(
+            f"At the date of {listing(waiting)} the spare is probably not back yet, so the engine flies on until it "
+            "is. The accepted risk allows for that; pass on_time=0.9 to prevent it."
+        )
+    if needed > 1 and trial.cannot_tell(needed - 1):
+        notes.append(f"These demands are finer than the simulation can confirm, so fewer than {needed} spares may do.")
+    # Too rare to count, a shortage of any engine lies between the likeliest one and their sum.
+    any_shortage = np.clip(outcome.short.any(axis=1).mean(), chances.short.max(), chances.short.sum())
     return FleetSchedule(
         function=fleet_schedule,
-        inputs=inputs | {"progress": False},
-        notes=(text,) * bool(len(waiting)),
+        inputs=inputs,
+        notes=tuple(notes),
         visits=visits.iloc[np.append(shown.order, np.flatnonzero(np.isinf(outcome.dates)))],
-        feasible=plan is not None and not overdue,
-        spares_needed=trial.fewest_spares(spares, plan is not None),
+        feasible=plan is not None and not overdue.any(),
+        spares_needed=needed,
         lost_life=float(visits["lost_life"].sum()),
         collisions=pd.DataFrame(
             list(collisions.values()), pd.Index(list(collisions), name="unit"), ["behind", "best_service_level"]
         ),
-        overdue=overdue,
-        chance_of_any_shortage=float(outcome.short.any(axis=1).mean()),
+        overdue=tuple(unit for unit, late in zip(units, overdue) if late),
+        chance_of_any_shortage=float(any_shortage),
         trial=trial,
     )
 
 
-def _engines(
-    life: Life, accepted: list[float], step: float, seed: int, progress: bool
-) -> tuple[list[Curve], Array, Array]:
-    """Each engine's curve, its latest date by risk, and its life in each scenario."""
-    curves, dates, lives = [], [], np.empty((SCENARIOS, len(accepted)))
-    with counting("Engines forecast", len(accepted), progress) as advance:
-        for j, ((unit, one), joint) in enumerate(zip(life.items(), life.joint_draws(SCENARIOS))):
-            curves.append(Curve.of(one))
-            dates.append(latest_by_risk(one, curves[-1], accepted[j], step))
-            exponential = np.random.default_rng(weighted.named_seed(seed, unit)).standard_exponential((SCENARIOS, 1))
-            lives[:, j] = one.at_draws(joint).times(exponential)[:, 0] / JUST_BEFORE
-            advance()
-    return curves, np.array(dates), lives
-
-
-def _risk_tables(curves: list[Curve], shortage: float) -> tuple[Array, Array]:
-    """Each engine's risk at multiples of a step of its own. A spare that comes later than the table is as good
-    as none."""
-    far = [min(c.quantile(max(0.5, (3 + shortage) / 4)), 20 * (c.quantile(shortage) + c.typical), 1e12) for c in curves]
-    steps = (np.array(far) * 1.001 + 1e-9) / 4094
-    return np.array([np.append(curve.risk(np.arange(4095) * step), 1.0) for curve, step in zip(curves, steps)]), steps
-
-
-def _visit_table(trial: Trial, outcome: Outcome, curves: list[Curve], by_risk: Array) -> pd.DataFrame:
-    dates, removed = outcome.dates, outcome.removed
+def _visit_table(trial: Trial, plan: Dates, outcome: Outcome, chances: Chances, by_risk: Array) -> pd.DataFrame:
+    dates = outcome.dates
     with np.errstate(invalid="ignore"):
         columns = {
             "time": dates.round(9),
             "by_risk": by_risk,
             "lost_life": np.where(np.isfinite(dates), by_risk - dates, 0.0).round(9),
-            "risk": [float(c.risk(date if date < np.inf else trial.horizon or date)) for c, date in zip(curves, dates)],
-            "service_level": 1 - outcome.short.mean(axis=0),
+            "risk": trial.risks(np.where(np.isfinite(dates), dates, trial.horizon or np.inf)),
+            "service_level": 1 - chances.short,
             "on_time": (outcome.ready <= dates).mean(axis=0),
-            "risk_with_wait": ((trial.lives <= removed) & np.isfinite(removed)).mean(axis=0),
-            "back": np.quantile(removed + trial.repairs, 0.5, axis=0, method="lower"),
+            "risk_with_wait": np.minimum(trial.risks(trial.ends(plan)) + chances.waiting, 1.0),
+            "back": np.quantile(outcome.removed + trial.repairs, 0.5, axis=0, method="lower"),
         }
     return pd.DataFrame(columns)
 
 
-def _shop(
-    repair: Life, engines: int, elapsed: list[float], slots: int | None, count: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """Scenarios, each on one posterior draw: repair times (engine, scenario), returns from the shop, and free slots."""
-    joint = repair.at_draws(rng.permutation(next(repair.joint_draws(count))))
-    hazard = -special.log1p(-rng.permuted(np.tile(weighted.strata(count), (engines + len(elapsed), 1)), axis=1)).T
-    spent = np.minimum(joint.hazards(np.array(elapsed, float)), 600)
-    returns = np.maximum(joint.times(spent + hazard[:, engines:]) - elapsed, 0.0)
-    free = (
-        np.hstack([np.zeros((count, min(slots - len(elapsed), engines))), returns]) if slots else np.zeros((count, 0))
-    )
-    return np.ascontiguousarray(joint.times(hazard[:, :engines]).T), returns, np.sort(free, axis=1)
-
-
-def _collisions(planner: Planner, spares: int, units: list[str], outcome: Outcome) -> dict[str, tuple]:
+def _collisions(planner: Planner, spares: int, units: list[str], chances: Chances) -> dict[str, tuple]:
     order, shelf = next(planner.orders()), planner.shelf(spares)
-    dates, short = planner.run(order, np.zeros(len(order)), shelf, np.inf)
-    bad = np.flatnonzero((short > planner.shortage) | (dates > planner.due[order]))
+    unbounded = replace(planner, shortage=np.inf, ceilings=np.full(len(units), np.inf))
+    dates, short, flown = unbounded.run(order, np.zeros(len(order)), shelf)
+    bad = np.flatnonzero((short > planner.shortage) | (flown > planner.ceilings[order]) | (dates > planner.due[order]))
     found = {
         units[order[j]]: (tuple(units[i] for i in order[max(j - shelf.shape[1], 0) : j]), 1 - short[j]) for j in bad
     }
-    simulated = outcome.short.mean(axis=0)
-    return found or {units[simulated.argmax()]: (("engines that fail early",), 1 - simulated.max())}
+    return found or {units[chances.short.argmax()]: (("engines that fail early",), 1 - chances.short.max())}

@@ -4,21 +4,37 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import bayes_engine as be
 
 REPAIR = stats.norm(329, 69.14)
 
 
-@pytest.mark.parametrize("risk", [1e-2, 1e-3, 1e-6])
-def test_two_engines_and_one_spare_agree_with_shop_visit(risk):
+def risk_with_wait(law, date, sent, repair):
+    """By quadrature: that a life ends before its date, or before the engine `sent` ahead of it is back."""
+    spans = np.linspace(repair.ppf(1e-14), repair.isf(1e-14), 4001)
+    return integrate.simpson(law.cdf(np.maximum(date, sent + spans)) * repair.pdf(spans), x=spans)
+
+
+def test_two_engines_and_one_spare_agree_with_shop_visit():
     lives = {"a": stats.norm(754, 150), "b": stats.norm(1000, 120)}
-    plan = be.fleet_schedule(lives, repair_time=REPAIR, spares=1, max_risk=risk, service_level=0.999)
+    plan = be.fleet_schedule(lives, repair_time=REPAIR, spares=1, max_risk=0.01, service_level=0.999)
     assert plan.feasible and plan.spares_needed == 1
     assert plan.visits["time"].tolist() == pytest.approx(
-        [be.shop_visit(lives["a"], risk, lives["b"], REPAIR).cycles, be.shop_visit(lives["b"], risk).cycles], abs=1
+        [be.shop_visit(lives["a"], 0.01, lives["b"], REPAIR).cycles, be.shop_visit(lives["b"], 0.01).cycles], abs=1
     )
+
+
+@pytest.mark.parametrize("risk", [1e-3, 1e-5, 1e-6])
+def test_the_accepted_risk_covers_the_wait_for_a_spare(risk):
+    first, second = stats.norm(754, 150), stats.norm(1000, 120)
+    visits = be.fleet_schedule({"a": first, "b": second}, REPAIR, 1, risk).visits
+    real = risk_with_wait(second, visits["time"]["b"], visits["time"]["a"], REPAIR)
+    assert real == pytest.approx(visits["risk_with_wait"]["b"], rel=0.05) and 0.9 * risk < real < 1.05 * risk
+    pairs = itertools.product(np.arange(0, first.ppf(risk), 5), second.ppf(risk) - np.arange(0, 60, 3))
+    best = max(a + b for a, b in pairs if risk_with_wait(second, b, a, REPAIR) <= risk)
+    assert visits["time"].sum() > 0.99 * best
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -75,7 +91,11 @@ def test_the_stated_risk_and_service_level_hold_in_simulation(on_time):
     np.testing.assert_allclose(1 - visits["service_level"], short, atol=0.004)
     np.testing.assert_allclose(visits["risk"], stats.norm(means, 120).cdf(visits["time"]), rtol=1e-3, atol=1e-12)
     assert visits["risk"].max() <= 0.02 and visits["on_time"].min() > on_time - 0.02
-    assert plan.trade_off["lost_life"].is_monotonic_decreasing and plan.trade_off.index[0] == plan.spares_needed
+    laws, fewest = [stats.norm(mean, 120) for mean in means], plan.trade_off.index[0]
+    for spares in range(fewest - 1, fewest + 3):
+        other = be.fleet_schedule(laws, REPAIR, spares, 0.02, 0.99, shop_slots=3, on_time=on_time)
+        assert other.feasible == (spares >= fewest)
+        assert spares < fewest or plan.trade_off["lost_life"][spares] == pytest.approx(other.lost_life, rel=0.01)
 
 
 def test_collisions_are_named_with_what_would_resolve_them():
@@ -101,7 +121,8 @@ def test_early_failures_that_take_a_spare_out_of_turn_do_not_make_a_fleet_infeas
 def test_a_horizon_does_not_hide_an_engine_that_needs_cover():
     lives = {"a": stats.norm(500, 30), "b": stats.norm(520, 30), "c": stats.norm(5000, 30)}
     visits = be.fleet_schedule(lives, stats.norm(329, 30), 1, 1e-3, horizon=415).visits
-    assert visits["time"]["a"] == pytest.approx(59, abs=1) and visits["time"]["c"] == np.inf
+    real = risk_with_wait(lives["b"], visits["time"]["b"], visits["time"]["a"], stats.norm(329, 30))
+    assert real == pytest.approx(1e-3, rel=0.1) and visits["time"]["c"] == np.inf
     assert be.fleet_schedule({"a": 500, "b": 1200}, 300, 1, 0.01).visits["risk_with_wait"].max() == 0
 
 
@@ -141,3 +162,74 @@ def test_weibull_removals_match_simulation():
         stats.weibull_min(3, scale=100), pd.Series({"a": 0, "b": 80}), 40, 6, scenarios=100_000
     )
     np.testing.assert_allclose(forecast.to_frame()["expected"], expected, atol=0.012)
+
+
+def shortages(dates, lives, repairs, spares):
+    """`play` with no limit on slots, for all scenarios at once: each engine's chance of a shortage, and of failing."""
+    rows, shelf = np.arange(len(lives)), np.zeros((len(lives), spares))
+    short, failed = np.zeros((2, *lives.shape), bool)
+    for engine in np.argsort(np.minimum(dates, lives), axis=1, kind="stable").T:
+        spare = shelf.argmin(axis=1)
+        life, ready = lives[rows, engine], shelf[rows, spare]
+        short[rows, engine], failed[rows, engine] = life < ready, life < np.maximum(dates[engine], ready)
+        shelf[rows, spare] = np.minimum(life, np.maximum(dates[engine], ready)) + repairs[rows, engine]
+    return short.mean(axis=0), failed.mean(axis=0)
+
+
+def test_a_high_service_level_does_not_ask_for_a_spare_for_every_engine():
+    scales, rng, count = 3000 + 400 * np.arange(20), np.random.default_rng(0), 500_000
+    laws = [stats.weibull_min(1.5, scale=scale) for scale in scales]
+    needed = [be.fleet_schedule(laws, stats.norm(100, 20), 6, 0.05, level).spares_needed for level in (0.9998, 0.99999)]
+    assert needed == [4, 5]
+    plan = be.fleet_schedule(laws, stats.norm(100, 20), 4, 0.05, 0.9998)
+    visits = plan.visits.loc[list(map(str, range(20)))]
+    short, _ = shortages(
+        visits["time"].to_numpy(), scales * rng.weibull(1.5, (count, 20)), rng.normal(100, 20, (count, 20)), 4
+    )
+    assert plan.feasible and 1e-5 < short.max() < 2e-4
+    assert (1 - visits["service_level"]).sum() == pytest.approx(short.sum(), abs=4 * np.sqrt(short.sum() / count))
+
+
+def test_a_level_finer_than_the_simulation_says_so():
+    laws = [stats.weibull_min(1.5, scale=3000 + 400 * j) for j in range(8)]
+    assert "fewer than 8 spares may do" in be.fleet_schedule(laws, 100, 7, 0.05, 1 - 1e-12).warnings[-1]
+
+
+def test_a_frail_draw_raises_the_chance_of_a_shortage(weibull_draws):
+    scales, rng, count = np.array([1000] + [8000] * 9), np.random.default_rng(0), 400_000
+    life = weibull_draws(1.5, scales).given(dict.fromkeys("abcdef", 0))
+    visits = be.fleet_schedule(life, stats.norm(100, 20), 6, 0.1, 0.99, resolution=1).visits
+    plan = be.fleet_schedule(life, stats.norm(100, 20), 2, 0.1, 0.9)
+    lives = rng.choice(scales, (count, 1)) * rng.weibull(1.5, (count, 6))
+    dates = plan.visits["time"].to_numpy() + 1e-9 * np.arange(6)
+    short, failed = shortages(dates, lives, rng.normal(100, 20, (count, 6)), 2)
+    assert (visits["service_level"] == 1).all() and plan.feasible
+    assert (1 - plan.visits["service_level"]).sum() == pytest.approx(short.sum(), rel=0.15)
+    np.testing.assert_allclose(plan.visits["risk_with_wait"], failed, atol=4 * np.sqrt(0.1 / count))
+
+
+def test_a_tiny_risk_is_not_called_feasible_while_an_engine_waits():
+    lives = {"a": stats.norm(700, 100), "b": stats.norm(780, 100)}
+    plan = be.fleet_schedule(lives, REPAIR, 1, 1e-6)
+    assert risk_with_wait(lives["b"], 0, 0, REPAIR) > 1e-4
+    assert not plan.feasible and plan.spares_needed == 2 and plan.collisions.index.tolist() == ["b"]
+
+
+def test_survival_so_far_is_evidence_only_where_it_was_not_in_the_data(weibull_draws):
+    life, scales = weibull_draws(1.0, [100, 1000]), np.array([100, 1000])
+    for in_data, weights in ((True, np.ones(2)), (False, np.exp(-200 / scales))):
+        forecast = be.failure_forecast(life, [50, 150], 100, 1, in_data=in_data, scenarios=100_000)
+        assert forecast.expected == pytest.approx(np.average(200 / scales, weights=weights), rel=0.02)
+        assert f"in_data={in_data}" in forecast.sentence()
+
+
+def test_a_forecast_refuses_ages_in_another_unit_and_groups_that_the_life_lacks():
+    life = be.as_life(stats.expon(scale=100)).scaled(1, "cycles")
+    for ages in (be.read_lives({"hours": [5, 6], "status": "S"}), pd.Series([5, 6], name="TSN (h)")):
+        with pytest.raises(be.DataError, match="cycles for the life, hours for the ages"):
+            be.failure_forecast(life, ages, 1, 1)
+    with pytest.raises(be.DataError, match="for hot, and some ages belong to cold"):
+        be.failure_forecast({"hot": life}, [5, 6], 1, 1, groups=["hot", "cold"])
+    with pytest.raises(be.DataError, match="has no units"):
+        be.failure_forecast(life, [5, 6], 1, 1, groups=["hot", "cold"])
+    assert be.failure_forecast({"hot": 7}, [5, 6], 1, 1, groups=["hot", "hot"]).expected == 1
