@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -12,14 +13,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_engine.display import Result, figure, listing, percent
+from bayes_engine.display import Result, apart, capped, listing, percent
 from bayes_engine.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
+from bayes_engine.headers import shared_unit, time_unit_of, usual_name
 from bayes_engine.numerics import laws, weighted
 from bayes_engine.numerics.laws import Law
 from bayes_engine.numerics.weighted import Array
 
 JUST_BEFORE = 1 - 1e-10
 quietly = np.errstate(all="ignore")  # infinite hazards and times are meant
+SURVIVAL = {  # by `in_data`
+    False: "Survival so far is taken as new evidence (in_data=False).",
+    True: "Survival so far is taken to be among the fitted records already (in_data=True).",
+}
+RESCALE = "Convert the life with life.scaled(factor, time_unit)."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +41,8 @@ class Life(Result):
     notes : pairs of a unit (None for all) and a warning.
     fit : the fit behind it; `draws` is each sample's place in that fit, and `members` each unit's name there.
     plug_in : makes the same life from point estimates.
+    families : a label for each unit; units with the same one share parameters. With none, all do.
+    assumed : pairs of a unit (None for all) and something that is taken for granted.
     """
 
     laws: tuple[Law, ...]
@@ -46,6 +55,8 @@ class Life(Result):
     draws: Array | None = None
     plug_in: Callable[[], Life] | None = None
     time_unit: str | None = None
+    families: tuple[str, ...] = ()
+    assumed: tuple[tuple[str | None, str], ...] = ()
 
     @property
     def source(self) -> str | None:
@@ -60,10 +71,23 @@ class Life(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """What was wrong with the fit behind this life."""
-        units: dict[str, list[str | None]] = {}
-        for unit, text in self.notes:
-            units.setdefault(text, []).append(unit)
-        return tuple(text if None in who else f"Unit {listing(who)}: {text}" for text, who in units.items())
+        return _by_text(self.notes)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What this life takes for granted."""
+        return _by_text(self.assumed)
+
+    @property
+    def kinship(self) -> tuple[str, ...]:
+        """Each unit's family."""
+        return self.families or ("",) * len(self.laws)
+
+    @property
+    def is_thin(self) -> Array:
+        """For each unit, whether its weight has gathered on too few draws."""
+        weights = self.weights.reshape(self.size, -1)
+        return weighted.effective_size(weights) < min(100, self.size / 20)
 
     @property
     def weights(self) -> Array:
@@ -86,9 +110,20 @@ class Life(Result):
         """The cumulative hazard as a plain array (sample, [unit,] point), for times (point,) or (sample, point)."""
         return self._each(lambda law: np.where(t < 0, 0.0, law.hazard(np.maximum(t, 0.0))), t)
 
+    @quietly
     def risks(self, t: Array) -> Array:
         """The chance of the event strictly before t, so that flying exactly to a hard limit is no failure."""
-        return -np.expm1(-self.hazards(np.asarray(t, float) * JUST_BEFORE))
+        t = np.asarray(t, float) * JUST_BEFORE
+        hazards = self.hazards(t)
+        if self.limit == 0:  # there is no time just before such a limit
+            free = replace(self, laws=tuple(map(laws.unlimited, self.laws)))
+            hazards = np.where(t[..., None, :] > 0 if self.units else t > 0, hazards, free.hazards(t))
+        return -np.expm1(-hazards)
+
+    @quietly
+    def spent(self, ages: Array) -> Array:
+        """-log of the chance of reaching each age, as (sample, age), for one unit. A hard limit can be reached."""
+        return -np.log1p(-self.risks(ages)) if self.limit == 0 else self.hazards(ages * JUST_BEFORE)
 
     @quietly
     def times(self, hazard: Array) -> Array:
@@ -146,29 +181,59 @@ class Life(Result):
     def given(self, age: Any, *, in_data: bool = False) -> Life:
         """What remains for a unit that has reached `age`: a number, or a mapping or list with one for each unit.
 
-        Having got there is evidence about the parameters, so the draws are reweighted by its chance. Pass
-        `in_data=True` if that survival was among the fitted records, so that it is not counted twice.
+        Having got there is evidence about the parameters, so the draws are reweighted by its chance: that all the
+        units which share those parameters got to their ages. Pass `in_data=True` if that survival was among the
+        fitted records, so that it is not counted twice. The result says which was assumed.
         """
+        self.require_unit_of(age, "age")
         life, ages = self.spread(age, "age")
-        spent = np.column_stack([one.hazards(np.array([a]))[:, 0] for (_, one), a in zip(life.items(), ages)])
+        spent = np.column_stack([one.spent(np.array([a])) for (_, one), a in zip(life.items(), ages)])
         # A forecast from now is tabulated only as far as it has any real chance of lasting.
         lost = np.isinf(spent - life.log_weights).all(axis=0) | ((spent > 20).all(axis=0) & (self.origin == "now"))
         if lost.any():
             clock = " This life counts from now, so give the time since then." * (self.origin == "now")
             raise DataError(f"No draw of this life reaches age {ages[lost][0]:g}. Check the age and its unit.{clock}")
-        logs = life.log_weights if in_data else life.log_weights - spent
-        few = weighted.effective_size(np.exp(logs - logs.max(axis=0))) < min(100, self.size / 20)
+        life = life if in_data else life._having_survived(spent)
         text = "few posterior draws reach this age, so what remains is imprecise; refit with this survival in the data."
-        notes = life.notes + tuple((name or None, text) for (name, _), bad in zip(life.items(), few) if bad)
+        notes = life.notes + tuple((name or None, text) for (name, _), bad in zip(life.items(), life.is_thin) if bad)
+        assumed = life.assumed + (((None, SURVIVAL[bool(in_data)]),) if self.size > 1 and ages.any() else ())
         remains = tuple(laws.Given(law, a) for law, a in zip(life.laws, ages))
         plug_in = self._then("given", age, in_data=in_data)
-        return replace(life, laws=remains, log_weights=logs, origin="now", notes=notes, plug_in=plug_in)
+        return replace(life, laws=remains, origin="now", notes=notes, assumed=assumed, plug_in=plug_in)
+
+    def survived_together(self, spent: Array) -> Life:
+        """This life reweighted by each family's survival; `spent` is each unit's -log chance, as (sample, unit)."""
+        family = pd.factorize(np.array(self.kinship))[0]
+        totals = np.zeros((family.max() + 1, self.size))
+        np.add.at(totals, family, spent.T)
+        life = self.reweighted(-totals[family].T)
+        if np.isinf(life.log_weights).all(axis=0).any():
+            raise DataError("No draw of this life reaches all of these ages. Check the ages and their unit.")
+        return life
+
+    def _having_survived(self, spent: Array) -> Life:
+        """In a forecast from now each unit also has a state of its own, and few draws may suit all of them at once."""
+        if self.origin != "now":
+            return self.survived_together(spent)
+        alone = self.reweighted(-spent)
+        with suppress(DataError):
+            together = self.survived_together(spent)
+            if not (together.is_thin & ~alone.is_thin).any():
+                return together
+        text = "Few draws let all these units survive, so each is conditioned on its own survival only. Refit."
+        return replace(alone, notes=(*alone.notes, (None, text)))
+
+    def require_unit_of(self, times: object, name: str) -> None:
+        """Refuse a column of times whose name states another unit than this life's."""
+        if isinstance(times, pd.Series):
+            shared_unit({"the life": self.time_unit, name: time_unit_of(str(times.name))}, RESCALE)
 
     def limited(self, cycles: Any) -> Life:
         """This life ended at `cycles` on its own clock: a number, or one for each unit (infinite for no limit)."""
+        self.require_unit_of(cycles, "the limits")
         life, limits = self.spread(cycles, "cycles", finite=False)
-        capped = tuple(laws.Limited(law, limit) for law, limit in zip(life.laws, limits))
-        return replace(life, laws=capped, plug_in=self._then("limited", cycles))
+        ended = tuple(laws.Limited(law, limit) for law, limit in zip(life.laws, limits))
+        return replace(life, laws=ended, plug_in=self._then("limited", cycles))
 
     def scaled(self, factor: float, time_unit: str | None = None) -> Life:
         """This life with every time multiplied by `factor`, such as cycles per day, and so counted in `time_unit`."""
@@ -178,7 +243,7 @@ class Life(Result):
 
     def point(self) -> Life:
         """The life that point estimates would give; this life itself if it has no fit behind it."""
-        return self if self.plug_in is None else self.plug_in()
+        return self if self.plug_in is None else replace(self.plug_in(), time_unit=self.time_unit)
 
     def reweighted(self, log_weights: Array) -> Life:
         """This life with further log-weights, (sample,) or (sample, unit)."""
@@ -221,25 +286,46 @@ class Life(Result):
         rows = [[*one.predictive.ppf(weighted.BAND).values, float(one.predictive.never())] for _, one in self.items()]
         return pd.DataFrame(rows, pd.Index(self.units or ["life"], name="unit"), ["5%", "median", "95%", "never"])
 
+    def to_display(self) -> pd.DataFrame:
+        frame = self.to_frame()
+        if self.limit < np.inf:
+            for column in ("5%", "median", "95%"):
+                frame[column] = [capped(time, laws.hard_limit(law)) for time, law in zip(frame[column], self.laws)]
+        return frame
+
     def _preview(self) -> pd.DataFrame:
-        return (self[list(self.units[:16])] if self.units else self).to_frame()
+        return (self[list(self.units[:16])] if self.units else self).to_display()
 
     def sentence(self) -> str:
         what = "Remaining life" if self.origin == "now" else "Life"
+        survival = [text for text in self.assumptions if text in SURVIVAL.values()]
         if len(self.laws) > 1:
-            return f"{what} of {len(self.laws):,} units, from {self.size:,} posterior draws."
+            return " ".join([f"{what} of {len(self.laws):,} units, from {self.size:,} posterior draws.", *survival])
         low, middle, high, never = self.to_frame().iloc[0]
-        text = f"{what}: median {figure(middle)}, and between {figure(low)} and {figure(high)} with 90% probability."
-        return text + (f" There is a {percent(never)} chance that it does not end." if never > 1e-3 else "")
+        first, last = apart(low, high, most=self.limit)
+        text = f"{what}: median {capped(middle, self.limit)}"
+        text += f", and between {first} and {last} with 90% probability." if first != last else "."
+        if never > 1e-3:
+            text += f" There is a {percent(never)} chance that it does not end."
+        return " ".join([text, *survival])
 
     def _take(self, places: list[int], units: tuple[str, ...] | None) -> Life:
         kept = {self.units[place] for place in places} if self.units else set()
-        notes = tuple((who if units else None, text) for who, text in self.notes if who is None or who in kept)
-        chosen, plug_in = tuple(self.laws[place] for place in places), None
-        if self.units and units is None:
-            plug_in = self._then("__getitem__", self.units[places[0]])
-        members, logs = tuple(self.members[place] for place in places if self.members), self.log_weights[:, places]
-        return replace(self, laws=chosen, log_weights=logs, units=units, notes=notes, members=members, plug_in=plug_in)
+
+        def about_these(pairs: tuple[tuple[str | None, str], ...]) -> tuple[tuple[str | None, str], ...]:
+            return tuple((who if units else None, text) for who, text in pairs if who is None or who in kept)
+
+        return replace(
+            self,
+            laws=tuple(self.laws[place] for place in places),
+            log_weights=self.log_weights[:, places],
+            units=units,
+            notes=about_these(self.notes),
+            assumed=about_these(self.assumed),
+            members=tuple(self.members[place] for place in places if self.members),
+            families=tuple(self.families[place] for place in places if self.families),
+            plug_in=self._then("__getitem__", self.units[places[0]]) if self.units and units is None else None,
+        )
 
     def _then(self, method: str, *args: Any, **kwargs: Any) -> Callable[[], Life] | None:
         return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
@@ -293,6 +379,14 @@ class Predictive:
     def _each(self, evaluate: Callable[[Life], Array], points: Any, name: str) -> xr.DataArray:
         values = np.array([evaluate(one) for _, one in self.life.items()])
         return self.life._label(self.life._squeeze(values, axis=0), points, name, ())
+
+
+def _by_text(pairs: tuple[tuple[str | None, str], ...]) -> tuple[str, ...]:
+    """Each text once, led by the units that it is about."""
+    units: dict[str, list[str | None]] = {}
+    for unit, text in pairs:
+        units.setdefault(text, []).append(unit)
+    return tuple(text if None in who else f"Unit {listing(who)}: {text}" for text, who in units.items())
 
 
 def _points(values: Any, name: str) -> Array:
@@ -372,15 +466,17 @@ def _stack(parts: dict[str, Life]) -> Life:
         shared.draws if shared else None,
         partial(_stack_points, parts) if fitted else None,
         shared_time_unit(*parts.values()),
+        tuple(part.kinship[0] for part in parts.values()),
+        tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
     )
 
 
 def shared_time_unit(*lives: Life) -> str | None:
     """The unit of time of lives that are used together. Lives that state different ones are refused."""
-    units = sorted({life.time_unit for life in lives if life.time_unit})
+    units = sorted({usual_name(life.time_unit) for life in lives if life.time_unit})
     if len(units) > 1:
         raise DataError(f"These lives are in {' and '.join(units)}. Convert one with life.scaled(factor).")
-    return units[0] if units else None
+    return next((life.time_unit for life in lives if life.time_unit), None)
 
 
 def _stack_points(parts: dict[str, Life]) -> Life:

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -96,3 +97,45 @@ def test_the_wrong_origin_or_unit_is_refused_with_a_remedy(weibull_draws):
         be.shop_visit(now, 0.01, now, new.scaled(1, "days"))
     with pytest.raises(be.DataError, match="reaches age"):
         new.limited(100).given(200)
+
+
+def test_units_that_share_parameters_are_all_evidence(weibull_draws):
+    life, scales, ages = weibull_draws(2.0, [500, 3000]), np.array([500, 3000]), {"a": 100, "b": 400, "c": 500}
+    alive = np.exp(-sum((age / scales) ** 2 for age in ages.values()))
+    risk = -np.expm1((100 / scales) ** 2 - (300 / scales) ** 2)
+    assert float(life.given(ages)["a"].predictive.cdf(200)) == pytest.approx(np.average(risk, weights=alive))
+    assert float(life.given(ages, in_data=True)["a"].predictive.cdf(200)) == pytest.approx(risk.mean())
+
+
+def test_units_that_share_none_are_not(released):
+    trend = released("LinearTrend").life()
+    first, second = trend.units[:2]
+    elapsed = {unit: float(trend[unit].predictive.ppf(0.5)) for unit in (first, second)}
+    alone = trend[first].given(elapsed[first]).weights
+    np.testing.assert_allclose(trend[[first, second]].given(elapsed)[first].weights, alone)
+    shared, other = released("Weibull").life(), released("RepairTime").life()
+    joined = be.as_life({"a": shared, "b": shared, "c": other}).given({"a": 300, "b": 900, "c": 300})
+    np.testing.assert_allclose(joined["a"].weights, shared.given([300, 900])["0"].weights)
+    np.testing.assert_allclose(joined["c"].weights, other.given(300).weights)
+
+
+@pytest.mark.parametrize("in_data", [False, True])
+def test_what_was_assumed_of_the_survival_is_said_down_to_the_plan(weibull_draws, in_data):
+    life = weibull_draws(2.0, [500, 3000]).given({"a": 100, "b": 400}, in_data=in_data)
+    for shown in (life.sentence(), life["a"].sentence(), repr(be.shop_visit(life["b"], 0.01))):
+        assert f"(in_data={in_data})" in shown
+
+
+def test_a_unit_can_stand_just_at_its_limit(weibull_draws):
+    life = weibull_draws(2.0, [500, 3000])
+    for k in (1, 1 / 3, 0.7):
+        left = life.limited(900).scaled(k).given({"due": 900 * k, "young": 0})
+        assert left["due"].limit == 0 and float(left["due"].predictive.ppf(0.5)) == 0
+        np.testing.assert_allclose(left["due"].weights, life.given(900).weights)
+
+
+def test_units_of_time_are_known_by_any_of_their_names(weibull_draws):
+    hours, same = (weibull_draws(2, 1000).scaled(1, name) for name in ("hours", "FH"))
+    assert be.as_life([hours, same]).time_unit == "hours"
+    with pytest.raises(be.DataError, match="hours for the life, cycles for age"):
+        hours.given(pd.Series({"a": 5}, name="CSN"))

@@ -17,6 +17,7 @@ class Decision(Result):
     function: Callable[..., Any]
     inputs: dict[str, Any]
     notes: tuple[str, ...] = ()
+    assumed: tuple[str, ...] = ()
 
     def headline(self) -> tuple[str, float]:
         """The name and value of the one figure by which to tell whether the decision has moved."""
@@ -34,7 +35,8 @@ class Decision(Result):
     @property
     def per_time(self) -> str:
         """Such as "per cycle"."""
-        return f"per {(self.time_unit or 'unit of time').removesuffix('s')}"
+        multiple, of, unit = (self.time_unit or "unit of time").partition("s of ")
+        return f"per {multiple} {unit}" if of else f"per {multiple.removesuffix('s')}"
 
     def span(self, text: str) -> str:
         """A time with its unit."""
@@ -59,6 +61,11 @@ class Decision(Result):
     def warnings(self) -> tuple[str, ...]:
         """What is wrong with the fits behind this decision, or with the decision itself."""
         return tuple(dict.fromkeys([*(text for life in self.lives() for text in life.warnings), *self.notes]))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What this decision and its lives take for granted, where the caller could have said otherwise."""
+        return tuple(dict.fromkeys([*(text for life in self.lives() for text in life.assumptions), *self.assumed]))
 
     def redo(self, change: Callable[[Life], Life]) -> Any:
         """The same decision, with `change` applied to every Life."""

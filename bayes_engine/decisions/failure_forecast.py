@@ -13,9 +13,10 @@ import xarray as xr
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import figure
+from bayes_engine.display import figure, listing, percent_beside
 from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
-from bayes_engine.life import Life, as_life
+from bayes_engine.headers import shared_unit
+from bayes_engine.life import RESCALE, SURVIVAL, Life, as_life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
@@ -49,10 +50,11 @@ class FailureForecast(Decision):
 
     def sentence(self) -> str:
         periods = self.removals.sizes["period"]
-        return (
+        text = (
             f"Expect {figure(self.expected, max(self.mcse, self.expected / 50))} removals in the next {periods} "
             f"periods. A stock of {self.stock(0.95)} covers them with 95% probability."
         )
+        return " ".join([text, *self.assumed])
 
     def confidence(self) -> str:
         return (
@@ -64,7 +66,7 @@ class FailureForecast(Decision):
         covered = float((self.removals.sum("period") <= point.stock(0.95)).mean())
         return (
             f"Point estimates would have stocked {point.stock(0.95)} for 95% cover. Over the posterior that covers "
-            f"{covered:.0%}."
+            f"{percent_beside(covered, 0.95)}."
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -102,14 +104,18 @@ def failure_forecast(
     usage : how much each unit ages in one period: one number, or one for each unit.
     groups : where the life has units, the one that each age belongs to; by default the ages' own names.
     in_data : whether these units' survival so far is already known to the fit, as it is when they were its
-        suspensions. If not, the draws are reweighted by the chance that all of them got this far.
+        suspensions. If not, the draws are reweighted by the chance that all of them got this far. The result
+        says which was assumed.
     """
     inputs = dict(locals())
     inputs["life"] = life = as_life(life, "new")
+    life.require_unit_of(ages, "the ages")
     if isinstance(ages, Lives):
+        shared_unit({"the life": life.time_unit, "the ages": ages.time_unit}, RESCALE)
         running = ~ages.failed & ages.final
         within_limit("units", ages.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
-        if groups is None and (column := getattr(getattr(life.fit, "model", None), "group", None)):
+        column = getattr(getattr(life.fit, "model", None), "group", None)
+        if groups is None and column and (len(life.laws) > 1 or ages.has_column(column)):
             groups = np.repeat(ages.column(column).map(as_text).to_numpy()[running], ages.count[running])
         ages = np.repeat(ages.lower[running], ages.count[running])
     named = pd.Series(ages if isinstance(ages, Mapping | pd.Series) else np.atleast_1d(ages)).rename(index=str)
@@ -121,21 +127,12 @@ def failure_forecast(
     age, rate = _amounts(named, len(named), "ages"), _amounts(usage, len(named), "usage")
     periods, count = whole("periods", periods, 1, 10_000), whole("scenarios", scenarios, 100, 1_000_000)
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
-    kind = np.zeros(len(age), int)
-    if len(life.laws) > 1:
-        names = [as_text(name) for name in (named.index if groups is None else groups)]
-        kind = pd.Index(life.units).get_indexer(names)
-        if len(kind) != len(age) or (kind < 0).any() or (groups is None and not isinstance(ages, Mapping | pd.Series)):
-            raise DataError(
-                "This life has several units. Name each age after its unit, or pass groups= with one for each age."
-            )
+    kind = _kinds(life, groups, named.index if isinstance(ages, Mapping | pd.Series) else None, len(age))
     notes: tuple[str, ...] = ()
     if not in_data:
-        spent = sum(one.hazards(age[kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items()))
-        if np.isinf(spent).all():
-            raise DataError("No draw of this life reaches all of these ages. Check the ages and their unit.")
-        life = life.reweighted(-spent)
-        if weighted.effective_size(life.weights).min() < min(100, life.size / 20):
+        spent = [one.spent(age[kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items())]
+        life = life.survived_together(np.column_stack(spent))
+        if life.is_thin.any():
             notes = ("Few posterior draws fit the survival of all these units. Refit with them as suspensions.",)
     rng, counts = np.random.default_rng(seed), np.zeros((count, periods), np.int32)
     for k, ((_, one), joint) in enumerate(zip(life.items(), life.joint_draws(count))):
@@ -147,10 +144,30 @@ def failure_forecast(
         function=failure_forecast,
         inputs=inputs,
         notes=notes,
+        assumed=(SURVIVAL[bool(in_data)],) if life.size > 1 and age.any() else (),
         removals=xr.DataArray(counts, {"period": np.arange(1, periods + 1)}, ("sample", "period")),
         expected=float(totals.mean()),
         mcse=float(weighted.batch_error(totals, np.full(count, 1 / count))),
     )
+
+
+def _kinds(life: Life, groups: Any, names: pd.Index | None, count: int) -> Array:
+    """For each age, the place of its unit in the life."""
+    if groups is None and len(life.laws) == 1:
+        return np.zeros(count, int)
+    known = life.units or tuple(filter(None, life.members))
+    if not known:
+        raise DataError("groups= has no effect, as this life has no units. Fit it by group, or leave groups out.")
+    labels = names if groups is None else [groups] * count if isinstance(groups, str) else groups
+    if labels is None or len(labels) != count:
+        raise DataError("This life has units. Name each age after its unit, or pass groups= with one for each age.")
+    wanted = [as_text(label) for label in labels]
+    if unknown := sorted(set(wanted) - set(known)):
+        raise DataError(
+            f"This life is for {listing(known)}, and some ages belong to {listing(unknown)}. Pass groups= with one of "
+            "its units for each age, or leave those ages out."
+        )
+    return pd.Index(known).get_indexer(wanted)
 
 
 def _amounts(values: Any, count: int, name: str) -> Array:

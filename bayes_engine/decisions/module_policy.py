@@ -7,25 +7,27 @@ import math
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.data.parts import read_parts
-from bayes_engine.decisions import module_search
+from bayes_engine.decisions import module_lives, module_search
+from bayes_engine.decisions.module_phase import choose_phase, rounding_cost, rounding_notes
 from bayes_engine.decisions.module_results import ModulePlan, ModulePolicy, visit_table
-from bayes_engine.decisions.module_risk import Programme, state_count
+from bayes_engine.decisions.module_risk import Policy, Programme
 from bayes_engine.decisions.module_stack import RULES, Stack, tidy
 from bayes_engine.display import exact, listing
-from bayes_engine.errors import MAX_STATES, DataError, choice, number, suggest, whole, within_limit
-from bayes_engine.life import JUST_BEFORE, Life, one_life, shared_time_unit
+from bayes_engine.errors import DataError, choice, number, suggest, whole, within_limit
+from bayes_engine.headers import shared_unit
+from bayes_engine.life import RESCALE, SURVIVAL, Life, one_life, shared_time_unit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
 MAX_PARTS = 200
 MAX_RENEWALS = 500
-MAX_AXES = 12
 
 
 def module_policy(
@@ -43,6 +45,7 @@ def module_policy(
     time_limit: float = 60.0,
     method: str = "auto",
     draws: int = 200,
+    in_data: bool = False,
 ) -> ModulePlan:
     """The cheapest plan for known lives; with `lives`, the policy of least expected cost.
 
@@ -53,47 +56,59 @@ def module_policy(
     life_at_end : what every part must have left at the horizon. With 1, a part that expires just then is changed.
     lives : a Life from new for any module that can fail before its limit. Such a module is changed whole.
     failure_cost : what each failure adds to the visit that it causes (one number, or one for each such module).
-    phase : visits fall on multiples of this. Lives are rounded down, and the horizon and `life_at_end` up. With
-        `lives` it defaults to about a thirtieth of the horizon.
+    phase : visits fall on multiples of this. Lives are rounded down, and the horizon and `life_at_end` up; the
+        result states what that costs. With `lives` the default divides the limits, ages and horizon where it can.
     discount_rate : continuous, per unit of time.
     credit : the share, up to 1, of a part's cost that its whole life is worth at the horizon.
     time_limit : seconds after which the best plan so far is returned, with its proven `gap`.
     method : "dynamic_programme" or "search" for known lives; by default chosen by the number of parts.
     draws : how many posterior draws the policy is evaluated under.
+    in_data : whether the modules' survival to their present ages was among the fitted records. If not, it is evidence.
     """
     inputs = dict(locals())
     inputs["parts"] = table = read_parts(parts)
     choice("method", method, ("auto", "dynamic_programme", "search"))
     frame, horizon = table.frame, number("horizon", horizon, above=0)
-    notes: list[str] = []
+    seconds = number("time_limit", time_limit, above=0)
+    notes = list(table.source.warnings())
     within_limit("parts", len(frame), MAX_PARTS, "Group parts that are always changed together.")
     if lives:
         _known(lives, frame, "lives")
         inputs["lives"] = lives = {str(name): one_life(life, "new", f"lives[{name!r}]") for name, life in lives.items()}
-        shared_time_unit(*lives.values())
+        shared_unit({"the lives": shared_time_unit(*lives.values()), "the parts": table.time_unit}, RESCALE)
         if failure_cost is None:
             raise DataError("With lives, give failure_cost: what an unplanned removal costs on top of the visit.")
-        frame, notes = _as_whole_modules(frame, lives)
-        phase = _fitting_phase(frame, horizon, phase)
+        frame, merged = _as_whole_modules(frame, lives)
+        notes += merged
+        phase = choose_phase(frame["limit"].tolist(), (frame["limit"] - frame["age"]).tolist(), horizon, phase)
     elif failure_cost is not None:
         raise DataError("failure_cost has no effect without lives. Give lives, or leave it out.")
     stack = _stack(frame, horizon, phase, inputs)
+    unrounded = _stack(frame, horizon, None, inputs)
+    rounding = rounding_cost(stack, unrounded, seconds)
+    notes += rounding_notes(rounding, phase)
     if lives:
-        return _uncertain(stack, float(phase or 0), lives, inputs, tuple(notes))
-    found = module_search.solve(stack, number("time_limit", time_limit, above=0), method=method)
+        ages = dict(zip(frame["module"], frame["age"]))
+        policy = _uncertain(stack, float(phase or 0), lives, ages, inputs, tuple(notes))
+        return replace(policy, rounding_cost=rounding, unrounded=unrounded)
+    found = module_search.solve(stack, seconds, method=method)
+    if found.bound < found.cost:
+        notes.append("The time limit stopped the search before this plan was proven the cheapest.")
     cost = stack.cost(found.plan)
     gap = max(cost - found.bound, 0.0) if found.bound < found.cost else 0.0
     costs = {"best plan": cost} | {name: stack.cost(stack.rule(fewest)) for name, fewest in RULES.items()}
     return ModulePlan(
         function=module_policy,
         inputs=inputs,
-        notes=("The time limit stopped the search before this plan was proven the cheapest.",) * (gap > 0),
+        notes=tuple(notes),
         expected_cost=cost,
         visits=visit_table(stack, found.plan, horizon),
         gap=gap,
         comparison=pd.Series(costs, name="expected_cost").rename_axis("policy").to_frame(),
         stack=stack,
         phase=phase,
+        rounding_cost=rounding,
+        unrounded=unrounded,
     )
 
 
@@ -126,29 +141,6 @@ def _as_whole_modules(frame: pd.DataFrame, lives: Mapping[str, Life]) -> tuple[p
         rows.append(own)
     text = f"Module {listing(merged)} can fail, so it is changed whole, at the shortest limit among its parts."
     return pd.concat(rows, ignore_index=True), [text] * bool(merged)
-
-
-def _fitting_phase(frame: pd.DataFrame, horizon: float, phase: float | None) -> float:
-    limits = frame["limit"].tolist()
-    nice = [
-        m * 10.0**e
-        for e in range(math.floor(math.log10(horizon)) - 5, math.ceil(math.log10(horizon)) + 1)
-        for m in (1, 2, 2.5, 5)
-    ]
-    fitting = [
-        p
-        for p in nice
-        if p <= min(limits) and len(limits) <= MAX_AXES and state_count(limits, horizon, p) <= MAX_STATES
-    ]
-    if phase is None and fitting:
-        return next((p for p in fitting if p >= horizon / 30), fitting[-1])
-    phase = number("phase", horizon / 30 if phase is None else phase, above=0)
-    remedy = (
-        f"A phase of {exact(fitting[0])} would fit." if fitting else "No phase would fit: list each module as one part."
-    )
-    within_limit("states", state_count(limits, horizon, phase), MAX_STATES, remedy)
-    within_limit("separate parts", len(limits), MAX_AXES, remedy)
-    return phase
 
 
 def _stack(frame: pd.DataFrame, horizon: float, phase: float | None, given: dict[str, Any]) -> Stack:
@@ -184,64 +176,75 @@ def _stack(frame: pd.DataFrame, horizon: float, phase: float | None, given: dict
     )
 
 
-def _chances(programme: Programme, lives: Mapping[str, Life], average: bool) -> list[Array]:
-    """For each part, the chance of failing in the next phase by age: (draw, age), or that of the predictive life."""
-    stack, found = programme.stack, [np.zeros((1, limit + 2)) for limit in programme.limits]
-    for name, life in lives.items():
-        part = stack.modules[stack.module_names.index(name)][0]
-        hazard = life.hazards(np.arange(programme.limits[part] + 3) * programme.phase * JUST_BEFORE)
-        alive = np.exp(-np.column_stack([0 * hazard[:, 0].clip(max=1), hazard[:, 1:]]))
-        alive = (life.weights @ alive)[None] if average else alive
-        found[part] = 1 - np.divide(
-            alive[:, 1:], alive[:, :-1], out=np.zeros_like(alive[:, 1:]), where=alive[:, :-1] > 0
-        )
-    return [chance[0] for chance in found] if average else found
+def _programme(stack: Stack, phase: float, lives: Mapping[str, Life], inputs: dict[str, Any]) -> Programme:
+    price = _by_module(inputs["failure_cost"], inputs["parts"].frame, "failure_cost")
+    costs = {part: price(name) for name, own in zip(stack.module_names, stack.modules) if name in lives for part in own}
+    return Programme(stack, phase, tuple(costs.get(part, 0.0) for part in range(len(stack.names))))
 
 
 def _uncertain(
-    stack: Stack, phase: float, lives: Mapping[str, Life], inputs: dict[str, Any], notes: tuple[str, ...]
+    stack: Stack,
+    phase: float,
+    given: Mapping[str, Life],
+    ages: Mapping[str, float],
+    inputs: dict[str, Any],
+    notes: tuple[str, ...],
 ) -> ModulePolicy:
-    price = _by_module(inputs["failure_cost"], inputs["parts"].frame, "failure_cost")
-    module_of = {part: name for name, own in zip(stack.module_names, stack.modules) for part in own}
-    programme = Programme(
-        stack, phase, tuple(price(module_of[p]) if module_of[p] in lives else 0.0 for p in range(len(stack.names)))
-    )
-    predictive = _chances(programme, lives, True)
+    programme = _programme(stack, phase, given, inputs)
+    lives = given if inputs["in_data"] else module_lives.given_ages(given, ages)
+    if thin := [name for name, life in lives.items() if life.is_thin.any()]:
+        notes += (f"Few posterior draws fit the age of {listing(thin)}. Refit with that survival among the records.",)
+    predictive = module_lives.predictive_chances(programme, lives)
     planning_cost, policy = programme.solve(predictive)
-    count = min(whole("draws", inputs["draws"], 1, 10_000), max(life.size for life in lives.values()))
-    by_draw = _chances(
-        programme, {name: life.at_draws(next(life.joint_draws(count))) for name, life in lives.items()}, False
-    )
-    each = [[chance[min(draw, len(chance) - 1)] for chance in by_draw] for draw in range(count)]
-    rivals: dict[str, Callable[[], Any]] = {"this policy": lambda: policy}
+    rivals: dict[str, Callable[[], Policy]] = {"this policy": lambda: policy}
     try:
-        point = _chances(programme, {name: life.point() for name, life in lives.items()}, True)
+        point = module_lives.predictive_chances(programme, {name: life.point() for name, life in lives.items()})
         rivals["point-estimate policy"] = lambda: programme.solve(point)[1]
     except DataError as error:
         notes += (f"There is no point-estimate policy to compare with. {error}",)
-    rivals |= {name: lambda fewest=fewest: programme.rule(fewest) for name, fewest in RULES.items()}  # type: ignore[misc]
-    with ThreadPoolExecutor(2) as pool:  # the loops release the interpreter's lock
-        costs = pd.DataFrame({name: list(pool.map(programme.evaluator(make()), each)) for name, make in rivals.items()})
-        costs["parameters known"] = list(pool.map(programme.backward, each, itertools.repeat(programme.best)))
-    ours, equal = costs["this policy"].to_numpy(), np.full(count, 1 / count)
-    comparison = pd.DataFrame({"expected_cost": costs.mean(), "5%": costs.quantile(0.05), "95%": costs.quantile(0.95)})
-    comparison["chance_ours_is_cheaper"] = (
-        costs.gt(ours + 1e-9 * np.abs(ours), axis=0).mean().mask(costs.columns == "this policy")
-    )
+    rivals |= {name: partial(programme.rule, fewest) for name, fewest in RULES.items()}
+    most = whole("draws", inputs["draws"], 1, 10_000)
+    chosen = module_lives.scenarios(lives, most)
+    costs = _costs(programme, rivals, module_lives.chances_by_draw(programme, chosen))
+    ours, weights = costs["this policy"].to_numpy(), chosen.weights
+    equally_likely = costs if np.ptp(weights) == 0 else costs.iloc[weighted.resample(weights, weighted.strata(most))]
+    is_evidence = any(life.size > 1 and ages[name] > 0 for name, life in lives.items())
     return ModulePolicy(
         function=module_policy,
         inputs=inputs,
         notes=notes,
-        expected_cost=float(ours.mean()),
+        assumed=(SURVIVAL[bool(inputs["in_data"])],) if is_evidence else (),
+        expected_cost=float(weights @ ours),
         visits=visit_table(stack, programme.quiet_plan(policy), inputs["horizon"]),
         gap=0.0,
-        comparison=comparison.rename_axis("policy"),
+        comparison=_comparison(costs, weights),
         stack=stack,
         phase=phase,
         planning_cost=planning_cost,
-        mcse=float(weighted.batch_error(ours, equal)),
-        evpi=max(float((ours - costs["parameters known"]).mean()), 0.0),
-        costs=costs.rename_axis("sample"),
+        mcse=float(weighted.batch_error(ours, weights)),
+        evpi=max(float(weights @ (ours - costs["parameters known"])), 0.0),
+        costs=equally_likely.reset_index(drop=True).rename_axis("sample"),
         programme=replace(programme, everywhere=True),
         chances=predictive,
     )
+
+
+def _costs(programme: Programme, rivals: Mapping[str, Callable[[], Policy]], each: list[list[Array]]) -> pd.DataFrame:
+    """Each policy's exact cost under each draw's chances, and the least that knowing the draw would allow."""
+    with ThreadPoolExecutor(2) as pool:  # the loops release the interpreter's lock
+        costs = pd.DataFrame({name: list(pool.map(programme.evaluator(make()), each)) for name, make in rivals.items()})
+        costs["parameters known"] = list(pool.map(programme.backward, each, itertools.repeat(programme.best)))
+    return costs
+
+
+def _comparison(costs: pd.DataFrame, weights: Array) -> pd.DataFrame:
+    ours = costs["this policy"].to_numpy()
+    low, high = weighted.quantile(costs.to_numpy(), (0.05, 0.95), weights)
+    cheaper = np.minimum(weights @ costs.gt(ours + 1e-9 * np.abs(ours), axis=0).to_numpy(float), 1.0).round(12)
+    columns = {
+        "expected_cost": weights @ costs.to_numpy(),
+        "5%": low,
+        "95%": high,
+        "chance_ours_is_cheaper": np.where(costs.columns == "this policy", np.nan, cheaper),
+    }
+    return pd.DataFrame(columns, costs.columns.rename("policy"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,11 @@ import pandas as pd
 
 from bayes_engine.decisions import module_search
 from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.module_phase import rounding_cost, rounding_notes
 from bayes_engine.decisions.module_risk import Programme
 from bayes_engine.decisions.module_search import Option
 from bayes_engine.decisions.module_stack import RULES, Plan, Stack, tidy
-from bayes_engine.display import Result, exact, figure, likely, listing
+from bayes_engine.display import Result, apart, exact, figure, likely, listing
 from bayes_engine.errors import DataError, number, suggest, within_limit
 from bayes_engine.life import Life
 from bayes_engine.numerics.weighted import Array
@@ -30,6 +31,12 @@ def visit_table(stack: Stack, plan: Plan, horizon: float) -> pd.DataFrame:
         for time, parts in plan
     ]
     return pd.DataFrame(rows, columns=["time", "parts", "cost"]).astype({"time": float, "cost": float})
+
+
+def _from_now(stack: Stack, time: float, left: Array, failed: tuple[int, ...] = ()) -> Stack:
+    """The stack as it stands at `time`, with this much life left on each part."""
+    dues = tuple(0.0 if part in failed else tidy(due) for part, due in enumerate(left))
+    return replace(stack, dues=dues, horizon=tidy(stack.horizon - time), end=tidy(stack.end - time))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,6 +68,7 @@ class ModulePlan(Decision):
     """The cheapest plan: its `expected_cost`, its `visits`, and a `comparison` with the rules of thumb.
 
     `gap` is how much cheaper any plan could be; it is 0 unless the time limit stopped the search.
+    `rounding_cost` is what rounding to whole phases adds to the cheapest plan, if nothing fails.
     """
 
     expected_cost: float
@@ -69,6 +77,12 @@ class ModulePlan(Decision):
     comparison: pd.DataFrame
     stack: Stack
     phase: float | None
+    rounding_cost: float = field(default=0.0, kw_only=True)
+    unrounded: Stack | None = field(default=None, kw_only=True)
+
+    @property
+    def time_unit(self) -> str | None:
+        return super().time_unit or self.inputs["parts"].time_unit
 
     def _numbers(self, names: Any) -> tuple[int, ...]:
         known = dict(zip(self.stack.module_names, self.stack.modules)) | {
@@ -113,12 +127,14 @@ class ModulePlan(Decision):
         if number("time", time, least=0) > stack.horizon:
             raise DataError(f"time={time} is past the horizon.")
         left = self._left(ages, broken)
-        if self.phase:  # both on the safe side
-            left, time = (
-                np.floor(left / self.phase + 1e-9) * self.phase,
-                math.floor(time / self.phase + 1e-9) * self.phase,
-            )
         rows, notes = [], self.warnings
+        if self.phase:  # both on the safe side
+            exactly = _from_now(self.unrounded or stack, min(time, self.inputs["horizon"]), left, broken)
+            left = np.minimum(np.floor(left / self.phase + 1e-9) * self.phase, stack.limits)
+            time = math.floor(time / self.phase + 1e-9) * self.phase
+            rounding = rounding_cost(_from_now(stack, time, left, broken), exactly, self.inputs["time_limit"])
+            about_the_plan = rounding_notes(self.rounding_cost, self.phase)
+            notes = (*(text for text in notes if text not in about_the_plan), *rounding_notes(rounding, self.phase))
         for parts, total, proven in self._alternatives(time, left, broken):
             visit = stack.visit_cost * (in_shop or bool(parts))
             rows.append((tuple(stack.names[p] for p in parts), visit + stack.work_cost(parts), visit + total))
@@ -138,7 +154,7 @@ class ModulePlan(Decision):
             ages = dict(zip(frame["part"], ages))
         given, left = (
             {str(name): number("An age", age, least=0) for name, age in ages.items()},
-            np.array(self.stack.limits),
+            np.array((self.unrounded or self.stack).limits),
         )
         self._numbers(list(given))
         for part, module, limit in zip(frame["part"], frame["module"], frame["limit"]):
@@ -152,9 +168,7 @@ class ModulePlan(Decision):
         """For each set of modules that could be opened: the best parts, and the cost from now without this visit."""
         stack = self.stack
         within_limit("modules", len(stack.modules), 10, "Each set of modules is an alternative; group them.")
-        stack = replace(
-            stack, dues=tuple(map(tidy, left)), horizon=tidy(stack.horizon - time), end=tidy(stack.end - time)
-        )
+        stack = _from_now(stack, time, left)
         each = []
         for m, own in enumerate(stack.modules):
             dues = tuple(stack.dues[p] for p in own)
@@ -186,15 +200,17 @@ class ModulePlan(Decision):
 
     def sentence(self) -> str:
         rules = self.comparison["expected_cost"][list(RULES)]
-        return (
-            f"Over the horizon, {self._schedule()}. The cost is {figure(self.expected_cost, digits=4)}, against "
-            f"{figure(rules.min(), digits=4)} for the best rule of thumb ({rules.idxmin()})."
-        )
+        ours, theirs = apart(self.expected_cost, rules.min(), 4)
+        rule = f"the best rule of thumb ({rules.idxmin()})"
+        contrast = f"the same as for {rule}" if ours == theirs else f"against {theirs} for {rule}"
+        return f"Over the horizon, {self._schedule()}. The cost is {ours}, {contrast}."
 
     def confidence(self) -> str:
         proof = (
             f"No plan can be more than {figure(self.gap)} cheaper" if self.gap else "This plan is proven the cheapest"
         )
+        if self.rounding_cost:
+            proof += " with visits at whole phases"
         return f"{proof}, provided that every part lasts to its limit."
 
     def to_frame(self) -> pd.DataFrame:
@@ -209,7 +225,7 @@ class ModulePolicy(ModulePlan):
     ----------
     expected_cost, mcse : the mean over posterior draws of the policy's exact cost, and its Monte Carlo error.
     planning_cost : the programme's own value, for which each new module's life is a fresh draw from the predictive.
-    costs : each policy's cost under each draw; `comparison` sums them up.
+    costs : each policy's cost under equally likely draws; `comparison` sums them up.
     evpi : what knowing the parameters would save.
     """
 
@@ -248,25 +264,26 @@ class ModulePolicy(ModulePlan):
         return "the policy's planning cost", self.planning_cost
 
     def sentence(self) -> str:
-        return (
-            f"If nothing fails, {self._schedule()}. With failures, the expected cost is "
-            f"{figure(self.expected_cost, self.mcse)}."
+        cost = figure(self.expected_cost, self.mcse)
+        return " ".join(
+            [f"If nothing fails, {self._schedule()}. With failures, the expected cost is {cost}.", *self.assumed]
         )
 
     def confidence(self) -> str:
         ours, rules = self.comparison.loc["this policy"], self.comparison.loc[list(RULES)]
         rival = rules["expected_cost"].idxmin()
         chance = likely(rules["chance_ours_is_cheaper"][rival])
+        low, high = apart(ours["5%"], ours["95%"])
+        spread = f"lies between {low} and {high}" if low != high else f"is {low}"
         return (
-            f"Its expected cost lies between {figure(ours['5%'])} and {figure(ours['95%'])} with 90% probability. "
-            "It beats the best "
+            f"Its expected cost {spread} with 90% probability. It beats the best "
             f"rule of thumb ({rival}) with probability {chance}. Knowing the parameters would save "
             f"{figure(self.evpi, digits=2)}."
         )
 
     def versus(self, point: ModulePolicy) -> str:
         true = self.comparison["expected_cost"].get("point-estimate policy", math.nan)
+        promised, real = apart(point.expected_cost, true)
         return (
-            f"Point estimates would have promised a cost of {figure(point.expected_cost)}. Over the posterior their "
-            f"policy costs {figure(true)}."
+            f"Point estimates would have promised a cost of {promised}. Over the posterior their policy costs {real}."
         )

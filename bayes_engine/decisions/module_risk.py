@@ -18,7 +18,7 @@ from bayes_engine.decisions.module_stack import Plan, Stack
 from bayes_engine.numerics import phases
 from bayes_engine.numerics.weighted import Array
 
-Chances = Sequence[Array]  # for each part and age, the chance of failing in the next phase
+Chances = Sequence[Array]  # for each part, the chance of failing in the next phase: by age, or by (phase, age)
 Policy = list[Array]  # for each phase, the action in each state
 
 
@@ -95,8 +95,9 @@ class Programme:
         for t in range(len(self.axes) - 2, -1, -1):
             shape = [len(axis) for axis in self.axes[t + 1]]
             for part, axis in enumerate(self.axes[t]):
+                chance = chances[part][axis] if chances[part].ndim == 1 else chances[part][t, axis]
                 value = phases.expect(
-                    _along(value, shape, part), self._older[t][part], chances[part][axis], self.failure_costs[part]
+                    _along(value, shape, part), self._older[t][part], chance, self.failure_costs[part]
                 )
                 shape[part] = len(axis)
             value = act(t, value.reshape(shape) if price == 1 else price * value.reshape(shape))

@@ -236,7 +236,17 @@ def hard_limit(law: Law) -> float:
         return min(law.limit, hard_limit(law.base))
     if isinstance(law, Scaled):
         return hard_limit(law.base) * law.factor
-    return hard_limit(law.base) - law.age if isinstance(law, Given) else np.inf
+    if isinstance(law, Given):
+        left = hard_limit(law.base) - law.age
+        return left if left > 1e-11 * law.age else 0.0
+    return np.inf
+
+
+def unlimited(law: Law) -> Law:
+    """The law without its hard limits."""
+    if isinstance(law, Limited):
+        return unlimited(law.base)
+    return replace(law, base=unlimited(law.base)) if isinstance(law, Scaled | Given) else law
 
 
 @np.errstate(all="ignore")

@@ -149,6 +149,22 @@ def test_the_stochastic_programme_agrees_with_simulation_of_its_policy(engine):
     assert abs(np.mean(totals) - policy.expected_cost) < 4 * stats.sem(totals)
 
 
+def cost_of_following(policy, law):
+    """The expected cost of doing what `decide` says in every phase, if M3's life is `law`."""
+
+    @cache
+    def cost(time, ages, failed):
+        action = policy.decide(time, ages, ["M3"] if failed else [], in_shop=False).alternatives.iloc[0]
+        if time == 30000:
+            return action["cost_now"]
+        older = tuple(2500 + (0 if f"M{j + 1}" in action["parts"] else age) for j, age in enumerate(ages))
+        chance = 1 - law.sf(older[2]) / law.sf(older[2] - 2500)
+        later = chance * (10 + cost(time + 2500, older, True)) + (1 - chance) * cost(time + 2500, older, False)
+        return action["cost_now"] + later
+
+    return cost(0, (0, 0, 0, 0), False)
+
+
 def test_a_policy_is_evaluated_under_each_draw(engine, weibull_draws):
     scales, options = [9000, 14000, 40000], {"failure_cost": 10, "phase": 2500}
     policy = be.module_policy(engine, 30000, 5.5, lives={"M3": weibull_draws(3, scales)}, **options)
@@ -157,9 +173,10 @@ def test_a_policy_is_evaluated_under_each_draw(engine, weibull_draws):
         for s in scales
     ]
     np.testing.assert_allclose(policy.costs["parameters known"], known)
-    assert policy.costs.ge(np.array(known) - 1e-9, axis=0).all(axis=None) and policy.evpi == pytest.approx(
-        policy.expected_cost - np.mean(known)
-    )
+    assert policy.costs.ge(np.array(known) - 1e-9, axis=0).all(axis=None)
+    own = [cost_of_following(policy, stats.weibull_min(3, scale=scale)) for scale in scales]
+    np.testing.assert_allclose(policy.costs["this policy"], own)
+    assert (policy.expected_cost, policy.evpi) == pytest.approx((np.mean(own), np.mean(own) - np.mean(known)))
     assert policy.evpi > 0 and policy.comparison.loc["each module alone", "chance_ours_is_cheaper"] == 1
     sound = be.module_policy(engine, 30000, 5.5, life_at_end=1, lives={"M3": 1e9}, **options)
     rules = be.module_policy(engine, 30000, 5.5, life_at_end=1).comparison["expected_cost"][1:]
@@ -209,3 +226,68 @@ def test_phases_round_to_the_safe_side_and_large_problems_are_refused(engine):
         be.module_policy(engine, 30000, 5.5, lives={"M1": stats.expon(scale=1e4)}, failure_cost=1, phase=100)
     with pytest.raises(be.DataError, match="module 'm1'"):
         be.module_policy(engine, 30000, 5.5, access_cost={"m1": 1})
+
+
+SOUND = {"lives": {"M3": stats.weibull_min(3, scale=1e7)}, "failure_cost": 8}
+
+
+@pytest.mark.parametrize(("horizon", "cost"), [(45_000, 23.58), (60_000, 34.72), (47_000, None), (33_333, None)])
+def test_the_default_phase_divides_the_limits(engine, horizon, cost):
+    policy = be.module_policy(engine, horizon, 5.5, **SOUND)
+    known = be.module_policy(engine, horizon, 5.5).expected_cost
+    assert policy.expected_cost == pytest.approx(known, abs=1e-4) and round(known, 2) == (cost or round(known, 2))
+    assert (policy.rounding_cost, policy.warnings) == (0, ()) and 5000 % policy.phase == 0
+
+
+@pytest.mark.parametrize("options", [SOUND, {"phase": 2000}])
+def test_where_no_phase_divides_them_the_cost_of_rounding_is_stated(engine, options):
+    odd = engine.assign(limit=engine["limit"] + [1, 3, 7, 11])
+    plan, known = be.module_policy(odd, 45_000, 5.5, **options), be.module_policy(odd, 45_000, 5.5)
+    assert plan.rounding_cost == pytest.approx(plan.expected_cost - known.expected_cost, abs=1e-4)
+    assert f"adds {plan.rounding_cost:.2f} to the cost" in plan.warnings[0]
+
+
+def test_rounding_in_the_shop_is_stated_too(engine):
+    plan = be.module_policy(engine, 30_000, 5.5, phase=5000)
+    assert plan.decide(15_000, [15_000, 15_000, 0, 15_000]).warnings == ()
+    assert "Rounding" in plan.decide(19_000, [19_000, 0, 4_000, 0]).warnings[0]
+
+
+def one_module(**ages):
+    return pd.DataFrame({"part": list(ages), "limit": 100_000, "age": list(ages.values()), "cost": 2})
+
+
+def test_a_modules_age_is_evidence_unless_it_was_in_the_data(weibull_draws):
+    def policy(**options):
+        return be.module_policy(one_module(a=12_000), 8000, 5.5, lives={"a": life}, failure_cost=20, **options)
+
+    life, strong = weibull_draws(4, [3000, 60_000]), stats.weibull_min(4, scale=60_000)
+    new, known = policy(), policy(in_data=True)
+    assert [new.expected_cost, new.planning_cost] == pytest.approx(
+        [27.5 * (1 - strong.sf(20_000) / strong.sf(12_000))] * 2, rel=1e-3
+    )
+    assert known.costs["this policy"].max() > 27.5 and known.expected_cost > 27.5 / 2 < known.planning_cost
+    assert "in_data=False" in new.sentence() and "in_data=True" in known.sentence()
+    with pytest.raises(be.DataError, match="reaches its age of 12,000"):
+        be.module_policy(one_module(a=12_000), 8000, 5.5, lives={"a": 5000}, failure_cost=20)
+
+
+def test_that_evidence_serves_later_modules_and_others_of_the_same_life(weibull_draws):
+    life, strong = weibull_draws(4, [1000, 9000]), stats.weibull_min(4, scale=9000)
+    both, known = (
+        be.module_policy(one_module(a=6000, b=0), 16_000, 5.5, lives={"a": one, "b": one}, failure_cost=20, phase=1000)
+        for one in (life, strong)
+    )
+    assert [both.expected_cost, both.planning_cost] == pytest.approx([known.expected_cost] * 2)
+
+
+def test_parts_in_hours_are_not_planned_on_a_life_in_cycles(engine):
+    life = be.as_life(stats.expon(scale=1e4)).scaled(1, "cycles")
+    with pytest.raises(be.DataError, match="cycles for the lives, hours for the parts"):
+        be.module_policy(engine.rename(columns={"limit": "limit (h)"}), 30_000, 5.5, lives={"M3": life}, failure_cost=8)
+
+
+def test_a_known_plans_words_hold_its_numbers(engine):
+    plan = be.module_policy(engine, 30_000, 5.5, life_at_end=1)
+    assert f"The cost is 19.89, against {plan.comparison['expected_cost'][1:].min():.2f} for" in plan.sentence()
+    assert plan.confidence().startswith("This plan is proven the cheapest")
