@@ -80,7 +80,7 @@ class LifeModel(Model):
     def records(self, data: Any) -> Lives:
         if isinstance(data, Readings | Parts):
             raise DataError(f"{self.label} is fitted to Lives, from read_lives, and not to {type(data).__name__}.")
-        lives = read_lives(data)
+        lives = read_lives(data, covariates=self.used_columns)
         if not len(lives) or not lives.last.max() > 0:
             raise DataError(f"{lives.source.name} has no unit that has run for any time.")
         return lives

@@ -10,15 +10,16 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.read_lives import UNIT
-from bayes_engine.data.table import bare
+from bayes_engine.data.table import match_column
 from bayes_engine.display import listing, percent
 from bayes_engine.errors import DataError, choice, number
+from bayes_engine.headers import require_same_measure
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
 from bayes_engine.models import covariates as design_of
 from bayes_engine.models import life_data
@@ -29,6 +30,7 @@ from bayes_engine.numerics.weighted import Array
 FAR = 4.0  # standard deviations from the fitted rows at which a covariate counts as extrapolated
 
 
+@shipped
 def _graph(g: Any) -> None:
     pm, pt, data = g.pm, g.pt, g.data
     beta = g.variable("beta")
@@ -99,6 +101,10 @@ class PHPO(life_data.LifeModel):
         return ("alpha", "scale", "beta", "gamma") + (("c",) if self.c is None else ())
 
     @property
+    def used_columns(self) -> tuple[str, ...]:
+        return tuple(self.covariates)
+
+    @property
     def label(self) -> str:
         return {None: "PH-PO", 0: "PH", 1: "PO"}.get(self.c, f"PH-PO with c = {self.c}")  # type: ignore[arg-type]
 
@@ -132,6 +138,10 @@ class PHPO(life_data.LifeModel):
         options = {"c": "free" if self.c is None else "fixed" if self.c else "zero", "pca": self.pca is not None}
         notes = tuple((None, f"The covariate {name} is dropped: {why}.") for name, why in design["dropped"].items())
         notes += life_data.evidence_notes(data)
+        if spared := design_of.levels_without_failures(data, design):
+            notes += (
+                (None, f"There is no failure with {listing(spared)}, so the prior sets the size of that effect."),
+            )
         return Problem(
             _graph, options | {"alpha": "alpha" in priors}, arrays, priors, start, coords, 0.3, 0.85, design, notes
         )
@@ -157,7 +167,11 @@ class PHPO(life_data.LifeModel):
 
     def terms(self, estimates: Estimates, rows: Any) -> Array:
         """The covariates of any rows, as `gamma` multiplies them."""
-        return design_of.terms_of(estimates.learned, rows)
+        table = design_of.as_table(rows)
+        for name in estimates.learned["levels"]:
+            new = match_column(name, table.frame.columns, table.name)
+            require_same_measure(str(estimates.data.column(name).name), new)
+        return design_of.terms_of(estimates.learned, table)
 
     def law(self, estimates: Estimates, terms: Array) -> PowerLaw:
         """The law at these covariates, with a column for each row."""
@@ -179,17 +193,30 @@ class PHPO(life_data.LifeModel):
 
         Units are named by a unit column, else by a DataFrame's index, else by their place.
         """
+        held = self._held_fixed(estimates)
         if data is None:
-            return Life((self.law(estimates, estimates.learned["centre"][None]),), np.zeros((estimates.size, 1)), "new")
+            average = self.law(estimates, estimates.learned["centre"][None])
+            return Life((average,), np.zeros((estimates.size, 1)), "new", notes=held)
         table = design_of.as_table(data)
         terms = self.terms(estimates, table)
-        named = [table.text(column) for column in table.frame.columns if bare(column) in UNIT]
+        named = [table.text(column) for column in columns.unit_columns(table.frame.columns)]
         named += [data.index.astype(str)] if isinstance(data, pd.DataFrame) and len(data) == len(terms) else []
         units = next(tuple(map(str, n)) for n in [*named, range(len(terms))] if len(set(n)) == len(terms))
         law = self.law(estimates, terms)
         laws = tuple(PowerLaw(law.eta[:, j : j + 1], law.beta, law.c) for j in range(len(terms)))
         notes = tuple((units[row], text) for row, text in self.extrapolated(estimates, terms))
-        return Life(laws, np.broadcast_to(0.0, law.eta.shape), "new", units, notes)
+        return Life(laws, np.broadcast_to(0.0, law.eta.shape), "new", units, held + notes)
+
+    def _held_fixed(self, estimates: Estimates) -> tuple[tuple[None, str], ...]:
+        """A warning where the covariates are readings of wear, which no engine keeps for life."""
+        if not (moving := design_of.changing_with_age(estimates.data, estimates.learned)):
+            return ()
+        text = (
+            f"In the records, age brings a change in {listing(moving)}, and this life holds the covariates fixed from "
+            "new. It is not the life of a new engine, so do not rely on a replacement age, a module plan or a stock "
+            "made from it. For those fit a Weibull, or use only covariates that are known at installation."
+        )
+        return ((None, text),)
 
     def mle(self, data: Any, method: str = "gradient", seed: int = 1) -> PointEstimate:
         """Maximum likelihood by "gradient", or by "differential_evolution" in place of the paper's genetic
@@ -198,6 +225,7 @@ class PHPO(life_data.LifeModel):
         lives = self.records(data)
         life_data.require_maximum(lives)
         problem = self.problem(lives)
+        design_of.require_finite_effects(lives, problem.learned)
         rows, free = problem.inputs, self.c is None
 
         def loglik(x: Array) -> Array:

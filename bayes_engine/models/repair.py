@@ -7,16 +7,17 @@ from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from bayes_engine.data.lives import Lives
+from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
+from bayes_engine.data.readings import Readings
 from bayes_engine.errors import DataError, choice
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
 from bayes_engine.models import life_data
 from bayes_engine.numerics.laws import SciPyLaw
@@ -45,6 +46,7 @@ def _gamma_log_survival(pt: Any, shape: Any, x: Any) -> Any:
     )
 
 
+@shipped
 def _graph(g: Any) -> None:
     pm, pt, data = g.pm, g.pt, g.data
     mean, sd, done, still = g.variable("mean"), g.variable("sd"), data["done"], data["still"]
@@ -99,8 +101,8 @@ class RepairTime(life_data.LifeModel):
             return ""
 
     def records(self, data: Any) -> Lives:
-        if isinstance(data, list | tuple | np.ndarray | pd.Series):
-            data = read_lives(pd.DataFrame({"duration": list(data), "status": "completed"}))
+        if not isinstance(data, Readings | Parts):
+            data = read_lives(data, repeats="separate")  # an engine may well be repaired more than once
         lives = super().records(data)
         if lives.entry.any() or (lives.failed & (lives.upper > lives.lower)).any():
             raise DataError("RepairTime takes finished durations and times so far; for intervals or entry use Weibull.")

@@ -18,7 +18,7 @@ from bayes_engine.inference.fit import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
 from bayes_engine.models import sensor_engine, sensor_fleet, sensor_signals
 from bayes_engine.models.sensor_engine import Fleet, Running
@@ -29,6 +29,7 @@ from bayes_engine.numerics.weighted import Array
 FLEET = ("share", "mean", "covariance")
 
 
+@shipped
 def _graph(g: Any) -> None:
     pm, pt, data, size, modes = g.pm, g.pt, g.data, g.options["size"], g.options["modes"]
     # The sampler sees each mode's mean and Cholesky factor relative to the point estimates.
@@ -170,7 +171,7 @@ class SensorPaths(Model):
         return values | {"share": rng.dirichlet([2.0] * modes, count), "mean": mean, "covariance": covariance}
 
     def _running(self, estimates: Estimates, data: Any) -> Iterator[tuple[str, Running]]:
-        readings = estimates.data if data is None else self.records(data)
+        readings = estimates.data if data is None else self.records(data).on_the_clock_of(estimates.data)
         units = [unit for unit in readings.units if unit not in set(readings.failed)]
         if not units:
             raise DataError(
@@ -210,7 +211,10 @@ class SensorPaths(Model):
 
     def states(self, estimates: Estimates, unit: Any, data: Any) -> pd.DataFrame:
         """An engine's health, 1 when new and 0 at failure: quantiles, and its readings on the same scale."""
-        readings, b = estimates.data if data is None else self.records(data), estimates.learned["b"]
+        readings, b = (
+            estimates.data if data is None else self.records(data).on_the_clock_of(estimates.data),
+            estimates.learned["b"],
+        )
         own = readings.select([one_unit(readings.units, unit)])
         engine = sensor_signals.engines(estimates.learned, own)[own.units[0]]
         if own.failed:

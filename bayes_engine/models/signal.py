@@ -49,15 +49,19 @@ class SignalModel(Model):
         if data is None:
             return fitted
         new = self.records(data)
-        frame = new.frame.rename(columns={new.signals[0]: fitted.signals[0]})
         if not new.named:
             if len(fitted.units) > 1:
                 raise DataError(f"{new.source.name} has no unit column, and the fit has several units. Add one.")
-            frame, new = (
-                frame.assign(unit=fitted.units[0]),
-                replace(new, events={fitted.units[0]: sum(new.events.values(), ())}),
-            )
+            (unit,) = fitted.units
+            events, started = {unit: sum(new.events.values(), ())}, dict(zip([unit], new.started.values()))
+            new = replace(new, frame=new.frame.assign(unit=unit), events=events, started=started)
+        new = new.on_the_clock_of(fitted)
+        frame = new.frame.rename(columns={new.signals[0]: fitted.signals[0]})
         return fitted.followed_by(replace(new, frame=frame, signals=fitted.signals))
+
+    @property
+    def used_columns(self) -> tuple[str, ...]:
+        return (self.signal,) if self.signal else ()
 
     def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
         """Warnings about one unit's readings."""
@@ -72,6 +76,30 @@ class SignalModel(Model):
                 f'the signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?'
             )
         return tuple((unit, text) for text in notes)
+
+
+def last_dates(readings: Readings) -> Notes:
+    """For dated readings, the day from which each unit's forecast counts."""
+    if not readings.started:
+        return ()
+    last = readings.dates.groupby(readings.frame["unit"], sort=False).max()
+    if last.dt.date.nunique() == 1:
+        return ((None, f"The last reading was on {last.iloc[0]:%Y-%m-%d}."),)
+    return tuple((str(unit), f"the last reading was on {date:%Y-%m-%d}.") for unit, date in last.items())
+
+
+def gauge_step(value: Array) -> float:
+    """The step of a gauge whose readings mostly repeat the one before, so that their errors are not independent.
+
+    That is its smallest tick, or if it has not ticked, its last digit. It is 0 for any other signal.
+    """
+    value = value[~np.isnan(value)]
+    ticks = np.abs(np.diff(value))
+    if len(value) < 3 or (ticks == 0).mean() < 0.6:
+        return 0.0
+    if ticks.any():
+        return float(ticks[ticks > 0].min())
+    return 10.0 ** -len(np.format_float_positional(value[0], precision=10, trim="-").partition(".")[2])
 
 
 def one_unit(units: tuple[str, ...], unit: Any) -> str:

@@ -18,7 +18,7 @@ from bayes_engine.inference.fit import Estimates, Fit
 from bayes_engine.inference.parallel import run_each
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.inference.sampling import Run, Sampling, sample
 from bayes_engine.life import Life
 from bayes_engine.models import trend_point, trend_series, trend_states
@@ -30,6 +30,7 @@ from bayes_engine.numerics.weighted import Array, named_seed
 SPREADS = ("spread_obs", "spread_level", "spread_slope")
 
 
+@shipped
 def _graph(g: Any) -> None:
     pm, pt, data = g.pm, g.pt, g.data
     fixed = [data["fixed"][:, j] for j in range(6)]
@@ -125,9 +126,13 @@ class LinearTrend(SignalModel):
         )
         for j, (unit, track) in enumerate(tracks.items()):
             learned["wild"][unit] = wild = trend_series.wild_readings(track, fixed[j], scale[j], step)
-            notes += self.signal_notes(unit, track.time, track.value) + trend_states.wild_notes(self, unit, wild)
+            notes += trend_states.track_notes(self, unit, track, wild)
             tracks[unit] = trend_states.cleaned(self, track, wild)
-        inputs = {"fixed": fixed, "floor": trend_states.floor(scale.T), "step": np.array(step)}
+        inputs = {
+            "fixed": fixed,
+            "floor": trend_states.floor(scale.T) + [track.rounding for track in tracks.values()],
+            "step": np.array(step),
+        }
         inputs["series"] = np.concatenate([track.series for track in tracks.values()])
         inputs["starts"] = np.cumsum([0, *(len(track.time) for track in tracks.values())])
         start = {name: np.broadcast_to(priors[name].frozen().ppf(0.5), len(tracks)) for name in SIGMAS}

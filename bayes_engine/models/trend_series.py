@@ -10,7 +10,7 @@ from scipy import optimize, special
 
 from bayes_engine.errors import DataError
 from bayes_engine.inference.priors import Prior
-from bayes_engine.models.signal import FEW_READINGS
+from bayes_engine.models.signal import FEW_READINGS, gauge_step
 from bayes_engine.numerics import kalman
 from bayes_engine.numerics.weighted import Array
 
@@ -20,10 +20,16 @@ STARTS = ("initial_level", "initial_slope", "event_size")
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A unit's times, and its series as the filter takes it."""
+    """A unit's times, and its series as the filter takes it. `gauge` is the step of readings that mostly repeat."""
 
     time: Array
     series: Array
+    gauge: float = 0.0
+
+    @property
+    def rounding(self) -> float:
+        """The variance that the gauge's step adds to a reading."""
+        return self.gauge**2 / 12
 
     @property
     def value(self) -> Array:
@@ -53,7 +59,16 @@ def make_track(unit: str, time: Array, value: Array, events: Sequence[float], st
         raise DataError(f"Unit {unit!r}: time {time[odd][0]:g} is not a whole step={step:g} after the one before.")
     shifts = np.diff(np.searchsorted(np.sort(events), time, "right"), prepend=0)
     shifts[0] = 0
-    return Track(time, np.column_stack([gaps, value, shifts]))
+    track = Track(time, np.column_stack([gaps, value, shifts]), gauge_step(value))
+    return _ends_of_runs(track) if track.gauge else track
+
+
+def _ends_of_runs(track: Track) -> Track:
+    """Equal readings share one rounding error, and a thousand say no more of the slope than the first and the last."""
+    time, value = track.time[track.seen], track.value[track.seen]
+    run = np.cumsum(track.series[:, 2])[track.seen]
+    same = (np.diff(value) == 0) & (np.diff(run) == 0)
+    return track.without(time[1:-1][same[1:] & same[:-1]])
 
 
 def scales(tracks: Mapping[str, Track], threshold: float) -> dict[str, Array]:
@@ -65,8 +80,11 @@ def scales(tracks: Mapping[str, Track], threshold: float) -> dict[str, Array]:
         spread = (
             np.ptp(np.quantile(value, [0.1, 0.9])) / 2.56 or np.ptp(value) or 0.01 * abs(value[0] - threshold) or 1.0
         )
+        spread = max(spread, track.gauge)
         noise = np.median(np.abs(steps - np.median(steps))) * 1.05 or np.std(steps) / np.sqrt(2)
         own[unit] = np.array([max(noise, 0.01 * spread) if len(value) > 3 else spread, spread, np.ptp(time)])
+        if track.gauge:
+            own[unit][0] = np.sqrt(track.rounding)
         enough += [unit] * (len(value) >= FEW_READINGS)
     usable = enough or [unit for unit in own if own[unit][2] > 0]
     if not usable:
@@ -102,7 +120,9 @@ def most_likely(track: Track, fixed: Array, scale: Array, step: float, starts: S
     unit, ends = np.array([noise, spread / np.sqrt(span), spread / span**1.5]), np.array([0, len(track.time)])
 
     def loss(x: Array) -> tuple[float, Array]:
-        value, score = kalman.loglik_and_score(np.append((x * unit) ** 2, fixed)[None], track.series, ends, step)
+        value, score = kalman.loglik_and_score(
+            np.append((x * unit) ** 2 + [track.rounding, 0, 0], fixed)[None], track.series, ends, step
+        )
         return -value[0], -score[0, :3] * 2 * x * unit**2
 
     bounds = [(1e-4, 1e4), (1e-7, 1e4), (1e-7, 1e5)]
@@ -123,7 +143,7 @@ def wild_readings(track: Track, fixed: Array, scale: Array, step: float) -> list
     count = int(track.seen.sum())
     found: dict[int, float] = {}
     bar, rest = -special.ndtri(0.0005 / count), track
-    for _ in range(4 if count >= FEW_READINGS else 0):
+    for _ in range(4 if count >= FEW_READINGS and not track.gauge else 0):
         theta, before = np.append(most_likely(rest, fixed, scale, step, [0.3])[0] ** 2, fixed)[None], len(found)
         while len(found) < 0.1 * count:
             residual = kalman.smooth(theta, rest.series, step)["loo_residual"][0]

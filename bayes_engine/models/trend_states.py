@@ -14,7 +14,7 @@ from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.life import Life
 from bayes_engine.models import trend_series
-from bayes_engine.models.signal import Notes, fan, one_unit
+from bayes_engine.models.signal import Notes, fan, last_dates, one_unit
 from bayes_engine.models.trend_series import SIGMAS, Track
 from bayes_engine.numerics import kalman, weighted
 from bayes_engine.numerics.passage import Passage
@@ -31,6 +31,18 @@ def floor(scale: Array) -> Array:
 def cleaned(model: Any, track: Track, wild: list) -> Track:
     """The track without the wild readings that the model sets aside."""
     return track.without([row[0] for row in wild if row[3]]) if model.outliers == "drop" else track
+
+
+def track_notes(model: Any, unit: str, track: Track, wild: list) -> Notes:
+    """Warnings about one unit's readings."""
+    notes = model.signal_notes(unit, track.time, track.value) + wild_notes(model, unit, wild)
+    if not track.gauge:
+        return notes
+    text = (
+        f"its readings mostly repeat, as from a gauge that ticks in steps of {track.gauge:g} or is stuck. Only the "
+        "first and last of each run are used, each known to within that step."
+    )
+    return ((unit, text), *notes)
 
 
 def wild_notes(model: Any, unit: str, wild: list) -> Notes:
@@ -148,7 +160,7 @@ def _theta(model: Any, estimates: Estimates, unit: str, track: Track) -> tuple[A
     else:
         raise DataError(f"Unit {unit!r} was not fitted. Fit it, or fit with pooled=True to forecast new units.")
     theta = np.column_stack([*(sigma**2 for sigma in sigmas), np.tile(fixed, (estimates.size, 1))])
-    theta[:, 0] += floor(scale)
+    theta[:, 0] += floor(scale) + track.rounding
     if model.pooled:
         theta[:, 4], theta[:, 6] = estimates["fleet_slope"], estimates["fleet_slope_sd"] ** 2
     return theta, fixed, scale
@@ -167,13 +179,14 @@ def paths(model: Any, estimates: Estimates, data: Any, only: Any = None) -> Iter
         if data is None and unit not in learned["units"]:
             continue
         theta, fixed, scale = _theta(model, estimates, unit, track)
-        wild, logs, notes = learned["wild"].get(unit, []), np.zeros(estimates.size), ()
+        wild, logs = learned["wild"].get(unit, []), np.zeros(estimates.size)
+        notes: Notes = ()
         if data is None:
             yield Path(unit, cleaned(model, track, wild), theta, logs, step, notes)
             continue
         old = fitted.get(unit)
         now_wild = trend_series.wild_readings(track, fixed, scale, step)
-        notes = model.signal_notes(unit, track.time, track.value) + wild_notes(model, unit, now_wild)
+        notes = track_notes(model, unit, track, now_wild)
         extends = old is None or np.array_equal(old.series, track.series[: len(old.series)], equal_nan=True)
         track = cleaned(model, track, now_wild)
         if extends:
@@ -208,5 +221,6 @@ def life(model: Any, estimates: Estimates, data: Any, marginal: bool) -> Life:
         logs.append(path.log_weights)
         units.append(path.unit)
         notes += path.notes
-    named = model.later(estimates.data, data).named
-    return Life(tuple(laws), np.column_stack(logs), "now", tuple(units) if named else None, tuple(notes))
+    readings = model.later(estimates.data, data)
+    names = tuple(units) if readings.named else None
+    return Life(tuple(laws), np.column_stack(logs), "now", names, tuple(notes), assumed=last_dates(readings))

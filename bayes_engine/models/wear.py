@@ -21,9 +21,9 @@ from bayes_engine.errors import DataError, choice, number
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models.signal import Notes, SignalModel, fan, one_unit
+from bayes_engine.models.signal import Notes, SignalModel, fan, gauge_step, last_dates, one_unit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.laws import Law
 from bayes_engine.numerics.weighted import Array
@@ -33,6 +33,10 @@ FLEET = ("sigma_obs", "fleet_start", "start_sd", "fleet_rise", "rise_spread", "f
 EXTRAPOLATED = (
     "No unit has come near the threshold, so the forecast rests on the curve's form, which its intervals do not "
     "question. Wear that speeds up more than this form allows will arrive sooner."
+)
+TICKING = (
+    "its readings mostly repeat, as from a gauge that ticks in steps of {:g}. This model takes each as fresh evidence, "
+    "so its intervals are too narrow. Keep one reading for each tick, or use LinearTrend."
 )
 
 
@@ -44,6 +48,7 @@ def shape(form: str, age: Array, bend: Array, xp: Any = np) -> Array:
     return xp.expm1(bend * age) / xp.expm1(bend)
 
 
+@shipped
 def _graph(g: Any) -> None:
     pm, pt, data = g.pm, g.pt, g.data
     sigma, start, start_sd, rise, s1, bend, s2 = (g.variable(name) for name in FLEET[:7])
@@ -169,6 +174,8 @@ class WearCurve(SignalModel):
             notes += tuple(
                 note for note in self.signal_notes(unit, time, value) if len(time) < 4 or "direction" in note[1]
             )
+            if step := gauge_step(value):
+                notes += ((unit, TICKING.format(step)),)
         reached = max(self.sign * (value[0] - value[-1]) for _, value in series.values())
         if 0 < reached < 0.9 * self.sign * (np.median(first) - self.threshold):
             notes += ((None, EXTRAPOLATED),)
@@ -257,8 +264,11 @@ class WearCurve(SignalModel):
         few = weighted.effective_size(np.exp(logs - logs.max(axis=0))) < min(100, estimates.size / 20)
         text = "its new readings fit few of the posterior draws, so the forecast is imprecise. Refit."
         notes: Notes = tuple((unit, text) for unit, bad in zip(found, few) if bad)
-        units = tuple(found) if self.later(estimates.data, data).named else None
-        return Life(tuple(curve for curve, _ in found.values()), logs, "now", units, notes)
+        readings = self.later(estimates.data, data)
+        units = tuple(found) if readings.named else None
+        return Life(
+            tuple(curve for curve, _ in found.values()), logs, "now", units, notes, assumed=last_dates(readings)
+        )
 
     def _fan(self, estimates: Estimates, unit: Any, data: Any, ahead: Array | None) -> pd.DataFrame:
         readings = self.later(estimates.data, data)
@@ -340,7 +350,8 @@ class WearCurve(SignalModel):
             curves.append(Curve(self.form, -self.sign, self.threshold, reference, ages[unit], *fields))
         count = sum(len(time) for time, _ in series.values())
         params["sigma_obs"] = float(np.sqrt(squares / count))
-        life = Life(tuple(curves), np.zeros((1, len(curves))), "now", tuple(series) if readings.named else None)
+        units = tuple(series) if readings.named else None
+        life = Life(tuple(curves), np.zeros((1, len(curves))), "now", units, time_unit=readings.time_unit)
         loglik = -count / 2 * (np.log(2 * np.pi * squares / count + 1e-300) + 1)
         return PointEstimate(params, float(loglik), method, partial(_own_life, life))
 

@@ -15,7 +15,7 @@ from bayes_engine.errors import MAX_GROUPS, DataError, choice, number, within_li
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
 from bayes_engine.models import life_data
 from bayes_engine.numerics import hazards, survival
@@ -23,6 +23,7 @@ from bayes_engine.numerics.laws import PowerLaw
 from bayes_engine.numerics.weighted import Array, named_seed
 
 
+@shipped
 def _graph(g: Any) -> None:
     pm, pt, data = g.pm, g.pt, g.data
     shape = g.variable("shape")
@@ -65,6 +66,10 @@ class Weibull(life_data.LifeModel):
     @property
     def prior_names(self) -> tuple[str, ...]:
         return self.shown[: 4 if self.group else 2]
+
+    @property
+    def used_columns(self) -> tuple[str, ...]:
+        return (self.group,) if self.group else ()
 
     def groups(self, lives: Lives) -> tuple[Array, list[str]]:
         """Each row's group by number, and the groups' names."""
@@ -148,7 +153,12 @@ class Weibull(life_data.LifeModel):
         lives = self.records(data)
         if self.group:
             codes, names = self.groups(lives)
-            each = [Weibull().mle(lives.take(codes == j), method, seed) for j in range(len(names))]
+            each = []
+            for j, name in enumerate(names):
+                try:
+                    each.append(Weibull().mle(lives.take(codes == j), method, seed))
+                except DataError as error:
+                    raise DataError(f"For {self.group} = {name}: {error}") from error
             params = {key: {name: one.params[key] for name, one in zip(names, each)} for key in ("shape", "scale")}
             values = {f"group_{key}": np.array([list(by_group.values())]) for key, by_group in params.items()}
             estimates = Estimates(values, lives, {}, {"group": names})

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +99,33 @@ def test_screening(awkward):
     assert found.loc["N1", "correlation"] == pytest.approx(awkward["N1"].corr(awkward["time"])) and list(
         found.index[found["keep"]]
     ) == ["N1", "twin"]
+
+
+@pytest.mark.parametrize("rename", [{}, {"A": "Z"}, {"C": "0"}])
+def test_a_level_without_failures_has_no_point_estimate(cases, rename):
+    frame = pd.read_csv(cases / "level_without_failures.csv")
+    spared = frame.groupby("vendor")["event"].sum().idxmin()
+    frame["vendor"] = frame["vendor"].replace(rename)
+    named = f"no failure with vendor = {rename.get(spared, spared)}"
+    with pytest.raises(be.DataError, match=f"No maximum-likelihood estimate exists: there is {named}"):
+        be.PHPO(["vendor"]).mle(frame)
+    assert named in be.PHPO(["vendor"]).problem(be.read_lives(frame)).notes[0][1]
+    with pytest.raises(be.DataError, match=f"For vendor = {rename.get(spared, spared)}: No maximum"):
+        be.Weibull(group="vendor").mle(frame)
+
+
+def test_a_covariate_that_parts_the_failures_from_the_rest_has_none_either():
+    frame = be.simulate.lives(60, 2, 100, 150)
+    load = np.where(frame["status"] == "F", 3.0, np.arange(60) % 3)
+    with pytest.raises(be.DataError, match="load parts the failures"):
+        be.PHPO(["load"], c=0).mle(frame.assign(load=load))
+
+
+def test_only_covariates_that_change_with_age_make_a_life_unfit_for_new_engines():
+    rng = np.random.default_rng(0)
+    thrust, watched = rng.normal(size=200), rng.uniform(100, 1500, 200)
+    life = 1000 * np.exp(-0.5 * thrust) * rng.weibull(3, 200)
+    frame = pd.DataFrame({"hours": np.minimum(life, watched), "event": life < watched, "thrust": thrust})
+    assert be.PHPO(["thrust"], c=0).mle(frame).life().warnings == ()
+    worn = be.read_lives(be.simulate.removals(150)).at_removal()
+    assert "change in dEGT, and" in be.PHPO(["dEGT", "AVMH"], c=0).mle(replace(worn, unit=None)).life().warnings[0]

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import bayes_engine as be
 from bayes_engine.numerics import kalman
@@ -153,3 +153,35 @@ def test_real_series_sample_cleanly(public, name, threshold, direction):
     readings = be.read_readings(public / "degradation" / f"{name}.csv")
     for known in (readings, readings.until(readings.ages / 2)):
         assert fit_of(known, threshold=threshold, direction=direction).ok
+
+
+def test_a_gauge_that_has_not_ticked_bounds_the_slope_by_its_step(cases):
+    with pytest.warns(be.FitWarning, match="steps of 1"):
+        fit = be.LinearTrend(100, "rising").fit(cases / "flat_integer_wear.csv", progress=False)
+    life = fit.life().predictive
+    # Within one step in 59 days, the slope is triangular on ±1/59, and 22 points are left.
+    soonest = 22 / stats.triang(0.5, -1 / 59, 2 / 59).ppf(0.95)
+    assert 0.3 * soonest < float(life.ppf(0.05)) < soonest and 0.2 < float(life.never()) < 0.7
+    assert be.diagnose(fit).checks and be.plot(fit).png()
+
+
+def test_forecasts_from_a_coarse_gauge_hold_the_truth():
+    rng, days = np.random.default_rng(0), np.arange(100.0)
+    start, slope = rng.uniform(70, 80, 20), rng.uniform(0.005, 0.04, 20)
+    rows = [pd.DataFrame({"unit": j, "days": days, "used": np.round(start[j] + slope[j] * days)}) for j in range(20)]
+    life = be.LinearTrend(100, "rising").fit(pd.concat(rows), progress=False).life()
+    truth = (100 - start) / slope - days[-1]
+    ranks = np.array([float(life[j].predictive.cdf(truth[j])) for j in range(20)])
+    assert ((ranks > 0.05) & (ranks < 0.95)).sum() >= 16 and ranks.min() > 0.01
+
+
+def test_a_model_is_built_on_records_with_missing_readings():
+    frame = be.simulate.margins([30])
+    frame.iloc[5, 2] = np.nan
+    assert np.isnan(be.LinearTrend().build(frame)["series"].get_value()).sum() == 1
+
+
+def test_a_forecast_from_dated_readings_says_from_which_day_it_counts(cases):
+    fit = be.LinearTrend().fit(cases / "dated_readings.csv", progress=False)
+    last = fit.data.dates.iloc[-1]
+    assert f"The last reading was on {last:%Y-%m-%d}" in repr(be.shop_visit(fit.life(), 0.05))
