@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from decimal import ROUND_DOWN, Context
 from typing import Any
 
 
@@ -33,15 +34,61 @@ def exact(value: float) -> str:
     return f"{value:,.10g}" if math.isfinite(value) else figure(value)
 
 
+def floored(value: float, digits: int = 3) -> str:
+    """A bound to `digits` significant digits, never rounded up."""
+    return exact(float(Context(digits, ROUND_DOWN).create_decimal(f"{value:.12g}")))
+
+
+def capped(value: float, most: float, error: float | None = None, digits: int = 3) -> str:
+    """A `figure` that never passes the limit `most`, which is itself given in full."""
+    if value >= most * (1 - 1e-8):
+        return floored(most, 7)
+    text = figure(value, error, digits)
+    return text if float(text.replace(",", "").replace("–", "nan")) < most else floored(value, max(digits, 3))
+
+
+def apart(first: float, second: float, digits: int = 3, most: float = math.inf) -> tuple[str, str]:
+    """Two figures that a sentence compares, with up to three more digits where they would look the same."""
+    pairs = [(capped(first, most, digits=n), capped(second, most, digits=n)) for n in range(digits, digits + 4)]
+    return next((pair for pair in pairs if pair[0] != pair[1]), pairs[0])
+
+
+def beside(value: float, bound: float, places: int) -> str:
+    """A statistic to this many decimal places, or to as many more as keep it on its own side of its `bound`."""
+    while (
+        places < 12
+        and math.isfinite(value)
+        and value != bound
+        and (round(value, places) - bound) * (value - bound) <= 0
+    ):
+        places += 1
+    return f"{value:,.{places}f}"
+
+
+def stated(share: float) -> str:
+    """A share that is a setting and not an estimate, so none of its digits is dropped."""
+    if 0 < share < 1e-4 and math.isclose(1 / share, round(1 / share), rel_tol=1e-12):
+        return f"1 in {round(1 / share):,}"
+    return f"{100 * share:.12f}".rstrip("0").rstrip(".") + "%"
+
+
+def percent_beside(share: float, bound: float) -> str:
+    """A share that a sentence sets against a `stated` one, with the digits that tell them apart."""
+    tail = min(share, 1 - share)
+    if not tail > 0 or abs(share - bound) > tail / 2:
+        return percent(share)
+    return beside(100 * share, round(100 * bound, 12), max(0, -math.floor(math.log10(100 * tail)) + 1)) + "%"
+
+
 def percent(share: float) -> str:
     """A share in words that never round an unlikely thing to impossible, or a likely one to certain."""
     if math.isnan(share):
         return "–"
     if 0 < share < 1e-4:
         return f"1 in {figure(1 / share, digits=2)}" if share > 1e-9 else "under 1 in a billion"
-    if 0.99 < share < 1:
-        places = math.ceil(-math.log10(100 * (1 - share)) - 1e-9)
-        return f"{100 * share:.{max(places, 1)}f}%" if places <= 4 else "over 99.9999%"
+    if 0.9 < share < 1:  # two digits of what is left
+        places = 1 - math.floor(math.log10(100 * (1 - share)) + 1e-9)
+        return stated(round(share, places + 2)) if places <= 5 else "over 99.9999%"
     return f"{100 * share:.2g}%" if abs(share) < 0.0995 else f"{100 * share:.0f}%"
 
 
@@ -62,9 +109,12 @@ def listing(names: Iterable[Any], most: int = 8) -> str:
 
 
 def cell(value: Any) -> str:
-    """One table cell as text."""
+    """One table cell as text. A number with few digits is a limit, a date or a count, and keeps them all."""
     if isinstance(value, float):
-        return exact(value) if value.is_integer() and abs(value) < 1e12 else figure(value)
+        if 0.99 < value < 1 - 1e-12:  # a probability is not rounded to a certainty
+            return f"{value:.{1 - math.floor(math.log10(1 - value) + 1e-9)}f}".rstrip("0")
+        short = value.is_integer() or (abs(value) >= 1 and value == float(f"{value:.7g}"))
+        return exact(value) if short and abs(value) < 1e12 else figure(value)
     return "–" if value is None else str(value)
 
 
@@ -83,10 +133,15 @@ class Result:
         printer.text(repr(self))
 
     def _lines(self) -> list[str]:
-        return [self.sentence(), *(f"Warning: {text}" for text in getattr(self, "warnings", ()))]
+        warnings = [f"Warning: {text}" for text in getattr(self, "warnings", ())]
+        return [self.sentence(), *unsaid_assumptions(self), *warnings]
+
+    def to_display(self) -> Any:
+        """`to_frame` for people to read: a figure that must not be rounded in the usual way is text already."""
+        return self.to_frame()
 
     def _preview(self) -> Any:
-        return self.to_frame()
+        return self.to_display()
 
     def __repr__(self) -> str:
         return "\n".join([*self._lines(), self._preview().to_string(max_rows=24, float_format=cell)])
@@ -95,6 +150,11 @@ class Result:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
         table = self._preview().to_html(max_rows=24, float_format=cell, border=0)
         return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}</div>'
+
+
+def unsaid_assumptions(result: Result) -> list[str]:
+    """What a result takes for granted, where its own sentence does not say so."""
+    return [text for text in getattr(result, "assumptions", ()) if text not in result.sentence()]
 
 
 def say(text: str, show: bool = True) -> None:

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import special
 
 from bayes_engine.checks.check import FAIL, PASS, WARN, Check
-from bayes_engine.display import Result, figure
+from bayes_engine.display import Result, beside, figure
 from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Fit
 from bayes_engine.numerics import weighted
@@ -29,7 +29,7 @@ MOST_VALUES = 20_000_000
 @dataclass(frozen=True, eq=False, repr=False)
 class Loo(Result):
     """`elpd` with its standard error; and for one unit of each row its `pointwise` value, `pareto_k`, `influence`
-    (its share of `p_loo`) and `counts`."""
+    (its share of `p_loo`) and `counts`. A Pareto k above `good_k` marks an estimate that cannot be relied on."""
 
     elpd: float
     se: float
@@ -38,18 +38,25 @@ class Loo(Result):
     pareto_k: Array
     influence: Array
     counts: Array
+    good_k: float = GOOD_K
 
     def to_frame(self) -> pd.DataFrame:
         columns = {"elpd": self.pointwise, "pareto_k": self.pareto_k, "influence": self.influence, "count": self.counts}
         return pd.DataFrame(columns).rename_axis("row")
 
     def sentence(self) -> str:
-        high = int((self.pareto_k > GOOD_K).sum())
+        high = int((self.pareto_k > self.good_k).sum())
         return (
             f"elpd {self.elpd:,.1f} ± {self.se:,.1f}, with {figure(self.p_loo, digits=2)} effective parameters. The "
             "largest Pareto k "
-            f"is {np.nanmax(self.pareto_k):.2f}; {high} of {len(self.counts):,} rows are above {GOOD_K}."
+            f"is {beside(np.nanmax(self.pareto_k), self.good_k, 2)}; {high} of {len(self.counts):,} rows are above "
+            f"{self.good_k:.3g}."
         )
+
+
+def good_k(draws: int) -> float:
+    """ArviZ's threshold: fewer draws can carry less of a heavy tail (Vehtari et al., JMLR 25, 2024)."""
+    return float(min(1 - 1 / np.log10(draws), GOOD_K))
 
 
 def _standard_error(values: Array, counts: Array) -> float:
@@ -78,14 +85,16 @@ def loo(fit: Fit) -> Loo:
         found.append((pointwise, k, counts, special.logsumexp(values, axis=0) - size))
     pointwise, k, counts, within = (np.concatenate(part) for part in zip(*found))
     elpd, influence = float(counts @ pointwise), within - pointwise
-    return Loo(elpd, _standard_error(pointwise, counts), float(counts @ influence), pointwise, k, influence, counts)
+    error = _standard_error(pointwise, counts)
+    return Loo(elpd, error, float(counts @ influence), pointwise, k, influence, counts, good_k(estimates.size))
 
 
 def loo_check(fit: Fit) -> Check:
     """Whether single records steer the posterior. A high k alone, as at the end of a short series, only warns."""
     result = loo(fit)
-    steering = ((result.pareto_k > GOOD_K) & (result.influence > STEERING)).any()
-    verdict = FAIL if steering else WARN if (result.pareto_k > GOOD_K).any() else PASS
+    high = result.pareto_k > result.good_k
+    steering = (high & (result.influence > STEERING)).any()
+    verdict = FAIL if steering else WARN if high.any() else PASS
     remedy = "A few records steer the fit: find them in loo(fit).to_frame(), and check them against the source."
     return Check("leave-one-out", verdict, result.sentence(), remedy)
 
@@ -126,7 +135,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     rows: dict[str, tuple] = {}
     for name, one in results.items():
         k, error = float(np.nanmax(one.pareto_k)), _standard_error(one.pointwise - best.pointwise, one.counts)
-        problems = [f"Pareto k above {GOOD_K}"] * (k > GOOD_K) + ["sampler failed"] * (not fits[name].ok)
+        problems = [f"Pareto k above {one.good_k:.3g}"] * (k > one.good_k) + ["sampler failed"] * (not fits[name].ok)
         rows[name] = (len(rows), one.elpd, one.se, one.elpd - best.elpd, error, one.p_loo, k, "; ".join(problems))
     columns = ["rank", "elpd", "se", "elpd_diff", "se_diff", "p_loo", "max_pareto_k", "warning"]
     return Comparison(pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("fit"))

@@ -70,6 +70,7 @@ def score(
     engines where one engine gives several forecasts, so that the bootstrap keeps them together.
     """
     life, actual = as_life(life, "now").spread(truth, "truth")
+    life.require_unit_of(truth, "the truth")
     cap, tail = np.inf if limit is None else number("limit", limit, above=0), (1 - probability("level", level)) / 2
     actual, shares, levels = np.minimum(actual, cap), weighted.strata(1000), np.arange(1, 20) / 20
     rows, covered = [], []

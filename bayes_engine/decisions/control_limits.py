@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data.read_lives import TIME, UNIT
-from bayes_engine.data.table import Source, read_table
+from bayes_engine.data import columns
+from bayes_engine.data.table import Source, Table, match_column, read_table
 from bayes_engine.decisions.base import Decision
 from bayes_engine.display import exact, likely, listing
 from bayes_engine.errors import DataError, probability
+from bayes_engine.headers import shared_unit
 from bayes_engine.inference.fit import Estimates
 from bayes_engine.life import Life
 from bayes_engine.numerics import hazards, weighted
@@ -50,8 +51,9 @@ class ControlLimits(Decision):
 
     @property
     def latest(self) -> pd.DataFrame:
-        """Each unit's last observation."""
-        return self.to_frame().sort_values("time", kind="stable").groupby("unit", sort=False).tail(1)
+        """Each unit's last observation; of several at that age, the worst."""
+        frame = self.to_frame()
+        return frame.iloc[_latest(frame, frame["unit"].to_numpy())]
 
     def lives(self) -> Iterator[Life]:
         yield self.inputs["life"]
@@ -116,6 +118,9 @@ def control_limits(
 
     An engine operates while its reliability is above the higher level, and is removed below the lower one. The
     recommendation is the mildest zone that the engine is in, or better than, with probability `certainty`.
+
+    Engines are named by a unit column, else by a DataFrame's index of names. With neither, the rows are one engine's
+    history; that is refused if another column could name engines and would change the advice.
     """
     if not hasattr(getattr(fit, "model", None), "transformation"):
         raise DataError("control_limits needs the Fit of a PHPO model.")
@@ -124,16 +129,63 @@ def control_limits(
         raise DataError(f"reliability must be two different levels, not {reliability!r}.")
     table = read_table(observations)
     table.claim(time=time, unit=unit)
-    clock = table.find("time", {*TIME, "stop", "lower"}, required=True) or ""
-    who = table.find("unit", UNIT)
-    index = (
-        observations.index if isinstance(observations, pd.DataFrame) and len(observations) == len(table.frame) else None
-    )
-    rows = pd.DataFrame({"unit": table.text(who) if who else "engine", "time": table.numbers(clock)}, index)
+    clock = table.find("time", {*columns.TIME, "stop", "lower"}, required=True) or ""
+    ages, stated = table.times(clock, fit.data.time_unit)
+    shared_unit({"the fit": fit.data.time_unit, f"the column {clock!r}": stated}, "Convert the observations.")
+    index = observations.index[table.frame.index.to_numpy() - 1] if isinstance(observations, pd.DataFrame) else None
     terms = fit.model.terms(fit.estimates, table)
-    return _chart(
-        fit, fit.estimates, fit.life(), rows, terms, table.source(), levels, probability("certainty", certainty)
-    )
+    used = [match_column(name, table.frame.columns, table.name) for name in fit.estimates.learned["levels"]]
+    names = _engine_names(table, index, used)
+    rows = pd.DataFrame({"unit": "engine" if names is None else names, "time": ages}, index)
+    life = fit.life()
+    life = replace(
+        life, notes=tuple(note for note in life.notes if note[1] in fit.warnings)
+    )  # only its weights are used
+    chart = _chart(fit, fit.estimates, life, rows, terms, table.source(), levels, probability("certainty", certainty))
+    return chart if names is not None else _as_one_engine(chart, table, index, used)
+
+
+def _engine_names(table: Table, index: pd.Index | None, covariates: list[str]) -> Array | None:
+    if who := columns.find_unit(table, but=covariates):
+        names = table.text(who)
+        table.refuse(names == "", who, "stands where the engine's name is needed. Fill it in.")
+        return names
+    if index is not None and not {*index.names} & {*covariates, *table.roles.values()}:
+        is_text = index.inferred_type in ("string", "categorical", "mixed-integer")
+        if is_text or (index.name is not None and index.inferred_type == "integer"):
+            table.notes.append("The engines are named by the index.")
+            return np.array([str(name) for name in index], object)
+    return None
+
+
+def _latest(frame: pd.DataFrame, engines: Array) -> Array:
+    """The places of each engine's last row."""
+    order = np.lexsort((frame["recommendation"].map(ZONES.index).to_numpy(), frame["time"].to_numpy()))
+    return order[~pd.Series(engines[order]).duplicated(keep="last").to_numpy()]
+
+
+def _as_one_engine(chart: ControlLimits, table: Table, index: pd.Index | None, covariates: list[str]) -> ControlLimits:
+    """The chart of rows that name no engine, unless something in them might and would show worse advice."""
+    frame = chart.observations
+    severity = frame["recommendation"].map(ZONES.index).to_numpy()
+    advised = severity[_latest(frame, frame["unit"].to_numpy())].max()
+    labels = {f"the column {name!r}": table.text(name) for name in columns.labels(table) if name not in covariates}
+    if index is not None and index.inferred_type == "integer" and (index.has_duplicates or index.min() >= 1000):
+        labels["the index"] = index.to_numpy()
+    for what, engines in labels.items():
+        if severity[_latest(frame, engines)].max() > advised:
+            raise DataError(
+                f"{table.name} names no engine, but {what} might, and the advice would then differ. Pass unit= with "
+                "the column of names; if the rows are one engine's, add such a column."
+            )
+    if not labels and severity.max() == advised:
+        return chart
+    text = "The rows are taken as one engine's history"
+    if labels:
+        text += f", and {listing(labels)} is not used"
+    if severity.max() > advised:
+        text += f"; at age {exact(frame['time'].iloc[severity.argmax()])} its zone was “{ZONES[severity.max()]}”"
+    return replace(chart, notes=(*chart.notes, f"{text}. If they are several engines, pass unit=."))
 
 
 def _chart(
@@ -197,7 +249,7 @@ def _chart(
     return ControlLimits(
         function=control_limits,
         inputs=inputs,
-        notes=tuple(text.replace("Unit", "Observation", 1) for text in notes),
+        notes=(*source.warnings(), *(text.replace("Unit", "Observation", 1) for text in notes)),
         zones=zones,
         observations=pd.concat([rows, found.drop(columns=list(ZONES))], axis=1).assign(recommendation=advice),
         limits=pd.DataFrame(limits, pd.Index(times, name="time")),

@@ -12,8 +12,9 @@ import pandas as pd
 
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.curves import Curve
-from bayes_engine.display import exact, figure, listing, percent
+from bayes_engine.display import apart, exact, figure, listing, percent
 from bayes_engine.errors import DataError, choice, number
+from bayes_engine.headers import usual_name
 from bayes_engine.life import as_life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.losses import LOSSES, alarm_loss
@@ -37,11 +38,19 @@ class CriticalZone(Decision):
 
     def sentence(self) -> str:
         flagged, within = self.watch_list.index[self.watch_list["alarm"]], self.span(exact(self.inputs["within"]))
+        likely = self.probability[~self.alarm & (self.probability > 0.5)]
+        but = (
+            f" Under this loss there is none on {listing(likely.index)}, though probably critical."
+            if len(likely)
+            else ""
+        )
         if not len(flagged):
-            return f"No alarm: none of the {len(self.alarm)} engines calls for action on a critical life of {within}."
+            return (
+                f"No alarm: none of the {len(self.alarm)} engines calls for action on a critical life of {within}.{but}"
+            )
         return (
             f"Raise the alarm on {len(flagged)} of {len(self.alarm)} engines, at a critical life of {within}: "
-            f"{listing(flagged, 12)}."
+            f"{listing(flagged, 12)}.{but}"
         )
 
     def confidence(self) -> str:
@@ -99,7 +108,7 @@ def critical_zone(
             if one.predictive.never() > 0 or (bulk[0] < bulk[1]) != (losses[0] < losses[1]):
                 whose = f" of unit {unit}" * bool(unit)
                 raise DataError(f"The life{whose} has so long a tail that this loss has no usable mean. Pass limit=.")
-        band = [curve.quantile(q) for q in weighted.BAND]
+        band = [min(curve.quantile(q), one.limit) for q in weighted.BAND]
         rows[unit or "life"] = (
             chance,
             losses[0] < losses[1],
@@ -112,10 +121,26 @@ def critical_zone(
     return CriticalZone(
         function=critical_zone,
         inputs={"life": life, "within": within, "loss": loss, "limit": limit},
+        notes=_notes(frame, loss, life.time_unit),
         probability=frame["probability"],
         alarm=frame["alarm"],
         watch_list=frame.iloc[np.lexsort((frame["median"], -frame["probability"].round(6)))],
     )
+
+
+def _notes(frame: pd.DataFrame, loss: object, time_unit: str | None) -> tuple[str, ...]:
+    """Where the loss leads to a call that the probabilities alone would not."""
+    notes = []
+    for unit, row in frame[~frame["alarm"] & (frame["probability"] > 0.5)].head(8).iterrows():
+        raised, quiet = apart(row["loss_if_alarm"], row["loss_if_quiet"])
+        notes.append(
+            f"There is no alarm on {unit}, though it has a {percent(row['probability'])} chance of being critical. "
+            f"This loss makes an alarm on a life that turns out long very dear: it expects {raised}, against {quiet} "
+            'for staying quiet. A lower limit=, or loss="simple", would weigh it less.'
+        )
+    if loss == "complex" and time_unit and usual_name(time_unit) != "cycles":
+        notes.append(f"The complex loss grows e-fold every 10 or 13 cycles, and here those are read as {time_unit}.")
+    return tuple(notes)
 
 
 def _expected_losses(score: Callable[[Array, bool], Array], times: Array, mass: Array) -> list[float]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data.table import as_text
-from bayes_engine.decisions.shop_visit import review_rule, shop_visit
+from bayes_engine.decisions.shop_visit import PAPERS_REVIEW, review_rule, shop_visit
 from bayes_engine.display import Result, exact, say
 from bayes_engine.errors import DataError, number
 from bayes_engine.inference.parallel import run_each
@@ -32,10 +32,10 @@ class Replay(Result):
 
     def sentence(self) -> str:
         age, last = self.decisions.index[-1], self.decisions.iloc[-1]
-        return (
-            f"At the last of {len(self.decisions)} reviews, at age {exact(age)}, the visit stood at age "
-            f"{exact(age + last['cycles'])}. {last['decision']}"
-        )
+        visit = f"the visit stood at age {exact(age + last['cycles'])}"
+        if not last["feasible"] and last["by_risk"] > 0:
+            visit = f"the risk allowed a visit at age {exact(age + last['by_risk'])}"
+        return f"At the last of {len(self.decisions)} reviews, at age {exact(age)}, {visit}. {last['decision']}"
 
 
 def _review(
@@ -52,7 +52,7 @@ def _review(
     ]
     row = {"next_age": list(ages.values())[-1]} if len(ages) > 1 else {}
     row |= {name: getattr(visit, name) for name in ("by_risk", "by_service", "cycles", "feasible")}
-    return row | {"decision": visit.review.text}, forecasts, visit.warnings
+    return row | {"decision": visit.review.text}, forecasts, visit.warnings, visit.review
 
 
 def replay(
@@ -67,7 +67,7 @@ def replay(
     offset: float = 0.0,
     repair_time: Any = None,
     service_level: float = 0.999,
-    review: Sequence[float] = (50, 100, 150),
+    review: Sequence[float] = PAPERS_REVIEW,
     actual: Mapping[Any, float] | None = None,
     draws: int = 1000,
     seed: int = 1,
@@ -101,11 +101,15 @@ def replay(
     if times is not None:
         found = dict(run_each(_review, {float(age): task(age) for age in times}, executor, "Reviews", progress))
     else:
+        if not review_rule(0, review, history.time_unit or "cycles").rule:
+            raise DataError(
+                f"The paper's review thresholds are cycles. Pass review= in {history.time_unit}, or times=."
+            )
         found, age = {}, number("start", start, least=0)
         while not found or age <= ends[as_text(unit)]:
             say(f"Review at age {exact(age)}.", progress)
             found[age] = _review(*task(age), executor)
-            rule = review_rule(found[age][0]["cycles"], review)
+            rule = found[age][3]
             if rule.rule > 2:
                 break
             age += rule.wait

@@ -12,24 +12,37 @@ import pandas as pd
 
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.curves import MASSES, SCORES, Curve, latest, latest_by_risk, natural_step
-from bayes_engine.display import exact, figure, percent
+from bayes_engine.display import exact, figure, percent, percent_beside, stated
 from bayes_engine.errors import DataError, number, probability
+from bayes_engine.headers import usual_name
 from bayes_engine.life import Life, one_life, shared_time_unit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.weighted import Array
 
 
+class _InCycles(tuple):
+    """Thresholds that hold for cycles only, unlike those that a user gives in the life's own unit."""
+
+
+PAPERS_REVIEW = _InCycles((50, 100, 150))
+
+
 class ReviewRule(NamedTuple):
-    """Which of the paper's four rules applies, the cycles until the next review or the commitment, and its wording."""
+    """Which of the paper's four rules applies (0 for none), the time until the next review or the commitment, and
+    its wording."""
 
     rule: int
     wait: float
     text: str
 
 
-def review_rule(cycles: float, review: Sequence[float] = (50, 100, 150), unit: str = "cycles") -> ReviewRule:
+def review_rule(cycles: float, review: Sequence[float] = PAPERS_REVIEW, unit: str = "cycles") -> ReviewRule:
     """What to do when the visit is `cycles` away. `review` holds the paper's three thresholds; the first is the
-    lead time."""
+    lead time. The default ones are cycles, so for another unit there is no rule until you give your own."""
+    if isinstance(review, _InCycles) and usual_name(unit) != "cycles":
+        return ReviewRule(
+            0, math.nan, f"For when to review and to commit, pass review= with three thresholds in {unit}."
+        )
     if len(review) != 3 or not 0 < review[0] <= review[1] <= review[2]:
         raise DataError(f"review must be three rising positive numbers of cycles, not {review!r}.")
     lead, near, far = map(float, review)
@@ -53,7 +66,8 @@ class ShopVisit(Decision):
     risk, service_level : at the visit. `best_service_level` is that of a visit now.
     mcse : the Monte Carlo error of `cycles`.
     cheapest, cheapest_cost, expected_cost : with costs: the visit of least expected cost, that cost, and the cost
-        at `cycles`.
+        at `cycles`. `cheapest` is infinite where no planned visit is cheaper than flying until the life ends.
+    review : where the service level is out of reach, the rule is that for the visit by risk.
     curves : risk, service level and cost by the time of the visit.
     """
 
@@ -79,18 +93,19 @@ class ShopVisit(Decision):
         return max(self.cycles, self.curves.index[-1] / 10)
 
     def sentence(self) -> str:
-        accepted, asked = percent(self.inputs["max_risk"]), percent(self.inputs["service_level"])
+        accepted, asked = stated(self.inputs["max_risk"]), stated(self.inputs["service_level"])
+        best = percent_beside(self.best_service_level, self.inputs["service_level"])
         cover = (
             f"No visit meets the service level of {asked}: even sending the engine now gives only "
-            f"{percent(self.best_service_level)}. Lease or add a spare, or shorten the repair"
+            f"{best}. Lease or add a spare, or shorten the repair"
         )
         uncovered = self.best_service_level < self.inputs["service_level"]
         if self.risk > self.inputs["max_risk"]:
-            text = (
-                f"Remove now: the chance that its life is already spent is {percent(self.risk)}, above the accepted "
-                f"{accepted}."
-            )
+            risk = percent_beside(self.risk, self.inputs["max_risk"])
+            text = f"Remove now: the chance that its life is already spent is {risk}, above the accepted {accepted}."
             return text + f" {cover}." * uncovered
+        if uncovered and math.isinf(self.by_risk):
+            return f"{cover}. The risk alone needs no visit within the forecast."
         if uncovered:
             return f"{cover}; with cover assured, the accepted risk allows another {self.span(exact(self.by_risk))}."
         if math.isinf(self.cycles):
@@ -103,8 +118,14 @@ class ShopVisit(Decision):
         if self.cycles == self.inputs["life"].limit:
             cause = "a part's life limit"
         when = f"Send the engine to the shop within {self.span(exact(self.cycles))}" if self.cycles else "Remove now"
-        cost = "" if self.cheapest is None else f" Cost alone would put the visit at {self.span(exact(self.cheapest))}."
-        return f"{when}; this is set by {cause}. {self.review.text}{cost}"
+        return f"{when}; this is set by {cause}. {self.review.text}{self._by_cost()}"
+
+    def _by_cost(self) -> str:
+        if self.cheapest is None:
+            return ""
+        if math.isinf(self.cheapest):
+            return " Cost alone would plan no visit, and fly the engine until its life ends."
+        return f" Cost alone would put the visit at {self.span(exact(self.cheapest))}."
 
     def confidence(self) -> str:
         text = (
@@ -112,15 +133,17 @@ class ShopVisit(Decision):
             "included."
         )
         if self.inputs["next_life"] is not None:
-            text += f" It is back before the next engine needs it with probability {percent(self.service_level)}."
+            level = percent_beside(self.service_level, self.inputs["service_level"])
+            text += f" It is back before the next engine needs it with probability {level}."
         return f"{text} The Monte Carlo error of the visit time is {self.span(figure(self.mcse, digits=1))}."
 
     def versus(self, point: ShopVisit) -> str:
         life = self.inputs["life"]
         risk = float(life.weights @ life.risks(np.array([min(point.cycles, 1e300)]))[:, 0])
+        real = percent_beside(risk, self.inputs["max_risk"])
         return (
             f"Point estimates would have put the visit at {self.span(exact(point.cycles))}, and stated a risk of "
-            f"{percent(point.risk)}. Over the posterior the risk by then is {percent(risk)}."
+            f"{percent(point.risk)}. Over the posterior the risk by then is {real}."
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -137,7 +160,7 @@ def shop_visit(
     repair_time: Any = None,
     service_level: float = 0.999,
     *,
-    review: Sequence[float] = (50, 100, 150),
+    review: Sequence[float] = PAPERS_REVIEW,
     resolution: float | None = None,
     visit_cost: float | None = None,
     lost_life_cost: float | None = None,
@@ -160,18 +183,24 @@ def shop_visit(
     if (next_life is None) != (repair_time is None):
         raise DataError("next_life and repair_time go together: the service level needs both.")
     curve = Curve.of(life)
-    step = 1.0 if life.time_unit == "cycles" else natural_step(min(curve.typical, curve.quantile(max_risk) or np.inf))
+    step = (
+        1.0
+        if usual_name(life.time_unit or "") == "cycles"
+        else natural_step(min(curve.typical, curve.quantile(max_risk) or np.inf))
+    )
     step = step if resolution is None else number("resolution", resolution, above=0)
     by_risk, by_service, cover = latest_by_risk(life, curve, max_risk, step), math.inf, None
+    unit = life.time_unit
     if next_life is not None:
         inputs["next_life"], inputs["repair_time"] = (
             one_life(next_life, "now", "next_life"),
             one_life(repair_time, "new", "repair_time"),
         )
-        shared_time_unit(life, inputs["next_life"], inputs["repair_time"])
+        unit = shared_time_unit(life, inputs["next_life"], inputs["repair_time"])
         cover = _Cover(inputs["next_life"], inputs["repair_time"])
         by_service = latest(lambda k: bool(cover.shortage(k) <= 1 - level), cover.next.typical, step)
     feasible = not (math.isnan(by_risk) or math.isnan(by_service))
+    uncovered = math.isnan(by_service) and not math.isnan(by_risk)
     binding = "service" if not math.isnan(by_risk) and not by_service >= by_risk else "risk"
     by_risk, by_service = (0.0 if math.isnan(value) else value for value in (by_risk, by_service))
     cycles = min(by_risk, by_service)
@@ -196,14 +225,16 @@ def shop_visit(
         curves["service_level"] = 1 - cover.shortage(times)
     priced: dict[str, Any] = {}
     if any(cost is not None for cost in (visit_cost, lost_life_cost, failure_cost, lease_cost)):
-        grid, cost = _costs(curve, cover, step, end, inputs)
-        curves["expected_cost"] = np.interp(times, grid, cost)
-        priced = {"cheapest": float(f"{grid[cost.argmin()]:.12g}"), "cheapest_cost": float(cost.min())}
-        priced["expected_cost"] = float(np.interp(cycles, grid, cost))
+        priced, curves["expected_cost"] = _priced(curve, cover, step, times, cycles, inputs)
+    rule = review_rule(by_risk if uncovered else cycles, review, unit or "cycles")
+    if uncovered:
+        rule = rule._replace(text=f"No date gives the service level, so find cover first. By risk alone: {rule.text}")
+    in_cycles = "The life states no unit, so the review rule takes it to be in cycles."
     return ShopVisit(
         function=shop_visit,
         inputs=inputs,
         notes=notes,
+        assumed=(in_cycles,) if unit is None and isinstance(review, _InCycles) else (),
         cycles=cycles,
         by_risk=by_risk,
         by_service=by_service,
@@ -213,7 +244,7 @@ def shop_visit(
         service_level=1.0 if cover is None else float(1 - cover.shortage(at)),
         best_service_level=1.0 if cover is None else float(1 - cover.shortage(0.0)),
         mcse=error,
-        review=review_rule(cycles, review, life.time_unit or "cycles"),
+        review=rule,
         curves=curves,
         **priced,
     )
@@ -239,9 +270,35 @@ class _Cover:
         )
 
 
-def _costs(curve: Curve, cover: _Cover | None, step: float, end: float, given: dict[str, Any]) -> tuple[Array, Array]:
-    """Expected cost by the time of the visit. Life beyond the 99.99% point, or beyond 3 `end`, is not counted
-    as lost."""
+def _priced(
+    curve: Curve, cover: _Cover | None, step: float, times: Array, cycles: float, given: dict[str, Any]
+) -> tuple[dict[str, float], Array]:
+    """The fields about cost, and the expected cost at `times`.
+
+    Life beyond the 99.99% point, or beyond three times the last of `times`, is not counted as lost, unless the cost
+    is still falling there. If it falls to the very end, no planned visit is the cheapest.
+    """
+    nearly_all = min(curve.quantile(0.9999), curve.times[-1])
+    for end in (min(nearly_all, 3 * times[-1]), nearly_all):
+        marks = np.concatenate([np.linspace(0, end, 3001), curve.times[curve.times < end], [end + step]])
+        grid = np.unique(np.floor(marks / step + 1e-6)) * step
+        best = int(_costs(curve, cover, grid, given).argmin())
+        if best < len(grid) - 1:
+            break
+    around = np.linspace(grid[max(best - 2, 0)], grid[min(best + 2, len(grid) - 1)], 401)
+    grid = np.union1d(grid, np.floor(around / step + 1e-6) * step)
+    cost = _costs(curve, cover, grid, given)
+    falls_on = cost[-1] <= cost.min() and cost[-1] < cost[0] and grid[-1] <= given["life"].limit
+    priced = {
+        "cheapest": math.inf if falls_on else min(float(f"{grid[cost.argmin()]:.12g}"), given["life"].limit),
+        "cheapest_cost": float(cost.min()),
+        "expected_cost": float(np.interp(cycles, grid, cost)),
+    }
+    return priced, np.interp(times, grid, cost)
+
+
+def _costs(curve: Curve, cover: _Cover | None, grid: Array, given: dict[str, Any]) -> Array:
+    """Expected cost by the time of the visit. Life beyond the grid is not counted as lost."""
     from scipy.integrate import cumulative_trapezoid
 
     if given["lost_life_cost"] is None or given["failure_cost"] is None or (given["lease_cost"] and cover is None):
@@ -249,12 +306,12 @@ def _costs(curve: Curve, cover: _Cover | None, step: float, end: float, given: d
     visit, lost, failure, lease = (
         number(f"{n}_cost", given[f"{n}_cost"] or 0, least=0) for n in ("visit", "lost_life", "failure", "lease")
     )
-    grid = np.unique(np.floor(np.linspace(0, min(curve.quantile(0.9999), 3 * end), 3001) / step + 1e-6)) * step
     risk = curve.risk(grid)
-    flown = cumulative_trapezoid(1 - risk, grid, initial=0)
+    alive = 1 - curve.risk((grid[1:] + grid[:-1]) / 2)  # at the midpoints, so that nothing is flown past a hard limit
+    flown = np.append(0.0, np.cumsum(alive * np.diff(grid)))
     cost = visit + failure * risk + lost * (flown[-1] - flown)
     if lease and cover is not None:  # each cycle flown delays the return, and lengthens a lease if one is needed
         wait = np.linspace(0, cover.repairs[np.isfinite(cover.repairs)].max(), 2001)
         at_once = np.interp(cover.repairs, wait, cumulative_trapezoid(cover.next.risk(wait), wait, initial=0)) @ MASSES
         cost = cost + lease * (at_once + cumulative_trapezoid((1 - risk) * cover.shortage(grid), grid, initial=0))
-    return grid, cost
+    return cost

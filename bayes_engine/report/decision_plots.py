@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_engine.decisions.curves import Curve
 from bayes_engine.display import exact
-from bayes_engine.display import figure as rounded
 from bayes_engine.report import fit_plots, style
 from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, RED, SERIES, SKY, Picture
 
@@ -15,11 +15,12 @@ from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, RED, SERIES, SK
 def replacement(plan: Any) -> Picture:
     """The cost curve with its band."""
     figure, (ax,) = style.panels(4.1)
-    centre = plan.interval if np.isfinite(plan.interval) else float(plan.inputs["life"].predictive.ppf(0.5))
+    centre = plan.interval if np.isfinite(plan.interval) else Curve.of(plan.inputs["life"]).typical
     curve = plan.curve.loc[centre / 10 : 3.2 * centre]
     style.band(ax, curve.index, curve["5%"], curve["95%"])
     ax.plot(curve.index, curve["cost_rate"], color=BLUE, label="expected cost")
-    ax.axhline(plan.run_to_failure, color=GREY, linestyle="--", label="running on")
+    if np.isfinite(plan.run_to_failure):
+        ax.axhline(plan.run_to_failure, color=GREY, linestyle="--", label="running on")
     if np.isfinite(plan.interval):
         ax.axvspan(
             plan.near_best[0],
@@ -29,13 +30,9 @@ def replacement(plan: Any) -> Picture:
             linewidth=0,
             label="within 1% of the best",
         )
-        ax.plot(
-            plan.interval, plan.cost_rate, "o", color=RED, label=f"best: {rounded(plan.interval, plan.interval_mcse)}"
-        )
-    ax.set(
-        xlim=(0, curve.index[-1]),
-        ylim=(0, max(2.2 * plan.cost_rate, min(1.15 * plan.run_to_failure, 5 * plan.cost_rate)) or 1),
-    )
+        ax.plot(plan.interval, plan.cost_rate, "o", color=RED, label=f"best: {plan.shown_interval}")
+    best = plan.cost_rate if np.isfinite(plan.cost_rate) else curve["cost_rate"].min()
+    ax.set(xlim=(0, curve.index[-1]), ylim=(0, np.fmax(2.2 * best, np.minimum(1.15 * plan.run_to_failure, 5 * best))))
     style.label(
         ax,
         "Cost by replacement age",
@@ -73,7 +70,9 @@ def shop_visit(visit: Any) -> Picture:
     style.label(ax, "Risk and service level", when, "probability", "below")
     if "expected_cost" in curves:
         axes[2].plot(curves.index, curves["expected_cost"], color=BLUE)
-        axes[2].plot(visit.cheapest, visit.cheapest_cost, "o", color=RED, label=f"cheapest: {exact(visit.cheapest)}")
+        if np.isfinite(visit.cheapest):
+            name = f"cheapest: {exact(visit.cheapest)}"
+            axes[2].plot(visit.cheapest, visit.cheapest_cost, "o", color=RED, label=name)
         style.label(axes[2], "Expected cost", when, "cost (cost units)")
     return figure
 

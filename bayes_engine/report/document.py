@@ -15,11 +15,11 @@ import pandas as pd
 
 from bayes_engine.checks.review import Review, diagnose
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import cell, exact, figure, percent, say
+from bayes_engine.display import cell, exact, figure, percent, say, unsaid_assumptions
 from bayes_engine.errors import DataError
-from bayes_engine.files import atomic
+from bayes_engine.files import as_path, atomic
 from bayes_engine.inference.fit import Fit, versions
-from bayes_engine.report import prose
+from bayes_engine.report import fonts, prose
 from bayes_engine.report.plot import plotter
 
 MOST_ROWS = 250
@@ -61,7 +61,7 @@ def _cell(value: Any, *names: Any) -> str:
     if isinstance(value, float) and not np.isnan(value):
         if keys & {"mcse", "Monte_Carlo_error"}:
             return figure(value, digits=1)
-        return percent(value) if keys & SHARES else exact(value) if keys & DATES else figure(value)
+        return percent(value) if keys & SHARES else exact(value) if keys & DATES else cell(value)
     return cell(value)
 
 
@@ -99,7 +99,7 @@ def _picture(thing: Any) -> str | None:
     if (draw := plotter(thing)) is None:
         return None
     with np.errstate(all="ignore"):
-        return base64.b64encode(draw(thing).png()).decode()
+        return base64.b64encode(fonts.cover(draw(thing)).png()).decode()
 
 
 def _settings(decision: Decision) -> str:
@@ -147,7 +147,7 @@ def all_warnings(thing: Any, reviews: Iterable[Review]) -> list[str]:
 
 def _result(name: str, thing: Any, reviews: list[Review]) -> dict[str, Any]:
     kind = type(thing).__name__
-    tables = [_table(thing.to_frame())]
+    tables = [_table(getattr(thing, "to_display", thing.to_frame)())]
     tables += [
         _table(frame, caption)
         for key, caption in MORE_TABLES.items()
@@ -156,6 +156,7 @@ def _result(name: str, thing: Any, reviews: list[Review]) -> dict[str, Any]:
     item = {
         "title": name,
         "sentence": thing.sentence(),
+        "assumed": " ".join(unsaid_assumptions(thing)),
         "warnings": all_warnings(thing, reviews),
         "picture": _picture(thing),
         "tables": tables,
@@ -255,4 +256,4 @@ def report(
     page = templates.get_template("report.html.j2").render(title=title, intro=intro, made_on=made_on, **context)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
-    return Path(path)
+    return as_path(path)

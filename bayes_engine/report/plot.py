@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Fit
-from bayes_engine.report import check_plots, decision_plots, fit_plots, style
+from bayes_engine.report import check_plots, decision_plots, fit_plots, fonts, style
 
 PLOTS: dict[str, Callable[..., style.Picture]] = {  # by the name of the result's class, or of a fit's model
     "Weibull": fit_plots.weibull,
@@ -51,4 +51,4 @@ def plot(thing: Any, **options: Any) -> style.Picture:
         figure = draw(thing, **options)
     if failed := [text for text in getattr(thing, "warnings", ()) if "do not rely" in text]:
         figure.suptitle(textwrap.fill(style.text(f"Warning: {failed[0]}"), 88), color=style.RED, fontsize=9)
-    return figure
+    return fonts.cover(figure)

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import io
 import textwrap
+import warnings
 from typing import Any
 
 import numpy as np
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -27,6 +29,11 @@ SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 
 class Picture(Figure):
     """A Matplotlib figure that shows itself in a notebook, without touching pyplot's state."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from")  # `fonts.cover` has said so, once
+            super().draw(renderer)
 
     def png(self, dpi: int = 150) -> bytes:
         """The figure as an image."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import arviz_stats
 import numpy as np
 import pandas as pd
 import pytest
@@ -172,3 +173,16 @@ def test_the_reweighted_decision_matches_a_refit_under_the_scaled_prior(cracks):
         life.predictive.ppf(0.01).item() for life in (base.life(), reweighted, fit(1.25).life())
     )
     assert predicted - before == pytest.approx(actual - before, rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape")
+def test_the_threshold_on_pareto_k_depends_on_the_number_of_draws(released, fits):
+    few = released("Weibull")
+    result = be.loo(few)
+    assert (
+        result.good_k == pytest.approx(arviz_stats.loo(few.with_log_likelihood().idata).good_k) and result.good_k < 0.6
+    )
+    assert be.loo(fits("Weibull")).good_k == 0.7
+    assert (
+        "; 1 of 2 rows are above 0.519" in replace(result, pareto_k=np.array([0.6, 0.1]), counts=np.ones(2)).sentence()
+    )

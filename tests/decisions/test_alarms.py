@@ -78,3 +78,19 @@ def test_expected_losses_match_quadrature(loss, early, late):
     assert row["loss_if_quiet"] == pytest.approx(
         integrate.quad(lambda t: late(30 - t) * law.pdf(t), 0, 30)[0], rel=2e-3
     )
+
+
+def test_a_loss_that_stays_quiet_on_a_likely_failure_says_so():
+    law = stats.lognorm(0.8, scale=30 * np.exp(-0.8 * stats.norm.ppf(0.82)))
+    zone = be.critical_zone({"E7": law}, 30, "complex", limit=125)
+    raised = integrate.quad(lambda t: np.expm1((t - 30) / 13) * law.pdf(t), 30, 125)[0] + np.expm1(95 / 13) * law.sf(
+        125
+    )
+    quiet = integrate.quad(lambda t: np.expm1((30 - t) / 10) * law.pdf(t), 0, 30)[0]
+    assert zone.watch_list.iloc[0][["loss_if_alarm", "loss_if_quiet"]].tolist() == pytest.approx(
+        [raised, quiet], rel=5e-3
+    )
+    assert raised > quiet and not zone.alarm["E7"]
+    assert "none on E7, though probably critical" in zone.sentence() and "82% chance" in zone.warnings[0]
+    assert be.critical_zone(law, 30).warnings == ()
+    assert "read as hours" in be.critical_zone(be.as_life(law).scaled(1, "hours"), 30, "complex", 40).warnings[-1]

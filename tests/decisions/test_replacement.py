@@ -1,8 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
 
 import bayes_engine as be
+from bayes_engine.life import Life
+from bayes_engine.numerics.laws import PowerLaw
 
 
 def test_the_papers_case():
@@ -70,3 +74,53 @@ def test_where_no_interval_pays_it_runs_to_failure(weibull_draws, shapes, planne
 def test_bad_costs_are_refused(costs):
     with pytest.raises(be.DataError, match="_cost"):
         be.replacement_interval(stats.expon(), *costs)
+
+
+def test_under_a_bound_on_risk_each_draw_has_its_own_best_age(released):
+    fit = released("Weibull")
+    plan = be.replacement_interval(fit.life(), 1, 5, max_risk=0.01)
+    own = stats.weibull_min(fit.estimates["shape"], scale=fit.estimates["scale"]).ppf(0.01)
+    np.testing.assert_allclose(plan.optima, own)
+    assert plan.capped and np.quantile(plan.optima, (0.05, 0.95)) == pytest.approx((168, 326), abs=0.5)
+    assert "between {:.0f} and {:.0f} with 90%".format(*np.floor(plan.optimum_band)) in plan.confidence()
+
+
+def test_a_draw_whose_best_age_is_within_its_bound_keeps_it(weibull_draws):
+    laws = [stats.weibull_min(shape, scale=1000) for shape in (1.3, 4)]
+    plan = be.replacement_interval(weibull_draws([1.3, 4], 1000), 1, 5, max_risk=0.2)
+    alone = [be.replacement_interval(law, 1, 5, max_risk=0.2) for law in laws]
+    assert [one.capped for one in alone] == [True, False]
+    np.testing.assert_allclose(plan.optima, [one.interval for one in alone], rtol=1e-3)
+    assert plan.evpi == 0 and np.mean([one.cost_rate for one in alone]) > plan.cost_rate  # each own bound costs more
+
+
+@pytest.mark.parametrize(("limit", "risk"), [(14_600, None), (14_660.5, None), (14_960, 0.5), (np.inf, 0.0153)])
+def test_no_age_is_shown_above_what_is_allowed(weibull_draws, tmp_path, limit, risk):
+    life = weibull_draws(3, np.linspace(58_000, 62_000, 40)).limited(limit)
+    plan = be.replacement_interval(life, 1, 5, max_risk=risk)
+    allowed = min(limit, float(life.predictive.ppf(risk or 1)))
+    page = re.sub(
+        r"(?s)<img.*?>|<style.*</style>|lies between.*?with", "", be.report(plan, path=tmp_path / "r.html").read_text()
+    )
+    legend = [text.get_text() for text in be.plot(plan).axes[0].get_legend().get_texts()]
+    texts = [plan.sentence(), plan.versus(plan), plan.confidence().partition("The truly")[0], *legend]
+    texts += [repr(plan), page, repr(life)] if limit < np.inf else []
+    ages = [float(age.replace(",", "")) for age in re.findall(r"\b1\d,\d{3}(?:\.\d+)?", " ".join(texts))]
+    assert plan.interval == allowed and allowed - 100 < max(ages) <= allowed
+
+
+def test_an_infinite_mean_life_is_not_a_cost_of_0():
+    plan = be.replacement_interval(stats.fisk(0.9, scale=1000), 1, 5)
+    assert np.isnan(plan.cost_rate) and "mean life is infinite" in plan.sentence() and "limited" in plan.warnings[0]
+    assert "infinite mean" in plan.versus(plan) and plan.confidence() and be.plot(plan).png()
+    bound = be.replacement_interval(stats.fisk(0.9, scale=1000), 1, 5, max_risk=0.1)
+    assert bound.cost_rate > 0 and "%" not in bound.sentence().partition(", and")[0]
+    some = Life((PowerLaw(np.zeros((2, 1)), np.array([[3.0], [0.9]]), np.ones((2, 1))),), np.zeros((2, 1)), "new")
+    assert "probability 50% the mean life is infinite" in be.replacement_interval(some, 1, 5).warnings[0]
+    assert be.replacement_interval(some, 1, 5, discount_rate=0.1).warnings == ()
+
+
+def test_readings_of_wear_are_not_taken_for_a_new_engines(released):
+    fit = released("PHPO")
+    for life in (fit.life(), fit.life(fit.data.others.tail(1))):
+        assert "not the life of a new engine" in be.replacement_interval(life, 1, 5).warnings[-1]

@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import bayes_engine as be
 from bayes_engine.life import Life
@@ -98,3 +98,54 @@ def test_a_replay_follows_the_rules_and_uses_no_later_reading():
         assert be.replay(
             be.LinearTrend(), history, "E01", "E02", times=[600, 500], executor=executor, **options
         ).decisions.equals(steps[:2])
+
+
+def test_the_papers_thresholds_are_cycles_and_serve_no_other_unit():
+    years = be.as_life(stats.norm(7.5, 1)).scaled(1, "years")
+    visit = be.shop_visit(years, 1e-3)
+    assert visit.cycles == 4.4 and visit.review.rule == 0 and "review=" in visit.sentence()
+    assert "Commit" not in visit.sentence() and be.review_rule(4.4, unit="years").rule == 0
+    assert be.shop_visit(years, 1e-3, review=(0.5, 1, 2)).review.text == "Keep flying, and review again in 1 years."
+    assert be.shop_visit(years, 1e-3, review=(50, 100, 150)).review.rule == 4
+    assert "takes it to be in cycles" in repr(be.shop_visit(FIRST, 1e-3))
+    history = be.simulate.margins([300]).rename(columns={"cycles": "hours"})
+    with pytest.raises(be.DataError, match="review= in hours"):
+        be.replay(be.LinearTrend(), history, "E01", max_risk=0.01, start=100, progress=False)
+
+
+def test_a_service_level_out_of_reach_is_no_reason_to_commit():
+    visit = be.shop_visit(FIRST, 1e-3, stats.norm(500, 120), REPAIR)
+    assert visit.review[:2] == be.review_rule(290)[:2] and "find cover first" in visit.review.text
+    assert "Commit" not in visit.review.text
+
+
+def test_the_cheapest_visit_is_never_the_edge_of_a_grid():
+    costs = {"visit_cost": 1, "lost_life_cost": 1}
+    never = be.shop_visit(stats.expon(scale=1000), 0.01, failure_cost=100, **costs)
+    assert never.cheapest == np.inf and "would plan no visit" in never.sentence() and be.plot(never).png()
+    assert be.shop_visit(stats.lognorm(1.5, scale=1000), 0.01, failure_cost=500, **costs).cheapest == np.inf
+
+
+@pytest.mark.parametrize(
+    ("law", "failure"), [(stats.weibull_min(1.2, scale=1000), 600), (stats.weibull_min(1.5, scale=1e6), 1e8)]
+)
+def test_the_cheapest_visit_is_where_the_hazard_pays_for_the_life_lost(law, failure):
+    visit = be.shop_visit(law, 0.01, visit_cost=1, lost_life_cost=1, failure_cost=failure)
+    assert visit.cheapest == pytest.approx(
+        optimize.brentq(lambda t: failure * law.pdf(t) - law.sf(t), 1, law.ppf(0.9999)), rel=0.1
+    )
+
+
+def test_a_sentence_keeps_the_digits_that_make_its_point():
+    spread = np.hypot(120, 69.14)
+    visit = be.shop_visit(FIRST, 0.025, stats.norm(329 + spread * stats.norm.ppf(0.998996), 120), REPAIR)
+    assert "level of 99.9%: even sending the engine now gives only 99.8996%" in visit.sentence()
+    assert "level of 97.5%" in be.shop_visit(FIRST, 0.125, SECOND, REPAIR, 0.975).sentence()
+    spent = be.shop_visit(stats.norm(-stats.norm.ppf(0.0502), 1), 0.05)
+    assert "is 5.02%, above the accepted 5%" in spent.sentence()
+
+
+def test_an_engine_just_at_its_limit_goes_in_now():
+    visit = be.shop_visit(be.as_life(stats.weibull_min(3, scale=5000)).limited(900).given(900), 0.01)
+    assert (visit.cycles, visit.risk, visit.feasible) == (0, 0, True)
+    assert visit.sentence().startswith("Remove now; this is set by a part's life limit") and be.plot(visit).png()
