@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint bench notebooks
+.PHONY: demo test test-slow test-lowest lint bench notebooks
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-engine run models/fleet/study.toml -o results
@@ -13,6 +13,12 @@ test: $(VENV)/installed-test
 
 test-slow: $(VENV)/installed-test
 	$(PYTEST) -m slow
+
+# The lowest versions that pyproject.toml declares. They are for Python 3.11.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -nE 's/^(  |dask = \[)"([a-z0-9-]+)(\[[a-z]+\])?>=([0-9.]+).*/\2==\4/p' pyproject.toml > .venv-lowest/lowest.txt
+	PIP_CONSTRAINT=.venv-lowest/lowest.txt $(MAKE) VENV=.venv-lowest test
 
 lint: $(VENV)/installed-lint
 	$(BIN)/ruff check .
