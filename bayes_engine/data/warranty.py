@@ -29,11 +29,11 @@ MONTHS = ("%b", "%B", "%b %y", "%b %Y", "%B %y", "%B %Y", "%Y %m", "%m %Y", "%Y 
 
 
 def is_chart(table: Table) -> bool:
-    """Whether the second column counts shipments, and the columns after it are named like the rows."""
+    """Whether a column counts shipments, and others are named as periods."""
     headers = list(table.frame.columns)
-    if len(headers) < 3 or bare(headers[1]) not in SHIPPED or table.roles:
+    if len(headers) < 3 or table.roles or not SHIPPED & set(map(bare, headers)):
         return False
-    return _month(headers[2]) is not None or words(headers[2]) in map(words, table.text(headers[0])[:2])
+    return any(map(_month, headers)) or words(headers[2]) in map(words, table.text(headers[0])[:2])
 
 
 def _month(label: str) -> tuple[int, bool] | None:
@@ -63,6 +63,11 @@ def _periods(table: Table, shipped: list[str], returned: list[str]) -> tuple[int
 def read_chart(table: Table) -> Lives:
     """A unit that comes back in its k-th period of returns failed in (k - 1, k]; the rest are suspended at the last."""
     period, shipped, *returns = table.frame.columns
+    if bare(shipped) not in SHIPPED or not all(table.is_numeric(c) or table.empty(c).all() for c in returns):
+        raise DataError(
+            f"{table.name} looks like a warranty chart. Its columns must be the period, the number shipped, and then "
+            "just each period's returns, in order."
+        )
     table.claim(period=period, shipped=shipped)
     lag, time_unit = _periods(table, list(table.text(period)), returns)
     ages = np.arange(1, len(returns) + 1) - np.arange(len(table.frame))[:, None]

@@ -107,6 +107,7 @@ def test_a_column_that_may_hold_counts_is_used_or_asked_about(cases, name):
         ("cycles,status\n12:30,F", {}, "not a number of cycles"),
         ("hours,status\n0,F", {}, "failure at age 0.*dead on arrival.*remove the row"),
         ("ESN,installed,removed\na,2020-01-01,2020-02-01\na,2020-01-01,2020-03-01", {}, "installed twice at once"),
+        ("Month,Shipped,Feb,Note\nJan,9,1,checked", {}, "warranty chart. Its columns must be"),
         ("Month,Shipped,Feb,Apr\nJan,9,1,1\nFeb,9,,1", {}, "unbroken run"),
         ("Month,Shipped,Feb,Mar\nJan,1,1,1\nFeb,9,,1", {}, "fewer than the returns"),
         ("Month,Shipped,Feb,Mar\nJan,9,1,1\nFeb,9,1,1", {}, "too early"),
