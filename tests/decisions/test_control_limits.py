@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import bayes_engine as be
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=8)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=8, phases=[Phase.generate])
 
 
 @pytest.fixture(scope="module")

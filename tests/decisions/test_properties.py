@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -14,7 +14,7 @@ import bayes_engine as be
 from bayes_engine.life import Life
 from bayes_engine.numerics.laws import PowerLaw
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=8)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=8, phases=[Phase.generate])
 posteriors = st.lists(
     st.tuples(st.floats(2, 5), st.floats(700, 1800)), min_size=3, max_size=5, unique_by=lambda draw: int(draw[1] // 150)
 )
