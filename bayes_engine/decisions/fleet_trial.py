@@ -176,6 +176,29 @@ class Trial:
                 best = _latest(best, passing)
         return best
 
+    def _spread_out(self, spares: int, polish: bool, rival: Dates | None) -> Dates | None:
+        """Dates at least a common gap apart: the widest that fits, and with `polish` the least that passes.
+
+        This suits lives that can end at any time, for which the planner's strict order is far too cautious.
+        """
+        order, due = self.by_risk()
+        if len(due) < 2:
+            return None
+        places = np.arange(len(due))
+
+        def plan(gap: float) -> Dates:
+            return Dates(order, self.planner.floored(Dates.never_later(order, due - gap * places).dates + gap * places))
+
+        low, high = 0.0, float(np.min(due[1:] / places[1:]))
+        best = self._clearly_passing(plan(high), spares)
+        while polish and best is not None and high - low > max(self.planner.resolution / len(due), high / 50):
+            if rival is not None and plan(low).dates.sum() <= rival.dates.sum():
+                break
+            found = self._clearly_passing(plan((low + high) / 2), spares)
+            low, high = ((low + high) / 2, high) if found is None else (low, (low + high) / 2)
+            best = _latest(best, found)
+        return best
+
     def settle(self, spares: int, polish: bool = True) -> Dates | None:
         """The latest plan that is found to meet the demands with this many spares; None if there is none.
 
@@ -188,6 +211,8 @@ class Trial:
         plan = _latest(plan, self._planned(spares, False))
         if plan is None or polish:
             plan = _latest(plan, self._loosened(spares))
+        if plan is None or polish:
+            plan = _latest(plan, self._spread_out(spares, polish, plan))
         return _latest(plan, self._planned(spares, True)) if polish and plan is not None else plan
 
     def fewest_spares(self, given: int, enough: bool) -> int:

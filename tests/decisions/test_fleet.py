@@ -190,22 +190,31 @@ def test_a_high_service_level_does_not_ask_for_a_spare_for_every_engine():
     assert (1 - visits["service_level"]).sum() == pytest.approx(short.sum(), abs=4 * np.sqrt(short.sum() / count))
 
 
+def test_like_engines_that_can_fail_at_any_time_are_spread_out():
+    law, rng, count = stats.weibull_min(1.5, scale=7400), np.random.default_rng(0), 500_000
+    plan = be.fleet_schedule([law] * 8, stats.norm(100, 20), 3, 0.05, 0.9999)
+    short, failed = shortages(
+        plan.visits["time"].to_numpy(), law.rvs((count, 8), rng), rng.normal(100, 20, (count, 8)), 3
+    )
+    assert plan.feasible and short.max() < 1e-4 + 4 * np.sqrt(1e-4 / count) and failed.max() < 0.051
+
+
 def test_a_level_finer_than_the_simulation_says_so():
     laws = [stats.weibull_min(1.5, scale=3000 + 400 * j) for j in range(8)]
     assert "fewer than 8 spares may do" in be.fleet_schedule(laws, 100, 7, 0.05, 1 - 1e-12).warnings[-1]
 
 
 def test_a_frail_draw_raises_the_chance_of_a_shortage(weibull_draws):
-    scales, rng, count = np.array([1000] + [8000] * 9), np.random.default_rng(0), 400_000
-    life = weibull_draws(1.5, scales).given(dict.fromkeys("abcdef", 0))
-    visits = be.fleet_schedule(life, stats.norm(100, 20), 6, 0.1, 0.99, resolution=1).visits
-    plan = be.fleet_schedule(life, stats.norm(100, 20), 2, 0.1, 0.9)
-    lives = rng.choice(scales, (count, 1)) * rng.weibull(1.5, (count, 6))
-    dates = plan.visits["time"].to_numpy() + 1e-9 * np.arange(6)
-    short, failed = shortages(dates, lives, rng.normal(100, 20, (count, 6)), 2)
-    assert (visits["service_level"] == 1).all() and plan.feasible
-    assert (1 - plan.visits["service_level"]).sum() == pytest.approx(short.sum(), rel=0.15)
-    np.testing.assert_allclose(plan.visits["risk_with_wait"], failed, atol=4 * np.sqrt(0.1 / count))
+    """The dates are far apart, so the shelf is emptied by early failures, and those come together."""
+    scales, sizes = np.array([1000] + [20_000] * 19), np.linspace(1, 3.5, 6)
+    plan = be.fleet_schedule(
+        [weibull_draws(1.5, scales * size).given(0) for size in sizes], stats.norm(100, 20), 1, 0.06, 0.9
+    )
+    rng, count = np.random.default_rng(0), 400_000
+    lives = rng.choice(scales, (count, 1)) * sizes * rng.weibull(1.5, (count, 6))
+    short, failed = shortages(plan.visits["time"].to_numpy(), lives, rng.normal(100, 20, (count, 6)), 1)
+    assert plan.feasible and (1 - plan.visits["service_level"]).sum() == pytest.approx(short.sum(), rel=0.15)
+    np.testing.assert_allclose(plan.visits["risk_with_wait"], failed, atol=4 * np.sqrt(0.06 / count))
 
 
 def test_a_tiny_risk_is_not_called_feasible_while_an_engine_waits():
