@@ -18,8 +18,10 @@ TIME_UNITS = {
 IMPLIED = {**dict.fromkeys(("tsn", "tso", "tsi"), "hours"), **dict.fromkeys(("csn", "cso", "csi"), "cycles")}
 MULTIPLES = {
     "hundreds": r"\bhundreds?\b( of)?|(?<=[(\[])[x×]? ?100\b|[x×] ?100\b",
-    "thousands": r"\bthousands?\b( of)?|(\b|[x×] ?)(1,?000s?\b|10\^3|1e3)|\bk(ilo)?[ -]?(?=cyc|h\b|hrs?\b|hours)",
-    "millions": r"\bmillions?\b( of)?|(\b|[x×] ?)(10\^6|1e6)|\bmega(?=cyc)",
+    "tens of thousands": r"\btens of thousands\b( of)?|(\b|[x×] ?)(10,?000s?\b|10\^4|10⁴|1e4)",
+    "thousands": r"\bthousands?\b( of)?|(\b|[x×] ?)(1,?000s?\b(?!,)|10\^3|10³|1e3)"
+    r"|\bk(ilo)?[ -]?(?=cyc|h\b|hrs?\b|hours)",
+    "millions": r"\bmillions?\b( of)?|(\b|[x×] ?)(1,?000,?000\b|10\^6|10⁶|1e6)|\bmega(?=cyc)",
 }
 
 

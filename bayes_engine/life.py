@@ -460,7 +460,7 @@ def _stack(parts: dict[str, Life]) -> Life:
         np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
         next(iter(origins), None),
         tuple(parts),
-        tuple((unit, text) for unit, part in parts.items() for _, text in part.notes),
+        tuple((unit, text) for unit, part in parts.items() for _, text in part.notes) + _conditioned_apart(fitted),
         shared.fit if shared else None,
         tuple(part.members[0] if part.members else shared.members[0] for part in parts.values()) if shared else (),
         shared.draws if shared else None,
@@ -469,6 +469,16 @@ def _stack(parts: dict[str, Life]) -> Life:
         tuple(part.kinship[0] for part in parts.values()),
         tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
     )
+
+
+def _conditioned_apart(parts: list[Life]) -> tuple[tuple[None, str], ...]:
+    """A warning for units of one fit whose ages were given one at a time."""
+    first: dict[tuple[str, ...], Life] = {}
+    for part in (part for part in parts if SURVIVAL[False] in part.assumptions and part.origin == "now"):
+        if not np.allclose(first.setdefault(part.kinship, part).weights, part.weights):
+            text = "These units share parameters, but each is conditioned on its own age only. Use life.given({...})."
+            return ((None, text),)
+    return ()
 
 
 def shared_time_unit(*lives: Life) -> str | None:

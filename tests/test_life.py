@@ -139,3 +139,9 @@ def test_units_of_time_are_known_by_any_of_their_names(weibull_draws):
     assert be.as_life([hours, same]).time_unit == "hours"
     with pytest.raises(be.DataError, match="hours for the life, cycles for age"):
         hours.given(pd.Series({"a": 5}, name="CSN"))
+
+
+def test_ages_that_were_given_one_at_a_time_are_warned_of(released):
+    life, ages = released("Weibull").life(), {"a": 1400, "b": 600}
+    assert "its own age only" in be.as_life({unit: life.given(age) for unit, age in ages.items()}).warnings[-1]
+    assert not any("its own age only" in text for text in be.as_life(dict(life.given(ages).items())).warnings)

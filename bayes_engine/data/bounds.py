@@ -17,6 +17,7 @@ from bayes_engine.headers import bare
 from bayes_engine.numerics.weighted import Array
 
 NOT_EXACT = {"c", "censored", *states.FLAGS}  # these may mean an interval as well as a suspension
+FAR_FUTURE = 47_117  # the first day of 2099
 
 
 class Dates(NamedTuple):
@@ -46,6 +47,7 @@ def dates_known_at(table: Table, as_of: object) -> tuple[pd.DataFrame, Array]:
     table.refuse(end < start, first, "is after the removal date. Correct it.")
     later = np.zeros(len(start), bool)
     if as_of is None:
+        table.refuse(end >= FAR_FUTURE, second, "looks like a code for a unit still in service. Pass as_of=.")
         table.refuse(np.isnan(end), second, "marks a unit still in service. Pass as_of=, today's date.")
         return pd.DataFrame(Dates(start, end, later)._asdict(), table.frame.index), later
     today = (pd.Timestamp(_day(as_of, table.dayfirst)) - pd.Timestamp(0)).total_seconds() / 86400
@@ -97,7 +99,11 @@ def _require_no_sign_of_status(table: Table) -> None:
     for column in table.free:
         if bare(column) in columns.REMOVED | states.MODE_HEADERS:
             remedy = "Add a status column, or pass all_failed=True."
-            table.refuse(table.empty(column), column, f"suggests a unit that has not failed. {remedy}")
+            table.refuse(
+                table.empty(column) | (table.text(column) == "0"),
+                column,
+                f"suggests a unit that has not failed. {remedy}",
+            )
     doubtful = [column for column in table.guessable if states.looks_like_status(table, column)]
     if table.headerless or doubtful:
         guess = f"status={doubtful[0]!r} if that is one" if doubtful else "suspensions= with a second list"

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from bayes_engine.data.table import Table
 from bayes_engine.display import listing
@@ -53,9 +54,8 @@ def unit_columns(headers: Iterable[str], tiers: tuple[set[str], ...] = (UNIT, RA
     return [header for names in tiers for header in headers if bare(header) in names]
 
 
-def find_unit(table: Table, but: Collection[str] = ()) -> str | None:
+def find_unit(table: Table) -> str | None:
     """The column that names the engines, by the usual names before the rarer ones."""
-    table.reserved.update(but)
     return table.find("unit", UNIT) or table.find("unit", RARER_UNIT) or table.find("unit", AIRCRAFT)
 
 
@@ -112,6 +112,17 @@ def _refuse_as_count(table: Table, column: str) -> None:
         f"{table.name}: {column!r} could be how many units each row stands for. Pass count={column!r} if it is, or "
         f"covariates=[{column!r}] if it is not."
     )
+
+
+def find_time_unit(table: Table) -> None:
+    """Take a column that states the unit of time beside each time. Rows in different units are refused."""
+    for column in table.guessable:
+        if bare(column) in ("unit", "units", "uom", "timeunit", "unitofmeasure"):
+            units = pd.Series(table.text(column)).str.lower().map(TIME_UNITS)
+            if units.notna().all():
+                table.refuse(units != units[0], column, f"stands among times in {units[0]}. Convert them to one unit.")
+                table.claim(**{"unit of time": column})
+                return
 
 
 def note_unused(table: Table, how: str) -> None:

@@ -40,9 +40,9 @@ def to_hours(cell: object) -> float | None:
 
 
 def from_serial(cell: object) -> datetime.datetime | None:
-    """The date in a number: Excel's count of days, from 1954 to 2118, or 20240131. None if it is neither."""
+    """The date in a number: Excel's count of days, from 1970 to 2064, or 20240131. None if it is neither."""
     text = as_text(cell).replace(",", ".")
-    if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):
+    if re.fullmatch(r"\d{5}(\.\d+)?", text) and 25569 <= float(text) < 60000:
         return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(86400 * float(text)))
     if match := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text):
         return to_date("-".join(match.groups()), False)

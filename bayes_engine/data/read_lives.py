@@ -14,9 +14,9 @@ from bayes_engine.data import repeats as repeated
 from bayes_engine.data import status as states
 from bayes_engine.data.columns import TIME, with_units
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.table import Source, Table, match_column, read_table
+from bayes_engine.data.table import HOURS_IN, Source, Table, match_column, read_table
 from bayes_engine.errors import DataError, choice
-from bayes_engine.headers import bare, shared_unit
+from bayes_engine.headers import bare, shared_unit, usual_name
 from bayes_engine.numerics.weighted import Array
 
 
@@ -116,6 +116,7 @@ def _is_empty(part: object) -> bool:
 
 
 def _read(table: Table, meaning: _Meaning) -> Lives:
+    columns.find_time_unit(table)
     _find_layout(table, prefer_reason=meaning.reasons is not None)
     known, later = None, np.zeros(len(table.frame), bool)
     if "installed" in table.roles:
@@ -211,15 +212,23 @@ def _ages(table: Table, wanted: str | None) -> tuple[dict[str, Array], str | Non
             allowed = {"missing": is_upper or role in ("lower", "entry"), "infinite": is_upper}
             ages[role], units[f"{roles[role]!r}"] = table.times(roles[role], wanted, **allowed)
     if "installed" in roles:
-        units["the dates"] = "days"
-    return ages, shared_unit(units, f"Convert one of them in {table.name}.")
+        units["the dates"] = usual_name(wanted) if wanted and usual_name(wanted) in HOURS_IN else "days"
+        units["time_unit"] = wanted
+    if column := roles.get("unit of time"):
+        units[repr(column)] = usual_name(table.text(column)[0])
+    stated = shared_unit(units, f"Convert one of them in {table.name}.")
+    if wanted and stated and usual_name(wanted) != stated:
+        table.doubt(f"The times are stated in {stated}, and are taken as they stand to be in {wanted}.")
+    return ages, stated
 
 
 def _bounds(
     table: Table, state: Array | None, ages: dict[str, Array], dates: bounds.Dates | None, meaning: _Meaning
 ) -> tuple[Array, Array]:
     if dates is not None:
-        return bounds.from_dates(table, state, dates)
+        per_day = 24 / HOURS_IN[usual_name(meaning.time_unit or "days")]
+        lower, upper = bounds.from_dates(table, state, dates)
+        return lower * per_day, upper * per_day
     if "lower" in ages:
         high = ages["upper"] if "upper" in ages else ages["time"]
         return bounds.from_pair(table, state, ages["lower"], high, meaning.censored)
@@ -255,6 +264,8 @@ def _assemble(
         failed = np.ones(len(table.frame), bool) if state is None else state != states.SUSPENSION
         ages["time"] = repeated.since_last_repair(table, log, ages["time"], failed)
     lower, upper = _bounds(table, state, ages, dates, meaning)
+    if meaning.repeats is None and not {"unit", "entry", "installed"} & set(roles):
+        repeated.doubt_hidden_log(table, lower, np.isfinite(upper))
     count, entry, unit = _counts(table), _entry(table, ages), None
     table.refuse(
         (upper == 0) & (count > 0),

@@ -43,6 +43,8 @@ def settle(table: Table, repeats: str | None, dates: Dates | None) -> str | None
     if repeats == "renewals":
         if {"entry", "lower", "installed", "count"} & set(roles):
             raise DataError(f'{table.name}: repeats="renewals" needs just a unit, a time and a status in each row.')
+        if bare(roles["time"]) in columns.RESTARTING:
+            raise DataError(f'{table.name}: {roles["time"]!r} starts again at each repair. Pass repeats="separate".')
         return column
     if repeats is None and dates is not None:
         bad = _overlapping(table.text(column), dates) & ~table.empty(column)
@@ -80,11 +82,24 @@ def since_last_repair(table: Table, column: str, time: Array, failed: Array) -> 
     order = np.lexsort((~failed, time))
     gaps = pd.Series(time[order]).groupby(unit[order]).diff().fillna(pd.Series(time[order])).to_numpy()
     gaps = gaps[np.argsort(order)]
+    too_soon = ~failed & (time < pd.Series(time).groupby(unit).transform("max").to_numpy())
+    table.refuse(too_soon, table.roles["time"], "is neither a repair nor the end of its unit's record. Remove the row.")
     table.refuse(
         failed & (gaps == 0) & (time > 0), table.roles["time"], "is the time of two repairs of one unit. Keep one."
     )
     table.notes.append(f"Each row is a life since the row before it of the same “{column}”, which was then as new.")
     return gaps
+
+
+def doubt_hidden_log(table: Table, time: Array, failed: Array) -> None:
+    """Name a column under any header by which the rows fall into logs: each label's repairs, and then its one end."""
+    for column in (label for label in columns.labels(table) if label not in table.reserved):
+        rows = pd.DataFrame({"time": time, "end": np.where(failed, np.nan, time)}).groupby(table.text(column))
+        ends_last = (rows["end"].count() == 1) & (rows["end"].max() == rows["time"].max())
+        if ends_last.all() and (rows.size() > 1).sum() > 1:
+            table.doubt(
+                f"By “{column}” the rows look like a log of repairs. If they are, pass unit= and repeats=.", column
+            )
 
 
 def check_stretches(table: Table, unit: Array, entry: Array, lower: Array, upper: Array, count: Array) -> None:

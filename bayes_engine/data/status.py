@@ -56,7 +56,8 @@ MODE_HEADERS = {"mode", "failuremode", "failuremodes", "cause", "failurecause", 
 STILL_RUNNING = {"running", "inservice", "onwing", "inshop"}
 # Single letters are left out, since modes are often called A, B and C.
 NO_MODE = {word for word, state in WORDS.items() if state == SUSPENSION and len(word) > 1}
-NO_MODE |= {"none", "nofailure", "notfailed", "stillrunning", "ok"}
+NO_MODE |= {"none", "nofailure", "notfailed", "stillrunning", "ok", "endoftest", "timeexpired", "lifeexpired", "llp"}
+NO_MODE |= {why + what for why in ("preventive", "scheduled", "planned") for what in ("", "removal", "maintenance")}
 
 
 def _key(value: Any) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -227,10 +228,11 @@ class Table:
         if all(value is None for value in hours):
             return self.numbers(column, **allowed), stated
         written = any(isinstance(value, str) and h is not None for value, h in zip(values, hours))
-        natural = "hours" if written else "days"
-        unit = stated or (usual_name(wanted) if wanted and usual_name(wanted) in HOURS_IN else natural)
-        if unit not in HOURS_IN or (written and stated not in (None, "hours")):
-            self.refuse(np.array([h is not None for h in hours])[codes], column, f"is not a number of {unit}.")
+        unit = stated or (usual_name(wanted) if wanted else "hours" if written else "days")
+        in_seconds = {"sec", "secs", "s", "seconds", "ss"} & set(words(column)) and stated != "hours"
+        if unit not in HOURS_IN or (written and (in_seconds or stated not in (None, "hours"))):
+            remedy = "Give plain numbers."
+            self.refuse(np.array([h is not None for h in hours])[codes], column, f"is not a number of {unit}. {remedy}")
         plain = np.array([value if h is None else h / HOURS_IN[unit] for value, h in zip(values, hours)], object)
         self.notes.append(f"The durations in “{column}” are read in {unit}.")
         converted = replace(self, frame=self.frame.assign(**{column: plain[codes]}))
@@ -243,21 +245,29 @@ class Table:
         sample = self.frame[column][~self.empty(column)].iloc[:200]
         return 2 * sum(any(notation.to_date(c, first) for first in (True, False)) for c in sample) > len(sample)
 
+    def _serial_dates(self, column: str) -> list[datetime.datetime | None]:
+        """For each distinct cell, the date that it stands for if it is a number. Under a unit, a number is an age."""
+        values = self._distinct(column)[1]
+        dates = [None if time_unit_of(column) else notation.from_serial(value) for value in values]
+        if any(dates):
+            text = f"The numbers in “{column}” are read as dates, such as {max(filter(None, dates)):%Y-%m-%d}."
+            if "date" in words(column):
+                self.notes.append(text)
+            else:
+                self.doubt(f"{text} If they are ages, give their difference as the time.")
+        return dates
+
     def dates(self, *columns: str) -> list[Array]:
         """Columns as days since 1970, NaN where empty. The order of day and month is settled across all of them."""
         readings: dict[bool, list[Array]] = {}
+        serials = {column: self._serial_dates(column) for column in columns}
         for dayfirst in (True, False) if self.dayfirst is None else (self.dayfirst,):
             readings[dayfirst] = []
             for column in columns:
                 codes, values = self._distinct(column)
-                serial = [notation.from_serial(value) for value in values]
-                if any(serial):
-                    self.notes.append(
-                        f"The numbers in “{column}” are read as dates, such as {max(filter(None, serial)):%Y-%m-%d}."
-                    )
-                written = [number or notation.to_date(value, dayfirst) for number, value in zip(serial, values)]
-                days = pd.Series(np.array(written, "datetime64[s]"))
-                readings[dayfirst].append((days - pd.Timestamp(0)).dt.total_seconds().to_numpy()[codes] / 86400)
+                written = [date or notation.to_date(value, dayfirst) for date, value in zip(serials[column], values)]
+                days = np.array(written, "datetime64[s]") - np.datetime64(0, "s")
+                readings[dayfirst].append((days / np.timedelta64(1, "D"))[codes])
         best, *rest = sorted(readings.values(), key=lambda reading: np.isnan(reading).sum())
         for column, days in zip(columns, best):
             self.refuse(np.isnan(days) & ~self.empty(column), column, "is not a date. Write it as 2024-01-31.")

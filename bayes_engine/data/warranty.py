@@ -70,6 +70,12 @@ def read_chart(table: Table) -> Lives:
         )
     table.claim(period=period, shipped=shipped)
     lag, time_unit = _periods(table, list(table.text(period)), returns)
+    if len(observed := np.trim_zeros([not table.empty(column).all() for column in returns], "b")) < len(returns):
+        table.doubt(
+            f"From “{returns[len(observed)]}” on there is no entry, so that time is taken as still to come. "
+            "Put 0 where there was no return."
+        )
+        returns = returns[: max(len(observed), 1)]
     ages = np.arange(1, len(returns) + 1) - np.arange(len(table.frame))[:, None]
     counts = np.zeros(ages.shape)
     for place, column in enumerate(returns):
@@ -81,7 +87,7 @@ def read_chart(table: Table) -> Lives:
     left = _whole(table, shipped, missing=False) - counts.sum(axis=1)
     table.refuse(left < 0, shipped, "is fewer than the returns in its row. Correct one of them.")
     row, column = np.nonzero(counts)
-    running = np.flatnonzero((left > 0) & (ages[:, -1] >= 0))
+    running = np.flatnonzero(left > 0)
     first = "the period of shipment" if lag == 0 else "the period after shipment"
     table.notes.append(
         f"This is a warranty chart of {int(left.sum() + counts.sum()):,} units. A return in {first} is a failure in "
@@ -89,7 +95,7 @@ def read_chart(table: Table) -> Lives:
     )
     rows = np.append(row, running)
     return Lives(
-        np.append(ages[row, column] - 1.0, ages[running, -1]),
+        np.append(ages[row, column] - 1.0, np.maximum(ages[running, -1], 0)),
         np.append(ages[row, column], np.full(len(running), np.inf)),
         np.append(counts[row, column], left[running]).astype(np.int64),
         np.zeros(len(rows)),

@@ -35,8 +35,8 @@ class Decision(Result):
     @property
     def per_time(self) -> str:
         """Such as "per cycle"."""
-        multiple, of, unit = (self.time_unit or "unit of time").partition("s of ")
-        return f"per {multiple} {unit}" if of else f"per {multiple.removesuffix('s')}"
+        multiple, of, unit = (self.time_unit or "unit of time").rpartition("s of ")
+        return f"per {multiple.replace('s of', '')} {unit}" if of else f"per {unit.removesuffix('s')}"
 
     def span(self, text: str) -> str:
         """A time with its unit."""

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data import columns
-from bayes_engine.data.table import Source, Table, match_column, read_table
+from bayes_engine.data.table import Source, match_column, read_table
+from bayes_engine.decisions import control_engines
 from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.control_engines import ZONES
 from bayes_engine.display import exact, likely, listing
 from bayes_engine.errors import DataError, probability
 from bayes_engine.headers import shared_unit
@@ -20,7 +22,6 @@ from bayes_engine.life import Life
 from bayes_engine.numerics import hazards, weighted
 from bayes_engine.numerics.weighted import Array
 
-ZONES = ("operate", "monitor", "remove")
 ADVICE = {"operate": "keep operating", "monitor": "monitor closely, or do preventive maintenance", "remove": "remove"}
 
 
@@ -53,7 +54,7 @@ class ControlLimits(Decision):
     def latest(self) -> pd.DataFrame:
         """Each unit's last observation; of several at that age, the worst."""
         frame = self.to_frame()
-        return frame.iloc[_latest(frame, frame["unit"].to_numpy())]
+        return frame.iloc[control_engines.latest(frame)]
 
     def lives(self) -> Iterator[Life]:
         yield self.inputs["life"]
@@ -134,58 +135,16 @@ def control_limits(
     shared_unit({"the fit": fit.data.time_unit, f"the column {clock!r}": stated}, "Convert the observations.")
     index = observations.index[table.frame.index.to_numpy() - 1] if isinstance(observations, pd.DataFrame) else None
     terms = fit.model.terms(fit.estimates, table)
-    used = [match_column(name, table.frame.columns, table.name) for name in fit.estimates.learned["levels"]]
-    names = _engine_names(table, index, used)
+    table.reserved = {match_column(name, table.frame.columns, table.name) for name in fit.estimates.learned["levels"]}
+    names = control_engines.names_of(table, index)
     rows = pd.DataFrame({"unit": "engine" if names is None else names, "time": ages}, index)
     life = fit.life()
     life = replace(
         life, notes=tuple(note for note in life.notes if note[1] in fit.warnings)
     )  # only its weights are used
     chart = _chart(fit, fit.estimates, life, rows, terms, table.source(), levels, probability("certainty", certainty))
-    return chart if names is not None else _as_one_engine(chart, table, index, used)
-
-
-def _engine_names(table: Table, index: pd.Index | None, covariates: list[str]) -> Array | None:
-    if who := columns.find_unit(table, but=covariates):
-        names = table.text(who)
-        table.refuse(names == "", who, "stands where the engine's name is needed. Fill it in.")
-        return names
-    if index is not None and not {*index.names} & {*covariates, *table.roles.values()}:
-        is_text = index.inferred_type in ("string", "categorical", "mixed-integer")
-        if is_text or (index.name is not None and index.inferred_type == "integer"):
-            table.notes.append("The engines are named by the index.")
-            return np.array([str(name) for name in index], object)
-    return None
-
-
-def _latest(frame: pd.DataFrame, engines: Array) -> Array:
-    """The places of each engine's last row."""
-    order = np.lexsort((frame["recommendation"].map(ZONES.index).to_numpy(), frame["time"].to_numpy()))
-    return order[~pd.Series(engines[order]).duplicated(keep="last").to_numpy()]
-
-
-def _as_one_engine(chart: ControlLimits, table: Table, index: pd.Index | None, covariates: list[str]) -> ControlLimits:
-    """The chart of rows that name no engine, unless something in them might and would show worse advice."""
-    frame = chart.observations
-    severity = frame["recommendation"].map(ZONES.index).to_numpy()
-    advised = severity[_latest(frame, frame["unit"].to_numpy())].max()
-    labels = {f"the column {name!r}": table.text(name) for name in columns.labels(table) if name not in covariates}
-    if index is not None and index.inferred_type == "integer" and (index.has_duplicates or index.min() >= 1000):
-        labels["the index"] = index.to_numpy()
-    for what, engines in labels.items():
-        if severity[_latest(frame, engines)].max() > advised:
-            raise DataError(
-                f"{table.name} names no engine, but {what} might, and the advice would then differ. Pass unit= with "
-                "the column of names; if the rows are one engine's, add such a column."
-            )
-    if not labels and severity.max() == advised:
-        return chart
-    text = "The rows are taken as one engine's history"
-    if labels:
-        text += f", and {listing(labels)} is not used"
-    if severity.max() > advised:
-        text += f"; at age {exact(frame['time'].iloc[severity.argmax()])} its zone was “{ZONES[severity.max()]}”"
-    return replace(chart, notes=(*chart.notes, f"{text}. If they are several engines, pass unit=."))
+    doubts = control_engines.doubts(chart.observations, table, index, named=names is not None)
+    return replace(chart, notes=chart.notes + doubts)
 
 
 def _chart(

@@ -107,12 +107,16 @@ class Replacement(Decision):
         return "the interval", self.interval
 
     def _age(self, age: float, error: float | None = None, digits: int = 3) -> str:
-        """An age that is never rounded past the life's limit, or past the age at which the risk is spent."""
+        """An age that is never rounded past the life's limit, or past the age at which the risk is spent; nor out of
+        the best range, beyond which the cost may leap."""
         life, risk = self.inputs["life"], self.inputs["max_risk"]
         bound = _longest(life, risk)
         if bound < life.limit and age >= bound * (1 - 1e-8):
             return floored(min(age, life.limit), 7 if age >= life.limit else 3)
-        return capped(age, bound, error, digits)
+        text = capped(age, bound, error, digits)
+        if age <= self.near_best[1] < float(text.replace(",", "").replace("∞", "inf")):
+            return floored(age, digits)
+        return text
 
     @property
     def shown_interval(self) -> str:

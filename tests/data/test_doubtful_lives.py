@@ -108,6 +108,15 @@ def test_a_column_that_may_hold_counts_is_used_or_asked_about(cases, name):
         ("hours,status\n0,F", {}, "failure at age 0.*dead on arrival.*remove the row"),
         ("ESN,installed,removed\na,2020-01-01,2020-02-01\na,2020-01-01,2020-03-01", {}, "installed twice at once"),
         ("Month,Shipped,Feb,Note\nJan,9,1,checked", {}, "warranty chart. Its columns must be"),
+        ("Installed (cycles),Removed (cycles)\n30500,41000", {}, "is not a date"),
+        ("installed,removed\n2020-01-01,9999-12-31", {}, "code for a unit still in service"),
+        ("installed,removed\n2020-01-01,2020-02-01", {"time_unit": "cycles"}, "days for the dates, cycles"),
+        ("Time (min:sec),status\n12:30,F", {}, "plain numbers"),
+        ("time,status\n12:30,F", {"time_unit": "cycles"}, "not a number of cycles"),
+        ("time,units,status\n1,hours,F\n2,cycles,F", {}, "row 3.*among times in hours"),
+        ("hours,failure mode\n5,1\n6,0\n7,2", {}, "row 3.*has not failed"),
+        ("engine,TSO,status\na,3,F\na,1,S", {"repeats": "renewals"}, "starts again"),
+        ("engine,hours,status\na,1,S\na,3,F", {"repeats": "renewals"}, "row 2.*neither a repair nor the end"),
         ("Month,Shipped,Feb,Apr\nJan,9,1,1\nFeb,9,,1", {}, "unbroken run"),
         ("Month,Shipped,Feb,Mar\nJan,1,1,1\nFeb,9,,1", {}, "fewer than the returns"),
         ("Month,Shipped,Feb,Mar\nJan,9,1,1\nFeb,9,1,1", {}, "too early"),
@@ -127,6 +136,9 @@ def test_a_contradiction_is_refused(read, text, options, message):
         ("lower,upper,flag\n5,6,1\n6,7,0", {}, "“flag” is not used.*status="),
         ("installed,removed,status\n2020-01-01,2020-02-01,in service", {}, "still runs"),
         ("hours,status\n5,F", {"as_of": "2020-01-01"}, "as_of is not used"),
+        ("hours,status\n5,F", {"time_unit": "cycles"}, "stated in hours"),
+        ("pump,hours,status\na,1,F\na,5,S\nb,2,F\nb,5,S", {}, "By “pump” the rows look like a log"),
+        ("Month,Shipped,Feb,Mar\nJan,9,1,\nFeb,9,,", {}, "From “Mar” on there is no entry"),
     ],
 )
 def test_what_could_change_the_answer_is_a_warning(read, text, options, message):
@@ -187,12 +199,23 @@ def test_a_published_column_of_modes_is_kept_and_a_published_log_refused(public)
         ("Time (1000 h)", "thousands of hours"),
         ("Time (10^6 cycles)", "millions of cycles"),
         ("hundreds_of_hours", "hundreds of hours"),
+        ("Cycles (×10³)", "thousands of cycles"),
+        ("Cycles (x10^4)", "tens of thousands of cycles"),
         ("CSN", "cycles"),
         ("time", None),
     ],
 )
 def test_the_unit_of_time_keeps_its_multiple(read, header, unit):
     assert read(f"{header},status\n5,F").time_unit == unit
+
+
+def test_a_stated_unit_of_time_is_kept_or_converted_to(read):
+    assert read("time,unit,status\n1,h,F\n2,h,S").time_unit == "hours"
+    assert bounds(read("installed,removed\n2020-01-01,2020-01-03", time_unit="hours")) == [(48, 48)]
+
+
+def test_planned_removals_among_the_modes_are_no_failures(read):
+    assert read("hours,failure mode\n1,crack\n2,Running\n3,Time expired\n4,Preventive").failures == 1
 
 
 def test_plain_lists_and_timedeltas():

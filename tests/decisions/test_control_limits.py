@@ -116,3 +116,21 @@ def test_the_words_hold_the_numbers(fit, history):
     assert f"is {doubtful.zones.iloc[2].max():.0%}." in doubtful.confidence()
     differ = (point.observations["recommendation"] != chart.observations["recommendation"]).sum()
     assert f"put {differ} of 3 observations" in chart.versus(point)
+
+
+def test_two_engines_of_one_aircraft_are_not_taken_for_one(fit, two):
+    with pytest.raises(be.DataError, match="'position' might"):
+        be.control_limits(fit, two.assign(tail="B-1234", position=[1, 2]))
+
+
+@pytest.mark.parametrize(
+    "remark",
+    [
+        lambda rows: rows.set_axis(["2024-01-01", "2024-06-01", "2024-07-01"]),
+        lambda rows: rows.rename_axis("reading"),
+        lambda rows: rows.assign(note=["ok", "before wash", "after wash"]),
+    ],
+)
+def test_one_engines_history_is_not_split_by_its_dates_or_remarks(fit, history, two, remark):
+    chart = be.control_limits(fit, remark(pd.concat([history[:1], two], ignore_index=True)))
+    assert chart.sentence().endswith("7,000 hours: keep operating.") and "was “remove”" in chart.warnings[-1]

@@ -124,3 +124,9 @@ def test_readings_of_wear_are_not_taken_for_a_new_engines(released):
     fit = released("PHPO")
     for life in (fit.life(), fit.life(fit.data.others.tail(1))):
         assert "not the life of a new engine" in be.replacement_interval(life, 1, 5).warnings[-1]
+
+
+@pytest.mark.parametrize("life", [14_678, stats.weibull_min(0.8, loc=14_678, scale=3000)])
+def test_no_age_is_rounded_up_past_the_edge_at_which_parts_start_to_fail(life):
+    plan = be.replacement_interval(life, 1, 5)
+    assert "at age 14,600." in plan.sentence() and "14,700" not in repr(plan) and "15,000" not in plan.confidence()

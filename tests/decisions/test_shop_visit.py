@@ -85,7 +85,7 @@ def test_a_replay_follows_the_rules_and_uses_no_later_reading():
     result = be.replay(be.LinearTrend(), history, "E01", "E02", start=500, **options)
     steps = result.decisions
     assert (
-        np.diff(steps.index).tolist() == [100 if k > 150 else 50 for k in steps["cycles"][:-1]]
+        np.diff(steps.index).tolist() == [100 if k > 150 else 50 for k in steps["cycles"].iloc[:-1]]
         and steps["cycles"].iloc[-1] <= 100
     )
     known = be.read_readings(history).until({"E01": 500, "E02": 300})
@@ -97,7 +97,7 @@ def test_a_replay_follows_the_rules_and_uses_no_later_reading():
     with ThreadPoolExecutor(2) as executor:
         assert be.replay(
             be.LinearTrend(), history, "E01", "E02", times=[600, 500], executor=executor, **options
-        ).decisions.equals(steps[:2])
+        ).decisions.equals(steps.iloc[:2])
 
 
 def test_the_papers_thresholds_are_cycles_and_serve_no_other_unit():
