@@ -1,15 +1,15 @@
-"""How results show themselves, and how progress is told."""
+"""How figures are written, and how results show themselves."""
 
 from __future__ import annotations
 
 import html
 import math
-import sys
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from decimal import ROUND_DOWN, Context
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def figure(value: float, error: float | None = None, digits: int = 3) -> str:
@@ -99,16 +99,21 @@ def likely(share: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 spare" or "1,200 readings"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def listing(names: Iterable[Any], most: int = 8) -> str:
+def sentences(*parts: str | None) -> str:
+    """Those of the sentences that have any words, one after another."""
+    return " ".join(filter(None, parts))
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
     """Names in a sentence, with a count of any that are left off."""
     names = [str(name) for name in names]
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     """One table cell as text. A number with few digits is a limit, a date or a count, and keeps them all."""
     if isinstance(value, float):
         if 0.99 < value < 1 - 1e-12:  # a probability is not rounded to a certainty
@@ -119,13 +124,19 @@ def cell(value: Any) -> str:
 
 
 class Result:
-    """Shows itself as a sentence, its warnings and a short table."""
+    """Shows itself as a sentence, its warnings and a short table. `title` heads it in a report."""
+
+    title: ClassVar[str] = ""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Further tables for a report, by caption."""
+        return {}
 
     def sentence(self) -> str:
         """The result in plain words."""
         raise NotImplementedError
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         """The result as a DataFrame."""
         raise NotImplementedError
 
@@ -136,11 +147,11 @@ class Result:
         warnings = [f"Warning: {text}" for text in getattr(self, "warnings", ())]
         return [self.sentence(), *unsaid_assumptions(self), *warnings]
 
-    def to_display(self) -> Any:
+    def to_display(self) -> pd.DataFrame:
         """`to_frame` for people to read: a figure that must not be rounded in the usual way is text already."""
         return self.to_frame()
 
-    def _preview(self) -> Any:
+    def _preview(self) -> pd.DataFrame:
         return self.to_display()
 
     def __repr__(self) -> str:
@@ -152,36 +163,20 @@ class Result:
         return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}</div>'
 
 
-def unsaid_assumptions(result: Result) -> list[str]:
+@runtime_checkable
+class Reportable(Protocol):
+    """Anything that a report can show: a Result, or a table with a sentence."""
+
+    def sentence(self) -> str: ...
+
+    def to_frame(self) -> pd.DataFrame: ...
+
+
+def title_of(thing: object) -> str:
+    """What heads a result in a report."""
+    return (thing.title if isinstance(thing, Result) else "") or type(thing).__name__
+
+
+def unsaid_assumptions(result: Reportable) -> list[str]:
     """What a result takes for granted, where its own sentence does not say so."""
     return [text for text in getattr(result, "assumptions", ()) if text not in result.sentence()]
-
-
-def say(text: str, show: bool = True) -> None:
-    """One line of progress on standard error."""
-    if show:
-        print(text, file=sys.stderr, flush=True)
-
-
-@contextmanager
-def counting(label: str, total: int, show: bool) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each of `total` steps: a bar on a terminal, a line every few seconds elsewhere."""
-    if show and sys.stderr.isatty():
-        from rich.console import Console
-        from rich.markup import escape
-        from rich.progress import Progress
-
-        with Progress(console=Console(stderr=True)) as bar:
-            task = bar.add_task(escape(label), total=total)
-            yield lambda: bar.advance(task)
-        return
-    done, told = 0, time.monotonic()
-
-    def step() -> None:
-        nonlocal done, told
-        done += 1
-        if done == total or time.monotonic() - told > 5:
-            told = time.monotonic()
-            say(f"{label}: {done} of {total}", show)
-
-    yield step

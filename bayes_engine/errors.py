@@ -6,7 +6,6 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable
-from typing import Any
 
 MAX_ROWS = 5_000_000
 MAX_FILE_BYTES = 1_000_000_000
@@ -25,7 +24,11 @@ class FitWarning(UserWarning):
     """A fit was made, but something about it needs attention."""
 
 
-def suggest(word: Any, known: Iterable[Any]) -> str:
+class NotOffered(DataError, NotImplementedError):
+    """A model was asked for something that it does not have, such as point estimates."""
+
+
+def suggest(word: object, known: Iterable[object]) -> str:
     """The closing sentence of an error about an unknown name."""
     names = [str(name) for name in known]
     close = difflib.get_close_matches(str(word), names, n=1)
@@ -33,16 +36,16 @@ def suggest(word: Any, known: Iterable[Any]) -> str:
     return (f"Did you mean {close[0]!r}? " if close else "") + f"Choose from: {listed or 'none'}."
 
 
-def choice(name: str, value: Any, known: Iterable[Any]) -> None:
+def choice(name: str, value: object, known: Iterable[object]) -> None:
     """Refuse a value that is not one of `known`."""
     known = list(known)
     if value not in known:
         raise DataError(f"{name}={value!r} is not known. {suggest(value, known)}")
 
 
-def number(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> float:
+def number(name: str, value: object, *, above: float | None = None, least: float | None = None) -> float:
     """A finite number, optionally bounded from below."""
-    if getattr(value, "ndim", None) == 0:
+    if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise DataError(f"{name} must be a finite number, not {value!r}.")
@@ -54,7 +57,7 @@ def number(name: str, value: Any, *, above: float | None = None, least: float | 
     return result
 
 
-def probability(name: str, value: Any) -> float:
+def probability(name: str, value: object) -> float:
     """A number strictly between 0 and 1."""
     result = number(name, value)
     if not 0 < result < 1:
@@ -62,14 +65,14 @@ def probability(name: str, value: Any) -> float:
     return result
 
 
-def whole(name: str, value: Any, least: int = 0, most: int | None = None) -> int:
+def whole(name: str, value: object, least: int = 0, most: int | None = None) -> int:
     """A whole number within bounds."""
     result = number(name, value, least=least)
     if result != int(result):
         raise DataError(f"{name} must be a whole number, not {result:g}.")
     if most is not None and result > most:
         raise DataError(f"{name}={int(result):,} is past the limit of {most:,}.")
-    return int(value)
+    return int(value) if isinstance(value, numbers.Integral) else int(result)
 
 
 def within_limit(what: str, count: float, limit: int, remedy: str) -> None:

@@ -13,11 +13,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import TypeAlias
 
 from bayes_engine.errors import DataError
 
+PathLike: TypeAlias = str | os.PathLike[str]
 
-def as_path(path: str | os.PathLike[str]) -> Path:
+
+def as_path(path: PathLike) -> Path:
     """A path as a user means it, with `~` for the home folder."""
     return Path(os.path.expanduser(path))
 
@@ -41,7 +44,7 @@ def temporary_folder() -> Path:
 
 
 @contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only if the block finishes."""
     target = as_path(path)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")

@@ -7,48 +7,71 @@ stored class needs a new format version and a migration in `load`; adding a fiel
 
 from __future__ import annotations
 
-import dataclasses
 import hashlib
-import importlib
 import json
-import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_engine import catalogue
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.table import Source
+from bayes_engine.display import listing
 from bayes_engine.errors import DataError
-from bayes_engine.files import as_path, atomic
+from bayes_engine.files import PathLike, as_path, atomic
 from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.sampling import Sampling
+from bayes_engine.notes import Kind, Note
 
 FORMAT_VERSION = 1
 GROUP = "bayes_engine"
-CLASSES = {  # all that a file can ask to be built
-    "Lives": "data.lives",
-    "Readings": "data.readings",
-    "Source": "data.table",
-    "Sampling": "inference.sampling",
-    "Weibull": "models.weibull",
-    "PHPO": "models.phpo",
-    "LinearTrend": "models.trend",
-    "RepairTime": "models.repair",
-    "WearCurve": "models.wear",
-    "SensorPaths": "models.sensor_paths",
-}
+CLASSES = {kind.__name__: kind for kind in (Lives, Readings, Source, Sampling)}  # what a fit holds beside its model
+FAILED_REVIEW = re.compile(r"The .* fit failed its review \(")  # how files with untyped warnings say so
+Json: TypeAlias = "str | float | None | Sequence[Json] | Mapping[str, Json]"
 
 
-def _class(name: str) -> type:
-    return getattr(importlib.import_module(f"bayes_engine.{CLASSES[name]}"), name)
+def _fields(thing: object) -> dict[str, object]:
+    """The arguments that would build a dataclass again."""
+    return {field.name: getattr(thing, field.name) for field in fields(cast(Any, thing)) if field.init}
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _key(key: object) -> Json:
+    key = key.item() if isinstance(key, np.generic) else key
+    if key is None or isinstance(key, str | int | float):
+        return key
+    raise DataError(f"A fit that holds a dict with the key {key!r} cannot be saved. Use text or numbers as keys.")
+
+
+def _encode_object(value: object, arrays: list[np.ndarray]) -> Json:
+    kind = type(value)
+    if kind in CLASSES.values() or catalogue.is_shipped(kind):
+        return {"object": [kind.__name__, _encode(_fields(value), arrays)]}
+    if not isinstance(value, Model):
+        raise DataError(
+            f"A fit that holds a {kind.__name__} cannot be saved. "
+            "A model's settings must be numbers, text, priors, arrays, or lists and dicts of those."
+        )
+    if unknown := [name for name in vars(value) if name not in value.__dataclass_fields__ and not hasattr(kind, name)]:
+        raise DataError(f"Saving would lose {kind.__name__}'s {listing(unknown)}. Make each setting a dataclass field.")
+    return {"own": [kind.__name__, _encode(_fields(value), arrays)]}
+
+
+def _encode(value: object, arrays: list[np.ndarray]) -> Json:
     """JSON in which every container is an object with one key that names its kind."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Note):
+        return {"note": [value.text, value.kind, value.units, value.source, value.noun]}
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Prior):
@@ -63,51 +86,66 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
         codes, labels = pd.factorize(value, use_na_sentinel=False)
         return {"text": [_encode(codes, arrays), [str(label) for label in labels]]}
     if isinstance(value, Mapping):
-        return {"dict": [[key, _encode(item, arrays)] for key, item in value.items()]}
+        return {"dict": [[_key(key), _encode(item, arrays)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
         return {"list" if isinstance(value, list) else "tuple": [_encode(item, arrays) for item in value]}
-    name = type(value).__name__
-    if name not in CLASSES or type(value) is not _class(name):
-        raise DataError(f"A fit that holds a {name} cannot be saved; only this package's own models can.")
-    return {
-        "object": [name, _encode({f.name: getattr(value, f.name) for f in dataclasses.fields(_class(name))}, arrays)]
-    }
+    return _encode_object(value, arrays)
 
 
-def _decode(value: Any, arrays: Any) -> Any:
+def _own_class(name: str, given: type[Model] | None) -> type[Model]:
+    if given is None or given.__name__ != name:
+        raise DataError(f"This is a fit of {name}, which is not a shipped model. Pass its class: load(path, {name}).")
+    return given
+
+
+def _built(kind: type, arguments: dict[str, object]) -> object:
+    if unknown := set(arguments) - {field.name for field in fields(kind)}:
+        raise DataError(
+            f"The saved {kind.__name__} has {listing(sorted(unknown))}, which this class lacks. "
+            "Use the version of the class that saved it, or a later one."
+        )
+    return kind(**arguments)
+
+
+def _decode(value: Any, arrays: xr.Dataset, own: type[Model] | None) -> Any:
+    """The inverse of `_encode`. Nothing is imported by a name in the file; `own` is the class of a user's model."""
     if not isinstance(value, dict):
         return value
-    ((kind, content),) = value.items()
-    if kind == "prior":
-        return Prior(content[0], **content[1])
-    if kind == "frame":
-        return pd.DataFrame(*_decode(content, arrays))
-    if kind == "array":
-        return arrays[f"a{content[0]}"].values.reshape(content[1])
-    if kind == "text":
-        return np.array(content[1], object)[_decode(content[0], arrays)]
-    if kind == "dict":
-        return {key: _decode(item, arrays) for key, item in content}
-    if kind == "object":
-        return _class(content[0])(**_decode(content[1], arrays))
-    return {"list": list, "tuple": tuple}[kind](_decode(item, arrays) for item in content)
+    decoded = partial(_decode, arrays=arrays, own=own)
+    match next(iter(value.items())):
+        case "note", [text, kind, units, source, noun]:
+            return Note(text, kind, units, source, noun)
+        case "prior", [distribution, parameters]:
+            return Prior(distribution, **parameters)
+        case "frame", content:
+            return pd.DataFrame(*decoded(content))
+        case "array", [number, shape]:
+            return arrays[f"a{number}"].values.reshape(shape)
+        case "text", [codes, labels]:
+            return np.array(labels, object)[decoded(codes)]
+        case "dict", pairs:
+            return {key: decoded(item) for key, item in pairs}
+        case "object", [name, arguments]:
+            return _built(CLASSES.get(name) or catalogue.model(name), decoded(arguments))
+        case "own", [name, arguments]:
+            return _built(_own_class(name, own), decoded(arguments))
+        case container, items:
+            return {"list": list, "tuple": tuple}[container](map(decoded, items))
 
 
-def fingerprint(*things: Any) -> str:
+def fingerprint(*things: object) -> str:
     """A hash of everything in some models, records and settings."""
     arrays: list[np.ndarray] = []
     text = json.dumps(_encode(things, arrays))
     return hashlib.sha256(b"".join([text.encode(), *(array.tobytes() for array in arrays)])).hexdigest()
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> Path:
+def save(fit: Fit, path: PathLike) -> Path:
     """Write a fit. An earlier file at `path` stays whole until the new one is complete."""
     if not isinstance(fit, Fit):
         raise DataError(f"save needs a Fit, not {type(fit).__name__}. For a decision, use report() or to_frame().")
     arrays: list[np.ndarray] = []
-    description = json.dumps(
-        _encode({f.name: getattr(fit, f.name) for f in dataclasses.fields(fit) if f.name != "idata"}, arrays)
-    )
+    description = json.dumps(_encode({name: value for name, value in _fields(fit).items() if name != "idata"}, arrays))
     variables = {f"a{j}": (f"n{j}", array.ravel()) for j, array in enumerate(arrays)}
     tree = fit.idata.copy()
     tree[GROUP] = xr.Dataset(variables | {"description": ("byte", np.frombuffer(description.encode(), np.uint8))})
@@ -121,29 +159,48 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> Path:
     return as_path(path)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `save` wrote, in this or any earlier release."""
+def _groups(path: Path) -> dict[str, xr.Dataset]:
+    with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as opened:
+        version = opened.attrs.get("bayes_engine_format")
+        if version is None:
+            raise DataError(f"{path} is not a fit saved by bayes_engine.")
+        if version > FORMAT_VERSION:
+            raise DataError(
+                f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bayes_engine."
+            )
+        return {name: node.to_dataset().load().drop_encoding() for name, node in opened.children.items()}
+
+
+def _typed(text: str) -> str:
+    return Note.of(text, Kind.REVIEW) if FAILED_REVIEW.match(text) else text
+
+
+def _read(path: Path, model: type[Model] | None) -> Fit:
+    groups = _groups(path)
+    arrays = groups.pop(GROUP)
+    description = _decode(json.loads(arrays["description"].values.tobytes()), arrays, model)
+    description["notes"] = tuple((unit, _typed(text)) for unit, text in description["notes"])
+    fit = Fit(idata=xr.DataTree.from_dict(groups), **description)
+    if fit.estimates.size != fit.settings.draws * fit.settings.chains:
+        raise ValueError("draws are missing")
+    return fit
+
+
+def load(path: PathLike, model: type[Model] | None = None) -> Fit:
+    """Read a fit that `save` wrote, in this or any earlier release. For a model of your own, pass its class."""
     path = as_path(path)
     if not path.is_file():
         raise DataError(f"Cannot read {path}: there is no such file.")
+    if model is not None and not (isinstance(model, type) and issubclass(model, Model)):
+        raise DataError(f"model must be the class of a model, not {model!r}.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as opened:
-            version = opened.attrs.get("bayes_engine_format")
-            if version is None:
-                raise DataError(f"{path} is not a fit saved by bayes_engine.")
-            if version > FORMAT_VERSION:
-                raise DataError(
-                    f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bayes_engine."
-                )
-            groups = {name: node.to_dataset().load().drop_encoding() for name, node in opened.children.items()}
-        own = groups.pop(GROUP)
-        fit = Fit(idata=xr.DataTree.from_dict(groups), **_decode(json.loads(own["description"].values.tobytes()), own))
-        if fit.estimates.size != fit.settings.draws * fit.settings.chains:
-            raise ValueError("draws are missing")
+        fit = _read(path, model)
     except DataError:
         raise
     except Exception as error:  # HDF5 reports damage in many ways
         raise DataError(
             f"{path} is damaged, or is not a NetCDF fit ({type(error).__name__}). Fit and save it again."
         ) from error
+    if model not in (None, type(fit.model)):
+        raise DataError(f"{path} holds a fit of the shipped {type(fit.model).__name__}. Leave model= out.")
     return fit

@@ -3,7 +3,7 @@
 import numpy as np
 
 import bayes_engine as be
-from bayes_engine.numerics.passage import Passage
+from bayes_engine.models.trend.passage import Passage
 
 HEADS = (
     "engines",

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bayes_engine as be
+from bayes_engine import catalogue
 from bayes_engine.life import Life
 from bayes_engine.numerics.laws import PowerLaw
 
@@ -66,25 +67,16 @@ def cracks():
 @pytest.fixture(scope="session")
 def fits(cracks):
     """A sound fit of each model, by the model's name."""
-    sim = be.simulate
-    cases = {
-        "Weibull": lambda: (be.Weibull(), cracks),
-        "PHPO": lambda: (be.PHPO(sim.PARAMETERS), sim.removals(150)),
-        "LinearTrend": lambda: (be.LinearTrend(), sim.margins([900, 700])),
-        "RepairTime": lambda: (be.RepairTime(), sim.repairs(40, 3)),
-        "WearCurve": lambda: (be.WearCurve(1.6), sim.wear(8, 14)),
-        "SensorPaths": lambda: (be.SensorPaths(), sim.sensors(40, 10, every=2)[0]),
-    }
 
     @cache
     def fitted(name):
-        model, data = cases[name]()
-        return model.fit(data, progress=False)
+        model, data = catalogue.model(name).example()
+        return model.fit(cracks if name == "Weibull" else data, progress=False)
 
     return fitted
 
 
-@pytest.fixture(params=["Weibull", "PHPO", "LinearTrend", "RepairTime", "WearCurve", "SensorPaths"])
+@pytest.fixture(params=catalogue.MODELS)
 def any_fit(request, fits):
     return fits(request.param)
 

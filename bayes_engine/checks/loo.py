@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayes_engine.checks.check import FAIL, PASS, WARN, Check
 from bayes_engine.display import Result, beside, figure
 from bayes_engine.errors import DataError
+from bayes_engine.inference.check import FAIL, PASS, WARN, Check
 from bayes_engine.inference.fit import Fit
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array, Ints
 
 LEAST_DRAWS = 100
 GOOD_K = 0.7
@@ -37,7 +37,7 @@ class Loo(Result):
     pointwise: Array
     pareto_k: Array
     influence: Array
-    counts: Array
+    counts: Ints
     good_k: float = GOOD_K
 
     def to_frame(self) -> pd.DataFrame:
@@ -47,10 +47,9 @@ class Loo(Result):
     def sentence(self) -> str:
         high = int((self.pareto_k > self.good_k).sum())
         return (
-            f"elpd {self.elpd:,.1f} ± {self.se:,.1f}, with {figure(self.p_loo, digits=2)} effective parameters. The "
-            "largest Pareto k "
-            f"is {beside(np.nanmax(self.pareto_k), self.good_k, 2)}; {high} of {len(self.counts):,} rows are above "
-            f"{self.good_k:.3g}."
+            f"elpd {self.elpd:,.1f} ± {self.se:,.1f}, with {figure(self.p_loo, digits=2)} effective parameters. "
+            f"The largest Pareto k is {beside(np.nanmax(self.pareto_k), self.good_k, 2)}; "
+            f"{high} of {len(self.counts):,} rows are above {self.good_k:.3g}."
         )
 
 
@@ -59,34 +58,54 @@ def good_k(draws: int) -> float:
     return float(min(1 - 1 / np.log10(draws), GOOD_K))
 
 
-def _standard_error(values: Array, counts: Array) -> float:
+def _standard_error(values: Array, counts: Ints) -> float:
     return float(np.sqrt(counts @ (values - np.average(values, weights=counts)) ** 2))
+
+
+def _left_out(values: Array) -> pd.DataFrame:
+    """For log-likelihoods as (sample, row): each row's elpd, Pareto k and influence."""
+    import arviz_stats
+
+    log_size = np.log(len(values))
+    elpd = log_size - special.logsumexp(-values, axis=0)
+    pareto_k = np.full(len(elpd), np.nan)
+    spread = values.std(axis=0)
+    smoothed = (spread >= min(NEARLY_CONSTANT, np.sort(spread)[-5:][0])) & (spread > 0)
+    if smoothed.any():
+        groups = {
+            "posterior": xr.Dataset({"x": (("chain", "draw"), values[None, :, 0])}),
+            "log_likelihood": xr.Dataset({"y": (("chain", "draw", "row"), values[:, smoothed][None])}),
+        }
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # its warning about k becomes a column and a check
+            result = arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
+        elpd[smoothed] = result.elpd_i.values
+        pareto_k[smoothed] = result.pareto_k.values
+    within = special.logsumexp(values, axis=0) - log_size
+    return pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k, "influence": within - elpd})
 
 
 def loo(fit: Fit) -> Loo:
     """PSIS-LOO by ArviZ. A row that stands for many units counts once for each, so grouping does not change it."""
-    import arviz_stats
-
     if fit.estimates.size < LEAST_DRAWS:
         raise DataError(f"Leave-one-out needs at least {LEAST_DRAWS} draws. Fit again with more.")
-    estimates, found = fit.estimates, []
-    estimates = estimates.take(weighted.thin(estimates.size, max(1000, MOST_VALUES // (4 * len(fit.data)))))
-    for values, counts in fit.model.log_likelihood_parts(estimates):
-        spread, size = values.std(axis=0), np.log(len(values))
-        pointwise, k = size - special.logsumexp(-values, axis=0), np.full(len(counts), np.nan)
-        chosen = (spread >= min(NEARLY_CONSTANT, np.sort(spread)[-5:][0])) & (spread > 0)
-        if chosen.any():
-            groups = {"posterior": xr.Dataset({"x": (("chain", "draw"), values[None, :, 0])})}
-            groups["log_likelihood"] = xr.Dataset({"y": (("chain", "draw", "row"), values[:, chosen][None])})
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # its warning about k becomes a column and a check
-                result = arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
-            pointwise[chosen], k[chosen] = result.elpd_i.values, result.pareto_k.values
-        found.append((pointwise, k, counts, special.logsumexp(values, axis=0) - size))
-    pointwise, k, counts, within = (np.concatenate(part) for part in zip(*found))
-    elpd, influence = float(counts @ pointwise), within - pointwise
-    error = _standard_error(pointwise, counts)
-    return Loo(elpd, error, float(counts @ influence), pointwise, k, influence, counts, good_k(estimates.size))
+    most_draws = max(1000, MOST_VALUES // (4 * len(fit.data)))
+    estimates = fit.estimates.take(weighted.thin(fit.estimates.size, most_draws))
+    parts = fit.model.log_likelihood_parts(estimates)
+    rows = pd.concat(_left_out(values).assign(count=counts) for values, counts in parts)
+    counts = rows["count"].to_numpy()
+    pointwise = rows["elpd"].to_numpy()
+    influence = rows["influence"].to_numpy()
+    return Loo(
+        elpd=float(counts @ pointwise),
+        se=_standard_error(pointwise, counts),
+        p_loo=float(counts @ influence),
+        pointwise=pointwise,
+        pareto_k=rows["pareto_k"].to_numpy(),
+        influence=influence,
+        counts=counts,
+        good_k=good_k(estimates.size),
+    )
 
 
 def loo_check(fit: Fit) -> Check:
@@ -109,10 +128,11 @@ class Comparison(pd.DataFrame):
     def sentence(self) -> str:
         """Which fit predicts best, and whether that is clear."""
         close = [str(name) for name, row in self.iloc[1:].iterrows() if -row["elpd_diff"] < max(2 * row["se_diff"], 4)]
-        text = f"{self.index[0]} predicts best" + (
-            f", but the data do not tell it from {' or '.join(close)}." if close else ", clearly."
-        )
-        return text + " Some estimates are unreliable; see the warnings." * bool(self["warning"].astype(bool).any())
+        text = f"{self.index[0]} predicts best"
+        text += f", but the data do not tell it from {' or '.join(close)}." if close else ", clearly."
+        if self["warning"].astype(bool).any():
+            text += " Some estimates are unreliable; see the warnings."
+        return text
 
     def __repr__(self) -> str:
         return f"{self.sentence()}\n{self.to_frame().round(2)!r}"
@@ -121,21 +141,37 @@ class Comparison(pd.DataFrame):
         return f"<p>{html.escape(self.sentence())}</p>{self.to_frame().round(2).to_html(border=0)}"
 
 
+def _by_label(fits: Sequence[Fit]) -> dict[str, Fit]:
+    labels = [fit.model.label for fit in fits]
+    names = [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
+    return dict(zip(names, fits))
+
+
+def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
+    largest_k = float(np.nanmax(result.pareto_k))
+    problems = []
+    if largest_k > result.good_k:
+        problems.append(f"Pareto k above {result.good_k:.3g}")
+    if not fit.ok:
+        problems.append("sampler failed")
+    return {
+        "elpd": result.elpd,
+        "se": result.se,
+        "elpd_diff": result.elpd - best.elpd,
+        "se_diff": _standard_error(result.pointwise - best.pointwise, result.counts),
+        "p_loo": result.p_loo,
+        "max_pareto_k": largest_k,
+        "warning": "; ".join(problems),
+    }
+
+
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     """Rank fits of the same records by LOO."""
-    if not isinstance(fits, Mapping):
-        names = [fit.model.label for fit in fits]
-        fits = {
-            name if names.count(name) == 1 else f"{name} {j + 1}": fit for j, (name, fit) in enumerate(zip(names, fits))
-        }
-    if len(fits) < 2 or len({fit.model.outcome(fit.estimates) for fit in fits.values()}) > 1:
+    named = fits if isinstance(fits, Mapping) else _by_label(fits)
+    if len(named) < 2 or len({fit.model.outcome(fit.estimates) for fit in named.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
-    results = dict(sorted(((name, loo(fit)) for name, fit in fits.items()), key=lambda item: -item[1].elpd))
-    best = next(iter(results.values()))
-    rows: dict[str, tuple] = {}
-    for name, one in results.items():
-        k, error = float(np.nanmax(one.pareto_k)), _standard_error(one.pointwise - best.pointwise, one.counts)
-        problems = [f"Pareto k above {one.good_k:.3g}"] * (k > one.good_k) + ["sampler failed"] * (not fits[name].ok)
-        rows[name] = (len(rows), one.elpd, one.se, one.elpd - best.elpd, error, one.p_loo, k, "; ".join(problems))
-    columns = ["rank", "elpd", "se", "elpd_diff", "se_diff", "p_loo", "max_pareto_k", "warning"]
-    return Comparison(pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("fit"))
+    results = {name: loo(fit) for name, fit in named.items()}
+    ranked = sorted(results, key=lambda name: -results[name].elpd)
+    best = results[ranked[0]]
+    rows = [{"rank": rank} | _against_best(named[name], results[name], best) for rank, name in enumerate(ranked)]
+    return Comparison(pd.DataFrame(rows, pd.Index(ranked, name="fit")))

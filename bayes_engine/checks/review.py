@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
 from bayes_engine.checks import loo, predictive, sensitivity
-from bayes_engine.checks.check import FAIL, PASS, SKIP, WARN, Check
 from bayes_engine.checks.loo import LEAST_DRAWS
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import Result, listing
+from bayes_engine.display import Result, listing, sentences
 from bayes_engine.errors import DataError
 from bayes_engine.inference import health
+from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, if_offered
 from bayes_engine.inference.fit import Fit
+from bayes_engine.notes import Kind, Note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,18 +38,16 @@ class Review(Result):
         """The checks that have this verdict."""
         return [check.name for check in self.checks if check.verdict == verdict]
 
-    def warning(self) -> str:
+    def warning(self) -> Note:
         """What to show beside anything that rests on a fit that failed."""
-        return f"The {self.fit.model.label} fit failed its review ({listing(self.names(FAIL))}), so do not rely on it."
+        text = f"The {self.fit.model.label} fit failed its review ({listing(self.names(FAIL))}), so do not rely on it."
+        return Note(text, Kind.REVIEW, source=self.fit.identity)
 
     def flagged_fit(self) -> Fit:
-        """The fit with any failure of this review among its warnings, so that every decision made from it shows
-        that."""
-        return (
-            self.fit
-            if self.ok
-            else replace(self.fit, notes=tuple(dict.fromkeys([*self.fit.notes, (None, self.warning())])))
-        )
+        """The fit with any failure of this review among its warnings, so that its decisions show that."""
+        if self.ok:
+            return self.fit
+        return replace(self.fit, notes=tuple(dict.fromkeys([*self.fit.notes, (None, self.warning())])))
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame([vars(check) for check in self.checks]).set_index("name")
@@ -56,7 +55,8 @@ class Review(Result):
     def sentence(self) -> str:
         text = f"{len(self.names(PASS))} of {len(self.checks)} checks passed."
         for verdict, lead in ((FAIL, "Failed"), (WARN, "Worth a look"), (SKIP, "Not judged")):
-            text += f" {lead}: {listing(self.names(verdict))}." * bool(self.names(verdict))
+            if names := self.names(verdict):
+                text += f" {lead}: {listing(names)}."
         return text
 
     def _preview(self) -> pd.DataFrame:
@@ -64,10 +64,18 @@ class Review(Result):
         return frame.assign(remedy=frame["remedy"].where(frame["verdict"] != PASS, ""))
 
     def __repr__(self) -> str:
-        lines = [
-            f"{c.verdict.upper():4}  {c.name}: {c.evidence}" + f" {c.remedy}" * (c.verdict != PASS) for c in self.checks
-        ]
-        return "\n".join([self.sentence(), *lines])
+        lines = [self.sentence()]
+        for check in self.checks:
+            remedy = None if check.verdict == PASS else check.remedy
+            lines.append(sentences(f"{check.verdict.upper():4}  {check.name}: {check.evidence}", remedy))
+        return "\n".join(lines)
+
+
+def _wanted(name: str) -> str:
+    rule = health.RULES[name]
+    if rule.low:
+        return f"at least {rule.low:g}"
+    return f"at most {rule.high:.0%}" if name == "at_max_depth" else f"at most {rule.high:g}"
 
 
 def sampler_checks(fit: Fit) -> Iterator[Check]:
@@ -77,60 +85,57 @@ def sampler_checks(fit: Fit) -> Iterator[Check]:
         if values.empty:
             yield Check(rule.label, SKIP, "The sampler did not record this.", rule.remedy)
             continue
-        bad = [unit for unit in values.index if name in health.broken(fit.health[unit])]
+        broken = [unit for unit in values.index if name in health.broken(fit.health[unit])]
         worst = values.min(skipna=False) if rule.low else values.max(skipna=False)
-        bar = (
-            f"at least {rule.low:g}"
-            if rule.low
-            else f"at most {rule.high:.0%}"
-            if name == "at_max_depth"
-            else f"at most {rule.high:g}"
-        )
-        where = f" Units: {listing(bad)}." * bool(bad and bad != ["all"])
-        yield Check(
-            rule.label,
-            FAIL if bad else PASS,
-            f"At worst, {health.describe(name, worst)}; wanted: {bar}.{where}",
-            rule.remedy,
-        )
+        evidence = f"At worst, {health.describe(name, worst)}; wanted: {_wanted(name)}."
+        if broken and broken != ["all"]:
+            evidence += f" Units: {listing(broken)}."
+        yield Check(rule.label, FAIL if broken else PASS, evidence, rule.remedy)
 
 
-def diagnose(fit: Fit, decision: Any = None) -> Review:
+def model_checks(fit: Fit) -> list[Check]:
+    """The model against the records, and the prior against the likelihood."""
+    if fit.estimates.size < LEAST_DRAWS:
+        return [Check("model checks", SKIP, f"They need {LEAST_DRAWS} draws.", "Take more draws.")]
+    checks = [
+        *predictive.predictive_checks(fit),
+        *predictive.residual_checks(fit),
+        if_offered("leave-one-out", partial(loo.loo_check, fit)),
+        if_offered("prior sensitivity", partial(sensitivity.prior_check, fit)),
+    ]
+    if fit.learned.get("adopted"):
+        caveat = "These draws are your own; this check knows only the terms and priors of the model as shipped."
+        return [replace(check, evidence=f"{check.evidence} {caveat}") for check in checks]
+    return checks
+
+
+def diagnose(fit: Fit, decision: Decision | Mapping[str, Decision] | None = None) -> Review:
     """Review a fit. With a decision made from it, or a dict of several by name, also whether each would move."""
     if not isinstance(fit, Fit):
         raise DataError(f"diagnose needs a Fit, not {type(fit).__name__}.")
-    decisions = {} if decision is None else decision if isinstance(decision, Mapping) else {"decision": decision}
-    if not all(isinstance(one, Decision) for one in decisions.values()):
-        raise DataError("decision must be the result of a decision, such as replacement_interval.")
+    decisions = {} if decision is None else _labelled(decision)
     checks = list(sampler_checks(fit))
     if fit.failures:
-        checks.append(
-            Check(
-                "units fitted",
-                FAIL,
-                f"Not fitted: {listing(fit.failures)}.",
-                "See fit.failures for each unit's cause.",
-            )
-        )
-    if fit.estimates.size < LEAST_DRAWS:
-        return Review(
-            fit, (*checks, Check("model checks", SKIP, f"They need {LEAST_DRAWS} draws.", "Take more draws."))
-        )
-    checks += [
-        *predictive.predictive_checks(fit),
-        *predictive.residual_checks(fit),
-        loo.loo_check(fit),
-        sensitivity.prior_check(fit),
-    ]
-    if fit.learned.get("adopted"):
-        note = " These draws are your own; this check knows only the terms and priors of the model as shipped."
-        checks[len(health.RULES) :] = [replace(c, evidence=c.evidence + note) for c in checks[len(health.RULES) :]]
-    return with_decisions(Review(fit, tuple(checks)), decisions)
+        evidence = f"Not fitted: {listing(fit.failures)}."
+        checks.append(Check("units fitted", FAIL, evidence, "See fit.failures for each unit's cause."))
+    return _extended(Review(fit, (*checks, *model_checks(fit))), decisions)
 
 
 def with_decisions(review: Review, decisions: Mapping[str, Decision]) -> Review:
     """A review with the checks of these decisions added."""
+    return _extended(review, _labelled(decisions))
+
+
+def _labelled(given: Decision | Mapping[str, Decision]) -> dict[str, Decision]:
+    """Decisions by what their checks are called: a name that the user chose stands in quotes."""
+    decisions = {f"“{name}”": one for name, one in given.items()} if isinstance(given, Mapping) else {"decision": given}
+    if not all(isinstance(one, Decision) for one in decisions.values()):
+        raise DataError("decision must be the result of a decision, such as replacement_interval.")
+    return decisions
+
+
+def _extended(review: Review, decisions: Mapping[str, Decision]) -> Review:
     if review.fit.estimates.size < LEAST_DRAWS:
         return review
-    added = [check for name, one in decisions.items() for check in sensitivity.decision_checks(review.fit, one, name)]
+    added = [check for label, one in decisions.items() for check in sensitivity.decision_checks(review.fit, one, label)]
     return replace(review, checks=(*review.checks, *added))

@@ -8,16 +8,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
+from bayes_engine.data.readings import ReadingsLike
 from bayes_engine.decisions.critical_zone import critical_zone
 from bayes_engine.decisions.curves import Curve
 from bayes_engine.display import Result, exact, figure, percent
 from bayes_engine.errors import DataError, number, probability
-from bayes_engine.life import as_life
+from bayes_engine.inference.fit import Fit
+from bayes_engine.life import Life, LifeLike, as_life
+from bayes_engine.notes import Note
 from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.losses import LOSSES, alarm_loss
-from bayes_engine.numerics.weighted import Array
 
 
 def phm08(error: Array) -> Array:
@@ -40,7 +44,7 @@ class Scores(Result):
     limit: float | None
     level: float
     time_unit: str | None
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]
 
     def __getitem__(self, name: str) -> float:
         return float(self.figures["value"][name])
@@ -55,8 +59,64 @@ class Scores(Result):
         )
 
 
+def _capped_quantiles(curve: Curve, shares: ArrayLike, cap: float) -> Array:
+    return np.minimum(curve.at_score(special.ndtri(shares)), cap)
+
+
+def _forecast(life: Life, curve: Curve, truth: float, limit: float | None, tail: float) -> dict[str, float]:
+    """One unit's point forecast, interval and CRPS."""
+    cap = np.inf if limit is None else limit
+    low, high = _capped_quantiles(curve, [tail, 1 - tail], cap)
+    shares = weighted.strata(1000)
+    quantiles = _capped_quantiles(curve, shares, cap)
+    mean = float(life.predictive.mean(limit))
+    return {
+        "truth": truth,
+        "forecast": mean if np.isfinite(mean) else min(curve.quantile(0.5), cap),
+        "low": low,
+        "high": high,
+        "crps": 2 * np.mean(((quantiles > truth) - shares) * (quantiles - truth)),
+    }
+
+
+def _calibration(curves: Sequence[Curve], actual: Array, cap: float) -> pd.Series:
+    """The share of truths within the central interval of each level."""
+    levels = np.arange(1, 20) / 20
+    low = np.array([_capped_quantiles(curve, 0.5 - levels / 2, cap) for curve in curves])
+    high = np.array([_capped_quantiles(curve, 0.5 + levels / 2, cap) for curve in curves])
+    covered = (low <= actual[:, None]) & (actual[:, None] <= high)
+    return pd.Series(covered.mean(axis=0), pd.Index(levels, name="level"), name="coverage")
+
+
+def _alarm_scores(life: Life, actual: Array, within: float, limit: float | None) -> dict[str, ArrayLike]:
+    scores: dict[str, ArrayLike] = {}
+    for loss in LOSSES:
+        alarm = critical_zone(life, within, loss, limit).alarm.to_numpy()
+        scores[f"{loss} score"] = alarm_loss(loss, actual, alarm, within)
+        scores[f"{loss} false alarms"] = alarm & (actual > within)
+        scores[f"{loss} misses"] = ~alarm & (actual <= within)
+    return scores
+
+
+def _bootstrapped(means: Mapping[str, ArrayLike], totals: Mapping[str, ArrayLike], engines: pd.Index) -> pd.DataFrame:
+    """Figures that are means or totals over the forecasts, with their range when whole engines are resampled."""
+    engine, names = pd.factorize(engines)
+    counts = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), 2000)
+    weights = np.vstack([np.ones(len(engine)), counts[:, engine]])
+    figures = {}
+    for name, values in {**means, **totals}.items():
+        sampled = (np.where(weights > 0, np.asarray(values, float), 0.0) * weights).sum(axis=1) / weights.sum(axis=1)
+        if name == "rmse":
+            sampled = np.sqrt(sampled)
+        elif name in totals:
+            sampled = sampled * len(engine)
+        low, high = np.quantile(sampled[1:], (0.05, 0.95), method="nearest")
+        figures[name] = {"value": sampled[0], "5%": low, "95%": high}
+    return pd.DataFrame.from_dict(figures, orient="index")
+
+
 def score(
-    life: Any,
+    life: LifeLike,
     truth: Mapping[Any, float] | pd.Series,
     limit: float | None = None,
     within: float | None = None,
@@ -71,25 +131,15 @@ def score(
     """
     life, actual = as_life(life, "now").spread(truth, "truth")
     life.require_unit_of(truth, "the truth")
-    cap, tail = np.inf if limit is None else number("limit", limit, above=0), (1 - probability("level", level)) / 2
-    actual, shares, levels = np.minimum(actual, cap), weighted.strata(1000), np.arange(1, 20) / 20
-    rows, covered = [], []
-    for (_, one), value in zip(life.items(), actual):
-        curve = Curve.of(one)
-        low, high, *rest = np.minimum(
-            curve.at_score(special.ndtri([tail, 1 - tail, *(0.5 - levels / 2), *(0.5 + levels / 2)])), cap
-        )
-        quantiles, mean = np.minimum(curve.at_score(special.ndtri(shares)), cap), float(one.predictive.mean(limit))
-        crps = 2 * np.mean(((quantiles > value) - shares) * (quantiles - value))
-        rows.append((value, mean if np.isfinite(mean) else min(curve.quantile(0.5), cap), low, high, crps))
-        covered.append((np.array(rest[: len(levels)]) <= value) & (value <= np.array(rest[len(levels) :])))
-    units = pd.DataFrame(
-        rows, pd.Index(life.units or ["life"], name="unit"), ["truth", "forecast", "low", "high", "crps"]
-    )
-    error, outside = (
-        units["forecast"] - actual,
-        np.maximum(units["low"] - actual, 0) + np.maximum(actual - units["high"], 0),
-    )
+    cap = np.inf if limit is None else number("limit", limit, above=0)
+    tail = (1 - probability("level", level)) / 2
+    actual = np.minimum(actual, cap)
+    lives = [one for _, one in life.items()]
+    curves = [Curve.of(one) for one in lives]
+    rows = [_forecast(one, curve, value, limit, tail) for one, curve, value in zip(lives, curves, actual)]
+    units = pd.DataFrame(rows, pd.Index(life.units or ["life"], name="unit"))
+    error = units["forecast"] - actual
+    outside = np.maximum(units["low"] - actual, 0) + np.maximum(actual - units["high"], 0)
     means = {
         "rmse": error**2,
         "coverage": outside == 0,
@@ -97,25 +147,9 @@ def score(
         "crps": units["crps"],
     }
     totals = {"phm08": phm08(error.to_numpy())}
-    for loss in LOSSES if within is not None else ():
-        alarm = critical_zone(life, within or 0, loss, limit).alarm.to_numpy()
-        totals[f"{loss} score"] = alarm_loss(loss, actual, alarm, within or 0)
-        totals[f"{loss} false alarms"], totals[f"{loss} misses"] = (
-            alarm & (actual > within),
-            ~alarm & (actual <= within),
-        )
-    engine = pd.factorize(units.index.map(engine_of or str))[0]
-    counts = np.random.default_rng(0).multinomial(
-        engine.max() + 1, np.full(engine.max() + 1, 1 / (engine.max() + 1)), 2000
-    )
-    weights, figures = np.vstack([np.ones(len(engine)), counts[:, engine]]), {}
-    for name, values in (means | totals).items():
-        found = (np.where(weights > 0, np.asarray(values, float), 0.0) * weights).sum(axis=1) / weights.sum(axis=1)
-        found = np.sqrt(found) if name == "rmse" else found * len(engine) if name in totals else found
-        figures[name] = (found[0], *np.quantile(found[1:], (0.05, 0.95), method="nearest"))
-    table = pd.DataFrame.from_dict(figures, orient="index", columns=["value", "5%", "95%"])
-    calibration = pd.Series(np.mean(covered, axis=0), pd.Index(levels, name="level"), name="coverage")
-    return Scores(table, units, calibration, limit, level, life.time_unit, life.warnings)
+    alarms = {} if within is None else _alarm_scores(life, actual, within, limit)
+    figures = _bootstrapped(means, {**totals, **alarms}, units.index.map(engine_of or str))
+    return Scores(figures, units, _calibration(curves, actual, cap), limit, level, life.time_unit, life.warnings)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,25 +174,31 @@ class History(Result):
 
 
 def score_history(
-    fit: Any, readings: Any, alpha: float = 0.2, shares: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+    fit: Fit,
+    readings: ReadingsLike,
+    alpha: float = 0.2,
+    shares: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9),
 ) -> History:
     """Alpha-lambda accuracy and prognostic horizon (Saxena et al., IJPHM 1, 2010), on engines that ran to failure.
 
     A median forecast is accurate if it is within `alpha` of the true remaining life. The horizon is the remaining
     life from which on every forecast is within `alpha` of the whole life. Use engines that the fit has not seen.
     """
-    history, alpha = fit.model.records(readings), probability("alpha", alpha)
+    history = fit.model.records(readings)
+    alpha = probability("alpha", alpha)
     if not history.failed:
         raise DataError("score_history needs engines that are marked as failed. Pass failed= to read_readings.")
-    ends, rows = history.ages[list(history.failed)], []
+    ends = history.ages[list(history.failed)]
+    rows = []
     for share in sorted(probability("A share of life", share) for share in shares):
         known = history.until(ends * share)
         ages = known.ages
-        rows += [(u, share, ends[u] - ages[u], float(one.predictive.ppf(0.5))) for u, one in fit.life(known).items()]
-    frame = pd.DataFrame(rows, columns=["unit", "share", "truth", "forecast"])
+        for unit, life in fit.life(known).items():
+            forecast = float(life.predictive.ppf(0.5))
+            rows.append({"unit": unit, "share": share, "truth": ends[unit] - ages[unit], "forecast": forecast})
+    frame = pd.DataFrame(rows)
     error = np.abs(frame["forecast"] - frame["truth"])
     settled = (error <= alpha * frame["unit"].map(ends))[::-1].groupby(frame["unit"]).cummin()
     horizon = frame["truth"].where(settled, 0.0).groupby(frame["unit"], sort=False).max().rename("horizon")
-    return History(
-        frame, (error <= alpha * frame["truth"]).groupby(frame["share"]).mean().rename("accurate"), horizon, alpha
-    )
+    accurate = (error <= alpha * frame["truth"]).groupby(frame["share"]).mean().rename("accurate")
+    return History(frame, accurate, horizon, alpha)

@@ -9,63 +9,95 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayes_engine.checks.check import FAIL, PASS, SKIP, WARN, Check, graded
 from bayes_engine.decisions.base import Decision
 from bayes_engine.display import cell, figure, percent
+from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
-POWERS = (0.8, 1.25)
-SENSITIVE, CONFLICT = 0.05, 0.3
+WEAKER = 0.8
+STRONGER = 1.25
+POWERS = (WEAKER, STRONGER)
+SENSITIVE = 0.05
+CONFLICT = 0.3
 MOST_UNITS = 12
 PARTS = 4
+
+PRIOR_REMEDY = "The decision leans on the prior: gather more records, or justify the prior."
+DRAWS_REMEDY = "Take more draws."
+
+
+class Sensitivity(NamedTuple):
+    """How far a parameter's posterior moves when the `prior`, or the likelihood of the `data`, is raised to a power."""
+
+    name: str
+    prior: float
+    data: float
+
+
+def _prior_parameters(fit: Fit, column: int) -> xr.Dataset:
+    """Draws of the parameters that have priors, the positive ones as logarithms."""
+    estimates = fit.estimates
+    variables = {}
+    for name in (name for name in estimates.priors if name in estimates.values):
+        draws = estimates[name].reshape(estimates.size, -1)
+        if fit.model.fits_units_alone:
+            draws = draws[:, [column]]
+        if name not in fit.model.signed and not (draws <= 0).any():
+            draws = np.log(draws)
+        variables[name] = ("chain", "draw", f"{name}_part"), draws[None]
+    return xr.Dataset(variables)
+
+
+def _power_scaled(parameters: xr.Dataset, log_prior: Array, log_likelihood: Array) -> Iterator[Sensitivity]:
+    import arviz_stats
+
+    logs = {"log_prior": log_prior, "log_likelihood": log_likelihood}
+    groups = {group: xr.Dataset({"all": (("chain", "draw"), log[None])}) for group, log in logs.items()}
+    tree = xr.DataTree.from_dict({"posterior": parameters, **groups})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        to_data = arviz_stats.psense(tree, group="likelihood")
+        flat = np.ptp(log_prior) < 1e-9  # no power changes a uniform prior, and ArviZ refuses it
+        to_prior = 0 * to_data if flat else arviz_stats.psense(tree, group="prior")
+    for name in parameters:
+        for prior, data in zip(np.ravel(to_prior[name]), np.ravel(to_data[name])):
+            yield Sensitivity(str(name), prior, data)
+
+
+def _sensitivities(fit: Fit) -> Iterator[Sensitivity]:
+    """Of units that are fitted alone, only those whose prior varies most over the draws."""
+    log_prior = fit.model.log_prior(fit.estimates)
+    log_likelihood = fit.model.total_log_likelihood(fit.estimates)
+    for column in np.argsort(-log_prior.std(axis=0))[:MOST_UNITS]:
+        whose = f" of unit {fit.learned['units'][column]}" if fit.model.fits_units_alone else ""
+        for one in _power_scaled(_prior_parameters(fit, column), log_prior[:, column], log_likelihood[:, column]):
+            yield one._replace(name=one.name + whose)
 
 
 def prior_check(fit: Fit) -> Check:
     """ArviZ's power-scaling sensitivity. Sensitivity to both the prior and the data means that they pull apart."""
-    import arviz_stats
-
-    model, estimates, rows = fit.model, fit.estimates, []
-    logs = {"log_prior": model.log_prior(estimates), "log_likelihood": model.total_log_likelihood(estimates)}
-    columns = np.argsort(-logs["log_prior"].std(axis=0))[
-        :MOST_UNITS
-    ]  # the units whose prior varies most over the draws
-    for column in columns:
-        values = {}
-        for name in (name for name in estimates.priors if name in estimates.values):
-            own = estimates[name].reshape(estimates.size, -1)
-            own = own[:, [column]] if model.fits_units_alone else own
-            values[name] = (
-                ("chain", "draw", f"{name}_part"),
-                (own if name in model.signed or (own <= 0).any() else np.log(own))[None],
-            )
-        groups = {group: xr.Dataset({"all": (("chain", "draw"), log[None, :, column])}) for group, log in logs.items()}
-        tree = xr.DataTree.from_dict({"posterior": xr.Dataset(values), **groups})
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            data = arviz_stats.psense(tree, group="likelihood")
-            flat = np.ptp(logs["log_prior"][:, column]) < 1e-9  # no power changes a uniform prior, and ArviZ refuses it
-            prior = 0 * data if flat else arviz_stats.psense(tree, group="prior")
-        unit = f" of unit {fit.learned['units'][column]}" if model.fits_units_alone else ""
-        rows += [(name + unit, a, b) for name in values for a, b in zip(np.ravel(prior[name]), np.ravel(data[name]))]
-    conflict = max(rows, key=lambda row: min(row[1:]))
-    failed = min(conflict[1:]) > CONFLICT
-    name, prior, data = conflict if failed else max(rows, key=lambda row: row[1])
+    sensitivities = list(_sensitivities(fit))
+    worst = max(sensitivities, key=lambda one: min(one.prior, one.data))
+    if min(worst.prior, worst.data) > CONFLICT:
+        verdict = FAIL
+        remedy = "The prior and the data pull apart: find out which is wrong."
+    else:
+        worst = max(sensitivities, key=lambda one: one.prior)
+        verdict = WARN if worst.prior > SENSITIVE else PASS
+        remedy = "The data do not settle this parameter: make sure that its prior is one you can defend."
     evidence = (
-        f"The sensitivity of {name} is {prior:.2f} to the prior and {data:.2f} to the data; below {SENSITIVE} is "
-        "negligible."
+        f"The sensitivity of {worst.name} is {worst.prior:.2f} to the prior and {worst.data:.2f} to the data; "
+        f"below {SENSITIVE} is negligible."
     )
-    if failed:
-        return Check("prior sensitivity", FAIL, evidence, "The prior and the data pull apart: find out which is wrong.")
-    remedy = "The data do not settle this parameter: make sure that its prior is one you can defend."
-    return Check("prior sensitivity", WARN if prior > SENSITIVE else PASS, evidence, remedy)
+    return Check("prior sensitivity", verdict, evidence, remedy)
 
 
 def _shown(value: float) -> str:
@@ -84,45 +116,57 @@ def _reweighting(fit: Fit, logs: Array) -> Callable[[Life], Life]:
     return change
 
 
-def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> Iterator[Check]:
-    """Make the decision again with the prior weaker and stronger, and from each quarter of the draws."""
-    label = label if label == "decision" else f"“{label}”"
-    names = f"{label} and the prior", f"{label} and Monte Carlo error"
-    remedies = "The decision leans on the prior: gather more records, or justify the prior.", "Take more draws."
-    if not any(life.source == fit.identity for life in decision.lives()):
-        yield from (
-            Check(name, SKIP, "This decision was not made from this fit.", "Pass the fit behind it.") for name in names
-        )
-        return
+def _headline_under(fit: Fit, decision: Decision, log_weights: Array) -> float:
+    _, value = decision.redo(_reweighting(fit, log_weights)).headline()
+    return value
+
+
+def _share(gap: float, decision: Decision) -> float:
+    """A change in the headline figure, against the decision's own yardstick."""
+    if gap == 0:
+        return 0.0
+    return gap / decision.yardstick() if 0 < decision.yardstick() < math.inf else math.inf
+
+
+def _under_other_priors(fit: Fit, decision: Decision, name: str) -> Check:
     what, value = decision.headline()
-
-    def again(logs: Array) -> float:
-        return decision.redo(_reweighting(fit, logs)).headline()[1]
-
-    def share(gap: Any) -> float:
-        return 0.0 if gap == 0 else gap / decision.yardstick() if 0 < decision.yardstick() < math.inf else math.inf
-
-    logs, size = fit.model.log_prior(fit.estimates), fit.estimates.size
-    weak, strong = (again((power - 1) * logs) for power in POWERS)
-    moved = share(max(0.0 if other == value else abs(other - value) for other in (weak, strong)))
+    logs = fit.model.log_prior(fit.estimates)
+    weak, strong = (_headline_under(fit, decision, (power - 1) * logs) for power in POWERS)
+    moved = _share(max(0.0 if other == value else abs(other - value) for other in (weak, strong)), decision)
     evidence = (
-        f"With the prior at the powers {POWERS[0]} and {POWERS[1]}, {what} goes from {_shown(value)} to "
+        f"With the prior at the powers {WEAKER} and {STRONGER}, {what} goes from {_shown(value)} to "
         f"{_shown(weak)} and {_shown(strong)}"
     )
     evidence += f", a move of {percent(moved)}." if math.isfinite(moved) else ", which is another decision."
-    if weighted.effective_size(np.exp((POWERS[0] - 1) * (logs - logs.min(axis=0)))).min() < size / 10:
+    if weighted.effective_size(np.exp((WEAKER - 1) * (logs - logs.min(axis=0)))).min() < len(logs) / 10:
         evidence += " Few draws fit the weaker prior, so the true move may be larger."
-    yield Check(names[0], graded(moved, 0.05, 0.25), evidence, remedies[0])
-    parts = np.array([again(np.where(np.arange(size) * PARTS // size == j, 0, -np.inf)[:, None]) for j in range(PARTS)])
-    error = (
-        0.0
-        if (parts == parts[0]).all()
-        else float(parts.std(ddof=1) / np.sqrt(PARTS))
-        if np.isfinite(parts).all()
-        else math.inf
-    )
-    evidence = f"Over the four quarters of the draws, {what} runs from {_shown(parts.min())} to {_shown(parts.max())}"
-    evidence += (
-        f", an error of {figure(error, digits=1)} ({percent(share(error))})." if math.isfinite(share(error)) else "."
-    )
-    yield Check(names[1], graded(share(error), 0.03, 0.15), evidence, remedies[1])
+    return Check(name, graded(moved, 0.05, 0.25), evidence, PRIOR_REMEDY)
+
+
+def _standard_error(values: Array) -> float:
+    if (values == values[0]).all():
+        return 0.0
+    return float(values.std(ddof=1) / np.sqrt(len(values))) if np.isfinite(values).all() else math.inf
+
+
+def _over_quarters(fit: Fit, decision: Decision, name: str) -> Check:
+    what, _ = decision.headline()
+    quarter = np.arange(fit.estimates.size)[:, None] * PARTS // fit.estimates.size
+    values = np.array([_headline_under(fit, decision, np.where(quarter == j, 0, -np.inf)) for j in range(PARTS)])
+    error = _standard_error(values)
+    share = _share(error, decision)
+    evidence = f"Over the four quarters of the draws, {what} runs from {_shown(values.min())} to {_shown(values.max())}"
+    evidence += f", an error of {figure(error, digits=1)} ({percent(share)})." if math.isfinite(share) else "."
+    return Check(name, graded(share, 0.03, 0.15), evidence, DRAWS_REMEDY)
+
+
+def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> Iterator[Check]:
+    """Make the decision again with the prior weaker and stronger, and from each quarter of the draws."""
+    for name, check in (
+        (f"{label} and the prior", _under_other_priors),
+        (f"{label} and Monte Carlo error", _over_quarters),
+    ):
+        if decision.rests_on(fit.identity):
+            yield check(fit, decision, name)
+        else:
+            yield Check(name, SKIP, "This decision was not made from this fit.", "Pass the fit behind it.")

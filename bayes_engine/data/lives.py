@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from bayes_engine.data.table import Source, match_column
 from bayes_engine.display import Result, counted
 from bayes_engine.errors import DataError
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,10 +25,10 @@ class Lives(Result):
 
     lower: Array
     upper: Array
-    count: Array
+    count: Ints
     entry: Array
     others: pd.DataFrame = field(default_factory=pd.DataFrame)
-    unit: Array | None = None
+    unit: Texts | None = None
     time_unit: str | None = None
     source: Source = field(default_factory=Source)
 
@@ -36,7 +36,7 @@ class Lives(Result):
         return len(self.lower)
 
     @property
-    def failed(self) -> Array:
+    def failed(self) -> Flags:
         """Which rows are failures."""
         return np.isfinite(self.upper)
 
@@ -46,12 +46,12 @@ class Lives(Result):
         return np.where(self.failed, self.upper, self.lower)
 
     @property
-    def unit_of_row(self) -> Array:
+    def unit_of_row(self) -> Ints:
         """For each row, the number of the unit, or group of like units, that it belongs to."""
         return np.arange(len(self)) if self.unit is None else pd.factorize(self.unit)[0]
 
     @property
-    def final(self) -> Array:
+    def final(self) -> Flags:
         """Which rows are the last that is known of their unit."""
         return self.last == pd.Series(self.last).groupby(self.unit_of_row).transform("max").to_numpy()
 
@@ -77,7 +77,7 @@ class Lives(Result):
             return False
         return True
 
-    def take(self, rows: Any) -> Lives:
+    def take(self, rows: Ints | Flags | Sequence[int] | slice) -> Lives:
         """Some of the rows, by mask or by place."""
         others = self.others.iloc[rows] if len(self.others) else self.others
         arrays = {name: getattr(self, name)[rows] for name in ("lower", "upper", "count", "entry")}

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.data import columns
-from bayes_engine.data.table import Source, Table, read_table
+from bayes_engine.data.table import FileOption, Source, Table, TableLike, read_table
 from bayes_engine.display import Result
 from bayes_engine.headers import bare, shared_unit, time_unit_of
 
@@ -31,15 +31,18 @@ class Parts(Result):
         return f"{len(self.frame)} parts in {self.frame['module'].nunique()} modules. {self.source.sentence()}"
 
 
+PartsLike: TypeAlias = Parts | TableLike
+
+
 def read_parts(
-    source: Any,
+    source: PartsLike,
     *,
     part: str | None = None,
     module: str | None = None,
     limit: str | None = None,
     age: str | None = None,
     cost: str | None = None,
-    **options: Any,
+    **options: FileOption,
 ) -> Parts:
     """Read a parts table. Without a module column each part is its own module, and the reverse."""
     if isinstance(source, Parts):
@@ -59,10 +62,10 @@ def read_parts(
         ("limit", {"limit", "lifelimit", "cyclelimit", "servicelife"}),
         ("age", {"age", "used", "cyclesused", "csn", "tsn"}),
     ):
-        column = table.find(role, headers, required=True) or ""
+        column = table.require(role, headers)
         frame[role], units[repr(column)] = table.times(column)
     time_unit = shared_unit(units, f"Convert one of them in {table.name}.")
-    frame["cost"] = table.numbers(table.find("cost", {"cost", "price", "partcost"}, required=True) or "")
+    frame["cost"] = table.numbers(table.require("cost", {"cost", "price", "partcost"}))
     table.refuse(np.asarray(frame["limit"] == 0), table.roles["limit"], "leaves the part no life. Correct it.")
     table.refuse(frame["age"] > frame["limit"], table.roles["age"], "is past the part's limit. Correct one of them.")
     _doubt_unused(table, frame, time_unit)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 
 def lives(count: int, shape: float, scale: float, oldest: float, seed: int = 1) -> pd.DataFrame:
     """Weibull lives of units that have been watched for between 20% and 100% of `oldest` cycles."""
     rng = np.random.default_rng(seed)
-    life, watched = scale * rng.weibull(shape, count), oldest * rng.uniform(0.2, 1, count)
+    life = scale * rng.weibull(shape, count)
+    watched = oldest * rng.uniform(0.2, 1, count)
     return pd.DataFrame({"cycles": np.minimum(life, watched), "status": np.where(life <= watched, "F", "S")})
 
 
@@ -28,7 +29,8 @@ def margins(
     truth: bool = False,
 ) -> pd.DataFrame:
     """EGT margin once a cycle, for an engine with each number of `cycles`. `truth` adds the true level and slope."""
-    rng, frames = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    frames = []
     for j, (count, start, rate, noise, drift, turn) in enumerate(
         np.broadcast(cycles, level, slope, sigma_obs, sigma_level, sigma_slope)
     ):
@@ -49,7 +51,10 @@ def repairs(finished: int, in_shop: int = 0, mean: float = 329.0, sd: float = 69
 
 
 PARAMETERS = ("dEGT (°C)", "EGTM (°C)", "dFF (%)", "dN1 (%)", "AVMH (ips)")
-TRUE_PHPO = {"alpha": -22.3, "beta": 2.0, "c": 0.2, "gamma": dict(zip(PARAMETERS, (0.08, -0.03, 0.15, 0.3, 2.0)))}
+ALPHA, BETA, C = -22.3, 2.0, 0.2
+GAMMA = (0.08, -0.03, 0.15, 0.3, 2.0)
+TRUE_PHPO = {"alpha": ALPHA, "beta": BETA, "c": C, "gamma": dict(zip(PARAMETERS, GAMMA))}
+OTHER_REASONS = {"engine echeloned removal": 0.4, "LLP": 0.25, "AD/SB": 0.15, "lease period end": 0.1, "FOD": 0.1}
 
 
 def removals(count: int = 70, seed: int = 1, every: float = 500.0) -> pd.DataFrame:
@@ -58,44 +63,49 @@ def removals(count: int = 70, seed: int = 1, every: float = 500.0) -> pd.DataFra
     The first four parameters worsen with age, at a pace that differs between engines. Each engine's last row gives
     its removal reason, and the earlier ones say "on wing".
     """
-    rng, rows = np.random.default_rng(seed), []
-    alpha, beta, c, gamma = TRUE_PHPO.values()
-    others = ("engine echeloned removal", "LLP", "AD/SB", "lease period end", "FOD")
-    for j in range(count):
-        pace, own = rng.lognormal(0, 0.25), rng.normal(0, [3, 6, 0.5, 0.15, 0.08])
-        due, reason, left = (
-            rng.uniform(3000, 22000),
-            rng.choice(others, p=(0.4, 0.25, 0.15, 0.1, 0.1)),
-            rng.standard_exponential(),
-        )
-        for start in np.arange(0, due, every):
-            wear, stop = pace * start / 1000, min(start + every, np.ceil(due))
-            z = (
-                np.array([6, 72, 1, 0.2, 0.25])
-                + wear * np.array([5.2, -5.2, 0.58, 0.08, 0])
-                + own
-                + rng.normal(0, [2, 2, 0.3, 0.1, 0.05])
-            )
-            z = np.round(np.append(z[:4], abs(z[4])), 2)
-            rate = c * np.exp(alpha + z @ list(gamma.values()))  # type: ignore[attr-defined]
-            before, after = np.log1p(rate * np.array([start, stop]) ** beta) / c
-            if after - before >= left:
-                stop = max(np.round((np.expm1(c * (before + left)) / rate) ** (1 / beta), 1), start + 0.1)  # type: ignore[operator]
-                rows.append((f"{222001 + j}", start, stop, *z, "performance degradation"))
-                break
-            left -= after - before
-            rows.append((f"{222001 + j}", start, stop, *z, "on wing" if start + every < due else reason))
-    return pd.DataFrame(rows, columns=["SN", "start (h)", "stop (h)", *PARAMETERS, "removal reason"])
+    rng = np.random.default_rng(seed)
+    rows = [{"SN": f"{222001 + j}", **row} for j in range(count) for row in _stretches(every, rng)]
+    return pd.DataFrame(rows)
+
+
+def _condition(wear: float, own: Array, rng: np.random.Generator) -> Array:
+    """The five parameters of an engine with this much wear and these offsets of its own."""
+    new = np.array([6, 72, 1, 0.2, 0.25])
+    worsening = np.array([5.2, -5.2, 0.58, 0.08, 0])
+    *others, vibration = new + wear * worsening + own + rng.normal(0, [2, 2, 0.3, 0.1, 0.05])
+    return np.round([*others, abs(vibration)], 2)
+
+
+def _stretches(every: float, rng: np.random.Generator) -> Iterator[dict[str, object]]:
+    """One engine's rows, until it fails or is removed for another reason."""
+    pace = rng.lognormal(0, 0.25)
+    own = rng.normal(0, [3, 6, 0.5, 0.15, 0.08])
+    due = rng.uniform(3000, 22000)
+    other_reason = rng.choice(list(OTHER_REASONS), p=list(OTHER_REASONS.values()))
+    hazard_left = rng.standard_exponential()
+    for start in np.arange(0, due, every):
+        stop = min(start + every, np.ceil(due))
+        condition = _condition(pace * start / 1000, own, rng)
+        rate = C * np.exp(ALPHA + condition @ GAMMA)
+        before, after = np.log1p(rate * np.array([start, stop]) ** BETA) / C
+        reason = "on wing" if start + every < due else other_reason
+        fails = after - before >= hazard_left
+        if fails:
+            stop = max(np.round((np.expm1(C * (before + hazard_left)) / rate) ** (1 / BETA), 1), start + 0.1)
+            reason = "performance degradation"
+        yield {"start (h)": start, "stop (h)": stop, **dict(zip(PARAMETERS, condition)), "removal reason": reason}
+        if fails:
+            return
+        hazard_left -= after - before
 
 
 def wear(count: int = 12, readings: int = 12, every: float = 250.0, seed: int = 1) -> pd.DataFrame:
     """Cracks that grow exponentially from about 0.9 mm, and reach 1.6 mm after about 4,000 cycles."""
-    rng, time = np.random.default_rng(seed), np.arange(readings) * every
-    start, size, rate = (
-        rng.normal(0.9, 0.01, (count, 1)),
-        rng.lognormal(np.log(0.15), 0.15, (count, 1)),
-        rng.normal(4.3e-4, 4e-5, (count, 1)),
-    )
+    rng = np.random.default_rng(seed)
+    time = np.arange(readings) * every
+    start = rng.normal(0.9, 0.01, (count, 1))
+    size = rng.lognormal(np.log(0.15), 0.15, (count, 1))
+    rate = rng.normal(4.3e-4, 4e-5, (count, 1))
     value = rng.normal(start + size * np.expm1(rate * time), 0.008)
     units = np.repeat([f"E{j + 1:02}" for j in range(count)], readings)
     return pd.DataFrame({"engine": units, "cycles": np.tile(time, count), "crack (mm)": value.ravel()})
@@ -112,33 +122,26 @@ def sensors(
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Six sensors, of which the last is constant, on engines that wear exponentially; and the running ones'
     true remaining lives."""
-    rng, frames = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    frames = []
     truth: dict[str, float] = {}
     shifts: Array = np.array([[6.0, 5, -4, 3, 1], [1.0, -5, -3, 6, -5], [-5.0, 1, 5, 5, 4]])
     for j in range(failed + running):
-        name, end = (
-            f"E{j + 1:02}" if j < running else f"R{j - running + 1:02}",
-            np.ceil(life * rng.lognormal(0, 0.2) / every) * every,
-        )
+        name = f"E{j + 1:02}" if j < running else f"R{j - running + 1:02}"
+        end = np.ceil(life * rng.lognormal(0, 0.2) / every) * every
         time = np.arange(every, end * (1 if j >= running else rng.uniform(0.35, 0.97)) + every / 2, every)
-        curvature, worn = rng.lognormal(1.3, 0.15), rng.uniform(0, 0.2)
+        curvature = rng.lognormal(1.3, 0.15)
+        worn = rng.uniform(0, 0.2)
         health = worn + (1 - worn) * np.expm1(curvature * (time / end) ** 1.25) / np.expm1(curvature)
         regime = rng.integers(regimes, size=len(time))
         signal = health[:, None] * shifts[j % modes] * rng.normal(1, 0.05) + rng.standard_normal((len(time), 5))
-        values = [640, 1400, 550, 47, 8.4] + (signal + 30 * np.sin(regime[:, None] * np.arange(1, 6))) * [
-            0.3,
-            4,
-            0.4,
-            0.1,
-            0.02,
-        ]
+        by_regime = 30 * np.sin(regime[:, None] * np.arange(1, 6))
+        noise_sd = np.array([0.3, 4, 0.4, 0.1, 0.02])
+        values = np.array([640, 1400, 550, 47, 8.4]) + (signal + by_regime) * noise_sd
         frame = pd.DataFrame(values, columns=["T24", "T50", "P30", "Ps30", "BPR"]).assign(P2=14.62)
-        frames.append(
-            pd.DataFrame({"engine": name, "cycles": time, "altitude": 10.0 * regime, "failed": int(j >= running)}).join(
-                frame
-            )
-        )
-        truth |= {name: end - time[-1]} if j < running else {}
-    return pd.concat(frames, ignore_index=True), pd.Series(truth, name="remaining_life", dtype=float).rename_axis(
-        "unit"
-    )
+        head = pd.DataFrame({"engine": name, "cycles": time, "altitude": 10.0 * regime, "failed": int(j >= running)})
+        frames.append(head.join(frame))
+        if j < running:
+            truth[name] = end - time[-1]
+    remaining = pd.Series(truth, name="remaining_life", dtype=float).rename_axis("unit")
+    return pd.concat(frames, ignore_index=True), remaining

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,14 @@ import pandas as pd
 from bayes_engine.data.table import Table, as_text
 from bayes_engine.errors import DataError, choice, suggest
 from bayes_engine.headers import bare, words
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Texts
 
-FAILURE, SUSPENSION, EXCLUSION, LEFT, INTERVAL = "failure", "suspension", "exclusion", "left", "interval"
+FAILURE = "failure"
+SUSPENSION = "suspension"
+EXCLUSION = "exclusion"
+LEFT = "left"
+INTERVAL = "interval"
+StatusWords: TypeAlias = str | float | Collection[str | float]
 
 # Cao, Wu and Miao, section 3.1 and Table 2.
 REMOVAL_REASONS = MappingProxyType(
@@ -60,9 +65,10 @@ NO_MODE |= {"none", "nofailure", "notfailed", "stillrunning", "ok", "endoftest",
 NO_MODE |= {why + what for why in ("preventive", "scheduled", "planned") for what in ("", "removal", "maintenance")}
 
 
-def _key(value: Any) -> str:
+def _key(value: object) -> str:
     text = as_text(value)
-    return text[0] if text in ("0.0", "1.0", "0,0", "1,0") else "-" * text.startswith("-") + "".join(words(text))
+    sign = "-" if text.startswith("-") else ""
+    return text[0] if text in ("0.0", "1.0", "0,0", "1,0") else sign + "".join(words(text))
 
 
 def keys_of(table: Table, column: str) -> pd.Series:
@@ -85,7 +91,7 @@ def doubt_unused_status(table: Table) -> None:
             table.doubt(f"“{column}” is not used. If it says which units failed, pass status=.", column)
 
 
-def from_modes(table: Table) -> Array | None:
+def from_modes(table: Table) -> Texts | None:
     """Each row's state from a column of failure modes in which some rows say that there was no failure."""
     found = [c for c in table.free if bare(c) in MODE_HEADERS and keys_of(table, c).isin(NO_MODE).any()]
     if len(found) != 1:
@@ -96,7 +102,7 @@ def from_modes(table: Table) -> Array | None:
     return states
 
 
-def doubt_contradictions(table: Table, states: Array) -> None:
+def doubt_contradictions(table: Table, states: Texts) -> None:
     """Name the rows in which a removal reason or a failure mode says otherwise than the status that is followed."""
     meanings = {_key(reason): meaning for reason, meaning in REMOVAL_REASONS.items()}
     followed = np.where(states == SUSPENSION, SUSPENSION, FAILURE)
@@ -110,12 +116,12 @@ def doubt_contradictions(table: Table, states: Array) -> None:
             table.doubt_rows(keys_of(table, column).isin(NO_MODE) & (followed == FAILURE), text)
 
 
-def _tally(texts: Array, states: Array) -> str:
+def _tally(texts: Texts, states: Texts) -> str:
     counts = pd.DataFrame({"text": texts, "state": states}).value_counts(sort=False).sort_index()
     return "; ".join(f"{text} {count:,} ({state})" for (text, state), count in counts.items())
 
 
-def from_status(table: Table, column: str, failed: Any) -> Array:
+def from_status(table: Table, column: str, failed: StatusWords | None) -> Texts:
     """Each row's state from a status column. `failed` lists the values that mean a failure; the rest do not."""
     keys = keys_of(table, column)
     table.refuse(table.text(column) == "", column, "stands where a status is needed. Fill it in.")
@@ -143,7 +149,7 @@ def from_status(table: Table, column: str, failed: Any) -> Array:
     return states.to_numpy(object)
 
 
-def from_reasons(table: Table, column: str, reasons: Mapping[str, str] | None) -> Array:
+def from_reasons(table: Table, column: str, reasons: Mapping[str, str] | None) -> Texts:
     """Each row's state from its removal reason; `reasons` adds to or overrides `REMOVAL_REASONS`."""
     meanings = {_key(reason): meaning for reason, meaning in {**REMOVAL_REASONS, **(reasons or {})}.items()}
     for meaning in meanings.values():

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 from bayes_engine.display import Result
 from bayes_engine.life import Life
+from bayes_engine.notes import Kind, Note
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -18,6 +19,8 @@ class Decision(Result):
     inputs: dict[str, Any]
     notes: tuple[str, ...] = ()
     assumed: tuple[str, ...] = ()
+
+    assumes: ClassVar[str] = ""  # what the report says that the method takes for granted
 
     def headline(self) -> tuple[str, float]:
         """The name and value of the one figure by which to tell whether the decision has moved."""
@@ -46,37 +49,49 @@ class Decision(Result):
         """How sure the recommendation is, in plain words."""
         raise NotImplementedError
 
-    def versus(self, point: Any) -> str:
+    def versus(self, point: Self) -> str:
         """What the same decision made from point estimates, `point`, would have said, and what that would lead to."""
         return f"Point estimates would have said: {point.sentence()}"
 
     def lives(self) -> Iterator[Life]:
         """Every Life that went in."""
         for value in self.inputs.values():
-            yield from (
-                life for life in (value.values() if isinstance(value, Mapping) else [value]) if isinstance(life, Life)
-            )
+            candidates = value.values() if isinstance(value, Mapping) else [value]
+            yield from (life for life in candidates if isinstance(life, Life))
+
+    def rests_on(self, identity: str | None) -> bool:
+        """Whether a life from the fit of this identity went in."""
+        return any(life.source == identity for life in self.lives())
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Note, ...]:
         """What is wrong with the fits behind this decision, or with the decision itself."""
-        return tuple(dict.fromkeys([*(text for life in self.lives() for text in life.warnings), *self.notes]))
+        own = (Note.of(text, Kind.DECISION) for text in self.notes)
+        return tuple(dict.fromkeys([*self._inherited(), *own]))
+
+    def _inherited(self) -> Iterator[Note]:
+        for life in self.lives():
+            yield from life.warnings
+
+    def tables_read(self) -> str:
+        """How any table that went straight into this decision was read."""
+        return ""
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What this decision and its lives take for granted, where the caller could have said otherwise."""
         return tuple(dict.fromkeys([*(text for life in self.lives() for text in life.assumptions), *self.assumed]))
 
-    def redo(self, change: Callable[[Life], Life]) -> Any:
+    def redo(self, change: Callable[[Life], Life]) -> Self:
         """The same decision, with `change` applied to every Life."""
 
-        def changed(value: Any) -> Any:
+        def changed(value: object) -> object:
             if isinstance(value, Mapping):
                 return {key: changed(item) for key, item in value.items()}
             return change(value) if isinstance(value, Life) else value
 
-        return self.function(**changed(self.inputs))
+        return self.function(**{name: changed(value) for name, value in self.inputs.items()})
 
-    def point(self) -> Any:
+    def point(self) -> Self:
         """The same decision from point estimates."""
         return self.redo(Life.point)

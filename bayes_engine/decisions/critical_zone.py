@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,12 @@ from bayes_engine.decisions.curves import Curve
 from bayes_engine.display import apart, exact, figure, listing, percent
 from bayes_engine.errors import DataError, choice, number
 from bayes_engine.headers import usual_name
-from bayes_engine.life import as_life
+from bayes_engine.life import Life, LifeLike, as_life
 from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.losses import LOSSES, alarm_loss
-from bayes_engine.numerics.weighted import Array
+
+Loss: TypeAlias = Callable[[Array, bool], Array]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +32,9 @@ class CriticalZone(Decision):
     alarm: pd.Series
     watch_list: pd.DataFrame
 
+    title: ClassVar = "Critical zone"
+    assumes: ClassVar = "Each engine is judged alone, under the stated loss."
+
     def headline(self) -> tuple[str, float]:
         return "the number of alarms", float(self.alarm.sum())
 
@@ -37,7 +42,8 @@ class CriticalZone(Decision):
         return max(len(self.alarm), 8)
 
     def sentence(self) -> str:
-        flagged, within = self.watch_list.index[self.watch_list["alarm"]], self.span(exact(self.inputs["within"]))
+        flagged = self.watch_list.index[self.watch_list["alarm"]]
+        within = self.span(exact(self.inputs["within"]))
         likely = self.probability[~self.alarm & (self.probability > 0.5)]
         but = (
             f" Under this loss there is none on {listing(likely.index)}, though probably critical."
@@ -54,7 +60,8 @@ class CriticalZone(Decision):
         )
 
     def confidence(self) -> str:
-        false_alarms, misses = (1 - self.probability[self.alarm]).sum(), self.probability[~self.alarm].sum()
+        false_alarms = (1 - self.probability[self.alarm]).sum()
+        misses = self.probability[~self.alarm].sum()
         text = f"Expect {false_alarms:.2f} false alarms and {misses:.2f} misses."
         if misses < 0.005:
             return text
@@ -76,7 +83,7 @@ class CriticalZone(Decision):
 
 
 def critical_zone(
-    life: Any, within: float = 30, loss: str | Callable[[Array, bool], Array] = "simple", limit: float | None = None
+    life: LifeLike, within: float = 30, loss: str | Loss = "simple", limit: float | None = None
 ) -> CriticalZone:
     """The chance that each unit has at most `within` left, and the call of least expected loss.
 
@@ -86,38 +93,14 @@ def critical_zone(
     loss : the paper's "simple", "linear" or "complex" score, or a function of (remaining lives, alarm raised).
     limit : longer lives count as this long. Where a life may never end, only the simple score can do without it.
     """
-    life, within = as_life(life, "now"), number("within", within, above=0)
+    life = as_life(life, "now")
+    within = number("within", within, above=0)
     cap = np.inf if limit is None else number("limit", limit, above=within)
     if not callable(loss):
         choice("loss", loss, LOSSES)
     score = loss if callable(loss) else partial(alarm_loss, loss, within=within)
-    rows = {}
-    for unit, one in life.items():
-        draws, curve = one.cdf(within).values, Curve.of(one)
-        chance = float(min(one.weights @ draws, 1.0))
-        top = min(cap, max(curve.times[-1], 2 * within))
-        edges = np.unique(
-            np.concatenate([np.linspace(0, within, 100), np.linspace(within, top, 400), curve.times[curve.times < top]])
-        )
-        below = np.where(edges >= within, np.maximum(curve.risk(edges), chance), np.minimum(curve.risk(edges), chance))
-        below[edges == within] = chance
-        mass, times = np.diff(below, prepend=0, append=1), np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [top]])
-        losses = _expected_losses(score, times, np.where(mass > 1e-13, mass, 0.0))
-        if np.isinf(cap) and loss != "simple":
-            bulk = _expected_losses(score, times, np.where(np.cumsum(mass) - mass < 1 - 1e-6, mass, 0.0))
-            if one.predictive.never() > 0 or (bulk[0] < bulk[1]) != (losses[0] < losses[1]):
-                whose = f" of unit {unit}" * bool(unit)
-                raise DataError(f"The life{whose} has so long a tail that this loss has no usable mean. Pass limit=.")
-        band = [min(curve.quantile(q), one.limit) for q in weighted.BAND]
-        rows[unit or "life"] = (
-            chance,
-            losses[0] < losses[1],
-            *band,
-            *losses,
-            float(weighted.batch_error(draws, one.weights)),
-        )
-    columns = ["probability", "alarm", "5%", "median", "95%", "loss_if_alarm", "loss_if_quiet", "mcse"]
-    frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("unit")
+    rows = {unit or "life": _call(unit, one, within, score, cap, loss != "simple") for unit, one in life.items()}
+    frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("unit")
     return CriticalZone(
         function=critical_zone,
         inputs={"life": life, "within": within, "loss": loss, "limit": limit},
@@ -126,6 +109,41 @@ def critical_zone(
         alarm=frame["alarm"],
         watch_list=frame.iloc[np.lexsort((frame["median"], -frame["probability"].round(6)))],
     )
+
+
+def _call(unit: str, life: Life, within: float, score: Loss, cap: float, grows: bool) -> dict[str, float]:
+    """One unit's row of the watch list. A loss that `grows` with the life needs a `cap`, or a short tail."""
+    draws = life.cdf(within).values
+    chance = float(min(life.weights @ draws, 1.0))
+    curve = Curve.of(life)
+    times, mass = _masses(curve, within, chance, cap)
+    raised, quiet = _expected_losses(score, times, np.where(mass > 1e-13, mass, 0.0))
+    if grows and np.isinf(cap):
+        bulk_raised, bulk_quiet = _expected_losses(score, times, np.where(np.cumsum(mass) - mass < 1 - 1e-6, mass, 0.0))
+        if life.predictive.never() > 0 or (bulk_raised < bulk_quiet) != (raised < quiet):
+            whose = f"The life of unit {unit}" if unit else "The life"
+            raise DataError(f"{whose} has so long a tail that this loss has no usable mean. Pass limit=.")
+    low, median, high = (min(curve.quantile(share), life.limit) for share in weighted.BAND)
+    return {
+        "probability": chance,
+        "alarm": raised < quiet,
+        "5%": low,
+        "median": median,
+        "95%": high,
+        "loss_if_alarm": raised,
+        "loss_if_quiet": quiet,
+        "mcse": float(weighted.batch_error(draws, life.weights)),
+    }
+
+
+def _masses(curve: Curve, within: float, chance: float, cap: float) -> tuple[Array, Array]:
+    """The remaining life as masses at times, of which just `chance` lies within the zone."""
+    top = min(cap, max(curve.times[-1], 2 * within))
+    marks = [np.linspace(0, within, 100), np.linspace(within, top, 400), curve.times[curve.times < top]]
+    edges = np.unique(np.concatenate(marks))
+    below = np.where(edges >= within, np.maximum(curve.risk(edges), chance), np.minimum(curve.risk(edges), chance))
+    below[edges == within] = chance
+    return np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [top]]), np.diff(below, prepend=0, append=1)
 
 
 def _notes(frame: pd.DataFrame, loss: object, time_unit: str | None) -> tuple[str, ...]:
@@ -143,7 +161,7 @@ def _notes(frame: pd.DataFrame, loss: object, time_unit: str | None) -> tuple[st
     return tuple(notes)
 
 
-def _expected_losses(score: Callable[[Array, bool], Array], times: Array, mass: Array) -> list[float]:
+def _expected_losses(score: Loss, times: Array, mass: Array) -> list[float]:
     """With the alarm, and without."""
     used = mass > 0
     losses = [float(mass[used] @ np.broadcast_to(score(times[used], raised), used.sum())) for raised in (True, False)]

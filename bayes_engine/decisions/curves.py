@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from bayes_engine.headers import usual_name
 from bayes_engine.life import Life
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 SCORES = np.linspace(-7, 7, 2801)
 MASSES = special.softmax(-0.5 * SCORES**2)
@@ -45,7 +46,8 @@ class Curve:
                 break
             new = ((times[1:] + times[:-1]) / 2)[coarse]
             order = np.argsort(np.append(times, new))
-            times, scores = np.append(times, new)[order], np.append(scores, score(new))[order]
+            times = np.append(times, new)[order]
+            scores = np.append(scores, score(new))[order]
         return cls(times, np.maximum.accumulate(scores))
 
     def risk(self, t: Array) -> Array:
@@ -95,3 +97,8 @@ def latest_by_risk(life: Life, curve: Curve, max_risk: float, step: float) -> fl
     """The last multiple of `step` whose risk, from the life itself, is accepted; NaN if even now is too late."""
     weights = life.weights
     return latest(lambda t: bool(weights @ life.risks(np.array([t]))[:, 0] <= max_risk), curve.quantile(max_risk), step)
+
+
+def in_cycles(life: Life) -> bool:
+    """Whether a life states that it counts cycles, which come whole."""
+    return usual_name(life.time_unit or "") == "cycles"

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,12 @@ from bayes_engine.decisions.base import Decision
 from bayes_engine.display import figure, listing, percent_beside
 from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
 from bayes_engine.headers import shared_unit
-from bayes_engine.life import RESCALE, SURVIVAL, Life, as_life
+from bayes_engine.life import RESCALE, SURVIVAL, Life, LifeLike, PerUnit, as_life, survived_together
+from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array, Ints, Texts
 
+Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
 MAX_RENEWALS = 1_000
 
 
@@ -30,6 +32,9 @@ class FailureForecast(Decision):
     removals: xr.DataArray
     expected: float
     mcse: float
+
+    title: ClassVar = "Removal forecast"
+    assumes: ClassVar = "A removed unit is replaced at once by a new one, and usage stays as given."
 
     def stock(self, service_level: float, lead_time: int | None = None) -> int:
         """The stock that covers all periods with this probability; or, if used parts are replaced within
@@ -83,12 +88,12 @@ class FailureForecast(Decision):
 
 
 def failure_forecast(
-    life: Any,
-    ages: Any,
-    usage: Any,
+    life: LifeLike,
+    ages: Lives | PerUnit,
+    usage: PerUnit,
     periods: int,
     *,
-    groups: Any = None,
+    groups: Groups = None,
     in_data: bool = True,
     scenarios: int = 10_000,
     seed: int = 1,
@@ -109,49 +114,79 @@ def failure_forecast(
     """
     inputs = dict(locals())
     inputs["life"] = life = as_life(life, "new")
-    life.require_unit_of(ages, "the ages")
-    if isinstance(ages, Lives):
-        shared_unit({"the life": life.time_unit, "the ages": ages.time_unit}, RESCALE)
-        running = ~ages.failed & ages.final
-        within_limit("units", ages.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
-        column = getattr(getattr(life.fit, "model", None), "group", None)
-        if groups is None and column and (len(life.laws) > 1 or ages.has_column(column)):
-            groups = np.repeat(ages.column(column).map(as_text).to_numpy()[running], ages.count[running])
-        ages = np.repeat(ages.lower[running], ages.count[running])
-    named = pd.Series(ages if isinstance(ages, Mapping | pd.Series) else np.atleast_1d(ages)).rename(index=str)
-    within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
-    usage, groups = (
-        pd.Series(v).rename(index=str).reindex(named.index) if isinstance(v, Mapping | pd.Series) else v
-        for v in (usage, groups)
-    )
-    age, rate = _amounts(named, len(named), "ages"), _amounts(usage, len(named), "usage")
-    periods, count = whole("periods", periods, 1, 10_000), whole("scenarios", scenarios, 100, 1_000_000)
+    fleet = _in_service(life, ages, usage, groups)
+    periods = whole("periods", periods, 1, 10_000)
+    count = whole("scenarios", scenarios, 100, 1_000_000)
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
-    kind = _kinds(life, groups, named.index if isinstance(ages, Mapping | pd.Series) else None, len(age))
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if not in_data:
-        spent = [one.spent(age[kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items())]
-        life = life.survived_together(np.column_stack(spent))
+        spent = [one.spent(fleet.age[fleet.kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items())]
+        life = survived_together(life, np.column_stack(spent))
         if life.is_thin.any():
-            notes = ("Few posterior draws fit the survival of all these units. Refit with them as suspensions.",)
-    rng, counts = np.random.default_rng(seed), np.zeros((count, periods), np.int32)
-    for k, ((_, one), joint) in enumerate(zip(life.items(), life.joint_draws(count))):
-        own, drawn = np.flatnonzero((kind == k) & (rate > 0)), one.at_draws(joint)
-        for start in range(0, len(own), 200):
-            _renew(drawn, age[own[start : start + 200]], rate[own[start : start + 200]], counts, rng)
+            text = "Few posterior draws fit the survival of all these units. Refit with them as suspensions."
+            notes = (Note(text, Kind.DRAWS),)
+    counts = _simulate(life, fleet, count, periods, np.random.default_rng(seed))
     totals = counts.sum(axis=1)
     return FailureForecast(
         function=failure_forecast,
         inputs=inputs,
         notes=notes,
-        assumed=(SURVIVAL[bool(in_data)],) if life.size > 1 and age.any() else (),
+        assumed=(SURVIVAL[bool(in_data)],) if life.size > 1 and fleet.age.any() else (),
         removals=xr.DataArray(counts, {"period": np.arange(1, periods + 1)}, ("sample", "period")),
         expected=float(totals.mean()),
         mcse=float(weighted.batch_error(totals, np.full(count, 1 / count))),
     )
 
 
-def _kinds(life: Life, groups: Any, names: pd.Index | None, count: int) -> Array:
+class _InService(NamedTuple):
+    """Each unit's age, its usage in one period, and the place of its own life among the life's units."""
+
+    age: Array
+    usage: Array
+    kind: Ints
+
+
+def _in_service(life: Life, ages: Lives | PerUnit, usage: PerUnit, groups: Groups) -> _InService:
+    life.require_unit_of(ages, "the ages")
+    if isinstance(ages, Lives):
+        ages, groups = _suspensions(life, ages, groups)
+    are_named = isinstance(ages, Mapping | pd.Series)
+    named = pd.Series(ages if are_named else np.atleast_1d(ages)).rename(index=str)
+    within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
+    usage, groups = (
+        pd.Series(given).rename(index=str).reindex(named.index) if isinstance(given, Mapping | pd.Series) else given
+        for given in (usage, groups)
+    )
+    return _InService(
+        age=_amounts(named, len(named), "ages"),
+        usage=_amounts(usage, len(named), "usage"),
+        kind=_kinds(life, groups, named.index if are_named else None, len(named)),
+    )
+
+
+def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[Array, Groups]:
+    """The age of each unit that still runs; and its group, where none is given and the life's model can tell."""
+    shared_unit({"the life": life.time_unit, "the ages": lives.time_unit}, RESCALE)
+    running = ~lives.failed & lives.final
+    within_limit("units", lives.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
+    if groups is None and life.fit is not None and (by_row := life.fit.model.life_units(lives)) is not None:
+        groups = np.repeat(by_row[running], lives.count[running])
+    return np.repeat(lives.lower[running], lives.count[running]), groups
+
+
+def _simulate(life: Life, fleet: _InService, scenarios: int, periods: int, rng: np.random.Generator) -> np.ndarray:
+    """The removals by (scenario, period)."""
+    counts = np.zeros((scenarios, periods), np.int32)
+    for k, ((_, one), joint) in enumerate(zip(life.items(), life.joint_draws(scenarios))):
+        units = np.flatnonzero((fleet.kind == k) & (fleet.usage > 0))
+        drawn = one.at_draws(joint)
+        for start in range(0, len(units), 200):
+            some = units[start : start + 200]
+            _renew(drawn, fleet.age[some], fleet.usage[some], counts, rng)
+    return counts
+
+
+def _kinds(life: Life, groups: Groups, names: pd.Index | None, count: int) -> Ints:
     """For each age, the place of its unit in the life."""
     if groups is None and len(life.laws) == 1:
         return np.zeros(count, int)
@@ -170,7 +205,7 @@ def _kinds(life: Life, groups: Any, names: pd.Index | None, count: int) -> Array
     return pd.Index(known).get_indexer(wanted)
 
 
-def _amounts(values: Any, count: int, name: str) -> Array:
+def _amounts(values: PerUnit, count: int, name: str) -> Array:
     try:
         amounts = np.broadcast_to(np.asarray(values, float), count)
     except (TypeError, ValueError) as error:
@@ -180,7 +215,7 @@ def _amounts(values: Any, count: int, name: str) -> Array:
     return amounts
 
 
-def _renew(life: Life, age: Array, rate: Array, counts: Array, rng: np.random.Generator) -> None:
+def _renew(life: Life, age: Array, rate: Array, counts: np.ndarray, rng: np.random.Generator) -> None:
     """Add these units' removals to `counts`, following only the scenarios and units that are still within the
     periods."""
     spent = life.hazards(age)

@@ -14,7 +14,7 @@ import pyarrow
 from bayes_engine.errors import DataError, choice
 from bayes_engine.inference import own_route
 from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 STATISTICS = ("diverging", "depth", "maxdepth_reached", "energy", "logp", "step_size", "n_steps")
 

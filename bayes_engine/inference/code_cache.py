@@ -48,10 +48,10 @@ class Loaded:
     """A function's address, and the engine that keeps it in memory."""
 
     address: int
-    engine: Any
+    engine: object
 
 
-def extract(function: Any) -> Any:
+def extract(function: Any) -> Code | None:
     """A Numba cfunc's `Code`; None if it holds addresses or Python objects that only this process has."""
     library = function._library
     text = library.get_llvm_str()
@@ -126,9 +126,10 @@ def read(structure: str) -> Any:
     return pickle.loads(content)
 
 
-def write(structure: str, entry: Any) -> None:
+def write(structure: str, entry: object) -> None:
     """Store an entry and drop long unused ones. A folder that cannot be written only costs time."""
-    content, path = pickle.dumps(entry), _path(structure)
+    content = pickle.dumps(entry)
+    path = _path(structure)
     with suppress(DataError, OSError):
         with atomic(path) as scratch:
             scratch.write_bytes(hashlib.sha256(content).digest() + content)

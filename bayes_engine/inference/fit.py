@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import metadata
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from bayes_engine.display import Result, listing
-from bayes_engine.errors import MAX_CELLS, DataError, FitWarning, within_limit
+from bayes_engine.data.records import NewData, RecordsT
+from bayes_engine.display import Result, listing, sentences
+from bayes_engine.errors import MAX_CELLS, FitWarning, within_limit
 from bayes_engine.inference import health
+from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import load
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.life import Life
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.life import Life, UnitName
+from bayes_engine.notes import Kind, Note, Notes, for_all, gathered
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.model import Model
 
 
 @cache
@@ -37,30 +44,8 @@ def versions() -> dict[str, str]:
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """Values of a model's parameters, each as (sample, ...), with what is needed to interpret them."""
-
-    values: Mapping[str, Array]
-    data: Any
-    priors: Mapping[str, Prior]
-    learned: Mapping[str, Any]
-
-    def __getitem__(self, name: str) -> Array:
-        return self.values[name]
-
-    @property
-    def size(self) -> int:
-        """The number of samples."""
-        return len(next(iter(self.values.values())))
-
-    def take(self, samples: Any) -> Estimates:
-        """Some of the samples."""
-        return replace(self, values={name: value[samples] for name, value in self.values.items()})
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Result):
+class Fit(Result, Generic[RecordsT]):
     """The result of `model.fit`.
 
     Attributes
@@ -73,19 +58,19 @@ class Fit(Result):
     failures : units that could not be fitted, each with the reason.
     """
 
-    model: Any
-    data: Any
+    model: Model[RecordsT]
+    data: RecordsT
     idata: xr.DataTree
     priors: dict[str, Prior]
     settings: Sampling
     health: dict[str, dict[str, float]]
-    learned: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[tuple[str | None, str], ...] = ()
+    learned: Learned = field(default_factory=dict)
+    notes: Notes = ()
     failures: dict[str, str] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=versions)
 
     @cached_property
-    def estimates(self) -> Estimates:
+    def estimates(self) -> Estimates[RecordsT]:
         """The draws as plain arrays, chain after chain."""
         posterior = self.idata["posterior"].data_vars
         values = {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.items()}
@@ -111,72 +96,70 @@ class Fit(Result):
     def _units_are_alone(self) -> bool:
         return self.model.fits_units_alone and not self.learned.get("adopted")
 
-    def _all_notes(self) -> tuple[tuple[str | None, str], ...]:
-        alone = self._units_are_alone
-        found = [(unit if alone else None, health.complaint(values)) for unit, values in self.health.items()]
-        found += [
-            (None, f"Unit {unit} could not be fitted and is left out: {why}") for unit, why in self.failures.items()
-        ]
+    def _all_notes(self) -> Notes:
+        found: list[tuple[str | None, str]] = []
+        for unit, statistics in self.health.items():
+            if complaint := health.complaint(statistics):
+                found.append((unit if self._units_are_alone else None, Note(complaint, Kind.SAMPLER)))
+        for unit, why in self.failures.items():
+            found += for_all(f"Unit {unit} could not be fitted and is left out: {why}", Kind.RECORDS)
         if source := getattr(self.data, "source", None):
             found += [(None, text) for text in source.warnings(self.model.used_columns)]
-        return (*((unit, text) for unit, text in found if text), *self.notes)
+        return tuple((unit, Note.of(text).sourced(self.identity)) for unit, text in (*found, *self.notes))
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Note, ...]:
         """What is wrong with this fit."""
-        return Life((), np.zeros((1, 0)), None, notes=self._all_notes()).warnings
+        return gathered(self._all_notes())
 
-    def life(self, data: Any = None, **options: Any) -> Life:
+    def life(self, data: NewData = None, **options: object) -> Life:
         """The life that this posterior implies: for the fitted units, or for other units, later readings or
         covariates."""
         life = self.model.life(self.estimates, data, **options)
-        notes = tuple((who, text) for who, text in self._all_notes() if who is None or who in (life.units or (who,)))
-        notes = tuple((who if life.units else None, text) for who, text in dict.fromkeys(notes + life.notes))
-        draws = np.arange(life.size) if life.draws is None else life.draws
-        plug_in = _Once(partial(self.model.point_life, self.data, data, **options))
         members = life.units or tuple(self.learned.get("units", [""])[:1])
-        families = tuple(f"{self.identity} {name if self._units_are_alone else ''}" for name in life.units or members)
         return replace(
             life,
-            notes=notes,
+            notes=self._notes_for(life),
             fit=self,
             members=members,
-            families=families,
-            draws=draws,
-            plug_in=plug_in,
+            families=tuple(f"{self.identity} {name if self._units_are_alone else ''}" for name in members),
+            draws=np.arange(life.size) if life.draws is None else life.draws,
+            plug_in=_Once(partial(self.model.point_life, self.data, data, **options)),
             time_unit=self.data.time_unit,
         )
 
-    def states(self, unit: Any = None, data: Any = None) -> pd.DataFrame:
-        """For models of readings: the path that the model sees behind one unit's readings."""
-        return self._offer("states")(self.estimates, unit, data)
+    def _notes_for(self, life: Life) -> Notes:
+        """This fit's warnings about the life's units, and then the life's own."""
+        if life.units is None:
+            return tuple((None, text) for _, text in dict.fromkeys(self._all_notes() + life.notes))
+        own = tuple((unit, text) for unit, text in self._all_notes() if unit is None or unit in life.units)
+        return tuple(dict.fromkeys(own + life.notes))
 
-    def forecast(self, ahead: Any, unit: Any = None, data: Any = None) -> pd.DataFrame:
+    def states(self, unit: UnitName | None = None, data: NewData = None) -> pd.DataFrame:
+        """For models of readings: the path that the model sees behind one unit's readings."""
+        return self.model.states(self.estimates, unit, data)
+
+    def forecast(self, ahead: ArrayLike, unit: UnitName | None = None, data: NewData = None) -> pd.DataFrame:
         """For a trend or a wear curve: the signal's predictive quantiles at times `ahead` of a unit's last reading."""
-        return self._offer("forecast")(self.estimates, np.atleast_1d(np.asarray(ahead, float)), unit, data)
+        return self.model.forecast(self.estimates, np.atleast_1d(np.asarray(ahead, float)), unit, data)
 
     def outliers(self) -> pd.DataFrame:
         """For a trend: the wild readings, and whether each was set aside."""
-        return self._offer("outlier_table")(self.estimates)
+        return self.model.outlier_table(self.estimates)
 
     def events(self) -> pd.DataFrame:
         """For a trend: the estimated size of each known level shift."""
-        return self._offer("event_table")(self.estimates)
+        return self.model.event_table(self.estimates)
 
-    def modes(self, data: Any = None) -> pd.DataFrame:
+    def modes(self, data: NewData = None) -> pd.DataFrame:
         """For sensor paths: each engine's probability of each fault mode."""
-        return self._offer("mode_table")(self.estimates, data)
+        return self.model.mode_table(self.estimates, data)
 
-    def ks(self) -> Any:
+    def ks(self) -> tuple[float, float]:
         """For repair times: the Kolmogorov-Smirnov statistic and p-value."""
-        return self._offer("ks")(self.estimates)
+        return self.model.ks(self.estimates)
 
-    def _offer(self, method: str) -> Any:
-        if not hasattr(self.model, method):
-            raise DataError(f"A {type(self.model).__name__} fit has no {method.replace('_', ' ')}.")
-        return getattr(self.model, method)
-
-    def with_log_likelihood(self) -> Fit:
+    def with_log_likelihood(self) -> Fit[RecordsT]:
         """This fit with a `log_likelihood` group. A row's value is for one unit; `constant_data` has the counts."""
         samples = self.estimates.size
         rows = self.model.log_likelihood(self.estimates.take([0]))[0].shape[1]
@@ -199,40 +182,53 @@ class Fit(Result):
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Mean, spread, 90% interval and diagnostics of each parameter."""
-        from arviz_stats.base import array_stats
-
-        posterior, frames = self.idata["posterior"], []
-        for name in names or [n for n in self.model.shown if n in posterior]:
-            variable = posterior[name]
-            values = np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)
-            keys = pd.MultiIndex.from_product([[name], *(variable[dim].values for dim in variable.dims[2:])])
-            labels = [name + (f"[{', '.join(map(str, key[1:]))}]" if key[1:] else "") for key in keys]
-            low, median, high = np.quantile(values, (0.05, 0.5, 0.95), axis=(1, 2))
-            with np.errstate(all="ignore"):
-                columns = {"mean": values.mean(axis=(1, 2)), "sd": values.std(axis=(1, 2), ddof=1)}
-                columns |= {"5%": low, "median": median, "95%": high, "mcse_mean": array_stats.mcse(values)}
-                columns["ess_bulk"] = array_stats.ess(values, method="bulk")
-                columns["ess_tail"] = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
-                columns["r_hat"] = health.r_hat(values)
-            frames.append(pd.DataFrame(columns, labels))
-        return pd.concat(frames)
+        posterior = self.idata["posterior"]
+        names = names or [name for name in self.model.summarised if name in posterior]
+        return pd.concat([_summary(name, posterior[name]) for name in names])
 
     def to_frame(self) -> pd.DataFrame:
         return self.summary()
 
     def sentence(self) -> str:
         verdict = "passed" if self.ok else "FAILED"
-        lost = f" Not fitted: {listing(self.failures)}." if self.failures else ""
-        head = f"{self.model.label} by NUTS, {self.estimates.size:,} draws; sampler diagnostics {verdict}."
-        return " ".join(filter(None, [head + lost, self.model.remark(self.estimates), self.data.sentence()]))
+        return sentences(
+            f"{self.model.label} by NUTS, {self.estimates.size:,} draws; sampler diagnostics {verdict}.",
+            f"Not fitted: {listing(self.failures)}." if self.failures else None,
+            self.model.remark(self.estimates),
+            self.data.sentence(),
+        )
+
+
+def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
+    """A row for each element of one variable."""
+    from arviz_stats.base import array_stats
+
+    values = np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)
+    elements = itertools.product(*(variable[dim].values for dim in variable.dims[2:]))
+    labels = [f"{name}[{', '.join(map(str, element))}]" if element else name for element in elements]
+    low, median, high = np.quantile(values, (0.05, 0.5, 0.95), axis=(1, 2))
+    with np.errstate(all="ignore"):
+        columns = {
+            "mean": values.mean(axis=(1, 2)),
+            "sd": values.std(axis=(1, 2), ddof=1),
+            "5%": low,
+            "median": median,
+            "95%": high,
+            "mcse_mean": array_stats.mcse(values),
+            "ess_bulk": array_stats.ess(values, method="bulk"),
+            "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+            "r_hat": health.r_hat(values),
+        }
+    return pd.DataFrame(columns, labels)
 
 
 class _Once:
     """A function of no arguments that keeps its result, and can still be pickled."""
 
-    def __init__(self, make: Any) -> None:
-        self.make, self.result = make, None
+    def __init__(self, make: Callable[[], Life]) -> None:
+        self.make = make
+        self.result: Life | None = None
 
-    def __call__(self) -> Any:
+    def __call__(self) -> Life:
         self.result = self.result or self.make()
         return self.result

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_engine.display import beside
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 
 class Rule(NamedTuple):
@@ -63,7 +63,7 @@ def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> 
     return {name: float(value) for name, value in found.items()}
 
 
-def broken(health: Mapping[str, Any]) -> list[str]:
+def broken(health: Mapping[str, float]) -> list[str]:
     """The rules that a run breaks. A statistic that could not be computed breaks its rule."""
     return [name for name, rule in RULES.items() if name in health and not rule.low <= health[name] <= rule.high]
 
@@ -78,7 +78,7 @@ def describe(name: str, value: float) -> str:
     return f"{rule.label} {beside(value, rule.low or rule.high, 3 if name in ('r_hat', 'bfmi') else 0)}"
 
 
-def complaint(health: Mapping[str, Any]) -> str | None:
+def complaint(health: Mapping[str, float]) -> str | None:
     """A warning for a run that breaks any rule."""
     if not (names := broken(health)):
         return None

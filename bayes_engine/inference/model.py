@@ -6,26 +6,36 @@ import hashlib
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayes_engine.display import Result, listing, say
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.records import NewData, RecordsLike, RecordsT
+from bayes_engine.display import listing
 from bayes_engine.errors import DataError, FitWarning, suggest, whole
-from bayes_engine.inference import health
-from bayes_engine.inference.fit import Estimates, Fit
+from bayes_engine.inference import health, replicates
+from bayes_engine.inference.check import Tests
+from bayes_engine.inference.description import Description
+from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.point import PointEstimate
+from bayes_engine.inference.prior_predictive import PriorPredictive
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, load
 from bayes_engine.inference.sampling import Run, Sampling, sample
 from bayes_engine.life import Life
-from bayes_engine.numerics.weighted import BAND, Array
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.progress import say
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 @dataclass(frozen=True)
-class Model:
+class Model(Description[RecordsT]):
     """The base of all models. `priors` maps a parameter's name to a `Prior`, or to a pair that bounds 90% of it."""
 
     priors: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
@@ -52,76 +62,83 @@ class Model:
         raise NotImplementedError
 
     @property
+    def summarised(self) -> tuple[str, ...]:
+        """The parameters that a summary lists."""
+        return self.shown or self.prior_names
+
+    @property
     def fits_units_alone(self) -> bool:
         """Whether each unit has a posterior of its own, independent of the others'."""
         return False
 
-    @property
-    def label(self) -> str:
-        """The model's name in tables and sentences."""
-        return type(self).__name__
-
-    @property
-    def used_columns(self) -> tuple[str, ...]:
-        """The columns of the records that this model names, such as its covariates."""
-        return ()
-
-    def records(self, data: Any) -> Any:
+    def records(self, data: RecordsLike) -> RecordsT:
         """`data` as Lives or Readings."""
         raise NotImplementedError
 
-    def problem(self, data: Any) -> Problem:
+    def problem(self, data: RecordsT) -> Problem:
         """This model applied to records."""
         raise NotImplementedError
 
-    def life(self, estimates: Estimates, data: Any = None) -> Life:
+    def life(self, estimates: Estimates[RecordsT], data: NewData = None) -> Life:
         """The life that parameter values imply."""
         raise NotImplementedError
 
-    def mle(self, data: Any) -> PointEstimate:
+    def mle(self, data: RecordsLike) -> PointEstimate:
         """The paper's point estimates."""
-        raise NotImplementedError
+        raise self.lacks("point estimates")
 
-    def log_likelihood(self, estimates: Estimates) -> tuple[Array, Array]:
+    def predictive_tests(self, estimates: Estimates[RecordsT], prior: bool, rng: np.random.Generator) -> Tests:
+        """Comparisons of the records with what draws of the `prior`, or of the posterior, expect."""
+        data = estimates.data
+        if not isinstance(data, Readings):
+            raise self.lacks("predictive check")
+        simulated = [self.simulate(estimates.take([draw]), rng) for draw in range(estimates.size)]
+        return replicates.series_tests(replicates.of_readings(data, cast("list[Readings]", simulated)), prior)
+
+    def require_fixed_priors(self, data: RecordsT) -> None:
+        """Refuse to be calibrated while anything that should be fixed is scaled to each data set."""
+        priors = self.priors_in_use(self.problem(data).priors, data)
+        if loose := [name for name, prior in priors.items() if not any(prior is own for own in self.priors.values())]:
+            raise DataError(
+                f"Calibration needs fixed priors, and those for {listing(loose, 20)} are left to the data. Give them."
+            )
+
+    def log_likelihood(self, estimates: Estimates[RecordsT]) -> tuple[Array, Array]:
         """Pointwise values (sample, row), and the number of units that each row stands for."""
-        raise NotImplementedError
+        raise self.lacks("pointwise log-likelihood")
 
-    def log_likelihood_parts(self, estimates: Estimates) -> Iterator[tuple[Array, Array]]:
+    def log_likelihood_parts(self, estimates: Estimates[RecordsT]) -> Iterator[tuple[Array, Array]]:
         """`log_likelihood` in pieces that fit in memory."""
         yield self.log_likelihood(estimates)
 
-    def total_log_likelihood(self, estimates: Estimates) -> Array:
+    def total_log_likelihood(self, estimates: Estimates[RecordsT]) -> Array:
         """The log-likelihood of all records, shaped like `log_prior`."""
         parts = np.array_split(np.arange(estimates.size), -(-estimates.size // 500))
         return np.concatenate([np.matmul(*self.log_likelihood(estimates.take(part))) for part in parts])[:, None]
 
-    def outcome(self, estimates: Estimates) -> str:
+    def outcome(self, estimates: Estimates[RecordsT]) -> str:
         """A hash of what the pointwise log-likelihood is the density of. Fits can be compared only if theirs agree."""
         return hashlib.sha256(
             b"".join(np.ascontiguousarray(part).tobytes() for part in self.observed(estimates))
         ).hexdigest()
 
-    def observed(self, estimates: Estimates) -> list[Array]:
+    def observed(self, estimates: Estimates[RecordsT]) -> list[Array]:
         """The numbers that `outcome` hashes."""
-        raise NotImplementedError
+        raise self.lacks("pointwise log-likelihood")
 
-    def simulate(self, estimates: Estimates, rng: np.random.Generator) -> Any:
+    def simulate(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> RecordsT:
         """Records like `estimates.data`, simulated from the first sample."""
-        raise NotImplementedError
+        raise self.lacks("way to simulate records")
 
-    def complete(self, estimates: Estimates, rng: np.random.Generator) -> dict[str, Array]:
+    def complete(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> dict[str, Array]:
         """Given draws of the parameters that have named priors, draw or derive the others."""
         return {}
 
-    def remark(self, estimates: Estimates) -> str:
-        """Anything that a fit's sentence should add."""
-        return ""
-
-    def point_life(self, fitted: Any, data: Any, **options: Any) -> Life:
+    def point_life(self, fitted: RecordsT, data: NewData, **options: object) -> Life:
         """The life that the point-estimate method gives."""
         return self.mle(fitted).life(data, **options)
 
-    def log_prior(self, estimates: Estimates) -> Array:
+    def log_prior(self, estimates: Estimates[RecordsT]) -> Array:
         """The named priors' log density, as (sample, 1), or (sample, unit) where units are fitted alone.
 
         A positive parameter's density is that of its logarithm, so that a power of it is the same prior, wider or
@@ -136,7 +153,7 @@ class Model:
                 total = total + (density if self.fits_units_alone else density.sum(axis=1, keepdims=True))
         return total
 
-    def build(self, data: Any) -> Any:
+    def build(self, data: RecordsLike) -> pm.Model:
         """A plain `pm.Model`, to inspect or extend. `adopt` turns its draws into a Fit.
 
         The likelihood and some priors are potentials, so draw from the prior with `prior_predictive`, not with PyMC.
@@ -145,7 +162,7 @@ class Model:
 
     def fit(
         self,
-        data: Any,
+        data: RecordsLike,
         draws: int = 1000,
         tune: int = 1000,
         chains: int = 4,
@@ -153,8 +170,8 @@ class Model:
         progress: bool = True,
         *,
         target_accept: float | None = None,
-        executor: Any = None,
-    ) -> Fit:
+        executor: ExecutorLike = None,
+    ) -> Fit[RecordsT]:
         """Sample the posterior by NUTS. Anything wrong with the result is warned of at once, as a `FitWarning`.
 
         `executor`, from `concurrent.futures` or Dask, shares out units that are fitted alone.
@@ -164,19 +181,22 @@ class Model:
         say(f"Fitting {self.label}: {settings.chains} chains of {settings.draws:,} draws.", progress)
         return _warned(self.sample(records, settings, progress, executor))
 
-    def sample(self, data: Any, settings: Sampling, progress: bool = False, executor: Any = None) -> Fit:
+    def sample(
+        self, data: RecordsT, settings: Sampling, progress: bool = False, executor: ExecutorLike = None
+    ) -> Fit[RecordsT]:
         """`fit` for records that are already read, and without its warnings."""
         problem = self.problem(data)
         return self.assemble(data, problem, settings, sample(problem, settings, progress))
 
-    def assemble(self, data: Any, problem: Problem, settings: Sampling, run: Run) -> Fit:
+    def assemble(self, data: RecordsT, problem: Problem, settings: Sampling, run: Run) -> Fit[RecordsT]:
         """A Fit from a run of the sampler."""
         tree = xr.DataTree.from_dict({"posterior": run.posterior, "sample_stats": run.statistics})
         return Fit(self, data, tree, problem.priors, settings, {"all": run.health}, problem.learned, problem.notes)
 
-    def adopt(self, data: Any, idata: Any) -> Fit:
+    def adopt(self, data: RecordsLike, idata: xr.DataTree) -> Fit[RecordsT]:
         """A Fit from your own draws of `build(data)`, or of an extension that keeps its variables."""
-        records, tree = self.records(data), load("graph").as_tree(idata)
+        records = self.records(data)
+        tree = load("graph").as_tree(idata)
         problem = self.problem(records)
         model = load("graph").build(problem)
         posterior = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
@@ -194,10 +214,11 @@ class Model:
         fit.learned["adopted"] = True
         return _warned(fit)
 
-    def draw_prior(self, data: Any, draws: int, rng: np.random.Generator) -> Estimates:
+    def draw_prior(self, data: RecordsT | Fit[RecordsT], draws: int, rng: np.random.Generator) -> Estimates[RecordsT]:
         """Parameter values from the prior that goes with some records, or that a Fit used."""
         if isinstance(data, Fit):
-            known, shapes = data.estimates, {name: value.shape[1:] for name, value in data.estimates.values.items()}
+            known = data.estimates
+            shapes = {name: value.shape[1:] for name, value in data.estimates.values.items()}
         else:
             problem = self.problem(data)
             known = Estimates({}, data, problem.priors, problem.learned)
@@ -208,43 +229,13 @@ class Model:
             values[name] = prior.frozen().ppf(rng.random((draws, *shape)))
         return replace(known, values=values | self.complete(replace(known, values=values), rng))
 
-    def prior_predictive(self, data: Any, draws: int = 200, seed: int = 1) -> PriorPredictive:
+    def prior_predictive(self, data: RecordsLike, draws: int = 200, seed: int = 1) -> PriorPredictive:
         """What the priors alone expect, for a fleet observed like `data`."""
         rng = np.random.default_rng(seed)
         return PriorPredictive(self, self.draw_prior(self.records(data), whole("draws", draws, 1, 100_000), rng), seed)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class PriorPredictive(Result):
-    """Draws from a model's prior: `estimates["shape"]`, the `life()` that they imply, and simulated `records(i)`."""
-
-    model: Model
-    estimates: Estimates
-    seed: int
-
-    def to_frame(self) -> pd.DataFrame:
-        """Each parameter's quantiles, over all its elements."""
-        rows = {name: np.quantile(self.estimates[name], BAND) for name in self.estimates.priors}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["5%", "median", "95%"])
-
-    def sentence(self) -> str:
-        return f"{self.estimates.size:,} draws from the prior of {self.model.label}."
-
-    def life(self, data: Any = None) -> Life:
-        """The life under the prior."""
-        return replace(self.model.life(self.estimates, data), time_unit=self.estimates.data.time_unit)
-
-    @property
-    def label(self) -> str:
-        """The model's name in tables and sentences."""
-        return type(self).__name__
-
-    def records(self, draw: int) -> Any:
-        """Records simulated from one draw."""
-        return self.model.simulate(self.estimates.take([draw]), np.random.default_rng([self.seed, draw]))
-
-
-def _warned(fit: Fit) -> Fit:
+def _warned(fit: Fit[RecordsT]) -> Fit[RecordsT]:
     for text in fit.warnings:
         warnings.warn(text, FitWarning, stacklevel=3)
     return fit

@@ -9,10 +9,11 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from numba import types
@@ -21,10 +22,17 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.graph import clone_replace, rewrite_graph
 
 from bayes_engine.inference import graph, special
+from bayes_engine.inference.code_cache import Loaded
 from bayes_engine.inference.own_route import Compiled, Layout
 from bayes_engine.inference.problem import Problem
 
+if TYPE_CHECKING:
+    from numba.core.typing import Signature
+    from pytensor.compile import Function
+
 VECTOR = types.CPointer(types.double)
+DENSITY_SIGNATURE = types.int64(types.uint64, VECTOR, VECTOR, VECTOR, types.voidptr)
+RECORD_SIGNATURE = types.int64(types.uint64, types.uint64, VECTOR, VECTOR, types.voidptr)
 DENSITY = """
 def function(size, point, gradient, density, table):
 {unpack}
@@ -51,14 +59,18 @@ def function(size, count, point, recorded, table):
 """
 
 
-def _wrap(template: str, signature: Any, function: Any, problem: Problem, size: int, kinds: dict[str, str]) -> Any:
+def _wrap(
+    template: str, signature: Signature, function: Function, problem: Problem, size: int, kinds: dict[str, str]
+) -> Loaded:
     """A cfunc around a PyTensor function. Its table has, for each input in turn, an address and then a shape.
 
     `kinds` gains the type that PyMC gave each input that is used.
     """
-    places, at = {}, 0
+    places = {}
+    at = 0
     for name, value in problem.data().items():
-        places[name], at = at, at + 1 + value.ndim
+        places[name] = at
+        at = at + 1 + value.ndim
     scope = {
         "inner": function.vm.jit_fn,
         "math": math,
@@ -69,7 +81,8 @@ def _wrap(template: str, signature: Any, function: Any, problem: Problem, size: 
     lines = [f"    x = carray(point, ({size},))", f"    at = carray(table, ({at},), np.int64)"]
     for j, shared in enumerate(function.get_shared()):
         if shared.name in places:
-            start, kinds[shared.name] = places[shared.name], shared.dtype
+            start = places[shared.name]
+            kinds[shared.name] = shared.dtype
             shape = "".join(f"at[{start + 1 + axis}], " for axis in range(shared.ndim))
             lines.append(f"    a{j} = carray(pointer(at[{start}]), ({shape}), np.{shared.dtype})")
         else:  # the length of a dimension, which is part of the problem's structure
@@ -84,38 +97,40 @@ def compile_problem(problem: Problem) -> Compiled:
     """The layout of the problem's variables, its density function and its recording function."""
     model = graph.build(problem)
     model.check_bounds = False  # every variable is mapped onto its support
-    free = [model.rvs_to_values[variable] for variable in model.free_RVs]
+    point, parts = _as_one_vector(model, problem)
+    dims = _recorded_dims(model)
+    recorded = model.replace_rvs_by_values([model[name] for name in dims])
+    density = rewrite_graph(model.logp(), include=["canonicalize", "stabilize", "local_remove_check_parameter"])
+
+    def compiled(outputs: Sequence[pt.TensorVariable]) -> Function:
+        with model:
+            return compile_graph([point], special.written_out(clone_replace(outputs, parts)), mode="NUMBA")
+
+    size = point.type.shape[0]
+    kinds: dict[str, str] = {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=graph.HARMLESS)
+        with_gradient = compiled([density, pt.concatenate([slope.ravel() for slope in pt.grad(density, list(parts))])])
+        values = compiled([pt.concatenate([value.ravel() for value in recorded])])
+        logp = _wrap(DENSITY, DENSITY_SIGNATURE, with_gradient, problem, size, kinds)
+        record = _wrap(RECORD, RECORD_SIGNATURE, values, problem, size, kinds)
+    return Compiled(Layout(tuple(variable.name for variable in model.free_RVs), dims, kinds), logp, record)
+
+
+def _as_one_vector(model: pm.Model, problem: Problem) -> tuple[pt.TensorVariable, dict]:
+    """The sampler's point, and each free variable's value as a part of it."""
     shapes = [np.shape(problem.start[variable.name]) for variable in model.free_RVs]
     ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
     point = pt.tensor("point", shape=(ends[-1],))
     parts = {
-        v: point[a:b].reshape(shape) if shape else point[a] for v, shape, a, b in zip(free, shapes, ends, ends[1:])
+        model.rvs_to_values[variable]: point[start:stop].reshape(shape) if shape else point[start]
+        for variable, shape, start, stop in zip(model.free_RVs, shapes, ends, ends[1:])
     }
-    names = graph.recorded(model)
-    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in names}
-    if bare := [name for name in names if model[name].ndim != len(dims[name])]:
-        raise ValueError(f"A shipped graph's arrays are recorded by their dims, and {bare} have none.")
-    recorded = model.replace_rvs_by_values([model[name] for name in names])
-    density = rewrite_graph(model.logp(), include=["canonicalize", "stabilize", "local_remove_check_parameter"])
+    return point, parts
 
-    def function(outputs: Sequence[Any]) -> Any:
-        with model:
-            return compile_graph([point], special.written_out(clone_replace(outputs, parts)), mode="NUMBA")
 
-    kinds: dict[str, str] = {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=graph.HARMLESS)
-        first = function([density, pt.concatenate([slope.ravel() for slope in pt.grad(density, free)])])
-        second = function([pt.concatenate([value.ravel() for value in recorded])])
-        logp = _wrap(
-            DENSITY, types.int64(types.uint64, VECTOR, VECTOR, VECTOR, types.voidptr), first, problem, ends[-1], kinds
-        )
-        record = _wrap(
-            RECORD,
-            types.int64(types.uint64, types.uint64, VECTOR, VECTOR, types.voidptr),
-            second,
-            problem,
-            ends[-1],
-            kinds,
-        )
-    return Compiled(Layout(tuple(variable.name for variable in model.free_RVs), dims, kinds), logp, record)
+def _recorded_dims(model: pm.Model) -> dict[str, tuple[str, ...]]:
+    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in graph.recorded(model)}
+    if without := [name for name in dims if model[name].ndim != len(dims[name])]:
+        raise ValueError(f"A shipped graph's arrays are recorded by their dims, and {without} have none.")
+    return dims

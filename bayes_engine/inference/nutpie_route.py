@@ -18,10 +18,10 @@ import nutpie
 import pymc as pm
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayes_engine.display import say
 from bayes_engine.inference import graph, parallel
 from bayes_engine.inference.problem import Problem, Ready
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.progress import say
 
 _lock = threading.Lock()
 

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayes_engine.display import say
 from bayes_engine.inference import code_cache
 from bayes_engine.inference.code_cache import Loaded
 from bayes_engine.inference.problem import Problem, Ready, load
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.progress import say
 
 # The fields of nutpie's compiled model that `prepare` fills, and those that sampling is known never to read.
 FILLED = {"compiled_logp_func", "compiled_expand_func", "initial_point_func", "shared_data", "user_data"}

@@ -5,18 +5,30 @@ from __future__ import annotations
 import queue
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent import futures
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
-from bayes_engine.display import counting
 from bayes_engine.errors import DataError
+from bayes_engine.progress import counting
 
 KEPT_CALLS = 4  # a worker is not told when a call ends, so it keeps what the latest few have shared
 _call: ContextVar[str | None] = ContextVar("call", default=None)
 _shared: dict[str, dict] = {}
 _lock = threading.Lock()
+
+
+@runtime_checkable
+class DaskClient(Protocol):
+    """What is needed of a `distributed.Client`."""
+
+    def get_executor(self, *, pure: bool) -> futures.Executor: ...
+
+
+ExecutorLike: TypeAlias = futures.Executor | DaskClient | None
+Key = TypeVar("Key")
+Outcome = TypeVar("Outcome")
 
 
 def shared_in_call() -> dict | None:
@@ -31,19 +43,19 @@ def shared_in_call() -> dict | None:
 
 
 def run_each(
-    function: Callable[..., Any], tasks: Mapping[Any, tuple], executor: Any, label: str, progress: bool
-) -> Iterator[tuple[Any, Any]]:
+    function: Callable[..., Outcome], tasks: Mapping[Key, tuple], executor: ExecutorLike, label: str, progress: bool
+) -> Iterator[tuple[Key, Outcome | Exception]]:
     """Yield each task's key with its result, or with the exception that it raised, as the tasks finish.
 
     `executor` is None for this process, a `concurrent.futures` executor, or a Dask client.
     """
-    if hasattr(executor, "get_executor"):
+    if isinstance(executor, DaskClient):
         executor = executor.get_executor(pure=False)
     if executor is not None and not isinstance(executor, futures.Executor):
         raise DataError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
     outer = _call.get()
     call = outer or uuid.uuid4().hex
-    jobs: dict[Any, tuple] = {key: (call, function, *arguments) for key, arguments in tasks.items()}
+    jobs: dict[Key, tuple] = {key: (call, function, *arguments) for key, arguments in tasks.items()}
     results = ((key, _attempt(*job)) for key, job in jobs.items()) if executor is None else _spread(jobs, executor)
     try:
         with counting(label, len(tasks), progress and len(tasks) > 1) as step:
@@ -56,7 +68,7 @@ def run_each(
             _shared.pop(call, None)
 
 
-def _spread(jobs: Mapping[Any, tuple], executor: futures.Executor) -> Any:
+def _spread(jobs: Mapping[Key, tuple], executor: futures.Executor) -> Generator[tuple[Key, Any], None, None]:
     """`futures.as_completed` never hears of a task that its executor cancels, so each task reports its own end."""
     ended: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()
     pending = {}
@@ -92,7 +104,7 @@ def _outcome(future: futures.Future) -> Any:
         return DataError(f"the executor lost this task ({type(error).__name__}); run it again.")
 
 
-def _attempt(call: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def _attempt(call: str, function: Callable[..., Outcome], *arguments: object) -> Outcome | Exception:
     token = _call.set(call)
     try:
         return function(*arguments)

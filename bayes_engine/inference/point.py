@@ -5,16 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from bayes_engine.data.records import NewData
 from bayes_engine.display import Result
 from bayes_engine.errors import DataError
+from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.cross_entropy import cross_entropy
-from bayes_engine.numerics.weighted import Array
+
+Bounds: TypeAlias = Sequence[tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,11 +31,11 @@ class PointEstimate(Result):
     make_life: partial[Life]
 
     @property
-    def estimates(self) -> Any:
+    def estimates(self) -> Estimates:
         """The values in the form that the model's `life` takes them."""
         return self.make_life.args[0]
 
-    def life(self, data: Any = None, **options: Any) -> Life:
+    def life(self, data: NewData = None, **options: object) -> Life:
         """The life with these values plugged in, as if they were certain."""
         life = self.make_life(data, **options)
         records = getattr(self.estimates, "data", None)
@@ -40,9 +44,10 @@ class PointEstimate(Result):
     def to_frame(self) -> pd.DataFrame:
         flat: dict[str, float] = {}
         for name, value in self.params.items():
-            flat |= (
-                {f"{name}[{key}]": item for key, item in value.items()} if isinstance(value, dict) else {name: value}
-            )
+            if isinstance(value, dict):
+                flat |= {f"{name}[{key}]": item for key, item in value.items()}
+            else:
+                flat[name] = value
         return pd.Series(flat, name="estimate").to_frame()
 
     def sentence(self) -> str:
@@ -50,14 +55,9 @@ class PointEstimate(Result):
 
 
 def maximise(
-    loglik: Callable[[Array], Array],
-    starts: Sequence[Array],
-    bounds: Sequence[tuple[float, float]],
-    method: str,
-    seed: int,
+    loglik: Callable[[Array], Array], starts: Sequence[Array], bounds: Bounds, method: str, seed: int
 ) -> tuple[Array, float]:
     """The best point of `loglik`, which maps (point, dimension) to (point,), and its value there."""
-    from scipy import optimize
 
     def loss(points: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -66,31 +66,38 @@ def maximise(
 
     if method == "cross_entropy":
         # Smoothing shrinks the spread only as a power of the step, so a narrow optimum needs many steps.
-        found = cross_entropy(loss, bounds, seed=seed, tolerance=1e-12, steps=5000)
-        x, converged = found.x, found.converged
+        x, _, _, converged = cross_entropy(loss, bounds, seed=seed, tolerance=1e-12, steps=5000)
     elif method == "differential_evolution":
-        options = {"tol": 1e-11, "maxiter": 5000, "vectorized": True, "updating": "deferred", "polish": False}
-        result = optimize.differential_evolution(lambda x: loss(x.T), bounds, rng=seed, **options)
-        x, converged = result.x, result.success
+        x, converged = _evolve(loss, bounds, seed)
     else:
-        # The logarithm tames the cliffs of an exponential hazard, on which a line search would stall.
-        def descend(start: Array, tame: bool) -> Any:
-            base = loss(start[None])[0]
-            shape = (lambda v: np.arcsinh(v / (1 + abs(base)))) if tame else (lambda v: v)
-            settings = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 2000, "maxfun": 10**6}
-            return optimize.minimize(
-                lambda x: shape(loss(x[None])[0]),
-                start,
-                jac="3-point",
-                method="L-BFGS-B",
-                bounds=bounds,
-                options=settings,
-            )
-
-        results = [descend(descend(np.asarray(start, float), True).x, False) for start in starts]
-        best = min(results, key=lambda result: result.fun)
-        x, converged = best.x, best.status != 1
+        x, converged = _descend(loss, starts, bounds)
     value = -float(loss(x[None])[0])
     if not converged or value <= -1e300:
         raise DataError(f"The {method.replace('_', ' ')} search did not settle. Try another method, or use fit().")
     return x, value
+
+
+def _evolve(loss: Callable[[Array], Array], bounds: Bounds, seed: int) -> tuple[Array, bool]:
+    from scipy import optimize
+
+    options = {"tol": 1e-11, "maxiter": 5000, "vectorized": True, "updating": "deferred", "polish": False}
+    result = optimize.differential_evolution(lambda x: loss(x.T), bounds, rng=seed, **options)
+    return result.x, result.success
+
+
+def _descend(loss: Callable[[Array], Array], starts: Sequence[Array], bounds: Bounds) -> tuple[Array, bool]:
+    """From each start, first on a tamed loss: a line search would stall on the cliffs of an exponential hazard."""
+    from scipy import optimize
+
+    options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 2000, "maxfun": 10**6}
+    minimise = partial(optimize.minimize, jac="3-point", method="L-BFGS-B", bounds=bounds, options=options)
+
+    def plain(x: Array) -> float:
+        return loss(x[None])[0]
+
+    def descend(start: Array) -> optimize.OptimizeResult:
+        size = 1 + abs(plain(start))
+        return minimise(plain, minimise(lambda x: np.arcsinh(plain(x) / size), start).x)
+
+    best = min((descend(np.asarray(start, float)) for start in starts), key=lambda result: result.fun)
+    return best.x, best.status != 1

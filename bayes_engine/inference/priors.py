@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayes_engine.display import figure
 from bayes_engine.errors import DataError, choice, number, probability, suggest
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 # PyMC's name for each family, its parameters, and the map from the sampler's line onto its support.
 FAMILIES = {
@@ -41,13 +42,13 @@ class Prior:
     distribution: str
     parameters: dict[str, Any]
 
-    def __init__(self, distribution: str, **parameters: Any) -> None:
+    def __init__(self, distribution: str, **parameters: ArrayLike) -> None:
         choice("The prior's distribution", distribution, FAMILIES)
         names = FAMILIES[distribution][0]
         values = {name: _checked(f"{distribution}'s {name}", name, value) for name, value in parameters.items()}
         if distribution in ("Gamma", "InverseGamma") and set(values) == {"mu", "sigma"}:
             mean = number(f"{distribution}'s mu", values["mu"], above=0)
-            ratio = (mean / values["sigma"]) ** 2
+            ratio = (mean / number(f"{distribution}'s sigma", values["sigma"], above=0)) ** 2
             shape, rate = (ratio, ratio / mean) if distribution == "Gamma" else (ratio + 2, mean * (ratio + 1))
             values = {"alpha": shape, "beta": rate}
         for name in values:
@@ -88,8 +89,10 @@ class Prior:
 
     def link(self) -> tuple[str, Array, Array]:
         """The kind of map f, and a and b, with which the sampler's x gives the value a + b f(x)."""
-        p, kind = self.arrays, FAMILIES[self.distribution][1]
-        zero, one = np.zeros(()), np.ones(())
+        p = self.arrays
+        kind = FAMILIES[self.distribution][1]
+        zero = np.zeros(())
+        one = np.ones(())
         if kind == "affine":
             return kind, p["mu"], p["sigma"]
         if kind == "softplus":  # a logarithm would turn these priors' flat top into a long tail and a wall
@@ -98,7 +101,7 @@ class Prior:
             return "log", p["lower"], one
         return kind, p.get("lower", zero), p.get("upper", one) - p.get("lower", zero)
 
-    def unconstrained(self, value: Any) -> Array:
+    def unconstrained(self, value: Array | float) -> Array:
         """The sampler's coordinate of a starting value, moved inside the support if need be."""
         kind, a, b = self.link()
         y = (value - a) / b
@@ -136,7 +139,7 @@ class Prior:
         }[self.distribution]()
 
     def __repr__(self) -> str:
-        def show(value: Any) -> str:
+        def show(value: ArrayLike) -> str:
             low, high = figure(float(np.min(value))), figure(float(np.max(value)))
             return low if low == high else f"{low} to {high}"
 
@@ -156,7 +159,7 @@ class _Folded:
         return self.base.ppf((1 + np.asarray(q)) / 2)
 
 
-def _checked(label: str, name: str, value: Any) -> Any:
+def _checked(label: str, name: str, value: Any) -> float | tuple[float, ...]:
     bound = None if name in ("mu", "lower", "upper") else 0
     if isinstance(value, list | tuple) or np.ndim(value):
         return tuple(number(label, item, above=bound) for item in value)

@@ -6,19 +6,26 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import platformdirs
 
 from bayes_engine import files
 from bayes_engine.errors import DataError
+from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.notes import Notes
+from bayes_engine.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.graph import Graph
+
 
 GraphFunction = TypeVar("GraphFunction", bound=Callable[..., None])
 _shipped: list[object] = []
@@ -61,21 +68,23 @@ class Problem:
     notes : pairs of a unit (None for all) and a warning.
     """
 
-    graph: Callable[[Any], None]
-    options: dict[str, Any]
-    inputs: dict[str, Array]
+    graph: Callable[[Graph], None]
+    options: Mapping[str, Any]
+    inputs: Mapping[str, Any]
     priors: dict[str, Prior]
-    start: dict[str, Array]
+    start: Mapping[str, Any]
     coords: dict[str, list[Any]] = field(default_factory=dict)
     jitter: float = 0.5
     target_accept: float = 0.85
-    learned: dict[str, Any] = field(default_factory=dict)
-    notes: tuple[tuple[str | None, str], ...] = ()
+    learned: Learned = field(default_factory=dict)
+    notes: Notes = ()
 
     def __post_init__(self) -> None:
         for name, prior in self.priors.items():
-            wanted = np.shape(self.start[name]) if name in self.start else () if name in ("scale", "alpha") else None
-            if wanted is not None and any(value.shape not in ((), wanted) for value in prior.arrays.values()):
+            if name not in (*self.start, "scale", "alpha"):  # these two are single numbers even where they are derived
+                continue
+            wanted = np.shape(self.start.get(name))
+            if any(value.shape not in ((), wanted) for value in prior.arrays.values()):
                 count = f" or a list of {wanted[0]}" if wanted else ""
                 raise DataError(f"Each parameter of the prior for {name} must be one number{count}.")
 
@@ -107,7 +116,7 @@ class Problem:
         }
 
 
-def load(module: str) -> Any:
+def load(module: str) -> ModuleType:
     """A module that imports PyMC (`graph`, `native`) or nutpie (`backend`). That takes seconds, so it waits
     until needed."""
     name = f"bayes_engine.inference.{module}"

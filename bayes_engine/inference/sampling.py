@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_engine.display import say
 from bayes_engine.errors import MAX_CELLS, MAX_DRAWS, probability, whole, within_limit
 from bayes_engine.inference import health
 from bayes_engine.inference.problem import Problem, load
+from bayes_engine.progress import say
 
 SMALLER_STEPS = (0.95, 0.99)
 LONG_RUN = 4000

@@ -4,24 +4,35 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
+from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
 from bayes_engine.data.readings import Readings
+from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.errors import DataError, choice
-from bayes_engine.inference.fit import Estimates
+from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
 from bayes_engine.models import life_data
+from bayes_engine.notes import Kind, for_all
+from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.laws import SciPyLaw
-from bayes_engine.numerics.weighted import Array
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+    from bayes_engine.inference.graph import Graph
+
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(48)
 
@@ -33,9 +44,10 @@ class Goodness(NamedTuple):
     pvalue: float
 
 
-def _gamma_log_survival(pt: Any, shape: Any, x: Any) -> Any:
+def _gamma_log_survival(pt: ModuleType, shape: TensorVariable, x: TensorVariable) -> TensorVariable:
     """By quadrature in log x, over the range that holds the mass; the special function has no usable gradient."""
-    centre, width = pt.log(shape), 1 / pt.sqrt(shape)
+    centre = pt.log(shape)
+    width = 1 / pt.sqrt(shape)
     low = pt.maximum(pt.log(x), centre - 7 * width - 20 / shape)
     top = pt.maximum(x, shape)
     half = (pt.log(top + 8 * pt.sqrt(top) + 25) - low) / 2
@@ -47,11 +59,17 @@ def _gamma_log_survival(pt: Any, shape: Any, x: Any) -> Any:
 
 
 @shipped
-def _graph(g: Any) -> None:
-    pm, pt, data = g.pm, g.pt, g.data
-    mean, sd, done, still = g.variable("mean"), g.variable("sd"), data["done"], data["still"]
+def _graph(g: Graph) -> None:
+    pm = g.pm
+    pt = g.pt
+    data = g.data
+    mean = g.variable("mean")
+    sd = g.variable("sd")
+    done = data["done"]
+    still = data["still"]
     if g.options["family"] == "gamma":
-        shape, rate = (mean / sd) ** 2, mean / sd**2
+        shape = (mean / sd) ** 2
+        rate = mean / sd**2
         density = shape * pt.log(rate * done) - rate * done - pt.log(done) - pt.gammaln(shape)
         survival = _gamma_log_survival(pt, shape, rate * still)
     elif g.options["family"] == "lognormal":
@@ -60,13 +78,15 @@ def _graph(g: Any) -> None:
         density = pm.logp(pm.LogNormal.dist(mu, sigma), done)
         survival = _normal_log_survival(pt, (pt.log(still) - mu) / sigma)
     else:
-        density, survival = pm.logp(pm.Normal.dist(mean, sd), done), _normal_log_survival(pt, (still - mean) / sd)
+        density = pm.logp(pm.Normal.dist(mean, sd), done)
+        survival = _normal_log_survival(pt, (still - mean) / sd)
     pm.Potential("records", (density * data["done_count"]).sum() + (survival * data["still_count"]).sum())
 
 
-def _normal_log_survival(pt: Any, z: Any) -> Any:
+def _normal_log_survival(pt: ModuleType, z: TensorVariable) -> TensorVariable:
     """Past 30 sds, where erfc underflows, the tail goes on by its leading terms."""
-    near, far = pt.minimum(z, 30.0), pt.maximum(z, 30.0)
+    near = pt.minimum(z, 30.0)
+    far = pt.maximum(z, 30.0)
     return pt.log(0.5 * pt.erfc(near / np.sqrt(2))) - (far**2 - 900) / 2 - pt.log(far / 30)
 
 
@@ -81,6 +101,11 @@ class RepairTime(life_data.LifeModel):
     family: str = "normal"
 
     shown: ClassVar = ("mean", "sd")
+    assumes: ClassVar = "Future repairs are like past ones, and independent of one another."
+
+    @classmethod
+    def example(cls) -> tuple[Self, pd.DataFrame]:
+        return cls(), simulate.repairs(40, in_shop=3)
 
     def __post_init__(self) -> None:
         choice("family", self.family, ("normal", "lognormal", "gamma"))
@@ -94,13 +119,13 @@ class RepairTime(life_data.LifeModel):
     def label(self) -> str:
         return f"RepairTime ({self.family})"
 
-    def remark(self, estimates: Estimates) -> str:
+    def remark(self, estimates: Estimates[Lives]) -> str:
         try:
             return "Kolmogorov-Smirnov on the finished repairs: D = {:.2f}, p = {:.2f}.".format(*self.ks(estimates))
         except DataError:
             return ""
 
-    def records(self, data: Any) -> Lives:
+    def records(self, data: RecordsLike) -> Lives:
         if not isinstance(data, Readings | Parts):
             data = read_lives(data, repeats="separate")  # an engine may well be repaired more than once
         lives = super().records(data)
@@ -113,7 +138,8 @@ class RepairTime(life_data.LifeModel):
         return lives
 
     def problem(self, data: Lives) -> Problem:
-        done, still = data.failed, ~data.failed & (data.lower > 0)
+        done = data.failed
+        still = ~data.failed & (data.lower > 0)
         typical = float(np.average(data.lower, weights=data.count))
         priors = {
             "mean": Prior("LogNormal", mu=np.log(typical), sigma=1.0),
@@ -121,9 +147,18 @@ class RepairTime(life_data.LifeModel):
         }
         inputs = {"done": data.lower[done], "done_count": data.count[done].astype(float)}
         inputs |= {"still": data.lower[still], "still_count": data.count[still].astype(float)}
-        notes = ((None, "Fewer than three repairs have finished, so the prior drives the fit."),) * (data.failures < 3)
-        start, options = {"mean": typical, "sd": typical / 3}, {"family": self.family}
-        return Problem(_graph, options, inputs, priors | dict(self.priors), start, jitter=0.2, notes=notes)
+        notes = for_all("Fewer than three repairs have finished, so the prior drives the fit.", Kind.EVIDENCE)
+        start = {"mean": typical, "sd": typical / 3}
+        options = {"family": self.family}
+        return Problem(
+            _graph,
+            options,
+            inputs,
+            priors | dict(self.priors),
+            start,
+            jitter=0.2,
+            notes=notes if data.failures < 3 else (),
+        )
 
     def _frozen(self, mean: Array, sd: Array) -> Any:
         if self.family == "gamma":
@@ -132,22 +167,27 @@ class RepairTime(life_data.LifeModel):
             return stats.lognorm(np.sqrt(np.log1p((sd / mean) ** 2)), scale=mean / np.sqrt(1 + (sd / mean) ** 2))
         return stats.norm(mean, sd)
 
-    def row_law(self, estimates: Estimates, rows: Array) -> SciPyLaw:
+    def row_law(self, estimates: Estimates[Lives], rows: Ints) -> SciPyLaw:
+        return self._law(estimates)
+
+    def _law(self, estimates: Estimates[Lives]) -> SciPyLaw:
         return SciPyLaw(self._frozen(estimates["mean"][:, None], estimates["sd"][:, None]))
 
-    def row_log_likelihood(self, estimates: Estimates, rows: Array) -> Array:
-        frozen, time = self.row_law(estimates, rows).frozen, estimates.data.lower[rows]
+    def row_log_likelihood(self, estimates: Estimates[Lives], rows: Ints) -> Array:
+        frozen = self._frozen(estimates["mean"][:, None], estimates["sd"][:, None])
+        time = estimates.data.lower[rows]
         return np.where(estimates.data.failed[rows], frozen.logpdf(time), np.where(time > 0, frozen.logsf(time), 0.0))
 
-    def life(self, estimates: Estimates, data: Any = None) -> Life:
+    def life(self, estimates: Estimates[Lives], data: NewData = None) -> Life:
         if data is not None:
             raise DataError("One repair time serves all engines. Call life() with no data.")
-        return Life((self.row_law(estimates, None),), np.zeros((estimates.size, 1)), "new")
+        return Life((self._law(estimates),), np.zeros((estimates.size, 1)), "new")
 
-    def mle(self, data: Any) -> PointEstimate:
+    def mle(self, data: RecordsLike) -> PointEstimate:
         lives = self.records(data)
         life_data.require_maximum(lives)
-        typical, rows = np.average(lives.lower, weights=lives.count), np.arange(len(lives))
+        typical = np.average(lives.lower, weights=lives.count)
+        rows = np.arange(len(lives))
 
         def estimates(x: Array) -> Estimates:
             return Estimates(dict(zip(self.shown, typical * np.exp(x.T))), lives, {}, {})
@@ -162,7 +202,7 @@ class RepairTime(life_data.LifeModel):
         params = dict(zip(self.shown, (typical * np.exp(x)).tolist()))
         return PointEstimate(params, loglik, "gradient", partial(self.life, estimates(x[None])))
 
-    def ks(self, estimates: Estimates) -> Goodness:
+    def ks(self, estimates: Estimates[Lives]) -> Goodness:
         """The paper's test of finished repairs against the point fit. Fitting first makes its p-value generous."""
         lives = estimates.data
         frozen = self._frozen(**self.mle(lives).params)

@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayes_engine.data.readings import Readings, read_readings
+from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError, choice, number, suggest
 from bayes_engine.inference.model import Model
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.life import UnitName
+from bayes_engine.notes import Kind, Notes, for_each
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
 
-Notes = tuple[tuple[str | None, str], ...]
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 FEW_READINGS = 10
 
 
 @dataclass(frozen=True)
-class SignalModel(Model):
+class SignalModel(Model[Readings]):
     """A unit's life ends when its `signal`, `direction` "falling" or "rising", reaches `threshold`."""
 
     threshold: float
@@ -39,12 +41,12 @@ class SignalModel(Model):
         """The factor that turns (signal - threshold) into the margin that is left."""
         return 1.0 if self.direction == "falling" else -1.0
 
-    def records(self, data: Any) -> Readings:
+    def records(self, data: RecordsLike) -> Readings:
         readings = read_readings(data, signals=[self.signal] if self.signal else None)
         name = readings.signal(self.signal)
         return replace(readings, frame=readings.frame[["unit", "time", name]], signals=(name,), settings=())
 
-    def later(self, fitted: Readings, data: Any) -> Readings:
+    def later(self, fitted: Readings, data: NewData) -> Readings:
         """The readings to forecast from: the fitted ones, or `data` after any fitted readings that precede it."""
         if data is None:
             return fitted
@@ -53,7 +55,8 @@ class SignalModel(Model):
             if len(fitted.units) > 1:
                 raise DataError(f"{new.source.name} has no unit column, and the fit has several units. Add one.")
             (unit,) = fitted.units
-            events, started = {unit: sum(new.events.values(), ())}, dict(zip([unit], new.started.values()))
+            events = {unit: sum(new.events.values(), ())}
+            started = dict(zip([unit], new.started.values()))
             new = replace(new, frame=new.frame.assign(unit=unit), events=events, started=started)
         new = new.on_the_clock_of(fitted)
         frame = new.frame.rename(columns={new.signals[0]: fitted.signals[0]})
@@ -65,17 +68,17 @@ class SignalModel(Model):
 
     def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
         """Warnings about one unit's readings."""
-        time, margin = time[~np.isnan(value)], self.sign * (value[~np.isnan(value)] - self.threshold)
-        notes = []
-        if len(time) < FEW_READINGS:
-            notes.append(f"it has fewer than {FEW_READINGS} readings, so its forecast rests on the prior or the fleet.")
-        third = max(len(time) // 3, 1)
-        if len(time) and np.median(margin[:third]) < min(0, np.median(margin[-third:])):
-            other = "rising" if self.direction == "falling" else "falling"
-            notes.append(
-                f'the signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?'
-            )
-        return tuple((unit, text) for text in notes)
+        return few_readings(unit, value, FEW_READINGS) + self.direction_notes(unit, value)
+
+    def direction_notes(self, unit: str, value: Array) -> Notes:
+        """A warning for a signal that moves the other way than the model says."""
+        margin = self.sign * (value[~np.isnan(value)] - self.threshold)
+        third = max(len(margin) // 3, 1)
+        if not len(margin) or np.median(margin[:third]) >= min(0, np.median(margin[-third:])):
+            return ()
+        other = "rising" if self.direction == "falling" else "falling"
+        text = f'the signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?'
+        return for_each([unit], text, Kind.RECORDS)
 
 
 def last_dates(readings: Readings) -> Notes:
@@ -86,6 +89,22 @@ def last_dates(readings: Readings) -> Notes:
     if last.dt.date.nunique() == 1:
         return ((None, f"The last reading was on {last.iloc[0]:%Y-%m-%d}."),)
     return tuple((str(unit), f"the last reading was on {date:%Y-%m-%d}.") for unit, date in last.items())
+
+
+def few_readings(unit: str, value: Array, least: int) -> Notes:
+    """A warning for a unit with fewer than `least` readings."""
+    if (~np.isnan(value)).sum() >= least:
+        return ()
+    text = f"it has fewer than {FEW_READINGS} readings, so its forecast rests on the prior or the fleet."
+    return for_each([unit], text, Kind.EVIDENCE)
+
+
+def outgrown_draws(unit: str, log_weights: Array) -> Notes:
+    """A warning where readings that the fit has not seen leave few of its draws with any weight."""
+    if weighted.effective_size(np.exp(log_weights - log_weights.max())) >= min(100, len(log_weights) / 20):
+        return ()
+    text = "its new readings fit few of the posterior draws, so the forecast is imprecise. Refit."
+    return for_each([unit], text, Kind.DRAWS)
 
 
 def gauge_step(value: Array) -> float:
@@ -102,7 +121,7 @@ def gauge_step(value: Array) -> float:
     return 10.0 ** -len(np.format_float_positional(value[0], precision=10, trim="-").partition(".")[2])
 
 
-def one_unit(units: tuple[str, ...], unit: Any) -> str:
+def one_unit(units: tuple[str, ...], unit: UnitName | None) -> str:
     """The unit that is asked for, or the only one."""
     if unit is None and len(units) > 1:
         raise DataError(f"There are several units ({listing(units)}). Pass unit=.")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_engine.errors import DataError
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 
 class Minimum(NamedTuple):
@@ -49,8 +49,10 @@ def cross_entropy(
     if not len(low) < elite <= size:
         raise DataError("elite must be more than the number of parameters, and at most size.")
     rng = np.random.default_rng(seed)
-    mean, covariance = np.full(len(low), 0.5), np.eye(len(low)) / 4
-    best, best_value = mean, np.inf
+    mean = np.full(len(low), 0.5)
+    covariance = np.eye(len(low)) / 4
+    best = mean
+    best_value = np.inf
     for step in range(1, steps + 1):
         points = rng.multivariate_normal(mean, covariance, size, method="eigh", check_valid="ignore")
         points = 1 - np.abs(points % 2 - 1)  # reflected at the walls of the unit box
@@ -59,7 +61,8 @@ def cross_entropy(
         values = np.where(np.isnan(values), np.inf, values)
         order = np.argsort(values, kind="stable")[:elite]
         if values[order[0]] < best_value:
-            best, best_value = points[order[0]], float(values[order[0]])
+            best = points[order[0]]
+            best_value = float(values[order[0]])
         if np.isfinite(best_value) and values[order[-1]] - best_value < tolerance * (1 + abs(best_value)):
             return Minimum(low + best * (high - low), best_value, step, True)
         # Spread about the old mean stretches the search along a valley instead of stalling in it.

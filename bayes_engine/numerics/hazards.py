@@ -8,26 +8,26 @@ log-likelihood all run these same lines.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 KINDS = ("survived", "entered", "exact", "interval")
 SMALLEST_C = 1e-100  # c = 0 to the last bit, and still a number to divide by
 
 
-def _softplus(x: Array, xp: Any) -> Array:
+def _softplus(x: Array, xp: ModuleType) -> Array:
     return np.logaddexp(0.0, x) if xp is np else xp.softplus(x)
 
 
-def cumulative_hazard(log_g: Array, c: Array | None, xp: Any = np) -> Array:
+def cumulative_hazard(log_g: Array, c: Array | float | None, xp: ModuleType = np) -> Array:
     """H from log g; smooth as c goes to 0."""
     return xp.exp(log_g) if c is None else _softplus(xp.log(c) + log_g, xp) / c
 
 
-def log_g_at(hazard: Array, c: Array | None) -> Array:
+def log_g_at(hazard: Array, c: Array | float | None) -> Array:
     """The inverse of `cumulative_hazard`."""
     with np.errstate(divide="ignore"):
         return np.log(hazard) if c is None else c * hazard + np.log(-np.expm1(-c * hazard)) - np.log(c)
@@ -52,9 +52,12 @@ def split_rows(lower: Array, upper: Array, entry: Array, count: Array, reference
     return rows
 
 
-def terms(rows: Mapping[str, Array], at: Callable[[Array], tuple], c: Array | None, xp: Any = np) -> dict[str, Array]:
+def terms(
+    rows: Mapping[str, Array], at: Callable[[Array], tuple], c: Array | float | None, xp: ModuleType = np
+) -> dict[str, Array]:
     """Each kind's term for one unit of each of its rows. `at(row)` gives (eta, beta) at the reference age."""
-    log_g, beta = {}, {}
+    log_g = {}
+    beta = {}
     for kind in KINDS:
         eta, beta[kind] = at(rows[f"{kind}_row"])
         log_g[kind] = eta + beta[kind] * rows[f"{kind}_log_time"]

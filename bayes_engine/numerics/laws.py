@@ -6,19 +6,37 @@ A law is written as a cumulative hazard H, which keeps its digits in both tails.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayes_engine.numerics import hazards
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array, Ints
 
 CERTAIN = 12.0  # in a table, a normal score this far out stands for a risk of 0 or 1
 
 
-def _by_draw(part: Any) -> bool:
+@runtime_checkable
+class Frozen(Protocol):
+    """A frozen SciPy distribution."""
+
+    dist: Callable[..., Frozen]
+    args: tuple
+    kwds: dict[str, ArrayLike]
+
+    def cdf(self, x: ArrayLike, /) -> Array: ...
+    def logsf(self, x: ArrayLike, /) -> Array: ...
+    def ppf(self, q: ArrayLike, /) -> Array: ...
+    def isf(self, q: ArrayLike, /) -> Array: ...
+    def mean(self) -> Array: ...
+    def median(self) -> Array: ...
+
+
+def _by_draw(part: object) -> TypeGuard[Array]:
     return isinstance(part, np.ndarray) and part.ndim == 2 and len(part) > 1
 
 
@@ -37,7 +55,7 @@ class Law:
         """The mean of each draw."""
         return self.capped_mean(np.inf)
 
-    def take(self, draws: Array) -> Law:
+    def take(self, draws: Ints) -> Law:
         """This law for some draws. The default suits a dataclass of laws, constants and arrays led by the draw."""
         parts = {name: part for name, part in vars(self).items() if isinstance(part, Law) or _by_draw(part)}
         return replace(self, **{n: p.take(draws) if isinstance(p, Law) else p[draws] for n, p in parts.items()})  # type: ignore[type-var]
@@ -77,7 +95,7 @@ class PowerLaw(Law):
 class SciPyLaw(Law):
     """A frozen SciPy distribution whose parameters are numbers or (draw, 1). Mass below 0 counts as at 0."""
 
-    frozen: Any
+    frozen: Frozen
 
     def hazard(self, t: Array) -> Array:
         below = self.frozen.cdf(t)
@@ -95,14 +113,11 @@ class SciPyLaw(Law):
             time = np.where(deep, high, time)
         return np.atleast_2d(np.maximum(time, 0.0))
 
-    def take(self, draws: Array) -> Law:
-        args, named = self.frozen.args, self.frozen.kwds
-        if not any(map(_by_draw, [*args, *named.values()])):
+    def take(self, draws: Ints) -> Law:
+        if not any(map(_by_draw, [*self.frozen.args, *self.frozen.kwds.values()])):
             return self
-        args, named = (
-            [a[draws] if _by_draw(a) else a for a in args],
-            {k: v[draws] if _by_draw(v) else v for k, v in named.items()},
-        )
+        args = [value[draws] if _by_draw(value) else value for value in self.frozen.args]
+        named = {name: value[draws] if _by_draw(value) else value for name, value in self.frozen.kwds.items()}
         return SciPyLaw(self.frozen.dist(*args, **named))
 
     def mean(self) -> Array:
@@ -136,7 +151,7 @@ class Tabulated(Law):
         for 0."""
         raise NotImplementedError
 
-    def take(self, draws: Array) -> Law:
+    def take(self, draws: Ints) -> Law:
         times, scores = self.table()
         return Table(times, scores[draws] if len(scores) > 1 else scores)
 
@@ -193,7 +208,8 @@ class Given(Law):
         return np.where(np.isinf(spent), 0.0, np.maximum(self.base.inverse(h + spent) - self.age, 0.0))
 
     def mean(self) -> Array:
-        whole, spent = self.base.mean(), self.base.hazard(np.array([self.age]))[:, 0]
+        whole = self.base.mean()
+        spent = self.base.hazard(np.array([self.age]))[:, 0]
         beyond = whole - self.base.capped_mean(np.inf)  # a heavy tail's share, which the quadrature does not reach
         beyond = np.where((beyond > 1e-6 * whole) & (spent < 10), beyond * np.exp(spent), 0.0)
         return np.where(np.isinf(whole), np.inf, self.capped_mean(np.inf) + beyond)
@@ -260,7 +276,8 @@ def mixture_inverse(law: Law, weights: Array, hazard: Array) -> Array:
     def reached(t: Array) -> Array:
         return (weights[:, None] * -np.expm1(-law.hazard(t))).sum(axis=0) >= -np.expm1(-hazard)
 
-    at_once, never = reached(low), np.isinf(high) & (np.isinf(hazard) | ~reached(np.minimum(high, 1e300)))
+    at_once = reached(low)
+    never = np.isinf(high) & (np.isinf(hazard) | ~reached(np.minimum(high, 1e300)))
     left, right = np.clip(low, 1e-300, 1e300), np.clip(high, 1e-300, 1e300)
     while (right > left * (1 + 1e-11)).any():
         middle = np.sqrt(left) * np.sqrt(right)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 LOSSES = ("simple", "linear", "complex")
 
@@ -14,9 +14,12 @@ def alarm_loss(name: str, remaining: Array, alarm: Array, within: float) -> Arra
     nothing."""
     gap = np.abs(remaining - within)
     if name == "simple":
-        false_alarm, miss = 1.0, 2.0
+        false_alarm = 1.0
+        miss = 2.0
     elif name == "linear":
-        false_alarm, miss = gap, 2 * gap
+        false_alarm = gap
+        miss = 2 * gap
     else:  # eq. 20 prints exp, but the paper's Table I needs the expm1 of the PHM08 score
-        false_alarm, miss = np.expm1(np.minimum(gap / 13, 700)), np.expm1(np.minimum(gap / 10, 700))
+        false_alarm = np.expm1(np.minimum(gap / 13, 700))
+        miss = np.expm1(np.minimum(gap / 10, 700))
     return np.where(remaining <= within, np.where(alarm, 0.0, miss), np.where(alarm, false_alarm, 0.0))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_engine.numerics.weighted import Array
+from bayes_engine.numerics.arrays import Array
 
 
 def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
@@ -21,8 +21,10 @@ def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Ar
     if not entry.any() and count.sum() <= 1_000_000:
         from scipy import stats
 
-        exact, right = np.repeat(lower[failed], count[failed]), np.repeat(lower[~failed], count[~failed])
-        curve, ages = stats.ecdf(stats.CensoredData(exact, right=right)).cdf, np.unique(exact)
+        exact = np.repeat(lower[failed], count[failed])
+        right = np.repeat(lower[~failed], count[~failed])
+        curve = stats.ecdf(stats.CensoredData(exact, right=right)).cdf
+        ages = np.unique(exact)
         return ages, curve.evaluate(ages)
     ages, place = np.unique(lower[failed], return_inverse=True)  # SciPy's has no delayed entry and no counts
     first, last = np.searchsorted(ages, entry, "right"), np.searchsorted(ages, lower, "right")
@@ -49,7 +51,8 @@ def turnbull(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Ar
         unseen = _covering(np.zeros_like(seen), seen, count / np.maximum(tail[seen], 1e-300), size)
         new = mass * np.maximum(inside + unseen, 0)
         new /= new.sum()
-        mass, change = new, np.abs(new - mass).max()
+        change = np.abs(new - mass).max()
+        mass = new
         if change < 1e-10:
             break
     rises = mass[:-1] > 1e-7

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-Array = Any  # a NumPy array; in code that PyMC models share, also a PyTensor variable
+from bayes_engine.numerics.arrays import Array, Ints
+
 BAND = (0.05, 0.5, 0.95)
 BATCHES = 20
 
@@ -18,7 +19,7 @@ def average(values: Array, weights: Array) -> Array:
     return np.tensordot(weights, values, 1) if used.all() else np.tensordot(weights[used], values[used], 1)
 
 
-def quantile(values: Array, q: Any, weights: Array) -> Array:
+def quantile(values: Array, q: ArrayLike, weights: Array) -> Array:
     """Quantiles over the first axis. They are values that occur, so infinite draws are safe."""
     return np.quantile(values, q, axis=0, weights=weights, method="inverted_cdf")
 
@@ -39,7 +40,7 @@ def effective_size(weights: Array) -> Array:
     return scaled.sum(axis=0) ** 2 / np.maximum((scaled**2).sum(axis=0), 1e-300)
 
 
-def resample(weights: Array, positions: Array) -> Array:
+def resample(weights: Array, positions: Array) -> Ints:
     """The draw at each position in (0, 1) along the cumulated weights."""
     return np.minimum(np.searchsorted(np.cumsum(weights), positions), len(weights) - 1)
 
@@ -49,7 +50,7 @@ def strata(count: int) -> Array:
     return (np.arange(count) + 0.5) / count
 
 
-def thin(size: int, most: int) -> Array:
+def thin(size: int, most: int) -> Ints:
     """At most `most` evenly spaced indices."""
     return np.arange(size) if size <= most else (strata(most) * size).astype(int)
 

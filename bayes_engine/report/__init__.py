@@ -9,15 +9,29 @@ from __future__ import annotations
 import sys
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict, Unpack
+
+if TYPE_CHECKING:
+    from bayes_engine.files import PathLike
+    from bayes_engine.report.document import Shown
 
 
-class _Callable(ModuleType):
-    def __call__(self, *things: Any, path: Any = "report.html", **options: Any) -> Path:
+class Options(TypedDict, total=False):
+    """What a report takes beside its path."""
+
+    title: str
+    intro: str
+    progress: bool
+
+
+class CallablePackage(ModuleType):
+    """This package, as a function."""
+
+    def __call__(self, *things: Shown, path: PathLike = "report.html", **options: Unpack[Options]) -> Path:
         """Write one offline HTML report on fits, decisions and reviews; see `report.document.report`."""
         from bayes_engine.report.document import report
 
         return report(*things, path=path, **options)
 
 
-sys.modules[__name__].__class__ = _Callable
+sys.modules[__name__].__class__ = CallablePackage

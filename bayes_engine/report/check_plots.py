@@ -2,41 +2,46 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import stats
 
+from bayes_engine.checks.calibration import Calibration
+from bayes_engine.checks.loo import Comparison
+from bayes_engine.checks.review import Review
+from bayes_engine.checks.scoring import History, Scores
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import style
 from bayes_engine.report.style import BLUE, GREY, SERIES, Picture
 
 
-def _uniformity(ax: Any, ranks: dict[str, Any]) -> None:
-    grid, count = np.linspace(0, 1, 101), len(next(iter(ranks.values())))
+def _uniformity(ax: Axes, ranks: Mapping[str, Array], band: bool = True) -> None:
+    grid = np.linspace(0, 1, 101)
+    count = len(next(iter(ranks.values())))
     reach = 1.36 / np.sqrt(count)
-    ax.axhspan(-reach, reach, color=GREY, alpha=0.12, linewidth=0)
+    ax.axhspan(-reach, reach, color=GREY, alpha=0.12, linewidth=0, visible=band)
     for j, (name, values) in enumerate(ranks.items()):
         below = np.searchsorted(np.sort(values), grid, "right") / len(values)
         ax.plot(grid, below - grid, color=SERIES[j % 7], linestyle=("-", "--")[j // 7 % 2], linewidth=1.2, label=name)
 
 
-def review(result: Any) -> Picture:
+def review(result: Review) -> Picture:
     """The chains of the parameter that mixes worst, and its ranks by chain. ArviZ's plots take `fit.idata` for more."""
     fit = result.fit
     summary = fit.summary()
     worst = int(np.argmax(np.nan_to_num(-summary["ess_bulk"].where(summary["sd"] > 0), nan=-np.inf)))
     posterior = fit.idata["posterior"]
-    parts = [posterior[name].values for name in fit.model.shown if name in posterior]
+    parts = [posterior[name].values for name in fit.model.summarised if name in posterior]
     chains = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)[..., worst]
     figure, (ax, below) = style.panels(2.3, 2.3)
     for j, chain in enumerate(chains):
         ax.plot(chain, color=SERIES[j % 7], linewidth=0.4, alpha=0.7)
     style.label(ax, f"The slowest parameter: {summary.index[worst]}", "draw (number)", "value (its own units)")
     ranks = stats.rankdata(chains).reshape(chains.shape) / chains.size
-    _uniformity(below, {f"chain {j}": own for j, own in enumerate(ranks)})
-    below.patches[0].set_visible(
-        False
-    )  # successive draws are correlated, so the band for independent ones is too narrow
+    # Successive draws are correlated, so the band for independent ones would be too narrow.
+    _uniformity(below, {f"chain {j}": own for j, own in enumerate(ranks)}, band=False)
     below.set_ylim(*np.array([-1, 1]) * max(0.15, np.abs(below.get_ylim()).max()))
     style.label(
         below,
@@ -48,7 +53,7 @@ def review(result: Any) -> Picture:
     return figure
 
 
-def calibration(result: Any) -> Picture:
+def calibration(result: Calibration) -> Picture:
     """How far the ranks are from uniform."""
     figure, (ax,) = style.panels(3.4)
     _uniformity(ax, dict(result.ranks.items()))
@@ -61,7 +66,7 @@ def calibration(result: Any) -> Picture:
     return figure
 
 
-def comparison(result: Any) -> Picture:
+def comparison(result: Comparison) -> Picture:
     """Each fit's predictive score against the best's."""
     figure, (ax,) = style.panels(style.rows_height(len(result)))
     ax.errorbar(result["elpd_diff"], style.by_unit(ax, result.index), xerr=2 * result["se_diff"], fmt="o", color=BLUE)
@@ -72,10 +77,11 @@ def comparison(result: Any) -> Picture:
     return figure
 
 
-def scores(result: Any) -> Picture:
+def scores(result: Scores) -> Picture:
     """Forecasts against the truth, and the calibration of their intervals."""
     figure, (ax, below) = style.panels(3.4, 3.0)
-    units, capped = result.units, "not capped" if result.limit is None else f"capped at {result.limit:g}"
+    units = result.units
+    capped = "not capped" if result.limit is None else f"capped at {result.limit:g}"
     ax.vlines(units["truth"], units["low"], units["high"], color=BLUE, alpha=0.3, label=f"{result.level:.0%} interval")
     ax.plot(units["truth"], units["forecast"], "o", color=BLUE, markersize=3)
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--")
@@ -91,7 +97,7 @@ def scores(result: Any) -> Picture:
     return figure
 
 
-def history(result: Any) -> Picture:
+def history(result: History) -> Picture:
     """Forecast error as life is used up."""
     figure, (ax,) = style.panels(3.2)
     ax.axhspan(-100 * result.alpha, 100 * result.alpha, color=BLUE, alpha=0.15, linewidth=0, label="accurate")

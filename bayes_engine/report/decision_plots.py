@@ -2,17 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
+from bayes_engine.decisions.control_limits import ControlLimits
+from bayes_engine.decisions.critical_zone import CriticalZone
 from bayes_engine.decisions.curves import Curve
+from bayes_engine.decisions.failure_forecast import FailureForecast
+from bayes_engine.decisions.fleet_schedule import FleetSchedule
+from bayes_engine.decisions.module_policy import ModulePlan
+from bayes_engine.decisions.replacement import Replacement
+from bayes_engine.decisions.shop_visit import Replay, ShopVisit
 from bayes_engine.display import exact
-from bayes_engine.report import fit_plots, style
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.report import life_plots, style
 from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, RED, SERIES, SKY, Picture
 
 
-def replacement(plan: Any) -> Picture:
+def replacement(plan: Replacement) -> Picture:
     """The cost curve with its band."""
     figure, (ax,) = style.panels(4.1)
     centre = plan.interval if np.isfinite(plan.interval) else Curve.of(plan.inputs["life"]).typical
@@ -43,41 +51,42 @@ def replacement(plan: Any) -> Picture:
     return figure
 
 
-def shop_visit(visit: Any) -> Picture:
-    """Remaining lives, then risk, shortage and cost by the time of the visit."""
-    curves, given = visit.curves, visit.inputs
-    figure, axes = style.panels(2.4, 3.2, *[2.2] * ("expected_cost" in curves))
-    lives = {"this engine": given["life"]} | (
-        {"next engine": given["next_life"]} if given["next_life"] is not None else {}
-    )
-    fit_plots.densities(axes[0], lives)
-    style.label(axes[0], "Remaining life", style.timed("time from now", visit.time_unit), f"density ({visit.per_time})")
-    ax, when = axes[1], style.timed("time of the visit, from now", visit.time_unit)
+def _risk_panel(ax: Axes, visit: ShopVisit) -> None:
+    curves = visit.curves
+    accepted_risk = visit.inputs["max_risk"]
+    accepted_shortage = 1 - visit.inputs["service_level"]
     ax.plot(curves.index, curves["risk"].clip(lower=1e-300), color=BLUE, label="risk: life ends first")
-    ax.axhline(given["max_risk"], color=BLUE, linestyle=":", label="accepted risk")
+    ax.axhline(accepted_risk, color=BLUE, linestyle=":", label="accepted risk")
     if "service_level" in curves:
-        ax.plot(
-            curves.index,
-            (1 - curves["service_level"]).clip(lower=1e-300),
-            color=ORANGE,
-            label="shortage: 1 − service level",
-        )
-        ax.axhline(1 - given["service_level"], color=ORANGE, linestyle=(2, (3, 3)), label="accepted shortage")
+        shortage = (1 - curves["service_level"]).clip(lower=1e-300)
+        ax.plot(curves.index, shortage, color=ORANGE, label="shortage: 1 − service level")
+        ax.axhline(accepted_shortage, color=ORANGE, linestyle=(2, (3, 3)), label="accepted shortage")
     if np.isfinite(visit.cycles):
         ax.axvline(visit.cycles, color=RED, label=f"visit: {exact(visit.cycles)}")
-    ax.set_ylim(min(given["max_risk"], 1 - given["service_level"]) / 100, 1.5)
+    ax.set_ylim(min(accepted_risk, accepted_shortage) / 100, 1.5)
     style.log_axis(ax, "y", "{:g}")
-    style.label(ax, "Risk and service level", when, "probability", "below")
-    if "expected_cost" in curves:
-        axes[2].plot(curves.index, curves["expected_cost"], color=BLUE)
-        if np.isfinite(visit.cheapest):
+
+
+def shop_visit(visit: ShopVisit) -> Picture:
+    """Remaining lives, then risk, shortage and cost by the time of the visit."""
+    has_costs = "expected_cost" in visit.curves
+    figure, axes = style.panels(2.4, 3.2, 2.2) if has_costs else style.panels(2.4, 3.2)
+    lives = {"this engine": visit.inputs["life"], "next engine": visit.inputs["next_life"]}
+    life_plots.densities(axes[0], {name: life for name, life in lives.items() if life is not None})
+    style.label(axes[0], "Remaining life", style.timed("time from now", visit.time_unit), f"density ({visit.per_time})")
+    when = style.timed("time of the visit, from now", visit.time_unit)
+    _risk_panel(axes[1], visit)
+    style.label(axes[1], "Risk and service level", when, "probability", "below")
+    if has_costs:
+        axes[2].plot(visit.curves.index, visit.curves["expected_cost"], color=BLUE)
+        if visit.cheapest is not None and np.isfinite(visit.cheapest):
             name = f"cheapest: {exact(visit.cheapest)}"
             axes[2].plot(visit.cheapest, visit.cheapest_cost, "o", color=RED, label=name)
         style.label(axes[2], "Expected cost", when, "cost (cost units)")
     return figure
 
 
-def replay(result: Any) -> Picture:
+def replay(result: Replay) -> Picture:
     """How the planned age at the visit settles from review to review."""
     figure, (ax,) = style.panels(3.2)
     frame = result.decisions
@@ -100,114 +109,100 @@ def replay(result: Any) -> Picture:
     return figure
 
 
-def control_limits(chart: Any) -> Picture:
+def _limit_lines(ax: Axes, chart: ControlLimits) -> None:
+    limits = chart.limits
+    remove, operate = chart.inputs["reliability"]
+    for name, label, colour, dash in (
+        ("upper", f"remove above (reliability {remove:g})", RED, "-"),
+        ("lower", f"operate below (reliability {operate:g})", GREEN, "--"),
+    ):
+        style.band(ax, limits.index, limits[f"{name} 5%"], limits[f"{name} 95%"], colour, None)
+        ax.plot(limits.index, limits[name], dash, color=colour, label=label)
+
+
+def _engine_paths(ax: Axes, observations: pd.DataFrame) -> None:
+    for j, (unit, path) in enumerate(observations.sort_values("time").groupby("unit", sort=False)):
+        colour = BLUE if j % 2 == 0 else SKY
+        ax.plot(path["time"], path["score"], "o-", color=colour, markersize=4, label=None if j else "engine's path")
+        if j < 12:
+            end = path[["time", "score"]].iloc[-1]
+            ax.annotate(style.text(unit), end, xytext=(5, 3), textcoords="offset points", fontsize=9)
+
+
+def _past_reliability(ax: Axes, chart: ControlLimits) -> None:
+    past = chart.removals
+    for outlying, marker, colour, label in ((False, "o", BLUE, None), (True, "x", RED, "outlying")):
+        if len(rows := past[past["outlying"] == outlying]):
+            ax.plot(rows["time"], rows["reliability"], marker, color=colour, markersize=4, label=label)
+    for j, level in enumerate(chart.suggested):
+        ax.axhline(level, color=GREY, linestyle=":", label=None if j else "suggested levels")
+
+
+def control_limits(chart: ControlLimits) -> Picture:
     """The control chart with each engine's path, and the fitted reliability of past failures."""
     figure, (ax, below) = style.panels(4.2, 2.4)
-    limits, past, age = chart.limits, chart.removals, style.timed("age", chart.time_unit)
-    for name, level, colour, dash in zip(("upper", "lower"), chart.inputs["reliability"], (RED, GREEN), ("-", "--")):
-        style.band(ax, limits.index, limits[f"{name} 5%"], limits[f"{name} 95%"], colour, None)
-        ax.plot(
-            limits.index,
-            limits[name],
-            dash,
-            color=colour,
-            label=f"{'remove above' if name == 'upper' else 'operate below'} (reliability {level:g})",
-        )
-    ax.plot(past["time"], past["score"], "+", color=GREY, alpha=0.7, label="past failures")
-    for j, (unit, path) in enumerate(chart.observations.sort_values("time").groupby("unit", sort=False)):
-        ax.plot(
-            path["time"],
-            path["score"],
-            "o-",
-            color=BLUE if j % 2 == 0 else SKY,
-            markersize=4,
-            label=None if j else "engine's path",
-        )
-        if j < 12:
-            ax.annotate(
-                style.text(unit),
-                path[["time", "score"]].iloc[-1],
-                xytext=(5, 3),
-                textcoords="offset points",
-                fontsize=9,
-            )
+    age = style.timed("age", chart.time_unit)
+    _limit_lines(ax, chart)
+    ax.plot(chart.removals["time"], chart.removals["score"], "+", color=GREY, alpha=0.7, label="past failures")
+    _engine_paths(ax, chart.observations)
     ax.set_xlim(left=0)
     style.label(ax, "Control chart, with 90% bands", age, "condition score γ·z (no unit)")
-    for flag, marker, colour in ((False, "o", BLUE), (True, "x", RED)):
-        if len(rows := past[past["outlying"] == flag]):
-            below.plot(
-                rows["time"],
-                rows["reliability"],
-                marker,
-                color=colour,
-                markersize=4,
-                label="outlying" if flag else None,
-            )
-    for j, level in enumerate(chart.suggested):
-        below.axhline(level, color=GREY, linestyle=":", label=None if j else "suggested levels")
+    _past_reliability(below, chart)
     below.set(xlim=ax.get_xlim(), ylim=(-0.03, 1.05))
     style.label(below, "Fitted reliability at each past failure", age, "reliability (probability)")
     return figure
 
 
-def modules(plan: Any) -> Picture:
-    """Each module's share of life used, with the visits; and the cost beside the other policies'."""
-    stack, costs = plan.stack, plan.comparison
-    figure, (ax, below) = style.panels(3.3, style.rows_height(len(costs)))
-    for m, (name, own) in enumerate(zip(stack.module_names, stack.modules)):
-        times = np.unique(
-            np.concatenate(
-                [
-                    np.linspace(0, plan.inputs["horizon"], 200),
-                    plan.visits["time"],
-                    plan.visits["time"] + 1e-6 * stack.horizon,
-                ]
-            )
-        )
-        used = []
-        for part in own:
-            due = np.full(len(times), stack.dues[part])
-            for time, parts in zip(plan.visits["time"], plan.visits["parts"]):
-                due = np.where((times > time) & (stack.names[part] in parts), time + stack.limits[part], due)
-            used.append(100 * (1 - (due - times) / stack.limits[part]))
-        ax.plot(
-            times,
-            np.max(used, axis=0),
-            color=SERIES[m % 7],
-            linestyle=("-", "--", "-.", ":")[m % 4],
-            label=f" {style.text(name)}",
-        )
-    for j, time in enumerate(plan.visits["time"]):
+def _limit_used(plan: ModulePlan, part: int, times: Array) -> Array:
+    """The share of one part's limit that is used at these times."""
+    stack = plan.stack
+    due = np.full(len(times), stack.dues[part])
+    for time, parts in zip(plan.visits["time"], plan.visits["parts"]):
+        if stack.names[part] in parts:
+            due[times > time] = time + stack.limits[part]
+    return 1 - (due - times) / stack.limits[part]
+
+
+def _module_ages(ax: Axes, plan: ModulePlan) -> None:
+    visits = plan.visits["time"]
+    just_after = visits + 1e-6 * plan.stack.horizon
+    times = np.unique(np.concatenate([np.linspace(0, plan.inputs["horizon"], 200), visits, just_after]))
+    for j, (name, parts) in enumerate(zip(plan.stack.module_names, plan.stack.modules)):
+        used = 100 * np.max([_limit_used(plan, part, times) for part in parts], axis=0)
+        dash = ("-", "--", "-.", ":")[j % 4]
+        ax.plot(times, used, color=SERIES[j % len(SERIES)], linestyle=dash, label=f" {style.text(name)}")
+    for j, time in enumerate(visits):
         ax.axvline(time, color=GREY, linewidth=6, alpha=0.2, label=None if j else "visit")
     ax.set_ylim(0, 128)
     ax.set_yticks(range(0, 101, 25))
-    quiet = " if nothing fails" * ("5%" in costs)
-    style.label(
-        ax,
-        f"Module ages and visits{quiet}",
-        style.timed("time from now", plan.time_unit),
-        "limit used by oldest part (%)",
-        None,
-    )
     ax.legend(loc="upper center", ncols=5, fontsize=9, edgecolor="none")
+
+
+def modules(plan: ModulePlan) -> Picture:
+    """Each module's share of life used, with the visits; and the cost beside the other policies'."""
+    costs = plan.comparison
+    uncertain = "5%" in costs
+    figure, (ax, below) = style.panels(3.3, style.rows_height(len(costs)))
+    _module_ages(ax, plan)
+    title = "Module ages and visits if nothing fails" if uncertain else "Module ages and visits"
+    style.label(ax, title, style.timed("time from now", plan.time_unit), "limit used by oldest part (%)", None)
     places = style.by_unit(below, costs.index)
     below.barh(places, costs["expected_cost"], 0.6, color=[BLUE] + [SKY] * (len(costs) - 1))
-    if "5%" in costs:
+    if uncertain:
         below.hlines(places, costs["5%"], costs["95%"], color="black")
-    style.label(
-        below, "Cost of each policy" + ", with 90% intervals" * bool(quiet), "cost over the horizon (cost units)", ""
-    )
+    title = "Cost of each policy, with 90% intervals" if uncertain else "Cost of each policy"
+    style.label(below, title, "cost over the horizon (cost units)", "")
     return figure
 
 
-def critical_zone(zone: Any) -> Picture:
+def critical_zone(zone: CriticalZone) -> Picture:
     """The watch list."""
-    frame = zone.watch_list.head(fit_plots.MOST_ROWS)
+    frame = zone.watch_list.head(life_plots.MOST_ROWS)
     figure, (ax,) = style.panels(style.rows_height(len(frame)))
     named = frame.set_axis([f"{unit} (alarm)" if alarm else unit for unit, alarm in frame["alarm"].items()])
-    fit_plots.intervals(ax, named, np.where(frame["alarm"], RED, BLUE).tolist())
+    life_plots.intervals(ax, named, np.where(frame["alarm"], RED, BLUE).tolist())
     ax.axvspan(0, zone.inputs["within"], color=ORANGE, alpha=0.18, linewidth=0, label="critical zone")
-    some = f", first {len(frame)} of {len(zone.alarm)}" * (len(frame) < len(zone.alarm))
+    some = f", first {len(frame)} of {len(zone.alarm)}" if len(frame) < len(zone.alarm) else ""
     style.label(
         ax,
         f"Watch list{some}: median and 90% interval",
@@ -218,7 +213,7 @@ def critical_zone(zone: Any) -> Picture:
     return figure
 
 
-def fleet(schedule: Any) -> Picture:
+def fleet(schedule: FleetSchedule) -> Picture:
     """The timeline of visits, and the trade between spares and lost life."""
     visits = schedule.visits[np.isfinite(schedule.visits["time"])]
     frame = visits.head(80)
@@ -234,7 +229,7 @@ def fleet(schedule: Any) -> Picture:
         label="until back (median)",
     )
     ax.plot(frame["by_risk"], places, "|", color=RED, markersize=9, markeredgewidth=2, label="latest by risk")
-    some = f", first {len(frame)} of {len(visits)}" * (len(frame) < len(visits))
+    some = f", first {len(frame)} of {len(visits)}" if len(frame) < len(visits) else ""
     style.label(ax, f"Shop visits{some}", style.timed("time from now", schedule.time_unit), "engine", "upper right")
     trade = schedule.trade_off
     below.plot(trade.index, trade["lost_life"], "o-", color=BLUE, clip_on=False)
@@ -249,7 +244,7 @@ def fleet(schedule: Any) -> Picture:
     return figure
 
 
-def forecast(result: Any) -> Picture:
+def forecast(result: FailureForecast) -> Picture:
     """Removals by period, and in all."""
     figure, (ax, below) = style.panels(2.4, 2.6, share=True)
     frame = result.to_frame()

@@ -4,121 +4,59 @@ from __future__ import annotations
 
 import base64
 import datetime
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import jinja2
 import numpy as np
-import pandas as pd
 
 from bayes_engine.checks.review import Review, diagnose
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import cell, exact, figure, percent, say, unsaid_assumptions
+from bayes_engine.display import (
+    Reportable,
+    Result,
+    exact,
+    sentences,
+    title_of,
+    unsaid_assumptions,
+)
 from bayes_engine.errors import DataError
-from bayes_engine.files import as_path, atomic
+from bayes_engine.files import PathLike, as_path, atomic
 from bayes_engine.inference.fit import Fit, versions
-from bayes_engine.report import fonts, prose
+from bayes_engine.notes import Note
+from bayes_engine.progress import say
+from bayes_engine.report import fonts, tables
 from bayes_engine.report.plot import plotter
+from bayes_engine.report.tables import as_table
 
-MOST_ROWS = 250
-SHARES = {
-    "risk",
-    "service_level",
-    "best_service_level",
-    "on_time",
-    "risk_with_wait",
-    "probability",
-    "chance_ours_is_cheaper",
-}
-SHARES |= {
-    "operate",
-    "monitor",
-    "remove",
-    "saving",
-    "chance_of_saving",
-    "preventive_share",
-    "error",
-    "regression_error",
-    "never",
-}
-DATES = {"time", "age", "cycles", "by_risk", "by_service", "cheapest", "lost_life", "limit", "next_age"}
-MORE_TABLES = {  # a result's further tables, by attribute
-    "comparison": "Cost of each policy",
-    "collisions": "Engines whose cover fails",
-    "trade_off": "Spares against life given up",
-    "forecasts": "Remaining life against regression",
-}
+Shown: TypeAlias = Reportable | Mapping[str, Reportable]
+Headed: TypeAlias = tuple[str | None, Reportable]
 
 
-def _cell(value: Any, *names: Any) -> str:
-    keys = {str(name).replace(" ", "_") for name in names}
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, tuple):
-        return ", ".join(value)
-    if isinstance(value, float) and not np.isnan(value):
-        if keys & {"mcse", "Monte_Carlo_error"}:
-            return figure(value, digits=1)
-        return percent(value) if keys & SHARES else exact(value) if keys & DATES else cell(value)
-    return cell(value)
-
-
-def _table(frame: pd.DataFrame, caption: str = "") -> dict[str, Any]:
-    named = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
-    keyed = frame.index.name is None and named  # the rows are figures by name, and not units
-    heads = [name or "" for name in frame.index.names] * named + list(frame.columns)
-    rows = []
-    for key, *values in frame.head(MOST_ROWS).itertuples(name=None):
-        labels = [
-            exact(part) if isinstance(part, float) else str(part) for part in (key if isinstance(key, tuple) else [key])
-        ]
-        labels = [labels[0].replace("_", " ")] if keyed and key in {*SHARES, *DATES} else labels
-        rows.append(
-            labels * named + [_cell(v, column, key if keyed else None) for column, v in zip(frame.columns, values)]
-        )
-    more = f" (first {MOST_ROWS} of {len(frame):,} rows)" * (len(frame) > MOST_ROWS)
-    return {"caption": caption + more, "heads": [str(head).replace("_", " ") for head in heads], "rows": rows}
-
-
-def _parameters(fit: Fit) -> pd.DataFrame:
-    """Each estimate down to the digit that its posterior spread supports."""
-    summary = fit.summary()
-    summary = summary[summary["sd"] > 0]
-    error = np.minimum(summary["sd"], summary["95%"] - summary["5%"]) / 2
-    shown = {name: [figure(v, e, 6) for v, e in zip(summary[name], error)] for name in ("median", "5%", "95%")}
-    shown |= {
-        "R-hat": [f"{value:.2f}" for value in summary["r_hat"]],
-        "ESS": [figure(value, digits=2) for value in summary["ess_bulk"]],
-    }
-    return pd.DataFrame(shown, summary.index).rename_axis("parameter")
-
-
-def _picture(thing: Any) -> str | None:
+def _picture(thing: Reportable) -> str | None:
     if (draw := plotter(thing)) is None:
         return None
     with np.errstate(all="ignore"):
         return base64.b64encode(fonts.cover(draw(thing)).png()).decode()
 
 
-def _settings(decision: Decision) -> str:
-    def plain(value: Any) -> str | None:
-        if isinstance(value, Mapping) and value and all(plain(item) for item in value.values()):
-            return ", ".join(f"{key} {plain(item)}" for key, item in value.items())
-        if isinstance(value, list | tuple) and 0 < len(value) <= 12 and all(plain(item) for item in value):
-            return ", ".join(str(plain(item)) for item in value)
-        return (
-            value
-            if isinstance(value, str)
-            else exact(value)
-            if isinstance(value, int | float) and not isinstance(value, bool)
-            else None
-        )
+def _in_words(value: object) -> str:
+    """A setting as text; none for one that is no plain word or number, or a short list of them."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return exact(value)
+    if isinstance(value, Mapping) and all(map(_in_words, value.values())):
+        return ", ".join(f"{key} {_in_words(item)}" for key, item in value.items())
+    if isinstance(value, list | tuple) and len(value) <= 12 and all(map(_in_words, value)):
+        return ", ".join(map(_in_words, value))
+    return ""
 
-    return "; ".join(
-        f"{name.replace('_', ' ')}: {plain(value)}" for name, value in decision.inputs.items() if plain(value)
-    )
+
+def _settings(decision: Decision) -> str:
+    words = {name.replace("_", " "): _in_words(value) for name, value in decision.inputs.items()}
+    return "; ".join(f"{name}: {text}" for name, text in words.items() if text)
 
 
 def point_sentence(decision: Decision) -> str | None:
@@ -131,66 +69,53 @@ def point_sentence(decision: Decision) -> str | None:
         return f"The point-estimate method gives no answer here. {error}"
 
 
-def all_warnings(thing: Any, reviews: Iterable[Review]) -> list[str]:
-    """A result's own warnings, and the failure of any review of a fit behind it."""
-    sources = (
-        {life.source for life in thing.lives()} if isinstance(thing, Decision) else {getattr(thing, "identity", None)}
-    )
+def all_warnings(thing: Reportable, reviews: Iterable[Review]) -> list[Note]:
+    """A result's own warnings, and the failure of any review of a fit behind it, which replaces an earlier review's."""
+    if isinstance(thing, Decision):
+        sources = {life.source for life in thing.lives()}
+    else:
+        sources = {thing.identity} if isinstance(thing, Fit) else set()
     failed = [review.warning() for review in reviews if not review.ok and review.fit.identity in sources]
-    own = [
-        text
-        for text in getattr(thing, "warnings", ())
-        if not any(text.split("(")[0].endswith(other.split("(")[0]) for other in failed)
-    ]
-    return failed + own
+    replaced = {(note.kind, note.source) for note in failed}
+    own = [Note.of(text) for text in getattr(thing, "warnings", ())]
+    return failed + [note for note in own if (note.kind, note.source) not in replaced]
 
 
-def _result(name: str, thing: Any, reviews: list[Review]) -> dict[str, Any]:
-    kind = type(thing).__name__
-    tables = [_table(getattr(thing, "to_display", thing.to_frame)())]
-    tables += [
-        _table(frame, caption)
-        for key, caption in MORE_TABLES.items()
-        if len(frame := getattr(thing, key, ())) and kind != "History"
-    ]
-    item = {
+def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str, object]:
+    main = thing.to_display() if isinstance(thing, Result) else thing.to_frame()
+    further = thing.tables() if isinstance(thing, Result) else {}
+    item: dict[str, object] = {
         "title": name,
         "sentence": thing.sentence(),
         "assumed": " ".join(unsaid_assumptions(thing)),
         "warnings": all_warnings(thing, reviews),
         "picture": _picture(thing),
-        "tables": tables,
+        "tables": [as_table(main), *(as_table(frame, caption) for caption, frame in further.items() if len(frame))],
     }
-    if isinstance(thing, Decision):
-        sources = [getattr(thing, "source", None), thing.inputs.get("parts")]
-        item |= {"confidence": thing.confidence(), "point": point_sentence(thing), "settings": _settings(thing)}
-        item |= {
-            "assumptions": prose.ASSUMPTIONS.get(kind),
-            "read": " ".join(s.sentence() for s in sources if s is not None),
-        }
-    return item
+    if not isinstance(thing, Decision):
+        return item
+    return item | {
+        "confidence": thing.confidence(),
+        "point": point_sentence(thing),
+        "settings": _settings(thing),
+        "assumptions": thing.assumes,
+        "read": thing.tables_read(),
+    }
 
 
-def _fit(name: str, review: Review) -> dict[str, Any]:
-    fit, model = review.fit, review.fit.model
-    tables = [_table(_parameters(fit), "Posterior")]
-    for caption, method in (("Wild readings", "outlier_table"), ("Level shifts", "event_table")):
-        if hasattr(model, method) and len(frame := getattr(model, method)(fit.estimates)):
-            tables.append(_table(frame.set_index("unit"), caption))
-    used = {key: prior for key, prior in fit.priors.items() if key != "event_size" or len(fit.events())}
-    priors = [
-        (key, repr(prior), "given" if prior in model.priors.values() else "default, scaled to the data")
-        for key, prior in used.items()
-    ]
+def _fit(name: str, review: Review) -> dict[str, object]:
+    fit = review.fit
+    model = review.fit.model
+    further = [as_table(frame, caption) for caption, frame in model.tables(fit.estimates).items() if len(frame)]
     settings = fit.settings
     return {
         "title": name,
-        "sentence": " ".join(filter(None, [fit.data.sentence(), model.remark(fit.estimates)])),
+        "sentence": sentences(fit.data.sentence(), model.remark(fit.estimates)),
         "warnings": all_warnings(fit, [review]),
         "picture": _picture(fit),
-        "tables": tables,
-        "assumptions": prose.ASSUMPTIONS.get(type(model).__name__),
-        "priors": _table(pd.DataFrame(priors, columns=["parameter", "prior", "source"]).set_index("parameter")),
+        "tables": [as_table(tables.parameters(fit), "Posterior"), *further],
+        "assumptions": model.assumes,
+        "priors": as_table(tables.priors(fit)),
         "review": review,
         "chains": _picture(review),
         "provenance": (
@@ -202,19 +127,46 @@ def _fit(name: str, review: Review) -> dict[str, Any]:
     }
 
 
-def _named(things: tuple) -> list[tuple[Any, Any]]:
-    pairs = [pair for thing in things for pair in (thing.items() if isinstance(thing, Mapping) else [(None, thing)])]
+def _named(things: Iterable[Shown]) -> list[Headed]:
+    pairs: list[Headed] = []
+    for thing in things:
+        pairs += thing.items() if isinstance(thing, Mapping) else [(None, thing)]
     for _, thing in pairs:
-        if not (hasattr(thing, "sentence") and hasattr(thing, "to_frame")):
+        if not isinstance(thing, Reportable):
             raise DataError(f"A report cannot show a {type(thing).__name__}. Give the file as path=.")
     if not pairs:
         raise DataError("A report needs at least one fit or decision.")
     return pairs
 
 
+def _fits(pairs: Sequence[Headed]) -> dict[str, tuple[str | None, Fit]]:
+    """The fits behind the decisions, and those that were given, by identity and with any heading."""
+    fits: dict[str, tuple[str | None, Fit]] = {}
+    for _, thing in pairs:
+        if isinstance(thing, Decision):
+            fits |= {life.fit.identity: (None, life.fit) for life in thing.lives() if life.fit is not None}
+    for heading, thing in pairs:
+        if isinstance(fit := thing.fit if isinstance(thing, Review) else thing, Fit):
+            earlier, _ = fits.get(fit.identity, (None, fit))
+            fits[fit.identity] = heading or earlier, fit
+    return fits
+
+
+def _reviewed(fit: Fit, results: Iterable[tuple[str, Reportable]]) -> Review:
+    made = {name: one for name, one in results if isinstance(one, Decision) and one.rests_on(fit.identity)}
+    return diagnose(fit, made)
+
+
+def _page(**context: object) -> str:
+    loader = jinja2.PackageLoader("bayes_engine.report", ".")
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    made_on = f"{datetime.date.today()} by bayes_engine {versions()['bayes-engine']}"
+    return templates.get_template("report.html.j2").render(made_on=made_on, **context)
+
+
 def report(
-    *things: Any,
-    path: str | os.PathLike[str] = "report.html",
+    *things: Shown,
+    path: PathLike = "report.html",
     title: str = "Maintenance decision report",
     intro: str = "",
     progress: bool = False,
@@ -224,36 +176,19 @@ def report(
     Every fit is reviewed, unless its review is among `things`; so is each fit behind a decision.
     """
     pairs = _named(things)
-    decisions = [thing for _, thing in pairs if isinstance(thing, Decision)]
-    fits: dict[Any, tuple[Any, Fit]] = {
-        life.source: (None, life.fit) for decision in decisions for life in decision.lives() if life.fit is not None
-    }
-    reviewed = {thing.fit.identity: thing for _, thing in pairs if isinstance(thing, Review)}
-    for name, thing in pairs:
-        if isinstance(fit := thing.fit if isinstance(thing, Review) else thing, Fit):
-            fits[fit.identity] = name or fits.get(fit.identity, [None])[0], fit
-    results = [
-        (name or prose.TITLES.get(type(t).__name__, type(t).__name__), t)
-        for name, t in pairs
-        if not isinstance(t, Fit | Review)
-    ]
-    for key, (_, fit) in fits.items():
-        made = {
-            name: t for name, t in results if isinstance(t, Decision) and any(life.source == key for life in t.lives())
-        }
-        reviewed[key] = reviewed.get(key) or diagnose(fit, made)
-    context: dict[str, Any] = {"results": [], "fits": []}
+    results = [(name or title_of(thing), thing) for name, thing in pairs if not isinstance(thing, Fit | Review)]
+    fits = _fits(pairs)
+    reviews = {thing.fit.identity: thing for _, thing in pairs if isinstance(thing, Review)}
+    reviews |= {identity: _reviewed(fit, results) for identity, (_, fit) in fits.items() if identity not in reviews}
+    result_items = []
     for name, thing in results:
         say(f"Reporting on {name}.", progress)
-        context["results"].append(_result(name, thing, list(reviewed.values())))
-    for key, (name, fit) in fits.items():
-        say(f"Reporting on {name or fit.model.label}.", progress)
-        context["fits"].append(_fit(name or f"{fit.model.label} fit", reviewed[key]))
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("bayes_engine.report", "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
-    )
-    made_on = f"{datetime.date.today()} by bayes_engine {versions()['bayes-engine']}"
-    page = templates.get_template("report.html.j2").render(title=title, intro=intro, made_on=made_on, **context)
+        result_items.append(_result(name, thing, reviews.values()))
+    fit_items = []
+    for identity, (heading, fit) in fits.items():
+        say(f"Reporting on {heading or fit.model.label}.", progress)
+        fit_items.append(_fit(heading or f"{fit.model.label} fit", reviews[identity]))
+    page = _page(title=title, intro=intro, results=result_items, fits=fit_items)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
     return as_path(path)

@@ -1,69 +1,123 @@
-"""Plots of fits and of lives."""
+"""Plots of fits, chosen by the type of the model. A model with none of its own gets the default for its records."""
 
 from __future__ import annotations
 
-from typing import Any
+from functools import singledispatch
+from typing import Any, cast
 
 import numpy as np
-import pandas as pd
-from scipy import special
+from matplotlib.axes import Axes
 
-from bayes_engine.checks.predictive import failures_by_age
-from bayes_engine.decisions.curves import Curve
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.records import NewData
+from bayes_engine.errors import DataError, NotOffered
 from bayes_engine.inference.fit import Fit
-from bayes_engine.life import Life
+from bayes_engine.inference.model import Model
+from bayes_engine.life import Life, UnitName
+from bayes_engine.models.life_checks import failures_by_age
+from bayes_engine.models.life_data import LifeModel
+from bayes_engine.models.phpo import PHPO
+from bayes_engine.models.repair import RepairTime
+from bayes_engine.models.sensor_paths import SensorPaths
+from bayes_engine.models.signal import SignalModel
 from bayes_engine.numerics import survival, weighted
-from bayes_engine.report import style
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.report import life_plots, style
 from bayes_engine.report.style import BLUE, GREY, ORANGE, RED, SERIES, Picture
 
-MOST_ROWS = 40
+
+@singledispatch
+def fit_picture(model: Model, fit: Fit, **options: Any) -> Picture:
+    """The picture of a fit."""
+    return readings(fit, **options) if isinstance(fit.data, Readings) else weibull(fit, **options)
+
+
+def _on_paper(ax: Axes, name: str, life: Life, lives: Lives, times: Array, place: int) -> list[float]:
+    """Draw one group's posterior band and non-parametric estimate; return the heights that should be in view."""
+    colour = SERIES[place]
+    first = place == 0
+    low, middle, high = np.log(weighted.quantile(life.hazards(times), weighted.BAND, life.weights) + 1e-300)
+    style.band(ax, times, low, high, colour, "90% interval" if first else None)
+    ax.plot(times, middle, color=colour, label=style.text(f"group {name}") if name else "posterior median")
+    ages, share = survival.estimate(lives.lower, lives.upper, lives.entry, lives.count)
+    drawn = share < 1 - 1e-9
+    earlier = np.median(life.hazards(lives.entry.min(keepdims=True)))  # what no record saw is taken from the fit
+    points = np.log(earlier - np.log1p(-share[drawn]))
+    method = "Turnbull" if (lives.failed & (lives.upper > lives.lower)).any() else "Kaplan-Meier"
+    label = f"{method} estimate" if first else None
+    ax.plot(ages[drawn], points, "o", color=colour if name else "black", markersize=4, label=label)
+    return [*points, middle[0], middle[-1]]
+
+
+def _groups(fit: Fit) -> list[tuple[str, Life, Lives]]:
+    """Each unit of the fit's life with its own records; none where the records do not divide among them."""
+    try:
+        life = fit.life()
+    except DataError:  # it needs covariates
+        return []
+    units = fit.model.life_units(fit.data)
+    if life.origin != "new" or (units is None and len(life.laws) > 1):
+        return []
+    return [(name, one, fit.data if units is None else fit.data.take(units == name)) for name, one in life.items()]
+
+
+def _without_groups(fit: Fit) -> Picture:
+    if not isinstance(fit.model, LifeModel):
+        return life_plots.life(fit.life())
+    figure, (ax,) = style.panels(3.0)
+    _failures_panel(ax, fit)
+    return figure
 
 
 def weibull(fit: Fit) -> Picture:
-    """Weibull paper: the posterior band over the non-parametric estimate."""
+    """Weibull paper: the posterior band over the non-parametric estimate. Failing that, the failures by age."""
+    if not (groups := _groups(fit)):
+        return _without_groups(fit)
     figure, (ax,) = style.panels(4.2)
-    lives, spans = fit.data, []
-    groups = fit.model.groups(lives)[0] if fit.model.group else np.zeros(len(lives), int)
-    times = np.geomspace(
-        lives.last[lives.failed if lives.failures else lives.last > 0].min() / 2, 2 * lives.last.max(), 80
-    )
-    for (j, (name, life)), colour in zip(enumerate(fit.life().items()), SERIES):
-        own = lives.take(groups == j)
-        low, middle, high = np.log(weighted.quantile(life.hazards(times), weighted.BAND, life.weights) + 1e-300)
-        style.band(ax, times, low, high, colour, None if j else "90% interval")
-        ax.plot(times, middle, color=colour, label=style.text(f"group {name}") if name else "posterior median")
-        ages, share = survival.estimate(own.lower, own.upper, own.entry, own.count)
-        earlier = np.median(life.hazards(own.entry.min(keepdims=True)))  # what no record saw is taken from the fit
-        points = np.log(earlier - np.log1p(-share[share < 1 - 1e-9]))
-        method = "Turnbull" if (own.failed & (own.upper > own.lower)).any() else "Kaplan-Meier"
-        ax.plot(
-            ages[share < 1 - 1e-9],
-            points,
-            "o",
-            color=colour if name else "black",
-            markersize=4,
-            label=None if j else f"{method} estimate",
-        )
-        spans += [*points, middle[0], middle[-1]]
-    bottom, top = max(min(spans) - 0.3, -14), min(max(spans) + 0.5, 2)
+    lives = fit.data
+    youngest = lives.last[lives.failed if lives.failures else lives.last > 0].min()
+    times = np.geomspace(youngest / 2, 2 * lives.last.max(), 80)
+    heights = []
+    for place, (name, life, records) in enumerate(groups[: len(SERIES)]):
+        heights += _on_paper(ax, name, life, records, times, place)
+    bottom = max(min(heights) - 0.3, -14)
+    top = min(max(heights) + 0.5, 2)
     shares = np.array([1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.632, 0.9, 0.99])
     ax.set_yticks(np.log(-np.log1p(-shares)), [f"{100 * share:g}" for share in shares])
     ax.set(ylim=(bottom, max(top, bottom + 1)), xlim=times[[0, -1]])
     style.log_axis(ax, "x")
-    some = f", first {len(SERIES)} groups" * bool(groups.max() >= len(SERIES))
-    style.label(
-        ax,
-        f"Weibull probability plot{some}",
-        style.timed("age", lives.time_unit),
-        "failed by this age (%)",
-        "upper left",
-    )
+    title = "Weibull probability plot"
+    if len(groups) > len(SERIES):
+        title += f", first {len(SERIES)} groups"
+    style.label(ax, title, style.timed("age", lives.time_unit), "failed by this age (%)", "upper left")
     return figure
 
 
-def _failures_panel(ax: Any, fit: Fit) -> None:
+def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
+    """Each unit's first signal, and the remaining lives that the fit gives."""
+    records = fit.data if data is None else fit.model.records(data)
+    shown = _shown_units(fit, unit, data)
+    lives = {f"unit {name}": life for name, life in shown if life is not None}
+    figure, axes = style.panels(3.0, 2.4) if lives else style.panels(3.0)
+    colours = {name: colour for (name, _), colour in zip(shown, SERIES)}
+    for name, time, value in records.series(records.signals[0]):
+        if name in colours:
+            axes[0].plot(time, value, ".-", color=colours[name], linewidth=0.7, label=style.text(f"unit {name}"))
+        else:
+            axes[0].plot(time, value, color=GREY, linewidth=0.6, alpha=0.4, zorder=1)
+    style.label(axes[0], "Readings", style.timed("age", records.time_unit), records.signals[0])
+    if lives:
+        life_plots.densities(axes[1], lives)
+        density = f"density (1/{records.time_unit or 'time unit'})"
+        style.label(axes[1], "Predictive distribution", style.timed("remaining life", records.time_unit), density)
+    return figure
+
+
+def _failures_panel(ax: Axes, fit: Fit) -> None:
     rng = np.random.default_rng(0)
-    edges, seen, expected = failures_by_age(fit.model, fit.estimates.take(weighted.thin(fit.estimates.size, 1000)), rng)
+    draws = fit.estimates.take(weighted.thin(fit.estimates.size, 1000))
+    edges, seen, expected = failures_by_age(cast(LifeModel, fit.model), draws, rng)
     low, middle, high = np.quantile(rng.poisson(np.minimum(expected, 1e12)), weighted.BAND, axis=0)
     places = np.arange(len(middle))
     ax.errorbar(
@@ -89,7 +143,8 @@ def _failures_panel(ax: Any, fit: Fit) -> None:
 
 def regression(fit: Fit) -> Picture:
     """Each covariate's effect, and the failures seen against those expected."""
-    terms, effects = fit.learned["terms"], fit.estimates["gamma"] * fit.learned["sd"]
+    terms = fit.learned["terms"]
+    effects = fit.estimates["gamma"] * fit.learned["sd"]
     figure, (ax, below) = style.panels(style.rows_height(len(terms)), 2.6)
     low, middle, high = np.quantile(effects, weighted.BAND, axis=0)
     ax.errorbar(middle, style.by_unit(ax, terms), xerr=[middle - low, high - middle], fmt="o", color=BLUE)
@@ -102,11 +157,12 @@ def regression(fit: Fit) -> Picture:
 def repair(fit: Fit) -> Picture:
     """The fitted distribution over the Kaplan-Meier estimate."""
     figure, (ax,) = style.panels(3.2)
-    lives, life = fit.data, fit.life()
+    lives = fit.data
+    life = fit.life()
     times = np.linspace(0, 1.3 * lives.last.max(), 120)
     low, middle, high = 100 * weighted.quantile(life.cdf(times).values, weighted.BAND, life.weights)
     style.band(ax, times, low, high)
-    ax.plot(times, middle, color=BLUE, label=f"{fit.model.family} fit")
+    ax.plot(times, middle, color=BLUE, label=f"{cast(RepairTime, fit.model).family} fit")
     ages, share = survival.estimate(lives.lower, lives.upper, lives.entry, lives.count)
     ax.step(
         np.append(0, ages),
@@ -120,58 +176,52 @@ def repair(fit: Fit) -> Picture:
     return figure
 
 
-def _shown_units(fit: Fit, unit: Any, data: Any) -> list[tuple[str, Life | None]]:
-    """The unit asked for; else the two with the least life left."""
-    readings = fit.data if data is None else fit.model.records(data)
-    if len(readings.failed) == len(readings.units) or str(unit) in readings.failed:
-        return [(name, None) for name in ([str(unit)] if unit is not None else readings.units[:2])]
+def _shown_units(fit: Fit, unit: UnitName | None, data: NewData) -> list[tuple[str, Life | None]]:
+    """The unit asked for; else the two with the least life left. One that has failed has no life."""
+    records = fit.data if data is None else fit.model.records(data)
+    asked = [] if unit is None else [str(unit)]
+    if len(records.failed) == len(records.units) or str(unit) in records.failed:
+        return [(name, None) for name in asked or records.units[:2]]
     life = fit.life(data)
     if life.units is None:
-        return [(life.members[0], life)]
-    names = (
-        [str(unit)]
-        if unit is not None
-        else sorted(life.units, key=lambda name: float(life[name].predictive.ppf(0.1)))[:2]
-    )
+        return [(life.members[0] or records.units[0], life)]
+    names = asked or sorted(life.units, key=lambda name: float(life[name].predictive.ppf(0.1)))[:2]
     return [(name, life[name]) for name in names]
 
 
-def signal(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
-    """Readings, the de-noised path and the forecast fan."""
+def _trend_panel(ax: Axes, fit: Fit, name: str, life: Life | None, data: NewData) -> None:
+    states = fit.states(name, data)
+    span = max(np.ptp(states.index), np.ptp(fit.data.frame["time"]) / 2)
+    reach = np.clip(float(life.predictive.ppf(0.9)), span / 5, 2 * span) if life is not None else span / 5
+    ahead = fit.forecast(np.linspace(0, reach, 40), name, data)
+    size = 2 if len(states) > 60 else 6
+    ax.plot(states.index, states["reading"], ".", color=GREY, markersize=size, alpha=0.6, label="readings")
+    level = states["smoothed_level" if "smoothed_level" in states else "median"]
+    ax.plot(states.index, level, color=BLUE, label="level")
+    ax.plot(ahead.index, ahead["median"], "--", color=BLUE)
+    style.band(ax, ahead.index, ahead["5%"], ahead["95%"], name="forecast: 50% and 90%")
+    style.band(ax, ahead.index, ahead["25%"], ahead["75%"], name=None)
+    ax.axhline(cast(SignalModel, fit.model).threshold, color=RED, label="threshold")
+    if wild := fit.learned.get("wild", {}).get(name):
+        times, values, *_ = zip(*wild)
+        ax.plot(times, values, "x", color=ORANGE, label="wild reading")
+    age = style.timed("age", fit.data.time_unit)
+    style.label(ax, f"Unit {name}: trend and forecast", age, fit.data.signals[0], "below")
+
+
+def signal(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
+    """Readings, the de-noised path and the forecast fan; the default for readings, if the model has no such paths."""
     shown = _shown_units(fit, unit, data)
     figure, axes = style.panels(*[3.3] * len(shown))
-    for ax, (name, life) in zip(axes, shown):
-        states = fit.states(name, data)
-        span = max(np.ptp(states.index), np.ptp(fit.data.frame["time"]) / 2)
-        reach = np.clip(float(life.predictive.ppf(0.9)), span / 5, 2 * span) if life is not None else span / 5
-        ahead = fit.forecast(np.linspace(0, reach, 40), name, data)
-        ax.plot(
-            states.index,
-            states["reading"],
-            ".",
-            color=GREY,
-            markersize=2 if len(states) > 60 else 6,
-            alpha=0.6,
-            label="readings",
-        )
-        ax.plot(
-            states.index,
-            states["smoothed_level" if "smoothed_level" in states else "median"],
-            color=BLUE,
-            label="level",
-        )
-        ax.plot(ahead.index, ahead["median"], "--", color=BLUE)
-        style.band(ax, ahead.index, ahead["5%"], ahead["95%"], name="forecast: 50% and 90%")
-        style.band(ax, ahead.index, ahead["25%"], ahead["75%"], name=None)
-        ax.axhline(fit.model.threshold, color=RED, label="threshold")
-        if wild := fit.learned.get("wild", {}).get(name):
-            ax.plot(*np.array(wild)[:, :2].T, "x", color=ORANGE, label="wild reading")
-        age = style.timed("age", fit.data.time_unit)
-        style.label(ax, f"Unit {name}: trend and forecast", age, fit.data.signals[0], "below")
+    try:
+        for ax, (name, life) in zip(axes, shown):
+            _trend_panel(ax, fit, name, life, data)
+    except NotOffered:
+        return readings(fit, unit, data)
     return figure
 
 
-def health(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
+def health(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
     """Health paths."""
     shown = _shown_units(fit, unit, data)
     figure, axes = style.panels(*[3.1] * len(shown))
@@ -191,42 +241,7 @@ def health(fit: Fit, unit: Any = None, data: Any = None) -> Picture:
     return figure
 
 
-def intervals(ax: Any, frame: pd.DataFrame, colours: Any = BLUE) -> None:
-    """A row for each unit, with its median and 90% interval; an interval that never ends runs off the right."""
-    finite = frame[["5%", "median", "95%"]].to_numpy()
-    finite = finite[np.isfinite(finite)]
-    right = 1.05 * min(finite.max(initial=1e-9), 3 * np.quantile(np.append(finite, 0), 0.75) or np.inf)
-    places = style.by_unit(ax, frame.index)
-    ax.hlines(places, frame["5%"].clip(upper=right), frame["95%"].clip(upper=right), color=colours, linewidth=2)
-    ax.scatter(frame["median"], places, color=colours, s=22, zorder=3)
-    ax.set_xlim(0, right)
-
-
-def densities(ax: Any, lives: dict[str, Life]) -> None:
-    """Predictive densities."""
-    curves = {name: Curve.of(life) for name, life in lives.items()}
-    edges = np.linspace(0, 1.02 * max(min(c.quantile(0.99), 2.5 * c.typical) for c in curves.values()) + 1e-9, 90)
-    for (name, curve), colour in zip(curves.items(), SERIES):
-        below = special.ndtr(np.interp(edges, curve.times, curve.scores))
-        ax.plot(
-            (edges[1:] + edges[:-1]) / 2,
-            np.diff(np.append(0, below[1:])) / np.diff(edges),
-            color=colour,
-            label=style.text(name) or None,
-        )
-    ax.set_ylim(bottom=0)
-
-
-def life(life: Life) -> Picture:
-    """Densities for a few units; intervals for many."""
-    what = style.timed("remaining life" if life.origin == "now" else "life", life.time_unit)
-    if len(life.laws) <= 4:
-        figure, (ax,) = style.panels(3.0)
-        densities(ax, {f"unit {name}" * bool(name): one for name, one in life.items()})
-        style.label(ax, "Predictive distribution", what, f"density (1/{life.time_unit or 'time unit'})")
-        return figure
-    frame = life.to_frame().sort_values("median").head(MOST_ROWS)
-    figure, (ax,) = style.panels(style.rows_height(len(frame)))
-    intervals(ax, frame)
-    style.label(ax, f"The {len(frame)} shortest of {len(life.laws)} lives: median and 90% interval", what, "unit")
-    return figure
+fit_picture.register(PHPO, lambda model, fit: regression(fit))
+fit_picture.register(RepairTime, lambda model, fit: repair(fit))
+fit_picture.register(SignalModel, lambda model, fit, **options: signal(fit, **options))
+fit_picture.register(SensorPaths, lambda model, fit, **options: health(fit, **options))

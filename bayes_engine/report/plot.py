@@ -1,54 +1,74 @@
-"""`plot`: the picture that belongs to each kind of result."""
+"""`plot`: the picture that belongs to each kind of result. `picture.register` and `fit_picture.register` add more."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable
-from typing import Any
+from functools import singledispatch
 
 import numpy as np
 
+from bayes_engine.checks.calibration import Calibration
+from bayes_engine.checks.loo import Comparison
+from bayes_engine.checks.review import Review
+from bayes_engine.checks.scoring import History, Scores
+from bayes_engine.decisions.control_limits import ControlLimits
+from bayes_engine.decisions.critical_zone import CriticalZone
+from bayes_engine.decisions.failure_forecast import FailureForecast
+from bayes_engine.decisions.fleet_schedule import FleetSchedule
+from bayes_engine.decisions.module_policy import ModulePlan
+from bayes_engine.decisions.replacement import Replacement
+from bayes_engine.decisions.shop_visit import Replay, ShopVisit
+from bayes_engine.display import Reportable
 from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Fit
-from bayes_engine.report import check_plots, decision_plots, fit_plots, fonts, style
-
-PLOTS: dict[str, Callable[..., style.Picture]] = {  # by the name of the result's class, or of a fit's model
-    "Weibull": fit_plots.weibull,
-    "PHPO": fit_plots.regression,
-    "RepairTime": fit_plots.repair,
-    "LinearTrend": fit_plots.signal,
-    "WearCurve": fit_plots.signal,
-    "SensorPaths": fit_plots.health,
-    "Life": fit_plots.life,
-    "Replacement": decision_plots.replacement,
-    "ShopVisit": decision_plots.shop_visit,
-    "Replay": decision_plots.replay,
-    "ControlLimits": decision_plots.control_limits,
-    "ModulePlan": decision_plots.modules,
-    "CriticalZone": decision_plots.critical_zone,
-    "FleetSchedule": decision_plots.fleet,
-    "FailureForecast": decision_plots.forecast,
-    "Review": check_plots.review,
-    "Calibration": check_plots.calibration,
-    "Comparison": check_plots.comparison,
-    "Scores": check_plots.scores,
-    "History": check_plots.history,
-}
+from bayes_engine.life import Life
+from bayes_engine.notes import Note
+from bayes_engine.report import check_plots, decision_plots, fonts, life_plots, style
+from bayes_engine.report.fit_plots import fit_picture
+from bayes_engine.report.style import Picture
 
 
-def plotter(thing: Any) -> Callable[..., style.Picture] | None:
+@singledispatch
+def picture(thing: object, **options: object) -> Picture:
+    """The picture of a result, by its type."""
+    raise DataError(f"There is no plot for a {type(thing).__name__}. Pass a fit, a life, a decision or a review.")
+
+
+@picture.register
+def _of_fit(fit: Fit, **options: object) -> Picture:
+    return fit_picture(fit.model, fit, **options)
+
+
+picture.register(Life, life_plots.life)
+picture.register(Replacement, decision_plots.replacement)
+picture.register(ShopVisit, decision_plots.shop_visit)
+picture.register(Replay, decision_plots.replay)
+picture.register(ControlLimits, decision_plots.control_limits)
+picture.register(ModulePlan, decision_plots.modules)
+picture.register(CriticalZone, decision_plots.critical_zone)
+picture.register(FleetSchedule, decision_plots.fleet)
+picture.register(FailureForecast, decision_plots.forecast)
+picture.register(Review, check_plots.review)
+picture.register(Calibration, check_plots.calibration)
+picture.register(Comparison, check_plots.comparison)
+picture.register(Scores, check_plots.scores)
+picture.register(History, check_plots.history)
+
+
+def plotter(thing: object) -> Callable[..., Picture] | None:
     """The function that draws this kind of thing, if there is one."""
-    kinds = type(thing.model if isinstance(thing, Fit) else thing).__mro__
-    return next((PLOTS[kind.__name__] for kind in kinds if kind.__name__ in PLOTS), None)
+    draw = picture.dispatch(type(thing))
+    return None if draw is picture.dispatch(object) else draw
 
 
-def plot(thing: Any, **options: Any) -> style.Picture:
-    """A Matplotlib figure of a fit, life, decision, review or score. For a fit of readings, `unit=` and `data=`
-    choose the engine."""
-    if (draw := plotter(thing)) is None:
-        raise DataError(f"There is no plot for a {type(thing).__name__}. Pass a fit, a life, a decision or a review.")
+def plot(thing: Reportable, **options: object) -> Picture:
+    """A Matplotlib figure of a fit, life, decision, review or score.
+
+    For a fit of readings, `unit=` and `data=` choose the engine.
+    """
     with np.errstate(all="ignore"):
-        figure = draw(thing, **options)
-    if failed := [text for text in getattr(thing, "warnings", ()) if "do not rely" in text]:
-        figure.suptitle(textwrap.fill(style.text(f"Warning: {failed[0]}"), 88), color=style.RED, fontsize=9)
+        figure = picture(thing, **options)
+    if grave := [text for text in getattr(thing, "warnings", ()) if Note.of(text).is_grave]:
+        figure.suptitle(textwrap.fill(style.text(f"Warning: {grave[0]}"), 88), color=style.RED, fontsize=9)
     return fonts.cover(figure)

@@ -5,25 +5,28 @@ from __future__ import annotations
 import io
 import textwrap
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
+from numpy.typing import ArrayLike
+
+from bayes_engine.numerics.arrays import Ints
 
 # Okabe and Ito's palette, which survives every common kind of colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#666666",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#666666"
 SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 
 
@@ -45,7 +48,7 @@ class Picture(Figure):
         return self.png(100)
 
 
-def panels(*heights: float, share: bool = False) -> tuple[Picture, list[Any]]:
+def panels(*heights: float, share: bool = False) -> tuple[Picture, list[Axes]]:
     """Panels one above the other, which stay legible on a phone."""
     figure = Picture(figsize=(6.6, sum(heights)), layout=ConstrainedLayoutEngine(hspace=0.07))
     axes = list(figure.subplots(len(heights), squeeze=False, sharex=share, height_ratios=heights)[:, 0])
@@ -58,12 +61,12 @@ def panels(*heights: float, share: bool = False) -> tuple[Picture, list[Any]]:
     return figure, axes
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     """A user's text, safe from being read as mathematics."""
     return str(value).replace("$", r"\$")
 
 
-def label(ax: Any, title: str, x: str, y: str, legend: str | None = "best") -> None:
+def label(ax: Axes, title: str, x: str, y: str, legend: str | None = "best") -> None:
     """Title, axis labels and, if anything is labelled, a legend: at one of Matplotlib's places, or "below"."""
     ax.set_title(textwrap.fill(text(title), 70), loc="left", fontsize=11, fontweight="bold")
     ax.set(xlabel=text(x), ylabel=text(y))
@@ -81,7 +84,7 @@ def timed(what: str, unit: str | None) -> str:
     return f"{what} ({unit or 'time units'})"
 
 
-def log_axis(ax: Any, which: str, form: str = "{:,.7g}") -> None:
+def log_axis(ax: Axes, which: str, form: str = "{:,.7g}") -> None:
     """A logarithmic axis with plain numbers."""
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
@@ -91,12 +94,14 @@ def log_axis(ax: Any, which: str, form: str = "{:,.7g}") -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def band(ax: Any, x: Any, low: Any, high: Any, colour: str = BLUE, name: str | None = "90% interval") -> None:
+def band(
+    ax: Axes, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str = BLUE, name: str | None = "90% interval"
+) -> None:
     """A shaded interval."""
     ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0, label=name)
 
 
-def by_unit(ax: Any, names: Any) -> Any:
+def by_unit(ax: Axes, names: Collection[object]) -> Ints:
     """Name the rows of a panel from the top down, and return their places."""
     ax.set_yticks(range(len(names)), [text(name) for name in names], fontsize=9 if len(names) < 30 else 6)
     ax.set_ylim(len(names) - 0.4, -0.6)

@@ -13,15 +13,16 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
+from bayes_engine import catalogue
+from bayes_engine.data.records import Records
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.problem import load
 
 MOST = 3  # each takes about 1 GB
 
 
-def start(model: Model, records: Any) -> subprocess.Popen:
+def start(model: Model, records: Records) -> subprocess.Popen:
     """A process that compiles `model` for records like these, and ends."""
     with tempfile.TemporaryFile() as job:
         pickle.dump((model, records), job)
@@ -35,18 +36,26 @@ def start(model: Model, records: Any) -> subprocess.Popen:
         )
 
 
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @contextmanager
-def compiling(fits: Iterable[tuple[Model, Any]]) -> Iterator[None]:
+def compiling(fits: Iterable[tuple[Model, Records]]) -> Iterator[None]:
     """Compile ahead for these (model, records), unless such a set has been fitted with this cache before."""
-    cache, kinds = load("code_cache"), {model.label: (model, records) for model, records in fits}
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    mark, processes = f"a study of {sorted(kinds)}", []
-    wanted = cores > 1 and len(kinds) > 2 and cache.usable() and not cache.read(mark)
+    kinds = {model.label: (model, records) for model, records in fits if catalogue.is_shipped(type(model))}
+    if _cores() == 1 or len(kinds) <= 2:
+        yield
+        return
+    cache = load("code_cache")  # this imports Numba
+    mark = f"a study of {sorted(kinds)}"
+    wanted = cache.usable() and not cache.read(mark)
+    processes = []
     try:
         if wanted:
             later = [(model, records) for model, records in list(kinds.values())[2:] if not model.fits_units_alone]
             with suppress(OSError):
-                for job in later[-min(cores, MOST) :]:
+                for job in later[-min(_cores(), MOST) :]:
                     processes.append(start(*job))
         yield
         if wanted:

@@ -13,45 +13,53 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.checks.review import Review
+from bayes_engine.display import Reportable
 from bayes_engine.report.document import all_warnings
 
 RESULTS_VERSION = 1
 
 
-def _plain(value: Any) -> Any:
+def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table's rows, with its index as columns unless that only counts them."""
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
+        frame = frame.reset_index(names=[name or "name" for name in frame.index.names])
+    return [{str(key): _plain(item) for key, item in row.items()} for row in frame.to_dict("records")]
+
+
+def _plain(value: object) -> object:
     """Strict JSON: infinity is the text "inf", and a missing number is null."""
     if isinstance(value, pd.DataFrame):
-        flat = isinstance(value.index, pd.RangeIndex) and value.index.name is None
-        return _plain(
-            (value if flat else value.reset_index(names=[name or "name" for name in value.index.names])).to_dict(
-                "records"
-            )
-        )
+        return _rows(value)
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if not isinstance(value, float) or math.isfinite(value) else None if math.isnan(value) else str(value)
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
 
 
-def _result(result: Any, reviews: Mapping[str, Review]) -> dict[str, Any]:
-    fields = (
-        {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
-        if dataclasses.is_dataclass(result)
-        else {}
-    )
-    scalars = {
-        name: v
-        for name, v in fields.items()
-        if isinstance(v, int | float | str | tuple | np.generic) and name not in ("notes", "assumed")
+def _headline_fields(result: object) -> dict[str, object]:
+    if not dataclasses.is_dataclass(result):
+        return {}
+    values = {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in ("notes", "assumed")}
+    return {name: value for name, value in values.items() if isinstance(value, int | float | str | tuple | np.generic)}
+
+
+def _result(result: Reportable, reviews: Mapping[str, Review]) -> dict[str, object]:
+    return {
+        "kind": type(result).__name__,
+        **_headline_fields(result),
+        "sentence": result.sentence(),
+        "warnings": all_warnings(result, reviews.values()),
+        "assumptions": getattr(result, "assumptions", ()),
+        "table": result.to_frame(),
     }
-    words = {"sentence": result.sentence(), "warnings": all_warnings(result, reviews.values())}
-    words["assumptions"] = getattr(result, "assumptions", ())
-    return {"kind": type(result).__name__, **scalars, **words, "table": result.to_frame()}
 
 
-def write_json(path: Path, title: str, reviews: Mapping[str, Review], results: Mapping[str, Any]) -> None:
+def write_json(path: Path, title: str, reviews: Mapping[str, Review], results: Mapping[str, Reportable]) -> None:
     """Each fit with its review, and each decision's headline fields and table."""
     fits = {
         name: {
@@ -73,12 +81,12 @@ def write_json(path: Path, title: str, reviews: Mapping[str, Review], results: M
         "title": title,
         "ok": all(review.ok for review in reviews.values()),
         "fits": fits,
+        "decisions": {name: _result(result, reviews) for name, result in results.items()},
     }
-    content["decisions"] = {name: _result(result, reviews) for name, result in results.items()}
     path.write_text(json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False), encoding="utf-8")
 
 
-def write_workbook(path: Path, reviews: Mapping[str, Review], results: Mapping[str, Any]) -> None:
+def write_workbook(path: Path, reviews: Mapping[str, Review], results: Mapping[str, Reportable]) -> None:
     """A sheet for each decision and fit. Text is stored as text, so that =1+1 and 00123 stay as they are."""
     import openpyxl
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
@@ -87,12 +95,13 @@ def write_workbook(path: Path, reviews: Mapping[str, Review], results: Mapping[s
     book.remove(book.active)
     for j, (name, thing) in enumerate([*results.items(), *((name, review.fit) for name, review in reviews.items())]):
         sheet = book.create_sheet(f"{j + 1} " + "".join(c if c.isalnum() else " " for c in name)[:27])
-        rows = _plain(thing.to_frame())
+        rows = _rows(thing.to_frame())
         notes = [[f"Warning: {text}"] for text in all_warnings(thing, reviews.values())]
         for r, row in enumerate([*notes, *(list(row) for row in rows[:1]), *(row.values() for row in rows)], 1):
             for c, value in enumerate(row, 1):
                 value = ", ".join(map(str, value)) if isinstance(value, list) else value
                 cell = sheet.cell(r, c, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value)
                 if isinstance(value, str):
-                    cell.data_type, cell.number_format = "s", "@"
+                    cell.data_type = "s"
+                    cell.number_format = "@"
     book.save(path)

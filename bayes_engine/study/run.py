@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,22 +11,24 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_engine import storage
+from bayes_engine import catalogue, storage
 from bayes_engine.checks.review import Review, diagnose, with_decisions
+from bayes_engine.data.records import Records
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import Result, say
+from bayes_engine.display import Reportable, Result, title_of
 from bayes_engine.errors import DataError
-from bayes_engine.files import as_path, atomic, replace_together
+from bayes_engine.files import PathLike, as_path, atomic, replace_together
 from bayes_engine.inference.fit import Fit, versions
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.report import prose
+from bayes_engine.life import Life
+from bayes_engine.progress import say
 from bayes_engine.report.document import all_warnings, report
 from bayes_engine.study import ahead, export, sections
-from bayes_engine.study.schema import read_study
+from bayes_engine.study.schema import LifeSpec, Study, by_name, read_study
 
-UNFINISHED = (
-    ".unfinished"  # in the output folder: the fits of a run that has not ended, and its results until they are whole
-)
+UNFINISHED = ".unfinished"  # in the output folder: a run's fits, and its results until they are whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +60,7 @@ class StudyResults(Result):
 
 
 @contextmanager
-def _connected(address: str | None, executor: Any) -> Iterator[Any]:
+def _connected(address: str | None, executor: ExecutorLike) -> Iterator[ExecutorLike]:
     if address is None or executor is not None:
         yield executor
         return
@@ -75,8 +76,13 @@ def _connected(address: str | None, executor: Any) -> Iterator[Any]:
         yield client
 
 
-def _saved(paths: list[Path], wanted: str) -> Fit | None:
-    """A saved fit of the same model, records and settings, made by the same versions."""
+def _saved(paths: list[Path], model: Model, wanted: str) -> Fit | None:
+    """A saved fit of the same model, records and settings, made by the same versions.
+
+    A user's own model is always fitted again: its code may have changed, which no saved setting would show.
+    """
+    if not catalogue.is_shipped(type(model)):
+        return None
     for path in paths:
         with suppress(DataError):
             fit = storage.load(path)
@@ -85,88 +91,136 @@ def _saved(paths: list[Path], wanted: str) -> Fit | None:
     return None
 
 
-def _fitted(
-    name: str, model: Any, records: Any, settings: Sampling, output: Path, progress: bool, executor: Any
-) -> Fit:
-    """The saved fit of this name if it still holds; else a new one, saved at once."""
-    staged = output / UNFINISHED / f"{name}.nc"
-    fit = _saved([staged, output / staged.name], storage.fingerprint(model, records, settings, versions()))
-    doing = "Fitting" if fit is None else "Reusing the saved fit"
-    say(f"{doing} {name}: {model.label} on {records.source.name}.", progress)
-    if fit is None:
-        fit = model.sample(records, settings, progress, executor)
-        storage.save(fit, staged)
-    return fit
+@dataclass(frozen=True)
+class _Run:
+    """The steps of one run of a `study`, whose file is in `folder`."""
+
+    study: Study
+    settings: Sampling
+    folder: Path
+    output: Path
+    progress: bool
+
+    @property
+    def stage(self) -> Path:
+        return self.output / UNFINISHED
+
+    def read(self) -> dict[str, Any]:
+        data = {}
+        for name, section in self.study.data.items():
+            with sections.within(f"data.{name}"):
+                data[name] = sections.records(section, self.folder)
+        return data
+
+    def models(self, data: Mapping[str, Any], own: Mapping[str, type[Model]]) -> dict[str, tuple[Model, Records]]:
+        models = {}
+        for name, section in self.study.fits.items():
+            with sections.within(f"fits.{name}"):
+                model = sections.model(section, own)
+                models[name] = model, model.records(data[section["data"]])
+        return models
+
+    def fitted(self, name: str, model: Model, records: Records, executor: ExecutorLike) -> Fit:
+        """The saved fit of this name if it still holds; else a new one, saved at once."""
+        staged = self.stage / f"{name}.nc"
+        wanted = storage.fingerprint(model, records, self.settings, versions())
+        fit = _saved([staged, self.output / staged.name], model, wanted)
+        doing = "Fitting" if fit is None else "Reusing the saved fit"
+        say(f"{doing} {name}: {model.label} on {records.source.name}.", self.progress)
+        if fit is None:
+            fit = model.sample(records, self.settings, self.progress, executor)
+            storage.save(fit, staged)
+        return fit
+
+    def reviewed(self, models: Mapping[str, tuple[Model, Records]], executor: ExecutorLike) -> dict[str, Review]:
+        reviews = {}
+        with ahead.compiling(models.values()):
+            for name, (model, records) in models.items():
+                with sections.within(f"fits.{name}"):
+                    fit = self.fitted(name, model, records, executor)
+                    say(f"Reviewing {name}.", self.progress)
+                    reviews[name] = diagnose(fit)
+        return reviews
+
+    def decided(self, data: dict[str, Any], fits: dict[str, Fit], executor: ExecutorLike) -> dict[str, Reportable]:
+        known = {"data": data, "fits": fits, "lives": _Lives(self.study.lives, fits, data)}
+        results = {}
+        for name, section in self.study.decisions.items():
+            say(f"Deciding {name}.", self.progress)
+            with sections.within(f"decisions.{name}"):
+                results[name] = sections.decision(
+                    section, self.folder, known, seed=self.study.seed, executor=executor, progress=self.progress
+                )
+        return results
+
+    def with_sensitivity(self, name: str, review: Review, results: Mapping[str, Reportable]) -> Review:
+        for key, result in results.items():
+            if isinstance(result, Decision) and result.rests_on(review.fit.identity):
+                say(f"Checking whether {key} moves with the prior or the draws of {name}.", self.progress)
+                review = with_decisions(review, {key.replace("_", " "): result})
+        return review
+
+    def write(self, fits: Mapping[str, Fit], reviews: Mapping[str, Review], results: Mapping[str, Reportable]) -> None:
+        study = self.study
+        headed = [{study.decisions[name].get("title") or _heading(name, one): one} for name, one in results.items()]
+        headed += [
+            {study.fits[name].get("title") or _heading(name, one.fit.model): one} for name, one in reviews.items()
+        ]
+        report(*headed, path=self.stage / "report.html", title=study.title, intro=study.intro, progress=self.progress)
+        export.write_json(self.stage / "results.json", study.title, reviews, results)
+        export.write_workbook(self.stage / "tables.xlsx", reviews, results)
+        for name, fit in fits.items():
+            storage.save(fit, self.stage / f"{name}.nc")
+        names = [*(f"{name}.nc" for name in fits), "tables.xlsx", "results.json", "report.html"]
+        replace_together(names, self.stage, self.output)
+        shutil.rmtree(self.stage, ignore_errors=True)
 
 
 def run_study(
-    path: str | os.PathLike[str],
-    output: str | os.PathLike[str],
+    path: PathLike,
+    output: PathLike,
     *,
     scheduler: str | None = None,
-    executor: Any = None,
+    executor: ExecutorLike = None,
     progress: bool = True,
+    models: Iterable[type[Model]] = (),
 ) -> StudyResults:
     """Run a study file, and write report.html, results.json, tables.xlsx and each fit into `output`.
 
     Earlier results stay whole until the new ones are. Saved fits are reused if their data and settings are unchanged.
+    `models` are classes of your own, which the file may then name.
     """
-    path, output = as_path(path), as_path(output)
-    study, stage = read_study(path), output / UNFINISHED
-    settings, data, models = Sampling(**study.sampling.model_dump(), seed=study.seed), {}, {}
-    for name, section in study.data.items():
-        with sections.within(f"data.{name}"):
-            data[name] = sections.records(section, path.parent)
-    for name, section in study.fits.items():
-        with sections.within(f"fits.{name}"):
-            model = sections.model(section)
-            models[name] = model, model.records(data[section["data"]])
-    with atomic(stage / "writable"):  # so that a folder that cannot be written is refused before the work, not after
+    path = as_path(path)
+    own = by_name(models)
+    study = read_study(path, own.values())
+    settings = Sampling(**study.sampling.model_dump(), seed=study.seed)
+    run = _Run(study, settings, path.parent, as_path(output), progress)
+    data = run.read()
+    to_fit = run.models(data, own)
+    with atomic(run.stage / "writable"):  # so that a folder that cannot be written is refused before the work
         pass
-    reviews, results = {}, {}
-    with _connected(scheduler or study.scheduler, executor) as executor:
-        with ahead.compiling(models.values()):
-            for name, (model, records) in models.items():
-                with sections.within(f"fits.{name}"):
-                    fit = _fitted(name, model, records, settings, output, progress, executor)
-                    say(f"Reviewing {name}.", progress)
-                    reviews[name] = diagnose(fit)
+    with _connected(scheduler or study.scheduler, executor) as connected:
+        reviews = run.reviewed(to_fit, connected)
         fits = {name: review.flagged_fit() for name, review in reviews.items()}
-        known = {"data": data, "fits": fits, "lives": _Lives(study.lives, fits, data)}
-        for name, section in study.decisions.items():
-            say(f"Deciding {name}.", progress)
-            with sections.within(f"decisions.{name}"):
-                results[name] = sections.decision(
-                    section, path.parent, known, seed=study.seed, executor=executor, progress=progress
-                )
-    for name, review in reviews.items():
-        for key, result in results.items():
-            if isinstance(result, Decision) and any(life.source == review.fit.identity for life in result.lives()):
-                say(f"Checking whether {key} moves with the prior or the draws of {name}.", progress)
-                reviews[name] = with_decisions(reviews[name], {key.replace("_", " "): result})
-    headed = [{study.decisions[name].get("title") or _heading(name, one): one} for name, one in results.items()]
-    headed += [{study.fits[name].get("title") or _heading(name, one.fit.model): one} for name, one in reviews.items()]
-    report(*headed, path=stage / "report.html", title=study.title, intro=study.intro, progress=progress)
-    export.write_json(stage / "results.json", study.title, reviews, results)
-    export.write_workbook(stage / "tables.xlsx", reviews, results)
-    for name, fit in fits.items():
-        storage.save(fit, stage / f"{name}.nc")
-    replace_together([*(f"{name}.nc" for name in fits), "tables.xlsx", "results.json", "report.html"], stage, output)
-    shutil.rmtree(stage, ignore_errors=True)
-    return StudyResults(output, reviews, results)
+        results = run.decided(data, fits, connected)
+    reviews = {name: run.with_sensitivity(name, review, results) for name, review in reviews.items()}
+    run.write(fits, reviews, results)
+    return StudyResults(run.output, reviews, results)
 
 
-def _heading(name: str, thing: Any) -> str:
-    return f"{prose.TITLES.get(type(thing).__name__, type(thing).__name__)}: {name.replace('_', ' ')}"
+def _heading(name: str, thing: object) -> str:
+    return f"{title_of(thing)}: {name.replace('_', ' ')}"
 
 
 class _Lives(dict):
     """Lives by name, each made when it is first asked for. A fit's name stands for its plain life."""
 
-    def __init__(self, specs: dict[str, Any], fits: dict[str, Fit], data: dict[str, Any]) -> None:
-        self.specs, self.fits, self.data = specs, fits, data
+    def __init__(self, specs: dict[str, LifeSpec], fits: dict[str, Fit], data: dict[str, Any]) -> None:
+        self.specs = specs
+        self.fits = fits
+        self.data = data
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> Life:
         with sections.within(f"lives.{name}"):
             self[name] = (
                 sections.life(self.specs[name], self.fits, self.data) if name in self.specs else self.fits[name].life()

@@ -9,27 +9,29 @@ from __future__ import annotations
 import inspect
 import re
 import tomllib
+import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pydantic
 
 import bayes_engine as be
-from bayes_engine.data import cells
-from bayes_engine.data.table import FILE_OPTIONS
+from bayes_engine import catalogue
+from bayes_engine.catalogue import DECISIONS, MODELS
+from bayes_engine.data.table import FILE_OPTIONS, decode, read_bytes
 from bayes_engine.errors import DataError, suggest
+from bayes_engine.inference.model import Model
 
 READERS = ("lives", "readings", "parts", "cmapss")
-MODELS = ("Weibull", "PHPO", "LinearTrend", "RepairTime", "WearCurve", "SensorPaths")
-DECISIONS = ("replacement_interval", "shop_visit", "replay", "control_limits", "module_policy", "critical_zone")
-DECISIONS += ("fleet_schedule", "failure_forecast", "compare", "score")  # type: ignore[assignment]
-# The arguments that name another section, and which kinds of section they may name.
-REFERENCES = dict.fromkeys(("life", "next_life", "repair_time", "lives"), ("lives", "fits"))
-REFERENCES |= dict.fromkeys(("fit", "fits", "model"), ("fits",)) | dict.fromkeys(
-    ("parts", "ages", "readings", "truth"), ("data",)
-)  # type: ignore[arg-type]
+REFERENCES = {  # the arguments that name another section, and the kinds of section that they may name
+    **dict.fromkeys(("life", "next_life", "repair_time", "lives"), ("lives", "fits")),
+    **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
+    **dict.fromkeys(("parts", "ages", "readings", "truth"), ("data",)),
+}
+READER_KEYS = {"cmapss": ("part",), "lives": ("at_removal",)}  # beside the reader's own arguments
+Section: TypeAlias = Mapping[str, Any]  # a table of the file, as TOML gives it
 
 
 class _Strict(pydantic.BaseModel):
@@ -75,22 +77,60 @@ class Study(_Strict):
     decisions: dict[str, dict[str, Any]] = {}
 
 
-def _take(section: dict[str, Any], key: str, known: Any, where: str) -> str:
+def by_name(models: Iterable[type[Model]]) -> dict[str, type[Model]]:
+    """A user's own model classes by the names that a study file calls them."""
+    named: dict[str, type[Model]] = {}
+    for kind in models:
+        if not (isinstance(kind, type) and issubclass(kind, Model)):
+            raise DataError(f"models must hold the classes of models, not {kind!r}.")
+        if catalogue.is_shipped(kind):
+            continue
+        if kind.__name__ in MODELS or named.setdefault(kind.__name__, kind) is not kind:
+            raise DataError(f"Two models are called {kind.__name__}. Rename your own.")
+    return named
+
+
+def _require(section: Section, key: str, known: Collection[str], where: str) -> None:
     if key not in section:
-        close = [name for name in section if f"mean {key!r}" in suggest(name, [key])]
-        raise DataError(f'{where} needs {key} = "..."{f", not {close[0]!r}" if close else ""}. {suggest("", known)}')
-    if not isinstance(section[key], str) or (known and section[key] not in known) or not known and key != "path":
+        misspelt = [name for name in section if f"mean {key!r}" in suggest(name, [key])]
+        instead = f", not {misspelt[0]!r}" if misspelt else ""
+        raise DataError(f'{where} needs {key} = "..."{instead}. {suggest("", known)}')
+
+
+def _take(section: Section, key: str, known: Collection[str], where: str) -> str:
+    """A key's value, which must be one of those `known`."""
+    _require(section, key, known, where)
+    if not isinstance(section[key], str) or section[key] not in known:
         raise DataError(f"{where}: {key} = {section[key]!r} is not known. {suggest(section[key], known)}")
     return section[key]
 
 
+def _is_plain(hint: object) -> bool:
+    """Whether a type is made only of what TOML holds. Values of any other are left to the function to check."""
+    if typing.get_origin(hint) in (typing.Literal, Callable):
+        return True
+    if typing.get_origin(hint) in (typing.Union, types.UnionType, Sequence, Mapping, list, dict):
+        return all(map(_is_plain, typing.get_args(hint)))
+    return hint in (bool, int, float, str, type(None), object, Any)
+
+
+def _plain_hints(function: Callable) -> dict[str, type]:
+    try:
+        hints = typing.get_type_hints(function)
+    except NameError:  # a user's annotation that only a type checker can resolve
+        return {}
+    return {name: hint for name, hint in hints.items() if _is_plain(hint)}
+
+
 def _check_arguments(
-    function: Callable, section: dict[str, Any], own: tuple[str, ...], supplied: tuple[str, ...], where: str
+    function: Callable, section: Section, own: tuple[str, ...], supplied: tuple[str, ...], where: str
 ) -> None:
     """`own` keys belong to the study file, and `supplied` arguments are filled in when it runs."""
     parameters = {name: p for name, p in inspect.signature(function).parameters.items() if name not in supplied}
-    known = [*own, *(name for name in parameters if name != "options"), *FILE_OPTIONS * ("options" in parameters)]
-    hints = typing.get_type_hints(function)
+    known = [*own, *(name for name in parameters if name != "options")]
+    if "options" in parameters:
+        known += FILE_OPTIONS
+    hints = _plain_hints(function)
     for key, value in section.items():
         if key not in known:
             raise DataError(f"{where} has an unknown key {key!r}. {suggest(key, known)}")
@@ -104,7 +144,7 @@ def _check_arguments(
             raise DataError(f"{where} needs {name}.")
 
 
-def _check_reference(study: Study, key: str, value: Any, where: str) -> None:
+def _check_reference(study: Study, key: str, value: object, where: str) -> None:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
     known = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
     for name in names:
@@ -115,66 +155,76 @@ def _check_reference(study: Study, key: str, value: Any, where: str) -> None:
             )
 
 
-def _check(study: Study) -> None:
+def _check_data(section: Section, where: str) -> None:
+    reader = _take(section, "read", READERS, where)
+    _require(section, "path", (), where)
+    if not isinstance(section["path"], str):
+        raise DataError(f"{where}: path = {section['path']!r} is not a file's name. Put it in quotes.")
+    own = ("read", "path", *READER_KEYS.get(reader, ()))
+    _check_arguments(getattr(be, f"read_{reader}"), section, own, ("source", "folder"), where)
+    if reader == "cmapss":
+        _take(section, "part", ("train", "test", "truth"), where)
+
+
+def _check_fit(study: Study, name: str, models: Mapping[str, type[Model]]) -> None:
+    section = study.fits[name]
+    where = f"[fits.{name}]"
+    twice = name in study.lives or [other.lower() for other in study.fits].count(name.lower()) > 1
+    if twice or not re.fullmatch(r"\w[\w-]*", name):
+        raise DataError(f"{where}: a fit's name becomes a file's, so use letters, digits, _ and -, and no name twice.")
+    kind = _take(section, "model", (*MODELS, *models), where)
+    _check_arguments(models.get(kind) or catalogue.model(kind), section, ("model", "data", "title"), (), where)
+    _take(section, "data", study.data, where)
+
+
+def _check_life(study: Study, life: LifeSpec, where: str) -> None:
+    if (life.fit is None) == (life.distribution is None):
+        raise DataError(f"{where} needs either fit or distribution.")
+    for key, value in (("fit", life.fit), ("readings", life.data)):
+        if isinstance(value, str):
+            _check_reference(study, key, value, where)
+
+
+def _check_decision(study: Study, section: Section, where: str) -> None:
+    function = catalogue.decision(_take(section, "kind", DECISIONS, where))
+    _check_arguments(function, section, ("kind", "title"), ("executor", "progress", "engine_of"), where)
+    for key in set(section) & set(REFERENCES):
+        _check_reference(study, key, section[key], where)
+
+
+def _check(study: Study, models: Mapping[str, type[Model]]) -> None:
     if not study.fits and not study.decisions:
         raise DataError("it has no [fits] and no [decisions].")
     for name, section in study.data.items():
-        reader = _take(section, "read", READERS, f"[data.{name}]")
-        _take(section, "path", (), f"[data.{name}]")
-        own = (
-            ("read", "path", "part")
-            if reader == "cmapss"
-            else ("read", "path", "at_removal")
-            if reader == "lives"
-            else ("read", "path")
-        )
-        _check_arguments(getattr(be, f"read_{reader}"), section, own, ("source", "folder"), f"[data.{name}]")
-        if reader == "cmapss":
-            _take(section, "part", ("train", "test", "truth"), f"[data.{name}]")
-    for name, section in study.fits.items():
-        if (
-            not re.fullmatch(r"\w[\w-]*", name)
-            or name in study.lives
-            or [n.lower() for n in study.fits].count(name.lower()) > 1
-        ):
-            raise DataError(
-                f"[fits.{name}]: a fit's name becomes a file's, so use letters, digits, _ and -, and no name twice."
-            )
-        model = getattr(be, _take(section, "model", MODELS, f"[fits.{name}]"))
-        _check_arguments(model, section, ("model", "data", "title"), (), f"[fits.{name}]")
-        _take(section, "data", study.data, f"[fits.{name}]")
+        _check_data(section, f"[data.{name}]")
+    for name in study.fits:
+        _check_fit(study, name, models)
     for name, life in study.lives.items():
-        if (life.fit is None) == (life.distribution is None):
-            raise DataError(f"[lives.{name}] needs either fit or distribution.")
-        for key, value in (("fit", life.fit), ("readings", life.data)):
-            if isinstance(value, str):
-                _check_reference(study, key, value, f"[lives.{name}]")
+        _check_life(study, life, f"[lives.{name}]")
     for name, section in study.decisions.items():
-        function = getattr(be, _take(section, "kind", DECISIONS, f"[decisions.{name}]"))
-        _check_arguments(
-            function, section, ("kind", "title"), ("executor", "progress", "engine_of"), f"[decisions.{name}]"
-        )
-        for key in set(section) & set(REFERENCES):
-            _check_reference(study, key, section[key], f"[decisions.{name}]")
+        _check_decision(study, section, f"[decisions.{name}]")
 
 
-def read_study(path: Path) -> Study:
-    """A study, or an error that names the section and key at fault."""
-    text = cells.decode(cells.read_bytes(path), path.name, None)[0]
+def _explained(error: pydantic.ValidationError) -> str:
+    first = error.errors()[0]
+    place = first["loc"]
+    key = ".".join(map(str, place[:3]))
+    if first["type"] != "extra_forbidden":
+        return f"{key} is wrong. {first['msg']}."
+    owner = {"sampling": SamplingSpec, "lives": LifeSpec}.get(str(place[0]), Study)
+    return f"{key} is an unknown key. {suggest(place[-1], owner.__annotations__)}"
+
+
+def read_study(path: Path, models: Iterable[type[Model]] = ()) -> Study:
+    """A study, or an error that names the section and key at fault. It may name `models` beside the shipped ones."""
+    text = decode(read_bytes(path), path.name, None)[0]
     try:
         study = Study.model_validate(tomllib.loads(re.sub(r"\r\n?", "\n", text)))
-        _check(study)
+        _check(study, by_name(models))
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path.name} is not valid TOML: {error}.") from None
     except pydantic.ValidationError as error:
-        first = error.errors()[0]
-        place, owner = first["loc"], {"sampling": SamplingSpec, "lives": LifeSpec}.get(str(first["loc"][0]), Study)
-        problem = (
-            f"is an unknown key. {suggest(place[-1], owner.__annotations__)}"
-            if first["type"] == "extra_forbidden"
-            else f"is wrong. {first['msg']}."
-        )
-        raise DataError(f"{path.name}: {'.'.join(map(str, place[:3]))} {problem}") from None
+        raise DataError(f"{path.name}: {_explained(error)}") from None
     except DataError as error:
         raise DataError(f"{path.name}: {error}") from None
     return study

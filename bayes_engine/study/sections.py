@@ -9,11 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import bayes_engine as be
+from bayes_engine import catalogue
 from bayes_engine.errors import DataError
 from bayes_engine.files import as_path
+from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.life import Life, as_life
-from bayes_engine.study.schema import REFERENCES, LifeSpec
+from bayes_engine.study.schema import REFERENCES, LifeSpec, Section
 
 
 @contextmanager
@@ -25,71 +28,81 @@ def within(section: str) -> Iterator[None]:
         raise DataError(f"[{section}] {error}") from error
 
 
-def _without(section: Mapping[str, Any], *keys: str) -> dict[str, Any]:
+def _without(section: Section, *keys: str) -> dict[str, Any]:
     return {key: value for key, value in section.items() if key not in keys}
 
 
-def records(section: Mapping[str, Any], folder: Path) -> Any:
+def records(section: Section, folder: Path) -> Any:
     """A [data] section. Paths count from the study file's folder."""
-    arguments, path = _without(section, "read", "path", "part", "at_removal"), folder / as_path(section["path"])
+    arguments = _without(section, "read", "path", "part", "at_removal")
+    path = folder / as_path(section["path"])
     if section["read"] == "cmapss":
         return dict(zip(("train", "test", "truth"), be.read_cmapss(path, **arguments)))[section["part"]]
-    arguments |= {key: folder / as_path(str(section[key])) for key in {"suspensions"} & set(section)}
-    arguments |= {"part": section["part"]} if "part" in section else {}
+    if "suspensions" in section:
+        arguments["suspensions"] = folder / as_path(str(section["suspensions"]))
+    if "part" in section:
+        arguments["part"] = section["part"]
     found = getattr(be, f"read_{section['read']}")(path, **arguments)
     return found.at_removal() if section.get("at_removal") else found
 
 
-def model(section: Mapping[str, Any]) -> Any:
-    """A [fits] section's model."""
-    priors = {}
-    for name, prior in section.get("priors", {}).items():
-        if isinstance(prior, dict) and "between" in prior:
-            if (
-                set(prior) - {"between", "mass", "distribution"}
-                or not isinstance(prior["between"], list)
-                or len(prior["between"]) != 2
-            ):
-                raise DataError(
-                    f"The prior for {name} takes between = [low, high], and optionally mass and distribution."
-                )
-            prior = Prior.between(*prior["between"], **_without(prior, "between"))
-        elif isinstance(prior, dict):
-            prior = Prior(prior.get("distribution", ""), **_without(prior, "distribution"))
-        priors[name] = prior
-    return getattr(be, section["model"])(**_without(section, "model", "data", "title", "priors"), priors=priors)
+def _prior(name: str, given: object) -> object:
+    """A table as a Prior; the model checks anything else."""
+    if not isinstance(given, dict):
+        return given
+    if "between" not in given:
+        return Prior(given.get("distribution", ""), **_without(given, "distribution"))
+    bounds = given["between"]
+    if set(given) - {"between", "mass", "distribution"} or not isinstance(bounds, list) or len(bounds) != 2:
+        raise DataError(f"The prior for {name} takes between = [low, high], and optionally mass and distribution.")
+    return Prior.between(*bounds, **_without(given, "between"))
 
 
-def life(spec: LifeSpec, fits: Mapping[str, Any], data: Mapping[str, Any]) -> Life:
+def model(section: Section, own: Mapping[str, type[Model]] | None = None) -> Model:
+    """A [fits] section's model: a shipped one, or one of the user's `own`."""
+    kind = (own or {}).get(section["model"]) or catalogue.model(section["model"])
+    priors = {name: _prior(name, given) for name, given in section.get("priors", {}).items()}
+    return kind(**_without(section, "model", "data", "title", "priors"), priors=priors)
+
+
+def _distribution(spec: LifeSpec) -> Life:
+    from scipy import stats
+
+    try:
+        return as_life(getattr(stats, spec.distribution or "")(**spec.parameters))
+    except (AttributeError, TypeError) as error:
+        raise DataError(f"{spec.distribution!r} with {spec.parameters} is not a SciPy distribution.") from error
+
+
+def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any]) -> Life:
+    rows = data[spec.data] if isinstance(spec.data, str) else spec.data
+    if not spec.method:
+        return fit.life(rows)
+    if "method" not in inspect.signature(fit.model.life).parameters:
+        raise DataError(f"A {type(fit.model).__name__}'s life has no method to choose.")
+    return fit.life(rows, method=spec.method)
+
+
+def life(spec: LifeSpec, fits: Mapping[str, Fit], data: Mapping[str, Any]) -> Life:
     """A [lives] section."""
-    if spec.fit is None:
-        from scipy import stats
-
-        try:
-            found = as_life(getattr(stats, spec.distribution or "")(**spec.parameters))
-        except (AttributeError, TypeError) as error:
-            raise DataError(f"{spec.distribution!r} with {spec.parameters} is not a SciPy distribution.") from error
-    else:
-        if spec.method and not isinstance(fits[spec.fit].model, be.LinearTrend):
-            raise DataError("Only a LinearTrend's life has a method.")
-        rows = data[spec.data] if isinstance(spec.data, str) else spec.data
-        found = fits[spec.fit].life(rows, **({"method": spec.method} if spec.method else {}))
-    found = found if spec.unit is None else found[spec.unit]
-    found = (
-        found
-        if spec.scaled is None and spec.time_unit is None
-        else found.scaled(1 if spec.scaled is None else spec.scaled, spec.time_unit)
-    )
-    found = found if spec.given is None else found.given(spec.given, in_data=spec.in_data)
+    found = _distribution(spec) if spec.fit is None else _fitted_life(spec, fits[spec.fit], data)
+    if spec.unit is not None:
+        found = found[spec.unit]
+    if spec.scaled is not None or spec.time_unit is not None:
+        found = found.scaled(1 if spec.scaled is None else spec.scaled, spec.time_unit)
+    if spec.given is not None:
+        found = found.given(spec.given, in_data=spec.in_data)
     return found if spec.limited is None else found.limited(spec.limited)
 
 
-def decision(section: Mapping[str, Any], folder: Path, known: Mapping[str, Mapping[str, Any]], **supplied: Any) -> Any:
-    """A [decisions] section. `known` holds the data, fits and lives by name; `supplied` arguments go where they
-    are taken."""
+def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, Any]], **supplied: object) -> Any:
+    """A [decisions] section.
 
-    def resolve(key: str, value: Any) -> Any:
-        if key == "fits":
+    `known` holds the data, fits and lives by name. The `supplied` arguments go to any decision that takes them.
+    """
+
+    def resolve(key: str, value: object) -> object:
+        if key == "fits" and isinstance(value, list | dict):
             return {name: known["fits"][name] for name in value}
         if isinstance(value, dict):
             return {name: resolve(key, item) for name, item in value.items()}
@@ -100,12 +113,12 @@ def decision(section: Mapping[str, Any], folder: Path, known: Mapping[str, Mappi
         found = known[REFERENCES[key][0]][value]
         return found.model if key == "model" else found
 
-    function = getattr(be, section["kind"])
+    function = catalogue.decision(section["kind"])
     arguments = {
         key: resolve(key, value) if key in REFERENCES else value
         for key, value in _without(section, "kind", "title").items()
     }
-    arguments |= {key: folder / as_path(str(section[key])) for key in {"observations"} & set(section)}
-    return function(
-        **({key: value for key, value in supplied.items() if key in inspect.signature(function).parameters} | arguments)
-    )
+    if "observations" in section:
+        arguments["observations"] = folder / as_path(str(section["observations"]))
+    taken = {key: value for key, value in supplied.items() if key in inspect.signature(function).parameters}
+    return function(**(taken | arguments))

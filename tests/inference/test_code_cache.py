@@ -86,7 +86,7 @@ READ_ONLY = """
 import os, bayes_engine as be
 from numba.core.caching import CacheImpl
 places, CacheImpl._locator_classes = CacheImpl._locator_classes, []  # nor can the package's own folder be written
-from bayes_engine.numerics import kalman
+from bayes_engine.models.trend import kalman
 CacheImpl._locator_classes = places
 fit = be.RepairTime().fit(be.simulate.repairs(40, 3), progress=False)
 print(fit.ok, kalman.slope_noise(2.0, 0.0)[1], os.environ["HOME"])

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import bayes_engine as be
 from bayes_engine.inference.problem import load
-from bayes_engine.models import trend
+from bayes_engine.models.trend import alone
 
 FIT = """
 import sys, bayes_engine as be
@@ -114,10 +114,10 @@ def test_results_depend_on_the_seed_alone(fleet, serial):
 
 
 def test_one_engines_failure_loses_no_other(fleet, monkeypatch):
-    def sample(problem, *arguments, real=trend.sample):
+    def sample(problem, *arguments, real=alone.sample):
         return 1 / 0 if problem.coords["unit"] == ["E02"] else real(problem, *arguments)
 
-    monkeypatch.setattr(trend, "sample", sample)
+    monkeypatch.setattr(alone, "sample", sample)
     with pytest.warns(be.FitWarning, match="E02 could not be fitted"):
         fit = be.LinearTrend().fit(
             fleet.assign(**{"EGTM (°C)": fleet["EGTM (°C)"].mask(fleet["engine"] == "E05")}), progress=False

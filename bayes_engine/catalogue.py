@@ -1,0 +1,51 @@
+"""The shipped models and decisions, by their public names. Saved fits, study files and the contract test read this."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import bayes_engine as be
+from bayes_engine.errors import choice
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.model import Model
+
+
+MODELS = (
+    "Weibull",
+    "PHPO",
+    "LinearTrend",
+    "RepairTime",
+    "WearCurve",
+    "SensorPaths",
+)
+DECISIONS = (
+    "replacement_interval",
+    "shop_visit",
+    "replay",
+    "control_limits",
+    "module_policy",
+    "critical_zone",
+    "fleet_schedule",
+    "failure_forecast",
+    "compare",
+    "score",
+)
+
+
+def model(name: str) -> type[Model]:
+    """A shipped model's class."""
+    choice("model", name, MODELS)
+    return getattr(be, name)
+
+
+def decision(name: str) -> Callable[..., object]:
+    """The function of a shipped decision, or of a judgement that a study lists among its decisions."""
+    choice("decision", name, DECISIONS)
+    return getattr(be, name)
+
+
+def is_shipped(kind: type) -> bool:
+    """Whether this very class is in the catalogue; a user's may have the same name."""
+    return kind.__name__ in MODELS and kind is model(kind.__name__)

@@ -1,0 +1,205 @@
+"""`check_model`: what every model must do, shipped or a user's own."""
+
+from __future__ import annotations
+
+import tempfile
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine import storage
+from bayes_engine.checks.review import diagnose
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.records import Records, RecordsLike
+from bayes_engine.display import Result, counted, listing, sentences
+from bayes_engine.errors import DataError, NotOffered
+from bayes_engine.inference.check import FAIL, PASS, SKIP, Check
+from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.sampling import Sampling
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.report.plot import plot
+from bayes_engine.study.run import run_study
+from bayes_engine.study.writing import write_study
+
+FACTOR = 24.0  # the change of unit, as from days to hours
+SHARES = (0.1, 0.5, 0.9)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contract(Result):
+    """The `checks` of a model. It is `ok` if none failed; a skip marks something optional that the model lacks."""
+
+    label: str
+    checks: tuple[Check, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no check failed."""
+        return all(check.ok for check in self.checks)
+
+    def __getitem__(self, name: str) -> Check:
+        return {check.name: check for check in self.checks}[name]
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([vars(check) for check in self.checks]).set_index("name")
+
+    def sentence(self) -> str:
+        if failed := [check.name for check in self.checks if not check.ok]:
+            return f"{self.label} breaks the contract: {listing(failed, 10)}."
+        return f"{self.label} keeps the contract."
+
+    def __repr__(self) -> str:
+        lines = [f"{check.verdict.upper():4}  {check.name}: {check.evidence}" for check in self.checks]
+        return "\n".join([self.sentence(), *lines])
+
+
+class Broken(Exception):
+    """A step ran, and its result is wrong."""
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """The steps of the contract. Each returns what it saw, or raises; its docstring is the remedy."""
+
+    model: Model
+    records: Records
+    settings: Sampling
+    folder: Path
+
+    @cached_property
+    def fitted(self) -> Fit:
+        return self.model.sample(self.records, self.settings)
+
+    def build(self) -> str:
+        """`problem` must declare a graph whose density is finite at its starting values."""
+        built = self.model.build(self.records)
+        if not np.isfinite(built.compile_logp(mode="FAST_COMPILE")(built.initial_point())):
+            raise Broken("The log density is not finite at the start.")
+        return f"A PyMC model with {counted(len(built.free_RVs), 'free variable')}."
+
+    def fit(self) -> str:
+        """Choose coordinates and starting values in which NUTS mixes."""
+        if not self.fitted.ok:
+            raise Broken(sentences(*self.fitted.warnings))
+        return "The sampler passed its diagnostics."
+
+    def life(self) -> str:
+        """`life` must give a distribution of times for each draw."""
+        for name, life in self.fitted.life().items():
+            times = life.predictive.ppf(SHARES)
+            if np.isnan(times).any() or (times < 0).any() or (times[1:] < times[:-1]).any():
+                raise Broken(f"The quantiles of life {name} are {times}.")
+        return "Its quantiles are times, and in order."
+
+    def simulate(self) -> str:
+        """`simulate` must give records that the model reads, and that depend on `rng` alone."""
+        truth = self.fitted.estimates.take([0])
+        first, again, other = (
+            self.model.records(self.model.simulate(truth, np.random.default_rng(seed))).to_frame() for seed in (1, 1, 2)
+        )
+        if not first.equals(again) or first.equals(other):
+            raise Broken("One seed must give the same records, and another seed others.")
+        return f"{len(first):,} rows, the same for the same seed."
+
+    def review(self) -> str:
+        """See `diagnose(fit)`. The records must suit the model."""
+        review = diagnose(self.fitted)
+        if not review.ok:
+            raise Broken(review.sentence())
+        return review.sentence()
+
+    def plot(self) -> str:
+        """Give the model what the default plot needs, or register its own with `report.fit_plots.fit_picture`."""
+        plot(self.fitted).png(dpi=40)
+        return "The fit has a picture."
+
+    def save_and_load(self) -> str:
+        """Keep settings in dataclass fields, and only plain values and arrays in `learned`."""
+        loaded = storage.load(storage.save(self.fitted, self.folder / "saved.nc"), type(self.model))
+        if storage.fingerprint(loaded.model, loaded.data) != storage.fingerprint(self.model, self.records):
+            raise Broken("The model or its records come back changed.")
+        if not np.array_equal(_quantiles(loaded), _quantiles(self.fitted)):
+            raise Broken("The loaded fit gives another life.")
+        return "The loaded fit gives the same life."
+
+    def change_of_unit(self) -> str:
+        """Scale default priors to the data, and rescale any setting that is a time in `in_other_unit`."""
+        if self.model.priors:
+            raise NotOffered("Given priors are in the records' own unit.")
+        other = self.model.in_other_unit(FACTOR).sample(_in_other_unit(self.records, FACTOR), self.settings)
+        shares = []
+        for (_, life), times in zip(self.fitted.life().items(), _quantiles(other) / FACTOR):
+            # Compared as shares, the Monte Carlo error has a bound. A life may have lumps, as at zero.
+            least, most = life.predictive.cdf(times * (1 - 1e-3) - 1e-9), life.predictive.cdf(times * (1 + 1e-3))
+            shares.append(np.maximum(least - SHARES, SHARES - np.where(np.isfinite(times), most, 1)))
+        gap = max(float(np.max(shares)), 0.0)
+        evidence = f"With times {FACTOR:g} times as large, the life's distribution moves by {gap:.3f}."
+        if not gap < 4 / np.sqrt(self.fitted.estimates.size):  # four standard errors, if half the draws are effective
+            raise Broken(evidence)
+        return evidence
+
+    def study_file(self) -> str:
+        """Give each setting a type that TOML can hold."""
+        path = write_study(self.model, self.records, self.folder)
+        review = run_study(path, self.folder, models=[type(self.model)], progress=False).reviews["fit"]
+        if storage.fingerprint(review.fit.model) != storage.fingerprint(self.model):
+            raise Broken(f"The study file gives {review.fit.model!r}.")
+        return "A study fits it, and writes its report."
+
+
+STEPS = ("build", "fit", "life", "simulate", "review", "plot", "save and load", "change of unit", "study file")
+
+
+def _quantiles(fit: Fit) -> Array:
+    return np.array([life.predictive.ppf(SHARES) for _, life in fit.life().items()])
+
+
+def _in_other_unit(records: Records, factor: float) -> Records:
+    if isinstance(records, Lives):
+        return replace(
+            records, lower=records.lower * factor, upper=records.upper * factor, entry=records.entry * factor
+        )
+    events = {unit: tuple(time * factor for time in times) for unit, times in records.events.items()}
+    frame = records.frame.assign(time=records.frame["time"] * factor)
+    return replace(records, frame=frame, events=events, started={})
+
+
+def _checked(name: str, step: Callable[[], str]) -> Check:
+    remedy = step.__doc__ or ""
+    try:
+        return Check(name, PASS, step(), remedy)
+    except NotOffered as error:
+        return Check(name, SKIP, str(error), remedy)
+    except Broken as error:
+        return Check(name, FAIL, str(error), remedy)
+    except Exception as error:  # the model's own code may raise anything
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        return Check(name, FAIL, f"{error!r}, in {place.name} at {Path(place.filename).name}:{place.lineno}.", remedy)
+
+
+def check_model(
+    model: Model | type[Model], data: RecordsLike | None = None, *, draws: int = 1000, seed: int = 1
+) -> Contract:
+    """Try a model on records that suit it: build, fit, life, simulate, review, plot, save, another unit, a study file.
+
+    For a class alone, the model and records are those of its `example()`. This shows that the model works with the
+    rest of the package; whether its likelihood is right is for `calibrate`.
+    """
+    if isinstance(model, type) and issubclass(model, Model):
+        model, data = model.example() if data is None else (model(), data)
+    if not isinstance(model, Model) or data is None:
+        raise DataError("check_model needs a model and its records, or a model's class that has an example().")
+    with tempfile.TemporaryDirectory() as folder:
+        trial = _Trial(model, model.records(data), Sampling(draws=draws, seed=seed), Path(folder))
+        checks = []
+        for name in STEPS:
+            checks.append(_checked(name, getattr(trial, name.replace(" ", "_"))))
+            if name == "fit" and "fitted" not in vars(trial):  # every later step needs the draws
+                break
+    return Contract(model.label, tuple(checks))

@@ -1,0 +1,267 @@
+"""`read_lives`: from a table's columns to `Lives`."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data import columns
+from bayes_engine.data import status as states
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.read_lives import bounds, layout, warranty
+from bayes_engine.data.read_lives import repeats as repeated
+from bayes_engine.data.status import StatusWords
+from bayes_engine.data.table import HOURS_IN, FileOption, Source, Table, TableLike, match_column, read_table
+from bayes_engine.errors import DataError, choice
+from bayes_engine.headers import shared_unit, usual_name
+from bayes_engine.numerics.arrays import Array, Flags, Texts
+
+LivesLike: TypeAlias = Lives | TableLike
+
+
+@dataclass(frozen=True)
+class _Meaning:
+    """What the caller has said of the rows; `state` is that of a whole list."""
+
+    failed: StatusWords | None
+    reasons: Mapping[str, str] | None
+    as_of: str | datetime.date | None
+    all_failed: bool
+    censored: str | None
+    repeats: str | None
+    time_unit: str | None
+    state: str | None = None
+
+
+def read_lives(
+    source: LivesLike,
+    *,
+    time: str | None = None,
+    status: str | None = None,
+    failed: StatusWords | None = None,
+    lower: str | None = None,
+    upper: str | None = None,
+    count: str | None = None,
+    entry: str | None = None,
+    unit: str | None = None,
+    installed: str | None = None,
+    removed: str | None = None,
+    as_of: str | datetime.date | None = None,
+    reason: str | None = None,
+    reasons: Mapping[str, str] | None = None,
+    suspensions: TableLike | None = None,
+    all_failed: bool = False,
+    where: Mapping[str, object] | None = None,
+    time_unit: str | None = None,
+    censored: str | None = None,
+    repeats: str | None = None,
+    covariates: Sequence[str] = (),
+    **options: FileOption,
+) -> Lives:
+    """Read failures, suspensions, inspections or shop durations from a file, a DataFrame or a list.
+
+    Columns are found by their usual names, and any keyword from `time` to `reason` names one where that is unsafe.
+
+    Parameters
+    ----------
+    failed : the value, or values, of the status column that mean a failure. All others are suspensions.
+    as_of : the date at which the records are taken to stand. Units with no removal by then have run up to it.
+    reasons : removal reasons mapped to "failure", "suspension" or "exclusion", on top of `REMOVAL_REASONS`.
+    suspensions : a second table, of suspension times; `source` then lists failure times.
+    all_failed : the table has no status because every row is a failure.
+    where : keep only rows with these values, such as {"Vendor": "V2"}.
+    censored : what a row means that has two different bounds and is marked 0 or "censored": "interval" or "right".
+    repeats : what it means that a unit has several rows: "renewals", a log of repairs that each make it as good as
+        new, or "separate" lives.
+    covariates : columns that are only covariates or groups, whatever their names suggest.
+    options : sheet, encoding, delimiter, decimal, dayfirst.
+    """
+    if isinstance(source, Lives):
+        return source
+    named = {"time": time, "status": status, "lower": lower, "upper": upper, "count": count, "entry": entry}
+    named |= {"unit": unit, "installed": installed, "removed": removed, "reason": reason}
+
+    choice("censored", censored, (None, "interval", "right"))
+    choice("repeats", repeats, (None, "renewals", "separate"))
+    meaning = _Meaning(failed, reasons, as_of, all_failed, censored, repeats, time_unit)
+
+    def read(part: TableLike, state: str | None) -> Lives:
+        table = read_table(part, **options)
+        table.claim(**named)
+        if warranty.is_chart(table) and state is None:
+            if where:
+                raise DataError(
+                    f"{table.name} is a warranty chart, which is read whole. Use take() in place of where=."
+                )
+            lives = warranty.read_chart(table)
+        else:
+            table.select(where)
+            wanted = [covariates] if isinstance(covariates, str) else covariates
+            table.reserved = {match_column(name, table.frame.columns, table.name) for name in wanted}
+            lives = _read(table, replace(meaning, state=state))
+        return replace(lives, time_unit=time_unit or lives.time_unit)
+
+    if suspensions is None:
+        return read(source, None)
+    lists = {states.FAILURE: source, states.SUSPENSION: suspensions}
+    parts = [read(part, state) for state, part in lists.items() if not _is_empty(part)]
+    if not parts:
+        raise DataError("Both lists are empty.")
+    return _join(*parts) if len(parts) == 2 else parts[0]
+
+
+def _is_empty(part: object) -> bool:
+    return isinstance(part, list | tuple | np.ndarray | pd.Series) and not len(part)
+
+
+def _read(table: Table, meaning: _Meaning) -> Lives:
+    layout.find(table, prefer_reason=meaning.reasons is not None)
+    known = None
+    later = np.zeros(len(table.frame), bool)
+    if "installed" in table.roles:
+        known, later = bounds.dates_known_at(table, meaning.as_of)
+    elif meaning.as_of is not None:
+        table.doubt("as_of is not used, since the ages are given. To count from dates, pass installed= and removed=.")
+
+    def dates() -> bounds.Dates | None:
+        return (
+            None
+            if known is None
+            else bounds.Dates(**{k: v.to_numpy() for k, v in known.loc[table.frame.index].items()})
+        )
+
+    log = repeated.settle(table, meaning.repeats, dates())
+    state = _states(table, meaning, later)
+    return _assemble(table, state, dates(), log, meaning)
+
+
+def _states(table: Table, meaning: _Meaning, later: Flags) -> Texts | None:
+    """Each row's state where the table or the caller gives one. Excluded rows leave the table here.
+
+    A unit that is removed `later` than the records stand is running, whatever became of it.
+    """
+    roles = table.roles
+    if meaning.state is not None:
+        if "status" in roles or "reason" in roles or "time" not in roles:
+            raise DataError(f"{table.name}: with suspensions=, each table must be a list of times with no status.")
+        return np.full(len(table.frame), meaning.state)
+    if "status" in roles:
+        found = states.from_status(table, roles["status"], meaning.failed)
+        if meaning.failed is None or set(states.keys_of(table, roles["status"])) <= set(states.FLAGS):
+            states.doubt_contradictions(table, found)
+    elif meaning.failed is not None:
+        raise DataError(f"{table.name}: failed= needs a status column. Pass status=.")
+    elif "reason" in roles:
+        found = states.from_reasons(table, roles["reason"], meaning.reasons)
+    elif meaning.all_failed or "lower" in roles or (found := states.from_modes(table)) is None:
+        return None
+    found = np.where(later, states.SUSPENSION, found)
+    excluded = found == states.EXCLUSION
+    if "unit" in roles:
+        names = table.text(roles["unit"])
+        excluded = np.isin(names, names[excluded])
+    table.keep(~excluded, "the removal reason is an exclusion")
+    return found[~excluded]
+
+
+def _ages(table: Table, wanted: str | None) -> tuple[dict[str, Array], str | None]:
+    """Each column of ages by its role, and the unit that they share."""
+    roles = table.roles
+    units = {}
+    ages: dict[str, Array] = {}
+    for role in ("time", "upper", "lower", "entry"):
+        if role in roles:
+            is_upper = role in ("time", "upper") and "lower" in roles
+            allowed = {"missing": is_upper or role in ("lower", "entry"), "infinite": is_upper}
+            ages[role], units[f"{roles[role]!r}"] = table.times(roles[role], wanted, **allowed)
+    if "installed" in roles:
+        units["the dates"] = usual_name(wanted) if wanted and usual_name(wanted) in HOURS_IN else "days"
+        units["time_unit"] = wanted
+    if column := roles.get("unit of time"):
+        units[repr(column)] = usual_name(table.text(column)[0])
+    stated = shared_unit(units, f"Convert one of them in {table.name}.")
+    if wanted and stated and usual_name(wanted) != stated:
+        table.doubt(f"The times are stated in {stated}, and are taken as they stand to be in {wanted}.")
+    return ages, stated
+
+
+def _bounds(
+    table: Table, state: Texts | None, ages: dict[str, Array], dates: bounds.Dates | None, meaning: _Meaning
+) -> tuple[Array, Array]:
+    if dates is not None:
+        per_day = 24 / HOURS_IN[usual_name(meaning.time_unit or "days")]
+        lower, upper = bounds.from_dates(table, state, dates)
+        return lower * per_day, upper * per_day
+    if "lower" in ages:
+        high = ages["upper"] if "upper" in ages else ages["time"]
+        return bounds.from_pair(table, state, ages["lower"], high, meaning.censored)
+    return bounds.from_time(table, state, meaning.all_failed, ages["time"])
+
+
+def _entry(table: Table, ages: dict[str, Array]) -> Array:
+    if "entry" not in ages:
+        return np.zeros(len(table.frame))
+    table.refuse_errors(table.roles["entry"], "a unit that was watched from new")
+    entry = np.nan_to_num(ages["entry"])
+    if flag := table.find("truncation indicator", {"truncationindicator", "truncationtype"}):
+        kinds = states.keys_of(table, flag)
+        table.refuse(~kinds.isin(["left", "exact", "none", ""]), flag, "is not supported; only left truncation is.")
+        entry = np.where(kinds == "left", entry, 0.0)
+    return entry
+
+
+def _counts(table: Table) -> Array:
+    if (column := table.roles.get("count")) is None:
+        return np.ones(len(table.frame))
+    count = table.numbers(column)
+    table.refuse((count != np.round(count)) | (count > 1e12), column, "is not a whole number of units.")
+    return count
+
+
+def _assemble(
+    table: Table, state: Texts | None, dates: bounds.Dates | None, log: str | None, meaning: _Meaning
+) -> Lives:
+    roles = table.roles
+    ages, time_unit = _ages(table, meaning.time_unit)
+    if log is not None:
+        failed = np.ones(len(table.frame), bool) if state is None else state != states.SUSPENSION
+        ages["time"] = repeated.since_last_repair(table, log, ages["time"], failed)
+    lower, upper = _bounds(table, state, ages, dates, meaning)
+    if meaning.repeats is None and not {"unit", "entry", "installed"} & set(roles):
+        repeated.doubt_hidden_log(table, lower, np.isfinite(upper))
+    count = _counts(table)
+    entry = _entry(table, ages)
+    unit = None
+    table.refuse(
+        (upper == 0) & (count > 0),
+        roles.get("time") or roles.get("upper") or roles["removed"],
+        "makes this a failure at age 0. If the unit was dead on arrival, it had no life: remove the row, and count "
+        "such units apart. If it ran briefly, give a small age, or the bounds 0 and the age at which it was found.",
+    )
+    if "entry" in roles:
+        lower = np.where((lower == 0) & np.isfinite(upper) & (upper > entry), entry, lower)
+        table.refuse(entry > lower, roles["entry"], "is later than the row's own time. Correct one of them.")
+    if "unit" in roles:
+        unit = table.text(roles["unit"])
+        table.refuse(unit == "", roles["unit"], "stands where the unit's name is needed.")
+        repeated.check_stretches(table, unit, entry, lower, upper, count)
+    others = pd.DataFrame({column: table.values(column) for column in table.free}, table.frame.index)
+    columns.note_unused(table, "Kept only as covariates or groups")
+    table.keep(count > 0, "their count is 0")
+    return Lives(lower, upper, count.astype(np.int64), entry, others, unit, time_unit, table.source()).take(count > 0)
+
+
+def _join(first: Lives, second: Lives) -> Lives:
+    arrays = [np.append(getattr(first, name), getattr(second, name)) for name in ("lower", "upper", "count", "entry")]
+    one = first.source
+    two = second.source
+    name = f"{one.name} (failures) and {two.name} (suspensions)"
+    source = Source(name, one.columns, one.left_out + two.left_out, one.notes + two.notes, one.doubts + two.doubts)
+    unit = shared_unit({one.name: first.time_unit, "the suspensions": second.time_unit}, "Convert one of the lists.")
+    others = pd.concat([first.others, second.others])
+    return Lives(arrays[0], arrays[1], arrays[2], arrays[3], others, None, unit, source)

@@ -1,0 +1,7 @@
+"""Signals measured on units over time, and how they are read."""
+
+from bayes_engine.data.readings.cmapss import read_cmapss
+from bayes_engine.data.readings.reader import ReadingsLike, read_readings
+from bayes_engine.data.readings.readings import Readings
+
+__all__ = ["Readings", "ReadingsLike", "read_cmapss", "read_readings"]

@@ -1,0 +1,46 @@
+"""NASA's C-MAPSS files."""
+
+from __future__ import annotations
+
+import io
+from dataclasses import replace
+
+import pandas as pd
+
+from bayes_engine.data.readings.reader import read_readings
+from bayes_engine.data.readings.readings import Readings
+from bayes_engine.data.table import decode, read_bytes
+from bayes_engine.errors import DataError
+from bayes_engine.files import PathLike, as_path
+
+
+def read_cmapss(folder: PathLike, name: str = "FD001") -> tuple[Readings, Readings, pd.Series]:
+    """NASA's simulated turbofan set `name`: training engines, test engines, and the latter's true remaining lives."""
+    settings = [f"setting_{j}" for j in range(1, 4)]
+    headers = ["unit", "time", *settings, *(f"sensor_{j}" for j in range(1, 22))]
+
+    def load(part: str, width: int) -> tuple[str, pd.DataFrame]:
+        plain = as_path(folder) / f"{part}_{name}.txt"
+        path = plain if plain.exists() else plain.with_suffix(".txt.gz")
+        if not path.exists():
+            raise DataError(f"Cannot find {plain}, with or without .gz. Point to the folder with NASA's files.")
+        text, _ = decode(read_bytes(path), path.name, None)
+        try:
+            frame = pd.read_csv(io.StringIO(text), sep=r"\s+", header=None, dtype=float)
+        except ValueError as error:
+            raise DataError(f"{path.name} is not a C-MAPSS file: {error}") from error
+        if frame.shape[1] != width or frame.isna().any(axis=None):
+            raise DataError(f"{path.name} is not a whole C-MAPSS file: each row must have {width} numbers.")
+        return path.name, frame
+
+    def readings(part: str) -> Readings:
+        file, frame = load(part, len(headers))
+        read = read_readings(frame.set_axis(headers, axis=1), settings=settings, failed=part == "train")
+        return replace(read, time_unit="cycles", source=replace(read.source, name=file))
+
+    train = readings("train")
+    test = readings("test")
+    file, truth = load("RUL", 1)
+    if len(truth) != len(test.units):
+        raise DataError(f"{file} has {len(truth)} lives for {len(test.units)} test engines.")
+    return train, test, pd.Series(truth[0].to_numpy(), pd.Index(test.units, name="unit"), name="remaining_life")

@@ -1,0 +1,163 @@
+"""`read_readings`: from a table's columns to `Readings`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data import columns, status
+from bayes_engine.data.readings.clock import check_order, count_from_first_dates, find_clock, one_at_a_time, read_times
+from bayes_engine.data.readings.readings import Readings, by_unit_and_time
+from bayes_engine.data.table import FileOption, Table, TableLike, as_text, match_column, read_table
+from bayes_engine.display import listing
+from bayes_engine.errors import MAX_UNITS, DataError, choice, within_limit
+from bayes_engine.numerics.arrays import Array, Flags, Texts
+
+ONLY_UNIT = "engine"  # the name of the unit in a table that names none
+
+
+EVENT = {"wash", "waterwash", "washed", "enginewash"}
+
+
+ReadingsLike: TypeAlias = Readings | TableLike
+Failed: TypeAlias = bool | str | Iterable[str | int] | Mapping[Any, bool]
+
+
+def read_readings(
+    source: ReadingsLike,
+    *,
+    unit: str | None = None,
+    time: str | None = None,
+    signals: Sequence[str] | None = None,
+    settings: Sequence[str] = (),
+    failed: Failed | None = None,
+    events: str | None = None,
+    sort: bool = False,
+    where: Mapping[str, object] | None = None,
+    time_unit: str | None = None,
+    repeats: str | None = None,
+    **options: FileOption,
+) -> Readings:
+    """Read a long table with a row for each unit and time.
+
+    Parameters
+    ----------
+    unit, time : the columns, where their names are unusual. A table with no unit column is one engine. The
+        time may be a date.
+    signals : the measured columns; by default every other numeric one.
+    settings : columns that give the operating condition.
+    failed : the units whose record ends at their failure: True for all, a list, or the name of a 0/1 column.
+    events : a column that marks each first reading after a wash, or another known level shift.
+    sort : sort rows even where they look like a counter that steps back.
+    repeats : what to take where a unit has several readings at one time: their "mean", the "first" or the "last".
+    options : sheet, encoding, delimiter, decimal, dayfirst.
+    """
+    if isinstance(source, Readings):
+        return source
+    choice("repeats", repeats, (None, "mean", "first", "last"))
+    table = read_table(source, **options)
+    table.select(where)
+    table.claim(unit=unit, time=time, events=events, failed=failed if isinstance(failed, str) else None)
+    conditions = _columns(table, settings)
+    table.reserved = {*conditions, *_columns(table, signals or ())}
+    clock = find_clock(table)
+    times, stated, dated = read_times(table, clock, time_unit)
+    who = table.find("unit", columns.UNIT) or _find_rarer_unit(table, times)
+    marks = table.find("events", EVENT)
+    ended = table.find("failed", {"failed"}) if failed is None or isinstance(failed, str) else None
+    measured = _measured(table, signals, conditions)
+    names = _names(table, who)
+    frame = pd.DataFrame({"unit": names, "time": times})
+    within_limit("units", frame["unit"].nunique(), MAX_UNITS, "Split the fleet.")
+    started = count_from_first_dates(frame) if dated else {}
+    check_order(table, frame, clock, sort, repeats)
+    values = {column: table.numbers(column, missing=True, signed=True) for column in [*measured, *conditions]}
+    shifts = frame[_flags(table, marks)].groupby("unit")["time"] if marks else ()
+    whole = one_at_a_time(table, pd.concat([frame, pd.DataFrame(values)], axis=1), repeats)
+    if dated:
+        table.notes.append("Time is in days since each unit's first reading.")
+    units = tuple(frame["unit"].unique())
+    return Readings(
+        frame=by_unit_and_time(whole),
+        signals=tuple(measured),
+        settings=tuple(conditions),
+        failed=_failed(units, _marked_failed(table, ended, frame) if ended else failed, table.name),
+        events={str(name): tuple(sorted(set(times))) for name, times in shifts},
+        named=who is not None,
+        time_unit=time_unit or stated,
+        source=table.source(),
+        started=started,
+    )
+
+
+def _measured(table: Table, signals: Sequence[str] | None, settings: list[str]) -> list[str]:
+    """The columns of readings: those that are named, else every numeric one that has no other role."""
+    rest = [column for column in table.free if column not in settings]
+    measured = _columns(table, signals) if signals else [column for column in rest if table.is_numeric(column)]
+    if not measured:
+        raise DataError(f"{table.name} has no column of readings beside its unit and time.")
+    if clash := {"unit", "time"} & {*measured, *settings}:
+        raise DataError(
+            f"{table.name}: a signal or setting cannot be called {clash.pop()!r}. Rename it, or pass signals=."
+        )
+    if unused := [column for column in rest if column not in measured]:
+        table.notes.append(f"Columns not used: {listing(unused, 20)}.")
+    return measured
+
+
+def _names(table: Table, column: str | None) -> Texts:
+    if column is None:
+        return np.full(len(table.frame), ONLY_UNIT, object)
+    names = table.text(column)
+    table.refuse(names == "", column, "stands where the unit's name is needed. Fill it in.")
+    return names
+
+
+def _find_rarer_unit(table: Table, times: Array) -> str | None:
+    """A column such as `Specimen Number` or `Tail` names the units where their records run side by side."""
+    for column in columns.unit_columns(table.guessable, (columns.RARER_UNIT, columns.AIRCRAFT)):
+        spans = pd.Series(times).groupby(table.text(column)).agg(["min", "max"]).sort_values("min").to_numpy()
+        if (spans[1:, 0] <= spans[:-1, 1]).any():
+            table.claim(unit=column)
+            return column
+        if len(spans) > 1:
+            table.doubt(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
+            return None
+    for column in (label for label in columns.labels(table) if not table.is_numeric(label)):
+        sizes = pd.Series(table.text(column)).value_counts()
+        if sizes.min() >= 3 and "" not in sizes:
+            table.doubt(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
+    return None
+
+
+def _marked_failed(table: Table, column: str, frame: pd.DataFrame) -> Texts:
+    flags = _flags(table, column)
+    failed_at = frame["time"].where(flags).groupby(frame["unit"]).transform("max")
+    table.refuse(frame["time"] > failed_at, column, "follows the unit's failure. Give its new life its own name.")
+    return frame["unit"][flags].to_numpy()
+
+
+def _columns(table: Table, names: Sequence[str]) -> list[str]:
+    return [
+        match_column(name, table.frame.columns, table.name) for name in ([names] if isinstance(names, str) else names)
+    ]
+
+
+def _flags(table: Table, column: str) -> Flags:
+    flags = status.keys_of(table, column).map({**status.FLAGS, "x": True, "": False})
+    table.refuse(flags.isna(), column, "is neither 0 nor 1. Correct it.")
+    return flags.to_numpy(bool)
+
+
+def _failed(units: tuple[str, ...], failed: Failed | None, where: str) -> tuple[str, ...]:
+    if failed is None or isinstance(failed, bool):
+        return units if failed else ()
+    if isinstance(failed, Mapping | pd.Series):
+        failed = [unit for unit, flag in failed.items() if flag]
+    names = {as_text(unit) for unit in failed}
+    if unknown := sorted(names - set(units)):
+        raise DataError(f"failed= names {listing(unknown)}, which {where} does not have.")
+    return tuple(unit for unit in units if unit in names)

@@ -1,0 +1,108 @@
+"""Opening a file, a DataFrame or plain lists as a `Table`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data.table import cells, grid
+from bayes_engine.data.table.table import Table
+from bayes_engine.errors import MAX_ROWS, DataError, choice, suggest, within_limit
+from bayes_engine.files import PathLike
+from bayes_engine.headers import time_unit_of
+
+TableLike: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[Any] | np.ndarray
+FileOption: TypeAlias = str | bool | None
+
+
+FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "dayfirst")
+
+
+def read_table(source: TableLike, **options: FileOption) -> Table:
+    """Open a CSV, TSV or Excel file, a DataFrame, or plain lists. `options` are any of `FILE_OPTIONS`."""
+    for key in options:
+        if key not in FILE_OPTIONS:
+            raise DataError(
+                f"{key}= is not an argument of this reader. For the file itself: {suggest(key, FILE_OPTIONS)}"
+            )
+    choice("decimal", options.get("decimal"), (None, ".", ","))
+    if isinstance(source, pd.DataFrame):
+        table = _from_frame(source)
+    elif isinstance(source, str | os.PathLike):
+        table = _from_file(Path(source), options)
+    elif isinstance(source, Mapping | list | tuple | range | np.ndarray | pd.Series | pd.Index):
+        table = replace(_from_frame(_as_frame(source)), name="the list")
+    else:
+        raise DataError(f"A table must be a path, a DataFrame or a list, not {type(source).__name__}.")
+    if table.frame.empty:
+        raise DataError(f"{table.name} has no rows of data.")
+    if table.frame.columns.has_duplicates:
+        twice = table.frame.columns[table.frame.columns.duplicated()][0]
+        raise DataError(f"{table.name} has two columns called {twice!r}. Rename one.")
+    table.decimal = cast("str | None", options.get("decimal"))
+    table.dayfirst = cast("bool | None", options.get("dayfirst"))
+    return table
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    """A flat list is a column of times; a list of dicts has a row in each, and a dict a column in each entry."""
+    try:
+        frame = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
+    except ValueError as error:
+        raise DataError(f"These lists do not make a table: {error}.") from error
+    if isinstance(source, Mapping) or any(isinstance(row, Mapping) for row in list(source)[:1]):
+        return frame
+    if frame.shape[1] == 1:
+        unit = time_unit_of(str(frame.columns[0]))
+        frame = frame.set_axis([f"time ({unit})" if unit else "time"], axis=1).reset_index(drop=True)
+        return frame.astype(object).where(frame.notna(), "") if frame.isna().any(axis=None) else frame
+    return frame.rename(columns=lambda place: place if isinstance(place, str) else f"column {place + 1}")
+
+
+def _from_frame(source: pd.DataFrame) -> Table:
+    within_limit("rows", len(source), MAX_ROWS, cells.SPLIT)
+    named = [name for name in source.index.names if name is not None and name not in source.columns]
+    frame = (source.reset_index(named) if named else source).rename(columns=lambda name: str(name).strip())
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).dropna(how="all")
+    return Table("the DataFrame", _trim_text(frame))
+
+
+def _trim(cell: object) -> object:
+    return cell.strip() if isinstance(cell, str) else cell
+
+
+def _trim_text(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.apply(lambda column: column if column.dtype.kind in "biufmM" else column.astype(object).map(_trim))
+
+
+def _from_file(path: Path, options: dict[str, Any]) -> Table:
+    content = cells.read_bytes(path)
+    name = path.name
+    if content[:4] == b"\xd0\xcf\x11\xe0":
+        raise DataError(f"{name} is an old or protected Excel file. Save it as .xlsx or CSV.")
+    if content[:4] == b"PK\x03\x04":
+        return _from_workbook(content, name, options.get("sheet"))
+    text, notes = cells.decode(content, name, options.get("encoding"))
+    rows, delimiter = cells.split_text(text, name, options.get("delimiter"), options.get("decimal"))
+    safe = delimiter == "," and any(len(row) > 1 for _, row in rows[:200])
+    found = grid.arrange(rows, name)
+    return Table(name, found.frame, notes + found.notes, point_is_safe=safe, headerless=found.headerless)
+
+
+def _from_workbook(content: bytes, name: str, wanted: str | None) -> Table:
+    from bayes_engine.data.table.workbook import read_sheet  # openpyxl is slow to import
+
+    sheet = read_sheet(content, name, wanted)
+    found = grid.arrange(sheet.rows, name, sheet.merged)
+    table = Table(name, found.frame, [f"Sheet “{sheet.name}”.", *found.notes], headerless=found.headerless)
+    table.doubt_rows(
+        found.frame.index.isin(sheet.hidden),
+        "hidden in the sheet, and used all the same. Pass where= to leave rows out",
+    )
+    return table

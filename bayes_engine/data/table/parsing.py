@@ -1,0 +1,123 @@
+"""A table's columns as numbers, ages and dates. What can be read two ways is settled from the rest of the table."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import replace
+from typing import TYPE_CHECKING, SupportsFloat
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data.table import notation
+from bayes_engine.headers import time_unit_of, usual_name, words
+from bayes_engine.numerics.arrays import Array, Ints
+
+if TYPE_CHECKING:
+    from bayes_engine.data.table.table import Table
+
+
+HOURS_IN = {"minutes": 1 / 60, "hours": 1.0, "days": 24.0, "weeks": 168.0, "months": 730.5, "years": 8766.0}
+
+
+def _decimal(table: Table, column: str, codes: Ints, values: list[object]) -> str:
+    if table.decimal:
+        return table.decimal
+    marks = notation.decimal_marks(values)
+    if len(marks) == 2:
+        comma = np.array([notation.decimal_marks([value]) == {","} for value in values])[codes]
+        table.refuse(comma, column, "has a decimal comma, and other rows a decimal point. Use one of them.")
+    if marks:
+        return marks.pop()
+    doubtful = np.array([isinstance(v, str) and ("," in v or "." in v) and notation.is_number(v) for v in values])
+    if not doubtful.any():
+        return "."
+    for other in table.frame.columns:
+        if table.is_numeric(other):
+            marks |= notation.decimal_marks(table.frame[other].iloc[:5000])
+    if len(marks) == 1:
+        return marks.pop()
+    if marks or not table.point_is_safe or any("," in str(v) for v, bad in zip(values, doubtful) if bad):
+        table.refuse(doubtful[codes], column, 'can be read two ways. Pass decimal="." or decimal=",".')
+    return "."
+
+
+def numbers(table: Table, column: str, *, missing: bool = False, infinite: bool = False, signed: bool = False) -> Array:
+    """A column as numbers. Empty, infinite and negative cells are refused unless they are allowed."""
+    if pd.api.types.is_numeric_dtype(table.frame[column]):
+        result = table.frame[column].to_numpy(float, na_value=np.nan, copy=True)
+    else:
+        codes, values = table.distinct(column)
+        mark = _decimal(table, column, codes, values)
+        parsed = [notation.to_number(v, mark) if isinstance(v, str) else _native(v) for v in values]
+        result = np.array(parsed, float)[codes]
+        table.refuse(np.isnan(result) & ~table.empty(column), column, "is not a number. Correct it.")
+    if not missing:
+        table.refuse(np.isnan(result), column, "stands where a number is needed. Fill it in, or remove the row.")
+    if not infinite:
+        table.refuse(np.isinf(result), column, "is not a finite number. Correct it.")
+    if not signed:
+        table.refuse(result < 0, column, "is negative. Correct it.")
+    return result
+
+
+def times(table: Table, column: str, wanted: str | None = None, **allowed: bool) -> tuple[Array, str | None]:
+    """A column of ages, and the unit that it states. Durations, such as 2229:10, come in the header's unit, else
+    in the `wanted` one, else in hours; timedeltas in days. `allowed` goes to `numbers`."""
+    stated = time_unit_of(column)
+    if table.frame[column].dtype.kind in "biuf":
+        return table.numbers(column, **allowed), stated
+    codes, values = table.distinct(column)
+    hours = [notation.to_hours(value) for value in values]
+    if all(value is None for value in hours):
+        return table.numbers(column, **allowed), stated
+    written = any(isinstance(value, str) and h is not None for value, h in zip(values, hours))
+    unit = stated or (usual_name(wanted) if wanted else "hours" if written else "days")
+    in_seconds = {"sec", "secs", "s", "seconds", "ss"} & set(words(column)) and stated != "hours"
+    if unit not in HOURS_IN or (written and (in_seconds or stated not in (None, "hours"))):
+        remedy = "Give plain numbers."
+        table.refuse(np.array([h is not None for h in hours])[codes], column, f"is not a number of {unit}. {remedy}")
+    plain = np.array([value if h is None else h / HOURS_IN[unit] for value, h in zip(values, hours)], object)
+    table.notes.append(f"The durations in “{column}” are read in {unit}.")
+    converted = replace(table, frame=table.frame.assign(**{column: plain[codes]}))
+    return converted.numbers(column, **allowed), unit
+
+
+def _serial_dates(table: Table, column: str) -> list[datetime.datetime | None]:
+    """For each distinct cell, the date that it stands for if it is a number. Under a unit, a number is an age."""
+    values = table.distinct(column)[1]
+    dates = [None if time_unit_of(column) else notation.from_serial(value) for value in values]
+    if any(dates):
+        text = f"The numbers in “{column}” are read as dates, such as {max(filter(None, dates)):%Y-%m-%d}."
+        if "date" in words(column):
+            table.notes.append(text)
+        else:
+            table.doubt(f"{text} If they are ages, give their difference as the time.")
+    return dates
+
+
+def dates(table: Table, *columns: str) -> list[Array]:
+    """Columns as days since 1970, NaN where empty. The order of day and month is settled across all of them."""
+    readings: dict[bool, list[Array]] = {}
+    serials = {column: _serial_dates(table, column) for column in columns}
+    for dayfirst in (True, False) if table.dayfirst is None else (table.dayfirst,):
+        readings[dayfirst] = []
+        for column in columns:
+            codes, values = table.distinct(column)
+            written = [date or notation.to_date(value, dayfirst) for date, value in zip(serials[column], values)]
+            days = np.array(written, "datetime64[s]") - np.datetime64(0, "s")
+            readings[dayfirst].append((days / np.timedelta64(1, "D"))[codes])
+    best, *rest = sorted(readings.values(), key=lambda reading: np.isnan(reading).sum())
+    for column, days in zip(columns, best):
+        table.refuse(np.isnan(days) & ~table.empty(column), column, "is not a date. Write it as 2024-01-31.")
+    if rest and np.isnan(rest[0]).sum() == np.isnan(best).sum():
+        for column, one, other in zip(columns, best, rest[0]):
+            table.refuse(np.abs(one - other) > 0, column, "can be read two ways. Pass dayfirst=True or False.")
+    return best
+
+
+def _native(value: SupportsFloat) -> float | None:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,121 @@
+"""The fleet's schedule, and its wording."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.fleet_schedule.trial import Trial
+from bayes_engine.display import apart, counted, exact, figure, listing, percent, sentences
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FleetSchedule(Decision):
+    """An order and a date for each engine's next visit.
+
+    Attributes
+    ----------
+    visits : by unit, in order: the date (`time`), the latest date by risk alone (`by_risk`), the cycles given up for
+        cover (`lost_life`) and the `risk` by that date; then, from simulation, the `service_level`, the chance that
+        the spare is there `on_time`, the `risk_with_wait`, and when the engine is `back`. Where the demands cannot
+        be met, each engine stands at its date by risk.
+    spares_needed : the fewest spares on the shelf with which the demands can be met.
+    collisions : each engine whose cover fails even if all go as early as they can, and the engines ahead of it.
+    chance_of_any_shortage : that any engine at all runs out of life with no spare for it.
+    """
+
+    visits: pd.DataFrame
+    feasible: bool
+    spares_needed: int
+    lost_life: float
+    collisions: pd.DataFrame
+    overdue: tuple[str, ...]
+    chance_of_any_shortage: float
+    trial: Trial
+
+    title: ClassVar = "Fleet schedule"
+    assumes: ClassVar = (
+        "Only each engine's next visit is planned. Any spare fits any position and outlasts the plan. An engine "
+        "whose date comes with no spare flies on until one is back."
+    )
+
+    @cached_property
+    def trade_off(self) -> pd.DataFrame:
+        """The life given up for cover with each number of spares, from the fewest that will do."""
+        given = self.inputs["spares"]
+        rows = {}
+        stride = max(1, self.spares_needed // 8)
+        for spares in sorted(
+            {*range(self.spares_needed, self.spares_needed + 4 * stride, stride), max(given, self.spares_needed)}
+        ):
+            if spares == given and self.feasible:
+                rows[spares] = self.lost_life
+            elif (plan := self.trial.settle(spares)) is not None:
+                rows[spares] = float((self.trial.planner.due[plan.order] - plan.dates).sum())
+        return pd.Series(rows, name="lost_life").cummin().rename_axis("spares").to_frame()
+
+    def headline(self) -> tuple[str, float]:
+        times = self.visits["time"][np.isfinite(self.visits["time"])]
+        return "the mean time to a visit", float(times.mean()) if len(times) else np.inf
+
+    def sentence(self) -> str:
+        overdue = (
+            f"Remove now, as the accepted risk is already passed: {listing(self.overdue)}." if self.overdue else None
+        )
+        return sentences(overdue, self._collisions() if len(self.collisions) else self._plan())
+
+    def _collisions(self) -> str:
+        behind = self.collisions["behind"].items()
+        pairs = listing((f"{unit} (behind {listing(ahead, 3) or 'no spare'})" for unit, ahead in behind), 4)
+        return (
+            f"The demands cannot all be met with {counted(self.inputs['spares'], 'spare')}: cover fails for {pairs}. "
+            f"It would take {counted(self.spares_needed, 'spare')}; else lease, shorten the repairs or add shop slots."
+        )
+
+    def _plan(self) -> str:
+        planned = self.visits[np.isfinite(self.visits["time"])]
+        if planned.empty:
+            return "No engine reaches its accepted risk within the horizon, so no visit is planned."
+        return (
+            f"Send {counted(len(planned), 'engine')} in the order shown, starting with {planned.index[0]} in "
+            f"{self.span(exact(planned['time'].iloc[0]))}. With {counted(self.inputs['spares'], 'spare')}, "
+            f"{self.span(figure(self.lost_life))} of life are given up in all to keep cover; the fewest spares that "
+            f"would do is {self.spares_needed}."
+        )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"Engines whose cover fails": self.collisions, "Spares against life given up": self.trade_off}
+
+    def confidence(self) -> str:
+        visits = self.visits[np.isfinite(self.visits["time"])]
+        if visits.empty:
+            return "Every engine stays within its accepted risk."
+        return (
+            f"In simulations on joint posterior draws, the lowest service level of any engine is "
+            f"{percent(visits['service_level'].min())}, and the highest chance that one's life ends on wing is "
+            f"{percent(visits['risk_with_wait'].max())}. The chance of any shortage at all is "
+            f"{percent(self.chance_of_any_shortage)}."
+        )
+
+    def versus(self, point: FleetSchedule) -> str:
+        dates = point.visits["time"][np.isfinite(point.visits["time"])]
+        risks = [
+            one.weights @ one.risks(np.array([dates[unit]]))[:, 0]
+            for unit, one in self.inputs["life"].items()
+            if unit in dates
+        ]
+        theirs, ours = apart(dates.mean(), self.headline()[1])
+        return (
+            f"Point estimates would have asked for {counted(point.spares_needed, 'spare')}, with visits "
+            f"{self.span(theirs)} away on average "
+            f"against {ours}. Over the posterior, the risk at their dates reaches "
+            f"{percent(max(risks, default=0.0))}."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.visits.copy()

@@ -1,0 +1,170 @@
+"""`fleet_schedule`: check the question, make the scenarios, settle on a plan, and sum it up."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.decisions.curves import Curve, in_cycles, natural_step
+from bayes_engine.decisions.fleet_schedule import scenarios
+from bayes_engine.decisions.fleet_schedule.planner import Dates, Planner
+from bayes_engine.decisions.fleet_schedule.result import FleetSchedule
+from bayes_engine.decisions.fleet_schedule.trial import Chances, Outcome, Trial
+from bayes_engine.display import listing
+from bayes_engine.errors import DataError, number, probability, whole, within_limit
+from bayes_engine.life import Life, LifeLike, as_life, one_life, shared_time_unit
+from bayes_engine.numerics.arrays import Array, Flags
+
+MAX_ENGINES = 2_000
+
+
+def fleet_schedule(
+    life: LifeLike,
+    repair_time: LifeLike,
+    spares: int,
+    max_risk: float | Mapping[str, float],
+    service_level: float = 0.999,
+    *,
+    shop_slots: int | None = None,
+    in_shop: Sequence[float] = (),
+    on_time: float = 0.0,
+    horizon: float | None = None,
+    resolution: float | None = None,
+    seed: int = 1,
+    progress: bool = False,
+) -> FleetSchedule:
+    """Date each engine's next visit as late as its risk and the fleet's spare cover allow.
+
+    The service level is that of `shop_visit`: the chance that an engine's life does not end while there is no spare
+    for it. An engine whose date comes first flies on until one is back, and `max_risk` covers that wait too.
+
+    Parameters
+    ----------
+    life : counted from now, with a unit for each engine.
+    spares : serviceable engines on the shelf now.
+    shop_slots : how many engines can be repaired at once; by default any number.
+    in_shop : for each engine now under repair, how long it has been there. Each joins the spares on its return.
+    on_time : also have the spare there on the date itself with at least this probability, which bounds the waiting.
+    horizon : plan only the engines that reach their accepted risk by then, or need a spare before those are back.
+    """
+    inputs = dict(locals())
+    life = as_life(life, "now")
+    inputs["life"] = life = life if life.units else as_life({"engine": life}, "now")
+    inputs["repair_time"] = repair = one_life(repair_time, "new", "repair_time")
+    shared_time_unit(life, repair)
+    units = list(life.units or ())
+    spares = whole("spares", spares)
+    within_limit("engines", len(units), MAX_ENGINES, "Schedule each pool of spares on its own.")
+    accepted = np.array([probability("max_risk", risk) for risk in life.spread(max_risk, "max_risk")[1]])
+    shortage = 1 - probability("service_level", service_level)
+    elapsed = [number("in_shop", t, least=0) for t in np.ravel(in_shop)]
+    on_time = probability("on_time", on_time) if on_time else 0.0
+    if shop_slots is not None and whole("shop_slots", shop_slots, 1) < len(elapsed):
+        raise DataError(f"{len(elapsed)} engines are in a shop with {shop_slots} slots. Check in_shop and shop_slots.")
+    durations = Curve.of(repair)
+    step = _step(life, durations) if resolution is None else number("resolution", resolution, above=0)
+    reach = np.inf if horizon is None else number("horizon", horizon, above=0)
+
+    count = scenarios.scenario_count(len(units), shortage)
+    engines = scenarios.engines(life, accepted, step, count, seed, progress)
+    overdue = np.isnan(engines.dates)
+    by_risk = np.where(overdue, 0.0, engines.dates)
+    needs = np.array([curve.quantile(shortage) for curve in engines.curves])
+    due = np.where((by_risk <= reach) | (needs <= reach + durations.quantile(1 - shortage)), by_risk, np.inf)
+    rng = np.random.default_rng(seed)
+    planned_on, tried_on = (
+        scenarios.shop(repair, len(units), elapsed, shop_slots, size, rng)
+        for size in (_planning_scenarios(durations, min(shortage, accepted.min()), len(units)), count)
+    )
+    tables = scenarios.even_tables(engines.curves, max(shortage, accepted.max()))
+    ceilings = np.where(overdue, np.inf, accepted)
+    when_due = np.where(due == by_risk, engines.risks, 1.0)
+    planner = Planner(due, needs, *tables, *planned_on, shortage, on_time, step, ceilings, when_due)
+    repairs = np.ascontiguousarray(tried_on.repairs.T)
+    trial = Trial(planner, engines.lives, repairs, *tried_on[1:], horizon or 0.0, engines.curves, engines.tables)
+    return _schedule(trial, units, spares, by_risk, overdue, inputs | {"progress": False})
+
+
+def _step(life: Life, durations: Curve) -> float:
+    if in_cycles(life):
+        return 1.0
+    return natural_step(Curve.of(next(life.items())[1]).typical + durations.typical)
+
+
+def _planning_scenarios(durations: Curve, rarest: float, engines: int) -> int:
+    if durations.quantile(1 - 1e-9) <= durations.quantile(1e-9) * (1 + 1e-6):
+        return 2
+    return int(np.clip(10 / rarest, 4000, max(4000, 400_000 // engines)))
+
+
+def _schedule(
+    trial: Trial, units: list[str], spares: int, by_risk: Array, overdue: Flags, inputs: dict[str, Any]
+) -> FleetSchedule:
+    plan = trial.settle(spares)
+    shown = plan or trial.by_risk()
+    outcome = trial.run(shown, spares)
+    chances = trial.chances(shown, spares)
+    visits = _visit_table(trial, shown, outcome, chances, by_risk).set_axis(pd.Index(units, name="unit"))
+    needed = trial.fewest_spares(spares, plan is not None)
+    collisions = [] if plan else _collisions(trial.planner, spares, units, chances)
+    notes = []
+    if plan and len(waiting := visits.index[(visits["on_time"] < 0.5) & np.isfinite(visits["time"])]):
+        notes.append(
+            f"At the date of {listing(waiting)} the spare is probably not back yet, so the engine flies on until it "
+            "is. The accepted risk allows for that; pass on_time=0.9 to prevent it."
+        )
+    if needed > 1 and trial.cannot_tell(needed - 1):
+        notes.append(f"These demands are finer than the simulation can confirm, so fewer than {needed} spares may do.")
+    # Too rare to count, a shortage of any engine lies between the likeliest one and their sum.
+    any_shortage = np.clip(outcome.short.any(axis=1).mean(), chances.short.max(), chances.short.sum())
+    return FleetSchedule(
+        function=fleet_schedule,
+        inputs=inputs,
+        notes=tuple(notes),
+        visits=visits.iloc[np.append(shown.order, np.flatnonzero(np.isinf(outcome.dates)))],
+        feasible=plan is not None and not overdue.any(),
+        spares_needed=needed,
+        lost_life=float(visits["lost_life"].sum()),
+        collisions=pd.DataFrame(collisions, columns=_Collision._fields).set_index("unit"),
+        overdue=tuple(unit for unit, late in zip(units, overdue) if late),
+        chance_of_any_shortage=float(any_shortage),
+        trial=trial,
+    )
+
+
+def _visit_table(trial: Trial, plan: Dates, outcome: Outcome, chances: Chances, by_risk: Array) -> pd.DataFrame:
+    dates = outcome.dates
+    with np.errstate(invalid="ignore"):
+        columns = {
+            "time": dates.round(9),
+            "by_risk": by_risk,
+            "lost_life": np.where(np.isfinite(dates), by_risk - dates, 0.0).round(9),
+            "risk": trial.risks(np.where(np.isfinite(dates), dates, trial.horizon or np.inf)),
+            "service_level": 1 - chances.short,
+            "on_time": (outcome.ready <= dates).mean(axis=0),
+            "risk_with_wait": np.minimum(trial.risks(trial.ends(plan)) + chances.waiting, 1.0),
+            "back": np.quantile(outcome.removed + trial.repairs, 0.5, axis=0, method="lower"),
+        }
+    return pd.DataFrame(columns)
+
+
+class _Collision(NamedTuple):
+    unit: str
+    behind: tuple[str, ...]
+    best_service_level: float
+
+
+def _collisions(planner: Planner, spares: int, units: list[str], chances: Chances) -> list[_Collision]:
+    """The engines whose cover fails even if all go at once; failing any, the one that the trial finds worst."""
+    order = next(planner.orders())
+    shelf = planner.shelf(spares)
+    unbounded = replace(planner, shortage=np.inf, ceilings=np.full(len(units), np.inf))
+    dates, short, flown = unbounded.run(order, np.zeros(len(order)), shelf)
+    bad = np.flatnonzero((short > planner.shortage) | (flown > planner.ceilings[order]) | (dates > planner.due[order]))
+    names = tuple(units[engine] for engine in order)
+    found = [_Collision(names[j], names[max(j - shelf.shape[1], 0) : j], 1 - short[j]) for j in bad]
+    return found or [_Collision(units[chances.short.argmax()], ("engines that fail early",), 1 - chances.short.max())]

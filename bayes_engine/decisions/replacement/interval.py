@@ -1,0 +1,114 @@
+"""`replacement_interval`: check the question, search, and sum up."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_engine.decisions.replacement.rates import Rates, longest_interval
+from bayes_engine.decisions.replacement.result import Replacement
+from bayes_engine.decisions.replacement.search import best_interval, interval_error, near_best, own_optima
+from bayes_engine.display import percent
+from bayes_engine.errors import DataError, number
+from bayes_engine.life import LifeLike, one_life
+from bayes_engine.numerics import weighted
+
+
+def replacement_interval(
+    life: LifeLike,
+    planned_cost: float,
+    failure_cost: float | None = None,
+    *,
+    delay_cost: float | None = None,
+    delay_probability: float = 1.0,
+    delay_time: float = 1.0,
+    discount_rate: float = 0.0,
+    max_risk: float | None = None,
+) -> Replacement:
+    """The replacement age that minimises the posterior mean of the long-run cost per unit of time.
+
+    Parameters
+    ----------
+    life : counted from new.
+    planned_cost, failure_cost : the whole cost of one replacement of each kind.
+    delay_cost, delay_probability, delay_time : the paper's penalty. Their product is added to the cost of a
+        failure, which is otherwise `failure_cost`, or `planned_cost` if that is not given.
+    discount_rate : continuous, per unit of the life's time. The cost rate is then the equivalent steady one.
+    max_risk : the highest acceptable chance that a part fails before it is replaced.
+    """
+    life = one_life(life, "new")
+    planned = number("planned_cost", planned_cost, above=0)
+    failure = _failure_cost(planned, failure_cost, delay_cost, delay_probability, delay_time)
+    discount = number("discount_rate", discount_rate, least=0)
+    longest = longest_interval(life, max_risk)
+    if longest <= 0 or not life.predictive.sf(0) > 0:
+        raise DataError("This life has too much chance of ending at age 0 for any interval to serve.")
+    inputs = {
+        "life": life,
+        "planned_cost": planned,
+        "failure_cost": failure,
+        "discount_rate": discount,
+        "max_risk": max_risk,
+    }
+    rates = Rates(life, planned, failure, discount, longest)
+    return _summed_up(rates, best_interval(rates, longest), longest, inputs)
+
+
+def _curve(rates: Rates) -> pd.DataFrame:
+    weights = rates.life.weights
+    low, high = weighted.quantile(rates.on_grid, (0.05, 0.95), weights)
+    columns = {"cost_rate": weighted.average(rates.on_grid, weights), "5%": low, "95%": high}
+    return pd.DataFrame(columns, pd.Index(rates.grid, name="interval"))[rates.grid <= rates.life.limit]
+
+
+def _summed_up(rates: Rates, interval: float, longest: float, inputs: dict[str, Any]) -> Replacement:
+    life = rates.life
+    weights = life.weights
+    draws = rates(interval)
+    cost = rates.expected(interval) or np.nan
+    run_on = rates.expected(life.limit) or np.nan
+    optima, least = own_optima(rates, inputs["max_risk"], interval)
+    return Replacement(
+        function=replacement_interval,
+        inputs=inputs,
+        notes=_endless_notes(rates),
+        interval=interval,
+        cost_rate=cost,
+        interval_mcse=interval_error(rates, interval, longest),
+        cost_rate_mcse=float(weighted.batch_error(draws, weights)),
+        cost_rate_band=tuple(
+            np.where(np.isnan(cost), np.nan, weighted.quantile(draws, (0.05, 0.95), weights)).tolist()
+        ),
+        near_best=near_best(rates, interval, longest),
+        optima=xr.DataArray(optima, dims="sample"),
+        optimum_band=tuple(weighted.quantile(optima, (0.05, 0.95), weights).tolist()),
+        preventive_share=0.0 if np.isinf(interval) else float(1 - weights @ life.risks(np.array([interval]))[:, 0]),
+        run_to_failure=run_on,
+        saving=1 - cost / run_on,
+        chance_of_saving=float(min(weights @ (draws < rates(life.limit)), 1.0)),
+        evpi=float(np.maximum(cost - weighted.average(least, weights), 0.0)),
+        curve=_curve(rates),
+        capped=bool(interval == longest < np.inf),
+    )
+
+
+def _failure_cost(planned: float, cost: float | None, delay: float | None, chance: float, time: float) -> float:
+    if cost is None and delay is None:
+        raise DataError("Give failure_cost, or the paper's delay_cost with delay_probability and delay_time.")
+    if number("delay_probability", chance, least=0) > 1:
+        raise DataError(f"delay_probability must be at most 1, not {chance}.")
+    penalty = number("delay_cost", delay or 0, least=0) * chance * number("delay_time", time, least=0)
+    return penalty + (planned if cost is None else number("failure_cost", cost, above=0))
+
+
+def _endless_notes(rates: Rates) -> tuple[str, ...]:
+    share = float(min(rates.life.weights @ (rates.to_failure == 0), 1.0))
+    if share < 0.01 or rates.discount:
+        return ()
+    return (
+        f"With probability {percent(share)} the mean life is infinite, which makes running to failure look free in the "
+        "very long run. Give the longest service that is possible as life.limited(age), or a discount_rate.",
+    )

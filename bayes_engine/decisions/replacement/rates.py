@@ -1,0 +1,66 @@
+"""What a replacement interval costs, apart from finding the best one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_engine.decisions.curves import Curve
+from bayes_engine.errors import probability
+from bayes_engine.life import Life
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+class Rates:
+    """Each draw's cost per unit of time, for any interval."""
+
+    def __init__(self, life: Life, planned: float, failure: float, discount: float, longest: float) -> None:
+        self.life = life
+        self.planned = planned
+        self.failure = failure
+        self.discount = discount
+        curve = Curve.of(life)
+        middle = curve.typical
+        end = min(curve.times[-1], curve.typical * 1e12)
+        end = max(end, 40 / discount) if discount else end
+        start = np.clip(curve.quantile(min(1e-9, 1e-4 * planned / failure)), middle * 1e-12, middle * 1e-3)
+        grid = [np.geomspace(min(start, longest / 10), end, 200), curve.times[curve.times > start], [min(longest, end)]]
+        self.grid = np.unique(np.concatenate(grid))
+        self.area = np.cumsum(self._between(np.append(0.0, self.grid[:-1]), self.grid), axis=1)
+        self.on_grid = self._rate(self.grid, self.area)
+        mean = self.area[:, -1] if discount else life.mean().values
+        self.to_failure = failure * (1 / mean - discount)
+
+    def _between(self, start: Array, end: Array) -> Array:
+        times = [(start + end) / 2 + (end - start) / 2 * node for node in NODES]
+        alive = [np.exp(-self.life.hazards(t) - self.discount * t) for t in times]
+        return np.tensordot(WEIGHTS, alive, 1) * (end - start) / 2
+
+    def _rate(self, interval: Array, area: Array) -> Array:
+        gone = 1 - (1 - self.life.risks(interval)) * np.exp(-self.discount * interval)
+        with np.errstate(divide="ignore"):
+            return (self.planned + (self.failure - self.planned) * gone) / area - self.discount * self.failure
+
+    def __call__(self, interval: float | Array) -> Array:
+        """At one interval, or at one for each draw."""
+        each = np.broadcast_to(interval, self.life.size)
+        if np.isinf(each).all():
+            return self.to_failure
+        at = np.where(np.isinf(each), self.grid[-1], each)[:, None]
+        below = np.searchsorted(self.grid, at) - 1
+        start = np.where(below >= 0, self.grid[below], 0.0)
+        area = np.where(below >= 0, np.take_along_axis(self.area, below, axis=1), 0.0)
+        return np.where(np.isinf(each), self.to_failure, self._rate(at, area + self._between(start, at))[:, 0])
+
+    def expected(self, interval: float) -> float:
+        """The posterior mean."""
+        return float(weighted.average(self(interval), self.life.weights))
+
+
+def longest_interval(life: Life, max_risk: float | None) -> float:
+    """The longest interval that the life's limit and the accepted risk allow."""
+    if max_risk is None:
+        return life.limit
+    return min(life.limit, float(life.predictive.ppf(probability("max_risk", max_risk))))

@@ -1,0 +1,154 @@
+"""The replacement plan, and its wording."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.replacement.rates import Rates, longest_interval
+from bayes_engine.display import apart, capped, figure, floored, likely, percent
+from bayes_engine.errors import number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Replacement(Decision):
+    """The interval of least posterior expected cost per unit of time; infinite means run to failure.
+
+    Attributes
+    ----------
+    interval_mcse, cost_rate_mcse : Monte Carlo errors. `cost_rate_band` holds 90% of the draws' cost rates.
+    near_best : the range of intervals whose expected cost is within 1% of the best.
+    optima : each draw's own best interval, within its own bound on risk; `optimum_band` holds 90% of them.
+    preventive_share : the share of parts replaced before they fail.
+    saving, chance_of_saving : the share of the `run_to_failure` cost rate that is saved, and the chance of any saving.
+    evpi : the cost rate that knowing the parameters would save.
+    curve : the expected cost rate by interval, with its 90% band.
+
+    Where the mean life is infinite, running to failure has no cost rate, and the figures that need one are NaN.
+    """
+
+    interval: float
+    cost_rate: float
+    interval_mcse: float
+    cost_rate_mcse: float
+    cost_rate_band: tuple[float, float]
+    near_best: tuple[float, float]
+    optima: xr.DataArray
+    optimum_band: tuple[float, float]
+    preventive_share: float
+    run_to_failure: float
+    saving: float
+    chance_of_saving: float
+    evpi: float
+    curve: pd.DataFrame
+    capped: bool
+
+    title: ClassVar = "Replacement interval"
+    assumes: ClassVar = (
+        "A replaced part is as good as new. The cost is the long-run average, and the life's parameters stay the "
+        "same from one renewal to the next."
+    )
+
+    def cost_rate_at(self, interval: float) -> float:
+        """The expected cost rate of any interval."""
+        given = self.inputs
+        interval = min(interval if interval == np.inf else number("interval", interval, above=0), given["life"].limit)
+        rates = Rates(given["life"], given["planned_cost"], given["failure_cost"], given["discount_rate"], np.inf)
+        return rates.expected(interval) or np.nan
+
+    def headline(self) -> tuple[str, float]:
+        return "the interval", self.interval
+
+    def _age(self, age: float, error: float | None = None, digits: int = 3) -> str:
+        """An age that is never rounded past the life's limit, or past the age at which the risk is spent; nor out of
+        the best range, beyond which the cost may leap."""
+        life = self.inputs["life"]
+        risk = self.inputs["max_risk"]
+        bound = longest_interval(life, risk)
+        if bound < life.limit and age >= bound * (1 - 1e-8):
+            return floored(min(age, life.limit), 7 if age >= life.limit else 3)
+        text = capped(age, bound, error, digits)
+        if age <= self.near_best[1] < float(text.replace(",", "").replace("∞", "inf")):
+            return floored(age, digits)
+        return text
+
+    @property
+    def shown_interval(self) -> str:
+        """The interval to the digit that its error supports, and never above what is allowed."""
+        return self._age(self.interval, self.interval_mcse)
+
+    def _range(self, ages: tuple[float, float], digits: int) -> tuple[str, str]:
+        pairs = [(self._age(ages[0], digits=n), self._age(ages[1], digits=n)) for n in range(digits, 5)]
+        return next((pair for pair in pairs if pair[0] != pair[1]), pairs[0])
+
+    def _own_best(self) -> tuple[str, str]:
+        if self.inputs["max_risk"] is None:
+            return self._range(self.optimum_band, 2)
+        low, high = (floored(age, 7 if age >= self.inputs["life"].limit else 3) for age in self.optimum_band)
+        return low, high
+
+    def sentence(self) -> str:
+        rate = f"{figure(self.cost_rate, self.cost_rate_mcse)} {self.per_time}"
+        if np.isnan(self.cost_rate):
+            return (
+                "Run to failure. The mean life is infinite, so there is no long-run cost rate for an interval to beat."
+            )
+        if np.isinf(self.interval):
+            return f"Run to failure: no replacement interval pays. The expected cost is {rate}."
+        why = ", the longest interval that is allowed" if self.capped else ""
+        end = "failure" if self.inputs["life"].limit == np.inf else "the limit"
+        if not np.isnan(self.saving) and self.interval < self.inputs["life"].limit:
+            rate += f", {percent(abs(self.saving))} {'less' if self.saving >= 0 else 'more'} than running to {end}"
+        return (
+            f"Replace at age {self.span(self.shown_interval)}{why}. The expected cost is {rate}, "
+            f"and {percent(self.preventive_share)} of parts are replaced before they fail."
+        )
+
+    def confidence(self) -> str:
+        if np.isnan(self.cost_rate):
+            return "This rests on the model's far tail, which no record can confirm."
+        worth = f"Knowing the life exactly would save a further {percent(self.evpi / self.cost_rate)}."
+        if np.isinf(self.interval):
+            chance = percent(float(self.inputs["life"].weights @ np.isfinite(self.optima.values)))
+            return f"There is a {chance} chance that some interval would pay if the life were known. {worth}"
+        first, last = self._range(self.near_best, 2)
+        parts = [f"Any age from {first} to {last} costs within 1% of the best."]
+        if self.interval < self.inputs["life"].limit:
+            parts.append(f"The chance that this saves money is {likely(self.chance_of_saving)}.")
+        low, high = self._own_best()
+        where = f"lies between {low} and {high}" if low != high else f"is {low}"
+        if self.inputs["life"].size > 1:
+            parts += [f"The truly best age {where} with 90% probability.", worth]
+        return " ".join(parts)
+
+    def versus(self, point: Replacement) -> str:
+        plan = "running to failure"
+        if np.isfinite(point.interval):
+            plan = f"replacing at age {self.span(point.shown_interval)}"
+        if np.isnan(point.cost_rate):
+            return f"Point estimates would have advised {plan}, from an infinite mean life."
+        promised, real = apart(point.cost_rate, self.cost_rate_at(point.interval))
+        return (
+            f"Point estimates would have advised {plan}, and promised a cost of {promised} {self.per_time}. "
+            f"Over the posterior that plan costs {real}."
+        )
+
+    def to_display(self) -> pd.DataFrame:
+        frame = self.to_frame().astype(object)
+        low, high = self._own_best() if self.inputs["max_risk"] else self._range(self.optimum_band, 3)
+        frame.loc["interval", ["value", "5%", "95%"]] = [self._age(self.interval), low, high]
+        return frame
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {
+            "interval": (self.interval, *self.optimum_band, self.interval_mcse),
+            "cost rate": (self.cost_rate, *self.cost_rate_band, self.cost_rate_mcse),
+        }
+        for name in ("run_to_failure", "saving", "chance_of_saving", "preventive_share", "evpi"):
+            rows[name.replace("_", " ")] = (getattr(self, name), np.nan, np.nan, np.nan)
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "5%", "95%", "Monte Carlo error"])

@@ -1,0 +1,82 @@
+"""Finding the best interval, over the posterior and for each draw, and how well it is known."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_engine.decisions.replacement.rates import Rates
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
+
+WORTHWHILE = 1e-4  # a smaller relative saving over running to failure is none
+
+
+def best_interval(rates: Rates, longest: float) -> float:
+    """The lowest point of the grid, refined; or the `longest`, if no shorter one pays."""
+    from scipy import optimize
+
+    grid = rates.grid[rates.grid <= longest]
+    best = int(weighted.average(rates.on_grid[:, : len(grid)], rates.life.weights).argmin())
+    bracket = np.log(grid[[max(best - 1, 0), min(best + 1, len(grid) - 1)]])
+    found = optimize.minimize_scalar(
+        lambda x: rates.expected(np.exp(x)), bounds=bracket, method="bounded", options={"xatol": 1e-8}
+    )
+    pays = found.fun < rates.expected(longest) * (1 - WORTHWHILE * np.isinf(longest) - 1e-12)
+    return float(np.exp(found.x)) if pays else longest
+
+
+def near_best(rates: Rates, interval: float, longest: float) -> tuple[float, float]:
+    """Where, on either side of the best interval, the expected cost has risen by 1%."""
+    from scipy import optimize
+
+    grid = rates.grid[rates.grid <= longest]
+    ceiling = 1.01 * rates.expected(interval)
+    dear = grid[weighted.average(rates.on_grid[:, : len(grid)], rates.life.weights) > ceiling]
+    near = interval if np.isfinite(interval) else grid[-1]
+
+    def edge(outside: Array, default: float) -> float:
+        if not outside.size or rates.expected(near) > ceiling:
+            return default
+        return optimize.brentq(lambda age: rates.expected(age) - ceiling, outside[0], near, xtol=1e-12 * near)
+
+    return edge(dear[dear < interval][::-1], interval), edge(dear[dear > interval], longest)
+
+
+def interval_error(rates: Rates, interval: float, longest: float) -> float:
+    """The Monte Carlo error of the interval: that of what sets it, over how fast that changes."""
+    life = rates.life
+    weights = rates.life.weights
+    if interval < longest:
+        below, above = rates(interval / 1.02), rates(interval * 1.02)
+        curvature = weighted.average(above - 2 * rates(interval) + below, weights)
+        return float(interval * np.log(1.02) * weighted.batch_error((above - below) / 2, weights) / curvature)
+    if longest < life.limit:
+        risk = life.risks(interval * np.array([0.99, 1.01]))
+        rise = weights @ np.diff(risk)[:, 0] + 1e-300
+        return float(0.02 * interval * weighted.batch_error(risk.mean(axis=1), weights) / rise)
+    return 0.0
+
+
+def own_optima(rates: Rates, max_risk: float | None, chosen: float) -> tuple[Array, Array]:
+    """Each draw's best interval within its own bound on risk, and its cost rate."""
+    life = rates.life
+    longest = np.full(life.size, life.limit)
+    if max_risk is not None:
+        longest = np.minimum(longest, life.ppf(max_risk).values)
+    allowed = np.where(rates.grid <= longest[:, None], rates.on_grid, np.inf)
+    inside = np.minimum(_refined(rates, rates.grid[allowed.argmin(axis=1)]), longest)
+    least = np.minimum(allowed.min(axis=1), rates(inside))
+    last = rates(longest)
+    at_chosen = np.where(chosen <= longest * (1 + 1e-9), rates(chosen), np.inf)
+    return np.where(least < last * (1 - WORTHWHILE), inside, longest), np.minimum.reduce([least, last, at_chosen])
+
+
+def _refined(rates: Rates, intervals: Array) -> Array:
+    """Each draw's interval moved to the lowest point nearby, by parabolas in log interval."""
+    for width in (0.05, 0.005):
+        below, at, above = (rates(intervals * np.exp(step)) for step in (-width, 0, width))
+        with np.errstate(all="ignore"):
+            bend = below - 2 * at + above
+            move = np.where(bend > 0, (below - above) / (2 * bend), 0.0)
+        intervals = intervals * np.exp(width * np.clip(np.nan_to_num(move), -3, 3))
+    return intervals

@@ -1,0 +1,121 @@
+"""The shop visit, and its wording."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.shop_visit.review import ReviewRule
+from bayes_engine.display import exact, figure, percent, percent_beside, stated
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShopVisit(Decision):
+    """The latest visit that meets both the accepted risk and the next engine's service level.
+
+    Attributes
+    ----------
+    cycles : time from now until the visit; 0 where a demand cannot be met, since now comes closest.
+    by_risk, by_service : the latest visit under each demand alone: infinite if it never binds, 0 if it is out of reach.
+    binding : "risk" or "service".
+    risk, service_level : at the visit. `best_service_level` is that of a visit now.
+    mcse : the Monte Carlo error of `cycles`.
+    cheapest, cheapest_cost, expected_cost : with costs: the visit of least expected cost, that cost, and the cost
+        at `cycles`. `cheapest` is infinite where no planned visit is cheaper than flying until the life ends.
+    review : where the service level is out of reach, the rule is that for the visit by risk.
+    curves : risk, service level and cost by the time of the visit.
+    """
+
+    cycles: float
+    by_risk: float
+    by_service: float
+    feasible: bool
+    binding: str
+    risk: float
+    service_level: float
+    best_service_level: float
+    mcse: float
+    review: ReviewRule
+    curves: pd.DataFrame
+    cheapest: float | None = None
+    cheapest_cost: float | None = None
+    expected_cost: float | None = None
+
+    title: ClassVar = "Shop visit"
+    assumes: ClassVar = (
+        "This engine comes back as the next one's spare. The two lives and the repair time are independent."
+    )
+
+    def headline(self) -> tuple[str, float]:
+        return "the time to the visit", self.cycles
+
+    def yardstick(self) -> float:
+        return max(self.cycles, self.curves.index[-1] / 10)
+
+    def sentence(self) -> str:
+        accepted = stated(self.inputs["max_risk"])
+        asked = stated(self.inputs["service_level"])
+        best = percent_beside(self.best_service_level, self.inputs["service_level"])
+        cover = (
+            f"No visit meets the service level of {asked}: even sending the engine now gives only "
+            f"{best}. Lease or add a spare, or shorten the repair"
+        )
+        uncovered = self.best_service_level < self.inputs["service_level"]
+        if self.risk > self.inputs["max_risk"]:
+            risk = percent_beside(self.risk, self.inputs["max_risk"])
+            text = f"Remove now: the chance that its life is already spent is {risk}, above the accepted {accepted}."
+            return f"{text} {cover}." if uncovered else text
+        if uncovered and math.isinf(self.by_risk):
+            return f"{cover}. The risk alone needs no visit within the forecast."
+        if uncovered:
+            return f"{cover}; with cover assured, the accepted risk allows another {self.span(exact(self.by_risk))}."
+        if math.isinf(self.cycles):
+            return f"No visit is needed within the forecast: the risk stays below {accepted}. {self.review.text}"
+        cause = (
+            f"the accepted risk of {accepted}"
+            if self.binding == "risk"
+            else f"the next engine's service level of {asked}"
+        )
+        if self.cycles == self.inputs["life"].limit:
+            cause = "a part's life limit"
+        when = f"Send the engine to the shop within {self.span(exact(self.cycles))}" if self.cycles else "Remove now"
+        return f"{when}; this is set by {cause}. {self.review.text}{self._by_cost()}"
+
+    def _by_cost(self) -> str:
+        if self.cheapest is None:
+            return ""
+        if math.isinf(self.cheapest):
+            return " Cost alone would plan no visit, and fly the engine until its life ends."
+        return f" Cost alone would put the visit at {self.span(exact(self.cheapest))}."
+
+    def confidence(self) -> str:
+        text = (
+            f"The chance that its life ends before then is {percent(self.risk)}, with the parameters' uncertainty "
+            "included."
+        )
+        if self.inputs["next_life"] is not None:
+            level = percent_beside(self.service_level, self.inputs["service_level"])
+            text += f" It is back before the next engine needs it with probability {level}."
+        return f"{text} The Monte Carlo error of the visit time is {self.span(figure(self.mcse, digits=1))}."
+
+    def versus(self, point: ShopVisit) -> str:
+        life = self.inputs["life"]
+        risk = float(life.weights @ life.risks(np.array([min(point.cycles, 1e300)]))[:, 0])
+        real = percent_beside(risk, self.inputs["max_risk"])
+        return (
+            f"Point estimates would have put the visit at {self.span(exact(point.cycles))}, and stated a risk of "
+            f"{percent(point.risk)}. Over the posterior the risk by then is {real}."
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        names = ["cycles", "by_risk", "by_service", "binding", "feasible", "risk", "mcse"]
+        if self.inputs["next_life"] is not None:
+            names += ["service_level", "best_service_level"]
+        if self.cheapest is not None:
+            names += ["expected_cost", "cheapest", "cheapest_cost"]
+        return pd.Series({name.replace("_", " "): getattr(self, name) for name in names}, name="value").to_frame()

@@ -1,0 +1,24 @@
+"""`Life`, which models make and decisions consume."""
+
+from bayes_engine.life.conditioning import SURVIVAL, survived_together
+from bayes_engine.life.distribution import Life, PerUnit, UnitName
+from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life
+from bayes_engine.life.predictive import Predictive
+from bayes_engine.life.times import JUST_BEFORE, RESCALE, quietly, shared_time_unit
+
+__all__ = [
+    "JUST_BEFORE",
+    "Life",
+    "LifeLike",
+    "OneLifeLike",
+    "PerUnit",
+    "Predictive",
+    "RESCALE",
+    "SURVIVAL",
+    "UnitName",
+    "as_life",
+    "one_life",
+    "quietly",
+    "shared_time_unit",
+    "survived_together",
+]

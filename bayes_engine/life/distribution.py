@@ -1,0 +1,333 @@
+"""`Life`: for each posterior draw, a distribution of the time to an event. Models make one; decisions consume one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayes_engine.display import Result, apart, capped, listing, percent
+from bayes_engine.errors import MAX_CELLS, DataError, number, suggest, within_limit
+from bayes_engine.headers import shared_unit, time_unit_of
+from bayes_engine.life import conditioning
+from bayes_engine.life.conditioning import SURVIVAL
+from bayes_engine.life.predictive import Predictive
+from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, quietly
+from bayes_engine.notes import Note, Notes, gathered
+from bayes_engine.numerics import laws, weighted
+from bayes_engine.numerics.arrays import Array, Flags, Ints
+from bayes_engine.numerics.laws import Law
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.fit import Fit
+
+
+UnitName: TypeAlias = str | int
+PerUnit: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float] | pd.Series
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Life(Result):
+    """A distribution of the time to an event for each posterior draw, and for each unit where there are units.
+
+    Attributes
+    ----------
+    origin : "new" or "now": where its clock starts. None for a fixed distribution, which serves as either.
+    units : the names of its units, as text; None where it has none.
+    log_weights : (sample, unit); the draws need not count equally.
+    notes : pairs of a unit (None for all) and a warning.
+    fit : the fit behind it; `draws` is each sample's place in that fit, and `members` each unit's name there.
+    plug_in : makes the same life from point estimates.
+    families : a label for each unit; units with the same one share parameters. With none, all do.
+    assumed : pairs of a unit (None for all) and something that is taken for granted.
+    """
+
+    laws: tuple[Law, ...]
+    log_weights: Array
+    origin: str | None
+    units: tuple[str, ...] | None = None
+    notes: Notes = ()
+    fit: Fit | None = None
+    members: tuple[str, ...] = ()
+    draws: Ints | None = None
+    plug_in: Callable[[], Life] | None = None
+    time_unit: str | None = None
+    families: tuple[str, ...] = ()
+    assumed: Notes = ()
+
+    @property
+    def source(self) -> str | None:
+        """The identity of the fit behind this life."""
+        return None if self.fit is None else self.fit.identity
+
+    @property
+    def size(self) -> int:
+        """The number of posterior draws."""
+        return len(self.log_weights)
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """What was wrong with the fit behind this life."""
+        return gathered(self.notes)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What this life takes for granted."""
+        return gathered(self.assumed)
+
+    @property
+    def kinship(self) -> tuple[str, ...]:
+        """Each unit's family."""
+        return self.families or ("",) * len(self.laws)
+
+    @property
+    def is_thin(self) -> Flags:
+        """For each unit, whether its weight has gathered on too few draws."""
+        weights = self.weights.reshape(self.size, -1)
+        return weighted.effective_size(weights) < min(100, self.size / 20)
+
+    @property
+    def weights(self) -> Array:
+        """The weight of each draw, as (sample,) or (sample, unit); they add to 1 for each unit."""
+        raw = np.exp(self.log_weights - self.log_weights.max(axis=0))
+        return self.squeezed(raw / raw.sum(axis=0), axis=1)
+
+    @property
+    def predictive(self) -> Predictive:
+        """The distribution averaged over the posterior."""
+        return Predictive(self)
+
+    @property
+    def limit(self) -> float:
+        """The earliest hard limit that `limited` has set; infinite where there is none."""
+        return min(laws.hard_limit(law) for law in self.laws)
+
+    @quietly
+    def hazards(self, t: Array) -> Array:
+        """The cumulative hazard as a plain array (sample, [unit,] point), for times (point,) or (sample, point)."""
+        return self._each(lambda law: np.where(t < 0, 0.0, law.hazard(np.maximum(t, 0.0))), t)
+
+    @quietly
+    def risks(self, t: Array) -> Array:
+        """The chance of the event strictly before t, so that flying exactly to a hard limit is no failure."""
+        t = np.asarray(t, float) * JUST_BEFORE
+        hazards = self.hazards(t)
+        if self.limit == 0:  # there is no time just before such a limit
+            free = replace(self, laws=tuple(map(laws.unlimited, self.laws)))
+            hazards = np.where(t[..., None, :] > 0 if self.units else t > 0, hazards, free.hazards(t))
+        return -np.expm1(-hazards)
+
+    @quietly
+    def spent(self, ages: Array) -> Array:
+        """-log of the chance of reaching each age, as (sample, age), for one unit. A hard limit can be reached."""
+        return -np.log1p(-self.risks(ages)) if self.limit == 0 else self.hazards(ages * JUST_BEFORE)
+
+    @quietly
+    def times(self, hazard: Array) -> Array:
+        """The inverse of `hazards`. Standard exponential values give random lives."""
+        return self._each(lambda law: law.inverse(hazard), hazard)
+
+    def cdf(self, t: ArrayLike) -> xr.DataArray:
+        """The chance of the event by time t, in each draw."""
+        return self.labelled(-np.expm1(-self.hazards(as_points(t, "t"))), t, "time")
+
+    def sf(self, t: ArrayLike) -> xr.DataArray:
+        """The chance of lasting beyond time t, in each draw."""
+        return self.labelled(np.exp(-self.hazards(as_points(t, "t"))), t, "time")
+
+    def ppf(self, q: ArrayLike) -> xr.DataArray:
+        """The time by which the event has chance q, in each draw; infinite where it never has."""
+        return self.labelled(self.times(as_hazard(q)), q, "quantile")
+
+    @quietly
+    def mean(self, limit: float | None = None) -> xr.DataArray:
+        """The mean time in each draw, of the life cut off at `limit` if one is given."""
+        cap = np.inf if limit is None or limit == np.inf else number("limit", limit, least=0)
+        means = self._each(lambda law: (law.mean() if cap == np.inf else law.capped_mean(cap))[:, None], [0])
+        return self.labelled(means, 0, "")
+
+    def b_life(self, percents: ArrayLike = (1, 10, 50)) -> pd.DataFrame:
+        """The ages by which these percentages fail (B10 for 10): posterior median and 90% interval."""
+        shares = np.atleast_1d(percents) / 100
+        frames = {}
+        for name, one in self.items():
+            band = weighted.quantile(one.times(as_hazard(shares)), weighted.BAND, one.weights).T
+            frames[name] = pd.DataFrame(band, [f"B{100 * s:g}" for s in shares], ["5%", "median", "95%"])
+        return frames[""] if self.units is None else pd.concat(frames, names=["unit", "life"])
+
+    def items(self) -> Iterator[tuple[str, Life]]:
+        """Each unit's name and its life; one pair with an empty name where there are no units."""
+        if self.units is None:
+            yield "", self
+        for place, name in enumerate(self.units or ()):
+            yield name, self._take([place], None)
+
+    __iter__ = None  # so that Python does not iterate by calling life[0], life[1], ...
+
+    def __getitem__(self, unit: UnitName | Sequence[UnitName]) -> Life:
+        """One unit's life; or, for a list of units, theirs."""
+        if self.units is None:
+            raise DataError("This life has no units to choose from; use it as it is.")
+        many = isinstance(unit, list | tuple | pd.Index | np.ndarray)
+        names = tuple(map(str, cast(Iterable, unit))) if many else (str(unit),)
+        for name in names:
+            if name not in self.units:
+                raise DataError(f"This life has no unit {name!r}. {suggest(name, self.units)}")
+        part = self._take([self.units.index(name) for name in names], names if many else None)
+        return replace(part, plug_in=self._then("__getitem__", unit))
+
+    def given(self, age: PerUnit, *, in_data: bool = False) -> Life:
+        """What remains for a unit that has reached `age`: a number, or a mapping or list with one for each unit.
+
+        Having got there is evidence about the parameters, so the draws are reweighted by its chance: that all the
+        units which share those parameters got to their ages. Pass `in_data=True` if that survival was among the
+        fitted records, so that it is not counted twice. The result says which was assumed.
+        """
+        self.require_unit_of(age, "age")
+        remains = conditioning.given(*self.spread(age, "age"), in_data)
+        return replace(remains, plug_in=self._then("given", age, in_data=in_data))
+
+    def require_unit_of(self, times: object, name: str) -> None:
+        """Refuse a column of times whose name states another unit than this life's."""
+        if isinstance(times, pd.Series):
+            shared_unit({"the life": self.time_unit, name: time_unit_of(str(times.name))}, RESCALE)
+
+    def limited(self, cycles: PerUnit) -> Life:
+        """This life ended at `cycles` on its own clock: a number, or one for each unit (infinite for no limit)."""
+        self.require_unit_of(cycles, "the limits")
+        life, limits = self.spread(cycles, "cycles", finite=False)
+        ended = tuple(laws.Limited(law, limit) for law, limit in zip(life.laws, limits))
+        return replace(life, laws=ended, plug_in=self._then("limited", cycles))
+
+    def scaled(self, factor: float, time_unit: str | None = None) -> Life:
+        """This life with every time multiplied by `factor`, such as cycles per day, and so counted in `time_unit`."""
+        factor = number("factor", factor, above=0)
+        converted = tuple(laws.Scaled(law, factor) for law in self.laws)
+        return replace(self, laws=converted, time_unit=time_unit, plug_in=self._then("scaled", factor, time_unit))
+
+    def point(self) -> Life:
+        """The life that point estimates would give; this life itself if it has no fit behind it."""
+        return self if self.plug_in is None else replace(self.plug_in(), time_unit=self.time_unit)
+
+    def reweighted(self, log_weights: Array) -> Life:
+        """This life with further log-weights, (sample,) or (sample, unit)."""
+        return replace(self, log_weights=self.log_weights + np.reshape(log_weights, (self.size, -1)))
+
+    def joint_draws(self, count: int) -> Iterator[Ints]:
+        """For each unit, the draws to use in `count` equally likely scenarios.
+
+        Units with the same weights get the same draws, so that what they share is not averaged away. Where weights
+        differ, each unit keeps its own, and the draws are lined up so that the units still move together.
+        """
+        order = np.argsort(self.log_weights.clip(-1e9).mean(axis=1), kind="stable")
+        for weights in self.weights.reshape(self.size, -1).T:
+            yield order[weighted.resample(weights[order], weighted.strata(count))]
+
+    def at_draws(self, draws: Ints) -> Life:
+        """These draws of this life, counted equally."""
+        chosen = tuple(law.take(draws) for law in self.laws)
+        return Life(chosen, np.zeros((len(draws), len(chosen))), self.origin, self.units, self.notes)
+
+    def spread(self, values: PerUnit, name: str, *, finite: bool = True) -> tuple[Life, Array]:
+        """A non-negative value for each unit, and this life with those units if it had none."""
+        life = self
+        each = [values] * len(self.laws)
+        if isinstance(values, Mapping | pd.Series) or np.ndim(values):
+            by_unit = self._by_unit(values, name)
+            life = self if self.units else self._take([0] * len(by_unit), tuple(by_unit))
+            if odd := sorted(set(by_unit) ^ set(life.units or ())):
+                raise DataError(f"{name} must hold one value for each unit of the life; they differ in {listing(odd)}.")
+            each = [by_unit[unit] for unit in life.units or ()]
+        return life, np.array([v if not finite and v == np.inf else number(name, v, least=0) for v in each], float)
+
+    def _by_unit(self, values: Any, name: str) -> dict[str, float]:
+        if isinstance(values, Mapping | pd.Series):
+            found = {str(unit): value for unit, value in values.items()}
+        else:
+            found = dict(zip(self.units or map(str, range(len(values))), values))
+        if not found or len(found) != len(values):
+            raise DataError(f"{name} must hold one value for each unit, and name no unit twice.")
+        return found
+
+    def to_frame(self) -> pd.DataFrame:
+        """Predictive quantiles for each unit, and the chance that the event never comes within the forecast."""
+        rows = []
+        for _, one in self.items():
+            low, median, high = one.predictive.ppf(weighted.BAND).values
+            rows.append({"5%": low, "median": median, "95%": high, "never": float(one.predictive.never())})
+        return pd.DataFrame(rows, pd.Index(self.units or ["life"], name="unit"))
+
+    def to_display(self) -> pd.DataFrame:
+        frame = self.to_frame()
+        if self.limit < np.inf:
+            for column in ("5%", "median", "95%"):
+                frame[column] = [capped(time, laws.hard_limit(law)) for time, law in zip(frame[column], self.laws)]
+        return frame
+
+    def _preview(self) -> pd.DataFrame:
+        return (self[list(self.units[:16])] if self.units else self).to_display()
+
+    def sentence(self) -> str:
+        what = "Remaining life" if self.origin == "now" else "Life"
+        survival = [text for text in self.assumptions if text in SURVIVAL.values()]
+        if len(self.laws) > 1:
+            return " ".join([f"{what} of {len(self.laws):,} units, from {self.size:,} posterior draws.", *survival])
+        low, middle, high, never = self.to_frame().iloc[0]
+        first, last = apart(low, high, most=self.limit)
+        text = f"{what}: median {capped(middle, self.limit)}"
+        text += f", and between {first} and {last} with 90% probability." if first != last else "."
+        if never > 1e-3:
+            text += f" There is a {percent(never)} chance that it does not end."
+        return " ".join([text, *survival])
+
+    def _take(self, places: list[int], units: tuple[str, ...] | None) -> Life:
+        kept = {self.units[place] for place in places} if self.units else set()
+
+        def about_these(pairs: Notes) -> Notes:
+            return tuple((who if units else None, text) for who, text in pairs if who is None or who in kept)
+
+        return replace(
+            self,
+            laws=tuple(self.laws[place] for place in places),
+            log_weights=self.log_weights[:, places],
+            units=units,
+            notes=about_these(self.notes),
+            assumed=about_these(self.assumed),
+            members=tuple(self.members[place] for place in places if self.members),
+            families=tuple(self.families[place] for place in places if self.families),
+            plug_in=self._then("__getitem__", self.units[places[0]]) if self.units and units is None else None,
+        )
+
+    def _then(self, method: str, *args: object, **kwargs: object) -> Callable[[], Life] | None:
+        return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
+
+    def _each(self, evaluate: Callable[[Law], Array], points: ArrayLike) -> Array:
+        count = np.shape(points)[-1]
+        within_limit("values", self.size * len(self.laws) * count, MAX_CELLS, "Ask for fewer units or times at once.")
+        result = np.empty((self.size, len(self.laws), count))
+        for place, law in enumerate(self.laws):
+            result[:, place] = evaluate(law)
+        return self.squeezed(result, axis=1)
+
+    def squeezed(self, values: Array, axis: int) -> Array:
+        """Without the axis of units, if this life has none."""
+        return values.squeeze(axis) if self.units is None else values
+
+    def labelled(
+        self, values: Array, points: ArrayLike, name: str, dims: tuple[str, ...] = ("sample",)
+    ) -> xr.DataArray:
+        """Values at these points as a labelled array."""
+        coords: dict[str, Any] = {} if self.units is None else {"unit": list(self.units)}
+        if np.ndim(points):
+            coords[name] = np.asarray(points, float)
+        return xr.DataArray(values if np.ndim(points) else values[..., 0], coords, (*dims, *coords))
+
+
+def _apply(make: Callable[[], Life], method: str, args: tuple, kwargs: dict[str, object]) -> Life:
+    return getattr(make(), method)(*args, **kwargs)

@@ -1,0 +1,86 @@
+"""Making a `Life` from whatever a user may pass for one, and joining units' lives into a fleet's."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bayes_engine.display import listing
+from bayes_engine.errors import DataError, choice, number
+from bayes_engine.life.conditioning import conditioned_apart
+from bayes_engine.life.distribution import Life
+from bayes_engine.life.times import shared_time_unit
+from bayes_engine.numerics import laws
+from bayes_engine.numerics.laws import Frozen
+
+OneLifeLike: TypeAlias = Life | Frozen | float
+LifeLike: TypeAlias = OneLifeLike | Mapping[Any, OneLifeLike] | Sequence[OneLifeLike]
+
+
+def as_life(thing: LifeLike, origin: str | None = None, name: str = "life") -> Life:
+    """A Life from a Life, a frozen SciPy distribution, a fixed time, or a mapping or list of those by unit.
+
+    With `origin`, a life whose clock starts elsewhere is refused.
+    """
+    choice("origin", origin, (None, "new", "now"))
+    if isinstance(thing, Frozen):
+        median = thing.median()
+        if np.ndim(median) or not np.isfinite(median):
+            raise DataError(f"{name} must be one distribution with valid parameters; give several as a dict by unit.")
+        return Life((laws.SciPyLaw(thing),), np.zeros((1, 1)), origin)
+    if isinstance(thing, numbers.Real):
+        return Life((laws.Fixed(np.full((1, 1), number(name, thing, least=0))),), np.zeros((1, 1)), origin)
+    if isinstance(thing, list | tuple):
+        thing = dict(enumerate(thing))
+    if isinstance(thing, Mapping) and thing:
+        return _stack({str(unit): one_life(part, origin, f"{name}[{unit!r}]") for unit, part in thing.items()})
+    if not isinstance(thing, Life):
+        hint = " Call fit.life() first." if hasattr(thing, "life") else ""
+        raise DataError(f"{name} must be a Life or a frozen SciPy distribution, not {type(thing).__name__}.{hint}")
+    if (origin, thing.origin) == ("now", "new"):
+        raise DataError(f"{name} counts from new, and what remains now is needed. Pass {name}.given(age).")
+    if (origin, thing.origin) == ("new", "now"):
+        raise DataError(f"{name} counts from now, and a life from new is needed: a fit's life() without given(age).")
+    return thing
+
+
+def one_life(thing: LifeLike, origin: str | None = None, name: str = "life") -> Life:
+    """As `as_life`, for a single unit."""
+    life = as_life(thing, origin, name)
+    if len(life.laws) > 1:
+        raise DataError(f"{name} holds {len(life.laws)} units ({listing(life.units or ())}). Choose one: {name}[unit].")
+    return next(life.items())[1]
+
+
+def _stack(parts: dict[str, Life]) -> Life:
+    """Lives of single units as one life; sample s of each is taken together with sample s of the others."""
+    size = max(part.size for part in parts.values())
+    origins = {part.origin for part in parts.values()} - {None}
+    if len(origins) > 1 or any(part.size not in (1, size) for part in parts.values()):
+        raise DataError("Lives that are joined must count from the same origin and have the same number of draws.")
+    fitted = [part for part in parts.values() if part.source]
+    notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.notes)
+    life = Life(
+        laws=tuple(part.laws[0] for part in parts.values()),
+        log_weights=np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
+        origin=next(iter(origins), None),
+        units=tuple(parts),
+        notes=notes + conditioned_apart(fitted),
+        plug_in=partial(_stack_points, parts) if fitted else None,
+        time_unit=shared_time_unit(*parts.values()),
+        families=tuple(part.kinship[0] for part in parts.values()),
+        assumed=tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
+    )
+    if len({part.source for part in fitted}) != 1:
+        return life
+    members = tuple((part.members or fitted[0].members)[0] for part in parts.values())
+    return replace(life, fit=fitted[0].fit, members=members, draws=fitted[0].draws)
+
+
+def _stack_points(parts: dict[str, Life]) -> Life:
+    return _stack({unit: part.point() for unit, part in parts.items()})

@@ -1,0 +1,47 @@
+"""Times and probabilities as a life takes them, and the unit of time that lives share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_engine.errors import DataError
+from bayes_engine.headers import usual_name
+from bayes_engine.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from bayes_engine.life.distribution import Life
+
+
+JUST_BEFORE = 1 - 1e-10
+
+
+quietly = np.errstate(all="ignore")  # infinite hazards and times are meant
+
+
+RESCALE = "Convert the life with life.scaled(factor, time_unit)."
+
+
+def as_points(values: ArrayLike, name: str) -> Array:
+    points = np.atleast_1d(np.asarray(values, float))
+    if points.ndim > 1 or np.isnan(points).any():
+        raise DataError(f"{name} must be a number or a flat list of numbers, with none missing.")
+    return points
+
+
+@quietly
+def as_hazard(q: ArrayLike) -> Array:
+    shares = as_points(q, "q")
+    if ((shares < 0) | (shares > 1)).any():
+        raise DataError("q is a probability and must lie between 0 and 1.")
+    return -np.log1p(-shares)
+
+
+def shared_time_unit(*lives: Life) -> str | None:
+    """The unit of time of lives that are used together. Lives that state different ones are refused."""
+    units = sorted({usual_name(life.time_unit) for life in lives if life.time_unit})
+    if len(units) > 1:
+        raise DataError(f"These lives are in {' and '.join(units)}. Convert one with life.scaled(factor).")
+    return next((life.time_unit for life in lives if life.time_unit), None)

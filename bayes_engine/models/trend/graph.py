@@ -1,0 +1,109 @@
+"""The trend in PyMC, and the `Problem` that goes with it. The filter integrates the states out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_engine.data.readings import Readings
+from bayes_engine.errors import DataError
+from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.problem import Problem, shipped
+from bayes_engine.models.trend import kalman, point, states
+from bayes_engine.models.trend.layout import START_LEVEL, START_P_SLOPE, START_SLOPE
+from bayes_engine.models.trend.tracks import SIGMAS, Track, Wild, default_priors, fixed_part, scales, wild_readings
+from bayes_engine.notes import Kind, Notes, for_all
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.graph import Graph
+    from bayes_engine.models.trend.model import LinearTrend
+
+
+SPREADS = ("spread_obs", "spread_level", "spread_slope")
+
+
+@shipped
+def graph(g: Graph) -> None:
+    """Each unit's three standard deviations: its own, or drawn from the fleet's."""
+    pm, pt, data = g.pm, g.pt, g.data
+    fixed = [data["fixed"][:, j] for j in range(6)]
+    if g.options["pooled"]:
+        sigmas = []
+        for name, spread in zip(SIGMAS, SPREADS):
+            log_sigma = g.pooled(name, pt.log(g.variable(f"fleet_{name}")), g.variable(spread), "unit")
+            sigmas.append(pm.Deterministic(name, pt.exp(log_sigma), dims="unit"))
+        for_each_unit = pt.zeros_like(fixed[START_LEVEL])
+        fixed[START_SLOPE] = g.variable("fleet_slope") + for_each_unit
+        fixed[START_P_SLOPE] = g.variable("fleet_slope_sd") ** 2 + for_each_unit
+    else:
+        sigmas = [g.variable(name, "unit") for name in SIGMAS]
+    obs, level, slope = sigmas
+    theta = pt.stack([obs**2 + data["floor"], level**2, slope**2, *fixed], axis=1)
+    pm.Potential(
+        "records", g.kernel(kalman.loglik_and_score, theta, data["series"], data["starts"], data["step"]).sum()
+    )
+
+
+def problem_of(model: LinearTrend, data: Readings) -> Problem:
+    """All units in one problem; `one_unit` takes those that are fitted alone out of it."""
+    tracks = model.tracks(data)
+    scale = np.array(list(scales(tracks, model.threshold).values()))
+    first = np.array([track.value[0] for track in tracks.values()])
+    noise, spread, span = np.median(scale, axis=0) if model.pooled else scale.T
+    priors = default_priors(noise, spread, span, first) | dict(model.priors)
+    fixed = fixed_part(priors, len(tracks))
+    wild = {
+        unit: wild_readings(track, fixed[j], scale[j], model.step_length)
+        for j, (unit, track) in enumerate(tracks.items())
+    }
+    kept = [states.cleaned(model, track, wild[unit]) for unit, track in tracks.items()]
+    inputs = {
+        "fixed": fixed,
+        "floor": states.floor(scale.T) + [track.rounding for track in kept],
+        "step": np.array(model.step_length),
+        "series": np.concatenate([track.series for track in kept]),
+        "starts": np.cumsum([0, *(len(track.time) for track in kept)]),
+    }
+    problem = Problem(
+        graph,
+        options={"pooled": model.pooled},
+        inputs=inputs,
+        priors=priors,
+        start={name: np.broadcast_to(priors[name].frozen().ppf(0.5), len(tracks)) for name in SIGMAS},
+        coords={"unit": list(tracks)},
+        target_accept=0.9 if model.pooled else 0.8,
+        learned={"units": list(tracks), "fixed": fixed, "scale": scale, "wild": wild},
+        notes=_notes(model, data, tracks, wild),
+    )
+    return _pooled(problem, kept, model.step_length) if model.pooled else problem
+
+
+def _notes(model: LinearTrend, data: Readings, tracks: dict[str, Track], wild: dict[str, list[Wild]]) -> Notes:
+    notes: Notes = ()
+    for unit in data.units:
+        if unit not in tracks:
+            notes += for_all(f"Unit {unit} has no reading and is left out.", Kind.RECORDS)
+    for unit, track in tracks.items():
+        notes += states.track_notes(model, unit, track, wild[unit])
+    return notes
+
+
+def _pooled(problem: Problem, tracks: list[Track], step: float) -> Problem:
+    """With the fleet's priors and starting values, and what each unit's readings say of its own sigmas."""
+    if len(tracks) < 2:
+        raise DataError("pooled=True needs two or more units.")
+    slope = problem.priors["initial_slope"].arrays
+    spreads = {name: Prior("HalfNormal", sigma=0.5) for name in SPREADS}
+    spreads["fleet_slope_sd"] = Prior("HalfNormal", sigma=slope["sigma"] / 2)
+    renamed = {name: f"fleet_{name}" for name in SIGMAS} | {"initial_slope": "fleet_slope"}
+    priors = {renamed.get(name, name): prior for name, prior in (spreads | problem.priors).items()}
+    own = [point.evidence(*unit, step) for unit in zip(tracks, problem.learned["fixed"], problem.learned["scale"])]
+    guess, precision = np.moveaxis(np.array(own), 0, -1)
+    inputs = dict(problem.inputs)
+    start = {"fleet_slope": slope["mu"], "fleet_slope_sd": slope["sigma"] / 4}
+    for j, (name, spread) in enumerate(zip(SIGMAS, SPREADS)):
+        inputs |= {f"{name}_guess": guess[j], f"{name}_precision": precision[j]}
+        start |= {f"fleet_{name}": problem.start[name][0], spread: 0.3, f"{name}_offset": np.zeros(len(tracks))}
+    return replace(problem, inputs=inputs, priors=priors, start=start)

@@ -1,0 +1,193 @@
+"""Kalman filter, smoother and exact score of the local linear trend, as scalar Numba code.
+
+`layout` names the columns of a series, of theta and of a state. `step` is 0 for continuous time, else the length of
+a discrete step.
+
+The score comes from one backward pass (Koopman and Shephard, Biometrika 79, 1992), so its cost does not grow
+with the number of parameters; the same pass gives smoothed states and leave-one-out residuals.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayes_engine.models.trend.layout import (
+    FIXED,
+    GAP,
+    P_SHIFT,
+    SHIFT,
+    SHIFTS,
+    START_LEVEL,
+    START_P_LEVEL,
+    START_P_SLOPE,
+    START_SLOPE,
+    VALUE,
+    VAR_LEVEL,
+    VAR_OBS,
+    VAR_SLOPE,
+)
+from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.compiled import kernel
+
+# What the forward pass leaves for the backward one.
+GAIN_LEVEL, GAIN_SLOPE, ERROR, PRECISION, PREDICTED = range(5)
+
+
+@kernel
+def slope_noise(gap: float, step: float) -> tuple[float, float]:
+    """What a unit of slope variance adds over `gap` to the level's variance and to its covariance with the slope."""
+    return gap * (gap - step) * (2 * gap - step) * (1 / 6), gap * (gap - step) * 0.5
+
+
+@kernel
+def _forward(theta: Array, series: Array, step: float, work: Array) -> tuple:
+    """Filter; returns loglik and the last state. `work` receives the gain (2), the error and its precision, and
+    if it has room the predicted state (5)."""
+    noise, q_level, q_slope, x, b, pxx, pbb, shift, p_shift = theta
+    states = work.shape[1] > PREDICTED
+    squares = log_det = 0.0
+    product = 1.0
+    seen = 0
+    # The filtered covariance is kept as (axx, axb, abb) * factor + (0, 0, pbb). Each step then waits on the
+    # division for a single multiplication, which is what sets the speed of this loop.
+    axx, axb, abb, factor = pxx, 0.0, 0.0, 1.0
+    for i in range(len(series)):
+        gap, y, shifts = series[i, GAP], series[i, VALUE], series[i, SHIFTS]
+        wxx, wxb = slope_noise(gap, step)
+        x += gap * b + shifts * shift
+        added = gap * (gap * pbb + q_level) + q_slope * wxx + shifts * p_shift
+        pxx = (axx + gap * (2 * axb + gap * abb)) * factor + added
+        pxb = (axb + gap * abb) * factor + (gap * pbb + q_slope * wxb)
+        pbb = abb * factor + (pbb + q_slope * gap)
+        error, precision = 0.0, 0.0
+        if states:
+            for j, value in enumerate((x, b, pxx, pxb, pbb)):
+                work[i, PREDICTED + j] = value
+        if math.isnan(y):
+            axx, axb, abb, factor = pxx, pxb, 0.0, 1.0
+        else:
+            error, precision = y - x, 1 / (pxx + noise)
+            axx, axb, abb, factor = pxx * noise, pxb * noise, -pxb * pxb, precision
+            squares += error * error * precision
+            product *= precision  # one logarithm for many readings
+            if not 1e-150 < product < 1e150:
+                log_det, product = log_det + math.log(product), 1.0
+            seen += 1
+        kx, kb = pxx * precision, pxb * precision
+        x, b = x + kx * error, b + kb * error
+        work[i, GAIN_LEVEL], work[i, GAIN_SLOPE] = kx, kb
+        work[i, ERROR], work[i, PRECISION] = error, precision
+    loglik = 0.5 * (log_det + math.log(product) - squares - seen * math.log(2 * math.pi))
+    return loglik, x, b, axx * factor, axb * factor, pbb + abb * factor
+
+
+@kernel
+def _backward(series: Array, step: float, work: Array, score: Array, keep: Array) -> None:
+    """Fill `score`; if `keep` has rows, also r (2), N (3), and the smoothing error u with its variance D."""
+    rx = rb = nxx = nxb = nbb = d_obs = d_level = d_slope = d_shift = d_p_shift = 0.0
+    for i in range(len(series) - 1, -1, -1):
+        gap, shifts = series[i, GAP], series[i, SHIFTS]
+        kx, kb = work[i, GAIN_LEVEL], work[i, GAIN_SLOPE]
+        precision = work[i, PRECISION]
+        u = work[i, ERROR] * precision - kx * rx - kb * rb
+        kept, common = 1 - kx, kb * kb * nbb + precision
+        d = common + kx * (kx * nxx + 2 * kb * nxb)
+        rx += u
+        nxx, nxb = kept * kept * nxx + (common - 2 * kept * kb * nxb), kept * nxb - kb * nbb
+        if len(keep):
+            for j, value in enumerate((rx, rb, nxx, nxb, nbb, u, d)):
+                keep[i, j] = value
+        wxx, wxb = slope_noise(gap, step)
+        gxx = rx * rx - nxx
+        d_obs += u * u - d
+        d_level += gxx * gap
+        d_slope += gxx * wxx + 2 * (rx * rb - nxb) * wxb + (rb * rb - nbb) * gap
+        if shifts:
+            d_shift += shifts * rx
+            d_p_shift += shifts * gxx
+        rb += gap * rx
+        nbb += gap * (2 * nxb + gap * nxx)
+        nxb += gap * nxx
+    score[VAR_OBS], score[VAR_LEVEL], score[VAR_SLOPE] = d_obs / 2, d_level / 2, d_slope / 2
+    fixed = score[VAR_SLOPE + 1 :]
+    fixed[START_LEVEL], fixed[START_SLOPE] = rx, rb
+    fixed[START_P_LEVEL], fixed[START_P_SLOPE] = (rx * rx - nxx) / 2, (rb * rb - nbb) / 2
+    fixed[SHIFT], fixed[P_SHIFT] = d_shift, d_p_shift / 2
+
+
+@kernel
+def loglik_and_score(theta: Array, series: Array, starts: Ints, step: float) -> tuple[Array, Array]:
+    """For units stacked in `series`, with unit u in rows starts[u]:starts[u + 1]: loglik (u,) and score (u, 9)."""
+    loglik = np.empty(len(theta))
+    score = np.empty((len(theta), 9))
+    none = np.empty((0, 7))
+    for u in range(len(theta)):
+        own = series[starts[u] : starts[u + 1]]
+        work = np.empty((len(own), 4))
+        loglik[u] = _forward(theta[u], own, step, work)[0]
+        _backward(own, step, work, score[u], none)
+    return loglik, score
+
+
+@kernel
+def last_state(theta: Array, series: Array, step: float) -> Array:
+    """For each row of `theta`: the log-likelihood, and the state's mean and covariance at the last reading."""
+    result = np.empty((len(theta), 6))
+    work = np.empty((len(series), 4))
+    for s in range(len(theta)):
+        for j, value in enumerate(_forward(theta[s], series, step, work)):
+            result[s, j] = value
+    return result
+
+
+def loglik(theta: Array, series: Array, step: float) -> Array:
+    """The log-likelihood for each row of `theta`."""
+    return last_state(theta, series, step)[:, 0]
+
+
+def states_now(theta: Array, series: Array, step: float) -> Array:
+    """For each row of `theta`, the state at the last reading."""
+    return np.column_stack([last_state(theta, series, step)[:, 1:], theta[:, [VAR_LEVEL, VAR_SLOPE]]])
+
+
+@kernel
+def _passes(theta: Array, series: Array, step: float) -> tuple[Array, Array]:
+    work = np.empty((len(theta), len(series), 9))
+    keep = np.empty((len(theta), len(series), 7))
+    for s in range(len(theta)):
+        _forward(theta[s], series, step, work[s])
+        _backward(series, step, work[s], np.empty(9), keep[s])
+    return work, keep
+
+
+def smooth(theta: Array, series: Array, step: float) -> dict[str, Array]:
+    """Filtered and smoothed states, residuals and level shifts, each as (row of theta, reading)."""
+    work, keep = _passes(theta, series, step)
+    _, _, error, precision, x, b, pxx, pxb, pbb = np.moveaxis(work, -1, 0)
+    rx, rb, nxx, nxb, nbb, u, d = np.moveaxis(keep, -1, 0)
+    seen = np.where(np.isnan(series[:, VALUE]), np.nan, 1.0)
+    shift_var = series[:, SHIFTS] * theta[:, FIXED][:, [P_SHIFT]]
+    return {
+        "filtered_level": x + pxx * precision * error,
+        "filtered_slope": b + pxb * precision * error,
+        "filtered_level_var": pxx - pxx**2 * precision,
+        "filtered_slope_var": pbb - pxb**2 * precision,
+        "smoothed_level": x + pxx * rx + pxb * rb,
+        "smoothed_slope": b + pxb * rx + pbb * rb,
+        "smoothed_level_var": pxx - (pxx**2 * nxx + 2 * pxx * pxb * nxb + pxb**2 * nbb),
+        "smoothed_slope_var": pbb - (pxb**2 * nxx + 2 * pxb * pbb * nxb + pbb**2 * nbb),
+        "residual": error * np.sqrt(precision) * seen,
+        "loo_residual": u / np.sqrt(d * seen),
+        "loo_loglik": 0.5 * (np.log(d * seen / (2 * np.pi)) - u**2 / (d * seen)),
+        "shift": series[:, SHIFTS] * theta[:, FIXED][:, [SHIFT]] + shift_var * rx,
+        "shift_var": shift_var - shift_var**2 * nxx,
+    }
+
+
+def forecast(state: Array, ahead: Array, step: float) -> tuple[Array, Array]:
+    """Mean and variance of the level `ahead` of a state (..., 7)."""
+    x, b, pxx, pxb, pbb, q_level, q_slope = (state[..., j, None] for j in range(7))
+    wander = np.maximum(slope_noise.py_func(ahead, step)[0], 0)
+    return x + ahead * b, pxx + ahead * (2 * pxb + ahead * pbb + q_level) + q_slope * wander

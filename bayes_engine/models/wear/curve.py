@@ -1,0 +1,56 @@
+"""One unit's wear curve, and the law of the time at which it reaches the threshold.
+
+Both forms are written as start + rise * shape(t / T), with T a reference age and shape(0) = 0, shape(1) = 1:
+(t/T) ** exp(bend) for "power", and expm1(bend t/T) / expm1(bend) for "exponential", which is a straight line at
+bend = 0. These three are nearly independent of one another, unlike the paper's A, B and C, which are reported too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+from scipy import special
+
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.laws import Law
+
+
+def shape(form: str, age: Array, bend: Array, xp: ModuleType = np) -> Array:
+    """The curve's shape at `age`, in units of the reference age."""
+    if form == "power":
+        return xp.exp(xp.exp(bend) * xp.log(age + 1e-100))
+    bend = bend + 1e-100  # the quotient is accurate down to any bend but exactly 0
+    return xp.expm1(bend * age) / xp.expm1(bend)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve(Law):
+    """One unit's curve. Fields are (draw, 1); its start is Normal(start, sd), and `way` is the sign of the wear."""
+
+    form: str
+    way: float
+    threshold: float
+    reference: float
+    now: float
+    start: Array
+    sd: Array
+    rise: Array
+    bend: Array
+
+    def level(self, time: Array) -> Array:
+        """The curve's mean at these ages."""
+        return self.start + self.way * self.rise * shape(self.form, time / self.reference, self.bend)
+
+    def hazard(self, t: Array) -> Array:
+        return -special.log_ndtr(self.way * (self.threshold - self.level(self.now + t)) / self.sd)
+
+    def inverse(self, h: Array) -> Array:
+        needed = np.maximum(self.way * (self.threshold - self.start) - self.sd * special.ndtri_exp(-h), 0) / self.rise
+        if self.form == "power":
+            age = needed ** np.exp(-self.bend)
+        else:
+            bend = self.bend + 1e-100
+            age = np.log1p(np.maximum(needed * np.expm1(bend), -1)) / bend
+        return np.maximum(age * self.reference - self.now, 0.0)

@@ -1,0 +1,65 @@
+"""The study file that fits one model to one set of records."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.records import Records
+from bayes_engine.errors import DataError
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.priors import Prior
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Prior):
+        return _toml({"distribution": value.distribution, **value.parameters})
+    if isinstance(value, np.ndarray | np.generic):
+        return _toml(value.tolist())
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_toml(str(key))} = {_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, float):
+        return repr(value)
+    if isinstance(value, str | int):
+        return json.dumps(value, ensure_ascii=False)
+    raise DataError(f"A study file cannot hold {value!r}.")
+
+
+def _settings(model: Model) -> dict[str, object]:
+    """Those that are not at their defaults."""
+    values = {field: getattr(model, field.name) for field in fields(model) if field.init}
+    return {field.name: value for field, value in values.items() if repr(value) != repr(field.default)}
+
+
+def _table(records: Records) -> tuple[pd.DataFrame, dict[str, object]]:
+    """The records as a table, and the keys that read it."""
+    if isinstance(records, Lives):
+        return records.to_frame(), {"read": "lives", "covariates": list(records.others)}
+    keys: dict[str, object] = {"read": "readings", "unit": "unit", "time": "time", "signals": records.signals}
+    optional = {"settings": records.settings, "failed": records.failed}
+    return records.frame, keys | {key: value for key, value in optional.items() if value}
+
+
+def write_study(model: Model, records: Records, folder: Path) -> Path:
+    """Write the records and a study of them into a folder. Its one fit is called "fit", and is a short one."""
+    frame, reading = _table(records)
+    frame.to_csv(folder / "records.csv", index=False)
+    sections: dict[str, Mapping[str, object]] = {
+        "sampling": {"draws": 200, "tune": 400, "chains": 2},
+        "data.records": {"path": "records.csv", **reading},
+        "fits.fit": {"model": type(model).__name__, "data": "records", **_settings(model)},
+    }
+    lines = []
+    for name, section in sections.items():
+        lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in section.items()), ""]
+    path = folder / "study.toml"
+    path.write_text("\n".join(lines), encoding="utf-8")
+    return path
