@@ -25,7 +25,7 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report.plot import plot
 from bayes_engine.study.run import run_study
-from bayes_engine.study.writing import write_study
+from bayes_engine.study.writing import settings_as_toml, write_study
 
 FACTOR = 24.0  # the change of unit, as from days to hours
 SHARES = (0.1, 0.5, 0.9)
@@ -148,12 +148,13 @@ class _Trial:
         """Give each setting a type that TOML can hold."""
         path = write_study(self.model, self.records, self.folder)
         review = run_study(path, self.folder, models=[type(self.model)], progress=False).reviews["fit"]
-        if storage.fingerprint(review.fit.model) != storage.fingerprint(self.model):
+        if settings_as_toml(review.fit.model) != settings_as_toml(self.model):
             raise Broken(f"The study file gives {review.fit.model!r}.")
         return "A study fits it, and writes its report."
 
 
 STEPS = ("build", "fit", "life", "simulate", "review", "plot", "save and load", "change of unit", "study file")
+OPTIONAL = ("simulate", "change of unit", "study file")
 
 
 def _quantiles(fit: Fit) -> Array:
@@ -175,7 +176,7 @@ def _checked(name: str, step: Callable[[], str]) -> Check:
     try:
         return Check(name, PASS, step(), remedy)
     except NotOffered as error:
-        return Check(name, SKIP, str(error), remedy)
+        return Check(name, SKIP if name in OPTIONAL else FAIL, str(error), remedy)
     except Broken as error:
         return Check(name, FAIL, str(error), remedy)
     except Exception as error:  # the model's own code may raise anything

@@ -13,6 +13,7 @@ from bayes_engine import catalogue
 from bayes_engine.contract import STEPS
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.problem import Problem
+from bayes_engine.models.life_data import LifeModel
 from bayes_engine.numerics.laws import PowerLaw
 from bayes_engine.study.writing import write_study
 
@@ -156,3 +157,51 @@ def test_a_bare_model_of_readings_is_reviewed_as_far_as_it_can_be_and_plotted(tm
     assert [ax.get_title("left") for ax in be.plot(fit).axes] == ["Readings", "Predictive distribution"]
     assert "has no way to simulate" in be.report(review, path=tmp_path / "r.html").read_text(encoding="utf-8")
     assert be.load(be.save(fit, tmp_path / "fit.nc"), Slope).identity == fit.identity
+
+    class FromNew(Slope):
+        def life(self, estimates, data=None):
+            return replace(super().life(estimates), origin="new")
+
+    fleet = replace(fit.data, frame=fit.data.frame.assign(unit=["A", "A", "A", "B", "B", "B"]))
+    above, below = be.plot(replace(fit, model=FromNew(), data=fleet), unit="B").axes
+    assert [ax.get_legend_handles_labels()[1] for ax in (above, below)] == [["unit B"], ["fleet"]]
+    assert below.get_xlabel().startswith("life")
+
+
+def free_graph(g):
+    log_rate = g.free("log_rate")
+    rate = g.pt.exp(log_rate)
+    g.pm.Potential("all", -0.5 * (log_rate + 6) ** 2 + g.data["failures"] * log_rate - rate * g.data["exposure"])
+
+
+@dataclass(frozen=True)
+class Unnamed(LifeModel):
+    """Its prior is written in the graph, it lists no parameters, and it has a tuple among its settings."""
+
+    knots: tuple[float, ...] = (1.0, 2.0)
+
+    def problem(self, lives):
+        inputs = Exponential().problem(lives).inputs
+        return Problem(free_graph, {}, inputs, {}, start={"log_rate": -6.0})
+
+    def row_law(self, estimates, rows):
+        return PowerLaw(estimates["log_rate"][:, None], np.ones((estimates.size, 1)))
+
+    def life(self, estimates, data=None):
+        return be.Life((self.row_law(estimates, None),), np.zeros((estimates.size, 1)), "new")
+
+
+def test_a_prior_that_the_review_cannot_see_is_not_passed(tmp_path):
+    fit = Unnamed().fit(LIVES, progress=False)
+    review = be.diagnose(fit, be.replacement_interval(fit.life(), 1, 6))
+    assert review.names("skip") == ["prior predictive", "prior sensitivity", "decision and the prior"]
+    assert "log_rate" in be.report(review, path=tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_tuple_survives_a_study_file_and_a_life_is_not_optional():
+    class Lifeless(Unnamed):
+        def life(self, estimates, data=None):
+            raise self.lacks("life")
+
+    assert verdicts(be.check_model(Unnamed((100.0, 300.0)), LIVES))["study file"] == "pass"
+    assert verdicts(be.check_model(Lifeless(), LIVES))["life"] == "fail"

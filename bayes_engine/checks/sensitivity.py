@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ import xarray as xr
 
 from bayes_engine.decisions.base import Decision
 from bayes_engine.display import cell, figure, percent
-from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded
+from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded, if_offered
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
@@ -167,6 +168,6 @@ def decision_checks(fit: Fit, decision: Decision, label: str = "decision") -> It
         (f"{label} and Monte Carlo error", _over_quarters),
     ):
         if decision.rests_on(fit.identity):
-            yield check(fit, decision, name)
+            yield if_offered(name, partial(check, fit, decision, name))
         else:
             yield Check(name, SKIP, "This decision was not made from this fit.", "Pass the fit behind it.")

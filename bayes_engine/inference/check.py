@@ -58,4 +58,4 @@ def if_offered(name: str, check: Callable[[], Check]) -> Check:
     try:
         return check()
     except NotOffered as error:
-        return Check(name, SKIP, str(error), "Give the model what it lacks; `check_model` lists it.")
+        return Check(name, SKIP, str(error), "Give the model what it lacks, or judge this in another way.")

@@ -180,11 +180,16 @@ class Fit(Result, Generic[RecordsT]):
         """`idata` as the installed `arviz` wants it: ArviZ 1 and `arviz_stats` take the DataTree, ArviZ 0 does not."""
         return load("graph").for_arviz(self.idata)
 
+    @property
+    def summarised(self) -> list[str]:
+        """The parameters that the model lists for a summary; all of them, if it lists none."""
+        drawn = [str(name) for name in self.idata["posterior"].data_vars]
+        return [name for name in self.model.summarised if name in drawn] or drawn
+
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Mean, spread, 90% interval and diagnostics of each parameter."""
         posterior = self.idata["posterior"]
-        names = names or [name for name in self.model.summarised if name in posterior]
-        return pd.concat([_summary(name, posterior[name]) for name in names])
+        return pd.concat([_summary(name, posterior[name]) for name in names or self.summarised])
 
     def to_frame(self) -> pd.DataFrame:
         return self.summary()

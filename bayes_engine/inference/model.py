@@ -59,7 +59,7 @@ class Model(Description[RecordsT]):
     @property
     def prior_names(self) -> tuple[str, ...]:
         """The parameters that take a prior."""
-        raise NotImplementedError
+        return ()
 
     @property
     def summarised(self) -> tuple[str, ...]:
@@ -144,6 +144,8 @@ class Model(Description[RecordsT]):
         A positive parameter's density is that of its logarithm, so that a power of it is the same prior, wider or
         narrower, in any unit.
         """
+        if not any(name in estimates.values for name in estimates.priors):
+            raise self.lacks("named priors")
         total = np.zeros((estimates.size, 1))
         for name, prior in estimates.priors.items():
             if name in estimates.values:
@@ -223,6 +225,8 @@ class Model(Description[RecordsT]):
             problem = self.problem(data)
             known = Estimates({}, data, problem.priors, problem.learned)
             shapes = {name: np.shape(value) for name, value in problem.start.items()}
+        if not known.priors:
+            raise self.lacks("named priors")
         values = {}
         for name, prior in known.priors.items():
             shape = np.broadcast_shapes(shapes.get(name, ()), *(value.shape for value in prior.arrays.values()))

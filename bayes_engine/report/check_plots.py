@@ -33,7 +33,7 @@ def review(result: Review) -> Picture:
     summary = fit.summary()
     worst = int(np.argmax(np.nan_to_num(-summary["ess_bulk"].where(summary["sd"] > 0), nan=-np.inf)))
     posterior = fit.idata["posterior"]
-    parts = [posterior[name].values for name in fit.model.summarised if name in posterior]
+    parts = [posterior[name].values for name in fit.summarised]
     chains = np.concatenate([part.reshape(*part.shape[:2], -1) for part in parts], axis=2)[..., worst]
     figure, (ax, below) = style.panels(2.3, 2.3)
     for j, chain in enumerate(chains):

@@ -98,7 +98,8 @@ def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Pi
     """Each unit's first signal, and the remaining lives that the fit gives."""
     records = fit.data if data is None else fit.model.records(data)
     shown = _shown_units(fit, unit, data)
-    lives = {f"unit {name}": life for name, life in shown if life is not None}
+    fleet = len(records.units) > 1 and any(life is not None and not any(life.members) for _, life in shown)
+    lives = {"fleet" if fleet else f"unit {name}": life for name, life in shown if life is not None}
     figure, axes = style.panels(3.0, 2.4) if lives else style.panels(3.0)
     colours = {name: colour for (name, _), colour in zip(shown, SERIES)}
     for name, time, value in records.series(records.signals[0]):
@@ -110,7 +111,8 @@ def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Pi
     if lives:
         life_plots.densities(axes[1], lives)
         density = f"density (1/{records.time_unit or 'time unit'})"
-        style.label(axes[1], "Predictive distribution", style.timed("remaining life", records.time_unit), density)
+        what = "life" if any(life.origin == "new" for life in lives.values()) else "remaining life"
+        style.label(axes[1], "Predictive distribution", style.timed(what, records.time_unit), density)
     return figure
 
 
@@ -184,7 +186,7 @@ def _shown_units(fit: Fit, unit: UnitName | None, data: NewData) -> list[tuple[s
         return [(name, None) for name in asked or records.units[:2]]
     life = fit.life(data)
     if life.units is None:
-        return [(life.members[0] or records.units[0], life)]
+        return [(life.members[0] or (asked or records.units)[0], life)]
     names = asked or sorted(life.units, key=lambda name: float(life[name].predictive.ppf(0.1)))[:2]
     return [(name, life[name]) for name in names]
 

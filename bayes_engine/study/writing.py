@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records
-from bayes_engine.errors import DataError
+from bayes_engine.errors import NotOffered
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 
@@ -30,13 +30,19 @@ def _toml(value: object) -> str:
         return repr(value)
     if isinstance(value, str | int):
         return json.dumps(value, ensure_ascii=False)
-    raise DataError(f"A study file cannot hold {value!r}.")
+    raise NotOffered(f"A study file cannot hold {value!r}.")
 
 
 def _settings(model: Model) -> dict[str, object]:
     """Those that are not at their defaults."""
     values = {field: getattr(model, field.name) for field in fields(model) if field.init}
     return {field.name: value for field, value in values.items() if repr(value) != repr(field.default)}
+
+
+def settings_as_toml(model: Model) -> str:
+    """Every setting as a study file would hold it, where a list and a tuple are the same."""
+    values = {field.name: getattr(model, field.name) for field in fields(model) if field.init}
+    return _toml({name: value for name, value in values.items() if value is not None})
 
 
 def _table(records: Records) -> tuple[pd.DataFrame, dict[str, object]]:
