@@ -10,15 +10,14 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from bayes_engine import storage
 from bayes_engine.checks.review import diagnose
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records, RecordsLike
-from bayes_engine.display import Result, counted, listing, sentences
+from bayes_engine.display import counted, listing, sentences
 from bayes_engine.errors import DataError, NotOffered
-from bayes_engine.inference.check import FAIL, PASS, SKIP, Check
+from bayes_engine.inference.check import FAIL, PASS, SKIP, Check, Checklist
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.sampling import Sampling
@@ -32,25 +31,14 @@ SHARES = (0.1, 0.5, 0.9)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Contract(Result):
+class Contract(Checklist):
     """The `checks` of a model. It is `ok` if none failed; a skip marks something optional that the model lacks."""
 
     label: str
     checks: tuple[Check, ...]
 
-    @property
-    def ok(self) -> bool:
-        """Whether no check failed."""
-        return all(check.ok for check in self.checks)
-
-    def __getitem__(self, name: str) -> Check:
-        return {check.name: check for check in self.checks}[name]
-
-    def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame([vars(check) for check in self.checks]).set_index("name")
-
     def sentence(self) -> str:
-        if failed := [check.name for check in self.checks if not check.ok]:
+        if failed := self.names(FAIL):
             return f"{self.label} breaks the contract: {listing(failed, 10)}."
         return f"{self.label} keeps the contract."
 

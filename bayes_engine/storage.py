@@ -40,7 +40,7 @@ FAILED_REVIEW = re.compile(r"The .* fit failed its review \(")  # how files with
 Json: TypeAlias = "str | float | None | Sequence[Json] | Mapping[str, Json]"
 
 
-def _fields(thing: object) -> dict[str, object]:
+def arguments_of(thing: object) -> dict[str, object]:
     """The arguments that would build a dataclass again."""
     return {field.name: getattr(thing, field.name) for field in fields(cast(Any, thing)) if field.init}
 
@@ -55,7 +55,7 @@ def _key(key: object) -> Json:
 def _encode_object(value: object, arrays: list[np.ndarray]) -> Json:
     kind = type(value)
     if kind in CLASSES.values() or catalogue.is_shipped(kind):
-        return {"object": [kind.__name__, _encode(_fields(value), arrays)]}
+        return {"object": [kind.__name__, _encode(arguments_of(value), arrays)]}
     if not isinstance(value, Model):
         raise DataError(
             f"A fit that holds a {kind.__name__} cannot be saved. "
@@ -63,7 +63,7 @@ def _encode_object(value: object, arrays: list[np.ndarray]) -> Json:
         )
     if unknown := [name for name in vars(value) if name not in value.__dataclass_fields__ and not hasattr(kind, name)]:
         raise DataError(f"Saving would lose {kind.__name__}'s {listing(unknown)}. Make each setting a dataclass field.")
-    return {"own": [kind.__name__, _encode(_fields(value), arrays)]}
+    return {"own": [kind.__name__, _encode(arguments_of(value), arrays)]}
 
 
 def _encode(value: object, arrays: list[np.ndarray]) -> Json:
@@ -145,7 +145,9 @@ def save(fit: Fit, path: PathLike) -> Path:
     if not isinstance(fit, Fit):
         raise DataError(f"save needs a Fit, not {type(fit).__name__}. For a decision, use report() or to_frame().")
     arrays: list[np.ndarray] = []
-    description = json.dumps(_encode({name: value for name, value in _fields(fit).items() if name != "idata"}, arrays))
+    description = json.dumps(
+        _encode({name: value for name, value in arguments_of(fit).items() if name != "idata"}, arrays)
+    )
     variables = {f"a{j}": (f"n{j}", array.ravel()) for j, array in enumerate(arrays)}
     tree = fit.idata.copy()
     tree[GROUP] = xr.Dataset(variables | {"description": ("byte", np.frombuffer(description.encode(), np.uint8))})

@@ -11,32 +11,20 @@ import pandas as pd
 from bayes_engine.checks import loo, predictive, sensitivity
 from bayes_engine.checks.loo import LEAST_DRAWS
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import Result, listing, sentences
+from bayes_engine.display import listing, sentences
 from bayes_engine.errors import DataError
 from bayes_engine.inference import health
-from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, if_offered
+from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, Checklist, if_offered
 from bayes_engine.inference.fit import Fit
 from bayes_engine.notes import Kind, Note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Review(Result):
+class Review(Checklist):
     """The `checks` of a `fit`. It is `ok` if none failed; a warning asks for judgement."""
 
     fit: Fit
     checks: tuple[Check, ...]
-
-    @property
-    def ok(self) -> bool:
-        """Whether no check failed."""
-        return all(check.ok for check in self.checks)
-
-    def __getitem__(self, name: str) -> Check:
-        return {check.name: check for check in self.checks}[name]
-
-    def names(self, verdict: str) -> list[str]:
-        """The checks that have this verdict."""
-        return [check.name for check in self.checks if check.verdict == verdict]
 
     def warning(self) -> Note:
         """What to show beside anything that rests on a fit that failed."""
@@ -48,9 +36,6 @@ class Review(Result):
         if self.ok:
             return self.fit
         return replace(self.fit, notes=tuple(dict.fromkeys([*self.fit.notes, (None, self.warning())])))
-
-    def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame([vars(check) for check in self.checks]).set_index("name")
 
     def sentence(self) -> str:
         text = f"{len(self.names(PASS))} of {len(self.checks)} checks passed."

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from bayes_engine.display import figure
+import pandas as pd
+
+from bayes_engine.display import Result, figure
 from bayes_engine.errors import NotOffered
 
 PASS = "pass"
@@ -59,3 +61,24 @@ def if_offered(name: str, check: Callable[[], Check]) -> Check:
         return check()
     except NotOffered as error:
         return Check(name, SKIP, str(error), "Give the model what it lacks, or judge this in another way.")
+
+
+class Checklist(Result):
+    """A result that is a list of `checks`."""
+
+    checks: tuple[Check, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no check failed."""
+        return all(check.ok for check in self.checks)
+
+    def __getitem__(self, name: str) -> Check:
+        return {check.name: check for check in self.checks}[name]
+
+    def names(self, verdict: str) -> list[str]:
+        """The checks that have this verdict."""
+        return [check.name for check in self.checks if check.verdict == verdict]
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([vars(check) for check in self.checks]).set_index("name")

@@ -15,6 +15,7 @@ from bayes_engine.data.records import Records
 from bayes_engine.errors import NotOffered
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
+from bayes_engine.storage import arguments_of
 
 
 def _toml(value: object) -> str:
@@ -35,14 +36,13 @@ def _toml(value: object) -> str:
 
 def _settings(model: Model) -> dict[str, object]:
     """Those that are not at their defaults."""
-    values = {field: getattr(model, field.name) for field in fields(model) if field.init}
-    return {field.name: value for field, value in values.items() if repr(value) != repr(field.default)}
+    defaults = {field.name: field.default for field in fields(model)}
+    return {name: value for name, value in arguments_of(model).items() if repr(value) != repr(defaults[name])}
 
 
 def settings_as_toml(model: Model) -> str:
     """Every setting as a study file would hold it, where a list and a tuple are the same."""
-    values = {field.name: getattr(model, field.name) for field in fields(model) if field.init}
-    return _toml({name: value for name, value in values.items() if value is not None})
+    return _toml({name: value for name, value in arguments_of(model).items() if value is not None})
 
 
 def _table(records: Records) -> tuple[pd.DataFrame, dict[str, object]]:
