@@ -2,16 +2,52 @@
 
 from __future__ import annotations
 
+import html
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import ModuleType
 
 
 def say(text: str, show: bool = True) -> None:
     """One line of progress on standard error."""
     if show:
         print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def waiting(text: str, show: bool) -> Iterator[None]:
+    """For a wait of unknown length: a spinner on a terminal or in a notebook, and one line elsewhere."""
+    if not show:
+        yield
+    elif sys.stderr.isatty():
+        from rich.console import Console
+
+        with Console(stderr=True).status(text):
+            yield
+    elif shell := _notebook():
+        with _spinning_in(shell, text):
+            yield
+    else:
+        say(text)
+        yield
+
+
+def _notebook() -> ModuleType | None:
+    """IPython's `display` module, if a kernel is running."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return sys.modules.get("IPython.display") if hasattr(shell, "kernel") else None
+
+
+@contextmanager
+def _spinning_in(notebook: ModuleType, text: str) -> Iterator[None]:
+    """The browser moves the bar, so it needs no thread here. It is gone when the wait ends."""
+    handle = notebook.display(notebook.HTML(f"<progress></progress> {html.escape(text)}"), display_id=True)
+    try:
+        yield
+    finally:
+        handle.update(notebook.HTML(""))
 
 
 @contextmanager
