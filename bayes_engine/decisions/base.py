@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from bayes_engine.display import Result
+from bayes_engine.display import Result, percent
 from bayes_engine.life import Life
 from bayes_engine.notes import Kind, Note
+from bayes_engine.numerics import laws
+
+FEWEST_IN_TAIL = 10  # samples; they give a risk to within about a third
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,7 +71,27 @@ class Decision(Result):
     def warnings(self) -> tuple[Note, ...]:
         """What is wrong with the fits behind this decision, or with the decision itself."""
         own = (Note.of(text, Kind.DECISION) for text in self.notes)
-        return tuple(dict.fromkeys([*self._inherited(), *own]))
+        return tuple(dict.fromkeys([*self._inherited(), *self._unresolved(), *own]))
+
+    def finest_risk(self, life: Life) -> float:
+        """The smallest chance that this decision asks of one of its lives. Every decision shows 90% intervals."""
+        asked = [0.05]
+        if life is self.inputs.get("life") and self.inputs.get("max_risk") is not None:
+            asked.append(self.inputs["max_risk"])
+        if self.inputs.get("service_level") is not None:
+            asked.append(1 - self.inputs["service_level"])
+        return min(asked)
+
+    def _unresolved(self) -> Iterator[Note]:
+        """For lives that are only simulated times."""
+        for life in self.lives():
+            count = min(map(laws.samples_behind, life.laws))
+            if count < math.inf and count * (risk := self.finest_risk(life)) < FEWEST_IN_TAIL - 1e-6:
+                yield Note(
+                    f"A risk of {percent(risk)} is finer than {count:,.0f} samples can resolve, so the true risk may "
+                    f"be much higher. Give at least {FEWEST_IN_TAIL / risk:,.0f}, or use Life.from_draws.",
+                    Kind.DRAWS,
+                )
 
     def _inherited(self) -> Iterator[Note]:
         for life in self.lives():

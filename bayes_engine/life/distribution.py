@@ -22,7 +22,7 @@ from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, 
 from bayes_engine.notes import Note, Notes, gathered
 from bayes_engine.numerics import laws, weighted
 from bayes_engine.numerics.arrays import Array, Flags, Ints
-from bayes_engine.numerics.laws import Law
+from bayes_engine.numerics.laws import Frozen, Law
 
 if TYPE_CHECKING:
     from bayes_engine.inference.fit import Fit
@@ -60,6 +60,27 @@ class Life(Result):
     time_unit: str | None = None
     families: tuple[str, ...] = ()
     assumed: Notes = ()
+
+    @staticmethod
+    def from_draws(distribution: Frozen, origin: str = "new", *, time_unit: str | None = None) -> Life:
+        """The life from your own posterior: a frozen SciPy distribution whose parameters have a value for each draw.
+
+        Each is a number, an array (draw,) or (chain, draw), or a DataArray by "chain" and "draw" or by "sample". One
+        further dimension of a DataArray gives the units. `point()` takes each parameter's median.
+        """
+        from bayes_engine.life import brought
+
+        return brought.from_draws(distribution, origin, time_unit)
+
+    @staticmethod
+    def from_samples(times: ArrayLike | pd.DataFrame, origin: str = "now", *, time_unit: str | None = None) -> Life:
+        """The life from simulated times: a list, a DataFrame with a column for each unit, or a DataArray of draws.
+
+        From "now", up to 20,000 rows are kept as joint scenarios. A decision warns of a risk that they cannot resolve.
+        """
+        from bayes_engine.life import brought
+
+        return brought.from_samples(times, origin, time_unit)
 
     @property
     def source(self) -> str | None:

@@ -143,6 +143,27 @@ class Fixed(Law):
         return self.time[:, 0]
 
 
+@dataclass(frozen=True, eq=False)
+class Sampled(Law):
+    """Simulated `times`, all equally likely: one for each draw as (draw, 1), or in rising order as (1, time)."""
+
+    times: Array
+
+    def hazard(self, t: Array) -> Array:
+        if len(self.times) > 1:
+            return Fixed(self.times).hazard(t)
+        return np.atleast_2d(-np.log1p(-np.searchsorted(self.times[0], t, "right") / self.times.size))
+
+    def inverse(self, h: Array) -> Array:
+        if len(self.times) > 1:
+            return Fixed(self.times).inverse(h)
+        rank = np.ceil(-np.expm1(-h) * self.times.size - 1e-9).astype(int)
+        return np.atleast_2d(self.times[0, np.maximum(rank - 1, 0)])
+
+    def capped_mean(self, limit: float) -> Array:
+        return np.minimum(self.times, limit).mean(axis=1)
+
+
 class Tabulated(Law):
     """A law known at nodes. Between them the normal score of its risk is linear in log t; after the last it stays."""
 
@@ -256,6 +277,17 @@ def hard_limit(law: Law) -> float:
         left = hard_limit(law.base) - law.age
         return left if left > 1e-11 * law.age else 0.0
     return np.inf
+
+
+def samples_behind(law: Law, age: float = 0.0) -> float:
+    """How many simulated times, of those that reach this age, a law rests on; infinite for one with a formula."""
+    if isinstance(law, Sampled):
+        return float((law.times >= age).sum())
+    if isinstance(law, Scaled):
+        return samples_behind(law.base, age / law.factor)
+    if isinstance(law, Given):
+        return samples_behind(law.base, age + law.age)
+    return samples_behind(law.base, age) if isinstance(law, Limited) else np.inf
 
 
 def unlimited(law: Law) -> Law:

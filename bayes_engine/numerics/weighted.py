@@ -58,3 +58,11 @@ def thin(size: int, most: int) -> Ints:
 def named_seed(seed: int, name: object) -> int:
     """A seed that depends on a name and not on its place in a list."""
     return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode()).digest()[:4], "big")
+
+
+def r_hat(values: Array) -> Array:
+    """ArviZ's R-hat for (parameter, chain, draw). A single chain is compared with its own other half."""
+    from arviz_stats.base import array_stats
+
+    even = values[..., : values.shape[-1] // 2 * 2]
+    return array_stats.rhat(values if values.shape[1] > 1 else even.reshape(len(values), 2, -1))

@@ -13,6 +13,7 @@ from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
 from bayes_engine.display import apart, capped, figure, floored, likely, percent
 from bayes_engine.errors import number
+from bayes_engine.life import Life
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +64,10 @@ class Replacement(Decision):
 
     def headline(self) -> tuple[str, float]:
         return "the interval", self.interval
+
+    def finest_risk(self, life: Life) -> float:
+        """At the best interval, the chance of failure is seldom far below the ratio of the costs."""
+        return min(super().finest_risk(life), self.inputs["planned_cost"] / self.inputs["failure_cost"])
 
     def _age(self, age: float, error: float | None = None, digits: int = 3) -> str:
         """An age that is never rounded past the life's limit, or past the age at which the risk is spent; nor out of

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.shop_visit.review import ReviewRule
 from bayes_engine.display import exact, figure, percent, percent_beside, stated
+from bayes_engine.life import Life
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +57,10 @@ class ShopVisit(Decision):
 
     def yardstick(self) -> float:
         return max(self.cycles, self.curves.index[-1] / 10)
+
+    def finest_risk(self, life: Life) -> float:
+        """The service level is asked of the next engine's life and of the repair time."""
+        return min(self.inputs["max_risk"], 0.05) if life is self.inputs["life"] else super().finest_risk(life)
 
     def sentence(self) -> str:
         accepted = stated(self.inputs["max_risk"])
