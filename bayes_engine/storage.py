@@ -11,7 +11,7 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, cast
@@ -28,6 +28,7 @@ from bayes_engine.display import listing
 from bayes_engine.errors import DataError
 from bayes_engine.files import PathLike, as_path, atomic
 from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.groups import completed
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.sampling import Sampling
@@ -154,7 +155,8 @@ def save(fit: Fit, path: PathLike) -> Path:
     tree.attrs = {"bayes_engine_format": FORMAT_VERSION, "model": type(fit.model).__name__}
     checked = {"zlib": True, "complevel": 1, "fletcher32": True}  # the checksum turns damage into an error
     encoding = {
-        node.path: {name: checked for name, v in node.data_vars.items() if v.size} for node in tree.children.values()
+        node.path: {name: checked for name, v in node.data_vars.items() if v.size and v.ndim}
+        for node in tree.children.values()
     }
     with atomic(path) as scratch:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
@@ -185,7 +187,17 @@ def _read(path: Path, model: type[Model] | None) -> Fit:
     fit = Fit(idata=xr.DataTree.from_dict(groups), **description)
     if fit.estimates.size != fit.settings.draws * fit.settings.chains:
         raise ValueError("draws are missing")
-    return fit
+    return fit if {"observed_data", "log_prior"} & set(groups) else _with_usual_groups(fit)
+
+
+def _with_usual_groups(fit: Fit) -> Fit:
+    """For a file that has only the draws. A user's own code is not run on it, as it may have changed."""
+    if not catalogue.is_shipped(type(fit.model)):
+        return completed(fit, None)
+    try:
+        return completed(fit, replace(fit.model.problem(fit.data), priors=fit.priors))
+    except DataError:  # records that today's model would refuse
+        return completed(fit, None)
 
 
 def load(path: PathLike, model: type[Model] | None = None) -> Fit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 import sys
@@ -13,10 +14,16 @@ import pyarrow
 
 from bayes_engine.errors import DataError, choice
 from bayes_engine.inference import own_route
+from bayes_engine.inference.compiler.program import Unsupported
 from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
 from bayes_engine.numerics.arrays import Array
 
-STATISTICS = ("diverging", "depth", "maxdepth_reached", "energy", "logp", "step_size", "n_steps")
+# The sampler's statistics that are kept, each with nutpie's name for it.
+STATISTICS = {
+    name: name for name in ("diverging", "depth", "maxdepth_reached", "energy", "logp", "step_size", "n_steps")
+}
+STATISTICS["acceptance_rate"] = "mean_tree_accept"
+_log = logging.getLogger(__name__)
 
 
 class Draws(NamedTuple):
@@ -35,8 +42,12 @@ def takes_own_route(problem: Problem) -> bool:
 
 def prepare(problem: Problem, progress: bool = False) -> Ready:
     """The problem compiled, with its data."""
-    route = own_route if takes_own_route(problem) else load("nutpie_route")
-    return route.prepare(problem, progress)
+    if takes_own_route(problem):
+        try:
+            return own_route.prepare(problem, progress)
+        except Unsupported:  # as when a later PyTensor writes a graph in new operations
+            _log.debug("Our own compiler cannot take this graph.", exc_info=True)
+    return load("nutpie_route").prepare(problem, progress)
 
 
 def run(ready: Ready, *, draws: int, tune: int, chains: int, seed: int, target_accept: float, progress: bool) -> Draws:
@@ -67,7 +78,7 @@ def run(ready: Ready, *, draws: int, tune: int, chains: int, seed: int, target_a
         name: (ready.dims[name], np.ascontiguousarray(part).reshape(chains, draws, *shape))
         for (name, shape), part in zip(ready.shapes.items(), np.split(recorded, ends[:-1], axis=2))
     }
-    return Draws(posterior, {name: _column(statistics, name, tune) for name in STATISTICS})
+    return Draws(posterior, {name: _column(statistics, own, tune) for name, own in STATISTICS.items()})
 
 
 def _column(chains: list[pyarrow.RecordBatch], name: str, tune: int) -> Array:

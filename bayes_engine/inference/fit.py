@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -18,14 +17,14 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.data.records import NewData, RecordsT
 from bayes_engine.display import Result, listing, sentences
-from bayes_engine.errors import MAX_CELLS, FitWarning, within_limit
-from bayes_engine.inference import health
+from bayes_engine.inference import groups, health
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import load
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
 from bayes_engine.notes import Kind, Note, Notes, for_all, gathered
+from bayes_engine.numerics import weighted
 
 if TYPE_CHECKING:
     from bayes_engine.inference.model import Model
@@ -159,22 +158,19 @@ class Fit(Result, Generic[RecordsT]):
         """For repair times: the Kolmogorov-Smirnov statistic and p-value."""
         return self.model.ks(self.estimates)
 
-    def with_log_likelihood(self) -> Fit[RecordsT]:
-        """This fit with a `log_likelihood` group. A row's value is for one unit; `constant_data` has the counts."""
-        samples = self.estimates.size
-        rows = self.model.log_likelihood(self.estimates.take([0]))[0].shape[1]
-        within_limit("pointwise values", samples * rows, MAX_CELLS, "Use loo(fit), which works in parts.")
-        values, counts = self.model.log_likelihood(self.estimates)
-        if (counts != 1).any():
-            text = "Some rows stand for several units, and ArviZ's loo would count each once. Use bayes_engine.loo."
-            warnings.warn(text, FitWarning, stacklevel=2)
-        posterior = self.idata["posterior"]
-        coords = {"chain": posterior["chain"].values, "draw": posterior["draw"].values, "row": np.arange(rows)}
-        tree = self.idata.copy()
-        shaped = values.reshape(len(coords["chain"]), -1, rows)
-        tree["log_likelihood"] = xr.Dataset({"records": (("chain", "draw", "row"), shaped)}, coords)
-        tree["constant_data"] = xr.Dataset({"count": ("row", counts)}, {"row": coords["row"]})
-        return replace(self, idata=tree)
+    def with_log_likelihood(self, by_record: bool = False) -> Fit[RecordsT]:
+        """This fit with a `log_likelihood` group. A row's value is for one unit; `constant_data` has the counts.
+
+        With `by_record`, and in a fit that has a posterior predictive, there is a value for each of `observed_data`.
+        """
+        return groups.with_log_likelihood(self, by_record or "posterior_predictive" in self.idata.children)
+
+    def with_predictive(self, draws: int | None = None, seed: int = 1) -> Fit[RecordsT]:
+        """This fit with a `posterior_predictive` group: `observed_data` replicated for `draws` of each chain, or all.
+
+        A life is replicated under its own censoring, and a reading given all the other readings.
+        """
+        return groups.with_predictive(self, draws, seed)
 
     def to_arviz(self) -> Any:
         """`idata` as the installed `arviz` wants it: ArviZ 1 and `arviz_stats` take the DataTree, ArviZ 0 does not."""
@@ -222,7 +218,7 @@ def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
             "mcse_mean": array_stats.mcse(values),
             "ess_bulk": array_stats.ess(values, method="bulk"),
             "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
-            "r_hat": health.r_hat(values),
+            "r_hat": weighted.r_hat(values),
         }
     return pd.DataFrame(columns, labels)
 

@@ -2,106 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TypeAlias, TypeVar, cast
 
-import numba
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.logprob.transforms import Transform
-from pytensor.gradient import DisconnectedType
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor import TensorVariable
 
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.coordinates import Coordinates, Linear, LogLinear, Shares
+from bayes_engine.inference.kernel import Kernel, Terms
+from bayes_engine.inference.problem import OBSERVED, RECORD, RECORDS, Given, Problem
+from bayes_engine.inference.transforms import Link, Placed
 from bayes_engine.numerics.arrays import Array
 
 Dims: TypeAlias = str | tuple[str, ...] | None
+Kind = TypeVar("Kind", bound=Coordinates)
 HARMLESS = ".*(BLAS|Cannot cache compiled function).*"  # warnings from compiling that a user need not act on
 
 
-class Link(Transform):
-    """value = a + b f(x), as in `Prior.link`. PyMC wants a and b to come from the variable's own inputs."""
-
-    name = "free"
-    ndim_supp = 0
-
-    def __init__(self, kind: str, family: str) -> None:
-        self.kind = kind
-        self.family = family
-
-    def _ends(self, inputs: Sequence[TensorVariable]) -> tuple[TensorVariable | float, TensorVariable | float]:
-        if self.family in ("Uniform", "TruncatedNormal"):
-            return inputs[-2], inputs[-1] - inputs[-2] if self.kind == "interval" else 1.0
-        if self.kind == "affine":
-            return inputs[-2], inputs[-1]
-        return 0.0, inputs[-1] / 2 if self.kind == "softplus" else 1.0
-
-    def backward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        maps = {"affine": lambda x: x, "log": pt.exp, "softplus": pt.softplus, "interval": pt.sigmoid}
-        a, b = self._ends(inputs)
-        return a + b * maps[self.kind](value)
-
-    def forward(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        a, b = self._ends(inputs)
-        y = (value - a) / b
-        if self.kind == "softplus":
-            return y + pt.log(-pt.expm1(-y))
-        return y if self.kind == "affine" else pt.log(y) if self.kind == "log" else pt.log(y / (1 - y))
-
-    def log_jac_det(self, value: TensorVariable, *inputs: TensorVariable) -> TensorVariable:
-        slopes = {"affine": pt.zeros_like(value), "log": value, "softplus": -pt.softplus(-value)}
-        return pt.log(self._ends(inputs)[1]) + slopes.get(self.kind, -pt.softplus(value) - pt.softplus(-value))
-
-
-class Kernel(Op):
-    """A Numba function of (parameters, *data) that returns a log-likelihood for each row of parameters, and its
-    score."""
-
-    __props__ = ("function",)
-
-    def __init__(self, function: Callable[..., tuple]) -> None:
-        self.function = function
-
-    def make_node(self, *inputs: TensorVariable) -> Apply:
-        return Apply(self, [pt.as_tensor_variable(x) for x in inputs], [pt.dvector(), pt.dmatrix()])
-
-    def perform(self, node: Apply, inputs: Sequence[Array], outputs: list[list[Array]]) -> None:
-        outputs[0][0], outputs[1][0] = self.function(*(x.item() if np.ndim(x) == 0 else x for x in inputs))
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, False]] + [[False, False]] * (len(node.inputs) - 1)
-
-    def pullback(
-        self, inputs: Sequence[TensorVariable], outputs: Sequence[TensorVariable], cotangents: Sequence[TensorVariable]
-    ) -> list[Any]:
-        return [cotangents[0][:, None] * outputs[1], *(DisconnectedType()() for _ in inputs[1:])]
-
-    if not hasattr(Op, "pullback"):  # PyTensor 2's name for it
-        L_op = pullback
-
-
-@numba_funcify.register(Kernel)
-def _kernel_in_numba(op: Kernel, node: Apply, **kwargs: object) -> Callable[..., tuple]:
-    function = op.function
-
-    @numba.njit
-    def call(parameters: Array, first: Array, second: Array, setting: Array) -> tuple:
-        return function(np.ascontiguousarray(parameters), first, second, setting.item())
-
-    return call
-
-
-def _data(name: str, value: np.ndarray) -> pt.TensorVariable:
+def _data(name: str, value: np.ndarray, by_record: bool) -> pt.TensorVariable:
     """`pm.Data` refuses a NaN, which is how a filter is told of a missing reading, so those are put in afterwards."""
+    dims = (RECORD, *(f"{name}_dim_{axis}" for axis in range(1, value.ndim))) if by_record else None
     if value.dtype.kind != "f" or not np.isnan(value).any():
-        return pm.Data(name, value)
-    data = pm.Data(name, np.zeros_like(value))
+        return pm.Data(name, value, dims=dims)
+    data = pm.Data(name, np.zeros_like(value), dims=dims)
     data.set_value(value.astype(data.dtype))
     return data
+
+
+def _signature(inputs: Iterable[TensorVariable], ndim: int) -> str:
+    """For a distribution with no batch axes, whose draw has `ndim` axes, named like those of its first input."""
+    axes = [",".join(f"n{j}_{axis}" for axis in range(tensor.ndim)) for j, tensor in enumerate(inputs)]
+    return f"({'),('.join(axes)})->({','.join(f'n0_{axis}' for axis in range(ndim))})"
+
+
+def _as_tuple(dims: Dims) -> tuple[str, ...]:
+    return (dims,) if isinstance(dims, str) else tuple(dims or ())
 
 
 class Graph:
@@ -109,11 +47,17 @@ class Graph:
 
     pm, pt = pm, pt
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, pointwise: bool = True) -> None:
+        """The sampler needs only the sum of the records' log densities, and asks for no `pointwise` ones."""
         self._problem = problem
+        self._pointwise = pointwise
         self.options = problem.options
         self.looked_at_problem = False
-        self.data = {name: _data(name, value) for name, value in problem.data().items()}
+        values = problem.data()
+        labelled = problem.by_record if pointwise else ()
+        if labelled:
+            pm.modelcontext(None).add_coord(RECORD, np.arange(len(values[OBSERVED])))
+        self.data = {name: _data(name, value, name in labelled) for name, value in values.items()}
 
     @property
     def problem(self) -> Problem:
@@ -125,13 +69,123 @@ class Graph:
         prior = self._problem.priors[name]
         return getattr(pm, prior.distribution), {key: self.data[f"{name}_prior_{key}"] for key in prior.parameters}
 
-    def variable(self, name: str, dims: Dims = None) -> TensorVariable:
-        """A free variable with the prior of that name."""
+    def variable(self, name: str, dims: Dims = None, *, at: Coordinates | None = None) -> TensorVariable:
+        """A free variable with the prior of that name, sampled `at` these coordinates or at the prior's own."""
         family, parameters = self._family(name)
-        start = self._problem.start[name]
         prior = self._problem.priors[name]
+        if at is not None:
+            return self._placed(name, family, parameters, at, dims)
+        named = dims and all(dim in self._problem.coords for dim in _as_tuple(dims))
+        shape = None if named else np.shape(self._problem.start[name])
         link = Link(prior.link()[0], prior.distribution)
-        return family(name, **parameters, default_transform=link, shape=np.shape(start), dims=dims)
+        return family(name, **parameters, default_transform=link, shape=shape, dims=dims)
+
+    def member(
+        self,
+        name: str,
+        mean: TensorVariable,
+        sd: TensorVariable,
+        evidence: tuple[TensorVariable, TensorVariable],
+        dims: str,
+        *,
+        log: bool = False,
+    ) -> TensorVariable:
+        """Each unit's value, which is Normal(mean, sd) across the fleet, or whose `log` is.
+
+        `evidence` is a guess and a precision: roughly what the data alone tell of each. It only chooses the
+        coordinates, which are centred for well-known values and non-centred for the rest.
+        """
+        guess, precision = evidence
+        weight = precision * sd**2
+        at = (LogLinear if log else Linear)(mean + (guess - mean) * weight / (1 + weight), sd / pt.sqrt(1 + weight))
+        return self._placed(name, pm.LogNormal if log else pm.Normal, {"mu": mean, "sigma": sd}, at, dims)
+
+    def shares(self, name: str, concentration: float, centre: TensorVariable, dims: str) -> TensorVariable:
+        """Dirichlet shares. `centre` is a guess at the logarithm of each later one's ratio to the first."""
+
+        def log_density(value: TensorVariable, given: Given) -> TensorVariable:
+            return pt.gammaln(given["a"].sum()) + ((given["a"] - 1) * pt.log(value) - pt.gammaln(given["a"])).sum()
+
+        def draw(given: Given, at: Shares) -> TensorVariable:
+            return pm.Dirichlet.dist(given["a"])
+
+        given = {"a": pt.full((centre.shape[0] + 1,), concentration)}
+        return self.latent(name, "Dirichlet", given, log_density, draw, Shares(centre), dims)
+
+    def _placed(self, name: str, family: Any, parameters: Given, at: Coordinates, dims: Dims) -> TensorVariable:
+        def draw(given: Given, placed: Coordinates) -> TensorVariable:
+            return family.dist(**given, shape=tuple(next(iter(placed)).shape))
+
+        def log_density(value: TensorVariable, given: Given) -> TensorVariable:
+            return pm.logp(family.dist(**given), value)
+
+        return self.latent(name, family.__name__, parameters, log_density, draw, at, dims)
+
+    def latent(
+        self,
+        name: str,
+        label: str,
+        given: Given,
+        log_density: Callable[[TensorVariable, Given], TensorVariable],
+        draw: Callable[[Given, Kind], TensorVariable],
+        at: Kind,
+        dims: Dims = None,
+    ) -> TensorVariable:
+        """A free variable of any distribution, which has this `label` and the parameters `given`.
+
+        A transform sees only its variable's inputs, so the coordinates' tensors follow the parameters as further ones.
+        """
+        inputs = [pt.as_tensor(tensor) for tensor in (*given.values(), *at)]
+        transform = Placed(type(at), len(inputs) - len(given))
+
+        def start(variable: TensorVariable, size: object, *tensors: TensorVariable) -> TensorVariable:
+            placed = transform.at(tensors)
+            return placed.value(pt.zeros_like(next(iter(placed))), pt)
+
+        return pm.CustomDist(
+            name,
+            *inputs,
+            dist=lambda *tensors: draw(dict(zip(given, tensors)), cast(Kind, transform.at(tensors[:-1]))),
+            logp=lambda value, *tensors: log_density(value, dict(zip(given, tensors))),
+            support_point=start,
+            signature=_signature(inputs, len(_as_tuple(dims))),
+            class_name=label,
+            default_transform=transform,
+            dims=dims,
+        )
+
+    def observe(
+        self,
+        label: str,
+        given: Given,
+        log_density: Callable[[TensorVariable, Given], TensorVariable],
+        draw: Callable[[Given, np.random.Generator], Array],
+        dims: tuple[str, ...] = (),
+    ) -> TensorVariable:
+        """The observed variable `records`, whose values are the input `observed`, with these `dims` after the first.
+
+        `log_density` gives a term for each record, and `draw` simulates them all in NumPy. Each may use only what is
+        `given`.
+        """
+        observed = self.data[OBSERVED]
+        inputs = [pt.zeros_like(observed), *map(pt.as_tensor, given.values())]
+
+        def random(like: Array, *arrays: Array, rng: np.random.Generator, size: Sequence[int] | None) -> Array:
+            if size is not None and len(size):
+                raise ValueError("The records are drawn as one set, with no further size.")
+            with np.errstate(all="ignore"):
+                return np.asarray(draw(dict(zip(given, map(np.asarray, arrays))), rng), like.dtype)
+
+        return pm.CustomDist(
+            RECORDS,
+            *inputs,
+            logp=lambda value, like, *tensors: log_density(value, dict(zip(given, tensors))),
+            random=random,
+            signature=_signature(inputs, observed.ndim),
+            class_name=label,
+            observed=observed,
+            dims=(RECORD, *dims) if self._pointwise and self._problem.by_record else None,
+        )
 
     def free(self, name: str, dims: Dims = None) -> TensorVariable:
         """A real variable whose prior is added by `carry` or by a potential."""
@@ -146,12 +200,7 @@ class Graph:
         return pm.Deterministic(name, value, dims=dims)
 
     def pooled(self, name: str, mean: TensorVariable, sd: TensorVariable, dims: str) -> TensorVariable:
-        """Values with a Normal(mean, sd) prior, sampled about what the prior and the data together suggest.
-
-        The inputs `name_guess` and `name_precision` say roughly what the data alone tell of each value. They only
-        choose the coordinates, which are centred for well-known values and non-centred for the rest; the posterior
-        is exact whatever they are.
-        """
+        """`member` through a potential, with the inputs `name_guess` and `name_precision` as its evidence."""
         guess = self.data[f"{name}_guess"]
         precision = self.data[f"{name}_precision"]
         share = 1 / (1 + precision * sd**2)
@@ -166,15 +215,20 @@ class Graph:
         first: TensorVariable,
         second: TensorVariable,
         setting: TensorVariable,
+        terms: Callable[..., tuple] | None = None,
     ) -> TensorVariable:
-        """The log-likelihoods that a Numba `function` gives from parameters, two data arrays and one number."""
-        return Kernel(function)(parameters, first, second, setting)[0]
+        """The log-likelihoods that a Numba `function` gives from parameters, two data arrays and one number.
+
+        `terms` takes the same arguments and splits their sum among the records; see `Terms`.
+        """
+        op = Terms(terms, function) if terms is not None and self._pointwise else Kernel(function)
+        return op(parameters, first, second, setting)[0]
 
 
-def build(problem: Problem) -> pm.Model:
+def build(problem: Problem, pointwise: bool = True) -> pm.Model:
     """The problem as a PyMC model."""
     with pm.Model(coords=problem.coords) as model:
-        problem.graph(Graph(problem))
+        problem.graph(Graph(problem, pointwise))
     return model
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_engine.display import beside
 from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.weighted import r_hat
 
 
 class Rule(NamedTuple):
@@ -31,14 +32,6 @@ RULES = {
 }
 
 
-def r_hat(values: Array) -> Array:
-    """ArviZ's R-hat for (parameter, chain, draw). A single chain is compared with its own other half."""
-    from arviz_stats.base import array_stats
-
-    even = values[..., : values.shape[-1] // 2 * 2]
-    return array_stats.rhat(values if values.shape[1] > 1 else even.reshape(len(values), 2, -1))
-
-
 def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> dict[str, float]:
     """The worst value of each of `RULES` over all parameters, whose arrays are led by (chain, draw)."""
     from arviz_stats.base import array_stats
@@ -55,8 +48,8 @@ def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> 
         }
         if "diverging" in statistics:
             found["divergences"] = statistics["diverging"].sum()
-        for name in {"maxdepth_reached", "reached_max_treedepth"} & set(statistics):
-            found["at_max_depth"] = statistics[name].mean()
+        if names := {"maxdepth_reached", "reached_max_treedepth"} & set(statistics):
+            found["at_max_depth"] = max(statistics[name].mean() for name in names)
         if "energy" in statistics:
             energy = statistics["energy"]
             found["bfmi"] = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)).min()

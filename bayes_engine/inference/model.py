@@ -15,7 +15,7 @@ from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike, RecordsT
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError, FitWarning, suggest, whole
-from bayes_engine.inference import health, replicates
+from bayes_engine.inference import groups, health, replicates
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.description import Description
 from bayes_engine.inference.estimates import Estimates
@@ -24,7 +24,7 @@ from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.prior_predictive import PriorPredictive
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem, load
+from bayes_engine.inference.problem import RECORD, Problem, load
 from bayes_engine.inference.sampling import Run, Sampling, sample
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
@@ -126,6 +126,29 @@ class Model(Description[RecordsT]):
         """The numbers that `outcome` hashes."""
         raise self.lacks("pointwise log-likelihood")
 
+    def record_values(self, estimates: Estimates[RecordsT]) -> xr.DataArray:
+        """`observed_data`: a value for each record. For readings, those of the first signal that are there."""
+        data = estimates.data
+        if not isinstance(data, Readings):
+            raise self.lacks("observed values")
+        return xr.DataArray(data.frame[data.signals[0]].dropna().to_numpy(), dims=RECORD)
+
+    def replicate(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> Array:
+        """`record_values` as each sample would have them, led by the sample."""
+        copies = (self.simulate(estimates.take([draw]), rng) for draw in range(estimates.size))
+        values = [self.record_values(replace(estimates, data=copy)).values for copy in copies]
+        if {value.shape for value in values} != {self.record_values(estimates).shape}:
+            raise self.lacks("simulator that keeps the records' number and gaps")
+        return np.array(values)
+
+    def record_log_likelihood(self, estimates: Estimates[RecordsT]) -> tuple[Array, Array]:
+        """`log_likelihood` with a column for each of `record_values`."""
+        return self.log_likelihood(estimates)
+
+    def spelled_out(self, problem: Problem, data: RecordsT) -> Problem:
+        """The problem for `build`: the same posterior, without any shortcut that only the sampler can afford."""
+        return problem
+
     def simulate(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> RecordsT:
         """Records like `estimates.data`, simulated from the first sample."""
         raise self.lacks("way to simulate records")
@@ -150,17 +173,15 @@ class Model(Description[RecordsT]):
         for name, prior in estimates.priors.items():
             if name in estimates.values:
                 value = estimates[name]
-                density = prior.frozen().logpdf(value) + (np.log(value) if prior.link()[0] == "log" else 0)
+                density = prior.logpdf(value) + (np.log(value) if prior.link()[0] == "log" else 0)
                 density = density.reshape(estimates.size, -1)
                 total = total + (density if self.fits_units_alone else density.sum(axis=1, keepdims=True))
         return total
 
     def build(self, data: RecordsLike) -> pm.Model:
-        """A plain `pm.Model`, to inspect or extend. `adopt` turns its draws into a Fit.
-
-        The likelihood and some priors are potentials, so draw from the prior with `prior_predictive`, not with PyMC.
-        """
-        return load("graph").build(self.problem(self.records(data)))
+        """A plain `pm.Model`, to inspect, draw from or extend. `adopt` turns its posterior draws into a Fit."""
+        records = self.records(data)
+        return load("graph").build(self.spelled_out(self.problem(records), records))
 
     def fit(
         self,
@@ -193,14 +214,15 @@ class Model(Description[RecordsT]):
     def assemble(self, data: RecordsT, problem: Problem, settings: Sampling, run: Run) -> Fit[RecordsT]:
         """A Fit from a run of the sampler."""
         tree = xr.DataTree.from_dict({"posterior": run.posterior, "sample_stats": run.statistics})
-        return Fit(self, data, tree, problem.priors, settings, {"all": run.health}, problem.learned, problem.notes)
+        fit = Fit(self, data, tree, problem.priors, settings, {"all": run.health}, problem.learned, problem.notes)
+        return groups.completed(fit, problem)
 
     def adopt(self, data: RecordsLike, idata: xr.DataTree) -> Fit[RecordsT]:
         """A Fit from your own draws of `build(data)`, or of an extension that keeps its variables."""
         records = self.records(data)
         tree = load("graph").as_tree(idata)
         problem = self.problem(records)
-        model = load("graph").build(problem)
+        model = load("graph").build(problem, pointwise=False)
         posterior = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
         if missing := [name for name in load("graph").recorded(model) if name not in posterior]:
             raise DataError(f"The draws lack {listing(missing)}, which {type(self).__name__} needs.")
@@ -224,7 +246,7 @@ class Model(Description[RecordsT]):
         else:
             problem = self.problem(data)
             known = Estimates({}, data, problem.priors, problem.learned)
-            shapes = {name: np.shape(value) for name, value in problem.start.items()}
+            shapes = {name: np.shape(value) for name, value in problem.origin().items()}
         if not known.priors:
             raise self.lacks("named priors")
         values = {}

@@ -21,7 +21,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from bayes_engine.inference import graph, parallel
 from bayes_engine.inference.problem import Problem, Ready
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.progress import say
+from bayes_engine.progress import waiting
 
 _lock = threading.Lock()
 
@@ -45,8 +45,8 @@ def prepare(problem: Problem, progress: bool) -> Ready:
             compiled = kept[key]
             model = _with_data(compiled.model, problem)
         else:
-            say("Compiling the model with nutpie.", progress)
-            compiled = _compile(problem, replaceable=kept is not None)
+            with waiting("Compiling the model with nutpie.", progress):
+                compiled = _compile(problem, replaceable=kept is not None)
             model = compiled.model
             if kept is not None and compiled.reusable:
                 kept[key] = compiled
@@ -57,14 +57,14 @@ def prepare(problem: Problem, progress: bool) -> Ready:
 def _key(problem: Problem) -> tuple[str, object]:
     """A worker gets a new copy of a notebook's function with each task, so the function is known by its content."""
     try:
-        return problem.structure(), cloudpickle.dumps(problem.graph)
+        return problem.structure() + problem.sizes(), cloudpickle.dumps(problem.graph)
     except Exception:
-        return problem.structure(), problem.graph
+        return problem.structure() + problem.sizes(), problem.graph
 
 
 def _compile(problem: Problem, replaceable: bool) -> _Compiled:
     with pm.Model(coords=problem.coords) as model:
-        declared = graph.Graph(problem)
+        declared = graph.Graph(problem, pointwise=False)
         problem.graph(declared)
     names = graph.recorded(model)
     with warnings.catch_warnings():

@@ -13,9 +13,11 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayes_engine.inference import code_cache
 from bayes_engine.inference.code_cache import Loaded
+from bayes_engine.inference.compiler.program import Program
+from bayes_engine.inference.compiler.table import lay_out
 from bayes_engine.inference.problem import Problem, Ready, load
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.progress import say
+from bayes_engine.progress import waiting
 
 # The fields of nutpie's compiled model that `prepare` fills, and those that sampling is known never to read.
 FILLED = {"compiled_logp_func", "compiled_expand_func", "initial_point_func", "shared_data", "user_data"}
@@ -24,11 +26,11 @@ UNREAD = {"logp_func", "expand_func", "_shapes", "shared_var_keys", "_transform_
 
 
 class Layout(NamedTuple):
-    """A compiled model's free variables in order, the dims of each value that it records, and its inputs' types."""
+    """The programs of a compiled model's two functions, and the dims of each value that it records."""
 
-    free: tuple[str, ...]
+    density: Program
+    record: Program
     dims: dict[str, tuple[str, ...]]
-    kinds: dict[str, str]
 
 
 class Compiled(NamedTuple):
@@ -73,8 +75,8 @@ def _stored(structure: str) -> Compiled | None:
 
 
 def _compile(problem: Problem, progress: bool) -> Compiled:
-    say("Compiling the model; later fits of this form reuse it.", progress)
-    compiled = load("native").compile_problem(problem)
+    with waiting("Compiling the model; later fits of this form reuse it.", progress):
+        compiled = load("native").compile_problem(problem)
     try:
         density = code_cache.extract(compiled.density)
         record = code_cache.extract(compiled.record)
@@ -88,22 +90,21 @@ def _compile(problem: Problem, progress: bool) -> Compiled:
     return compiled
 
 
-def _aligned(value: Array, kind: str) -> Array:
-    """A copy on a 64-byte boundary, so that vectorised sums round the same way in every process."""
-    buffer = np.zeros(value.size + 16, kind)
-    copy = buffer[-buffer.ctypes.data % 64 // buffer.itemsize :][: value.size].reshape(value.shape)
-    copy[...] = value
-    return copy
+def length_name(dim: str) -> str:
+    """The name under which a dimension's length is among a program's data."""
+    return f"length of {dim}"
 
 
 def prepare(problem: Problem, progress: bool) -> Ready:
     """The compiled code and this problem's data, as nutpie takes them."""
     layout, density, record = compiled_for(problem, progress)
-    data = {name: _aligned(value, layout.kinds.get(name, "float64")) for name, value in problem.data().items()}
-    shapes = {name: tuple(len(problem.coords[dim]) for dim in dims) for name, dims in layout.dims.items()}
-    count = sum(map(math.prod, shapes.values()))
+    data = problem.data() | {length_name(dim): np.array(len(labels)) for dim, labels in problem.coords.items()}
     origin = problem.origin()
-    centre = np.concatenate([np.ravel(origin[name]) for name in layout.free]).astype(float)
+    free = {name: np.shape(origin[name]) for name in layout.density.free}
+    tables = [lay_out(program, free, data) for program in (layout.density, layout.record)]
+    shapes = dict(zip(layout.dims, tables[1].shapes))
+    count = sum(map(math.prod, shapes.values()))
+    centre = np.concatenate([np.ravel(origin[name]) for name in free]).astype(float)
 
     def initial_point(seed: int) -> Array:
         return centre + np.random.default_rng(seed).uniform(-problem.jitter, problem.jitter, len(centre))
@@ -112,8 +113,8 @@ def prepare(problem: Problem, progress: bool) -> Ready:
         compiled_logp_func=density,
         compiled_expand_func=record,
         initial_point_func=initial_point,
-        shared_data=data,  # keeps alive the arrays that the table points to
-        user_data=np.array([n for value in data.values() for n in (value.ctypes.data, *value.shape)], np.int64),
+        shared_data={"tables": tables},  # keeps alive the arrays that they point to
+        user_data=np.array([table.entries.ctypes.data for table in tables], np.int64),
         n_expanded=count,
         shape_info=(["values"], [slice(0, count)], [(count,)]),
         _n_dim=len(centre),

@@ -112,31 +112,39 @@ class Prior:
         y = np.where(y > 0, y, 0.1)
         return np.log(y) if kind == "log" else y + np.log(-np.expm1(-y))
 
-    def frozen(self) -> Any:
-        """The same distribution in SciPy."""
+    def _in_scipy(self) -> tuple[Any, tuple]:
+        """SciPy's family, and its arguments: any shapes, and then loc and scale."""
         from scipy import stats
 
         p = self.arrays
         return {
-            "LogNormal": lambda: stats.lognorm(p["sigma"], scale=np.exp(p["mu"])),
-            "Gamma": lambda: stats.gamma(p["alpha"], scale=1 / p["beta"]),
-            "InverseGamma": lambda: stats.invgamma(p["alpha"], scale=p["beta"]),
-            "Weibull": lambda: stats.weibull_min(p["alpha"], scale=p["beta"]),
-            "Exponential": lambda: stats.expon(scale=1 / p["lam"]),
-            "HalfNormal": lambda: stats.halfnorm(scale=p["sigma"]),
-            "HalfCauchy": lambda: stats.halfcauchy(scale=p["beta"]),
-            "HalfStudentT": lambda: _Folded(stats.t(p["nu"], scale=p["sigma"])),
-            "Normal": lambda: stats.norm(p["mu"], p["sigma"]),
-            "StudentT": lambda: stats.t(p["nu"], p["mu"], p["sigma"]),
-            "TruncatedNormal": lambda: stats.truncnorm(
-                (p["lower"] - p["mu"]) / p["sigma"],
-                (p.get("upper", np.inf) - p["mu"]) / p["sigma"],
-                p["mu"],
-                p["sigma"],
+            "LogNormal": lambda: (stats.lognorm, (p["sigma"], 0, np.exp(p["mu"]))),
+            "Gamma": lambda: (stats.gamma, (p["alpha"], 0, 1 / p["beta"])),
+            "InverseGamma": lambda: (stats.invgamma, (p["alpha"], 0, p["beta"])),
+            "Weibull": lambda: (stats.weibull_min, (p["alpha"], 0, p["beta"])),
+            "Exponential": lambda: (stats.expon, (0, 1 / p["lam"])),
+            "HalfNormal": lambda: (stats.halfnorm, (0, p["sigma"])),
+            "HalfCauchy": lambda: (stats.halfcauchy, (0, p["beta"])),
+            "HalfStudentT": lambda: (stats.t, (p["nu"], 0, p["sigma"])),
+            "Normal": lambda: (stats.norm, (p["mu"], p["sigma"])),
+            "StudentT": lambda: (stats.t, (p["nu"], p["mu"], p["sigma"])),
+            "TruncatedNormal": lambda: (
+                stats.truncnorm,
+                (*((end - p["mu"]) / p["sigma"] for end in (p["lower"], p.get("upper", np.inf))), p["mu"], p["sigma"]),
             ),
-            "Uniform": lambda: stats.uniform(p["lower"], p["upper"] - p["lower"]),
-            "Beta": lambda: stats.beta(p["alpha"], p["beta"]),
+            "Uniform": lambda: (stats.uniform, (p["lower"], p["upper"] - p["lower"])),
+            "Beta": lambda: (stats.beta, (p["alpha"], p["beta"])),
         }[self.distribution]()
+
+    def frozen(self) -> Any:
+        """The same distribution in SciPy."""
+        family, arguments = self._in_scipy()
+        return _Folded(family(*arguments)) if self.distribution == "HalfStudentT" else family(*arguments)
+
+    def logpdf(self, value: Array) -> Array:
+        """The log density, without the millisecond that freezing a distribution takes."""
+        family, arguments = self._in_scipy()
+        return family.logpdf(value, *arguments) + (math.log(2) if self.distribution == "HalfStudentT" else 0)
 
     def __repr__(self) -> str:
         def show(value: ArrayLike) -> str:

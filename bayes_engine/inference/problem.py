@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import platformdirs
@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     from bayes_engine.inference.graph import Graph
 
 
+RECORDS = "records"  # the observed variable
+RECORD = "record"  # its first dimension
+OBSERVED = "observed"  # the input that holds its values
+Given: TypeAlias = dict[str, Any]  # a distribution's parameters: tensors for its density, and arrays for a draw
 GraphFunction = TypeVar("GraphFunction", bound=Callable[..., None])
 _shipped: list[object] = []
 
@@ -61,11 +65,13 @@ class Problem:
     options : all that `graph` may branch on. Problems that differ only in numbers share one compiled model.
     inputs : arrays, which become `pm.Data`.
     start : a plausible value for each free variable, which also fixes its shape. A variable named in `priors`
-        is declared with `Graph.variable` and starts in its own units; any other is a plain real number. One whose
-        name ends in `_offset` only places the sampler's coordinates, and is not recorded.
+        is declared with `Graph.variable` and starts in its own units; any other is a plain real number. A name that
+        ends in `_offset` is a place in the sampler's coordinates: for the variable of the name before it, if that
+        was declared with coordinates of its own, or else for a free variable that is not recorded.
     jitter : how far chains' starts are scattered, in the sampler's coordinates.
     learned : whatever else was taken from the data, to be stored with the fit.
     notes : pairs of a unit (None for all) and a warning.
+    by_record : the inputs whose first axis runs over the records, as that of `observed` does.
     """
 
     graph: Callable[[Graph], None]
@@ -78,13 +84,18 @@ class Problem:
     target_accept: float = 0.85
     learned: Learned = field(default_factory=dict)
     notes: Notes = ()
+    by_record: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, prior in self.priors.items():
-            if name not in (*self.start, "scale", "alpha"):  # these two are single numbers even where they are derived
+            shapes = {value.shape for value in prior.arrays.values()} - {()}
+            if name in self.start or name in ("scale", "alpha"):  # these two are single numbers even if derived
+                wanted = np.shape(self.start.get(name))
+            elif f"{name}_offset" in self.start:
+                wanted = np.shape(self.start[f"{name}_offset"])[-1:]
+            else:
                 continue
-            wanted = np.shape(self.start.get(name))
-            if any(value.shape not in ((), wanted) for value in prior.arrays.values()):
+            if shapes - {wanted}:
                 count = f" or a list of {wanted[0]}" if wanted else ""
                 raise DataError(f"Each parameter of the prior for {name} must be one number{count}.")
 
@@ -96,7 +107,7 @@ class Problem:
         return values
 
     def structure(self) -> str:
-        """What makes two problems share a compiled model."""
+        """What makes two problems share a shipped graph's compiled code. No count is part of it."""
         return repr(
             (
                 getattr(self.graph, "__module__", None),
@@ -104,15 +115,21 @@ class Problem:
                 sorted(self.options.items()),
                 [(name, prior.distribution) for name, prior in self.priors.items()],
                 [(name, value.ndim, value.dtype.kind) for name, value in self.data().items()],
-                [(name, np.shape(value)) for name, value in self.start.items()],
-                [(name, len(labels)) for name, labels in self.coords.items()],
+                [(name, np.ndim(value)) for name, value in self.start.items()],
+                list(self.coords),
             )
         )
 
+    def sizes(self) -> str:
+        """The counts that nutpie's own compiler builds in."""
+        return repr(([np.shape(value) for value in self.start.values()], list(map(len, self.coords.values()))))
+
     def origin(self) -> dict[str, Array]:
-        """`start` in the sampler's coordinates."""
-        return {
-            n: self.priors[n].unconstrained(v) if n in self.priors else np.asarray(v) for n, v in self.start.items()
+        """`start` in the sampler's coordinates, by the name of each free variable."""
+        placed = {name.removesuffix("_offset"): np.asarray(value) for name, value in self.start.items()}
+        return placed | {
+            name: self.priors[name].unconstrained(value) if name in self.priors else np.asarray(value)
+            for name, value in self.start.items()
         }
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.parts import Parts
@@ -17,8 +18,9 @@ from bayes_engine.inference.check import Tests
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.replicates import Misfit
-from bayes_engine.models import life_checks
+from bayes_engine.models import censoring, life_checks, life_graph
 from bayes_engine.notes import Kind, Notes, for_all
 from bayes_engine.numerics import hazards
 from bayes_engine.numerics.arrays import Array, Ints
@@ -126,6 +128,31 @@ class LifeModel(Model[Lives]):
     def observed(self, estimates: Estimates[Lives]) -> list[Array]:
         lives = estimates.data
         return [lives.lower, lives.upper, lives.count, lives.entry, lives.unit_of_row]
+
+    def record_values(self, estimates: Estimates[Lives]) -> xr.DataArray:
+        """The greatest age at which each unit is known to have been sound; see `censoring`."""
+        return xr.DataArray(estimates.data.lower[censoring.record_rows(estimates.data)], dims=RECORD)
+
+    def replicate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Array:
+        rows = censoring.record_rows(estimates.data)
+        watch = censoring.watch_of(estimates.data, rows)
+        parts = [estimates.take(slice(first, first + 200)) for first in range(0, estimates.size, 200)]
+        return np.concatenate([watch.draw(self.row_law(part, rows), part.size, rng) for part in parts])
+
+    def record_log_likelihood(self, estimates: Estimates[Lives]) -> tuple[Array, Array]:
+        lives = estimates.data
+        rows = censoring.record_rows(lives)
+        parts = np.array_split(np.arange(len(lives)), -(-len(lives) // 500))
+        values = np.concatenate([self.row_log_likelihood(estimates, part) for part in parts], axis=1)
+        return values[:, rows], (lives.count // np.bincount(rows))[rows]
+
+    def spelled_out(self, problem: Problem, data: Lives) -> Problem:
+        """With a record for each unit, where the sampler has one for each row of like units."""
+        if OBSERVED not in problem.by_record:
+            return problem
+        rows = censoring.record_rows(data)
+        repeated = {name: problem.inputs[name][rows] for name in problem.by_record}
+        return replace(problem, inputs={**problem.inputs, **repeated, **life_graph.inputs_of(data, rows)})
 
     def predictive_tests(self, estimates: Estimates[Lives], prior: bool, rng: np.random.Generator) -> Tests:
         bands = life_checks.failures_by_age(self, estimates, rng)

@@ -21,9 +21,9 @@ from bayes_engine.errors import DataError, choice
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem, shipped
+from bayes_engine.inference.problem import Given, Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models import life_data
+from bayes_engine.models import life_data, life_graph
 from bayes_engine.notes import Kind, for_all
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.laws import SciPyLaw
@@ -60,27 +60,47 @@ def _gamma_log_survival(pt: ModuleType, shape: TensorVariable, x: TensorVariable
 
 @shipped
 def _graph(g: Graph) -> None:
+    family = g.options["family"]
+
+    def log_density(lower: TensorVariable, upper: TensorVariable, given: Given) -> TensorVariable:
+        done = g.pt.nonzero(upper <= lower)[0]
+        still = g.pt.nonzero((upper > lower) & (lower > 0))[0]
+        terms = _terms(g, given["mean"], given["sd"], lower[done], lower[still])
+        return life_graph.by_record(g, lower, [done, still], terms)
+
+    life_graph.observe(
+        g,
+        f"Censored{family.title()}",
+        {"mean": g.variable("mean"), "sd": g.variable("sd")},
+        log_density,
+        lambda given: SciPyLaw(_frozen(family, given["mean"], given["sd"])),
+    )
+
+
+def _terms(
+    g: Graph, mean: TensorVariable, sd: TensorVariable, done: TensorVariable, still: TensorVariable
+) -> list[TensorVariable]:
+    """The log density of each finished repair, and the log chance that each of the others lasts so long."""
     pm = g.pm
     pt = g.pt
-    data = g.data
-    mean = g.variable("mean")
-    sd = g.variable("sd")
-    done = data["done"]
-    still = data["still"]
     if g.options["family"] == "gamma":
         shape = (mean / sd) ** 2
         rate = mean / sd**2
         density = shape * pt.log(rate * done) - rate * done - pt.log(done) - pt.gammaln(shape)
-        survival = _gamma_log_survival(pt, shape, rate * still)
-    elif g.options["family"] == "lognormal":
+        return [density, _gamma_log_survival(pt, shape, rate * still)]
+    if g.options["family"] == "lognormal":
         sigma = pt.sqrt(pt.log1p((sd / mean) ** 2))
         mu = pt.log(mean) - sigma**2 / 2
-        density = pm.logp(pm.LogNormal.dist(mu, sigma), done)
-        survival = _normal_log_survival(pt, (pt.log(still) - mu) / sigma)
-    else:
-        density = pm.logp(pm.Normal.dist(mean, sd), done)
-        survival = _normal_log_survival(pt, (still - mean) / sd)
-    pm.Potential("records", (density * data["done_count"]).sum() + (survival * data["still_count"]).sum())
+        return [pm.logp(pm.LogNormal.dist(mu, sigma), done), _normal_log_survival(pt, (pt.log(still) - mu) / sigma)]
+    return [pm.logp(pm.Normal.dist(mean, sd), done), _normal_log_survival(pt, (still - mean) / sd)]
+
+
+def _frozen(family: str, mean: Array, sd: Array) -> Any:
+    if family == "gamma":
+        return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    if family == "lognormal":
+        return stats.lognorm(np.sqrt(np.log1p((sd / mean) ** 2)), scale=mean / np.sqrt(1 + (sd / mean) ** 2))
+    return stats.norm(mean, sd)
 
 
 def _normal_log_survival(pt: ModuleType, z: TensorVariable) -> TensorVariable:
@@ -138,43 +158,33 @@ class RepairTime(life_data.LifeModel):
         return lives
 
     def problem(self, data: Lives) -> Problem:
-        done = data.failed
-        still = ~data.failed & (data.lower > 0)
         typical = float(np.average(data.lower, weights=data.count))
         priors = {
             "mean": Prior("LogNormal", mu=np.log(typical), sigma=1.0),
             "sd": Prior("LogNormal", mu=np.log(typical / 4), sigma=1.0),
         }
-        inputs = {"done": data.lower[done], "done_count": data.count[done].astype(float)}
-        inputs |= {"still": data.lower[still], "still_count": data.count[still].astype(float)}
         notes = for_all("Fewer than three repairs have finished, so the prior drives the fit.", Kind.EVIDENCE)
         start = {"mean": typical, "sd": typical / 3}
         options = {"family": self.family}
         return Problem(
             _graph,
             options,
-            inputs,
+            life_graph.inputs_of(data),
             priors | dict(self.priors),
             start,
             jitter=0.2,
             notes=notes if data.failures < 3 else (),
+            by_record=life_graph.BY_RECORD,
         )
-
-    def _frozen(self, mean: Array, sd: Array) -> Any:
-        if self.family == "gamma":
-            return stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
-        if self.family == "lognormal":
-            return stats.lognorm(np.sqrt(np.log1p((sd / mean) ** 2)), scale=mean / np.sqrt(1 + (sd / mean) ** 2))
-        return stats.norm(mean, sd)
 
     def row_law(self, estimates: Estimates[Lives], rows: Ints) -> SciPyLaw:
         return self._law(estimates)
 
     def _law(self, estimates: Estimates[Lives]) -> SciPyLaw:
-        return SciPyLaw(self._frozen(estimates["mean"][:, None], estimates["sd"][:, None]))
+        return SciPyLaw(_frozen(self.family, estimates["mean"][:, None], estimates["sd"][:, None]))
 
     def row_log_likelihood(self, estimates: Estimates[Lives], rows: Ints) -> Array:
-        frozen = self._frozen(estimates["mean"][:, None], estimates["sd"][:, None])
+        frozen = _frozen(self.family, estimates["mean"][:, None], estimates["sd"][:, None])
         time = estimates.data.lower[rows]
         return np.where(estimates.data.failed[rows], frozen.logpdf(time), np.where(time > 0, frozen.logsf(time), 0.0))
 
@@ -205,6 +215,6 @@ class RepairTime(life_data.LifeModel):
     def ks(self, estimates: Estimates[Lives]) -> Goodness:
         """The paper's test of finished repairs against the point fit. Fitting first makes its p-value generous."""
         lives = estimates.data
-        frozen = self._frozen(**self.mle(lives).params)
+        frozen = _frozen(self.family, **self.mle(lives).params)
         result = stats.kstest(np.repeat(lives.lower[lives.failed], lives.count[lives.failed]), frozen.cdf)
         return Goodness(float(result.statistic), float(result.pvalue))

@@ -14,12 +14,13 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text, match_column
 from bayes_engine.errors import MAX_GROUPS, DataError, choice, number, within_limit
+from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models import life_data
+from bayes_engine.models import life_data, life_graph
 from bayes_engine.notes import Kind, for_each
 from bayes_engine.numerics import hazards, survival
 from bayes_engine.numerics.arrays import Array, Ints, Texts
@@ -27,33 +28,37 @@ from bayes_engine.numerics.laws import PowerLaw
 from bayes_engine.numerics.weighted import named_seed
 
 if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
     from bayes_engine.inference.graph import Graph
 
 
 @shipped
 def _graph(g: Graph) -> None:
-    pm = g.pm
-    pt = g.pt
-    data = g.data
+    """`level` is log H at the reference age."""
+    log_reference = g.data["log_reference"]
     shape = g.variable("shape")
-    if g.options["direct"]:
-        level = shape * (data["log_reference"] - pt.log(g.variable("scale")))
-    else:
-        # Under heavy censoring (shape, scale) is a curved ridge, while (shape, log H at a typical age) is round.
-        level = g.free("log_hazard")
-        log_scale = data["log_reference"] - level / shape
-        g.carry("scale", pt.exp(log_scale), log_scale - pt.log(shape))
+    # Under heavy censoring (shape, scale) is a curved ridge, while (shape, level) is round.
+    scale = g.variable("scale", at=None if g.options["direct"] else LogLinear(log_reference, -1 / shape))
+    level = shape * (log_reference - g.pt.log(scale))
+    if not g.options["direct"]:
+        g.pm.Deterministic("log_hazard", level)
     if g.options["grouped"]:
-        levels = g.pooled("level", level, g.variable("sd_log_hazard"), "group")
-        shapes = pt.exp(g.pooled("log_shape", pt.log(shape), g.variable("sd_log_shape"), "group"))
-        pm.Deterministic("group_shape", shapes, dims="group")
-        pm.Deterministic("group_scale", pt.exp(data["log_reference"] - levels / shapes), dims="group")
-        parts = hazards.terms(
-            data, lambda row: (levels[data["group_of"][row]], shapes[data["group_of"][row]]), None, pt
-        )
-    else:
-        parts = hazards.terms(data, lambda row: (level, shape), None, pt)
-    pm.Potential("records", hazards.total(data, parts))
+        levels, shapes = _groups(g, level, shape)
+        level, shape = levels[g.data["group_of"]], shapes[g.data["group_of"]]
+    life_graph.observe_power_law(g, "CensoredWeibull", level, shape)
+
+
+def _groups(g: Graph, level: TensorVariable, shape: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    """Each group's level and log shape are normal about the fleet's. Given its shape, its scale is then lognormal."""
+    data = g.data
+    log_reference = data["log_reference"]
+    sd_level = g.variable("sd_log_hazard")
+    evidence = data["log_shape_guess"], data["failures"]
+    shapes = g.member("group_shape", g.pt.log(shape), g.variable("sd_log_shape"), evidence, "group", log=True)
+    evidence = log_reference - data["level_guess"] / shapes, data["failures"] * shapes**2
+    scales = g.member("group_scale", log_reference - level / shapes, sd_level / shapes, evidence, "group", log=True)
+    return shapes * (log_reference - g.pt.log(scales)), shapes
 
 
 @dataclass(frozen=True)
@@ -118,23 +123,24 @@ class Weibull(life_data.LifeModel):
             rough = life_data.Rough(rough.shape, age, rough.exposure * (rough.reference / age) ** rough.shape)
         direct = sampled_directly(self.priors.get("scale"), data)
         level = rough.log_hazard(data)
-        start = {"scale": rough.reference * np.exp(-level / rough.shape)} if direct else {"log_hazard": level}
+        start = {"scale": rough.reference * np.exp(-level / rough.shape)} if direct else {"scale_offset": level}
         problem = Problem(
             _graph,
             options={"grouped": bool(self.group), "direct": direct},
-            inputs=life_data.row_sets(data, rough.reference),
+            inputs=life_graph.inputs_of(data) | {"log_reference": np.log(rough.reference)},
             priors={"shape": life_data.SHAPE_PRIOR, "scale": life_data.scale_prior(data)},
             start={"shape": rough.shape, **start},
             target_accept=0.95 if self.group or data.failures < 3 else 0.8,
             learned={"reference": rough.reference},
             notes=life_data.evidence_notes(data),
+            by_record=life_graph.BY_RECORD,
         )
         if self.group:
             problem = self._with_groups(problem, data, rough)
         return replace(problem, priors=problem.priors | dict(self.priors))
 
     def _with_groups(self, problem: Problem, data: Lives, rough: life_data.Rough) -> Problem:
-        """Each group's own failures say roughly where its shape and its hazard lie; see `Graph.pooled`."""
+        """Each group's own failures say roughly where its shape and its hazard lie; see `Graph.member`."""
         codes, names = self.groups(data)
         failures = np.bincount(codes, data.count * data.failed)
         shapes = [
@@ -144,12 +150,11 @@ class Weibull(life_data.LifeModel):
         inputs = {
             "group_of": codes,
             "level_guess": np.log((failures + 0.5) / np.bincount(codes, rough.exposure)),
-            "level_precision": failures,
             "log_shape_guess": np.log(shapes),
-            "log_shape_precision": failures,
+            "failures": failures,
         }
         spreads = {"sd_log_shape": Prior("HalfNormal", sigma=0.3), "sd_log_hazard": Prior("HalfNormal", sigma=1.0)}
-        offsets = dict.fromkeys(("level_offset", "log_shape_offset"), np.zeros(len(names)))
+        offsets = dict.fromkeys(("group_shape_offset", "group_scale_offset"), np.zeros(len(names)))
         return replace(
             problem,
             inputs={**problem.inputs, **inputs},
@@ -157,6 +162,7 @@ class Weibull(life_data.LifeModel):
             start={**problem.start, "sd_log_shape": 0.2, "sd_log_hazard": 0.5, **offsets},
             coords={"group": names},
             learned=problem.learned | {"group": names},
+            by_record=(*problem.by_record, "group_of"),
         )
 
     def _draw_groups(self, estimates: Estimates[Lives], count: int, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -33,22 +33,24 @@ def log_g_at(hazard: Array, c: Array | float | None) -> Array:
         return np.log(hazard) if c is None else c * hazard + np.log(-np.expm1(-c * hazard)) - np.log(c)
 
 
-def split_rows(lower: Array, upper: Array, entry: Array, count: Array, reference: float) -> dict[str, Array]:
+def split_rows(
+    lower: Array, upper: Array, entry: Array, count: Array, reference: float, xp: ModuleType = np
+) -> dict[str, Array]:
     """Sort rows by the terms that they add, so that no term is ever evaluated where it is not defined."""
-    interval = np.isfinite(upper) & (upper > lower)
     chosen = {
         "survived": (lower > 0, lower),
         "entered": (entry > 0, entry),
-        "exact": (upper == lower, lower),
-        "interval": (interval, upper),
+        "exact": (upper <= lower, lower),
+        "interval": ((upper > lower) & (upper < np.inf), upper),
     }
-    rows = {"log_reference": np.log(np.asarray(reference, float))}
+    rows = {"log_reference": xp.log(reference)}
     for kind, (mask, time) in chosen.items():
-        rows[f"{kind}_row"] = np.flatnonzero(mask)
-        rows[f"{kind}_log_time"] = np.log(time[mask] / reference)
-        rows[f"{kind}_count"] = count[mask].astype(float)
+        row = rows[f"{kind}_row"] = xp.nonzero(mask)[0]
+        rows[f"{kind}_log_time"] = xp.log(time[row] / reference)
+        rows[f"{kind}_count"] = 1.0 * count[row]
+    low, high = lower[rows["interval_row"]], upper[rows["interval_row"]]
     with np.errstate(divide="ignore"):
-        rows["interval_width"] = np.minimum(np.log1p((upper - lower)[interval] / lower[interval]), 1e12)
+        rows["interval_width"] = xp.minimum(xp.log1p((high - low) / low), 1e12)
     return rows
 
 

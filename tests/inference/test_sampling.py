@@ -82,18 +82,14 @@ def test_adopted_draws_that_are_bad_warn_their_decisions(fits):
     assert "do not rely" in fit.model.adopt(fit.data, fit.idata.isel(draw=slice(20))).life()["E01"].warnings[0]
 
 
-def test_build_is_a_plain_model_whose_density_matches_the_pointwise_likelihood(cracks):
-    model, priors = be.Weibull().build(cracks), be.Weibull().problem(cracks).priors
-    evaluate = model.compile_fn(
-        model.replace_rvs_by_values([model["shape"], model["scale"], model["records"]]),
-        inputs=model.value_vars,
-        mode="FAST_COMPILE",
+def test_build_is_a_plain_model_with_a_density_for_each_unit(cracks):
+    model = be.Weibull().build(cracks)
+    wanted = [*model.replace_rvs_by_values(model.free_RVs), *model.logp(model["records"], sum=False)]
+    shape, scale, records = model.compile_fn(wanted, inputs=model.value_vars, mode="FAST_COMPILE")(
+        model.initial_point()
     )
-    shape, scale, records = evaluate(model.initial_point())
     law = be.Prior("Weibull", alpha=shape, beta=scale).frozen()
-    assert records == pytest.approx(cracks.count @ np.log(law.cdf(cracks.upper) - law.cdf(cracks.lower))) and set(
-        priors
-    ) == {"shape", "scale"}
+    np.testing.assert_allclose(records, np.log(law.cdf(cracks.upper) - law.cdf(cracks.lower)).repeat(cracks.count))
 
 
 @pytest.fixture(scope="module")

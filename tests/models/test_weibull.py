@@ -78,7 +78,7 @@ def test_a_suspension_at_50_times_the_scale_leaves_density_and_gradient_finite()
     model = be.Weibull().build(
         pd.DataFrame({"lower": [0, 900, 900, 1000, 50_000], "upper": [500, 900.000001, 900, 1000, None]})
     )
-    point = {"shape_free__": np.log(4.0), "log_hazard": 4 * (model["log_reference"].get_value() - np.log(1000))}
+    point = {"shape_free__": np.log(4.0), "scale_free__": 4 * (model["log_reference"].get_value() - np.log(1000))}
     assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(-(50**4), rel=1e-4)
     assert np.isfinite(model.compile_dlogp(mode="FAST_COMPILE")(point)).all()
 

@@ -7,50 +7,52 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_engine.data.lives import Lives
+from bayes_engine.inference.coordinates import Linear, LogLinear
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.problem import shipped
+from bayes_engine.models import life_graph
 from bayes_engine.models.phpo import covariates
-from bayes_engine.numerics import hazards
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
     from bayes_engine.inference.graph import Graph
 
 
 @shipped
 def graph(g: Graph) -> None:
-    """The sampler's coordinates are those of `coordinates`."""
-    pm = g.pm
-    pt = g.pt
+    """The sampler sees uncorrelated effects, and log g at a typical age and typical covariates; see `coordinates`."""
     data = g.data
     beta = g.variable("beta")
     c = g.variable("c") if g.options["c"] == "free" else data["c_fixed"] if g.options["c"] == "fixed" else None
-    # The sampler sees uncorrelated effects, and log g at a typical age and typical covariates.
-    level = g.free("log_hazard")
-    white = g.free("effect_offset")
-    effects = (data["unwhiten"] * white).sum(axis=1)
-    gamma = (data["loadings"] * effects).sum(axis=1)
+    uncorrelated = Linear(g.pt.zeros_like(data["unwhiten"][0]), data["unwhiten"])
     if g.options["pca"]:
-        g.carry("gamma_pc", effects, dims="component")
-        pm.Deterministic("gamma", gamma, dims="covariate")
+        effects = g.variable("gamma_pc", "component", at=uncorrelated)
+        gamma = g.pm.Deterministic("gamma", (data["loadings"] * effects).sum(axis=1), dims="covariate")
     else:
-        g.carry("gamma", gamma, dims="covariate")
-    alpha = level - beta * data["log_reference"] - (gamma * data["pivot"]).sum()
-    log_scale = -(alpha + (gamma * data["centre"]).sum()) / beta
+        effects = gamma = g.variable("gamma", "covariate", at=uncorrelated)
+    level = g.pm.Deterministic("log_hazard", _level(g, beta, gamma))
+    life_graph.observe_power_law(g, "CensoredPHPO", level + (data["regressors"] * effects).sum(axis=1), beta, c)
+
+
+def _level(g: Graph, beta: TensorVariable, gamma: TensorVariable) -> TensorVariable:
+    """log g at the reference age and the pivot, from whichever of alpha and scale has the prior."""
+    rise = beta * g.data["log_reference"] + (gamma * g.data["pivot"]).sum()
+    average = (gamma * g.data["centre"]).sum()
     if g.options["alpha"]:
-        g.carry("alpha", alpha)
-        pm.Deterministic("scale", pt.exp(log_scale))
+        alpha = g.variable("alpha", at=Linear(-rise, 1.0))
+        g.pm.Deterministic("scale", g.pt.exp(-(alpha + average) / beta))
     else:
-        pm.Deterministic("alpha", alpha)
-        g.carry("scale", pt.exp(log_scale), log_scale - pt.log(beta))
-    eta = level + (data["white"] * white).sum(axis=1)
-    pm.Potential("records", hazards.total(data, hazards.terms(data, lambda row: (eta[row], beta), c, pt)))
+        scale = g.variable("scale", at=LogLinear((rise - average) / beta, -1 / beta))
+        alpha = g.pm.Deterministic("alpha", -beta * g.pt.log(scale) - average)
+    return alpha + rise
 
 
 def coordinates(lives: Lives, design: Learned) -> dict[str, Array]:
     """The `pivot` covariates, at which log g is sampled, and a map from uncorrelated effects to the real ones.
 
-    `white` holds the rows' inputs in those effects' terms, and `sd` each input's spread.
+    `regressors` holds what the real effects multiply in each row, and `sd` the spread of each.
     """
     terms = covariates.terms_of(design, lives)
     loadings = design["loadings"]
@@ -60,4 +62,4 @@ def coordinates(lives: Lives, design: Learned) -> dict[str, Array]:
     sd = np.sqrt(np.average(((terms - design["centre"]) @ loadings) ** 2, axis=0, weights=lives.count))
     information = (inputs / sd).T * weights @ (inputs / sd) + np.eye(len(sd)) / 4
     unwhiten = np.linalg.inv(np.linalg.cholesky(information / (lives.failures + 1))).T / sd[:, None]
-    return {"white": inputs @ unwhiten, "unwhiten": unwhiten, "pivot": pivot, "sd": sd}
+    return {"regressors": inputs, "unwhiten": unwhiten, "pivot": pivot, "sd": sd}

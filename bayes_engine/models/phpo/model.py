@@ -22,7 +22,7 @@ from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life
-from bayes_engine.models import life_data
+from bayes_engine.models import life_data, life_graph
 from bayes_engine.models.phpo import covariates as design_of
 from bayes_engine.models.phpo import evidence, point
 from bayes_engine.models.phpo.covariates import Rows
@@ -102,7 +102,11 @@ class PHPO(life_data.LifeModel):
         inputs = coordinates(data, design)
         sd = inputs.pop("sd")
         inputs |= {"loadings": design["loadings"], "centre": design["centre"], "c_fixed": np.array(float(self.c or 0))}
-        start = {"beta": rough.shape, "log_hazard": rough.log_hazard(data), "effect_offset": np.zeros(len(sd))}
+        start = {
+            "beta": rough.shape,
+            "alpha_offset" if "alpha" in self.priors else "scale_offset": rough.log_hazard(data),
+            "gamma_offset" if self.pca is None else "gamma_pc_offset": np.zeros(len(sd)),
+        }
         if self.c is None:
             start["c"] = 0.5
         coords = {"covariate": design["terms"]}
@@ -113,10 +117,17 @@ class PHPO(life_data.LifeModel):
             "pca": self.pca is not None,
             "alpha": "alpha" in self.priors,
         }
-        inputs = life_data.row_sets(data, rough.reference) | inputs
-        notes = evidence.notes(data, design)
         return Problem(
-            graph, options, inputs, self._priors(data, sd), start, coords, jitter=0.3, learned=design, notes=notes
+            graph,
+            options,
+            inputs | life_graph.inputs_of(data) | {"log_reference": np.log(rough.reference)},
+            self._priors(data, sd),
+            start,
+            coords,
+            jitter=0.3,
+            learned=design,
+            notes=evidence.notes(data, design),
+            by_record=(*life_graph.BY_RECORD, "regressors"),
         )
 
     def _priors(self, data: Lives, sd: Array) -> dict[str, Prior]:
@@ -129,6 +140,9 @@ class PHPO(life_data.LifeModel):
         priors |= self.priors
         if any(np.size(value) not in (1, len(sd)) for value in priors["gamma"].arrays.values()):
             raise DataError(f"The prior for gamma must have one value, or one for each of the {len(sd)} terms.")
+        if any(value.shape == (1,) for value in priors["gamma"].arrays.values()):
+            single = {name: value.squeeze()[()] for name, value in priors["gamma"].arrays.items()}
+            priors["gamma"] = Prior(priors["gamma"].distribution, **single) if len(sd) > 1 else priors["gamma"]
         if self.pca is not None:
             priors["gamma_pc"] = priors.pop("gamma")
         return priors
@@ -218,7 +232,7 @@ class PHPO(life_data.LifeModel):
         life_data.require_maximum(lives)
         problem = self.problem(lives)
         evidence.require_finite_effects(lives, problem.learned)
-        params, gamma, loglik = point.most_likely(problem, self.c, method, seed)
+        params, gamma, loglik = point.most_likely(lives, problem, self.c, method, seed)
         values = {name: np.array([value]) for name, value in params.items()} | {"gamma": gamma[None]}
         effects = dict(zip(problem.learned["terms"], gamma.tolist()))
         life = partial(self.life, Estimates(values, lives, {}, problem.learned))

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayes_engine.data.lives import Lives
 from bayes_engine.errors import DataError
 from bayes_engine.inference.point import Bounds, maximise
 from bayes_engine.inference.problem import Problem
+from bayes_engine.models import life_data
 from bayes_engine.numerics import hazards
 from bayes_engine.numerics.arrays import Array
 
@@ -26,33 +28,35 @@ class _Point(NamedTuple):
         return cls(*np.split(x, [1, 2, 3 if free_c else 2], axis=-1))
 
 
-def most_likely(problem: Problem, c: float | None, method: str, seed: int) -> tuple[dict[str, float], Array, float]:
+def most_likely(
+    lives: Lives, problem: Problem, c: float | None, method: str, seed: int
+) -> tuple[dict[str, float], Array, float]:
     """alpha, beta and c; gamma; and the log-likelihood. The search is in the sampler's coordinates."""
-    rows = problem.inputs
+    inputs = problem.inputs
+    rough = life_data.rough_weibull(lives)
+    rows = life_data.row_sets(lives, rough.reference)
+    white = inputs["regressors"] @ inputs["unwhiten"]
 
     def loglik(x: Array) -> Array:
         point = _Point.of(x, c is None)
-        eta = point.level + point.effects @ rows["white"].T
+        eta = point.level + point.effects @ white.T
         beta = np.exp(point.log_beta)
         own_c = np.maximum(point.c, hazards.SMALLEST_C) if c is None else c or None
         return hazards.total(rows, hazards.terms(rows, lambda row: (eta[:, row], beta), own_c))
 
-    starts, bounds = _search_space(problem, c is None)
+    starts, bounds = _search_space(np.log(rough.shape), rough.log_hazard(lives), white.shape[1], c is None)
     x, value = maximise(loglik, starts, bounds, method, seed)
     if any(high - v < 1e-3 or (v - low < 1e-3 and low != 0) for v, (low, high) in zip(x, bounds)):  # c may sit at 0
         raise DataError("No maximum-likelihood estimate exists: a parameter runs off without end. Fix c, or use fit().")
     best = _Point.of(x, c is None)
     beta = np.exp(best.log_beta).item()
-    gamma = rows["loadings"] @ rows["unwhiten"] @ best.effects
-    alpha = float(best.level.item() - beta * rows["log_reference"] - gamma @ rows["pivot"])
+    gamma = inputs["loadings"] @ inputs["unwhiten"] @ best.effects
+    alpha = float(best.level.item() - beta * rows["log_reference"] - gamma @ inputs["pivot"])
     return {"alpha": alpha, "beta": beta, "c": best.c.item() if c is None else float(c)}, gamma, value
 
 
-def _search_space(problem: Problem, free_c: bool) -> tuple[list[Array], Bounds]:
+def _search_space(log_beta: float, level: float, count: int, free_c: bool) -> tuple[list[Array], Bounds]:
     """With c free, the search starts from both proportional hazards and proportional odds."""
-    log_beta = np.log(problem.start["beta"])
-    level = problem.start["log_hazard"]
-    count = problem.inputs["white"].shape[1]
     c_starts: list[list[float]] = [[0.0], [1.0]] if free_c else [[]]
     c_bounds = [(0.0, 50.0)] if free_c else []
     starts = [np.array([log_beta, level, *c, *np.zeros(count)]) for c in c_starts]

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from bayes_engine.data import simulate
@@ -20,11 +21,10 @@ from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.point import PointEstimate
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.life import Life, UnitName
-from bayes_engine.models.sensor_paths import doubts, em, paths, signals
+from bayes_engine.models.sensor_paths import doubts, em, graph, paths, signals
 from bayes_engine.models.sensor_paths.engine import Fleet, Running, path, reduce_failed
-from bayes_engine.models.sensor_paths.graph import default_priors, graph, inputs_of
 from bayes_engine.models.sensor_paths.paths import LOG_CURVATURE, LOG_LIFE, SIGNAL
 from bayes_engine.models.signal import one_unit
 from bayes_engine.notes import Kind, Notes, for_all
@@ -45,6 +45,11 @@ class _Forecast(NamedTuple):
 
 def _mode_names(learned: Learned) -> list[str]:
     return [f"mode {mode + 1}" for mode in range(len(learned["share"]))]
+
+
+def _term_names(size: int) -> list[str]:
+    signal = [f"{part} {j + 1}" for part in ("start", "shift") for j in range(size // 2 - 1)]
+    return ["log life", "log curvature", *signal]
 
 
 @dataclass(frozen=True)
@@ -95,26 +100,27 @@ class SensorPaths(Model[Readings]):
     def problem(self, data: Readings) -> Problem:
         learned = em.learn(data, self.directions, self.modes, self.exponent)
         modes, size = learned["mean"].shape
-        start = {"mean_offset": np.zeros((modes, size)), "root_offset": np.zeros((modes, size * (size + 1) // 2))}
-        if modes > 1:
-            start["share_offset"] = np.log(learned["share"][1:] / learned["share"][0])
-        parts = [f"{part} {j + 1}" for part in ("start", "shift") for j in range(size // 2 - 1)]
-        terms = ["log life", "log curvature", *parts]
+        terms = _term_names(size)
         notes: Notes = ()
         if unused := int(np.isnan(data.frame[list(data.settings)].to_numpy()).any(axis=1).sum()):
             notes = for_all(f"{unused:,} rows have a missing setting, so their readings are not used.", Kind.RECORDS)
         return Problem(
-            graph,
-            options={"size": size, "modes": modes},
-            inputs=inputs_of(learned, len(data.failed)),
-            priors=default_priors(learned, len(data.failed)) | dict(self.priors),
-            start=start,
-            coords={"mode": _mode_names(learned), "signal": parts, "term": terms, "other_term": terms},
-            jitter=0.1,
+            graph.graph,
+            options={"mixture": modes > 1},
+            inputs=graph.site_inputs(learned) | graph.coordinate_inputs(learned, len(data.failed)),
+            priors=graph.default_priors(learned, len(data.failed)) | dict(self.priors),
+            start=graph.start_of(modes, size),
+            coords={"mode": _mode_names(learned), "signal": terms[SIGNAL], "term": terms, "other_term": terms},
+            jitter=1.0,
             target_accept=0.9,
             learned=learned,
             notes=notes,
+            by_record=(OBSERVED, "own_estimate", "own_error"),
         )
+
+    def spelled_out(self, problem: Problem, data: Readings) -> Problem:
+        """With the sites of every mode, which an engine's replicate may fall in."""
+        return replace(problem, inputs={**problem.inputs, **graph.site_inputs(problem.learned, least=0)})
 
     @classmethod
     def example(cls) -> tuple[Self, pd.DataFrame]:
@@ -231,6 +237,16 @@ class SensorPaths(Model[Readings]):
 
     def observed(self, estimates: Estimates[Readings]) -> list[Array]:
         return [estimates.learned["estimate"][:, 0]]
+
+    def record_values(self, estimates: Estimates[Readings]) -> xr.DataArray:
+        """Each engine's estimate of its own parameters, which is all that the sampler sees of it."""
+        own = graph.own_sites(estimates.learned)[0]
+        return xr.DataArray(own, {"term": _term_names(own.shape[1])}, (RECORD, "term"))
+
+    def replicate(self, estimates: Estimates[Readings], rng: np.random.Generator) -> Array:
+        error = graph.own_sites(estimates.learned)[1]
+        fleets = zip(estimates["share"], estimates["mean"], estimates["covariance"])
+        return np.array([graph.draw_estimates(*fleet, error, rng) for fleet in fleets])
 
     def simulate(self, estimates: Estimates[Readings], rng: np.random.Generator) -> Readings:
         """As many engines as there are in the data, each run to failure and read as many times as its namesake."""

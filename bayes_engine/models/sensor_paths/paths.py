@@ -154,7 +154,7 @@ def mixture_loglik(parameters: Array, sites: Array, starts: Ints, modes: float) 
     """
     width = parameters.shape[1] // int(modes)
     p = int(math.sqrt(width - 1))
-    total = 0.0
+    total = -0.5 * p * math.log(2 * math.pi) * (len(starts) - 1)
     score = np.zeros(parameters.shape)
     a = np.empty((p, p))
     r = np.empty(p)
@@ -184,3 +184,12 @@ def mixture_loglik(parameters: Array, sites: Array, starts: Ints, modes: float) 
             for j in range(width):
                 score[0, at + j] += share * parts[n, j]
     return np.array([total]), score
+
+
+@kernel
+def engine_logliks(parameters: Array, sites: Array, starts: Ints, modes: float) -> tuple[Array, Array]:
+    """`mixture_loglik` as a term for each engine, with no score."""
+    terms = np.empty(len(starts) - 1)
+    for e in range(len(terms)):
+        terms[e] = mixture_loglik(parameters, sites, starts[e : e + 2], modes)[0][0]
+    return terms, np.zeros(parameters.shape)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayes_engine.data.readings import Readings
 from bayes_engine.errors import MAX_CELLS, within_limit
+from bayes_engine.inference import groups
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.priors import Prior
@@ -37,7 +38,7 @@ def fit_each(
     if not runs:
         raise cast("Exception", results[units[0]])
     kept = [j for j, unit in enumerate(units) if unit in runs]
-    return Fit(
+    fit = Fit(
         model=model,
         data=data,
         idata=_joined(list(runs.values())),
@@ -50,6 +51,7 @@ def fit_each(
         notes=tuple((unit, text) for unit, text in problem.notes if unit in runs),
         failures={unit: str(results.get(unit, "it has no reading.")) for unit in data.units if unit not in runs},
     )
+    return groups.completed(fit, problem)
 
 
 def _joined(runs: list[Run]) -> xr.DataTree:
@@ -58,7 +60,12 @@ def _joined(runs: list[Run]) -> xr.DataTree:
     worst = each[["diverging", "maxdepth_reached", "depth"]].max("unit")
     totals = each[["energy", "logp", "n_steps"]].sum("unit")
     posterior = xr.concat([run.posterior for run in runs], "unit")
-    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": worst.merge(totals)})
+    return xr.DataTree.from_dict(
+        {
+            "posterior": posterior,
+            "sample_stats": worst.merge(totals).assign(acceptance_rate=each["acceptance_rate"].mean("unit")),
+        }
+    )
 
 
 def _some(prior: Prior, places: list[int]) -> Prior:
@@ -71,6 +78,8 @@ def _one_unit(problem: Problem, place: int) -> Problem:
     own = slice(place, place + 1)
     first, last = inputs["starts"][place : place + 2]
     part = {"fixed": inputs["fixed"][own], "floor": inputs["floor"][own], "series": inputs["series"][first:last]}
+    records = slice(*np.searchsorted(inputs["unit_of"], [place, place + 1]))
+    part |= {name: inputs[name][records] for name in problem.by_record}
     return replace(
         problem,
         inputs=dict(inputs) | part | {"starts": np.array([0, last - first])},

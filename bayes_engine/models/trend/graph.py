@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,13 +11,16 @@ import numpy as np
 from bayes_engine.data.readings import Readings
 from bayes_engine.errors import DataError
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem, shipped
+from bayes_engine.inference.problem import OBSERVED, Given, Problem, shipped
 from bayes_engine.models.trend import kalman, point, states
-from bayes_engine.models.trend.layout import START_LEVEL, START_P_SLOPE, START_SLOPE
+from bayes_engine.models.trend.layout import START_LEVEL, START_P_SLOPE, START_SLOPE, VALUE
 from bayes_engine.models.trend.tracks import SIGMAS, Track, Wild, default_priors, fixed_part, scales, wild_readings
 from bayes_engine.notes import Kind, Notes, for_all
+from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
     from bayes_engine.inference.graph import Graph
     from bayes_engine.models.trend.model import LinearTrend
 
@@ -27,13 +31,14 @@ SPREADS = ("spread_obs", "spread_level", "spread_slope")
 @shipped
 def graph(g: Graph) -> None:
     """Each unit's three standard deviations: its own, or drawn from the fleet's."""
-    pm, pt, data = g.pm, g.pt, g.data
+    pt, data = g.pt, g.data
     fixed = [data["fixed"][:, j] for j in range(6)]
     if g.options["pooled"]:
         sigmas = []
         for name, spread in zip(SIGMAS, SPREADS):
-            log_sigma = g.pooled(name, pt.log(g.variable(f"fleet_{name}")), g.variable(spread), "unit")
-            sigmas.append(pm.Deterministic(name, pt.exp(log_sigma), dims="unit"))
+            typical = pt.log(g.variable(f"fleet_{name}"))
+            evidence = data[f"{name}_guess"], data[f"{name}_precision"]
+            sigmas.append(g.member(name, typical, g.variable(spread), evidence, "unit", log=True))
         for_each_unit = pt.zeros_like(fixed[START_LEVEL])
         fixed[START_SLOPE] = g.variable("fleet_slope") + for_each_unit
         fixed[START_P_SLOPE] = g.variable("fleet_slope_sd") ** 2 + for_each_unit
@@ -41,9 +46,22 @@ def graph(g: Graph) -> None:
         sigmas = [g.variable(name, "unit") for name in SIGMAS]
     obs, level, slope = sigmas
     theta = pt.stack([obs**2 + data["floor"], level**2, slope**2, *fixed], axis=1)
-    pm.Potential(
-        "records", g.kernel(kalman.loglik_and_score, theta, data["series"], data["starts"], data["step"]).sum()
-    )
+    given = {"theta": theta} | {name: data[name] for name in ("series", "starts", "step")}
+    g.observe("LocalLinearTrend", given, partial(_log_density, g), _draw)
+
+
+def _log_density(g: Graph, value: TensorVariable, given: Given) -> TensorVariable:
+    """Each reading's density given those before it."""
+    seen = g.pt.nonzero(~g.pt.isnan(given["series"][:, VALUE]))[0]
+    series = given["series"][seen, VALUE].set(value)
+    arguments = given["theta"], series, given["starts"], given["step"]
+    return g.kernel(kalman.loglik_and_score, *arguments, terms=kalman.one_step_logliks)
+
+
+def _draw(given: Given, rng: np.random.Generator) -> Array:
+    units = zip(given["theta"], np.split(given["series"], given["starts"][1:-1]))
+    values = np.concatenate([kalman.simulate(theta, series, given["step"], rng) for theta, series in units])
+    return values[~np.isnan(given["series"][:, VALUE])]
 
 
 def problem_of(model: LinearTrend, data: Readings) -> Problem:
@@ -60,6 +78,9 @@ def problem_of(model: LinearTrend, data: Readings) -> Problem:
     }
     kept = [states.cleaned(model, track, wild[unit]) for unit, track in tracks.items()]
     inputs = {
+        OBSERVED: np.concatenate([track.value[track.seen] for track in kept]),
+        "time": np.concatenate([track.time[track.seen] for track in kept]),
+        "unit_of": np.repeat(np.arange(len(kept)), [track.seen.sum() for track in kept]),
         "fixed": fixed,
         "floor": states.floor(scale.T) + [track.rounding for track in kept],
         "step": np.array(model.step_length),
@@ -76,6 +97,7 @@ def problem_of(model: LinearTrend, data: Readings) -> Problem:
         target_accept=0.9 if model.pooled else 0.8,
         learned={"units": list(tracks), "fixed": fixed, "scale": scale, "wild": wild},
         notes=_notes(model, data, tracks, wild),
+        by_record=(OBSERVED, "time", "unit_of"),
     )
     return _pooled(problem, kept, model.step_length) if model.pooled else problem
 

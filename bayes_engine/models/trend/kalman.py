@@ -132,6 +132,30 @@ def loglik_and_score(theta: Array, series: Array, starts: Ints, step: float) -> 
 
 
 @kernel
+def one_step_logliks(theta: Array, series: Array, starts: Ints, step: float) -> tuple[Array, Array]:
+    """The same log-likelihood as a term for each reading that is there, with no score."""
+    work = np.empty((len(series), 4))
+    for u in range(len(theta)):
+        own = slice(starts[u], starts[u + 1])
+        _forward(theta[u], series[own], step, work[own])
+    seen = work[~np.isnan(series[:, VALUE])]
+    precision = seen[:, PRECISION]
+    return 0.5 * (np.log(precision / (2 * math.pi)) - seen[:, ERROR] ** 2 * precision), np.zeros(theta.shape)
+
+
+def simulate(theta: Array, series: Array, step: float, rng: np.random.Generator) -> Array:
+    """A reading for each row of one unit's series."""
+    var_obs, var_level, var_slope, level, slope, p_level, p_slope, shift, p_shift = theta
+    gap, shifts = series[:, GAP], series[:, SHIFTS]
+    turn, rest, noise = rng.standard_normal((3, len(gap)))
+    turn *= np.sqrt(var_slope * gap)
+    slopes = rng.normal(slope, np.sqrt(p_slope)) + np.cumsum(turn) - turn
+    variance = var_level * gap + var_slope * gap * (gap**2 - step**2) / 12 + shifts * p_shift
+    moves = slopes * gap + turn * (gap - step) / 2 + shifts * shift + rest * np.sqrt(np.maximum(variance, 0))
+    return rng.normal(level, np.sqrt(p_level)) + np.cumsum(moves) + noise * np.sqrt(var_obs)
+
+
+@kernel
 def last_state(theta: Array, series: Array, step: float) -> Array:
     """For each row of `theta`: the log-likelihood, and the state's mean and covariance at the last reading."""
     result = np.empty((len(theta), 6))
@@ -180,6 +204,7 @@ def smooth(theta: Array, series: Array, step: float) -> dict[str, Array]:
         "smoothed_slope_var": pbb - (pxb**2 * nxx + 2 * pxb * pbb * nxb + pbb**2 * nbb),
         "residual": error * np.sqrt(precision) * seen,
         "loo_residual": u / np.sqrt(d * seen),
+        "loo_sd": 1 / np.sqrt(d * seen),
         "loo_loglik": 0.5 * (np.log(d * seen / (2 * np.pi)) - u**2 / (d * seen)),
         "shift": series[:, SHIFTS] * theta[:, FIXED][:, [SHIFT]] + shift_var * rx,
         "shift_var": shift_var - shift_var**2 * nxx,

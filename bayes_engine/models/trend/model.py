@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_engine.data import simulate
@@ -22,7 +23,7 @@ from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import RECORD, Problem
 from bayes_engine.inference.replicates import series_tests
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
@@ -167,6 +168,12 @@ class LinearTrend(SignalModel):
 
     def observed(self, estimates: Estimates[Readings]) -> list[Array]:
         return [path.track.value[path.track.seen] for path in states.paths(self, estimates.take([0]), None)]
+
+    def record_values(self, estimates: Estimates[Readings]) -> xr.DataArray:
+        return xr.DataArray(np.concatenate(self.observed(estimates)), dims=RECORD)
+
+    def replicate(self, estimates: Estimates[Readings], rng: np.random.Generator) -> Array:
+        return np.concatenate([path.read_again(rng) for path in states.paths(self, estimates, None)], axis=1)
 
     def simulate(self, estimates: Estimates[Readings], rng: np.random.Generator) -> Readings:
         data = estimates.data

@@ -150,15 +150,17 @@ class Path:
 
     def simulate(self, sample: int, rng: np.random.Generator) -> Array:
         """Readings at this track's times."""
-        var_obs, var_level, var_slope, level, slope, p_level, p_slope, shift, p_shift = self.theta[sample]
-        gap, _, shifts = self.track.series.T
-        turn, rest, noise = rng.standard_normal((3, len(gap)))
-        turn *= np.sqrt(var_slope * gap)
-        slopes = rng.normal(slope, np.sqrt(p_slope)) + np.cumsum(turn) - turn
-        variance = var_level * gap + var_slope * gap * (gap**2 - self.step**2) / 12 + shifts * p_shift
-        moves = slopes * gap + turn * (gap - self.step) / 2 + shifts * shift + rest * np.sqrt(np.maximum(variance, 0))
-        values = rng.normal(level, np.sqrt(p_level)) + np.cumsum(moves) + noise * np.sqrt(var_obs)
+        values = kalman.simulate(self.theta[sample], self.track.series, self.step, rng)
         return np.where(self.track.seen, values, np.nan)
+
+    def read_again(self, rng: np.random.Generator) -> Array:
+        """(sample, reading): each reading that is there, drawn given all the others."""
+        copies = []
+        for part in np.array_split(self.theta, -(-len(self.theta) // 100)):
+            found = kalman.smooth(part, self.track.series, self.step)
+            scores = rng.standard_normal(found["loo_sd"].shape) - found["loo_residual"]
+            copies.append((self.track.value + found["loo_sd"] * scores)[:, self.track.seen])
+        return np.concatenate(copies)
 
     def replicated(self, rng: np.random.Generator) -> Replicated:
         """The readings, with a simulated copy for each sample."""

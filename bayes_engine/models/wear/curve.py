@@ -17,12 +17,16 @@ from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.laws import Law
 
 
-def shape(form: str, age: Array, bend: Array, xp: ModuleType = np) -> Array:
-    """The curve's shape at `age`, in units of the reference age."""
+def growth(form: str, age: Array | float, bend: Array, xp: ModuleType = np) -> Array:
+    """`shape` before it is scaled to be 1 at the reference age."""
     if form == "power":
         return xp.exp(xp.exp(bend) * xp.log(age + 1e-100))
-    bend = bend + 1e-100  # the quotient is accurate down to any bend but exactly 0
-    return xp.expm1(bend * age) / xp.expm1(bend)
+    return xp.expm1((bend + 1e-100) * age)  # the quotient is accurate down to any bend but exactly 0
+
+
+def shape(form: str, age: Array, bend: Array) -> Array:
+    """The curve's shape at `age`, in units of the reference age."""
+    return growth(form, age, bend) / growth(form, 1.0, bend)
 
 
 @dataclass(frozen=True, eq=False)

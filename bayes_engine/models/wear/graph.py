@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
-from bayes_engine.inference.problem import shipped
-from bayes_engine.models.wear.curve import shape
+import numpy as np
+
+from bayes_engine.inference.problem import Given, shipped
+from bayes_engine.models.wear.curve import growth
+from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -14,6 +18,7 @@ if TYPE_CHECKING:
 
 
 FLEET = ("sigma_obs", "fleet_start", "start_sd", "fleet_rise", "rise_spread", "fleet_bend", "bend_sd", "correlation")
+TINY = 1e-6  # a precision that says nothing, and can still be divided by
 
 
 @shipped
@@ -21,48 +26,51 @@ def graph(g: Graph) -> None:
     """Each unit's log rise and bend are jointly normal about the fleet's; its start is integrated out."""
     fleet = {name: g.variable(name) for name in FLEET}
     rises, bends = _units(g, fleet)
-    g.pm.Potential("records", _log_likelihood(g, fleet, rises, bends))
+    unit = g.data["unit_of"]
+    form = g.options["form"]
+    factors = g.data["way"] * rises / growth(form, np.float64(1), bends, g.pt)
+    wear = factors[unit] * growth(form, g.data["age"], bends[unit], g.pt)
+    given = {"curve": fleet["fleet_start"] + wear, "noise": fleet["sigma_obs"], "start_sd": fleet["start_sd"]}
+    g.observe("SharedStart", given | {"first": g.data["first"]}, partial(_log_density, g), _draw)
 
 
 def _units(g: Graph, fleet: dict[str, TensorVariable]) -> tuple[TensorVariable, TensorVariable]:
-    """As in `Graph.pooled`, but for two correlated values: each unit is sampled about its approximate posterior.
+    """The rise, and then the bend given the rise.
 
-    (z1, z2) are a unit's standard scores. Its readings alone give its (log rise, bend) a guess and a precision p. In
-    terms of the scores, prior and readings together have the precision q and the pull k.
+    A unit's readings alone give its (log rise, bend) a guess and a precision p. What they say of the rise, with the
+    bend integrated out, and then of the bend, places the sampler's coordinates.
     """
-    pm, pt = g.pm, g.pt
-    p11, p12, p22, rise_guess, bend_guess = (g.data["evidence"][:, j] for j in range(5))
-    noise = fleet["sigma_obs"] ** 2
-    log_rise = pt.log(fleet["fleet_rise"])
-    # The Cholesky factor of the fleet's covariance is [[s1, 0], [b1, b2]].
-    s1 = fleet["rise_spread"]
-    b1 = fleet["bend_sd"] * fleet["correlation"]
-    b2 = fleet["bend_sd"] * pt.sqrt(1 - fleet["correlation"] ** 2)
-    d1, d2 = rise_guess - log_rise, bend_guess - fleet["fleet_bend"]
-    h1, h2 = (p11 * d1 + p12 * d2) / noise, (p12 * d1 + p22 * d2) / noise
-    k1, k2 = s1 * h1 + b1 * h2, b2 * h2
-    q11 = 1 + (p11 * s1**2 + 2 * p12 * s1 * b1 + p22 * b1**2) / noise
-    q12 = b2 * (p12 * s1 + p22 * b1) / noise
-    q22 = 1 + p22 * b2**2 / noise
-    rest = q22 - q12**2 / q11
-    z2 = (k2 - q12 * k1 / q11) / rest + g.free("bend_offset", "unit") / pt.sqrt(rest)
-    z1 = (k1 - q12 * z2) / q11 + g.free("rise_offset", "unit") / pt.sqrt(q11)
-    pm.Potential("pooling", -0.5 * (z1**2 + z2**2 + pt.log(q11 * rest)).sum())
-    rises = pm.Deterministic("rise", pt.exp(log_rise + s1 * z1), dims="unit")
-    return rises, pm.Deterministic("bend", fleet["fleet_bend"] + b1 * z1 + b2 * z2, dims="unit")
+    pt = g.pt
+    p11, p12, p22 = (g.data["evidence"][:, j] / fleet["sigma_obs"] ** 2 for j in range(3))
+    rise_guess, bend_guess = g.data["evidence"][:, 3], g.data["evidence"][:, 4]
+    typical = pt.log(fleet["fleet_rise"])
+    slope = fleet["bend_sd"] * fleet["correlation"] / fleet["rise_spread"]
+    variance = fleet["bend_sd"] ** 2 * (1 - fleet["correlation"] ** 2)
+    damping = variance / (1 + p22 * variance)
+    rise_pull = p11 * (rise_guess - typical) + p12 * (bend_guess - fleet["fleet_bend"])
+    bend_pull = p12 * (rise_guess - typical) + p22 * (bend_guess - fleet["fleet_bend"])
+    link = p12 + slope * p22
+    precision = p11 + slope * (p12 + link) - damping * link**2 + TINY
+    guess = typical + (rise_pull + (slope - damping * link) * bend_pull) / precision
+    rises = g.member("rise", typical, fleet["rise_spread"], (guess, precision), "unit", log=True)
+    expected = fleet["fleet_bend"] + slope * (pt.log(rises) - typical)
+    guess = bend_guess + p12 * (rise_guess - pt.log(rises)) / (p22 + TINY)
+    return rises, g.member("bend", expected, pt.sqrt(variance), (guess, p22), "unit")
 
 
-def _log_likelihood(
-    g: Graph, fleet: dict[str, TensorVariable], rises: TensorVariable, bends: TensorVariable
-) -> TensorVariable:
-    """A unit's start is normal about the fleet's, so its errors split into their mean and the scatter about that."""
-    pt, data = g.pt, g.data
-    unit = data["unit_of"]
-    count = data["count"]
-    sigma = fleet["sigma_obs"]
-    curve = shape(g.options["form"], data["age"], bends[unit], pt)
-    error = data["value"] - fleet["fleet_start"] - data["way"] * rises[unit] * curve
-    mean = pt.zeros_like(count)[unit].inc(error) / count
-    between = sigma**2 + count * fleet["start_sd"] ** 2
-    within = ((error - mean[unit]) ** 2).sum() / sigma**2 + 2 * (count - 1).sum() * pt.log(sigma)
-    return -0.5 * (within + (count * mean**2 / between + pt.log(between)).sum())
+def _log_density(g: Graph, value: TensorVariable, given: Given) -> TensorVariable:
+    """Each reading's density given its unit's earlier ones, which tell of the unit's start."""
+    pt = g.pt
+    first = given["first"]
+    error = value - given["curve"]
+    before = pt.cumsum(error, axis=0) - error
+    earlier = pt.arange(first.shape[0]) - first
+    gain = 1 / (pt.arange(earlier.max() + 1) + (given["noise"] / given["start_sd"]) ** 2)  # by the readings before
+    variance = given["noise"] ** 2 * (1 + gain)
+    surprise = error - gain[earlier] * (before - before[first])
+    return -0.5 * (surprise**2 * (1 / variance)[earlier] + pt.log(2 * np.pi * variance)[earlier])
+
+
+def _draw(given: Given, rng: np.random.Generator) -> Array:
+    starts = rng.normal(0, given["start_sd"], len(given["first"]))[given["first"]]
+    return rng.normal(given["curve"] + starts, given["noise"])

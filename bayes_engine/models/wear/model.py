@@ -16,7 +16,7 @@ from bayes_engine.errors import DataError, choice, number
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import OBSERVED, Problem
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models.signal import SignalModel, fan, few_readings, gauge_step, last_dates, one_unit, outgrown_draws
 from bayes_engine.models.wear import own_curve, posterior
@@ -94,9 +94,9 @@ class WearCurve(SignalModel):
         count = np.array([len(own.time) for own in series.values()])
         inputs = {
             "age": np.concatenate([own.time for own in series.values()]) / reference,
-            "value": np.concatenate([own.value for own in series.values()]),
+            OBSERVED: np.concatenate([own.value for own in series.values()]),
             "unit_of": np.repeat(np.arange(len(count)), count),
-            "count": count.astype(float),
+            "first": np.repeat(np.cumsum(count) - count, count),
             "evidence": np.ascontiguousarray(evidence),
             "way": np.array(-self.sign),
         }
@@ -123,6 +123,7 @@ class WearCurve(SignalModel):
             target_accept=0.9,
             learned=learned,
             notes=self._notes(series),
+            by_record=(OBSERVED, "age", "unit_of", "first"),
         )
 
     def _default_priors(self, first: Array, typical: float, noise: float) -> dict[str, Prior]:
@@ -194,18 +195,27 @@ class WearCurve(SignalModel):
         """Quantiles of the de-noised curve."""
         return self._fan(estimates, unit, data, ahead)
 
-    def log_likelihood(self, estimates: Estimates[Readings]) -> tuple[Array, Array]:
-        """Each reading's density given its unit's other readings, with the unit's start integrated out."""
+    def _left_out(self, estimates: Estimates[Readings]) -> tuple[Array, Array]:
+        """Each reading's error and variance given its unit's other readings, with the unit's start integrated out."""
         noise = estimates["sigma_obs"][:, None] ** 2
         start_variance = estimates["start_sd"][:, None] ** 2
         curves = self.curves(estimates, None)
-        parts = []
+        errors = []
+        variances = []
         for unit, (time, value) in own_curve.series_of(estimates.data).items():
             share = 1 - start_variance / (noise + len(time) * start_variance)
-            error = value - curves[unit][0].level(time)
-            parts.append(0.5 * (np.log(share / (2 * np.pi * noise)) - error**2 / (share * noise)))
-        values = np.concatenate(parts, axis=1)
-        return values, np.ones(values.shape[1], int)
+            errors.append((value - curves[unit][0].level(time)) / share)
+            variances.append(np.broadcast_to(noise / share, errors[-1].shape))
+        return np.concatenate(errors, axis=1), np.concatenate(variances, axis=1)
+
+    def log_likelihood(self, estimates: Estimates[Readings]) -> tuple[Array, Array]:
+        """Each reading's density given its unit's other readings."""
+        error, variance = self._left_out(estimates)
+        return -0.5 * (np.log(2 * np.pi * variance) + error**2 / variance), np.ones(error.shape[1], int)
+
+    def replicate(self, estimates: Estimates[Readings], rng: np.random.Generator) -> Array:
+        error, variance = self._left_out(estimates)
+        return rng.normal(np.concatenate(self.observed(estimates)) - error, np.sqrt(variance))
 
     def total_log_likelihood(self, estimates: Estimates[Readings]) -> Array:
         each = [

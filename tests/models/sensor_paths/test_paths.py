@@ -23,7 +23,7 @@ def test_the_fleet_mixture_matches_scipy_and_its_own_differences():
         for e in (0, 1)
     ]
     value, score = loglik(parameters)
-    assert value[0] - 3 * np.log(2 * np.pi) == pytest.approx(np.log(np.dot(density, [0.3, 0.7])).sum())
+    assert value[0] == pytest.approx(np.log(np.dot(density, [0.3, 0.7])).sum())
     way = np.column_stack([rng.normal(size=(2, 4)), spreads[2:].reshape(2, -1)]).reshape(1, -1)
     assert (score * way).sum() == pytest.approx(
         (loglik(parameters + 1e-6 * way)[0] - loglik(parameters - 1e-6 * way)[0])[0] / 2e-6, rel=1e-5

@@ -1,0 +1,86 @@
+"""Maps from the sampler's coordinates to a variable, which may depend on other variables and on the data.
+
+They change how quickly NUTS mixes, and never the model. Each is a tuple of tensors, led by a `centre` of the
+coordinates' shape, with three methods that take the array library as `xp`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+
+class Coordinates(Protocol):
+    """What `Graph.variable` and `Graph.latent` take as `at`."""
+
+    def __iter__(self) -> Iterator[TensorVariable]: ...
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        """The variable at the sampler's x."""
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        """The inverse of `value`."""
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        """log |d value / d x|, in terms that add up to it."""
+
+
+class Linear(NamedTuple):
+    """centre + spread x. A `spread` with one more axis is a triangular matrix."""
+
+    centre: TensorVariable
+    spread: TensorVariable
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        if self.spread.ndim > x.ndim:
+            return self.centre + (self.spread * x[..., None, :]).sum(axis=-1)
+        return self.centre + self.spread * x
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        if self.spread.ndim > value.ndim:
+            return xp.linalg.solve(self.spread, (value - self.centre)[..., None])[..., 0]
+        return (value - self.centre) / self.spread
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        places = xp.arange(x.shape[-1]) if self.spread.ndim > x.ndim else None
+        slope = self.spread if places is None else self.spread[..., places, places]
+        return xp.log(xp.abs(slope)) + xp.zeros_like(x)
+
+
+class LogLinear(NamedTuple):
+    """`Linear` for the logarithm of a positive variable."""
+
+    centre: TensorVariable
+    spread: TensorVariable
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.exp(Linear(*self).value(x, xp))
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return Linear(*self).coordinate(xp.log(value), xp)
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return Linear(*self).log_jacobian(x, xp) + Linear(*self).value(x, xp)
+
+
+class Shares(NamedTuple):
+    """Shares that add to 1, by the logarithm of each later one's ratio to the first, less its `centre`."""
+
+    centre: TensorVariable
+
+    def _logs(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        ratios = xp.concatenate([xp.zeros(1), self.centre + x])
+        return ratios - xp.log(xp.exp(ratios).sum())
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.exp(self._logs(x, xp))
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.log(value[1:] / value[0]) - self.centre
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return self._logs(x, xp).sum()

@@ -1,0 +1,109 @@
+"""Our compiler against PyTensor's own evaluation of the same graph."""
+
+import ctypes
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bayes_engine as be
+from bayes_engine import catalogue
+from bayes_engine.inference import problem as problems
+from bayes_engine.inference.problem import Problem, load
+from bayes_engine.inference.sampling import Sampling, sample
+
+POINTER = ctypes.c_void_p
+DENSITY = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, POINTER, POINTER, POINTER, POINTER)
+
+
+def grouped(count):
+    table = be.simulate.lives(25 * count, shape=3, scale=9000, oldest=12000)
+    return be.Weibull(group="site"), table.assign(site=np.arange(len(table)) % count)
+
+
+def covariates(count):
+    model, table = be.PHPO.example()
+    return be.PHPO(list(model.covariates)[:count]), table
+
+
+def fewer_units(name, dropped):
+    model, table = catalogue.model(name).example()
+    records = model.records(table)
+    return model, records.select(records.units[dropped:])
+
+
+FLEETS = {
+    "groups": lambda more: grouped(3 + more),
+    "covariates": lambda more: covariates(1 + more),
+    "pooled engines": lambda more: (be.LinearTrend(pooled=True), be.simulate.margins([60] * (3 + more))),
+    "wear": lambda more: fewer_units("WearCurve", 1 - more),
+    "sensors": lambda more: fewer_units("SensorPaths", 1 - more),
+}
+CASES = {name: catalogue.model(name).example for name in catalogue.MODELS}
+CASES |= {name: lambda make=make: make(0) for name, make in FLEETS.items() if name not in ("wear", "sensors")}
+
+
+def problem_of(model, data):
+    return model.problem(model.records(data))
+
+
+def compiled_density(model, x):
+    gradient, density = np.empty_like(x), np.empty(1)
+    arrays = (x, gradient, density, model.user_data)
+    assert DENSITY(model.compiled_logp_func.address)(len(x), *(array.ctypes.data for array in arrays)) == 0
+    return density[0], gradient
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(case):
+    model, data = CASES[case]()
+    problem = problem_of(model, data)
+    compiled = load("own_route").prepare(problem, False).model
+    built = model.build(data)
+    x = compiled.initial_point_func(1)
+    shapes = [np.shape(problem.origin()[variable.name]) for variable in built.free_RVs]
+    parts = np.split(x, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1])
+    point = {value.name: part.reshape(shape) for value, part, shape in zip(built.value_vars, parts, shapes)}
+    density, gradient = compiled_density(compiled, x)
+    assert density == pytest.approx(built.compile_logp(mode="FAST_COMPILE")(point), rel=1e-9)
+    np.testing.assert_allclose(built.compile_dlogp(mode="FAST_COMPILE")(point), gradient, rtol=1e-6, atol=1e-7)
+    steps = 1e-5 * np.eye(len(x))
+    slopes = [(compiled_density(compiled, x + h)[0] - compiled_density(compiled, x - h)[0]) / 2e-5 for h in steps]
+    np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("case", FLEETS)
+def test_a_change_of_count_compiles_nothing(case, monkeypatch):
+    route = load("own_route")
+    before = route.prepare(problem_of(*FLEETS[case](0)), False)
+    monkeypatch.setattr(route, "_compile", None)
+    monkeypatch.setattr(route, "_stored", None)
+    model, data = FLEETS[case](1)
+    assert route.prepare(problem_of(model, data), False).model.compiled_logp_func is before.model.compiled_logp_func
+    assert model.fit(data, progress=False).ok
+
+
+def test_a_shipped_graph_that_we_cannot_compile_goes_to_nutpie(monkeypatch):
+    def graph(g):
+        g.pm.Potential("records", -50 * (g.pt.sinh(g.variable("mu")) - 10) ** 2)
+
+    monkeypatch.setattr(problems, "_shipped", [graph])
+    problem = Problem(graph, {}, {}, {"mu": be.Prior("Normal", mu=0, sigma=10)}, {"mu": 3.0})
+    with pytest.raises(load("compiler.program").Unsupported):
+        load("own_route").prepare(problem, False)
+    assert sample(problem, Sampling(500, 500, 2), False).posterior["mu"].mean() == pytest.approx(np.arcsinh(10), 1e-3)
+
+
+def test_a_users_graph_may_pool_and_carry_priors_through_potentials():
+    def graph(g):
+        log_sd = g.free("log_sd")
+        sd = g.carry("sd", g.pt.exp(log_sd), log_sd)
+        g.pm.Deterministic("effect", g.pooled("effect", 3.0, sd, "unit"), dims="unit")
+
+    inputs = {"effect_guess": np.array([0.0, 5.0]), "effect_precision": np.array([0.1, 0.5])}
+    problem = Problem(graph, {}, inputs, {"sd": be.Prior("Gamma", alpha=100, beta=50)}, {"log_sd": 0.7})
+    problem = replace(problem, start={**problem.start, "effect_offset": np.zeros(2)}, coords={"unit": ["a", "b"]})
+    posterior = sample(problem, Sampling(), False).posterior
+    assert posterior["sd"].mean() == pytest.approx(2, abs=0.02)
+    np.testing.assert_allclose(posterior["effect"].mean(["chain", "draw"]), 3, atol=0.15)
+    np.testing.assert_allclose(posterior["effect"].std(["chain", "draw"]), 2, atol=0.15)

@@ -1,0 +1,109 @@
+"""Every model is a generative PyMC model, and its fit has what ArviZ needs."""
+
+import arviz
+import arviz_stats
+import numpy as np
+import pymc as pm
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+
+import bayes_engine as be
+from bayes_engine import catalogue
+from bayes_engine.inference.problem import load
+
+pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
+USUAL = {"posterior", "sample_stats", "observed_data", "constant_data", "log_prior"}
+
+
+def group(result, name):
+    return load("graph").as_tree(result)[name].to_dataset()
+
+
+def flat(array):
+    return array.values.reshape(-1, *array.shape[2:])
+
+
+def assert_same_posterior(ours, theirs):
+    ours, theirs = ours.summary(), theirs.summary()
+    error = np.hypot(ours["mcse_mean"], theirs["mcse_mean"])
+    assert ((ours["mean"] - theirs["mean"]).abs() <= stats.norm.isf(1e-4 / len(ours)) * error).all()
+    assert theirs["ess_bulk"].min() > 50  # or the line above could not fail
+
+
+@pytest.mark.slow
+def test_pymc_draws_from_the_prior_samples_predicts_and_scores(any_fit):
+    fit = any_fit
+    with fit.model.build(fit.data) as model:
+        assert [variable.name for variable in model.observed_RVs] == ["records"] and not model.potentials
+        prior = pm.sample_prior_predictive(200, random_seed=1)
+        trace = pm.sample(500, tune=500, chains=2, cores=1, target_accept=0.9, random_seed=1, progressbar=False)
+        some = load("graph").for_arviz(fit.idata.isel(draw=slice(50), missing_dims="ignore"))
+        pointwise = pm.compute_log_likelihood(some, extend_inferencedata=False, progressbar=False)["records"]
+        predicted = pm.sample_posterior_predictive(some, random_seed=1, progressbar=False)
+    assert_same_posterior(fit, fit.model.adopt(fit.data, trace))
+
+    for name in set(fit.priors) & set(group(prior, "prior")):
+        shares = fit.priors[name].frozen().cdf(flat(group(prior, "prior")[name]))
+        assert stats.kstest(shares.ravel(), "uniform").pvalue > 1e-5, name
+    observed = fit.idata["observed_data"]["records"].values
+    np.testing.assert_allclose(group(prior, "observed_data")["records"], observed)
+    assert flat(group(prior, "prior_predictive")["records"]).shape == (200, *observed.shape)
+    replicates = flat(group(predicted, "posterior_predictive")["records"])
+    low, high = np.quantile(replicates, (0.005, 0.995), axis=0)
+    assert ((low <= observed) & (observed <= high)).mean() > 0.9
+
+    draws = (fit.settings.draws * np.arange(4)[:, None] + np.arange(50)).ravel()
+    ours = fit.model.total_log_likelihood(fit.estimates.take(draws)).sum(axis=1)
+    np.testing.assert_allclose(flat(pointwise).sum(axis=1), ours, rtol=1e-6)
+
+
+@pytest.fixture(scope="module", params=catalogue.MODELS)
+def full(request, fits):
+    return fits(request.param).with_predictive().with_log_likelihood()
+
+
+def test_a_fit_has_the_usual_groups_and_statistics(full):
+    assert set(full.idata.children) == USUAL | {"posterior_predictive", "log_likelihood"}
+    assert {"reached_max_treedepth", "tree_depth", "lp", "acceptance_rate", "depth"} <= set(full.idata["sample_stats"])
+    for name, density in full.idata["log_prior"].data_vars.items():
+        np.testing.assert_allclose(flat(density), full.priors[name].frozen().logpdf(full.estimates[name]))
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_arviz_gives_loo_and_prior_sensitivity(full):
+    assert arviz_stats.loo(full.idata).elpd == pytest.approx(be.loo(full).elpd, abs=1)
+    table = arviz_stats.psense_summary(full.idata, var_names=list(full.idata["log_prior"].data_vars))
+    assert np.isfinite(table[["prior", "likelihood"]].to_numpy(float)).all() and table["likelihood"].max() > 0.02
+
+
+def test_arviz_draws_the_predictive_plot(full):
+    if arviz.__version__.startswith("0."):
+        axes = arviz.plot_ppc(full.to_arviz(), kind="cumulative", num_pp_samples=10)
+    else:
+        axes = arviz.plot_ppc_dist(full.to_arviz(), kind="ecdf", num_samples=10).viz["figure"].item().axes[0]
+    assert len(axes.lines) > 10
+    pyplot.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.parametrize("name", ["RepairTime", "LinearTrend", "WearCurve"])
+def test_loo_pit_is_uniform_on_records_from_the_model(fits, name):
+    shares = arviz_stats.loo_pit(fits(name).with_predictive().with_log_likelihood().idata)["records"].values
+    assert stats.kstest(shares, "uniform").pvalue > 1e-3
+
+
+@pytest.mark.parametrize("name", catalogue.MODELS)
+def test_a_fit_of_the_first_release_gains_the_groups(released, name, tmp_path):
+    fit = released(name)
+    assert set(fit.idata.children) >= USUAL and "reached_max_treedepth" in fit.idata["sample_stats"]
+    predicted = fit.with_predictive(5)
+    assert predicted.idata["posterior_predictive"]["records"].shape[2:] == fit.idata["observed_data"]["records"].shape
+    assert be.load(be.save(predicted, tmp_path / "again.nc")).idata.equals(predicted.idata)
+
+
+def test_the_same_seed_gives_the_same_replicates(fits):
+    first, again, other = (
+        fits("Weibull").with_predictive(10, seed).idata["posterior_predictive"] for seed in (1, 1, 2)
+    )
+    assert first.equals(again) and not first.equals(other) and first.sizes["draw"] == 10
