@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_engine.display import beside
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.numerics.weighted import r_hat
 
 
 class Rule(NamedTuple):
@@ -32,6 +32,21 @@ RULES = {
 }
 
 
+def _halves(values: Array) -> Array:
+    """Each chain of (parameter, chain, draw) as two."""
+    half = values.shape[-1] // 2
+    return np.concatenate([values[..., :half], values[..., -half:]], axis=1)
+
+
+def _normal_scores(values: Array) -> Array:
+    """ArviZ's rank normalisation. It takes longer than sampling a Weibull, so R-hat and ESS share it."""
+    from scipy import stats
+
+    size = values[0].size
+    ranks = stats.rankdata(values.reshape(-1, size), axis=1)
+    return special.ndtri((ranks - 3 / 8) / (size + 1 / 4)).reshape(values.shape)
+
+
 def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> dict[str, float]:
     """The worst value of each of `RULES` over all parameters, whose arrays are led by (chain, draw)."""
     from arviz_stats.base import array_stats
@@ -41,9 +56,11 @@ def measure(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> 
     moving = np.ptp(values, axis=(1, 2)) != 0
     values = values[moving] if moving.any() else values
     with np.errstate(all="ignore"):
+        scores = _normal_scores(halves := _halves(values))
+        folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
         found = {
-            "r_hat": r_hat(values).max(),
-            "ess_bulk": array_stats.ess(values, method="bulk").min(),
+            "r_hat": np.fmax(*(array_stats.rhat(z, method="identity") for z in (scores, folded))).max(),
+            "ess_bulk": array_stats.ess(scores, method="identity").min(),
             "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)).min(),
         }
         if "diverging" in statistics:

@@ -130,3 +130,12 @@ def test_dask_gives_the_same_draws_even_if_a_worker_is_stopped(fleet, serial):
             time.sleep(0.01)
         next(nanny for nanny in cluster.workers.values() if nanny.worker_address == busy[0]).process.process.kill()
         assert running.result().identity == serial.identity
+
+
+def test_health_has_arvizs_own_r_hat_and_ess():
+    from arviz_stats.base import array_stats
+
+    walks = np.random.default_rng(0).normal(size=(4, 301, 3)).cumsum(axis=1).round(1)
+    found = load("health").measure({"x": walks}, {})
+    assert found["r_hat"] == pytest.approx(array_stats.rhat(walks, chain_axis=0, draw_axis=1).max())
+    assert found["ess_bulk"] == pytest.approx(array_stats.ess(walks, chain_axis=0, draw_axis=1).min())

@@ -137,18 +137,19 @@ def _loop(program: Program, loop: Loop, entries: Iterator[str]) -> list[str]:
     return [*before, f"for i in range({length}):", *(f"    {line}" for line in body)]
 
 
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
+@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
 def _add_up(w: Any, count: int, ends: Any, sources: Any, weights: Any, first: int) -> None:
     for j in range(count):
-        even = odd = 0.0  # two sums, so that an addition need not wait for the one before
-        k = ends[j]
-        while k + 1 < ends[j + 1]:
-            even += weights[k] * w[sources[k]]
-            odd += weights[k + 1] * w[sources[k + 1]]
-            k += 2
-        if k < ends[j + 1]:
-            even += weights[k] * w[sources[k]]
-        w[first + j] = even + odd
+        start, end = np.int64(ends[j]), np.int64(ends[j + 1])
+        total = 0.0
+        if end > start and sources[end - 1] - sources[start] == end - 1 - start:  # side by side, which is quicker
+            shift = sources[start] - start
+            for k in range(start, end):
+                total += weights[k] * w[shift + k]
+        else:
+            for k in range(start, end):
+                total += weights[k] * w[sources[k]]
+        w[first + j] = total
 
 
 @numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)

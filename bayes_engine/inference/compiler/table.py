@@ -174,13 +174,13 @@ class _Layout:
             self.output(tensor, shape)
 
     def totals(self, tensor: int, shape: tuple[int, ...], targets: Ints, sources: Ints, weights: Array) -> None:
-        """Element j of the tensor is the weighted sum of the sources whose target is j."""
+        """Element j of the tensor is the weighted sum of the sources whose target is j: each once, in rising order."""
         wanted = np.flatnonzero(sources)
-        order = wanted[np.argsort(targets[wanted], kind="stable")]
+        pairs, place = np.unique(targets[wanted] * self.size + sources[wanted], return_inverse=True)
         count = math.prod(shape)
-        ends = np.searchsorted(targets[order], np.arange(count + 1))
-        self.entries += [count, self.address(ends, np.int32), self.address(sources[order], np.int32)]
-        self.entries.append(self.address(weights[order], float))
+        ends = np.searchsorted(pairs, self.size * np.arange(count + 1))
+        self.entries += [count, self.address(ends, np.int32), self.address(pairs % self.size, np.int32)]
+        self.entries.append(self.address(np.bincount(place, weights[wanted]), float))
         self.output(tensor, shape)
 
     def sum(self, step: Step, places: Ints, *factors: Array) -> None:
