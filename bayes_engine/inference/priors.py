@@ -163,6 +163,9 @@ class _Folded:
     def logpdf(self, x: Array) -> Array:
         return self.base.logpdf(x) + math.log(2)
 
+    def cdf(self, x: Array) -> Array:
+        return np.maximum(2 * self.base.cdf(x) - 1, 0)
+
     def ppf(self, q: Array) -> Array:
         return self.base.ppf((1 + np.asarray(q)) / 2)
 
