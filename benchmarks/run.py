@@ -8,6 +8,7 @@ from common import ROOT
 
 NAMES = (
     "speed",
+    "counts",
     "start_up",
     "scale",
     "visit_risk",

@@ -1,26 +1,45 @@
 """How long a new process takes, against importing PyMC and nutpie."""
 
+import os
+import sys
 import tempfile
 from functools import partial
 
 from common import ROOT, alone, medians, row
 
 CRACKS = repr(str(ROOT / "models/replacement_interval/turbine_cracks.csv"))
+WEIBULL = f"import bayes_engine as be; fit = be.Weibull().fit({CRACKS}, progress=False)"
+TREND = "import bayes_engine as be; be.LinearTrend().fit(be.simulate.margins([1200]), progress=False)"
 COMMAND = "import sys; from bayes_engine.cli import main; sys.argv[1:] = {}; main()"
+
+
+def cold(code, python=sys.executable):
+    """`alone`, with every compile cache empty."""
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"BAYES_ENGINE_CACHE": f"{folder}/a", "NUMBA_CACHE_DIR": f"{folder}/b"}
+        return alone(code, python, PYTENSOR_FLAGS=f"base_compiledir={folder}/c", **caches)
+
+
+def first_fits():
+    """On this Python, and on the one that BAYES_ENGINE_OTHER_PYTHON names, which must have the package."""
+    cases = {"a Weibull posterior": (WEIBULL, 3), "a trend's remaining life": (f"{TREND}.life().to_frame()", 5)}
+    for python in filter(None, [sys.executable, os.environ.get("BAYES_ENGINE_OTHER_PYTHON")]):
+        version = "{}.{}".format(*alone("import sys; print(list(sys.version_info[:2]))", python)[2])
+        runs = [partial(cold, code, python) for code, _ in cases.values()]
+        peer, *times = medians(partial(alone, "import pymc, nutpie", python), *runs, repeats=3)
+        for (what, (_, most)), seconds in zip(cases.items(), times):
+            result = f"{seconds / peer:.1f} × ({seconds:.1f} s, {peer:.1f} s)"
+            yield row(f"To {what}, caches empty, Python {version}", result, f"at most {most} ×", seconds <= most * peer)
 
 
 def run():
     with tempfile.TemporaryDirectory() as folder:
-        weibull = f"import bayes_engine as be; fit = be.Weibull().fit({CRACKS}, progress=False)"
-        alone(f"{weibull}; be.save(fit, '{folder}/fit.nc')")
+        alone(f"{WEIBULL}; be.save(fit, '{folder}/fit.nc')")
         cases = {
             "`import bayes_engine`": ("import bayes_engine", 1 / 3),
             "`bayes-engine --help`": (COMMAND.format(["--help"]), 1 / 3),
-            "To a Weibull posterior, caches warm": (weibull, 2),
-            "To a trend posterior (1,200 readings), caches warm": (
-                "import bayes_engine as be; be.LinearTrend().fit(be.simulate.margins([1200]), progress=False)",
-                2,
-            ),
+            "To a Weibull posterior, caches warm": (WEIBULL, 2),
+            "To a trend posterior (1,200 readings), caches warm": (TREND, 2),
             "Load a fit and decide; PyMC is not imported": (
                 f"import sys, bayes_engine as be; be.replacement_interval(be.load('{folder}/fit.nc').life(), 1, "
                 "10); assert 'pymc' not in sys.modules",
@@ -38,12 +57,8 @@ def run():
                 f"under {most:.2g} ×" if most else "",
                 most and seconds < most * peer,
             )
-        cold = {
-            "BAYES_ENGINE_CACHE": f"{folder}/a",
-            "NUMBA_CACHE_DIR": f"{folder}/b",
-            "PYTENSOR_FLAGS": f"base_compiledir={folder}/c",
-        }
-        seconds, memory, _ = alone(COMMAND.format(["demo", f"{folder}/demo", "--quiet"]), **cold)
+        yield from first_fits()
+        seconds, memory, _ = cold(COMMAND.format(["demo", f"{folder}/demo", "--quiet"]))
         yield row(
             "`bayes-engine demo`, every compile cache empty",
             f"{seconds:.0f} s, {memory:.1f} GB",
