@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import pandas as pd
+
 from bayes_engine.display import Result, percent
 from bayes_engine.life import Life
 from bayes_engine.notes import Kind, Note
-from bayes_engine.numerics import laws
 
 FEWEST_IN_TAIL = 10  # samples; they give a risk to within about a third
 
@@ -76,22 +77,16 @@ class Decision(Result):
     def finest_risk(self, life: Life) -> float:
         """The smallest chance that this decision asks of one of its lives. Every decision shows 90% intervals."""
         asked = [0.05]
-        if life is self.inputs.get("life") and self.inputs.get("max_risk") is not None:
-            asked.append(self.inputs["max_risk"])
+        if life is self.inputs.get("life") and (risk := self.inputs.get("max_risk")) is not None:
+            asked += list(pd.Series(risk))
         if self.inputs.get("service_level") is not None:
             asked.append(1 - self.inputs["service_level"])
         return min(asked)
 
     def _unresolved(self) -> Iterator[Note]:
-        """For lives that are only simulated times."""
         for life in self.lives():
-            count = min(map(laws.samples_behind, life.laws))
-            if count < math.inf and count * (risk := self.finest_risk(life)) < FEWEST_IN_TAIL - 1e-6:
-                yield Note(
-                    f"A risk of {percent(risk)} is finer than {count:,.0f} samples can resolve, so the true risk may "
-                    f"be much higher. Give at least {FEWEST_IN_TAIL / risk:,.0f}, or use Life.from_draws.",
-                    Kind.DRAWS,
-                )
+            if life.samples < math.inf:
+                yield from unresolved(life.samples, self.finest_risk(life))
 
     def _inherited(self) -> Iterator[Note]:
         for life in self.lives():
@@ -119,3 +114,14 @@ class Decision(Result):
     def point(self) -> Self:
         """The same decision from point estimates."""
         return self.redo(Life.point)
+
+
+def unresolved(samples: float, risk: float) -> tuple[Note, ...]:
+    """A warning where a life is only simulated times, and too few of them for this risk."""
+    if samples * risk >= FEWEST_IN_TAIL - 1e-6:
+        return ()
+    text = (
+        f"A risk of {percent(risk)} is finer than {samples:,.0f} samples can resolve, so the true risk may be much "
+        f"higher. Give at least {FEWEST_IN_TAIL / risk:,.0f} that reach the unit's age, or use Life.from_draws."
+    )
+    return (Note(text, Kind.DRAWS),)

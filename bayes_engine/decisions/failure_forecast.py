@@ -12,13 +12,13 @@ import xarray as xr
 
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import as_text
-from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.base import Decision, unresolved
 from bayes_engine.display import figure, listing, percent_beside
 from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
 from bayes_engine.headers import shared_unit
 from bayes_engine.life import RESCALE, SURVIVAL, Life, LifeLike, PerUnit, as_life, survived_together
 from bayes_engine.notes import Kind, Note
-from bayes_engine.numerics import weighted
+from bayes_engine.numerics import laws, weighted
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 
 Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
@@ -118,13 +118,15 @@ def failure_forecast(
     periods = whole("periods", periods, 1, 10_000)
     count = whole("scenarios", scenarios, 100, 1_000_000)
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
-    notes: tuple[Note, ...] = ()
+    notes = unresolved(
+        min(laws.samples_behind(life.laws[k], fleet.age[fleet.kind == k].max()) for k in set(fleet.kind)), 0.5
+    )
     if not in_data:
         spent = [one.spent(fleet.age[fleet.kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items())]
         life = survived_together(life, np.column_stack(spent))
         if life.is_thin.any():
             text = "Few posterior draws fit the survival of all these units. Refit with them as suspensions."
-            notes = (Note(text, Kind.DRAWS),)
+            notes += (Note(text, Kind.DRAWS),)
     counts = _simulate(life, fleet, count, periods, np.random.default_rng(seed))
     totals = counts.sum(axis=1)
     return FailureForecast(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -89,7 +90,9 @@ def _negative_notes(life: Life) -> Notes:
 def from_samples(times: ArrayLike | pd.DataFrame, origin: str, time_unit: str | None) -> Life:
     """See `Life.from_samples`."""
     choice("origin", origin, ("new", "now"))
-    if not isinstance(times, pd.DataFrame | xr.DataArray) and np.ndim(times) > 1:
+    if isinstance(times, Mapping) or (
+        not isinstance(times, pd.DataFrame | xr.DataArray) and _numbers("times", times).ndim > 1
+    ):
         raise DataError("times must be a flat list, or a DataFrame with a column for each unit.")
     drawn = _drawn({"times": times})
     values = drawn.flat("times")
@@ -118,7 +121,8 @@ def _drawn(given: Mapping[str, object]) -> _Drawn:
     arrays = {name: _labelled(name, value) for name, value in given.items()}
     layouts = {frozenset(set(array.dims) & set(SAMPLE_DIMS)) for array in arrays.values()} - {frozenset()}
     if not layouts:
-        raise DataError(f"There are no draws in {listing(given) or 'this distribution'}. Give a value for each draw.")
+        remedy = "Give a value for each draw; a DataArray needs the dims chain and draw, or sample."
+        raise DataError(f"There are no draws in {listing(given) or 'this distribution'}. {remedy}")
     shapes = listing(f"{name} has {dict(array.sizes)}" for name, array in arrays.items() if array.ndim)
     others = {dim for array in arrays.values() for dim in array.dims} - set(SAMPLE_DIMS)
     if len(layouts) > 1 or len(others) > 1:
@@ -137,13 +141,16 @@ def _drawn(given: Mapping[str, object]) -> _Drawn:
     return _Drawn({name: np.array(a.transpose(*order)).reshape(shape) for name, a in zip(given, lined_up)}, units)
 
 
+def _numbers(name: str, value: object) -> Array:
+    """Durations and truth values would convert, to numbers that mean something else."""
+    with suppress(TypeError, ValueError):
+        if np.asarray(value).dtype.kind not in "bmM":
+            return np.asarray(value, float)
+    raise DataError(f"{name} must hold numbers only, in rows of one length.")
+
+
 def _labelled(name: str, value: object) -> xr.DataArray:
-    if np.asarray(value).dtype.kind in "bmM":
-        raise DataError(f"{name} must hold numbers, not {np.asarray(value).dtype}.")
-    try:
-        numbers = np.asarray(value, float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{name} must hold numbers only.") from error
+    numbers = _numbers(name, value)
     if isinstance(value, xr.DataArray):
         return value.reset_coords(drop=True).copy(data=numbers)
     if isinstance(value, pd.DataFrame):

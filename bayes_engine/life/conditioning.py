@@ -30,6 +30,8 @@ def given(life: Life, ages: Array, in_data: bool) -> Life:
     _require_reachable(life, ages, spent)
     if not in_data:
         life = _survived(life, spent)
+    elif life.samples < np.inf:  # a simulated time that falls short is no evidence, but it is no longer possible
+        life = life.reweighted(np.where([laws.samples_behind(law) < np.inf for law in life.laws], -spent, 0.0))
     thin = [name for (name, _), is_thin in zip(life.items(), life.is_thin) if is_thin]
     text = "few posterior draws reach this age, so what remains is imprecise; refit with this survival in the data."
     assumed = life.assumed

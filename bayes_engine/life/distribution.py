@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
 from bayes_engine.display import Result, apart, capped, listing, percent
 from bayes_engine.errors import MAX_CELLS, DataError, number, suggest, within_limit
@@ -91,6 +92,11 @@ class Life(Result):
     def size(self) -> int:
         """The number of posterior draws."""
         return len(self.log_weights)
+
+    @property
+    def samples(self) -> float:
+        """The fewest simulated times that any unit's life rests on; infinite where each has a formula."""
+        return min(map(laws.samples_behind, self.laws))
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -178,9 +184,16 @@ class Life(Result):
         shares = np.atleast_1d(percents) / 100
         frames = {}
         for name, one in self.items():
-            band = weighted.quantile(one.times(as_hazard(shares)), weighted.BAND, one.weights).T
+            band = one._quantile_band(shares)
             frames[name] = pd.DataFrame(band, [f"B{100 * s:g}" for s in shares], ["5%", "median", "95%"])
         return frames[""] if self.units is None else pd.concat(frames, names=["unit", "life"])
+
+    def _quantile_band(self, shares: Array) -> Array:
+        """Simulated times have no draws to differ, so theirs is the band that so many samples leave."""
+        if (count := self.samples) == np.inf:
+            return weighted.quantile(self.times(as_hazard(shares)), weighted.BAND, self.weights).T
+        errors = np.sqrt(shares * (1 - shares) / count)[:, None] * special.ndtri(weighted.BAND)
+        return self.predictive.ppf(np.clip(shares[:, None] + errors, 0, 1).ravel()).values.reshape(errors.shape)
 
     def items(self) -> Iterator[tuple[str, Life]]:
         """Each unit's name and its life; one pair with an empty name where there are no units."""

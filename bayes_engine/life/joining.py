@@ -45,7 +45,8 @@ def as_life(thing: LifeLike, origin: str | None = None, name: str = "life") -> L
     if (origin, thing.origin) == ("now", "new"):
         raise DataError(f"{name} counts from new, and what remains now is needed. Pass {name}.given(age).")
     if (origin, thing.origin) == ("new", "now"):
-        raise DataError(f"{name} counts from now, and a life from new is needed: a fit's life() without given(age).")
+        remedy = "a fit's life() without given(age)" if thing.fit else 'one made with origin="new", without given(age)'
+        raise DataError(f"{name} counts from now, and a life from new is needed: {remedy}.")
     return thing
 
 

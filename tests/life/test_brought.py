@@ -148,3 +148,22 @@ def test_a_decision_warns_of_a_risk_finer_than_the_samples():
 def test_samples_that_cannot_be_used_are_refused(times, message):
     with pytest.raises(be.DataError, match=message):
         be.Life.from_samples(times)
+
+
+@pytest.mark.parametrize("origin, count", [("now", 4000), ("now", 30_000), ("new", 4000)])
+def test_samples_answer_alike_however_they_are_held(origin, count):
+    truth = stats.weibull_min(3, scale=1000)
+    life = be.Life.from_samples(truth.ppf((np.random.default_rng(1).permutation(count) + 0.5) / count), origin)
+    low, median, high = life.b_life([10]).iloc[0]
+    assert median == pytest.approx(truth.ppf(0.1), rel=0.01)
+    assert high - low == pytest.approx(2 * 1.645 * np.sqrt(0.09 / count) / truth.pdf(median), rel=0.05)
+    visit = be.shop_visit(life.given(800, in_data=True), 0.05)
+    assert visit.cycles == pytest.approx(truth.isf(0.95 * truth.sf(800)) - 800, abs=1) and visit.mcse > 0.3
+
+
+def test_ages_costs_and_risks_by_engine_are_held_against_the_samples():
+    times = 1000 * np.random.default_rng(1).weibull(3, (4000, 2))
+    assert unresolved(be.failure_forecast(be.Life.from_samples(times[:, 0], "new"), [100, 2000], 100, 6))
+    assert unresolved(be.shop_visit(be.Life.from_samples(times[:, 0]), 0.05, lost_life_cost=0.01, failure_cost=1e5))
+    fleet = be.Life.from_samples(pd.DataFrame(times))
+    assert unresolved(be.fleet_schedule(fleet, 10, 2, {"0": 1e-3, "1": 0.05}, 0.9, progress=False))

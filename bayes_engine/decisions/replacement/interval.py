@@ -71,14 +71,17 @@ def _summed_up(rates: Rates, interval: float, longest: float, inputs: dict[str, 
     cost = rates.expected(interval) or np.nan
     run_on = rates.expected(life.limit) or np.nan
     optima, least = own_optima(rates, inputs["max_risk"], interval)
+    unknown = 0.0
+    if life.samples < np.inf:  # simulated times are one draw, so the errors that come from comparing draws are lost
+        optima, unknown = np.full(life.size, interval), np.nan
     return Replacement(
         function=replacement_interval,
         inputs=inputs,
         notes=_endless_notes(rates),
         interval=interval,
         cost_rate=cost,
-        interval_mcse=interval_error(rates, interval, longest),
-        cost_rate_mcse=float(weighted.batch_error(draws, weights)),
+        interval_mcse=interval_error(rates, interval, longest) + unknown,
+        cost_rate_mcse=float(weighted.batch_error(draws, weights)) + unknown,
         cost_rate_band=tuple(
             np.where(np.isnan(cost), np.nan, weighted.quantile(draws, (0.05, 0.95), weights)).tolist()
         ),

@@ -60,7 +60,12 @@ class ShopVisit(Decision):
 
     def finest_risk(self, life: Life) -> float:
         """The service level is asked of the next engine's life and of the repair time."""
-        return min(self.inputs["max_risk"], 0.05) if life is self.inputs["life"] else super().finest_risk(life)
+        if life is not self.inputs["life"]:
+            return super().finest_risk(life)
+        at_cheapest = (
+            1.0 if self.cheapest is None else life.weights @ life.risks(np.array([min(self.cheapest, 1e300)]))[:, 0]
+        )
+        return min(self.inputs["max_risk"], 0.05, max(at_cheapest, 1 / life.samples))
 
     def sentence(self) -> str:
         accepted = stated(self.inputs["max_risk"])

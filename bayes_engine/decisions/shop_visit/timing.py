@@ -107,6 +107,8 @@ def _error(life: Life, curve: Curve, cover: Cover | None, cycles: float) -> tupl
         notes = (Note(text, Kind.DRAWS),)
     noise = weighted.batch_error(risks, life.weights) if cover is None else cover.error(cycles)
     chance = curve.risk if cover is None else cover.shortage
+    samples = life.samples if cover is None else min(cover.next_life.samples, cover.repair_time.samples)
+    noise = max(float(noise), math.sqrt(np.ravel(chance(np.array([cycles])))[0] / samples))
     rise = np.diff(chance(cycles * np.array([0.97, 1.03])))[0]
     return float(noise / (rise + 1e-300) * 0.06 * cycles), notes
 
