@@ -22,6 +22,8 @@ from bayes_engine.inference.own_route import Compiled, Layout, length_name
 from bayes_engine.inference.problem import Problem
 
 REWRITES = ("canonicalize", "stabilize", "specialize", "merge3")  # the one left out would fuse operations
+# These bring in operations that we do not compile.
+UNWANTED = ("local_pow_to_nested_squaring", "local_log_sum_exp", "local_log_add_exp", "local_softmax_stabilize")
 
 
 @pytensor.config.change_flags(floatX="float64")  # nutpie passes doubles, whatever the user has set for other work
@@ -30,7 +32,8 @@ def compile_problem(problem: Problem) -> Compiled:
     model = graph.build(problem, pointwise=False)
     dims = _recorded_dims(model)
     # Every variable is mapped onto its support, so no parameter needs a check.
-    density = rewrite_graph(model.logp(), include=["canonicalize", "stabilize", "local_remove_check_parameter"])
+    first = ["canonicalize", "stabilize", "local_remove_check_parameter"]
+    density = rewrite_graph(model.logp(), include=first, exclude=UNWANTED)
     with_gradient = _program(model, [density, *pt.grad(density, model.value_vars)])
     values = _program(model, model.replace_rvs_by_values([model[name] for name in dims]))
     return Compiled(
@@ -44,7 +47,7 @@ def _program(model: pm.Model, results: Sequence[pt.TensorVariable]) -> Program:
     free = {variable.name: model.rvs_to_values[variable] for variable in model.free_RVs}
     data = {variable.name: variable for variable in model.data_vars}
     data |= {length_name(dim): length for dim, length in model.dim_lengths.items()}
-    simplified = rewrite_graph(list(results), include=REWRITES, exclude=["local_pow_to_nested_squaring"])
+    simplified = rewrite_graph(list(results), include=REWRITES, exclude=UNWANTED)
     return scheduled(translate(special.written_out(simplified), free, data))
 
 

@@ -40,6 +40,7 @@ FLEETS = {
     "sensors": lambda more: fewer_units("SensorPaths", 1 - more),
 }
 CASES = {name: catalogue.model(name).example for name in catalogue.MODELS}
+CASES["sensors in two modes"] = lambda: (be.SensorPaths(1, 2), be.simulate.sensors(24, 0, modes=2, every=6)[0])
 CASES |= {name: lambda make=make: make(0) for name, make in FLEETS.items() if name not in ("wear", "sensors")}
 
 
