@@ -249,6 +249,9 @@ class Limited(Law):
     def inverse(self, h: Array) -> Array:
         return np.minimum(self.base.inverse(h), self.limit)
 
+    def capped_mean(self, limit: float) -> Array:
+        return self.base.capped_mean(min(limit, self.limit))
+
 
 @dataclass(frozen=True, eq=False)
 class Scaled(Law):
@@ -288,6 +291,15 @@ def samples_behind(law: Law, age: float = 0.0) -> float:
     if isinstance(law, Given):
         return samples_behind(law.base, age + law.age)
     return samples_behind(law.base, age) if isinstance(law, Limited) else np.inf
+
+
+def age_from_new(law: Law, time: float) -> float:
+    """A time on a law's own clock, as an age on that of the model behind it."""
+    if isinstance(law, Scaled):
+        return age_from_new(law.base, time / law.factor)
+    if isinstance(law, Given):
+        return age_from_new(law.base, time + law.age)
+    return age_from_new(law.base, time) if isinstance(law, Limited) else time
 
 
 def unlimited(law: Law) -> Law:
