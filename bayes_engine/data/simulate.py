@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,34 @@ from bayes_engine.numerics.arrays import Array
 def lives(count: int, shape: float, scale: float, oldest: float, seed: int = 1) -> pd.DataFrame:
     """Weibull lives of units that have been watched for between 20% and 100% of `oldest` cycles."""
     rng = np.random.default_rng(seed)
-    life = scale * rng.weibull(shape, count)
-    watched = oldest * rng.uniform(0.2, 1, count)
+    return _watched(scale * rng.weibull(shape, count), oldest, rng)
+
+
+def lognormal_lives(count: int, sigma: float, median: float, oldest: float, seed: int = 1) -> pd.DataFrame:
+    """Like `lives`, for a lognormal."""
+    rng = np.random.default_rng(seed)
+    return _watched(rng.lognormal(np.log(median), sigma, count), oldest, rng)
+
+
+def mixed_lives(
+    count: int, shapes: Sequence[float], scales: Sequence[float], shares: Sequence[float], oldest: float, seed: int = 1
+) -> pd.DataFrame:
+    """Like `lives`, for populations with these shares. Any share that is left over never fails."""
+    rng = np.random.default_rng(seed)
+    part = np.searchsorted(np.cumsum(shares), rng.random(count))
+    return _watched(np.append(scales, np.inf)[part] * rng.weibull(np.append(shapes, 1)[part]), oldest, rng)
+
+
+def competing_lives(count: int, modes: Mapping[str, tuple[float, float]], oldest: float, seed: int = 1) -> pd.DataFrame:
+    """Like `lives`, with the first to come of some modes, each named with its shape and scale."""
+    rng = np.random.default_rng(seed)
+    each = np.array([scale * rng.weibull(shape, count) for shape, scale in modes.values()])
+    table = _watched(each.min(axis=0), oldest, rng)
+    return table.assign(mode=np.where(table["status"] == "F", np.array(list(modes))[each.argmin(axis=0)], ""))
+
+
+def _watched(life: Array, oldest: float, rng: np.random.Generator) -> pd.DataFrame:
+    watched = oldest * rng.uniform(0.2, 1, len(life))
     return pd.DataFrame({"cycles": np.minimum(life, watched), "status": np.where(life <= watched, "F", "S")})
 
 

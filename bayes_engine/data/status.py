@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import TypeAlias
 
@@ -69,6 +69,14 @@ def _key(value: object) -> str:
     text = as_text(value)
     sign = "-" if text.startswith("-") else ""
     return text[0] if text in ("0.0", "1.0", "0,0", "1,0") else sign + "".join(words(text))
+
+
+def mode_column(columns: Iterable[str]) -> str | None:
+    """The one column whose name says that it holds failure modes, or else removal reasons."""
+    for headers in (MODE_HEADERS, REASON_HEADERS):
+        if found := [column for column in columns if bare(column) in headers]:
+            return found[0] if len(found) == 1 else None
+    return None
 
 
 def keys_of(table: Table, column: str) -> pd.Series:

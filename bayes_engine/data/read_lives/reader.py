@@ -250,10 +250,17 @@ def _assemble(
         unit = table.text(roles["unit"])
         table.refuse(unit == "", roles["unit"], "stands where the unit's name is needed.")
         repeated.check_stretches(table, unit, entry, lower, upper, count)
-    others = pd.DataFrame({column: table.values(column) for column in table.free}, table.frame.index)
+    others = pd.DataFrame({column: table.values(column) for column in _kept(table, meaning)}, table.frame.index)
     columns.note_unused(table, "Kept only as covariates or groups")
     table.keep(count > 0, "their count is 0")
     return Lives(lower, upper, count.astype(np.int64), entry, others, unit, time_unit, table.source()).take(count > 0)
+
+
+def _kept(table: Table, meaning: _Meaning) -> list[str]:
+    """The columns with no role; and one that gives the status and also tells the failures' modes apart."""
+    several = isinstance(meaning.failed, list | tuple | set) and len(meaning.failed) > 1
+    telling = ["reason", "status"] if several else ["reason"]
+    return [*table.free, *(table.roles[role] for role in telling if role in table.roles)]
 
 
 def _join(first: Lives, second: Lives) -> Lives:
