@@ -1,4 +1,5 @@
 from . import report as _report
+from .checks.backtest import backtest as backtest
 from .checks.calibration import calibrate as calibrate
 from .checks.loo import compare as compare
 from .checks.loo import loo as loo
@@ -30,6 +31,10 @@ from .inference.fit import Fit as Fit
 from .inference.priors import Prior as Prior
 from .life import Life as Life
 from .life import as_life as as_life
+from .models.competing_modes import CompetingModes as CompetingModes
+from .models.flexible_hazard import FlexibleHazard as FlexibleHazard
+from .models.lognormal import Lognormal as Lognormal
+from .models.mixture import WeibullMixture as WeibullMixture
 from .models.phpo import PHPO as PHPO
 from .models.phpo import screen_covariates as screen_covariates
 from .models.repair import RepairTime as RepairTime

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 MODELS = (
     "Weibull",
+    "Lognormal",
+    "WeibullMixture",
+    "CompetingModes",
+    "FlexibleHazard",
     "PHPO",
     "LinearTrend",
     "RepairTime",
@@ -31,6 +35,7 @@ DECISIONS = (
     "failure_forecast",
     "compare",
     "score",
+    "backtest",
 )
 
 

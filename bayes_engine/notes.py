@@ -16,6 +16,7 @@ class Kind(StrEnum):
 
     SAMPLER = "sampler"  # the run failed its diagnostics
     REVIEW = "review"  # the fit failed its review
+    MISFIT = "misfit"  # the model clearly does not describe the records
     MISUSE = "misuse"  # a life that does not mean what it will be taken for
     RECORDS = "records"  # how the table was read, and what is odd in it
     EVIDENCE = "evidence"  # the records say too little
@@ -62,7 +63,7 @@ class Note(str):
     @property
     def is_grave(self) -> bool:
         """Whether the result should not be relied on."""
-        return self.kind in (Kind.SAMPLER, Kind.REVIEW, Kind.MISUSE)
+        return self.kind in (Kind.SAMPLER, Kind.REVIEW, Kind.MISFIT, Kind.MISUSE)
 
     def about(self, units: Sequence[str], noun: str = "Unit") -> Note:
         """This warning, led by these units."""

@@ -87,6 +87,22 @@ def _left_out(values: Array) -> pd.DataFrame:
 
 def loo(fit: Fit) -> Loo:
     """PSIS-LOO by ArviZ. A row that stands for many units counts once for each, so grouping does not change it."""
+    return _loo(fit, comparable=False)
+
+
+def _scored_apart(values: Array, scored: Array) -> Array:
+    """The elpd of `scored`, where leaving a row out takes all its `values` out of the posterior."""
+    from arviz_stats.base import array_stats
+
+    log_weights = -values - special.logsumexp(-values, axis=0)
+    if (varies := values.std(axis=0) >= NEARLY_CONSTANT).any():
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            log_weights[:, varies] = array_stats.psislw(values[:, varies].T)[0].T
+    return special.logsumexp(log_weights + scored, axis=0)
+
+
+def _loo(fit: Fit, comparable: bool) -> Loo:
     if fit.estimates.size < LEAST_DRAWS:
         raise DataError(f"Leave-one-out needs at least {LEAST_DRAWS} draws. Fit again with more.")
     most_draws = max(1000, MOST_VALUES // (4 * len(fit.data)))
@@ -95,6 +111,8 @@ def loo(fit: Fit) -> Loo:
     rows = pd.concat(_left_out(values).assign(count=counts) for values, counts in parts)
     counts = rows["count"].to_numpy()
     pointwise = rows["elpd"].to_numpy()
+    if comparable and (scored := fit.model.comparable_log_likelihood(estimates)) is not None:
+        pointwise = _scored_apart(fit.model.log_likelihood(estimates)[0], scored)
     influence = rows["influence"].to_numpy()
     return Loo(
         elpd=float(counts @ pointwise),
@@ -125,9 +143,14 @@ class Comparison(pd.DataFrame):
         """As a plain DataFrame."""
         return pd.DataFrame(self)
 
+    @property
+    def close(self) -> list[str]:
+        """The best fit, and those that the data do not tell from it."""
+        return [str(name) for name, row in self.iterrows() if -row["elpd_diff"] < max(2 * row["se_diff"], 4)]
+
     def sentence(self) -> str:
         """Which fit predicts best, and whether that is clear."""
-        close = [str(name) for name, row in self.iloc[1:].iterrows() if -row["elpd_diff"] < max(2 * row["se_diff"], 4)]
+        close = self.close[1:]
         text = f"{self.index[0]} predicts best"
         text += f", but the data do not tell it from {' or '.join(close)}." if close else ", clearly."
         if self["warning"].astype(bool).any():
@@ -166,11 +189,11 @@ def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
-    """Rank fits of the same records by LOO."""
+    """Rank fits of the same records by LOO. Competing modes are scored on the ages alone, as the others are."""
     named = fits if isinstance(fits, Mapping) else _by_label(fits)
     if len(named) < 2 or len({fit.model.outcome(fit.estimates) for fit in named.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
-    results = {name: loo(fit) for name, fit in named.items()}
+    results = {name: _loo(fit, comparable=True) for name, fit in named.items()}
     ranked = sorted(results, key=lambda name: -results[name].elpd)
     best = results[ranked[0]]
     rows = [{"rank": rank} | _against_best(named[name], results[name], best) for rank, name in enumerate(ranked)]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
 
-from bayes_engine.checks import loo, predictive, sensitivity
+from bayes_engine.checks import forms, loo, predictive, sensitivity
 from bayes_engine.checks.loo import LEAST_DRAWS
 from bayes_engine.decisions.base import Decision
 from bayes_engine.display import listing, sentences
@@ -16,6 +16,8 @@ from bayes_engine.errors import DataError
 from bayes_engine.inference import health
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, Checklist, if_offered
 from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.notes import Kind, Note
 
 
@@ -94,21 +96,35 @@ def model_checks(fit: Fit) -> list[Check]:
     return checks
 
 
-def diagnose(fit: Fit, decision: Decision | Mapping[str, Decision] | None = None) -> Review:
-    """Review a fit. With a decision made from it, or a dict of several by name, also whether each would move."""
+def diagnose(
+    fit: Fit,
+    decision: Decision | Mapping[str, Decision] | None = None,
+    *,
+    other_forms: bool | Sequence[Model] = False,
+    executor: ExecutorLike = None,
+    progress: bool = True,
+) -> Review:
+    """Review a fit. With a decision made from it, or a dict of several by name, also whether each would move.
+
+    With `other_forms`, True or a list of models, those are fitted too, and each decision is made again under the ones
+    that fit about as well. Only they use the `executor`, and show `progress`.
+    """
     if not isinstance(fit, Fit):
         raise DataError(f"diagnose needs a Fit, not {type(fit).__name__}.")
     decisions = {} if decision is None else _labelled(decision)
+    if other_forms and not decisions:
+        raise DataError("other_forms needs a decision to make again. To rank fits alone, use compare or backtest.")
+    rivals = forms.rivals_of(fit, other_forms, executor, progress) if other_forms else None
     checks = list(sampler_checks(fit))
     if fit.failures:
         evidence = f"Not fitted: {listing(fit.failures)}."
         checks.append(Check("units fitted", FAIL, evidence, "See fit.failures for each unit's cause."))
-    return _extended(Review(fit, (*checks, *model_checks(fit))), decisions)
+    return _extended(Review(fit, (*checks, *model_checks(fit))), decisions, rivals)
 
 
-def with_decisions(review: Review, decisions: Mapping[str, Decision]) -> Review:
+def with_decisions(review: Review, decisions: Mapping[str, Decision], rivals: forms.Rivals | None = None) -> Review:
     """A review with the checks of these decisions added."""
-    return _extended(review, _labelled(decisions))
+    return _extended(review, _labelled(decisions), rivals)
 
 
 def _labelled(given: Decision | Mapping[str, Decision]) -> dict[str, Decision]:
@@ -119,8 +135,10 @@ def _labelled(given: Decision | Mapping[str, Decision]) -> dict[str, Decision]:
     return decisions
 
 
-def _extended(review: Review, decisions: Mapping[str, Decision]) -> Review:
+def _extended(review: Review, decisions: Mapping[str, Decision], rivals: forms.Rivals | None) -> Review:
     if review.fit.estimates.size < LEAST_DRAWS:
         return review
     added = [check for label, one in decisions.items() for check in sensitivity.decision_checks(review.fit, one, label)]
+    if rivals is not None:
+        added += [forms.form_check(review.fit, one, rivals, label) for label, one in decisions.items()]
     return replace(review, checks=(*review.checks, *added))

@@ -122,18 +122,11 @@ def _headline_under(fit: Fit, decision: Decision, log_weights: Array) -> float:
     return value
 
 
-def _share(gap: float, decision: Decision) -> float:
-    """A change in the headline figure, against the decision's own yardstick."""
-    if gap == 0:
-        return 0.0
-    return gap / decision.yardstick() if 0 < decision.yardstick() < math.inf else math.inf
-
-
 def _under_other_priors(fit: Fit, decision: Decision, name: str) -> Check:
     what, value = decision.headline()
     logs = fit.model.log_prior(fit.estimates)
     weak, strong = (_headline_under(fit, decision, (power - 1) * logs) for power in POWERS)
-    moved = _share(max(0.0 if other == value else abs(other - value) for other in (weak, strong)), decision)
+    moved = decision.move_of(max(0.0 if other == value else abs(other - value) for other in (weak, strong)))
     evidence = (
         f"With the prior at the powers {WEAKER} and {STRONGER}, {what} goes from {_shown(value)} to "
         f"{_shown(weak)} and {_shown(strong)}"
@@ -155,7 +148,7 @@ def _over_quarters(fit: Fit, decision: Decision, name: str) -> Check:
     quarter = np.arange(fit.estimates.size)[:, None] * PARTS // fit.estimates.size
     values = np.array([_headline_under(fit, decision, np.where(quarter == j, 0, -np.inf)) for j in range(PARTS)])
     error = _standard_error(values)
-    share = _share(error, decision)
+    share = decision.move_of(error)
     evidence = f"Over the four quarters of the draws, {what} runs from {_shown(values.min())} to {_shown(values.max())}"
     evidence += f", an error of {figure(error, digits=1)} ({percent(share)})." if math.isfinite(share) else "."
     return Check(name, graded(share, 0.03, 0.15), evidence, DRAWS_REMEDY)

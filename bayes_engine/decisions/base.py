@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import pandas as pd
 
@@ -14,6 +14,29 @@ from bayes_engine.life import Life
 from bayes_engine.notes import Kind, Note
 
 FEWEST_IN_TAIL = 10  # samples; they give a risk to within about a third
+
+
+class Regret(NamedTuple):
+    """A `share` by which a plan costs more than it need, or runs more risk than was accepted; and that in words."""
+
+    share: float
+    text: str
+
+    @classmethod
+    def of_cost(cls, cost: float, least: float) -> Regret | None:
+        """None where there is no cost to compare."""
+        if not (least > 0 and cost > 0):
+            return None
+        share = max(cost / least - 1, 0.0)
+        return cls(share, f"this plan would cost {percent(round(share, 3))} more than it need")
+
+    @classmethod
+    def of_risk(cls, risk: float, accepted: float) -> Regret:
+        """Twice the accepted risk counts like a tenth more cost."""
+        return cls(
+            max(risk / accepted - 1, 0.0) / 10,
+            f"this plan's risk would be {percent(risk)}, for {percent(accepted)} accepted",
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +57,12 @@ class Decision(Result):
     def yardstick(self) -> float:
         """What a change in the headline figure is measured against."""
         return abs(self.headline()[1])
+
+    def move_of(self, gap: float) -> float:
+        """A change in the headline figure, as a share of the yardstick."""
+        if gap == 0:
+            return 0.0
+        return gap / self.yardstick() if 0 < self.yardstick() < math.inf else math.inf
 
     @property
     def time_unit(self) -> str | None:
@@ -57,6 +86,10 @@ class Decision(Result):
     def versus(self, point: Self) -> str:
         """What the same decision made from point estimates, `point`, would have said, and what that would lead to."""
         return f"Point estimates would have said: {point.sentence()}"
+
+    def regret(self, chosen: Self) -> Regret | None:
+        """What following the plan `chosen` would bring if this decision's lives were the true ones."""
+        return None
 
     def lives(self) -> Iterator[Life]:
         """Every Life that went in."""

@@ -12,11 +12,11 @@ import xarray as xr
 
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import as_text
-from bayes_engine.decisions.base import Decision, unresolved
+from bayes_engine.decisions.base import Decision, Regret, unresolved
 from bayes_engine.display import figure, listing, percent_beside
 from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
 from bayes_engine.headers import shared_unit
-from bayes_engine.life import RESCALE, SURVIVAL, Life, LifeLike, PerUnit, as_life, survived_together
+from bayes_engine.life import RESCALE, SURVIVAL, Life, LifeLike, PerUnit, as_life, survived_together, unseen
 from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics import laws, weighted
 from bayes_engine.numerics.arrays import Array, Ints, Texts
@@ -73,6 +73,9 @@ class FailureForecast(Decision):
             f"Point estimates would have stocked {point.stock(0.95)} for 95% cover. Over the posterior that covers "
             f"{percent_beside(covered, 0.95)}."
         )
+
+    def regret(self, chosen: FailureForecast) -> Regret:
+        return Regret.of_risk(float((self.removals.sum("period") > chosen.stock(0.95)).mean()), 0.05)
 
     def to_frame(self) -> pd.DataFrame:
         counts = self.removals.values
@@ -132,7 +135,7 @@ def failure_forecast(
     return FailureForecast(
         function=failure_forecast,
         inputs=inputs,
-        notes=notes,
+        notes=notes + _beyond_records(life, fleet, periods),
         assumed=(SURVIVAL[bool(in_data)],) if life.size > 1 and fleet.age.any() else (),
         removals=xr.DataArray(counts, {"period": np.arange(1, periods + 1)}, ("sample", "period")),
         expected=float(totals.mean()),
@@ -217,13 +220,32 @@ def _amounts(values: PerUnit, count: int, name: str) -> Array:
     return amounts
 
 
+def _hazards(life: Life, ages: Array) -> Array:
+    """Many units often share an age."""
+    distinct, place = np.unique(ages, return_inverse=True)
+    return life.hazards(distinct)[:, place]
+
+
+def _beyond_records(life: Life, fleet: _InService, periods: int) -> tuple[Note, ...]:
+    """A warning where most units will last to ages well past any that were seen."""
+    notes: tuple[Note, ...] = ()
+    for k, (_, one) in enumerate(life.items()):
+        reached = (fleet.age + periods * fleet.usage)[fleet.kind == k]
+        if len(reached) and unseen(one, np.inf, ""):
+            notes += unseen(one, float(np.median(reached)) / 1.25, "The age that most units will reach", early=False)
+    return notes
+
+
 def _renew(life: Life, age: Array, rate: Array, counts: np.ndarray, rng: np.random.Generator) -> None:
     """Add these units' removals to `counts`, following only the scenarios and units that are still within the
     periods."""
-    spent = life.hazards(age)
-    clock = np.maximum(life.times(spent + rng.standard_exponential(spent.shape)) - age, 0) / rate
-    scenario, unit = np.nonzero(clock <= counts.shape[1])
-    clock = clock[scenario, unit]
+    spent = _hazards(life, age)
+    fatal = spent + rng.standard_exponential(spent.shape)
+    scenario, unit = np.nonzero(fatal <= _hazards(life, age + rate * counts.shape[1]))
+    if not len(unit):
+        return
+    time = life.at_draws(scenario).times(fatal[scenario, unit][:, None])[:, 0]
+    clock = np.clip((time - age[unit]) / rate[unit], 0, counts.shape[1])
     for _ in range(MAX_RENEWALS):
         if not len(clock):
             return

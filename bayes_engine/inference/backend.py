@@ -50,11 +50,21 @@ def prepare(problem: Problem, progress: bool = False) -> Ready:
     return load("nutpie_route").prepare(problem, progress)
 
 
-def run(ready: Ready, *, draws: int, tune: int, chains: int, seed: int, target_accept: float, progress: bool) -> Draws:
-    """Sample."""
+def run(
+    ready: Ready,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    seed: int,
+    target_accept: float,
+    progress: bool,
+    thinning: int = 1,
+) -> Draws:
+    """Sample, and keep one draw in `thinning`. A draw counts as diverging if any that it stands for did."""
     sampler = nutpie.sample(
         ready.model,
-        draws=draws,
+        draws=draws * thinning,
         tune=tune,
         chains=chains,
         seed=seed,
@@ -72,13 +82,16 @@ def run(ready: Ready, *, draws: int, tune: int, chains: int, seed: int, target_a
     except BaseException:
         sampler.cancel()
         raise
-    recorded = np.concatenate([_column(values, name, tune).reshape(chains, draws, -1) for name in ready.columns], 2)
+    recorded = np.concatenate(
+        [_column(values, name, tune).reshape(chains, draws * thinning, -1) for name in ready.columns], 2
+    )[:, ::thinning]
     ends = np.cumsum([math.prod(shape) for shape in ready.shapes.values()])
     posterior = {
         name: (ready.dims[name], np.ascontiguousarray(part).reshape(chains, draws, *shape))
         for (name, shape), part in zip(ready.shapes.items(), np.split(recorded, ends[:-1], axis=2))
     }
-    return Draws(posterior, {name: _column(statistics, own, tune) for name, own in STATISTICS.items()})
+    kept = {name: _column(statistics, own, tune).reshape(chains, draws, thinning) for name, own in STATISTICS.items()}
+    return Draws(posterior, {name: x.any(axis=2) if x.dtype == bool else x[..., 0] for name, x in kept.items()})
 
 
 def _column(chains: list[pyarrow.RecordBatch], name: str, tune: int) -> Array:

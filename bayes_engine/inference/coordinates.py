@@ -84,3 +84,20 @@ class Shares(NamedTuple):
 
     def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
         return self._logs(x, xp).sum()
+
+
+class Rotated(NamedTuple):
+    """`Linear` along some `axes`, which are the columns of an orthogonal matrix."""
+
+    centre: TensorVariable
+    spread: TensorVariable
+    axes: TensorVariable
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return (self.axes * (self.centre + self.spread * x)).sum(axis=1)
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return ((self.axes.T * value).sum(axis=1) - self.centre) / self.spread
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.log(self.spread) + xp.zeros_like(x)

@@ -16,6 +16,7 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.replicates import REPLICATES, Misfit
 from bayes_engine.life import UnitName
+from bayes_engine.notes import Notes
 from bayes_engine.numerics.arrays import Array, Texts
 
 
@@ -51,6 +52,18 @@ class Description(Generic[RecordsT]):
     def remark(self, estimates: Estimates[RecordsT]) -> str:
         """Anything that a fit's sentence should add."""
         return ""
+
+    def doubts(self, estimates: Estimates[RecordsT]) -> Notes:
+        """Warnings that are quick to find once there are draws. They follow the fit into every plan."""
+        return ()
+
+    def ages_seen(self, data: RecordsT) -> tuple[float, float] | None:
+        """For a life from new: the age by which a failure was first seen, and the oldest age in the records."""
+        return None
+
+    def other_forms(self) -> tuple[str, ...]:
+        """The shipped models that, with their defaults, answer the same question from the same records."""
+        return ()
 
     def tables(self, estimates: Estimates[RecordsT]) -> dict[str, pd.DataFrame]:
         """Tables for a report beside the parameters', by caption."""
@@ -97,6 +110,10 @@ class Description(Generic[RecordsT]):
     def mode_table(self, estimates: Estimates[RecordsT], data: NewData) -> pd.DataFrame:
         """See `Fit.modes`."""
         raise self.lacks("mode table")
+
+    def savings_table(self, estimates: Estimates[RecordsT], age: float | None) -> pd.DataFrame:
+        """See `Fit.without_each`."""
+        raise self.lacks("failure modes to remove")
 
     def ks(self, estimates: Estimates[RecordsT]) -> tuple[float, float]:
         """See `Fit.ks`."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import metadata
@@ -15,8 +14,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_engine.data.records import NewData, RecordsT
+from bayes_engine.data.records import NewData, Records, RecordsT
 from bayes_engine.display import Result, listing, sentences
+from bayes_engine.errors import NotOffered
 from bayes_engine.inference import groups, health
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.priors import Prior
@@ -123,7 +123,7 @@ class Fit(Result, Generic[RecordsT]):
             members=members,
             families=tuple(f"{self.identity} {name if self._units_are_alone else ''}" for name in members),
             draws=np.arange(life.size) if life.draws is None else life.draws,
-            plug_in=_Once(partial(self.model.point_life, self.data, data, **options)),
+            plug_in=_Remake(self.model, self.data, data, options),
             time_unit=self.data.time_unit,
         )
 
@@ -151,8 +151,13 @@ class Fit(Result, Generic[RecordsT]):
         return self.model.event_table(self.estimates)
 
     def modes(self, data: NewData = None) -> pd.DataFrame:
-        """For sensor paths: each engine's probability of each fault mode."""
+        """For sensor paths: each engine's probability of each fault mode. For competing modes: each one's share of the
+        hazard, at the ages in `data` or at some that span the records."""
         return self.model.mode_table(self.estimates, data)
+
+    def without_each(self, age: float | None = None) -> pd.DataFrame:
+        """For competing modes: what removing each would save by this age, or by the oldest in the records."""
+        return self.model.savings_table(self.estimates, age)
 
     def ks(self) -> tuple[float, float]:
         """For repair times: the Kolmogorov-Smirnov statistic and p-value."""
@@ -223,13 +228,18 @@ def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
     return pd.DataFrame(columns, labels)
 
 
-class _Once:
-    """A function of no arguments that keeps its result, and can still be pickled."""
+class _Remake:
+    """A life's `plug_in`. It keeps the life from point estimates once that is made, and can be pickled."""
 
-    def __init__(self, make: Callable[[], Life]) -> None:
-        self.make = make
+    def __init__(self, model: Model, fitted: Records, data: NewData, options: dict[str, object]) -> None:
+        self.make = partial(model.point_life, fitted, data, **options)
+        self.is_plain = data is None and not options
         self.result: Life | None = None
 
-    def __call__(self) -> Life:
-        self.result = self.result or self.make()
-        return self.result
+    def __call__(self, other: Fit | None = None) -> Life:
+        if other is None:
+            self.result = self.result or self.make()
+            return self.result
+        if not self.is_plain:
+            raise NotOffered("This life is for chosen modes or units, which another model does not tell apart.")
+        return other.life()

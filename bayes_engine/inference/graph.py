@@ -74,7 +74,7 @@ class Graph:
         family, parameters = self._family(name)
         prior = self._problem.priors[name]
         if at is not None:
-            return self._placed(name, family, parameters, at, dims)
+            return self.placed(name, family, parameters, at, dims)
         named = dims and all(dim in self._problem.coords for dim in _as_tuple(dims))
         shape = None if named else np.shape(self._problem.start[name])
         link = Link(prior.link()[0], prior.distribution)
@@ -98,7 +98,7 @@ class Graph:
         guess, precision = evidence
         weight = precision * sd**2
         at = (LogLinear if log else Linear)(mean + (guess - mean) * weight / (1 + weight), sd / pt.sqrt(1 + weight))
-        return self._placed(name, pm.LogNormal if log else pm.Normal, {"mu": mean, "sigma": sd}, at, dims)
+        return self.placed(name, pm.LogNormal if log else pm.Normal, {"mu": mean, "sigma": sd}, at, dims)
 
     def shares(self, name: str, concentration: float, centre: TensorVariable, dims: str) -> TensorVariable:
         """Dirichlet shares. `centre` is a guess at the logarithm of each later one's ratio to the first."""
@@ -112,7 +112,9 @@ class Graph:
         given = {"a": pt.full((centre.shape[0] + 1,), concentration)}
         return self.latent(name, "Dirichlet", given, log_density, draw, Shares(centre), dims)
 
-    def _placed(self, name: str, family: Any, parameters: Given, at: Coordinates, dims: Dims) -> TensorVariable:
+    def placed(self, name: str, family: Any, parameters: Given, at: Coordinates, dims: Dims) -> TensorVariable:
+        """A free variable of one of PyMC's families, with any parameters, sampled `at` these coordinates."""
+
         def draw(given: Given, placed: Coordinates) -> TensorVariable:
             return family.dist(**given, shape=tuple(next(iter(placed)).shape))
 

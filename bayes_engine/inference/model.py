@@ -107,6 +107,10 @@ class Model(Description[RecordsT]):
         """Pointwise values (sample, row), and the number of units that each row stands for."""
         raise self.lacks("pointwise log-likelihood")
 
+    def comparable_log_likelihood(self, estimates: Estimates[RecordsT]) -> Array | None:
+        """Where `log_likelihood` also scores something that other models ignore: its values for `observed` alone."""
+        return None
+
     def log_likelihood_parts(self, estimates: Estimates[RecordsT]) -> Iterator[tuple[Array, Array]]:
         """`log_likelihood` in pieces that fit in memory."""
         yield self.log_likelihood(estimates)
@@ -215,7 +219,7 @@ class Model(Description[RecordsT]):
         """A Fit from a run of the sampler."""
         tree = xr.DataTree.from_dict({"posterior": run.posterior, "sample_stats": run.statistics})
         fit = Fit(self, data, tree, problem.priors, settings, {"all": run.health}, problem.learned, problem.notes)
-        return groups.completed(fit, problem)
+        return groups.completed(replace(fit, notes=fit.notes + self.doubts(fit.estimates)), problem)
 
     def adopt(self, data: RecordsLike, idata: xr.DataTree) -> Fit[RecordsT]:
         """A Fit from your own draws of `build(data)`, or of an extension that keeps its variables."""
@@ -229,6 +233,9 @@ class Model(Description[RecordsT]):
         for dim, labels in problem.coords.items():
             if dim in posterior.coords and list(map(str, posterior[dim].values)) != list(map(str, labels)):
                 raise DataError(f"The draws' {dim} labels are not those of this data. Pass the data that was built.")
+        if problem.relabel is not None:
+            drawn = {str(name): variable.values for name, variable in posterior.items()}
+            posterior = posterior.copy(data=drawn | problem.relabel(drawn))
         posterior = posterior[[name for name in posterior.data_vars if not str(name).endswith(("__", "_offset"))]]
         statistics = tree["sample_stats"].to_dataset() if "sample_stats" in tree else xr.Dataset()
         statistics = statistics[[n for n, v in statistics.items() if v.ndim == 2 and v.dtype.kind in "biuf"]]

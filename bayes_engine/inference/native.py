@@ -6,6 +6,7 @@ a result that cannot be stored.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 
 import pymc as pm
@@ -26,9 +27,15 @@ REWRITES = ("canonicalize", "stabilize", "specialize", "merge3")  # the one left
 UNWANTED = ("local_pow_to_nested_squaring", "local_log_sum_exp", "local_log_add_exp", "local_softmax_stabilize")
 
 
-@pytensor.config.change_flags(floatX="float64")  # nutpie passes doubles, whatever the user has set for other work
 def compile_problem(problem: Problem) -> Compiled:
     """The layout of the problem's variables, its density function and its recording function."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=graph.HARMLESS)
+        return _compiled(problem)
+
+
+@pytensor.config.change_flags(floatX="float64")  # nutpie passes doubles, whatever the user has set for other work
+def _compiled(problem: Problem) -> Compiled:
     model = graph.build(problem, pointwise=False)
     dims = _recorded_dims(model)
     # Every variable is mapped onto its support, so no parameter needs a check.

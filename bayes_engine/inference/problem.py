@@ -72,6 +72,8 @@ class Problem:
     learned : whatever else was taken from the data, to be stored with the fit.
     notes : pairs of a unit (None for all) and a warning.
     by_record : the inputs whose first axis runs over the records, as that of `observed` does.
+    thinning : for slow mixing: the first run, and any repeat, is made this many times as long and then thinned.
+    relabel : for parts that are interchangeable: given all draws, those that change when the parts are put in order.
     """
 
     graph: Callable[[Graph], None]
@@ -85,6 +87,8 @@ class Problem:
     learned: Learned = field(default_factory=dict)
     notes: Notes = ()
     by_record: tuple[str, ...] = ()
+    thinning: tuple[int, int] = (1, 1)
+    relabel: Callable[[Mapping[str, Array]], dict[str, Array]] | None = None
 
     def __post_init__(self) -> None:
         for name, prior in self.priors.items():

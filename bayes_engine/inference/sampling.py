@@ -55,7 +55,11 @@ def sample(problem: Problem, settings: Sampling, progress: bool) -> Run:
     ready = backend.prepare(problem, progress)
     for attempt, target in enumerate([settings.target_accept] if settings.target_accept else ladder):
         say(f"The sampler stuck or diverged; sampling again with target_accept={target}.", progress and attempt > 0)
-        posterior, statistics = backend.run(ready, **vars(replace(settings, target_accept=target)), progress=progress)
+        options = vars(replace(settings, target_accept=target))
+        posterior, statistics = backend.run(ready, **options, progress=progress, thinning=problem.thinning[attempt > 0])
+        if problem.relabel is not None:
+            ordered = problem.relabel({name: values for name, (_, values) in posterior.items()})
+            posterior |= {name: (posterior[name][0], values) for name, values in ordered.items()}
         found = health.measure({name: values for name, (_, values) in posterior.items()}, statistics)
         # A short run has too few effective draws whatever its steps.
         if not found["divergences"] and (settings.draws * settings.chains < LONG_RUN or not health.broken(found)):

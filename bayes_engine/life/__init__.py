@@ -2,6 +2,7 @@
 
 from bayes_engine.life.conditioning import SURVIVAL, survived_together
 from bayes_engine.life.distribution import Life, PerUnit, UnitName
+from bayes_engine.life.extrapolation import unseen
 from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life
 from bayes_engine.life.predictive import Predictive
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, quietly, shared_time_unit
@@ -21,4 +22,5 @@ __all__ = [
     "quietly",
     "shared_time_unit",
     "survived_together",
+    "unseen",
 ]

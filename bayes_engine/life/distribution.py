@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import special
 
 from bayes_engine.display import Result, apart, capped, listing, percent
 from bayes_engine.errors import MAX_CELLS, DataError, number, suggest, within_limit
@@ -44,7 +43,7 @@ class Life(Result):
     log_weights : (sample, unit); the draws need not count equally.
     notes : pairs of a unit (None for all) and a warning.
     fit : the fit behind it; `draws` is each sample's place in that fit, and `members` each unit's name there.
-    plug_in : makes the same life from point estimates.
+    plug_in : makes the same life from point estimates; or, given another fit, from that.
     families : a label for each unit; units with the same one share parameters. With none, all do.
     assumed : pairs of a unit (None for all) and something that is taken for granted.
     """
@@ -57,7 +56,7 @@ class Life(Result):
     fit: Fit | None = None
     members: tuple[str, ...] = ()
     draws: Ints | None = None
-    plug_in: Callable[[], Life] | None = None
+    plug_in: Callable[..., Life] | None = None
     time_unit: str | None = None
     families: tuple[str, ...] = ()
     assumed: Notes = ()
@@ -180,20 +179,13 @@ class Life(Result):
         return self.labelled(means, 0, "")
 
     def b_life(self, percents: ArrayLike = (1, 10, 50)) -> pd.DataFrame:
-        """The ages by which these percentages fail (B10 for 10): posterior median and 90% interval."""
-        shares = np.atleast_1d(percents) / 100
-        frames = {}
-        for name, one in self.items():
-            band = one._quantile_band(shares)
-            frames[name] = pd.DataFrame(band, [f"B{100 * s:g}" for s in shares], ["5%", "median", "95%"])
-        return frames[""] if self.units is None else pd.concat(frames, names=["unit", "life"])
+        """The ages by which these percentages fail (B10 for 10): posterior median and 90% interval.
 
-    def _quantile_band(self, shares: Array) -> Array:
-        """Simulated times have no draws to differ, so theirs is the band that so many samples leave."""
-        if (count := self.samples) == np.inf:
-            return weighted.quantile(self.times(as_hazard(shares)), weighted.BAND, self.weights).T
-        errors = np.sqrt(shares * (1 - shares) / count)[:, None] * special.ndtri(weighted.BAND)
-        return self.predictive.ppf(np.clip(shares[:, None] + errors, 0, 1).ravel()).values.reshape(errors.shape)
+        One that lies outside the records gives a `FitWarning`, which is also in the frame's `attrs["warnings"]`.
+        """
+        from bayes_engine.life import b_lives
+
+        return b_lives.table(self, np.atleast_1d(percents) / 100)
 
     def items(self) -> Iterator[tuple[str, Life]]:
         """Each unit's name and its life; one pair with an empty name where there are no units."""
@@ -248,6 +240,10 @@ class Life(Result):
     def point(self) -> Life:
         """The life that point estimates would give; this life itself if it has no fit behind it."""
         return self if self.plug_in is None else replace(self.plug_in(), time_unit=self.time_unit)
+
+    def under(self, other: Fit) -> Life:
+        """The same life, with its ages and limits, from another fit of the same records."""
+        return self if self.fit is None or self.plug_in is None else self.plug_in(other)
 
     def reweighted(self, log_weights: Array) -> Life:
         """This life with further log-weights, (sample,) or (sample, unit)."""
@@ -338,7 +334,7 @@ class Life(Result):
             plug_in=self._then("__getitem__", self.units[places[0]]) if self.units and units is None else None,
         )
 
-    def _then(self, method: str, *args: object, **kwargs: object) -> Callable[[], Life] | None:
+    def _then(self, method: str, *args: object, **kwargs: object) -> Callable[..., Life] | None:
         return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
 
     def _each(self, evaluate: Callable[[Law], Array], points: ArrayLike) -> Array:
@@ -363,5 +359,5 @@ class Life(Result):
         return xr.DataArray(values if np.ndim(points) else values[..., 0], coords, (*dims, *coords))
 
 
-def _apply(make: Callable[[], Life], method: str, args: tuple, kwargs: dict[str, object]) -> Life:
-    return getattr(make(), method)(*args, **kwargs)
+def _apply(make: Callable[..., Life], method: str, args: tuple, kwargs: dict[str, object], *other: Fit) -> Life:
+    return getattr(make(*other), method)(*args, **kwargs)

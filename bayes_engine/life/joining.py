@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from bayes_engine.life.distribution import Life
 from bayes_engine.life.times import shared_time_unit
 from bayes_engine.numerics import laws
 from bayes_engine.numerics.laws import Frozen
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.fit import Fit
 
 OneLifeLike: TypeAlias = Life | Frozen | float
 LifeLike: TypeAlias = OneLifeLike | Mapping[Any, OneLifeLike] | Sequence[OneLifeLike]
@@ -83,5 +86,5 @@ def _stack(parts: dict[str, Life]) -> Life:
     return replace(life, fit=fitted[0].fit, members=members, draws=fitted[0].draws)
 
 
-def _stack_points(parts: dict[str, Life]) -> Life:
-    return _stack({unit: part.point() for unit, part in parts.items()})
+def _stack_points(parts: dict[str, Life], other: Fit | None = None) -> Life:
+    return _stack({unit: part.point() if other is None else part.under(other) for unit, part in parts.items()})

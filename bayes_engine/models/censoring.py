@@ -28,14 +28,14 @@ class Watch(NamedTuple):
     step: Array
     anchor: Array
 
-    def _inspection(self, age: Array, later: int, xp: ModuleType) -> Array:
+    def inspection(self, age: Array, later: int, xp: ModuleType) -> Array:
         """The last inspection by this age, or the one that many `later`."""
         steps = xp.floor((age - self.anchor) / xp.where(self.step > 0, self.step, 1.0) + 1e-7)
         return xp.where(self.step > 0, self.anchor + (steps + later) * self.step, age)
 
     def upper(self, value: Array, xp: ModuleType = np) -> Array:
         """The age by which a record of this value had failed; infinite if it lasted to its end."""
-        return xp.where(value < self.end, xp.minimum(self._inspection(value, 1, xp), self.end), np.inf)
+        return xp.where(value < self.end, xp.minimum(self.inspection(value, 1, xp), self.end), np.inf)
 
     @np.errstate(all="ignore")
     def draw(self, law: Law, size: int, rng: np.random.Generator) -> Array:
@@ -43,7 +43,7 @@ class Watch(NamedTuple):
         spent = np.where(self.entry > 0, law.hazard(self.entry), 0.0)
         age = law.inverse(spent + rng.standard_exponential((size, len(self.entry))))
         age = np.maximum(age, np.maximum(self.entry, np.finfo(float).tiny))
-        return np.where(age < self.end, np.maximum(self._inspection(age, 0, np), self.entry), self.end)
+        return np.where(age < self.end, np.maximum(self.inspection(age, 0, np), self.entry), self.end)
 
 
 def record_rows(lives: Lives) -> Ints:

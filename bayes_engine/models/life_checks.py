@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -13,6 +11,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.replicates import Misfit
+from bayes_engine.models.censoring import GOLDEN
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.laws import Law
 
@@ -40,31 +39,44 @@ def _edges(lives: Lives) -> Array:
     return np.concatenate([[0], inner[inner < oldest] * (1 + 1e-9), [oldest * (1 + 1e-9)]])
 
 
-def _hazard(law: Law, age: Array, size: int) -> Array:
-    return np.where(age > 0, np.minimum(law.hazard(np.broadcast_to(age, size)), 1e12), 0.0)
+def _hazard(law: Law, age: Array) -> Array:
+    return np.where(age > 0, np.minimum(law.hazard(age), 1e12), 0.0)
 
 
-def failures_by_age(model: LifeModel, estimates: Estimates[Lives], rng: np.random.Generator) -> Bands:
+def failures_by_age(
+    model: LifeModel, estimates: Estimates[Lives], rng: np.random.Generator | None, edges: Array | None = None
+) -> Bands:
     """Each unit counts only for the time that it was watched, which is how censoring and delayed entry are respected.
 
-    A failure that is known only to an interval is placed at random within it, as each draw would place it.
+    A failure that is known only to an interval is placed at random within it, as each draw would place it. With no
+    `rng` it is placed at one quantile in all draws, and those of different failures are evenly spread.
     """
     lives = estimates.data
-    edges = _edges(lives)
+    edges = _edges(lives) if edges is None else edges
     copies = np.where(lives.failed & (lives.upper > lives.lower), np.minimum(lives.count, 30), 1)
-    seen, expected = np.zeros((2, estimates.size, len(edges) - 1))
+    seen, expected = np.zeros((2, estimates.size, len(edges)))
     for rows in np.array_split(np.repeat(np.arange(len(lives)), copies), -(-copies.sum() // 2000)):
-        hazard = partial(_hazard, model.row_law(estimates, rows), size=len(rows))
+        law = model.row_law(estimates, rows)
         weight = lives.count[rows] / copies[rows]
+        failed = np.flatnonzero(lives.failed[rows])
+        late = np.flatnonzero(lives.entry[rows])
         with np.errstate(all="ignore"):
-            entry = hazard(lives.entry[rows])
-            low = hazard(lives.lower[rows])
-            end = low - np.log1p(rng.random(low.shape) * np.expm1(low - hazard(lives.last[rows])))
-            marks = [hazard(edge) for edge in edges]
-        for band, (start, stop) in enumerate(itertools.pairwise(marks)):
-            expected[:, band] += np.maximum(np.minimum(end, stop) - np.maximum(entry, start), 0) @ weight
-            seen[:, band] += (((end > start) | (band == 0)) & (end <= stop)) @ (weight * lives.failed[rows])
-    return Bands(edges, seen, expected)
+            end = _hazard_at_end(law, lives.lower[rows], lives.last[rows], rng)
+            entry = _hazard(law, lives.entry[rows])[:, late] if len(late) else end[:, late]
+            at_failure = end[:, failed]
+            for place, edge in enumerate(edges[1:], 1):
+                mark = np.broadcast_to(_hazard(law, np.array([edge])), end.shape)
+                expected[:, place] += np.minimum(end, mark) @ weight - np.minimum(entry, mark[:, late]) @ weight[late]
+                seen[:, place] += (at_failure <= mark[:, failed]) @ weight[failed]
+    return Bands(edges, np.diff(seen), np.maximum(np.diff(expected), 0))
+
+
+def _hazard_at_end(law: Law, lower: Array, last: Array, rng: np.random.Generator | None) -> Array:
+    low = _hazard(law, lower)
+    if (lower == last).all():
+        return low
+    shares = (0.5 + GOLDEN * np.arange(len(lower))) % 1 if rng is None else rng.random(low.shape)
+    return low - np.log1p(shares * np.expm1(low - _hazard(law, last)))
 
 
 def against_prior(bands: Bands, failures: int) -> Tests:

@@ -8,24 +8,27 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayes_engine.data import status
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.errors import DataError
+from bayes_engine.errors import DataError, NotOffered
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.replicates import Misfit
-from bayes_engine.models import censoring, life_checks, life_graph
+from bayes_engine.models import censoring, life_checks, life_graph, life_misfit
 from bayes_engine.notes import Kind, Notes, for_all
-from bayes_engine.numerics import hazards
+from bayes_engine.numerics import forms, hazards
 from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.forms import Form
 from bayes_engine.numerics.laws import Law, PowerLaw
 
+FORMS = ("Weibull", "Lognormal", "WeibullMixture", "FlexibleHazard")  # those that need nothing but the ages
 SHAPE_PRIOR = Prior("LogNormal", mu=float(np.log(1.5)), sigma=0.75)
 
 
@@ -46,9 +49,14 @@ class Rough(NamedTuple):
         return np.log((lives.failures + 0.5) / self.exposure.sum())
 
 
+def middle_ages(lives: Lives) -> Array:
+    """Each row as one age: for a failure, the middle of its interval."""
+    return (lives.lower + lives.last) / 2
+
+
 def rough_weibull(lives: Lives) -> Rough:
     """The best of a coarse grid of shapes, with the scale profiled out."""
-    middle = np.where(lives.failed, (lives.lower + lives.last) / 2, lives.lower)
+    middle = middle_ages(lives)
     top = middle.max()
     shapes = 2.0 ** np.arange(-2.5, 6, 0.5)
     power = shapes[:, None]
@@ -63,9 +71,39 @@ def rough_weibull(lives: Lives) -> Rough:
     return Rough(float(shapes[best]), float(top * np.exp(centre)), exposure[best] * np.exp(-shapes[best] * centre))
 
 
+def sampled_directly(prior: Prior | None, lives: Lives) -> bool:
+    """Whether a prior on a scale has walls, or says more than the data, so that the scale is the better coordinate."""
+    if prior is None:
+        return False
+    if prior.link()[0] == "interval" or np.any(prior.link()[1] > 0):
+        return True
+    low, high = prior.frozen().ppf(0.16), prior.frozen().ppf(0.84)
+    return bool(np.any(np.log(high / low) / 2 < 0.5 / np.sqrt(lives.failures + 1)))
+
+
 def row_sets(lives: Lives, reference: float) -> dict[str, Array]:
     """The inputs of the shared likelihood."""
     return hazards.split_rows(lives.lower, lives.upper, lives.entry, lives.count, reference)
+
+
+def weibull_log_likelihood(rows: dict[str, Array], points: Array) -> Array:
+    """At points that are each a log shape, and log H at the reference age of these `row_sets`."""
+    log_shape, level = np.hsplit(points, 2)
+    return hazards.total(rows, hazards.terms(rows, lambda row: (level, np.exp(log_shape)), None))
+
+
+@np.errstate(all="ignore")
+def best_weibull_log_likelihood(lives: Lives) -> float:
+    """The maximum, nearly, by a grid that closes in on it. Unlike `mle` it is quick, and there is always an answer."""
+    rough = rough_weibull(lives)
+    rows = row_sets(lives, rough.reference)
+    steps = np.mgrid[-2:3, -2:3].reshape(2, -1).T
+    best = np.array([np.log(rough.shape), rough.log_hazard(lives)])
+    for width in 0.4 / 2.0 ** np.arange(7):
+        points = best + width * steps
+        logliks = weibull_log_likelihood(rows, points)
+        best = points[np.nanargmax(logliks)]
+    return float(np.nanmax(logliks))
 
 
 def evidence_notes(lives: Lives) -> Notes:
@@ -89,6 +127,15 @@ def require_maximum(lives: Lives) -> None:
         raise DataError(f"No maximum-likelihood estimate exists: {why}. Use fit(), whose prior makes up for that.")
 
 
+def _have_ceased(lives: Lives) -> bool:
+    """Whether the typical suspension is far older than the typical failure."""
+    ages = [
+        np.average(np.log(lives.last[rows] + 1e-300), weights=lives.count[rows])
+        for rows in (lives.failed, ~lives.failed)
+    ]
+    return ages[1] - ages[0] > np.log(3)
+
+
 @dataclass(frozen=True)
 class LifeModel(Model[Lives]):
     """A model of Lives."""
@@ -105,9 +152,13 @@ class LifeModel(Model[Lives]):
         """The law of these fitted rows, with a column for each."""
         raise self.lacks("law for each row")
 
+    @np.errstate(all="ignore")
     def row_log_likelihood(self, estimates: Estimates[Lives], rows: Ints) -> Array:
         """The log-likelihood of one unit of each of these rows."""
         law = self.row_law(estimates, rows)
+        if isinstance(law, Form):
+            lives = estimates.data
+            return forms.pointwise(forms.terms(law, lives.lower[rows], lives.upper[rows], lives.entry[rows]), len(rows))
         if not isinstance(law, PowerLaw):
             raise self.lacks("pointwise log-likelihood")
         eta, beta = (np.broadcast_to(value, (estimates.size, len(rows))) for value in (law.eta, law.beta))
@@ -159,6 +210,27 @@ class LifeModel(Model[Lives]):
         return (
             life_checks.against_prior(bands, estimates.data.failures) if prior else life_checks.against_posterior(bands)
         )
+
+    def doubts(self, estimates: Estimates[Lives]) -> Notes:
+        """A warning where the fitted curve clearly misses the failures."""
+        try:
+            departure = life_misfit.departure(self, estimates)
+        except NotOffered:
+            return ()
+        if departure is None or not departure.is_clear:
+            return ()
+        text = f"{self.label} does not fit these records: {departure.in_words()}. {self.remedy(estimates.data)}"
+        return for_all(text, Kind.MISFIT)
+
+    def remedy(self, lives: Lives) -> str:
+        """What to try where this model does not fit."""
+        if (column := status.mode_column(lives.others.columns)) and lives.others[column][lives.failed].nunique() > 1:
+            return f"Try CompetingModes(mode={column!r}) or FlexibleHazard(), and judge them with backtest."
+        immune = "parts=1, immune=True" if lives.suspensions > 4 * lives.failures and _have_ceased(lives) else ""
+        return f"Try WeibullMixture({immune}) or FlexibleHazard(), and judge them with backtest."
+
+    def ages_seen(self, data: Lives) -> tuple[float, float]:
+        return float(data.upper.min()), float(data.last.max())
 
     def prior_replicates(self, data: Lives) -> int:
         return 4000 if len(data) < 500 else super().prior_replicates(data)

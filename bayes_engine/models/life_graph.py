@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,8 +11,9 @@ import numpy as np
 from bayes_engine.data.lives import Lives
 from bayes_engine.inference.problem import OBSERVED, Given
 from bayes_engine.models.censoring import Watch, watch_of
-from bayes_engine.numerics import hazards
+from bayes_engine.numerics import forms, hazards
 from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.forms import Form
 from bayes_engine.numerics.laws import Law, PowerLaw
 
 if TYPE_CHECKING:
@@ -76,3 +78,23 @@ def observe_power_law(
 
     given = {"level": level, "beta": beta, "log_reference": g.data["log_reference"]}
     observe(g, label, given if c is None else given | {"c": c}, log_density, law)
+
+
+def observe_form(
+    g: Graph,
+    label: str,
+    given: Given,
+    form: Callable[[Given, ModuleType], Form],
+    further: Callable[[TensorVariable, TensorVariable, Given], list[tuple]] | None = None,
+) -> None:
+    """For the `form` that parameters give: tensors with `g.pt`, or arrays led by the draw with NumPy.
+
+    `further(lower, upper, given)` adds terms like those of `forms.terms`.
+    """
+
+    def log_density(lower: TensorVariable, upper: TensorVariable, tensors: Given) -> TensorVariable:
+        terms = forms.terms(form(tensors, g.pt), lower, upper, tensors["entry"], g.pt)
+        rows, values = zip(*terms, *(further(lower, upper, tensors) if further else ()))
+        return by_record(g, lower, list(rows), list(values))
+
+    observe(g, label, given, log_density, lambda arrays: form({name: arrays[name][None] for name in given}, np))

@@ -26,6 +26,7 @@ from bayes_engine.life import Life
 from bayes_engine.models import life_data, life_graph
 from bayes_engine.notes import Kind, for_all
 from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.forms import normal_log_sf
 from bayes_engine.numerics.laws import SciPyLaw
 
 if TYPE_CHECKING:
@@ -91,8 +92,8 @@ def _terms(
     if g.options["family"] == "lognormal":
         sigma = pt.sqrt(pt.log1p((sd / mean) ** 2))
         mu = pt.log(mean) - sigma**2 / 2
-        return [pm.logp(pm.LogNormal.dist(mu, sigma), done), _normal_log_survival(pt, (pt.log(still) - mu) / sigma)]
-    return [pm.logp(pm.Normal.dist(mean, sd), done), _normal_log_survival(pt, (still - mean) / sd)]
+        return [pm.logp(pm.LogNormal.dist(mu, sigma), done), normal_log_sf((pt.log(still) - mu) / sigma, pt)]
+    return [pm.logp(pm.Normal.dist(mean, sd), done), normal_log_sf((still - mean) / sd, pt)]
 
 
 def _frozen(family: str, mean: Array, sd: Array) -> Any:
@@ -101,13 +102,6 @@ def _frozen(family: str, mean: Array, sd: Array) -> Any:
     if family == "lognormal":
         return stats.lognorm(np.sqrt(np.log1p((sd / mean) ** 2)), scale=mean / np.sqrt(1 + (sd / mean) ** 2))
     return stats.norm(mean, sd)
-
-
-def _normal_log_survival(pt: ModuleType, z: TensorVariable) -> TensorVariable:
-    """Past 30 sds, where erfc underflows, the tail goes on by its leading terms."""
-    near = pt.minimum(z, 30.0)
-    far = pt.maximum(z, 30.0)
-    return pt.log(0.5 * pt.erfc(near / np.sqrt(2))) - (far**2 - 900) / 2 - pt.log(far / 30)
 
 
 @dataclass(frozen=True)
@@ -138,6 +132,10 @@ class RepairTime(life_data.LifeModel):
     @property
     def label(self) -> str:
         return f"RepairTime ({self.family})"
+
+    def remedy(self, lives: Lives) -> str:
+        other = "gamma" if self.family == "lognormal" else "lognormal"
+        return f'Try RepairTime("{other}"), or FlexibleHazard().'
 
     def remark(self, estimates: Estimates[Lives]) -> str:
         try:

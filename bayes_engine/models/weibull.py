@@ -22,7 +22,7 @@ from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
 from bayes_engine.models import life_data, life_graph
 from bayes_engine.notes import Kind, for_each
-from bayes_engine.numerics import hazards, survival
+from bayes_engine.numerics import survival
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 from bayes_engine.numerics.laws import PowerLaw
 from bayes_engine.numerics.weighted import named_seed
@@ -93,6 +93,9 @@ class Weibull(life_data.LifeModel):
         if self.group and self.reference_age is None:
             raise DataError("Calibration needs fixed priors, and this model's depend on reference_age. Give it.")
 
+    def other_forms(self) -> tuple[str, ...]:
+        return () if self.group else life_data.FORMS
+
     def life_units(self, data: Lives) -> Texts | None:
         return data.column(self.group).map(as_text).to_numpy() if self.group and data.has_column(self.group) else None
 
@@ -121,7 +124,7 @@ class Weibull(life_data.LifeModel):
         if self.reference_age is not None:
             age = number("reference_age", self.reference_age, above=0)
             rough = life_data.Rough(rough.shape, age, rough.exposure * (rough.reference / age) ** rough.shape)
-        direct = sampled_directly(self.priors.get("scale"), data)
+        direct = life_data.sampled_directly(self.priors.get("scale"), data)
         level = rough.log_hazard(data)
         start = {"scale": rough.reference * np.exp(-level / rough.shape)} if direct else {"scale_offset": level}
         problem = Problem(
@@ -181,8 +184,9 @@ class Weibull(life_data.LifeModel):
     def row_law(self, estimates: Estimates[Lives], rows: Ints) -> PowerLaw:
         if not self.group:
             return _law(estimates["shape"][:, None], estimates["scale"][:, None])
-        codes = self.groups(estimates.data)[0][rows]
-        return _law(estimates["group_shape"][:, codes], estimates["group_scale"][:, codes])
+        codes, names = self.groups(estimates.data.take(rows))
+        each = [self._group_law(estimates, name) for name in names]
+        return PowerLaw(np.hstack([law.eta for law in each])[:, codes], np.hstack([law.beta for law in each])[:, codes])
 
     def life(self, estimates: Estimates[Lives], data: NewData = None) -> Life:
         """With groups, a unit for each; `data` may list the groups, and one that was not fitted is drawn anew."""
@@ -234,17 +238,6 @@ class Weibull(life_data.LifeModel):
         return PointEstimate(params, total, method, partial(self.life, Estimates(values, lives, {}, {"group": names})))
 
 
-def sampled_directly(prior: Prior | None, lives: Lives) -> bool:
-    """Whether a prior on the scale has walls, or says more than the data, so that the scale is the better
-    coordinate."""
-    if prior is None:
-        return False
-    if prior.link()[0] == "interval" or np.any(prior.link()[1] > 0):
-        return True
-    low, high = prior.frozen().ppf([0.16, 0.84])
-    return bool(np.log(high / low) / 2 < 0.5 / np.sqrt(lives.failures + 1))
-
-
 def _law(shape: Array, scale: Array) -> PowerLaw:
     return PowerLaw(-shape * np.log(scale), shape)
 
@@ -262,10 +255,7 @@ def _point_estimate(lives: Lives, method: str, seed: int) -> tuple[dict[str, flo
     rough = life_data.rough_weibull(lives)
     rows = life_data.row_sets(lives, rough.reference)
 
-    def loglik(points: Array) -> Array:
-        log_shape, level = np.hsplit(points, 2)
-        return hazards.total(rows, hazards.terms(rows, lambda row: (level, np.exp(log_shape)), None))
-
+    loglik = partial(life_data.weibull_log_likelihood, rows)
     if method == "least_squares":
         log_shape, level = _least_squares(lives, rough.reference)
     else:

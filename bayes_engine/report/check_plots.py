@@ -8,13 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
+from bayes_engine import display
+from bayes_engine.checks.backtest import AgeBacktest
 from bayes_engine.checks.calibration import Calibration
 from bayes_engine.checks.loo import Comparison
 from bayes_engine.checks.review import Review
 from bayes_engine.checks.scoring import History, Scores
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import style
-from bayes_engine.report.style import BLUE, GREY, SERIES, Picture
+from bayes_engine.report.style import BLUE, GREY, RED, SERIES, Picture
 
 
 def _uniformity(ax: Axes, ranks: Mapping[str, Array], band: bool = True) -> None:
@@ -104,4 +106,28 @@ def history(result: History) -> Picture:
     for _, rows in result.forecasts.groupby("unit"):
         ax.plot(100 * rows["share"], 100 * (rows["forecast"] / rows["truth"] - 1), color=GREY, linewidth=0.7, alpha=0.6)
     style.label(ax, "Alpha-lambda accuracy, not capped", "life used (%)", "error (% of remaining life)")
+    return figure
+
+
+def age_backtest(result: AgeBacktest) -> Picture:
+    """For each stop, the failures that followed against each model's forecast."""
+    stops = result.forecasts.groupby("stop")
+    figure, axes = style.panels(*(style.rows_height(len(rows)) for _, rows in stops))
+    for ax, (_, rows) in zip(axes, stops):
+        seen = rows["followed"].iloc[0]
+        right = 1.15 * max(min(rows["95%"].max(), 5 * seen + 10), seen, 1)
+        places = style.by_unit(ax, rows.index.get_level_values("model"))
+        colours = np.where(rows["inside"], BLUE, RED)
+        ax.hlines(places, rows["5%"].clip(upper=right), rows["95%"].clip(upper=right), color=colours, linewidth=2)
+        ax.scatter(rows["median"].where(rows["median"] < right), places, color=colours, s=26, zorder=3)
+        for place, colour, high in zip(places, colours, rows["95%"]):
+            if high > right:
+                ax.annotate(
+                    f"to {display.figure(high, digits=2)} →", (right, place - 0.12), ha="right", color=colour, size=8
+                )
+        ax.axvline(seen, color="black", linewidth=1.2)
+        ax.set_xlim(0, right)
+        age = display.sentences(display.figure(rows["age"].iloc[0]), result.time_unit)
+        title = f"After {age if result.time_unit else f'age {age}'}, {seen:,} failed"
+        style.label(ax, title, "forecast failures, with 90% interval (units); red missed", "")
     return figure

@@ -15,8 +15,10 @@ from bayes_engine.errors import DataError, NotOffered
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.life import Life, UnitName
+from bayes_engine.models.competing_modes import CompetingModes
 from bayes_engine.models.life_checks import failures_by_age
 from bayes_engine.models.life_data import LifeModel
+from bayes_engine.models.life_forms import FormModel
 from bayes_engine.models.phpo import PHPO
 from bayes_engine.models.repair import RepairTime
 from bayes_engine.models.sensor_paths import SensorPaths
@@ -75,7 +77,48 @@ def weibull(fit: Fit) -> Picture:
     if not (groups := _groups(fit)):
         return _without_groups(fit)
     figure, (ax,) = style.panels(4.2)
-    lives = fit.data
+    _paper(ax, fit.data, groups)
+    return figure
+
+
+def with_hazard(fit: Fit) -> Picture:
+    """Weibull paper, and below it the hazard, out to twice the oldest record."""
+    figure, (ax, below) = style.panels(3.6, 2.8)
+    _paper(ax, fit.data, _groups(fit))
+    _hazard_panel(below, fit, {"": fit.life()}, ax.get_xlim())
+    return figure
+
+
+def modes(fit: Fit) -> Picture:
+    """Weibull paper for all modes together, and the hazard of each of those that bring most failures."""
+    figure, (ax, below) = style.panels(3.6, 3.0)
+    _paper(ax, fit.data, _groups(fit))
+    names = fit.without_each()["failures"].nlargest(len(SERIES)).index
+    _hazard_panel(below, fit, {name: fit.life(mode=name) for name in names}, ax.get_xlim())
+    return figure
+
+
+def _hazard_panel(ax: Axes, fit: Fit, lives: dict[str, Life], span: tuple[float, float]) -> None:
+    times = np.geomspace(*span, 120)
+    oldest = fit.data.last.max()
+    medians = []
+    for (name, life), colour in zip(lives.items(), SERIES):
+        rates = (life.hazards(times * 1.001) - life.hazards(times / 1.001)) / (0.002 * times)
+        low, middle, high = np.maximum(weighted.quantile(rates, weighted.BAND, life.weights), 1e-300)
+        style.band(ax, times, low, high, colour, None)
+        ax.plot(times, middle, color=colour, label=style.text(name) or None)
+        medians.append(middle[times <= oldest])
+    top = 20 * np.max(medians)
+    ax.axvspan(oldest, span[1], color=GREY, alpha=0.12, linewidth=0, label="beyond the records")
+    ax.set(xlim=span, ylim=(max(np.max(medians, axis=0).min() / 20, top * 1e-7), top))
+    style.log_axis(ax, "x")
+    style.log_axis(ax, "y", "{:g}")
+    unit = fit.data.time_unit
+    title = "Hazard of each mode" if any(lives) else "Hazard"
+    style.label(ax, f"{title}, with 90% interval", style.timed("age", unit), f"hazard (1/{unit or 'time unit'})")
+
+
+def _paper(ax: Axes, lives: Lives, groups: list[tuple[str, Life, Lives]]) -> None:
     youngest = lives.last[lives.failed if lives.failures else lives.last > 0].min()
     times = np.geomspace(youngest / 2, 2 * lives.last.max(), 80)
     heights = []
@@ -91,7 +134,6 @@ def weibull(fit: Fit) -> Picture:
     if len(groups) > len(SERIES):
         title += f", first {len(SERIES)} groups"
     style.label(ax, title, style.timed("age", lives.time_unit), "failed by this age (%)", "upper left")
-    return figure
 
 
 def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
@@ -243,6 +285,8 @@ def health(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Pict
     return figure
 
 
+fit_picture.register(FormModel, lambda model, fit: with_hazard(fit))
+fit_picture.register(CompetingModes, lambda model, fit: modes(fit))
 fit_picture.register(PHPO, lambda model, fit: regression(fit))
 fit_picture.register(RepairTime, lambda model, fit: repair(fit))
 fit_picture.register(SignalModel, lambda model, fit, **options: signal(fit, **options))

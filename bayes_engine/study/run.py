@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from bayes_engine import catalogue, storage
+from bayes_engine.checks.forms import rivals_of
 from bayes_engine.checks.review import Review, diagnose, with_decisions
 from bayes_engine.data.records import Records
 from bayes_engine.decisions.base import Decision
@@ -153,11 +154,18 @@ class _Run:
                 )
         return results
 
-    def with_sensitivity(self, name: str, review: Review, results: Mapping[str, Reportable]) -> Review:
-        for key, result in results.items():
-            if isinstance(result, Decision) and result.rests_on(review.fit.identity):
-                say(f"Checking whether {key} moves with the prior or the draws of {name}.", self.progress)
-                review = with_decisions(review, {key.replace("_", " "): result})
+    def with_sensitivity(
+        self, name: str, review: Review, results: Mapping[str, Reportable], executor: ExecutorLike
+    ) -> Review:
+        fit = review.fit
+        made = {key: one for key, one in results.items() if isinstance(one, Decision) and one.rests_on(fit.identity)}
+        rivals = None
+        if made and self.study.fits[name].get("other_forms"):
+            say(f"Fitting other forms than that of {name}.", self.progress)
+            rivals = rivals_of(fit, True, executor, self.progress)
+        for key, result in made.items():
+            say(f"Checking whether {key} moves with the prior or the draws of {name}.", self.progress)
+            review = with_decisions(review, {key.replace("_", " "): result}, rivals)
         return review
 
     def write(self, fits: Mapping[str, Fit], reviews: Mapping[str, Review], results: Mapping[str, Reportable]) -> None:
@@ -203,7 +211,7 @@ def run_study(
         reviews = run.reviewed(to_fit, connected)
         fits = {name: review.flagged_fit() for name, review in reviews.items()}
         results = run.decided(data, fits, connected)
-    reviews = {name: run.with_sensitivity(name, review, results) for name, review in reviews.items()}
+        reviews = {name: run.with_sensitivity(name, review, results, connected) for name, review in reviews.items()}
     run.write(fits, reviews, results)
     return StudyResults(run.output, reviews, results)
 

@@ -28,8 +28,9 @@ READERS = ("lives", "readings", "parts", "cmapss")
 REFERENCES = {  # the arguments that name another section, and the kinds of section that they may name
     **dict.fromkeys(("life", "next_life", "repair_time", "lives"), ("lives", "fits")),
     **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
-    **dict.fromkeys(("parts", "ages", "readings", "truth"), ("data",)),
+    **dict.fromkeys(("parts", "ages", "readings", "records", "truth"), ("data",)),
 }
+FIT_KEYS = ("model", "data", "title", "other_forms")  # beside the model's own fields
 READER_KEYS = {"cmapss": ("part",), "lives": ("at_removal",)}  # beside the reader's own arguments
 Section: TypeAlias = Mapping[str, Any]  # a table of the file, as TOML gives it
 
@@ -53,6 +54,8 @@ class LifeSpec(_Strict):
     fit: str | None = None
     data: str | dict[str, Any] | list[str] | None = None
     method: str | None = None
+    mode: str | list[str] | None = None
+    without: str | list[str] | None = None
     distribution: str | None = None
     parameters: dict[str, float] = {}
     unit: str | int | list[str | int] | None = None
@@ -147,8 +150,12 @@ def _check_arguments(
 def _check_reference(study: Study, key: str, value: object, where: str) -> None:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
     known = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
+    if key == "model":
+        known += MODELS
     for name in names:
-        if (isinstance(name, str) or key in ("fit", "fits", "model", "parts", "readings")) and name not in known:
+        if (
+            isinstance(name, str) or key in ("fit", "fits", "model", "parts", "readings", "records")
+        ) and name not in known:
             raise DataError(
                 f"{where}: {key} names {name!r}, which is not under {' or '.join(REFERENCES[key])}. "
                 f"{suggest(name, known)}"
@@ -173,7 +180,9 @@ def _check_fit(study: Study, name: str, models: Mapping[str, type[Model]]) -> No
     if twice or not re.fullmatch(r"\w[\w-]*", name):
         raise DataError(f"{where}: a fit's name becomes a file's, so use letters, digits, _ and -, and no name twice.")
     kind = _take(section, "model", (*MODELS, *models), where)
-    _check_arguments(models.get(kind) or catalogue.model(kind), section, ("model", "data", "title"), (), where)
+    _check_arguments(models.get(kind) or catalogue.model(kind), section, FIT_KEYS, (), where)
+    if not isinstance(section.get("other_forms", False), bool):
+        raise DataError(f"{where}: other_forms must be true or false.")
     _take(section, "data", study.data, where)
 
 

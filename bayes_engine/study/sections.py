@@ -16,7 +16,7 @@ from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.life import Life, as_life
-from bayes_engine.study.schema import REFERENCES, LifeSpec, Section
+from bayes_engine.study.schema import FIT_KEYS, REFERENCES, LifeSpec, Section
 
 
 @contextmanager
@@ -62,7 +62,14 @@ def model(section: Section, own: Mapping[str, type[Model]] | None = None) -> Mod
     """A [fits] section's model: a shipped one, or one of the user's `own`."""
     kind = (own or {}).get(section["model"]) or catalogue.model(section["model"])
     priors = {name: _prior(name, given) for name, given in section.get("priors", {}).items()}
-    return kind(**_without(section, "model", "data", "title", "priors"), priors=priors)
+    return kind(**_without(section, *FIT_KEYS, "priors"), priors=priors)
+
+
+def _with_defaults(name: str) -> Model:
+    try:
+        return catalogue.model(name)()
+    except TypeError:
+        raise DataError(f"{name} needs settings. Give them in a [fits] section, and name that.") from None
 
 
 def _distribution(spec: LifeSpec) -> Life:
@@ -76,11 +83,13 @@ def _distribution(spec: LifeSpec) -> Life:
 
 def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any]) -> Life:
     rows = data[spec.data] if isinstance(spec.data, str) else spec.data
-    if not spec.method:
-        return fit.life(rows)
-    if "method" not in inspect.signature(fit.model.life).parameters:
-        raise DataError(f"A {type(fit.model).__name__}'s life has no method to choose.")
-    return fit.life(rows, method=spec.method)
+    options = {key: getattr(spec, key) for key in ("method", "mode", "without") if getattr(spec, key)}
+    for key in options:
+        if key not in inspect.signature(fit.model.life).parameters:
+            raise DataError(
+                f"A {type(fit.model).__name__}'s life has no {'method' if key == 'method' else 'mode'} to choose."
+            )
+    return fit.life(rows, **options)
 
 
 def life(spec: LifeSpec, fits: Mapping[str, Fit], data: Mapping[str, Any]) -> Life:
@@ -104,12 +113,16 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
     def resolve(key: str, value: object) -> object:
         if key == "fits" and isinstance(value, list | dict):
             return {name: known["fits"][name] for name in value}
+        if key == "model" and isinstance(value, list):
+            return {name: resolve(key, name) for name in value}
         if isinstance(value, dict):
             return {name: resolve(key, item) for name, item in value.items()}
         if isinstance(value, list):
             return [resolve(key, item) for item in value]
         if not isinstance(value, str):
             return value
+        if key == "model" and value not in known["fits"]:
+            return _with_defaults(value)
         found = known[REFERENCES[key][0]][value]
         return found.model if key == "model" else found
 

@@ -56,6 +56,10 @@ def test_sampler_checks(fits, name, group, variable, spoil):
 def test_a_prior_in_the_wrong_unit_fails(any_fit):
     name = {
         "Weibull": "scale",
+        "Lognormal": "median",
+        "WeibullMixture": "scale",
+        "CompetingModes": "scale",
+        "FlexibleHazard": "hazard",
         "PHPO": "scale",
         "LinearTrend": "sigma_obs",
         "RepairTime": "mean",

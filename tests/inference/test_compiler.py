@@ -4,6 +4,7 @@ import ctypes
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_engine as be
@@ -32,7 +33,15 @@ def fewer_units(name, dropped):
     return model, records.select(records.units[dropped:])
 
 
+INSPECTED = pd.DataFrame(
+    {"lower": [0, 10, 20, 25, 40], "upper": [10, 20, 40, 25, None], "entry": [0, 5, 0, 0, 9], "count": [2, 3, 4, 1, 30]}
+).assign(mode=["a", "b", "", "a", ""])
 FLEETS = {
+    "modes": lambda more: (
+        be.CompetingModes(),
+        be.simulate.competing_lives(60, dict.fromkeys("abc"[: 2 + more], (2, 9)), 9),
+    ),
+    "knots": lambda more: (be.FlexibleHazard(), be.simulate.lives(30 + 90 * more, 2, 9, 20)),
     "groups": lambda more: grouped(3 + more),
     "covariates": lambda more: covariates(1 + more),
     "pooled engines": lambda more: (be.LinearTrend(pooled=True), be.simulate.margins([60] * (3 + more))),
@@ -41,7 +50,10 @@ FLEETS = {
 }
 CASES = {name: catalogue.model(name).example for name in catalogue.MODELS}
 CASES["sensors in two modes"] = lambda: (be.SensorPaths(1, 2), be.simulate.sensors(24, 0, modes=2, every=6)[0])
-CASES |= {name: lambda make=make: make(0) for name, make in FLEETS.items() if name not in ("wear", "sensors")}
+CASES["inspected modes"] = lambda: (be.CompetingModes(), INSPECTED)
+CASES["immune mixture"] = lambda: (be.WeibullMixture(2, True), INSPECTED)
+CASES["inspected flexible"] = lambda: (be.FlexibleHazard(), INSPECTED)
+CASES |= {name: lambda make=make: make(0) for name, make in FLEETS.items() if name in ("groups", "pooled engines")}
 
 
 def problem_of(model, data):

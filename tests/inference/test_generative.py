@@ -95,7 +95,7 @@ def test_loo_pit_is_uniform_on_records_from_the_model(fits, name):
     assert stats.kstest(shares, "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("name", catalogue.MODELS)
+@pytest.mark.parametrize("name", ["Weibull", "PHPO", "LinearTrend", "RepairTime", "WearCurve", "SensorPaths"])
 def test_a_fit_of_the_first_release_gains_the_groups(released, name, tmp_path):
     fit = released(name)
     assert set(fit.idata.children) >= USUAL and "reached_max_treedepth" in fit.idata["sample_stats"]

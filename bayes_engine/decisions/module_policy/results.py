@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.decisions.module_policy import search
 from bayes_engine.decisions.module_policy.programme import Programme
 from bayes_engine.decisions.module_policy.rounding import rounding_cost, rounding_notes
@@ -257,6 +257,12 @@ class ModulePolicy(ModulePlan):
 
     def redo(self, change: Callable[[Life], Life]) -> Self:
         return super(ModulePolicy, replace(self, inputs=self.inputs | {"draws": 1})).redo(change)
+
+    def regret(self, chosen: ModulePlan) -> Regret | None:
+        if not isinstance(chosen, ModulePolicy):
+            return None
+        policy = chosen.programme.solve(chosen.chances)[1]
+        return Regret.of_cost(self.programme.evaluator(policy)(self.chances), self.planning_cost)
 
     def headline(self) -> tuple[str, float]:
         return "the policy's planning cost", self.planning_cost

@@ -13,7 +13,7 @@ from bayes_engine.decisions.replacement.result import Replacement
 from bayes_engine.decisions.replacement.search import best_interval, interval_error, near_best, own_optima
 from bayes_engine.display import percent
 from bayes_engine.errors import DataError, number
-from bayes_engine.life import LifeLike, one_life
+from bayes_engine.life import LifeLike, one_life, unseen
 from bayes_engine.numerics import weighted
 
 
@@ -77,7 +77,8 @@ def _summed_up(rates: Rates, interval: float, longest: float, inputs: dict[str, 
     return Replacement(
         function=replacement_interval,
         inputs=inputs,
-        notes=_endless_notes(rates),
+        notes=_endless_notes(rates)
+        + unseen(life, interval, "Running to failure" if np.isinf(interval) else "This interval"),
         interval=interval,
         cost_rate=cost,
         interval_mcse=interval_error(rates, interval, longest) + unknown,

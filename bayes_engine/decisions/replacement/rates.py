@@ -30,7 +30,9 @@ class Rates:
         self.grid = np.unique(np.concatenate(grid))
         self.area = np.cumsum(self._between(np.append(0.0, self.grid[:-1]), self.grid), axis=1)
         self.on_grid = self._rate(self.grid, self.area)
-        mean = self.area[:, -1] if discount else life.mean().values
+        # Where the grid holds the whole life, its own area is the mean: a long interval then costs just the same.
+        has_ended = np.exp(-life.hazards(self.grid[-1:])[:, 0]) * self.grid[-1] < 1e-10 * self.area[:, -1]
+        mean = self.area[:, -1] if discount or has_ended.all() else np.where(has_ended, self.area[:, -1], life.mean())
         self.to_failure = failure * (1 / mean - discount)
 
     def _between(self, start: Array, end: Array) -> Array:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
 from bayes_engine.display import apart, capped, figure, floored, likely, percent
 from bayes_engine.errors import number
-from bayes_engine.life import Life
+from bayes_engine.life import JUST_BEFORE, Life
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,6 +142,13 @@ class Replacement(Decision):
             f"Point estimates would have advised {plan}, and promised a cost of {promised} {self.per_time}. "
             f"Over the posterior that plan costs {real}."
         )
+
+    def regret(self, chosen: Replacement) -> Regret | None:
+        if (accepted := self.inputs["max_risk"]) is not None and chosen.interval > self.interval:
+            risk = float(self.inputs["life"].predictive.cdf(min(chosen.interval, 1e300) * JUST_BEFORE))
+            if risk > accepted:
+                return Regret.of_risk(risk, accepted)
+        return Regret.of_cost(self.cost_rate_at(chosen.interval), self.cost_rate)
 
     def to_display(self) -> pd.DataFrame:
         frame = self.to_frame().astype(object)

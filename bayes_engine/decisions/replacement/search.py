@@ -12,17 +12,29 @@ WORTHWHILE = 1e-4  # a smaller relative saving over running to failure is none
 
 
 def best_interval(rates: Rates, longest: float) -> float:
-    """The lowest point of the grid, refined; or the `longest`, if no shorter one pays."""
+    """The lowest of the cost's minima, each found on the grid and refined; or the `longest`, if no shorter one pays."""
     from scipy import optimize
 
     grid = rates.grid[rates.grid <= longest]
-    best = int(weighted.average(rates.on_grid[:, : len(grid)], rates.life.weights).argmin())
-    bracket = np.log(grid[[max(best - 1, 0), min(best + 1, len(grid) - 1)]])
-    found = optimize.minimize_scalar(
-        lambda x: rates.expected(np.exp(x)), bounds=bracket, method="bounded", options={"xatol": 1e-8}
-    )
+    cost = weighted.average(rates.on_grid[:, : len(grid)], rates.life.weights)
+
+    def refined(place: int) -> optimize.OptimizeResult:
+        bracket = np.log(grid[[max(place - 1, 0), min(place + 1, len(grid) - 1)]])
+        options = {"xatol": 1e-8}
+        return optimize.minimize_scalar(
+            lambda x: rates.expected(np.exp(x)), bounds=bracket, method="bounded", options=options
+        )
+
+    found = min(map(refined, _lowest_dips(cost)), key=lambda result: result.fun)
     pays = found.fun < rates.expected(longest) * (1 - WORTHWHILE * np.isinf(longest) - 1e-12)
     return float(np.exp(found.x)) if pays else longest
+
+
+def _lowest_dips(cost: Array) -> list[int]:
+    """The grid's lowest point, and any other minimum that refining might make the lower."""
+    is_dip = (cost[1:-1] < cost[:-2] * (1 - 1e-9)) & (cost[1:-1] <= cost[2:]) & (cost[1:-1] < 1.02 * cost.min())
+    dips = 1 + np.flatnonzero(is_dip)
+    return list(dict.fromkeys([int(cost.argmin()), *dips[np.argsort(cost[dips])][:4].tolist()]))
 
 
 def near_best(rates: Rates, interval: float, longest: float) -> tuple[float, float]:

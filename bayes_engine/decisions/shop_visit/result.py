@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.decisions.shop_visit.review import ReviewRule
 from bayes_engine.display import exact, figure, percent, percent_beside, stated
 from bayes_engine.life import Life
@@ -121,6 +121,11 @@ class ShopVisit(Decision):
             f"Point estimates would have put the visit at {self.span(exact(point.cycles))}, and stated a risk of "
             f"{percent(point.risk)}. Over the posterior the risk by then is {real}."
         )
+
+    def regret(self, chosen: ShopVisit) -> Regret:
+        life = self.inputs["life"]
+        risk = float(life.weights @ life.risks(np.array([min(chosen.cycles, 1e300)]))[:, 0])
+        return Regret.of_risk(risk, max(self.inputs["max_risk"], chosen.risk))
 
     def to_frame(self) -> pd.DataFrame:
         names = ["cycles", "by_risk", "by_service", "binding", "feasible", "risk", "mcse"]

@@ -15,7 +15,7 @@ from bayes_engine.decisions.shop_visit.cover import Cover
 from bayes_engine.decisions.shop_visit.result import ShopVisit
 from bayes_engine.decisions.shop_visit.review import PAPERS_REVIEW, InCycles, ReviewRule, review_rule
 from bayes_engine.errors import DataError, number, probability
-from bayes_engine.life import Life, LifeLike, one_life, shared_time_unit
+from bayes_engine.life import Life, LifeLike, one_life, shared_time_unit, unseen
 from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics import weighted
 
@@ -135,7 +135,7 @@ def _summed_up(
     return ShopVisit(
         function=shop_visit,
         inputs=inputs,
-        notes=notes,
+        notes=notes + (unseen(life, cycles, "The age at this visit") if cycles < life.limit else ()),
         assumed=(TAKEN_AS_CYCLES,) if unit is None and isinstance(inputs["review"], InCycles) else (),
         cycles=cycles,
         by_risk=by_risk,

@@ -156,6 +156,10 @@ class PHPO(life_data.LifeModel):
             values["alpha"] = -estimates["beta"] * np.log(estimates["scale"]) - values["gamma"] @ design["centre"]
         return values
 
+    def remedy(self, lives: Lives) -> str:
+        first = "Try another covariate" if self.c is None else "Try PHPO with c=None"
+        return f"{first}, or FlexibleHazard() to see how the hazard bends with age."
+
     def remark(self, estimates: Estimates[Lives]) -> str:
         shares = estimates.learned.get("shares")
         return "" if shares is None else f"Principal components hold {', '.join(map(percent, shares))} of the variance."

@@ -1,0 +1,6 @@
+"""Forecasts from part of the records, scored against the rest."""
+
+from bayes_engine.checks.backtest.result import AgeBacktest
+from bayes_engine.checks.backtest.running import backtest
+
+__all__ = ["AgeBacktest", "backtest"]

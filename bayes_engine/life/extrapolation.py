@@ -1,0 +1,43 @@
+"""Saying when an answer lies at ages that the records did not see."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from bayes_engine.display import figure, percent
+from bayes_engine.notes import Kind, Note
+from bayes_engine.numerics import laws
+
+if TYPE_CHECKING:
+    from bayes_engine.life.distribution import Life
+
+WELL_BEFORE = 0.75  # of the age of the first failure
+MOSTLY = 0.5
+
+
+def unseen(life: Life, time: float, what: str, *, early: bool = True) -> tuple[Note, ...]:
+    """For one unit: a warning if `what`, at this time, is beyond the oldest record, or so `early` that it is well
+    before the first failure.
+
+    An infinite time is running to failure, which is beyond the records if most lives are.
+    """
+    seen = None if life.fit is None else life.fit.model.ages_seen(life.fit.data)
+    if seen is None or not time > 0:
+        return ()
+    first, oldest = seen
+    start, age = (laws.age_from_new(life.laws[0], t) for t in (0.0, time))
+    if math.isinf(time):
+        per_age = 1 / (laws.age_from_new(life.laws[0], 1.0) - start)
+        beyond = float(life.predictive.sf((oldest - start) * per_age))
+        where = f"rests on the {percent(beyond)} of lives that outlast the oldest record ({figure(oldest)})"
+        return _note(what, where) if beyond > MOSTLY else ()
+    if age > oldest:
+        return _note(what, f"lies beyond the oldest record ({figure(oldest)})")
+    if early and age < WELL_BEFORE * first < math.inf:
+        return _note(what, f"lies well before the first failure ({figure(first)})")
+    return ()
+
+
+def _note(what: str, where: str) -> tuple[Note, ...]:
+    return (Note(f"{what} {where}, so it is beyond the data and depends on the model's form.", Kind.EXTRAPOLATION),)

@@ -1,0 +1,164 @@
+"""`FlexibleHazard`: its settings, its priors and its life."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data import simulate
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.records import RecordsLike
+from bayes_engine.display import figure
+from bayes_engine.errors import DataError, number
+from bayes_engine.inference.estimates import Estimates, Learned
+from bayes_engine.inference.point import PointEstimate, maximise
+from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.problem import Problem
+from bayes_engine.models import life_data, life_graph
+from bayes_engine.models.flexible_hazard import graph
+from bayes_engine.models.flexible_hazard.knots import Knots
+from bayes_engine.models.life_forms import FormModel
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.piecewise import Piecewise
+
+MOST_KNOTS = 100
+
+
+def _learned(knots: Knots, lives: Lives) -> Learned:
+    return knots._asdict() | {"log_oldest": float(np.log(lives.last.max()))}
+
+
+def _knots_in(learned: Learned) -> Knots:
+    return Knots(*(learned[name] for name in Knots._fields))
+
+
+@dataclass(frozen=True)
+class FlexibleHazard(FormModel):
+    """The Weibull shape wanders with log age, as far as the records show that it does, and goes on wandering beyond
+    them. So a forecast widens with distance.
+
+    Parameters
+    ----------
+    knots : the rising ages between which the life is Weibull. By default they follow the failures, and reach well
+        past the oldest record.
+    priors : for the `hazard` and the `shape` at a typical age of failure, for the `roughness`, and for the `fading` of
+        the shape beyond the oldest record. With both of those at 0 the life is a Weibull.
+    """
+
+    knots: Sequence[float] | None = None
+
+    signed: ClassVar = ("shape",)
+    shown: ClassVar = ("hazard", "shape", "roughness", "fading")
+    assumes: ClassVar = (
+        "The hazard changes smoothly with age, and beyond the records about as freely as within them. Suspensions "
+        "say nothing about the life that was left, and future service is like past service."
+    )
+
+    @classmethod
+    def example(cls) -> tuple[Self, pd.DataFrame]:
+        return cls(), simulate.lognormal_lives(100, sigma=0.6, median=6000, oldest=12000)
+
+    def __post_init__(self) -> None:
+        if self.knots is not None:
+            ages = tuple(number("A knot", age, above=0) for age in np.atleast_1d(self.knots))
+            if not 3 <= len(ages) <= MOST_KNOTS or (np.diff(ages) <= 0).any():
+                raise DataError(f"knots must be a list of 3 to {MOST_KNOTS} rising ages.")
+            object.__setattr__(self, "knots", ages)
+        super().__post_init__()
+
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        return self.shown
+
+    def in_other_unit(self, factor: float) -> Self:
+        return self if self.knots is None else replace(self, knots=[age * factor for age in self.knots])
+
+    def require_fixed_priors(self, data: Lives) -> None:
+        super().require_fixed_priors(data)
+        if self.knots is None:
+            raise DataError("Calibration needs fixed priors, and this model's depend on its knots. Give them.")
+
+    def _set_up(self, lives: Lives) -> tuple[Knots, dict[str, Prior], graph.Mode]:
+        knots = Knots.of(lives) if self.knots is None else Knots.at(self.knots)
+        exposure = lives.count @ (life_data.middle_ages(lives) - lives.entry)
+        if not exposure > 0:
+            raise DataError(f"{lives.source.name} has no unit that was watched for any time after its entry.")
+        priors = {
+            "hazard": Prior("LogNormal", mu=np.log((lives.failures + 0.5) / exposure), sigma=3.0),
+            "shape": Prior("Normal", mu=1.0, sigma=2 / knots.spread),
+            "roughness": Prior("LogNormal", mu=np.log(0.3), sigma=1.0),
+            "fading": Prior("HalfNormal", sigma=1.0),
+        } | dict(self.priors)
+        if any(value.shape for prior in priors.values() for value in prior.arrays.values()):
+            raise DataError("Each parameter of this model's priors must be one number.")
+        return knots, priors, graph.rough_mode(lives, knots, priors)
+
+    def problem(self, data: Lives) -> Problem:
+        knots, priors, mode = self._set_up(data)
+        needed = knots.log_ages[: knots.last_needed(np.log(data.last.max())) + 1]
+        inputs = {"knots": needed, "centre": knots.centre, "basis": knots.basis(needed)}
+        inputs["first_shape"] = knots.first_shape
+        bends = len(knots.log_ages) - 2
+        return Problem(
+            graph.graph,
+            options={},
+            inputs=life_graph.inputs_of(data) | inputs | graph.coordinate_inputs(mode),
+            priors=priors,
+            start={
+                "roughness": mode.roughness,
+                "fading": 0.7,
+                "bend_offset": np.zeros(bends),
+                "shape_offset": 0.0,
+                "hazard_offset": 0.0,
+            },
+            coords={"knot": np.exp(knots.log_ages[1:-1]).tolist()},
+            jitter=0.3,
+            target_accept=0.95,
+            learned=_learned(knots, data),
+            notes=life_data.evidence_notes(data),
+            by_record=life_graph.BY_RECORD,
+        )
+
+    def form(self, estimates: Estimates[Lives]) -> Piecewise:
+        knots = _knots_in(estimates.learned)
+        point = np.column_stack([estimates["bend"], estimates["shape"], np.log(estimates["hazard"]) + knots.centre])
+        log_rate = point @ knots.design(knots.log_ages).T
+        log_rate = knots.faded(log_rate, estimates["fading"], estimates.learned["log_oldest"])
+        return Piecewise.through(knots.log_ages, log_rate, knots.first_shape)
+
+    def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
+        bends = len(estimates.learned["log_ages"]) - 2
+        return {"bend": estimates["roughness"][:, None] * rng.standard_normal((estimates.size, bends))}
+
+    def remark(self, estimates: Estimates[Lives]) -> str:
+        return f"The hazard and the shape are those at age {figure(float(np.exp(estimates.learned['centre'])))}."
+
+    def remedy(self, lives: Lives) -> str:
+        return "Look for ages that are heaped or rounded, and for groups of units that should be fitted apart."
+
+    def mle(self, data: RecordsLike) -> PointEstimate:
+        """Maximum likelihood with a penalty on the bends, at a likely roughness. With none there is no maximum."""
+        lives = self.records(data)
+        life_data.require_maximum(lives)
+        knots, _, mode = self._set_up(lives)
+        root = np.linalg.inv(np.linalg.cholesky(mode.precision))
+        rows = np.arange(len(lives))
+
+        def at(steps: Array) -> Estimates[Lives]:
+            points = mode.point + steps @ root
+            values = {"hazard": np.exp(points[:, -1] - knots.centre), "shape": points[:, -2], "bend": points[:, :-2]}
+            values |= {"roughness": np.full(len(steps), mode.roughness), "fading": np.zeros(len(steps))}
+            return Estimates(values, lives, {}, _learned(knots, lives))
+
+        def loglik(estimates: Estimates[Lives]) -> Array:
+            return self.row_log_likelihood(estimates, rows) @ lives.count
+
+        def penalised(steps: Array) -> Array:
+            return loglik(estimates := at(steps)) - ((estimates["bend"] / mode.roughness) ** 2).sum(axis=1) / 2
+
+        best = at(maximise(penalised, [np.zeros(len(root))], [(-50, 50)] * len(root), "gradient", 1)[0][None])
+        return replace(self.as_point(best, loglik(best).item()), method="penalised_likelihood")
