@@ -109,7 +109,7 @@ class Graph:
         def draw(given: Given, at: Shares) -> TensorVariable:
             return pm.Dirichlet.dist(given["a"])
 
-        given = {"a": pt.full((centre.shape[0] + 1,), concentration)}
+        given = {"a": pt.full((centre.shape[0] + 1,), concentration, dtype="float64")}
         return self.latent(name, "Dirichlet", given, log_density, draw, Shares(centre), dims)
 
     def placed(self, name: str, family: Any, parameters: Given, at: Coordinates, dims: Dims) -> TensorVariable:

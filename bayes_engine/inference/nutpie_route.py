@@ -71,7 +71,9 @@ def _compile(problem: Problem, replaceable: bool) -> _Compiled:
         warnings.filterwarnings("ignore", message=graph.HARMLESS)
         compiled = nutpie.compile_pymc_model(model, var_names=names, freeze_model=not replaceable)
     dims = {name: _dims(model, name) for name in names}
-    sizes = {free.name: math.prod(compiled.shapes[model.rvs_to_values[free].name]) for free in model.free_RVs}
+    free = {model.rvs_to_values[variable].name: variable.name for variable in model.free_RVs}
+    # nutpie compiles a copy of the model, whose variables may come in another order.
+    sizes = {free[name]: math.prod(shape) for name, shape in compiled.shapes.items() if name in free}
     # An array with no dims may have the length of the records, and a look at the problem may have fixed its numbers.
     sized = all(dim in problem.coords for name in names for dim in dims[name] if name not in problem.start)
     return _Compiled(compiled, sizes, dims, sized and not declared.looked_at_problem)

@@ -1,7 +1,6 @@
 """Special functions written out in plain operations.
 
-PyTensor calls SciPy for these two through addresses that only one process has, which would keep any model that uses
-them out of the disk cache.
+PyTensor's rewrites and gradients bring these in, and our compiler has no code for them.
 """
 
 from __future__ import annotations
@@ -14,6 +13,7 @@ from pytensor.graph import Apply, FunctionGraph, node_rewriter
 from pytensor.graph.rewriting.basic import WalkingGraphRewriter
 from pytensor.scalar.math import Erfcx, Psi
 from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.special import Softmax
 
 
 def erfcx(x: pt.TensorVariable) -> pt.TensorVariable:
@@ -32,14 +32,17 @@ def digamma(x: pt.TensorVariable) -> pt.TensorVariable:
     return pt.log(x + 10) - 0.5 / (x + 10) - series - sum(1 / (x + step) for step in range(10))
 
 
-@node_rewriter([Elemwise])
+@node_rewriter([Elemwise, Softmax])
 def _write_out(_: FunctionGraph, node: Apply) -> list[pt.TensorVariable] | None:
+    if isinstance(node.op, Softmax):
+        powers = pt.exp(node.inputs[0])
+        return [powers / powers.sum(axis=node.op.axis, keepdims=True)]
     plain = {Erfcx: erfcx, Psi: digamma}.get(type(node.op.scalar_op))
     return None if plain is None else [plain(node.inputs[0].astype("float64")).astype(node.outputs[0].dtype)]
 
 
 def written_out(outputs: Sequence[pt.TensorVariable]) -> list[pt.TensorVariable]:
-    """These outputs with no call to SciPy's erfcx or digamma."""
+    """These outputs with no erfcx, digamma or softmax."""
     graph = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False, copy_orphans=False)
     WalkingGraphRewriter(_write_out).rewrite(graph)
     return graph.outputs

@@ -130,3 +130,15 @@ def test_both_routes_give_a_shipped_model_one_posterior(any_fit, monkeypatch, co
     error = np.hypot(ours["mcse_mean"], theirs["mcse_mean"])
     assert ((ours["mean"] - theirs["mean"]).abs() <= stats.norm.isf(1e-4 / len(ours)) * error).all()
     assert set(other.estimates.values) == set(any_fit.estimates.values)
+
+
+def test_each_variable_starts_at_its_own_value_in_whatever_order_nutpie_takes_them():
+    def graph(g):
+        first, second, third = (g.variable(name) for name in "abc")
+        g.pm.Normal("records", third * second + first, 1, observed=1.0)
+
+    priors = dict.fromkeys("abc", be.Prior("Normal", mu=0, sigma=1))
+    problem = Problem(graph, {}, {}, priors, {"a": 10.0, "b": 20.0, "c": 30.0}, jitter=0.0)
+    model = load("nutpie_route").prepare(problem, False).model
+    start = dict(zip(model.shapes, model.initial_point_func(1)))
+    assert start == {"a_free__": 10, "b_free__": 20, "c_free__": 30}
