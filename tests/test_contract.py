@@ -181,7 +181,7 @@ class Unnamed(LifeModel):
     knots: tuple[float, ...] = (1.0, 2.0)
 
     def problem(self, lives):
-        inputs = Exponential().problem(lives).inputs
+        inputs = {"failures": float(lives.failures), "exposure": lives.lower.sum()}
         return Problem(free_graph, {}, inputs, {}, start={"log_rate": -6.0})
 
     def row_law(self, estimates, rows):

@@ -68,8 +68,10 @@ class Curve:
 
     @property
     def typical(self) -> float:
-        """The median; failing that, a time within which things happen."""
+        """The median; or that of the lives that end; failing that, a time within which things happen."""
         median = self.quantile(0.5)
+        if median == np.inf and (ending := float(self.risk(self.times[-1]))) > 0:
+            median = self.quantile(ending / 2)
         return median if 0 < median < np.inf else float(np.median(self.times))
 
 

@@ -70,7 +70,7 @@ class CompetingModes(FormModel):
     ----------
     mode : the column that names each failure's mode. The default also finds one such as "Failure mode" or
         "Removal reason". What it says of a suspension is ignored.
-    priors : for `shape` and `scale`: one for all modes, or with a value for each, in alphabetical order.
+    priors : for `shape` and `scale`: one for all modes, or with a value for each, in the order of `names`.
     """
 
     mode: str = "mode"
@@ -113,12 +113,12 @@ class CompetingModes(FormModel):
         return pd.Series(np.where(lives.failed, names[codes], ""))
 
     def names(self, lives: Lives) -> list[str]:
-        """The modes in alphabetical order. Names that differ only in case or spacing are one mode."""
+        """The modes in alphabetical order, or by number. Names that differ only in case or spacing are one mode."""
         written = {_spelling(name): name for name in self._spellings(lives).unique()[::-1] if name}
         if not written:
             raise DataError(f"No failure in {lives.source.name} has a known mode. Use Weibull or WeibullMixture.")
         within_limit("modes", len(written), MOST_MODES, "Gather the rare ones under one name.")
-        return [written[key] for key in sorted(written)]
+        return [written[key] for key in sorted(written, key=_in_order)]
 
     def _causes(self, lives: Lives, names: Sequence[str]) -> Array:
         """1 where a row is a failure of a mode, as (row, mode)."""
@@ -206,6 +206,7 @@ class CompetingModes(FormModel):
         rates = self.form(estimates).rates(np.log(ages))
         names = estimates.learned["mode"]
         frame = pd.DataFrame((rates / rates.sum(axis=0)).mean(axis=1).T, pd.Index(ages, name="age"), names)
+        frame = frame.rename(columns={name: f"{name} (mode)" for name in ("drives", "chance")})
         leader = frame.to_numpy().argmax(axis=1)
         return frame.assign(drives=np.array(names)[leader], chance=(rates.argmax(axis=0) == leader).mean(axis=0))
 
@@ -235,7 +236,7 @@ class CompetingModes(FormModel):
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
         return {
-            "Each mode's share of the hazard": self.mode_table(estimates, None),
+            "Each mode's share of the hazard": self.mode_table(estimates, None).round(3),
             "Failures by the oldest age that removing a mode would spare": self.savings_table(estimates, None),
         }
 
@@ -255,9 +256,13 @@ class CompetingModes(FormModel):
         return self.as_point(*self.most_likely(lives, {"mode": names}, values_at, [start], bounds), names)
 
 
+def _in_order(name: str) -> tuple[int, str]:
+    return int(name) if name.isdecimal() else -1, name
+
+
 def _places(names: Sequence[str], wanted: Modes) -> list[int]:
     known = [_spelling(name) for name in names]
-    listed = [] if wanted is None else [wanted] if isinstance(wanted, str | int) else list(wanted)
+    listed = [] if wanted is None else list(np.array(wanted, object).ravel())
     for name in listed:
         if _spelling(name) not in known:
             raise DataError(f"There is no mode {name!r}. {suggest(name, names)}")

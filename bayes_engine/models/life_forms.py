@@ -54,7 +54,8 @@ class FormModel(LifeModel):
 
         low, high = np.transpose(bounds)
         found = [maximise(loglik, [np.clip(start, low, high)], bounds, "gradient", 1) for start in starts]
-        if not (inside := [(x, value) for x, value in found if ((low + 0.01 < x) & (x < high - 0.01)).all()]):
+        reach = 0.4 * (high - low)  # a search that runs off along a level ridge stops short of the bound itself
+        if not (inside := [(x, value) for x, value in found if (np.abs(x - (low + high) / 2) < reach).all()]):
             raise DataError("No maximum-likelihood estimate exists: a parameter runs off without end. Use fit().")
         best, value = max(inside, key=lambda pair: pair[1])
         return Estimates(values_at(best[None]), lives, {}, learned), value

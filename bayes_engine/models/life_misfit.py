@@ -26,6 +26,7 @@ LEAST_FAILURES = 8
 BANDS = 16
 DEGREES = (2, 3, 4)
 LEVEL = 0.01
+UNDERSTATED = 4  # roughly, a gap where the fit itself places each failure within all of its time at risk
 MATERIAL = 0.04  # enough records show any model to be inexact; a smaller share of misplaced failures is let pass
 
 
@@ -65,12 +66,16 @@ def departure(model: LifeModel, estimates: Estimates[Lives]) -> Departure | None
     first, last, stretch_p = _worst_stretch(seen, expected)
     return Departure(
         p=min(1.0, 2 * _smooth_p_value(bands), 2 * stretch_p),
-        gap=float(np.abs(seen - expected).max() / lives.failures),
+        gap=float(np.abs(seen - expected).max() / lives.failures) * (UNDERSTATED if _mostly_unplaced(lives) else 1),
         start=bands.edges[first],
         end=bands.edges[last],
         seen=seen[last] - seen[first],
         expected=expected[last] - expected[first],
     )
+
+
+def _mostly_unplaced(lives: Lives) -> bool:
+    return bool(lives.count @ (lives.failed & (lives.lower <= lives.entry)) > lives.failures / 2)
 
 
 def _even_edges(model: LifeModel, estimates: Estimates[Lives]) -> Array:

@@ -98,4 +98,4 @@ class Lognormal(FormModel):
             return {"sigma": sigmas, "median": np.exp(log_reference - sigmas * points[:, 1])}
 
         start = np.array([np.log(sigma), score])
-        return self.as_point(*self.most_likely(lives, {}, values_at, [start], [(-7, 4), (-12, 12)]))
+        return self.as_point(*self.most_likely(lives, {}, values_at, [start], [(-9, 6), (-12, 12)]))

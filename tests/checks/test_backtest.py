@@ -88,3 +88,16 @@ def test_one_models_failure_loses_no_other(fits):
     assert list(result.coverage.index) == ["Weibull"] and "CompetingModes has no forecast" in result.warnings[-1]
     with pytest.raises(be.DataError, match="pass fit.model"):
         be.backtest(fits("Lognormal"), replace(lives))
+
+
+def test_a_common_schedule_however_uneven_is_cut_at_an_inspection():
+    looks = np.array([0, 30, 40, 70, 80, 110, 120, 150, np.inf])
+    place = np.searchsorted(looks, 100 * np.random.default_rng(1).weibull(2, 4000))
+    lives = be.read_lives(pd.DataFrame({"lower": looks[place - 1], "upper": looks[place]}).value_counts().reset_index())
+    assert set(protocol.stopped(lives, 80).last) <= set(looks)
+    result = be.backtest(be.Weibull(), lives, progress=False)
+    assert result.to_frame()["rank"].between(0.005, 0.995).all() and not result.warnings
+    once = pd.DataFrame(
+        {"lower": [0, 0, 0, 30, 60, 90], "upper": [30, 60, 90, *[None] * 3], "count": [2, 6, 22, 28, 24, 8]}
+    )
+    assert "inspected at different ages" in be.backtest(be.Weibull(), once, stops=[0.2], progress=False).warnings[0]

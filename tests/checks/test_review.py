@@ -73,6 +73,8 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
         if "gamma" in any_fit.priors
         else {}
     )
+    if "mode" in any_fit.learned:  # some one of the modes could have a shape low enough to fail that early
+        firm = {"shape": be.Prior.between(1, 4)}
     assert verdict(replace(any_fit, priors=any_fit.priors | firm | {key: wrong}), "prior predictive") == "fail"
 
 

@@ -21,7 +21,7 @@ def decisions(life):
         be.shop_visit(now["A"], 0.02, now["C"], 2, 0.9),
         be.critical_zone(now, 30),
         be.failure_forecast(life, [10, 20, 30], 3, 12),
-        be.fleet_schedule(now[["A", "C"]], 2, 1, 0.05, 0.9, progress=False),
+        be.fleet_schedule(now[["C"]], 2, 1, 0.05, 0.9, progress=False),
     ]
 
 

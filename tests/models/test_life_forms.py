@@ -200,3 +200,18 @@ def test_each_feeds_the_decisions_that_count_from_new(fits, name):
 def test_bad_settings_are_refused(make, message):
     with pytest.raises(be.DataError, match=message):
         make()
+
+
+def test_codes_stay_apart_and_numbers_come_in_order():
+    table = be.simulate.lives(9, 2, 10, 200)
+    model = be.CompetingModes()
+    assert model.names(be.read_lives(table.assign(mode=["72.1", "72.10", "5"] * 3))) == ["72.1", "72.10", "5"]
+    fit = model.fit(table.assign(mode=[10, 2, 2] * 3), 100, 100, 1, progress=False)
+    assert fit.learned["mode"] == ["2", "10"] and "only 10" in fit.life(without=np.int64(2)).assumptions[0]
+
+
+def test_a_life_that_mostly_never_ends_is_planned_on_the_scale_of_its_failures():
+    lives = be.simulate.mixed_lives(400, [2], [500], [0.15], oldest=3000)
+    life = be.WeibullMixture(1, True).fit(lives, progress=False).life()
+    assert float(be.shop_visit(life.given(200), 0.02).cycles).is_integer()
+    assert 500 < be.plot(life).axes[0].get_xlim()[1] < 2000

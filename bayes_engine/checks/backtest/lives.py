@@ -25,6 +25,10 @@ from bayes_engine.numerics.arrays import Array
 LEAST_FAILURES = 6
 FEW_FAILURES = 20
 MOST_EXPECTED = 1e12
+GUESSED = (
+    "The units were inspected at different ages, and the table does not say when the sound ones were. Each is taken "
+    "to have been inspected evenly, like the failures near it. If that is wrong, a sound model can miss."
+)
 
 
 def stop_age(lives: Lives, share: float) -> float:
@@ -32,8 +36,19 @@ def stop_age(lives: Lives, share: float) -> float:
     return float(weighted.quantile(lives.upper[lives.failed], share, lives.count[lives.failed]))
 
 
+def is_staggered(lives: Lives, age: float) -> bool:
+    """Whether some failure's interval spans this age, so that not every unit was looked at then."""
+    return bool((lives.failed & (lives.lower < age) & (age < lives.upper)).any())
+
+
 def known_until(lives: Lives, age: float) -> Array:
-    """How far each row is known at that age. A unit that is only inspected is known to its last inspection before."""
+    """How far each row is known at that age.
+
+    Under staggered inspections a failure that spans it is known only to its last inspection. Cutting those alone
+    would favour the survivors, so every unit is cut at its own, which is guessed as in `censoring`.
+    """
+    if not is_staggered(lives, age):
+        return np.where(lives.last <= age, lives.last, np.maximum(age, lives.entry))
     watch = censoring.watch_of(lives, np.arange(len(lives)))
     inspected = np.where(lives.failed & (lives.lower <= age), lives.lower, watch.inspection(np.float64(age), 0, np))
     return np.where(
@@ -125,6 +140,8 @@ def _ages(lives: Lives, stops: Sequence[float]) -> tuple[dict[float, float], lis
             ages[share] = age
     if not ages:
         raise DataError(f"There is nothing to forecast. {' '.join(notes)} Pass earlier stops=.")
+    if any(is_staggered(lives, age) for age in ages.values()):
+        notes.append(Note(GUESSED, Kind.RECORDS))
     if lives.failures < FEW_FAILURES:
         text = f"With only {counted(lives.failures, 'failure')} there are too few for this to be more than a weak test."
         notes.append(Note(text, Kind.EVIDENCE))

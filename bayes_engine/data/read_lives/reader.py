@@ -18,10 +18,11 @@ from bayes_engine.data.read_lives import repeats as repeated
 from bayes_engine.data.status import StatusWords
 from bayes_engine.data.table import HOURS_IN, FileOption, Source, Table, TableLike, match_column, read_table
 from bayes_engine.errors import DataError, choice
-from bayes_engine.headers import shared_unit, usual_name
+from bayes_engine.headers import shared_unit, usual_name, words
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 
 LivesLike: TypeAlias = Lives | TableLike
+CODE_WORDS = {"mode", "cause", "reason", "ata"}
 
 
 @dataclass(frozen=True)
@@ -250,7 +251,7 @@ def _assemble(
         unit = table.text(roles["unit"])
         table.refuse(unit == "", roles["unit"], "stands where the unit's name is needed.")
         repeated.check_stretches(table, unit, entry, lower, upper, count)
-    others = pd.DataFrame({column: table.values(column) for column in _kept(table, meaning)}, table.frame.index)
+    others = pd.DataFrame({column: _values(table, column) for column in _kept(table, meaning)}, table.frame.index)
     columns.note_unused(table, "Kept only as covariates or groups")
     table.keep(count > 0, "their count is 0")
     return Lives(lower, upper, count.astype(np.int64), entry, others, unit, time_unit, table.source()).take(count > 0)
@@ -261,6 +262,14 @@ def _kept(table: Table, meaning: _Meaning) -> list[str]:
     several = isinstance(meaning.failed, list | tuple | set) and len(meaning.failed) > 1
     telling = ["reason", "status"] if several else ["reason"]
     return [*table.free, *(table.roles[role] for role in telling if role in table.roles)]
+
+
+def _values(table: Table, column: str) -> Array | Texts:
+    """Codes such as 72.1 and 72.10 stay text, since as numbers they would be one."""
+    values = table.values(column)
+    if set(words(column)) & CODE_WORDS and len(pd.unique(values)) < len(pd.unique(table.text(column))):
+        return table.text(column)
+    return values
 
 
 def _join(first: Lives, second: Lives) -> Lives:

@@ -135,7 +135,7 @@ def _summed_up(
     return ShopVisit(
         function=shop_visit,
         inputs=inputs,
-        notes=notes + (unseen(life, cycles, "The age at this visit") if cycles < life.limit else ()),
+        notes=notes + unseen(life, cycles, "The age at this visit"),
         assumed=(TAKEN_AS_CYCLES,) if unit is None and isinstance(inputs["review"], InCycles) else (),
         cycles=cycles,
         by_risk=by_risk,

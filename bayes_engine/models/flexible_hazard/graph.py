@@ -18,7 +18,7 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import shipped
 from bayes_engine.models import life_graph
 from bayes_engine.models.flexible_hazard.knots import Knots
-from bayes_engine.models.life_data import middle_ages
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.forms import log_age
 from bayes_engine.numerics.piecewise import Piecewise
@@ -26,6 +26,7 @@ from bayes_engine.numerics.piecewise import Piecewise
 if TYPE_CHECKING:
     from bayes_engine.inference.graph import Graph
 
+COPIES = 16
 QUANTILES = (0.1, 0.5, 0.8, 0.95, 0.995)  # of the roughness's prior, at which the approximation is tried
 
 
@@ -72,13 +73,17 @@ class Cells(NamedTuple):
 
     @classmethod
     def of(cls, lives: Lives, knots: Knots) -> Cells:
-        """A failure in an interval counts as at its middle."""
+        """A failure in an interval is spread evenly over it."""
+        copies = np.where(lives.failed & (lives.upper > lives.lower), COPIES, 1)
+        share = np.concatenate([weighted.strata(count) for count in copies])
+        lives = lives.take(np.repeat(np.arange(len(lives)), copies))
+        count = lives.count / np.repeat(copies, copies)
         corners = np.append(knots.log_ages[0] - 3 * knots.spread, knots.log_ages)
         corners = np.union1d(corners, [max(corners[-1], np.log(lives.last.max()))])
         edges = np.interp(np.arange(0, len(corners) - 0.9, 0.25), np.arange(len(corners)), corners)
-        end = np.maximum(log_age(middle_ages(lives)), edges[0])
-        exposure = np.diff(_spent(end, lives.count, edges) - _spent(log_age(lives.entry), lives.count, edges))
-        failures = np.histogram(end - 1e-9 * (end > edges[0]), edges, weights=1.0 * lives.count * lives.failed)[0]
+        end = np.maximum(log_age(lives.lower + share * (lives.last - lives.lower)), edges[0])
+        exposure = np.diff(_spent(end, count, edges) - _spent(log_age(lives.entry), count, edges))
+        failures = np.histogram(end - 1e-9 * (end > edges[0]), edges, weights=count * lives.failed)[0]
         used = (exposure > 1e-9) | (failures > 0)
         middle = (edges[1:] + edges[:-1])[used] / 2
         return cls(knots.design(middle), failures[used], np.maximum(exposure, failures * np.diff(edges) / 10)[used])

@@ -29,8 +29,8 @@ from bayes_engine.numerics.mixtures import Mixture
 MOST_PARTS = 5
 CLEAR_GAIN = 5.0  # in log-likelihood over one Weibull; chance alone seldom gives as much
 ONE_POPULATION = (
-    "The records do not show separate populations: one Weibull fits them about as well. The life is sound, if wide, "
-    "but each part's own figures come mostly from the prior."
+    "The records do not show separate populations: one Weibull fits them about as well. So each part's own "
+    "figures come mostly from the prior."
 )
 UNREACHED = (
     "One part has hardly begun to fail, so any forecast past the oldest record comes from its prior. If those units "
@@ -205,6 +205,6 @@ class WeibullMixture(FormModel):
         last = 1 - guesses["failing_share"][:, None] if self.immune else guesses["share"][:, -1:]
         ratios = (guesses["share"] / last)[:, : count - 1 + self.immune]
         starts = np.log(np.hstack([guesses["shape"], guesses["scale"] / oldest, ratios]))
-        bounds = [(-4.0, 5.0)] * count + [(-30.0, 30.0)] * count + [(-20.0, 20.0)] * ratios.shape[1]
+        bounds = [(-4.0, 5.0)] * count + [(-30.0, 30.0)] * count + [(-18.0, 18.0)] * ratios.shape[1]
         estimates, loglik = self.most_likely(lives, {}, values_at, list(starts), bounds)
         return self.as_point(estimates, loglik, range(1, count + 1))
