@@ -10,8 +10,9 @@ import pytest
 import xarray as xr
 
 import bayes_engine as be
+from bayes_engine import catalogue
 
-RELEASED = sorted((Path(__file__).parent / "fixtures" / "format_1").glob("*/*.nc"))
+RELEASED = sorted((Path(__file__).parent / "fixtures").glob("format_*/*/*.nc"))
 
 
 def test_a_loaded_fit_is_the_fit_that_was_saved(any_fit, tmp_path):
@@ -31,7 +32,8 @@ def test_a_loaded_fit_is_the_fit_that_was_saved(any_fit, tmp_path):
 
 
 def test_there_is_a_released_file_for_each_model_and_stack():
-    assert len(RELEASED) == 12
+    wanted = {(stack, name) for stack in ("pymc_5", "pymc_6") for name in catalogue.MODELS}
+    assert {(path.parent.name, path.stem) for path in RELEASED} == wanted
 
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: f"{path.parent.name}-{path.stem}")
