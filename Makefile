@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-lowest lint bench notebooks
+.PHONY: demo test test-slow test-pymc test-lowest lint bench notebooks
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-engine run models/fleet/study.toml -o results
@@ -13,6 +13,10 @@ test: $(VENV)/installed-test
 
 test-slow: $(VENV)/installed-test
 	$(PYTEST) -m slow
+
+# The slow tests that PyMC's version bears on.
+test-pymc: $(VENV)/installed-test
+	$(PYTEST) --dist load -m slow tests/inference/test_generative.py
 
 # The lowest versions that pyproject.toml declares. They are for Python 3.11.
 test-lowest:
