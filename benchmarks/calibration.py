@@ -27,6 +27,8 @@ def half(sigma: float) -> Prior:
     return Prior("HalfNormal", sigma=sigma)
 
 
+WITH_MODES = WATCHED.assign(status=["S"] * 58 + ["F"] * 2, mode=[""] * 58 + ["a", "b"])
+BENDS = {"hazard": (0.003, 0.015), "shape": (1, 3), "roughness": (0.2, 1.5), "fading": half(1)}
 TREND = {
     "sigma_obs": (2, 5),
     "sigma_level": half(0.2),
@@ -66,6 +68,15 @@ CASES = {
         WATCHED,
         200,
     ),
+    "Lognormal": (be.Lognormal(priors={"sigma": (0.3, 1), "median": (70, 200)}), WATCHED, 200),
+    "WeibullMixture": (be.WeibullMixture(priors={"shape": (1, 5), "scale": (30, 300)}), WATCHED, 200),
+    "WeibullMixture, a weak share": (
+        be.WeibullMixture(1, True, priors={**LIFE, "failing_share": Prior("Beta", alpha=3, beta=3)}),
+        WATCHED,
+        200,
+    ),
+    "CompetingModes": (be.CompetingModes(priors={"shape": (1, 3), "scale": (120, 200)}), WITH_MODES, 200),
+    "FlexibleHazard": (be.FlexibleHazard(np.geomspace(20, 400, 10), priors=BENDS), WATCHED, 200),
     "PHPO": (
         be.PHPO(["x", "y"], priors={"beta": (1, 4), "scale": (70, 200), "gamma": (-1, 1), "c": half(1)}),
         WATCHED,

@@ -11,6 +11,8 @@ NAMES = (
     "counts",
     "start_up",
     "scale",
+    "life_forms",
+    "field",
     "visit_risk",
     "real_series",
     "shortcut",

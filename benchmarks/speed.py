@@ -77,8 +77,8 @@ def run():
     yield row(
         "Weibull, `bearing_cage`, 4 × 1,000 draws, against lifelines' point fit",
         f"{ours / peer:.1f} × ({ours:.3f} s, {peer:.3f} s)",
-        "at most 3 ×",
-        ours <= 3 * peer,
+        "at most 1 ×",
+        ours <= peer,
     )
 
     short, long = (be.read_readings(be.simulate.margins([n], level=0.0375 * n)) for n in (1200, 12_000))

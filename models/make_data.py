@@ -26,6 +26,9 @@ def main() -> None:
     write(history[history["cycles"] <= history["engine"].map({"E01": 1200, "E02": 1000})], "shop_visit/margins.csv", 1)
     write(simulate.repairs(40, 2), "shop_visit/repairs.csv")
 
+    pumps = simulate.competing_lives(240, {"seal leak": (0.5, 60_000), "bearing wear": (6, 6000)}, oldest=12_000)
+    write(pumps.assign(cycles=np.ceil(pumps["cycles"])), "mixed_failures/pumps.csv")
+
     write(simulate.removals(70), "control_limits/removals.csv")
 
     for name, scale, seed in (("hpc", 30_000, 2), ("hpt", 17_000, 3)):

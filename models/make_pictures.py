@@ -8,6 +8,7 @@ import bayes_engine as be
 HERE = Path(__file__).parent
 PICTURES = {  # for each study: the file, and the fit or decision that it shows
     "replacement_interval": {"../../docs/cost.png": "interval"},
+    "mixed_failures": {"backtest.png": "backtest", "modes.png": "modes"},
     "shop_visit": {"trend.png": "trend", "visit.png": "visit"},
     "control_limits": {"chart.png": "chart"},
     "module_policy": {"policy.png": "uncertain"},

@@ -163,7 +163,9 @@ def test_a_scheduler_changes_nothing_and_names_stay_text(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["shop_visit", "control_limits", "module_policy", "critical_zone", "fleet"])
+@pytest.mark.parametrize(
+    "name", ["shop_visit", "control_limits", "module_policy", "critical_zone", "fleet", "mixed_failures"]
+)
 def test_every_shipped_study_passes_its_review(root, tmp_path, name):
     results = be.run_study(root / "models" / name / "study.toml", tmp_path, progress=False)
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -172,6 +174,7 @@ def test_every_shipped_study_passes_its_review(root, tmp_path, name):
         and "Point estimates would have" in text
         and text.count("<img") == len(results.decisions) + 2 * len(results.reviews)
     )
+    assert ("and model form" in text) == (name == "mixed_failures")
 
 
 @pytest.mark.slow
