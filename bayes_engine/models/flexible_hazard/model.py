@@ -90,8 +90,8 @@ class FlexibleHazard(FormModel):
         priors = {
             "hazard": Prior("LogNormal", mu=np.log((lives.failures + 0.5) / exposure), sigma=3.0),
             "shape": Prior("Normal", mu=1.0, sigma=2 / knots.spread),
-            "roughness": Prior("LogNormal", mu=np.log(0.3), sigma=1.0),
-            "fading": Prior("HalfNormal", sigma=1.0),
+            "roughness": Prior("LogNormal", mu=np.log(0.6), sigma=1.0),
+            "fading": Prior("HalfNormal", sigma=1.5),
         } | dict(self.priors)
         if any(value.shape for prior in priors.values() for value in prior.arrays.values()):
             raise DataError("Each parameter of this model's priors must be one number.")
