@@ -37,6 +37,13 @@ class Contributions(NamedTuple):
     shape: TensorVariable
     log_share: TensorVariable
 
+    @classmethod
+    def of(cls, log_ages: Array, shape: Array, log_share: Array, xp: ModuleType) -> Contributions:
+        """Each reference is where the part's hazard is its mean over some rising `log_ages`, given as (part, age)."""
+        top = log_ages[:, -1]
+        mean = xp.exp(shape[:, None] * (log_ages - top[:, None])).sum(axis=1) / log_ages.shape[1]
+        return cls(top + xp.log(mean) / shape, shape, log_share)
+
     def _log_scale(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
         ratios = xp.concatenate([xp.zeros(1), x[1:]])
         return self.centre - (x[0] + ratios - xp.log(xp.exp(ratios).sum()) - self.log_share) / self.shape
@@ -64,7 +71,7 @@ def graph(g: Graph) -> None:
     if g.options["immune"]:
         given["failing_share"] = g.variable("failing_share")
         share = g.pm.Deterministic("share", given["failing_share"] * share, dims="part")
-    at = None if g.options["direct"] else Contributions(g.data["log_reference"], given["shape"], g.pt.log(share))
+    at = None if g.options["direct"] else Contributions.of(g.data["log_ages"], given["shape"], g.pt.log(share), g.pt)
     given |= {"scale": g.variable("scale", "part", at=at), "share": share}
     life_graph.observe_form(g, "CensoredWeibullMixture", given, partial(law, parts))
 

@@ -138,30 +138,30 @@ class WeibullMixture(FormModel):
         priors = self._default_priors(data) | dict(self.priors)
         order = self._order_for(priors, guesses)
         best = {name: value[0, order] if value.ndim > 1 else value[0] for name, value in guesses.values.items()}
-        log_reference = references[0, order]
+        log_ages = references[0, order][:, None]
         are_apart = self._gain(guesses.take([0])) >= CLEAR_GAIN
-        if not are_apart:  # the parts will trade places, so they share a reference
-            log_reference = np.full(self.parts, np.log(life_data.rough_weibull(data).reference))
+        if not are_apart:  # the parts will trade places, so each may bring failures at any unit's age
+            ages = weighted.quantile(life_data.middle_ages(data), weighted.strata(12), data.count * (data.last > 0))
+            log_ages = np.tile(np.log(ages), (self.parts, 1))
         log_share = np.log(best.pop("share"))
         direct = self._sampled_directly(data)
         if not direct:
-            at = graph.Contributions(log_reference, best["shape"], log_share)
+            at = graph.Contributions.of(log_ages, best["shape"], log_share, np)
             best["scale_offset"] = at.coordinate(best.pop("scale"), np)
         if self.parts > 1:
             best["split_offset" if self.immune else "share_offset"] = log_share[1:] - log_share[0]
         return Problem(
             graph.graph,
             options={"parts": self.parts, "immune": bool(self.immune), "direct": direct},
-            inputs=life_graph.inputs_of(data)
-            | {"log_reference": log_reference, "share_centre": np.zeros(self.parts - 1)},
+            inputs=life_graph.inputs_of(data) | {"log_ages": log_ages, "share_centre": np.zeros(self.parts - 1)},
             priors=priors,
             start=best,
             coords={"part": list(range(1, self.parts + 1))},
             jitter=0.2,
-            target_accept=0.9,
+            target_accept=0.9 if are_apart else 0.95,
             notes=life_data.evidence_notes(data),
             by_record=life_graph.BY_RECORD,
-            thinning=(1 if are_apart else 2, 3),
+            thinning=(2 if direct and not are_apart else 1, 3),
             relabel=graph.in_order if self._interchangeable else None,
         )
 
