@@ -8,7 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 from bayes_engine import catalogue
-from bayes_engine.checks.loo import compare
+from bayes_engine.checks.loo import compare, names_of
 from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.display import cell, listing, percent, sentences
 from bayes_engine.errors import DataError
@@ -49,8 +49,7 @@ def rivals_of(
         wanted = [model for model in wanted if model.label != fit.model.label]
     if not isinstance(wanted, list | tuple) or not all(isinstance(model, Model) for model in wanted):
         raise DataError("other_forms must be True, or a list of models such as [Lognormal(), FlexibleHazard()].")
-    labels = [model.label for model in wanted]
-    names = [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
+    names = names_of([model.label for model in wanted])
     tasks = {name: (model, fit, fit.settings) for name, model in zip(names, wanted)}
     found = dict(run_each(_fitted, tasks, executor, "Other forms", progress))
     fits = {name: one for name in names if isinstance(one := found[name], Fit) and one.ok}

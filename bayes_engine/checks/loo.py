@@ -164,10 +164,9 @@ class Comparison(pd.DataFrame):
         return f"<p>{html.escape(self.sentence())}</p>{self.to_frame().round(2).to_html(border=0)}"
 
 
-def _by_label(fits: Sequence[Fit]) -> dict[str, Fit]:
-    labels = [fit.model.label for fit in fits]
-    names = [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
-    return dict(zip(names, fits))
+def names_of(labels: Sequence[str]) -> list[str]:
+    """The labels, with its place added to each that is not alone."""
+    return [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
 
 
 def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
@@ -190,7 +189,7 @@ def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     """Rank fits of the same records by LOO. Competing modes are scored on the ages alone, as the others are."""
-    named = fits if isinstance(fits, Mapping) else _by_label(fits)
+    named = fits if isinstance(fits, Mapping) else dict(zip(names_of([fit.model.label for fit in fits]), fits))
     if len(named) < 2 or len({fit.model.outcome(fit.estimates) for fit in named.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
     results = {name: _loo(fit, comparable=True) for name, fit in named.items()}

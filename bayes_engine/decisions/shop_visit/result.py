@@ -58,13 +58,15 @@ class ShopVisit(Decision):
     def yardstick(self) -> float:
         return max(self.cycles, self.curves.index[-1] / 10)
 
+    def _risk_by(self, cycles: float) -> float:
+        life = self.inputs["life"]
+        return float(life.weights @ life.risks(np.array([min(cycles, 1e300)]))[:, 0])
+
     def finest_risk(self, life: Life) -> float:
         """The service level is asked of the next engine's life and of the repair time."""
         if life is not self.inputs["life"]:
             return super().finest_risk(life)
-        at_cheapest = (
-            1.0 if self.cheapest is None else life.weights @ life.risks(np.array([min(self.cheapest, 1e300)]))[:, 0]
-        )
+        at_cheapest = 1.0 if self.cheapest is None else self._risk_by(self.cheapest)
         return min(self.inputs["max_risk"], 0.05, max(at_cheapest, 1 / life.samples))
 
     def sentence(self) -> str:
@@ -114,8 +116,7 @@ class ShopVisit(Decision):
         return f"{text} The Monte Carlo error of the visit time is {self.span(figure(self.mcse, digits=1))}."
 
     def versus(self, point: ShopVisit) -> str:
-        life = self.inputs["life"]
-        risk = float(life.weights @ life.risks(np.array([min(point.cycles, 1e300)]))[:, 0])
+        risk = self._risk_by(point.cycles)
         real = percent_beside(risk, self.inputs["max_risk"])
         return (
             f"Point estimates would have put the visit at {self.span(exact(point.cycles))}, and stated a risk of "
@@ -123,8 +124,7 @@ class ShopVisit(Decision):
         )
 
     def regret(self, chosen: ShopVisit) -> Regret:
-        life = self.inputs["life"]
-        risk = float(life.weights @ life.risks(np.array([min(chosen.cycles, 1e300)]))[:, 0])
+        risk = self._risk_by(chosen.cycles)
         return Regret.of_risk(risk, max(self.inputs["max_risk"], chosen.risk))
 
     def to_frame(self) -> pd.DataFrame:
