@@ -22,6 +22,7 @@ MODELS = (
     "LinearTrend",
     "RepairTime",
     "WearCurve",
+    "FleetCurve",
     "SensorPaths",
 )
 DECISIONS = (

@@ -137,6 +137,30 @@ def wear(count: int = 12, readings: int = 12, every: float = 250.0, seed: int = 
     return pd.DataFrame({"engine": units, "cycles": np.tile(time, count), "crack (mm)": value.ravel()})
 
 
+def knees(
+    finished: int = 30, running: int = 8, every: float = 200.0, life: float = 4000.0, seed: int = 1, truth: bool = False
+) -> pd.DataFrame:
+    """Cracks that run in, grow slowly from about 0.9 mm, and then turn sharply up to 1.6 mm, as no simple formula does.
+
+    A finished record ends at its first reading past that. `truth` adds the `life` of each unit.
+    """
+    rng = np.random.default_rng(seed)
+    frames = []
+    for j in range(running + finished):
+        end = life * rng.lognormal(0, 0.2)
+        time = np.arange(0, end * (rng.uniform(0.3, 0.9) if j < running else 2), every)
+        x = time / end
+        slow = rng.normal(0.3, 0.02)
+        turn = np.logaddexp(0, 12 * (np.append(x, 1) - rng.normal(0.7, 0.03)))
+        wear = 0.1 * -np.expm1(-x / 0.05) + slow * x + (0.9 - slow) * turn[:-1] / turn[-1]
+        value = rng.normal(1.6 - rng.normal(0.7, 0.01) * (1 - wear), 0.005)
+        name = f"E{j + 1:02}" if j < running else f"R{j - running + 1:02}"
+        frame = pd.DataFrame({"engine": name, "cycles": time, "crack (mm)": value, "life": end})
+        frames.append(frame[np.cumsum(value >= 1.6) - (value >= 1.6) == 0])
+    table = pd.concat(frames, ignore_index=True)
+    return table if truth else table.drop(columns="life")
+
+
 def sensors(
     failed: int = 40,
     running: int = 10,

@@ -101,3 +101,52 @@ class Rotated(NamedTuple):
 
     def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
         return xp.log(self.spread) + xp.zeros_like(x)
+
+
+class Softplus(NamedTuple):
+    """For a positive variable: its logarithm well below the `knee`, and the variable itself well above.
+
+    It suits an sd that the data bound from above and hardly from below, whose logarithm has a cliff and a long tail.
+    """
+
+    knee: TensorVariable
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return self.knee * _softplus(x, xp)
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return _before_softplus(value / self.knee, xp)
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.log(self.knee) - _softplus(-x, xp)
+
+
+class LogAbove(NamedTuple):
+    """`LogLinear` well above a `floor` for the logarithm, and bent so as never to reach it."""
+
+    centre: TensorVariable
+    spread: TensorVariable
+    floor: TensorVariable
+
+    def _height(self, x: TensorVariable) -> TensorVariable:
+        return (self.centre - self.floor) / self.spread + x
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.exp(self.floor + self.spread * _softplus(self._height(x), xp))
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return (
+            _before_softplus((xp.log(value) - self.floor) / self.spread, xp) - (self.centre - self.floor) / self.spread
+        )
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        height = self._height(x)
+        return self.floor + self.spread * _softplus(height, xp) + xp.log(self.spread) - _softplus(-height, xp)
+
+
+def _softplus(x: TensorVariable, xp: ModuleType) -> TensorVariable:
+    return (x + xp.abs(x)) / 2 + xp.log1p(xp.exp(-xp.abs(x)))
+
+
+def _before_softplus(value: TensorVariable, xp: ModuleType) -> TensorVariable:
+    return value + xp.log(-xp.expm1(-value))

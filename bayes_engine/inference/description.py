@@ -49,6 +49,10 @@ class Description(Generic[RecordsT]):
         """This model for records whose times are multiplied by `factor`. Only settings that are times change."""
         return self
 
+    def for_units(self, units: Iterable[str]) -> Self:
+        """This model for the records of some units alone. Only settings that name units change."""
+        return self
+
     def remark(self, estimates: Estimates[RecordsT]) -> str:
         """Anything that a fit's sentence should add."""
         return ""

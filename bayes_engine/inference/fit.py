@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import metadata
@@ -14,7 +15,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_engine.data.records import NewData, Records, RecordsT
+from bayes_engine.data.records import NewData, RecordsT
 from bayes_engine.display import Result, listing, sentences
 from bayes_engine.errors import NotOffered
 from bayes_engine.inference import groups, health
@@ -116,6 +117,18 @@ class Fit(Result, Generic[RecordsT]):
         covariates."""
         life = self.model.life(self.estimates, data, **options)
         members = life.units or tuple(self.learned.get("units", [""])[:1])
+        point = partial(self.model.point_life, self.data, data, **options)
+        return self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
+
+    def new_life(self) -> Life:
+        """The life of a new unit of this fleet, from new, as replacement, module and spares decisions take it."""
+        life = self.model.new_life(self.estimates)
+        plug_in = _Remake(partial(self.model.point_new_life, self.data), Fit.new_life)
+        about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
+        return replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
+
+    def _own(self, life: Life, members: tuple[str, ...], plug_in: _Remake) -> Life:
+        """A life of the model's, with this fit's warnings and a way back to it."""
         return replace(
             life,
             notes=self._notes_for(life),
@@ -123,7 +136,7 @@ class Fit(Result, Generic[RecordsT]):
             members=members,
             families=tuple(f"{self.identity} {name if self._units_are_alone else ''}" for name in members),
             draws=np.arange(life.size) if life.draws is None else life.draws,
-            plug_in=_Remake(self.model, self.data, data, options),
+            plug_in=plug_in,
             time_unit=self.data.time_unit,
         )
 
@@ -231,15 +244,15 @@ def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
 class _Remake:
     """A life's `plug_in`. It keeps the life from point estimates once that is made, and can be pickled."""
 
-    def __init__(self, model: Model, fitted: Records, data: NewData, options: dict[str, object]) -> None:
-        self.make = partial(model.point_life, fitted, data, **options)
-        self.is_plain = data is None and not options
+    def __init__(self, make: Callable[[], Life], from_other: Callable[[Fit], Life] | None) -> None:
+        self.make = make
+        self.from_other = from_other
         self.result: Life | None = None
 
     def __call__(self, other: Fit | None = None) -> Life:
         if other is None:
             self.result = self.result or self.make()
             return self.result
-        if not self.is_plain:
+        if self.from_other is None:
             raise NotOffered("This life is for chosen modes or units, which another model does not tell apart.")
-        return other.life()
+        return self.from_other(other)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_engine.data.readings import Readings
@@ -82,6 +83,14 @@ class Model(Description[RecordsT]):
     def life(self, estimates: Estimates[RecordsT], data: NewData = None) -> Life:
         """The life that parameter values imply."""
         raise NotImplementedError
+
+    def new_life(self, estimates: Estimates[RecordsT]) -> Life:
+        """The life of a new unit of the fleet."""
+        raise self.lacks("life for a new unit")
+
+    def endings(self, data: Readings) -> pd.DataFrame:
+        """For each unit with readings: the `age` at which its life `ended`, or at which it was last seen."""
+        return pd.DataFrame({"age": data.ages, "ended": data.ages.index.isin(data.failed)})
 
     def mle(self, data: RecordsLike) -> PointEstimate:
         """The paper's point estimates."""
@@ -164,6 +173,10 @@ class Model(Description[RecordsT]):
     def point_life(self, fitted: RecordsT, data: NewData, **options: object) -> Life:
         """The life that the point-estimate method gives."""
         return self.mle(fitted).life(data, **options)
+
+    def point_new_life(self, fitted: RecordsT) -> Life:
+        """`new_life` from point estimates."""
+        return self.new_life(self.mle(fitted).estimates)
 
     def log_prior(self, estimates: Estimates[RecordsT]) -> Array:
         """The named priors' log density, as (sample, 1), or (sample, unit) where units are fitted alone.

@@ -15,6 +15,7 @@ from bayes_engine.display import listing
 from bayes_engine.errors import DataError, choice, number, suggest
 from bayes_engine.inference.model import Model
 from bayes_engine.life import UnitName
+from bayes_engine.models.endings import crossing
 from bayes_engine.notes import Kind, Notes, for_each
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -66,13 +67,31 @@ class SignalModel(Model[Readings]):
     def used_columns(self) -> tuple[str, ...]:
         return (self.signal,) if self.signal else ()
 
+    def margin(self, value: Array) -> Array:
+        """What is left before the threshold."""
+        return self.sign * (value - self.threshold)
+
+    def events_of(self, data: Readings, unit: str) -> list[float]:
+        """The times of a unit's known level shifts."""
+        return sorted(data.events.get(unit, ()))
+
+    def endings(self, data: Readings) -> pd.DataFrame:
+        """A life ends at its crossing of the threshold, or else at a recorded failure. `crossed` tells which."""
+        series = data.series(data.signals[0])
+        ages = {unit: crossing(t, self.margin(y), self.events_of(data, unit)) for unit, t, y in series}
+        crossed = pd.Series(ages, dtype=float)
+        failed = super().endings(data)
+        return failed.assign(
+            age=crossed.fillna(failed["age"]), ended=failed["ended"] | crossed.notna(), crossed=crossed.notna()
+        )
+
     def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
         """Warnings about one unit's readings."""
         return few_readings(unit, value, FEW_READINGS) + self.direction_notes(unit, value)
 
     def direction_notes(self, unit: str, value: Array) -> Notes:
         """A warning for a signal that moves the other way than the model says."""
-        margin = self.sign * (value[~np.isnan(value)] - self.threshold)
+        margin = self.margin(value[~np.isnan(value)])
         third = max(len(margin) // 3, 1)
         if not len(margin) or np.median(margin[:third]) >= min(0, np.median(margin[-third:])):
             return ()

@@ -1,0 +1,99 @@
+"""What a history and its trial forecasts say against a `FleetCurve`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.data.readings import Readings
+from bayes_engine.display import figure, listing
+from bayes_engine.inference.check import PASS, SKIP, WARN, Check, Tests, summed_up
+from bayes_engine.inference.estimates import Learned
+from bayes_engine.inference.replicates import tail
+from bayes_engine.models import hindsight
+from bayes_engine.models.fleet_curve import graph
+from bayes_engine.models.fleet_curve.fleet import Fleet
+from bayes_engine.models.fleet_curve.history import History
+from bayes_engine.models.fleet_curve.likelihood import MARGIN
+from bayes_engine.notes import Kind, Notes, for_all
+from bayes_engine.numerics import weighted
+
+CONTRADICTED = "The history contradicts FleetCurve's own forecasts: {} Check that the units are of one kind."
+UNTRIED = (
+    "No unit of the history has two readings well before its end, so how far readings can be trusted is not known."
+)
+EVENTS = "FleetCurve takes no account of washes or other events. It treats them as part of each unit's wear."
+DATED = "The readings are dated, so each unit's age counts from its first reading, which must be from new."
+NOT_LOGNORMAL = "The history's lives are not lognormal, as this life takes them to be. Fit them with FlexibleHazard."
+
+
+def about_records(history: History, data: Readings) -> Notes:
+    """Warnings that need no draws."""
+    notes: Notes = ()
+    if any(data.events.values()):
+        notes += for_all(EVENTS, Kind.RECORDS)
+    if data.started:
+        notes += for_all(DATED, Kind.RECORDS)
+    shortest = history.age[history.ended].min()
+    if late := [unit for unit, own in history.records.items() if own.ended and own.time[0] > shortest]:
+        text = (
+            f"Unit {listing(late)} was first read after the shortest life ({figure(shortest)}). If units that ended "
+            "before their first reading are missing from the history, its lives come out too long."
+        )
+        notes += for_all(text, Kind.RECORDS)
+    return notes
+
+
+def about_trials(learned: Learned) -> Notes:
+    """Warnings from the forecasts of the history."""
+    trials = pd.DataFrame(learned["trials"])
+    if trials.empty:
+        return for_all(UNTRIED, Kind.EVIDENCE)
+    found = hindsight.contradiction(hindsight.by_rank(trials))
+    return for_all(CONTRADICTED.format(found), Kind.MISFIT) if found else ()
+
+
+def trial_tests(learned: Learned) -> Tests:
+    """The posterior predictive check: each unit against its forecast from the others."""
+    return ((miss.what, miss.p) for miss in hindsight.misses(hindsight.by_rank(pd.DataFrame(learned["trials"]))))
+
+
+def prior_tests(fleet: Fleet, rng: np.random.Generator) -> Tests:
+    """The lives, and the scatter of the readings, against those of fleets from the prior."""
+    history = fleet.history
+    lives = np.log(history.age[history.ended])
+    copies = np.vstack([lives, rng.normal(fleet.mean, fleet.sd, (len(lives), len(fleet.sd))).T])
+    yield "the centre of the lives", tail(copies.mean(axis=1))
+    yield "the spread of the lives", tail(np.log(copies.std(axis=1) + 1e-300))
+    if (bends := history.filled[:, 2:]).any():
+        samples = zip(fleet.theta, fleet.log_lives)
+        margins = [graph.draw_margins(*sample, history.blocks, history.frame, rng) for sample in samples]
+        scatter = np.abs(np.diff([history.blocks[MARGIN].T, *margins], 2)[:, bends]).mean(axis=1)
+        yield "the scatter of the readings", tail(np.log(scatter + 1e-300))
+
+
+def lognormal_check(fleet: Fleet) -> Check:
+    """Only the life of a new unit rests on this, so it never fails."""
+    from scipy import stats
+
+    lives = fleet.log_lives[weighted.thin(len(fleet.theta), 21), :5000]
+    p = float(np.median([stats.shapiro(own).pvalue for own in lives]))
+    check = summed_up("lognormal lives", [("Shapiro-Wilk on the log lives", p)], f"For new_life(): {NOT_LOGNORMAL}")
+    return Check(check.name, PASS if check.verdict == PASS else WARN, check.evidence, check.remedy)
+
+
+def checks(fleet: Fleet, learned: Learned) -> Iterator[Check]:
+    """Whether the readings help, and whether the lives are lognormal."""
+    gains = learned["trials"]["gain"]
+    remedy = "The forecasts rest on age alone. Look for a signal that tells more of the wear."
+    if len(gains):
+        evidence = (
+            f"Over {len(gains):,} forecasts of the history, each from the other units, the outcome was typically "
+            f"{figure(np.exp(gains.mean()), digits=2)} times as likely as from age alone."
+        )
+        yield Check("use of the readings", PASS if gains.mean() > 0.02 else WARN, evidence, remedy)
+    else:
+        yield Check("use of the readings", SKIP, UNTRIED, remedy)
+    yield lognormal_check(fleet)

@@ -1,0 +1,95 @@
+"""Whether a history contradicts the forecasts that a model would have made of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_engine.data.readings import Readings
+from bayes_engine.display import percent
+from bayes_engine.models.endings import median_life
+from bayes_engine.models.signal import SignalModel
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
+
+STOPS = (0.3, 0.5, 0.7)  # of the median life
+TAIL = 0.01
+ALLOWED = 0.05  # the share of units in one such tail that is put up with
+CLEAR = 0.001
+MOST_UNITS = 40
+LEAST_READINGS = 3
+
+# Given one unit's readings up to some time: the chance that its life ends within each of some further times.
+Risk: TypeAlias = Callable[[Readings, Array], Array]
+
+
+class Miss(NamedTuple):
+    """Of the units that were `tried` from one stop, the `missed` ones that `did` what was given 1%."""
+
+    stop: float
+    did: str
+    missed: int
+    tried: int
+
+    @property
+    def p(self) -> float:
+        """The chance of so many, if the share that is `ALLOWED` did."""
+        return float(special.bdtrc(self.missed - 1, self.tried, ALLOWED)) if self.missed else 1.0
+
+    @property
+    def what(self) -> str:
+        """The comparison's name."""
+        return f"the share that {self.did}, from {percent(self.stop)} of the median life"
+
+
+def by_rank(trials: pd.DataFrame) -> pd.DataFrame:
+    """Whether each forecast, with the `rank` of the age at which its unit `ended` or was last seen, missed."""
+    return trials.assign(early=(trials["rank"] < TAIL) & (trials["ended"] > 0), late=trials["rank"] > 1 - TAIL)
+
+
+def misses(trials: pd.DataFrame) -> Iterator[Miss]:
+    """For each `stop`, the units that were `early`, and those that were `late`."""
+    for stop, rows in trials.groupby("stop"):
+        yield Miss(stop, "ended before their 1% quantile", int(rows["early"].sum()), int((rows["ended"] > 0).sum()))
+        yield Miss(stop, "outlasted their 99% quantile", int(rows["late"].sum()), len(rows))
+
+
+def contradiction(trials: pd.DataFrame) -> str | None:
+    """The clearest miss in words, if there is one that chance does not explain."""
+    worst = min(misses(trials), key=lambda miss: miss.p, default=None)
+    if worst is None or worst.p > CLEAR:
+        return None
+    return f"forecast from {percent(worst.stop)} of the median life, {worst.missed} of {worst.tried} units {worst.did}."
+
+
+def _doubt(time: Array, margin: Array, age: float) -> float:
+    """How far noise may have moved a crossing: three sds of it, at the pace of the last half of the life."""
+    time, margin = time[~np.isnan(margin)], margin[~np.isnan(margin)]
+    noise = np.median(np.abs(np.diff(margin, 3))) / 0.6745 / np.sqrt(20) if len(margin) > 3 else 0.0
+    half = (time > age / 3) & (time < 2 * age / 3)
+    left = np.median(margin[half]) if half.any() else np.interp(age / 2, time, margin)
+    return float(3 * noise * (age / 2) / max(left, 3 * noise, 1e-300))
+
+
+def trials_of(model: SignalModel, data: Readings, risk: Risk) -> pd.DataFrame:
+    """Forecasts of some finished units from each of the `STOPS`. A unit has the benefit of any doubt about its end."""
+    ends = model.endings(data)
+    finished = ends[ends["ended"] & (ends["age"] > 0)]
+    rows = []
+    if len(finished) >= 3:
+        stops = np.multiply(STOPS, median_life(ends[(ends["age"] > 0)]))
+        for end in finished.iloc[weighted.thin(len(finished), MOST_UNITS)].itertuples():
+            own = data.select([end.Index])
+            ((_, time, value),) = own.series(data.signals[0])
+            doubt = _doubt(time, model.margin(value), end.age)
+            for stop, age in zip(STOPS, stops):
+                later_events = [when for when in model.events_of(data, end.Index) if age < when <= end.age]
+                if age < end.age and (~np.isnan(value[time <= age])).sum() >= LEAST_READINGS and not later_events:
+                    left = end.age - time[time <= age][-1]
+                    least, most = risk(own.until(age), np.array([max(left - doubt, 0), left + doubt]))
+                    rows.append((stop, True, most < TAIL, least > 1 - TAIL))
+    return pd.DataFrame(rows, columns=["stop", "ended", "early", "late"])
