@@ -51,7 +51,7 @@ def fit_each(
         notes=tuple((unit, text) for unit, text in problem.notes if unit in runs),
         failures={unit: str(results.get(unit, "it has no reading.")) for unit in data.units if unit not in runs},
     )
-    return groups.completed(fit, problem)
+    return groups.completed(replace(fit, notes=fit.notes + model.doubts(fit.estimates)), problem)
 
 
 def _joined(runs: list[Run]) -> xr.DataTree:

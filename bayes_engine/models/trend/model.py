@@ -27,10 +27,12 @@ from bayes_engine.inference.problem import RECORD, Problem
 from bayes_engine.inference.replicates import series_tests
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
+from bayes_engine.models import misled
 from bayes_engine.models.signal import SignalModel
-from bayes_engine.models.trend import alone, kalman, point, residuals, states
+from bayes_engine.models.trend import alone, doubts, kalman, point, residuals, states
 from bayes_engine.models.trend.graph import SPREADS, problem_of
 from bayes_engine.models.trend.tracks import SIGMAS, STARTS, Track, Wild, make_track
+from bayes_engine.notes import Notes
 from bayes_engine.numerics.arrays import Array
 
 
@@ -106,6 +108,15 @@ class LinearTrend(SignalModel):
             events = np.multiply(events, factor)
         return replace(self, step=self.step and self.step * factor, events=events)
 
+    def for_units(self, units: Iterable[str]) -> Self:
+        if not isinstance(self.events, Mapping):
+            return self
+        return replace(self, events={unit: self.events[unit] for unit in units if unit in self.events})
+
+    def events_of(self, data: Readings, unit: str) -> list[float]:
+        own = self.events.get(unit, ()) if isinstance(self.events, Mapping) else self.events or ()
+        return sorted({*own, *data.events.get(unit, ())})
+
     def priors_in_use(self, priors: Mapping[str, Prior], data: Readings) -> dict[str, Prior]:
         return {name: prior for name, prior in priors.items() if name != "event_size" or self.events or data.events}
 
@@ -113,10 +124,8 @@ class LinearTrend(SignalModel):
         """The track of each unit that has any reading."""
         tracks = {}
         for unit, time, value in data.series(data.signals[0]):
-            own = self.events.get(unit, ()) if isinstance(self.events, Mapping) else self.events or ()
             if not np.isnan(value).all():
-                events = sorted({*own, *data.events.get(unit, ())})
-                tracks[unit] = make_track(unit, time, value, events, self.step)
+                tracks[unit] = make_track(unit, time, value, self.events_of(data, unit), self.step)
         return tracks
 
     def problem(self, data: Readings) -> Problem:
@@ -188,7 +197,10 @@ class LinearTrend(SignalModel):
         return series_tests((path.replicated(rng) for path in states.paths(self, estimates, None)), prior)
 
     def residual_checks(self, estimates: Estimates[Readings]) -> Iterable[Check]:
-        return residuals.checks(states.paths(self, estimates, None))
+        return [*residuals.checks(states.paths(self, estimates, None)), *doubts.checks(self, estimates)]
+
+    def doubts(self, estimates: Estimates[Readings]) -> Notes:
+        return misled.notes(self.label, doubts.checks(self, estimates))
 
     def tables(self, estimates: Estimates[Readings]) -> dict[str, pd.DataFrame]:
         found = {"Wild readings": self.outlier_table(estimates), "Level shifts": self.event_table(estimates)}

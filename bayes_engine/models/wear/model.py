@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -13,13 +14,15 @@ from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.errors import DataError, choice, number
+from bayes_engine.inference.check import Check
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import OBSERVED, Problem
 from bayes_engine.life import Life, UnitName
+from bayes_engine.models import misled
 from bayes_engine.models.signal import SignalModel, fan, few_readings, gauge_step, last_dates, one_unit, outgrown_draws
-from bayes_engine.models.wear import own_curve, posterior
+from bayes_engine.models.wear import doubts, own_curve, posterior
 from bayes_engine.models.wear.curve import Curve, shape
 from bayes_engine.models.wear.graph import FLEET, graph
 from bayes_engine.models.wear.own_curve import Series
@@ -27,9 +30,10 @@ from bayes_engine.notes import Kind, Notes, for_all, for_each
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
-EXTRAPOLATED = (
-    "No unit has come near the threshold, so the forecast rests on the curve's form, which its intervals do not "
-    "question. Wear that speeds up more than this form allows will arrive sooner."
+UNTESTED = (
+    "No unit has reached the threshold or failed, so the curve is untested: the forecast rests on its form, which the "
+    "intervals do not question. Wear that speeds up more than this form allows will arrive sooner. Once five units "
+    "have ended, use FleetCurve."
 )
 TICKING = (
     "its readings mostly repeat, as from a gauge that ticks in steps of {:g}. This model takes each as fresh evidence, "
@@ -122,7 +126,7 @@ class WearCurve(SignalModel):
             jitter=0.2,
             target_accept=0.9,
             learned=learned,
-            notes=self._notes(series),
+            notes=self._notes(data, series),
             by_record=(OBSERVED, "age", "unit_of", "first"),
         )
 
@@ -139,17 +143,21 @@ class WearCurve(SignalModel):
             "correlation": Prior("TruncatedNormal", mu=0.0, sigma=0.7, lower=-0.99, upper=0.99),
         }
 
-    def _notes(self, series: dict[str, Series]) -> Notes:
+    def _notes(self, data: Readings, series: dict[str, Series]) -> Notes:
         notes: Notes = ()
         for unit, (_, value) in series.items():
             notes += few_readings(unit, value, least=4) + self.direction_notes(unit, value)
             if step := gauge_step(value):
                 notes += for_each([unit], TICKING.format(step), Kind.RECORDS)
-        worn = max(self.sign * (own.value[0] - own.value[-1]) for own in series.values())
-        margin = self.sign * (np.median([own.value[0] for own in series.values()]) - self.threshold)
-        if 0 < worn < 0.9 * margin:
-            notes += for_all(EXTRAPOLATED, Kind.EXTRAPOLATION)
+        if not self.endings(data)["ended"].any():
+            notes += for_all(UNTESTED, Kind.EXTRAPOLATION)
         return notes
+
+    def doubts(self, estimates: Estimates[Readings]) -> Notes:
+        return misled.notes(self.label, doubts.checks(self, estimates))
+
+    def residual_checks(self, estimates: Estimates[Readings]) -> Iterable[Check]:
+        return doubts.checks(self, estimates)
 
     def complete(self, estimates: Estimates[Readings], rng: np.random.Generator) -> dict[str, Array]:
         first, second = rng.standard_normal((2, estimates.size, len(estimates.learned["units"])))

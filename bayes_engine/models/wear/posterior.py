@@ -85,13 +85,15 @@ def _as_new(model: WearCurve, estimates: Estimates[Readings], unit: str, series:
     return Draws(rises, bends, np.nan_to_num(logs, nan=-np.inf, neginf=-np.inf))
 
 
-def curves(model: WearCurve, estimates: Estimates[Readings], readings: Readings) -> dict[str, tuple[Curve, Array]]:
-    """Each unit's curve and log-weights.
+def curves(
+    model: WearCurve, estimates: Estimates[Readings], readings: Readings, fitted: dict[str, Series] | None = None
+) -> dict[str, tuple[Curve, Array]]:
+    """Each unit's curve and log-weights. The `fitted` units, by default all in the fit, keep their own draws.
 
     A fitted unit whose new readings outgrow its draws is treated as a new unit, so its old readings then count once
     more toward the fleet's parameters.
     """
-    fitted = series_of(estimates.data)
+    fitted = series_of(estimates.data) if fitted is None else fitted
     ages = readings.ages
     found = {}
     for unit, series in series_of(readings).items():
