@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import stats
+from scipy import special, stats
 
 from bayes_engine import display
-from bayes_engine.checks.backtest import AgeBacktest
+from bayes_engine.checks.backtest import AgeBacktest, ReadingsBacktest, ended_before
 from bayes_engine.checks.calibration import Calibration
 from bayes_engine.checks.loo import Comparison
 from bayes_engine.checks.review import Review
@@ -130,4 +131,37 @@ def age_backtest(result: AgeBacktest) -> Picture:
         age = display.sentences(display.figure(rows["age"].iloc[0]), result.time_unit)
         title = f"After {age if result.time_unit else f'age {age}'}, {seen:,} failed"
         style.label(ax, title, "forecast failures, with 90% interval (units); red missed", "")
+    return figure
+
+
+def readings_backtest(result: ReadingsBacktest) -> Picture:
+    """Each model's calibration; and the best one's forecasts against the truth."""
+    figure, (ax, below) = style.panels(3.8, 3.6)
+    shares = special.ndtr(np.linspace(-2.6, 2.6, 53))
+    ticks = np.array([1, 5, 20, 50, 80, 95, 99])
+    ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
+    for (name, own), colour in zip(result.forecasts.groupby("model", sort=False), itertools.cycle(SERIES)):
+        met = special.ndtri(ended_before(own, shares)[0]).clip(-2.75, 2.75)
+        ax.plot(
+            special.ndtri(shares),
+            met,
+            color=colour,
+            label=style.text(f"{name}: loss {result.by_model['loss'][name]:.2f}"),
+        )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_ticks(special.ndtri(ticks / 100), ticks.astype(str))
+    ax.set(xlim=(-2.6, 2.6), ylim=(-2.8, 2.8))
+    title = "Calibration: above the line, the risk was understated"
+    style.label(ax, title, "risk stated (%)", "ended by then (%)", "below")
+    own = result.forecasts.loc[result.best]
+    top = 1.5 * own["truth"].max()
+    ended, running = own[own["ended"]], own[~own["ended"]]
+    below.vlines(own["truth"], own["5%"], own["95%"].clip(upper=top), color=BLUE, alpha=0.25, label="90% interval")
+    below.plot(ended["truth"], ended["median"], "o", color=BLUE, markersize=3, label="median")
+    if len(running):
+        below.plot(running["truth"], running["median"], ">", color=GREY, markersize=3, label="not ended by then")
+    below.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
+    below.set(xlim=(0, top / 1.4), ylim=(0, top))
+    truth, forecast = (style.timed(what, result.time_unit) for what in ("true remaining life", "forecast"))
+    style.label(below, f"The forecasts of {result.best}", truth, forecast, "upper left")
     return figure

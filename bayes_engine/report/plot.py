@@ -8,7 +8,7 @@ from functools import singledispatch
 
 import numpy as np
 
-from bayes_engine.checks.backtest import AgeBacktest
+from bayes_engine.checks.backtest import AgeBacktest, ReadingsBacktest
 from bayes_engine.checks.calibration import Calibration
 from bayes_engine.checks.loo import Comparison
 from bayes_engine.checks.review import Review
@@ -53,6 +53,7 @@ picture.register(FailureForecast, decision_plots.forecast)
 picture.register(Review, check_plots.review)
 picture.register(Calibration, check_plots.calibration)
 picture.register(AgeBacktest, check_plots.age_backtest)
+picture.register(ReadingsBacktest, check_plots.readings_backtest)
 picture.register(Comparison, check_plots.comparison)
 picture.register(Scores, check_plots.scores)
 picture.register(History, check_plots.history)

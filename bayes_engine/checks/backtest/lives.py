@@ -22,6 +22,7 @@ from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
+STOPS = (0.5, 0.7)
 LEAST_FAILURES = 6
 FEW_FAILURES = 20
 MOST_EXPECTED = 1e12

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from bayes_engine.checks.backtest import lives
+from bayes_engine.checks.backtest import lives, readings
+from bayes_engine.checks.backtest.readings_result import ReadingsBacktest
 from bayes_engine.checks.backtest.result import AgeBacktest
-from bayes_engine.data.lives import Lives
+from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
 from bayes_engine.errors import DataError
 from bayes_engine.inference.model import Model
@@ -19,26 +20,37 @@ def backtest(
     model: Model | Mapping[str, Model] | Sequence[Model],
     records: RecordsLike,
     *,
-    stops: Sequence[float] = (0.5, 0.7),
+    stops: Sequence[float] | None = None,
+    folds: int | None = None,
     draws: int = 1000,
     tune: int = 1000,
     chains: int = 4,
     seed: int = 1,
     executor: ExecutorLike = None,
     progress: bool = True,
-) -> AgeBacktest:
+) -> AgeBacktest | ReadingsBacktest:
     """Fit a model, or each of a dict of them, to part of the records, and score its forecast of the rest.
 
-    Life data are stopped at the ages by which the shares `stops` of the failures had come, and the forecast is of
-    the number that followed.
+    Life data are stopped at the ages by which the shares `stops` of the failures had come (0.5 and 0.7), and the
+    forecast is of the number that followed.
+
+    Readings are dealt by unit into `folds`: two, or with under 16 finished units one for each. A fold's units are cut
+    at the shares `stops` of the others' median life (0.3, 0.5 and 0.7), and the forecast is of each one's end.
     """
     models = _by_name(model)
     settings = Sampling(draws, tune, chains, seed)
     read = {name: one.records(records) for name, one in models.items()}
+    alone = isinstance(model, Model)
+    if all(isinstance(own, Readings) for own in read.values()):
+        return readings.run(models, read, stops, folds, settings, executor, progress, alone)
     for name, one in models.items():
-        if not (isinstance(one, LifeModel) and isinstance(read[name], Lives)):
-            raise one.lacks("backtest, which is for models of life data")
-    return lives.run(models, read, stops, settings, executor, progress, alone=isinstance(model, Model))
+        if isinstance(read[name], Readings):
+            raise DataError("Models of life data and of readings are scored differently. Backtest them apart.")
+        if not isinstance(one, LifeModel):
+            raise one.lacks("backtest, which is for models of life data and of readings")
+    if folds is not None:
+        raise DataError("folds is for readings. Life data are stopped at an age.")
+    return lives.run(models, read, lives.STOPS if stops is None else stops, settings, executor, progress, alone)
 
 
 def _by_name(given: object) -> dict:

@@ -1,0 +1,200 @@
+"""The backtest of readings: learn from some units, cut the others' records short, and forecast their ends."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.checks.backtest import figures
+from bayes_engine.checks.backtest.figures import QUANTILES
+from bayes_engine.checks.backtest.readings_result import ReadingsBacktest
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.readings.readings import by_unit_and_time
+from bayes_engine.display import counted, listing, percent
+from bayes_engine.errors import DataError, number, whole
+from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.parallel import ExecutorLike, run_each
+from bayes_engine.inference.sampling import Sampling
+from bayes_engine.life import Life
+from bayes_engine.models.endings import median_life
+from bayes_engine.notes import Kind, Note
+from bayes_engine.numerics import age_alone
+
+STOPS = (0.3, 0.5, 0.7)
+LEAST_ENDED = 4
+ENOUGH_FOR_HALVES = 16
+
+
+class Fold(NamedTuple):
+    """The `ends` of the units that are the history, and for each stop the age at which each other unit is cut."""
+
+    history: pd.DataFrame
+    cuts: dict[float, pd.Series]
+
+
+def _ends(models: Mapping[str, Model], records: Mapping[str, Readings]) -> pd.DataFrame:
+    """One truth for all models. One with no threshold takes the crossings of those that have one."""
+    each = [model.endings(records[name]) for name, model in models.items()]
+    by_threshold = [ends for ends in each if "crossed" in ends] or each
+    ends = by_threshold[0]
+    if any(not ends.equals(other) for other in by_threshold) or any(not ends.index.equals(o.index) for o in each):
+        raise DataError("These models disagree on when the units ended. Give them one signal, threshold and direction.")
+    first = next(iter(records.values())).frame.groupby("unit", sort=False)["time"].min()
+    if len(unseen := ends.index[ends["ended"] & (ends["age"] <= np.maximum(first, 0))]):
+        raise DataError(
+            f"Unit {listing(unseen)} had ended by its first reading. Check the threshold and the direction."
+        )
+    if ends["ended"].sum() < LEAST_ENDED:
+        raise DataError(
+            f"There are too few finished units to backtest: {ends['ended'].sum()} reached the threshold or are marked "
+            f"as failed, and {LEAST_ENDED} are needed. Until there are more, no forecast can be checked on this fleet."
+        )
+    return ends
+
+
+def _closed(readings: Readings, ends: pd.DataFrame) -> Readings:
+    """Each finished unit marked as failed, with its record ending at that age in an interpolated row."""
+    frame = readings.frame
+    columns = frame.columns.drop(["unit", "time"])
+    finished = ends["age"][ends["ended"]]
+    last_rows = []
+    for unit, rows in frame[frame["unit"].isin(finished.index)].groupby("unit", sort=False):
+        at_end = rows.set_index("time")[columns]
+        at_end = at_end.reindex(at_end.index.union([finished[unit]])).interpolate("index").loc[finished[unit]]
+        last_rows.append({"unit": unit, "time": finished[unit], **at_end})
+    before = frame[~(frame["time"] >= frame["unit"].map(finished))]
+    closed = by_unit_and_time(pd.concat([before, pd.DataFrame(last_rows)]))
+    return replace(readings, frame=closed, failed=tuple(finished.index))
+
+
+def _folds(readings: Readings, ends: pd.DataFrame, stops: Sequence[float], count: int) -> list[Fold]:
+    """The units are dealt out in turn, the finished ones first. A cut falls on the last reading before its stop."""
+    dealt = ends.sort_values("ended", ascending=False, kind="stable")
+    read = readings.frame.dropna(subset=list(readings.signals), how="all")
+    folds = []
+    for fold in range(count):
+        held = dealt.iloc[fold::count]
+        history = ends.drop(held.index)
+        cuts = {}
+        for stop in stops:
+            age = stop * median_life(history)
+            known = read[(read["time"] <= age) & read["unit"].isin(held.index[held["age"] > age])]
+            if len(known):
+                cuts[stop] = known.groupby("unit", sort=False)["time"].max()
+        if cuts:
+            folds.append(Fold(history, cuts))
+    if not folds:
+        raise DataError("No unit has a reading before a stop and a record beyond it. Pass other stops=.")
+    return folds
+
+
+def _row(life: Life, truth: float) -> dict[str, float]:
+    times = life.predictive.ppf(list(QUANTILES.values())).values
+    return {**dict(zip(QUANTILES, times)), "rank": float(life.predictive.cdf(truth))}
+
+
+def _forecasts(
+    model: Model, readings: Readings, ends: pd.DataFrame, fold: Fold, settings: Sampling
+) -> tuple[pd.DataFrame, bool]:
+    """A model with no fleet level is fitted to the cut records themselves. Also whether every fit was clean."""
+
+    def fitted(part: Readings) -> Fit:
+        return model.for_units(part.units).sample(part, settings)
+
+    fleet = None if model.fits_units_alone else fitted(readings.select(fold.history.index))
+    rows = {}
+    clean = True
+    for stop, ages in fold.cuts.items():
+        known = readings.until(ages)
+        fit = fleet or fitted(known)
+        clean &= fit.ok
+        lives = replace(fit, model=model).life(known) if fleet else fit.life()
+        for unit, life in lives.items():
+            rows[unit, stop] = _row(life, ends["age"][unit] - ages[unit])
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["unit", "stop"])), clean
+
+
+def _questions(fold: Fold, ends: pd.DataFrame) -> pd.DataFrame:
+    """For each cut: the unit's `age`, the `truth` or as much as is known of it, and the forecast from age alone."""
+    frame = pd.concat(fold.cuts, names=["stop", "unit"]).swaplevel().rename("age").to_frame()
+    own = ends.loc[frame.index.get_level_values("unit")]
+    frame = frame.assign(truth=own["age"].to_numpy() - frame["age"], ended=own["ended"].to_numpy())
+    age, ended = (fold.history[column].to_numpy() for column in ("age", "ended"))
+    by_age = age_alone.quantiles(age, ended, frame["age"].to_numpy(), np.array(list(QUANTILES.values())))
+    return frame.assign(**{f"{name} by age": column for name, column in zip(QUANTILES, by_age.T)})
+
+
+def _coverage_notes(ends: pd.DataFrame, questions: pd.DataFrame, forecasts: pd.DataFrame) -> list[Note]:
+    notes = []
+    if len(unused := ends.index.difference(questions.index.get_level_values("unit"), sort=False)):
+        text = f"Unit {listing(unused)} serves as history only: no stop lies between its first reading and its end."
+        notes.append(Note(text, Kind.RECORDS))
+    for name, own in forecasts.groupby("model", sort=False):
+        if len(own) < len(questions):
+            text = f"{name} made only {len(own):,} of the {counted(len(questions), 'forecast')}."
+            notes.append(Note(text, Kind.RECORDS))
+    if (unfinished := (~questions["ended"]).mean()) > 0.5:
+        text = (
+            f"{percent(unfinished)} of the forecasts are of units that have not ended, so late ends are little tested."
+        )
+        notes.append(Note(text, Kind.EVIDENCE))
+    return notes
+
+
+def run(
+    models: Mapping[str, Model],
+    records: Mapping[str, Readings],
+    stops: Sequence[float] | None,
+    folds: int | None,
+    settings: Sampling,
+    executor: ExecutorLike,
+    progress: bool,
+    alone: bool,
+) -> ReadingsBacktest:
+    """See `backtest`."""
+    ends = _ends(models, records)
+    finished = int(ends["ended"].sum())
+    count = (
+        whole("folds", folds, 2, finished) if folds is not None else 2 if finished >= ENOUGH_FOR_HALVES else finished
+    )
+    shares = sorted({number("A stop", stop, above=0) for stop in np.atleast_1d(STOPS if stops is None else stops)})
+    leader = next((name for name, model in models.items() if "crossed" in model.endings(records[name])), None)
+    dealt = _folds(records[leader or next(iter(models))], ends, shares, count)
+    tasks: dict[tuple[str, int], tuple] = {}
+    for name, model in models.items():
+        sees_crossings = leader is None or "crossed" in model.endings(records[name])
+        readings = records[name] if sees_crossings else _closed(records[name], ends)
+        tasks |= {(name, j): (model, readings, ends, fold, settings) for j, fold in enumerate(dealt)}
+    found = dict(run_each(_forecasts, tasks, executor, "Backtest folds", progress))
+    questions = pd.concat([_questions(fold, ends) for fold in dealt])
+    made, notes = _gathered({key: found[key] for key in tasks})
+    forecasts = made.join(questions)[["age", "truth", "ended", *made.columns, *questions.columns[3:]]]
+    notes += _coverage_notes(ends, questions, forecasts)
+    time_unit = next(iter(records.values())).time_unit
+    return ReadingsBacktest(forecasts, figures.by_model(forecasts, ends), tuple(notes), time_unit, alone)
+
+
+def _gathered(
+    found: Mapping[tuple[str, int], tuple[pd.DataFrame, bool] | Exception],
+) -> tuple[pd.DataFrame, list[Note]]:
+    """All forecasts by model, unit and stop; and notes on the fits that failed."""
+    frames = []
+    notes = []
+    for (name, _), outcome in found.items():
+        if isinstance(outcome, Exception):
+            notes.append(Note(f"{name} has no forecasts from some of the history: {outcome}", Kind.RECORDS))
+            continue
+        frames.append(pd.concat({name: outcome[0]}, names=["model"]))
+        if not outcome[1]:
+            notes.append(Note(f"Some of {name}'s fits failed their sampler diagnostics. Take more draws.", Kind.DRAWS))
+    if not frames:
+        error = next(error for error in found.values() if isinstance(error, Exception))
+        if isinstance(error, DataError):
+            raise DataError(f"In a backtest the model sees only part of the records. {error}") from error
+        raise error
+    return pd.concat(frames), list(dict.fromkeys(notes))
