@@ -116,6 +116,7 @@ class SensorPaths(Model[Readings]):
             learned=learned,
             notes=notes,
             by_record=(OBSERVED, "own_estimate", "own_error"),
+            thinning=(1, 3 if modes > 1 else 1),  # where modes overlap, the border between them slides slowly
         )
 
     def spelled_out(self, problem: Problem, data: Readings) -> Problem:

@@ -104,7 +104,9 @@ def _useless(raw: Array, scaled: Array, regime: Ints, sd: Array, owner: Ints) ->
     order = np.argsort(regime[seen], kind="stable")
     if np.mean(np.diff(raw[seen][order]) == 0) > 0.5:
         return "too coarsely recorded"
-    pairs = np.concatenate([(scaled[lag:] * scaled[:-lag])[owner[lag:] == owner[:-lag]] for lag in range(1, 11)])
+    # Readings half a record apart lie on opposite sides of their mean, which would hide the trend of a short one.
+    lags = range(1, int(np.clip(np.median(np.bincount(owner)[owner]) // 4, 1, 10)) + 1)
+    pairs = np.concatenate([(scaled[lag:] * scaled[:-lag])[owner[lag:] == owner[:-lag]] for lag in lags])
     return "no trend" if not np.nanmean(pairs) > 3.5 / np.sqrt(np.isfinite(pairs).sum()) else None
 
 
