@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
-from bayes_engine.data.records import NewData
-from bayes_engine.errors import DataError, NotOffered
+from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
-from bayes_engine.life import Life, UnitName
+from bayes_engine.life import Life
 from bayes_engine.models.competing_modes import CompetingModes
+from bayes_engine.models.fleet_curve import FleetCurve
 from bayes_engine.models.life_checks import failures_by_age
 from bayes_engine.models.life_data import LifeModel
 from bayes_engine.models.life_forms import FormModel
@@ -25,14 +25,14 @@ from bayes_engine.models.sensor_paths import SensorPaths
 from bayes_engine.models.signal import SignalModel
 from bayes_engine.numerics import survival, weighted
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.report import life_plots, style
-from bayes_engine.report.style import BLUE, GREY, ORANGE, RED, SERIES, Picture
+from bayes_engine.report import life_plots, reading_plots, style
+from bayes_engine.report.style import BLUE, GREY, SERIES, Picture
 
 
 @singledispatch
 def fit_picture(model: Model, fit: Fit, **options: Any) -> Picture:
     """The picture of a fit."""
-    return readings(fit, **options) if isinstance(fit.data, Readings) else weibull(fit, **options)
+    return reading_plots.readings(fit, **options) if isinstance(fit.data, Readings) else weibull(fit, **options)
 
 
 def _on_paper(ax: Axes, name: str, life: Life, lives: Lives, times: Array, place: int) -> list[float]:
@@ -136,28 +136,6 @@ def _paper(ax: Axes, lives: Lives, groups: list[tuple[str, Life, Lives]]) -> Non
     style.label(ax, title, style.timed("age", lives.time_unit), "failed by this age (%)", "upper left")
 
 
-def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
-    """Each unit's first signal, and the remaining lives that the fit gives."""
-    records = fit.data if data is None else fit.model.records(data)
-    shown = _shown_units(fit, unit, data)
-    fleet = len(records.units) > 1 and any(life is not None and not any(life.members) for _, life in shown)
-    lives = {"fleet" if fleet else f"unit {name}": life for name, life in shown if life is not None}
-    figure, axes = style.panels(3.0, 2.4) if lives else style.panels(3.0)
-    colours = {name: colour for (name, _), colour in zip(shown, SERIES)}
-    for name, time, value in records.series(records.signals[0]):
-        if name in colours:
-            axes[0].plot(time, value, ".-", color=colours[name], linewidth=0.7, label=style.text(f"unit {name}"))
-        else:
-            axes[0].plot(time, value, color=GREY, linewidth=0.6, alpha=0.4, zorder=1)
-    style.label(axes[0], "Readings", style.timed("age", records.time_unit), records.signals[0])
-    if lives:
-        life_plots.densities(axes[1], lives)
-        density = f"density (1/{records.time_unit or 'time unit'})"
-        what = "life" if any(life.origin == "new" for life in lives.values()) else "remaining life"
-        style.label(axes[1], "Predictive distribution", style.timed(what, records.time_unit), density)
-    return figure
-
-
 def _failures_panel(ax: Axes, fit: Fit) -> None:
     rng = np.random.default_rng(0)
     draws = fit.estimates.take(weighted.thin(fit.estimates.size, 1000))
@@ -220,74 +198,10 @@ def repair(fit: Fit) -> Picture:
     return figure
 
 
-def _shown_units(fit: Fit, unit: UnitName | None, data: NewData) -> list[tuple[str, Life | None]]:
-    """The unit asked for; else the two with the least life left. One that has failed has no life."""
-    records = fit.data if data is None else fit.model.records(data)
-    asked = [] if unit is None else [str(unit)]
-    if len(records.failed) == len(records.units) or str(unit) in records.failed:
-        return [(name, None) for name in asked or records.units[:2]]
-    life = fit.life(data)
-    if life.units is None:
-        return [(life.members[0] or (asked or records.units)[0], life)]
-    names = asked or sorted(life.units, key=lambda name: float(life[name].predictive.ppf(0.1)))[:2]
-    return [(name, life[name]) for name in names]
-
-
-def _trend_panel(ax: Axes, fit: Fit, name: str, life: Life | None, data: NewData) -> None:
-    states = fit.states(name, data)
-    span = max(np.ptp(states.index), np.ptp(fit.data.frame["time"]) / 2)
-    reach = np.clip(float(life.predictive.ppf(0.9)), span / 5, 2 * span) if life is not None else span / 5
-    ahead = fit.forecast(np.linspace(0, reach, 40), name, data)
-    size = 2 if len(states) > 60 else 6
-    ax.plot(states.index, states["reading"], ".", color=GREY, markersize=size, alpha=0.6, label="readings")
-    level = states["smoothed_level" if "smoothed_level" in states else "median"]
-    ax.plot(states.index, level, color=BLUE, label="level")
-    ax.plot(ahead.index, ahead["median"], "--", color=BLUE)
-    style.band(ax, ahead.index, ahead["5%"], ahead["95%"], name="forecast: 50% and 90%")
-    style.band(ax, ahead.index, ahead["25%"], ahead["75%"], name=None)
-    ax.axhline(cast(SignalModel, fit.model).threshold, color=RED, label="threshold")
-    if wild := fit.learned.get("wild", {}).get(name):
-        times, values, *_ = zip(*wild)
-        ax.plot(times, values, "x", color=ORANGE, label="wild reading")
-    age = style.timed("age", fit.data.time_unit)
-    style.label(ax, f"Unit {name}: trend and forecast", age, fit.data.signals[0], "below")
-
-
-def signal(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
-    """Readings, the de-noised path and the forecast fan; the default for readings, if the model has no such paths."""
-    shown = _shown_units(fit, unit, data)
-    figure, axes = style.panels(*[3.3] * len(shown))
-    try:
-        for ax, (name, life) in zip(axes, shown):
-            _trend_panel(ax, fit, name, life, data)
-    except NotOffered:
-        return readings(fit, unit, data)
-    return figure
-
-
-def health(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
-    """Health paths."""
-    shown = _shown_units(fit, unit, data)
-    figure, axes = style.panels(*[3.1] * len(shown))
-    for ax, (name, _) in zip(axes, shown):
-        states = fit.states(name, data)
-        ax.plot(states.index, states["reading"], ".", color=GREY, markersize=3, alpha=0.6, label="sensors combined")
-        style.band(ax, states.index, states["5%"], states["95%"])
-        ax.plot(states.index, states["median"], color=BLUE, label="health")
-        ax.axhline(0, color=RED, label="failure")
-        style.label(
-            ax,
-            f"Unit {name}: health path",
-            style.timed("age", fit.data.time_unit),
-            "health (1 new, 0 failed)",
-            "below",
-        )
-    return figure
-
-
 fit_picture.register(FormModel, lambda model, fit: with_hazard(fit))
 fit_picture.register(CompetingModes, lambda model, fit: modes(fit))
 fit_picture.register(PHPO, lambda model, fit: regression(fit))
 fit_picture.register(RepairTime, lambda model, fit: repair(fit))
-fit_picture.register(SignalModel, lambda model, fit, **options: signal(fit, **options))
-fit_picture.register(SensorPaths, lambda model, fit, **options: health(fit, **options))
+fit_picture.register(SignalModel, lambda model, fit, **options: reading_plots.signal(fit, **options))
+fit_picture.register(FleetCurve, lambda model, fit, **options: reading_plots.against_fleet(fit, **options))
+fit_picture.register(SensorPaths, lambda model, fit, **options: reading_plots.health(fit, **options))
