@@ -27,7 +27,7 @@ from bayes_engine.numerics import age_alone
 
 STOPS = (0.3, 0.5, 0.7)
 LEAST_ENDED = 4
-ENOUGH_FOR_HALVES = 16
+ENOUGH_FOR_HALVES = 14
 
 
 class Fold(NamedTuple):

@@ -98,10 +98,11 @@ class ReadingsBacktest(Result):
     def sentence(self) -> str:
         others = [name for name in self.by_model.index if name != self.best]
         wrong = [name for name in others if self._judged(name)[0] >= Grade.DOUBTFUL]
+        grade, verdict = self._judged(self.best)
+        if grade >= Grade.DOUBTFUL:
+            return sentences(verdict, f"Nor {listing(others)}." if others else None)
         return sentences(
-            f"{self.best} did best." if others else None,
-            self._judged(self.best)[1],
-            f"Do not trust {listing(wrong)}." if wrong else None,
+            f"{self.best} did best." if others else None, verdict, f"Do not trust {listing(wrong)}." if wrong else None
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -34,7 +34,7 @@ def backtest(
     Life data are stopped at the ages by which the shares `stops` of the failures had come (0.5 and 0.7), and the
     forecast is of the number that followed.
 
-    Readings are dealt by unit into `folds`: two, or with under 16 finished units one for each. A fold's units are cut
+    Readings are dealt by unit into `folds`: two, or with under 14 finished units one for each. A fold's units are cut
     at the shares `stops` of the others' median life (0.3, 0.5 and 0.7), and the forecast is of each one's end.
     """
     models = _by_name(model)

@@ -20,7 +20,7 @@ from bayes_engine.numerics.arrays import Array
 
 POWERS = np.geomspace(0.1, 3.2, 16)[:, None]
 BLIND = np.array([0.003, 0.01, 0.03, 0.1, 0.25, 0.5, 0.8])
-LOG_PRIOR = -0.5 * (np.log(POWERS) / 0.7) ** 2 - 10 * BLIND
+LOG_PRIOR = -0.5 * (np.log(POWERS) / 0.7) ** 2 - 10 * BLIND - 0.5 * np.log(BLIND)
 STOPS = (0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.2, 1.8, 2.7)  # of the median life
 WORTH = 1 / 3  # of each forecast, as one unit's are far from independent
 MOST_UNITS = 100
