@@ -35,6 +35,7 @@ def main() -> None:
         write(simulate.lives(40, 3.0, scale, 20_000, seed), f"module_policy/{name}_removals.csv", 0)
 
     write(simulate.sensors(60, 20, modes=2, regimes=3, every=2)[0], "critical_zone/sensors.csv", 3)
+    write(simulate.knees(30, 8), "critical_zone/cracks.csv", 3)
 
     rng = np.random.default_rng(7)
     ages = rng.integers(500, 1300, 8)

@@ -12,7 +12,7 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
     "shop_visit": {"trend.png": "trend", "visit.png": "visit"},
     "control_limits": {"chart.png": "chart"},
     "module_policy": {"policy.png": "uncertain"},
-    "critical_zone": {"watch_list.png": "alarms"},
+    "critical_zone": {"watch_list.png": "alarms", "backtest.png": "backtest", "fleet_curve.png": "curve"},
     "fleet": {"schedule.png": "schedule"},
 }
 

@@ -52,6 +52,7 @@ class LifeSpec(_Strict):
     """A life from a fit, or from a SciPy distribution, then changed in the order of these keys."""
 
     fit: str | None = None
+    new: bool = False
     data: str | dict[str, Any] | list[str] | None = None
     method: str | None = None
     mode: str | list[str] | None = None
@@ -147,11 +148,20 @@ def _check_arguments(
             raise DataError(f"{where} needs {name}.")
 
 
+def _is_model_table(item: object, among: object, where: str) -> bool:
+    """In a list, a model may be spelled out as a table of its class and its settings."""
+    if not (isinstance(item, dict) and isinstance(among, list)):
+        return False
+    _check_arguments(catalogue.model(_take(item, "model", MODELS, where)), item, ("model", "title"), (), where)
+    return True
+
+
 def _check_reference(study: Study, key: str, value: object, where: str) -> None:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
     known = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
     if key == "model":
         known += MODELS
+        names = [name for name in names if not _is_model_table(name, value, where)]
     for name in names:
         if (
             isinstance(name, str) or key in ("fit", "fits", "model", "parts", "readings", "records")
@@ -189,6 +199,8 @@ def _check_fit(study: Study, name: str, models: Mapping[str, type[Model]]) -> No
 def _check_life(study: Study, life: LifeSpec, where: str) -> None:
     if (life.fit is None) == (life.distribution is None):
         raise DataError(f"{where} needs either fit or distribution.")
+    if life.new and (life.fit is None or any((life.data, life.method, life.mode, life.without))):
+        raise DataError(f"{where}: new = true is a fit's life for any new unit, and takes no data, method or mode.")
     for key, value in (("fit", life.fit), ("readings", life.data)):
         if isinstance(value, str):
             _check_reference(study, key, value, where)

@@ -69,7 +69,17 @@ def _with_defaults(name: str) -> Model:
     try:
         return catalogue.model(name)()
     except TypeError:
-        raise DataError(f"{name} needs settings. Give them in a [fits] section, and name that.") from None
+        raise DataError(
+            f"{name} needs settings. Give them in a [fits] section and name that, or as a table in a list."
+        ) from None
+
+
+def _by_name(listed: list[tuple[str | Section, object]]) -> dict[str, object]:
+    """A model that is spelled out goes by its title, or else by its class."""
+    names = [item if isinstance(item, str) else item.get("title", item["model"]) for item, _ in listed]
+    if len(set(names)) < len(set(map(str, listed))):
+        raise DataError("Two of these models have one name. Give each a title.")
+    return {name: one for name, (_, one) in zip(names, listed)}
 
 
 def _distribution(spec: LifeSpec) -> Life:
@@ -82,6 +92,8 @@ def _distribution(spec: LifeSpec) -> Life:
 
 
 def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any]) -> Life:
+    if spec.new:
+        return fit.new_life()
     rows = data[spec.data] if isinstance(spec.data, str) else spec.data
     options = {key: getattr(spec, key) for key in ("method", "mode", "without") if getattr(spec, key)}
     for key in options:
@@ -114,7 +126,7 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
         if key == "fits" and isinstance(value, list | dict):
             return {name: known["fits"][name] for name in value}
         if key == "model" and isinstance(value, list):
-            return {name: resolve(key, name) for name in value}
+            return _by_name([(item, model(item) if isinstance(item, dict) else resolve(key, item)) for item in value])
         if isinstance(value, dict):
             return {name: resolve(key, item) for name, item in value.items()}
         if isinstance(value, list):
