@@ -28,6 +28,7 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import RECORD, Problem, load
 from bayes_engine.inference.sampling import Run, Sampling, sample
 from bayes_engine.life import Life
+from bayes_engine.notes import Notes
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.progress import say
 
@@ -91,6 +92,10 @@ class Model(Description[RecordsT]):
     def endings(self, data: Readings) -> pd.DataFrame:
         """For each unit with readings: the `age` at which its life `ended`, or at which it was last seen."""
         return pd.DataFrame({"age": data.ages, "ended": data.ages.index.isin(data.failed)})
+
+    def ending_notes(self, data: Readings) -> Notes:
+        """Warnings about `endings`."""
+        return ()
 
     def mle(self, data: RecordsLike) -> PointEstimate:
         """The paper's point estimates."""

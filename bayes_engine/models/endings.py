@@ -10,25 +10,45 @@ import pandas as pd
 from bayes_engine.numerics import age_alone
 from bayes_engine.numerics.arrays import Array
 
-AS_GOOD_AS_THERE = 1e-3  # a record that ends with this share of its margin left was stopped at the threshold
+AS_GOOD_AS_THERE = 2e-3  # a record that ends with this share of its median margin left was stopped at the threshold
+CLEARLY = 6  # sds of the noise
+
+
+def noise_of(margin: Array) -> float:
+    """The sd of a reading, from third differences, which a smooth bend or a few wild readings hardly touch."""
+    margin = margin[~np.isnan(margin)]
+    return float(np.median(np.abs(np.diff(margin, 3))) / 0.6745 / np.sqrt(20)) if len(margin) > 3 else 0.0
+
+
+def _is_spent(time: Array, margin: Array) -> bool:
+    """Whether the line through the last third of a series has run out, as a low last reading or two need not have."""
+    last = max(len(time) // 3, 2)
+    return len(time) < 2 or np.polyfit(time[-last:] - time[-1], margin[-last:], 1)[1] <= 0
 
 
 def crossing(time: Array, margin: Array, events: Sequence[float] = ()) -> float:
     """The age at which the margin ran out, interpolated between readings; NaN if it has not.
 
     Noisy readings pass zero many times. The crossing is then that of the closest falling series (isotonic
-    regression), which lies where the running sum of the margin is greatest. Each of the `events` starts a new series.
+    regression), which lies where the running sum of the margin is greatest. No reading counts for more than three
+    sds of the noise. Each of the `events` starts a new series.
     """
-    seen = ~np.isnan(margin)
-    breaks = np.searchsorted(time[seen], np.sort(events))
-    for times, margins in zip(np.split(time[seen], breaks), np.split(margin[seen], breaks)):
-        first_beyond = int(np.argmax(np.append(0, np.cumsum(margins))))
-        if first_beyond < len(margins):
+    time, margin = time[~np.isnan(margin)], margin[~np.isnan(margin)]
+    if not len(time):
+        return np.nan
+    most = 3 * noise_of(margin) or 1e-9 * np.abs(margin).max()
+    breaks = np.searchsorted(time, np.sort(events))
+    for times, margins in zip(np.split(time, breaks), np.split(margin, breaks)):
+        first_beyond = int(np.argmax(np.append(0, np.cumsum(margins.clip(-most, most)))))
+        if first_beyond < len(margins) and (times[-1] == time[-1] or _is_spent(times, margins)):
             pair = [first_beyond, max(first_beyond - 1, 0)]
             return float(np.interp(0, margins[pair], times[pair]))
-    if seen.any() and margin[seen][-1] < AS_GOOD_AS_THERE * np.nanmax(margin):
-        return float(time[seen][-1])
-    return np.nan
+    return float(time[-1]) if margin[-1] < AS_GOOD_AS_THERE * np.median(margin) else np.nan
+
+
+def strays(time: Array, margin: Array, age: float) -> Array:
+    """The times of readings that are clearly past the threshold, before the `age` that is taken as the end."""
+    return time[(time < age) & (margin < -CLEARLY * noise_of(margin))]
 
 
 def median_life(ends: pd.DataFrame) -> float:

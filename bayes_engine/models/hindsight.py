@@ -11,7 +11,7 @@ from scipy import special
 
 from bayes_engine.data.readings import Readings
 from bayes_engine.display import percent
-from bayes_engine.models.endings import median_life
+from bayes_engine.models.endings import median_life, noise_of
 from bayes_engine.models.signal import SignalModel
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -48,13 +48,16 @@ class Miss(NamedTuple):
 
 def by_rank(trials: pd.DataFrame) -> pd.DataFrame:
     """Whether each forecast, with the `rank` of the age at which its unit `ended` or was last seen, missed."""
-    return trials.assign(early=(trials["rank"] < TAIL) & (trials["ended"] > 0), late=trials["rank"] > 1 - TAIL)
+    ended = trials["ended"] > 0
+    past_the_tail = trials["rank"] >= TAIL
+    at_risk = (ended | past_the_tail) * trials.get("weight", 1.0)
+    return trials.assign(early=ended & ~past_the_tail, late=trials["rank"] > 1 - TAIL, at_risk=at_risk)
 
 
 def misses(trials: pd.DataFrame) -> Iterator[Miss]:
-    """For each `stop`, the units that were `early`, and those that were `late`."""
+    """For each `stop`, the units that were `early` of those `at_risk` of it, and those that were `late`."""
     for stop, rows in trials.groupby("stop"):
-        yield Miss(stop, "ended before their 1% quantile", int(rows["early"].sum()), int((rows["ended"] > 0).sum()))
+        yield Miss(stop, "ended before their 1% quantile", int(rows["early"].sum()), round(rows["at_risk"].sum()))
         yield Miss(stop, "outlasted their 99% quantile", int(rows["late"].sum()), len(rows))
 
 
@@ -69,14 +72,17 @@ def contradiction(trials: pd.DataFrame) -> str | None:
 def _doubt(time: Array, margin: Array, age: float) -> float:
     """How far noise may have moved a crossing: three sds of it, at the pace of the last half of the life."""
     time, margin = time[~np.isnan(margin)], margin[~np.isnan(margin)]
-    noise = np.median(np.abs(np.diff(margin, 3))) / 0.6745 / np.sqrt(20) if len(margin) > 3 else 0.0
+    noise = noise_of(margin)
     half = (time > age / 3) & (time < 2 * age / 3)
     left = np.median(margin[half]) if half.any() else np.interp(age / 2, time, margin)
     return float(3 * noise * (age / 2) / max(left, 3 * noise, 1e-300))
 
 
 def trials_of(model: SignalModel, data: Readings, risk: Risk) -> pd.DataFrame:
-    """Forecasts of some finished units from each of the `STOPS`. A unit has the benefit of any doubt about its end."""
+    """Forecasts of some finished units from each of the `STOPS`. A unit has the benefit of any doubt about its end.
+
+    In a young fleet only the early ones have ended. So those that have lasted as long count as at risk too.
+    """
     ends = model.endings(data)
     finished = ends[ends["ended"] & (ends["age"] > 0)]
     rows = []
@@ -92,4 +98,7 @@ def trials_of(model: SignalModel, data: Readings, risk: Risk) -> pd.DataFrame:
                     left = end.age - time[time <= age][-1]
                     least, most = risk(own.until(age), np.array([max(left - doubt, 0), left + doubt]))
                     rows.append((stop, True, most < TAIL, least > 1 - TAIL))
-    return pd.DataFrame(rows, columns=["stop", "ended", "early", "late"])
+    lasted = (~ends["ended"] & (ends["age"] >= finished["age"].median())).sum()
+    return pd.DataFrame(rows, columns=["stop", "ended", "early", "late"]).assign(
+        at_risk=1 + lasted / max(len(finished), 1)
+    )

@@ -11,12 +11,12 @@ from scipy import special
 from bayes_engine.data.readings import Readings, read_readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text
-from bayes_engine.display import listing
+from bayes_engine.display import exact, listing
 from bayes_engine.errors import DataError, choice, number, suggest
 from bayes_engine.inference.model import Model
 from bayes_engine.life import UnitName
-from bayes_engine.models.endings import crossing
-from bayes_engine.notes import Kind, Notes, for_each
+from bayes_engine.models.endings import crossing, strays
+from bayes_engine.notes import Kind, Notes, for_all, for_each
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -84,6 +84,18 @@ class SignalModel(Model[Readings]):
         return failed.assign(
             age=crossed.fillna(failed["age"]), ended=failed["ended"] | crossed.notna(), crossed=crossed.notna()
         )
+
+    def ending_notes(self, data: Readings) -> Notes:
+        """A warning where it is in doubt whether, or when, a unit reached the threshold."""
+        ages = self.endings(data)["age"]
+        found = {unit: strays(t, self.margin(y), ages[unit]) for unit, t, y in data.series(data.signals[0])}
+        if not (places := [f"unit {unit} at {exact(times[0])}" for unit, times in found.items() if len(times)]):
+            return ()
+        text = (
+            f"A reading is well past the threshold and later ones are not: {listing(places)}. The life is taken to go "
+            "on. Remove a wild reading; and give a repaired unit a new name."
+        )
+        return for_all(text, Kind.RECORDS)
 
     def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
         """Warnings about one unit's readings."""

@@ -139,21 +139,21 @@ def _in_fleet(fit: Fit, unit: UnitName | None, data: NewData) -> tuple[str, Life
 def against_fleet(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
     """One unit and its forecast among the finished ones; and below, all of them stretched to the same life."""
     figure, (ax, below) = style.panels(3.9, 3.0)
-    threshold = cast(SignalModel, fit.model).threshold
+    model = cast(SignalModel, fit.model)
     _history_lines(ax, fit, False)
     _history_lines(below, fit, True)
     if shown := _in_fleet(fit, unit, data):
         name, life = shown
         _trend_panel(ax, fit, name, life, data, "against the fleet", BLUE)
-        ended = fit.model.endings(fit.data if data is None else fit.model.records(data))["age"][name]
+        ended = model.endings(model.later(fit.data, data))["age"][name]
         whole = ended + (0 if life is None else float(life.predictive.ppf(0.5)))
         own = fit.states(name, data)["reading"].loc[:ended]
         label = style.text(f"unit {name}" if life is None else f"unit {name}, at its median life")
         below.plot(100 * own.index / whole, own, ".", color=BLUE, label=label)
     else:
-        ax.axhline(threshold, color=RED, label="threshold")
+        ax.axhline(model.threshold, color=RED, label="threshold")
         style.label(ax, "The fleet's history", style.timed("age", fit.data.time_unit), fit.data.signals[0])
-    below.axhline(threshold, color=RED)
+    below.axhline(model.threshold, color=RED)
     below.set_xlim(0, 103)
     style.label(below, "The fleet's curve", "share of the unit's life (%)", fit.data.signals[0])
     return figure

@@ -35,28 +35,27 @@ def ended_before(forecasts: pd.DataFrame, shares: Array, weights: Array | None =
     return 1 - surviving[:, np.searchsorted(rank, shares)] * unseen
 
 
-def _watched(ends: pd.DataFrame) -> tuple[Array, Array]:
-    """Ages in order, and the chance that a unit is still watched before the first of them and after each."""
-    ends = ends.sort_values(["age", "ended"], ascending=[True, False])
-    chance = _product_limit(~ends["ended"].to_numpy(), np.ones((1, len(ends))))[0]
-    return ends["age"].to_numpy(), np.append(1.0, chance)
+def _uncensored(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """For forecasts from one stop: each one's `weight`, and the `horizon` beyond which few units were still watched."""
+    ranked = forecasts.sort_values(["truth", "ended"], ascending=[True, False])
+    times = ranked["truth"].to_numpy()
+    watched = _product_limit(~ranked["ended"].to_numpy(), np.ones((1, len(times))))[0]
+    horizon = times[watched < FEW_LEFT].min(initial=np.inf)
+    is_known = forecasts["ended"] | (forecasts["truth"] >= horizon)
+    chance = np.append(1.0, watched)[np.searchsorted(times, np.minimum(forecasts["truth"], horizon))]
+    return pd.DataFrame({"weight": is_known / chance, "horizon": horizon})
 
 
-def pinball(forecasts: pd.DataFrame, ends: pd.DataFrame) -> tuple[Array, Array]:
+def pinball(forecasts: pd.DataFrame, longest: float) -> tuple[Array, Array]:
     """Each forecast's loss, and that of age alone.
 
     A unit that left the record hands its weight to those that stayed (inverse probability of censoring). Where few
     stayed, forecasts and truths alike are cut off.
     """
-    ages, watched = _watched(ends)
-    horizon = ages[watched[1:] < FEW_LEFT].min(initial=np.inf)
-    now = forecasts["age"].to_numpy()
-    end = ends["age"][forecasts.index.get_level_values("unit")].to_numpy()
-    is_known = forecasts["ended"].to_numpy() | (end >= horizon)
-    end = np.minimum(end, horizon)
-    weight = is_known * watched[np.searchsorted(ages, np.minimum(now, end))] / watched[np.searchsorted(ages, end)]
-    truth = np.maximum(end - now, 0)[:, None]
-    most = np.clip(horizon - now, 0, CAP * ages.max())[:, None]
+    each = [_uncensored(own) for _, own in forecasts.groupby("stop")]
+    weight, horizon = pd.concat(each).loc[forecasts.index].to_numpy().T
+    most = np.minimum(horizon, CAP * longest)[:, None]
+    truth = np.minimum(forecasts[["truth"]].to_numpy(), most)
     shares = np.array([QUANTILES[name] for name in SCORED])
 
     def loss(columns: list[str]) -> Array:
@@ -66,12 +65,12 @@ def pinball(forecasts: pd.DataFrame, ends: pd.DataFrame) -> tuple[Array, Array]:
     return loss(SCORED), loss([f"{name} by age" for name in SCORED])
 
 
-def _figures(forecasts: pd.DataFrame, ends: pd.DataFrame) -> pd.DataFrame:
+def _figures(forecasts: pd.DataFrame, longest: float) -> pd.DataFrame:
     unit, names = pd.factorize(forecasts.index.get_level_values("unit"))
     counts = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), RESAMPLES)
     weights = np.vstack([np.ones(len(unit)), counts[:, unit]])
     first, fifth, last = ended_before(forecasts, np.array([0.01, 0.05, 0.95]), weights).T
-    ours, by_age = pinball(forecasts, ends)
+    ours, by_age = pinball(forecasts, longest)
     with np.errstate(all="ignore"):
         loss = (weights @ ours) / (weights @ by_age)
     rows = {}
@@ -85,7 +84,7 @@ def _figures(forecasts: pd.DataFrame, ends: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def by_model(forecasts: pd.DataFrame, ends: pd.DataFrame) -> pd.DataFrame:
-    """Each model's figures, with their 90% ranges."""
-    each = {name: _figures(own, ends) for name, own in forecasts.groupby("model", sort=False)}
+def by_model(forecasts: pd.DataFrame, longest: float) -> pd.DataFrame:
+    """Each model's figures, with their 90% ranges. `longest` is the greatest age in the records."""
+    each = {name: _figures(own, longest) for name, own in forecasts.groupby("model", sort=False)}
     return pd.concat(each, names=["model", "figure"])

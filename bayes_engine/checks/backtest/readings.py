@@ -22,7 +22,7 @@ from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
 from bayes_engine.models.endings import median_life
-from bayes_engine.notes import Kind, Note
+from bayes_engine.notes import Kind, Note, gathered
 from bayes_engine.numerics import age_alone
 
 STOPS = (0.3, 0.5, 0.7)
@@ -73,7 +73,10 @@ def _closed(readings: Readings, ends: pd.DataFrame) -> Readings:
 
 
 def _folds(readings: Readings, ends: pd.DataFrame, stops: Sequence[float], count: int) -> list[Fold]:
-    """The units are dealt out in turn, the finished ones first. A cut falls on the last reading before its stop."""
+    """The units are dealt out in turn, the finished ones first. A cut falls on the last reading before its stop.
+
+    A unit that ended between that reading and the stop is forecast too, or the earliest ends would go uncounted.
+    """
     dealt = ends.sort_values("ended", ascending=False, kind="stable")
     read = readings.frame.dropna(subset=list(readings.signals), how="all")
     folds = []
@@ -83,9 +86,10 @@ def _folds(readings: Readings, ends: pd.DataFrame, stops: Sequence[float], count
         cuts = {}
         for stop in stops:
             age = stop * median_life(history)
-            known = read[(read["time"] <= age) & read["unit"].isin(held.index[held["age"] > age])]
-            if len(known):
-                cuts[stop] = known.groupby("unit", sort=False)["time"].max()
+            watched = held.index[readings.ages[held.index] > age]
+            last = read[(read["time"] <= age) & read["unit"].isin(watched)].groupby("unit", sort=False)["time"].max()
+            if len(last := last[last < held["age"][last.index]]):
+                cuts[stop] = last
         if cuts:
             folds.append(Fold(history, cuts))
     if not folds:
@@ -164,7 +168,8 @@ def run(
     )
     shares = sorted({number("A stop", stop, above=0) for stop in np.atleast_1d(STOPS if stops is None else stops)})
     leader = next((name for name, model in models.items() if "crossed" in model.endings(records[name])), None)
-    dealt = _folds(records[leader or next(iter(models))], ends, shares, count)
+    teller = leader or next(iter(models))
+    dealt = _folds(records[teller], ends, shares, count)
     tasks: dict[tuple[str, int], tuple] = {}
     for name, model in models.items():
         sees_crossings = leader is None or "crossed" in model.endings(records[name])
@@ -174,9 +179,9 @@ def run(
     questions = pd.concat([_questions(fold, ends) for fold in dealt])
     made, notes = _gathered({key: found[key] for key in tasks})
     forecasts = made.join(questions)[["age", "truth", "ended", *made.columns, *questions.columns[3:]]]
-    notes += _coverage_notes(ends, questions, forecasts)
+    notes += [*_coverage_notes(ends, questions, forecasts), *gathered(models[teller].ending_notes(records[teller]))]
     time_unit = next(iter(records.values())).time_unit
-    return ReadingsBacktest(forecasts, figures.by_model(forecasts, ends), tuple(notes), time_unit, alone)
+    return ReadingsBacktest(forecasts, figures.by_model(forecasts, ends["age"].max()), tuple(notes), time_unit, alone)
 
 
 def _gathered(

@@ -89,7 +89,9 @@ class ReadingsBacktest(Result):
             return Grade.WRONG, f"Do not trust {name} on this fleet: {found}"
         if value["before 1%"] > 0.03 or value["before 5%"] > 0.12 or value["coverage"] < 0.8:
             return Grade.DOUBTFUL, f"Do not trust {name} on this fleet without more evidence: {found}"
-        if not value["loss"] < 0.95:
+        if pd.isna(value["loss"]):
+            return Grade.UNPROVEN, f"Too few units were watched for long enough to judge {name}."
+        if value["loss"] >= 0.95:
             return Grade.NO_GAIN, f"{name} is honest on this fleet, but gains nothing from the readings: {found}"
         if finished < FEW_UNITS:
             return Grade.UNPROVEN, f"With {counted(finished, 'finished unit')} it is too early to trust {name}: {found}"

@@ -121,7 +121,12 @@ class Readings(Result):
         part = replace(self, frame=self.frame[wanted].reset_index(drop=True))
         ages = part.ages
         ends = self.ages
-        return replace(part, failed=tuple(unit for unit in self.failed if ages.get(unit) == ends[unit]))
+        return replace(
+            part,
+            failed=tuple(unit for unit in self.failed if ages.get(unit) == ends[unit]),
+            events=_up_to(self.events, ages),
+            started={unit: date for unit, date in self.started.items() if unit in ages.index},
+        )
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.assign(date=self.dates) if self.started else self.frame.copy()
@@ -132,6 +137,10 @@ class Readings(Result):
         if self.failed:
             text += f", of which {len(self.failed):,} ran to failure"
         return f"{text}; {counted(missing, 'value')} missing. {self.source.sentence()}"
+
+
+def _up_to(times: Mapping[str, tuple[float, ...]], ages: pd.Series) -> dict[str, tuple[float, ...]]:
+    return {unit: tuple(t for t in own if t <= ages[unit]) for unit, own in times.items() if unit in ages.index}
 
 
 def by_unit_and_time(frame: pd.DataFrame) -> pd.DataFrame:

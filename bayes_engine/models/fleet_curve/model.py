@@ -93,7 +93,7 @@ class FleetCurve(SignalModel):
             coords={"running_unit": history.running} if history.running else {},
             jitter=0.3,
             target_accept=0.9,
-            notes=doubts.about_records(history, data),
+            notes=doubts.about_records(history, data) + self.ending_notes(data),
             by_record=(OBSERVED,),
             thinning=(1, 2),
         )

@@ -14,6 +14,7 @@ from scipy import special
 
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.models.fleet_curve.fleet import Fleet
+from bayes_engine.models.fleet_curve.history import Record
 from bayes_engine.models.fleet_curve.process import LIFE_CENTRE
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -38,12 +39,19 @@ class Trial(NamedTuple):
     misfit: float
 
 
+def _watched_until(record: Record) -> float:
+    """For a unit that has ended, the time of the reading that found it so, or would have."""
+    if record.ended and record.age > record.time[-1]:
+        return max(record.age, 2 * record.time[-1] - record.time[-2])
+    return record.age
+
+
 def _trials(fleet: Fleet, place: int) -> Iterator[Trial]:
     """Of one unit, from each stop that it passed. For one that has not ended, the outcome is that it lasted."""
     record = list(fleet.history.records.values())[place]
     for stop in STOPS:
         age = stop * np.exp(fleet.history.frame[LIFE_CENTRE])
-        if age >= record.age or (record.time <= age).sum() < 2:
+        if (record.time <= age).sum() < 2 or age >= _watched_until(record):
             continue
         known = record.until(age)
         grid = fleet.grid(known, place)
@@ -56,15 +64,19 @@ def _trials(fleet: Fleet, place: int) -> Iterator[Trial]:
 
 
 def learn(fleet: Fleet) -> Learned:
-    """The posterior of `trust`; and for each trial its stop, whether it ended, rank, misfit and gain on age alone."""
+    """The posterior of `trust`; and each trial's stop, whether it ended, weight, rank, misfit and gain on age alone."""
     finished_first = np.argsort(~fleet.history.ended, kind="stable")
     finished, others = np.split(finished_first, [fleet.history.ended.sum()])
     places = [*finished[weighted.thin(len(finished), MOST_UNITS)], *others[weighted.thin(len(others), MOST_UNITS)]]
     trials = [trial for place in places for trial in _trials(fleet.typical, place)]
-    trust = special.softmax(LOG_PRIOR + WORTH * sum(np.log(trial.chance + 1e-300) for trial in trials))
+    for_others = max(len(others), MOST_UNITS) / max(len(finished), MOST_UNITS)  # undoes their unequal thinning
+    weights = [1.0 if trial.ended else for_others for trial in trials]
+    loglik = sum(weight * np.log(trial.chance + 1e-300) for weight, trial in zip(weights, trials))
+    trust = special.softmax(LOG_PRIOR + WORTH * loglik)
     columns = {
         "stop": [trial.stop for trial in trials],
         "ended": [trial.ended for trial in trials],
+        "weight": weights,
         "rank": [(trust * trial.rank).sum() for trial in trials],
         "misfit": [trial.misfit for trial in trials],
         "gain": [np.log(((trust * trial.chance).sum() + 1e-300) / (trial.by_age + 1e-300)) for trial in trials],
