@@ -46,10 +46,12 @@ FLEETS = {
     "covariates": lambda more: covariates(1 + more),
     "pooled engines": lambda more: (be.LinearTrend(pooled=True), be.simulate.margins([60] * (3 + more))),
     "wear": lambda more: fewer_units("WearCurve", 1 - more),
+    "history": lambda more: (be.FleetCurve(1.6), be.simulate.knees(14 + more, 3 + more)),
     "sensors": lambda more: fewer_units("SensorPaths", 1 - more),
 }
 CASES = {name: catalogue.model(name).example for name in catalogue.MODELS}
 CASES["sensors in two modes"] = lambda: (be.SensorPaths(1, 2), be.simulate.sensors(24, 0, modes=2, every=6)[0])
+CASES["finished history"] = lambda: (be.FleetCurve(1.6), be.simulate.knees(8, 0))
 CASES["inspected modes"] = lambda: (be.CompetingModes(), INSPECTED)
 CASES["immune mixture"] = lambda: (be.WeibullMixture(2, True), INSPECTED)
 CASES["inspected flexible"] = lambda: (be.FlexibleHazard(), INSPECTED)

@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 import bayes_engine as be
 from bayes_engine.cli import app
 from bayes_engine.study import sections
+from bayes_engine.study.schema import LifeSpec
 
 
 def command(*arguments):
@@ -42,6 +43,24 @@ def test_a_run_writes_everything_and_its_fit_can_be_reviewed(study, tmp_path):
     assert results["ok"] and results["decisions"]["interval"]["interval"] == pytest.approx(28.4, rel=0.03)
     review = command("review", tmp_path / "out/weibull.nc", "-o", tmp_path / "review.html")
     assert review.exit_code == 0 and "PASS  R-hat" in review.stdout and (tmp_path / "review.html").exists()
+
+
+def test_a_backtest_may_spell_out_its_models(study, tmp_path):
+    tables = '[{ model = "WeibullMixture", parts = 1, immune = true, title = "weak" }, "Lognormal"]'
+    section = f'\n[decisions.trial]\nkind = "backtest"\nrecords = "cracks"\nmodel = {tables}\n'
+    study.write_text(study.read_text() + section)
+    assert list(be.run_study(study, tmp_path / "out", progress=False).decisions["trial"].loss.index) == [
+        "weak",
+        "Lognormal",
+    ]
+    edit(study, "parts = 1", "prts = 1")
+    with pytest.raises(be.DataError, match="unknown key 'prts'"):
+        be.run_study(study, tmp_path / "out", progress=False)
+
+
+def test_a_life_may_be_that_of_a_new_unit(fits):
+    life = sections.life(LifeSpec(fit="curve", new=True, limited=3000), {"curve": fits("FleetCurve")}, {})
+    assert life.origin == "new" and life.predictive.ppf(0.9) == 3000
 
 
 @pytest.mark.parametrize("name", ["run", "review"])
