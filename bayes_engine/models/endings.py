@@ -31,12 +31,12 @@ def crossing(time: Array, margin: Array, events: Sequence[float] = ()) -> float:
 
     Noisy readings pass zero many times. The crossing is then that of the closest falling series (isotonic
     regression), which lies where the running sum of the margin is greatest. No reading counts for more than three
-    sds of the noise. Each of the `events` starts a new series.
+    sds of the noise, or twice the median. Each of the `events` starts a new series.
     """
     time, margin = time[~np.isnan(margin)], margin[~np.isnan(margin)]
     if not len(time):
         return np.nan
-    most = 3 * noise_of(margin) or 1e-9 * np.abs(margin).max()
+    most = min(3 * noise_of(margin), 2 * np.median(np.abs(margin))) or 1e-9 * np.abs(margin).max()
     breaks = np.searchsorted(time, np.sort(events))
     for times, margins in zip(np.split(time, breaks), np.split(margin, breaks)):
         first_beyond = int(np.argmax(np.append(0, np.cumsum(margins.clip(-most, most)))))
@@ -48,7 +48,7 @@ def crossing(time: Array, margin: Array, events: Sequence[float] = ()) -> float:
 
 def strays(time: Array, margin: Array, age: float) -> Array:
     """The times of readings that are clearly past the threshold, before the `age` that is taken as the end."""
-    return time[(time < age) & (margin < -CLEARLY * noise_of(margin))]
+    return time[(time < age) & (margin < -CLEARLY * min(noise_of(margin), np.median(np.abs(np.nan_to_num(margin)))))]
 
 
 def median_life(ends: pd.DataFrame) -> float:

@@ -16,7 +16,7 @@ SHARES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 @pytest.fixture(scope="module")
 def table():
-    return be.simulate.knees(20, 0, every=300)
+    return be.simulate.knees(40, 0, every=300)
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +45,7 @@ def test_the_protocol_done_by_hand(result, table):
     losses, inside = [], []
     for fold in (0, 1):
         held, history = lives[fold::2], np.log(lives[1 - fold :: 2])
-        law = stats.t(9, history.mean(), history.std() * np.sqrt(1.1))
+        law = stats.t(19, history.mean(), history.std() * np.sqrt(1.05))
         for stop in (0.3, 0.5, 0.7):
             cut = stop * np.exp(history).median()
             for name, life in held[held > cut // 300 * 300].items():
