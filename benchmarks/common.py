@@ -46,3 +46,10 @@ def alone(code: str, python: str = sys.executable, **environment: str) -> tuple[
         raise RuntimeError(f"status {os.waitstatus_to_exitcode(status)} from: {code}")
     printed = json.loads(lines[-1]) if lines and lines[-1][:1] in b"[{" else None
     return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), printed
+
+
+def processor_seconds(function) -> float:
+    """For work that is too long to repeat. It counts all threads, and not the time that others take from them."""
+    start = time.process_time()
+    function()
+    return time.process_time() - start
