@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_engine.inference.coordinates import LogAbove, Softplus
+from bayes_engine.inference.coordinates import Linear, LogAbove, Softplus
 from bayes_engine.inference.problem import Given, shipped
 from bayes_engine.models.fleet_curve import likelihood, pointwise, process
 from bayes_engine.models.fleet_curve.fleet import theta_of
@@ -28,13 +28,25 @@ CONSTANTS = ("blocks", "frame", "running", "reached", "threshold", "new_margin")
 def graph(g: Graph) -> None:
     """The life of a unit that has not ended is a parameter, so its readings count toward the shape as well."""
     pt, data = g.pt, g.data
-    eased = {name: Softplus(data[f"{name}_knee"]) for name in g.options["eased"]}
-    values = {name: g.variable(name, at=eased.get(name)) for name in ("life", "life_spread", *process.NAMES)}
+    values = _parameters(g)
     given = {"theta": theta_of(values, pt.abs(data["new_margin"]), pt)}
     given |= {"mean": pt.log(values["life"]), "sd": values["life_spread"]}
     if g.options["censored"]:
         given["unit_life"] = _lives_to_come(g, given["mean"], given["sd"])
     g.observe("FleetCurve", given | {name: data[name] for name in CONSTANTS}, partial(_log_density, g), draw)
+
+
+def _parameters(g: Graph) -> dict[str, TensorVariable]:
+    """At the coordinates that `start.coordinates` places."""
+    pt, data = g.pt, g.data
+    tilt = g.variable("tilt")
+    tilted = tilt - data["tilt_guess"]
+    bow = g.variable("bow", at=Linear(data["bow_guess"] + data["bow_slope"] * tilted, pt.ones_like(tilt)))
+    along = data["departure_slopes"][0] * tilted + data["departure_slopes"][1] * (bow - data["bow_guess"])
+    knees = {name: data[f"{name}_knee"] * (pt.exp(along) if name == "departure" else 1) for name in g.options["eased"]}
+    others = ("life", "life_spread", *process.SIZES, "smoothness")
+    values = {name: g.variable(name, at=Softplus(knees[name]) if name in knees else None) for name in others}
+    return values | {"tilt": tilt, "bow": bow}
 
 
 def _lives_to_come(g: Graph, mean: TensorVariable, sd: TensorVariable) -> TensorVariable:

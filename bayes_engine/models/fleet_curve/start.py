@@ -11,7 +11,19 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.models.fleet_curve.fleet import Fleet
 from bayes_engine.models.fleet_curve.history import History
 from bayes_engine.models.fleet_curve.likelihood import loglik_and_score
-from bayes_engine.models.fleet_curve.process import LIFE_CENTRE, LIFE_SD, NAMES, NOISE, SIZES, SMOOTHNESS, THETA, WANDER
+from bayes_engine.models.fleet_curve.process import (
+    BOW,
+    DEPARTURE,
+    LIFE_CENTRE,
+    LIFE_SD,
+    NAMES,
+    NOISE,
+    SIZES,
+    SMOOTHNESS,
+    THETA,
+    TILT,
+    WANDER,
+)
 from bayes_engine.numerics.arrays import Array
 
 TYPICAL = dict(zip(SIZES, (0.01, 0.02, 0.02, 0.03, 0.1, 0.05, 0.03)))  # as shares of a new unit's margin
@@ -30,9 +42,9 @@ def default_priors(history: History) -> dict[str, Prior]:
     }
 
 
-def mode(history: History, priors: Mapping[str, Prior]) -> tuple[dict[str, Array], dict[str, float]]:
+def mode(history: History, priors: Mapping[str, Prior]) -> tuple[dict[str, Array], Array]:
     """One sample: the lives' lognormal by maximum likelihood, and the rest at its mode given the finished units. Also
-    the sd of each entry of theta, from the curvature there.
+    the covariance of theta, from the curvature there.
 
     Each prior counts as the normal distribution, on theta's scale, that has its middle 68%.
     """
@@ -54,7 +66,7 @@ def mode(history: History, priors: Mapping[str, Prior]) -> tuple[dict[str, Array
     best = min(found, key=lambda result: result.fun).x
     curvature = np.array([loss(best + step)[1] - loss(best - step)[1] for step in 0.01 * np.eye(THETA)]) / 0.02
     sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
-    sd = width * np.sqrt(axes**2 @ (1 / np.maximum(sizes, 1)))
+    covariance = np.outer(width, width) * ((axes / np.maximum(sizes, 1)) @ axes.T)
     theta = centre + width * best
     theta[: len(unit)] = unit * np.exp(theta[: len(unit)])
     values = {
@@ -63,7 +75,7 @@ def mode(history: History, priors: Mapping[str, Prior]) -> tuple[dict[str, Array
         **dict(zip(NAMES, theta)),
     }
     inside = {name: np.clip(value, *priors[name].frozen().ppf([1e-6, 1 - 1e-6])) for name, value in values.items()}
-    return {name: np.atleast_1d(value) for name, value in inside.items()}, dict(zip(NAMES, sd))
+    return {name: np.atleast_1d(value) for name, value in inside.items()}, covariance
 
 
 def lives_to_come(history: History, values: Mapping[str, Array]) -> tuple[Array, Array]:
@@ -88,15 +100,22 @@ def _life_evidence(history: History, values: Mapping[str, Array]) -> tuple[Array
 
 
 def coordinates(
-    history: History, values: Mapping[str, Array], sd: Mapping[str, float], eased: tuple[str, ...]
+    history: History, values: Mapping[str, Array], covariance: Array, eased: tuple[str, ...]
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """From the mode: the inputs that place the sampler's coordinates, and where it starts.
 
-    The less is known of an `eased` size, the higher its knee, and the nearer its coordinate is to a logarithm.
+    The less is known of an `eased` size, the higher its knee, and the nearer its coordinate is to a logarithm. The
+    readings settle the departure where most of them lie, so its knee and the bow move with the tilt.
     """
+    links = covariance[:, [TILT, BOW]]
+    slopes = np.linalg.solve(links[[TILT, BOW]], links.T).T
+    sd = dict(zip(NAMES, np.sqrt(np.abs(np.diag(covariance) - (slopes * links).sum(axis=1)))))
     knees = {name: max(3 * sd[name], 0.1) for name in eased}
     inputs = {f"{name}_knee": values[name][0] * knee for name, knee in knees.items()}
-    origin = {name: value[0] for name, value in values.items() if name not in eased}
+    inputs |= {f"{name}_guess": values[name][0] for name in ("tilt", "bow")}
+    inputs |= {"departure_slopes": slopes[DEPARTURE], "bow_slope": covariance[BOW, TILT] / covariance[TILT, TILT]}
+    origin = {name: value[0] for name, value in values.items() if name not in (*eased, "bow")}
+    origin["bow_offset"] = np.zeros(())
     origin |= {f"{name}_offset": np.log(np.expm1(1 / knee)) for name, knee in knees.items()}
     if history.running:
         inputs["life_guess"], inputs["life_precision"] = _life_evidence(history, values)
