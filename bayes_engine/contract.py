@@ -154,9 +154,8 @@ def _in_other_unit(records: Records, factor: float) -> Records:
         return replace(
             records, lower=records.lower * factor, upper=records.upper * factor, entry=records.entry * factor
         )
-    events = {unit: tuple(time * factor for time in times) for unit, times in records.events.items()}
     frame = records.frame.assign(time=records.frame["time"] * factor)
-    return replace(records, frame=frame, events=events, started={})
+    return replace(records.with_events(lambda _, times: [time * factor for time in times]), frame=frame, started={})
 
 
 def _checked(name: str, step: Callable[[], str]) -> Check:

@@ -14,12 +14,13 @@ from bayes_engine.headers import shared_unit, words
 from bayes_engine.numerics.arrays import Array
 
 REPEATS = 'For several readings of one unit at one time, pass repeats="mean", "first" or "last".'
+SPELLED_OUT = {f"{unit}since{start}" for unit in ("cycles", "hours", "time") for start in ("new", "overhaul")}
 
 
 def find_clock(table: Table) -> str:
     """An age is preferred to a date."""
     if not (table.find("time", columns.TIME) or columns.find_time_by_its_unit(table)):
-        table.find("time", columns.DATE)
+        table.find("time", columns.DATE) or table.find("time", SPELLED_OUT)
     return table.require("time", columns.TIME)
 
 

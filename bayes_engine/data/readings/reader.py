@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data import columns, status
+from bayes_engine.data import columns
 from bayes_engine.data.readings.clock import check_order, count_from_first_dates, find_clock, one_at_a_time, read_times
+from bayes_engine.data.readings.events import Clock, Events, claim, flags
 from bayes_engine.data.readings.readings import Readings, by_unit_and_time
 from bayes_engine.data.table import FileOption, Table, TableLike, as_text, match_column, read_table
 from bayes_engine.display import listing
 from bayes_engine.errors import MAX_UNITS, DataError, choice, within_limit
-from bayes_engine.numerics.arrays import Array, Flags, Texts
+from bayes_engine.numerics.arrays import Array, Texts
 
 ONLY_UNIT = "engine"  # the name of the unit in a table that names none
 
@@ -34,7 +35,8 @@ def read_readings(
     signals: Sequence[str] | None = None,
     settings: Sequence[str] = (),
     failed: Failed | None = None,
-    events: str | None = None,
+    events: Events | None = None,
+    visits: Events | None = None,
     sort: bool = False,
     where: Mapping[str, object] | None = None,
     time_unit: str | None = None,
@@ -50,7 +52,9 @@ def read_readings(
     signals : the measured columns; by default every other numeric one.
     settings : columns that give the operating condition.
     failed : the units whose record ends at their failure: True for all, a list, or the name of a 0/1 column.
-    events : a column that marks each first reading after a wash, or another known level shift.
+    events : washes, or other known level shifts. A column that marks each first reading after one, or that counts
+        them; or a log of unit and time or date, as a file or a table; or a list of these.
+    visits : shop visits, given in the same ways.
     sort : sort rows even where they look like a counter that steps back.
     repeats : what to take where a unit has several readings at one time: their "mean", the "first" or the "last".
     options : sheet, encoding, delimiter, decimal, dayfirst.
@@ -60,13 +64,14 @@ def read_readings(
     choice("repeats", repeats, (None, "mean", "first", "last"))
     table = read_table(source, **options)
     table.select(where)
-    table.claim(unit=unit, time=time, events=events, failed=failed if isinstance(failed, str) else None)
+    table.claim(unit=unit, time=time, failed=failed if isinstance(failed, str) else None)
+    logs = {role: claim(table, role, given) for role, given in (("events", events), ("visits", visits))}
     conditions = _columns(table, settings)
     table.reserved = {*conditions, *_columns(table, signals or ())}
     clock = find_clock(table)
     times, stated, dated = read_times(table, clock, time_unit)
     who = table.find("unit", columns.UNIT) or _find_rarer_unit(table, times)
-    marks = table.find("events", EVENT)
+    table.find("events", EVENT)
     ended = table.find("failed", {"failed"}) if failed is None or isinstance(failed, str) else None
     measured = _measured(table, signals, conditions)
     names = _names(table, who)
@@ -75,7 +80,9 @@ def read_readings(
     started = count_from_first_dates(frame) if dated else {}
     check_order(table, frame, clock, sort, repeats)
     values = {column: table.numbers(column, missing=True, signed=True) for column in [*measured, *conditions]}
-    shifts = frame[_flags(table, marks)].groupby("unit")["time"] if marks else ()
+    happened = {
+        role: Clock(table, frame, time_unit or stated, started).times_of(role, own) for role, own in logs.items()
+    }
     whole = one_at_a_time(table, pd.concat([frame, pd.DataFrame(values)], axis=1), repeats)
     if dated:
         table.notes.append("Time is in days since each unit's first reading.")
@@ -85,11 +92,30 @@ def read_readings(
         signals=tuple(measured),
         settings=tuple(conditions),
         failed=_failed(units, _marked_failed(table, ended, frame) if ended else failed, table.name),
-        events={str(name): tuple(sorted(set(times))) for name, times in shifts},
+        events=happened["events"],
+        visits=happened["visits"],
         named=who is not None,
         time_unit=time_unit or stated,
         source=table.source(),
         started=started,
+    )
+
+
+def read_like(source: ReadingsLike, fitted: Readings) -> Readings:
+    """Later readings, with the settings of the fitted ones, and with such of their other columns as are there."""
+    if isinstance(source, Readings):
+        return source
+    present = read_table(source).frame.columns
+    roles = {role: column for role, column in fitted.source.columns.items() if column in present}
+    events, visits = ([c for role, c in roles.items() if role.split()[0] == kind] for kind in ("events", "visits"))
+    return read_readings(
+        source,
+        unit=roles.get("unit"),
+        time=roles.get("time"),
+        signals=[name for name in fitted.signals if name in present],
+        settings=fitted.settings,
+        events=events,
+        visits=visits,
     )
 
 
@@ -134,22 +160,16 @@ def _find_rarer_unit(table: Table, times: Array) -> str | None:
 
 
 def _marked_failed(table: Table, column: str, frame: pd.DataFrame) -> Texts:
-    flags = _flags(table, column)
-    failed_at = frame["time"].where(flags).groupby(frame["unit"]).transform("max")
+    marked = flags(table, column)
+    failed_at = frame["time"].where(marked).groupby(frame["unit"]).transform("max")
     table.refuse(frame["time"] > failed_at, column, "follows the unit's failure. Give its new life its own name.")
-    return frame["unit"][flags].to_numpy()
+    return frame["unit"][marked].to_numpy()
 
 
 def _columns(table: Table, names: Sequence[str]) -> list[str]:
     return [
         match_column(name, table.frame.columns, table.name) for name in ([names] if isinstance(names, str) else names)
     ]
-
-
-def _flags(table: Table, column: str) -> Flags:
-    flags = status.keys_of(table, column).map({**status.FLAGS, "x": True, "": False})
-    table.refuse(flags.isna(), column, "is neither 0 nor 1. Correct it.")
-    return flags.to_numpy(bool)
 
 
 def _failed(units: tuple[str, ...], failed: Failed | None, where: str) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -23,8 +23,9 @@ class Readings(Result):
     """A long table of readings, as `read_readings` gives it.
 
     `frame` has the columns `unit` and `time`, sorted by both, then the `signals` and `settings`. `failed` names the
-    units whose record ends at their failure, and `events` the times of each unit's known level shifts. Where the
-    readings were dated, time is in days from each unit's first, whose date is in `started`.
+    units whose record ends at their failure, and `events` the times of each unit's washes or other known level shifts.
+    `visits` has those of its shop visits. Where the readings were dated, time is in days from each unit's first, whose
+    date is in `started`.
     """
 
     frame: pd.DataFrame
@@ -36,6 +37,7 @@ class Readings(Result):
     time_unit: str | None = None
     source: Source = field(default_factory=Source)
     started: dict[str, str] = field(default_factory=dict)
+    visits: dict[str, tuple[float, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -78,8 +80,15 @@ class Readings(Result):
             u: (pd.Timestamp(self.started[u]) - pd.Timestamp(fitted.started[u])) / pd.Timedelta(days=1) for u in known
         }
         frame = self.frame.assign(time=(self.frame["time"] + self.frame["unit"].map(lag).fillna(0.0)).round(DAY_DIGITS))
-        events = {u: tuple(round(t + lag.get(u, 0.0), DAY_DIGITS) for t in times) for u, times in self.events.items()}
-        return replace(self, frame=frame, events=events, started=self.started | {u: fitted.started[u] for u in known})
+        moved = self.with_events(lambda unit, times: [round(t + lag.get(unit, 0.0), DAY_DIGITS) for t in times])
+        return replace(moved, frame=frame, started=self.started | {u: fitted.started[u] for u in known})
+
+    def with_events(self, change: Callable[[str, tuple[float, ...]], Iterable[float]]) -> Readings:
+        """With each unit's times of washes, and of visits, changed by a function of the unit and those times."""
+        events, visits = (
+            {u: tuple(change(u, own)) for u, own in times.items()} for times in (self.events, self.visits)
+        )
+        return replace(self, events=events, visits=visits)
 
     def signal(self, name: str | None) -> str:
         """The signal called `name`, or the only one."""
@@ -112,8 +121,54 @@ class Readings(Result):
         """The units in `later`, each with any readings from here that come before its own."""
         before = self.frame[self.frame["time"] < self.frame["unit"].map(later.frame.groupby("unit")["time"].min())]
         frame = by_unit_and_time(pd.concat([later.frame, before[before.columns.intersection(later.frame.columns)]]))
-        events = {u: tuple(sorted({*self.events.get(u, ()), *later.events.get(u, ())})) for u in later.units}
-        return replace(later, frame=frame, events=events)
+        events, visits = (
+            {unit: tuple(sorted({*old.get(unit, ()), *new.get(unit, ())})) for unit in later.units}
+            for old, new in ((self.events, later.events), (self.visits, later.visits))
+        )
+        return replace(later, frame=frame, events=events, visits=visits)
+
+    def require_one_run(self, model: str) -> None:
+        """For a model that counts a unit's life from new, and knows of no shop visit."""
+        if visited := [unit for unit, times in self.visits.items() if any(times)]:
+            raise DataError(
+                f"Unit {listing(visited)} had a shop visit, and {model} follows one run from new. Pass "
+                "readings.runs(), in which each run is a unit; or use EngineMargin."
+            )
+
+    def runs(self) -> Readings:
+        """Each run between shop visits as a unit of its own, such as "E01 run 2", timed from its visit."""
+        if not any(map(any, self.visits.values())):
+            return self
+        parts = [run for unit in self.units for run in self.select([unit])._runs_of_one()]
+        if len({run.units for run in parts}) < len(parts):
+            raise DataError(f"A unit of {self.source.name} has the name that another's run would get. Rename it.")
+        return replace(
+            self,
+            frame=pd.concat([run.frame for run in parts], ignore_index=True),
+            failed=sum((run.failed for run in parts), ()),
+            named=True,
+            events={unit: times for run in parts for unit, times in run.events.items()},
+            visits={unit: times for run in parts for unit, times in run.visits.items()},
+            started={unit: date for run in parts for unit, date in run.started.items()},
+        )
+
+    def _runs_of_one(self) -> Iterator[Readings]:
+        (unit,) = self.units
+        visits = self.visits.get(unit, ())
+        which = np.searchsorted(visits, self.frame["time"], "right")
+        for count, run in enumerate(np.unique(which), 1):
+            own = self._rows(pd.Series(which == run))
+            name = unit if which[0] == which[-1] else f"{unit} run {count}"
+            began = visits[run - 1] if run else 0.0
+            first = [(pd.Timestamp(date) + pd.Timedelta(days=began)).isoformat() for date in own.started.values()]
+            yield replace(
+                own,
+                frame=own.frame.assign(unit=name, time=own.frame["time"] - began),
+                failed=(name,) if own.failed else (),
+                events={name: tuple(t - began for t in own.events.get(unit, ()) if t > began or not run)},
+                visits={name: (0.0,) if run else ()},
+                started=dict(zip([name], first)),
+            )
 
     def _rows(self, wanted: pd.Series) -> Readings:
         if not wanted.any():
@@ -125,6 +180,7 @@ class Readings(Result):
             part,
             failed=tuple(unit for unit in self.failed if ages.get(unit) == ends[unit]),
             events=_up_to(self.events, ages),
+            visits=_up_to(self.visits, ages),
             started={unit: date for unit, date in self.started.items() if unit in ages.index},
         )
 
@@ -136,6 +192,9 @@ class Readings(Result):
         text = f"{counted(len(self), 'reading')} of {listing(self.signals)} on {counted(len(self.units), 'unit')}"
         if self.failed:
             text += f", of which {len(self.failed):,} ran to failure"
+        for noun, times in (("event", self.events), ("shop visit", self.visits)):
+            if count := sum(map(len, times.values())):
+                text += f"; {counted(count, noun)}"
         return f"{text}; {counted(missing, 'value')} missing. {self.source.sentence()}"
 
 
