@@ -32,6 +32,7 @@ from .inference.priors import Prior as Prior
 from .life import Life as Life
 from .life import as_life as as_life
 from .models.competing_modes import CompetingModes as CompetingModes
+from .models.engine_margin import EngineMargin as EngineMargin
 from .models.fleet_curve import FleetCurve as FleetCurve
 from .models.flexible_hazard import FlexibleHazard as FlexibleHazard
 from .models.lognormal import Lognormal as Lognormal

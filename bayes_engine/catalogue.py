@@ -20,6 +20,7 @@ MODELS = (
     "FlexibleHazard",
     "PHPO",
     "LinearTrend",
+    "EngineMargin",
     "RepairTime",
     "WearCurve",
     "FleetCurve",

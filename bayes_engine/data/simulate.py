@@ -69,6 +69,44 @@ def margins(
     return pd.concat(frames, ignore_index=True)
 
 
+def recorded_margins(
+    cycles: Sequence[int],
+    smoothed: bool = False,
+    washes: int | None = None,
+    break_in: bool = False,
+    visits: int | None = None,
+    wander: float = 0.015,
+    seed: int = 1,
+    truth: bool = False,
+) -> pd.DataFrame:
+    """EGT margin as an airline exports it, once a cycle, for an engine with each number of `cycles`.
+
+    A run starts at 38 to 48 °C, loses 0.007 to 0.012 °C a cycle and has a `wander` in °C a root cycle. The noise is
+    3 °C, and if `smoothed` it is AR(1) with 0.9. With `washes` at that interval, fouling takes 0.012 to 0.02 °C a
+    cycle between them. `break_in` adds 15 °C that decays over 200 cycles. `visits` is the interval between overhauls.
+    `truth` adds the true `margin`, and its rates of `wear` and `fouling`.
+    """
+    from scipy.signal import lfilter
+
+    rng = np.random.default_rng(seed)
+    frames = []
+    for j, count in enumerate(cycles):
+        time = np.arange(1, count + 1)
+        run, age = np.divmod(time, visits or count + 1)
+        start, wear = rng.uniform((38, 0.007), (48, 0.012), (run[-1] + 1, 2))[run].T
+        fouling = rng.uniform(0.012, 0.02) if washes else 0.0
+        walk = pd.Series(rng.normal(0, wander, count)).groupby(run).cumsum().to_numpy()
+        fouled = age % (washes or count + 1)
+        margin = start - wear * age + walk - fouling * fouled + 15 * break_in * np.exp(-age / 200)
+        kept = 0.9 * smoothed
+        noise = lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(0, 3, count + 100))[100:]
+        frame = pd.DataFrame({"engine": f"E{j + 1:02}", "cycles": time, "EGTM (°C)": margin + noise})
+        frame = frame.assign(wash=((fouled == 0) & (age > 0)).astype(int)) if washes else frame
+        frame = frame.assign(visit=(age == 0).astype(int)) if visits else frame
+        frames.append(frame.assign(margin=margin, wear=wear, fouling=fouling) if truth else frame)
+    return pd.concat(frames, ignore_index=True)
+
+
 def repairs(finished: int, in_shop: int = 0, mean: float = 329.0, sd: float = 69.14, seed: int = 1) -> pd.DataFrame:
     """Normal shop durations in cycles; the defaults are Cai, Li and Chen's."""
     rng = np.random.default_rng(seed)

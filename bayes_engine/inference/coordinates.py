@@ -144,6 +144,26 @@ class LogAbove(NamedTuple):
         return self.floor + self.spread * _softplus(height, xp) + xp.log(self.spread) - _softplus(-height, xp)
 
 
+class LinearShare(NamedTuple):
+    """`Linear` well within 0 and 1, and bent so as never to reach either."""
+
+    centre: TensorVariable
+    spread: TensorVariable
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        height = self.centre / self.spread + x
+        return self.spread * (_softplus(height, xp) - _softplus(height - 1 / self.spread, xp))
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        height = _before_softplus(value / self.spread, xp) - xp.log(-xp.expm1((value - 1) / self.spread))
+        return height - self.centre / self.spread
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        height = self.centre / self.spread + x
+        bends = _softplus(-height, xp) + _softplus(height - 1 / self.spread, xp)
+        return xp.log(self.spread) + xp.log(-xp.expm1(-1 / self.spread)) - bends
+
+
 def _softplus(x: TensorVariable, xp: ModuleType) -> TensorVariable:
     return (x + xp.abs(x)) / 2 + xp.log1p(xp.exp(-xp.abs(x)))
 

@@ -120,10 +120,10 @@ class Fit(Result, Generic[RecordsT]):
         point = partial(self.model.point_life, self.data, data, **options)
         return self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
 
-    def new_life(self) -> Life:
+    def new_life(self, **options: object) -> Life:
         """The life of a new unit of this fleet, from new, as replacement, module and spares decisions take it."""
-        life = self.model.new_life(self.estimates)
-        plug_in = _Remake(partial(self.model.point_new_life, self.data), Fit.new_life)
+        life = self.model.new_life(self.estimates, **options)
+        plug_in = _Remake(partial(self.model.point_new_life, self.data, **options), None if options else Fit.new_life)
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
         return replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
 
@@ -151,17 +151,23 @@ class Fit(Result, Generic[RecordsT]):
         """For models of readings: the path that the model sees behind one unit's readings."""
         return self.model.states(self.estimates, unit, data)
 
-    def forecast(self, ahead: ArrayLike, unit: UnitName | None = None, data: NewData = None) -> pd.DataFrame:
-        """For a trend or a wear curve: the signal's predictive quantiles at times `ahead` of a unit's last reading."""
-        return self.model.forecast(self.estimates, np.atleast_1d(np.asarray(ahead, float)), unit, data)
+    def forecast(
+        self, ahead: ArrayLike, unit: UnitName | None = None, data: NewData = None, **options: object
+    ) -> pd.DataFrame:
+        """For models of one signal: its predictive quantiles at times `ahead` of a unit's last reading."""
+        return self.model.forecast(self.estimates, np.atleast_1d(np.asarray(ahead, float)), unit, data, **options)
 
     def outliers(self) -> pd.DataFrame:
-        """For a trend: the wild readings, and whether each was set aside."""
+        """For a trend or a margin: the wild readings, and whether each was set aside."""
         return self.model.outlier_table(self.estimates)
 
     def events(self) -> pd.DataFrame:
-        """For a trend: the estimated size of each known level shift."""
+        """For a trend: the size of each known level shift. For a margin: each event's gain, with its interval."""
         return self.model.event_table(self.estimates)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The model's further tables by caption, as a report shows them."""
+        return self.model.tables(self.estimates)
 
     def modes(self, data: NewData = None) -> pd.DataFrame:
         """For sensor paths: each engine's probability of each fault mode. For competing modes: each one's share of the

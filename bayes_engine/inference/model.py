@@ -179,9 +179,9 @@ class Model(Description[RecordsT]):
         """The life that the point-estimate method gives."""
         return self.mle(fitted).life(data, **options)
 
-    def point_new_life(self, fitted: RecordsT) -> Life:
+    def point_new_life(self, fitted: RecordsT, **options: object) -> Life:
         """`new_life` from point estimates."""
-        return self.new_life(self.mle(fitted).estimates)
+        return self.new_life(self.mle(fitted).estimates, **options)
 
     def log_prior(self, estimates: Estimates[RecordsT]) -> Array:
         """The named priors' log density, as (sample, 1), or (sample, unit) where units are fitted alone.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,8 @@ class SignalModel(Model[Readings]):
     direction: str
     signal: str | None = field(default=None, kw_only=True)
 
+    follows_visits: ClassVar[bool] = False  # whether a unit's record may go on past a shop visit
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "threshold", number("threshold", self.threshold))
         choice("direction", self.direction, ("falling", "rising"))
@@ -45,6 +48,8 @@ class SignalModel(Model[Readings]):
     def records(self, data: RecordsLike) -> Readings:
         readings = read_readings(data, signals=[self.signal] if self.signal else None)
         name = readings.signal(self.signal)
+        if not self.follows_visits:
+            readings.require_one_run(self.label)
         return replace(readings, frame=readings.frame[["unit", "time", name]], signals=(name,), settings=())
 
     def later(self, fitted: Readings, data: NewData) -> Readings:
@@ -56,9 +61,9 @@ class SignalModel(Model[Readings]):
             if len(fitted.units) > 1:
                 raise DataError(f"{new.source.name} has no unit column, and the fit has several units. Add one.")
             (unit,) = fitted.units
-            events = {unit: sum(new.events.values(), ())}
+            events, visits = ({unit: sum(times.values(), ())} for times in (new.events, new.visits))
             started = dict(zip([unit], new.started.values()))
-            new = replace(new, frame=new.frame.assign(unit=unit), events=events, started=started)
+            new = replace(new, frame=new.frame.assign(unit=unit), events=events, visits=visits, started=started)
         new = new.on_the_clock_of(fitted)
         frame = new.frame.rename(columns={new.signals[0]: fitted.signals[0]})
         return fitted.followed_by(replace(new, frame=frame, signals=fitted.signals))
@@ -73,7 +78,7 @@ class SignalModel(Model[Readings]):
 
     def events_of(self, data: Readings, unit: str) -> list[float]:
         """The times of a unit's known level shifts."""
-        return sorted(data.events.get(unit, ()))
+        return sorted({*data.events.get(unit, ()), *data.visits.get(unit, ())})
 
     def endings(self, data: Readings) -> pd.DataFrame:
         """A life ends at its crossing of the threshold, or else at a recorded failure. `crossed` tells which."""

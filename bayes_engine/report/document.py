@@ -106,7 +106,7 @@ def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str
 def _fit(name: str, review: Review) -> dict[str, object]:
     fit = review.fit
     model = review.fit.model
-    further = [as_table(frame, caption) for caption, frame in model.tables(fit.estimates).items() if len(frame)]
+    further = [as_table(frame, caption) for caption, frame in fit.tables().items() if len(frame)]
     settings = fit.settings
     return {
         "title": name,

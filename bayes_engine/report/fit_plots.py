@@ -15,6 +15,7 @@ from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.life import Life
 from bayes_engine.models.competing_modes import CompetingModes
+from bayes_engine.models.engine_margin import EngineMargin
 from bayes_engine.models.fleet_curve import FleetCurve
 from bayes_engine.models.life_checks import failures_by_age
 from bayes_engine.models.life_data import LifeModel
@@ -25,7 +26,7 @@ from bayes_engine.models.sensor_paths import SensorPaths
 from bayes_engine.models.signal import SignalModel
 from bayes_engine.numerics import survival, weighted
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.report import life_plots, reading_plots, style
+from bayes_engine.report import life_plots, margin_plot, reading_plots, style
 from bayes_engine.report.style import BLUE, GREY, SERIES, Picture
 
 
@@ -203,5 +204,6 @@ fit_picture.register(CompetingModes, lambda model, fit: modes(fit))
 fit_picture.register(PHPO, lambda model, fit: regression(fit))
 fit_picture.register(RepairTime, lambda model, fit: repair(fit))
 fit_picture.register(SignalModel, lambda model, fit, **options: reading_plots.signal(fit, **options))
+fit_picture.register(EngineMargin, lambda model, fit, **options: margin_plot.margin(fit, **options))
 fit_picture.register(FleetCurve, lambda model, fit, **options: reading_plots.against_fleet(fit, **options))
 fit_picture.register(SensorPaths, lambda model, fit, **options: reading_plots.health(fit, **options))

@@ -68,7 +68,7 @@ def plotter(thing: object) -> Callable[..., Picture] | None:
 def plot(thing: Reportable, **options: object) -> Picture:
     """A Matplotlib figure of a fit, life, decision, review or score.
 
-    For a fit of readings, `unit=` and `data=` choose the engine.
+    For a fit of readings, `unit=` and `data=` choose the engine; for an `EngineMargin`, `washes=` its schedule.
     """
     with np.errstate(all="ignore"):
         figure = picture(thing, **options)

@@ -66,6 +66,7 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
         "WearCurve": "sigma_obs",
         "SensorPaths": "life",
         "FleetCurve": "life",
+        "EngineMargin": "scatter",
     }
     key = name[type(any_fit.model).__name__]
     wrong = be.Prior("LogNormal", mu=np.log(1000 * np.median(any_fit.estimates[key])), sigma=0.2)

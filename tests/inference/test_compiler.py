@@ -47,6 +47,7 @@ FLEETS = {
     "pooled engines": lambda more: (be.LinearTrend(pooled=True), be.simulate.margins([60] * (3 + more))),
     "wear": lambda more: fewer_units("WearCurve", 1 - more),
     "history": lambda more: (be.FleetCurve(1.6), be.simulate.knees(14 + more, 3 + more)),
+    "margins": lambda more: (be.EngineMargin(), be.simulate.recorded_margins([90] * (2 + more), washes=30 + more)),
     "sensors": lambda more: fewer_units("SensorPaths", 1 - more),
 }
 CASES = {name: catalogue.model(name).example for name in catalogue.MODELS}

@@ -24,7 +24,7 @@ from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.sampling import Run, Sampling
 from bayes_engine.life import Life, UnitName
-from bayes_engine.models.fleet_curve import doubts, paths, process, records, stacks, start, trust
+from bayes_engine.models.fleet_curve import doubts, paths, process, records, start, trust
 from bayes_engine.models.fleet_curve.fleet import Fleet
 from bayes_engine.models.fleet_curve.forecast import forecast
 from bayes_engine.models.fleet_curve.graph import graph
@@ -33,6 +33,7 @@ from bayes_engine.models.signal import SignalModel, last_dates, one_unit
 from bayes_engine.notes import Kind, Notes, for_all
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.compiled import keep_memory
 from bayes_engine.numerics.forms import LognormalLaw
 
 
@@ -79,7 +80,7 @@ class FleetCurve(SignalModel):
         raise DataError("FleetCurve learns its curve and its trust from each history. Check it with backtest.")
 
     def problem(self, data: Readings) -> Problem:
-        stacks.keep_memory()
+        keep_memory()
         history = History.of(self, data)
         priors = start.default_priors(history) | dict(self.priors)
         eased = tuple(name for name in start.TRADED if priors[name].distribution == "LogNormal")

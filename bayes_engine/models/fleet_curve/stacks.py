@@ -97,11 +97,3 @@ def inverse_of_one(a: Array) -> tuple[Array, float]:
             swept[i, k] = swept[k, i] = row[i] / row[k]
         swept[k, k] = -1 / row[k]
     return -swept, log_determinant
-
-
-def keep_memory() -> None:
-    """Stop the C library from handing the stacks' memory back to the system after every gradient.
-
-    That trebles the time for a large fleet. glibc keeps up to twice the largest block that it has freed, below 32 MB.
-    """
-    np.empty(30_000_000, np.uint8)

@@ -95,7 +95,9 @@ class SensorPaths(Model[Readings]):
         return (*self.shown[1:], "signal_mean", "signal_spread")
 
     def records(self, data: RecordsLike) -> Readings:
-        return read_readings(data)
+        readings = read_readings(data)
+        readings.require_one_run(self.label)
+        return readings
 
     def problem(self, data: Readings) -> Problem:
         learned = em.learn(data, self.directions, self.modes, self.exponent)

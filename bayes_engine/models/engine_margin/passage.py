@@ -1,0 +1,138 @@
+"""When the sawtooth first reaches the threshold.
+
+A path is z times a known curve, plus a remainder that is independent of z. Here z is the standard score of the margin
+at the time when its risk reaches about one in a thousand. Given a simulated remainder, the paths that have not crossed
+are those with z in an interval, so the risk is a normal integral. That leaves little Monte Carlo error, even far in
+the tail.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from bayes_engine.models.engine_margin import layout as at
+from bayes_engine.models.engine_margin.outlook import Outlook
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.compiled import kernel
+from bayes_engine.numerics.laws import Tabulated, scores_of
+from bayes_engine.numerics.weighted import thin
+
+PATHS = 8000
+REFERENCE = 3.0  # the standard score at which z is taken
+
+
+def _nodes(outlook: Outlook, horizon: float) -> Array:
+    """Close where the risk changes; and at each wash that matters, just before which the margin is least."""
+    times = np.union1d(np.geomspace(1e-6 * horizon, horizon, 5000), outlook.washes[outlook.washes < horizon])
+    some = outlook.take(thin(len(outlook.theta), 12))
+    mean, sd = some.moments(times, some.sawtooth(times))
+    score = mean.mean(axis=0) / np.sqrt((sd**2).mean(axis=0) + mean.var(axis=0))
+    least = np.minimum.accumulate(score)
+    score = np.clip(np.minimum(score, least + 1), -6, 8)
+    effort = np.cumsum(np.abs(np.diff(score, prepend=score[0]))) / 0.15 + np.log(times) / 0.4
+    effort *= min(1, 400 / np.ptp(effort))
+    chosen = np.diff(np.floor(effort), prepend=-np.inf, append=np.inf)
+    washes = times[np.isin(times, outlook.washes) & (least < 9) & (least > -6)]
+    washes = washes[np.unique(np.floor(np.log(washes) / 0.01), return_index=True)[1]]
+    return np.union1d(times[chosen[:-1] > 0], [*washes, horizon])
+
+
+@kernel
+def _risks(
+    theta: Array, times: Array, count: Array, curves: Array, place: int, paths: int, rng: np.random.Generator
+) -> Array:
+    """One sample's risk by each time. `curves` has the margin's mean, its covariance with z, and then its loadings on
+    five independent normal scores. Between the times, a path dips as a Brownian bridge does."""
+    gaps = np.empty(len(times))
+    sizes = np.empty((2, len(times)))
+    for j in range(len(times)):
+        gaps[j] = times[j] - (times[j - 1] if j else 0.0)
+        washed = theta[at.WASH_VAR] * (count[j] - (count[j - 1] if j else 0.0))
+        sizes[0, j] = math.sqrt(theta[at.TURNING] * gaps[j])
+        sizes[1, j] = math.sqrt(theta[at.WANDER] * gaps[j] + theta[at.TURNING] * gaps[j] ** 3 / 12 + washed)
+    risk = np.zeros(len(times))
+    path = np.empty(len(times))
+    for _ in range(paths):
+        level = slope = 0.0
+        for j in range(len(times)):
+            turn = sizes[0, j] * rng.standard_normal()
+            level += (slope + turn / 2) * gaps[j] + sizes[1, j] * rng.standard_normal()
+            slope += turn
+            path[j] = level
+        for k in range(2, len(curves)):
+            score = rng.standard_normal()
+            for j in range(len(times)):
+                path[j] += score * curves[k, j]
+        z = path[place] / curves[1, place]
+        for j in range(len(times)):
+            path[j] += curves[0, j] - z * curves[1, j]
+        _add_risk(path, curves[1], theta[at.WANDER], gaps, risk, rng)
+    return risk / paths
+
+
+@kernel
+def _add_risk(path: Array, curve: Array, wander: float, gaps: Array, risk: Array, rng: np.random.Generator) -> None:
+    """Add the chance, by each time, that path + z curve has reached 0."""
+    low, high = -40.0, 40.0
+    below = above = 0.0
+    for j in range(len(path)):
+        before = max(j - 1, 0)
+        fall = abs(path[j] - path[before])
+        dip = (math.sqrt(fall * fall + 2 * wander * gaps[j] * rng.standard_exponential()) - fall) / 2
+        for end in (before, j):
+            bound = (dip - path[end]) / curve[end]
+            if curve[end] >= 0 and bound > low:
+                low = bound
+                below = math.erfc(-low / math.sqrt(2)) / 2
+            elif curve[end] < 0 and bound < high:
+                high = bound
+                above = math.erfc(high / math.sqrt(2)) / 2
+        risk[j] += min(below + above, 1.0)
+
+
+def _root(covariance: Array) -> Array:
+    """R with R R' = covariance. The states differ in size by many powers of ten, and some have no variance."""
+    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0)) + 1e-150
+    sizes, axes = np.linalg.eigh(covariance / sd[:, :, None] / sd[:, None, :])
+    return sd[:, :, None] * axes * np.sqrt(np.maximum(sizes, 0))[:, None, :]
+
+
+@dataclass(frozen=True, eq=False)
+class Passage(Tabulated):
+    """The first-passage law of an `outlook`, up to the `horizon`. If it `ends` there, so do all paths that are left."""
+
+    outlook: Outlook
+    horizon: float
+    ends: bool = False
+
+    def table(self) -> tuple[Array, Array]:
+        return _table(self)
+
+
+@lru_cache(maxsize=100)  # a table is about a megabyte, so a large fleet's are remade on demand
+def _table(law: Passage) -> tuple[Array, Array]:
+    outlook = law.outlook
+    times = _nodes(outlook, law.horizon)
+    teeth = outlook.sawtooth(times)
+    mean, sd = outlook.moments(times, teeth)
+    score = np.minimum.accumulate(mean / sd, axis=1)
+    place = np.argmax(score <= np.maximum(score[:, -1:], np.minimum(REFERENCE, score[:, :1] - 1)), axis=1)
+    curve = outlook.covariance_with(times, teeth, place) / np.take_along_axis(sd, place[:, None], axis=1)
+    loadings = (outlook.loadings(times, teeth) @ _root(outlook.covariance)).mT
+    curves = np.concatenate([mean[:, None], curve[:, None], loadings], axis=1)
+    rng = np.random.default_rng(0)
+    paths = -(-PATHS // len(mean))
+    risk = np.array(
+        [_risks(theta, times, teeth.count, *own, paths, rng) for theta, *own in zip(outlook.theta, curves, place)]
+    )
+    past = special.ndtr(-score)  # the chance of being past the threshold at some one time is a lower bound
+    risk = np.maximum.accumulate(np.where(risk.mean(axis=0) < past.mean(axis=0), past, risk), axis=1)
+    if law.ends:
+        times, risk = np.append(times, 1.001 * times[-1]), np.column_stack([risk, np.ones(len(risk))])
+    with np.errstate(divide="ignore"):
+        return times, scores_of(-np.log1p(-np.minimum(risk, 1)))

@@ -1,0 +1,89 @@
+"""Where the sampler's coordinates lie. They change how quickly NUTS mixes, and never the model."""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayes_engine.inference.coordinates import Linear, LinearShare, LogLinear
+from bayes_engine.models.engine_margin.layout import GAP, VALUE
+from bayes_engine.models.engine_margin.parameters import SPREADS
+from bayes_engine.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+    from bayes_engine.inference.graph import Graph
+    from bayes_engine.models.engine_margin.fleet import Fleet
+
+
+def _share_error(readings: Array, alike: Array) -> Array:
+    """Roughly how well a small transient's share is known, where its neighbouring values have this correlation."""
+    return 1 / (4 + readings**0.5 * alike / (1.1 - alike**2) ** 0.5)
+
+
+def _line_through_break_in(ages: Array, time: Array, xp: ModuleType) -> tuple[Array, Array, Array]:
+    """The start and the rate of loss of the line that best fits a break-in of 1, and the size of what it misses."""
+    curve, centred = xp.exp(-ages / time), ages - ages.mean()
+    rate = -(curve * centred).mean() / (centred**2).mean()
+    missed = ((curve - curve.mean() + rate * centred) ** 2).mean()
+    return curve.mean() + rate * ages.mean(), rate, (missed + 1e-4) ** 0.5
+
+
+def guides(fleet: Fleet, series: Array, engines: Array) -> dict[str, Array]:
+    """The graph's inputs, from the mode. A mean's `error` is the part that is not the runs' disagreement."""
+    mode = {name: value[0] for name, value in fleet.mode.items()}
+    runs = sum(1 + own.runs[-1] for own in fleet.tracks.values())
+    gap = np.median(series[series[:, GAP] > 0, GAP])
+    readings = np.sum(~np.isnan(series[:, VALUE]), dtype=float)
+    share, alike = mode["transient_share"], np.exp(-gap / mode["transient_time"])
+    ages = np.concatenate([own.ages for own in fleet.tracks.values()])
+    ages = np.append(np.quantile(ages, (np.arange(23) + 0.5) / 23), ages.max() + gap)
+    found = {
+        "runs": float(runs),
+        "readings": readings,
+        "gap": gap,
+        "ages": ages,
+        "share_guess": share if share > 3 * _share_error(readings, alike) else 0.0,
+        "change_guess": mode["scatter"] * np.sqrt(1 - share * alike),
+        "line_guess": _line_through_break_in(ages, mode["break_in_time"], np),
+    }
+    for name, sd in fleet.surface.sds(fleet.x, series, engines).items():
+        if name in SPREADS:
+            sd = np.sqrt(np.maximum(sd**2 - mode[SPREADS[name]] ** 2 / runs, 0.1 * sd**2))[0]
+        found |= {f"{name}_guess": mode[name], f"{name}_error": sd}
+    return {name: np.asarray(value) for name, value in found.items()}
+
+
+def noise(g: Graph, transient_time: TensorVariable) -> dict[str, TensorVariable]:
+    """The readings settle how far one differs from the next. They tell a brief transient from noise only poorly."""
+    pt, data, guess = g.pt, g.data, g.data["share_guess"]
+    alike = pt.exp(-data["gap"] / transient_time)
+    error = _share_error(data["readings"], alike) + 0.2 * guess * (1 - guess)
+    share = g.variable("transient_share", at=LinearShare(guess, error))
+    centre = pt.log(data["change_guess"]) - pt.log(1 - share * alike) / 2
+    scatter = g.variable("scatter", at=LogLinear(centre, 1 / pt.sqrt(2 * data["readings"])))
+    return {"scatter": scatter, "transient_share": share}
+
+
+def mean(
+    g: Graph, name: str, values: dict[str, TensorVariable], shift: float = 0, stretch: float = 1
+) -> TensorVariable:
+    """A mean over few runs is known only as well as they agree."""
+    data = g.data
+    spread = g.pt.sqrt((stretch * data[f"{name}_error"]) ** 2 + values[SPREADS[name]] ** 2 / data["runs"])
+    return g.variable(name, at=Linear(stretch * data[f"{name}_guess"] + shift, spread))
+
+
+def typical_run(g: Graph, values: dict[str, TensorVariable]) -> dict[str, TensorVariable]:
+    """The readings settle the line through a run and the bend about it, however long the break-in lasts."""
+    start, rate, bend = _line_through_break_in(g.data["ages"], values["break_in_time"], g.pt)
+    guessed = g.data["line_guess"]
+    size = mean(g, "break_in", values, stretch=guessed[2] / bend)
+    return {
+        "break_in": size,
+        "start_margin": mean(g, "start_margin", values, g.data["break_in_guess"] * guessed[0] - size * start),
+        "wear_rate": mean(g, "wear_rate", values, g.data["break_in_guess"] * guessed[1] - size * rate),
+    }

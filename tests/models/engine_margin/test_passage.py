@@ -1,0 +1,69 @@
+"""First passage of the sawtooth, against paths that are simulated cycle by cycle."""
+
+import numpy as np
+import pytest
+from numba import njit
+from scipy import stats
+
+import bayes_engine as be
+from bayes_engine.models.engine_margin import layout as at
+from bayes_engine.models.engine_margin.outlook import Outlook
+from bayes_engine.models.engine_margin.passage import Passage
+
+MEAN = np.array([14.0, 0.05, 0.0, 0.03, 3.0])  # level, loss, transient, fouling, break-in
+WASHES = np.arange(40.0, 3000, 100)
+SD = np.array([0.8, 0.004, 1.0, 0.003, 0.5])
+
+
+def outlook(wander, turning, wash_sd, sd=SD, washes=WASHES, samples=50):
+    theta = np.zeros(at.THETA)
+    theta[[at.WANDER, at.TURNING, at.WASH_VAR, at.SETTLING]] = wander**2, turning**2, wash_sd**2, 1 / 80
+    return Outlook(*(np.array([each] * samples) for each in (theta, MEAN, np.diag(sd**2))), washes, fouled=60.0)
+
+
+def predictive(outlook):
+    return be.Life((Passage(outlook, 3000.0),), np.zeros((len(outlook.theta), 1)), "now").predictive
+
+
+@njit
+def crossings(wander, turning, wash_sd, paths, horizon, rng):
+    """A Brownian bridge gives the chance of a dip within each cycle."""
+    times = np.full(paths, np.inf)
+    for path in range(paths):
+        level, loss, _, fouling, break_in = MEAN + SD * rng.standard_normal(5)
+        for cycle in range(1, horizon + 1):
+            before = level + break_in
+            level += wander * rng.standard_normal() - loss
+            loss += turning * rng.standard_normal()
+            break_in *= np.exp(-1 / 80)
+            after = level + break_in
+            if after <= 0 or (after < 1 and rng.random() < np.exp(-2 * before * after / wander**2)):
+                times[path] = cycle
+                break
+            if cycle % 100 == 40:
+                level += 100 * fouling + wash_sd * rng.standard_normal()
+    return times
+
+
+@pytest.mark.parametrize("sizes", [(0.02, 0.0, 0.0), (0.12, 0.0, 0.2), (0.03, 4e-4, 0.6)], ids=str)
+def test_the_body_and_the_tail_match_simulated_paths(sizes):
+    ours, rng = predictive(outlook(*sizes)), np.random.default_rng(0)
+    for risks, paths in (([0.05, 0.3, 0.5, 0.9], 20_000), ([2e-4, 1e-3, 0.01], 500_000)):
+        times = np.round(ours.ppf(risks).values)
+        found = (crossings(*sizes, paths, int(times[-1]), rng)[:, None] <= times).mean(axis=0)
+        stated = ours.cdf(times).values
+        assert (np.abs(stated - found) < 3.5 * np.sqrt(stated / paths) + 0.03 * np.minimum(stated, 1 - stated)).all()
+
+
+def test_no_risk_is_added_just_after_a_wash():
+    before, after, next_wash = predictive(outlook(0.02, 0, 0)).cdf([440, 465, 540]).values
+    assert after - before < 0.02 * (next_wash - before)
+
+
+def test_the_far_tail_without_washes_is_the_inverse_gaussians():
+    plain = outlook(0.1, 0, 0, sd=0 * SD, washes=np.empty(0))
+    plain.mean[:, 4] = 0
+    shape = (14 / 0.1) ** 2
+    risks = np.array([1e-6, 1e-4, 0.01, 0.5])
+    times = stats.invgauss(14 / 0.05 / shape, scale=shape).ppf(risks)
+    np.testing.assert_allclose(predictive(plain).cdf(times), risks, rtol=0.1)
