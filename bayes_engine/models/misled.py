@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +54,7 @@ def checks(bend: Bend | None, trials: pd.DataFrame) -> Iterator[Check]:
         yield Check(name, PASS, f"{missed} of {len(trials)} ends lay outside their 98% interval.", REMEDY)
 
 
-def notes(label: str, found: Iterator[Check]) -> Notes:
+def notes(label: str, found: Iterable[Check]) -> Notes:
     """One warning for all of these checks that failed."""
     if not (failed := [check for check in found if not check.ok]):
         return ()

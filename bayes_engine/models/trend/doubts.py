@@ -14,7 +14,7 @@ from bayes_engine.display import counted, figure
 from bayes_engine.inference.check import Check
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.models import hindsight, misled
-from bayes_engine.models.trend import kalman, states
+from bayes_engine.models.trend import kalman, states, traits
 from bayes_engine.models.trend.layout import (
     FIXED,
     P_SHIFT,
@@ -98,3 +98,14 @@ def checks(model: LinearTrend, estimates: Estimates[Readings]) -> Iterator[Check
     paths = {path.unit: path for path in states.paths(model, some, None)}
     trials = hindsight.trials_of(model, estimates.data.select(paths), partial(_risk, model, paths))
     return misled.checks(_bend(model, list(paths.values())), trials)
+
+
+def of_traits(model: LinearTrend, data: Readings) -> Check:
+    """Whether the readings have what only `EngineMargin` forecasts. It needs no draws."""
+    fleet, washed = {}, []
+    for unit, time, value in data.series(data.signals[0]):
+        if len(time := time[~np.isnan(value)]):
+            events = np.array([t for t in model.events_of(data, unit) if time[0] < t <= time[-1]])
+            fleet[unit] = traits.Series(time, model.margin(value[~np.isnan(value)]), events)
+            washed += [unit] if len(np.setdiff1d(events, data.visits.get(unit, ()))) > 1 else []
+    return traits.check(fleet, [unit for unit in washed if traits.gains_at_events(fleet[unit])])

@@ -59,6 +59,7 @@ class LinearTrend(SignalModel):
     events: Any = None
     outliers: str = "flag"
 
+    follows_visits: ClassVar = True
     signed: ClassVar = STARTS
     shown: ClassVar = (*(f"fleet_{name}" for name in SIGMAS), *SPREADS, "fleet_slope", "fleet_slope_sd", *SIGMAS)
     assumes: ClassVar = (
@@ -115,10 +116,11 @@ class LinearTrend(SignalModel):
 
     def events_of(self, data: Readings, unit: str) -> list[float]:
         own = self.events.get(unit, ()) if isinstance(self.events, Mapping) else self.events or ()
-        return sorted({*own, *data.events.get(unit, ())})
+        return sorted({*own, *super().events_of(data, unit)})
 
     def priors_in_use(self, priors: Mapping[str, Prior], data: Readings) -> dict[str, Prior]:
-        return {name: prior for name, prior in priors.items() if name != "event_size" or self.events or data.events}
+        has_events = self.events or data.events or data.visits
+        return {name: prior for name, prior in priors.items() if name != "event_size" or has_events}
 
     def tracks(self, data: Readings) -> dict[str, Track]:
         """The track of each unit that has any reading."""
@@ -197,10 +199,12 @@ class LinearTrend(SignalModel):
         return series_tests((path.replicated(rng) for path in states.paths(self, estimates, None)), prior)
 
     def residual_checks(self, estimates: Estimates[Readings]) -> Iterable[Check]:
-        return [*residuals.checks(states.paths(self, estimates, None)), *doubts.checks(self, estimates)]
+        of_errors = residuals.checks(states.paths(self, estimates, None))
+        return [*of_errors, *doubts.checks(self, estimates), doubts.of_traits(self, estimates.data)]
 
     def doubts(self, estimates: Estimates[Readings]) -> Notes:
-        return misled.notes(self.label, doubts.checks(self, estimates))
+        traits = misled.notes(self.label, [doubts.of_traits(self, estimates.data)])
+        return misled.notes(self.label, doubts.checks(self, estimates)) + traits
 
     def tables(self, estimates: Estimates[Readings]) -> dict[str, pd.DataFrame]:
         found = {"Wild readings": self.outlier_table(estimates), "Level shifts": self.event_table(estimates)}
