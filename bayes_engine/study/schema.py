@@ -55,6 +55,7 @@ class LifeSpec(_Strict):
     new: bool = False
     data: str | dict[str, Any] | list[str] | None = None
     method: str | None = None
+    washes: bool | float | list[float] | dict[str, bool | float | list[float]] | None = None
     mode: str | list[str] | None = None
     without: str | list[str] | None = None
     distribution: str | None = None
@@ -201,6 +202,8 @@ def _check_life(study: Study, life: LifeSpec, where: str) -> None:
         raise DataError(f"{where} needs either fit or distribution.")
     if life.new and (life.fit is None or any((life.data, life.method, life.mode, life.without))):
         raise DataError(f"{where}: new = true is a fit's life for any new unit, and takes no data, method or mode.")
+    if life.washes is not None and life.fit is None:
+        raise DataError(f"{where}: washes is for the life of an EngineMargin fit.")
     for key, value in (("fit", life.fit), ("readings", life.data)):
         if isinstance(value, str):
             _check_reference(study, key, value, where)

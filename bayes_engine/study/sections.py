@@ -10,6 +10,7 @@ from typing import Any
 
 import bayes_engine as be
 from bayes_engine import catalogue
+from bayes_engine.data.readings import names_a_file
 from bayes_engine.errors import DataError
 from bayes_engine.files import as_path
 from bayes_engine.inference.fit import Fit
@@ -32,6 +33,13 @@ def _without(section: Section, *keys: str) -> dict[str, Any]:
     return {key: value for key, value in section.items() if key not in keys}
 
 
+def _beside(folder: Path, given: object) -> object:
+    """Events are columns, or logs in files."""
+    if isinstance(given, list):
+        return [_beside(folder, item) for item in given]
+    return folder / as_path(given) if isinstance(given, str) and names_a_file(given) else given
+
+
 def records(section: Section, folder: Path) -> Any:
     """A [data] section. Paths count from the study file's folder."""
     arguments = _without(section, "read", "path", "part", "at_removal")
@@ -40,6 +48,8 @@ def records(section: Section, folder: Path) -> Any:
         return dict(zip(("train", "test", "truth"), be.read_cmapss(path, **arguments)))[section["part"]]
     if "suspensions" in section:
         arguments["suspensions"] = folder / as_path(str(section["suspensions"]))
+    for key in {"events", "visits"} & set(section) if section["read"] == "readings" else ():
+        arguments[key] = _beside(folder, section[key])
     if "part" in section:
         arguments["part"] = section["part"]
     found = getattr(be, f"read_{section['read']}")(path, **arguments)
@@ -91,17 +101,22 @@ def _distribution(spec: LifeSpec) -> Life:
         raise DataError(f"{spec.distribution!r} with {spec.parameters} is not a SciPy distribution.") from error
 
 
+def _washes(given: object) -> object:
+    """TOML has no None, so false stands for no washes, and true for as before."""
+    if isinstance(given, dict):
+        return {unit: _washes(own) for unit, own in given.items()}
+    return "as before" if given is True else None if given is False else given
+
+
 def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any]) -> Life:
-    if spec.new:
-        return fit.new_life()
-    rows = data[spec.data] if isinstance(spec.data, str) else spec.data
     options = {key: getattr(spec, key) for key in ("method", "mode", "without") if getattr(spec, key)}
+    options |= {} if spec.washes is None else {"washes": _washes(spec.washes)}
     for key in options:
         if key not in inspect.signature(fit.model.life).parameters:
-            raise DataError(
-                f"A {type(fit.model).__name__}'s life has no {'method' if key == 'method' else 'mode'} to choose."
-            )
-    return fit.life(rows, **options)
+            raise DataError(f"A {type(fit.model).__name__}'s life has no {key.replace('without', 'mode')} to choose.")
+    if spec.new:
+        return fit.new_life(**options)
+    return fit.life(data[spec.data] if isinstance(spec.data, str) else spec.data, **options)
 
 
 def life(spec: LifeSpec, fits: Mapping[str, Fit], data: Mapping[str, Any]) -> Life:

@@ -203,3 +203,41 @@ def test_the_study_for_nasas_files(root, public, tmp_path):
         shutil.copy(root / "models/critical_zone/cmapss.toml", tmp_path), tmp_path / "out", progress=False
     )
     assert results.reviews["paths"].fit.ok and len(results.decisions["scores"].units) == 100
+
+
+WASHED = """
+[sampling]
+draws = 300
+chains = 2
+[data.margins]
+read = "readings"
+path = "margins.csv"
+events = "washes.csv"
+[fits.margin]
+model = "EngineMargin"
+data = "margins"
+[lives.never]
+fit = "margin"
+washes = false
+[lives.often]
+fit = "margin"
+washes = { E01 = 100 }
+[decisions.never]
+kind = "shop_visit"
+life = "never"
+max_risk = 0.01
+[decisions.often]
+kind = "shop_visit"
+life = "often"
+max_risk = 0.01
+"""
+
+
+def test_a_study_reads_a_log_of_washes_and_plans_more(tmp_path):
+    table = be.simulate.recorded_margins([1500], washes=400)
+    table.drop(columns="wash").to_csv(tmp_path / "margins.csv", index=False)
+    table.query("wash == 1")[["engine", "cycles"]].to_csv(tmp_path / "washes.csv", index=False)
+    (tmp_path / "study.toml").write_text(WASHED)
+    results = be.run_study(tmp_path / "study.toml", tmp_path / "out", progress=False)
+    assert results.decisions["often"].cycles > 1.5 * results.decisions["never"].cycles > 0
+    assert "Gains in margin" in (tmp_path / "out/report.html").read_text(encoding="utf-8")

@@ -35,10 +35,17 @@ def backtest(
     forecast is of the number that followed.
 
     Readings are dealt by unit into `folds`: two, or with under 14 finished units one for each. A fold's units are cut
-    at the shares `stops` of the others' median life (0.3, 0.5 and 0.7), and the forecast is of each one's end.
+    at the shares `stops` of the others' median life (0.3, 0.5 and 0.7), and the forecast is of each one's end. Each
+    run between shop visits counts as a unit.
     """
     models = _by_name(model)
     settings = Sampling(draws, tune, chains, seed)
+    if isinstance(records, Readings) and (runs := records.runs()) is not records:
+        if any(getattr(one, "events", None) for one in models.values()):
+            raise DataError(
+                "With shop visits, a backtest needs the washes in read_readings(events=), not in the model."
+            )
+        records = runs
     read = {name: one.records(records) for name, one in models.items()}
     alone = isinstance(model, Model)
     if all(isinstance(own, Readings) for own in read.values()):

@@ -107,7 +107,7 @@ def replay(
     executor: ExecutorLike = None,
     progress: bool = True,
 ) -> Replay:
-    """Refit a `LinearTrend` at each review on the readings known by then, and decide again.
+    """Refit a `LinearTrend` or an `EngineMargin` at each review on the readings known by then, and decide again.
 
     Parameters
     ----------
@@ -116,7 +116,7 @@ def replay(
     actual : the ages at which the engines' lives really ended; by default the last age of those marked as failed.
     """
     if (start is None) == (times is None) or not isinstance(model, _HasLine):
-        raise DataError("replay takes a LinearTrend model, and either start= or times=.")
+        raise DataError("replay takes a LinearTrend or an EngineMargin, and either start= or times=.")
     lags = {as_text(unit): 0.0} | ({} if next_unit is None else {as_text(next_unit): number("offset", offset)})
     history = model.records(readings)
     ends = history.select(list(lags)).ages
