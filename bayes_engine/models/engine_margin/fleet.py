@@ -14,10 +14,11 @@ from bayes_engine.inference.problem import OBSERVED, Problem
 from bayes_engine.models.engine_margin import doubts, parameters, places, screen
 from bayes_engine.models.engine_margin.conditions import Conditions, rough_effects
 from bayes_engine.models.engine_margin.graph import graph
+from bayes_engine.models.engine_margin.habit import habit_of
 from bayes_engine.models.engine_margin.layout import VALUE
 from bayes_engine.models.engine_margin.mode import Surface
 from bayes_engine.models.engine_margin.parameters import OF_WASHES, PLACED, SPREADS
-from bayes_engine.models.engine_margin.tracks import Track, stacked, tracks_of, usual_interval
+from bayes_engine.models.engine_margin.tracks import Track, stacked, tracks_of
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -70,11 +71,11 @@ def fleet_of(model: EngineMargin, data: Readings) -> Fleet:
     margin, regressors = model.margin(data.frame[data.signals[0]].to_numpy(float)), conditions.regressors(data)
     effects = rough_effects(data, regressors, margin)
     longest = float(data.frame.groupby("unit")["time"].agg(np.ptp).max())
-    usual = usual_interval(data)
-    tracks = tracks_of(data, margin, regressors, longest, usual)
+    habit = habit_of(data)
+    tracks = tracks_of(data, margin, regressors, longest, habit.interval)
     tracks = {unit: screen.without_gross(own, effects) for unit, own in tracks.items()}
     scales = parameters.scales_of(tracks.values(), effects)
-    priors = parameters.default_priors(scales, usual) | dict(model.priors)
+    priors = parameters.default_priors(scales, habit.interval) | dict(model.priors)
     fixed = parameters.fixed_values(tracks.values(), priors, scales)
     priors = _in_use(priors, fixed, len(effects))
     surface = Surface.of(priors, fixed, len(effects))
@@ -87,7 +88,7 @@ def fleet_of(model: EngineMargin, data: Readings) -> Fleet:
         "theta": surface.theta(x),
         "floor": scales.floor,
         "longest": longest,
-        "usual": usual,
+        "habit": tuple(habit),
     }
     return Fleet(tracks, priors, surface, x, learned)
 

@@ -15,6 +15,7 @@ from bayes_engine.errors import DataError, NotOffered
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life
 from bayes_engine.models.engine_margin import doubts, paths, washes
+from bayes_engine.models.engine_margin.habit import Habit
 from bayes_engine.models.engine_margin.passage import Passage
 from bayes_engine.models.engine_margin.paths import Path
 from bayes_engine.models.engine_margin.washes import OneSchedule, Schedule, Washes
@@ -37,7 +38,8 @@ def some_draws(estimates: Estimates[Readings]) -> Estimates[Readings]:
 
 
 def _schedule(estimates: Estimates[Readings], path: Path, planned: OneSchedule) -> Schedule:
-    return washes.schedule(planned, path.track, gain_is_known="wash_sd" not in estimates.learned["fixed"])
+    learned = estimates.learned
+    return washes.schedule(planned, path.track, Habit(*learned["habit"]), "wash_sd" not in learned["fixed"])
 
 
 def _at_reference(estimates: Estimates[Readings]) -> Notes:
@@ -115,6 +117,7 @@ def quantiles(
     schedule = _schedule(estimates, path, planned)
     if ahead.max(initial=0) > schedule.reach:
         raise DataError(f"A forecast follows at most {washes.MOST:,} washes.")
-    outlook = path.outlook(schedule.until(ahead.max(initial=0) * (1 + 1e-9)))
-    mean, sd = outlook.moments(ahead, outlook.sawtooth(ahead, after=True), as_read)
+    mean, sd = np.empty((2, len(path.theta), len(ahead)))
+    for samples, own in path.outlook().shared_out(schedule.courses(ahead.max(initial=0) * (1 + 1e-9), len(mean))):
+        mean[samples], sd[samples] = own.moments(ahead, own.sawtooth(ahead, after=True), as_read)
     return fan(path.track.time[-1] + ahead, model.threshold + model.sign * mean, sd, path.weights)

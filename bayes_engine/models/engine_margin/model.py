@@ -117,8 +117,9 @@ class EngineMargin(SignalModel):
     def life(self, estimates: Estimates[Readings], data: NewData = None, washes: Washes = AS_BEFORE) -> Life:
         """The time from each engine's last row until its margin first runs out.
 
-        `washes` is an interval, counted from the last wash or visit; a list of times on the readings' clock; None; or
-        a dict of these by engine. By default each engine goes on at its own past interval, or else the fleet's.
+        `washes` is an interval, counted from the last wash; a list of times on the readings' clock; None; or
+        a dict of these by engine. By default each engine goes on at its own past interval, or else the
+        fleet's, and no more regularly than before.
         """
         return forecasts.life(self, estimates, data, washes)
 

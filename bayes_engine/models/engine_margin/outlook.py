@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -33,6 +34,12 @@ class Outlook:
     def take(self, samples: Ints) -> Outlook:
         """Some of the samples."""
         return replace(self, theta=self.theta[samples], mean=self.mean[samples], covariance=self.covariance[samples])
+
+    def shared_out(self, courses: list[Array]) -> Iterator[tuple[Ints, Outlook]]:
+        """The samples that take each course of washes, and their outlook."""
+        for first, washes in enumerate(courses):
+            samples = np.arange(first, len(self.theta), len(courses))
+            yield samples, replace(self.take(samples), washes=washes)
 
     def sawtooth(self, time: Array, after: bool = False) -> Sawtooth:
         """Just before any wash at those very times, or just `after`."""

@@ -17,18 +17,20 @@ from scipy import special
 
 from bayes_engine.models.engine_margin import layout as at
 from bayes_engine.models.engine_margin.outlook import Outlook
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.models.engine_margin.washes import Schedule
+from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import kernel
 from bayes_engine.numerics.laws import Tabulated, scores_of
 from bayes_engine.numerics.weighted import thin
 
 PATHS = 8000
+SHARED_NODES = 600
 REFERENCE = 3.0  # the standard score at which z is taken
 
 
 def _nodes(outlook: Outlook, horizon: float) -> Array:
     """Close where the risk changes; and at each wash that matters, just before which the margin is least."""
-    times = np.union1d(np.geomspace(1e-6 * horizon, horizon, 5000), outlook.washes[outlook.washes < horizon])
+    times = np.union1d(np.geomspace(1e-6 * horizon, horizon, 5000), outlook.washes)
     some = outlook.take(thin(len(outlook.theta), 12))
     mean, sd = some.moments(times, some.sawtooth(times))
     score = mean.mean(axis=0) / np.sqrt((sd**2).mean(axis=0) + mean.var(axis=0))
@@ -102,11 +104,42 @@ def _root(covariance: Array) -> Array:
     return sd[:, :, None] * axes * np.sqrt(np.maximum(sizes, 0))[:, None, :]
 
 
+def _scores(outlook: Outlook, horizon: float, paths: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """A `Tabulated` law's table, under one course of washes."""
+    times = _nodes(outlook, horizon)
+    teeth = outlook.sawtooth(times)
+    mean, sd = outlook.moments(times, teeth)
+    score = np.minimum.accumulate(mean / sd, axis=1)
+    place = np.argmax(score <= np.maximum(score[:, -1:], np.minimum(REFERENCE, score[:, :1] - 1)), axis=1)
+    curve = outlook.covariance_with(times, teeth, place) / np.take_along_axis(sd, place[:, None], axis=1)
+    loadings = (outlook.loadings(times, teeth) @ _root(outlook.covariance)).mT
+    curves = np.concatenate([mean[:, None], curve[:, None], loadings], axis=1)
+    risk = np.array(
+        [_risks(theta, times, teeth.count, *own, paths, rng) for theta, *own in zip(outlook.theta, curves, place)]
+    )
+    past = special.ndtr(-score)  # the chance of being past the threshold at some one time is a lower bound
+    risk = np.maximum.accumulate(np.where(risk.mean(axis=0) < past.mean(axis=0), past, risk), axis=1)
+    with np.errstate(divide="ignore"):
+        return times, scores_of(-np.log1p(-np.minimum(risk, 1)))
+
+
+def _on_shared_nodes(tables: list[tuple[Ints, Array, Array]]) -> tuple[Array, Array]:
+    """One table from those of some samples each."""
+    every = np.unique(np.concatenate([times for _, times, _ in tables]))
+    nodes = every[np.linspace(0, len(every) - 1, min(len(every), SHARED_NODES)).round().astype(int)]
+    shared = np.empty((sum(len(samples) for samples, _, _ in tables), len(nodes)), np.float32)
+    for samples, times, scores in tables:
+        shared[samples] = [np.interp(np.log(nodes), np.log(times), own) for own in scores]
+    return nodes, shared
+
+
 @dataclass(frozen=True, eq=False)
 class Passage(Tabulated):
-    """The first-passage law of an `outlook`, up to the `horizon`. If it `ends` there, so do all paths that are left."""
+    """The first-passage law of an `outlook` under a `schedule`, up to the `horizon`. If it `ends` there, so do all the
+    paths that are left."""
 
     outlook: Outlook
+    schedule: Schedule
     horizon: float
     ends: bool = False
 
@@ -116,23 +149,10 @@ class Passage(Tabulated):
 
 @lru_cache(maxsize=100)  # a table is about a megabyte, so a large fleet's are remade on demand
 def _table(law: Passage) -> tuple[Array, Array]:
-    outlook = law.outlook
-    times = _nodes(outlook, law.horizon)
-    teeth = outlook.sawtooth(times)
-    mean, sd = outlook.moments(times, teeth)
-    score = np.minimum.accumulate(mean / sd, axis=1)
-    place = np.argmax(score <= np.maximum(score[:, -1:], np.minimum(REFERENCE, score[:, :1] - 1)), axis=1)
-    curve = outlook.covariance_with(times, teeth, place) / np.take_along_axis(sd, place[:, None], axis=1)
-    loadings = (outlook.loadings(times, teeth) @ _root(outlook.covariance)).mT
-    curves = np.concatenate([mean[:, None], curve[:, None], loadings], axis=1)
-    rng = np.random.default_rng(0)
-    paths = -(-PATHS // len(mean))
-    risk = np.array(
-        [_risks(theta, times, teeth.count, *own, paths, rng) for theta, *own in zip(outlook.theta, curves, place)]
-    )
-    past = special.ndtr(-score)  # the chance of being past the threshold at some one time is a lower bound
-    risk = np.maximum.accumulate(np.where(risk.mean(axis=0) < past.mean(axis=0), past, risk), axis=1)
-    if law.ends:
-        times, risk = np.append(times, 1.001 * times[-1]), np.column_stack([risk, np.ones(len(risk))])
-    with np.errstate(divide="ignore"):
-        return times, scores_of(-np.log1p(-np.minimum(risk, 1)))
+    count, rng = len(law.outlook.theta), np.random.default_rng(0)
+    parts = law.outlook.shared_out(law.schedule.courses(law.horizon, count))
+    tables = [(samples, *_scores(own, law.horizon, -(-PATHS // count), rng)) for samples, own in parts]
+    times, scores = _on_shared_nodes(tables)
+    if not law.ends:
+        return times, scores
+    return np.append(times, 1.001 * times[-1]), np.column_stack([scores, scores_of(np.full(count, np.inf))])

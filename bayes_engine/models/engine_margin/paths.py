@@ -17,6 +17,7 @@ from bayes_engine.life import UnitName
 from bayes_engine.models.engine_margin import kalman, parameters, screen, smoother
 from bayes_engine.models.engine_margin import layout as at
 from bayes_engine.models.engine_margin.conditions import Conditions
+from bayes_engine.models.engine_margin.habit import Habit
 from bayes_engine.models.engine_margin.outlook import Outlook
 from bayes_engine.models.engine_margin.passage import Passage
 from bayes_engine.models.engine_margin.smoother import Smoothed
@@ -68,26 +69,26 @@ class Path:
         """The margin as read, at each of the track's times."""
         return smoother.simulate(self.theta[sample], self.track.series, rng)[self.track.places]
 
-    def outlook(self, washes: Array) -> Outlook:
-        """From the last row, with washes at these times from then."""
+    def outlook(self) -> Outlook:
+        """From the last row, with no further wash."""
         _, mean, covariance = kalman.filtered(self.theta, self.track.series)
-        return Outlook(self.theta, mean, covariance, washes, *self.track.fouled(self.track.time[-1]))
+        return Outlook(self.theta, mean, covariance, np.empty(0), *self.track.fouled(self.track.time[-1]))
 
     def passage(self, schedule: Schedule, longest: float) -> Passage:
         """The forecast reaches further where the margin is clearly on its way."""
-        outlook = self.outlook(np.empty(0))
+        outlook = self.outlook()
         level, loss, _, fouling, _ = outlook.mean.T
         rate = np.quantile(loss - fouling - 2 * np.sqrt(np.maximum(outlook.covariance[:, 1, 1], 0)), 0.1)
         horizon = max(HORIZON * max(longest, np.ptp(self.track.time)), 3 * level.max() / rate if rate > 0 else 0)
         horizon = min(horizon, schedule.reach)
-        return Passage(replace(outlook, washes=schedule.until(horizon)), horizon)
+        return Passage(outlook, schedule, horizon)
 
 
 def unscreened(model: EngineMargin, data: Readings, learned: Learned) -> dict[str, Track]:
     """Each engine's track, under the fit's own correction."""
     margin = model.margin(data.frame[data.signals[0]].to_numpy(float))
     regressors = Conditions(*learned["conditions"]).regressors(data)
-    return tracks_of(data, margin, regressors, learned["longest"], learned["usual"])
+    return tracks_of(data, margin, regressors, learned["longest"], Habit(*learned["habit"]).interval)
 
 
 def fitted_tracks(model: EngineMargin, estimates: Estimates[Readings]) -> dict[str, Track]:
@@ -140,5 +141,7 @@ def new_engine(estimates: Estimates[Readings]) -> Path:
     """An engine that has just left the shop, and has no reading yet."""
     learned = estimates.learned
     axes = len(learned["theta"]) - at.THETA
-    track = Track(np.zeros(1), np.full(1, np.nan), np.zeros((1, axes)), (), (), 0.0, 0.0, learned["usual"])
+    track = Track(
+        np.zeros(1), np.full(1, np.nan), np.zeros((1, axes)), (), (), 0.0, 0.0, Habit(*learned["habit"]).interval
+    )
     return Path("", track, parameters.thetas(estimates.values, learned["fixed"]), np.zeros(estimates.size))

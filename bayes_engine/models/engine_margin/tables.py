@@ -75,7 +75,7 @@ def outliers(model: EngineMargin, path: Path) -> pd.DataFrame:
 def engine_now(path: Path) -> dict[str, float]:
     """The margin at the last row, and the engine's own rates."""
     some = Path(path.unit, path.track, path.theta[weighted.thin(len(path.theta), 100)], np.zeros(1))
-    level, loss, _, fouling, break_in = some.outlook(np.empty(0)).mean.mean(axis=0)
+    level, loss, _, fouling, break_in = some.outlook().mean.mean(axis=0)
     return {"margin": level + break_in, "wear rate": loss - fouling, "fouling rate": fouling, "break-in left": break_in}
 
 

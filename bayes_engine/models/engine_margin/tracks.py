@@ -143,14 +143,6 @@ def stacked(tracks: Iterable[Track], floor: float) -> tuple[Array, Array]:
     return np.concatenate([track.series for track in listed]), engines
 
 
-def usual_interval(data: Readings) -> float:
-    """The fleet's median time between washes; failing that, to an engine's only wash; or 0."""
-    first = data.frame.groupby("unit")["time"].min()
-    between = [gap for times in data.events.values() for gap in np.diff(times)]
-    only = [times[0] - first[unit] for unit, times in data.events.items() if times and times[0] > first[unit]]
-    return float(np.median(between or only or [0.0]))
-
-
 def tracks_of(data: Readings, margin: Array, regressors: Array, longest: float, usual: float) -> dict[str, Track]:
     """The track of each engine that has any complete reading. `longest` is the span of the longest fitted record."""
     tracks = {}

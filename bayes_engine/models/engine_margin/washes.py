@@ -6,33 +6,47 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from bayes_engine.data.table import as_text
-from bayes_engine.display import exact, figure, listing
+from bayes_engine.display import exact, figure, listing, percent
 from bayes_engine.errors import DataError, number
 from bayes_engine.life import UnitName
+from bayes_engine.models.engine_margin.habit import Habit, gaps_between
 from bayes_engine.models.engine_margin.tracks import Track
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
 AS_BEFORE = "as before"
 OneSchedule: TypeAlias = float | Sequence[float] | str | None
 Washes: TypeAlias = OneSchedule | Mapping[UnitName, OneSchedule]
 LAPSED = 2  # an engine that has gone this many of its intervals without a wash is no longer being washed
-MOST = 5000
+MOST = 2000
+COURSES = 40  # of irregular washes, among which the samples are shared out
+REGULAR = 0.01  # less scatter than this counts as none
+ENOUGH = 5  # gaps, from which to judge an engine's own scatter
 
 
 class Schedule(NamedTuple):
-    """Washes at some `times` from now; or with an `interval`, at that from the first on. `said` is this in words."""
+    """Washes at some `times` from now; or else at an `interval` that has run for the time `since`, and whose logarithm
+    has this `scatter`. `said` is this in words."""
 
     times: tuple[float, ...] = ()
     interval: float = 0.0
+    since: float = 0.0
+    scatter: float = 0.0
     said: str = ""
 
-    def until(self, horizon: float) -> Array:
-        """The times before the horizon."""
-        if self.interval:
-            return np.arange(self.times[0], horizon, self.interval)
-        return np.array([time for time in self.times if time < horizon])
+    def courses(self, horizon: float, samples: int) -> list[Array]:
+        """One or more equally likely lists of the times before the horizon. The gaps are a Latin hypercube."""
+        if not self.scatter or samples == 1:
+            times = np.arange(self.interval - self.since, horizon, self.interval) if self.interval else self.times
+            return [np.array([time for time in times if time < horizon])]
+        strata = np.tile(weighted.strata(min(COURSES, samples)), (int(1.5 * horizon / self.interval) + 20, 1))
+        later = np.random.default_rng(0).permuted(strata, axis=1)
+        later[0] *= special.ndtr(np.log(self.interval / max(self.since, 1e-9 * self.interval)) / self.scatter)
+        drawn = np.cumsum(self.interval * np.exp(-self.scatter * special.ndtri(later)), axis=0) - self.since
+        return [times[times < horizon] for times in drawn.T]
 
     @property
     def reach(self) -> float:
@@ -50,22 +64,25 @@ def for_unit(washes: Washes, unit: str, units: Sequence[str]) -> OneSchedule:
     return named.get(unit, AS_BEFORE)
 
 
-def _every(interval: float, since: float, whose: str = "") -> Schedule:
-    """A wash that is overdue is taken to be skipped."""
-    first = interval - since % interval
-    said = f"a wash is assumed every {figure(interval)}{whose}, with the next in {figure(first)}."
-    return Schedule((first,), interval, f"{said} Pass washes= for another schedule." if whose else "")
+def _every(habit: Habit, since: float, whose: str = "") -> Schedule:
+    """A wash that is later than the scatter allows is taken to have been skipped."""
+    interval, scatter = habit.interval, habit.scatter if habit.scatter >= REGULAR else 0.0
+    since = since if since < interval * np.exp(3 * scatter) else since % interval
+    next_one = f"varying by {percent(scatter)}" if scatter else f"with the next in {figure(interval - since)}"
+    said = f"a wash is assumed every {figure(interval)}, {whose}, {next_one}. Pass washes= for another schedule."
+    return Schedule((), interval, since, scatter, said if whose else "")
 
 
-def _as_before(track: Track, since: float) -> Schedule:
-    past = [t for t in track.washes if t <= track.time[-1]]
-    own = len(past) > 1
-    interval = float(np.median(np.diff(past)[-5:])) if own else track.usual
-    if not interval:
+def _as_before(track: Track, fleet: Habit, since: float) -> Schedule:
+    gaps = gaps_between(track.washes, track.visits, fleet.restarts)[-10:]
+    habit = Habit.of(gaps, fleet.restarts) if len(gaps) else fleet
+    if len(gaps) < ENOUGH:
+        habit = habit._replace(scatter=max(habit.scatter, fleet.scatter))
+    if not habit.interval:
         return Schedule()
-    if since > LAPSED * interval:
+    if since > habit.interval * max(LAPSED, np.exp(3 * habit.scatter)):
         return Schedule(said="no further wash is assumed, as there has been none for long. Pass washes= to plan some.")
-    return _every(interval, since, ", as in its past" if own else ", as in the fleet")
+    return _every(habit, since, "as in its past" if len(gaps) else "as in the fleet")
 
 
 def _listed(times: Sequence[float], track: Track) -> Schedule:
@@ -79,17 +96,18 @@ def _listed(times: Sequence[float], track: Track) -> Schedule:
     return Schedule(tuple(time - now for time in listed if time > now))
 
 
-def schedule(washes: OneSchedule, track: Track, gain_is_known: bool) -> Schedule:
-    """An interval counts from the last wash or visit."""
-    since, _ = track.fouled(track.time[-1])
+def schedule(washes: OneSchedule, track: Track, fleet: Habit, gain_is_known: bool) -> Schedule:
+    """An interval counts from the last wash, or from a later visit if that is the fleet's habit."""
+    in_this_run, before = track.fouled(track.time[-1])
+    since = in_this_run if fleet.restarts else in_this_run + before
     if isinstance(washes, str):
         if washes != AS_BEFORE:
             raise DataError(f'washes must be an interval, a list of times, None or "{AS_BEFORE}", not {washes!r}.')
-        return _as_before(track, since) if gain_is_known else Schedule()
+        return _as_before(track, fleet, since) if gain_is_known else Schedule()
     if washes is None or not np.size(washes):
         return Schedule()
     if not gain_is_known:
         raise DataError("The fitted readings have no wash, so what one gains is not known. Mark them with events=.")
     if np.ndim(washes):
         return _listed(np.ravel(washes).tolist(), track)
-    return _every(number("washes", washes, above=0), since)
+    return _every(Habit(number("washes", washes, above=0), 0.0, fleet.restarts), since)

@@ -61,7 +61,7 @@ def test_a_forecast_across_a_wash_is_the_dense_gaussians(dense, as_read):
     whole = dense.track
     known, ahead = whole.time <= 105, (whole.time > 105) & (whole.time < whole.visits[1])
     track = replace(whole, time=whole.time[known], margin=whole.margin[known], regressors=whole.regressors[known])
-    outlook = Path("", track, dense.theta[None], np.zeros(1)).outlook(np.array([130 - track.time[-1]]))
+    outlook = replace(Path("", track, dense.theta[None], np.zeros(1)).outlook(), washes=130 - track.time[-1:])
     time = whole.time[ahead] - track.time[-1]
     (mean,), (sd,) = outlook.moments(time, outlook.sawtooth(time), as_read)
     wanted = (dense.readings if as_read else dense.margins)[ahead]

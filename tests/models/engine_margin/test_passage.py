@@ -9,28 +9,32 @@ import bayes_engine as be
 from bayes_engine.models.engine_margin import layout as at
 from bayes_engine.models.engine_margin.outlook import Outlook
 from bayes_engine.models.engine_margin.passage import Passage
+from bayes_engine.models.engine_margin.washes import Schedule
 
 MEAN = np.array([14.0, 0.05, 0.0, 0.03, 3.0])  # level, loss, transient, fouling, break-in
-WASHES = np.arange(40.0, 3000, 100)
+REGULAR = Schedule(interval=100.0, since=60.0)
 SD = np.array([0.8, 0.004, 1.0, 0.003, 0.5])
 
 
-def outlook(wander, turning, wash_sd, sd=SD, washes=WASHES, samples=50):
+def outlook(wander, turning, wash_sd, sd=SD, samples=80):
     theta = np.zeros(at.THETA)
     theta[[at.WANDER, at.TURNING, at.WASH_VAR, at.SETTLING]] = wander**2, turning**2, wash_sd**2, 1 / 80
-    return Outlook(*(np.array([each] * samples) for each in (theta, MEAN, np.diag(sd**2))), washes, fouled=60.0)
+    return Outlook(*(np.array([each] * samples) for each in (theta, MEAN, np.diag(sd**2))), np.empty(0), fouled=60.0)
 
 
-def predictive(outlook):
-    return be.Life((Passage(outlook, 3000.0),), np.zeros((len(outlook.theta), 1)), "now").predictive
+def predictive(outlook, schedule=REGULAR):
+    return be.Life((Passage(outlook, schedule, 3000.0),), np.zeros((len(outlook.theta), 1)), "now").predictive
 
 
 @njit
-def crossings(wander, turning, wash_sd, paths, horizon, rng):
+def crossings(wander, turning, wash_sd, paths, horizon, rng, scatter=0.0):
     """A Brownian bridge gives the chance of a dip within each cycle."""
     times = np.full(paths, np.inf)
     for path in range(paths):
         level, loss, _, fouling, break_in = MEAN + SD * rng.standard_normal(5)
+        fouled, gap = 60, 0
+        while gap <= fouled:
+            gap = round(100 * np.exp(scatter * rng.standard_normal()))
         for cycle in range(1, horizon + 1):
             before = level + break_in
             level += wander * rng.standard_normal() - loss
@@ -40,8 +44,10 @@ def crossings(wander, turning, wash_sd, paths, horizon, rng):
             if after <= 0 or (after < 1 and rng.random() < np.exp(-2 * before * after / wander**2)):
                 times[path] = cycle
                 break
-            if cycle % 100 == 40:
-                level += 100 * fouling + wash_sd * rng.standard_normal()
+            fouled += 1
+            if fouled == gap:
+                level += gap * fouling + wash_sd * rng.standard_normal()
+                fouled, gap = 0, round(100 * np.exp(scatter * rng.standard_normal()))
     return times
 
 
@@ -55,15 +61,23 @@ def test_the_body_and_the_tail_match_simulated_paths(sizes):
         assert (np.abs(stated - found) < 3.5 * np.sqrt(stated / paths) + 0.03 * np.minimum(stated, 1 - stated)).all()
 
 
+def test_irregular_washes_bring_the_early_crossings_forward():
+    sizes, risks = (0.02, 0.0, 0.0), np.array([0.01, 0.05, 0.5, 0.9])
+    times = predictive(outlook(*sizes), REGULAR._replace(scatter=0.5)).ppf(risks).values
+    found = (crossings(*sizes, 40_000, int(times[-1]), np.random.default_rng(0), 0.5)[:, None] <= times).mean(axis=0)
+    np.testing.assert_allclose(found, risks, rtol=0.25)
+    assert predictive(outlook(*sizes)).cdf(times[1]) < 0.025
+
+
 def test_no_risk_is_added_just_after_a_wash():
     before, after, next_wash = predictive(outlook(0.02, 0, 0)).cdf([440, 465, 540]).values
     assert after - before < 0.02 * (next_wash - before)
 
 
 def test_the_far_tail_without_washes_is_the_inverse_gaussians():
-    plain = outlook(0.1, 0, 0, sd=0 * SD, washes=np.empty(0))
+    plain = outlook(0.1, 0, 0, sd=0 * SD)
     plain.mean[:, 4] = 0
     shape = (14 / 0.1) ** 2
     risks = np.array([1e-6, 1e-4, 0.01, 0.5])
     times = stats.invgauss(14 / 0.05 / shape, scale=shape).ppf(risks)
-    np.testing.assert_allclose(predictive(plain).cdf(times), risks, rtol=0.1)
+    np.testing.assert_allclose(predictive(plain, Schedule()).cdf(times), risks, rtol=0.1)

@@ -1,0 +1,47 @@
+"""How a fleet has been washed so far."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_engine.data.readings import Readings
+from bayes_engine.numerics.arrays import Array
+
+
+class Habit(NamedTuple):
+    """The usual `interval` between washes, or 0; the `scatter` of its logarithm; and whether a visit `restarts` it."""
+
+    interval: float
+    scatter: float
+    restarts: bool
+
+    @classmethod
+    def of(cls, gaps: Array, restarts: bool) -> Habit:
+        """The scatter is that of the next gap, which allows for the doubt about their mean."""
+        scatter = np.log(gaps).std(ddof=1) * np.sqrt(1 + 1 / len(gaps)) if len(gaps) > 1 else 0.0
+        return cls(float(np.median(gaps)), float(scatter), restarts)
+
+
+def gaps_between(washes: Sequence[float], visits: Sequence[float], restarts: bool) -> Array:
+    """The time to each wash from the one before, or from a visit in between that `restarts` the count."""
+    counted = visits if restarts else ()
+    return np.array([wash - max([last, *(t for t in counted if t < wash)]) for last, wash in pairwise(washes)])
+
+
+def habit_of(data: Readings) -> Habit:
+    """A visit restarts the count unless the washes keep time better without that. Where no engine has two washes, the
+    time to its only one stands in."""
+
+    def gaps(restarts: bool) -> Array:
+        each = [gaps_between(times, data.visits.get(unit, ()), restarts) for unit, times in data.events.items()]
+        return np.concatenate([np.empty(0), *each])
+
+    if len(gaps(True)):
+        return min((Habit.of(gaps(restarts), restarts) for restarts in (True, False)), key=lambda one: one.scatter)
+    first = data.frame.groupby("unit")["time"].min()
+    only = [times[0] - first[unit] for unit, times in data.events.items() if times and times[0] > first[unit]]
+    return Habit.of(np.array(only), True) if only else Habit(0.0, 0.0, True)

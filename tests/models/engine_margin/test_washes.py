@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_engine as be
+from bayes_engine.models.engine_margin import washes
+from bayes_engine.models.engine_margin.habit import habit_of
+from bayes_engine.models.engine_margin.tracks import tracks_of
+
+
+def as_before(events, visits, now):
+    table = pd.DataFrame({"unit": "A", "time": np.arange(now + 1), "margin": np.sin(np.arange(now + 1))})
+    data = be.read_readings(table, events={"A": events}, visits={"A": visits} if visits else None)
+    habit = habit_of(data)
+    (track,) = tracks_of(data, table["margin"].to_numpy(), np.empty((now + 1, 0)), now, habit.interval).values()
+    return washes.schedule(washes.AS_BEFORE, track, habit, True)
+
+
+@pytest.mark.parametrize(
+    ("events", "visits", "now", "following"),
+    [
+        ([100, 200, 300], [], 330, [70, 170]),
+        ([100, 200, 300], [], 430, [70, 170]),
+        ([100, 200, 300], [], 530, []),
+        ([100, 200, 350, 450], [250, 480], 500, [80, 180]),
+        ([100, 200, 300, 400], [250, 430], 450, [50, 150]),
+    ],
+    ids=["due", "skipped", "lapsed", "a visit restarts the count", "it does not"],
+)
+def test_regular_washes_go_on_as_they_went(events, visits, now, following):
+    (course,) = as_before(events, visits, now).courses(200, 1000)
+    assert course.tolist() == following
+
+
+def test_irregular_washes_go_on_as_irregularly():
+    events = np.cumsum([60, 150, 90, 200, 70, 110, 100])
+    schedule = as_before(events, [], events[-1] + 130)
+    courses = schedule.courses(5000, 1000)
+    gaps = np.log(np.concatenate([np.diff(course) for course in courses]))
+    assert np.exp(np.median(gaps)) == pytest.approx(105, rel=0.03) and "varying by 41%" in schedule.said
+    assert gaps.std() == pytest.approx(np.log(np.diff(events)).std(ddof=1) * np.sqrt(7 / 6), rel=0.05)
+    assert 0 < min(course[0] for course in courses) < 5
