@@ -47,6 +47,13 @@ WEAR = {
 WEAR |= {"fleet_bend": (0, 1.5), "bend_sd": half(0.3), "correlation": Prior("Uniform", lower=-0.8, upper=0.8)}
 PATHS = {"life": (150, 300), "life_spread": (0.1, 0.3), "curvature": (2, 5), "curvature_spread": (0.1, 0.3)}
 PATHS |= {"signal_mean": Prior("Normal", mu=[-5, 20], sigma=3), "signal_spread": (0.7, 2)}
+MARGIN = {"scatter": (2, 4), "transient_share": Prior("Uniform", lower=0, upper=1), "transient_time": (15, 100)}
+MARGIN |= {"wander": half(0.05), "rate_wander": half(1e-4), "break_in_time": (50, 300), "wash_sd": half(1)}
+MARGIN |= {"start_margin": (35, 50), "wear_rate": (0.005, 0.015), "break_in": (0, 20), "fouling_rate": (0.01, 0.03)}
+MARGIN |= {"start_sd": (1, 5), "wear_sd": (0.001, 0.004), "break_in_sd": (1, 4), "fouling_sd": (0.001, 0.005)}
+MARGIN |= {"fouling_left": Prior("Uniform", lower=0, upper=1), "effects": (-5, 5)}
+RECORDED = be.simulate.recorded_margins([1200, 1000, 600], washes=300, visits=800).query("cycles % 10 == 0")
+RECORDED = be.read_readings(RECORDED.assign(OAT=rng.normal(15, 8, len(RECORDED))), visits="visit", settings=["OAT"])
 
 
 def suspensions_as_failures(truth, rng):
@@ -84,6 +91,7 @@ CASES = {
     ),
     "LinearTrend": (be.LinearTrend(priors=TREND), be.simulate.margins([200]), 200),
     "LinearTrend, pooled": (be.LinearTrend(pooled=True, priors=TREND | POOL), be.simulate.margins([80] * 4), 200),
+    "EngineMargin": (be.EngineMargin(priors=MARGIN), RECORDED, 200),
     **{
         f"RepairTime, {f}": (
             be.RepairTime(f, priors={"mean": (280, 380), "sd": (30, 80)}),

@@ -26,6 +26,13 @@ def main() -> None:
     write(history[history["cycles"] <= history["engine"].map({"E01": 1200, "E02": 1000})], "shop_visit/margins.csv", 1)
     write(simulate.repairs(40, 2), "shop_visit/repairs.csv")
 
+    recorded = simulate.recorded_margins([4400, 3900, 2300, 1700, 1100, 250], True, 400, True, visits=2600)
+    recorded = recorded[recorded["cycles"] % 5 == 0]
+    air = np.random.default_rng(3).normal(15, 8, len(recorded))
+    recorded = recorded.assign(**{"EGTM (°C)": recorded["EGTM (°C)"] - 0.8 * (air - 15), "OAT (°C)": air})
+    write(recorded.drop(columns="wash"), "engine_margin/margins.csv", 1)
+    write(recorded.query("wash == 1")[["engine", "cycles"]], "engine_margin/washes.csv")
+
     pumps = simulate.competing_lives(240, {"seal leak": (0.5, 60_000), "bearing wear": (6, 6000)}, oldest=12_000)
     write(pumps.assign(cycles=np.ceil(pumps["cycles"])), "mixed_failures/pumps.csv")
 

@@ -1,5 +1,6 @@
-"""Redraw the pictures of the README and the model cards from the shipped studies."""
+"""Redraw the pictures of the README and the model cards from the shipped studies, or from those named."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -10,6 +11,7 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
     "replacement_interval": {"../../docs/cost.png": "interval"},
     "mixed_failures": {"backtest.png": "backtest", "modes.png": "modes"},
     "shop_visit": {"trend.png": "trend", "visit.png": "visit"},
+    "engine_margin": {"margin.png": "margin"},
     "control_limits": {"chart.png": "chart"},
     "module_policy": {"policy.png": "uncertain"},
     "critical_zone": {"watch_list.png": "alarms", "backtest.png": "backtest", "fleet_curve.png": "curve"},
@@ -17,9 +19,9 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
 }
 
 if __name__ == "__main__":
-    for study, pictures in PICTURES.items():
+    for study in sys.argv[1:] or PICTURES:
         with tempfile.TemporaryDirectory() as folder:
             results = be.run_study(HERE / study / "study.toml", folder)
         things = {name: review.fit for name, review in results.reviews.items()} | results.decisions
-        for file, name in pictures.items():
+        for file, name in PICTURES[study].items():
             be.plot(things[name]).savefig(HERE / study / file, dpi=100)
