@@ -76,6 +76,7 @@ def recorded_margins(
     break_in: bool = False,
     visits: int | None = None,
     wander: float = 0.015,
+    acceleration: float = 0.0,
     seed: int = 1,
     truth: bool = False,
 ) -> pd.DataFrame:
@@ -84,7 +85,7 @@ def recorded_margins(
     A run starts at 38 to 48 °C, loses 0.007 to 0.012 °C a cycle and has a `wander` in °C a root cycle. The noise is
     3 °C, and if `smoothed` it is AR(1) with 0.9. With `washes` at that interval, fouling takes 0.012 to 0.02 °C a
     cycle between them. `break_in` adds 15 °C that decays over 200 cycles. `visits` is the interval between overhauls.
-    `truth` adds the true `margin`, and its rates of `wear` and `fouling`.
+    `truth` adds the true `margin`, and its rates of `wear` and `fouling`. The rate of wear grows by `acceleration`.
     """
     from scipy.signal import lfilter
 
@@ -98,6 +99,7 @@ def recorded_margins(
         walk = pd.Series(rng.normal(0, wander, count)).groupby(run).cumsum().to_numpy()
         fouled = age % (washes or count + 1)
         margin = start - wear * age + walk - fouling * fouled + 15 * break_in * np.exp(-age / 200)
+        margin -= acceleration * age**2 / 2
         kept = 0.9 * smoothed
         noise = lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(0, 3, count + 100))[100:]
         frame = pd.DataFrame({"engine": f"E{j + 1:02}", "cycles": time, "EGTM (°C)": margin + noise})

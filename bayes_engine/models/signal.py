@@ -63,7 +63,9 @@ class SignalModel(Model[Readings]):
             (unit,) = fitted.units
             events, visits = ({unit: sum(times.values(), ())} for times in (new.events, new.visits))
             started = dict(zip([unit], new.started.values()))
-            new = replace(new, frame=new.frame.assign(unit=unit), events=events, visits=visits, started=started)
+            counts = {column: dict(zip([unit], own.values())) for column, own in new.counts.items()}
+            renamed = new.frame.assign(unit=unit)
+            new = replace(new, frame=renamed, events=events, visits=visits, started=started, counts=counts)
         new = new.on_the_clock_of(fitted)
         frame = new.frame.rename(columns={new.signals[0]: fitted.signals[0]})
         return fitted.followed_by(replace(new, frame=frame, signals=fitted.signals))

@@ -6,31 +6,33 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.data import columns, status
 from bayes_engine.data.readings.clock import SPELLED_OUT, read_times
-from bayes_engine.data.readings.readings import DAY_DIGITS
+from bayes_engine.data.readings.marks import marks
+from bayes_engine.data.readings.readings import DAY_DIGITS, Counts
 from bayes_engine.data.table import Table, TableLike, as_text, read_table
 from bayes_engine.display import counted, listing
 from bayes_engine.errors import DataError
 from bayes_engine.headers import shared_unit, words
-from bayes_engine.numerics.arrays import Array, Flags
+from bayes_engine.numerics.arrays import Array
 
-Events: TypeAlias = str | Sequence[str] | TableLike
 Times: TypeAlias = dict[str, tuple[float, ...]]
-COUNTING = {"cumulative", "cum", "count", "total", "number"}
+KINDS = {"action", "activity", "event", "kind", "task", "type", "work"}
 FILES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".xls")
 
 
-def flags(table: Table, column: str) -> Flags:
-    """A 0/1 column."""
-    found = status.keys_of(table, column).map({**status.FLAGS, "x": True, "": False})
-    table.refuse(found.isna(), column, "is neither 0 nor 1. Correct it.")
-    return found.to_numpy(bool)
+class Count(NamedTuple):
+    """A column that is known to be a running count."""
+
+    column: str
+
+
+Events: TypeAlias = str | Sequence[str | Count] | TableLike
 
 
 def names_a_file(text: str) -> bool:
@@ -38,20 +40,20 @@ def names_a_file(text: str) -> bool:
     return Path(text).suffix.lower() in FILES
 
 
-def claim(table: Table, role: str, given: Events | None) -> list[TableLike]:
-    """Take the columns that are named, as the roles "visits", "visits 2" and so on. Return the logs."""
-    is_list = isinstance(given, list | tuple) and all(
-        isinstance(item, str | os.PathLike | pd.DataFrame) for item in given
-    )
+def claim(table: Table, role: str, given: Events | None) -> list[TableLike | Count]:
+    """Take the columns that are named, as the roles "visits", "visits 2" and so on. Return the logs and the counts."""
+    kinds = str | os.PathLike | pd.DataFrame | Count
+    is_list = isinstance(given, list | tuple) and all(isinstance(item, kinds) for item in given)
     items = [] if given is None else list(given) if is_list else [given]  # type: ignore[arg-type]
-    logs: list[TableLike] = []
+    others: list[TableLike | Count] = []
     for item in items:
-        if isinstance(item, str) and (item in table.frame or not names_a_file(item)):
-            count = len(taken(table, role))
-            table.claim(**{f"{role} {count + 1}" if count else role: item})
-        else:
-            logs.append(item)
-    return logs
+        if not isinstance(item, str) or (item not in table.frame and names_a_file(item)):
+            others.append(item)
+            if not isinstance(item, Count):
+                continue
+        count = len(taken(table, role))
+        table.claim(**{f"{role} {count + 1}" if count else role: item.column if isinstance(item, Count) else item})
+    return others
 
 
 def taken(table: Table, role: str) -> list[str]:
@@ -59,34 +61,12 @@ def taken(table: Table, role: str) -> list[str]:
     return [column for name, column in table.roles.items() if name.split()[0] == role]
 
 
-def _is_count(column: str, values: pd.Series, unit: pd.Series) -> bool:
-    """Zeros and ones are a count if they never fall, and the header says so or the ones go on and on."""
-    if values.max() > 1:
-        return True
-    never_falls = not (values.groupby(unit).diff() < 0).any()
-    return never_falls and bool(COUNTING & set(words(column)) or values.groupby(unit).sum().max() >= 4)
-
-
-def _marked(table: Table, column: str, frame: pd.DataFrame) -> Flags:
-    """Which rows are the first after an event. A count may go back to 0, as one of washes does at an overhaul."""
-    if pd.api.types.is_bool_dtype(table.frame[column]) or not table.is_numeric(column):
-        return flags(table, column)
-    try:
-        numbers = table.numbers(column, missing=True, signed=True)
-    except DataError:
-        return flags(table, column)
-    rows = frame.assign(value=numbers).sort_values("time", kind="stable").dropna()
-    if not _is_count(column, rows["value"], rows["unit"]):
-        return flags(table, column)
-    change = rows["value"].groupby(rows["unit"]).diff().reindex(frame.index).to_numpy()
-    is_wrong = (numbers % 1 > 0) | (numbers < 0) | ((change < 0) & (numbers > 0))
-    is_wrong |= (
-        (change > 1) & (rows["value"].groupby(rows["unit"]).shift(-1).reindex(frame.index) == 0) & (change == numbers)
-    )
-    table.refuse(is_wrong, column, "is neither 0 nor 1, nor part of a running count. Correct it.")
-    table.doubt_rows(change > 1, f"“{column}” rises by more than 1, which is taken as one event")
-    table.notes.append(f"“{column}” is read as a running count.")
-    return change > 0
+def _doubt_kinds(log: Table) -> None:
+    """A log may hold other work too."""
+    for column in log.free:
+        values = set(log.text(column))
+        if len(values) > 1 and (KINDS & set(words(column)) or {text.lower() for text in values} <= {*status.FLAGS, ""}):
+            log.doubt(f"every row is taken as an event, whatever “{column}” says. Leave out any that is not one.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,10 +127,10 @@ class Clock:
 
     def logged(self, source: TableLike, role: str) -> pd.DataFrame:
         """The unit and time of each event. Those that cannot be used are counted in a doubt."""
-        if isinstance(source, pd.DataFrame) and source.empty:
-            return self.frame[:0]
         if isinstance(source, Mapping) and set(map(as_text, source)) <= set(self.frame["unit"]):
             source = [{"unit": unit, "time": time} for unit, times in source.items() for time in np.ravel(times)]
+        if isinstance(source, pd.DataFrame | list) and not len(source):
+            return self.frame[:0]
         log = read_table(source, **({} if self.table.dayfirst is None else {"dayfirst": self.table.dayfirst}))
         unit = self._units(log)
         rows = pd.DataFrame({"unit": unit, "time": self._times(log, unit)})
@@ -167,13 +147,17 @@ class Clock:
             if left.any():
                 which = f"{counted(int(left.sum()), 'row')} {reason} ({listing(unit[left].unique())})"
                 self.table.doubt(f"Not used from the log of {role}: {which}.")
+        _doubt_kinds(log)
         for _, text in log.doubts:
             self.table.doubt(f"In the log of {role}: {text}")
         return rows[known & ~late & np.isfinite(rows["time"])]
 
-    def times_of(self, role: str, logs: Iterable[TableLike]) -> Times:
-        """Each unit's events of one kind, from all their columns and logs."""
-        found = [self.frame[_marked(self.table, column, self.frame)] for column in taken(self.table, role)]
-        found += [self.logged(log, role) for log in logs]
+    def times_of(self, role: str, others: Iterable[TableLike | Count]) -> tuple[Times, Counts]:
+        """Each unit's events of one kind, from all their columns and logs; and the ends of any running counts."""
+        counts = [item.column for item in others if isinstance(item, Count)]
+        each = {column: marks(self.table, column, self.frame, column in counts) for column in taken(self.table, role)}
+        found = [self.frame[own.first] for own in each.values()]
+        found += [self.logged(log, role) for log in others if not isinstance(log, Count)]
         by_unit = pd.concat([self.frame[:0], *found]).groupby("unit")["time"]
-        return {str(name): tuple(sorted(set(times))) for name, times in by_unit}
+        times = {str(name): tuple(sorted(set(times))) for name, times in by_unit}
+        return times, {column: own.ends for column, own in each.items() if own.ends is not None}

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayes_engine.data import columns
 from bayes_engine.data.readings.clock import check_order, count_from_first_dates, find_clock, one_at_a_time, read_times
-from bayes_engine.data.readings.events import Clock, Events, claim, flags
+from bayes_engine.data.readings.events import Clock, Count, Events, claim
+from bayes_engine.data.readings.marks import flags
 from bayes_engine.data.readings.readings import Readings, by_unit_and_time
 from bayes_engine.data.table import FileOption, Table, TableLike, as_text, match_column, read_table
 from bayes_engine.display import listing
@@ -60,6 +61,8 @@ def read_readings(
     options : sheet, encoding, delimiter, decimal, dayfirst.
     """
     if isinstance(source, Readings):
+        if visits is not None or not isinstance(events, str | None):
+            raise DataError("These readings are read already. Give events= and visits= with the table itself.")
         return source
     choice("repeats", repeats, (None, "mean", "first", "last"))
     table = read_table(source, **options)
@@ -80,9 +83,8 @@ def read_readings(
     started = count_from_first_dates(frame) if dated else {}
     check_order(table, frame, clock, sort, repeats)
     values = {column: table.numbers(column, missing=True, signed=True) for column in [*measured, *conditions]}
-    happened = {
-        role: Clock(table, frame, time_unit or stated, started).times_of(role, own) for role, own in logs.items()
-    }
+    kept = Clock(table, frame, time_unit or stated, started)
+    (washes, counts), (overhauls, more_counts) = (kept.times_of(role, own) for role, own in logs.items())
     whole = one_at_a_time(table, pd.concat([frame, pd.DataFrame(values)], axis=1), repeats)
     if dated:
         table.notes.append("Time is in days since each unit's first reading.")
@@ -92,8 +94,9 @@ def read_readings(
         signals=tuple(measured),
         settings=tuple(conditions),
         failed=_failed(units, _marked_failed(table, ended, frame) if ended else failed, table.name),
-        events=happened["events"],
-        visits=happened["visits"],
+        events=washes,
+        visits=overhauls,
+        counts=counts | more_counts,
         named=who is not None,
         time_unit=time_unit or stated,
         source=table.source(),
@@ -107,7 +110,8 @@ def read_like(source: ReadingsLike, fitted: Readings) -> Readings:
         return source
     present = read_table(source).frame.columns
     roles = {role: column for role, column in fitted.source.columns.items() if column in present}
-    events, visits = ([c for role, c in roles.items() if role.split()[0] == kind] for kind in ("events", "visits"))
+    known = {role: Count(column) if column in fitted.counts else column for role, column in roles.items()}
+    events, visits = ([c for role, c in known.items() if role.split()[0] == kind] for kind in ("events", "visits"))
     return read_readings(
         source,
         unit=roles.get("unit"),

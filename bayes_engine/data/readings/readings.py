@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,8 @@ from bayes_engine.numerics.arrays import Array
 
 DAY_DIGITS = 6  # a tenth of a second, so that a date gives the same time from whichever day it is counted
 
+Counts: TypeAlias = dict[str, dict[str, tuple[float, float]]]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Readings(Result):
@@ -25,7 +27,7 @@ class Readings(Result):
     `frame` has the columns `unit` and `time`, sorted by both, then the `signals` and `settings`. `failed` names the
     units whose record ends at their failure, and `events` the times of each unit's washes or other known level shifts.
     `visits` has those of its shop visits. Where the readings were dated, time is in days from each unit's first, whose
-    date is in `started`.
+    date is in `started`. `counts` has the first and last value, by unit, of each running count of events.
     """
 
     frame: pd.DataFrame
@@ -38,6 +40,7 @@ class Readings(Result):
     source: Source = field(default_factory=Source)
     started: dict[str, str] = field(default_factory=dict)
     visits: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    counts: Counts = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -122,10 +125,36 @@ class Readings(Result):
         before = self.frame[self.frame["time"] < self.frame["unit"].map(later.frame.groupby("unit")["time"].min())]
         frame = by_unit_and_time(pd.concat([later.frame, before[before.columns.intersection(later.frame.columns)]]))
         events, visits = (
-            {unit: tuple(sorted({*old.get(unit, ()), *new.get(unit, ())})) for unit in later.units}
-            for old, new in ((self.events, later.events), (self.visits, later.visits))
+            {unit: tuple(sorted({t for times in kind for t in times.get(unit, ())})) for unit in later.units}
+            for kind in (
+                (self.events, later.events, self._counted_between(later, "events")),
+                (self.visits, later.visits, self._counted_between(later, "visits")),
+            )
         )
         return replace(later, frame=frame, events=events, visits=visits)
+
+    def _counted_between(self, later: Readings, kind: str) -> dict[str, tuple[float, ...]]:
+        """The events that show only as a change of a count from the last row here to the first of `later`."""
+        first, ages = later.frame.groupby("unit")["time"].min(), self.ages
+        found: dict[str, tuple[float, ...]] = {}
+        for role, column in later.source.columns.items():
+            if role.split()[0] != kind or column not in self.counts:
+                continue
+            if column not in later.counts and any(getattr(later, kind).values()):
+                raise DataError(
+                    f"{column!r} was a running count, and {later.source.name} is too short to be read as one. Give "
+                    "each unit's whole record."
+                )
+            for unit, (value, _) in later.counts.get(column, {}).items():
+                _, last = self.counts[column].get(unit, (0, value))
+                if value not in (0, last) and first.get(unit, -np.inf) > ages[unit]:
+                    found[unit] = (first[unit],)
+        return found
+
+    def last_runs(self) -> Readings:
+        """Each unit's readings since its last shop visit."""
+        began = self.frame["unit"].map({unit: max(times) for unit, times in self.visits.items() if times})
+        return replace(self, frame=self.frame[~(self.frame["time"] < began)], visits={})
 
     def require_one_run(self, model: str) -> None:
         """For a model that counts a unit's life from new, and knows of no shop visit."""
@@ -147,6 +176,7 @@ class Readings(Result):
             frame=pd.concat([run.frame for run in parts], ignore_index=True),
             failed=sum((run.failed for run in parts), ()),
             named=True,
+            counts={},
             events={unit: times for run in parts for unit, times in run.events.items()},
             visits={unit: times for run in parts for unit, times in run.visits.items()},
             started={unit: date for run in parts for unit, date in run.started.items()},
@@ -181,6 +211,7 @@ class Readings(Result):
             failed=tuple(unit for unit in self.failed if ages.get(unit) == ends[unit]),
             events=_up_to(self.events, ages),
             visits=_up_to(self.visits, ages),
+            counts={c: {u: own[u] for u in own if ages.get(u) == ends.get(u)} for c, own in self.counts.items()},
             started={unit: date for unit, date in self.started.items() if unit in ages.index},
         )
 

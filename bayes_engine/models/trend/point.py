@@ -52,9 +52,9 @@ def straight_line(
     data: ReadingsLike, threshold: float = 0.0, direction: str = "falling", signal: str | None = None
 ) -> pd.DataFrame:
     """The paper's reference method, by unit: the least-squares line, its remaining life, and the correlation
-    with time."""
+    with time. It goes through the readings since any shop visit."""
     model = SignalModel(threshold, direction, signal=signal)
-    readings = model.records(data)
+    readings = model.records(data.last_runs() if isinstance(data, Readings) else data)
     rows = {unit: _line(model, time, value) for unit, time, value in readings.series(readings.signals[0])}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("unit")
 

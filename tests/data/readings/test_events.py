@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import bayes_engine as be
+from bayes_engine.data.readings import read_like
 
 WASHES = {"A": (20.0, 40.0), "B": (30.0,)}
 LOG = pd.DataFrame({"ESN": ["A", "B", "A"], "Cycles": [40, 30, 20]})
@@ -22,8 +23,10 @@ def table(**columns):
         [0, 1, 1, 2, 2, 0, 0, 1, 1, 1],
         [7, 8, None, 9, 9, 3, 3, 4, 4, 4],
         [4, 5, 0, 1, 1, 0, 0, 1, 1, 1],
+        [None, 1, None, 2, None, None, None, 1, None, None],
+        [0, 1, 0, 1, 1, 0, 0, 1, 1, 1],
     ],
-    ids=["flags", "words", "count", "count from before, with a gap", "count that is reset"],
+    ids=["flags", "words", "count", "count from before, with a gap", "count that is reset", "sparse count", "up to 1"],
 )
 def test_a_column_of_events(marks, role):
     readings = be.read_readings(table(done=marks).iloc[::-1], **{role: "done"})
@@ -91,3 +94,33 @@ def test_runs_are_units_timed_from_their_visit():
 
 def test_a_record_that_is_cut_short_forgets_later_visits():
     assert be.read_readings(table(), visits=LOG).until(30).visits == {"A": (20.0,), "B": (30.0,)}
+
+
+def test_the_time_since_a_wash_falls_at_each():
+    since = table(**{"cycles since wash": [10, 0, 10, 3, 13, 50, 60, 1, 11, 21]})
+    assert be.read_readings(since, events="cycles since wash").events == WASHES
+
+
+def test_a_column_that_rises_in_most_rows_is_no_count():
+    with pytest.raises(be.DataError, match="rises in most rows"):
+        be.read_readings(pd.DataFrame({"time": range(30), "EGTM": 1.0, "done": range(30)}), events="done")
+
+
+@pytest.mark.parametrize("more", [{"action": ["wash", "borescope", "wash"]}, {"washed": [1, 0, 1]}])
+def test_a_log_that_may_hold_other_work_raises_a_doubt(more):
+    ((_, doubt),) = be.read_readings(table(), events=LOG.assign(**more)).source.doubts
+    assert "every row is taken as an event" in doubt
+
+
+def test_an_empty_log_has_no_events_and_one_that_comes_too_late_is_refused():
+    assert [be.read_readings(table(), events=log).events for log in ({}, {"A": []}, LOG[:0])] == [{}] * 3
+    with pytest.raises(be.DataError, match="read already"):
+        be.read_readings(be.read_readings(table()), events=LOG)
+
+
+@pytest.mark.parametrize("cut", [10, 20, 30, 40])
+def test_later_rows_carry_a_running_count_on(cut):
+    """Alone, they would show no rise in their first row, and a count of 1 would look like a flag."""
+    whole = table(**{"wash count": [0, 1, 1, 2, 2, 0, 0, 1, 1, 1]})
+    fitted = be.read_readings(whole[whole["Cycles"] <= cut], events="wash count")
+    assert fitted.followed_by(read_like(whole[whole["Cycles"] > cut], fitted)).events == WASHES
