@@ -12,6 +12,11 @@ TRAITS = {
     "break-in": {"break_in": True},
     "all together": {"smoothed": True, "washes": 400, "break_in": True},
 }
+FASTER = {"acceleration": 0.5 * 0.0095 / 1500}
+STRAINS = {
+    "all together, with 4 times the wander": TRAITS["all together"] | {"wander": 0.06},
+    "plain, but wearing 50% faster by the end": FASTER,
+}
 RISKS = (0.05, 0.01)
 TRUTH = ["margin", "wear", "fouling"]
 QUICK = {"draws": 250, "tune": 250, "chains": 2, "target_accept": 0.85, "progress": False}
@@ -24,6 +29,7 @@ def true_lives(last, traits, rng, paths=2000):
     fouled = (age - 1) % interval + 1 - now % interval
     settled = 15 * traits.get("break_in", 0) * (np.exp(-age / 200) - np.exp(-now / 200))
     mean = last["margin"] - last["wear"] * (age - now) - last["fouling"] * fouled + settled
+    mean -= traits.get("acceleration", 0) * (age**2 - now**2) / 2
     margin = mean + np.cumsum(rng.normal(0, traits.get("wander", 0.015) * np.sqrt(10), (paths, len(age))), axis=1)
     return age[np.argmax(margin <= 0, axis=1)] - now - 5
 
@@ -66,11 +72,10 @@ def run():
         ours = np.array(list(alone(be.EngineMargin(), traits, seeds)))
         peer = np.median([flown for *_, flown in alone(be.LinearTrend(), traits, seeds[:40])])
         yield name, *cells(ours, 0.5 if traits else 0.65, f"{peer:.2f}")
-    rough = TRAITS["all together"] | {"wander": 0.06}
-    yield (
-        "all together, with 4 times the wander",
-        *cells(np.array(list(alone(be.EngineMargin(), rough, range(8000, 8200)))), 0),
-    )
+    for name, traits in STRAINS.items():
+        yield name, *cells(np.array(list(alone(be.EngineMargin(), traits, range(8000, 8200)))), 0)
     scores = np.array(list(in_fleets(TRAITS["all together"], range(9000, 9020))))
     yield "all together, in a fleet", *cells(scores[scores[:, 0] == 1500, 1:], 0.5)
     yield "the same, after only 50 cycles", *cells(scores[scores[:, 0] == 50, 1:], 0)
+    scores = np.array(list(in_fleets(FASTER, range(9000, 9020))))
+    yield "wearing 50% faster, in a fleet", *cells(scores[scores[:, 0] == 1500, 1:], 0)

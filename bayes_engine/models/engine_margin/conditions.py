@@ -49,7 +49,7 @@ class Conditions(NamedTuple):
         changes = _changes(data, table.to_numpy(float))
         if not changes.size:
             return cls(reference.to_numpy(float), np.zeros((len(reference), 0)))
-        size = np.where(changes.any(axis=0), robust_sd(changes), np.inf)
+        size = np.array([robust_sd(own[own != 0]) or np.inf for own in changes.T])
         scaled = (changes / size)[(np.abs(changes / size) < WILD).all(axis=1) | (len(changes) < 20)]
         variances, axes = np.linalg.eigh(scaled.T @ scaled / max(len(scaled), 1))
         used = variances > 1e-8

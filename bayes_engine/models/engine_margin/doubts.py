@@ -11,7 +11,7 @@ from bayes_engine.data.readings import Readings
 from bayes_engine.display import counted, exact, figure, listing
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.models.engine_margin import layout as at
-from bayes_engine.models.engine_margin import smoother
+from bayes_engine.models.engine_margin import screen, smoother
 from bayes_engine.models.engine_margin.conditions import Conditions
 from bayes_engine.models.engine_margin.tracks import Track
 from bayes_engine.models.signal import FEW_READINGS, few_readings
@@ -24,8 +24,12 @@ MANY = 0.05  # of the readings set aside
 
 
 def _about_findings(track: Track, learned: Learned) -> Iterator[Note]:
-    aside, steps, _ = track.findings
+    frozen = track.time[screen.stuck(track)]
+    aside, steps = sorted(set(track.findings.aside) - set(frozen)), track.findings.steps
     read = track.time[~np.isnan(track.margin)]
+    if len(frozen):
+        text = f"its sensor seems stuck: {len(frozen):,} repeated readings from {exact(frozen[0])} on are set aside."
+        yield Note(text, Kind.RECORDS)
     if aside:
         text = f"{counted(len(aside), 'wild reading')} set aside, at {listing(map(exact, aside))}. See fit.outliers()."
         if early := len(set(aside) & {*track.washes, *track.visits}):
@@ -44,6 +48,8 @@ def _about_findings(track: Track, learned: Learned) -> Iterator[Note]:
         text = (
             f"the margin steps with no recorded event: {found}. Record any wash or visit. No further step is forecast."
         )
+        if washed := track.findings.recoveries:
+            text += f" The step at {listing(map(exact, washed))} is taken to have been a wash."
         yield Note(text, Kind.RECORDS)
 
 
@@ -67,6 +73,12 @@ def about_records(model: EngineMargin, data: Readings, tracks: Mapping[str, Trac
     notes: Notes = ()
     if empty := [unit for unit in data.units if unit not in tracks]:
         notes += for_all(f"Unit {listing(empty)} has no complete reading and is left out.", Kind.RECORDS)
+    if learned["theta"][at.ACCELERATION] > 0:
+        text = (
+            "Wear speeds up over a run, and the forecast takes that to go on steadily. If it has a knee instead, the "
+            "forecast is too long: backtest it against FleetCurve."
+        )
+        notes += for_all(text, Kind.EVIDENCE)
     axes = Conditions(*learned["conditions"]).axes
     if idle := [name for name, row in zip(data.settings, axes) if not np.abs(row).sum() > 0]:
         text = f"The setting {listing(idle)} never changes within an engine, so no reading is corrected for it."

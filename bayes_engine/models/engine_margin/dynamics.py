@@ -11,6 +11,7 @@ from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import inlined, kernel
 
 KEPT = 0.5  # the correlation of an engine's rate of wear from one run to the next
+LAGS = 25.0  # a visit's LAG_VAR, in washes'
 
 
 class Drift(NamedTuple):
@@ -31,6 +32,12 @@ def drift_over(theta: Array, gap: float) -> Drift:
 def drifted(d: Drift, x: State) -> State:
     """T x."""
     return State(x.level - d.gap * x.loss, x.loss, d.transient * x.transient, x.fouling, d.break_in * x.break_in)
+
+
+@inlined
+def mean_drifted(theta: Array, d: Drift, x: State) -> State:
+    """T x, and what the acceleration adds."""
+    return plus(drifted(d, x), theta[at.ACCELERATION] * d.gap, State(-0.5 * d.gap, 1.0, 0.0, 0.0, 0.0))
 
 
 @inlined
@@ -81,15 +88,22 @@ def jump_noise(theta: Array, row: Array) -> tuple[State, State]:
     kind = row[at.KIND]
     if kind == at.WASH:
         gain = theta[at.LEFT] * row[at.CARRIED]
-        return State(gain, 0.0, 0.0, 0.0, 0.0), State(theta[at.WASH_VAR], 0.0, 0.0, 0.0, 0.0)
+        return State(gain, 0.0, 0.0, 0.0, 0.0), State(theta[at.WASH_VAR], 0.0, theta[at.LAG_VAR], 0.0, 0.0)
     if kind == at.STEP:
-        return nothing(), State(theta[at.VAGUE], 0.0, 0.0, 0.0, 0.0)
+        return nothing(), State(theta[at.VAGUE], 0.0, theta[at.LAG_VAR], 0.0, 0.0)
     if kind == at.VISIT:
-        mean = State(theta[at.START], (1 - KEPT) * theta[at.WEAR], 0.0, 0.0, theta[at.BREAK_IN])
-        return mean, State(theta[at.START_VAR], (1 - KEPT**2) * theta[at.WEAR_VAR], 0.0, 0.0, theta[at.BREAK_IN_VAR])
-    mean = State(theta[at.START], theta[at.WEAR], 0.0, theta[at.FOULING], theta[at.BREAK_IN] * (kind == at.NEW))
-    level = theta[at.START_VAR] if kind == at.NEW else theta[at.VAGUE]
-    return mean, State(level, theta[at.WEAR_VAR], theta[at.TRANSIENT], theta[at.FOULING_VAR], theta[at.BREAK_IN_VAR])
+        wear = (1 - KEPT) * theta[at.WEAR] - KEPT * theta[at.ACCELERATION] * row[at.CARRIED]
+        return State(theta[at.START], wear, 0.0, 0.0, theta[at.BREAK_IN]), State(
+            theta[at.START_VAR],
+            (1 - KEPT**2) * theta[at.WEAR_VAR],
+            LAGS * theta[at.LAG_VAR],
+            0.0,
+            theta[at.BREAK_IN_VAR],
+        )
+    new = kind == at.NEW
+    mean = State(theta[at.START], theta[at.WEAR], 0.0, theta[at.FOULING], theta[at.BREAK_IN] * (1.0 if new else 0.5))
+    level, break_in = (theta[at.START_VAR], theta[at.BREAK_IN_VAR]) if new else (theta[at.VAGUE], theta[at.JOINED_VAR])
+    return mean, State(level, theta[at.WEAR_VAR], theta[at.TRANSIENT], theta[at.FOULING_VAR], break_in)
 
 
 @kernel
@@ -113,7 +127,7 @@ def jumped(theta: Array, row: Array, x: State, p: Matrix) -> tuple[State, Matrix
     m = sandwich(t, p)
     return plus(times(t, x), 1.0, with_fouling(mean)), (
         plus(m[0], 1.0, State(var.level, 0.0, 0.0, 0.0, 0.0)),
-        plus(m[1], 1.0, State(0.0, var.loss + var.fouling, 0.0, var.fouling, 0.0)),
+        plus(m[1], 1.0, State(0.0, var.loss + row[at.LOOSE] + var.fouling, 0.0, var.fouling, 0.0)),
         plus(m[2], 1.0, State(0.0, 0.0, var.transient, 0.0, 0.0)),
         plus(m[3], 1.0, State(0.0, var.fouling, 0.0, var.fouling, 0.0)),
         plus(m[4], 1.0, State(0.0, 0.0, 0.0, 0.0, var.break_in)),

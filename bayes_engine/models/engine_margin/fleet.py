@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ from bayes_engine.models.engine_margin.graph import graph
 from bayes_engine.models.engine_margin.habit import habit_of
 from bayes_engine.models.engine_margin.layout import VALUE
 from bayes_engine.models.engine_margin.mode import Surface
-from bayes_engine.models.engine_margin.parameters import OF_WASHES, PLACED, SPREADS
+from bayes_engine.models.engine_margin.parameters import OF_WASHES, OPTIONAL, PLACED, SPREADS
 from bayes_engine.models.engine_margin.tracks import Track, stacked, tracks_of
 from bayes_engine.numerics.arrays import Array
 
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from bayes_engine.models.engine_margin.model import EngineMargin
 
 ROUNDS = 4
+SPEEDS_UP = 2  # standard errors of the acceleration
+LAGGING = 2  # the gain in log posterior from a lag
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,29 +68,76 @@ def _in_use(priors: dict[str, Prior], fixed: dict[str, float], axes: int) -> dic
     return {name: prior for name, prior in priors.items() if name not in idle}
 
 
+def _called_for(
+    tracks: dict[str, Track], priors: dict[str, Prior], surface: Surface, x: Array, floor: float
+) -> Iterator[str]:
+    """The optional parameters that the records show. A long and negative break-in could hide an acceleration."""
+    rows = stacked(tracks.values(), floor)
+    mode = surface.values(x[None])
+
+    def freeing(name: str, **held: float) -> tuple[Surface, Array]:
+        fixed = {other: value for other, value in surface.fixed.items() if other != name} | held
+        wider = Surface.of(priors, fixed, surface.names.count("effects"))
+        return wider, wider.peak(wider.at(mode), *rows)
+
+    if "acceleration" in surface.fixed:
+        short = min(mode["break_in_time"][0], priors["break_in_time"].frozen().median())
+        wider, peak = freeing("acceleration", break_in_time=short)
+        if wider.values(peak[None])["acceleration"] > SPEEDS_UP * wider.sds(peak, *rows)["acceleration"]:
+            yield "acceleration"
+    if "lag_sd" in surface.fixed and mode["transient_share"] > 0.5 and any(own.events for own in tracks.values()):
+        wider, peak = freeing("lag_sd")
+        if surface.loss(x, *rows)[0] - wider.loss(peak, *rows)[0] > LAGGING:
+            yield "lag_sd"
+
+
+def _fitted(
+    tracks: dict[str, Track], priors: dict[str, Prior], fixed: dict[str, float], effects: Array, floor: float
+) -> tuple[dict[str, Track], Surface, Array]:
+    """The optional parameters are judged before the screening, which could take their traces for steps, and after."""
+    surface = Surface.of(priors, fixed, len(effects))
+    x = surface.peak(surface.at({"effects": effects[None]}), *stacked(tracks.values(), floor))
+    screened = tracks
+    for last in (False, True):
+        if more := list(_called_for(screened, priors, surface, x, floor)):
+            mode, fixed = surface.values(x[None]), {name: value for name, value in fixed.items() if name not in more}
+            surface = Surface.of(priors, fixed, len(effects))
+            x = surface.at(mode)
+        if more or not last:
+            screened, x = _settled(tracks, surface, x, floor)
+        if all(screened[unit].findings == own.findings for unit, own in tracks.items()):
+            break
+    return screened, surface, x
+
+
 def fleet_of(model: EngineMargin, data: Readings) -> Fleet:
     """Everything that is done before sampling."""
     conditions = Conditions.of(data, model.reference or {})
     margin, regressors = model.margin(data.frame[data.signals[0]].to_numpy(float)), conditions.regressors(data)
     effects = rough_effects(data, regressors, margin)
     longest = float(data.frame.groupby("unit")["time"].agg(np.ptp).max())
-    habit = habit_of(data)
-    tracks = tracks_of(data, margin, regressors, longest, habit.interval)
-    tracks = {unit: screen.without_gross(own, effects) for unit, own in tracks.items()}
+    usual = habit_of(data).interval
+    tracks = tracks_of(data, margin, regressors, longest, usual)
+    bounds = screen.bounds_of(tracks.values(), effects)
+    tracks = {unit: screen.without_gross(own, effects, bounds) for unit, own in tracks.items()}
     scales = parameters.scales_of(tracks.values(), effects)
-    priors = parameters.default_priors(scales, habit.interval) | dict(model.priors)
+    priors = parameters.default_priors(scales, usual) | dict(model.priors)
     fixed = parameters.fixed_values(tracks.values(), priors, scales)
+    fixed |= {name: 0.0 for name in OPTIONAL if name not in model.priors}
     priors = _in_use(priors, fixed, len(effects))
-    surface = Surface.of(priors, fixed, len(effects))
-    tracks, x = _settled(tracks, surface, surface.origin(effects), scales.floor)
+    tracks, surface, x = _fitted(tracks, priors, fixed, effects, scales.floor)
+    priors = {name: prior for name, prior in priors.items() if name in surface.names or name not in OPTIONAL}
+    habit = habit_of(replace(data, events={unit: tuple(own.cleanings) for unit, own in tracks.items()}))
     learned = {
         "units": list(tracks),
         "findings": {unit: tuple(own.findings) for unit, own in tracks.items()},
         "conditions": tuple(conditions),
-        "fixed": fixed,
+        "fixed": dict(surface.fixed),
         "theta": surface.theta(x),
         "floor": scales.floor,
         "longest": longest,
+        "bounds": bounds,
+        "usual": usual,
         "habit": tuple(habit),
     }
     return Fleet(tracks, priors, surface, x, learned)

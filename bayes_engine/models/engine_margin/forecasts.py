@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 DRAWS = 1000
 FEW_RUNS = 5
+FASTER = "it seems to wear faster than its fleet, so its forecast rests more on its own readings."
 LONGEST = 3  # median lives
 
 
@@ -56,7 +57,8 @@ def life(model: EngineMargin, estimates: Estimates[Readings], data: NewData, pla
     laws, logs = {}, []
     notes: Notes = ()
     assumed = last_dates(readings) + _at_reference(estimates)
-    for path in paths.paths(model, some_draws(estimates), data):
+    for path in (own.loosened(estimates.learned) for own in paths.paths(model, some_draws(estimates), data)):
+        assumed += ((path.unit, FASTER),) if path.track.loose else ()
         schedule = _schedule(estimates, path, washes.for_unit(planned, path.unit, readings.units))
         laws[path.unit] = path.passage(schedule, estimates.learned["longest"])
         logs.append(path.log_weights)

@@ -27,6 +27,8 @@ def graph(g: Graph) -> None:
     values = {name: data[f"fixed_{name}"] for name in g.options["fixed"]}
     values |= {name: g.variable(name) for name in free if name not in PLACED}
     values |= places.noise(g, values["transient_time"])
+    if "acceleration" in free:
+        values["acceleration"] = places.acceleration(g)
     if "break_in" in free:
         values |= places.typical_run(g, values)
     if "fouling_rate" in free:

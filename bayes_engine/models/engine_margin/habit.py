@@ -27,9 +27,11 @@ class Habit(NamedTuple):
 
 
 def gaps_between(washes: Sequence[float], visits: Sequence[float], restarts: bool) -> Array:
-    """The time to each wash from the one before, or from a visit in between that `restarts` the count."""
+    """The time to each wash from the one before, or from a visit in between that `restarts` the count. A far shorter
+    one than the rest is one wash that is logged twice."""
     counted = visits if restarts else ()
-    return np.array([wash - max([last, *(t for t in counted if t < wash)]) for last, wash in pairwise(washes)])
+    gaps = np.array([wash - max([last, *(t for t in counted if t < wash)]) for last, wash in pairwise(washes)])
+    return gaps[gaps > 0.1 * np.quantile(gaps, 0.75)] if len(gaps) else gaps
 
 
 def habit_of(data: Readings) -> Habit:

@@ -21,6 +21,7 @@ from bayes_engine.models.engine_margin.dynamics import (
     jump_matrix,
     jump_noise,
     jumped,
+    mean_drifted,
     sandwich,
     with_fouling,
 )
@@ -70,7 +71,7 @@ def forward(theta: Array, series: Array, kept: Array) -> float:
     for i in range(len(series)):
         if series[i, at.GAP] != d.gap:
             d = drift_over(theta, series[i, at.GAP])
-        x, p = drifted(d, x), covariance_drifted(theta, d, p)
+        x, p = mean_drifted(theta, d, x), covariance_drifted(theta, d, p)
         error = precision = 0.0
         gain = nothing()
         if series[i, at.KIND] != at.READING:
@@ -140,6 +141,7 @@ def _add_drift_score(theta: Array, kept: Array, i: int, r: State, n: Matrix, sco
     before = state_at(kept, i - 1, MEAN)
     by_transient = r.transient * before.transient - dot(m[2], drifted(d, state_at(kept, i - 1, 2)))
     by_break_in = r.break_in * before.break_in - dot(m[4], drifted(d, state_at(kept, i - 1, 4)))
+    score[at.ACCELERATION] += d.gap * (r.loss - 0.5 * d.gap * r.level)
     score[at.WANDER] -= 0.5 * d.gap * m[0][0]
     score[at.TURNING] -= 0.5 * d.gap * (m[1][1] + d.gap * (d.gap * m[0][0] * (1 / 3) - m[0][1]))
     score[at.TRANSIENT] -= 0.5 * m[2][2] * (1 - d.transient**2)

@@ -55,14 +55,15 @@ class Surface:
         """The filter's theta at one x."""
         return thetas(self.values(x[None]), self.fixed)[0]
 
-    def origin(self, effects: Array) -> Array:
-        """The priors' centre, with these effects."""
-        x = np.zeros(len(self.names))
-        last = slice(len(x) - len(effects), None)
-        x[last] = (effects - self.centre[last]) / self.width[last]
-        return x
+    def at(self, values: Mapping[str, Array]) -> Array:
+        """The x that has these values, as one sample, and the priors' centre for the rest."""
+        line = self.centre.copy()
+        for name in set(values) & set(self.names):
+            line[np.array(self.names) == name] = _on_the_line(name, values[name][0])
+        return np.clip((line - self.centre) / self.width, -1e3, 1e3)
 
-    def _loss(self, x: Array, series: Array, engines: Array) -> tuple[float, Array]:
+    def loss(self, x: Array, series: Array, engines: Array) -> tuple[float, Array]:
+        """Less the log posterior, and its gradient."""
         near = thetas(self.values(np.vstack([x, x + NUDGE * np.eye(len(x))])), self.fixed)
         loglik, score = kalman.loglik_and_score(near[:1], series, engines, 0.0)
         if not np.isfinite(score).all() or not np.isfinite(loglik[0]):
@@ -71,8 +72,8 @@ class Surface:
 
     def _curvature(self, x: Array, series: Array, engines: Array) -> tuple[Array, Array]:
         """Its eigenvalues, which are held to at least the prior's, and its axes."""
-        slopes = np.array([self._loss(x + step, series, engines)[1] for step in 1e-3 * np.eye(len(x))])
-        curvature = (slopes - self._loss(x, series, engines)[1]) / 1e-3
+        slopes = np.array([self.loss(x + step, series, engines)[1] for step in 1e-3 * np.eye(len(x))])
+        curvature = (slopes - self.loss(x, series, engines)[1]) / 1e-3
         sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
         return np.maximum(np.abs(sizes), 1), axes
 
@@ -85,7 +86,7 @@ class Surface:
 
             def loss(z: Array, x: Array = x, root: Array = root) -> tuple[float, Array]:
                 with np.errstate(all="ignore"):
-                    value, slope = self._loss(x + root @ z, series, engines)
+                    value, slope = self.loss(x + root @ z, series, engines)
                 return value, slope @ root
 
             options = {"maxcor": 30, "gtol": 0.01, "ftol": 1e-10, "maxiter": 150}

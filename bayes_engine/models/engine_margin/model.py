@@ -25,6 +25,7 @@ from bayes_engine.life import Life, UnitName
 from bayes_engine.models.engine_margin import forecasts, kalman, parameters, paths, review, tables
 from bayes_engine.models.engine_margin.conditions import Conditions, rough_effects
 from bayes_engine.models.engine_margin.fleet import fleet_of, problem_of
+from bayes_engine.models.engine_margin.tracks import Findings
 from bayes_engine.models.engine_margin.washes import AS_BEFORE, OneSchedule, Washes, for_unit
 from bayes_engine.models.signal import SignalModel
 from bayes_engine.models.trend import straight_line
@@ -105,10 +106,7 @@ class EngineMargin(SignalModel):
 
     def straight_line(self, data: RecordsLike) -> pd.DataFrame:
         """`straight_line` through each engine's corrected readings since its last visit."""
-        readings = self._roughly_corrected(self.records(data))
-        began = readings.frame["unit"].map({unit: max(times) for unit, times in readings.visits.items() if times})
-        last_runs = replace(readings, frame=readings.frame[~(readings.frame["time"] < began)])
-        return straight_line(last_runs, self.threshold, self.direction)
+        return straight_line(self._roughly_corrected(self.records(data)), self.threshold, self.direction)
 
     def problem(self, data: Readings) -> Problem:
         keep_memory()
@@ -168,7 +166,7 @@ class EngineMargin(SignalModel):
         return found | ({"Flight conditions": tables.effects(self, estimates)} if "effects" in estimates.values else {})
 
     def remark(self, estimates: Estimates[Readings]) -> str:
-        own = [unit for unit, (_, _, factors) in estimates.learned["findings"].items() if tuple(factors) != (1, 1)]
+        own = [unit for unit, found in estimates.learned["findings"].items() if Findings(*found).factors != (1, 1)]
         return f"The noise of unit {listing(own)} is unlike the fleet's, and has its own size." if own else ""
 
     def _errors(self, estimates: Estimates[Readings]) -> dict[str, Array]:

@@ -60,6 +60,7 @@ class Outlook:
             loadings[..., 2] = left = np.exp(-time * theta[at.FORGETTING])
             variance = variance + theta[at.TRANSIENT] * (1 - left**2) + theta[at.NOISE]
         mean = (loadings @ self.mean[..., None])[..., 0] + theta[at.LEFT] * self.carried * (teeth.count > 0)
+        mean = mean - theta[at.ACCELERATION] * time**2 / 2
         variance = variance + np.einsum("stk,stk->st", loadings @ self.covariance, loadings)
         return mean, np.sqrt(np.maximum(variance, 1e-300))
 

@@ -19,9 +19,10 @@ from bayes_engine.numerics.arrays import Array
 ALWAYS = ("scatter", "transient_share", "transient_time", "wander", "rate_wander", "break_in_time")
 SPREADS = {"start_margin": "start_sd", "wear_rate": "wear_sd", "break_in": "break_in_sd", "fouling_rate": "fouling_sd"}
 OF_WASHES = ("fouling_rate", "fouling_sd", "wash_sd", "fouling_left")
-NAMES = (*ALWAYS, *(name for pair in SPREADS.items() for name in pair), "wash_sd", "fouling_left", "effects")
+OPTIONAL = ("acceleration", "lag_sd")  # 0, unless the records call for them or a prior is given
+NAMES = (*ALWAYS, *(name for pair in SPREADS.items() for name in pair), "wash_sd", "fouling_left", *OPTIONAL, "effects")
 SHARES = ("transient_share", "fouling_left")
-SIGNED = (*SPREADS, "effects")
+SIGNED = (*SPREADS, "acceleration", "effects")
 PLACED = (*SIGNED, "scatter", "transient_share")  # these have coordinates of their own
 
 
@@ -80,7 +81,7 @@ def default_priors(scales: Scales, usual: float) -> dict[str, Prior]:
         "transient_share": Prior("Uniform", lower=0.0, upper=1.0),
         "transient_time": Prior("LogNormal", mu=np.log(10 * scales.gap), sigma=0.9),  # much briefer, it would be noise
         "wander": Prior("HalfStudentT", nu=4, sigma=0.2 * scales.settled / np.sqrt(span)),
-        "rate_wander": Prior("HalfStudentT", nu=4, sigma=0.2 * scales.settled / span**1.5),
+        "rate_wander": Prior("HalfStudentT", nu=4, sigma=0.35 * scales.settled / span**1.5),
         "break_in_time": Prior("LogNormal", mu=np.log(span / 10), sigma=0.6),
         "start_margin": Prior("Normal", mu=scales.first, sigma=10 * spread),
         "start_sd": Prior("LogNormal", mu=np.log(0.7 * spread), sigma=0.75),
@@ -92,6 +93,8 @@ def default_priors(scales: Scales, usual: float) -> dict[str, Prior]:
         "fouling_sd": Prior("LogNormal", mu=np.log(0.2 * spread / interval), sigma=0.75),
         "wash_sd": Prior("HalfStudentT", nu=4, sigma=0.07 * scales.settled),
         "fouling_left": Prior("Uniform", lower=0.0, upper=1.0),
+        "acceleration": Prior("Normal", mu=0.0, sigma=10 * spread / span**2),
+        "lag_sd": Prior("LogNormal", mu=np.log(0.5 * spread), sigma=1.0),
         "effects": Prior("Normal", mu=0.0, sigma=3 * scales.swing),
     }
 
@@ -130,6 +133,9 @@ def theta_of(values: Mapping[str, Array], xp: ModuleType = np) -> Array:
         at.BREAK_IN_VAR: values["break_in_sd"] ** 2,
         at.WASH_VAR: values["wash_sd"] ** 2,
         at.LEFT: values["fouling_left"] * values["fouling_rate"],
+        at.JOINED_VAR: values["break_in_sd"] ** 2 + values["break_in"] ** 2 / 4,
+        at.ACCELERATION: values["acceleration"],
+        at.LAG_VAR: values["lag_sd"] ** 2,
         at.VAGUE: values["vague"] ** 2,
     }
     theta = xp.stack([entries[place] for place in range(at.THETA)], axis=-1)

@@ -17,7 +17,6 @@ from bayes_engine.life import UnitName
 from bayes_engine.models.engine_margin import kalman, parameters, screen, smoother
 from bayes_engine.models.engine_margin import layout as at
 from bayes_engine.models.engine_margin.conditions import Conditions
-from bayes_engine.models.engine_margin.habit import Habit
 from bayes_engine.models.engine_margin.outlook import Outlook
 from bayes_engine.models.engine_margin.passage import Passage
 from bayes_engine.models.engine_margin.smoother import Smoothed
@@ -52,6 +51,10 @@ class Path:
     def effects(self) -> Array:
         """The mean effect of each regressor."""
         return self.weights @ self.theta[:, at.THETA :]
+
+    def loosened(self, learned: Learned) -> Path:
+        """For a forecast, in which an engine that wears unusually fast is not held to its fleet."""
+        return replace(self, track=screen.with_own_rate(self.track, learned["theta"], learned["floor"]))
 
     def smooth(self, most: int = 100) -> Smoothed:
         """For equally weighted samples."""
@@ -88,7 +91,7 @@ def unscreened(model: EngineMargin, data: Readings, learned: Learned) -> dict[st
     """Each engine's track, under the fit's own correction."""
     margin = model.margin(data.frame[data.signals[0]].to_numpy(float))
     regressors = Conditions(*learned["conditions"]).regressors(data)
-    return tracks_of(data, margin, regressors, learned["longest"], Habit(*learned["habit"]).interval)
+    return tracks_of(data, margin, regressors, learned["longest"], learned["usual"])
 
 
 def fitted_tracks(model: EngineMargin, estimates: Estimates[Readings]) -> dict[str, Track]:
@@ -101,9 +104,9 @@ def _carried_on(unit: str, track: Track, old: Track | None, theta: Array, learne
     """Readings that the fit has not seen reweight its draws, which is Bayes' rule without a refit."""
     mode, floor = learned["theta"], learned["floor"]
     extends = old is not None and np.array_equal(old.margin, track.margin[: len(old.margin)], equal_nan=True)
-    track = screen.without_gross(track, mode[at.THETA :])
+    track = screen.without_gross(track, mode[at.THETA :], learned["bounds"])
     if old is not None and extends:
-        track = track.having(steps=old.findings.steps, factors=old.findings.factors)
+        track = track.having(steps=old.findings.steps, factors=old.findings.factors, recoveries=old.findings.recoveries)
     track = screen.screened(track, mode, floor, in_a_fleet=not extends)
     own = track.own(theta, floor)
     logs = kalman.filtered(own, track.series)[0] if old is None or extends else np.zeros(len(own))
@@ -132,16 +135,14 @@ def paths(
 
 
 def path_of(model: EngineMargin, estimates: Estimates[Readings], unit: UnitName | None, data: NewData) -> Path:
-    """One engine's path."""
+    """One engine's path, as a forecast takes it."""
     units = tuple(estimates.learned["units"]) if data is None else model.later(estimates.data, data).units
-    return next(paths(model, estimates, data, one_unit(units, unit)))
+    return next(paths(model, estimates, data, one_unit(units, unit))).loosened(estimates.learned)
 
 
 def new_engine(estimates: Estimates[Readings]) -> Path:
     """An engine that has just left the shop, and has no reading yet."""
     learned = estimates.learned
     axes = len(learned["theta"]) - at.THETA
-    track = Track(
-        np.zeros(1), np.full(1, np.nan), np.zeros((1, axes)), (), (), 0.0, 0.0, Habit(*learned["habit"]).interval
-    )
+    track = Track(np.zeros(1), np.full(1, np.nan), np.zeros((1, axes)), (), (), 0.0, 0.0, learned["usual"])
     return Path("", track, parameters.thetas(estimates.values, learned["fixed"]), np.zeros(estimates.size))

@@ -32,6 +32,16 @@ def _line_through_break_in(ages: Array, time: Array, xp: ModuleType) -> tuple[Ar
     return curve.mean() + rate * ages.mean(), rate, (missed + 1e-4) ** 0.5
 
 
+def _line_through_acceleration(ages: Array, break_in_time: Array) -> Array:
+    """The same for the margin that an acceleration of 1 takes, with only that bend which a break-in could make."""
+    curve = np.exp(-ages / break_in_time)
+    line = np.column_stack([np.ones(len(ages)), -ages])
+    bend = curve - line @ np.linalg.lstsq(line, curve)[0]
+    return np.append(
+        np.linalg.lstsq(line, ages**2 / 2)[0], np.mean(bend * ages**2 / 2) / (np.mean(bend**2) + 1e-4) ** 0.5
+    )
+
+
 def guides(fleet: Fleet, series: Array, engines: Array) -> dict[str, Array]:
     """The graph's inputs, from the mode. A mean's `error` is the part that is not the runs' disagreement."""
     mode = {name: value[0] for name, value in fleet.mode.items()}
@@ -49,10 +59,13 @@ def guides(fleet: Fleet, series: Array, engines: Array) -> dict[str, Array]:
         "share_guess": share if share > 3 * _share_error(readings, alike) else 0.0,
         "change_guess": mode["scatter"] * np.sqrt(1 - share * alike),
         "line_guess": _line_through_break_in(ages, mode["break_in_time"], np),
+        "acceleration_guess": 0.0,
+        "acceleration_line": _line_through_acceleration(ages, mode["break_in_time"]),
     }
     for name, sd in fleet.surface.sds(fleet.x, series, engines).items():
+        sd = sd if name == "effects" else sd[0]
         if name in SPREADS:
-            sd = np.sqrt(np.maximum(sd**2 - mode[SPREADS[name]] ** 2 / runs, 0.1 * sd**2))[0]
+            sd = np.sqrt(np.maximum(sd**2 - mode[SPREADS[name]] ** 2 / runs, 0.1 * sd**2))
         found |= {f"{name}_guess": mode[name], f"{name}_error": sd}
     return {name: np.asarray(value) for name, value in found.items()}
 
@@ -77,13 +90,22 @@ def mean(
     return g.variable(name, at=Linear(stretch * data[f"{name}_guess"] + shift, spread))
 
 
+def acceleration(g: Graph) -> TensorVariable:
+    """Scaled by the curvature at the mode."""
+    return g.variable("acceleration", at=Linear(g.data["acceleration_guess"], g.data["acceleration_error"]))
+
+
 def typical_run(g: Graph, values: dict[str, TensorVariable]) -> dict[str, TensorVariable]:
     """The readings settle the line through a run and the bend about it, however long the break-in lasts."""
     start, rate, bend = _line_through_break_in(g.data["ages"], values["break_in_time"], g.pt)
     guessed = g.data["line_guess"]
-    size = mean(g, "break_in", values, stretch=guessed[2] / bend)
+    faster = values["acceleration"] - g.data["acceleration_guess"]
+    by_speeding = g.data["acceleration_line"] * faster
+    size = mean(g, "break_in", values, by_speeding[2] / bend, guessed[2] / bend)
+    start_shift = g.data["break_in_guess"] * guessed[0] - size * start + by_speeding[0]
+    rate_shift = g.data["break_in_guess"] * guessed[1] - size * rate + by_speeding[1]
     return {
         "break_in": size,
-        "start_margin": mean(g, "start_margin", values, g.data["break_in_guess"] * guessed[0] - size * start),
-        "wear_rate": mean(g, "wear_rate", values, g.data["break_in_guess"] * guessed[1] - size * rate),
+        "start_margin": mean(g, "start_margin", values, start_shift),
+        "wear_rate": mean(g, "wear_rate", values, rate_shift),
     }

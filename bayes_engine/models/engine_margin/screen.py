@@ -1,6 +1,9 @@
-"""What is odd in one engine's record: wild readings, unrecorded steps, and noise unlike the fleet's."""
+"""What is odd in one engine's record: wild readings, unrecorded steps, and noise or wear unlike the fleet's."""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +13,7 @@ from bayes_engine.models.engine_margin import kalman, smoother
 from bayes_engine.models.engine_margin import layout as at
 from bayes_engine.models.engine_margin.conditions import robust_sd
 from bayes_engine.models.engine_margin.tracks import Track
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.arrays import Array, Flags
 
 GROSS = 10  # robust sds from the median of five readings
 WINDOW = 5
@@ -18,21 +21,78 @@ FALSE_OUTLIER = 0.001  # the chance of one in a sound record
 FALSE_STEP = 0.02  # at most; neighbouring scores go together, so it is much less
 BESIDE_A_STEP = 3  # readings on each side; fewer are taken as wild
 LEAST_READINGS = 10
+FASTER = 2  # standard errors
 OWN_NOISE = 8  # the gain in log-likelihood for which an engine is given its own noise
 
 
-def without_gross(track: Track, effects: Array) -> Track:
-    """Readings so far out that they would spoil any fit. A running median follows a step, so that is no outlier."""
-    corrected, used = track.corrected(effects), track.used
-    distance = np.zeros(len(used))
+def _running_medians(track: Track, corrected: Array) -> Array:
+    """NaN in a run of too few readings."""
+    medians = np.full(len(corrected), np.nan)
     for run in np.unique(track.runs):
-        if len(own := np.flatnonzero(used & (track.runs == run))) >= WINDOW:
-            medians = np.median(sliding_window_view(corrected[own], WINDOW), axis=1)
-            distance[own] = corrected[own] - np.pad(medians, WINDOW // 2, "edge")
-    if used.sum() < WINDOW:
-        return track
-    bar = GROSS * max(float(robust_sd(np.diff(corrected[used]))), track.gauge)
-    return track.having(aside=tuple(track.time[np.abs(distance) > bar].tolist()))
+        if len(own := np.flatnonzero(track.used & (track.runs == run))) >= WINDOW:
+            medians[own] = np.pad(np.median(sliding_window_view(corrected[own], WINDOW), axis=1), WINDOW // 2, "edge")
+    return medians
+
+
+def _bar(track: Track, corrected: Array) -> float:
+    return GROSS * max(float(robust_sd(np.diff(corrected[track.used]))), track.gauge)
+
+
+def bounds_of(tracks: Iterable[Track], effects: Array) -> tuple[float, float]:
+    """The margins that a run of few readings may have: within the width of the others' range, on either side of it."""
+    seen, bars = [], []
+    for track in tracks:
+        corrected = track.corrected(effects)
+        if not np.isnan(medians := _running_medians(track, corrected)).all():
+            seen += [np.nanmin(medians), np.nanmax(medians)]
+            bars.append(_bar(track, corrected))
+    if not seen:
+        return -np.inf, np.inf
+    reach = max(np.ptp(seen), np.median(bars))
+    return float(min(seen) - reach), float(max(seen) + reach)
+
+
+def stuck(track: Track) -> Flags:
+    """Readings that repeat the one before for far longer than the signal's other repeats would explain."""
+    seen = np.flatnonzero(~np.isnan(track.margin))
+    same = np.append(False, np.diff(track.margin[seen]) == 0)[: len(seen)]
+    stretch = np.cumsum(~same)
+    repeats = np.bincount(stretch)[stretch] - 1
+    is_long = repeats >= LEAST_READINGS
+    chance = (same[~is_long].sum() + 1) / ((~is_long).sum() + 2)
+    found = np.zeros(len(track.margin), bool)
+    found[seen] = same & is_long & (chance**repeats * len(seen) < 1e-6) & (chance < 0.4) & (not track.gauge)
+    return found
+
+
+def without_gross(track: Track, effects: Array, bounds: tuple[float, float]) -> Track:
+    """Readings so far out that they would spoil any fit, and those of a stuck sensor. A running median follows a step,
+    so that is no outlier."""
+    corrected = track.corrected(effects)
+    sound = track.having(aside=tuple(track.time[stuck(track)].tolist()))
+    medians = _running_medians(sound, corrected)
+    is_far = np.abs(corrected - medians) > _bar(sound, corrected)
+    is_far |= np.isnan(medians) & ((corrected < bounds[0]) | (corrected > bounds[1]))
+    return track.having(aside=tuple(track.time[is_far | stuck(track)].tolist()))
+
+
+def with_own_rate(track: Track, theta: Array, floor: float) -> Track:
+    """If the present run wears clearly faster than the fleet's runs do, its prior is widened to reach its own rate."""
+    held = replace(track, loose=0.0)
+    found = smoother.smooth(held.own(theta[None], floor)[0], held.series)
+    start = np.flatnonzero(np.isin(held.series[:, at.KIND], (at.NEW, at.JOINED, at.VISIT)))[-1]
+    pull, weight = found.wear_pull[start], found.wear_weight[start]
+    return replace(track, loose=4 * (pull / weight) ** 2) if weight > 0 and pull > FASTER * np.sqrt(weight) else held
+
+
+def _with_step(track: Track, time: float, theta: Array, floor: float) -> Track:
+    """A step up by half of the fouling or more is taken to have been a wash."""
+    track = track.having(steps=tuple(sorted([*track.findings.steps, time])))
+    found = smoother.smooth(track.own(theta[None], floor)[0], track.series)
+    (row,) = np.flatnonzero((track.series[:, at.KIND] == at.STEP) & (track.row_times == time))
+    if 0 < found.fouling[row] * track.fouled(time)[0] < 2 * found.gain[row]:
+        return track.having(recoveries=tuple(sorted([*track.findings.recoveries, time])))
+    return track
 
 
 def with_own_noise(track: Track, theta: Array, floor: float) -> Track:
@@ -71,7 +131,7 @@ def scanned(track: Track, theta: Array, floor: float) -> Track:
         step *= step > -special.ndtri(FALSE_STEP / 2 / count)
         time = track.time[track.used]
         if step.max() > outlier.max():
-            track = track.having(steps=tuple(sorted([*track.findings.steps, float(time[step.argmax()])])))
+            track = _with_step(track, float(time[step.argmax()]), theta, floor)
         elif outlier.any():
             track = track.having(aside=tuple(sorted([*track.findings.aside, float(time[outlier.argmax()])])))
         else:
@@ -80,5 +140,6 @@ def scanned(track: Track, theta: Array, floor: float) -> Track:
 
 
 def screened(track: Track, theta: Array, floor: float, in_a_fleet: bool) -> Track:
-    """Against the fleet's theta."""
-    return scanned(with_own_noise(track, theta, floor) if in_a_fleet else track, theta, floor)
+    """Against the fleet's theta. Fast wear is not to be mistaken for steps."""
+    own = with_own_noise(track, theta, floor) if in_a_fleet else track
+    return replace(scanned(with_own_rate(own, theta, floor), theta, floor), loose=0.0)

@@ -29,7 +29,8 @@ class Smoothed(NamedTuple):
     """For each row, or each (sample, row): the states' means, and the variance of the margin.
 
     A reading has its standardised `one_step` error; its `left_out` error, given all the others, with that error's
-    precision; and the standard score of a `step` just before it. An event has its `gain` in margin.
+    precision; and the standard score of a `step` just before it. An event has its `gain` in margin. At the start of a
+    run, the readings alone put the rate of wear `wear_pull` / `wear_weight` above its prior mean, with that precision.
     """
 
     level: Array
@@ -44,6 +45,8 @@ class Smoothed(NamedTuple):
     step: Array
     gain: Array
     gain_variance: Array
+    wear_pull: Array
+    wear_weight: Array
 
 
 @kernel
@@ -62,7 +65,7 @@ def _gain(row: Array, kept: Array, i: int, r: State, n: Matrix) -> tuple[float, 
 def _smooth(theta: Array, series: Array) -> Array:
     kept = np.empty((len(series), PLACES, 5))
     kalman.forward(theta, series, kept)
-    found = np.full((12, len(series)), np.nan)
+    found = np.full((14, len(series)), np.nan)
     r = nothing()
     n = r, r, r, r, r
     for i in range(len(series) - 1, -1, -1):
@@ -72,6 +75,7 @@ def _smooth(theta: Array, series: Array) -> Array:
         link = plus(p[0], 1.0, p[4])
         found[5, i] = link.level + link.break_in - dot(link, times(n, link))
         if series[i, at.KIND] != at.READING:
+            found[12, i], found[13, i] = r.loss, n[1][1]
             if i:
                 found[10, i], found[11, i] = _gain(series[i], kept, i, r, n)
             r, n = kalman.unjumped(series[i], r, n)
@@ -113,7 +117,7 @@ def _simulate(theta: Array, series: Array, normals: Array) -> Array:
         turn = z[0] * math.sqrt(theta[at.TURNING] * d.gap)
         wander = z[1] * math.sqrt(theta[at.WANDER] * d.gap + theta[at.TURNING] * d.gap**3 / 12) - turn * d.gap / 2
         transient = z[2] * math.sqrt(theta[at.TRANSIENT] * (1 - d.transient**2))
-        x = plus(dynamics.drifted(d, x), 1.0, State(wander, turn, transient, 0.0, 0.0))
+        x = plus(dynamics.mean_drifted(theta, d, x), 1.0, State(wander, turn, transient, 0.0, 0.0))
         values[i] = read(x) + z[3] * math.sqrt(theta[at.NOISE])
     return values
 

@@ -20,18 +20,20 @@ NEARLY_NEW = 0.1  # an undated record that begins within this share of the longe
 
 class Findings(NamedTuple):
     """The times of the readings that are set `aside` and of unrecorded `steps`; and the `factors` on the variances of
-    the noise and of the transient."""
+    the noise and of the transient. The `recoveries` are those steps that are taken to have been washes."""
 
     aside: tuple[float, ...] = ()
     steps: tuple[float, ...] = ()
     factors: tuple[float, float] = (1.0, 1.0)
+    recoveries: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Track:
     """The `margin` and `regressors` at each `time`. The first run began at `start`, or at an unknown time if None.
 
-    `gauge` is the step of readings that mostly repeat, and `usual` the fleet's time between washes, or 0.
+    `gauge` is the step of readings that mostly repeat, and `usual` the fleet's time between washes, or 0. `loose`
+    is the variance of the present run's rate of wear beyond the fleet's.
     """
 
     time: Array
@@ -43,6 +45,7 @@ class Track:
     gauge: float
     usual: float
     findings: Findings = Findings()
+    loose: float = 0.0
 
     def having(self, **found: tuple[float, ...]) -> Track:
         """With other findings."""
@@ -68,12 +71,17 @@ class Track:
         by_kind = {at.WASH: self.washes, at.VISIT: self.visits, at.STEP: self.findings.steps}
         return sorted((t, kind) for kind, times in by_kind.items() for t in times if self.begins < t <= self.time[-1])
 
+    @property
+    def cleanings(self) -> list[float]:
+        """The washes that were recorded or found."""
+        return sorted({*self.washes, *self.findings.recoveries})
+
     def fouled(self, time: float, before: bool = False) -> tuple[float, float]:
         """For how long fouling has built up in this run, and how long in earlier ones; `before` any event then."""
         washes, visits = (
-            [t for t in times if t < time or (t == time and not before)] for times in (self.washes, self.visits)
+            [t for t in times if t < time or (t == time and not before)] for times in (self.cleanings, self.visits)
         )
-        unknown = min([self.begins, *(t - self.usual for t in self.washes[:1])])
+        unknown = min([self.begins, *(t - self.usual for t in self.cleanings[:1])])
         washed = max(washes, default=unknown if self.start is None else self.start)
         washed = washed if self.start is None else max(washed, self.start)
         cleaned = max([washed, *visits])
@@ -88,6 +96,9 @@ class Track:
         rows[:, at.VALUE] = np.nan
         for row, (t, kind) in zip(rows, others):
             row[[at.KIND, at.FOULED, at.CARRIED]] = kind, *(self.fouled(t, True) if kind == at.WASH else (0, 0))
+        starts = [place for place, (_, kind) in enumerate(others) if kind in (at.NEW, at.JOINED, at.VISIT)]
+        rows[starts[1:], at.CARRIED] = np.diff([others[place][0] for place in starts])
+        rows[starts[-1], at.LOOSE] = self.loose
         rows[len(others) :, at.VALUE] = np.where(self.used, self.margin, np.nan)
         rows[len(others) :, at.COLUMNS :] = np.nan_to_num(self.regressors)
         time = np.append([t for t, _ in others], self.time)
@@ -152,6 +163,7 @@ def tracks_of(data: Readings, margin: Array, regressors: Array, longest: float, 
             continue
         washes, visits = (tuple(sorted(times.get(str(unit), ()))) for times in (data.events, data.visits))
         is_new = not data.started and 0 <= time[0] <= NEARLY_NEW * longest
+        is_new &= time[0] <= (usual or np.inf) or min(washes, default=np.inf) <= time[0]  # or a wash may be missing
         start = max((t for t in visits if t <= time[0]), default=0.0 if is_new else None)
         tracks[str(unit)] = Track(time, own, conditions, washes, visits, start, gauge_step(own), usual)
     return tracks

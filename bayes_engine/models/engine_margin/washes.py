@@ -67,14 +67,16 @@ def for_unit(washes: Washes, unit: str, units: Sequence[str]) -> OneSchedule:
 def _every(habit: Habit, since: float, whose: str = "") -> Schedule:
     """A wash that is later than the scatter allows is taken to have been skipped."""
     interval, scatter = habit.interval, habit.scatter if habit.scatter >= REGULAR else 0.0
-    since = since if since < interval * np.exp(3 * scatter) else since % interval
+    is_overdue = since >= interval * np.exp(3 * scatter)
+    since = since % interval if is_overdue else since
     next_one = f"varying by {percent(scatter)}" if scatter else f"with the next in {figure(interval - since)}"
     said = f"a wash is assumed every {figure(interval)}, {whose}, {next_one}. Pass washes= for another schedule."
+    said += " One is overdue: if it was done and not recorded, the forecast is too long." * bool(is_overdue)
     return Schedule((), interval, since, scatter, said if whose else "")
 
 
 def _as_before(track: Track, fleet: Habit, since: float) -> Schedule:
-    gaps = gaps_between(track.washes, track.visits, fleet.restarts)[-10:]
+    gaps = gaps_between(track.cleanings, track.visits, fleet.restarts)[-10:]
     habit = Habit.of(gaps, fleet.restarts) if len(gaps) else fleet
     if len(gaps) < ENOUGH:
         habit = habit._replace(scatter=max(habit.scatter, fleet.scatter))

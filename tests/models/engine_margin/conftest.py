@@ -26,6 +26,8 @@ VALUES = {
     "wash_sd": 0.5,
     "fouling_left": 0.4,
     "vague": 20.0,
+    "acceleration": 0.002,
+    "lag_sd": 0.8,
 }
 
 
@@ -47,17 +49,18 @@ def written_out(track, v):
     normal = Causes().normal
     new = track.start is not None
     permanent, wear = normal(v.start_margin, v.start_sd if new else v.vague), normal(v.wear_rate, v.wear_sd)
-    break_in, fouling = normal(v.break_in * new, v.break_in_sd), normal(v.fouling_rate, v.fouling_sd)
+    break_in = normal(v.break_in, v.break_in_sd) - normal(*[v.break_in / 2 * (not new)] * 2)
+    fouling = normal(v.fouling_rate, v.fouling_sd)
     transient_sd, noise_sd = v.scatter * np.sqrt([v.transient_share, 1 - v.transient_share])
     transient = normal(0, transient_sd)
-    now = track.start if new else track.time[0]
+    now = began = track.start if new else track.time[0]
     fouled, carried = (0 if new else now - (track.washes[0] - track.usual)), 0
     permanent = permanent + fouling * fouled
     happenings = {"a wash": track.washes, "b visit": track.visits, "c step": track.findings.steps, "read": track.time}
     margins, readings, gains = [], [], []
     for time, what in sorted((t, what) for what, times in happenings.items() for t in times):
         gap, now = time - now, time
-        turn = normal(0, v.rate_wander * gap**0.5)
+        turn = normal(v.acceleration * gap, v.rate_wander * gap**0.5)
         permanent = permanent - (wear + turn / 2) * gap + normal(0, v.rate_wander * (gap**3 / 12) ** 0.5)
         permanent, wear, fouled = permanent + normal(0, v.wander * gap**0.5), wear + turn, fouled + gap
         kept = np.exp(-gap / v.transient_time)
@@ -68,10 +71,12 @@ def written_out(track, v):
             margins.append(before)
             readings.append(before + transient + normal(0, noise_sd))
             continue
+        transient = transient + normal(0, v.lag_sd * (5 if what == "b visit" else 1))
         if what == "a wash":
             permanent, fouled, carried = permanent + normal(v.fouling_left * v.fouling_rate * carried, v.wash_sd), 0, 0
         elif what == "b visit":
             permanent, break_in = normal(v.start_margin, v.start_sd), normal(v.break_in, v.break_in_sd)
+            wear, began = wear - normal(v.acceleration * (now - began), 0), now
             wear, fouled, carried = wear / 2 + normal(v.wear_rate / 2, v.wear_sd * 0.75**0.5), 0, carried + fouled
         else:
             permanent = permanent + normal(0, v.vague)

@@ -22,10 +22,11 @@ def as_before(events, visits, now):
         ([100, 200, 300], [], 330, [70, 170]),
         ([100, 200, 300], [], 430, [70, 170]),
         ([100, 200, 300], [], 530, []),
+        ([100, 101, 200, 201, 300], [], 330, [69, 168]),
         ([100, 200, 350, 450], [250, 480], 500, [80, 180]),
         ([100, 200, 300, 400], [250, 430], 450, [50, 150]),
     ],
-    ids=["due", "skipped", "lapsed", "a visit restarts the count", "it does not"],
+    ids=["due", "skipped", "lapsed", "logged twice", "a visit restarts the count", "it does not"],
 )
 def test_regular_washes_go_on_as_they_went(events, visits, now, following):
     (course,) = as_before(events, visits, now).courses(200, 1000)
