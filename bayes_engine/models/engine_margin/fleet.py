@@ -19,7 +19,7 @@ from bayes_engine.models.engine_margin.habit import habit_of
 from bayes_engine.models.engine_margin.layout import VALUE
 from bayes_engine.models.engine_margin.mode import Surface
 from bayes_engine.models.engine_margin.parameters import OF_WASHES, OPTIONAL, PLACED, SPREADS
-from bayes_engine.models.engine_margin.tracks import Track, stacked, tracks_of
+from bayes_engine.models.engine_margin.tracks import Findings, Track, stacked, tracks_of
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -50,14 +50,19 @@ class Fleet:
 
 
 def _settled(tracks: dict[str, Track], surface: Surface, x: Array, floor: float) -> tuple[dict[str, Track], Array]:
-    """The mode and the findings each depend on the other."""
+    """The mode and the findings each depend on the other. Each round screens afresh, so that an early slip is undone."""
+    found = tracks
     for _ in range(ROUNDS):
-        x = surface.peak(x, *stacked(tracks.values(), floor))
-        before = [(*own.findings[:2], own.findings.factors == (1, 1)) for own in tracks.values()]
-        tracks = {unit: screen.screened(own, surface.theta(x), floor, len(tracks) > 1) for unit, own in tracks.items()}
-        if before == [(*own.findings[:2], own.findings.factors == (1, 1)) for own in tracks.values()]:
+        x = surface.peak(x, *stacked(found.values(), floor))
+        before = _gist(found)
+        found = {unit: screen.screened(own, surface.theta(x), floor, len(tracks) > 1) for unit, own in tracks.items()}
+        if _gist(found) == before:
             break
-    return tracks, x
+    return found, x
+
+
+def _gist(tracks: dict[str, Track]) -> list[tuple[Findings, bool]]:
+    return [(own.findings._replace(factors=(1, 1)), own.findings.factors == (1, 1)) for own in tracks.values()]
 
 
 def _in_use(priors: dict[str, Prior], fixed: dict[str, float], axes: int) -> dict[str, Prior]:

@@ -51,6 +51,15 @@ class Outlook:
         break_in = np.exp(-time * self.theta[:, [at.SETTLING]])
         return np.stack(np.broadcast_arrays(1.0, -time, 0.0, teeth.fouled, break_in), axis=-1)
 
+    def _lags(self, time: Array, teeth: Sawtooth) -> Array:
+        """(sample, time): how much is left of the variances that the washes so far added to the transient."""
+        rate, washes = 2 * self.theta[:, [at.FORGETTING]], np.append(0, self.washes)
+        left = [np.zeros_like(rate)]
+        for gap in np.diff(washes):
+            left.append(1 + left[-1] * np.exp(-rate * gap))
+        count = teeth.count.astype(int)
+        return np.hstack(left)[:, count] * np.exp(-rate * (time - washes[count]))
+
     def moments(self, time: Array, teeth: Sawtooth, as_read: bool = False) -> tuple[Array, Array]:
         """(sample, time): the mean and sd of the margin, or of a corrected reading."""
         theta = self.theta.T[..., None]
@@ -59,6 +68,7 @@ class Outlook:
         if as_read:
             loadings[..., 2] = left = np.exp(-time * theta[at.FORGETTING])
             variance = variance + theta[at.TRANSIENT] * (1 - left**2) + theta[at.NOISE]
+            variance = variance + theta[at.LAG_VAR] * self._lags(time, teeth)
         mean = (loadings @ self.mean[..., None])[..., 0] + theta[at.LEFT] * self.carried * (teeth.count > 0)
         mean = mean - theta[at.ACCELERATION] * time**2 / 2
         variance = variance + np.einsum("stk,stk->st", loadings @ self.covariance, loadings)

@@ -86,13 +86,14 @@ def with_own_rate(track: Track, theta: Array, floor: float) -> Track:
 
 
 def _with_step(track: Track, time: float, theta: Array, floor: float) -> Track:
-    """A step up by half of the fouling or more is taken to have been a wash."""
+    """A step up by half of the fouling or more is taken to have been a wash, unless the next one denies it."""
     track = track.having(steps=tuple(sorted([*track.findings.steps, time])))
     found = smoother.smooth(track.own(theta[None], floor)[0], track.series)
     (row,) = np.flatnonzero((track.series[:, at.KIND] == at.STEP) & (track.row_times == time))
-    if 0 < found.fouling[row] * track.fouled(time)[0] < 2 * found.gain[row]:
-        return track.having(recoveries=tuple(sorted([*track.findings.recoveries, time])))
-    return track
+    washed = track.having(recoveries=tuple(sorted([*track.findings.recoveries, time])))
+    with_wash, without = (kalman.filtered(one.own(theta[None], floor), one.series)[0] for one in (washed, track))
+    is_wash = 0 < found.fouling[row] * track.fouled(time)[0] < 2 * found.gain[row] and with_wash > without - 2
+    return washed if is_wash else track
 
 
 def with_own_noise(track: Track, theta: Array, floor: float) -> Track:
