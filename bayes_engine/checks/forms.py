@@ -68,7 +68,7 @@ class _Remade(NamedTuple):
 
 
 def _remade(fit: Fit, decision: Decision, name: str, rival: Fit) -> _Remade:
-    other = decision.redo(lambda life: life.under(rival) if life.source == fit.identity else life)
+    other = decision.redo(lambda life: life.under(rival, fit))
     own, value = decision.headline()[1], other.headline()[1]
     return _Remade(name, value, decision.move_of(0.0 if value == own else abs(value - own)), other.regret(decision))
 

@@ -109,10 +109,14 @@ def _reweighting(fit: Fit, logs: Array) -> Callable[[Life], Life]:
     """A change that gives lives from this fit the log-weights `logs`, (sample, 1) or (sample, fitted unit)."""
 
     def change(life: Life) -> Life:
-        if life.source != fit.identity:
+        if fit.identity not in life.fits:
             return life
-        columns = [fit.learned["units"].index(name) for name in life.members] if logs.shape[1] > 1 else [0]
-        return life.reweighted(logs[life.draws][:, columns])
+        added = np.zeros(life.log_weights.shape)
+        for place, strands in enumerate(life.strands):
+            own = [strand for strand in strands if strand.fit.identity == fit.identity]
+            columns = {fit.learned["units"].index(one.member) if logs.shape[1] > 1 else 0: one.draws for one in own}
+            added[:, place] = sum(logs[draws, column] for column, draws in columns.items())
+        return life.reweighted(added)
 
     return change
 

@@ -1,13 +1,16 @@
 """`Life`, which models make and decisions consume."""
 
+from bayes_engine.life.causes import setting as cause_setting
 from bayes_engine.life.conditioning import SURVIVAL, survived_together
 from bayes_engine.life.distribution import Life, PerUnit, UnitName
+from bayes_engine.life.earliest_of import Cause, earliest
 from bayes_engine.life.extrapolation import unseen
 from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life
 from bayes_engine.life.predictive import Predictive
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, quietly, shared_time_unit
 
 __all__ = [
+    "Cause",
     "JUST_BEFORE",
     "Life",
     "LifeLike",
@@ -18,6 +21,8 @@ __all__ = [
     "SURVIVAL",
     "UnitName",
     "as_life",
+    "cause_setting",
+    "earliest",
     "one_life",
     "quietly",
     "shared_time_unit",

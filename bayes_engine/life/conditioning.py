@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_engine.errors import DataError
 from bayes_engine.notes import Kind, Notes, for_all, for_each
-from bayes_engine.numerics import laws
+from bayes_engine.numerics import derived
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def given(life: Life, ages: Array, in_data: bool) -> Life:
     if not in_data:
         life = _survived(life, spent)
     elif life.samples < np.inf:  # a simulated time that falls short is no evidence, but it is no longer possible
-        life = life.reweighted(np.where([laws.samples_behind(law) < np.inf for law in life.laws], -spent, 0.0))
+        life = life.reweighted(np.where([derived.samples_behind(law) < np.inf for law in life.laws], -spent, 0.0))
     thin = [name for (name, _), is_thin in zip(life.items(), life.is_thin) if is_thin]
     text = "few posterior draws reach this age, so what remains is imprecise; refit with this survival in the data."
     assumed = life.assumed
@@ -39,7 +39,7 @@ def given(life: Life, ages: Array, in_data: bool) -> Life:
         assumed += ((None, SURVIVAL[bool(in_data)]),)
     return replace(
         life,
-        laws=tuple(laws.Given(law, age) for law, age in zip(life.laws, ages)),
+        laws=tuple(derived.Given(law, age) for law, age in zip(life.laws, ages)),
         origin="now",
         notes=life.notes + for_each(thin, text, Kind.DRAWS),
         assumed=assumed,

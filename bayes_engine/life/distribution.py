@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
@@ -18,9 +18,10 @@ from bayes_engine.headers import shared_unit, time_unit_of
 from bayes_engine.life import conditioning
 from bayes_engine.life.conditioning import SURVIVAL
 from bayes_engine.life.predictive import Predictive
+from bayes_engine.life.strands import Strand
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, quietly
 from bayes_engine.notes import Note, Notes, gathered
-from bayes_engine.numerics import laws, weighted
+from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 from bayes_engine.numerics.laws import Frozen, Law
 
@@ -46,6 +47,8 @@ class Life(Result):
     plug_in : makes the same life from point estimates; or, given another fit, from that.
     families : a label for each unit; units with the same one share parameters. With none, all do.
     assumed : pairs of a unit (None for all) and something that is taken for granted.
+    joined : for a life from several fits, in place of `fit`: each unit's strands.
+    name : the unit's name, where this life was chosen from several.
     """
 
     laws: tuple[Law, ...]
@@ -60,6 +63,8 @@ class Life(Result):
     time_unit: str | None = None
     families: tuple[str, ...] = ()
     assumed: Notes = ()
+    joined: tuple[tuple[Strand, ...], ...] = ()
+    name: str | None = None
 
     @staticmethod
     def from_draws(distribution: Frozen, origin: str = "new", *, time_unit: str | None = None) -> Life:
@@ -88,6 +93,18 @@ class Life(Result):
         return None if self.fit is None else self.fit.identity
 
     @property
+    def strands(self) -> tuple[tuple[Strand, ...], ...]:
+        """For each unit, the fits behind its life."""
+        if self.fit is None or self.draws is None:
+            return self.joined or ((),) * len(self.laws)
+        return tuple((Strand(self.fit, self.draws, member),) for member in self.members or ("",) * len(self.laws))
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """Every fit behind this life, by its identity."""
+        return {strand.fit.identity: strand.fit for own in self.strands for strand in own}
+
+    @property
     def size(self) -> int:
         """The number of posterior draws."""
         return len(self.log_weights)
@@ -95,7 +112,7 @@ class Life(Result):
     @property
     def samples(self) -> float:
         """The fewest simulated times that any unit's life rests on; infinite where each has a formula."""
-        return min(map(laws.samples_behind, self.laws))
+        return min(map(derived.samples_behind, self.laws))
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -132,7 +149,7 @@ class Life(Result):
     @property
     def limit(self) -> float:
         """The earliest hard limit that `limited` has set; infinite where there is none."""
-        return min(laws.hard_limit(law) for law in self.laws)
+        return min(derived.hard_limit(law) for law in self.laws)
 
     @quietly
     def hazards(self, t: Array) -> Array:
@@ -145,7 +162,7 @@ class Life(Result):
         t = np.asarray(t, float) * JUST_BEFORE
         hazards = self.hazards(t)
         if self.limit == 0:  # there is no time just before such a limit
-            free = replace(self, laws=tuple(map(laws.unlimited, self.laws)))
+            free = replace(self, laws=tuple(map(derived.unlimited, self.laws)))
             hazards = np.where(t[..., None, :] > 0 if self.units else t > 0, hazards, free.hazards(t))
         return -np.expm1(-hazards)
 
@@ -158,6 +175,13 @@ class Life(Result):
     def times(self, hazard: Array) -> Array:
         """The inverse of `hazards`. Standard exponential values give random lives."""
         return self._each(lambda law: law.inverse(hazard), hazard)
+
+    @quietly
+    def first_times(self, hazard: Callable[[], Array]) -> Array:
+        """For one unit: the earliest of its causes' `times`, each for a `hazard()` of its own. This is far quicker than
+        `times`. Independent exponential values give random lives."""
+        laws = self.laws[0].causes().values() or self.laws
+        return reduce(np.minimum, (law.inverse(hazard()) for law in laws))
 
     def cdf(self, t: ArrayLike) -> xr.DataArray:
         """The chance of the event by time t, in each draw."""
@@ -186,6 +210,15 @@ class Life(Result):
         from bayes_engine.life import b_lives
 
         return b_lives.table(self, np.atleast_1d(percents) / 100)
+
+    def causes(self, t: ArrayLike) -> pd.Series | pd.DataFrame:
+        """For a life from `earliest`: each cause's share of the risk by time t.
+
+        One unit and one time give a Series by cause. Otherwise there is a column for each cause.
+        """
+        from bayes_engine.life import causes
+
+        return causes.table(self, t)
 
     def items(self) -> Iterator[tuple[str, Life]]:
         """Each unit's name and its life; one pair with an empty name where there are no units."""
@@ -228,22 +261,30 @@ class Life(Result):
         """This life ended at `cycles` on its own clock: a number, or one for each unit (infinite for no limit)."""
         self.require_unit_of(cycles, "the limits")
         life, limits = self.spread(cycles, "cycles", finite=False)
-        ended = tuple(laws.Limited(law, limit) for law, limit in zip(life.laws, limits))
+        ended = tuple(derived.Limited(law, limit) for law, limit in zip(life.laws, limits))
         return replace(life, laws=ended, plug_in=self._then("limited", cycles))
 
     def scaled(self, factor: float, time_unit: str | None = None) -> Life:
         """This life with every time multiplied by `factor`, such as cycles per day, and so counted in `time_unit`."""
         factor = number("factor", factor, above=0)
-        converted = tuple(laws.Scaled(law, factor) for law in self.laws)
+        converted = tuple(derived.Scaled(law, factor) for law in self.laws)
         return replace(self, laws=converted, time_unit=time_unit, plug_in=self._then("scaled", factor, time_unit))
 
     def point(self) -> Life:
         """The life that point estimates would give; this life itself if it has no fit behind it."""
         return self if self.plug_in is None else replace(self.plug_in(), time_unit=self.time_unit)
 
-    def under(self, other: Fit) -> Life:
-        """The same life, with its ages and limits, from another fit of the same records."""
-        return self if self.fit is None or self.plug_in is None else self.plug_in(other)
+    def under(self, other: Fit, instead_of: Fit | None = None) -> Life:
+        """The same life, with its ages and limits, from another fit of the same records.
+
+        Of several fits behind it, that takes the place of `instead_of`, or else of any with the same records.
+        """
+        if self.plug_in is None or not self.fits or (instead_of and instead_of.identity not in self.fits):
+            return self
+        if not self.joined:
+            return self.plug_in(other)
+        instead_of = instead_of or next((fit for fit in self.fits.values() if fit.data_hash == other.data_hash), None)
+        return self if instead_of is None else self.plug_in(other, instead_of)
 
     def reweighted(self, log_weights: Array) -> Life:
         """This life with further log-weights, (sample,) or (sample, unit)."""
@@ -297,7 +338,7 @@ class Life(Result):
         frame = self.to_frame()
         if self.limit < np.inf:
             for column in ("5%", "median", "95%"):
-                frame[column] = [capped(time, laws.hard_limit(law)) for time, law in zip(frame[column], self.laws)]
+                frame[column] = [capped(time, derived.hard_limit(law)) for time, law in zip(frame[column], self.laws)]
         return frame
 
     def _preview(self) -> pd.DataFrame:
@@ -331,6 +372,8 @@ class Life(Result):
             assumed=about_these(self.assumed),
             members=tuple(self.members[place] for place in places if self.members),
             families=tuple(self.families[place] for place in places if self.families),
+            joined=tuple(self.joined[place] for place in places if self.joined),
+            name=self.units[places[0]] if self.units and units is None else None,
             plug_in=self._then("__getitem__", self.units[places[0]]) if self.units and units is None else None,
         )
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from bayes_engine.display import figure, percent
 from bayes_engine.notes import Kind, Note
-from bayes_engine.numerics import laws
+from bayes_engine.numerics import derived
 
 if TYPE_CHECKING:
     from bayes_engine.life.distribution import Life
@@ -22,13 +24,15 @@ def unseen(life: Life, time: float, what: str, *, early: bool = True) -> tuple[N
 
     An infinite time is running to failure, which is beyond the records if most lives are.
     """
+    if life.joined:
+        return tuple(note for part in _parts(life) for note in unseen(part, time, what, early=False) if time < math.inf)
     seen = None if life.fit is None else life.fit.model.ages_seen(life.fit.data)
     if seen is None or not time > 0:
         return ()
     first, oldest = seen
-    start, age = (laws.age_from_new(life.laws[0], t) for t in (0.0, time))
+    start, age = (derived.age_from_new(life.laws[0], t) for t in (0.0, time))
     if math.isinf(time):
-        per_age = 1 / (laws.age_from_new(life.laws[0], 1.0) - start)
+        per_age = 1 / (derived.age_from_new(life.laws[0], 1.0) - start)
         beyond = float(life.predictive.sf((oldest - start) * per_age))
         where = f"rests on the {percent(beyond)} of lives that outlast the oldest record ({figure(oldest)})"
         return _note(what, where) if beyond > MOSTLY else ()
@@ -37,6 +41,14 @@ def unseen(life: Life, time: float, what: str, *, early: bool = True) -> tuple[N
     if early and age < WELL_BEFORE * first < math.inf:
         return _note(what, f"lies well before the first failure ({figure(first)})")
     return ()
+
+
+def _parts(life: Life) -> Iterator[Life]:
+    """Each cause that comes straight from one fit."""
+    causes = life.laws[0].causes()
+    for strand in life.joined[0]:
+        if not (law := causes.get(strand.cause, life.laws[0])).causes():
+            yield replace(life, laws=(law,), fit=strand.fit, joined=())
 
 
 def _note(what: str, where: str) -> tuple[Note, ...]:

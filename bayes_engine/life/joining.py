@@ -48,7 +48,11 @@ def as_life(thing: LifeLike, origin: str | None = None, name: str = "life") -> L
     if (origin, thing.origin) == ("now", "new"):
         raise DataError(f"{name} counts from new, and what remains now is needed. Pass {name}.given(age).")
     if (origin, thing.origin) == ("new", "now"):
-        remedy = "a fit's life() without given(age)" if thing.fit else 'one made with origin="new", without given(age)'
+        remedy = (
+            "a fit's new_life(), or its life() without given(age)"
+            if thing.fits
+            else 'one made with origin="new", without given(age)'
+        )
         raise DataError(f"{name} counts from now, and a life from new is needed: {remedy}.")
     return thing
 
@@ -68,6 +72,7 @@ def _stack(parts: dict[str, Life]) -> Life:
     if len(origins) > 1 or any(part.size not in (1, size) for part in parts.values()):
         raise DataError("Lives that are joined must count from the same origin and have the same number of draws.")
     fitted = [part for part in parts.values() if part.source]
+    has_fits = any(part.fits for part in parts.values())
     notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.notes)
     life = Life(
         laws=tuple(part.laws[0] for part in parts.values()),
@@ -75,16 +80,21 @@ def _stack(parts: dict[str, Life]) -> Life:
         origin=next(iter(origins), None),
         units=tuple(parts),
         notes=notes + conditioned_apart(fitted),
-        plug_in=partial(_stack_points, parts) if fitted else None,
+        plug_in=partial(_stack_points, parts) if has_fits else None,
         time_unit=shared_time_unit(*parts.values()),
         families=tuple(part.kinship[0] for part in parts.values()),
         assumed=tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
     )
-    if len({part.source for part in fitted}) != 1:
-        return life
+    if len({part.source for part in fitted}) != 1 or any(part.joined for part in parts.values()):
+        return replace(life, joined=tuple(part.strands[0] for part in parts.values()) if has_fits else ())
     members = tuple((part.members or fitted[0].members)[0] for part in parts.values())
     return replace(life, fit=fitted[0].fit, members=members, draws=fitted[0].draws)
 
 
-def _stack_points(parts: dict[str, Life], other: Fit | None = None) -> Life:
-    return _stack({unit: part.point() if other is None else part.under(other) for unit, part in parts.items()})
+def remade(parts: Mapping[str, Life], *other: Fit) -> dict[str, Life]:
+    """Each life from point estimates; or, given the arguments of `Life.under`, from another fit."""
+    return {name: part.under(*other) if other else part.point() for name, part in parts.items()}
+
+
+def _stack_points(parts: dict[str, Life], *other: Fit) -> Life:
+    return _stack(remade(parts, *other))

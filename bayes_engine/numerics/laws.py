@@ -6,8 +6,9 @@ A law is written as a cumulative hazard H, which keeps its digits in both tails.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
@@ -59,6 +60,10 @@ class Law:
         """This law for some draws. The default suits a dataclass of laws, constants and arrays led by the draw."""
         parts = {name: part for name, part in vars(self).items() if isinstance(part, Law) or _by_draw(part)}
         return replace(self, **{n: p.take(draws) if isinstance(p, Law) else p[draws] for n, p in parts.items()})  # type: ignore[type-var]
+
+    def causes(self) -> Mapping[str, Law]:
+        """The independent lives of which this is the earliest, by name; none for a life of one cause."""
+        return {}
 
     def capped_mean(self, limit: float) -> Array:
         """The mean of min(T, limit), as an integral of the quantile function over log H."""
@@ -134,7 +139,7 @@ class Fixed(Law):
     time: Array
 
     def hazard(self, t: Array) -> Array:
-        return np.where(t >= self.time, np.inf, 0.0)
+        return np.where((t >= self.time) & (self.time < np.inf), np.inf, 0.0)
 
     def inverse(self, h: Array) -> Array:
         return self.time + np.zeros_like(h)
@@ -213,102 +218,6 @@ class Table(Tabulated):
         return self.times, self.scores
 
 
-@dataclass(frozen=True, eq=False)
-class Given(Law):
-    """What remains after reaching `age`. In a draw that cannot reach it, nothing remains."""
-
-    base: Law
-    age: float
-
-    def hazard(self, t: Array) -> Array:
-        spent = self.base.hazard(np.array([self.age]))
-        return np.where(np.isinf(spent), np.inf, np.maximum(self.base.hazard(t + self.age) - spent, 0.0))
-
-    def inverse(self, h: Array) -> Array:
-        spent = self.base.hazard(np.array([self.age]))
-        return np.where(np.isinf(spent), 0.0, np.maximum(self.base.inverse(h + spent) - self.age, 0.0))
-
-    def mean(self) -> Array:
-        whole = self.base.mean()
-        spent = self.base.hazard(np.array([self.age]))[:, 0]
-        beyond = whole - self.base.capped_mean(np.inf)  # a heavy tail's share, which the quadrature does not reach
-        beyond = np.where((beyond > 1e-6 * whole) & (spent < 10), beyond * np.exp(spent), 0.0)
-        return np.where(np.isinf(whole), np.inf, self.capped_mean(np.inf) + beyond)
-
-
-@dataclass(frozen=True, eq=False)
-class Limited(Law):
-    """A life that ends at `limit` at the latest."""
-
-    base: Law
-    limit: float
-
-    def hazard(self, t: Array) -> Array:
-        return np.where(t >= self.limit, np.inf, self.base.hazard(t))
-
-    def inverse(self, h: Array) -> Array:
-        return np.minimum(self.base.inverse(h), self.limit)
-
-    def capped_mean(self, limit: float) -> Array:
-        return self.base.capped_mean(min(limit, self.limit))
-
-
-@dataclass(frozen=True, eq=False)
-class Scaled(Law):
-    """The same life in another unit of time."""
-
-    base: Law
-    factor: float
-
-    def hazard(self, t: Array) -> Array:
-        return self.base.hazard(t / self.factor)
-
-    def inverse(self, h: Array) -> Array:
-        return self.base.inverse(h) * self.factor
-
-    def mean(self) -> Array:
-        return self.base.mean() * self.factor
-
-
-def hard_limit(law: Law) -> float:
-    """The time at which `Limited` ends a life. Reaching it is a planned removal, not a failure."""
-    if isinstance(law, Limited):
-        return min(law.limit, hard_limit(law.base))
-    if isinstance(law, Scaled):
-        return hard_limit(law.base) * law.factor
-    if isinstance(law, Given):
-        left = hard_limit(law.base) - law.age
-        return left if left > 1e-11 * law.age else 0.0
-    return np.inf
-
-
-def samples_behind(law: Law, age: float = 0.0) -> float:
-    """How many simulated times, of those that reach this age, a law rests on; infinite for one with a formula."""
-    if isinstance(law, Sampled):
-        return float((law.times >= age).sum())
-    if isinstance(law, Scaled):
-        return samples_behind(law.base, age / law.factor)
-    if isinstance(law, Given):
-        return samples_behind(law.base, age + law.age)
-    return samples_behind(law.base, age) if isinstance(law, Limited) else np.inf
-
-
-def age_from_new(law: Law, time: float) -> float:
-    """A time on a law's own clock, as an age on that of the model behind it."""
-    if isinstance(law, Scaled):
-        return age_from_new(law.base, time / law.factor)
-    if isinstance(law, Given):
-        return age_from_new(law.base, time + law.age)
-    return age_from_new(law.base, time) if isinstance(law, Limited) else time
-
-
-def unlimited(law: Law) -> Law:
-    """The law without its hard limits."""
-    if isinstance(law, Limited):
-        return unlimited(law.base)
-    return replace(law, base=unlimited(law.base)) if isinstance(law, Scaled | Given) else law
-
-
 @np.errstate(all="ignore")
 def mixture_inverse(law: Law, weights: Array, hazard: Array) -> Array:
     """`inverse` for the weighted mixture of the draws: bisection in log time, between the draws' own extremes."""
@@ -328,3 +237,10 @@ def mixture_inverse(law: Law, weights: Array, hazard: Array) -> Array:
         hit = reached(middle)
         left, right = np.where(hit, left, middle), np.where(hit, middle, right)
     return np.where(never, np.inf, np.where(np.isinf(hazard), high, np.where(at_once, low, right)))
+
+
+def __getattr__(name: str) -> object:
+    """Released programs import these from here."""
+    if name not in ("Given", "Limited", "Scaled", "hard_limit", "unlimited"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("bayes_engine.numerics.derived"), name)

@@ -15,8 +15,9 @@ from bayes_engine.models.fleet_curve.history import Record
 from bayes_engine.models.fleet_curve.level import level
 from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.derived import Given
 from bayes_engine.numerics.forms import LognormalLaw
-from bayes_engine.numerics.laws import Fixed, Given, Law, Table, scores_of
+from bayes_engine.numerics.laws import Fixed, Law, Table, scores_of
 
 ENDED = "it has already reached the threshold or failed, so no life is left."
 BY_AGE = "it has fewer than two readings, so its forecast is the fleet's life given its age."

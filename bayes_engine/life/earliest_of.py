@@ -1,0 +1,190 @@
+"""`earliest`: one life from all the ways in which an engine's time on wing can end."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.display import listing
+from bayes_engine.errors import DataError, number
+from bayes_engine.headers import shared_unit, time_unit_of
+from bayes_engine.life.distribution import Life
+from bayes_engine.life.joining import LifeLike, as_life, remade
+from bayes_engine.life.strands import Strand
+from bayes_engine.life.times import RESCALE
+from bayes_engine.notes import Kind, for_each
+from bayes_engine.numerics import derived, weighted
+from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.laws import Law
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.fit import Fit
+
+INDEPENDENT = "The causes are taken as independent, given the parameters."
+THIN = "few pairs of draws suit all of its causes, so its life is imprecise. Take more draws, or refit."
+
+
+@runtime_checkable
+class HasLimit(Protocol):
+    """Such as an engine's `Parts`."""
+
+    @property
+    def time_unit(self) -> str | None: ...
+
+    @property
+    def left(self) -> float: ...
+
+
+Cause: TypeAlias = LifeLike | pd.Series | HasLimit | Mapping[str, HasLimit]
+
+
+def earliest(causes: Mapping[str, Cause]) -> Life:
+    """The life that ends with the first of these, by name. Given the parameters, they are taken as independent.
+
+    A cause is a life, or a hard limit: a number, a number for each unit, or `Parts`, whose first part to expire counts
+    from now. One without units applies to each unit of the others. Lives from one fit share their draws, as do your own
+    with the same number of draws. Those from different fits are paired at random. All keep their weights.
+    """
+    if not isinstance(causes, Mapping) or not causes:
+        raise DataError('earliest takes a dict of lives by name, such as {"EGT margin": life, "LLP": 4200}.')
+    parts = {str(name): _as_cause(str(name), cause) for name, cause in causes.items()}
+    _require_apart(parts)
+    time_unit = shared_unit({repr(name): part.time_unit for name, part in parts.items()}, RESCALE)
+    origin, units = _origin(parts), _units(parts)
+    rows, log_weights = _paired(parts)
+    each = [{name: part[unit] if part.units else part for name, part in parts.items()} for unit in units or [""]]
+    shared = [name for name in parts if parts[name].size > 1 and len({own[name].kinship for own in each}) == 1]
+    life = Life(
+        laws=tuple(_law(own, rows) for own in each),
+        log_weights=np.column_stack([log_weights + _log_weights(own, rows) for own in each]),
+        origin=origin,
+        units=units,
+        notes=tuple(dict.fromkeys(note for part in parts.values() for note in part.notes)),
+        plug_in=partial(_remade, parts) if any(part.plug_in for part in parts.values()) else None,
+        time_unit=time_unit,
+        families=tuple(" ".join(own[name].kinship[0] for name in shared or own) for own in each),
+        assumed=(*dict.fromkeys(text for part in parts.values() for text in part.assumed), (None, INDEPENDENT)),
+        joined=tuple(_strands(own, rows) for own in each),
+        name=None if units else next((part.name for part in parts.values() if part.name), None),
+    )
+    if np.isinf(life.log_weights).all(axis=0).any():
+        raise DataError("No pair of draws has weight under all of these causes. Check their ages.")
+    was_thin = np.array([any(part.is_thin.any() for part in own.values()) for own in each])
+    thin = [unit for unit, is_new in zip(units or [""], life.is_thin & ~was_thin) if is_new]
+    return replace(life, notes=life.notes + for_each(thin, THIN, Kind.DRAWS))
+
+
+def _remade(parts: dict[str, Life], *other: Fit) -> Life:
+    return earliest(remade(parts, *other))
+
+
+def _limit(name: str, given: float | HasLimit, time_unit: str | None = None) -> Life:
+    if isinstance(given, HasLimit):
+        return replace(_limit(name, given.left, given.time_unit), origin="now")
+    limit = np.inf if given == np.inf else number(name, given, least=0)
+    return Life((derived.Limited(derived.NEVER, limit),), np.zeros((1, 1)), None, time_unit=time_unit)
+
+
+def _as_cause(name: str, cause: Cause, time_unit: str | None = None) -> Life:
+    if isinstance(cause, numbers.Real | HasLimit):
+        return _limit(name, cause, time_unit)  # type: ignore[arg-type]
+    if isinstance(cause, Mapping | pd.Series):
+        stated = time_unit_of(str(cause.name)) if isinstance(cause, pd.Series) else None
+        cause = {unit: _as_cause(f"{name}[{unit!r}]", own, stated) for unit, own in cause.items()}
+    return as_life(cause, name=name)
+
+
+def _require_apart(parts: Mapping[str, Life]) -> None:
+    """A life that is joined already has lined up its fits' draws, and another cannot share them."""
+    for name, part in parts.items():
+        for other in (other for other in parts if other != name and part.joined):
+            if part.fits.keys() & parts[other].fits.keys():
+                raise DataError(
+                    f"{name!r} is joined already, and shares a fit with {other!r}. Join all causes at once."
+                )
+
+
+def _origin(parts: Mapping[str, Life]) -> str | None:
+    new, now = ([repr(name) for name, part in parts.items() if part.origin == origin] for origin in ("new", "now"))
+    if new and now:
+        raise DataError(
+            f"{listing(new)} counts from new, and {listing(now)} from now. Pass life.given(ages) for the first, or "
+            "fit.new_life() for the second."
+        )
+    return "new" if new else "now" if now else None
+
+
+def _units(parts: Mapping[str, Life]) -> tuple[str, ...] | None:
+    """A life that was chosen from several is that unit's, and no other's."""
+    named = {name: part.units for name, part in parts.items() if part.units}
+    if not named:
+        return None
+    named |= {name: (part.name,) for name, part in parts.items() if part.name and part.origin == "now"}
+    every = tuple(dict.fromkeys(unit for units in named.values() for unit in units))
+    lacking = {name: [unit for unit in every if unit not in units] for name, units in named.items()}
+    if said := [f"{name!r} lacks {listing(units)}" for name, units in lacking.items() if units]:
+        raise DataError(
+            f"The causes must have the same units: {'; '.join(said)}. Choose some with life[[...]], and give "
+            "float('inf') for a unit that has no limit."
+        )
+    return every
+
+
+def _posterior_of(part: Life) -> tuple[str, Ints]:
+    """A label that lives from one posterior share, and each sample's place in that posterior."""
+    if part.fit is not None and part.draws is not None:
+        return part.fit.identity, part.draws
+    return f"{sorted(part.fits)} in {part.size} draws", np.arange(part.size)
+
+
+def _paired(parts: Mapping[str, Life]) -> tuple[dict[str, Ints], Array]:
+    """For each cause, the sample of it in each joint sample; and log-weights that even out those that recur more.
+
+    The largest posterior keeps its order, so that its chains can still be told apart. Each other is shuffled in its own
+    way, since two fits with one seed have draws that go together.
+    """
+    places = {name: _posterior_of(part) for name, part in parts.items() if part.size > 1}
+    common: dict[str, Ints] = {}
+    for label, draws in places.values():
+        common[label] = np.intersect1d(common.get(label, draws), draws)
+    if any(len(draws) < 2 for draws in common.values()):
+        raise DataError("Two of these lives are from one fit, but from different draws of it. Remake them alike.")
+    leader = max(sorted(common), key=lambda label: len(common[label]), default="")
+    size = len(common[leader]) if common else 1
+    log_weights = np.zeros(size)
+    for label in set(common) - {leader}:
+        order = np.random.default_rng(weighted.named_seed(0, label)).permutation(size) % len(common[label])
+        common[label], log_weights = common[label][order], log_weights - np.log(np.bincount(order)[order])
+    rows = {name: np.searchsorted(draws, common[label]) for name, (label, draws) in places.items()}
+    return {name: rows.get(name, np.zeros(size, int)) for name in parts}, log_weights
+
+
+def _law(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> derived.Earliest:
+    def lined_up(part: Life, own: Ints) -> Law:
+        is_in_order = part.size == 1 or np.array_equal(own, np.arange(part.size))
+        return part.laws[0] if is_in_order else derived.Taken(part.laws[0], own)
+
+    return derived.Earliest({name: lined_up(part, rows[name]) for name, part in parts.items()})
+
+
+def _log_weights(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> Array:
+    """The same weights on two lives of one posterior are the same evidence, and count once."""
+    distinct = {}
+    for name, part in parts.items():
+        own = part.log_weights[rows[name], 0]
+        distinct[_posterior_of(part)[0], own.tobytes()] = own
+    return np.sum(list(distinct.values()), axis=0)
+
+
+def _strands(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> tuple[Strand, ...]:
+    return tuple(
+        strand._replace(draws=strand.draws[rows[name]], cause=name)
+        for name, part in parts.items()
+        for strand in part.strands[0]
+    )
