@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeAlias
 
+import numpy as np
+
 from bayes_engine.data.records import RecordsT
 from bayes_engine.inference.priors import Prior
 from bayes_engine.numerics.arrays import Array, Ints
@@ -33,3 +35,7 @@ class Estimates(Generic[RecordsT]):
     def take(self, samples: Ints | Sequence[int] | slice) -> Estimates[RecordsT]:
         """Some of the samples."""
         return replace(self, values={name: value[samples] for name, value in self.values.items()})
+
+    def medians(self) -> Estimates[RecordsT]:
+        """One sample, of each parameter's median."""
+        return replace(self, values={name: np.median(value, axis=0)[None] for name, value in self.values.items()})

@@ -123,7 +123,9 @@ class Fit(Result, Generic[RecordsT]):
     def new_life(self, **options: object) -> Life:
         """The life of a new unit of this fleet, from new, as replacement, module and spares decisions take it."""
         life = self.model.new_life(self.estimates, **options)
-        plug_in = _Remake(partial(self.model.point_new_life, self.data, **options), None if options else Fit.new_life)
+        plug_in = _Remake(
+            partial(self.model.point_new_life, self.estimates, **options), None if options else Fit.new_life
+        )
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
         return replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
 

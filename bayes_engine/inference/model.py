@@ -87,7 +87,7 @@ class Model(Description[RecordsT]):
 
     def new_life(self, estimates: Estimates[RecordsT]) -> Life:
         """The life of a new unit of the fleet."""
-        raise self.lacks("life for a new unit")
+        raise self.lacks("life for a new unit. Use a model with a fleet level, or fit the ages at removal")
 
     def endings(self, data: Readings) -> pd.DataFrame:
         """For each unit with readings: the `age` at which its life `ended`, or at which it was last seen."""
@@ -179,9 +179,9 @@ class Model(Description[RecordsT]):
         """The life that the point-estimate method gives."""
         return self.mle(fitted).life(data, **options)
 
-    def point_new_life(self, fitted: RecordsT, **options: object) -> Life:
-        """`new_life` from point estimates."""
-        return self.new_life(self.mle(fitted).estimates, **options)
+    def point_new_life(self, estimates: Estimates[RecordsT], **options: object) -> Life:
+        """`new_life` from point estimates of the same records."""
+        return self.new_life(self.mle(estimates.data).estimates, **options)
 
     def log_prior(self, estimates: Estimates[RecordsT]) -> Array:
         """The named priors' log density, as (sample, 1), or (sample, unit) where units are fitted alone.

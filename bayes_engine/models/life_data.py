@@ -21,6 +21,7 @@ from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.replicates import Misfit
+from bayes_engine.life import Life
 from bayes_engine.models import censoring, life_checks, life_graph, life_misfit
 from bayes_engine.notes import Kind, Notes, for_all
 from bayes_engine.numerics import forms, hazards
@@ -147,6 +148,10 @@ class LifeModel(Model[Lives]):
         if not len(lives) or not lives.last.max() > 0:
             raise DataError(f"{lives.source.name} has no unit that has run for any time.")
         return lives
+
+    def new_life(self, estimates: Estimates[Lives]) -> Life:
+        """Life data count from new, so this is the plain life."""
+        return self.life(estimates)
 
     def row_law(self, estimates: Estimates[Lives], rows: Ints) -> Law:
         """The law of these fitted rows, with a column for each."""

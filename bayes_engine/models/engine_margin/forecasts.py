@@ -10,17 +10,17 @@ import pandas as pd
 
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
-from bayes_engine.display import figure, listing, percent
+from bayes_engine.display import figure, listing
 from bayes_engine.errors import DataError, NotOffered
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life
 from bayes_engine.models.engine_margin import doubts, paths, washes
 from bayes_engine.models.engine_margin.habit import Habit
-from bayes_engine.models.engine_margin.passage import Passage
 from bayes_engine.models.engine_margin.paths import Path
 from bayes_engine.models.engine_margin.washes import OneSchedule, Schedule, Washes
+from bayes_engine.models.new_unit import from_new
 from bayes_engine.models.signal import fan, last_dates, outgrown_draws
-from bayes_engine.notes import Kind, Notes, for_all
+from bayes_engine.notes import Notes
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -28,9 +28,7 @@ if TYPE_CHECKING:
     from bayes_engine.models.engine_margin.model import EngineMargin
 
 DRAWS = 1000
-FEW_RUNS = 5
 FASTER = "it seems to wear faster than its fleet, so its forecast rests more on its own readings."
-LONGEST = 3  # median lives
 
 
 def some_draws(estimates: Estimates[Readings]) -> Estimates[Readings]:
@@ -81,33 +79,10 @@ def new_life(model: EngineMargin, estimates: Estimates[Readings], planned: OneSc
         )
     path = paths.new_engine(some_draws(estimates))
     schedule = _schedule(estimates, path, planned)
-    law, cut = _with_an_end(path.passage(schedule, estimates.learned["longest"]))
-    few = f"It rests on only {runs} runs, so how much runs differ comes mostly from the prior."
-    return Life(
-        (law,),
-        path.log_weights[:, None],
-        "new",
-        notes=for_all(few, Kind.EVIDENCE) if runs < FEW_RUNS else (),
-        draws=weighted.thin(estimates.size, DRAWS),
-        assumed=_at_reference(estimates) + (((None, f"A{schedule.said[1:]}"),) if schedule.said else ()) + cut,
-    )
-
-
-def _with_an_end(law: Passage) -> tuple[Passage, Notes]:
-    """Rates of wear are normal across runs, so a rare run would never wear out. That would make the mean life, and
-    with it every cost per cycle, meaningless."""
-    open_ended = Life((law,), np.zeros((len(law.outlook.theta), 1)), "new").predictive
-    longest = LONGEST * float(open_ended.ppf(0.5))
-    if not 0 < longest < np.inf:
-        raise DataError(
-            "In this fleet a new engine's margin does not run out, or has none to start with. Check the threshold and "
-            "the direction."
-        )
-    left = float(open_ended.sf(longest))
-    text = (
-        f"A run is taken to end by {figure(longest)}, which is {LONGEST} median lives; {percent(left)} would not have."
-    )
-    return replace(law, horizon=min(longest, law.horizon), ends=True), ((None, text),) if left > 0.001 else ()
+    law = path.passage(schedule, estimates.learned["longest"])
+    life = from_new(law, weighted.thin(estimates.size, DRAWS), runs, "runs")
+    washed = ((None, f"A{schedule.said[1:]}"),) if schedule.said else ()
+    return replace(life, assumed=_at_reference(estimates) + washed + life.assumed)
 
 
 def quantiles(

@@ -135,13 +135,11 @@ def _on_shared_nodes(tables: list[tuple[Ints, Array, Array]]) -> tuple[Array, Ar
 
 @dataclass(frozen=True, eq=False)
 class Passage(Tabulated):
-    """The first-passage law of an `outlook` under a `schedule`, up to the `horizon`. If it `ends` there, so do all the
-    paths that are left."""
+    """The first-passage law of an `outlook` under a `schedule`, up to the `horizon`."""
 
     outlook: Outlook
     schedule: Schedule
     horizon: float
-    ends: bool = False
 
     def table(self) -> tuple[Array, Array]:
         return _table(self)
@@ -152,7 +150,4 @@ def _table(law: Passage) -> tuple[Array, Array]:
     count, rng = len(law.outlook.theta), np.random.default_rng(0)
     parts = law.outlook.shared_out(law.schedule.courses(law.horizon, count))
     tables = [(samples, *_scores(own, law.horizon, -(-PATHS // count), rng)) for samples, own in parts]
-    times, scores = _on_shared_nodes(tables)
-    if not law.ends:
-        return times, scores
-    return np.append(times, 1.001 * times[-1]), np.column_stack([scores, scores_of(np.full(count, np.inf))])
+    return _on_shared_nodes(tables)

@@ -30,6 +30,8 @@ from bayes_engine.models.signal import one_unit
 from bayes_engine.notes import Kind, Notes, for_all
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.derived import Blend
+from bayes_engine.numerics.forms import LognormalLaw
 from bayes_engine.numerics.laws import Law
 
 
@@ -197,6 +199,12 @@ class SensorPaths(Model[Readings]):
             notes=tuple(note for one in forecasts for note in one.notes),
             draws=weighted.thin(estimates.size, self.forecast_draws),
         )
+
+    def new_life(self, estimates: Estimates[Readings]) -> Life:
+        """Lognormal within each fault mode."""
+        mean, variance = estimates["mean"][..., LOG_LIFE], estimates["covariance"][..., LOG_LIFE, LOG_LIFE]
+        modes = tuple(LognormalLaw(mu[:, None], sigma[:, None]) for mu, sigma in zip(mean.T, np.sqrt(variance).T))
+        return Life((Blend(modes, estimates["share"]),), np.zeros((estimates.size, 1)), "new")
 
     def mode_table(self, estimates: Estimates[Readings], data: NewData) -> pd.DataFrame:
         """For the training engines, at the fleet's point estimates; for others, over the posterior."""

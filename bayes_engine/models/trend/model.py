@@ -29,7 +29,7 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models import misled
 from bayes_engine.models.signal import SignalModel
-from bayes_engine.models.trend import alone, doubts, kalman, point, residuals, states
+from bayes_engine.models.trend import alone, doubts, kalman, new_unit, point, residuals, states
 from bayes_engine.models.trend.graph import SPREADS, problem_of
 from bayes_engine.models.trend.tracks import SIGMAS, STARTS, Track, Wild, make_track
 from bayes_engine.notes import Notes
@@ -151,6 +151,14 @@ class LinearTrend(SignalModel):
         """Time from each unit's last row to its first crossing; method="marginal" is the paper's eq. 12."""
         choice("method", method, ("first_passage", "marginal"))
         return states.life(self, estimates, data, method == "marginal")
+
+    def new_life(self, estimates: Estimates[Readings]) -> Life:
+        """For a pooled fit: the age at which a further unit first crosses."""
+        return new_unit.life(self, estimates)
+
+    def point_new_life(self, estimates: Estimates[Readings], **options: object) -> Life:
+        """The point-estimate method has no fleet level, so the posterior medians stand in."""
+        return self.new_life(estimates.medians())
 
     def mle(self, data: RecordsLike) -> PointEstimate:
         """The paper's maximum-likelihood standard deviations, unit by unit. Its `life()` uses the paper's eq. 12."""

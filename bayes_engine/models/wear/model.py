@@ -13,7 +13,7 @@ from scipy import special
 from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
-from bayes_engine.errors import DataError, choice, number
+from bayes_engine.errors import DataError, NotOffered, choice, number
 from bayes_engine.inference.check import Check
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
@@ -22,7 +22,7 @@ from bayes_engine.inference.problem import OBSERVED, Problem
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models import misled
 from bayes_engine.models.signal import SignalModel, fan, few_readings, gauge_step, last_dates, one_unit, outgrown_draws
-from bayes_engine.models.wear import doubts, own_curve, posterior
+from bayes_engine.models.wear import doubts, new_unit, own_curve, posterior
 from bayes_engine.models.wear.curve import Curve, shape
 from bayes_engine.models.wear.graph import FLEET, graph
 from bayes_engine.models.wear.own_curve import Series
@@ -182,6 +182,16 @@ class WearCurve(SignalModel):
             notes=tuple(note for unit, (_, logs) in found.items() for note in outgrown_draws(unit, logs)),
             assumed=last_dates(readings),
         )
+
+    def new_life(self, estimates: Estimates[Readings]) -> Life:
+        """The age at which a further unit of the fleet reaches the threshold."""
+        if len(estimates.learned["units"]) < 2:
+            raise NotOffered("One unit does not show how a fleet's units differ. Fit several to get a new unit's life.")
+        return new_unit.life(self, estimates)
+
+    def point_new_life(self, estimates: Estimates[Readings], **options: object) -> Life:
+        """The point-estimate method has no fleet level, so the posterior medians stand in."""
+        return self.new_life(estimates.medians())
 
     def _fan(
         self, estimates: Estimates[Readings], unit: UnitName | None, data: NewData, ahead: Array | None
