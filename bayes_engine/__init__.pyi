@@ -10,12 +10,14 @@ from .contract import check_model as check_model
 from .data import simulate as simulate
 from .data.lives import Lives as Lives
 from .data.parts import Parts as Parts
+from .data.parts import read_fleet_parts as read_fleet_parts
 from .data.parts import read_parts as read_parts
 from .data.read_lives import read_lives as read_lives
 from .data.readings import Readings as Readings
 from .data.readings import read_cmapss as read_cmapss
 from .data.readings import read_readings as read_readings
 from .data.status import REMOVAL_REASONS as REMOVAL_REASONS
+from .decisions.calendar import Calendar as Calendar
 from .decisions.control_limits import control_limits as control_limits
 from .decisions.critical_zone import critical_zone as critical_zone
 from .decisions.failure_forecast import failure_forecast as failure_forecast
@@ -25,12 +27,14 @@ from .decisions.replacement import replacement_interval as replacement_interval
 from .decisions.shop_visit import replay as replay
 from .decisions.shop_visit import review_rule as review_rule
 from .decisions.shop_visit import shop_visit as shop_visit
+from .decisions.workscope import workscope as workscope
 from .errors import DataError as DataError
 from .errors import FitWarning as FitWarning
 from .inference.fit import Fit as Fit
 from .inference.priors import Prior as Prior
 from .life import Life as Life
 from .life import as_life as as_life
+from .life import earliest as earliest
 from .models.competing_modes import CompetingModes as CompetingModes
 from .models.engine_margin import EngineMargin as EngineMargin
 from .models.fleet_curve import FleetCurve as FleetCurve
@@ -47,6 +51,7 @@ from .models.wear import WearCurve as WearCurve
 from .models.weibull import Weibull as Weibull
 from .notes import Note as Note
 from .numerics.cross_entropy import cross_entropy as cross_entropy
+from .report.engines import engine_plan as engine_plan
 from .report.plot import plot as plot
 from .storage import load as load
 from .storage import save as save

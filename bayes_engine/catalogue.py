@@ -35,6 +35,7 @@ DECISIONS = (
     "critical_zone",
     "fleet_schedule",
     "failure_forecast",
+    "workscope",
     "compare",
     "score",
     "backtest",

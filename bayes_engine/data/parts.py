@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -23,6 +23,11 @@ class Parts(Result):
     frame: pd.DataFrame
     source: Source = field(default_factory=Source)
     time_unit: str | None = None
+
+    @property
+    def left(self) -> float:
+        """The time until the first part reaches its limit."""
+        return float((self.frame["limit"] - self.frame["age"]).min())
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.copy()
@@ -49,6 +54,34 @@ def read_parts(
         return source
     table = read_table(source, **options)
     table.claim(part=part, module=module, limit=limit, age=age, cost=cost)
+    return _parts(table)
+
+
+def read_fleet_parts(
+    source: TableLike,
+    *,
+    unit: str | None = None,
+    part: str | None = None,
+    module: str | None = None,
+    limit: str | None = None,
+    age: str | None = None,
+    cost: str | None = None,
+    **options: FileOption,
+) -> dict[str, Parts]:
+    """Read a table of several engines' parts, which also has a unit column, as each engine's `Parts`."""
+    table = read_table(source, **options)
+    table.claim(unit=unit, part=part, module=module, limit=limit, age=age, cost=cost)
+    names = table.text(column := table.require("unit", columns.UNIT))
+    table.refuse(names == "", column, "stands where the unit's name is needed. Fill it in.")
+
+    def own(name: str) -> Table:
+        kept = {"notes": list(table.notes), "doubts": list(table.doubts), "roles": dict(table.roles)}
+        return replace(table, frame=table.frame[names == name], **kept)  # type: ignore[arg-type]
+
+    return {name: _parts(own(name)) for name in dict.fromkeys(names)}
+
+
+def _parts(table: Table) -> Parts:
     group = table.find("module", {"module", "modulename", "assembly"})
     name = (
         table.find("part", {"part", "partname", "partnumber", "partno", "pn", "llp"}, required=not group) or group or ""

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayes_engine.data.airline import airline as airline
 from bayes_engine.numerics.arrays import Array
 
 

@@ -9,7 +9,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import pandas as pd
 
-from bayes_engine.display import Result, percent
+from bayes_engine.decisions.calendar import Calendar, checked
+from bayes_engine.display import Result, percent, title_of
+from bayes_engine.errors import DataError, NotOffered
 from bayes_engine.life import Life
 from bayes_engine.notes import Kind, Note
 
@@ -37,6 +39,18 @@ class Regret(NamedTuple):
             max(risk / accepted - 1, 0.0) / 10,
             f"this plan's risk would be {percent(risk)}, for {percent(accepted)} accepted",
         )
+
+
+class Instruction(NamedTuple):
+    """What to do with one engine within a `time`, and `why`; the `risk` that its life ends first; and the `date`."""
+
+    unit: str
+    action: str
+    time: float
+    time_unit: str | None
+    why: str
+    risk: float = math.nan
+    date: pd.Timestamp = pd.NaT
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -79,6 +93,21 @@ class Decision(Result):
         """A time with its unit."""
         return f"{text} {self.time_unit}" if self.time_unit else text
 
+    def calendar(self, given: Calendar | None = None) -> Calendar | None:
+        """The calendar that this decision was made with, or else the one given."""
+        own = self.inputs.get("calendar")
+        if own is not None and given is not None and given != own:
+            raise DataError("This plan was made with another calendar. Make it again with this one.")
+        return own or (None if given is None else checked(given))
+
+    def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
+        """The plan's table, with dates beside its times. No date is rounded later."""
+        raise NotOffered(f"A {title_of(self).lower()} has no times from now, so it has no dates.")
+
+    def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
+        """What this decision says of single engines."""
+        return iter(())
+
     def confidence(self) -> str:
         """How sure the recommendation is, in plain words."""
         raise NotImplementedError
@@ -99,7 +128,7 @@ class Decision(Result):
 
     def rests_on(self, identity: str | None) -> bool:
         """Whether a life from the fit of this identity went in."""
-        return any(life.source == identity for life in self.lives())
+        return any(identity in life.fits for life in self.lives())
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -158,3 +187,13 @@ def unresolved(samples: float, risk: float) -> tuple[Note, ...]:
         f"higher. Give at least {FEWEST_IN_TAIL / risk:,.0f} that reach the unit's age, or use Life.from_draws."
     )
     return (Note(text, Kind.DRAWS),)
+
+
+def by_date(date: pd.Timestamp) -> str:
+    """To follow a time in a sentence."""
+    return "" if pd.isna(date) else f" (by {date:%Y-%m-%d})"
+
+
+def visit_action(time: float) -> str:
+    """What a visit at this time asks for."""
+    return "Remove now" if time == 0 else "Keep flying" if math.isinf(time) else "Shop visit"

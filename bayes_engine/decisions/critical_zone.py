@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar, TypeAlias
@@ -10,7 +10,8 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.base import Decision, Instruction
+from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.curves import Curve
 from bayes_engine.display import apart, exact, figure, listing, percent
 from bayes_engine.errors import DataError, choice, number
@@ -80,6 +81,26 @@ class CriticalZone(Decision):
 
     def to_frame(self) -> pd.DataFrame:
         return self.watch_list.copy()
+
+    def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
+        """The watch list, with the date of each quantile of the life."""
+        date = partial(checked(calendar).date, time_unit=self.time_unit)
+        named = self.inputs["life"].units or [self.inputs["life"].name]
+        units = self.watch_list.index if len(named) > 1 else named
+        dates = {f"date {name}": list(map(date, self.watch_list[name], units)) for name in ("5%", "median", "95%")}
+        return self.watch_list.assign(**dates)
+
+    def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
+        life = self.inputs["life"]
+        names = dict(zip(self.alarm.index, life.units or [life.name]))
+        today = pd.NaT if calendar is None else calendar.today
+        for key in (key for key in self.watch_list.index if names[key]):
+            chance = self.probability[key]
+            why = f"The chance that its life ends within {self.span(exact(self.inputs['within']))} is {percent(chance)}"
+            if self.alarm[key]:
+                yield Instruction(names[key], "Alarm: act now", 0.0, self.time_unit, why, chance, today)
+            else:
+                yield Instruction(names[key], "Keep flying", np.inf, self.time_unit, why, chance)
 
 
 def critical_zone(

@@ -32,7 +32,7 @@ class Curve:
         def score(times: Array) -> Array:
             return np.clip(special.ndtri(np.clip(weights @ life.risks(times), 0, 1)), -9, 7.5)
 
-        own = life.times(-special.log_ndtr(-np.arange(-8, 7.6, 0.75)))
+        own = life.first_times(lambda: -special.log_ndtr(-np.arange(-8, 7.6, 0.75)))
         own = own[np.isfinite(own)]
         marks = np.quantile(own, np.linspace(0, 1, 25)) if own.size else np.ones(1)
         marks = np.append(marks, life.limit) if life.limit < np.inf else marks

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,14 +12,16 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.data.lives import Lives
+from bayes_engine.data.readings import Readings
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.base import Decision, Regret, unresolved
+from bayes_engine.decisions.calendar import MONTH, Calendar
 from bayes_engine.display import figure, listing, percent_beside
 from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
 from bayes_engine.headers import shared_unit
 from bayes_engine.life import RESCALE, SURVIVAL, Life, LifeLike, PerUnit, as_life, survived_together, unseen
 from bayes_engine.notes import Kind, Note
-from bayes_engine.numerics import laws, weighted
+from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 
 Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
@@ -55,9 +58,10 @@ class FailureForecast(Decision):
 
     def sentence(self) -> str:
         periods = self.removals.sizes["period"]
+        noun = "months" if self.calendar() else "periods"
         text = (
             f"Expect {figure(self.expected, max(self.mcse, self.expected / 50))} removals in the next {periods} "
-            f"periods. A stock of {self.stock(0.95)} covers them with 95% probability."
+            f"{noun}. A stock of {self.stock(0.95)} covers them with 95% probability."
         )
         return " ".join([text, *self.assumed])
 
@@ -87,13 +91,29 @@ class FailureForecast(Decision):
             "expected_so_far": counts.mean(axis=0).cumsum(),
         }
         columns["stock_for_95%"] = np.quantile(counts.cumsum(axis=1), 0.95, axis=0, method="inverted_cdf")
-        return pd.DataFrame(columns, self.removals.indexes["period"])
+        frame = pd.DataFrame(columns, self.removals.indexes["period"])
+        if calendar := self.calendar():
+            frame.insert(
+                0, "date", [pd.Timestamp(calendar.today) + timedelta(days=int(MONTH * month)) for month in frame.index]
+            )
+        return frame
+
+    def calendar(self, given: Calendar | None = None) -> Calendar | None:
+        return self.inputs["usage"] if isinstance(self.inputs["usage"], Calendar) else None
+
+    def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
+        """With the day on which each month ends."""
+        if self.calendar() is None:
+            raise DataError(
+                "These periods have no length in days. Pass the calendar as usage=, which makes them months."
+            )
+        return self.to_frame()
 
 
 def failure_forecast(
     life: LifeLike,
-    ages: Lives | PerUnit,
-    usage: PerUnit,
+    ages: Lives | Readings | PerUnit,
+    usage: PerUnit | Calendar,
     periods: int,
     *,
     groups: Groups = None,
@@ -108,8 +128,9 @@ def failure_forecast(
     Parameters
     ----------
     life : counted from new.
-    ages : of the units in service: a list, a mapping by unit, or Lives, whose suspensions are taken.
-    usage : how much each unit ages in one period: one number, or one for each unit.
+    ages : of the units in service: a list, a mapping by unit, Lives, whose suspensions are taken, or Readings.
+    usage : how much each unit ages in one period: one number, or one for each unit. With a
+        `Calendar`, periods are months.
     groups : where the life has units, the one that each age belongs to; by default the ages' own names.
     in_data : whether these units' survival so far is already known to the fit, as it is when they were its
         suspensions. If not, the draws are reweighted by the chance that all of them got this far. The result
@@ -122,7 +143,7 @@ def failure_forecast(
     count = whole("scenarios", scenarios, 100, 1_000_000)
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
     notes = unresolved(
-        min(laws.samples_behind(life.laws[k], fleet.age[fleet.kind == k].max()) for k in set(fleet.kind)), 0.5
+        min(derived.samples_behind(life.laws[k], fleet.age[fleet.kind == k].max()) for k in set(fleet.kind)), 0.5
     )
     if not in_data:
         spent = [one.spent(fleet.age[fleet.kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items())]
@@ -151,13 +172,22 @@ class _InService(NamedTuple):
     kind: Ints
 
 
-def _in_service(life: Life, ages: Lives | PerUnit, usage: PerUnit, groups: Groups) -> _InService:
+def _monthly(calendar: Calendar, life: Life, units: Sequence[str | None]) -> Array:
+    return np.array([MONTH * calendar.per_day(unit, life.time_unit) for unit in units])
+
+
+def _in_service(life: Life, ages: Lives | Readings | PerUnit, usage: PerUnit | Calendar, groups: Groups) -> _InService:
+    if isinstance(ages, Readings):
+        shared_unit({"the life": life.time_unit, "the ages": ages.time_unit}, RESCALE)
+        ages = ages.run_ages.drop(list(ages.failed))
     life.require_unit_of(ages, "the ages")
     if isinstance(ages, Lives):
         ages, groups = _suspensions(life, ages, groups)
     are_named = isinstance(ages, Mapping | pd.Series)
     named = pd.Series(ages if are_named else np.atleast_1d(ages)).rename(index=str)
     within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
+    if isinstance(usage, Calendar):
+        usage = _monthly(usage, life, list(named.index) if are_named else [None] * len(named))
     usage, groups = (
         pd.Series(given).rename(index=str).reindex(named.index) if isinstance(given, Mapping | pd.Series) else given
         for given in (usage, groups)

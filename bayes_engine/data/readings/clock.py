@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -90,3 +93,14 @@ def one_at_a_time(table: Table, frame: pd.DataFrame, repeats: str | None) -> pd.
         return frame
     table.notes.append(f"{counted(extra, 'row')} repeat a unit's time; the {repeats} at each time is taken.")
     return frame.groupby(["unit", "time"], sort=False, as_index=False).agg(repeats)
+
+
+def days_beside_ages(table: Table, frame: pd.DataFrame) -> dict[str, Array]:
+    """Each unit's rows of (time, days since 1970), if one other column holds dates that are beyond doubt."""
+    dated = [column for column in table.free if table.holds_dates(column)]
+    trial = replace(table, notes=[], doubts=[])
+    with suppress(DataError):
+        if len(dated) == 1 and (days := trial.dates(*dated)) and not trial.doubts:
+            rows = frame.assign(day=days[0]).dropna().sort_values("time")
+            return {str(unit): own[["time", "day"]].to_numpy(float) for unit, own in rows.groupby("unit")}
+    return {}

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data import columns
-from bayes_engine.data.readings.clock import check_order, count_from_first_dates, find_clock, one_at_a_time, read_times
+from bayes_engine.data.readings.clock import (
+    check_order,
+    count_from_first_dates,
+    days_beside_ages,
+    find_clock,
+    one_at_a_time,
+    read_times,
+)
 from bayes_engine.data.readings.events import Clock, Count, Events, claim
 from bayes_engine.data.readings.marks import flags
 from bayes_engine.data.readings.readings import Readings, by_unit_and_time
@@ -101,6 +108,7 @@ def read_readings(
         time_unit=time_unit or stated,
         source=table.source(),
         started=started,
+        days={} if dated else days_beside_ages(table, frame),
     )
 
 

@@ -28,6 +28,7 @@ class Readings(Result):
     units whose record ends at their failure, and `events` the times of each unit's washes or other known level shifts.
     `visits` has those of its shop visits. Where the readings were dated, time is in days from each unit's first, whose
     date is in `started`. `counts` has the first and last value, by unit, of each running count of events.
+    Where there were both ages and dates, `days` has each unit's rows of (time, days since 1970).
     """
 
     frame: pd.DataFrame
@@ -41,6 +42,7 @@ class Readings(Result):
     started: dict[str, str] = field(default_factory=dict)
     visits: dict[str, tuple[float, ...]] = field(default_factory=dict)
     counts: Counts = field(default_factory=dict)
+    days: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -151,6 +153,11 @@ class Readings(Result):
                     found[unit] = (first[unit],)
         return found
 
+    @property
+    def run_ages(self) -> pd.Series:
+        """Each unit's time since its last shop visit, or else its age, at its last row."""
+        return self.ages - pd.Series({unit: max(self.visits.get(unit) or (0.0,)) for unit in self.units})
+
     def last_runs(self) -> Readings:
         """Each unit's readings since its last shop visit."""
         began = self.frame["unit"].map({unit: max(times) for unit, times in self.visits.items() if times})
@@ -177,6 +184,7 @@ class Readings(Result):
             failed=sum((run.failed for run in parts), ()),
             named=True,
             counts={},
+            days={},
             events={unit: times for run in parts for unit, times in run.events.items()},
             visits={unit: times for run in parts for unit, times in run.visits.items()},
             started={unit: date for run in parts for unit, date in run.started.items()},
@@ -211,6 +219,7 @@ class Readings(Result):
             failed=tuple(unit for unit in self.failed if ages.get(unit) == ends[unit]),
             events=_up_to(self.events, ages),
             visits=_up_to(self.visits, ages),
+            days={u: own[own[:, 0] <= ages[u]] for u, own in self.days.items() if u in ages.index},
             counts={c: {u: own[u] for u in own if ages.get(u) == ends.get(u)} for c, own in self.counts.items()},
             started={unit: date for unit, date in self.started.items() if unit in ages.index},
         )

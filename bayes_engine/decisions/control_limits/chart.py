@@ -12,7 +12,8 @@ import pandas as pd
 from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import Source, TableLike, match_column, read_table
-from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.base import Decision, Instruction
+from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.control_limits import engines
 from bayes_engine.decisions.control_limits.engines import ZONES
 from bayes_engine.decisions.control_limits.zones import Regression, Zones
@@ -26,6 +27,7 @@ from bayes_engine.notes import Note, gathered
 from bayes_engine.numerics.arrays import Array
 
 ADVICE = {"operate": "keep operating", "monitor": "monitor closely, or do preventive maintenance", "remove": "remove"}
+ACTIONS = {"operate": "Keep flying", "monitor": "Monitor closely", "remove": "Remove now"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +64,14 @@ class ControlLimits(Decision):
 
     def lives(self) -> Iterator[Life]:
         yield self.inputs["life"]
+
+    def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
+        today = pd.NaT if calendar is None else calendar.today
+        for _, row in self.latest.iterrows():
+            zone = row["recommendation"]
+            why = f"Its condition is in the {zone} zone with probability {likely(row[zone])}"
+            time, date = (0.0, today) if zone == "remove" else (np.inf, pd.NaT)
+            yield Instruction(str(row["unit"]), ACTIONS[zone], time, self.time_unit, why, date=date)
 
     def tables_read(self) -> str:
         return self.source.sentence()

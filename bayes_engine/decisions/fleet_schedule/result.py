@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -9,9 +11,17 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.base import Decision, Instruction, by_date, visit_action
+from bayes_engine.decisions.calendar import Calendar, checked, is_days
 from bayes_engine.decisions.fleet_schedule.trial import Trial
 from bayes_engine.display import apart, counted, exact, figure, listing, percent, sentences
+from bayes_engine.errors import FitWarning
+from bayes_engine.life import Life
+
+UNEVEN = (
+    "This schedule took all engines to age alike, and the calendar says that they do not, so its cover is in doubt. "
+    "Pass calendar= to fleet_schedule."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +33,8 @@ class FleetSchedule(Decision):
     visits : by unit, in order: the date (`time`), the latest date by risk alone (`by_risk`), the cycles given up for
         cover (`lost_life`) and the `risk` by that date; then, from simulation, the `service_level`, the chance that
         the spare is there `on_time`, the `risk_with_wait`, and when the engine is `back`. Where the demands cannot
-        be met, each engine stands at its date by risk.
+        be met, each engine stands at its date by risk. For a life from `earliest`,
+        `cause` is the one that sets `by_risk`.
     spares_needed : the fewest spares on the shelf with which the demands can be met.
     collisions : each engine whose cover fails even if all go as early as they can, and the engines ahead of it.
     chance_of_any_shortage : that any engine at all runs out of life with no spare for it.
@@ -81,9 +92,11 @@ class FleetSchedule(Decision):
         planned = self.visits[np.isfinite(self.visits["time"])]
         if planned.empty:
             return "No engine reaches its accepted risk within the horizon, so no visit is planned."
+        first = self.to_frame().loc[planned.index[0]]
         return (
             f"Send {counted(len(planned), 'engine')} in the order shown, starting with {planned.index[0]} in "
-            f"{self.span(exact(planned['time'].iloc[0]))}. With {counted(self.inputs['spares'], 'spare')}, "
+            f"{self.span(exact(first['time']))}{by_date(first.get('date'))}. "
+            f"With {counted(self.inputs['spares'], 'spare')}, "
             f"{self.span(figure(self.lost_life))} of life are given up in all to keep cover; the fewest spares that "
             f"would do is {self.spares_needed}."
         )
@@ -118,4 +131,39 @@ class FleetSchedule(Decision):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        return self.visits.copy()
+        return self.dated() if self.calendar() else self.visits.copy()
+
+    def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
+        """`visits`, led by each `date`; and in a plan that is in days, by the cycles to it."""
+        calendar = checked(self.calendar(calendar))
+        times = self.visits["time"].items()
+        if len({calendar.per_day(unit, self.time_unit) for unit in self.visits.index}) > 1:
+            warnings.warn(UNEVEN, FitWarning, stacklevel=2)
+        columns = {"date": [calendar.date(time, unit, self.time_unit) for unit, time in times]}
+        if is_days(self.time_unit):
+            flown = [calendar.flown(time, unit) for unit, time in self.visits["time"].items()]
+            columns |= {} if np.isnan(flown).all() else {calendar.time_unit or "cycles": flown}
+        return pd.concat([pd.DataFrame(columns, self.visits.index), self.visits], axis=1)
+
+    def _why(self, unit: str, life: Life) -> str:
+        visit = self.visits.loc[unit]
+        if np.isinf(visit["time"]):
+            return "The risk stays below the accepted one"
+        cause = visit.get("cause") or (
+            "a part's life limit" if life.limit < visit["by_risk"] + 1 else "the accepted risk"
+        )
+        if unit in self.collisions.index:
+            return f"Set by {cause}. No spare will be ready: find cover"
+        if visit["lost_life"] > 0:
+            return f"Spare cover: {self.span(exact(visit['lost_life']))} before the date set by {cause}"
+        return f"Set by {cause}"
+
+    def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
+        frame = self.dated(calendar) if self.calendar(calendar) else self.visits.assign(date=pd.NaT)
+        flown = next(iter(frame.columns.difference([*self.visits.columns, "date"])), None)
+        for unit, visit in frame.iterrows():
+            time, time_unit = (visit[flown], flown) if flown else (visit["time"], self.time_unit)
+            why = self._why(unit, self.inputs["life"][unit])
+            yield Instruction(
+                unit, visit_action(visit["time"]), time, time_unit, why, visit["risk_with_wait"], visit["date"]
+            )

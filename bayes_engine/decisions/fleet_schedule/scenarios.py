@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -61,8 +62,8 @@ def engines(life: Life, accepted: Array, step: float, count: int, seed: int, pro
             risks[j] = min(one.weights @ by_draw, 1.0)
             frailty += by_draw[joint] / accepted[j]
             rng = np.random.default_rng(weighted.named_seed(seed, unit))
-            exponential = rng.standard_exponential((SCENARIOS, count // SCENARIOS))
-            lives[:, j] = one.at_draws(joint).times(exponential).ravel()[shuffle] / JUST_BEFORE
+            exponential = partial(rng.standard_exponential, (SCENARIOS, count // SCENARIOS))
+            lives[:, j] = one.at_draws(joint).first_times(exponential).ravel()[shuffle] / JUST_BEFORE
             advance()
     group, scores = _grouped_scores(life, curves, frailty)
     starts = np.cumsum([0, *(len(curve.times) for curve in curves)])

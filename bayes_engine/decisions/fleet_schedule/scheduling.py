@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_engine.decisions.calendar import Calendar, checked, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, natural_step
 from bayes_engine.decisions.fleet_schedule import scenarios
 from bayes_engine.decisions.fleet_schedule.planner import Dates, Planner
@@ -16,8 +17,9 @@ from bayes_engine.decisions.fleet_schedule.result import FleetSchedule
 from bayes_engine.decisions.fleet_schedule.trial import Chances, Outcome, Trial
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError, number, probability, whole, within_limit
-from bayes_engine.life import Life, LifeLike, as_life, one_life, shared_time_unit
+from bayes_engine.life import Life, LifeLike, as_life, cause_setting, one_life, shared_time_unit
 from bayes_engine.numerics.arrays import Array, Flags
+from bayes_engine.progress import waiting
 
 MAX_ENGINES = 2_000
 
@@ -36,6 +38,7 @@ def fleet_schedule(
     resolution: float | None = None,
     seed: int = 1,
     progress: bool = False,
+    calendar: Calendar | None = None,
 ) -> FleetSchedule:
     """Date each engine's next visit as late as its risk and the fleet's spare cover allow.
 
@@ -50,11 +53,19 @@ def fleet_schedule(
     in_shop : for each engine now under repair, how long it has been there. Each joins the spares on its return.
     on_time : also have the spare there on the date itself with at least this probability, which bounds the waiting.
     horizon : plan only the engines that reach their accepted risk by then, or need a spare before those are back.
+    calendar : plan in days from today, by each engine's usage. `repair_time`, `in_shop` and `horizon` are in days.
     """
     inputs = dict(locals())
     life = as_life(life, "now")
-    inputs["life"] = life = life if life.units else as_life({"engine": life}, "now")
+    inputs["life"] = life = (
+        life if life.units else as_life({life.name if calendar and life.name else "engine": life}, "now")
+    )
     inputs["repair_time"] = repair = one_life(repair_time, "new", "repair_time")
+    if calendar is not None:
+        inputs["life"] = life = checked(calendar).from_today(life)
+        inputs["repair_time"] = repair = shop_days(repair)
+        inputs["calendar"] = replace(calendar, caught_up=True)
+        resolution = 1 if resolution is None else resolution
     shared_time_unit(life, repair)
     units = list(life.units or ())
     spares = whole("spares", spares)
@@ -86,7 +97,9 @@ def fleet_schedule(
     planner = Planner(due, needs, *tables, *planned_on, shortage, on_time, step, ceilings, when_due)
     repairs = np.ascontiguousarray(tried_on.repairs.T)
     trial = Trial(planner, engines.lives, repairs, *tried_on[1:], horizon or 0.0, engines.curves, engines.tables)
-    return _schedule(trial, units, spares, by_risk, overdue, inputs | {"progress": False})
+    causes = [cause_setting(one, time, step) for (_, one), time in zip(life.items(), by_risk)]
+    with waiting("Planning the visits, and trying the plan.", progress):
+        return _schedule(trial, units, spares, by_risk, overdue, causes, inputs | {"progress": False})
 
 
 def _step(life: Life, durations: Curve) -> float:
@@ -102,13 +115,20 @@ def _planning_scenarios(durations: Curve, rarest: float, engines: int) -> int:
 
 
 def _schedule(
-    trial: Trial, units: list[str], spares: int, by_risk: Array, overdue: Flags, inputs: dict[str, Any]
+    trial: Trial,
+    units: list[str],
+    spares: int,
+    by_risk: Array,
+    overdue: Flags,
+    causes: list[str | None],
+    inputs: dict[str, Any],
 ) -> FleetSchedule:
     plan = trial.settle(spares)
     shown = plan or trial.by_risk()
     outcome = trial.run(shown, spares)
     chances = trial.chances(shown, spares)
     visits = _visit_table(trial, shown, outcome, chances, by_risk).set_axis(pd.Index(units, name="unit"))
+    visits = visits.assign(cause=causes) if any(causes) else visits
     needed = trial.fewest_spares(spares, plan is not None)
     collisions = [] if plan else _collisions(trial.planner, spares, units, chances)
     notes = []

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.decisions.base import Decision, Regret
+from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.module_policy import search
 from bayes_engine.decisions.module_policy.programme import Programme
 from bayes_engine.decisions.module_policy.rounding import rounding_cost, rounding_notes
@@ -205,6 +206,11 @@ class ModulePlan(Decision):
 
     def to_frame(self) -> pd.DataFrame:
         return self.visits.copy()
+
+    def dated(self, calendar: Calendar | None = None, unit: str | None = None) -> pd.DataFrame:
+        """`visits`, led by each `date`. `unit` names the engine, where usage differs."""
+        dates = [checked(calendar).date(time, unit, self.time_unit) for time in self.visits["time"]]
+        return pd.concat([pd.Series(dates, self.visits.index, "datetime64[ns]", "date"), self.visits], axis=1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"Cost of each policy": self.comparison}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,19 +24,26 @@ class Alternative(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Workscope(Result):
-    """What to `replace` now, the `expected_cost` from now to the horizon, and each of the `alternatives`."""
+    """What to `replace` now, the `expected_cost` from now to the horizon, and each of the `alternatives`.
+
+    `unit` is the engine, for a visit in a schedule.
+    """
 
     replace: tuple[str, ...]
     expected_cost: float
     alternatives: pd.DataFrame
     warnings: tuple[str, ...]
+    unit: str | None = None
+
+    title: ClassVar = "Workscope"
 
     def to_frame(self) -> pd.DataFrame:
         return self.alternatives.copy()
 
     def sentence(self) -> str:
+        lead = f"At the visit of {self.unit}, change" if self.unit else "Change"
         text = (
-            f"Change {listing(self.replace, 30) or 'nothing'}; the cost from now on is "
+            f"{lead} {listing(self.replace, 30) or 'nothing'}; the cost from {'then' if self.unit else 'now'} on is "
             f"{figure(self.expected_cost, digits=4)}."
         )
         if len(self.alternatives) > 1:

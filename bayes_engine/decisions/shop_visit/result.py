@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision, Regret
+from bayes_engine.decisions.base import Decision, Instruction, Regret, by_date, visit_action
+from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.shop_visit.review import ReviewRule
 from bayes_engine.display import exact, figure, percent, percent_beside, stated
 from bayes_engine.life import Life
@@ -30,6 +32,7 @@ class ShopVisit(Decision):
         at `cycles`. `cheapest` is infinite where no planned visit is cheaper than flying until the life ends.
     review : where the service level is out of reach, the rule is that for the visit by risk.
     curves : risk, service level and cost by the time of the visit.
+    cause : for a life from `earliest`, the one that sets `by_risk`.
     """
 
     cycles: float
@@ -46,6 +49,7 @@ class ShopVisit(Decision):
     cheapest: float | None = None
     cheapest_cost: float | None = None
     expected_cost: float | None = None
+    cause: str | None = None
 
     title: ClassVar = "Shop visit"
     assumes: ClassVar = (
@@ -88,15 +92,43 @@ class ShopVisit(Decision):
             return f"{cover}; with cover assured, the accepted risk allows another {self.span(exact(self.by_risk))}."
         if math.isinf(self.cycles):
             return f"No visit is needed within the forecast: the risk stays below {accepted}. {self.review.text}"
-        cause = (
-            f"the accepted risk of {accepted}"
-            if self.binding == "risk"
-            else f"the next engine's service level of {asked}"
+        within = self.span(exact(self.cycles)) + by_date(self._date(self.cycles, self.calendar()))
+        when = f"Send the engine to the shop within {within}" if self.cycles else "Remove now"
+        return f"{when}; this is set by {self._why()}. {self.review.text}{self._by_cost()}"
+
+    def _why(self) -> str:
+        if self.binding != "risk":
+            return f"the next engine's service level of {stated(self.inputs['service_level'])}"
+        if self.inputs["life"].limit - self.cycles < min(1, 0.01 * self.cycles) + 1e-9:
+            return f"a part's life limit ({self.cause})" if self.cause else "a part's life limit"
+        mostly = f", most of it from {self.cause}" if self.cause else ""
+        return f"the accepted risk of {stated(self.inputs['max_risk'])}{mostly}"
+
+    def _date(self, time: float, calendar: Calendar | None, unit: str | None = None) -> pd.Timestamp:
+        return pd.NaT if calendar is None else calendar.date(time, unit or self.inputs["life"].name, self.time_unit)
+
+    def dated(self, calendar: Calendar | None = None, unit: str | None = None) -> pd.DataFrame:
+        """One row. `unit` names the engine, if the life does not."""
+        unit = unit or self.inputs["life"].name
+        row = {
+            self.time_unit or "cycles": self.cycles,
+            "date": self._date(self.cycles, checked(self.calendar(calendar)), unit),
+            "risk": self.risk,
+            "binding": self.binding,
+        }
+        return pd.DataFrame(
+            [row | ({"cause": self.cause} if self.cause else {})], pd.Index([unit or "engine"], name="unit")
         )
-        if self.cycles == self.inputs["life"].limit:
-            cause = "a part's life limit"
-        when = f"Send the engine to the shop within {self.span(exact(self.cycles))}" if self.cycles else "Remove now"
-        return f"{when}; this is set by {cause}. {self.review.text}{self._by_cost()}"
+
+    def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
+        if (unit := self.inputs["life"].name) is None:
+            return
+        why = f"Set by {self._why()}" if self.cycles < math.inf else "The risk stays below the accepted one"
+        time = self.cycles
+        if self.best_service_level < self.inputs["service_level"]:
+            time, why = self.by_risk, "No date gives the service level: find cover. This is the date by risk alone"
+        date = self._date(time, self.calendar(calendar))
+        yield Instruction(unit, visit_action(time), time, self.time_unit, why, self._risk_by(time), date)
 
     def _by_cost(self) -> str:
         if self.cheapest is None:
@@ -133,4 +165,7 @@ class ShopVisit(Decision):
             names += ["service_level", "best_service_level"]
         if self.cheapest is not None:
             names += ["expected_cost", "cheapest", "cheapest_cost"]
-        return pd.Series({name.replace("_", " "): getattr(self, name) for name in names}, name="value").to_frame()
+        values = {name.replace("_", " "): getattr(self, name) for name in names + ["cause"] * bool(self.cause)}
+        if calendar := self.calendar():
+            values["date"] = self._date(self.cycles, calendar)
+        return pd.Series(values, name="value").to_frame()

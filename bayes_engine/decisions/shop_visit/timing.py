@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from bayes_engine.decisions.calendar import Calendar, checked, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, latest, latest_by_risk, natural_step
 from bayes_engine.decisions.shop_visit.costs import price
 from bayes_engine.decisions.shop_visit.cover import Cover
 from bayes_engine.decisions.shop_visit.result import ShopVisit
 from bayes_engine.decisions.shop_visit.review import PAPERS_REVIEW, InCycles, ReviewRule, review_rule
 from bayes_engine.errors import DataError, number, probability
-from bayes_engine.life import Life, LifeLike, one_life, shared_time_unit, unseen
+from bayes_engine.life import Life, LifeLike, cause_setting, one_life, shared_time_unit, unseen
 from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics import weighted
 
@@ -35,6 +37,7 @@ def shop_visit(
     lost_life_cost: float | None = None,
     failure_cost: float | None = None,
     lease_cost: float | None = None,
+    calendar: Calendar | None = None,
 ) -> ShopVisit:
     """The latest time k with P(life < k) <= max_risk and P(k + repair_time <= next_life) >= service_level.
 
@@ -45,9 +48,13 @@ def shop_visit(
     resolution : the visit is a multiple of this; by default 1, or less where lives are small numbers.
     visit_cost, lost_life_cost, failure_cost, lease_cost : for the visit, for each cycle of life thrown away, in
         addition for an unplanned removal, and for each cycle that the next engine's place needs a lease.
+    calendar : dates the visit. Times then count from today, `repair_time` is in days, and usage is by engine.
     """
     inputs = dict(locals())
     inputs["life"] = life = one_life(life, "now")
+    if calendar is not None and not checked(calendar).caught_up:
+        inputs.update(_on_one_clock(calendar, life, _cover(next_life, repair_time)))
+        return shop_visit(**inputs)
     max_risk = probability("max_risk", max_risk)
     shortage = 1 - probability("service_level", service_level)
     cover = _cover(next_life, repair_time)
@@ -90,6 +97,19 @@ def _cover(next_life: LifeLike | None, repair_time: LifeLike | None) -> Cover | 
     if next_life is None or repair_time is None:
         raise DataError("next_life and repair_time go together: the service level needs both.")
     return Cover(one_life(next_life, "now", "next_life"), one_life(repair_time, "new", "repair_time"))
+
+
+def _on_one_clock(calendar: Calendar, life: Life, cover: Cover | None) -> dict[str, Life | Calendar]:
+    """All lives from today, and in this engine's own time."""
+    clock = life.name, life.time_unit or calendar.time_unit or "cycles"
+    found: dict[str, Life | Calendar] = {
+        "life": calendar.from_today(life, *clock),
+        "calendar": replace(calendar, caught_up=True),
+    }
+    if cover is not None:
+        found["next_life"] = calendar.from_today(cover.next_life, *clock)
+        found["repair_time"] = shop_days(cover.repair_time).scaled(calendar.per_day(*clock), clock[1])
+    return found
 
 
 def _step(life: Life, curve: Curve, max_risk: float) -> float:
@@ -148,5 +168,6 @@ def _summed_up(
         mcse=error,
         review=found.rule(inputs["review"], unit or "cycles"),
         curves=curves,
+        cause=cause_setting(life, by_risk, step),
         **priced,
     )

@@ -1,0 +1,128 @@
+"""One simulated airline, whose tables all describe the same engines."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.errors import whole
+from bayes_engine.numerics.arrays import Array
+
+TODAY = pd.Timestamp("2026-01-05")
+WASH_EVERY, READ_EVERY = 400, 10  # cycles
+WANDER = 0.015
+DAMAGE_SHAPE, DAMAGE_SCALE = 3.0, 11_000.0
+FUTURES = 1000
+PARTS = pd.DataFrame(
+    [
+        ("fan disc", "fan", 30_000, 0.35),
+        ("booster spool", "fan", 30_000, 0.30),
+        ("HPC spool", "compressor", 20_000, 0.60),
+        ("HPC seal", "compressor", 20_000, 0.15),
+        ("HPT disc", "HP turbine", 15_000, 0.55),
+        ("HPT seal", "HP turbine", 15_000, 0.25),
+        ("LPT disc", "LP turbine", 25_000, 0.40),
+    ],
+    columns=["part", "module", "limit (cycles)", "cost"],
+)
+
+
+class Airline(NamedTuple):
+    """The records of the engines on wing `today`, and of the fleet's past.
+
+    `truth` is no record. It has equally likely futures of each engine from its true state: the cycles from its last
+    reading until its `margin` runs out, until sudden `damage`, and until a part's `limit`.
+    """
+
+    today: pd.Timestamp
+    margins: pd.DataFrame
+    washes: pd.DataFrame
+    removals: pd.DataFrame
+    repairs: pd.DataFrame
+    parts: pd.DataFrame
+    truth: pd.DataFrame
+
+
+class _Run(NamedTuple):
+    """An engine's own rates since its last overhaul."""
+
+    start: float
+    wear: float
+    fouling: float
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator) -> _Run:
+        return cls(*rng.normal((43, 0.0095, 0.016), (2.5, 0.001, 0.002)))
+
+    def margin(self, age: Array, just_before: bool = False) -> Array:
+        """Without wander. At a wash it is the margin after it, or `just_before`."""
+        fouled = (age - just_before) % WASH_EVERY + just_before
+        return self.start - self.wear * age - self.fouling * fouled + 15 * np.exp(-age / 200)
+
+    def lives(self, now: int, wandered: float, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        """The cycles from `now` until each cause."""
+        age = now + np.arange(READ_EVERY, 9000, READ_EVERY)
+        walks = np.cumsum(rng.normal(0, WANDER * np.sqrt(READ_EVERY), (count, len(age))), axis=1)
+        spent = self.margin(age, just_before=True) + wandered + walks <= 0
+        spent[:, -1] = True
+        hazard = (now / DAMAGE_SCALE) ** DAMAGE_SHAPE + rng.standard_exponential(count)
+        return {
+            "margin": age[spent.argmax(axis=1)] - now - READ_EVERY / 2,
+            "damage": DAMAGE_SCALE * hazard ** (1 / DAMAGE_SHAPE) - now,
+        }
+
+
+def _parts(name: str, now: int, rng: np.random.Generator) -> pd.DataFrame:
+    """A module's parts were fitted together, at the last overhaul or some time before it."""
+    limits = PARTS.groupby("module", sort=False)["limit (cycles)"].first()
+    before = (rng.uniform(0, 1, len(limits)) ** 0.7 * (limits - now - 600)).round(-1)
+    ages = (now + PARTS["module"].map(before)).astype(int)
+    return PARTS.assign(engine=name, **{"age (cycles)": ages})[["engine", *PARTS.columns, "age (cycles)"]]
+
+
+def _engine(name: str, share: float, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
+    """One that has flown about this share of its margin's life."""
+    run, usage = _Run.drawn(rng), rng.uniform(3.5, 6.5)
+    now = int(round(share * (run.start - WASH_EVERY * run.fouling) / run.wear, -1))
+    age = np.arange(READ_EVERY, now + 1, READ_EVERY)
+    walk = np.cumsum(rng.normal(0, WANDER * np.sqrt(READ_EVERY), len(age)))
+    dates = TODAY - pd.to_timedelta(rng.integers(0, 4) + np.round((now - age) / usage), unit="D")
+    margins = {"engine": name, "date": dates, "cycles": age, "EGTM (°C)": rng.normal(run.margin(age) + walk, 2.0)}
+    parts = _parts(name, now, rng)
+    limit = (parts["limit (cycles)"] - parts["age (cycles)"]).min()
+    return {
+        "margins": pd.DataFrame(margins),
+        "washes": pd.DataFrame({"engine": name, "cycles": age[age % WASH_EVERY == 0]}),
+        "parts": parts,
+        "truth": pd.DataFrame({"engine": name, **run.lives(now, walk[-1], FUTURES, rng), "limit": limit}),
+    }
+
+
+def _removals(on_wing: dict[str, int], count: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Past runs, each ended by damage or planned shortly before its margin ran out; and the present ones."""
+    rows = []
+    for place in range(count):
+        lives = _Run.drawn(rng).lives(0, 0.0, 1, rng)
+        planned = lives["margin"][0] * rng.uniform(0.8, 0.97)
+        is_damaged = lives["damage"][0] < planned
+        rows.append((f"past {place + 1}", np.ceil(min(planned, lives["damage"][0])), "F" if is_damaged else "S"))
+    rows += [(name, age, "S") for name, age in on_wing.items()]
+    return pd.DataFrame(rows, columns=["engine", "cycles", "status"]).astype({"cycles": int})
+
+
+def airline(engines: int = 8, seed: int = 1) -> Airline:
+    """A fleet at all stages of its runs, with ages in cycles since overhaul.
+
+    Margins fall as in `recorded_margins`, with a wash every 400 cycles. Sudden damage comes after a Weibull time from
+    the overhaul, with shape 3 and scale 11,000. Each engine flies 3.5 to 6.5 cycles a day, and a visit takes
+    about 75 days.
+    """
+    rng = np.random.default_rng(seed)
+    shares = rng.permutation(np.linspace(0.08, 0.88, whole("engines", engines, 2)))
+    each = [_engine(f"E{place + 1:02}", share, rng) for place, share in enumerate(shares)]
+    tables = {name: pd.concat([own[name] for own in each], ignore_index=True) for name in each[0]}
+    repairs = pd.DataFrame({"days": np.ceil(rng.lognormal(np.log(75), 0.2, 40)).astype(int), "status": "completed"})
+    on_wing = tables["margins"].groupby("engine")["cycles"].max().to_dict()
+    return Airline(TODAY, removals=_removals(on_wing, 40 * engines, rng), repairs=repairs, **tables)

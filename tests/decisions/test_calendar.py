@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_engine as be
+
+TODAY = pd.Timestamp("2026-01-05")
+CALENDAR = be.Calendar(today="2026-01-05", usage={"A": 5.2, "B": 2.0})
+LIVES = be.as_life({"A": stats.norm(1000, 100), "B": stats.norm(900, 50)}, "now")
+
+
+def days_to(date):
+    return (date - TODAY).days
+
+
+def dated_readings(**changes):
+    days = np.arange(0, 400, 10)
+    flown = np.where(days < 200, 8 * days, 1600 + 4 * (days - 200))
+    own = pd.DataFrame({"engine": "A", "cycles": flown, "date": TODAY - pd.to_timedelta(400 - days, "D"), "EGTM": 1.0})
+    new = pd.DataFrame({"engine": ["B"], "cycles": 3, "date": TODAY, "EGTM": 1.0})
+    return be.read_readings(pd.concat([own, new]).assign(**changes))
+
+
+@pytest.mark.parametrize("usage", [0.7, 3, 5.2, 11.9])
+def test_no_date_is_rounded_later(usage):
+    calendar = be.Calendar("2026-01-05T18:30", usage)
+    for cycles in range(0, 600, 7):
+        days = days_to(calendar.date(cycles))
+        assert days * usage <= cycles + 1e-6 < (days + 1) * usage and calendar.flown(days, None) <= cycles
+    assert calendar.date(np.inf) is pd.NaT
+
+
+def test_usage_is_taken_from_recent_readings_and_a_life_counts_from_the_last():
+    calendar = be.Calendar(usage=dated_readings())
+    assert (calendar.today, calendar.usage) == (TODAY, {"A": 4.0, "B": 4.0})
+    assert [days_to(calendar.date(400, unit)) for unit in "AB"] == [90, 100]
+    assert be.Calendar(usage=dated_readings().select(["A"]).until(1000)).usage == {"A": 8.0}
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: be.Calendar("05/01/2026", 5), "must be a date such as"),
+        (lambda: be.Calendar(usage=5), "today must be a date"),
+        (lambda: be.Calendar("2026-01-05", {"A": 0}), "usage of A"),
+        (lambda: be.Calendar("2025-01-05", dated_readings()), "read after today"),
+        (lambda: be.Calendar(usage=dated_readings(date="soon")), "no dates beside its ages"),
+        (lambda: CALENDAR.date(5, "C"), "no usage for C"),
+        (lambda: be.shop_visit(stats.norm(900, 50), 0.01).dated(CALENDAR), "Pass unit="),
+        (lambda: be.shop_visit(LIVES["A"], 0.01).dated(), "Dates need a calendar"),
+        (lambda: be.Calendar(usage=dated_readings()).date(5, "A", "hours"), "hours for the life"),
+        (lambda: be.fleet_schedule(LIVES, be.as_life(9).scaled(1, "cycles"), 1, 0.01, calendar=CALENDAR), "in days"),
+        (lambda: be.replacement_interval(stats.weibull_min(3, scale=9), 1, 9).dated(CALENDAR), "no dates"),
+    ],
+)
+def test_what_cannot_be_dated_is_refused(make, message):
+    with pytest.raises(be.DataError, match=message):
+        make()
+
+
+def test_a_visit_is_dated_by_its_own_engines_usage():
+    visit = be.shop_visit(LIVES["A"], 0.01)
+    assert visit.cycles == 767 and visit.dated(CALENDAR).loc["A", "date"] == pd.Timestamp("2026-06-01")
+    assert "within 767 cycles (by 2026-06-01)" in be.shop_visit(LIVES["A"], 0.01, calendar=CALENDAR).sentence()
+    assert "visit by 2026-06-01" in be.plot(visit, calendar=CALENDAR).axes[1].get_title("left")
+
+
+def test_shop_days_go_straight_into_a_visit():
+    """In days, B lasts Normal(450, 25) and the repair Normal(300, 20)."""
+    visit = be.shop_visit(LIVES["A"], 0.01, LIVES["B"], stats.norm(300, 20), 0.99, calendar=CALENDAR)
+    days = 150 + stats.norm.ppf(0.01) * np.hypot(25, 20)
+    assert visit.binding == "service" and visit.cycles == pytest.approx(5.2 * days, abs=1.5)
+    assert visit.redo(lambda life: life).cycles == visit.cycles
+
+
+def test_a_schedule_with_a_calendar_is_that_of_the_lives_in_days():
+    terms = {"repair_time": stats.norm(300, 20), "spares": 1, "max_risk": 0.01, "service_level": 0.99}
+    plan = be.fleet_schedule(LIVES, **terms, calendar=CALENDAR)
+    by_hand = be.fleet_schedule({"A": stats.norm(1000 / 5.2, 100 / 5.2), "B": stats.norm(450, 25)}, **terms)
+    frame = plan.dated()
+    assert plan.visits["time"].equals(by_hand.visits["time"]) and plan.visits["lost_life"]["A"] > 0
+    assert frame["date"].map(days_to).tolist() == frame["time"].tolist() and plan.to_frame().equals(frame)
+    assert frame["cycles"].tolist() == np.floor(frame["time"] * [5.2, 2]).tolist()
+    assert f"A: {frame['date']['A']:%Y-%m-%d}" in be.plot(plan).axes[0].get_yticklabels()[0].get_text()
+
+
+def test_a_schedule_in_cycles_is_dated_with_a_warning_if_usage_differs():
+    plan = be.fleet_schedule(LIVES, 100, 2, 0.01)
+    with pytest.warns(be.FitWarning, match="age alike"):
+        assert plan.dated(CALENDAR)["date"].map(days_to).to_dict() == {"A": 147, "B": 391}
+
+
+def test_days_without_a_reading_are_no_evidence_of_survival():
+    stale = be.Calendar("2026-01-05", 5, read_on={"A": "2025-07-09"})
+    visit = be.shop_visit(LIVES["A"], 0.01, calendar=stale)
+    assert visit.cycles == 0 and visit.risk == pytest.approx(stats.norm.cdf(-1))
+
+
+def test_a_forecast_by_the_calendar_is_in_months():
+    forecast = be.failure_forecast(stats.expon(scale=500), {"A": 0, "B": 70}, CALENDAR, 12)
+    assert forecast.expected == pytest.approx(7.2 * 365.25 / 500, rel=0.02)
+    assert forecast.dated()["date"].iloc[-1] == pd.Timestamp("2027-01-05") and "12 months" in forecast.sentence()
+
+
+def test_a_watch_list_and_a_module_plan_have_dates():
+    assert days_to(be.critical_zone(LIVES).dated(CALENDAR).loc["A", "date median"]) == 192
+    plan = be.module_policy(pd.DataFrame({"part": ["disc"], "limit": 1000, "age": 480, "cost": 1}), 1200, 1)
+    assert plan.dated(CALENDAR, "A")["date"].map(days_to).tolist() == [100]
+
+
+def test_the_first_visits_workscope_takes_the_parts_ages_then():
+    table = pd.DataFrame({"ESN": list("AABB"), "part": ["disc", "seal"] * 2, "limit": 5000, "age": [4500, 3700, 0, 0]})
+    parts = be.read_fleet_parts(table.assign(cost=1.0))
+    life = be.earliest({"margin": LIVES, "LLP": parts})
+    schedule = be.fleet_schedule(life, 30, 2, 0.01, calendar=CALENDAR)
+    assert schedule.dated().loc["A", ["cycles", "cause"]].tolist() == [499, "LLP"]
+    assert be.workscope(schedule, parts, 700, 10).replace == ("disc",)
+    assert be.workscope(schedule, parts, 900, 10).replace == ("disc", "seal")
+    assert be.workscope(schedule, parts, 900, 10, unit="B", change=["seal"]).replace == ("seal",)
+    with pytest.raises(be.DataError, match="expires in 500, before its visit"):
+        be.workscope(be.fleet_schedule(LIVES, 30, 2, 0.01), parts, 900, 10)
