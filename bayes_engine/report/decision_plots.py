@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.control_limits import ControlLimits
 from bayes_engine.decisions.critical_zone import CriticalZone
 from bayes_engine.decisions.curves import Curve
@@ -67,7 +68,7 @@ def _risk_panel(ax: Axes, visit: ShopVisit) -> None:
     style.log_axis(ax, "y", "{:g}")
 
 
-def shop_visit(visit: ShopVisit) -> Picture:
+def shop_visit(visit: ShopVisit, calendar: Calendar | None = None) -> Picture:
     """Remaining lives, then risk, shortage and cost by the time of the visit."""
     has_costs = "expected_cost" in visit.curves
     figure, axes = style.panels(2.4, 3.2, 2.2) if has_costs else style.panels(2.4, 3.2)
@@ -76,7 +77,9 @@ def shop_visit(visit: ShopVisit) -> Picture:
     style.label(axes[0], "Remaining life", style.timed("time from now", visit.time_unit), f"density ({visit.per_time})")
     when = style.timed("time of the visit, from now", visit.time_unit)
     _risk_panel(axes[1], visit)
-    style.label(axes[1], "Risk and service level", when, "probability", "below")
+    date = visit.dated(calendar)["date"].iloc[0] if visit.calendar(calendar) else pd.NaT
+    title = "Risk and service level" + ("" if pd.isna(date) else f": visit by {date:%Y-%m-%d}")
+    style.label(axes[1], title, when, "probability", "below")
     if has_costs:
         axes[2].plot(visit.curves.index, visit.curves["expected_cost"], color=BLUE)
         if visit.cheapest is not None and np.isfinite(visit.cheapest):
@@ -213,12 +216,18 @@ def critical_zone(zone: CriticalZone) -> Picture:
     return figure
 
 
-def fleet(schedule: FleetSchedule) -> Picture:
+def _with_dates(schedule: FleetSchedule, calendar: Calendar | None) -> list[str]:
+    """Each engine's name, with the date of its visit and the cycles to it; none without a calendar."""
+    due = [one for one in schedule.instructions(calendar) if pd.notna(one.date)] if schedule.calendar(calendar) else []
+    return [f"{one.unit}: {one.date:%Y-%m-%d}, {exact(one.time)} {one.time_unit or ''}".rstrip() for one in due]
+
+
+def fleet(schedule: FleetSchedule, calendar: Calendar | None = None) -> Picture:
     """The timeline of visits, and the trade between spares and lost life."""
     visits = schedule.visits[np.isfinite(schedule.visits["time"])]
     frame = visits.head(80)
     figure, (ax, below) = style.panels(style.rows_height(len(frame)), 2.2)
-    places = style.by_unit(ax, frame.index)
+    places = style.by_unit(ax, _with_dates(schedule, calendar)[: len(frame)] or frame.index)
     ax.barh(places, frame["time"], 0.6, color=SKY, alpha=0.6, label="on wing")
     ax.barh(
         places,

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import base64
 import datetime
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
 import jinja2
 import numpy as np
+import pandas as pd
 
 from bayes_engine.checks.review import Review, diagnose
 from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.display import (
     Reportable,
     Result,
@@ -23,10 +26,12 @@ from bayes_engine.display import (
 )
 from bayes_engine.errors import DataError
 from bayes_engine.files import PathLike, as_path, atomic
+from bayes_engine.inference.check import WARN
 from bayes_engine.inference.fit import Fit, versions
-from bayes_engine.notes import Note
+from bayes_engine.notes import Kind, Note
 from bayes_engine.progress import say
-from bayes_engine.report import fonts, tables
+from bayes_engine.report import first_screen, fonts, tables
+from bayes_engine.report.engines import plan_of
 from bayes_engine.report.plot import plotter
 from bayes_engine.report.tables import as_table
 
@@ -72,7 +77,7 @@ def point_sentence(decision: Decision) -> str | None:
 def all_warnings(thing: Reportable, reviews: Iterable[Review]) -> list[Note]:
     """A result's own warnings, and the failure of any review of a fit behind it, which replaces an earlier review's."""
     if isinstance(thing, Decision):
-        sources = {life.source for life in thing.lives()}
+        sources = {identity for life in thing.lives() for identity in life.fits}
     else:
         sources = {thing.identity} if isinstance(thing, Fit) else set()
     failed = [review.warning() for review in reviews if not review.ok and review.fit.identity in sources]
@@ -87,6 +92,7 @@ def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str
     item: dict[str, object] = {
         "title": name,
         "sentence": thing.sentence(),
+        "recommends": isinstance(thing, Decision | Workscope),
         "assumed": " ".join(unsaid_assumptions(thing)),
         "warnings": all_warnings(thing, reviews),
         "picture": _picture(thing),
@@ -144,7 +150,7 @@ def _fits(pairs: Sequence[Headed]) -> dict[str, tuple[str | None, Fit]]:
     fits: dict[str, tuple[str | None, Fit]] = {}
     for _, thing in pairs:
         if isinstance(thing, Decision):
-            fits |= {life.fit.identity: (None, life.fit) for life in thing.lives() if life.fit is not None}
+            fits |= {identity: (None, fit) for life in thing.lives() for identity, fit in life.fits.items()}
     for heading, thing in pairs:
         if isinstance(fit := thing.fit if isinstance(thing, Review) else thing, Fit):
             earlier, _ = fits.get(fit.identity, (None, fit))
@@ -155,6 +161,28 @@ def _fits(pairs: Sequence[Headed]) -> dict[str, tuple[str | None, Fit]]:
 def _reviewed(fit: Fit, results: Iterable[tuple[str, Reportable]]) -> Review:
     made = {name: one for name, one in results if isinstance(one, Decision) and one.rests_on(fit.identity)}
     return diagnose(fit, made)
+
+
+def _first_screen(
+    results: Sequence[tuple[str, Reportable]], reviews: Sequence[Review], calendar: Calendar | None
+) -> dict[str, object]:
+    plan = plan_of(results, reviews, calendar)
+    own = (thing.calendar() for _, thing in results if isinstance(thing, Decision))
+    today = next((pd.Timestamp(one.today) for one in (calendar, *own) if one is not None), None)
+    bars, ticks = first_screen.timeline(plan, today)
+    return {"engines": first_screen.rows(plan), "bars": bars, "ticks": ticks, "today": today}
+
+
+def _attention(things: Iterable[tuple[str, Reportable]], reviews: Collection[Review]) -> list[Note]:
+    """Each warning once, the grave ones first; and then each decision that a review found unsteady."""
+    notes = dict.fromkeys(note for _, thing in things for note in all_warnings(thing, reviews))
+    unsteady = [
+        Note(f"Under the {review.fit.model.label} fit, {check.name}: {check.evidence} {check.remedy}", Kind.DECISION)
+        for review in reviews
+        for check in review.checks
+        if check.verdict == WARN and check.name.startswith(("“", "decision"))
+    ]
+    return sorted(notes, key=lambda note: not note.is_grave) + unsteady
 
 
 def _page(**context: object) -> str:
@@ -170,10 +198,12 @@ def report(
     title: str = "Maintenance decision report",
     intro: str = "",
     progress: bool = False,
+    calendar: Calendar | None = None,
 ) -> Path:
     """Write a report on fits, decisions, reviews and scores, or on dicts of them by heading.
 
-    Every fit is reviewed, unless its review is among `things`; so is each fit behind a decision.
+    Every fit is reviewed, unless its review is among `things`; so is each fit behind a decision. A `calendar`
+    dates the engines' rows, for decisions that were made without one.
     """
     pairs = _named(things)
     results = [(name or title_of(thing), thing) for name, thing in pairs if not isinstance(thing, Fit | Review)]
@@ -188,7 +218,9 @@ def report(
     for identity, (heading, fit) in fits.items():
         say(f"Reporting on {heading or fit.model.label}.", progress)
         fit_items.append(_fit(heading or f"{fit.model.label} fit", reviews[identity]))
-    page = _page(title=title, intro=intro, results=result_items, fits=fit_items)
+    screen = _first_screen(results, list(reviews.values()), calendar)
+    attention = _attention([*results, *((heading or "", fit) for heading, fit in fits.values())], reviews.values())
+    page = _page(title=title, intro=intro, results=result_items, fits=fit_items, attention=attention, **screen)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
     return as_path(path)

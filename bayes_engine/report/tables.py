@@ -34,6 +34,8 @@ def _cell(value: object, *names: object) -> str:
     keys = {str(name).replace(" ", "_") for name in names}
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
+    if isinstance(value, pd.Timestamp) or value is pd.NaT:
+        return "" if value is pd.NaT else f"{value:%Y-%m-%d}"
     if isinstance(value, tuple):
         return ", ".join(value)
     if not isinstance(value, float) or np.isnan(value):

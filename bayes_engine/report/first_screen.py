@@ -1,0 +1,85 @@
+"""The engines' rows and their timeline, as the template takes them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from bayes_engine.display import exact, percent
+from bayes_engine.report.engines import IDLE, EnginePlan
+
+MOST_BARS = 40
+
+
+class Row(NamedTuple):
+    """An engine's row as text."""
+
+    engine: str
+    action: str
+    date: str
+    time: str
+    why: str
+    overrules: str
+    risk: str
+    evidence: str
+    is_urgent: bool
+
+
+class Mark(NamedTuple):
+    """A `label` at a `place`, in percent of the timeline's width."""
+
+    label: str
+    place: float
+    engine: str = ""
+
+
+def _day(date: pd.Timestamp) -> str:
+    return "" if pd.isna(date) else f"{date.day} {date:%b %Y}"
+
+
+def rows(plan: EnginePlan) -> list[Row]:
+    """Most urgent first."""
+    found = []
+    for engine, row in plan.rows.iterrows():
+        time = "" if math.isinf(row["time"]) else f"{exact(row['time'])} {row['time_unit'] or ''}".strip()
+        time = "now" if row["time"] == 0 else time
+        risk = "" if math.isnan(row["risk"]) else percent(row["risk"])
+        texts = row["action"], _day(row["date"]), time, row["why"], row["overrules"], risk, row["evidence"]
+        found.append(Row(str(engine), *texts, row["time"] == 0))
+    return found
+
+
+def _by_date(due: pd.DataFrame, today: pd.Timestamp) -> tuple[list[Mark], list[Mark]]:
+    days = (due["date"] - today).dt.days.clip(lower=0)
+    span = max(days.max() * 1.02, 45)
+    months = pd.date_range(today, today + pd.DateOffset(days=int(span)), freq="MS")
+    step = next((step for step in (1, 2, 3, 6) if len(months) <= 6 * step), 12 * math.ceil(len(months) / 72))
+    ticks = [month for month in months if (12 * month.year + month.month - 1) % step == 0]
+    return (
+        [Mark(_day(date), 100 * days[engine] / span, str(engine)) for engine, date in due["date"].items()],
+        [Mark(f"{month:%b %Y}", 100 * (month - today).days / span) for month in ticks],
+    )
+
+
+def _by_time(due: pd.DataFrame) -> tuple[list[Mark], list[Mark]]:
+    span = 1.02 * due["time"].max()
+    ticks = [float(tick) for tick in MaxNLocator(5).tick_values(0, span) if 0 < tick < span]
+    labels = [f"{exact(time)} {unit or ''}".strip() for time, unit in zip(due["time"], due["time_unit"])]
+    return (
+        [Mark(label, 100 * time / span, str(engine)) for label, (engine, time) in zip(labels, due["time"].items())],
+        [Mark(exact(tick), 100 * tick / span) for tick in ticks],
+    )
+
+
+def timeline(plan: EnginePlan, today: pd.Timestamp | None) -> tuple[list[Mark], list[Mark]]:
+    """A bar for each engine that has something due, and the axis's ticks; none where there is nothing to compare."""
+    due = plan.rows[np.isfinite(plan.rows["time"].astype(float)) & (plan.rows["action"] != IDLE)].head(MOST_BARS)
+    if len(due) < 2 or not due["time"].any():
+        return [], []
+    if today is not None and due["date"].notna().all():
+        return _by_date(due, today)
+    return _by_time(due) if due["time_unit"].nunique() < 2 else ([], [])
