@@ -46,6 +46,8 @@ def run(
     """Run a study: fit, review, decide and write the report."""
     with _one_line():
         results = be.run_study(study, output, scheduler=scheduler, progress=not quiet)
+    if results.engines is not None and len(results.engines.rows):
+        print(results.engines.sentence())
     for name, decision in results.decisions.items():
         print(f"{name}: {decision.sentence()}")
     for text in results.warnings:
@@ -62,7 +64,7 @@ def demo(
     scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
-    """Run every model and decision on a simulated airline."""
+    """Plan the shop visits of a simulated airline."""
     from bayes_engine.study.example import copy_demo
 
     with _one_line():

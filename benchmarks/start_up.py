@@ -1,6 +1,7 @@
 """How long a new process takes, against importing PyMC and nutpie."""
 
 import os
+import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -10,7 +11,12 @@ from common import ROOT, alone, medians, row
 CRACKS = repr(str(ROOT / "models/replacement_interval/turbine_cracks.csv"))
 WEIBULL = f"import bayes_engine as be; fit = be.Weibull().fit({CRACKS}, progress=False)"
 TREND = "import bayes_engine as be; be.LinearTrend().fit(be.simulate.margins([1200]), progress=False)"
+PYTHONS = list(filter(None, [sys.executable, os.environ.get("BAYES_ENGINE_OTHER_PYTHON")]))
 COMMAND = "import sys; from bayes_engine.cli import main; sys.argv[1:] = {}; main()"
+
+
+def version_of(python):
+    return "{}.{}".format(*alone("import sys; print(list(sys.version_info[:2]))", python)[2])
 
 
 def cold(code, python=sys.executable):
@@ -23,13 +29,30 @@ def cold(code, python=sys.executable):
 def first_fits():
     """On this Python, and on the one that BAYES_ENGINE_OTHER_PYTHON names, which must have the package."""
     cases = {"a Weibull posterior": (WEIBULL, 3), "a trend's remaining life": (f"{TREND}.life().to_frame()", 5)}
-    for python in filter(None, [sys.executable, os.environ.get("BAYES_ENGINE_OTHER_PYTHON")]):
-        version = "{}.{}".format(*alone("import sys; print(list(sys.version_info[:2]))", python)[2])
+    for python in PYTHONS:
+        version = version_of(python)
         runs = [partial(cold, code, python) for code, _ in cases.values()]
         peer, *times = medians(partial(alone, "import pymc, nutpie", python), *runs, repeats=3)
         for (what, (_, most)), seconds in zip(cases.items(), times):
             result = f"{seconds / peer:.1f} × ({seconds:.1f} s, {peer:.1f} s)"
             yield row(f"To {what}, caches empty, Python {version}", result, f"at most {most} ×", seconds <= most * peer)
+
+
+def demo(folder):
+    """From a copy that is installed outside the checkout."""
+    for python in PYTHONS:
+        site = f"{folder}/site {version_of(python)}"
+        subprocess.run([python, "-m", "pip", "install", "-q", "--no-deps", "--target", site, ROOT], check=True)
+        code = f"import sys; sys.path.insert(0, {site!r}); " + COMMAND.format(["demo", f"{site}/demo", "--quiet"])
+        (peer,) = medians(partial(alone, "import pymc, nutpie", python), repeats=3)
+        seconds, memory, _ = cold(code, python)
+        result = f"{seconds / peer:.0f} × ({seconds:.0f} s, {peer:.1f} s); {memory:.1f} GB"
+        yield row(
+            f"`bayes-engine demo`, caches empty, Python {version_of(python)}",
+            result,
+            "at most 30 ×",
+            seconds <= 30 * peer,
+        )
 
 
 def run():
@@ -58,10 +81,4 @@ def run():
                 most and seconds < most * peer,
             )
         yield from first_fits()
-        seconds, memory, _ = cold(COMMAND.format(["demo", f"{folder}/demo", "--quiet"]))
-        yield row(
-            "`bayes-engine demo`, every compile cache empty",
-            f"{seconds:.0f} s, {memory:.1f} GB",
-            "at most 240 s",
-            seconds <= 240,
-        )
+        yield from demo(folder)

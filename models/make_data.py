@@ -44,25 +44,9 @@ def main() -> None:
     write(simulate.sensors(60, 20, modes=2, regimes=3, every=2)[0], "critical_zone/sensors.csv", 3)
     write(simulate.knees(30, 8), "critical_zone/cracks.csv", 3)
 
-    rng = np.random.default_rng(7)
-    ages = rng.integers(500, 1300, 8)
-    level = 0.022 * (ages + np.linspace(700, 2300, 8))
-    margins = simulate.margins(ages, level, -0.022, 3.0, 0.05, seed=7)
-    write(margins[margins["cycles"] % 2 == 0], "fleet/margins.csv", 1)
-    write(simulate.repairs(40, 1, seed=7), "fleet/repairs.csv")
-    write(simulate.lives(120, 3.0, 17_000, 18_000, seed=7), "fleet/hpt_removals.csv", 0)
-    removals = simulate.removals(60, seed=7, every=1000)
-    write(removals, "fleet/removals.csv")
-    paths = removals[removals["SN"].isin(removals["SN"].unique()[:3]) & (removals["removal reason"] == "on wing")]
-    paths = paths.assign(SN="E0" + (pd.factorize(paths["SN"])[0] + 1).astype(str).astype(object))
-    write(
-        paths.drop(columns=["stop (h)", "removal reason"])
-        .rename(columns={"start (h)": "TSO (h)"})
-        .query("`TSO (h)` > 0"),
-        "fleet/condition.csv",
-    )
-    write(simulate.wear(8, 14, seed=7), "fleet/cracks.csv", 3)
-    write(simulate.sensors(30, 8, life=2000, every=25, seed=7)[0], "fleet/sensors.csv", 3)
+    airline = simulate.airline()
+    for name in ("margins", "washes", "removals", "repairs", "parts"):
+        write(getattr(airline, name), f"fleet/{name}.csv", 1 if name == "margins" else 2)
 
 
 if __name__ == "__main__":

@@ -69,4 +69,4 @@ def test_the_demo_works_outside_the_checkout(tmp_path, source):
     subprocess.run([sys.executable, "-c", "import bayes_engine as be; assert '/site/' in be.__file__"], **options)
     subprocess.run([sys.executable, tmp_path / "site/bin/bayes-engine", "demo", "--quiet"], **options)
     results = json.loads((tmp_path / "bayes-engine-demo/results.json").read_text(encoding="utf-8"))
-    assert results["ok"] and len(results["fits"]) == 6 and len({d["kind"] for d in results["decisions"].values()}) == 7
+    assert results["ok"] and len(results["fits"]) == 3 and len({row["engine"] for row in results["engines"]}) == 8

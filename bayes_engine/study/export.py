@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ import pandas as pd
 from bayes_engine.checks.review import Review
 from bayes_engine.display import Reportable
 from bayes_engine.report.document import all_warnings
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 RESULTS_VERSION = 1
 
@@ -34,6 +38,8 @@ def _plain(value: object) -> object:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if isinstance(value, pd.Timestamp) or value is pd.NaT:
+        return None if value is pd.NaT else value.date()
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -59,8 +65,14 @@ def _result(result: Reportable, reviews: Mapping[str, Review]) -> dict[str, obje
     }
 
 
-def write_json(path: Path, title: str, reviews: Mapping[str, Review], results: Mapping[str, Reportable]) -> None:
-    """Each fit with its review, and each decision's headline fields and table."""
+def write_json(
+    path: Path,
+    title: str,
+    reviews: Mapping[str, Review],
+    results: Mapping[str, Reportable],
+    engines: pd.DataFrame | None = None,
+) -> None:
+    """Each engine's row, each fit with its review, and each decision's headline fields and table."""
     fits = {
         name: {
             "model": review.fit.model.label,
@@ -80,28 +92,47 @@ def write_json(path: Path, title: str, reviews: Mapping[str, Review], results: M
         "version": RESULTS_VERSION,
         "title": title,
         "ok": all(review.ok for review in reviews.values()),
+        "engines": [] if engines is None else engines,
         "fits": fits,
         "decisions": {name: _result(result, reviews) for name, result in results.items()},
     }
-    path.write_text(json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False), encoding="utf-8")
+    path.write_text(
+        json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False, default=date.isoformat),
+        encoding="utf-8",
+    )
 
 
-def write_workbook(path: Path, reviews: Mapping[str, Review], results: Mapping[str, Reportable]) -> None:
-    """A sheet for each decision and fit. Text is stored as text, so that =1+1 and 00123 stay as they are."""
-    import openpyxl
+def _fill(sheet: Worksheet, frame: pd.DataFrame, warnings: Iterable[str] = ()) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    rows = _rows(frame)
+    notes = [[f"Warning: {text}"] for text in warnings]
+    for r, row in enumerate([*notes, *(list(row) for row in rows[:1]), *(row.values() for row in rows)], 1):
+        for c, value in enumerate(row, 1):
+            value = ", ".join(map(str, value)) if isinstance(value, list) else value
+            cell = sheet.cell(r, c, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value)
+            if isinstance(value, str):
+                cell.data_type = "s"
+                cell.number_format = "@"
+            elif isinstance(value, date):
+                sheet.column_dimensions[cell.column_letter].width = 12
+
+
+def write_workbook(
+    path: Path, reviews: Mapping[str, Review], results: Mapping[str, Reportable], engines: pd.DataFrame | None = None
+) -> None:
+    """A sheet for each decision and fit; and last, though it opens there, one for the engines.
+
+    Text is stored as text, so that =1+1 and 00123 stay as they are.
+    """
+    import openpyxl
 
     book = openpyxl.Workbook()
     book.remove(book.active)
     for j, (name, thing) in enumerate([*results.items(), *((name, review.fit) for name, review in reviews.items())]):
         sheet = book.create_sheet(f"{j + 1} " + "".join(c if c.isalnum() else " " for c in name)[:27])
-        rows = _rows(thing.to_frame())
-        notes = [[f"Warning: {text}"] for text in all_warnings(thing, reviews.values())]
-        for r, row in enumerate([*notes, *(list(row) for row in rows[:1]), *(row.values() for row in rows)], 1):
-            for c, value in enumerate(row, 1):
-                value = ", ".join(map(str, value)) if isinstance(value, list) else value
-                cell = sheet.cell(r, c, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value)
-                if isinstance(value, str):
-                    cell.data_type = "s"
-                    cell.number_format = "@"
+        _fill(sheet, thing.to_frame(), all_warnings(thing, reviews.values()))
+    if engines is not None and len(engines):
+        book.active = book.create_sheet("Engines")
+        _fill(book.active, engines)
     book.save(path)

@@ -16,6 +16,7 @@ from bayes_engine.checks.forms import rivals_of
 from bayes_engine.checks.review import Review, diagnose, with_decisions
 from bayes_engine.data.records import Records
 from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.display import Reportable, Result, title_of
 from bayes_engine.errors import DataError
 from bayes_engine.files import PathLike, as_path, atomic, replace_together
@@ -26,6 +27,7 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
 from bayes_engine.progress import say
 from bayes_engine.report.document import all_warnings, report
+from bayes_engine.report.engines import EnginePlan, plan_of
 from bayes_engine.study import ahead, export, sections
 from bayes_engine.study.schema import LifeSpec, Study, by_name, read_study
 
@@ -34,11 +36,13 @@ UNFINISHED = ".unfinished"  # in the output folder: a run's fits, and its result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResults(Result):
-    """A study's `reviews` (each with its `fit`) and `decisions` by name, and the `folder` that they were written to."""
+    """A study's `reviews` (each with its `fit`) and `decisions` by name, the `folder` that they were written to, and
+    the one instruction for each of the `engines`."""
 
     folder: Path
     reviews: dict[str, Review]
     decisions: dict[str, Any]
+    engines: EnginePlan | None = None
 
     @property
     def ok(self) -> bool:
@@ -143,15 +147,16 @@ class _Run:
                     reviews[name] = diagnose(fit)
         return reviews
 
-    def decided(self, data: dict[str, Any], fits: dict[str, Fit], executor: ExecutorLike) -> dict[str, Reportable]:
-        known = {"data": data, "fits": fits, "lives": _Lives(self.study.lives, fits, data)}
-        results = {}
+    def decided(
+        self, data: dict[str, Any], fits: dict[str, Fit], calendar: Calendar | None, executor: ExecutorLike
+    ) -> dict[str, Reportable]:
+        results: dict[str, Reportable] = {}
+        known = {"data": data, "fits": fits, "lives": _Lives(self.study.lives, fits, data), "decisions": results}
+        supplied = {"seed": self.study.seed, "executor": executor, "progress": self.progress, "calendar": calendar}
         for name, section in self.study.decisions.items():
             say(f"Deciding {name}.", self.progress)
             with sections.within(f"decisions.{name}"):
-                results[name] = sections.decision(
-                    section, self.folder, known, seed=self.study.seed, executor=executor, progress=self.progress
-                )
+                results[name] = sections.decision(section, self.folder, known, **supplied)
         return results
 
     def with_sensitivity(
@@ -168,20 +173,35 @@ class _Run:
             review = with_decisions(review, {key.replace("_", " "): result}, rivals)
         return review
 
-    def write(self, fits: Mapping[str, Fit], reviews: Mapping[str, Review], results: Mapping[str, Reportable]) -> None:
+    def write(
+        self,
+        fits: Mapping[str, Fit],
+        reviews: Mapping[str, Review],
+        results: Mapping[str, Reportable],
+        calendar: Calendar | None,
+    ) -> EnginePlan:
         study = self.study
         headed = [{study.decisions[name].get("title") or _heading(name, one): one} for name, one in results.items()]
+        engines = plan_of((pair for one in headed for pair in one.items()), reviews.values(), calendar)
         headed += [
             {study.fits[name].get("title") or _heading(name, one.fit.model): one} for name, one in reviews.items()
         ]
-        report(*headed, path=self.stage / "report.html", title=study.title, intro=study.intro, progress=self.progress)
-        export.write_json(self.stage / "results.json", study.title, reviews, results)
-        export.write_workbook(self.stage / "tables.xlsx", reviews, results)
+        report(
+            *headed,
+            path=self.stage / "report.html",
+            title=study.title,
+            intro=study.intro,
+            progress=self.progress,
+            calendar=calendar,
+        )
+        export.write_json(self.stage / "results.json", study.title, reviews, results, engines.rows)
+        export.write_workbook(self.stage / "tables.xlsx", reviews, results, engines.rows)
         for name, fit in fits.items():
             storage.save(fit, self.stage / f"{name}.nc")
         names = [*(f"{name}.nc" for name in fits), "tables.xlsx", "results.json", "report.html"]
         replace_together(names, self.stage, self.output)
         shutil.rmtree(self.stage, ignore_errors=True)
+        return engines
 
 
 def run_study(
@@ -204,16 +224,17 @@ def run_study(
     settings = Sampling(**study.sampling.model_dump(), seed=study.seed)
     run = _Run(study, settings, path.parent, as_path(output), progress)
     data = run.read()
+    with sections.within("calendar"):
+        calendar = sections.calendar(study.calendar, data)
     to_fit = run.models(data, own)
     with atomic(run.stage / "writable"):  # so that a folder that cannot be written is refused before the work
         pass
     with _connected(scheduler or study.scheduler, executor) as connected:
         reviews = run.reviewed(to_fit, connected)
         fits = {name: review.flagged_fit() for name, review in reviews.items()}
-        results = run.decided(data, fits, connected)
+        results = run.decided(data, fits, calendar, connected)
         reviews = {name: run.with_sensitivity(name, review, results, connected) for name, review in reviews.items()}
-    run.write(fits, reviews, results)
-    return StudyResults(run.output, reviews, results)
+    return StudyResults(run.output, reviews, results, run.write(fits, reviews, results, calendar))
 
 
 def _heading(name: str, thing: object) -> str:
@@ -228,9 +249,14 @@ class _Lives(dict):
         self.fits = fits
         self.data = data
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.specs or name in self.fits
+
     def __missing__(self, name: str) -> Life:
         with sections.within(f"lives.{name}"):
             self[name] = (
-                sections.life(self.specs[name], self.fits, self.data) if name in self.specs else self.fits[name].life()
+                sections.life(self.specs[name], self.fits, self.data, self)
+                if name in self.specs
+                else self.fits[name].life()
             )
         return self[name]

@@ -6,7 +6,9 @@ apart.
 
 from __future__ import annotations
 
+import datetime
 import inspect
+import itertools
 import re
 import tomllib
 import types
@@ -24,11 +26,12 @@ from bayes_engine.data.table import FILE_OPTIONS, decode, read_bytes
 from bayes_engine.errors import DataError, suggest
 from bayes_engine.inference.model import Model
 
-READERS = ("lives", "readings", "parts", "cmapss")
+READERS = ("lives", "readings", "parts", "fleet_parts", "cmapss")
 REFERENCES = {  # the arguments that name another section, and the kinds of section that they may name
     **dict.fromkeys(("life", "next_life", "repair_time", "lives"), ("lives", "fits")),
     **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
     **dict.fromkeys(("parts", "ages", "readings", "records", "truth"), ("data",)),
+    "schedule": ("decisions",),
 }
 FIT_KEYS = ("model", "data", "title", "other_forms")  # beside the model's own fields
 READER_KEYS = {"cmapss": ("part",), "lives": ("at_removal",)}  # beside the reader's own arguments
@@ -49,7 +52,7 @@ class SamplingSpec(_Strict):
 
 
 class LifeSpec(_Strict):
-    """A life from a fit, or from a SciPy distribution, then changed in the order of these keys."""
+    """A life from a fit, a SciPy distribution or the earliest of others, then changed in the order of these keys."""
 
     fit: str | None = None
     new: bool = False
@@ -58,14 +61,22 @@ class LifeSpec(_Strict):
     washes: bool | float | list[float] | dict[str, bool | float | list[float]] | None = None
     mode: str | list[str] | None = None
     without: str | list[str] | None = None
+    earliest: dict[str, str | float | dict[str, float]] | None = None
     distribution: str | None = None
     parameters: dict[str, float] = {}
     unit: str | int | list[str | int] | None = None
     scaled: float | None = None
     time_unit: str | None = None
-    given: float | list[float] | dict[str, float] | None = None
+    given: str | float | list[float] | dict[str, float] | None = None
     in_data: bool = False
     limited: float | dict[str, float] | None = None
+
+
+class CalendarSpec(_Strict):
+    """`usage` may name a section of readings."""
+
+    today: str | datetime.date | None = None
+    usage: str | float | dict[str, float] | None = None
 
 
 class Study(_Strict):
@@ -76,6 +87,7 @@ class Study(_Strict):
     seed: int = 1
     scheduler: str | None = None
     sampling: SamplingSpec = SamplingSpec()
+    calendar: CalendarSpec | None = None
     data: dict[str, dict[str, Any]] = {}
     fits: dict[str, dict[str, Any]] = {}
     lives: dict[str, LifeSpec] = {}
@@ -198,20 +210,32 @@ def _check_fit(study: Study, name: str, models: Mapping[str, type[Model]]) -> No
 
 
 def _check_life(study: Study, life: LifeSpec, where: str) -> None:
-    if (life.fit is None) == (life.distribution is None):
-        raise DataError(f"{where} needs either fit or distribution.")
+    if (life.fit, life.distribution, life.earliest).count(None) != 2:
+        raise DataError(f"{where} needs either fit or distribution, or else earliest.")
+    earlier = list(itertools.takewhile(lambda name: study.lives[name] is not life, study.lives))
+    known = [*earlier, *study.fits, *(name for name, data in study.data.items() if "parts" in data["read"])]
+    for cause in (life.earliest or {}).values():
+        if isinstance(cause, str) and cause not in known:
+            raise DataError(
+                f"{where}: earliest names {cause!r}, which is no fit, parts or earlier life. {suggest(cause, known)}"
+            )
     if life.new and (life.fit is None or any((life.data, life.method, life.mode, life.without))):
         raise DataError(f"{where}: new = true is a fit's life for any new unit, and takes no data, method or mode.")
     if life.washes is not None and life.fit is None:
         raise DataError(f"{where}: washes is for the life of an EngineMargin fit.")
-    for key, value in (("fit", life.fit), ("readings", life.data)):
+    for key, value in (("fit", life.fit), ("readings", life.data), ("ages", life.given)):
         if isinstance(value, str):
             _check_reference(study, key, value, where)
 
 
 def _check_decision(study: Study, section: Section, where: str) -> None:
     function = catalogue.decision(_take(section, "kind", DECISIONS, where))
-    _check_arguments(function, section, ("kind", "title"), ("executor", "progress", "engine_of"), where)
+    _check_arguments(function, section, ("kind", "title"), ("executor", "progress", "engine_of", "calendar"), where)
+    if section.get("usage") == "calendar" and study.calendar is None:
+        raise DataError(f'{where}: usage = "calendar" needs a [calendar] section.')
+    earlier = list(itertools.takewhile(lambda name: study.decisions[name] is not section, study.decisions))
+    if "schedule" in section and section["schedule"] not in earlier:
+        raise DataError(f"{where}: schedule must name a decision that comes before it. {suggest('', earlier)}")
     for key in set(section) & set(REFERENCES):
         _check_reference(study, key, section[key], where)
 
@@ -221,6 +245,8 @@ def _check(study: Study, models: Mapping[str, type[Model]]) -> None:
         raise DataError("it has no [fits] and no [decisions].")
     for name, section in study.data.items():
         _check_data(section, f"[data.{name}]")
+    if study.calendar and isinstance(study.calendar.usage, str):
+        _check_reference(study, "readings", study.calendar.usage, "[calendar]")
     for name in study.fits:
         _check_fit(study, name, models)
     for name, life in study.lives.items():
@@ -235,7 +261,7 @@ def _explained(error: pydantic.ValidationError) -> str:
     key = ".".join(map(str, place[:3]))
     if first["type"] != "extra_forbidden":
         return f"{key} is wrong. {first['msg']}."
-    owner = {"sampling": SamplingSpec, "lives": LifeSpec}.get(str(place[0]), Study)
+    owner = {"sampling": SamplingSpec, "calendar": CalendarSpec, "lives": LifeSpec}.get(str(place[0]), Study)
     return f"{key} is an unknown key. {suggest(place[-1], owner.__annotations__)}"
 
 

@@ -6,18 +6,21 @@ import inspect
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+
+import pandas as pd
 
 import bayes_engine as be
 from bayes_engine import catalogue
-from bayes_engine.data.readings import names_a_file
+from bayes_engine.data.readings import Readings, names_a_file
+from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.errors import DataError
 from bayes_engine.files import as_path
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
-from bayes_engine.life import Life, as_life
-from bayes_engine.study.schema import FIT_KEYS, REFERENCES, LifeSpec, Section
+from bayes_engine.life import Cause, Life, as_life, earliest
+from bayes_engine.study.schema import FIT_KEYS, REFERENCES, CalendarSpec, LifeSpec, Section
 
 
 @contextmanager
@@ -119,15 +122,42 @@ def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any]) -> Life:
     return fit.life(data[spec.data] if isinstance(spec.data, str) else spec.data, **options)
 
 
-def life(spec: LifeSpec, fits: Mapping[str, Fit], data: Mapping[str, Any]) -> Life:
-    """A [lives] section."""
-    found = _distribution(spec) if spec.fit is None else _fitted_life(spec, fits[spec.fit], data)
+def calendar(spec: CalendarSpec | None, data: Mapping[str, Any]) -> Calendar | None:
+    """The [calendar] section."""
+    if spec is None:
+        return None
+    return Calendar(spec.today, data[spec.usage] if isinstance(spec.usage, str) else spec.usage)
+
+
+def _joined(causes: Mapping[str, object], lives: Mapping[str, Life], data: Mapping) -> Life:
+    def named(cause: object) -> Cause:
+        return cast(Cause, (lives if cause in lives else data)[cause] if isinstance(cause, str) else cause)
+
+    return earliest({name: named(cause) for name, cause in causes.items()})
+
+
+def _ages(readings: object) -> pd.Series:
+    if not isinstance(readings, Readings):
+        raise DataError("given must be ages, or name a section of readings.")
+    return readings.run_ages.rename(readings.time_unit)
+
+
+def life(
+    spec: LifeSpec, fits: Mapping[str, Fit], data: Mapping[str, Any], lives: Mapping[str, Life] | None = None
+) -> Life:
+    """A [lives] section. `lives` has the others by name."""
+    if spec.earliest is not None and lives is not None:
+        found = _joined(spec.earliest, lives, data)
+    else:
+        found = _distribution(spec) if spec.fit is None else _fitted_life(spec, fits[spec.fit], data)
     if spec.unit is not None:
         found = found[spec.unit]
     if spec.scaled is not None or spec.time_unit is not None:
         found = found.scaled(1 if spec.scaled is None else spec.scaled, spec.time_unit)
     if spec.given is not None:
-        found = found.given(spec.given, in_data=spec.in_data)
+        found = found.given(
+            _ages(data[spec.given]) if isinstance(spec.given, str) else spec.given, in_data=spec.in_data
+        )
     return found if spec.limited is None else found.limited(spec.limited)
 
 
@@ -158,6 +188,8 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
         key: resolve(key, value) if key in REFERENCES else value
         for key, value in _without(section, "kind", "title").items()
     }
+    if section.get("usage") == "calendar":
+        arguments["usage"] = supplied["calendar"]
     if "observations" in section:
         arguments["observations"] = folder / as_path(str(section["observations"]))
     taken = {key: value for key, value in supplied.items() if key in inspect.signature(function).parameters}

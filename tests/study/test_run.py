@@ -184,7 +184,7 @@ def test_a_scheduler_changes_nothing_and_names_stay_text(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
-    ["shop_visit", "engine_margin", "control_limits", "module_policy", "critical_zone", "fleet", "mixed_failures"],
+    ["shop_visit", "engine_margin", "control_limits", "module_policy", "critical_zone", "mixed_failures"],
 )
 def test_every_shipped_study_passes_its_review(root, tmp_path, name):
     results = be.run_study(root / "models" / name / "study.toml", tmp_path, progress=False)
