@@ -67,7 +67,8 @@ class _Trial:
     def build(self) -> str:
         """`problem` must declare a graph whose density is finite at its starting values."""
         built = self.model.build(self.records)
-        if not np.isfinite(built.compile_logp(mode="FAST_COMPILE")(built.initial_point())):
+        terms = built.compile_logp(sum=False, mode="FAST_COMPILE")(built.initial_point())  # that mode adds 32 at most
+        if not all(np.isfinite(term).all() for term in terms):
             raise Broken("The log density is not finite at the start.")
         return f"A PyMC model with {counted(len(built.free_RVs), 'free variable')}."
 

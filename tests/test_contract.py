@@ -21,6 +21,7 @@ PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encodi
 DOCUMENTED = {"__name__": __name__}
 exec(re.search(r"```python\n(.*?)\nlives = ", PAGE, re.DOTALL)[1], DOCUMENTED)
 Exponential = DOCUMENTED["Exponential"]
+HEAVY = ("PHPO", "EngineMargin", "FleetCurve", "SensorPaths")
 LIVES = be.read_lives(be.simulate.lives(60, shape=1, scale=500, oldest=900))
 
 
@@ -28,7 +29,9 @@ def verdicts(contract):
     return {check.name: check.verdict for check in contract.checks}
 
 
-@pytest.mark.parametrize("name", catalogue.MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in HEAVY)) for name in catalogue.MODELS]
+)
 def test_a_shipped_model_keeps_the_contract(name):
     kind = catalogue.model(name)
     contract = be.check_model(kind)

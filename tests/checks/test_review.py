@@ -29,10 +29,9 @@ def test_a_sound_fit_of_every_model_passes(any_fit):
         "leave-one-out",
         "prior sensitivity",
     } <= set(review.to_frame().index)
-    assert all(
-        check.evidence.endswith(".") and check.remedy.endswith(".") and check.verdict != "skip"
-        for check in review.checks
-    )
+    assert all(check.evidence.endswith(".") and check.remedy.endswith(".") for check in review.checks)
+    none_ended = isinstance(any_fit.model, be.LinearTrend | be.WearCurve)
+    assert list(review.names("skip")) == ["forecasts of the history"] * none_ended
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,7 @@ def test_a_change_of_unit_only_rescales(decide, draws, k):
     assert_alike(decide, decide(life_of(draws), 1), decide(life_of(draws).scaled(k), k), k)
 
 
+@pytest.mark.slow
 @seeded
 @given(posteriors, st.floats(0.002, 0.1), st.floats(1.5, 5))
 def test_a_looser_demand_never_makes_things_worse(draws, risk, factor):

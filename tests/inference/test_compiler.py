@@ -81,7 +81,8 @@ def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(cas
     parts = np.split(x, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1])
     point = {value.name: part.reshape(shape) for value, part, shape in zip(built.value_vars, parts, shapes)}
     density, gradient = compiled_density(compiled, x)
-    assert density == pytest.approx(built.compile_logp(mode="FAST_COMPILE")(point), rel=1e-9)
+    terms = built.compile_logp(sum=False, mode="FAST_COMPILE")(point)
+    assert density == pytest.approx(sum(map(np.sum, terms)), rel=1e-9)
     np.testing.assert_allclose(built.compile_dlogp(mode="FAST_COMPILE")(point), gradient, rtol=1e-6, atol=1e-7)
     steps = 1e-5 * np.eye(len(x))
     slopes = [(compiled_density(compiled, x + h)[0] - compiled_density(compiled, x - h)[0]) / 2e-5 for h in steps]

@@ -33,6 +33,7 @@ def test_every_life_model_is_tested(cases):
         assert misfits(model.fit(table, 300, 300, 2, progress=False)), model
 
 
+@pytest.mark.slow
 def test_a_true_weibull_is_seldom_doubted():
     rng = np.random.default_rng(0)
     warned = 0

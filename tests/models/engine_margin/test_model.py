@@ -128,6 +128,7 @@ def test_washes_cannot_be_planned_where_none_was_seen():
         fit.life(washes=400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("traits", [{}, {"smoothed": True}, {"break_in": True}, ALL], ids=lambda t: "+".join(t))
 def test_half_of_the_life_is_flown_with_no_hint_of_the_traits(traits):
     flown = []
@@ -186,6 +187,7 @@ def test_a_replay_follows_the_washes_on_any_executor():
     assert plain.forecasts["median"].iloc[-1] > 1200
 
 
+@pytest.mark.slow
 def test_a_backtest_takes_each_run_as_a_unit():
     table = be.simulate.recorded_margins([9999] * 7, washes=400, visits=5000).query("cycles % 20 == 0")
     result = be.backtest(be.EngineMargin(), be.read_readings(table, visits="visit"), folds=2, **QUICK)

@@ -35,6 +35,7 @@ def test_forecasts_of_unseen_units_cover(fit):
     assert 0.82 < np.mean(np.abs(found - 0.5) < 0.45) < 0.99 and np.mean(found < 0.01) <= 0.03
 
 
+@pytest.mark.slow
 def test_half_removed_early_leaves_lives_unbiased():
     whole = be.simulate.knees(50, 0, seed=3, truth=True)
     log_lives = np.log(whole.groupby("engine")["life"].first())

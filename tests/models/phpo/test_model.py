@@ -41,6 +41,7 @@ def test_compare_prefers_proportional_odds_for_the_veterans(public, reference):
         be.compare([fits[0], be.Weibull().fit(fits[0].data.take(slice(50)), progress=False)])
 
 
+@pytest.mark.slow
 def test_stretches_recover_the_truth_and_the_shortcut_does_not():
     reasons = {"FOD": "suspension", "lease period end": "suspension"}
     lives, model = be.read_lives(be.simulate.removals(600), reasons=reasons), be.PHPO(PARAMETERS)

@@ -22,7 +22,7 @@ def test_the_papers_curves_are_recovered(method, form, a, b, c):
 
 def test_wear_forecasts_cover_the_crossings_that_follow(fits):
     fit, long = fits("WearCurve"), be.simulate.wear(8, 14)
-    assert fit.ok and "rests on the curve's form" in fit.life().warnings[0]
+    assert fit.ok and "the curve is untested" in fit.life().warnings[0]
     own = be.WearCurve(1.6).mle(long).life().predictive.ppf(0.5)
     band = fit.life().predictive.ppf([0.005, 0.995])
     assert ((band[:, 0] <= own) & (own <= band[:, 1])).all()
