@@ -1,5 +1,6 @@
 """Redraw the pictures of the README and the model cards from the shipped studies, or from those named."""
 
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -8,7 +9,7 @@ import bayes_engine as be
 
 HERE = Path(__file__).parent
 PICTURES = {  # for each study: the file, and the fit or decision that it shows
-    "replacement_interval": {"../../docs/cost.png": "interval"},
+    "replacement_interval": {"cost.png": "interval"},
     "mixed_failures": {"backtest.png": "backtest", "modes.png": "modes"},
     "shop_visit": {"trend.png": "trend", "visit.png": "visit"},
     "engine_margin": {"margin.png": "margin"},
@@ -18,10 +19,22 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
     "fleet": {"schedule.png": "schedule"},
 }
 
+
+def first_screen(folder: Path) -> None:
+    """The top of the demo's report, by Chromium."""
+    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--user-data-dir={folder / 'profile'}"]
+    picture = f"--screenshot={HERE.parent / 'docs/first_screen.png'}"
+    subprocess.run(
+        ["chromium", *flags, "--window-size=1000,810", picture, (folder / "report.html").as_uri()], check=True
+    )
+
+
 if __name__ == "__main__":
     for study in sys.argv[1:] or PICTURES:
         with tempfile.TemporaryDirectory() as folder:
             results = be.run_study(HERE / study / "study.toml", folder)
+            if study == "fleet":
+                first_screen(Path(folder))
         things = {name: review.fit for name, review in results.reviews.items()} | results.decisions
         for file, name in PICTURES[study].items():
             be.plot(things[name]).savefig(HERE / study / file, dpi=100)
