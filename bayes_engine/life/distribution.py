@@ -12,11 +12,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_engine.display import Result, apart, capped, listing, percent
+from bayes_engine.display import Result, listing
 from bayes_engine.errors import MAX_CELLS, DataError, number, suggest, within_limit
 from bayes_engine.headers import shared_unit, time_unit_of
-from bayes_engine.life import conditioning
-from bayes_engine.life.conditioning import SURVIVAL
+from bayes_engine.life import conditioning, summary
 from bayes_engine.life.predictive import Predictive
 from bayes_engine.life.strands import Strand
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, quietly
@@ -328,34 +327,16 @@ class Life(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """Predictive quantiles for each unit, and the chance that the event never comes within the forecast."""
-        rows = []
-        for _, one in self.items():
-            low, median, high = one.predictive.ppf(weighted.BAND).values
-            rows.append({"5%": low, "median": median, "95%": high, "never": float(one.predictive.never())})
-        return pd.DataFrame(rows, pd.Index(self.units or ["life"], name="unit"))
+        return summary.table(self)
 
     def to_display(self) -> pd.DataFrame:
-        frame = self.to_frame()
-        if self.limit < np.inf:
-            for column in ("5%", "median", "95%"):
-                frame[column] = [capped(time, derived.hard_limit(law)) for time, law in zip(frame[column], self.laws)]
-        return frame
+        return summary.shown(self)
 
     def _preview(self) -> pd.DataFrame:
         return (self[list(self.units[:16])] if self.units else self).to_display()
 
     def sentence(self) -> str:
-        what = "Remaining life" if self.origin == "now" else "Life"
-        survival = [text for text in self.assumptions if text in SURVIVAL.values()]
-        if len(self.laws) > 1:
-            return " ".join([f"{what} of {len(self.laws):,} units, from {self.size:,} posterior draws.", *survival])
-        low, middle, high, never = self.to_frame().iloc[0]
-        first, last = apart(low, high, most=self.limit)
-        text = f"{what}: median {capped(middle, self.limit)}"
-        text += f", and between {first} and {last} with 90% probability." if first != last else "."
-        if never > 1e-3:
-            text += f" There is a {percent(never)} chance that it does not end."
-        return " ".join([text, *survival])
+        return summary.sentence(self)
 
     def _take(self, places: list[int], units: tuple[str, ...] | None) -> Life:
         kept = {self.units[place] for place in places} if self.units else set()

@@ -50,7 +50,7 @@ class Fleet:
 
 
 def _settled(tracks: dict[str, Track], surface: Surface, x: Array, floor: float) -> tuple[dict[str, Track], Array]:
-    """The mode and the findings each depend on the other. Each round screens afresh, so that an early slip is undone."""
+    """The mode and the findings each depend on the other. Each round screens afresh, to undo an early slip."""
     found = tracks
     for _ in range(ROUNDS):
         x = surface.peak(x, *stacked(found.values(), floor))
