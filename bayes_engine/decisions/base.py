@@ -100,6 +100,12 @@ class Decision(Result):
             raise DataError("This plan was made with another calendar. Make it again with this one.")
         return own or (None if given is None else checked(given))
 
+    def date_of(self, time: float, calendar: Calendar | None, unit: str | None) -> pd.Timestamp:
+        """The date of one of this decision's times; NaT without a calendar."""
+        if (calendar := self.calendar(calendar)) is None:
+            return pd.NaT
+        return calendar.date(time, unit, self.time_unit, from_today=self.calendar() is not None)
+
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
         """The plan's table, with dates beside its times. No date is rounded later."""
         raise NotOffered(f"A {title_of(self).lower()} has no times from now, so it has no dates.")

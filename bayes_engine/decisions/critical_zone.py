@@ -84,14 +84,20 @@ class CriticalZone(Decision):
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
         """The watch list, with the date of each quantile of the life."""
-        date = partial(checked(calendar).date, time_unit=self.time_unit)
+        calendar = checked(self.calendar(calendar))
         named = self.inputs["life"].units or [self.inputs["life"].name]
         units = self.watch_list.index if len(named) > 1 else named
-        dates = {f"date {name}": list(map(date, self.watch_list[name], units)) for name in ("5%", "median", "95%")}
+        dates = {
+            f"date {name}": [self.date_of(time, calendar, unit) for time, unit in zip(self.watch_list[name], units)]
+            for name in ("5%", "median", "95%")
+        }
         return self.watch_list.assign(**dates)
 
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
-        life = self.inputs["life"]
+        life, calendar = self.inputs["life"], self.calendar(calendar)
+        if calendar is not None and life.today is None:
+            yield from critical_zone(**{**self.inputs, "calendar": calendar}).instructions()
+            return
         names = dict(zip(self.alarm.index, life.units or [life.name]))
         today = pd.NaT if calendar is None else calendar.today
         for key in (key for key in self.watch_list.index if names[key]):
@@ -104,7 +110,12 @@ class CriticalZone(Decision):
 
 
 def critical_zone(
-    life: LifeLike, within: float = 30, loss: str | Loss = "simple", limit: float | None = None
+    life: LifeLike,
+    within: float = 30,
+    loss: str | Loss = "simple",
+    limit: float | None = None,
+    *,
+    calendar: Calendar | None = None,
 ) -> CriticalZone:
     """The chance that each unit has at most `within` left, and the call of least expected loss.
 
@@ -113,8 +124,9 @@ def critical_zone(
     life : counted from now.
     loss : the paper's "simple", "linear" or "complex" score, or a function of (remaining lives, alarm raised).
     limit : longer lives count as this long. Where a life may never end, only the simple score can do without it.
+    calendar : count from today, and not from each engine's last reading.
     """
-    life = as_life(life, "now")
+    life = as_life(life, "now") if calendar is None else checked(calendar).caught_up(as_life(life, "now"))
     within = number("within", within, above=0)
     cap = np.inf if limit is None else number("limit", limit, above=within)
     if not callable(loss):
@@ -124,7 +136,7 @@ def critical_zone(
     frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("unit")
     return CriticalZone(
         function=critical_zone,
-        inputs={"life": life, "within": within, "loss": loss, "limit": limit},
+        inputs={"life": life, "within": within, "loss": loss, "limit": limit, "calendar": calendar},
         notes=_notes(frame, loss, life.time_unit),
         probability=frame["probability"],
         alarm=frame["alarm"],

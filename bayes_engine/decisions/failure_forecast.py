@@ -172,8 +172,12 @@ class _InService(NamedTuple):
     kind: Ints
 
 
-def _monthly(calendar: Calendar, life: Life, units: Sequence[str | None]) -> Array:
-    return np.array([MONTH * calendar.per_day(unit, life.time_unit) for unit in units])
+def _from_today(
+    calendar: Calendar, life: Life, ages: pd.Series, units: Sequence[str | None]
+) -> tuple[pd.Series, Array]:
+    """Each unit's age today, and its usage in a month."""
+    per_day = np.array([calendar.per_day(unit, life.time_unit) for unit in units])
+    return ages + per_day * [calendar.unread(unit) for unit in units], MONTH * per_day
 
 
 def _in_service(life: Life, ages: Lives | Readings | PerUnit, usage: PerUnit | Calendar, groups: Groups) -> _InService:
@@ -187,7 +191,7 @@ def _in_service(life: Life, ages: Lives | Readings | PerUnit, usage: PerUnit | C
     named = pd.Series(ages if are_named else np.atleast_1d(ages)).rename(index=str)
     within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
     if isinstance(usage, Calendar):
-        usage = _monthly(usage, life, list(named.index) if are_named else [None] * len(named))
+        named, usage = _from_today(usage, life, named, list(named.index) if are_named else [None] * len(named))
     usage, groups = (
         pd.Series(given).rename(index=str).reindex(named.index) if isinstance(given, Mapping | pd.Series) else given
         for given in (usage, groups)

@@ -23,8 +23,8 @@ def _flown(schedule: FleetSchedule, unit: str, parts: Parts) -> float:
     if calendar is None:
         shared_unit({"the schedule": schedule.time_unit, "the parts": parts.time_unit}, "Give the schedule a calendar.")
         return time
-    days = time + calendar.unread(unit)
-    return days if is_days(parts.time_unit) else days * calendar.per_day(unit, parts.time_unit)
+    days = time + calendar.unread(schedule.engine(unit))
+    return days if is_days(parts.time_unit) else days * calendar.per_day(schedule.engine(unit), parts.time_unit)
 
 
 def workscope(
@@ -54,11 +54,11 @@ def workscope(
             raise DataError(f"The {what} no engine {unit!r}. {suggest(unit, list(known))}")
     own = parts[unit]
     flown = _flown(schedule, unit, own)
-    if flown > own.left * (1 + 1e-9):
+    if flown > own.left * (1 + 1e-9) and schedule.visits["time"][unit] > 0:
         raise DataError(
             f"A part of {unit} expires in {exact(own.left)}, before its visit. Join the parts to its life by earliest."
         )
     ages = (own.frame["age"] + math.ceil(flown - 1e-9)).clip(upper=own.frame["limit"])
     aged = replace(own, frame=own.frame.assign(age=ages))
     plan = module_policy(aged, horizon, visit_cost, access_cost, time_limit=time_limit)
-    return replace(plan.decide(0, ages.tolist(), change), unit=unit)
+    return replace(plan.decide(0, ages.tolist(), change), unit=unit, schedule=schedule)

@@ -48,6 +48,7 @@ class Life(Result):
     assumed : pairs of a unit (None for all) and something that is taken for granted.
     joined : for a life from several fits, in place of `fit`: each unit's strands.
     name : the unit's name, where this life was chosen from several.
+    today : the day from which it counts, once a `Calendar` has brought it up to date.
     """
 
     laws: tuple[Law, ...]
@@ -64,6 +65,7 @@ class Life(Result):
     assumed: Notes = ()
     joined: tuple[tuple[Strand, ...], ...] = ()
     name: str | None = None
+    today: pd.Timestamp | None = None
 
     @staticmethod
     def from_draws(distribution: Frozen, origin: str = "new", *, time_unit: str | None = None) -> Life:

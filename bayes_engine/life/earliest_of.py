@@ -18,7 +18,7 @@ from bayes_engine.life.distribution import Life
 from bayes_engine.life.joining import LifeLike, as_life, remade
 from bayes_engine.life.strands import Strand
 from bayes_engine.life.times import RESCALE
-from bayes_engine.notes import Kind, for_each
+from bayes_engine.notes import Kind, for_all, for_each
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.laws import Law
@@ -49,7 +49,8 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
 
     A cause is a life, or a hard limit: a number, a number for each unit, or `Parts`, whose first part to expire counts
     from now. One without units applies to each unit of the others. Lives from one fit share their draws, as do your own
-    with the same number of draws. Those from different fits are paired at random. All keep their weights.
+    with the same number of draws. Those from different fits, and simulated times, are paired at random.
+    All keep their weights.
     """
     if not isinstance(causes, Mapping) or not causes:
         raise DataError('earliest takes a dict of lives by name, such as {"EGT margin": life, "LLP": 4200}.')
@@ -57,6 +58,7 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     _require_apart(parts)
     time_unit = shared_unit({repr(name): part.time_unit for name, part in parts.items()}, RESCALE)
     origin, units = _origin(parts), _units(parts)
+    names = list(dict.fromkeys(part.name for part in parts.values() if part.name and part.origin != "new"))
     rows, log_weights = _paired(parts)
     each = [{name: part[unit] if part.units else part for name, part in parts.items()} for unit in units or [""]]
     shared = [name for name in parts if parts[name].size > 1 and len({own[name].kinship for own in each}) == 1]
@@ -71,13 +73,15 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
         families=tuple(" ".join(own[name].kinship[0] for name in shared or own) for own in each),
         assumed=(*dict.fromkeys(text for part in parts.values() for text in part.assumed), (None, INDEPENDENT)),
         joined=tuple(_strands(own, rows) for own in each),
-        name=None if units else next((part.name for part in parts.values() if part.name), None),
+        name=names[0] if len(names) == 1 and not units else None,
     )
     if np.isinf(life.log_weights).all(axis=0).any():
         raise DataError("No pair of draws has weight under all of these causes. Check their ages.")
     was_thin = np.array([any(part.is_thin.any() for part in own.values()) for own in each])
     thin = [unit for unit, is_new in zip(units or [""], life.is_thin & ~was_thin) if is_new]
-    return replace(life, notes=life.notes + for_each(thin, THIN, Kind.DRAWS))
+    mixed = f"This joins the lives of {listing(names)}. That is right only if they are parts of one engine."
+    notes = for_each(thin, THIN, Kind.DRAWS) + (for_all(mixed, Kind.RECORDS) if len(names) > 1 else ())
+    return replace(life, notes=life.notes + notes)
 
 
 def _remade(parts: dict[str, Life], *other: Fit) -> Life:
@@ -95,6 +99,8 @@ def _as_cause(name: str, cause: Cause, time_unit: str | None = None) -> Life:
     if isinstance(cause, numbers.Real | HasLimit):
         return _limit(name, cause, time_unit)  # type: ignore[arg-type]
     if isinstance(cause, Mapping | pd.Series):
+        if len(set(map(str, cause.keys()))) < len(cause):
+            raise DataError(f"{name!r} names a unit twice. Give each one's least limit, or its Parts.")
         stated = time_unit_of(str(cause.name)) if isinstance(cause, pd.Series) else None
         cause = {unit: _as_cause(f"{name}[{unit!r}]", own, stated) for unit, own in cause.items()}
     return as_life(cause, name=name)
@@ -136,8 +142,10 @@ def _units(parts: Mapping[str, Life]) -> tuple[str, ...] | None:
     return every
 
 
-def _posterior_of(part: Life) -> tuple[str, Ints]:
-    """A label that lives from one posterior share, and each sample's place in that posterior."""
+def _posterior_of(name: str, part: Life) -> tuple[str, Ints]:
+    """A label that lives from one posterior share, and each sample's place in it. Simulated times share none."""
+    if part.samples < np.inf:
+        return name, np.arange(part.size)
     if part.fit is not None and part.draws is not None:
         return part.fit.identity, part.draws
     return f"{sorted(part.fits)} in {part.size} draws", np.arange(part.size)
@@ -149,7 +157,7 @@ def _paired(parts: Mapping[str, Life]) -> tuple[dict[str, Ints], Array]:
     The largest posterior keeps its order, so that its chains can still be told apart. Each other is shuffled in its own
     way, since two fits with one seed have draws that go together.
     """
-    places = {name: _posterior_of(part) for name, part in parts.items() if part.size > 1}
+    places = {name: _posterior_of(name, part) for name, part in parts.items() if part.size > 1}
     common: dict[str, Ints] = {}
     for label, draws in places.values():
         common[label] = np.intersect1d(common.get(label, draws), draws)
@@ -178,7 +186,7 @@ def _log_weights(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> Array:
     distinct = {}
     for name, part in parts.items():
         own = part.log_weights[rows[name], 0]
-        distinct[_posterior_of(part)[0], own.tobytes()] = own
+        distinct[_posterior_of(name, part)[0], own.tobytes()] = own
     return np.sum(list(distinct.values()), axis=0)
 
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_engine.checks.review import Review
-from bayes_engine.decisions.base import Decision, Instruction
+from bayes_engine.decisions.base import Decision, Instruction, visit_action
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.display import Reportable, Result, counted, exact, listing, title_of
@@ -65,6 +66,7 @@ def _by_urgency(said: Sequence[_Said]) -> tuple[list[_Said], bool]:
     timed = [one.instruction for one in said if 0 < one.instruction.time < math.inf]
     are_dated = all(pd.notna(one.date) for one in timed)
     one_clock = len({usual_name(one.time_unit) for one in timed if one.time_unit}) < 2
+    one_clock &= all(pd.isna(one.date) for one in timed)
 
     def urgency(one: _Said) -> tuple[bool, float, float, bool]:
         own = one.instruction
@@ -100,12 +102,35 @@ def _overruled(said: Sequence[_Said], comparable: bool) -> str:
     return f"{first.heading} binds, over {listing(texts)}"
 
 
-def _row(said: Sequence[_Said], reviews: Mapping[str, Review], scope: Workscope | None) -> tuple[_Said, list[object]]:
+def _row(
+    said: Sequence[_Said], reviews: Mapping[str, Review], scopes: Sequence[Workscope]
+) -> tuple[_Said, list[object]]:
     ordered, comparable = _by_urgency(said)
     first = ordered[0].instruction
-    action = first.action if scope is None else f"{first.action}: change {listing(scope.replace, 30) or 'no part'}"
+    work = {scope.replace for scope in scopes if scope.schedule is ordered[0].decision and scope.unit == first.unit}
+    action = f"{first.action}: change {listing(work.pop(), 30) or 'no part'}" if len(work) == 1 else first.action
     cells = [action, first.date, first.time, first.time_unit, first.why, first.risk, _evidence(said, reviews)]
     return ordered[0], [*cells, ordered[0].heading, _overruled(ordered, comparable)]
+
+
+def _from_today(decision: Decision, calendar: Calendar | None) -> Iterator[Instruction]:
+    """The times of a decision that was made without the calendar count from each engine's last reading."""
+    if calendar is None or decision.calendar() is not None:
+        yield from decision.instructions()
+        return
+    for one in decision.instructions(calendar):
+        if 0 < one.time < math.inf and (days := calendar.unread(one.unit if one.unit != "engine" else None)):
+            left = max(math.floor(one.time - days * calendar.per_day(one.unit, one.time_unit)), 0)
+            one = one._replace(action=visit_action(left), time=float(left))
+        yield one
+
+
+def _instructions(decision: Decision, given: Calendar | None, borrowed: Calendar | None) -> list[Instruction]:
+    """Another decision's calendar serves if it knows these engines."""
+    if given is None:
+        with suppress(DataError):
+            return list(_from_today(decision, borrowed))
+    return list(_from_today(decision, given))
 
 
 def plan_of(
@@ -113,15 +138,15 @@ def plan_of(
 ) -> EnginePlan:
     """`results` are pairs of a heading and anything; those that say nothing of single engines are passed over."""
     by_unit: dict[str, list[_Said]] = {}
-    scopes = {}
-    for heading, result in results:
-        if isinstance(result, Workscope):
-            scopes[result.unit] = result
-        elif isinstance(result, Decision):
-            for instruction in result.instructions(None if result.inputs.get("calendar") else calendar):
-                by_unit.setdefault(instruction.unit, []).append(_Said(instruction, heading, result))
+    results = list(results)
+    scopes = [result for _, result in results if isinstance(result, Workscope)]
+    decisions = [(heading, result) for heading, result in results if isinstance(result, Decision)]
+    borrowed = next(filter(None, (decision.calendar() for _, decision in decisions)), None)
+    for heading, decision in decisions:
+        for instruction in _instructions(decision, calendar, borrowed):
+            by_unit.setdefault(instruction.unit, []).append(_Said(instruction, heading, decision))
     reviewed = {review.fit.identity: review for review in reviews}
-    rows = {unit: _row(said, reviewed, scopes.get(unit)) for unit, said in by_unit.items()}
+    rows = {unit: _row(said, reviewed, scopes) for unit, said in by_unit.items()}
     order = [one.instruction.unit for one in _by_urgency([binding for binding, _ in rows.values()])[0]]
     frame = pd.DataFrame([rows[unit][1] for unit in order], pd.Index(order, name="engine"), list(COLUMNS))
     return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])))

@@ -46,6 +46,11 @@ def test_usage_is_taken_from_recent_readings_and_a_life_counts_from_the_last():
         (lambda: be.Calendar("2026-01-05", {"A": 0}), "usage of A"),
         (lambda: be.Calendar("2025-01-05", dated_readings()), "read after today"),
         (lambda: be.Calendar(usage=dated_readings(date="soon")), "no dates beside its ages"),
+        (lambda: be.Calendar(pd.NaT, 5), "today must be a date"),
+        (lambda: be.Calendar("2026-01-05", 5, "2026-01-01"), "dict by engine"),
+        (lambda: be.Calendar("2026-01-05", pd.Series([8, 2], ["A", "A"])), "twice"),
+        (lambda: STALE.date(5, "a"), "does not say when a was last read"),
+        (lambda: CALENDAR.date(5, "A", "months"), "does not go by usage"),
         (lambda: CALENDAR.date(5, "C"), "no usage for C"),
         (lambda: be.shop_visit(stats.norm(900, 50), 0.01).dated(CALENDAR), "Pass unit="),
         (lambda: be.shop_visit(LIVES["A"], 0.01).dated(), "Dates need a calendar"),
@@ -118,5 +123,51 @@ def test_the_first_visits_workscope_takes_the_parts_ages_then():
     assert be.workscope(schedule, parts, 700, 10).replace == ("disc",)
     assert be.workscope(schedule, parts, 900, 10).replace == ("disc", "seal")
     assert be.workscope(schedule, parts, 900, 10, unit="B", change=["seal"]).replace == ("seal",)
+    scope, sooner = be.workscope(schedule, parts, 700, 10), be.shop_visit(life["A"], 1e-9)
+    actions = [be.engine_plan(schedule, scope, *more).rows["action"]["A"] for more in ([], [sooner])]
+    assert actions == ["Shop visit: change disc", "Shop visit"]
     with pytest.raises(be.DataError, match="expires in 500, before its visit"):
         be.workscope(be.fleet_schedule(LIVES, 30, 2, 0.01), parts, 900, 10)
+
+
+STALE = be.Calendar("2026-01-05", 5, read_on={"A": "2025-10-07", "B": "2025-10-07"})  # 450 cycles ago
+
+
+def test_every_way_to_a_date_allows_for_the_days_since_the_last_reading():
+    own = be.shop_visit(LIVES["A"], 0.01, calendar=STALE)
+    unnamed = be.as_life(stats.norm(1000, 100), "now")
+    frames = [
+        own.dated(),
+        be.shop_visit(LIVES["A"], 0.01).dated(own.calendar()),
+        be.shop_visit(LIVES["A"], 0.01, calendar=own.calendar()).dated(),
+        be.fleet_schedule(LIVES["A"], 9, 1, 0.01).dated(STALE),
+        be.fleet_schedule(unnamed, 9, 1, 0.01, calendar=own.calendar()).dated(),
+        be.engine_plan(be.shop_visit(LIVES["A"], 0.01), calendar=STALE).rows,
+    ]
+    assert [days_to(frame["date"].item()) for frame in frames] == [63] * 6
+    assert own.cycles == frames[-1]["time"].item() == 317
+
+
+def test_a_watch_list_and_a_forecast_allow_for_them_too():
+    zone = be.critical_zone(LIVES, within=500)
+    assert not zone.alarm.any() and be.critical_zone(LIVES, within=500, calendar=STALE).alarm["B"]
+    assert be.engine_plan(zone, calendar=STALE).rows["action"]["B"] == "Alarm: act now"
+    removals = be.failure_forecast(be.earliest({"LLP": 2000}), {"A": 1450}, STALE, 5).to_frame()["expected"]
+    assert removals.tolist() == [1, 0, 0, 0, 0]
+
+
+def test_a_decision_without_the_calendar_borrows_anothers():
+    schedule = be.fleet_schedule(LIVES, 9, 2, 0.05, calendar=STALE)
+    assert be.engine_plan(schedule, be.shop_visit(LIVES["A"], 0.01)).rows["decision"]["A"] == "Shop visit"
+
+
+def test_a_limit_that_has_been_overflown_is_named():
+    visit = be.shop_visit(be.earliest({"margin": LIVES, "LLP": 100})["A"], 0.01, calendar=STALE)
+    assert visit.cycles == 0 and "passed a hard limit" in " ".join(visit.warnings)
+
+
+@pytest.mark.parametrize("parked", [(230, 370), (260, 400)], ids=["flying again", "still parked"])
+def test_a_spell_on_the_ground_does_not_put_a_date_off(parked):
+    days = np.setdiff1d(np.arange(401), np.arange(*parked))
+    table = pd.DataFrame({"cycles": 6 * np.arange(len(days)), "date": TODAY + pd.to_timedelta(days, "D"), "EGTM": 1.0})
+    assert be.Calendar(usage=be.read_readings(table)).rate(None) > 3.8

@@ -102,6 +102,12 @@ def test_the_same_evidence_on_two_lives_counts_once(twins):
     pair = twins[0].life().given({"left": 60, "right": 90})
     joined = be.earliest({"left": pair["left"], "right": pair["right"]})
     np.testing.assert_allclose(joined.weights, pair["left"].weights)
+    assert "joins the lives of left, right" in " ".join(joined.warnings)
+
+
+def test_two_sorted_lists_of_times_are_not_paired_in_their_order():
+    times = be.Life.from_samples(stats.expon.ppf((np.arange(4000) + 0.5) / 4000))
+    assert be.earliest({"a": times, "b": times}).predictive.cdf(0.05) == pytest.approx(-np.expm1(-0.1), abs=0.003)
 
 
 def test_units_are_matched_by_name_and_a_life_with_none_serves_all():
@@ -131,6 +137,7 @@ def test_simulated_times_stay_known_as_such():
             {"a": weibull(2, [5, 6], time_unit="cycles"), "b": pd.Series({"A": 5.0}, name="left (h)")},
             "units of time differ",
         ),
+        ({"a": pd.Series([300, 9000], ["A", "A"])}, "names a unit twice"),
         ({"a": -5}, "a must"),
         ({}, "dict of lives"),
     ],

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.decisions.base import Decision, Instruction, by_date, visit_action
-from bayes_engine.decisions.calendar import Calendar, checked, is_days
+from bayes_engine.decisions.calendar import Calendar, checked, is_days, names_in
 from bayes_engine.decisions.fleet_schedule.trial import Trial
 from bayes_engine.display import apart, counted, exact, figure, listing, percent, sentences
 from bayes_engine.errors import FitWarning
@@ -133,15 +133,20 @@ class FleetSchedule(Decision):
     def to_frame(self) -> pd.DataFrame:
         return self.dated() if self.calendar() else self.visits.copy()
 
+    def engine(self, unit: str) -> str | None:
+        """The name that a calendar knows a row of `visits` by."""
+        life = self.inputs["life"]
+        return names_in(life)[life.units.index(unit)]
+
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
         """`visits`, led by each `date`; and in a plan that is in days, by the cycles to it."""
         calendar = checked(self.calendar(calendar))
-        times = self.visits["time"].items()
-        if len({calendar.per_day(unit, self.time_unit) for unit in self.visits.index}) > 1:
+        times = list(zip(self.visits["time"], map(self.engine, self.visits.index)))
+        if len({calendar.per_day(unit, self.time_unit) for _, unit in times}) > 1:
             warnings.warn(UNEVEN, FitWarning, stacklevel=2)
-        columns = {"date": [calendar.date(time, unit, self.time_unit) for unit, time in times]}
+        columns = {"date": [self.date_of(time, calendar, unit) for time, unit in times]}
         if is_days(self.time_unit):
-            flown = [calendar.flown(time, unit) for unit, time in self.visits["time"].items()]
+            flown = [calendar.flown(time, unit) for time, unit in times]
             columns |= {} if np.isnan(flown).all() else {calendar.time_unit or "cycles": flown}
         return pd.concat([pd.DataFrame(columns, self.visits.index), self.visits], axis=1)
 
@@ -165,5 +170,11 @@ class FleetSchedule(Decision):
             time, time_unit = (visit[flown], flown) if flown else (visit["time"], self.time_unit)
             why = self._why(unit, self.inputs["life"][unit])
             yield Instruction(
-                unit, visit_action(visit["time"]), time, time_unit, why, visit["risk_with_wait"], visit["date"]
+                self.engine(unit) or unit,
+                visit_action(visit["time"]),
+                time,
+                time_unit,
+                why,
+                visit["risk_with_wait"],
+                visit["date"],
             )

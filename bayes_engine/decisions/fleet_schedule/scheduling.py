@@ -57,14 +57,11 @@ def fleet_schedule(
     """
     inputs = dict(locals())
     life = as_life(life, "now")
-    inputs["life"] = life = (
-        life if life.units else as_life({life.name if calendar and life.name else "engine": life}, "now")
-    )
+    inputs["life"] = life = life if life.units else replace(as_life({"engine": life}, "now"), name=life.name)
     inputs["repair_time"] = repair = one_life(repair_time, "new", "repair_time")
     if calendar is not None:
-        inputs["life"] = life = checked(calendar).from_today(life)
+        inputs["life"] = life = checked(calendar).on_one_clock(life)
         inputs["repair_time"] = repair = shop_days(repair)
-        inputs["calendar"] = replace(calendar, caught_up=True)
         resolution = 1 if resolution is None else resolution
     shared_time_unit(life, repair)
     units = list(life.units or ())

@@ -26,7 +26,7 @@ class Alternative(NamedTuple):
 class Workscope(Result):
     """What to `replace` now, the `expected_cost` from now to the horizon, and each of the `alternatives`.
 
-    `unit` is the engine, for a visit in a schedule.
+    `unit` is the engine, for a visit in a `schedule`.
     """
 
     replace: tuple[str, ...]
@@ -34,6 +34,7 @@ class Workscope(Result):
     alternatives: pd.DataFrame
     warnings: tuple[str, ...]
     unit: str | None = None
+    schedule: Result | None = None
 
     title: ClassVar = "Workscope"
 

@@ -105,7 +105,7 @@ class ShopVisit(Decision):
         return f"the accepted risk of {stated(self.inputs['max_risk'])}{mostly}"
 
     def _date(self, time: float, calendar: Calendar | None, unit: str | None = None) -> pd.Timestamp:
-        return pd.NaT if calendar is None else calendar.date(time, unit or self.inputs["life"].name, self.time_unit)
+        return self.date_of(time, calendar, unit or self.inputs["life"].name)
 
     def dated(self, calendar: Calendar | None = None, unit: str | None = None) -> pd.DataFrame:
         """One row. `unit` names the engine, if the life does not."""

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.calendar import Calendar, checked, shop_days
+from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, latest, latest_by_risk, natural_step
 from bayes_engine.decisions.shop_visit.costs import price
 from bayes_engine.decisions.shop_visit.cover import Cover
@@ -52,7 +51,7 @@ def shop_visit(
     """
     inputs = dict(locals())
     inputs["life"] = life = one_life(life, "now")
-    if calendar is not None and not checked(calendar).caught_up:
+    if calendar is not None and checked(calendar).caught_up(life) is not life:
         inputs.update(_on_one_clock(calendar, life, _cover(next_life, repair_time)))
         return shop_visit(**inputs)
     max_risk = probability("max_risk", max_risk)
@@ -99,15 +98,13 @@ def _cover(next_life: LifeLike | None, repair_time: LifeLike | None) -> Cover | 
     return Cover(one_life(next_life, "now", "next_life"), one_life(repair_time, "new", "repair_time"))
 
 
-def _on_one_clock(calendar: Calendar, life: Life, cover: Cover | None) -> dict[str, Life | Calendar]:
+def _on_one_clock(calendar: Calendar, life: Life, cover: Cover | None) -> dict[str, Life]:
     """All lives from today, and in this engine's own time."""
     clock = life.name, life.time_unit or calendar.time_unit or "cycles"
-    found: dict[str, Life | Calendar] = {
-        "life": calendar.from_today(life, *clock),
-        "calendar": replace(calendar, caught_up=True),
-    }
+    found = {"life": calendar.on_one_clock(life, *clock)}
     if cover is not None:
-        found["next_life"] = calendar.from_today(cover.next_life, *clock)
+        shared_time_unit(*(one for one in (life, cover.next_life) if not is_days(one.time_unit)))
+        found["next_life"] = calendar.on_one_clock(cover.next_life, *clock)
         found["repair_time"] = shop_days(cover.repair_time).scaled(calendar.per_day(*clock), clock[1])
     return found
 

@@ -92,7 +92,7 @@ def _with_step(track: Track, time: float, theta: Array, floor: float) -> Track:
     (row,) = np.flatnonzero((track.series[:, at.KIND] == at.STEP) & (track.row_times == time))
     washed = track.having(recoveries=tuple(sorted([*track.findings.recoveries, time])))
     with_wash, without = (kalman.filtered(one.own(theta[None], floor), one.series)[0] for one in (washed, track))
-    is_wash = 0 < found.fouling[row] * track.fouled(time)[0] < 2 * found.gain[row] and with_wash > without - 2
+    is_wash = 0 < found.fouling[row] * track.fouled(time)[0] < 2 * found.gain[row] and with_wash > without - 1e-6
     return washed if is_wash else track
 
 
