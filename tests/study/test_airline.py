@@ -62,12 +62,15 @@ def test_the_demo_gives_each_engine_one_instruction_everywhere(root, tmp_path):
         assert review["“schedule” and the prior"].verdict != "skip"
 
 
-def stated_and_met(seed):
+STEADY = be.EngineMargin(priors={"rate_wander": be.Prior("HalfStudentT", nu=4, sigma=1e-8)})
+
+
+def stated_and_met(seed, margin_model):
     """For each engine: the risk that the plan states by its date, and the share of its true futures that end first."""
     airline = be.simulate.airline(seed=seed)
     readings = be.read_readings(airline.margins, events=airline.washes)
     causes = {
-        "margin": be.EngineMargin().fit(readings, **QUICK).life(),
+        "margin": margin_model.fit(readings, **QUICK).life(),
         "damage": be.Weibull().fit(airline.removals, **QUICK).life().given(readings.ages, in_data=True),
         "limit": be.read_fleet_parts(airline.parts),
     }
@@ -80,10 +83,23 @@ def stated_and_met(seed):
         yield plan["risk"][unit], (futures[["margin", "damage"]].min(axis=1) < flown).mean()
 
 
+def over_many_airlines(margin_model):
+    """The mean risks, and the standard error of the one that is met."""
+    each = np.array([np.mean(list(stated_and_met(seed, margin_model)), axis=0) for seed in range(100, 130)])
+    (stated, met), error = each.mean(axis=0), each[:, 1].std(ddof=1) / np.sqrt(len(each))
+    print(f"stated {stated:.4f}, met {met:.4f} ± {error:.4f}")
+    assert 0.02 < stated <= 0.05 and 3 * error < stated
+    return stated, met, error
+
+
 @pytest.mark.slow
 def test_the_risk_that_is_stated_is_the_risk_that_is_met():
-    each = np.array([np.mean(list(stated_and_met(seed)), axis=0) for seed in range(100, 130)])
-    stated, met = each.mean(axis=0)
-    error = each[:, 1].std(ddof=1) / np.sqrt(len(each))
-    print(f"stated {stated:.4f}, met {met:.4f} ± {error:.4f}")
-    assert 0.02 < stated <= 0.05 and abs(met - stated) < 3 * error < stated
+    """These engines' rates of wear are steady, and the model is told so."""
+    stated, met, error = over_many_airlines(STEADY)
+    assert abs(met - stated) < 3 * error
+
+
+@pytest.mark.slow
+def test_the_defaults_allow_for_a_change_of_rate_and_so_err_on_the_safe_side():
+    stated, met, _ = over_many_airlines(be.EngineMargin())
+    assert stated / 2 < met <= stated
