@@ -115,14 +115,17 @@ class Clock:
     def _times(self, log: Table, unit: pd.Series) -> Array:
         column = self._column(log, "time", columns.DATE if self.started else columns.TIME | SPELLED_OUT)
         column = column or (None if self.started else columns.find_time_by_its_unit(log))
-        if not (column := column or next((name for name in log.free if log.holds_dates(name)), None)):
+        column = column or next((name for name in log.free if log.holds_dates(name)), None)
+        if not (column := column or log.find("time", columns.DATE)):
             raise DataError(f"The log of events has no time or date among {listing(log.frame.columns)}.")
-        is_dated = bool(self.started) or log.holds_dates(column)
+        is_dated = bool(self.started) or log.holds_dates(column) or "date" in words(column)
         times, stated, has_dates = read_times(log, column, None if is_dated else self.time_unit)
         if not is_dated:
             shared_unit({"the readings": self.time_unit, "the log of events": stated}, "Log the events on that clock.")
-        if self.started and not has_dates:
-            raise DataError(f"{self.table.name} is dated, so its log of events must be too.")
+        if is_dated and not has_dates:
+            raise DataError(
+                f"The log of events must be dated to go with {self.table.name}, and {column!r} has no dates."
+            )
         return self._from_dates(log, unit, times) if has_dates else times
 
     def logged(self, source: TableLike, role: str) -> pd.DataFrame:

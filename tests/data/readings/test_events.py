@@ -58,6 +58,7 @@ def test_a_log_by_age_as_a_table_a_file_or_a_dict(tmp_path):
 def test_a_dated_log_takes_the_age_of_the_next_reading():
     log = pd.DataFrame({"engine": ["A", "B", "A"], "date": ["2025-03-05", "2025-03-15", "2025-03-20"]})
     assert be.read_readings(table(), events=log).events == WASHES
+    assert be.read_readings(table(), events=log.assign(date=[45721, 45731, 45736])).events == WASHES  # as Excel counts
     by_date = be.read_readings(table().drop(columns="Cycles"), events=log)
     assert by_date.events == {"A": (4.0, 19.0), "B": (14.0,)}
 
