@@ -101,6 +101,7 @@ def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str
     if not isinstance(thing, Decision):
         return item
     return item | {
+        "in_rows": any(thing.instructions()),
         "confidence": thing.confidence(),
         "point": point_sentence(thing),
         "settings": _settings(thing),
