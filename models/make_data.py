@@ -42,7 +42,8 @@ def main() -> None:
         write(simulate.lives(40, 3.0, scale, 20_000, seed), f"module_policy/{name}_removals.csv", 0)
 
     write(simulate.sensors(60, 20, modes=2, regimes=3, every=2)[0], "critical_zone/sensors.csv", 3)
-    write(simulate.knees(30, 8), "critical_zone/cracks.csv", 3)
+    cracks = simulate.knees(30, 8)  # of other units than the sensors
+    write(cracks.assign(engine=cracks["engine"].str.replace("E", "C")), "critical_zone/cracks.csv", 3)
 
     airline = simulate.airline()
     for name in ("margins", "washes", "removals", "repairs", "parts"):
