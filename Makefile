@@ -12,7 +12,7 @@ test: $(VENV)/installed-test
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-test
-	$(PYTEST) -m slow
+	$(PYTEST) --dist worksteal -m slow
 
 # The slow tests that PyMC's version bears on.
 test-pymc: $(VENV)/installed-test
