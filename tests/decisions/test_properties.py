@@ -74,7 +74,9 @@ DECISIONS = {
     forecast: (lambda r: [(r.expected, 0)], 0.03),
     fleet: (lambda r: [(r.visits["by_risk"].sort_index(), 1), (r.visits["time"].sum(), 1)], 0.03),
 }
-every_decision = pytest.mark.parametrize("decide", DECISIONS, ids=lambda decide: decide.__name__)
+every_decision = pytest.mark.parametrize(
+    "decide", [pytest.param(one, id=one.__name__, marks=[pytest.mark.slow] * (one is fleet)) for one in DECISIONS]
+)
 
 
 def assert_alike(decide, first, second, k=1.0):
