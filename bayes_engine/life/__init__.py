@@ -1,5 +1,6 @@
 """`Life`, which models make and decisions consume."""
 
+from bayes_engine.life.causes import is_at_limit
 from bayes_engine.life.causes import setting as cause_setting
 from bayes_engine.life.conditioning import SURVIVAL, survived_together
 from bayes_engine.life.distribution import Life, PerUnit, UnitName
@@ -23,6 +24,7 @@ __all__ = [
     "as_life",
     "cause_setting",
     "earliest",
+    "is_at_limit",
     "one_life",
     "quietly",
     "shared_time_unit",

@@ -54,6 +54,11 @@ def table(life: Life, t: ArrayLike) -> pd.Series | pd.DataFrame:
     return frame if np.ndim(t) else frame.droplevel("time")
 
 
+def is_at_limit(life: Life, time: float, step: float) -> bool:
+    """For one unit: whether a hard limit keeps its visit from being a `step` later."""
+    return life.limit < time + step
+
+
 def setting(life: Life, time: float, step: float) -> str | None:
     """For one unit: the cause that keeps its visit from being a `step` later. None for a life of one cause.
 
@@ -62,7 +67,7 @@ def setting(life: Life, time: float, step: float) -> str | None:
     causes = life.laws[0].causes()
     if not causes or time == np.inf:
         return None
-    if life.limit < time + step:
+    if is_at_limit(life, time, step):
         return min(causes, key=lambda name: derived.hard_limit(causes[name]))
     found = shares(life, time + step, STEPS // 8)
     return max(found, key=lambda name: found[name])

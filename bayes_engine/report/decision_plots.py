@@ -72,7 +72,7 @@ def shop_visit(visit: ShopVisit, calendar: Calendar | None = None) -> Picture:
     """Remaining lives, then risk, shortage and cost by the time of the visit."""
     has_costs = "expected_cost" in visit.curves
     figure, axes = style.panels(2.4, 3.2, 2.2) if has_costs else style.panels(2.4, 3.2)
-    lives = {"this engine": visit.inputs["life"], "next engine": visit.inputs["next_life"]}
+    lives = {"this engine": visit.inputs["life"], "next engine": visit.next_life}
     life_plots.densities(axes[0], {name: life for name, life in lives.items() if life is not None})
     style.label(axes[0], "Remaining life", style.timed("time from now", visit.time_unit), f"density ({visit.per_time})")
     when = style.timed("time of the visit, from now", visit.time_unit)

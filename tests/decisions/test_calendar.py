@@ -79,6 +79,21 @@ def test_shop_days_go_straight_into_a_visit():
     assert visit.redo(lambda life: life).cycles == visit.cycles
 
 
+def test_a_life_that_already_counts_from_today_does_not_leave_shop_days_as_cycles():
+    terms = 0.01, LIVES["B"], stats.norm(300, 20), 0.99
+    first = be.shop_visit(LIVES["A"], *terms, calendar=CALENDAR)
+    assert be.shop_visit(first.inputs["life"], *terms, calendar=CALENDAR).cycles == first.cycles < 767
+    assert first.next_life.predictive.ppf(0.5) == pytest.approx(5.2 * 450)
+
+
+@pytest.mark.parametrize(("limit", "why"), [(2.0, "life limit"), (3.1, "accepted risk")])
+def test_a_limit_is_named_only_if_it_sets_the_date(limit, why):
+    """By risk alone the visit is at 2.77, which is within one unit of time of the later limit."""
+    life = be.as_life({"A": stats.norm(3, 0.1)}, "now").limited(limit)
+    for decision in (be.shop_visit(life["A"], 0.01), be.fleet_schedule(life, 0.1, 1, 0.01)):
+        assert why in be.engine_plan(decision).rows["why"]["A"]
+
+
 def test_a_schedule_with_a_calendar_is_that_of_the_lives_in_days():
     terms = {"repair_time": stats.norm(300, 20), "spares": 1, "max_risk": 0.01, "service_level": 0.99}
     plan = be.fleet_schedule(LIVES, **terms, calendar=CALENDAR)
@@ -94,6 +109,8 @@ def test_a_schedule_in_cycles_is_dated_with_a_warning_if_usage_differs():
     plan = be.fleet_schedule(LIVES, 100, 2, 0.01)
     with pytest.warns(be.FitWarning, match="age alike"):
         assert plan.dated(CALENDAR)["date"].map(days_to).to_dict() == {"A": 147, "B": 391}
+    assert be.engine_plan(plan, calendar=CALENDAR).rows["why"].str.contains("Cover is in doubt").all()
+    assert not be.engine_plan(plan).rows["why"].str.contains("doubt").any()
 
 
 def test_days_without_a_reading_are_no_evidence_of_survival():

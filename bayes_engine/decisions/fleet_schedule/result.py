@@ -16,7 +16,7 @@ from bayes_engine.decisions.calendar import Calendar, checked, is_days, names_in
 from bayes_engine.decisions.fleet_schedule.trial import Trial
 from bayes_engine.display import apart, counted, exact, figure, listing, percent, sentences
 from bayes_engine.errors import FitWarning
-from bayes_engine.life import Life
+from bayes_engine.life import Life, is_at_limit
 
 UNEVEN = (
     "This schedule took all engines to age alike, and the calendar says that they do not, so its cover is in doubt. "
@@ -138,11 +138,16 @@ class FleetSchedule(Decision):
         life = self.inputs["life"]
         return names_in(life)[life.units.index(unit)]
 
+    def _is_uneven(self, calendar: Calendar | None) -> bool:
+        """Whether the calendar has the plan's time pass faster for some engines than for others."""
+        engines = map(self.engine, self.visits.index)
+        return calendar is not None and len({calendar.per_day(unit, self.time_unit) for unit in engines}) > 1
+
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
         """`visits`, led by each `date`; and in a plan that is in days, by the cycles to it."""
         calendar = checked(self.calendar(calendar))
         times = list(zip(self.visits["time"], map(self.engine, self.visits.index)))
-        if len({calendar.per_day(unit, self.time_unit) for _, unit in times}) > 1:
+        if self._is_uneven(calendar):
             warnings.warn(UNEVEN, FitWarning, stacklevel=2)
         columns = {"date": [self.date_of(time, calendar, unit) for time, unit in times]}
         if is_days(self.time_unit):
@@ -154,9 +159,8 @@ class FleetSchedule(Decision):
         visit = self.visits.loc[unit]
         if np.isinf(visit["time"]):
             return "The risk stays below the accepted one"
-        cause = visit.get("cause") or (
-            "a part's life limit" if life.limit < visit["by_risk"] + 1 else "the accepted risk"
-        )
+        at_limit = is_at_limit(life, visit["by_risk"], self.trial.planner.resolution)
+        cause = visit.get("cause") or ("a part's life limit" if at_limit else "the accepted risk")
         if unit in self.collisions.index:
             return f"Set by {cause}. No spare will be ready: find cover"
         if visit["lost_life"] > 0:
@@ -166,9 +170,12 @@ class FleetSchedule(Decision):
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
         frame = self.dated(calendar) if self.calendar(calendar) else self.visits.assign(date=pd.NaT)
         flown = next(iter(frame.columns.difference([*self.visits.columns, "date"])), None)
+        doubt = ". Cover is in doubt: the schedule took all engines to age alike" * self._is_uneven(
+            self.calendar(calendar)
+        )
         for unit, visit in frame.iterrows():
             time, time_unit = (visit[flown], flown) if flown else (visit["time"], self.time_unit)
-            why = self._why(unit, self.inputs["life"][unit])
+            why = self._why(unit, self.inputs["life"][unit]) + doubt
             yield Instruction(
                 self.engine(unit) or unit,
                 visit_action(visit["time"]),

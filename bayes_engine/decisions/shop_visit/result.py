@@ -33,6 +33,8 @@ class ShopVisit(Decision):
     review : where the service level is out of reach, the rule is that for the visit by risk.
     curves : risk, service level and cost by the time of the visit.
     cause : for a life from `earliest`, the one that sets `by_risk`.
+    at_limit : whether a hard limit sets `by_risk`.
+    next_life : the next engine's life, on this engine's clock.
     """
 
     cycles: float
@@ -50,6 +52,8 @@ class ShopVisit(Decision):
     cheapest_cost: float | None = None
     expected_cost: float | None = None
     cause: str | None = None
+    at_limit: bool = False
+    next_life: Life | None = None
 
     title: ClassVar = "Shop visit"
     assumes: ClassVar = (
@@ -99,7 +103,7 @@ class ShopVisit(Decision):
     def _why(self) -> str:
         if self.binding != "risk":
             return f"the next engine's service level of {stated(self.inputs['service_level'])}"
-        if self.inputs["life"].limit - self.cycles < min(1, 0.01 * self.cycles) + 1e-9:
+        if self.at_limit:
             return f"a part's life limit ({self.cause})" if self.cause else "a part's life limit"
         mostly = f", most of it from {self.cause}" if self.cause else ""
         return f"the accepted risk of {stated(self.inputs['max_risk'])}{mostly}"

@@ -16,7 +16,7 @@ from bayes_engine.decisions.shop_visit.cover import Cover
 from bayes_engine.decisions.shop_visit.result import ShopVisit
 from bayes_engine.decisions.shop_visit.review import PAPERS_REVIEW, InCycles, ReviewRule, review_rule
 from bayes_engine.errors import DataError, number, probability
-from bayes_engine.life import Life, LifeLike, cause_setting, one_life, shared_time_unit, unseen
+from bayes_engine.life import Life, LifeLike, cause_setting, is_at_limit, one_life, shared_time_unit, unseen
 from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics import weighted
 
@@ -51,16 +51,15 @@ def shop_visit(
     """
     inputs = dict(locals())
     inputs["life"] = life = one_life(life, "now")
-    if calendar is not None and checked(calendar).caught_up(life) is not life:
-        inputs.update(_on_one_clock(calendar, life, _cover(next_life, repair_time)))
-        return shop_visit(**inputs)
     max_risk = probability("max_risk", max_risk)
     shortage = 1 - probability("service_level", service_level)
     cover = _cover(next_life, repair_time)
-    unit = life.time_unit
     if cover is not None:
         inputs |= {"next_life": cover.next_life, "repair_time": cover.repair_time}
-        unit = shared_time_unit(life, cover.next_life, cover.repair_time)
+    if calendar is not None:
+        life, cover = _on_one_clock(checked(calendar), life, cover)
+        inputs["life"] = life
+    unit = life.time_unit if cover is None else shared_time_unit(life, cover.next_life, cover.repair_time)
     curve = Curve.of(life)
     step = _step(life, curve, max_risk) if resolution is None else number("resolution", resolution, above=0)
     by_risk = latest_by_risk(life, curve, max_risk, step)
@@ -98,15 +97,14 @@ def _cover(next_life: LifeLike | None, repair_time: LifeLike | None) -> Cover | 
     return Cover(one_life(next_life, "now", "next_life"), one_life(repair_time, "new", "repair_time"))
 
 
-def _on_one_clock(calendar: Calendar, life: Life, cover: Cover | None) -> dict[str, Life]:
+def _on_one_clock(calendar: Calendar, life: Life, cover: Cover | None) -> tuple[Life, Cover | None]:
     """All lives from today, and in this engine's own time."""
     clock = life.name, life.time_unit or calendar.time_unit or "cycles"
-    found = {"life": calendar.on_one_clock(life, *clock)}
     if cover is not None:
         shared_time_unit(*(one for one in (life, cover.next_life) if not is_days(one.time_unit)))
-        found["next_life"] = calendar.on_one_clock(cover.next_life, *clock)
-        found["repair_time"] = shop_days(cover.repair_time).scaled(calendar.per_day(*clock), clock[1])
-    return found
+        repair = shop_days(cover.repair_time).scaled(calendar.per_day(*clock), clock[1])
+        cover = Cover(calendar.on_one_clock(cover.next_life, *clock), repair)
+    return calendar.on_one_clock(life, *clock), cover
 
 
 def _step(life: Life, curve: Curve, max_risk: float) -> float:
@@ -166,5 +164,7 @@ def _summed_up(
         review=found.rule(inputs["review"], unit or "cycles"),
         curves=curves,
         cause=cause_setting(life, by_risk, step),
+        at_limit=is_at_limit(life, by_risk, step),
+        next_life=None if cover is None else cover.next_life,
         **priced,
     )
