@@ -28,12 +28,13 @@ OWN = "the fit under review"
 
 
 class Rivals(NamedTuple):
-    """Fits of other forms that are `close` to the best, and why each of the rest is `left_out`, by name; and whether
-    the fit under review is itself clearly `beaten`."""
+    """Fits of other forms that are `close` to the best, and why each of the rest is `left_out`, by name; whether
+    the fit under review is itself clearly `beaten`; and whether any form was fitted well and then `ruled_out`."""
 
     close: dict[str, Fit]
     left_out: dict[str, str]
     beaten: bool
+    ruled_out: bool
 
 
 def _fitted(model: Model, fit: Fit, settings: Sampling) -> Fit:
@@ -57,7 +58,8 @@ def rivals_of(
     left_out |= dict.fromkeys(fits, "it predicts clearly worse")
     best = compare({OWN: fit, **fits}).close if fits else [OWN]
     close = {name: one for name, one in fits.items() if name in best}
-    return Rivals(close, {name: why for name, why in left_out.items() if name not in close}, OWN not in best)
+    left_out = {name: why for name, why in left_out.items() if name not in close}
+    return Rivals(close, left_out, beaten=OWN not in best, ruled_out=len(close) < len(fits))
 
 
 class _Remade(NamedTuple):
@@ -76,10 +78,8 @@ def _remade(fit: Fit, decision: Decision, name: str, rival: Fit) -> _Remade:
 def _judged(fit: Fit, decision: Decision, rivals: Rivals, name: str) -> Check:
     others = " ".join(f"{form} is left out: {why.rstrip('.')}." for form, why in rivals.left_out.items())
     if not rivals.close:
-        ruled_out = any("clearly worse" in why for why in rivals.left_out.values())
-        return Check(
-            name, PASS if ruled_out else SKIP, others or "This model has no other forms.", "List some in other_forms=."
-        )
+        verdict = PASS if rivals.ruled_out else SKIP
+        return Check(name, verdict, others or "This model has no other forms.", "List some in other_forms=.")
     remade = [_remade(fit, decision, form, rival) for form, rival in rivals.close.items()]
     what, value = decision.headline()
     moved = max(one.moved for one in remade)

@@ -23,10 +23,14 @@ from bayes_engine.notes import Kind, Note
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Review(Checklist):
-    """The `checks` of a `fit`. It is `ok` if none failed; a warning asks for judgement."""
+    """The `checks` of a `fit`. It is `ok` if none failed; a warning asks for judgement.
+
+    `decision_checks` are those among them that ask whether a decision would move.
+    """
 
     fit: Fit
     checks: tuple[Check, ...]
+    decision_checks: tuple[Check, ...] = ()
 
     def warning(self) -> Note:
         """What to show beside anything that rests on a fit that failed."""
@@ -141,4 +145,4 @@ def _extended(review: Review, decisions: Mapping[str, Decision], rivals: forms.R
     added = [check for label, one in decisions.items() for check in sensitivity.decision_checks(review.fit, one, label)]
     if rivals is not None:
         added += [forms.form_check(review.fit, one, rivals, label) for label, one in decisions.items()]
-    return replace(review, checks=(*review.checks, *added))
+    return replace(review, checks=(*review.checks, *added), decision_checks=(*review.decision_checks, *added))

@@ -15,6 +15,7 @@ from bayes_engine.errors import DataError, NotOffered
 from bayes_engine.life import Life
 from bayes_engine.notes import Kind, Note
 
+KEEP_FLYING = "Keep flying"
 FEWEST_IN_TAIL = 10  # samples; they give a risk to within about a third
 
 
@@ -202,4 +203,4 @@ def by_date(date: pd.Timestamp) -> str:
 
 def visit_action(time: float) -> str:
     """What a visit at this time asks for."""
-    return "Remove now" if time == 0 else "Keep flying" if math.isinf(time) else "Shop visit"
+    return "Remove now" if time == 0 else KEEP_FLYING if math.isinf(time) else "Shop visit"

@@ -10,7 +10,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision, Instruction
+from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.curves import Curve
 from bayes_engine.display import apart, exact, figure, listing, percent
@@ -106,7 +106,7 @@ class CriticalZone(Decision):
             if self.alarm[key]:
                 yield Instruction(names[key], "Alarm: act now", 0.0, self.time_unit, why, chance, today)
             else:
-                yield Instruction(names[key], "Keep flying", np.inf, self.time_unit, why, chance)
+                yield Instruction(names[key], KEEP_FLYING, np.inf, self.time_unit, why, chance)
 
 
 def critical_zone(

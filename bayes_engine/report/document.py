@@ -10,7 +10,6 @@ from typing import TypeAlias
 
 import jinja2
 import numpy as np
-import pandas as pd
 
 from bayes_engine.checks.review import Review, diagnose
 from bayes_engine.decisions.base import Decision
@@ -168,10 +167,8 @@ def _first_screen(
     results: Sequence[tuple[str, Reportable]], reviews: Sequence[Review], calendar: Calendar | None
 ) -> dict[str, object]:
     plan = plan_of(results, reviews, calendar)
-    own = (thing.calendar() for _, thing in results if isinstance(thing, Decision))
-    today = next((pd.Timestamp(one.today) for one in (calendar, *own) if one is not None), None)
-    bars, ticks = first_screen.timeline(plan, today)
-    return {"engines": first_screen.rows(plan), "bars": bars, "ticks": ticks, "today": today}
+    bars, ticks = first_screen.timeline(plan)
+    return {"engines": first_screen.rows(plan), "bars": bars, "ticks": ticks, "today": plan.today}
 
 
 def _attention(things: Iterable[tuple[str, Reportable]], reviews: Collection[Review]) -> list[Note]:
@@ -180,8 +177,8 @@ def _attention(things: Iterable[tuple[str, Reportable]], reviews: Collection[Rev
     unsteady = [
         Note(f"Under the {review.fit.model.label} fit, {check.name}: {check.evidence} {check.remedy}", Kind.DECISION)
         for review in reviews
-        for check in review.checks
-        if check.verdict == WARN and check.name.startswith(("“", "decision"))
+        for check in review.decision_checks
+        if check.verdict == WARN
     ]
     return sorted(notes, key=lambda note: not note.is_grave) + unsteady
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_engine.checks.review import Review
-from bayes_engine.decisions.base import Decision, Instruction, visit_action
+from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, visit_action
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.display import Reportable, Result, counted, exact, listing, title_of
@@ -20,7 +20,6 @@ from bayes_engine.headers import usual_name
 from bayes_engine.notes import Note
 
 COLUMNS = ("action", "date", "time", "time_unit", "why", "risk", "evidence", "decision", "overrules")
-IDLE = "Keep flying"
 
 
 class _Said(NamedTuple):
@@ -35,9 +34,10 @@ class _Said(NamedTuple):
 class EnginePlan(Result):
     """`rows` has, for each engine and the most urgent first: the `action`, by what `date` and `time`, `why`, the `risk`
     that its life ends first, whether the `evidence` passed its review, the `decision` that binds, and what that
-    `overrules`."""
+    `overrules`. Where there are dates, `today` is the day that they count from."""
 
     rows: pd.DataFrame
+    today: pd.Timestamp | None = None
 
     title = "Engines"
 
@@ -45,7 +45,7 @@ class EnginePlan(Result):
         return self.rows.copy()
 
     def sentence(self) -> str:
-        due = self.rows[self.rows["action"] != IDLE]
+        due = self.rows[self.rows["action"] != KEEP_FLYING]
         if due.empty:
             return f"None of the {counted(len(self.rows), 'engine')} needs anything done."
         first = due.iloc[0]
@@ -71,7 +71,7 @@ def _by_urgency(said: Sequence[_Said]) -> tuple[list[_Said], bool]:
     def urgency(one: _Said) -> tuple[bool, float, float, bool]:
         own = one.instruction
         day = own.date.toordinal() if are_dated and own in timed else own.time
-        return own.time > 0, day, own.time, own.action == IDLE
+        return own.time > 0, day, own.time, own.action == KEEP_FLYING
 
     return sorted(said, key=urgency), are_dated or one_clock
 
@@ -149,7 +149,8 @@ def plan_of(
     rows = {unit: _row(said, reviewed, scopes) for unit, said in by_unit.items()}
     order = [one.instruction.unit for one in _by_urgency([binding for binding, _ in rows.values()])[0]]
     frame = pd.DataFrame([rows[unit][1] for unit in order], pd.Index(order, name="engine"), list(COLUMNS))
-    return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])))
+    today = next((pd.Timestamp(one.today) for one in (calendar, borrowed) if one is not None), None)
+    return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])), today)
 
 
 def engine_plan(*things: Reportable | Mapping[str, Reportable], calendar: Calendar | None = None) -> EnginePlan:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
+from bayes_engine.decisions.base import KEEP_FLYING
 from bayes_engine.display import exact, percent
-from bayes_engine.report.engines import IDLE, EnginePlan
+from bayes_engine.report.engines import EnginePlan
 
 MOST_BARS = 40
 
@@ -75,11 +76,11 @@ def _by_time(due: pd.DataFrame) -> tuple[list[Mark], list[Mark]]:
     )
 
 
-def timeline(plan: EnginePlan, today: pd.Timestamp | None) -> tuple[list[Mark], list[Mark]]:
+def timeline(plan: EnginePlan) -> tuple[list[Mark], list[Mark]]:
     """A bar for each engine that has something due, and the axis's ticks; none where there is nothing to compare."""
-    due = plan.rows[np.isfinite(plan.rows["time"].astype(float)) & (plan.rows["action"] != IDLE)].head(MOST_BARS)
+    due = plan.rows[np.isfinite(plan.rows["time"].astype(float)) & (plan.rows["action"] != KEEP_FLYING)].head(MOST_BARS)
     if len(due) < 2 or not due["time"].any():
         return [], []
-    if today is not None and due["date"].notna().all():
-        return _by_date(due, today)
+    if plan.today is not None and due["date"].notna().all():
+        return _by_date(due, plan.today)
     return _by_time(due) if due["time_unit"].nunique() < 2 else ([], [])

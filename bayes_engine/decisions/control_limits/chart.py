@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import Source, TableLike, match_column, read_table
-from bayes_engine.decisions.base import Decision, Instruction
+from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.control_limits import engines
 from bayes_engine.decisions.control_limits.engines import ZONES
@@ -27,7 +27,7 @@ from bayes_engine.notes import Note, gathered
 from bayes_engine.numerics.arrays import Array
 
 ADVICE = {"operate": "keep operating", "monitor": "monitor closely, or do preventive maintenance", "remove": "remove"}
-ACTIONS = {"operate": "Keep flying", "monitor": "Monitor closely", "remove": "Remove now"}
+ACTIONS = {"operate": KEEP_FLYING, "monitor": "Monitor closely", "remove": "Remove now"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
