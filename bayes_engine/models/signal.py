@@ -23,6 +23,7 @@ from bayes_engine.numerics.arrays import Array
 
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 FEW_READINGS = 10
+NEARLY_NEW = 0.1  # a record that begins within this share of the longest one is taken to be from new
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
@@ -44,8 +45,7 @@ class Path:
     @property
     def weights(self) -> Array:
         """The samples' weights."""
-        raw = np.exp(self.log_weights - self.log_weights.max())
-        return raw / raw.sum()
+        return special.softmax(self.log_weights)
 
     @property
     def effects(self) -> Array:

@@ -12,10 +12,8 @@ import numpy as np
 from bayes_engine.data.readings import Readings
 from bayes_engine.models.engine_margin import kalman
 from bayes_engine.models.engine_margin import layout as at
-from bayes_engine.models.signal import gauge_step
+from bayes_engine.models.signal import NEARLY_NEW, gauge_step
 from bayes_engine.numerics.arrays import Array, Flags, Ints
-
-NEARLY_NEW = 0.1  # an undated record that begins within this share of the longest one is taken to be from new
 
 
 class Findings(NamedTuple):

@@ -12,6 +12,7 @@ from bayes_engine.errors import NotOffered
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life
 from bayes_engine.models.new_unit import from_new
+from bayes_engine.models.signal import NEARLY_NEW
 from bayes_engine.models.trend import states
 from bayes_engine.models.trend.layout import LEVEL, P_LEVEL, P_SLOPE, Q_LEVEL, Q_SLOPE, SLOPE
 from bayes_engine.models.trend.passage import Passage
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from bayes_engine.models.trend.model import LinearTrend
 
 DRAWS = 1000
-NEARLY_NEW = 0.1  # of the longest record
 LEAST = 3
 
 

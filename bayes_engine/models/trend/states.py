@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
@@ -104,8 +105,7 @@ class Path:
     @property
     def weights(self) -> Array:
         """The samples' weights."""
-        raw = np.exp(self.log_weights - self.log_weights.max())
-        return raw / raw.sum()
+        return special.softmax(self.log_weights)
 
     def smooth(self, most: int = 200) -> dict[str, Array]:
         """The smoother's output for equally weighted samples."""
