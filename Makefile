@@ -14,9 +14,9 @@ test: $(VENV)/installed-test
 test-slow: $(VENV)/installed-test
 	$(PYTEST) --dist worksteal -m slow
 
-# The slow tests that PyMC's version bears on, for five of the models.
+# The slow tests that PyMC's version bears on, for three of the models.
 test-pymc: $(VENV)/installed-test
-	$(PYTEST) --dist load -m slow tests/inference/test_generative.py -k "Weibull or PHPO or LinearTrend or WearCurve"
+	$(PYTEST) --dist load -m slow tests/inference/test_generative.py -k "(Weibull and not Mixture) or LinearTrend or WearCurve"
 
 # The lowest versions that pyproject.toml declares. They are for Python 3.11.
 test-lowest:

@@ -1,12 +1,16 @@
-"""Fixtures for all tests. The real fits are made once for each process."""
+"""Fixtures for all tests. The real fits are made once for all processes."""
 
+import gc
 import json
 import os
+import pickle
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+from filelock import FileLock, Timeout
 
 import bayes_engine as be
 from bayes_engine import catalogue
@@ -14,6 +18,10 @@ from bayes_engine.life import Life
 from bayes_engine.numerics.laws import PowerLaw
 
 ROOT = Path(__file__).parents[1]
+
+gc.set_threshold(
+    100_000
+)  # compiling makes millions of objects, and by default a tenth of its time goes on sweeping them
 
 
 def pytest_addoption(parser):
@@ -65,13 +73,26 @@ def cracks():
 
 
 @pytest.fixture(scope="session")
-def fits(cracks):
-    """A sound fit of each model, by the model's name."""
+def fits(cracks, tmp_path_factory):
+    """A sound fit of each model, by the model's name. While one worker makes it, another makes the others."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+    def make(name, timeout):
+        path = folder / f"{name}.pickle"
+        with suppress(Timeout), FileLock(f"{path}.lock", timeout):
+            if not path.exists():
+                model, data = catalogue.model(name).example()
+                path.write_bytes(pickle.dumps(model.fit(cracks if name == "Weibull" else data, progress=False)))
+            return path
 
     @cache
     def fitted(name):
-        model, data = catalogue.model(name).example()
-        return model.fit(cracks if name == "Weibull" else data, progress=False)
+        for other in catalogue.MODELS:
+            if make(name, timeout=0):
+                break
+            make(other, timeout=0)
+        return pickle.loads(make(name, timeout=-1).read_bytes())
 
     return fitted
 

@@ -21,7 +21,7 @@ PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encodi
 DOCUMENTED = {"__name__": __name__}
 exec(re.search(r"```python\n(.*?)\nlives = ", PAGE, re.DOTALL)[1], DOCUMENTED)
 Exponential = DOCUMENTED["Exponential"]
-HEAVY = ("PHPO", "EngineMargin", "FleetCurve", "SensorPaths")
+HEAVY = ("PHPO", "WearCurve", "EngineMargin", "FleetCurve", "SensorPaths")
 LIVES = be.read_lives(be.simulate.lives(60, shape=1, scale=500, oldest=900))
 
 
@@ -115,6 +115,7 @@ class Faulty(Exponential):
         return estimates.data
 
 
+@pytest.mark.slow
 def test_the_contract_notices_faults():
     contract = be.check_model(Faulty(), LIVES)
     assert [check.name for check in contract.checks if not check.ok] == ["simulate", "change of unit"]
@@ -201,6 +202,7 @@ def test_a_prior_that_the_review_cannot_see_is_not_passed(tmp_path):
     assert "log_rate" in be.report(review, path=tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_tuple_survives_a_study_file_and_a_life_is_not_optional():
     class Lifeless(Unnamed):
         def life(self, estimates, data=None):

@@ -25,9 +25,12 @@ def name_of(path):
     return str(path.relative_to(ROOT))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") or blocks(page, "toml")], ids=name_of
-)
+def case(page):
+    is_slow = name_of(page) in ("README.md", "docs/architecture.md", "models/engine_margin/README.md")
+    return pytest.param(page, id=name_of(page), marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("page", [case(page) for page in PAGES if blocks(page, "python") or blocks(page, "toml")])
 def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "models", tmp_path / "models")
     monkeypatch.chdir(tmp_path)

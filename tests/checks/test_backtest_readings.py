@@ -26,6 +26,7 @@ def result(table):
         return be.backtest(models, table, executor=executor, **QUICK)
 
 
+@pytest.mark.slow
 def test_the_wrong_model_is_named(result):
     assert result.best == "own" and result.trusted.to_dict() == {"own": True, "line": False}
     assert "own can be trusted" in result.sentence() and "Do not trust line." in result.sentence()
@@ -33,11 +34,13 @@ def test_the_wrong_model_is_named(result):
     assert (frame["loss low"] < frame["loss"]).all() and (frame["loss"] < frame["loss high"]).all()
 
 
+@pytest.mark.slow
 def test_it_has_a_plot_and_a_report(result, tmp_path):
     assert len(be.plot(result).axes) == 2
     assert "Do not trust line" in be.report(result, path=tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_protocol_done_by_hand(result, table):
     units = dict(list(table.groupby("engine")))
     lives = pd.Series({n: np.interp(1.6, r["crack (mm)"][-2:], r["cycles"][-2:]) for n, r in units.items()})

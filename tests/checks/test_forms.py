@@ -10,6 +10,7 @@ from bayes_engine.checks import forms
 NAME = "decision and model form"
 
 
+@pytest.mark.slow
 def test_a_form_that_is_clearly_beaten_fails_with_its_regret(cases):
     fit, better = (
         one.fit(cases / "two_populations.csv", progress=False) for one in (be.Weibull(), be.WeibullMixture())

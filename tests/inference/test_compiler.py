@@ -50,6 +50,7 @@ FLEETS = {
     "margins": lambda more: (be.EngineMargin(), be.simulate.recorded_margins([90] * (2 + more), washes=30 + more)),
     "sensors": lambda more: fewer_units("SensorPaths", 1 - more),
 }
+LONG = ("covariates", "history", "sensors")
 CASES = {name: catalogue.model(name).example for name in catalogue.MODELS}
 CASES["sensors in two modes"] = lambda: (be.SensorPaths(1, 2), be.simulate.sensors(24, 0, modes=2, every=6)[0])
 CASES["finished history"] = lambda: (be.FleetCurve(1.6), be.simulate.knees(8, 0))
@@ -89,7 +90,7 @@ def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(cas
     np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", FLEETS)
+@pytest.mark.parametrize("case", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in FLEETS])
 def test_a_change_of_count_compiles_nothing(case, monkeypatch):
     route = load("own_route")
     before = route.prepare(problem_of(*FLEETS[case](0)), False)

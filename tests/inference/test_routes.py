@@ -79,6 +79,7 @@ def test_arrays_without_dims_and_plain_pymc_variables_keep_their_own_draws():
     np.testing.assert_allclose(posterior["extra"].mean(["chain", "draw"]), [10, 20], atol=0.02)
 
 
+@pytest.mark.slow
 def test_one_call_compiles_a_users_graph_once_though_each_task_gets_a_copy(compilations):
     def graph(g):
         plain_graph(g)
@@ -91,6 +92,7 @@ def test_one_call_compiles_a_users_graph_once_though_each_task_gets_a_copy(compi
     assert len(compilations) == 1 and parallel._shared == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leak", ["closure", "problem"])
 def test_a_graph_with_its_numbers_built_in_is_not_reused(leak):
     def around(value):

@@ -27,6 +27,7 @@ def test_a_refit_on_other_data_and_priors_does_not_compile(fits, monkeypatch):
     assert np.median(fit.estimates["scale"]) == pytest.approx(50, rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_disk_cache_serves_a_new_process_and_survives_races_and_damage(tmp_path):
     def start():
         return subprocess.Popen(

@@ -132,6 +132,7 @@ def test_an_interrupted_run_keeps_earlier_results_and_resumes(study, tmp_path, m
     assert "Fitting weibull" in command("run", study, "-o", out).stderr
 
 
+@pytest.mark.slow
 def test_a_workbook_that_cannot_be_replaced_leaves_every_earlier_result(study, tmp_path):
     out = tmp_path / "out"
     command("run", study, "-o", out)
@@ -156,6 +157,7 @@ life = "trend"
 """
 
 
+@pytest.mark.slow
 def test_a_scheduler_changes_nothing_and_names_stay_text(tmp_path):
     names = ["=1+1", "00123", "<b>7</b>", "$a$"]
     frame = be.simulate.margins([200] * 4, slope=-0.1)

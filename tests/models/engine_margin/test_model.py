@@ -156,6 +156,7 @@ def test_later_readings_update_a_fit_as_a_refit_would(washed):
     assert np.abs(earlier.forecast([900]).values - refitted.iloc[1:].values).max() > 0.35
 
 
+@pytest.mark.slow
 def test_an_engine_with_other_noise_gets_its_own():
     table = be.simulate.recorded_margins([600] * 3, truth=True)
     table.loc[table["engine"] == "E02", SIGNAL] = 4 * table[SIGNAL] - 3 * table["margin"]
@@ -177,6 +178,7 @@ def test_the_plot_has_the_readings_the_parts_the_events_and_the_fan(fit):
     assert below.get_legend_handles_labels()[1] == ["transient", "fouling", "break-in"]
 
 
+@pytest.mark.slow
 def test_a_replay_follows_the_washes_on_any_executor():
     table = one_engine(washes=400)
     options = {"max_risk": 0.01, "times": [1000, 1500], "draws": 200, "progress": False}

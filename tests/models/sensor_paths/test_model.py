@@ -30,6 +30,7 @@ def test_regimes_modes_and_useless_sensors_are_found_despite_gaps():
     assert be.score(found.life(), truth)["coverage"] > 0.75
 
 
+@pytest.mark.slow
 def test_running_engines_count_as_censored():
     frame, _ = be.simulate.sensors(150, 0, every=2)
     readings = be.read_readings(frame)

@@ -26,6 +26,7 @@ def test_each_trait_is_named_at_fit_time(traits, dropped, words):
     assert be.diagnose(fit)["smoothing, break-in and washes"].verdict == "fail"
 
 
+@pytest.mark.slow
 def test_straight_engines_are_rarely_accused():
     rng = np.random.default_rng(0)
     accused = 0
