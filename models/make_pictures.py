@@ -1,5 +1,6 @@
 """Redraw the pictures of the README and the model cards from the shipped studies, or from those named."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,7 +23,9 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
 
 def first_screen(folder: Path) -> None:
     """The top of the demo's report, by Chromium."""
-    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--user-data-dir={folder / 'profile'}"]
+    flags = ["--headless", "--hide-scrollbars", f"--user-data-dir={folder / 'profile'}"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:  # Chromium will not start as root with its sandbox
+        flags.append("--no-sandbox")
     picture = f"--screenshot={HERE.parent / 'docs/first_screen.png'}"
     subprocess.run(
         ["chromium", *flags, "--window-size=1000,810", picture, (folder / "report.html").as_uri()], check=True
