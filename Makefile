@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+SLOW ?= slow
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
@@ -12,11 +13,11 @@ test: $(VENV)/installed-test
 	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-test
-	$(PYTEST) --dist worksteal -m slow
+	$(PYTEST) --dist worksteal -m "$(SLOW)"
 
-# The slow tests that PyMC's version bears on, for three of the models.
+# The slow tests that PyMC's version bears on most.
 test-pymc: $(VENV)/installed-test
-	$(PYTEST) --dist load -m slow tests/inference/test_generative.py -k "(Weibull and not Mixture) or LinearTrend or WearCurve"
+	$(PYTEST) --dist worksteal -m "$(SLOW)" tests/inference -k "test_pymc_ or test_the_compiled_density"
 
 # The lowest versions that pyproject.toml declares. They are for Python 3.11.
 test-lowest:

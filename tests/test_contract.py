@@ -21,7 +21,7 @@ PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encodi
 DOCUMENTED = {"__name__": __name__}
 exec(re.search(r"```python\n(.*?)\nlives = ", PAGE, re.DOTALL)[1], DOCUMENTED)
 Exponential = DOCUMENTED["Exponential"]
-HEAVY = ("PHPO", "WearCurve", "EngineMargin", "FleetCurve", "SensorPaths")
+HEAVY = ("FlexibleHazard", "PHPO", "LinearTrend", "WearCurve", "EngineMargin", "FleetCurve", "SensorPaths")
 LIVES = be.read_lives(be.simulate.lives(60, shape=1, scale=500, oldest=900))
 
 
@@ -154,6 +154,7 @@ class Slope(Model):
         return be.Life((law,), np.zeros((estimates.size, 1)), "now")
 
 
+@pytest.mark.slow
 def test_a_bare_model_of_readings_is_reviewed_as_far_as_it_can_be_and_plotted(tmp_path):
     fit = Slope().fit({"time": [1.0, 2, 3, 4, 5, 6], "wear": [0.1, 0.1, 0.2, 0.2, 0.2, 0.3]}, progress=False)
     review = be.diagnose(fit)
@@ -195,6 +196,7 @@ class Unnamed(LifeModel):
         return be.Life((self.row_law(estimates, None),), np.zeros((estimates.size, 1)), "new")
 
 
+@pytest.mark.slow
 def test_a_prior_that_the_review_cannot_see_is_not_passed(tmp_path):
     fit = Unnamed().fit(LIVES, progress=False)
     review = be.diagnose(fit, be.replacement_interval(fit.life(), 1, 6))

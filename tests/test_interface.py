@@ -40,6 +40,7 @@ def test_report_is_a_function_and_a_package_whichever_comes_first(first):
     )
 
 
+@pytest.mark.slow
 def test_a_type_checker_knows_the_public_names(root, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(SCRIPT)

@@ -115,6 +115,7 @@ def test_running_units_are_forecast_too():
     assert 0 < result.forecasts["ended"].mean() < 1 and not result.trusted
 
 
+@pytest.mark.slow
 def test_sensor_paths_take_short_records_and_recorded_failures(public):
     models = [be.SensorPaths(), be.WearCurve(1.25)]
     result = be.backtest(models, public / "wear/alloy_a.csv", **QUICK)

@@ -50,7 +50,6 @@ FLEETS = {
     "margins": lambda more: (be.EngineMargin(), be.simulate.recorded_margins([90] * (2 + more), washes=30 + more)),
     "sensors": lambda more: fewer_units("SensorPaths", 1 - more),
 }
-LONG = ("covariates", "history", "sensors")
 CASES = {name: catalogue.model(name).example for name in catalogue.MODELS}
 CASES["sensors in two modes"] = lambda: (be.SensorPaths(1, 2), be.simulate.sensors(24, 0, modes=2, every=6)[0])
 CASES["finished history"] = lambda: (be.FleetCurve(1.6), be.simulate.knees(8, 0))
@@ -58,6 +57,10 @@ CASES["inspected modes"] = lambda: (be.CompetingModes(), INSPECTED)
 CASES["immune mixture"] = lambda: (be.WeibullMixture(2, True), INSPECTED)
 CASES["inspected flexible"] = lambda: (be.FlexibleHazard(), INSPECTED)
 CASES |= {name: lambda make=make: make(0) for name, make in FLEETS.items() if name in ("groups", "pooled engines")}
+
+
+def marked(cases, slow):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in cases]
 
 
 def problem_of(model, data):
@@ -71,7 +74,7 @@ def compiled_density(model, x):
     return density[0], gradient
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", marked(CASES, slow=("sensors in two modes", "finished history", "immune mixture")))
 def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(case):
     model, data = CASES[case]()
     problem = problem_of(model, data)
@@ -90,7 +93,7 @@ def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(cas
     np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in FLEETS])
+@pytest.mark.parametrize("case", marked(FLEETS, slow=("covariates", "history", "sensors")))
 def test_a_change_of_count_compiles_nothing(case, monkeypatch):
     route = load("own_route")
     before = route.prepare(problem_of(*FLEETS[case](0)), False)
@@ -112,6 +115,7 @@ def test_a_shipped_graph_that_we_cannot_compile_goes_to_nutpie(monkeypatch):
     assert sample(problem, Sampling(500, 500, 2), False).posterior["mu"].mean() == pytest.approx(np.arcsinh(10), 1e-3)
 
 
+@pytest.mark.slow
 def test_a_users_graph_may_pool_and_carry_priors_through_potentials():
     def graph(g):
         log_sd = g.free("log_sd")

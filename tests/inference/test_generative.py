@@ -13,6 +13,7 @@ from bayes_engine import catalogue
 from bayes_engine.inference.problem import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
+IN_CI = ("Weibull", "LinearTrend")  # PyMC takes up to three minutes to compile each of the others
 USUAL = {"posterior", "sample_stats", "observed_data", "constant_data", "log_prior"}
 
 
@@ -32,20 +33,29 @@ def assert_same_posterior(ours, theirs):
 
 
 @pytest.mark.slow
-def test_pymc_draws_from_the_prior_samples_predicts_and_scores(any_fit):
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in IN_CI)) for name in catalogue.MODELS]
+)
+def test_pymc_samples_the_same_posterior(fits, name):
+    fit = fits(name)
+    with fit.model.build(fit.data):
+        trace = pm.sample(400, tune=300, chains=2, cores=1, target_accept=0.9, random_seed=1, progressbar=False)
+    assert_same_posterior(fit, fit.model.adopt(fit.data, trace))
+
+
+@pytest.mark.slow
+def test_pymc_draws_from_the_prior_predicts_and_scores(any_fit):
     fit = any_fit
     # These three functions are called a few hundred times, so compiling them is most of the wait.
     mode = {} if fit.model.label == "Weibull" else {"mode": "FAST_COMPILE"}  # PyMC 5 changes the dict that it is given
     with fit.model.build(fit.data) as model:
         assert [variable.name for variable in model.observed_RVs] == ["records"] and not model.potentials
         prior = pm.sample_prior_predictive(200, random_seed=1, compile_kwargs=dict(mode))
-        trace = pm.sample(400, tune=300, chains=2, cores=1, target_accept=0.9, random_seed=1, progressbar=False)
         some = load("graph").for_arviz(fit.idata.isel(draw=slice(50), missing_dims="ignore"))
         pointwise = pm.compute_log_likelihood(
             some, extend_inferencedata=False, progressbar=False, compile_kwargs=dict(mode)
         )["records"]
         predicted = pm.sample_posterior_predictive(some, random_seed=1, progressbar=False, compile_kwargs=dict(mode))
-    assert_same_posterior(fit, fit.model.adopt(fit.data, trace))
 
     for name in set(fit.priors) & set(group(prior, "prior")):
         shares = fit.priors[name].frozen().cdf(flat(group(prior, "prior")[name]))

@@ -122,6 +122,7 @@ def test_one_engines_failure_loses_no_other(fleet, monkeypatch):
     assert list(fit.failures) == ["E02", "E05"] and len(fit.life().units) == 6 and not fit.ok
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_draws_even_if_a_worker_is_stopped(fleet, serial):
     options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2, "threads_per_worker": 1}
     with LocalCluster(**options) as cluster, Client(cluster) as client, ThreadPoolExecutor(1) as side:

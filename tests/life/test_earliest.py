@@ -153,6 +153,7 @@ def test_one_engines_life_is_not_spread_over_the_others(fits):
         be.earliest({"all": life, "one": life["E01"]})
 
 
+@pytest.mark.slow
 def test_the_review_follows_each_fit_through(twins, fits, tmp_path):
     trend, damage = fits("LinearTrend"), twins[0]
     life = be.earliest({"margin": trend.life(), "damage": damage.life().scaled(40, "cycles").given(500)})

@@ -78,6 +78,7 @@ def test_two_populations_are_replaced_at_the_right_age(case, model):
     assert (plan.interval, plan.saving) == pytest.approx((2080, 0.42), rel=0.07)
 
 
+@pytest.mark.slow
 def test_a_spent_weak_share_brings_about_no_more_failures(case):
     fits = (case(model, "weak_subpopulation") for model in ("Weibull()", "WeibullMixture(1, True)", "FlexibleHazard()"))
     plain, immune, flexible = (be.failure_forecast(fit.life(), fit.data, 1000, 10, scenarios=1000) for fit in fits)
@@ -94,10 +95,12 @@ def test_an_infinite_mean_is_put_in_words(case):
     assert be.replacement_interval(life.limited(1000), 1, 5).cost_rate == pytest.approx(1.03 / 993, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_part_that_the_records_have_not_reached_is_named(case):
     assert "immune=True" in case("WeibullMixture()", "weak_subpopulation").warnings[-1]
 
 
+@pytest.mark.slow
 def test_parts_come_in_order_unless_their_priors_tell_them_apart(fits):
     fit = fits("WeibullMixture")
     assert (np.diff(fit.estimates["scale"]) > 0).all()

@@ -123,6 +123,7 @@ def test_failures_tied_at_three_ages():
     assert fit.ok and be.Weibull().mle(fit.data).params == pytest.approx({"shape": shape, "scale": scale}, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_small_group_borrows_from_the_others():
     sizes = {"a": (150, 900), "b": (150, 1000), "c": (150, 1200), "d": (150, 1100), "new": (2, 200)}
     frame = pd.concat(

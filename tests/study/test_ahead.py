@@ -15,6 +15,7 @@ def lives(tmp_path, monkeypatch):
     return be.read_lives(be.simulate.lives(30, 3, 1000, 2000))
 
 
+@pytest.mark.slow
 def test_another_process_leaves_the_entry_that_the_fit_will_ask_for(lives):
     structure = be.Weibull().problem(lives).structure()
     assert code_cache.read(structure) is None

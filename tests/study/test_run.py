@@ -45,6 +45,7 @@ def test_a_run_writes_everything_and_its_fit_can_be_reviewed(study, tmp_path):
     assert review.exit_code == 0 and "PASS  R-hat" in review.stdout and (tmp_path / "review.html").exists()
 
 
+@pytest.mark.slow
 def test_a_backtest_may_spell_out_its_models(study, tmp_path):
     tables = '[{ model = "WeibullMixture", parts = 1, immune = true, title = "weak" }, "Lognormal"]'
     section = f'\n[decisions.trial]\nkind = "backtest"\nrecords = "cracks"\nmodel = {tables}\n'
@@ -112,6 +113,7 @@ def test_an_unwritable_folder_and_a_foreign_file_give_one_line(study):
         assert result.exit_code == 2 and message in result.stderr and result.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_keeps_earlier_results_and_resumes(study, tmp_path, monkeypatch):
     def interrupt(*arguments, **options):
         raise KeyboardInterrupt
@@ -236,6 +238,7 @@ max_risk = 0.01
 """
 
 
+@pytest.mark.slow
 def test_a_study_reads_a_log_of_washes_and_plans_more(tmp_path):
     table = be.simulate.recorded_margins([1500], washes=400)
     table.drop(columns="wash").to_csv(tmp_path / "margins.csv", index=False)

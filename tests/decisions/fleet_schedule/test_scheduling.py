@@ -75,6 +75,7 @@ def play(dates, lives, repairs, shelf, slots):
     return short
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_time", [0, 0.9])
 def test_the_stated_risk_and_service_level_hold_in_simulation(on_time):
     means, rng, count = np.linspace(1300, 1900, 10), np.random.default_rng(1), 20_000
@@ -137,6 +138,7 @@ def shortages(dates, lives, repairs, spares):
     return short.mean(axis=0), failed.mean(axis=0)
 
 
+@pytest.mark.slow
 def test_a_high_service_level_does_not_ask_for_a_spare_for_every_engine():
     scales, rng, count = 3000 + 400 * np.arange(20), np.random.default_rng(0), 500_000
     laws = [stats.weibull_min(1.5, scale=scale) for scale in scales]

@@ -110,6 +110,7 @@ def test_every_solver_agrees_with_brute_force(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_stochastic_programme_agrees_with_brute_force(seed):
     parts, options = random_engine(seed)

@@ -79,6 +79,7 @@ def test_the_monte_carlo_error_matches_the_scatter_between_samples():
     assert np.mean([one.mcse for one in visits]) == pytest.approx(np.std([one.cycles for one in visits]), rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_replay_follows_the_rules_and_uses_no_later_reading():
     history = be.simulate.margins([1000, 1000], level=[20, 40], sigma_obs=1.5, sigma_level=0.02)
     options = {"max_risk": 0.01, "offset": 200, "repair_time": REPAIR, "actual": {"E01": 909}, "progress": False}

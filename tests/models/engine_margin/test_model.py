@@ -47,6 +47,7 @@ def washed():
     return be.EngineMargin().fit(one_engine(washes=400), **QUICK)
 
 
+@pytest.mark.slow
 def test_the_fleets_rates_and_the_flight_condition_are_recovered(fit):
     assert fit.ok and be.diagnose(fit).ok
     for name, truth in {"wear_rate": 0.0095, "fouling_rate": 0.016, "break_in": 15, "break_in_time": 200}.items():
@@ -56,6 +57,7 @@ def test_the_fleets_rates_and_the_flight_condition_are_recovered(fit):
     assert effect["median"] == pytest.approx(-1.1, abs=0.02) and effect["reference"] == 15
 
 
+@pytest.mark.slow
 def test_the_level_is_the_true_margin_and_the_sum_of_its_parts(fit, table):
     states = pd.concat([fit.states(unit) for unit in table["engine"].unique()])
     error = states["level"].to_numpy() - table["margin"].to_numpy()
@@ -63,6 +65,7 @@ def test_the_level_is_the_true_margin_and_the_sum_of_its_parts(fit, table):
     np.testing.assert_allclose(states["level"], states[["permanent", "fouling", "break_in"]].sum(axis=1))
 
 
+@pytest.mark.slow
 def test_wild_readings_and_the_unrecorded_step_are_found_and_named(fit):
     assert fit.outliers()[["unit", "time"]].values.tolist() == [["E01", 600], ["E02", 1000]]
     (step,) = fit.events().query("event == 'unrecorded step'").itertuples()
@@ -71,6 +74,7 @@ def test_wild_readings_and_the_unrecorded_step_are_found_and_named(fit):
     assert "1 wild reading set aside, at 600" in said and "Unit E03: the margin steps with no recorded event" in said
 
 
+@pytest.mark.slow
 def test_the_events_gains_are_the_true_ones(fit, table):
     jumps = table.set_index(["engine", "cycles"])["margin"].diff()
     events = fit.events().set_index(["unit", "time"])
@@ -79,6 +83,7 @@ def test_the_events_gains_are_the_true_ones(fit, table):
     assert (events["5%"] < events["gain"]).all() and (events["gain"] < events["95%"]).all()
 
 
+@pytest.mark.slow
 def test_a_young_engine_borrows_from_the_fleet(fit, table):
     young = table[table["engine"] == "E07"]
     truth = (young["margin"].iloc[-1] - 11.7 - 400 * young["fouling"].iloc[-1]) / young["wear"].iloc[-1]
@@ -86,6 +91,7 @@ def test_a_young_engine_borrows_from_the_fleet(fit, table):
     assert low < truth + 200 < high and early > 0.45 * truth
 
 
+@pytest.mark.slow
 def test_the_life_after_an_overhaul_is_that_of_new_simulated_engines(fit):
     new = be.simulate.recorded_margins([7000] * 150, washes=400, break_in=True, seed=2, truth=True)
     lives = new[new["margin"] <= 0].groupby("engine")["cycles"].min()
@@ -170,6 +176,7 @@ def test_a_margin_that_swings_to_and_fro_is_flagged():
     assert be.diagnose(be.EngineMargin().fit(swung, **QUICK))["residual independence"].verdict == "warn"
 
 
+@pytest.mark.slow
 def test_the_plot_has_the_readings_the_parts_the_events_and_the_fan(fit):
     above, below = be.plot(fit, unit="E03", washes=None).axes
     assert {"corrected readings", "level", "wash", "visit", "unrecorded step", "forecast: 50% and 90%"} <= set(

@@ -51,6 +51,7 @@ def crossings(wander, turning, wash_sd, paths, horizon, rng, scatter=0.0):
     return times
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(0.02, 0.0, 0.0), (0.12, 0.0, 0.2), (0.03, 4e-4, 0.6)], ids=str)
 def test_the_body_and_the_tail_match_simulated_paths(sizes):
     ours, rng = predictive(outlook(*sizes)), np.random.default_rng(0)

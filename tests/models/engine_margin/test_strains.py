@@ -6,6 +6,7 @@ import pytest
 
 import bayes_engine as be
 
+pytestmark = pytest.mark.slow
 QUICK = {"draws": 300, "tune": 300, "chains": 2, "progress": False}
 
 
@@ -73,7 +74,6 @@ def test_a_gross_reading_in_a_record_of_four_spoils_nothing(fleet, history):
     assert fit.new_life().predictive.ppf(0.05) == pytest.approx(fleet.new_life().predictive.ppf(0.05).item(), rel=0.1)
 
 
-@pytest.mark.slow
 def test_smoothing_that_delays_a_wash_does_not_shrink_its_gain():
     table, truth = engine(1900, step=1)
     fit = fitted(table.assign(EGTM=table["EGTM"].ewm(alpha=0.2, adjust=False).mean())[20:])
@@ -81,7 +81,6 @@ def test_smoothing_that_delays_a_wash_does_not_shrink_its_gain():
     assert covers(fit.life(), truth)
 
 
-@pytest.mark.slow
 def test_a_setting_that_switches_once_is_corrected_for():
     table, truth = engine(2000)
     derated = table["cycles"] > 1000
@@ -97,7 +96,6 @@ def test_an_engine_that_joins_after_unseen_washes_is_not_taken_as_never_washed()
     assert 4 < after - before < 8
 
 
-@pytest.mark.slow
 def test_a_replay_goes_on_past_a_shop_visit():
     table = be.simulate.recorded_margins([2000], visits=1500).query("cycles % 10 == 0")
     for model in (be.EngineMargin(), be.LinearTrend()):

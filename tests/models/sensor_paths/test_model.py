@@ -7,6 +7,7 @@ import bayes_engine as be
 SENSORS = ["T24", "T50", "P30", "Ps30", "BPR"]
 
 
+@pytest.mark.slow
 def test_forecasts_of_unseen_engines_are_calibrated(fits):
     frame, truth = be.simulate.sensors(0, 150, every=2, seed=9)
     scores = be.score(fits("SensorPaths").life(frame), truth)
@@ -15,6 +16,7 @@ def test_forecasts_of_unseen_engines_are_calibrated(fits):
     assert fits("SensorPaths").ok and 0.82 < scores["coverage"] < 0.98 and scores["crps"] < by_age_alone["crps"]
 
 
+@pytest.mark.slow
 def test_regimes_modes_and_useless_sensors_are_found_despite_gaps():
     rng = np.random.default_rng(0)
     frame, truth = be.simulate.sensors(60, 40, modes=2, regimes=3)

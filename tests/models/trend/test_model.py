@@ -118,6 +118,7 @@ def test_wild_readings_are_named_and_can_be_set_aside():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooled", [False, True])
 def test_an_engine_with_two_readings_among_thirty(pooled):
     fit = fit_of(be.simulate.margins([150] * 30 + [2], slope=-0.15), pooled=pooled)
@@ -165,6 +166,7 @@ def test_a_gauge_that_has_not_ticked_bounds_the_slope_by_its_step(cases):
     assert be.diagnose(fit).checks and be.plot(fit).png()
 
 
+@pytest.mark.slow
 def test_forecasts_from_a_coarse_gauge_hold_the_truth():
     rng, days = np.random.default_rng(0), np.arange(100.0)
     start, slope = rng.uniform(70, 80, 20), rng.uniform(0.005, 0.04, 20)
