@@ -19,9 +19,8 @@ from bayes_engine.numerics.laws import PowerLaw
 
 ROOT = Path(__file__).parents[1]
 
-gc.set_threshold(
-    100_000
-)  # compiling makes millions of objects, and by default a tenth of its time goes on sweeping them
+# Compiling makes millions of objects, and by default a tenth of its time goes on sweeping them.
+gc.set_threshold(100_000)
 
 
 def pytest_addoption(parser):

@@ -168,11 +168,10 @@ class FleetSchedule(Decision):
         return f"Set by {cause}"
 
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
-        frame = self.dated(calendar) if self.calendar(calendar) else self.visits.assign(date=pd.NaT)
+        calendar = self.calendar(calendar)
+        frame = self.dated(calendar) if calendar else self.visits.assign(date=pd.NaT)
         flown = next(iter(frame.columns.difference([*self.visits.columns, "date"])), None)
-        doubt = ". Cover is in doubt: the schedule took all engines to age alike" * self._is_uneven(
-            self.calendar(calendar)
-        )
+        doubt = ". Cover is in doubt: the schedule took all engines to age alike" if self._is_uneven(calendar) else ""
         for unit, visit in frame.iterrows():
             time, time_unit = (visit[flown], flown) if flown else (visit["time"], self.time_unit)
             why = self._why(unit, self.inputs["life"][unit]) + doubt
