@@ -76,6 +76,12 @@ def _by_urgency(said: Sequence[_Said]) -> tuple[list[_Said], bool]:
     return sorted(said, key=urgency), are_dated or one_clock
 
 
+def _most_urgent_first(binding: Sequence[_Said]) -> list[str]:
+    """The engines, soonest first. Of those that are due at the same time, the one at most risk leads."""
+    by_risk = sorted(binding, key=lambda one: 0 if math.isnan(one.instruction.risk) else -one.instruction.risk)
+    return [one.instruction.unit for one in _by_urgency(by_risk)[0]]
+
+
 def _evidence(said: Sequence[_Said], reviews: Mapping[str, Review]) -> str:
     """Of all that bears on the engine: a decision that does not bind might, if its fit were right."""
     unit = said[0].instruction.unit
@@ -94,12 +100,12 @@ def _overruled(said: Sequence[_Said], comparable: bool) -> str:
     for one in others:
         own = one.instruction
         if (own.action, own.time, own.time_unit) != (first.instruction.action, *first.instruction[2:4]):
-            texts.append(f"{one.heading} ({own.action.lower()}{_when(own.time, own.time_unit, own.date)})")
+            texts.append(f'"{one.heading}" ({own.action.lower()}{_when(own.time, own.time_unit, own.date)})')
     if not texts:
         return ""
     if not comparable and first.instruction.time > 0:
         return f"Not comparable without a calendar, so follow whichever comes first: {listing(texts)}"
-    return f"{first.heading} binds, over {listing(texts)}"
+    return f'"{first.heading}" binds, over {listing(texts)}'
 
 
 def _row(
@@ -147,7 +153,7 @@ def plan_of(
             by_unit.setdefault(instruction.unit, []).append(_Said(instruction, heading, decision))
     reviewed = {review.fit.identity: review for review in reviews}
     rows = {unit: _row(said, reviewed, scopes) for unit, said in by_unit.items()}
-    order = [one.instruction.unit for one in _by_urgency([binding for binding, _ in rows.values()])[0]]
+    order = _most_urgent_first([binding for binding, _ in rows.values()])
     frame = pd.DataFrame([rows[unit][1] for unit in order], pd.Index(order, name="engine"), list(COLUMNS))
     today = next((pd.Timestamp(one.today) for one in (calendar, borrowed) if one is not None), None)
     return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])), today)

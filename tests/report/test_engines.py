@@ -23,8 +23,16 @@ def test_the_soonest_instruction_binds_and_says_over_what(decisions):
     rows = be.engine_plan(decisions, calendar=CALENDAR).rows
     assert rows["decision"].to_dict() == {"B": "Watch list", "A": "Strict visit", "<C>": "Schedule"}
     assert rows.index.tolist() == ["B", "A", "<C>"] and rows["date"]["A"] == pd.Timestamp("2026-05-10")
-    assert "Strict visit binds, over Schedule (shop visit, by 2026-06-07)" in rows["overrules"]["A"]
+    assert '"Strict visit" binds, over "Schedule" (shop visit, by 2026-06-07)' in rows["overrules"]["A"]
     assert rows["risk"]["A"] == pytest.approx(0.0001, rel=0.03) and set(rows["evidence"]) == {"not reviewed"}
+
+
+def test_engines_that_are_due_together_are_ranked_by_risk():
+    means = {"First fleet": {"low": 430, "safe": 900}, "Second fleet": {"high": 300, "watched": 600}}
+    lives = {name: be.as_life({unit: stats.norm(own[unit], 80) for unit in own}, "now") for name, own in means.items()}
+    rows = be.engine_plan({name: be.critical_zone(life, within=400) for name, life in lives.items()}).rows
+    assert rows.index.tolist() == ["high", "low", "watched", "safe"]
+    assert rows["time"]["high"] == rows["time"]["low"] and rows["time"]["watched"] == rows["time"]["safe"]
 
 
 def test_times_on_different_clocks_are_not_ranked():
@@ -45,7 +53,14 @@ def test_a_row_says_whether_its_evidence_passed(fits):
 def test_the_report_opens_with_a_row_for_each_engine(decisions, tmp_path):
     text = be.report(decisions, path=tmp_path / "report.html", calendar=CALENDAR).read_text(encoding="utf-8")
     assert re.findall(r'<th scope="row">(.*?)</th>', text) == ["B", "A", "&lt;C&gt;"]
-    order = ["10 May 2026", "Strict visit binds", "<h2>Timeline", "<h2>Needs attention", "Evidence</h2>", "How sure"]
+    order = [
+        "10 May 2026",
+        "Strict visit&#34; binds",
+        "<h2>Timeline",
+        "<h2>Needs attention",
+        "Evidence</h2>",
+        "How sure",
+    ]
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
     assert [float(width) for width in re.findall(r'class="bar" style="width: ([\d.]+)', text)] == [0, 32.6, 98]
     assert " open>" not in text
