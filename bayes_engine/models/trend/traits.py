@@ -16,7 +16,7 @@ from bayes_engine.display import listing
 from bayes_engine.inference.check import FAIL, PASS, SKIP, Check
 from bayes_engine.numerics.arrays import Array
 
-NAME = "smoothing, break-in and washes"
+NAME = "margin traits"
 REMEDY = "Use EngineMargin, which allows for that. Mark the washes and shop visits in read_readings."
 LEAST_READINGS = 40
 CORRELATIONS = (0.4, 0.75, 0.9, 0.97)

@@ -23,7 +23,7 @@ def test_each_trait_is_named_at_fit_time(traits, dropped, words):
     table = be.simulate.recorded_margins([1500], **traits).drop(columns=dropped)
     with pytest.warns(be.FitWarning, match=f"{words}.*Use EngineMargin"):
         fit = be.LinearTrend().fit(table, draws=300, progress=False)
-    assert be.diagnose(fit)["smoothing, break-in and washes"].verdict == "fail"
+    assert be.diagnose(fit)["margin traits"].verdict == "fail"
 
 
 @pytest.mark.slow
