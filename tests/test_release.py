@@ -11,12 +11,33 @@ import pytest
 import bayes_engine as be
 
 FIXTURES = Path(__file__).parent / "fixtures"
-RELEASE = FIXTURES / "release_1"
+RELEASES = {"release_1": "31f044b", "release_2": "df96d4c"}  # each one's folder, and its commit
 PIN = runpy.run_path(str(FIXTURES / "pin_release.py"))
 NAMES, INTERFACE, EXAMPLES, RESULTS = (
-    json.loads((RELEASE / f"{name}.json").read_text(encoding="utf-8"))
+    {release: json.loads((FIXTURES / release / f"{name}.json").read_text(encoding="utf-8")) for release in RELEASES}
     for name in ("names", "interface", "examples", "results")
 )
+
+
+def distinct_examples():
+    """Code that several releases documented is run once. So is code that today's docs still show: test_examples.py."""
+    seen = list(PIN["documented_code"](FIXTURES.parents[1]).values())
+    for release, pages in EXAMPLES.items():
+        for page, code in pages.items():
+            if code not in seen:
+                seen.append(code)
+                is_slow = page.endswith(".ipynb") or "EngineMargin" in str(code) or page == "docs/architecture.md"
+                yield pytest.param(release, page, marks=[pytest.mark.slow] * is_slow)
+
+
+def distinct_studies():
+    """Each study with the releases that shipped just these files."""
+    found = {}
+    for release, studies in RESULTS.items():
+        for name in studies:
+            files = tuple(path.read_bytes() for path in sorted((FIXTURES / release / "models" / name).iterdir()))
+            found.setdefault((name, files), []).append(release)
+    return [pytest.param(name, releases, id=f"{releases[0]}-{name}") for (name, _), releases in found.items()]
 
 
 def broken_calls(released, present):
@@ -43,9 +64,9 @@ def test_the_comparison_notices_each_kind_of_break():
     assert breaks(lambda a, b=1, *, c=2, d: None)
 
 
-@pytest.mark.parametrize("path", NAMES)
-def test_a_released_name_keeps_its_arguments_defaults_and_fields(path):
-    released, present = NAMES[path], PIN["describe"](PIN["resolve"](path))
+@pytest.mark.parametrize(("release", "path"), [(release, path) for release in RELEASES for path in NAMES[release]])
+def test_a_released_name_keeps_its_arguments_defaults_and_fields(release, path):
+    released, present = NAMES[release][path], PIN["describe"](PIN["resolve"](path))
     assert broken_calls(released.get("arguments", []), present.get("arguments", [])) == []
     for name, arguments in released.get("members", {}).items():
         assert name in present["members"]
@@ -53,25 +74,24 @@ def test_a_released_name_keeps_its_arguments_defaults_and_fields(path):
         assert broken_calls(arguments or [], present["members"][name] or []) == [], name
 
 
-def test_released_modules_flags_and_study_keys_remain():
-    for module in INTERFACE["modules"]:
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_modules_flags_and_study_keys_remain(release):
+    for module in INTERFACE[release]["modules"]:
         importlib.import_module(module)
     for kind, present in (("commands", PIN["commands"]()), ("study", PIN["study_keys"]())):
-        for name, released in INTERFACE[kind].items():
+        for name, released in INTERFACE[release][kind].items():
             assert released.items() <= present[name].items(), name
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param(page, marks=[pytest.mark.slow] if page.endswith(".ipynb") else []) for page in EXAMPLES]
-)
-def test_released_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(RELEASE / "models", tmp_path / "models")
+@pytest.mark.parametrize(("release", "page"), list(distinct_examples()))
+def test_released_examples_run(release, page, tmp_path, monkeypatch):
+    shutil.copytree(FIXTURES / release / "models", tmp_path / "models")
     (tmp_path / "notebooks").mkdir()
     monkeypatch.chdir(tmp_path / "notebooks" if page.endswith(".ipynb") else tmp_path)
     scope = {"__name__": "__main__", "display": repr}
-    for code in EXAMPLES[page]["python"]:
+    for code in EXAMPLES[release][page]["python"]:
         exec(code, scope)
-    if study := "\n".join(EXAMPLES[page]["toml"]):
+    if study := "\n".join(EXAMPLES[release][page]["toml"]):
         Path("study.toml").write_text(study, encoding="utf-8")
         assert be.run_study("study.toml", "out", progress=False).ok
     else:
@@ -79,14 +99,15 @@ def test_released_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", RESULTS)
-def test_released_studies_run_and_keep_their_results_keys(name, tmp_path):
-    be.run_study(RELEASE / "models" / name / "study.toml", tmp_path, progress=False)
+@pytest.mark.parametrize(("name", "releases"), distinct_studies())
+def test_released_studies_run_and_keep_their_results_keys(name, releases, tmp_path):
+    be.run_study(FIXTURES / releases[0] / "models" / name / "study.toml", tmp_path, progress=False)
     present = PIN["result_keys"](json.loads((tmp_path / "results.json").read_text(encoding="utf-8")))
-    assert sorted(set(RESULTS[name]) - present) == []
+    assert sorted({key for release in releases for key in RESULTS[release][name]} - present) == []
 
 
-def test_the_released_study_of_nasas_files_is_still_valid():
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_released_study_of_nasas_files_is_still_valid(release):
     from bayes_engine.study.schema import read_study
 
-    assert "scores" in read_study(RELEASE / "models/critical_zone/cmapss.toml").decisions
+    assert "scores" in read_study(FIXTURES / release / "models/critical_zone/cmapss.toml").decisions
