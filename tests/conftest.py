@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import pickle
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,35 @@ gc.set_threshold(100_000)
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+    parser.addoption("--reseed", type=int, default=0, help="move every seed, to find tests that pass for one only")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def reseeded(request):
+    """With --reseed, the sampler and every generator draw other numbers, as they may on another processor.
+
+    The package's simulated tables keep their seeds, since they are the records that the docs and studies quote.
+    """
+    if not (shift := request.config.getoption("--reseed")):
+        yield
+        return
+    import nutpie
+
+    generator, sample = np.random.default_rng, nutpie.sample
+
+    def other_generator(seed=None):
+        is_record = sys._getframe(1).f_globals["__name__"].startswith("bayes_engine.data")
+        if is_record or not isinstance(seed, int | np.integer | list | tuple):
+            return generator(seed)
+        return generator([shift, *map(int, np.ravel(np.array(seed, object)))])
+
+    def other_sample(*model, seed, **settings):
+        return sample(*model, seed=int(generator([shift, int(seed)]).integers(2**62)), **settings)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np.random, "default_rng", other_generator)
+        patch.setattr(nutpie, "sample", other_sample)
+        yield
 
 
 @pytest.hookimpl(wrapper=True)
