@@ -16,6 +16,7 @@ from .data.read_lives import read_lives as read_lives
 from .data.readings import Readings as Readings
 from .data.readings import read_cmapss as read_cmapss
 from .data.readings import read_readings as read_readings
+from .data.status import DAMAGE_REASONS as DAMAGE_REASONS
 from .data.status import REMOVAL_REASONS as REMOVAL_REASONS
 from .decisions.calendar import Calendar as Calendar
 from .decisions.control_limits import control_limits as control_limits

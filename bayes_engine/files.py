@@ -28,8 +28,12 @@ def as_path(path: PathLike) -> Path:
 def writable(folder: Path) -> bool:
     """Whether a file can be made in a folder, or the folder itself in its nearest parent."""
     nearest = next((place for place in (folder, *folder.parents) if os.path.exists(place)), folder)
+    probe = (
+        nearest / f".{uuid.uuid4().hex}.probe"
+    )  # on Windows, tempfile takes a refusal for a name in use, and retries
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        probe.touch(exist_ok=False)
+        probe.unlink()
     except OSError:
         return False
     return True

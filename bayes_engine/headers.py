@@ -16,6 +16,8 @@ TIME_UNITS = {
 }
 # Time and cycles since new, overhaul or installation.
 IMPLIED = {**dict.fromkeys(("tsn", "tso", "tsi"), "hours"), **dict.fromkeys(("csn", "cso", "csi"), "cycles")}
+# These count as a unit only under a multiple, as in `Millions of Operations`. Alone, such a word may mean cycles.
+ACTIONS = ("operations", "actuations", "revolutions")
 MULTIPLES = {
     "hundreds": r"\bhundreds?\b( of)?|(?<=[(\[])[x×]? ?100\b|[x×] ?100\b",
     "tens of thousands": r"\btens of thousands\b( of)?|(\b|[x×] ?)(10,?000s?\b|10\^4|10⁴|1e4)",
@@ -51,6 +53,7 @@ def time_unit_of(header: str) -> str | None:
     multiple, rest = split_multiple(header)
     named = [TIME_UNITS[word] for word in reversed(words(rest)) if word in TIME_UNITS]
     named += [IMPLIED[word] for word in words(rest) if word in IMPLIED]
+    named += [word for word in words(rest) if multiple and word in ACTIONS]
     if not named:
         return None
     return f"{multiple} of {named[0]}" if multiple else named[0]

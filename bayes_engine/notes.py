@@ -18,6 +18,8 @@ class Kind(StrEnum):
     REVIEW = "review"  # the fit failed its review
     MISFIT = "misfit"  # the model clearly does not describe the records
     MISUSE = "misuse"  # a life that does not mean what it will be taken for
+    CLOCK = "clock"  # times that are used together, and may not be counted alike
+    CONTRADICTION = "contradiction"  # the records contradict themselves, or the way in which they are used
     RECORDS = "records"  # how the table was read, and what is odd in it
     EVIDENCE = "evidence"  # the records say too little
     EXTRAPOLATION = "extrapolation"  # the question lies beyond the records
@@ -63,7 +65,16 @@ class Note(str):
     @property
     def is_grave(self) -> bool:
         """Whether the result should not be relied on."""
-        return self.kind in (Kind.SAMPLER, Kind.REVIEW, Kind.MISFIT, Kind.MISUSE)
+        return self.kind in (Kind.SAMPLER, Kind.REVIEW, Kind.MISFIT, Kind.MISUSE, Kind.CLOCK, Kind.CONTRADICTION)
+
+    @property
+    def in_a_row(self) -> str:
+        """This warning as it reads beside one of its units: a sentence that does not list them."""
+        return self.text[:1].upper() + self.text[1:] if self.noun == "Unit" else str(self)
+
+    def concerns(self, unit: str) -> bool:
+        """Whether this bears on a unit: it names that unit, or none."""
+        return self.noun != "Unit" or not self.units or unit in self.units
 
     def about(self, units: Sequence[str], noun: str = "Unit") -> Note:
         """This warning, led by these units."""

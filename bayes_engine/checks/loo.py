@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,7 +62,21 @@ def _standard_error(values: Array, counts: Ints) -> float:
     return float(np.sqrt(counts @ (values - np.average(values, weights=counts)) ** 2))
 
 
-def _left_out(values: Array) -> pd.DataFrame:
+def _relative_efficiency(fit: Fit, kept: int) -> float:
+    """As in ArviZ: the parameters' mean effective sample size, over the number of draws. Where only some draws are
+    `kept`, thinning has brought them closer to independence."""
+    from arviz_stats.base import array_stats
+
+    posterior = fit.idata["posterior"]
+    if posterior.sizes["chain"] == 1:
+        return 1.0
+    each = [np.moveaxis(v.values.reshape(*v.shape[:2], -1), -1, 0) for v in posterior.data_vars.values()]
+    with np.errstate(all="ignore"):
+        effective = np.nanmean(array_stats.ess(np.concatenate(each), method="mean"))
+    return float(effective / kept if kept == fit.estimates.size else min(effective / kept, 1.0))
+
+
+def _left_out(values: Array, efficiency: float) -> pd.DataFrame:
     """For log-likelihoods as (sample, row): each row's elpd, Pareto k and influence."""
     import arviz_stats
 
@@ -78,7 +92,7 @@ def _left_out(values: Array) -> pd.DataFrame:
         }
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")  # its warning about k becomes a column and a check
-            result = arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=1.0)
+            result = arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
         elpd[smoothed] = result.elpd_i.values
         pareto_k[smoothed] = result.pareto_k.values
     within = special.logsumexp(values, axis=0) - log_size
@@ -90,7 +104,7 @@ def loo(fit: Fit) -> Loo:
     return _loo(fit, comparable=False)
 
 
-def _scored_apart(values: Array, scored: Array) -> Array:
+def _scored_apart(values: Array, scored: Array, efficiency: float) -> Array:
     """The elpd of `scored`, where leaving a row out takes all its `values` out of the posterior."""
     from arviz_stats.base import array_stats
 
@@ -98,7 +112,7 @@ def _scored_apart(values: Array, scored: Array) -> Array:
     if (varies := values.std(axis=0) >= NEARLY_CONSTANT).any():
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            log_weights[:, varies] = array_stats.psislw(values[:, varies].T)[0].T
+            log_weights[:, varies] = array_stats.psislw(values[:, varies].T, r_eff=efficiency)[0].T
     return special.logsumexp(log_weights + scored, axis=0)
 
 
@@ -108,11 +122,12 @@ def _loo(fit: Fit, comparable: bool) -> Loo:
     most_draws = max(1000, MOST_VALUES // (4 * len(fit.data)))
     estimates = fit.estimates.take(weighted.thin(fit.estimates.size, most_draws))
     parts = fit.model.log_likelihood_parts(estimates)
-    rows = pd.concat(_left_out(values).assign(count=counts) for values, counts in parts)
+    efficiency = _relative_efficiency(fit, estimates.size)
+    rows = pd.concat(_left_out(values, efficiency).assign(count=counts) for values, counts in parts)
     counts = rows["count"].to_numpy()
     pointwise = rows["elpd"].to_numpy()
     if comparable and (scored := fit.model.comparable_log_likelihood(estimates)) is not None:
-        pointwise = _scored_apart(fit.model.log_likelihood(estimates)[0], scored)
+        pointwise = _scored_apart(fit.model.log_likelihood(estimates)[0], scored, efficiency)
     influence = rows["influence"].to_numpy()
     return Loo(
         elpd=float(counts @ pointwise),
@@ -189,7 +204,13 @@ def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     """Rank fits of the same records by LOO. Competing modes are scored on the ages alone, as the others are."""
-    named = fits if isinstance(fits, Mapping) else dict(zip(names_of([fit.model.label for fit in fits]), fits))
+    given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
+    if others := [type(one).__name__ for one in given if not isinstance(one, Fit)]:
+        raise DataError(
+            f"compare ranks fits of the same records, and was given a {others[0]}. Pass the fits themselves. To see "
+            "several plans side by side, use engine_plan or report."
+        )
+    named = fits if isinstance(fits, Mapping) else dict(zip(names_of([fit.model.label for fit in given]), given))
     if len(named) < 2 or len({fit.model.outcome(fit.estimates) for fit in named.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
     results = {name: _loo(fit, comparable=True) for name, fit in named.items()}

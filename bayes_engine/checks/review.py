@@ -20,6 +20,8 @@ from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.notes import Kind, Note
 
+MOST_QUOTED = 5  # of a fit's warnings, in its review
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Review(Checklist):
@@ -84,6 +86,21 @@ def sampler_checks(fit: Fit) -> Iterator[Check]:
         yield Check(rule.label, FAIL if broken else PASS, evidence, rule.remedy)
 
 
+def warning_checks(fit: Fit) -> list[Check]:
+    """The warnings that the fit gave when it was made, so that the review cannot contradict them. A grave one fails."""
+    notes = [note for note in fit.warnings if note.kind not in (Kind.SAMPLER, Kind.REVIEW)]
+    if not notes:
+        return []
+    notes.sort(key=lambda note: not note.is_grave)
+    more = f"See fit.warnings for {len(notes) - MOST_QUOTED} more." if len(notes) > MOST_QUOTED else None
+    remedy = "Follow the advice in each, or make sure that it does not bear on your decision."
+    return [
+        Check(
+            "warnings at fit time", FAIL if notes[0].is_grave else WARN, sentences(*notes[:MOST_QUOTED], more), remedy
+        )
+    ]
+
+
 def model_checks(fit: Fit) -> list[Check]:
     """The model against the records, and the prior against the likelihood."""
     if fit.estimates.size < LEAST_DRAWS:
@@ -123,7 +140,7 @@ def diagnose(
     if fit.failures:
         evidence = f"Not fitted: {listing(fit.failures)}."
         checks.append(Check("units fitted", FAIL, evidence, "See fit.failures for each unit's cause."))
-    return _extended(Review(fit, (*checks, *model_checks(fit))), decisions, rivals)
+    return _extended(Review(fit, (*checks, *model_checks(fit), *warning_checks(fit))), decisions, rivals)
 
 
 def with_decisions(review: Review, decisions: Mapping[str, Decision], rivals: forms.Rivals | None = None) -> Review:

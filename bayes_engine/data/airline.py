@@ -107,9 +107,10 @@ def _removals(on_wing: dict[str, int], count: int, rng: np.random.Generator) -> 
         lives = _Run.drawn(rng).lives(0, 0.0, 1, rng)
         planned = lives["margin"][0] * rng.uniform(0.8, 0.97)
         is_damaged = lives["damage"][0] < planned
-        rows.append((f"past {place + 1}", np.ceil(min(planned, lives["damage"][0])), "F" if is_damaged else "S"))
-    rows += [(name, age, "S") for name, age in on_wing.items()]
-    return pd.DataFrame(rows, columns=["engine", "cycles", "status"]).astype({"cycles": int})
+        outcome = ("F", "compressor blade damage") if is_damaged else ("S", "planned removal")
+        rows.append((f"past {place + 1}", np.ceil(min(planned, lives["damage"][0])), *outcome))
+    rows += [(name, age, "S", "on wing") for name, age in on_wing.items()]
+    return pd.DataFrame(rows, columns=["engine", "cycles", "status", "reason"]).astype({"cycles": int})
 
 
 def airline(engines: int = 8, seed: int = 1) -> Airline:

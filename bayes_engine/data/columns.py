@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_engine.data.table import Table
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError
-from bayes_engine.headers import TIME_UNITS, bare, split_multiple, unit_of, words
+from bayes_engine.headers import ACTIONS, TIME_UNITS, bare, split_multiple, time_unit_of, unit_of, words
 
 UNIT = {"unit", "unitid", "unitnumber", "unitno", "engine", "engineid", "engineno", "enginenumber", "id", "serial"}
 UNIT |= {"serialnumber", "serialno", "sn", "esn"}
@@ -59,6 +59,11 @@ def find_unit(table: Table) -> str | None:
     return table.find("unit", UNIT) or table.find("unit", RARER_UNIT) or table.find("unit", AIRCRAFT)
 
 
+def is_identifier(header: str) -> bool:
+    """Whether a header such as `Disk Number` or `Resistor ID` names things of some kind."""
+    return len(parts := words(header)) == 2 and parts[1] in _TAGS
+
+
 def labels(table: Table) -> list[str]:
     """The unused columns that could tell units apart: text or whole numbers, and not dates."""
     found = []
@@ -78,7 +83,8 @@ def find_time_by_its_unit(table: Table) -> str | None:
         is_rate = "/" in column and not column.endswith(f"/{parts[-1] if parts else ''}")
         if parts and parts[-1] in TIME_UNITS and len(parts[-1]) > 1 and not is_rate and not NOT_AN_AGE & set(parts):
             found.append(column)
-    if len(found) == 1:
+    found = found or [column for column in table.guessable if set(words(split_multiple(column)[1])) & set(ACTIONS)]
+    if len(found) == 1 and time_unit_of(found[0]):
         table.claim(time=found[0])
     return table.roles.get("time")
 

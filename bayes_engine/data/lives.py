@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import Clock, Since, since_of
 from bayes_engine.data.table import Source, match_column
 from bayes_engine.display import Result, counted
 from bayes_engine.errors import DataError
@@ -20,7 +21,9 @@ class Lives(Result):
 
     Each row stands for `count` units, first seen at age `entry`, that failed in (lower, upper]. An exact failure
     has equal bounds, and a suspension an infinite upper one. `others` holds the table's other columns. Rows with
-    the same `unit` are stretches of one unit's life.
+    the same `unit` are stretches of one unit's life. Where the table tells, `in_service` marks the suspensions that
+    had not been removed when the records were made, and `as_of` is that day. `since` is the event from which the ages
+    count, if the reader was told; `clock` also looks at the header.
     """
 
     lower: Array
@@ -31,9 +34,21 @@ class Lives(Result):
     unit: Texts | None = None
     time_unit: str | None = None
     source: Source = field(default_factory=Source)
+    in_service: Flags | None = None
+    since: str | None = None
+    as_of: str | None = None
 
     def __len__(self) -> int:
         return len(self.lower)
+
+    @property
+    def clock(self) -> Clock:
+        """The unit of the ages, and the event from which they count."""
+        headers = self.source.columns
+        stated = (
+            Since.INSTALLATION if "installed" in headers else since_of(headers.get("time", headers.get("upper", "")))
+        )
+        return Clock(self.time_unit, self.since or stated)
 
     @property
     def failed(self) -> Flags:
@@ -81,7 +96,8 @@ class Lives(Result):
         """Some of the rows, by mask or by place."""
         others = self.others.iloc[rows] if len(self.others) else self.others
         arrays = {name: getattr(self, name)[rows] for name in ("lower", "upper", "count", "entry")}
-        return replace(self, **arrays, others=others, unit=None if self.unit is None else self.unit[rows])
+        arrays |= {name: own[rows] for name in ("unit", "in_service") if (own := getattr(self, name)) is not None}
+        return replace(self, **arrays, others=others)
 
     def at_removal(self) -> Lives:
         """Each unit's last row as if it had held since the unit was first seen: Cao, Wu and Miao's shortcut."""

@@ -8,12 +8,19 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import Clock, Since, since_of
 from bayes_engine.data import columns
 from bayes_engine.data.table import FileOption, Source, Table, TableLike, read_table
 from bayes_engine.display import Result
-from bayes_engine.headers import bare, shared_unit, time_unit_of
+from bayes_engine.headers import bare, shared_unit, time_unit_of, usual_name, words
+from bayes_engine.notes import Kind
+from bayes_engine.numerics.arrays import Array
 
-REMAINING = {"remaining", "remaininglife", "liferemaining", "cyclesremaining", "hoursremaining", "left", "lifeleft"}
+# The words by which a header says that its column holds the life that is left, or another limit.
+REMAINING = {"remaining", "remain", "remains", "rem", "left", "residual"}
+LIMITS = {"limit", "limits", "lim", "expiry", "expires", "expire", "expiration", "exp", "due", "discard", "tbo"}
+LIMITS |= {"retire", "retirement", "max", "maximum"}
+ROUNDING = 1.0  # by which the life that is left may differ from the limit less the age, in a limit of 1,000 or more
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +35,11 @@ class Parts(Result):
     def left(self) -> float:
         """The time until the first part reaches its limit."""
         return float((self.frame["limit"] - self.frame["age"]).min())
+
+    @property
+    def clock(self) -> Clock:
+        """The unit of the limits and ages, and the event from which the ages count. Limits are usually in cycles."""
+        return Clock(self.time_unit, since_of(self.source.columns.get("age", "")), presumed="cycles")
 
     def to_frame(self) -> pd.DataFrame:
         return self.frame.copy()
@@ -47,14 +59,18 @@ def read_parts(
     limit: str | None = None,
     age: str | None = None,
     cost: str | None = None,
+    time_unit: str | None = None,
     **options: FileOption,
 ) -> Parts:
-    """Read a parts table. Without a module column each part is its own module, and the reverse."""
+    """Read a parts table. Without a module column each part is its own module, and the reverse.
+
+    `time_unit` states the unit of the limits and ages, where the headers do not.
+    """
     if isinstance(source, Parts):
         return source
     table = read_table(source, **options)
     table.claim(part=part, module=module, limit=limit, age=age, cost=cost)
-    return _parts(table)
+    return _parts(table, time_unit)
 
 
 def read_fleet_parts(
@@ -66,6 +82,7 @@ def read_fleet_parts(
     limit: str | None = None,
     age: str | None = None,
     cost: str | None = None,
+    time_unit: str | None = None,
     **options: FileOption,
 ) -> dict[str, Parts]:
     """Read a table of several engines' parts, which also has a unit column, as each engine's `Parts`."""
@@ -78,10 +95,10 @@ def read_fleet_parts(
         kept = {"notes": list(table.notes), "doubts": list(table.doubts), "roles": dict(table.roles)}
         return replace(table, frame=table.frame[names == name], **kept)  # type: ignore[arg-type]
 
-    return {name: _parts(own(name)) for name in dict.fromkeys(names)}
+    return {name: _parts(own(name), time_unit) for name in dict.fromkeys(names)}
 
 
-def _parts(table: Table) -> Parts:
+def _parts(table: Table, time_unit: str | None) -> Parts:
     group = table.find("module", {"module", "modulename", "assembly"})
     name = (
         table.find("part", {"part", "partname", "partnumber", "partno", "pn", "llp"}, required=not group) or group or ""
@@ -90,7 +107,7 @@ def _parts(table: Table) -> Parts:
     for role, column in (("part", name), ("module", group or name)):
         table.refuse(frame[role] == "", column, "stands where a name is needed. Fill it in.")
     table.refuse(frame["part"].duplicated(), name, "comes twice. Give each part its own name.")
-    units = {}
+    units = {"time_unit": time_unit}
     for role, headers in (
         ("limit", {"limit", "lifelimit", "cyclelimit", "servicelife"}),
         ("age", {"age", "used", "cyclesused", "csn", "tsn"}),
@@ -101,18 +118,54 @@ def _parts(table: Table) -> Parts:
     frame["cost"] = table.numbers(table.require("cost", {"cost", "price", "partcost"}))
     table.refuse(np.asarray(frame["limit"] == 0), table.roles["limit"], "leaves the part no life. Correct it.")
     table.refuse(frame["age"] > frame["limit"], table.roles["age"], "is past the part's limit. Correct one of them.")
-    _doubt_unused(table, frame, time_unit)
+    _warn_of_origin(table)
+    for column in table.free:
+        _check_unused(table, column, frame, time_unit)
+    columns.note_unused(table, "Columns not used")
     return Parts(frame, table.source(), time_unit)
 
 
-def _doubt_unused(table: Table, frame: pd.DataFrame, time_unit: str | None) -> None:
-    for column in filter(table.is_numeric, table.free):
-        values = table.values(column)
-        if values.dtype.kind != "f":
-            continue
-        if bare(column) in columns.COUNT - {"n", "number"} and (values != 1).any():
-            table.doubt(f"“{column}” is not used: each row's cost is charged once.", column)
-        if bare(column) in REMAINING and time_unit_of(column) in (None, time_unit or time_unit_of(column)):
-            differs = np.abs(frame["limit"] - frame["age"] - values) > 1e-3 * frame["limit"]
-            table.doubt_rows(differs, f"“{column}” is not the limit less the age, which is what is used")
-    columns.note_unused(table, "Columns not used")
+def _warn_of_origin(table: Table) -> None:
+    """A life limit counts since new, unless its header says that it is the time between overhauls."""
+    limit, age = table.roles["limit"], table.roles["age"]
+    is_life_limit = since_of(limit) in (None, Since.NEW) and not {"tbo", "overhaul", "interval"} & set(words(limit))
+    if is_life_limit and since_of(age) not in (None, Since.NEW):
+        text = (
+            f"“{age}” counts since {since_of(age)}, but a life limit counts since new. Pass the age since new as age=."
+        )
+        table.doubt(text, kind=Kind.CLOCK)
+
+
+def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str | None) -> None:
+    """Warn of a column with no role that could change the plan."""
+    header = set(words(column))
+    values = table.values(column)
+    is_numeric = values.dtype.kind == "f"
+    if is_numeric and bare(column) in columns.COUNT - {"n", "number"} and (values != 1).any():
+        table.doubt(f"“{column}” is not used: each row's cost is charged once.", column)
+    if "%" in column or header & {"percent", "pct", "cost", "value", "price"} or table.empty(column).all():
+        return
+    unit = time_unit_of(column)
+    is_remaining = bool(header & REMAINING) or "togo" in "".join(words(column))
+    if is_remaining and is_numeric and unit in (None, usual_name(time_unit or unit or "")):
+        _take_least_remaining(table, column, frame, values)
+        return
+    is_filled = any(character.isdigit() for character in "".join(table.text(column)))
+    repeats_limit = is_numeric and unit in (None, time_unit) and (values == frame["limit"]).all()
+    if (is_remaining or header & LIMITS) and is_filled and not repeats_limit:
+        table.doubt(
+            f"“{column}” looks like a second limit, and only “{table.roles['limit']}” is used. If it comes first, the "
+            "plan passes it. Convert it, and give whichever limit comes first.",
+            kind=Kind.CONTRADICTION,
+        )
+
+
+def _take_least_remaining(table: Table, column: str, frame: pd.DataFrame, remaining: Array) -> None:
+    """A part that has flown at several thrust ratings can have less left than its limit less its age."""
+    left = frame["limit"] - frame["age"]
+    if np.allclose(remaining, 100 * left / frame["limit"], atol=0.51):
+        return  # a percentage
+    differs = np.abs(left - remaining) > np.minimum(ROUNDING, 1e-3 * frame["limit"])
+    text = f"“{column}” is not the limit less the age. The smaller of the two is used; find out which is right"
+    table.doubt_rows(differs, text, Kind.CONTRADICTION)
+    frame["age"] = frame["age"].mask(differs & (remaining < left), frame["limit"] - np.maximum(remaining, 0))

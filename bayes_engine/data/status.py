@@ -9,7 +9,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data.table import Table, as_text
+from bayes_engine.data.table import Table, as_text, match_column
+from bayes_engine.display import counted
 from bayes_engine.errors import DataError, choice, suggest
 from bayes_engine.headers import bare, words
 from bayes_engine.numerics.arrays import Texts
@@ -40,6 +41,13 @@ REMOVAL_REASONS = MappingProxyType(
         "foreign object damage": EXCLUSION,
     }
 )
+# For the life until sudden damage alone. A removal for lost margin only ends the watch for damage, and damage by
+# foreign objects counts.
+DAMAGE_REASONS = MappingProxyType(
+    {reason: SUSPENSION if meaning == EXCLUSION else meaning for reason, meaning in REMOVAL_REASONS.items()}
+    | dict.fromkeys(("performance degradation", "EGT margin", "planned removal", "scheduled removal"), SUSPENSION)
+    | dict.fromkeys(("FOD", "foreign object damage", "bird strike"), FAILURE)
+)
 WORDS = {
     **dict.fromkeys(["f", "fail", "failed", "failure", "exact", "event", "dead", "complete", "completed"], FAILURE),
     **dict.fromkeys(["s", "c", "susp", "suspended", "suspension", "censored", "right", "rightcensored"], SUSPENSION),
@@ -58,11 +66,17 @@ HEADERS = {
 }
 REASON_HEADERS = {"reason", "removalreason", "reasonforremoval", "removalcause"}
 MODE_HEADERS = {"mode", "failuremode", "failuremodes", "cause", "failurecause", "causeoffailure", "failuretype"}
-STILL_RUNNING = {"running", "inservice", "onwing", "inshop"}
+RARER_MODE_HEADERS = {"eventtype", "eventcode", "failurecode", "modecode", "causecode", "faultcode", "faulttype"}
+STILL_RUNNING = {"running", "inservice", "onwing", "inshop", "stillrunning", "operating", "operational", "inoperation"}
+STILL_RUNNING |= {"installed", "inuse", "active", "working"}
 # Single letters are left out, since modes are often called A, B and C.
 NO_MODE = {word for word, state in WORDS.items() if state == SUSPENSION and len(word) > 1}
-NO_MODE |= {"none", "nofailure", "notfailed", "stillrunning", "ok", "endoftest", "timeexpired", "lifeexpired", "llp"}
-NO_MODE |= {why + what for why in ("preventive", "scheduled", "planned") for what in ("", "removal", "maintenance")}
+PLANNED_REMOVALS = {
+    why + what for why in ("preventive", "scheduled", "planned") for what in ("", "removal", "maintenance")
+}
+PLANNED_REMOVALS |= {"timeexpired", "lifeexpired", "llp"}
+NO_MODE |= {"none", "nofailure", "notfailed", "noevent", "ok", "endoftest", *STILL_RUNNING, *PLANNED_REMOVALS}
+NO_EVENT_CODE = "0"  # for a censored unit, in the usual coding of competing risks
 
 
 def _key(value: object) -> str:
@@ -71,9 +85,17 @@ def _key(value: object) -> str:
     return text[0] if text in ("0.0", "1.0", "0,0", "1,0") else sign + "".join(words(text))
 
 
+PLANNED_REMOVALS |= {_key(reason) for reason, meaning in DAMAGE_REASONS.items() if meaning == SUSPENSION} - {"onwing"}
+
+
+def names_no_failure(mode: object) -> bool:
+    """Whether a value in a column of failure modes, such as "Operating", says that there was no failure."""
+    return _key(mode) in NO_MODE
+
+
 def mode_column(columns: Iterable[str]) -> str | None:
     """The one column whose name says that it holds failure modes, or else removal reasons."""
-    for headers in (MODE_HEADERS, REASON_HEADERS):
+    for headers in (MODE_HEADERS, REASON_HEADERS, RARER_MODE_HEADERS):
         if found := [column for column in columns if bare(column) in headers]:
             return found[0] if len(found) == 1 else None
     return None
@@ -99,14 +121,22 @@ def doubt_unused_status(table: Table) -> None:
             table.doubt(f"“{column}” is not used. If it says which units failed, pass status=.", column)
 
 
-def from_modes(table: Table) -> Texts | None:
+def from_modes(table: Table, named: str | None) -> Texts | None:
     """Each row's state from a column of failure modes in which some rows say that there was no failure."""
-    found = [c for c in table.free if bare(c) in MODE_HEADERS and keys_of(table, c).isin(NO_MODE).any()]
-    if len(found) != 1:
+    candidates = [column for column in table.free if bare(column) in MODE_HEADERS | RARER_MODE_HEADERS]
+    candidates = [match_column(named, table.frame.columns, table.name)] if named else candidates
+    no_failure = {}
+    for column in candidates:
+        is_coded = named or bare(column) in RARER_MODE_HEADERS  # under a header such as "mode", 0 may be a mode
+        no_failure[column] = keys_of(table, column).isin(NO_MODE | {NO_EVENT_CODE} if is_coded else NO_MODE)
+    if len(found := [column for column in candidates if no_failure[column].any()]) != 1:
         return None
-    table.refuse(table.text(found[0]) == "", found[0], "stands where a mode is needed. Fill it in.")
-    states = np.where(keys_of(table, found[0]).isin(NO_MODE), SUSPENSION, FAILURE)
-    table.notes.append(f"The status is taken from “{found[0]}”: {_tally(table.text(found[0]), states)}.")
+    (column,) = found
+    table.refuse(table.text(column) == "", column, "stands where a mode is needed. Fill it in.")
+    states = np.where(no_failure[column], SUSPENSION, FAILURE)
+    table.notes.append(f"The status is taken from “{column}”: {_tally(table.text(column), states)}.")
+    if (keys_of(table, column)[no_failure[column]] == NO_EVENT_CODE).any():
+        table.doubt(f"0 in “{column}” is taken to mean no failure. If it is a failure mode, add a status column.")
     return states
 
 
@@ -166,4 +196,26 @@ def from_reasons(table: Table, column: str, reasons: Mapping[str, str] | None) -
     remedy = 'Pass reasons={"...": "failure"}, or "suspension" or "exclusion".'
     table.refuse(states.isna(), column, f"is not a known removal reason. {remedy}")
     table.notes.append(f"Rows by reason: {_tally(table.text(column), states)}.")
+    _warn_of_defaults(table, column, states.to_numpy(object), {_key(reason) for reason in reasons or {}})
     return states.to_numpy(object)
+
+
+def _warn_of_defaults(table: Table, column: str, states: Texts, chosen: set[str]) -> None:
+    """The default reasons describe removals for the engine's own condition, and not sudden damage. The user has
+    `chosen` the meaning of some reasons, and those need no warning."""
+    keys = keys_of(table, column)
+    as_damage = keys.map({_key(reason): meaning for reason, meaning in DAMAGE_REASONS.items()}).mask(keys.isin(chosen))
+    remedy = "For the life until sudden damage, pass reasons=DAMAGE_REASONS"
+    if (dropped := (states == EXCLUSION) & (as_damage == FAILURE).to_numpy()).any():
+        table.doubt(
+            f"{counted(int(dropped.sum()), 'failure')} by “{table.text(column)[dropped][0]}” left out, as that reason "
+            f"is an exclusion by default, so this life ignores that risk. {remedy}; or pass reasons=REMOVAL_REASONS "
+            "to confirm the default."
+        )
+    worn = (states == FAILURE) & (as_damage == SUSPENSION).to_numpy()
+    if worn.any() and (as_damage == FAILURE).any():
+        table.doubt(
+            f"{counted(int(worn.sum()), 'removal')} for “{table.text(column)[worn][0]}” taken as failures, together "
+            f"with those for damage. Beside a model of EGT margin, that counts the loss of margin twice. {remedy}.",
+            column,
+        )

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.calendar import Calendar, checked
+from bayes_engine.decisions.calendar import Calendar, checked, day_read, names_in
 from bayes_engine.display import Result, percent, title_of
-from bayes_engine.errors import DataError, NotOffered
+from bayes_engine.errors import DataError, FitWarning, NotOffered
 from bayes_engine.life import Life
 from bayes_engine.notes import Kind, Note
 
@@ -43,7 +45,10 @@ class Regret(NamedTuple):
 
 
 class Instruction(NamedTuple):
-    """What to do with one engine within a `time`, and `why`; the `risk` that its life ends first; and the `date`."""
+    """What to do with one engine within a `time`, and `why`; the `risk` that its life ends first; and the `date`.
+
+    The risk is that by the `time`, unless it is stated `within` another span.
+    """
 
     unit: str
     action: str
@@ -52,6 +57,7 @@ class Instruction(NamedTuple):
     why: str
     risk: float = math.nan
     date: pd.Timestamp = pd.NaT
+    within: float = math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -105,7 +111,30 @@ class Decision(Result):
         """The date of one of this decision's times; NaT without a calendar."""
         if (calendar := self.calendar(calendar)) is None:
             return pd.NaT
-        return calendar.date(time, unit, self.time_unit, from_today=self.calendar() is not None)
+        return calendar.date(time, unit, self.time_unit, self.calendar() is not None, self.day_read(unit))
+
+    def remaining_life(self, calendar: Calendar | None = None) -> Life | None:
+        """The engines' remaining life that this decision rests on, if it has one; with a calendar, from today."""
+        life = self.inputs.get("life")
+        if not isinstance(life, Life) or life.origin == "new":
+            return None
+        return life if calendar is None or life.today is not None else calendar.caught_up(life)
+
+    def day_read(self, unit: str | None) -> pd.Timestamp | None:
+        """The day from which an engine's remaining life counts, if the life knows it."""
+        return None if (life := self.remaining_life()) is None else day_read(life, unit)
+
+    def risk_on(self, date: pd.Timestamp, risk: float, calendar: Calendar | None, unit: str | None) -> float:
+        """The `risk` that was planned for a `date`; or if that date has passed, the risk today."""
+        if calendar is None or not date < calendar.today or (life := self.remaining_life()) is None:
+            return risk
+        return risk_by(calendar.caught_up(replace(life_of(life, unit), name=unit)), 0.0)
+
+    def warn_of_calendar(self, calendar: Calendar | None, unit: str | None = None) -> None:
+        """A table of dates cannot hold the warnings that a calendar adds, so they are given as it is made."""
+        if calendar is not None and self.calendar() is None and (life := self.remaining_life()) is not None:
+            for note in calendar.caught_up(replace(life, name=unit or life.name, notes=())).warnings:
+                warnings.warn(note, FitWarning, stacklevel=3)
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
         """The plan's table, with dates beside its times. No date is rounded later."""
@@ -183,6 +212,17 @@ class Decision(Result):
     def point(self) -> Self:
         """The same decision from point estimates."""
         return self.redo(Life.point)
+
+
+def life_of(life: Life, unit: str | None) -> Life:
+    """One engine's life, by its name on a calendar."""
+    names = names_in(life)
+    return life if life.units is None else life[life.units[names.index(unit) if len(names) > 1 else 0]]
+
+
+def risk_by(life: Life, time: float) -> float:
+    """For one engine: the chance that its life ends before this time."""
+    return float(min(life.weights @ life.risks(np.array([min(time, 1e300)]))[:, 0], 1.0))
 
 
 def unresolved(samples: float, risk: float) -> tuple[Note, ...]:

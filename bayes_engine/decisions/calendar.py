@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -13,23 +14,28 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data.readings import Readings
+from bayes_engine.clock import Clock, reconcile
+from bayes_engine.data.readings import DATED_YEARS, FARTHEST_DAYS, Readings
 from bayes_engine.data.table import as_text
-from bayes_engine.display import Result, listing
+from bayes_engine.decisions.usage import usage_of
+from bayes_engine.display import Result, counted, exact, listing
 from bayes_engine.errors import DataError, number, suggest
 from bayes_engine.headers import shared_unit, usual_name
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import RESCALE, Life
-from bayes_engine.notes import Kind, for_each
+from bayes_engine.notes import Kind, Note, Notes, for_each, gathered
 from bayes_engine.numerics import derived
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.laws import Law
 
 Day: TypeAlias = str | datetime.date
-RECENT = 180  # days over which usage is taken
-LEAST_SPAN = 7  # days
-FARTHEST = 50_000  # days
-MONTH = 365.25 / 12
-OVERFLOWN = "at its usage it has passed a hard limit since its last reading."
+DaysRead: TypeAlias = Mapping[str | None, pd.Timestamp | None]
+STALE_DAYS = 30  # without a reading, after which the engine may well have been parked
+OVERFLOWN = "At its usage, the engine has passed a hard limit since its last reading."
+ON_GROUND = "Days on which the engine did not fly are left out when its usage is estimated."
+FLEET_USAGE = "The readings span too few days to show the engine's usage, so the fleet's median is taken."
+PARKED = "The engine is taken not to have flown since its last reading, and to fly again from today."
+NO_USAGE = "The calendar has no usage, so the engine's flying since its last reading is not allowed for. Pass usage=."
+READ_LATER = "The calendar's read_on is later than the day from which the engine's life counts, and is followed."
 
 
 def is_days(time_unit: str | None) -> bool:
@@ -41,7 +47,9 @@ def _day(value: object, name: str) -> pd.Timestamp:
     with suppress(ValueError):
         day = datetime.datetime.fromisoformat(value) if isinstance(value, str) else value
         if isinstance(day, datetime.date | np.datetime64) and pd.notna(day):
-            return pd.Timestamp(pd.Timestamp(day).date())
+            date = pd.Timestamp(day).date()
+            if DATED_YEARS[0] <= date.year < DATED_YEARS[1]:
+                return pd.Timestamp(date)
     raise DataError(f'{name} must be a date such as "2026-01-05", not {value!r}.')
 
 
@@ -53,65 +61,42 @@ def _by_unit(values: Mapping | pd.Series, name: str) -> dict[str, object]:
     return found
 
 
-def _usage(time: Array, day: Array) -> float:
-    """Over the last 180 days. A spell on the ground must not put a date off, so a clearly higher rate over the last
-    month, or over the whole record, takes its place."""
-    firsts = np.maximum(np.searchsorted(day, day[-1] - np.array([RECENT, MONTH, np.inf]), "right") - 1, 0)
-    recent, lately, ever = (time[-1] - time[firsts]) / (day[-1] - day[firsts])
-    return float(max(recent, lately * (lately > 1.25 * recent), ever * (ever > 2 * recent)))
-
-
-def _recent_usage(readings: Readings) -> tuple[dict[str, float], dict[str, pd.Timestamp]]:
-    """Each unit's usage, or the fleet's median where too few days show it; and the day of its last row."""
-    if readings.started:
-        return dict.fromkeys(readings.units, 1.0), readings.dates.groupby(readings.frame["unit"]).max().to_dict()
-    if undated := [unit for unit in readings.units if not len(readings.days.get(unit, ()))]:
-        raise DataError(
-            f"Unit {listing(undated)} has no dates beside its ages in {readings.source.name}. Add one column of dates "
-            "such as 2026-01-05, or give usage as numbers."
-        )
-    usage, last = {}, {}
-    for unit in readings.units:
-        time, day = readings.days[unit].T
-        if (np.diff(day) < 0).any():
-            raise DataError(f"The dates of unit {unit} go back while its age goes on. Check the day and month's order.")
-        if day[-1] - day[0] >= LEAST_SPAN:
-            usage[unit] = _usage(time, day)
-        last[unit] = pd.Timestamp(math.floor(day[-1]), unit="D")
-    if not usage:
-        raise DataError(
-            f"No unit's readings span {LEAST_SPAN} days, so they do not show its usage. Give it as numbers."
-        )
-    return {unit: usage.get(unit, float(np.median(list(usage.values())))) for unit in readings.units}, last
-
-
 @dataclass(frozen=True, repr=False)
 class Calendar(Result):
     """Turns times from now into dates, by each engine's usage. No date is rounded later.
 
     Parameters
     ----------
-    today : by default, with readings, the day of the last.
-    usage : cycles, or hours, a day: one number, or one for each engine. Or `Readings` that have both ages and dates,
-        which give each engine's usage over its last 180 days, and `read_on`.
-    read_on : the day from which an engine's remaining life counts, for every engine or for none.
-    time_unit : what `usage` counts; a life in another unit is refused.
+    today : str or datetime.date, optional
+        By default, with readings, the day of the last.
+    usage : float, mapping of str to float, or Readings, optional
+        Cycles, or hours, a day: one number, or one for each engine. `Readings` that have both ages and dates give each
+        engine's usage over its last 180 days of flying, and the day of its last reading.
+    read_on : mapping of str to date, optional
+        The day from which an engine's remaining life counts, for every engine or for none. A life from dated readings
+        knows that day already, and this overrides it.
+    time_unit : str, optional
+        What `usage` counts; a life in another unit is refused.
+    parked : sequence of str, optional
+        The engines that have not flown since their last reading. All others are taken to have flown on at their usage.
     """
 
     today: Day | None = None
     usage: float | Mapping[str, float] | pd.Series | Readings | None = None
     read_on: Mapping[str, Day] = field(default_factory=dict)
     time_unit: str | None = None
+    parked: Sequence[str] = ()
+    _stated: frozenset[str] = field(default=frozenset(), init=False, compare=False)  # the user's own part of read_on
+    _presumed_unit: str | None = field(default=None, init=False, compare=False)
+    _notes: Notes = field(default=(), init=False, compare=False)
+    _assumed: Notes = field(default=(), init=False, compare=False)
 
     def __post_init__(self) -> None:
-        usage, read_on, settled = self.usage, _by_unit(self.read_on, "read_on"), partial(object.__setattr__, self)
+        usage, read_on = self.usage, _by_unit(self.read_on, "read_on")
+        self._settle(_stated=frozenset(read_on))
         if isinstance(usage, Readings):
-            settled(
-                "time_unit",
-                shared_unit({"time_unit": self.time_unit, "the readings": usage.time_unit}, "Leave it out."),
-            )
-            usage, last = _recent_usage(usage)
-            read_on = {**last, **read_on}
+            read_on = {**usage.read_on, **read_on}
+            usage = self._usage_from(usage)
         if isinstance(usage, Mapping | pd.Series):
             usage = {
                 as_text(unit): number(f"The usage of {unit}", own, above=0)
@@ -123,8 +108,39 @@ class Calendar(Result):
         today = max(days.values()) if self.today is None and days else _day(self.today, "today")
         if late := [unit for unit, day in days.items() if day > today]:
             raise DataError(f"Unit {listing(late)} was read after today, {today:%Y-%m-%d}. Correct one of the dates.")
-        for name, value in (("today", today), ("usage", usage), ("read_on", days)):
-            settled(name, value)
+        parked = tuple(map(as_text, [self.parked] if isinstance(self.parked, str) else self.parked))
+        known = list(usage if isinstance(usage, dict) else days)
+        if unknown := [unit for unit in parked if known and unit not in known]:
+            raise DataError(f"parked names {listing(unknown)}, which the calendar lacks. {suggest(unknown[0], known)}")
+        self._settle(today=today, usage=usage, read_on=days, parked=parked)
+
+    def _settle(self, **fields: object) -> None:
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def _usage_from(self, readings: Readings) -> dict[str, float]:
+        """Also take over the readings' unit of time and their warnings."""
+        unit = shared_unit({"time_unit": self.time_unit, "the readings": readings.time_unit}, "Leave it out.")
+        found = usage_of(readings)
+        keeps_pace_with_dates = np.allclose(list(found.rates.values()), 1, rtol=0.05)
+        assumed = (*((one, ON_GROUND) for one in found.on_ground), *((one, FLEET_USAGE) for one in found.too_few_days))
+        self._settle(
+            time_unit=unit,
+            _presumed_unit=None if unit else "days" if keeps_pace_with_dates else "cycles",
+            _notes=tuple((None, note) for note in readings.source.warnings()),
+            _assumed=assumed,
+        )
+        return found.rates
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """What the reader warned of in the readings that give the usage. It reaches every plan that this dates."""
+        return gathered(self._notes)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What was taken for granted in estimating the usage."""
+        return gathered(self._assumed)
 
     def rate(self, unit: str | None) -> float:
         """An engine's usage. It need not be named if all have the same."""
@@ -139,14 +155,26 @@ class Calendar(Result):
             raise DataError(f"The calendar has no usage for {unit or 'this engine'}. Add it to usage=.")
         return known[unit]
 
-    def unread(self, unit: str | None) -> int:
-        """The days from which an engine's life counts until today."""
+    def days_since_read(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
+        """The days from which an engine's life counts until today. `read_on` is the day that the life itself gives."""
+        if read_on is not None and not (unit in self._stated if unit else self._stated):
+            if read_on > self.today:
+                raise DataError(
+                    f"The life of {unit or 'this engine'} counts from {read_on:%Y-%m-%d}, which is after today, "
+                    f"{self.today:%Y-%m-%d}. Correct one of the dates."
+                )
+            return int((pd.Timestamp(self.today) - read_on).days)
         if unit is None and len(set(self.read_on.values())) > 1:
             raise DataError("The engines were last read on different days, and this life names none. Pass unit=.")
         if unit is not None and self.read_on and unit not in self.read_on:
             raise DataError(f"The calendar does not say when {unit} was last read. {suggest(unit, list(self.read_on))}")
         day = self.read_on.get(unit or "", next(iter(self.read_on.values()), self.today))
         return int((pd.Timestamp(self.today) - pd.Timestamp(day)).days)
+
+    def unread(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
+        """The days that an engine is taken to have flown since its life was read: `days_since_read`, unless parked."""
+        days = self.days_since_read(unit, read_on)
+        return 0 if unit in self.parked else days
 
     def per_day(self, unit: str | None, time_unit: str | None) -> float:
         """How much an engine's clock in this unit goes on in a day."""
@@ -158,11 +186,16 @@ class Calendar(Result):
         return self.rate(unit)
 
     def date(
-        self, time: float, unit: str | None = None, time_unit: str | None = None, from_today: bool = False
+        self,
+        time: float,
+        unit: str | None = None,
+        time_unit: str | None = None,
+        from_today: bool = False,
+        read_on: pd.Timestamp | None = None,
     ) -> pd.Timestamp:
         """The last day that begins by a `time` after an engine's last reading, or `from_today`; NaT for never."""
-        days = time / self.per_day(unit, time_unit) - (0 if from_today else self.unread(unit))
-        if not days < FARTHEST:
+        days = time / self.per_day(unit, time_unit) - (0 if from_today else self.unread(unit, read_on))
+        if not days < FARTHEST_DAYS:
             return pd.NaT
         return pd.Timestamp(self.today) + datetime.timedelta(days=math.floor(days + 1e-9))
 
@@ -172,19 +205,71 @@ class Calendar(Result):
             return math.nan
         return float(np.floor(days * self.rate(unit) + 1e-9))
 
+    def unit_warnings(self, name: str, clock: Clock) -> tuple[Note, ...]:
+        """For times with a hard limit that are to be dated: a warning if the usage may be in another unit."""
+        if is_days(clock.unit) or (clock.unit and self.time_unit):
+            return ()
+        own = Clock(self.time_unit, presumed=self._presumed_unit)
+        return reconcile({name: replace(clock, since=None), "the calendar's usage": own}, RESCALE)[1]
+
+    def _flying_in_words(self, unit: str | None, days: int, time_unit: str | None) -> str:
+        time_unit = time_unit or self.time_unit
+        if is_days(time_unit):
+            return f"for {counted(days, 'day')}"
+        return f"{exact(round(days * self.per_day(unit, time_unit)))} {time_unit or 'cycles'} in {counted(days, 'day')}"
+
+    def notes_for(self, days_read: DaysRead, time_unit: str | None) -> tuple[Notes, Notes]:
+        """The warnings and the assumptions for a plan of some engines, given the day on which each life was read."""
+        overridden = [
+            u for u, day in days_read.items() if day and self.days_since_read(u, day) < (self.today - day).days
+        ]
+        notes = self._notes + for_each(overridden, READ_LATER, Kind.RECORDS)
+        assumed = tuple(pair for pair in self._assumed if pair[0] in days_read)
+        assumed += tuple((unit, PARKED) for unit in self.parked if unit in days_read)
+        flying = {unit: days for unit, day in days_read.items() if (days := self.unread(unit, day))}
+        if not flying or (self.usage is None and not is_days(time_unit)):
+            return notes + for_each(flying, NO_USAGE, Kind.CLOCK), assumed
+        for unit in (unit for unit, days in flying.items() if days > STALE_DAYS):
+            flown = self._flying_in_words(unit, flying[unit], time_unit)
+            text = f"The engine is taken to have flown {flown} since its last reading. If it has not, pass parked=."
+            notes += for_each([unit], text, Kind.EVIDENCE)
+        longest = max(flying, key=flying.__getitem__)
+        flown = self._flying_in_words(longest, flying[longest], time_unit)
+        text = f"{longest or 'The engine'} is taken to have flown {flown} since its last reading."
+        others = " The other engines were read no earlier, and have flown on at their own usage." * (len(flying) > 1)
+        return notes, (*assumed, (None, text + others))
+
+    def _moved_on(
+        self, law: Law, unit: str | None, read_on: pd.Timestamp | None, time_unit: str | None
+    ) -> tuple[Law, bool]:
+        """One engine's law from today, and whether it has passed a hard limit."""
+        limit = derived.hard_limit(law)
+        if unit in self.parked and is_days(time_unit) and limit < math.inf:  # a limit in days runs on the ground too
+            days = self.days_since_read(unit, read_on)
+            return derived.Limited(law, max(limit - days, 0.0)), days > limit
+        if not (days := self.unread(unit, read_on)) or (self.usage is None and not is_days(time_unit)):
+            return law, False
+        flown = days * self.per_day(unit, time_unit)
+        return derived.Later(law, flown), flown > limit
+
     def caught_up(self, life: Life) -> Life:
         """What remains from today. Nothing was read since `read_on`, so a life may have ended unseen."""
         if life.today is not None:
             if life.today != self.today:
                 raise DataError(f"This life counts from {life.today:%Y-%m-%d}, by another calendar.")
             return life
-        flown = [
-            self.unread(unit) and self.unread(unit) * self.per_day(unit, life.time_unit) for unit in names_in(life)
-        ]
-        laws = tuple(derived.Later(law, time) if time else law for law, time in zip(life.laws, flown))
-        each = zip(life.units or [""], life.laws, flown)
-        past = for_each([unit for unit, law, time in each if time > derived.hard_limit(law)], OVERFLOWN, Kind.DECISION)
-        return _changed(life, self.caught_up, laws=laws, notes=life.notes + past, today=self.today)
+        days_read = dict(zip(names_in(life), life.days_read))
+        laws, past = zip(
+            *(self._moved_on(law, *read, life.time_unit) for law, read in zip(life.laws, days_read.items()))
+        )
+        notes, assumed = self.notes_for(days_read, life.time_unit)
+        notes += for_each(itertools.compress(days_read, past), OVERFLOWN, Kind.DECISION)
+        if life.limit < math.inf:
+            notes += tuple((None, note) for note in self.unit_warnings("the life's limit", life.clock))
+        if life.units in (None, ("engine",)):
+            notes, assumed = (tuple((None, text) for _, text in pairs) for pairs in (notes, assumed))
+        notes = tuple(dict.fromkeys(life.notes + notes))
+        return _changed(life, self.caught_up, laws=laws, notes=notes, assumed=life.assumed + assumed, today=self.today)
 
     def on_one_clock(self, life: Life, clock: str | None = None, time_unit: str = "days") -> Life:
         """What remains from today, in days; or in the `time_unit` of the engine `clock`, as that ages meanwhile."""
@@ -208,6 +293,12 @@ class Calendar(Result):
 def names_in(life: Life) -> Sequence[str | None]:
     """Each unit's name on a calendar. A schedule calls a lone engine "engine"."""
     return [life.name] if life.units in (None, ("engine",)) else life.units or ()
+
+
+def day_read(life: Life, unit: str | None) -> pd.Timestamp | None:
+    """The day from which this engine's life counts, if the life knows it."""
+    names = names_in(life)
+    return life.days_read[names.index(unit) if len(names) > 1 else 0]
 
 
 def _changed(life: Life, change: Callable[[Life], Life], **fields: object) -> Life:

@@ -87,6 +87,7 @@ class CriticalZone(Decision):
         calendar = checked(self.calendar(calendar))
         named = self.inputs["life"].units or [self.inputs["life"].name]
         units = self.watch_list.index if len(named) > 1 else named
+        self.warn_of_calendar(calendar)
         dates = {
             f"date {name}": [self.date_of(time, calendar, unit) for time, unit in zip(self.watch_list[name], units)]
             for name in ("5%", "median", "95%")
@@ -103,10 +104,8 @@ class CriticalZone(Decision):
         for key in (key for key in self.watch_list.index if names[key]):
             chance = self.probability[key]
             why = f"The chance that its life ends within {self.span(exact(self.inputs['within']))} is {percent(chance)}"
-            if self.alarm[key]:
-                yield Instruction(names[key], "Alarm: act now", 0.0, self.time_unit, why, chance, today)
-            else:
-                yield Instruction(names[key], KEEP_FLYING, np.inf, self.time_unit, why, chance)
+            action, time, date = ("Alarm: act now", 0.0, today) if self.alarm[key] else (KEEP_FLYING, np.inf, pd.NaT)
+            yield Instruction(names[key], action, time, self.time_unit, why, chance, date, self.inputs["within"])
 
 
 def critical_zone(

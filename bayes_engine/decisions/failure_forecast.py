@@ -4,23 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_engine.clock import AgesOnClock, ages_on, reconcile
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.readings import Readings
+from bayes_engine.data.readings import DATED_YEARS, Readings
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.base import Decision, Regret, unresolved
-from bayes_engine.decisions.calendar import MONTH, Calendar
-from bayes_engine.display import figure, listing, percent_beside
+from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.display import counted, figure, listing, percent_beside
 from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
-from bayes_engine.headers import shared_unit
-from bayes_engine.life import RESCALE, SURVIVAL, Life, LifeLike, PerUnit, as_life, survived_together, unseen
-from bayes_engine.notes import Kind, Note
+from bayes_engine.life import (
+    RESCALE,
+    SURVIVAL,
+    Life,
+    LifeLike,
+    PerUnit,
+    as_life,
+    on_another_clock,
+    survived_together,
+    unseen,
+)
+from bayes_engine.notes import Kind, Note, Notes, gathered
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 
@@ -63,7 +72,7 @@ class FailureForecast(Decision):
             f"Expect {figure(self.expected, max(self.mcse, self.expected / 50))} removals in the next {periods} "
             f"{noun}. A stock of {self.stock(0.95)} covers them with 95% probability."
         )
-        return " ".join([text, *self.assumed])
+        return " ".join([text, *(assumed for assumed in self.assumed if assumed in SURVIVAL.values())])
 
     def confidence(self) -> str:
         return (
@@ -93,9 +102,9 @@ class FailureForecast(Decision):
         columns["stock_for_95%"] = np.quantile(counts.cumsum(axis=1), 0.95, axis=0, method="inverted_cdf")
         frame = pd.DataFrame(columns, self.removals.indexes["period"])
         if calendar := self.calendar():
-            frame.insert(
-                0, "date", [pd.Timestamp(calendar.today) + timedelta(days=int(MONTH * month)) for month in frame.index]
-            )
+            ends = _month_ends(calendar, len(frame))[1:]
+            is_dated = ends < np.datetime64(str(DATED_YEARS[1] + 100))
+            frame.insert(0, "date", np.where(is_dated, ends, np.datetime64("NaT")).astype("datetime64[ns]"))
         return frame
 
     def calendar(self, given: Calendar | None = None) -> Calendar | None:
@@ -128,9 +137,10 @@ def failure_forecast(
     Parameters
     ----------
     life : counted from new.
-    ages : of the units in service: a list, a mapping by unit, Lives, whose suspensions are taken, or Readings.
+    ages : of the units in service: a list, a mapping by unit, Readings, or Lives. Of Lives the suspensions are taken,
+        less those that a removal date or reason shows to be out of service.
     usage : how much each unit ages in one period: one number, or one for each unit. With a
-        `Calendar`, periods are months.
+        `Calendar`, periods are calendar months.
     groups : where the life has units, the one that each age belongs to; by default the ages' own names.
     in_data : whether these units' survival so far is already known to the fit, as it is when they were its
         suspensions. If not, the draws are reweighted by the chance that all of them got this far. The result
@@ -138,7 +148,7 @@ def failure_forecast(
     """
     inputs = dict(locals())
     inputs["life"] = life = as_life(life, "new")
-    fleet = _in_service(life, ages, usage, groups)
+    fleet = _in_service(life, ages, usage, groups, in_data)
     periods = whole("periods", periods, 1, 10_000)
     count = whole("scenarios", scenarios, 100, 1_000_000)
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
@@ -151,13 +161,18 @@ def failure_forecast(
         if life.is_thin.any():
             text = "Few posterior draws fit the survival of all these units. Refit with them as suspensions."
             notes += (Note(text, Kind.DRAWS),)
-    counts = _simulate(life, fleet, count, periods, np.random.default_rng(seed))
+    edges = np.arange(periods + 1.0)
+    if isinstance(usage, Calendar):
+        ends = _month_ends(usage, periods)
+        edges = (ends - ends[0]).astype(float)
+    counts = _simulate(life, fleet, count, edges, np.random.default_rng(seed))
+    survival = (SURVIVAL[bool(in_data)],) if life.size > 1 and fleet.age.any() else ()
     totals = counts.sum(axis=1)
     return FailureForecast(
         function=failure_forecast,
         inputs=inputs,
-        notes=notes + _beyond_records(life, fleet, periods),
-        assumed=(SURVIVAL[bool(in_data)],) if life.size > 1 and fleet.age.any() else (),
+        notes=notes + gathered(fleet.notes) + _beyond_records(life, fleet, edges[-1]),
+        assumed=(*survival, *gathered(fleet.assumed)),
         removals=xr.DataArray(counts, {"period": np.arange(1, periods + 1)}, ("sample", "period")),
         expected=float(totals.mean()),
         mcse=float(weighted.batch_error(totals, np.full(count, 1 / count))),
@@ -165,63 +180,85 @@ def failure_forecast(
 
 
 class _InService(NamedTuple):
-    """Each unit's age, its usage in one period, and the place of its own life among the life's units."""
+    """Each unit's age, its usage in one period or with a calendar in one day, and the place of its own life among the
+    life's units; and the warnings and assumptions that come with them."""
 
     age: Array
     usage: Array
     kind: Ints
+    notes: Notes
+    assumed: Notes
 
 
-def _from_today(
-    calendar: Calendar, life: Life, ages: pd.Series, units: Sequence[str | None]
-) -> tuple[pd.Series, Array]:
-    """Each unit's age today, and its usage in a month."""
-    per_day = np.array([calendar.per_day(unit, life.time_unit) for unit in units])
-    return ages + per_day * [calendar.unread(unit) for unit in units], MONTH * per_day
+def _month_ends(calendar: Calendar, months: int) -> np.ndarray:
+    """Today, and the same day of each later month, or that month's last day if it is shorter."""
+    today = np.datetime64(pd.Timestamp(calendar.today).date())
+    firsts = (today.astype("datetime64[M]") + np.arange(months + 2)).astype("datetime64[D]")
+    return np.minimum(firsts[:-1] + (today - firsts[0]), firsts[1:] - 1)
 
 
-def _in_service(life: Life, ages: Lives | Readings | PerUnit, usage: PerUnit | Calendar, groups: Groups) -> _InService:
-    if isinstance(ages, Readings):
-        shared_unit({"the life": life.time_unit, "the ages": ages.time_unit}, RESCALE)
-        ages = ages.run_ages.drop(list(ages.failed))
-    life.require_unit_of(ages, "the ages")
+def _on_the_lifes_clock(life: Life, ages: Lives | Readings | PerUnit, groups: Groups) -> tuple[AgesOnClock, Groups]:
     if isinstance(ages, Lives):
-        ages, groups = _suspensions(life, ages, groups)
-    are_named = isinstance(ages, Mapping | pd.Series)
-    named = pd.Series(ages if are_named else np.atleast_1d(ages)).rename(index=str)
+        return _suspensions(life, ages, groups)
+    given = ages.run_ages.drop(list(ages.failed)) if isinstance(ages, Readings) else ages
+    return ages_on(life.clock, given, "the ages"), groups
+
+
+def _in_service(
+    life: Life, ages: Lives | Readings | PerUnit, usage: PerUnit | Calendar, groups: Groups, in_data: bool
+) -> _InService:
+    found, groups = _on_the_lifes_clock(life, ages, groups)
+    are_named = isinstance(found.values, Mapping | pd.Series)
+    named = pd.Series(found.values if are_named else np.atleast_1d(found.values)).rename(index=str)
     within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
-    if isinstance(usage, Calendar):
-        named, usage = _from_today(usage, life, named, list(named.index) if are_named else [None] * len(named))
+    age = _amounts(named, len(named), "ages")
+    notes = found.notes + on_another_clock(life, np.full(len(life.laws), age.max()), found.stated, in_data)
+    assumed: Notes = ()
+    if isinstance(ages, Lives) and ages.in_service is None:
+        assumed = ((None, f"All {counted(len(age), 'suspension')} are taken to be units that are still in service."),)
+    if isinstance(calendar := usage, Calendar):
+        units = list(named.index) if are_named else [None] * len(named)
+        days_read = {unit: found.read_on.get(unit or "") for unit in units}
+        usage = np.array([calendar.per_day(unit, found.clock.unit) for unit in units])
+        age = age + usage * [calendar.unread(unit, days_read[unit]) for unit in units]
+        warned, taken = calendar.notes_for(days_read, found.clock.unit)
+        notes, assumed = notes + warned, assumed + taken
     usage, groups = (
         pd.Series(given).rename(index=str).reindex(named.index) if isinstance(given, Mapping | pd.Series) else given
         for given in (usage, groups)
     )
-    return _InService(
-        age=_amounts(named, len(named), "ages"),
-        usage=_amounts(usage, len(named), "usage"),
-        kind=_kinds(life, groups, named.index if are_named else None, len(named)),
-    )
+    kind = _kinds(life, groups, named.index if are_named else None, len(named))
+    return _InService(age, _amounts(usage, len(named), "usage"), kind, notes, assumed)
 
 
-def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[Array, Groups]:
+def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock, Groups]:
     """The age of each unit that still runs; and its group, where none is given and the life's model can tell."""
-    shared_unit({"the life": life.time_unit, "the ages": lives.time_unit}, RESCALE)
-    running = ~lives.failed & lives.final
+    clock, warnings = reconcile({"the life": life.clock, "the ages": lives.clock}, RESCALE)
+    suspended = ~lives.failed & lives.final
+    running = suspended if lives.in_service is None else suspended & lives.in_service
+    if not running.any():
+        raise DataError(f"No unit of {lives.source.name} is still in service. Give the ages of those that are.")
     within_limit("units", lives.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
     if groups is None and life.fit is not None and (by_row := life.fit.model.life_units(lives)) is not None:
         groups = np.repeat(by_row[running], lives.count[running])
-    return np.repeat(lives.lower[running], lives.count[running]), groups
+    elif np.ndim(groups) and not isinstance(groups, pd.Series) and np.size(groups) == lives.suspensions:
+        groups = np.asarray(groups, object)[np.repeat(running[suspended], lives.count[suspended])]
+    if life.fit is None or life.fit.data.source != lives.source:  # else the life has these warnings already
+        warnings += lives.source.warnings()
+    read_on = {"": pd.Timestamp(lives.as_of)} if lives.as_of else {}
+    ages = np.repeat(lives.lower[running], lives.count[running])
+    return AgesOnClock(ages, clock, read_on, tuple((None, note) for note in warnings)), groups
 
 
-def _simulate(life: Life, fleet: _InService, scenarios: int, periods: int, rng: np.random.Generator) -> np.ndarray:
-    """The removals by (scenario, period)."""
-    counts = np.zeros((scenarios, periods), np.int32)
+def _simulate(life: Life, fleet: _InService, scenarios: int, edges: Array, rng: np.random.Generator) -> np.ndarray:
+    """The removals by (scenario, period), for periods between these `edges`."""
+    counts = np.zeros((scenarios, len(edges) - 1), np.int32)
     for k, ((_, one), joint) in enumerate(zip(life.items(), life.joint_draws(scenarios))):
         units = np.flatnonzero((fleet.kind == k) & (fleet.usage > 0))
         drawn = one.at_draws(joint)
         for start in range(0, len(units), 200):
             some = units[start : start + 200]
-            _renew(drawn, fleet.age[some], fleet.usage[some], counts, rng)
+            _renew(drawn, fleet.age[some], fleet.usage[some], edges, counts, rng)
     return counts
 
 
@@ -260,32 +297,32 @@ def _hazards(life: Life, ages: Array) -> Array:
     return life.hazards(distinct)[:, place]
 
 
-def _beyond_records(life: Life, fleet: _InService, periods: int) -> tuple[Note, ...]:
+def _beyond_records(life: Life, fleet: _InService, span: float) -> tuple[Note, ...]:
     """A warning where most units will last to ages well past any that were seen."""
     notes: tuple[Note, ...] = ()
     for k, (_, one) in enumerate(life.items()):
-        reached = (fleet.age + periods * fleet.usage)[fleet.kind == k]
+        reached = (fleet.age + span * fleet.usage)[fleet.kind == k]
         if len(reached) and unseen(one, np.inf, ""):
             notes += unseen(one, float(np.median(reached)) / 1.25, "The age that most units will reach", early=False)
     return notes
 
 
-def _renew(life: Life, age: Array, rate: Array, counts: np.ndarray, rng: np.random.Generator) -> None:
+def _renew(life: Life, age: Array, rate: Array, edges: Array, counts: np.ndarray, rng: np.random.Generator) -> None:
     """Add these units' removals to `counts`, following only the scenarios and units that are still within the
     periods."""
     spent = _hazards(life, age)
     fatal = spent + rng.standard_exponential(spent.shape)
-    scenario, unit = np.nonzero(fatal <= _hazards(life, age + rate * counts.shape[1]))
+    scenario, unit = np.nonzero(fatal <= _hazards(life, age + rate * edges[-1]))
     if not len(unit):
         return
     time = life.at_draws(scenario).times(fatal[scenario, unit][:, None])[:, 0]
-    clock = np.clip((time - age[unit]) / rate[unit], 0, counts.shape[1])
+    clock = np.clip((time - age[unit]) / rate[unit], 0, edges[-1])
     for _ in range(MAX_RENEWALS):
         if not len(clock):
             return
-        np.add.at(counts, (scenario, np.maximum(np.ceil(clock).astype(int) - 1, 0)), 1)
+        np.add.at(counts, (scenario, np.searchsorted(edges[1:], clock)), 1)
         clock = clock + life.at_draws(scenario).times(rng.standard_exponential((len(clock), 1)))[:, 0] / rate[unit]
-        scenario, unit, clock = (part[clock <= counts.shape[1]] for part in (scenario, unit, clock))
+        scenario, unit, clock = (part[clock <= edges[-1]] for part in (scenario, unit, clock))
     raise DataError(
         f"Some units would be replaced more than {MAX_RENEWALS:,} times. Check that usage and the life share a unit "
         "of time."

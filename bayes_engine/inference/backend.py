@@ -6,15 +6,14 @@ import logging
 import math
 import os
 import sys
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 import nutpie
 import pyarrow
 
-from bayes_engine.errors import DataError, choice
-from bayes_engine.inference import own_route
-from bayes_engine.inference.compiler.program import Unsupported
+from bayes_engine.errors import DataError, FitWarning, choice
 from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
 from bayes_engine.numerics.arrays import Array
 
@@ -33,21 +32,36 @@ class Draws(NamedTuple):
     statistics: dict[str, Array]
 
 
-def takes_own_route(problem: Problem) -> bool:
-    """Whether our own compiler serves this problem. It leans on libraries' internals, so it takes no other graph."""
+def _wants_own_route(problem: Problem) -> bool:
     setting = os.environ.get("BAYES_ENGINE_COMPILER") or "own"
     choice("BAYES_ENGINE_COMPILER", setting, ("own", "nutpie"))
-    return setting == "own" and is_shipped(problem.graph) and own_route.fits_nutpie()
+    return setting == "own" and is_shipped(problem.graph)
+
+
+def takes_own_route(problem: Problem) -> bool:
+    """Whether our own compiler serves this problem. It leans on libraries' internals, so it takes no other graph."""
+    return _wants_own_route(problem) and load("own_route").fits_nutpie()
 
 
 def prepare(problem: Problem, progress: bool = False) -> Ready:
-    """The problem compiled, with its data."""
-    if takes_own_route(problem):
-        try:
-            return own_route.prepare(problem, progress)
-        except Unsupported:  # as when a later PyTensor writes a graph in new operations
-            _log.debug("Our own compiler cannot take this graph.", exc_info=True)
-    return load("nutpie_route").prepare(problem, progress)
+    """The problem compiled, with its data. If our own route fails in any way, nutpie's is taken, with a warning."""
+    if not _wants_own_route(problem):
+        return load("nutpie_route").prepare(problem, progress)
+    try:
+        if takes_own_route(problem):
+            return load("own_route").prepare(problem, progress)
+        cause = "nutpie's compiled model has other fields"
+    except Exception as error:  # as when a name has moved in Numba, or PyTensor writes a graph in new operations
+        _log.debug("Our own compiler cannot take this graph.", exc_info=True)
+        cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+    ready = load("nutpie_route").prepare(problem, progress)  # an error in the model itself is raised again here
+    warnings.warn(
+        f"The package's own compiler failed with the installed libraries ({cause}), so nutpie's compiler is used. The "
+        "posterior is the same, but each fit takes longer. Set BAYES_ENGINE_COMPILER=nutpie to skip the attempt.",
+        FitWarning,
+        stacklevel=2,
+    )
+    return ready
 
 
 def run(

@@ -93,7 +93,7 @@ def _settings() -> list[object]:
 
 @cache
 def _environment() -> str:
-    source = hashlib.sha256(b"".join(Path(path).read_bytes() for path in sorted(sources.AT_IMPORT))).hexdigest()
+    source = hashlib.sha256(b"".join(Path(path).read_bytes() for path in sources.OF_MODELS)).hexdigest()
     processor = cpu_target.target_context.codegen().magic_tuple()
     return repr((source, [version(name) for name in LIBRARIES], sys.version, _settings(), processor))
 

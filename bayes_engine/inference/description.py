@@ -9,7 +9,9 @@ from typing import ClassVar, Generic, Self
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data.records import NewData, RecordsLike, RecordsT
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.records import NewData, Records, RecordsLike, RecordsT
 from bayes_engine.errors import NotOffered
 from bayes_engine.inference.check import Check
 from bayes_engine.inference.estimates import Estimates
@@ -35,6 +37,14 @@ class Description(Generic[RecordsT]):
     def used_columns(self) -> tuple[str, ...]:
         """The columns of the records that this model names, such as its covariates."""
         return ()
+
+    def columns_used(self, data: RecordsT) -> tuple[str, ...]:
+        """`used_columns`, and any that this model finds for itself in these records."""
+        return self.used_columns
+
+    def new_records(self, fitted: RecordsT, data: NewData) -> Records | None:
+        """What was passed to `life` as records, so that its dates and its reader's warnings reach the life."""
+        return data if isinstance(data, Lives | Readings) else None
 
     def lacks(self, what: str) -> NotOffered:
         """The error for something that this model does not offer."""

@@ -22,6 +22,7 @@ from bayes_engine.inference import groups, health
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import load
+from bayes_engine.inference.provenance import traced
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
 from bayes_engine.notes import Kind, Note, Notes, for_all, gathered
@@ -104,7 +105,7 @@ class Fit(Result, Generic[RecordsT]):
         for unit, why in self.failures.items():
             found += for_all(f"Unit {unit} could not be fitted and is left out: {why}", Kind.RECORDS)
         if source := getattr(self.data, "source", None):
-            found += [(None, text) for text in source.warnings(self.model.used_columns)]
+            found += [(None, text) for text in source.warnings(self.model.columns_used(self.data))]
         return tuple((unit, Note.of(text).sourced(self.identity)) for unit, text in (*found, *self.notes))
 
     @property
@@ -118,7 +119,8 @@ class Fit(Result, Generic[RecordsT]):
         life = self.model.life(self.estimates, data, **options)
         members = life.units or tuple(self.learned.get("units", [""])[:1])
         point = partial(self.model.point_life, self.data, data, **options)
-        return self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
+        life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
+        return traced(life, self.model, self.data, data)
 
     def new_life(self, **options: object) -> Life:
         """The life of a new unit of this fleet, from new, as replacement, module and spares decisions take it."""
@@ -127,7 +129,8 @@ class Fit(Result, Generic[RecordsT]):
             partial(self.model.point_new_life, self.estimates, **options), None if options else Fit.new_life
         )
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
-        return replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
+        life = replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
+        return traced(life, self.model, self.data)
 
     def _own(self, life: Life, members: tuple[str, ...], plug_in: _Remake) -> Life:
         """A life of the model's, with this fit's warnings and a way back to it."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, cast
 
@@ -13,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.data.readings import Readings
-from bayes_engine.data.records import NewData, RecordsLike, RecordsT
+from bayes_engine.data.records import NewData, Records, RecordsLike, RecordsT
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError, FitWarning, suggest, whole
 from bayes_engine.inference import groups, health, replicates
@@ -77,6 +78,12 @@ class Model(Description[RecordsT]):
         """`data` as Lives or Readings."""
         raise NotImplementedError
 
+    def new_records(self, fitted: RecordsT, data: NewData) -> Records | None:
+        if isinstance(fitted, Readings):
+            with suppress(DataError):  # a model of the user's may take something other than a table
+                return self.records(data)
+        return super().new_records(fitted, data)
+
     def problem(self, data: RecordsT) -> Problem:
         """This model applied to records."""
         raise NotImplementedError
@@ -92,6 +99,10 @@ class Model(Description[RecordsT]):
     def endings(self, data: Readings) -> pd.DataFrame:
         """For each unit with readings: the `age` at which its life `ended`, or at which it was last seen."""
         return pd.DataFrame({"age": data.ages, "ended": data.ages.index.isin(data.failed)})
+
+    def ending_errors(self, data: Readings, rng: np.random.Generator) -> dict[str, Array]:
+        """For each unit whose age in `endings` only estimates the end that this model forecasts: draws of its error."""
+        return {}
 
     def ending_notes(self, data: Readings) -> Notes:
         """Warnings about `endings`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import queue
 import threading
 import uuid
@@ -10,6 +11,7 @@ from concurrent import futures
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
+from bayes_engine.display import sentences
 from bayes_engine.errors import DataError
 from bayes_engine.progress import counting
 
@@ -101,7 +103,22 @@ def _outcome(future: futures.Future) -> Any:
     try:
         return future.result()
     except Exception as error:  # a task's own errors come back as values, so this one is the executor's
-        return DataError(f"the executor lost this task ({type(error).__name__}); run it again.")
+        failure = DataError(
+            sentences(f"the executor lost this task ({type(error).__name__}: {error}).", _remedy(error))
+        )
+        failure.__cause__ = error
+        return failure
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, pickle.PickleError) or "pickle" in str(error).lower():
+        return "A model of your own must be defined at the top level of a module that the workers can import."
+    if isinstance(error, futures.BrokenExecutor):
+        return (
+            'A worker ended abruptly. In a script, put the work under `if __name__ == "__main__":`; otherwise check '
+            "that the workers have enough memory."
+        )
+    return "Run it again." if isinstance(error, futures.CancelledError) else "Leave executor= out to run it here."
 
 
 def _attempt(call: str, function: Callable[..., Outcome], *arguments: object) -> Outcome | Exception:

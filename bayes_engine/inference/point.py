@@ -13,7 +13,9 @@ import pandas as pd
 from bayes_engine.data.records import NewData
 from bayes_engine.display import Result
 from bayes_engine.errors import DataError
+from bayes_engine.inference.description import Description
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.provenance import traced
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.cross_entropy import cross_entropy
@@ -38,8 +40,10 @@ class PointEstimate(Result):
     def life(self, data: NewData = None, **options: object) -> Life:
         """The life with these values plugged in, as if they were certain."""
         life = self.make_life(data, **options)
-        records = getattr(self.estimates, "data", None)
-        return replace(life, time_unit=life.time_unit or getattr(records, "time_unit", None))
+        model, records = getattr(self.make_life.func, "__self__", None), getattr(self.estimates, "data", None)
+        if not isinstance(model, Description) or records is None:
+            return replace(life, time_unit=life.time_unit or getattr(records, "time_unit", None))
+        return traced(life, model, records, data)
 
     def to_frame(self) -> pd.DataFrame:
         flat: dict[str, float] = {}

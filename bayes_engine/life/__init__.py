@@ -1,11 +1,11 @@
 """`Life`, which models make and decisions consume."""
 
-from bayes_engine.life.causes import is_at_limit
+from bayes_engine.life.causes import is_at_limit, is_part_of
 from bayes_engine.life.causes import setting as cause_setting
 from bayes_engine.life.conditioning import SURVIVAL, survived_together
 from bayes_engine.life.distribution import Life, PerUnit, UnitName
 from bayes_engine.life.earliest_of import Cause, earliest
-from bayes_engine.life.extrapolation import unseen
+from bayes_engine.life.extrapolation import on_another_clock, unseen
 from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life
 from bayes_engine.life.predictive import Predictive
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, quietly, shared_time_unit
@@ -25,6 +25,8 @@ __all__ = [
     "cause_setting",
     "earliest",
     "is_at_limit",
+    "is_part_of",
+    "on_another_clock",
     "one_life",
     "quietly",
     "shared_time_unit",

@@ -102,7 +102,22 @@ def from_samples(times: ArrayLike | pd.DataFrame, origin: str, time_unit: str | 
     each = tuple(laws.Sampled(column[:, None] if scenarios else np.sort(column)[None]) for column in values.T)
     assumed = () if scenarios or len(each) == 1 else ((None, INDEPENDENT),)
     weights = np.zeros((len(each[0].times), len(each)))
-    return Life(each, weights, origin, drawn.units, _chain_notes(drawn), time_unit=time_unit, assumed=assumed)
+    notes = _chain_notes(drawn) + _cut_off_notes(values, drawn.units, origin)
+    return Life(each, weights, origin, drawn.units, notes, time_unit=time_unit, assumed=assumed)
+
+
+def _cut_off_notes(values: Array, units: Sequence[str] | None, origin: str) -> Notes:
+    """From now, a false end only brings a visit forward. From new it looks like wear-out, so the warning is grave."""
+    notes: Notes = ()
+    for unit, times in zip(units or [""], values.T):
+        if tied := weighted.ties_at_maximum(times):
+            text = (
+                f"{percent(tied / len(times))} of the simulated times equal the largest, so they look cut off at a "
+                "horizon, yet they count as failures there. Simulate further, or give infinity for a life that "
+                "outlasts the horizon. If it is a hard limit, give infinity and then life.limited()."
+            )
+            notes += for_each([unit], text, Kind.MISUSE if origin == "new" else Kind.RECORDS)
+    return notes
 
 
 def _require_times(values: Array, units: Sequence[str] | None) -> None:

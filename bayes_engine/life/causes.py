@@ -54,6 +54,13 @@ def table(life: Life, t: ArrayLike) -> pd.Series | pd.DataFrame:
     return frame if np.ndim(t) else frame.droplevel("time")
 
 
+def is_part_of(part: Life, whole: Life) -> bool:
+    """For one unit: whether a life counts every cause that another does. A hard limit carries no risk."""
+    if part.fits:
+        return part.fits.keys() <= whole.fits.keys()
+    return derived.sources(part.laws[0]) <= derived.sources(whole.laws[0])
+
+
 def is_at_limit(life: Life, time: float, step: float) -> bool:
     """For one unit: whether a hard limit keeps its visit from being a `step` later."""
     return life.limit < time + step

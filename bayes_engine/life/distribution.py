@@ -12,10 +12,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayes_engine.clock import Clock, HasAges, ages_on
 from bayes_engine.display import Result, listing
 from bayes_engine.errors import MAX_CELLS, DataError, number, suggest, within_limit
 from bayes_engine.headers import shared_unit, time_unit_of
-from bayes_engine.life import conditioning, summary
+from bayes_engine.life import conditioning, extrapolation, summary
 from bayes_engine.life.predictive import Predictive
 from bayes_engine.life.strands import Strand
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, quietly
@@ -49,6 +50,12 @@ class Life(Result):
     joined : for a life from several fits, in place of `fit`: each unit's strands.
     name : the unit's name, where this life was chosen from several.
     today : the day from which it counts, once a `Calendar` has brought it up to date.
+    since : str or None
+        For a life from new, the event from which its records counted their ages, such as "restoration".
+    read_on : tuple of pandas.Timestamp or None
+        For a remaining life, the day from which each unit's counts. It is empty where no unit's day is known.
+    presumed_unit : str or None
+        Where a hard limit comes from a table that states no unit of time, the unit that it is most likely in.
     """
 
     laws: tuple[Law, ...]
@@ -66,6 +73,9 @@ class Life(Result):
     joined: tuple[tuple[Strand, ...], ...] = ()
     name: str | None = None
     today: pd.Timestamp | None = None
+    since: str | None = None
+    read_on: tuple[pd.Timestamp | None, ...] = ()
+    presumed_unit: str | None = None
 
     @staticmethod
     def from_draws(distribution: Frozen, origin: str = "new", *, time_unit: str | None = None) -> Life:
@@ -92,6 +102,16 @@ class Life(Result):
     def source(self) -> str | None:
         """The identity of the fit behind this life."""
         return None if self.fit is None else self.fit.identity
+
+    @property
+    def clock(self) -> Clock:
+        """This life's unit of time, and for a life from new, the event from which it counts."""
+        return Clock(self.time_unit, self.since, self.presumed_unit)
+
+    @property
+    def days_read(self) -> tuple[pd.Timestamp | None, ...]:
+        """`read_on`, with an entry for each unit."""
+        return self.read_on or (None,) * len(self.laws)
 
     @property
     def strands(self) -> tuple[tuple[Strand, ...], ...]:
@@ -242,16 +262,30 @@ class Life(Result):
         part = self._take([self.units.index(name) for name in names], names if many else None)
         return replace(part, plug_in=self._then("__getitem__", unit))
 
-    def given(self, age: PerUnit, *, in_data: bool = False) -> Life:
+    def given(self, age: PerUnit | HasAges, *, in_data: bool = False) -> Life:
         """What remains for a unit that has reached `age`: a number, or a mapping or list with one for each unit.
 
         Having got there is evidence about the parameters, so the draws are reweighted by its chance: that all the
         units which share those parameters got to their ages. Pass `in_data=True` if that survival was among the
         fitted records, so that it is not counted twice. The result says which was assumed.
+
+        `age` may also be `Readings`, or their `ages` or `run_ages`. These are put on this life's clock: another unit
+        of time is refused, a recorded shop visit turns an age since new into one since restoration, and ages that may
+        count from another event give a grave warning. The result then knows the day of each unit's last reading.
         """
-        self.require_unit_of(age, "age")
-        remains = conditioning.given(*self.spread(age, "age"), in_data)
-        return replace(remains, plug_in=self._then("given", age, in_data=in_data))
+        found = ages_on(self.clock, age, "age")
+        values = cast(PerUnit, found.values)
+        life, ages = self.spread(values, "age")
+        notes = found.notes + extrapolation.on_another_clock(life, ages, found.stated, in_data)
+        kept = (day if not own else None for day, own in zip(life.days_read, ages))  # the user has moved it on
+        days = tuple(found.read_on.get(unit, day) for unit, day in zip(life.units or [""], kept))
+        return replace(
+            conditioning.given(replace(life, notes=tuple(dict.fromkeys(life.notes + notes))), ages, in_data),
+            plug_in=self._then("given", values, in_data=in_data),
+            time_unit=found.clock.unit,
+            since=None,
+            read_on=days if any(days) else (),
+        )
 
     def require_unit_of(self, times: object, name: str) -> None:
         """Refuse a column of times whose name states another unit than this life's."""
@@ -269,11 +303,12 @@ class Life(Result):
         """This life with every time multiplied by `factor`, such as cycles per day, and so counted in `time_unit`."""
         factor = number("factor", factor, above=0)
         converted = tuple(derived.Scaled(law, factor) for law in self.laws)
-        return replace(self, laws=converted, time_unit=time_unit, plug_in=self._then("scaled", factor, time_unit))
+        plug_in = self._then("scaled", factor, time_unit)
+        return replace(self, laws=converted, time_unit=time_unit, presumed_unit=None, plug_in=plug_in)
 
     def point(self) -> Life:
         """The life that point estimates would give; this life itself if it has no fit behind it."""
-        return self if self.plug_in is None else replace(self.plug_in(), time_unit=self.time_unit)
+        return self if self.plug_in is None else self._on_this_clock(self.plug_in())
 
     def under(self, other: Fit, instead_of: Fit | None = None) -> Life:
         """The same life, with its ages and limits, from another fit of the same records.
@@ -283,9 +318,14 @@ class Life(Result):
         if self.plug_in is None or not self.fits or (instead_of and instead_of.identity not in self.fits):
             return self
         if not self.joined:
-            return self.plug_in(other)
+            return self._on_this_clock(self.plug_in(other))
         instead_of = instead_of or next((fit for fit in self.fits.values() if fit.data_hash == other.data_hash), None)
         return self if instead_of is None else self.plug_in(other, instead_of)
+
+    def _on_this_clock(self, remade: Life) -> Life:
+        days = dict(zip(self.units or [""], self.days_read))
+        read_on = tuple(days.get(unit) for unit in remade.units or [""]) if self.read_on else ()
+        return replace(remade, time_unit=self.time_unit, since=self.since, read_on=read_on)
 
     def reweighted(self, log_weights: Array) -> Life:
         """This life with further log-weights, (sample,) or (sample, unit)."""
@@ -355,6 +395,7 @@ class Life(Result):
             assumed=about_these(self.assumed),
             members=tuple(self.members[place] for place in places if self.members),
             families=tuple(self.families[place] for place in places if self.families),
+            read_on=tuple(self.read_on[place] for place in places if self.read_on),
             joined=tuple(self.joined[place] for place in places if self.joined),
             name=self.units[places[0]] if self.units and units is None else None,
             plug_in=self._then("__getitem__", self.units[places[0]]) if self.units and units is None else None,

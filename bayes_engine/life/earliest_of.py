@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import Clock, reconcile
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError, number
-from bayes_engine.headers import shared_unit, time_unit_of
+from bayes_engine.headers import time_unit_of
 from bayes_engine.life.distribution import Life
 from bayes_engine.life.joining import LifeLike, as_life, remade
 from bayes_engine.life.strands import Strand
 from bayes_engine.life.times import RESCALE
-from bayes_engine.notes import Kind, for_all, for_each
+from bayes_engine.notes import Kind, Note, Notes, for_all, for_each
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.laws import Law
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
 
 INDEPENDENT = "The causes are taken as independent, given the parameters."
 THIN = "few pairs of draws suit all of its causes, so its life is imprecise. Take more draws, or refit."
+UNEVEN_DAYS = (
+    "The causes count from different days, and all are taken to count from the earliest. Make them from the same "
+    "readings."
+)
 
 
 @runtime_checkable
@@ -39,6 +44,21 @@ class HasLimit(Protocol):
 
     @property
     def left(self) -> float: ...
+
+
+class _ReaderRecord(Protocol):
+    def warnings(self) -> tuple[Note, ...]: ...
+
+
+@runtime_checkable
+class _WasRead(Protocol):
+    """A limit that comes from a table."""
+
+    @property
+    def clock(self) -> Clock: ...
+
+    @property
+    def source(self) -> _ReaderRecord: ...
 
 
 Cause: TypeAlias = LifeLike | pd.Series | HasLimit | Mapping[str, HasLimit]
@@ -56,12 +76,13 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
         raise DataError('earliest takes a dict of lives by name, such as {"EGT margin": life, "LLP": 4200}.')
     parts = {str(name): _as_cause(str(name), cause) for name, cause in causes.items()}
     _require_apart(parts)
-    time_unit = shared_unit({repr(name): part.time_unit for name, part in parts.items()}, RESCALE)
+    clock, warnings = reconcile({repr(name): part.clock for name, part in parts.items()}, RESCALE)
     origin, units = _origin(parts), _units(parts)
     names = list(dict.fromkeys(part.name for part in parts.values() if part.name and part.origin != "new"))
     rows, log_weights = _paired(parts)
     each = [{name: part[unit] if part.units else part for name, part in parts.items()} for unit in units or [""]]
     shared = [name for name in parts if parts[name].size > 1 and len({own[name].kinship for own in each}) == 1]
+    read_on, uneven = _days_read(each, units)
     life = Life(
         laws=tuple(_law(own, rows) for own in each),
         log_weights=np.column_stack([log_weights + _log_weights(own, rows) for own in each]),
@@ -69,11 +90,14 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
         units=units,
         notes=tuple(dict.fromkeys(note for part in parts.values() for note in part.notes)),
         plug_in=partial(_remade, parts) if any(part.plug_in for part in parts.values()) else None,
-        time_unit=time_unit,
+        time_unit=clock.unit,
         families=tuple(" ".join(own[name].kinship[0] for name in shared or own) for own in each),
         assumed=(*dict.fromkeys(text for part in parts.values() for text in part.assumed), (None, INDEPENDENT)),
         joined=tuple(_strands(own, rows) for own in each),
         name=names[0] if len(names) == 1 and not units else None,
+        since=clock.since,
+        read_on=read_on,
+        presumed_unit=clock.presumed,
     )
     if np.isinf(life.log_weights).all(axis=0).any():
         raise DataError("No pair of draws has weight under all of these causes. Check their ages.")
@@ -81,7 +105,15 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     thin = [unit for unit, is_new in zip(units or [""], life.is_thin & ~was_thin) if is_new]
     mixed = f"This joins the lives of {listing(names)}. That is right only if they are parts of one engine."
     notes = for_each(thin, THIN, Kind.DRAWS) + (for_all(mixed, Kind.RECORDS) if len(names) > 1 else ())
-    return replace(life, notes=life.notes + notes)
+    return replace(life, notes=life.notes + notes + uneven + tuple((None, note) for note in warnings))
+
+
+def _days_read(each: list[dict[str, Life]], units: tuple[str, ...] | None) -> tuple[tuple, Notes]:
+    """For each unit, the first day from which any of its causes counts. That is the safe one to fly on from."""
+    days = [{day for part in own.values() for day in part.read_on if day} for own in each]
+    uneven = [unit for unit, own in zip(units or [""], days) if len(own) > 1]
+    first = tuple(min(own, default=None) for own in days)
+    return first if any(first) else (), for_each(uneven, UNEVEN_DAYS, Kind.CLOCK)
 
 
 def _remade(parts: dict[str, Life], *other: Fit) -> Life:
@@ -90,7 +122,11 @@ def _remade(parts: dict[str, Life], *other: Fit) -> Life:
 
 def _limit(name: str, given: float | HasLimit, time_unit: str | None = None) -> Life:
     if isinstance(given, HasLimit):
-        return replace(_limit(name, given.left, given.time_unit), origin="now")
+        life = replace(_limit(name, given.left, given.time_unit), origin="now")
+        if not isinstance(given, _WasRead):
+            return life
+        notes = tuple((None, note) for note in given.source.warnings())
+        return replace(life, notes=notes, presumed_unit=None if given.time_unit else given.clock.presumed)
     limit = np.inf if given == np.inf else number(name, given, least=0)
     return Life((derived.Limited(derived.NEVER, limit),), np.zeros((1, 1)), None, time_unit=time_unit)
 

@@ -7,15 +7,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from bayes_engine.clock import Clock, Since
 from bayes_engine.display import figure, percent
-from bayes_engine.notes import Kind, Note
+from bayes_engine.notes import Kind, Note, Notes, for_all
 from bayes_engine.numerics import derived
+from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from bayes_engine.life.distribution import Life
 
 WELL_BEFORE = 0.75  # of the age of the first failure
 MOSTLY = 0.5
+WELL_BEYOND = 1.1  # times the oldest record
 
 
 def unseen(life: Life, time: float, what: str, *, early: bool = True) -> tuple[Note, ...]:
@@ -41,6 +44,25 @@ def unseen(life: Life, time: float, what: str, *, early: bool = True) -> tuple[N
     if early and age < WELL_BEFORE * first < math.inf:
         return _note(what, f"lies well before the first failure ({figure(first)})")
     return ()
+
+
+def on_another_clock(life: Life, ages: Array, stated: Clock | None, in_data: bool) -> Notes:
+    """A grave warning for ages from a reader that are too great to count from the same event as the life's records.
+
+    It is needed only where one of the two does not say from which event it counts.
+    """
+    seen = None if life.fit is None else life.fit.model.ages_seen(life.fit.data)
+    if seen is None or stated is None or (stated.since and life.since) or not (in_data or stated.since == Since.NEW):
+        return ()
+    greatest = max(derived.age_from_new(law, age) for law, age in zip(life.laws, ages))
+    if greatest <= WELL_BEYOND * seen[1]:
+        return ()
+    text = (
+        f"The ages reach {figure(greatest)}, but the oldest of the fitted records is {figure(seen[1])}. So the ages "
+        "probably count since new, and the records since restoration. Give both on one clock, or give the shop "
+        "visits with read_readings(visits=). If they do count alike, state since= for both."
+    )
+    return for_all(text, Kind.CLOCK)
 
 
 def _parts(life: Life) -> Iterator[Life]:

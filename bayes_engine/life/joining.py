@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from bayes_engine.clock import Clock, reconcile
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError, choice, number
 from bayes_engine.life.conditioning import conditioned_apart
 from bayes_engine.life.distribution import Life
-from bayes_engine.life.times import shared_time_unit
+from bayes_engine.life.times import RESCALE, shared_time_unit
+from bayes_engine.notes import Notes
 from bayes_engine.numerics import laws
 from bayes_engine.numerics.laws import Frozen
 
@@ -74,6 +76,7 @@ def _stack(parts: dict[str, Life]) -> Life:
     fitted = [part for part in parts.values() if part.source]
     has_fits = any(part.fits for part in parts.values())
     notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.notes)
+    sinces = {part.since for part in parts.values()} - {None}
     life = Life(
         laws=tuple(part.laws[0] for part in parts.values()),
         log_weights=np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
@@ -84,11 +87,26 @@ def _stack(parts: dict[str, Life]) -> Life:
         time_unit=shared_time_unit(*parts.values()),
         families=tuple(part.kinship[0] for part in parts.values()),
         assumed=tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
+        since=sinces.pop() if len(sinces) == 1 else None,
+        read_on=tuple(part.days_read[0] for part in parts.values()) if any(p.read_on for p in parts.values()) else (),
+        presumed_unit=next((part.presumed_unit for part in parts.values() if part.presumed_unit), None),
     )
+    life = replace(life, notes=life.notes + _unit_notes(parts))
     if len({part.source for part in fitted}) != 1 or any(part.joined for part in parts.values()):
         return replace(life, joined=tuple(part.strands[0] for part in parts.values()) if has_fits else ())
     members = tuple((part.members or fitted[0].members)[0] for part in parts.values())
     return replace(life, fit=fitted[0].fit, members=members, draws=fitted[0].draws)
+
+
+def _unit_notes(parts: Mapping[str, Life]) -> Notes:
+    """A warning where some units' limits state no unit of time, and the other units' lives are not in cycles."""
+    stated = Clock(shared_time_unit(*parts.values()))
+    return tuple(
+        (unit, note)
+        for unit, part in parts.items()
+        if part.presumed_unit and not part.time_unit
+        for note in reconcile({"its limit": part.clock, "the other lives": stated}, RESCALE)[1]
+    )
 
 
 def remade(parts: Mapping[str, Life], *other: Fit) -> dict[str, Life]:

@@ -16,7 +16,7 @@ from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
-from bayes_engine.data.table import as_text
+from bayes_engine.data.table import as_text, read_table
 from bayes_engine.display import figure, listing, percent
 from bayes_engine.errors import DataError, number, suggest, within_limit
 from bayes_engine.inference.coordinates import LogLinear
@@ -95,7 +95,13 @@ class CompetingModes(FormModel):
 
     def records(self, data: RecordsLike) -> Lives:
         """The column of modes may also be what gives the status, so it is not set aside as a covariate."""
-        return super().records(data if isinstance(data, Readings | Parts) else read_lives(data))
+        if isinstance(data, Lives | Readings | Parts):
+            return super().records(data)
+        named = status.mode_column(read_table(data).frame.columns) if self.mode == "mode" else self.mode
+        return super().records(read_lives(data, mode=named))
+
+    def columns_used(self, data: Lives) -> tuple[str, ...]:
+        return (str(self._column(data).name),)
 
     def _column(self, lives: Lives) -> pd.Series:
         if self.mode == "mode" and not lives.has_column("mode"):
@@ -151,7 +157,7 @@ class CompetingModes(FormModel):
             coords={"mode": names},
             target_accept=0.95 if failures.min() < 3 else 0.8,
             learned={"mode": names},
-            notes=_evidence_notes(names, failures),
+            notes=_evidence_notes(names, failures) + _running_notes(names, data, str(self._column(data).name)),
             by_record=(*life_graph.BY_RECORD, "cause"),
         )
 
@@ -267,6 +273,19 @@ def _places(names: Sequence[str], wanted: Modes) -> list[int]:
         if _spelling(name) not in known:
             raise DataError(f"There is no mode {name!r}. {suggest(name, names)}")
     return [known.index(_spelling(name)) for name in listed]
+
+
+def _running_notes(names: Sequence[str], lives: Lives, column: str) -> Notes:
+    """A grave warning for a mode whose name says that the unit did not fail."""
+    has_status = lives.suspensions or {"status", "reason"} & set(lives.source.columns)
+    odd = [name for name in names if status.names_no_failure(name) or (name == status.NO_EVENT_CODE and not has_status)]
+    if not odd or "reason" in lives.source.columns:
+        return ()
+    text = (
+        f"“{odd[0]}” is fitted as a failure mode. If it marks units that have not failed, read the table with "
+        f"read_lives(mode={column!r}), or correct their status."
+    )
+    return for_all(text, Kind.CONTRADICTION)
 
 
 def _evidence_notes(names: Sequence[str], failures: Array) -> Notes:

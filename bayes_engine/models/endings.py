@@ -12,6 +12,9 @@ from bayes_engine.numerics.arrays import Array
 
 AS_GOOD_AS_THERE = 2e-3  # a record that ends with this share of its median margin left was stopped at the threshold
 CLEARLY = 6  # sds of the noise
+LEAST_BEFORE = 5  # readings before a crossing, from which to judge it
+ABRUPT = 6  # times the steepest earlier step
+REPLICATES = 200
 
 
 def noise_of(margin: Array) -> float:
@@ -49,6 +52,48 @@ def crossing(time: Array, margin: Array, events: Sequence[float] = ()) -> float:
 def strays(time: Array, margin: Array, age: float) -> Array:
     """The times of readings that are clearly past the threshold, before the `age` that is taken as the end."""
     return time[(time < age) & (margin < -CLEARLY * min(noise_of(margin), np.median(np.abs(np.nan_to_num(margin)))))]
+
+
+def ends_abruptly(time: Array, margin: Array, age: float) -> bool:
+    """Whether the crossing at this `age` rests on a last reading or two that fall far faster than any before them."""
+    time, margin = time[~np.isnan(margin)], margin[~np.isnan(margin)]
+    before = int(np.searchsorted(time, age))
+    if not LEAST_BEFORE <= before < len(time) <= before + 2:
+        return False
+    falls, gaps = -np.diff(margin[: before + 1]), np.diff(time[: before + 1])
+    steepest = max(np.abs(falls[:-1]).max(), (falls[:-1] / gaps[:-1])[-LEAST_BEFORE:].max() * gaps[-1])
+    return bool(falls[-1] > ABRUPT * steepest)
+
+
+def crossing_errors(time: Array, margin: Array, events: Sequence[float], rng: np.random.Generator) -> Array:
+    """Draws of the error that noise puts into `crossing`, by a parametric bootstrap.
+
+    Near its end the margin is taken as a straight line, plus a slope of its own in the time since the last event.
+    Each replicate moves that path by the error of its level, so that a sawtooth may first cross in another tooth.
+    It then adds fresh noise, and finds the crossing again.
+    """
+    time, margin = time[~np.isnan(margin)], margin[~np.isnan(margin)]
+    age, noise = crossing(time, margin, events), noise_of(margin)
+    near = np.abs(time - age) <= (age - time[0]) / 3
+    if not noise > 0 or near.sum() < LEAST_BEFORE:
+        return np.zeros(1)
+    starts = np.append(time[0], np.sort(events))
+
+    def terms(at: Array) -> Array:
+        since_event = at - starts[np.maximum(np.searchsorted(starts, at, "right") - 1, 0)]
+        return np.column_stack([np.ones(len(at)), at - age, since_event * (len(starts) > 1)])
+
+    effects = np.linalg.lstsq(terms(time[near]), margin[near])[0]
+    time = time[time >= time[near][0]]
+    fine = np.union1d(np.linspace(time[0], time[-1], 2000), starts[starts > time[0]] * (1 - 1e-9))
+    path, fine_path = terms(time) @ effects, terms(fine) @ effects
+    errors = []
+    for level in rng.normal(0, noise / 2, REPLICATES):
+        is_spent = fine_path + level <= 0
+        found = crossing(time, path + level + rng.normal(0, noise, len(time)), events)
+        if is_spent.any() and not np.isnan(found):
+            errors.append(found - fine[is_spent.argmax()])
+    return np.array(errors or [0.0])
 
 
 def median_life(ends: pd.DataFrame) -> float:

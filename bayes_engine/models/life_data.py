@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_engine.data import status
+from bayes_engine.data import columns, status
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
+from bayes_engine.display import listing
 from bayes_engine.errors import DataError, NotOffered
+from bayes_engine.headers import bare
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
@@ -137,6 +139,19 @@ def _have_ceased(lives: Lives) -> bool:
     return ages[1] - ages[0] > np.log(3)
 
 
+def _possible_covariates(lives: Lives, used: tuple[str, ...]) -> list[str]:
+    """The unused columns that vary between units, other than their names and the modes of their failures."""
+    taken = {str(lives.column(name).name) for name in used if lives.has_column(name)}
+    not_covariates = status.MODE_HEADERS | status.REASON_HEADERS | status.HEADERS | columns.UNIT | columns.RARER_UNIT
+    return [
+        str(name)
+        for name, values in lives.others.items()
+        if name not in taken | {status.mode_column(lives.others.columns)}
+        and bare(name) not in not_covariates
+        and 1 < values.nunique() <= (len(values) if values.dtype.kind == "f" else len(values) / 2)
+    ]
+
+
 @dataclass(frozen=True)
 class LifeModel(Model[Lives]):
     """A model of Lives."""
@@ -224,8 +239,14 @@ class LifeModel(Model[Lives]):
             return ()
         if departure is None or not departure.is_clear:
             return ()
-        text = f"{self.label} does not fit these records: {departure.in_words()}. {self.remedy(estimates.data)}"
-        return for_all(text, Kind.MISFIT)
+        text = f"{self.label} does not fit these records: {departure.in_words()}."
+        if unused := _possible_covariates(estimates.data, self.columns_used(estimates.data)):
+            text += (
+                f" The table has {'a column' if len(unused) == 1 else 'columns'} that this model does not use "
+                f"({listing(unused)}), and units that differ in them may have different lives. Rule that out first, "
+                "with PHPO(covariates) or Weibull(group=)."
+            )
+        return for_all(f"{text} {self.remedy(estimates.data)}", Kind.MISFIT)
 
     def remedy(self, lives: Lives) -> str:
         """What to try where this model does not fit."""

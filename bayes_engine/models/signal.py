@@ -16,7 +16,7 @@ from bayes_engine.display import exact, listing
 from bayes_engine.errors import DataError, choice, number, suggest
 from bayes_engine.inference.model import Model
 from bayes_engine.life import UnitName
-from bayes_engine.models.endings import crossing, strays
+from bayes_engine.models.endings import crossing, crossing_errors, ends_abruptly, strays
 from bayes_engine.notes import Kind, Notes, for_all, for_each
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -93,17 +93,36 @@ class SignalModel(Model[Readings]):
             age=crossed.fillna(failed["age"]), ended=failed["ended"] | crossed.notna(), crossed=crossed.notna()
         )
 
+    def ending_errors(self, data: Readings, rng: np.random.Generator) -> dict[str, Array]:
+        """The noise of the readings moves each crossing away from that of the signal behind them."""
+        crossed = self.endings(data)["crossed"]
+        series = (own for own in data.series(data.signals[0]) if crossed[own[0]])
+        return {unit: crossing_errors(t, self.margin(y), self.events_of(data, unit), rng) for unit, t, y in series}
+
     def ending_notes(self, data: Readings) -> Notes:
         """A warning where it is in doubt whether, or when, a unit reached the threshold."""
-        ages = self.endings(data)["age"]
-        found = {unit: strays(t, self.margin(y), ages[unit]) for unit, t, y in data.series(data.signals[0])}
-        if not (places := [f"unit {unit} at {exact(times[0])}" for unit, times in found.items() if len(times)]):
-            return ()
-        text = (
-            f"A reading is well past the threshold and later ones are not: {listing(places)}. The life is taken to go "
-            "on. Remove a wild reading; and give a repaired unit a new name."
-        )
-        return for_all(text, Kind.RECORDS)
+        ends = self.endings(data)
+        places, abrupt = [], []
+        for unit, time, value in data.series(data.signals[0]):
+            age, margin = ends["age"][unit], self.margin(value)
+            places += [f"unit {unit} at {exact(stray)}" for stray in strays(time, margin, age)[:1]]
+            if ends["crossed"][unit] and unit not in data.failed and ends_abruptly(time, margin, age):
+                abrupt.append(f"unit {unit} at {exact(time[time >= age][0])}")
+        notes: Notes = ()
+        if places:
+            text = (
+                f"A reading is well past the threshold and later ones are not: {listing(places)}. The life is taken to "
+                "go on. Remove an outlier; and give a repaired unit a new name."
+            )
+            notes += for_all(text, Kind.RECORDS)
+        if abrupt:
+            text = (
+                f"A record ends with a jump past the threshold, far larger than any step before it: {listing(abrupt)}. "
+                "That is taken as the end of the unit's life, which also changes the other units' forecasts. If the "
+                "reading is an outlier, remove it; if the unit did fail, mark it with read_readings(failed=)."
+            )
+            notes += for_all(text, Kind.CONTRADICTION)
+        return notes
 
     def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
         """Warnings about one unit's readings."""

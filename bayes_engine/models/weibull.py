@@ -134,6 +134,7 @@ class Weibull(life_data.LifeModel):
             priors={"shape": life_data.SHAPE_PRIOR, "scale": life_data.scale_prior(data)},
             start={"shape": rough.shape, **start},
             target_accept=0.95 if self.group or data.failures < 3 else 0.8,
+            thinning=(1, 1) if data.failures else (3, 6),  # with no failure, the posterior has a wall on one side
             learned={"reference": rough.reference},
             notes=life_data.evidence_notes(data),
             by_record=life_graph.BY_RECORD,

@@ -2,20 +2,47 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import njit
-from numba.core.dispatcher import Dispatcher
+
+from bayes_engine import files, sources
+
+if TYPE_CHECKING:
+    from numba.core.dispatcher import Dispatcher
+
+
+def _can_be_cached(path: str) -> bool:
+    """Numba tries a folder with tempfile, which on Windows retries almost without end if it cannot be written."""
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(path).with_name("__pycache__"))
+    return os.name != "nt" or files.writable(folder)
 
 
 def kernel(function: Callable) -> Dispatcher:
-    """A function compiled by Numba, and kept on disk if there is anywhere to write."""
+    """A function compiled by Numba, and kept on disk if there is anywhere to write.
+
+    Numba watches only the file that defines a function, though constants and steps from other files are built in too.
+    It files its code under the function's qualified name, so that name is given a hash of all those files.
+    """
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    path, name = function.__code__.co_filename, function.__qualname__
+    if (digest := sources.digest(path)) is None or not _can_be_cached(path):
+        return njit(function, **options)
+    function.__qualname__ = f"{name}.{digest}"
     try:
-        return njit(function, cache=True, **options)
+        compiled = njit(function, cache=True, **options)
     except RuntimeError:
         return njit(function, **options)
+    with suppress(OSError, AttributeError):
+        for stored in Path(compiled.stats.cache_path).glob(f"{Path(path).stem}.{name}[.-]*.nb[ic]"):
+            if digest not in stored.name:
+                stored.unlink()
+    return compiled
 
 
 def inlined(function: Callable) -> Dispatcher:

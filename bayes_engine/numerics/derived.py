@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from bayes_engine.numerics.arrays import Array, Ints
-from bayes_engine.numerics.laws import Fixed, Law, Sampled
+from bayes_engine.numerics.laws import Fixed, Law, Sampled, SciPyLaw
 from bayes_engine.numerics.roots import first_reaching
 
 LIMIT = "life limit"  # the cause that `Limited` adds to others
@@ -208,6 +208,30 @@ def samples_behind(law: Law, age: float = 0.0) -> float:
 def age_from_new(law: Law, time: float) -> float:
     """A time on a law's own clock, as an age on that of the model behind it."""
     return age_from_new(law.base, law.on_base(time)) if isinstance(law, Changed) else time
+
+
+def sources(law: Law) -> set[int]:
+    """The identities of the distributions that a law is made from."""
+    if isinstance(law, Changed):
+        return sources(law.base)
+    if causes := law.causes():
+        return set().union(*map(sources, causes.values()))
+    return set() if law is NEVER else {id(law.frozen if isinstance(law, SciPyLaw) else law)}
+
+
+def renewed(law: Law) -> Law:
+    """The law of a new unit: that before any age was reached, in the same unit of time."""
+    if isinstance(law, Later | Limited):
+        return renewed(law.base)
+    if isinstance(law, Changed):
+        return replace(law, base=renewed(law.base))
+    return law
+
+
+def age_reached(law: Law) -> float:
+    """The age from which a law counts, in its own unit of time."""
+    start = age_from_new(law, 0.0)
+    return start / (age_from_new(law, 1.0) - start)
 
 
 def unlimited(law: Law) -> Law:

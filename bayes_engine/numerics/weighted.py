@@ -55,6 +55,18 @@ def thin(size: int, most: int) -> Ints:
     return np.arange(size) if size <= most else (strata(most) * size).astype(int)
 
 
+def ties_at_maximum(values: Array) -> int:
+    """How many of the finite values equal the largest, if they pile up there as values cut off at a horizon do; else 0.
+
+    Rounded values also have ties, but then the next few values below have about as many.
+    """
+    _, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(counts) < 5 or counts[-1] < max(5, 0.001 * len(values)):
+        return 0
+    below = counts[-4:-1].max()
+    return int(counts[-1]) if counts[-1] > 2 * below + 3 * np.sqrt(below) else 0
+
+
 def named_seed(seed: int, name: object) -> int:
     """A seed that depends on a name and not on its place in a list."""
     return int.from_bytes(hashlib.sha256(f"{seed}:{name}".encode()).digest()[:4], "big")

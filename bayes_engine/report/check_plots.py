@@ -128,8 +128,9 @@ def age_backtest(result: AgeBacktest) -> Picture:
                 )
         ax.axvline(seen, color="black", linewidth=1.2)
         ax.set_xlim(0, right)
-        age = display.sentences(display.figure(rows["age"].iloc[0]), result.time_unit)
-        title = f"After {age if result.time_unit else f'age {age}'}, {seen:,} failed"
+        first, last = (display.figure(rows[name].iloc[0]) for name in ("age", "until"))
+        ages = f"{first} and {last} {result.time_unit}" if result.time_unit else f"ages {first} and {last}"
+        title = f"Between {ages}, {seen:,} of {rows['at_risk'].iloc[0]:,} units failed"
         style.label(ax, title, "forecast failures, with 90% interval (units); red missed", "")
     return figure
 

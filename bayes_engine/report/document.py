@@ -30,7 +30,7 @@ from bayes_engine.inference.fit import Fit, versions
 from bayes_engine.notes import Kind, Note
 from bayes_engine.progress import say
 from bayes_engine.report import first_screen, fonts, tables
-from bayes_engine.report.engines import plan_of
+from bayes_engine.report.engines import EnginePlan, plan_of
 from bayes_engine.report.plot import plotter
 from bayes_engine.report.tables import as_table
 
@@ -163,17 +163,15 @@ def _reviewed(fit: Fit, results: Iterable[tuple[str, Reportable]]) -> Review:
     return diagnose(fit, made)
 
 
-def _first_screen(
-    results: Sequence[tuple[str, Reportable]], reviews: Sequence[Review], calendar: Calendar | None
-) -> dict[str, object]:
-    plan = plan_of(results, reviews, calendar)
+def _first_screen(plan: EnginePlan) -> dict[str, object]:
     bars, ticks = first_screen.timeline(plan)
     return {"engines": first_screen.rows(plan), "bars": bars, "ticks": ticks, "today": plan.today}
 
 
-def _attention(things: Iterable[tuple[str, Reportable]], reviews: Collection[Review]) -> list[Note]:
+def _attention(things: Iterable[tuple[str, Reportable]], reviews: Collection[Review], plan: EnginePlan) -> list[Note]:
     """Each warning once, the grave ones first; and then each decision that a review found unsteady."""
     notes = dict.fromkeys(note for _, thing in things for note in all_warnings(thing, reviews))
+    notes |= dict.fromkeys(note for note in plan.warnings if note.kind != Kind.REVIEW)
     unsteady = [
         Note(f"Under the {review.fit.model.label} fit, {check.name}: {check.evidence} {check.remedy}", Kind.DECISION)
         for review in reviews
@@ -216,8 +214,10 @@ def report(
     for identity, (heading, fit) in fits.items():
         say(f"Reporting on {heading or fit.model.label}.", progress)
         fit_items.append(_fit(heading or f"{fit.model.label} fit", reviews[identity]))
-    screen = _first_screen(results, list(reviews.values()), calendar)
-    attention = _attention([*results, *((heading or "", fit) for heading, fit in fits.values())], reviews.values())
+    plan = plan_of(results, reviews.values(), calendar)
+    screen = _first_screen(plan)
+    shown = [*results, *((heading or "", fit) for heading, fit in fits.values())]
+    attention = _attention(shown, reviews.values(), plan)
     page = _page(title=title, intro=intro, results=result_items, fits=fit_items, attention=attention, **screen)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

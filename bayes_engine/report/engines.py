@@ -3,46 +3,77 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayes_engine.checks.review import Review
-from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, visit_action
+from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, life_of, risk_by, visit_action
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.display import Reportable, Result, counted, exact, listing, title_of
 from bayes_engine.errors import DataError
 from bayes_engine.headers import usual_name
-from bayes_engine.notes import Note
+from bayes_engine.life import Life, is_part_of
+from bayes_engine.notes import Kind, Note
 
-COLUMNS = ("action", "date", "time", "time_unit", "why", "risk", "evidence", "decision", "overrules")
+COLUMNS = ("action", "date", "time", "time_unit", "why", "risk", "evidence", "decision", "overrules", "warnings")
 
 
 class _Said(NamedTuple):
-    """An instruction, and the decision that gave it with its heading."""
+    """An instruction, and the decision that gave it with its heading.
+
+    `calendar` is the one that dates it, whose today lies `lag` days before the plan's. `life` is the decision's
+    remaining life, from that calendar's today. `warnings` are all of the decision's, and those that dating it added.
+    """
 
     instruction: Instruction
     heading: str
     decision: Decision
+    calendar: Calendar | None
+    lag: int
+    life: Life | None
+    warnings: tuple[Note, ...]
+
+    @property
+    def engine(self) -> str | None:
+        """The name that a calendar knows the engine by."""
+        return None if self.instruction.unit == "engine" else self.instruction.unit
+
+    def per_day(self, time_unit: str | None) -> float:
+        """How much the engine's clock in this unit goes on in a day; NaN without a calendar."""
+        return math.nan if self.calendar is None else self.calendar.per_day(self.engine, time_unit)
+
+    def risk_after(self, days: float) -> float:
+        """The chance that the engine's life ends within so many days of the plan's today."""
+        if self.life is None:
+            return math.nan
+        days += self.lag
+        return risk_by(life_of(self.life, self.engine), days and days * self.per_day(self.life.time_unit))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EnginePlan(Result):
     """`rows` has, for each engine and the most urgent first: the `action`, by what `date` and `time`, `why`, the `risk`
-    that its life ends first, whether the `evidence` passed its review, the `decision` that binds, and what that
-    `overrules`. Where there are dates, `today` is the day that they count from."""
+    that its life ends first, whether the `evidence` passed its review, the `decision` that binds, what that
+    `overrules`, and the text of the `warnings` that bear on it. Where there are dates, `today` is the day that they
+    count from. The plan's own `warnings` are those of all its rows, each once."""
 
     rows: pd.DataFrame
     today: pd.Timestamp | None = None
+    warnings: tuple[Note, ...] = ()
 
     title = "Engines"
 
     def to_frame(self) -> pd.DataFrame:
         return self.rows.copy()
+
+    def to_display(self) -> pd.DataFrame:
+        return self.rows.drop(columns="warnings", errors="ignore")
 
     def sentence(self) -> str:
         due = self.rows[self.rows["action"] != KEEP_FLYING]
@@ -82,14 +113,9 @@ def _most_urgent_first(binding: Sequence[_Said]) -> list[str]:
     return [one.instruction.unit for one in _by_urgency(by_risk)[0]]
 
 
-def _evidence(said: Sequence[_Said], reviews: Mapping[str, Review]) -> str:
-    """Of all that bears on the engine: a decision that does not bind might, if its fit were right."""
-    unit = said[0].instruction.unit
-    behind = {identity for one in said for life in one.decision.lives() for identity in life.fits}
-    notes = [Note.of(text) for one in said for text in one.decision.warnings]
-    if any(note.is_grave and (not note.units or unit in note.units) for note in notes):
-        return "failed"
-    if any(not reviews[identity].ok for identity in behind & reviews.keys()):
+def _evidence(behind: set[str], notes: Sequence[Note], reviews: Mapping[str, Review]) -> str:
+    """Of all the fits `behind` an engine's decisions: one that does not bind might, if its fit were right."""
+    if any(note.is_grave for note in notes):
         return "failed"
     return "passed" if behind and behind <= reviews.keys() else "not reviewed"
 
@@ -108,55 +134,125 @@ def _overruled(said: Sequence[_Said], comparable: bool) -> str:
     return f'"{first.heading}" binds, over {listing(texts)}'
 
 
-def _row(
-    said: Sequence[_Said], reviews: Mapping[str, Review], scopes: Sequence[Workscope]
-) -> tuple[_Said, list[object]]:
+def _risk_under(other: _Said, binding: _Said) -> float:
+    """The risk of following the binding instruction, by another decision's life; NaN if their clocks differ."""
+    own = binding.instruction
+    span = own.time if math.isnan(own.within) else own.within
+    if other.life is None or math.isinf(span):
+        return math.nan
+    if binding.calendar is not None and other.calendar is not None:
+        with suppress(DataError):
+            return other.risk_after(span and span / binding.per_day(own.time_unit))
+    elif binding.calendar is other.calendar or not span:
+        units = {usual_name(unit) for unit in (own.time_unit, other.life.time_unit) if unit}
+        if len(units) < 2 or not span:
+            return risk_by(life_of(other.life, other.engine), span)
+    return math.nan
+
+
+def _risk(ordered: Sequence[_Said]) -> tuple[float, list[Note]]:
+    """The highest risk under any of the engine's lives, since one of them may count causes that the others lack."""
+    binding = ordered[0]
+    risks = np.array([binding.instruction.risk, *(_risk_under(other, binding) for other in ordered[1:])])
+    if np.isnan(risks).all():
+        return math.nan, []
+    lives = [life_of(one.life, one.engine) for one in ordered if one.life is not None]
+    if not lives or any(all(is_part_of(life, whole) for life in lives) for whole in lives):
+        return float(np.nanmax(risks)), []
+    text = (
+        "These decisions rest on different lives, and a row's risk is only the highest of theirs. If they are "
+        "different causes of removal, join them with earliest, and decide from that."
+    )
+    return float(np.nanmax(risks)), [Note(text, Kind.DECISION)]
+
+
+class _Row(NamedTuple):
+    binding: _Said
+    cells: list[object]
+    warnings: list[Note]
+
+
+def _row(said: Sequence[_Said], reviews: Mapping[str, Review], scopes: Sequence[Workscope]) -> _Row:
     ordered, comparable = _by_urgency(said)
     first = ordered[0].instruction
-    work = {scope.replace for scope in scopes if scope.schedule is ordered[0].decision and scope.unit == first.unit}
+    own = [scope for scope in scopes if scope.schedule is ordered[0].decision and scope.unit == first.unit]
+    work = {scope.replace for scope in own}
     action = f"{first.action}: change {listing(work.pop(), 30) or 'no part'}" if len(work) == 1 else first.action
-    cells = [action, first.date, first.time, first.time_unit, first.why, first.risk, _evidence(said, reviews)]
-    return ordered[0], [*cells, ordered[0].heading, _overruled(ordered, comparable)]
+    risk, notes = _risk(ordered)
+    every = [*(note for one in ordered for note in one.warnings), *(Note.of(t) for one in own for t in one.warnings)]
+    behind = {identity for one in said for life in one.decision.lives() for identity in life.fits}
+    notes += [review.warning() for identity, review in reviews.items() if identity in behind and not review.ok]
+    notes = sorted((note for note in every + notes if note.concerns(first.unit)), key=lambda note: not note.is_grave)
+    texts = dict.fromkeys(note.in_a_row for note in notes)
+    cells = [action, first.date, first.time, first.time_unit, first.why, risk, _evidence(behind, notes, reviews)]
+    return _Row(ordered[0], [*cells, ordered[0].heading, _overruled(ordered, comparable), " ".join(texts)], notes)
 
 
-def _from_today(decision: Decision, calendar: Calendar | None) -> Iterator[Instruction]:
-    """The times of a decision that was made without the calendar count from each engine's last reading."""
-    if calendar is None or decision.calendar() is not None:
-        yield from decision.instructions()
-        return
-    for one in decision.instructions(calendar):
-        if 0 < one.time < math.inf and (days := calendar.unread(one.unit if one.unit != "engine" else None)):
-            left = max(math.floor(one.time - days * calendar.per_day(one.unit, one.time_unit)), 0)
-            one = one._replace(action=visit_action(left), time=float(left))
-        yield one
+def _from_today(said: _Said) -> _Said:
+    """A decision that was made without a calendar counts from each engine's last reading, and an older plan from its
+    own today."""
+    own, days = said.instruction, said.lag
+    if said.calendar is None or not 0 < own.time < math.inf:
+        return said
+    if said.decision.calendar() is None:
+        days += said.calendar.unread(said.engine, said.decision.day_read(said.engine))
+    if not days:
+        return said
+    flown = days * said.per_day(own.time_unit)
+    own = own._replace(time=float(max(math.floor(own.time - flown), 0)), within=max(own.within - flown, 0.0))
+    if not own.time:
+        own = own._replace(action=visit_action(0), risk=float(np.fmax(own.risk, said.risk_after(0))), within=math.nan)
+    return said._replace(instruction=own)
 
 
-def _instructions(decision: Decision, given: Calendar | None, borrowed: Calendar | None) -> list[Instruction]:
-    """Another decision's calendar serves if it knows these engines."""
-    if given is None:
-        with suppress(DataError):
-            return list(_from_today(decision, borrowed))
-    return list(_from_today(decision, given))
+def _said_by(heading: str, decision: Decision, calendar: Calendar | None, today: pd.Timestamp | None) -> list[_Said]:
+    """A decision's instructions, dated by its own calendar or else by this one."""
+    given = None if decision.calendar() else calendar
+    if not (instructions := list(decision.instructions(given))):
+        return []
+    calendar = decision.calendar() or calendar
+    life = decision.remaining_life(given)
+    notes = [*map(Note.of, decision.warnings), *(life.warnings if life is not None and given is not None else ())]
+    if lag := 0 if calendar is None or today is None else (today - calendar.today).days:
+        text = f'"{heading}" was planned {counted(lag, "day")} before today, {today:%Y-%m-%d}. Make it again for today.'
+        notes.append(Note(text, Kind.CLOCK))
+    said = _Said(instructions[0], heading, decision, calendar, lag, life, tuple(dict.fromkeys(notes)))
+    return [_from_today(said._replace(instruction=instruction)) for instruction in instructions]
+
+
+def _all_said(decisions: Sequence[tuple[str, Decision]], given: Calendar | None) -> tuple[list[_Said], Calendar | None]:
+    """With no calendar given, the latest of the decisions' own serves for the others, if it knows their engines."""
+    own = [calendar for _, decision in decisions if (calendar := decision.calendar()) is not None]
+    latest = max([*own] if given is None else [given, *own], key=lambda one: pd.Timestamp(one.today), default=None)
+    today = None if latest is None else pd.Timestamp(latest.today)
+    said = []
+    for heading, decision in decisions:
+        try:
+            said += _said_by(heading, decision, given or latest, today)
+        except DataError:
+            if given is not None:
+                raise
+            said += _said_by(heading, decision, None, today)
+    return said, latest
 
 
 def plan_of(
     results: Iterable[tuple[str, Reportable]], reviews: Iterable[Review], calendar: Calendar | None
 ) -> EnginePlan:
     """`results` are pairs of a heading and anything; those that say nothing of single engines are passed over."""
-    by_unit: dict[str, list[_Said]] = {}
     results = list(results)
     scopes = [result for _, result in results if isinstance(result, Workscope)]
-    decisions = [(heading, result) for heading, result in results if isinstance(result, Decision)]
-    borrowed = next(filter(None, (decision.calendar() for _, decision in decisions)), None)
-    for heading, decision in decisions:
-        for instruction in _instructions(decision, calendar, borrowed):
-            by_unit.setdefault(instruction.unit, []).append(_Said(instruction, heading, decision))
+    said, latest = _all_said([(heading, one) for heading, one in results if isinstance(one, Decision)], calendar)
+    by_unit: dict[str, list[_Said]] = {}
+    for one in said:
+        by_unit.setdefault(one.instruction.unit, []).append(one)
     reviewed = {review.fit.identity: review for review in reviews}
-    rows = {unit: _row(said, reviewed, scopes) for unit, said in by_unit.items()}
-    order = _most_urgent_first([binding for binding, _ in rows.values()])
-    frame = pd.DataFrame([rows[unit][1] for unit in order], pd.Index(order, name="engine"), list(COLUMNS))
-    today = next((pd.Timestamp(one.today) for one in (calendar, borrowed) if one is not None), None)
-    return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])), today)
+    rows = {unit: _row(own, reviewed, scopes) for unit, own in by_unit.items()}
+    order = _most_urgent_first([row.binding for row in rows.values()])
+    frame = pd.DataFrame([rows[unit].cells for unit in order], pd.Index(order, name="engine"), list(COLUMNS))
+    warnings = dict.fromkeys(note for unit in order for note in rows[unit].warnings)
+    today = None if latest is None else pd.Timestamp(latest.today)
+    return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])), today, tuple(warnings))
 
 
 def engine_plan(*things: Reportable | Mapping[str, Reportable], calendar: Calendar | None = None) -> EnginePlan:

@@ -17,7 +17,7 @@ MOST_BARS = 40
 
 
 class Row(NamedTuple):
-    """An engine's row as text."""
+    """An engine's row as text. `warnings` are those about this engine and not the whole fleet."""
 
     engine: str
     action: str
@@ -28,6 +28,7 @@ class Row(NamedTuple):
     risk: str
     evidence: str
     is_urgent: bool
+    warnings: tuple[str, ...]
 
 
 class Mark(NamedTuple):
@@ -42,6 +43,13 @@ def _day(date: pd.Timestamp) -> str:
     return "" if pd.isna(date) else f"{date.day} {date:%b %Y}"
 
 
+def _own_warnings(plan: EnginePlan, engine: str) -> tuple[str, ...]:
+    """What holds for every engine is said once, below the rows."""
+    everyone = set(plan.rows.index) if len(plan.rows) > 1 else {None}
+    own = (note for note in plan.warnings if engine in note.units and not everyone <= set(note.units))
+    return tuple(dict.fromkeys(note.in_a_row for note in own))
+
+
 def rows(plan: EnginePlan) -> list[Row]:
     """Most urgent first."""
     found = []
@@ -50,7 +58,7 @@ def rows(plan: EnginePlan) -> list[Row]:
         time = "now" if row["time"] == 0 else time
         risk = "" if math.isnan(row["risk"]) else percent(row["risk"])
         texts = row["action"], _day(row["date"]), time, row["why"], row["overrules"], risk, row["evidence"]
-        found.append(Row(str(engine), *texts, row["time"] == 0))
+        found.append(Row(str(engine), *texts, row["time"] == 0, _own_warnings(plan, str(engine))))
     return found
 
 

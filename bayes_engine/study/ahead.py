@@ -13,13 +13,16 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from types import ModuleType
 
 from bayes_engine import catalogue
 from bayes_engine.data.records import Records
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.problem import load
+from bayes_engine.study import resources
 
-MOST = 3  # each takes about 1 GB
+MOST = 3
+BYTES_EACH = 1.2e9
 
 
 def start(model: Model, records: Records) -> subprocess.Popen:
@@ -36,18 +39,28 @@ def start(model: Model, records: Records) -> subprocess.Popen:
         )
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _room() -> int:
+    """How many processes may compile beside this one."""
+    if resources.cores() == 1:
+        return 0
+    return int(min(resources.cores(), MOST, resources.memory() / BYTES_EACH - 2))  # this one needs twice as much
+
+
+def _code_cache() -> ModuleType | None:
+    """It imports internals of Numba. Without it there is nowhere to compile to."""
+    try:
+        return load("code_cache")
+    except Exception:
+        return None
 
 
 @contextmanager
 def compiling(fits: Iterable[tuple[Model, Records]]) -> Iterator[None]:
     """Compile ahead for these (model, records), unless such a set has been fitted with this cache before."""
     kinds = {model.label: (model, records) for model, records in fits if catalogue.is_shipped(type(model))}
-    if _cores() == 1 or len(kinds) <= 2:
+    if len(kinds) <= 2 or (room := _room()) < 1 or (cache := _code_cache()) is None:
         yield
         return
-    cache = load("code_cache")  # this imports Numba
     mark = f"a study of {sorted(kinds)}"
     wanted = cache.usable() and not cache.read(mark)
     processes = []
@@ -55,7 +68,7 @@ def compiling(fits: Iterable[tuple[Model, Records]]) -> Iterator[None]:
         if wanted:
             later = [(model, records) for model, records in list(kinds.values())[2:] if not model.fits_units_alone]
             with suppress(OSError):
-                for job in later[-min(_cores(), MOST) :]:
+                for job in later[-room:]:
                     processes.append(start(*job))
         yield
         if wanted:

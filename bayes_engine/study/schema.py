@@ -77,6 +77,7 @@ class CalendarSpec(_Strict):
 
     today: str | datetime.date | None = None
     usage: str | float | dict[str, float] | None = None
+    parked: list[str | int] = []
 
 
 class Study(_Strict):

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
-import pandas as pd
-
 import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.data.readings import Readings, names_a_file
@@ -126,7 +124,8 @@ def calendar(spec: CalendarSpec | None, data: Mapping[str, Any]) -> Calendar | N
     """The [calendar] section."""
     if spec is None:
         return None
-    return Calendar(spec.today, data[spec.usage] if isinstance(spec.usage, str) else spec.usage)
+    usage = data[spec.usage] if isinstance(spec.usage, str) else spec.usage
+    return Calendar(spec.today, usage, parked=list(map(str, spec.parked)))
 
 
 def _joined(causes: Mapping[str, object], lives: Mapping[str, Life], data: Mapping) -> Life:
@@ -136,10 +135,10 @@ def _joined(causes: Mapping[str, object], lives: Mapping[str, Life], data: Mappi
     return earliest({name: named(cause) for name, cause in causes.items()})
 
 
-def _ages(readings: object) -> pd.Series:
+def _ages(readings: object) -> Readings:
     if not isinstance(readings, Readings):
         raise DataError("given must be ages, or name a section of readings.")
-    return readings.run_ages.rename(readings.time_unit)
+    return readings
 
 
 def life(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,18 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.models import censoring
 from bayes_engine.models.life_data import LifeModel, middle_ages
 from bayes_engine.notes import Kind, Note
-from bayes_engine.numerics import weighted
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics import poisson_binomial, weighted
+from bayes_engine.numerics.arrays import Array, Ints
 
 STOPS = (0.5, 0.7)
 LEAST_FAILURES = 6
 FEW_FAILURES = 20
-MOST_EXPECTED = 1e12
+HORIZON = 0.9  # the share of the failures by whose age a forecast ends
+MOST_GROUPS = 50  # into which a row of like failures is split, each with its own end of watch
+SCENARIOS = 10_000  # simulated counts; they put a rank of 0.001 within a third
+MOST_VALUES = 2_000_000  # draws times groups of units; the draws are thinned to this, but to no fewer than
+LEAST_DRAWS = 400
+BASELINE_DRAWS = 400
 GUESSED = (
     "The units were inspected at different ages, and the table does not say when the sound ones were. Each is taken "
     "to have been inspected evenly, like the failures near it. If that is wrong, a sound model can miss."
@@ -57,54 +63,90 @@ def known_until(lives: Lives, age: float) -> Array:
     )
 
 
+def _cut(lives: Lives, age: float) -> Lives:
+    later = lives.last > age
+    lower = np.where(later, known_until(lives, age), lives.lower)
+    return replace(lives, lower=lower, upper=np.where(later, np.inf, lives.upper))
+
+
 def stopped(lives: Lives, age: float) -> Lives:
     """The records as they would stand if no unit had been followed beyond this age."""
-    until = known_until(lives, age)
-    later = lives.last > age
-    cut = replace(lives, lower=np.where(later, until, lives.lower), upper=np.where(later, np.inf, lives.upper))
-    return cut.take(~later | (until > lives.entry))
+    cut = _cut(lives, age)
+    return cut.take((lives.last <= age) | (cut.lower > lives.entry))
+
+
+class AtRisk(NamedTuple):
+    """The units that went on beyond a stop, in groups: the `rows` of the records that they are from, the ages from
+    `start` to `end` over which each would have been watched, and their `counts`. `failures` of them failed then."""
+
+    rows: Ints
+    start: Array
+    end: Array
+    counts: Ints
+    failures: int
+
+
+def horizon_of(lives: Lives, age: float) -> float:
+    """The age up to which a forecast from this stop is scored. Beyond the last few failures it would only be a
+    forecast that all the rest fail."""
+    horizon = stop_age(lives, HORIZON)
+    return horizon if horizon > age else float(lives.last.max())
+
+
+def at_risk(lives: Lives, age: float, horizon: float) -> AtRisk:
+    """A unit that failed is given the age to which it would have been watched had it lasted; see `censoring`.
+
+    Its own age at failure must not serve, as that would put the outcome into the forecast.
+    """
+    start = known_until(lives, age)
+    followed = _cut(lives, horizon)
+    later = np.flatnonzero((lives.last > age) & (followed.last > start))
+    groups = np.where(followed.failed[later], np.minimum(lives.count[later], MOST_GROUPS), 1)
+    rows = np.repeat(later, groups)
+    place = np.arange(len(rows)) - np.repeat(np.cumsum(groups) - groups, groups)
+    counts = (lives.count[rows] + place) // np.repeat(groups, groups)
+    end = np.minimum(censoring.watch_of(followed, rows).end, horizon)
+    return AtRisk(rows, start[rows], end, counts, int(counts @ followed.failed[rows]))
 
 
 @np.errstate(all="ignore")
-def hazard_met(model: LifeModel, estimates: Estimates[Lives], age: float) -> Array:
-    """In each draw, the total hazard that the units met between that age and the ends of their records."""
-    lives = estimates.data
-    until = known_until(lives, age)
-    later = np.flatnonzero(lives.last > age)
-    total = np.zeros(estimates.size)
-    for rows in np.array_split(later, -(-len(later) // 500)):
-        law = model.row_law(estimates, rows)
-        start, low, high = (np.minimum(law.hazard(t[rows]), MOST_EXPECTED) for t in (until, lives.lower, lives.last))
-        within = 1 - 1 / special.exprel(high - low)  # the mean hazard met in an interval by a unit that fails in it
-        met = np.where(start < MOST_EXPECTED, np.maximum(low - start, 0) + within, MOST_EXPECTED)
-        total += np.where(high < MOST_EXPECTED, met, MOST_EXPECTED) @ lives.count[rows]
-    return np.clip(total, 1e-300, MOST_EXPECTED)
+def _hazards(model: LifeModel, estimates: Estimates[Lives], units: AtRisk) -> Array:
+    """(draw, group): the cumulative hazard that each unit meets while it is watched."""
+    parts = []
+    for part in np.array_split(np.arange(len(units.rows)), -(-len(units.rows) // 500)):
+        law = model.row_law(estimates, units.rows[part])
+        met = law.hazard(units.end[part]) - np.where(units.start[part] > 0, law.hazard(units.start[part]), 0.0)
+        parts.append(np.broadcast_to(np.where(np.isnan(met), np.inf, np.maximum(met, 0)), (estimates.size, len(part))))
+    return np.hstack(parts)
 
 
-def _quantile(means: Array, share: float) -> float:
-    """Of a count that is Poisson with one of these means."""
-    low, high = -1.0, 2 * MOST_EXPECTED
-    while high - low > 1:
-        middle = np.floor((low + high) / 2)
-        low, high = (low, middle) if special.pdtr(middle, means).mean() >= share else (middle, high)
-    return high
+def _log_probability(hazards: Array, units: AtRisk) -> float:
+    each = poisson_binomial.log_pmf(hazards, units.counts, units.failures)
+    return float(special.logsumexp(each) - np.log(len(each)))
 
 
-def _without_ageing(lives: Lives, age: float, seen: int) -> float:
+def _without_ageing(before: Lives, units: AtRisk) -> float:
     """The log probability of the later failures under a constant hazard, with Jeffreys's prior."""
-    before = stopped(lives, age)
-    earlier = before.count @ (middle_ages(before) - before.entry)
-    later = lives.count @ np.where(lives.last > age, middle_ages(lives) - known_until(lives, age), 0)
-    return float(stats.nbinom.logpmf(seen, before.failures + 0.5, earlier / (earlier + later)))
+    exposure = before.count @ (middle_ages(before) - before.entry)
+    rates = stats.gamma.ppf(weighted.strata(BASELINE_DRAWS), before.failures + 0.5) / exposure
+    return _log_probability(rates[:, None] * (units.end - units.start), units)
 
 
 def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) -> dict[str, float]:
+    """In each posterior draw every unit fails or not, with its own probability. Their sum is the forecast."""
+    horizon = horizon_of(lives, age)
+    if not len((units := at_risk(lives, age, horizon)).rows):
+        raise DataError("no unit is known to have been watched beyond it.")
     fit = model.sample(stopped(lives, age), settings)
-    seen = lives.failures - fit.data.failures
-    means = hazard_met(model, replace(fit.estimates, data=lives), age)
-    log_chance = special.logsumexp(stats.poisson.logpmf(seen, means)) - np.log(len(means))
-    low, median, high = (_quantile(means, share) for share in weighted.BAND)
-    rank = special.pdtr(seen, means).mean() - np.exp(log_chance) / 2
+    draws = weighted.thin(fit.estimates.size, max(MOST_VALUES // len(units.rows), LEAST_DRAWS))
+    hazards = _hazards(model, replace(fit.estimates.take(draws), data=lives), units)
+    rng, chances = np.random.default_rng(settings.seed), -np.expm1(-hazards)
+    totals = np.concatenate(
+        [rng.binomial(units.counts, chances).sum(axis=1) for _ in range(-(-SCENARIOS // len(draws)))]
+    )
+    low, median, high = np.quantile(totals, weighted.BAND, method="inverted_cdf").astype(float)
+    seen = units.failures
+    score = high - low + 2 / 0.1 * (max(low - seen, 0) + max(seen - high, 0))
     return {
         "age": age,
         "fitted": fit.data.failures,
@@ -112,11 +154,15 @@ def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) ->
         "5%": low,
         "median": median,
         "95%": high,
-        "rank": rank,
-        "inside": 0.05 <= rank <= 0.95,
-        "log_probability": log_chance,
-        "without_ageing": _without_ageing(lives, age, seen),
+        "rank": ((totals < seen).mean() + (totals <= seen).mean()) / 2,
+        "inside": low <= seen <= high,
+        "log_probability": _log_probability(hazards, units),
+        "without_ageing": _without_ageing(fit.data, units),
         "sampler_ok": fit.ok,
+        "until": horizon,
+        "at_risk": int(units.counts.sum()),
+        "width": max(high, 1) / max(low, 1),
+        "interval_score": score / max(seen, 1),
     }
 
 
@@ -178,5 +224,6 @@ def run(
             notes.append(Note(text, Kind.DRAWS))
     if not rows:
         raise next(error for error in found.values() if isinstance(error, Exception))
+    used = [column for model in models.values() for column in model.used_columns]
     forecasts = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["model", "stop"]))
-    return AgeBacktest(forecasts, tuple(notes), lives.time_unit, alone)
+    return AgeBacktest(forecasts, (*lives.source.warnings(used), *notes), lives.time_unit, alone)

@@ -23,11 +23,13 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
 from bayes_engine.models.endings import median_life
 from bayes_engine.notes import Kind, Note, gathered
-from bayes_engine.numerics import age_alone
+from bayes_engine.numerics import age_alone, weighted
+from bayes_engine.numerics.arrays import Array
 
 STOPS = (0.3, 0.5, 0.7)
 LEAST_ENDED = 4
 ENOUGH_FOR_HALVES = 14
+ERROR_POINTS = 50  # quantiles of the error of a measured end, over which its rank is averaged
 
 
 class Fold(NamedTuple):
@@ -97,13 +99,15 @@ def _folds(readings: Readings, ends: pd.DataFrame, stops: Sequence[float], count
     return folds
 
 
-def _row(life: Life, truth: float) -> dict[str, float]:
+def _row(life: Life, truth: float, errors: Array) -> dict[str, float]:
+    """The measured end is the true one plus one of the `errors`, so it is ranked in the forecast of that sum."""
     times = life.predictive.ppf(list(QUANTILES.values())).values
-    return {**dict(zip(QUANTILES, times)), "rank": float(life.predictive.cdf(truth))}
+    spread = np.quantile(errors, weighted.strata(min(len(errors), ERROR_POINTS)))
+    return {**dict(zip(QUANTILES, times)), "rank": float(life.predictive.cdf(truth - spread).mean())}
 
 
 def _forecasts(
-    model: Model, readings: Readings, ends: pd.DataFrame, fold: Fold, settings: Sampling
+    model: Model, readings: Readings, ends: pd.DataFrame, errors: Mapping[str, Array], fold: Fold, settings: Sampling
 ) -> tuple[pd.DataFrame, bool]:
     """A model with no fleet level is fitted to the cut records themselves. Also whether every fit was clean."""
 
@@ -119,7 +123,7 @@ def _forecasts(
         clean &= fit.ok
         lives = replace(fit, model=model).life(known) if fleet else fit.life()
         for unit, life in lives.items():
-            rows[unit, stop] = _row(life, ends["age"][unit] - ages[unit])
+            rows[unit, stop] = _row(life, ends["age"][unit] - ages[unit], errors.get(unit, np.zeros(1)))
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["unit", "stop"])), clean
 
 
@@ -174,12 +178,14 @@ def run(
     for name, model in models.items():
         sees_crossings = leader is None or "crossed" in model.endings(records[name])
         readings = records[name] if sees_crossings else _closed(records[name], ends)
-        tasks |= {(name, j): (model, readings, ends, fold, settings) for j, fold in enumerate(dealt)}
+        errors = model.ending_errors(readings, np.random.default_rng(settings.seed))
+        tasks |= {(name, j): (model, readings, ends, errors, fold, settings) for j, fold in enumerate(dealt)}
     found = dict(run_each(_forecasts, tasks, executor, "Backtest folds", progress))
     questions = pd.concat([_questions(fold, ends) for fold in dealt])
     made, notes = _gathered({key: found[key] for key in tasks})
     forecasts = made.join(questions)[["age", "truth", "ended", *made.columns, *questions.columns[3:]]]
     notes += [*_coverage_notes(ends, questions, forecasts), *gathered(models[teller].ending_notes(records[teller]))]
+    notes += records[teller].source.warnings(models[teller].used_columns)
     time_unit = next(iter(records.values())).time_unit
     return ReadingsBacktest(forecasts, figures.by_model(forecasts, ends["age"].max()), tuple(notes), time_unit, alone)
 

@@ -11,13 +11,15 @@ from bayes_engine.display import Result, counted, exact, figure, listing, senten
 from bayes_engine.notes import Note
 
 FAR = 0.001  # a count in either tail of this size is outside the 99.8% interval
+WIDE = 5  # an interval whose ends differ by more than this factor says little, even if it holds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AgeBacktest(Result):
-    """`forecasts` has a row for each model and stop: its `age`; the failures `fitted` and those that `followed`; the
-    forecast of those; their mid-`rank` in it, whether that is `inside` 90%, and their `log_probability`, also
-    `without_ageing`, under a constant hazard.
+    """`forecasts` has a row for each model and stop: its `age`; the failures `fitted`, and those that `followed` among
+    the units `at_risk` up to the age `until`; the forecast of those; their mid-`rank` in it, and whether they are
+    `inside` its 90% interval; that interval's `width`, as its upper end over its lower; its `interval_score`, over the
+    failures that followed; and their `log_probability`, also `without_ageing`, under a constant hazard.
 
     `coverage` and `loss` are numbers for one model, and Series for a dict of them.
     """
@@ -31,11 +33,16 @@ class AgeBacktest(Result):
 
     @property
     def by_model(self) -> pd.DataFrame:
-        """For each model: the forecasts `made`, those `inside` 90% and `far` outside 99.8%, `coverage` and `loss`."""
+        """For each model: the forecasts `made`, those `inside` 90% and `far` outside 99.8%, `coverage`, the median
+        `width`, the mean `interval_score`, and `loss`."""
+        by_model = self.forecasts.groupby("model", sort=False)
         rank = self.forecasts["rank"]
         totals = self.forecasts.assign(made=1, far=(rank < FAR) | (rank > 1 - FAR)).groupby("model", sort=False).sum()
         return totals[["made", "inside", "far"]].assign(
-            coverage=totals["inside"] / totals["made"], loss=totals["log_probability"] / totals["without_ageing"]
+            coverage=totals["inside"] / totals["made"],
+            width=by_model["width"].median(),
+            interval_score=by_model["interval_score"].mean(),
+            loss=totals["log_probability"] / totals["without_ageing"],
         )
 
     @property
@@ -55,7 +62,9 @@ class AgeBacktest(Result):
         made, inside, far = self.by_model.loc[name, ["made", "inside", "far"]].astype(int)
         text = f"{name} held in {inside} of {counted(made, 'forecast')}"
         if inside == made:
-            return f"{text}."
+            width = self.by_model["width"][name]
+            wide = f", but its intervals are wide: the upper end is typically {figure(width, digits=2)} times the lower"
+            return f"{text}{wide if width > WIDE else ''}."
         rows = self.forecasts.loc[name]
         worst = rows.loc[rows["log_probability"].where(~rows["inside"]).idxmin()]
         forecast = (
@@ -64,7 +73,8 @@ class AgeBacktest(Result):
             else f"{worst['5%']:.0f} to {worst['95%']:.0f}"
         )
         text += (
-            f": after age {figure(worst['age'])} it expected {forecast} failures, and {exact(worst['followed'])} came."
+            f": between ages {figure(worst['age'])} and {figure(worst['until'])} it expected {forecast} failures, and "
+            f"{exact(worst['followed'])} came."
         )
         return sentences(text, "Do not trust it beyond these records." if far else None)
 
@@ -84,7 +94,9 @@ class AgeBacktest(Result):
         return self.forecasts.copy()
 
     def to_display(self) -> pd.DataFrame:
-        frame = self.forecasts[["age", "fitted", "followed", "5%", "median", "95%", "rank", "inside"]]
+        frame = self.forecasts[
+            ["age", "until", "fitted", "at_risk", "followed", "5%", "median", "95%", "rank", "inside"]
+        ]
         return frame.assign(rank=frame["rank"].round(3))
 
     def tables(self) -> dict[str, pd.DataFrame]:

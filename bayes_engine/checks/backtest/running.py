@@ -32,7 +32,7 @@ def backtest(
     """Fit a model, or each of a dict of them, to part of the records, and score its forecast of the rest.
 
     Life data are stopped at the ages by which the shares `stops` of the failures had come (0.5 and 0.7), and the
-    forecast is of the number that followed.
+    forecast is of the number that followed, up to the age by which 90% of them had come.
 
     Readings are dealt by unit into `folds`: two, or with under 14 finished units one for each. A fold's units are cut
     at the shares `stops` of the others' median life (0.3, 0.5 and 0.7), and the forecast is of each one's end. Each

@@ -15,6 +15,7 @@ from bayes_engine.display import counted
 from bayes_engine.errors import DataError
 from bayes_engine.headers import bare
 from bayes_engine.numerics.arrays import Array, Flags, Texts
+from bayes_engine.numerics.weighted import ties_at_maximum
 
 NOT_EXACT = {"c", "censored", *states.FLAGS}  # these may mean an interval as well as a suspension
 FAR_FUTURE = 47_117  # the first day of 2099
@@ -28,11 +29,12 @@ class Dates(NamedTuple):
     running: Flags
 
 
-def _day(as_of: object, dayfirst: bool | None) -> datetime.datetime:
+def as_of_date(as_of: object, dayfirst: bool | None) -> datetime.datetime:
+    """The local date and time at which the records stand."""
     today = to_date(as_of, bool(dayfirst))
     if today is None or (dayfirst is None and to_date(as_of, True) not in (None, today)):
         raise DataError(f"as_of={as_of!r} is not a clear date. Write it as 2024-01-31.")
-    return today
+    return today.replace(tzinfo=None)
 
 
 def dates_known_at(table: Table, as_of: object) -> tuple[pd.DataFrame, Flags]:
@@ -42,7 +44,7 @@ def dates_known_at(table: Table, as_of: object) -> tuple[pd.DataFrame, Flags]:
     """
     first, second = table.roles["installed"], table.roles["removed"]
     table.refuse_errors(second, "a unit still in service")
-    start, end = table.dates(first, second)
+    start, end = table.dates(first, second, one_zone=True)
     table.refuse(np.isnan(start), first, "stands where a date is needed. Fill it in.")
     table.refuse(end < start, first, "is after the removal date. Correct it.")
     later = np.zeros(len(start), bool)
@@ -50,7 +52,7 @@ def dates_known_at(table: Table, as_of: object) -> tuple[pd.DataFrame, Flags]:
         table.refuse(end >= FAR_FUTURE, second, "looks like a code for a unit still in service. Pass as_of=.")
         table.refuse(np.isnan(end), second, "marks a unit still in service. Pass as_of=, today's date.")
         return pd.DataFrame(Dates(start, end, later)._asdict(), table.frame.index), later
-    today = (pd.Timestamp(_day(as_of, table.dayfirst)) - pd.Timestamp(0)).total_seconds() / 86400
+    today = (as_of_date(as_of, table.dayfirst) - datetime.datetime(1970, 1, 1)) / datetime.timedelta(days=1)
     close = today + 1 - 1e-9 if today.is_integer() else today  # a date with no hour takes in its whole day
     later = end > close
     running = np.isnan(end) | later
@@ -93,13 +95,18 @@ def from_time(table: Table, state: Texts | None, all_failed: bool, time: Array) 
     if not all_failed:
         _require_no_sign_of_status(table)
     table.notes.append("There is no status column, so every row is taken as a failure.")
+    if not all_failed and "count" not in table.roles and (tied := ties_at_maximum(time)):
+        table.doubt(
+            f"{tied:,} of the times equal the largest, as if observation stopped there, yet all are taken as failures. "
+            "If those units had not failed, add a status column; if they had, pass all_failed=True."
+        )
     return time, time.copy()
 
 
 def _require_no_sign_of_status(table: Table) -> None:
     for column in table.free:
         if bare(column) in columns.REMOVED | states.MODE_HEADERS:
-            remedy = "Add a status column, or pass all_failed=True."
+            remedy = "Add a status column, or pass all_failed=True; or if 0 means no failure, pass mode=."
             table.refuse(
                 table.empty(column) | (table.text(column) == "0"),
                 column,

@@ -10,11 +10,13 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import STATED_ORIGINS, Since, reconcile
 from bayes_engine.data import columns
 from bayes_engine.data import status as states
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.read_lives import bounds, layout, warranty
 from bayes_engine.data.read_lives import repeats as repeated
+from bayes_engine.data.read_lives.in_service import in_service
 from bayes_engine.data.status import StatusWords
 from bayes_engine.data.table import HOURS_IN, FileOption, Source, Table, TableLike, match_column, read_table
 from bayes_engine.errors import DataError, choice
@@ -36,6 +38,7 @@ class _Meaning:
     censored: str | None
     repeats: str | None
     time_unit: str | None
+    mode: str | None
     state: str | None = None
 
 
@@ -62,6 +65,8 @@ def read_lives(
     censored: str | None = None,
     repeats: str | None = None,
     covariates: Sequence[str] = (),
+    mode: str | None = None,
+    since: str | None = None,
     **options: FileOption,
 ) -> Lives:
     """Read failures, suspensions, inspections or shop durations from a file, a DataFrame or a list.
@@ -80,6 +85,11 @@ def read_lives(
     repeats : what it means that a unit has several rows: "renewals", a log of repairs that each make it as good as
         new, or "separate" lives.
     covariates : columns that are only covariates or groups, whatever their names suggest.
+    mode : str, optional
+        The column of failure modes, where its header is unusual. In a table with no status, a mode of 0 or a word
+        such as "operating" marks a right-censored unit.
+    since : {"new", "restoration", "installation"}, optional
+        The event from which the ages count, where the header does not say so as CSN and CSO do.
     options : sheet, encoding, delimiter, decimal, dayfirst.
     """
     if isinstance(source, Lives):
@@ -89,7 +99,8 @@ def read_lives(
 
     choice("censored", censored, (None, "interval", "right"))
     choice("repeats", repeats, (None, "renewals", "separate"))
-    meaning = _Meaning(failed, reasons, as_of, all_failed, censored, repeats, time_unit)
+    choice("since", since, STATED_ORIGINS)
+    meaning = _Meaning(failed, reasons, as_of, all_failed, censored, repeats, time_unit, mode)
 
     def read(part: TableLike, state: str | None) -> Lives:
         table = read_table(part, **options)
@@ -105,7 +116,7 @@ def read_lives(
             wanted = [covariates] if isinstance(covariates, str) else covariates
             table.reserved = {match_column(name, table.frame.columns, table.name) for name in wanted}
             lives = _read(table, replace(meaning, state=state))
-        return replace(lives, time_unit=time_unit or lives.time_unit)
+        return replace(lives, time_unit=time_unit or lives.time_unit, since=since or lives.since)
 
     if suspensions is None:
         return read(source, None)
@@ -159,7 +170,7 @@ def _states(table: Table, meaning: _Meaning, later: Flags) -> Texts | None:
         raise DataError(f"{table.name}: failed= needs a status column. Pass status=.")
     elif "reason" in roles:
         found = states.from_reasons(table, roles["reason"], meaning.reasons)
-    elif meaning.all_failed or "lower" in roles or (found := states.from_modes(table)) is None:
+    elif meaning.all_failed or "lower" in roles or (found := states.from_modes(table, meaning.mode)) is None:
         return None
     found = np.where(later, states.SUSPENSION, found)
     excluded = found == states.EXCLUSION
@@ -225,16 +236,19 @@ def _counts(table: Table) -> Array:
 
 
 def _assemble(
-    table: Table, state: Texts | None, dates: bounds.Dates | None, log: str | None, meaning: _Meaning
+    table: Table, state: Texts | None, dates: bounds.Dates | None, log: repeated.Log | None, meaning: _Meaning
 ) -> Lives:
     roles = table.roles
     ages, time_unit = _ages(table, meaning.time_unit)
+    rebuilt = np.zeros(len(table.frame), bool)
     if log is not None:
         failed = np.ones(len(table.frame), bool) if state is None else state != states.SUSPENSION
-        ages["time"] = repeated.since_last_repair(table, log, ages["time"], failed)
+        ages["time"], rebuilt = repeated.since_last_repair(table, log, ages["time"], failed)
     lower, upper = _bounds(table, state, ages, dates, meaning)
     if meaning.repeats is None and not {"unit", "entry", "installed"} & set(roles):
         repeated.doubt_hidden_log(table, lower, np.isfinite(upper))
+    if meaning.repeats is None and dates is not None:
+        repeated.warn_of_trend_by_dates(table, dates, np.isfinite(upper))
     count = _counts(table)
     entry = _entry(table, ages)
     unit = None
@@ -253,8 +267,14 @@ def _assemble(
         repeated.check_stretches(table, unit, entry, lower, upper, count)
     others = pd.DataFrame({column: _values(table, column) for column in _kept(table, meaning)}, table.frame.index)
     columns.note_unused(table, "Kept only as covariates or groups")
+    running = in_service(table, dates, np.isfinite(upper))
+    if log is not None:
+        running = np.isinf(upper) & ~rebuilt & (True if running is None else running)
     table.keep(count > 0, "their count is 0")
-    return Lives(lower, upper, count.astype(np.int64), entry, others, unit, time_unit, table.source()).take(count > 0)
+    lives = Lives(lower, upper, count.astype(np.int64), entry, others, unit, time_unit, table.source(), running)
+    if dates is not None and meaning.as_of is not None:
+        lives = replace(lives, as_of=bounds.as_of_date(meaning.as_of, table.dayfirst).date().isoformat())
+    return replace(lives, since=None if log is None else Since.RESTORATION.value).take(count > 0)
 
 
 def _kept(table: Table, meaning: _Meaning) -> list[str]:
@@ -277,7 +297,8 @@ def _join(first: Lives, second: Lives) -> Lives:
     one = first.source
     two = second.source
     name = f"{one.name} (failures) and {two.name} (suspensions)"
-    source = Source(name, one.columns, one.left_out + two.left_out, one.notes + two.notes, one.doubts + two.doubts)
-    unit = shared_unit({one.name: first.time_unit, "the suspensions": second.time_unit}, "Convert one of the lists.")
+    clock, warnings = reconcile({one.name: first.clock, "the suspensions": second.clock}, "Convert one of the lists.")
+    doubts = (*one.doubts, *two.doubts, *((None, warning) for warning in warnings))
+    source = Source(name, one.columns, one.left_out + two.left_out, one.notes + two.notes, doubts)
     others = pd.concat([first.others, second.others])
-    return Lives(arrays[0], arrays[1], arrays[2], arrays[3], others, None, unit, source)
+    return Lives(arrays[0], arrays[1], arrays[2], arrays[3], others, None, clock.unit, source, since=clock.since)

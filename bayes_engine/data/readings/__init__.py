@@ -3,6 +3,15 @@
 from bayes_engine.data.readings.cmapss import read_cmapss
 from bayes_engine.data.readings.events import names_a_file
 from bayes_engine.data.readings.reader import ReadingsLike, read_like, read_readings
-from bayes_engine.data.readings.readings import Readings
+from bayes_engine.data.readings.readings import DATED_YEARS, FARTHEST_DAYS, Readings
 
-__all__ = ["Readings", "ReadingsLike", "names_a_file", "read_cmapss", "read_like", "read_readings"]
+__all__ = [
+    "DATED_YEARS",
+    "FARTHEST_DAYS",
+    "Readings",
+    "ReadingsLike",
+    "names_a_file",
+    "read_cmapss",
+    "read_like",
+    "read_readings",
+]

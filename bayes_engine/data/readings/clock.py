@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.data import columns
-from bayes_engine.data.readings.readings import DAY_DIGITS
+from bayes_engine.data.readings.readings import DATED_YEARS, DAY_DIGITS
 from bayes_engine.data.table import Table, from_serial
-from bayes_engine.display import counted
+from bayes_engine.display import counted, listing
 from bayes_engine.errors import DataError
-from bayes_engine.headers import shared_unit, words
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.headers import bare, shared_unit, words
+from bayes_engine.numerics.arrays import Array, Flags
 
 REPEATS = 'For several readings of one unit at one time, pass repeats="mean", "first" or "last".'
 SPELLED_OUT = {f"{unit}since{start}" for unit in ("cycles", "hours", "time") for start in ("new", "overhaul")}
@@ -33,7 +32,7 @@ def read_times(table: Table, clock: str, wanted: str | None) -> tuple[Array, str
         shared_unit(
             {"the dates": "days", "time_unit": wanted}, "Leave time_unit out, and convert the life with scaled()."
         )
-        (days,) = table.dates(clock)
+        (days,) = table.dates(clock, one_zone=True)
         table.refuse(np.isnan(days), clock, "stands where a date is needed. Fill it in.")
         return days, "days", True
     times, stated = table.times(clock, wanted)
@@ -48,22 +47,41 @@ def _is_serial(table: Table, clock: str) -> bool:
     return "date" in words(clock) and all(map(from_serial, table.frame[clock].iloc[:200]))
 
 
-def count_from_first_dates(frame: pd.DataFrame) -> dict[str, str]:
+def _is_placeholder(days: Array) -> Flags:
+    """Such as 9999-12-31, which some systems write where there is no date."""
+    first, last = ((year - 1970) * 365.25 for year in DATED_YEARS)
+    return (days < first + 2) | (days > last)
+
+
+def count_from_first_dates(table: Table, clock: str, frame: pd.DataFrame) -> dict[str, str]:
     """Turn days since 1970 into days since each unit's first reading, and return the dates of those."""
+    table.refuse(_is_placeholder(frame["time"].to_numpy()), clock, "cannot be the date of a reading. Correct it.")
     first = frame.groupby("unit", sort=False)["time"].min()
     frame["time"] = (frame["time"] - frame["unit"].map(first)).round(DAY_DIGITS)
     return {unit: pd.Timestamp(round(day * 86400), unit="s").isoformat() for unit, day in first.items()}
 
 
+def _unit_hint(table: Table, frame: pd.DataFrame) -> str | None:
+    """Where no column names the units: advice to take the one under which the times come closest to rising."""
+    if "unit" in table.roles:
+        return None
+    faults = {}
+    for column in columns.labels(table):
+        rows = frame.assign(unit=table.text(column))
+        if (count := rows["unit"].nunique()) <= len(rows) / 2 or not table.is_numeric(column):
+            wrong = (rows.groupby("unit")["time"].diff() <= 0) if table.is_numeric(column) else rows.duplicated()
+            faults[column] = count == len(rows), int(wrong.sum()), count
+    best = min(faults, key=faults.__getitem__, default=None)
+    if best is None or 4 * faults[best][1] > (frame["time"].diff() <= 0).sum():
+        return None
+    return f"If {best!r} names the units, pass unit={best!r}."
+
+
 def check_order(table: Table, frame: pd.DataFrame, clock: str, sort: bool, repeats: str | None) -> None:
     """Tell a shuffled table, which is harmless, from a counter that steps back, which joins two engines' lives."""
     repeated = frame.duplicated().to_numpy()
-    if "unit" not in table.roles and repeats is None and repeated.any():
-        for column in columns.labels(table):
-            if not table.is_numeric(column) and not frame.assign(unit=table.text(column)).duplicated().any():
-                table.refuse(
-                    repeated, clock, f"comes twice. If {column!r} names the units, pass unit={column!r}. {REPEATS}"
-                )
+    if repeats is None and repeated.any() and (hint := _unit_hint(table, frame)):
+        table.refuse(repeated, clock, f"comes twice. {hint} {REPEATS}")
     for name, rows in frame.groupby("unit", sort=False):
         time = rows["time"].to_numpy()
         bad = np.zeros(len(frame), bool)
@@ -75,12 +93,11 @@ def check_order(table: Table, frame: pd.DataFrame, clock: str, sort: bool, repea
             seamless = gaps.min() > 0.5 * usual and gaps.max() <= 2 * usual
             if not seamless and (-steps.min() > 3 * usual or len(time) < 10):
                 bad[rows.index[steps.argmin() + 1]] = True
-                table.refuse(
-                    bad,
-                    clock,
-                    f"steps back by {-steps.min():,g} for unit {name!r}. If the engine was changed, give the new one "
-                    "its own name; if the rows are only out of order, pass sort=True.",
+                remedy = _unit_hint(table, frame) or (
+                    "If the engine was changed, give the new one its own name; if the rows are only out of order, "
+                    "pass sort=True."
                 )
+                table.refuse(bad, clock, f"steps back by {-steps.min():,g} for unit {name!r}. {remedy}")
         if repeats is None and repeated[rows.index].any():
             bad[rows.index] = repeated[rows.index]
             remedy = REPEATS if "unit" in table.roles else f"If there are several units, pass unit=. {REPEATS}"
@@ -95,12 +112,31 @@ def one_at_a_time(table: Table, frame: pd.DataFrame, repeats: str | None) -> pd.
     return frame.groupby(["unit", "time"], sort=False, as_index=False).agg(repeats)
 
 
-def days_beside_ages(table: Table, frame: pd.DataFrame) -> dict[str, Array]:
-    """Each unit's rows of (time, days since 1970), if one other column holds dates that are beyond doubt."""
-    dated = [column for column in table.free if table.holds_dates(column)]
-    trial = replace(table, notes=[], doubts=[])
-    with suppress(DataError):
-        if len(dated) == 1 and (days := trial.dates(*dated)) and not trial.doubts:
-            rows = frame.assign(day=days[0]).dropna().sort_values("time")
-            return {str(unit): own[["time", "day"]].to_numpy(float) for unit, own in rows.groupby("unit")}
-    return {}
+def date_columns(table: Table) -> list[str]:
+    """The unused columns of dates. Of several, those that are headed as the date of a reading."""
+    dated = [column for column in table.free if table.holds_dates(column) or _is_serial(table, column)]
+    dated = [column for column in dated if column not in table.reserved]
+    return [column for column in dated if bare(column) in columns.DATE] or dated
+
+
+def days_beside_ages(table: Table) -> Array | None:
+    """Each row's date in days since 1970, NaN where it has none, if one other column holds the dates."""
+    if not (dated := date_columns(table)):
+        return None
+    unused = "so a plan cannot tell how long ago each engine was read"
+    if len(dated) > 1:
+        table.doubt(f"Any of {listing(map(repr, dated))} could be the date, {unused}. Call one of them 'date'.")
+        return None
+    try:
+        (days,) = replace(table, notes=[], doubts=[]).dates(*dated)
+    except DataError as error:
+        table.doubt(f"The dates are not used, {unused}. {error}")
+        return None
+    table.doubt_rows(_is_placeholder(days), f"“{dated[0]}” cannot be the date of a reading, and is not used")
+    return np.where(_is_placeholder(days), np.nan, days)
+
+
+def days_by_unit(frame: pd.DataFrame, days: Array) -> dict[str, Array]:
+    """Each unit's rows of (time, days since 1970)."""
+    rows = frame.assign(day=days).dropna().sort_values(["time", "day"])
+    return {str(unit): own[["time", "day"]].to_numpy(float) for unit, own in rows.groupby("unit")}

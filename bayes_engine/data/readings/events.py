@@ -11,14 +11,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import Clock, reconcile, since_of
 from bayes_engine.data import columns, status
-from bayes_engine.data.readings.clock import SPELLED_OUT, read_times
+from bayes_engine.data.readings.clock import SPELLED_OUT, date_columns, read_times
 from bayes_engine.data.readings.marks import marks
 from bayes_engine.data.readings.readings import DAY_DIGITS, Counts
 from bayes_engine.data.table import Table, TableLike, as_text, read_table
 from bayes_engine.display import counted, listing
 from bayes_engine.errors import DataError
-from bayes_engine.headers import shared_unit, words
+from bayes_engine.headers import words
 from bayes_engine.numerics.arrays import Array
 
 Times: TypeAlias = dict[str, tuple[float, ...]]
@@ -70,13 +71,15 @@ def _doubt_kinds(log: Table) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Clock:
-    """The readings' `table`, the `frame` of each row's unit and time, and the day when each dated unit `started`."""
+class Timeline:
+    """The readings' `table`, the `frame` of each row's unit and time, the day when each dated unit `started`, and the
+    event `since` which the times count, if the user has stated it."""
 
     table: Table
     frame: pd.DataFrame
     time_unit: str | None
     started: Mapping[str, str]
+    since: str | None
 
     def _column(self, log: Table, role: str, names: Iterable[str]) -> str | None:
         """The log's column for a role: the one that is headed as in the readings, or else one with a usual header."""
@@ -99,7 +102,7 @@ class Clock:
         if self.started:
             first = pd.to_datetime(unit.map(self.started), format="ISO8601") - pd.Timestamp(0)
             return (days - (first / pd.Timedelta(days=1)).to_numpy(float)).round(DAY_DIGITS)
-        dated = [column for column in self.table.free if self.table.holds_dates(column)]
+        dated = date_columns(self.table)
         if len(dated) != 1:
             raise DataError(
                 f"The log of events is dated, so {self.table.name} needs one column of dates. Or log the ages."
@@ -121,12 +124,17 @@ class Clock:
         is_dated = bool(self.started) or log.holds_dates(column) or "date" in words(column)
         times, stated, has_dates = read_times(log, column, None if is_dated else self.time_unit)
         if not is_dated:
-            shared_unit({"the readings": self.time_unit, "the log of events": stated}, "Log the events on that clock.")
+            own = Clock(self.time_unit, self.since or since_of(self.table.roles["time"]))
+            clocks = {"the readings": own, "the log of events": Clock(stated, since_of(column))}
+            for warning in reconcile(clocks, "Log the events on that clock.")[1]:
+                self.table.doubt(warning.text, kind=warning.kind)
         if is_dated and not has_dates:
             raise DataError(
                 f"The log of events must be dated to go with {self.table.name}, and {column!r} has no dates."
             )
-        return self._from_dates(log, unit, times) if has_dates else times
+        if not has_dates:
+            return times
+        return self._from_dates(log, unit, times if self.started else log.dates(column)[0])
 
     def logged(self, source: TableLike, role: str) -> pd.DataFrame:
         """The unit and time of each event. Those that cannot be used are counted in a doubt."""

@@ -8,17 +8,21 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import STATED_ORIGINS
 from bayes_engine.data import columns
 from bayes_engine.data.readings.clock import (
     check_order,
     count_from_first_dates,
+    date_columns,
     days_beside_ages,
+    days_by_unit,
     find_clock,
     one_at_a_time,
     read_times,
 )
-from bayes_engine.data.readings.events import Clock, Count, Events, claim
+from bayes_engine.data.readings.events import Count, Events, Timeline, claim
 from bayes_engine.data.readings.marks import flags
+from bayes_engine.data.readings.plausibility import warn_of_slips
 from bayes_engine.data.readings.readings import Readings, by_unit_and_time
 from bayes_engine.data.table import FileOption, Table, TableLike, as_text, match_column, read_table
 from bayes_engine.display import listing
@@ -49,6 +53,7 @@ def read_readings(
     where: Mapping[str, object] | None = None,
     time_unit: str | None = None,
     repeats: str | None = None,
+    since: str | None = None,
     **options: FileOption,
 ) -> Readings:
     """Read a long table with a row for each unit and time.
@@ -65,6 +70,9 @@ def read_readings(
     visits : shop visits, given in the same ways.
     sort : sort rows even where they look like a counter that steps back.
     repeats : what to take where a unit has several readings at one time: their "mean", the "first" or the "last".
+    since : {"new", "restoration", "installation"}, optional
+        The event from which the times count, where the header does not say so as CSN and CSO do. For dated readings,
+        it states that each unit's first reading was taken at that event.
     options : sheet, encoding, delimiter, decimal, dayfirst.
     """
     if isinstance(source, Readings):
@@ -72,6 +80,7 @@ def read_readings(
             raise DataError("These readings are read already. Give events= and visits= with the table itself.")
         return source
     choice("repeats", repeats, (None, "mean", "first", "last"))
+    choice("since", since, STATED_ORIGINS)
     table = read_table(source, **options)
     table.select(where)
     table.claim(unit=unit, time=time, failed=failed if isinstance(failed, str) else None)
@@ -80,17 +89,19 @@ def read_readings(
     table.reserved = {*conditions, *_columns(table, signals or ())}
     clock = find_clock(table)
     times, stated, dated = read_times(table, clock, time_unit)
-    who = table.find("unit", columns.UNIT) or _find_rarer_unit(table, times)
+    who = table.find("unit", columns.UNIT) or _find_rarer_unit(table, times, repeats)
     table.find("events", EVENT)
     ended = table.find("failed", {"failed"}) if failed is None or isinstance(failed, str) else None
     measured = _measured(table, signals, conditions)
     names = _names(table, who)
     frame = pd.DataFrame({"unit": names, "time": times})
     within_limit("units", frame["unit"].nunique(), MAX_UNITS, "Split the fleet.")
-    started = count_from_first_dates(frame) if dated else {}
+    started = count_from_first_dates(table, clock, frame) if dated else {}
     check_order(table, frame, clock, sort, repeats)
     values = {column: table.numbers(column, missing=True, signed=True) for column in [*measured, *conditions]}
-    kept = Clock(table, frame, time_unit or stated, started)
+    days = None if dated else days_beside_ages(table)
+    warn_of_slips(table, frame, dated, days)
+    kept = Timeline(table, frame, time_unit or stated, started, since)
     (washes, counts), (overhauls, more_counts) = (kept.times_of(role, own) for role, own in logs.items())
     whole = one_at_a_time(table, pd.concat([frame, pd.DataFrame(values)], axis=1), repeats)
     if dated:
@@ -108,7 +119,8 @@ def read_readings(
         time_unit=time_unit or stated,
         source=table.source(),
         started=started,
-        days={} if dated else days_beside_ages(table, frame),
+        days={} if days is None else days_by_unit(frame, days),
+        since=since,
     )
 
 
@@ -134,7 +146,9 @@ def read_like(source: ReadingsLike, fitted: Readings) -> Readings:
 def _measured(table: Table, signals: Sequence[str] | None, settings: list[str]) -> list[str]:
     """The columns of readings: those that are named, else every numeric one that has no other role."""
     rest = [column for column in table.free if column not in settings]
-    measured = _columns(table, signals) if signals else [column for column in rest if table.is_numeric(column)]
+    numeric = [column for column in rest if table.is_numeric(column)]
+    dates = date_columns(table)
+    measured = _columns(table, signals) if signals else [column for column in numeric if column not in dates]
     if not measured:
         raise DataError(f"{table.name} has no column of readings beside its unit and time.")
     if clash := {"unit", "time"} & {*measured, *settings}:
@@ -154,7 +168,7 @@ def _names(table: Table, column: str | None) -> Texts:
     return names
 
 
-def _find_rarer_unit(table: Table, times: Array) -> str | None:
+def _find_rarer_unit(table: Table, times: Array, repeats: str | None) -> str | None:
     """A column such as `Specimen Number` or `Tail` names the units where their records run side by side."""
     for column in columns.unit_columns(table.guessable, (columns.RARER_UNIT, columns.AIRCRAFT)):
         spans = pd.Series(times).groupby(table.text(column)).agg(["min", "max"]).sort_values("min").to_numpy()
@@ -164,11 +178,24 @@ def _find_rarer_unit(table: Table, times: Array) -> str | None:
         if len(spans) > 1:
             table.doubt(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
             return None
+    if repeats is None and pd.Series(times).duplicated().any() and (identifier := _only_identifier(table, times)):
+        table.claim(unit=identifier)
+        return identifier
     for column in (label for label in columns.labels(table) if not table.is_numeric(label)):
         sizes = pd.Series(table.text(column)).value_counts()
         if sizes.min() >= 3 and "" not in sizes:
             table.doubt(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
     return None
+
+
+def _only_identifier(table: Table, times: Array) -> str | None:
+    """The one column with a header such as `Resistor ID` that splits the rows into series with no time twice."""
+    found = []
+    for column in filter(columns.is_identifier, columns.labels(table)):
+        rows = pd.DataFrame({"unit": table.text(column), "time": times})
+        if column not in table.reserved and not rows.duplicated().any() and rows["unit"].nunique() <= len(rows) / 2:
+            found.append(column)
+    return found[0] if len(found) == 1 else None
 
 
 def _marked_failed(table: Table, column: str, frame: pd.DataFrame) -> Texts:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import Clock, RecordedAges, Since, labelled, since_of
 from bayes_engine.data.table import Source, as_text, match_column
 from bayes_engine.display import Result, counted, listing
 from bayes_engine.errors import DataError, suggest
@@ -16,6 +17,8 @@ from bayes_engine.headers import require_same_measure, shared_unit
 from bayes_engine.numerics.arrays import Array
 
 DAY_DIGITS = 6  # a tenth of a second, so that a date gives the same time from whichever day it is counted
+FARTHEST_DAYS = 50_000  # nothing further ahead is given a date
+DATED_YEARS = (1900, 2120)  # with those days added, a date stays within what every pandas can hold
 
 Counts: TypeAlias = dict[str, dict[str, tuple[float, float]]]
 
@@ -28,7 +31,8 @@ class Readings(Result):
     units whose record ends at their failure, and `events` the times of each unit's washes or other known level shifts.
     `visits` has those of its shop visits. Where the readings were dated, time is in days from each unit's first, whose
     date is in `started`. `counts` has the first and last value, by unit, of each running count of events.
-    Where there were both ages and dates, `days` has each unit's rows of (time, days since 1970).
+    Where there were both ages and dates, `days` has each unit's rows of (time, days since 1970). `since` is the
+    event from which the ages count, if the reader was told; `clock` also looks at the header.
     """
 
     frame: pd.DataFrame
@@ -43,6 +47,7 @@ class Readings(Result):
     visits: dict[str, tuple[float, ...]] = field(default_factory=dict)
     counts: Counts = field(default_factory=dict)
     days: dict[str, Array] = field(default_factory=dict)
+    since: str | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -54,8 +59,27 @@ class Readings(Result):
 
     @property
     def ages(self) -> pd.Series:
-        """Each unit's time at its last row."""
-        return self.frame.groupby("unit", sort=False)["time"].max()
+        """Each unit's time at its last row. The Series remembers its clock, which `Life.given` checks."""
+        return labelled(self.frame.groupby("unit", sort=False)["time"].max(), self, are_run_ages=False)
+
+    @property
+    def clock(self) -> Clock:
+        """The unit of the times, and the event from which they count."""
+        stated = Since.FIRST_READING if self.started else since_of(self.source.columns.get("time", ""))
+        return Clock(self.time_unit, self.since or stated)
+
+    @property
+    def read_on(self) -> dict[str, pd.Timestamp]:
+        """The day of each unit's last row, for the units that have dates."""
+        if self.started:
+            return self.dates.groupby(self.frame["unit"], sort=False).max().dt.normalize().to_dict()
+        return {unit: pd.Timestamp(int(own[-1, 1] // 1), unit="D") for unit, own in self.days.items() if len(own)}
+
+    def recorded_ages(self) -> RecordedAges:
+        """The units' ages with all that the records say about them: their clock, dates, visits and warnings."""
+        ages = self.ages
+        last_visit = pd.Series({unit: max(times) for unit, times in self.visits.items() if times}, dtype=float)
+        return RecordedAges(ages, self.clock, (ages - last_visit).dropna(), self.read_on, self.source.warnings())
 
     @property
     def dates(self) -> pd.Series:
@@ -70,7 +94,8 @@ class Readings(Result):
         if unit is None and len(self.units) > 1:
             raise DataError(f"There are several units ({listing(self.units)}). Pass unit=.")
         own = self if unit is None else self.select([unit])
-        return own.dates.iloc[-1] + pd.Timedelta(days=time) if np.isfinite(time) else pd.NaT
+        last = own.dates.iloc[-1]
+        return last + pd.Timedelta(days=time) if abs(time) < FARTHEST_DAYS else pd.NaT
 
     def on_the_clock_of(self, fitted: Readings) -> Readings:
         """These later readings with times that mean what the fitted ones do. Other units of measure are refused."""
@@ -156,7 +181,8 @@ class Readings(Result):
     @property
     def run_ages(self) -> pd.Series:
         """Each unit's time since its last shop visit, or else its age, at its last row."""
-        return self.ages - pd.Series({unit: max(self.visits.get(unit) or (0.0,)) for unit in self.units})
+        began = pd.Series({unit: max(self.visits.get(unit) or (0.0,)) for unit in self.units})
+        return labelled(self.ages - began, self, are_run_ages=True)
 
     def last_runs(self) -> Readings:
         """Each unit's readings since its last shop visit."""
@@ -184,7 +210,7 @@ class Readings(Result):
             failed=sum((run.failed for run in parts), ()),
             named=True,
             counts={},
-            days={},
+            days={unit: rows for run in parts for unit, rows in run.days.items()},
             events={unit: times for run in parts for unit, times in run.events.items()},
             visits={unit: times for run in parts for unit, times in run.visits.items()},
             started={unit: date for run in parts for unit, date in run.started.items()},
@@ -206,6 +232,7 @@ class Readings(Result):
                 events={name: tuple(t - began for t in own.events.get(unit, ()) if t > began or not run)},
                 visits={name: (0.0,) if run else ()},
                 started=dict(zip([name], first)),
+                days=dict(zip([name], (rows[rows[:, 0] >= began] - (began, 0) for rows in own.days.values()))),
             )
 
     def _rows(self, wanted: pd.Series) -> Readings:

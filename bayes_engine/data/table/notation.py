@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "*"})
 SHEET_ERRORS = frozenset({"#n/a"})  # missing as a reading, but never a sign that something has not happened
+EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
 _SPACES = " \u00a0\u202f\u2009'’"
 _NUMBER = {
     mark: re.compile(
@@ -19,6 +20,7 @@ _NUMBER = {
 }
 _CLOCK = r"(?:[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?)?"
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})" + _CLOCK, re.IGNORECASE)
+_WITH_OFFSET = re.compile(r"(\d{4}-\d\d-\d\d[ T][\d:.]+) ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)")
 _DURATION = re.compile(r"(-?)(\d+|\d{1,3}(?:[,. ]\d{3})+):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _WORDED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 
@@ -38,11 +40,11 @@ def to_hours(cell: object) -> float | None:
     return -hours if match[1] else hours
 
 
-def from_serial(cell: object) -> datetime.datetime | None:
-    """The date in a number: Excel's count of days, from 1970 to 2064, or 20240131. None if it is neither."""
+def from_serial(cell: object, epoch: datetime.datetime = EXCEL_EPOCH) -> datetime.datetime | None:
+    """The date in a number: a count of days from a workbook's `epoch`, or 20240131. None if it is neither."""
     text = as_text(cell).replace(",", ".")
     if re.fullmatch(r"\d{5}(\.\d+)?", text) and 25569 <= float(text) < 60000:
-        return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(86400 * float(text)))
+        return epoch + datetime.timedelta(seconds=round(86400 * float(text)))
     if match := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text):
         return to_date("-".join(match.groups()), False)
     return None
@@ -77,9 +79,9 @@ def decimal_marks(texts: Iterable[object]) -> set[str]:
 
 
 def to_date(cell: object, dayfirst: bool) -> datetime.datetime | None:
-    """The date in a cell, with 01/02/2024 read as `dayfirst` says; None if it is not one."""
+    """The date in a cell, with 01/02/2024 read as `dayfirst` says; None if it is not one. It keeps any time zone."""
     if isinstance(cell, datetime.datetime):
-        return cell.astimezone(datetime.UTC).replace(tzinfo=None) if cell.tzinfo else cell
+        return cell
     if isinstance(cell, datetime.date):
         return datetime.datetime(cell.year, cell.month, cell.day)
     text = str(cell)
@@ -97,8 +99,10 @@ def to_date(cell: object, dayfirst: bool) -> datetime.datetime | None:
                 return None
             hour = hour % 12 + 12 * (match[7].lower() == "pm") if match[7] else hour
             return datetime.datetime(year, month, day, hour, minute, second)
+        if match := _WITH_OFFSET.fullmatch(text):
+            return datetime.datetime.fromisoformat(match[1] + ("Z" if match[2].isalpha() else match[2]))
         if re.match(r"\d{4}-\d\d-\d\dT", text):
-            return to_date(datetime.datetime.fromisoformat(text), dayfirst)
+            return datetime.datetime.fromisoformat(text)
     except ValueError:
         return None
     for form in _WORDED_DATES:

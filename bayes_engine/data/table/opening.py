@@ -100,7 +100,8 @@ def _from_workbook(content: bytes, name: str, wanted: str | None) -> Table:
 
     sheet = read_sheet(content, name, wanted)
     found = grid.arrange(sheet.rows, name, sheet.merged)
-    table = Table(name, found.frame, [f"Sheet “{sheet.name}”.", *found.notes], headerless=found.headerless)
+    notes = [f"Sheet “{sheet.name}”.", *found.notes]
+    table = Table(name, found.frame, notes, headerless=found.headerless, epoch=sheet.epoch)
     table.doubt_rows(
         found.frame.index.isin(sheet.hidden),
         "hidden in the sheet, and used all the same. Pass where= to leave rows out",

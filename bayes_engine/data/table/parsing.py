@@ -86,7 +86,7 @@ def times(table: Table, column: str, wanted: str | None = None, **allowed: bool)
 def _serial_dates(table: Table, column: str) -> list[datetime.datetime | None]:
     """For each distinct cell, the date that it stands for if it is a number. Under a unit, a number is an age."""
     values = table.distinct(column)[1]
-    dates = [None if time_unit_of(column) else notation.from_serial(value) for value in values]
+    dates = [None if time_unit_of(column) else notation.from_serial(value, table.epoch) for value in values]
     if any(dates):
         text = f"The numbers in “{column}” are read as dates, such as {max(filter(None, dates)):%Y-%m-%d}."
         if "date" in words(column):
@@ -96,17 +96,34 @@ def _serial_dates(table: Table, column: str) -> list[datetime.datetime | None]:
     return dates
 
 
-def dates(table: Table, *columns: str) -> list[Array]:
-    """Columns as days since 1970, NaN where empty. The order of day and month is settled across all of them."""
+def _days(written: list[datetime.datetime | None], zone: datetime.tzinfo | None) -> Array:
+    """Days since 1970 by the clock on the wall: in this `zone`, or else where each was written."""
+    moved = (date.astimezone(zone) if zone and date and date.tzinfo else date for date in written)
+    local = [date.replace(tzinfo=None) if date and date.tzinfo else date for date in moved]
+    return (np.array(local, "datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+
+
+def _latest_zone(columns: list[list[datetime.datetime | None]]) -> datetime.tzinfo | None:
+    latest = max((date for written in columns for date in written if date and date.tzinfo), default=None)
+    return None if latest is None else datetime.timezone(latest.utcoffset() or datetime.timedelta(0))
+
+
+def dates(table: Table, *columns: str, one_zone: bool = False) -> list[Array]:
+    """Columns as days since 1970, NaN where empty. The order of day and month is settled across all of them.
+
+    A time stamp with an offset keeps its local day. With `one_zone`, all take the offset of the latest one, so that
+    their differences are the time that passed.
+    """
     readings: dict[bool, list[Array]] = {}
     serials = {column: _serial_dates(table, column) for column in columns}
+    cells = [table.distinct(column) for column in columns]
     for dayfirst in (True, False) if table.dayfirst is None else (table.dayfirst,):
-        readings[dayfirst] = []
-        for column in columns:
-            codes, values = table.distinct(column)
-            written = [date or notation.to_date(value, dayfirst) for date, value in zip(serials[column], values)]
-            days = np.array(written, "datetime64[s]") - np.datetime64(0, "s")
-            readings[dayfirst].append((days / np.timedelta64(1, "D"))[codes])
+        written = [
+            [date or notation.to_date(value, dayfirst) for date, value in zip(serials[column], values)]
+            for column, (_, values) in zip(columns, cells)
+        ]
+        zone = _latest_zone(written) if one_zone else None
+        readings[dayfirst] = [_days(own, zone)[codes] for own, (codes, _) in zip(written, cells)]
     best, *rest = sorted(readings.values(), key=lambda reading: np.isnan(reading).sum())
     for column, days in zip(columns, best):
         table.refuse(np.isnan(days) & ~table.empty(column), column, "is not a date. Write it as 2024-01-31.")

@@ -29,7 +29,7 @@ class Source:
         open_ones = [
             text for column, text in self.doubts if not column or not {bare(column), "".join(words(column))} & names
         ]
-        return tuple(Note(f"In {self.name}: {text}", Kind.RECORDS) for text in open_ones)
+        return tuple(Note(f"In {self.name}: {text}", Note.of(text, Kind.RECORDS).kind) for text in open_ones)
 
     def sentence(self) -> str:
         """The reading in plain words."""

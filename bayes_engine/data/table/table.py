@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from bayes_engine.data.table.source import Source
 from bayes_engine.display import counted, listing
 from bayes_engine.errors import DataError, suggest
 from bayes_engine.headers import bare, split_multiple, words
+from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 
@@ -45,6 +47,7 @@ class Table:
     left_out: int = 0
     reserved: set[str] = field(default_factory=set)
     doubts: list[tuple[str | None, str]] = field(default_factory=list)
+    epoch: datetime.datetime = notation.EXCEL_EPOCH  # the date of a spreadsheet's day 0
 
     @property
     def free(self) -> list[str]:
@@ -56,15 +59,15 @@ class Table:
         """The free columns that the user has not set apart."""
         return [column for column in self.free if column not in self.reserved]
 
-    def doubt(self, text: str, column: str | None = None) -> None:
+    def doubt(self, text: str, column: str | None = None, kind: Kind = Kind.RECORDS) -> None:
         """Note something that could change an answer."""
         self.notes.append(text)
-        self.doubts.append((column, text))
+        self.doubts.append((column, text if kind == Kind.RECORDS else Note(text, kind)))
 
-    def doubt_rows(self, bad: Flags, text: str) -> None:
+    def doubt_rows(self, bad: Flags, text: str, kind: Kind = Kind.RECORDS) -> None:
         """Raise a doubt about the rows where `bad` holds."""
         if len(lines := self.frame.index[np.asarray(bad, bool)]):
-            self.doubt(f"{'Row' if len(lines) == 1 else 'Rows'} {listing(lines)}: {text}.")
+            self.doubt(f"{'Row' if len(lines) == 1 else 'Rows'} {listing(lines)}: {text}.", kind=kind)
 
     def source(self) -> Source:
         """The record of this reading."""
@@ -160,9 +163,9 @@ class Table:
         """See `parsing.times`."""
         return parsing.times(self, column, wanted, **allowed)
 
-    def dates(self, *columns: str) -> list[Array]:
+    def dates(self, *columns: str, one_zone: bool = False) -> list[Array]:
         """See `parsing.dates`."""
-        return parsing.dates(self, *columns)
+        return parsing.dates(self, *columns, one_zone=one_zone)
 
     def holds_dates(self, column: str) -> bool:
         """Whether most of what a column holds is written as dates."""

@@ -26,12 +26,13 @@ class Merged(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """One sheet's name and rows, its merged blocks, and the numbers of its hidden rows."""
+    """One sheet's name and rows, its merged blocks, the numbers of its hidden rows, and the date of its day 0."""
 
     name: str
     rows: Rows
     merged: list[Merged]
     hidden: set[int]
+    epoch: datetime.datetime
 
 
 def read_sheet(content: bytes, name: str, sheet: str | None) -> Sheet:
@@ -46,7 +47,8 @@ def read_sheet(content: bytes, name: str, sheet: str | None) -> Sheet:
     except Exception as error:  # a damaged archive surfaces as any of a dozen exception types
         raise DataError(f"{name} is not a readable Excel workbook ({error}). Save it again, or as CSV.") from error
     merged = [Merged(range(r.min_row, r.max_row + 1), range(r.min_col - 1, r.max_col)) for r in page.merged_cells]
-    return Sheet(page.title, rows, merged, {line for line, row in page.row_dimensions.items() if row.hidden})
+    hidden = {line for line, row in page.row_dimensions.items() if row.hidden}
+    return Sheet(page.title, rows, merged, hidden, book.epoch)
 
 
 def _chosen(book: openpyxl.Workbook, name: str, sheet: str | None) -> Worksheet:

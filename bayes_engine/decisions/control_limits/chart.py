@@ -9,6 +9,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import Clock, reconcile, since_of
 from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import Source, TableLike, match_column, read_table
@@ -19,7 +20,6 @@ from bayes_engine.decisions.control_limits.engines import ZONES
 from bayes_engine.decisions.control_limits.zones import Regression, Zones
 from bayes_engine.display import exact, likely, listing
 from bayes_engine.errors import DataError, probability
-from bayes_engine.headers import shared_unit
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
@@ -149,7 +149,8 @@ def control_limits(
     table.claim(time=time, unit=unit)
     clock = table.require("time", {*columns.TIME, "stop", "lower"})
     ages, stated = table.times(clock, fit.data.time_unit)
-    shared_unit({"the fit": fit.data.time_unit, f"the column {clock!r}": stated}, "Convert the observations.")
+    clocks = {"the fit": fit.data.clock, f"the column {clock!r}": Clock(stated, since_of(clock))}
+    _, clock_warnings = reconcile(clocks, "Convert the observations.")
     index = observations.index[table.frame.index.to_numpy() - 1] if isinstance(observations, pd.DataFrame) else None
     terms = model.terms(fit.estimates, table)
     table.reserved = {match_column(name, table.frame.columns, table.name) for name in fit.estimates.learned["levels"]}
@@ -159,7 +160,7 @@ def control_limits(
     life = replace(life, notes=tuple((unit, note) for unit, note in life.notes if Note.of(note).source))
     chart = _chart(fit, fit.estimates, life, rows, terms, table.source(), levels, probability("certainty", certainty))
     doubts = engines.doubts(chart.observations, table, index, named=names is not None)
-    return replace(chart, notes=chart.notes + doubts)
+    return replace(chart, notes=chart.notes + doubts + clock_warnings)
 
 
 def _chart(

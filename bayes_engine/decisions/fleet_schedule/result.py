@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision, Instruction, by_date, visit_action
+from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, by_date, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, names_in
 from bayes_engine.decisions.fleet_schedule.trial import Trial
 from bayes_engine.display import apart, counted, exact, figure, listing, percent, sentences
@@ -33,11 +33,14 @@ class FleetSchedule(Decision):
     visits : by unit, in order: the date (`time`), the latest date by risk alone (`by_risk`), the cycles given up for
         cover (`lost_life`) and the `risk` by that date; then, from simulation, the `service_level`, the chance that
         the spare is there `on_time`, the `risk_with_wait`, and when the engine is `back`. Where the demands cannot
-        be met, each engine stands at its date by risk. For a life from `earliest`,
-        `cause` is the one that sets `by_risk`.
+        be met, each engine stands at its date by risk. An engine that is not due within the horizon has an infinite
+        `time`, and its risks are those within the horizon. For a life from `earliest`, `cause` is the one that sets
+        `by_risk`.
     spares_needed : the fewest spares on the shelf with which the demands can be met.
     collisions : each engine whose cover fails even if all go as early as they can, and the engines ahead of it.
     chance_of_any_shortage : that any engine at all runs out of life with no spare for it.
+    usage_unit : str or None
+        The unit of time that the lives stated, before a calendar turned them into days.
     """
 
     visits: pd.DataFrame
@@ -48,6 +51,7 @@ class FleetSchedule(Decision):
     overdue: tuple[str, ...]
     chance_of_any_shortage: float
     trial: Trial
+    usage_unit: str | None = None
 
     title: ClassVar = "Fleet schedule"
     assumes: ClassVar = (
@@ -143,24 +147,41 @@ class FleetSchedule(Decision):
         engines = map(self.engine, self.visits.index)
         return calendar is not None and len({calendar.per_day(unit, self.time_unit) for unit in engines}) > 1
 
+    def _flown_unit(self, calendar: Calendar | None) -> str | None:
+        """For a plan in days: what the calendar's usage counts, if it counts anything but days."""
+        if calendar is None or not is_days(self.time_unit) or calendar.usage is None or is_days(calendar.time_unit):
+            return None
+        return calendar.time_unit or self.usage_unit or "cycles"
+
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
-        """`visits`, led by each `date`; and in a plan that is in days, by the cycles to it."""
-        calendar = checked(self.calendar(calendar))
-        times = list(zip(self.visits["time"], map(self.engine, self.visits.index)))
+        """`visits`, led by each `date`; and in a plan that is in days, by the cycles to it.
+
+        If any engine is due only after the horizon, `latest_date` has each engine's date by risk alone.
+        """
+        given, calendar = calendar, checked(self.calendar(calendar))
         if self._is_uneven(calendar):
             warnings.warn(UNEVEN, FitWarning, stacklevel=2)
-        columns = {"date": [self.date_of(time, calendar, unit) for time, unit in times]}
-        if is_days(self.time_unit):
-            flown = [calendar.flown(time, unit) for time, unit in times]
-            columns |= {} if np.isnan(flown).all() else {calendar.time_unit or "cycles": flown}
-        return pd.concat([pd.DataFrame(columns, self.visits.index), self.visits], axis=1)
+        self.warn_of_calendar(given)
+        visits = self.visits.copy()
+        engines = list(map(self.engine, visits.index))
+        columns = {"date": [self.date_of(time, calendar, unit) for time, unit in zip(visits["time"], engines)]}
+        if flown := self._flown_unit(calendar):
+            columns[flown] = [calendar.flown(time, unit) for time, unit in zip(visits["time"], engines)]
+        if (np.isinf(visits["time"]) & np.isfinite(visits["by_risk"])).any():
+            columns["latest_date"] = [self.date_of(t, calendar, unit) for t, unit in zip(visits["by_risk"], engines)]
+        for name in ("risk", "risk_with_wait"):
+            rows = zip(columns["date"], visits[name], engines)
+            visits[name] = [max(risk, self.risk_on(date, risk, calendar, unit)) for date, risk, unit in rows]
+        return pd.concat([pd.DataFrame(columns, visits.index), visits], axis=1)
 
     def _why(self, unit: str, life: Life) -> str:
         visit = self.visits.loc[unit]
-        if np.isinf(visit["time"]):
+        if np.isinf(visit["by_risk"]):
             return "The risk stays below the accepted one"
         at_limit = is_at_limit(life, visit["by_risk"], self.trial.planner.resolution)
         cause = visit.get("cause") or ("a part's life limit" if at_limit else "the accepted risk")
+        if np.isinf(visit["time"]):
+            return f"Due only after the horizon, as set by {cause}. The risk is that within the horizon"
         if unit in self.collisions.index:
             return f"Set by {cause}. No spare will be ready: find cover"
         if visit["lost_life"] > 0:
@@ -169,18 +190,16 @@ class FleetSchedule(Decision):
 
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
         calendar = self.calendar(calendar)
-        frame = self.dated(calendar) if calendar else self.visits.assign(date=pd.NaT)
-        flown = next(iter(frame.columns.difference([*self.visits.columns, "date"])), None)
-        doubt = ". Cover is in doubt: the schedule took all engines to age alike" if self._is_uneven(calendar) else ""
-        for unit, visit in frame.iterrows():
-            time, time_unit = (visit[flown], flown) if flown else (visit["time"], self.time_unit)
-            why = self._why(unit, self.inputs["life"][unit]) + doubt
-            yield Instruction(
-                self.engine(unit) or unit,
-                visit_action(visit["time"]),
-                time,
-                time_unit,
-                why,
-                visit["risk_with_wait"],
-                visit["date"],
-            )
+        flown = self._flown_unit(calendar)
+        caveat = ". Cover is in doubt: the schedule took all engines to age alike" if self._is_uneven(calendar) else ""
+        for unit, visit in self.visits.iterrows():
+            engine, is_planned = self.engine(unit), np.isfinite(visit["time"])
+            time = visit["time"] if is_planned else visit["by_risk"]
+            within = np.nan if is_planned else self.trial.horizon or np.inf
+            date = self.date_of(time, calendar, engine)
+            risk = max(visit["risk_with_wait"], self.risk_on(date, 0.0, calendar, engine))
+            action = visit_action(time) if is_planned else KEEP_FLYING
+            if calendar and flown:
+                time, within = calendar.flown(time, engine), calendar.flown(within, engine)
+            why = self._why(unit, self.inputs["life"][unit]) + caveat
+            yield Instruction(engine or unit, action, time, flown or self.time_unit, why, risk, date, within)

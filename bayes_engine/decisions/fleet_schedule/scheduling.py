@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.calendar import Calendar, checked, shop_days
+from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, natural_step
+from bayes_engine.decisions.flat_hazard import flat_hazard
 from bayes_engine.decisions.fleet_schedule import scenarios
 from bayes_engine.decisions.fleet_schedule.planner import Dates, Planner
 from bayes_engine.decisions.fleet_schedule.result import FleetSchedule
 from bayes_engine.decisions.fleet_schedule.trial import Chances, Outcome, Trial
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError, number, probability, whole, within_limit
-from bayes_engine.life import Life, LifeLike, as_life, cause_setting, one_life, shared_time_unit
+from bayes_engine.life import Life, LifeLike, as_life, cause_setting, is_at_limit, one_life, shared_time_unit, unseen
+from bayes_engine.notes import Note, gathered
 from bayes_engine.numerics.arrays import Array, Flags
 from bayes_engine.progress import waiting
 
@@ -57,7 +59,8 @@ def fleet_schedule(
     """
     inputs = dict(locals())
     life = as_life(life, "now")
-    inputs["life"] = life = life if life.units else replace(as_life({"engine": life}, "now"), name=life.name)
+    inputs["life"] = life = life if life.units else _as_fleet(life)
+    usage_unit = None if is_days(life.time_unit) else life.time_unit
     inputs["repair_time"] = repair = one_life(repair_time, "new", "repair_time")
     if calendar is not None:
         inputs["life"] = life = checked(calendar).on_one_clock(life)
@@ -96,7 +99,26 @@ def fleet_schedule(
     trial = Trial(planner, engines.lives, repairs, *tried_on[1:], horizon or 0.0, engines.curves, engines.tables)
     causes = [cause_setting(one, time, step) for (_, one), time in zip(life.items(), by_risk)]
     with waiting("Planning the visits, and trying the plan.", progress):
-        return _schedule(trial, units, spares, by_risk, overdue, causes, inputs | {"progress": False})
+        schedule = _schedule(trial, units, spares, by_risk, overdue, causes, inputs | {"progress": False})
+    notes = _notes_on_dates(life, due, causes, step)
+    return replace(schedule, notes=(*schedule.notes, *notes), usage_unit=usage_unit)
+
+
+def _as_fleet(life: Life) -> Life:
+    """A lone engine is called "engine" in the tables. Its warnings stay about all, and so follow it under any name."""
+    fleet = as_life({"engine": life}, "now")
+    return replace(fleet, name=life.name, notes=life.notes, assumed=life.assumed, today=life.today)
+
+
+def _notes_on_dates(life: Life, due: Array, causes: list[str | None], step: float) -> tuple[Note, ...]:
+    """For the engines that have a visit: where it lies beyond the records, or would not lower the risk that sets it."""
+    found = []
+    for (unit, one), time, cause in zip(life.items(), due, causes):
+        if time < np.inf:
+            notes = () if is_at_limit(one, time, step) else flat_hazard(one, time, cause)
+            notes += unseen(one, time, "The age at this visit", early=False)
+            found += [(None if life.units == ("engine",) else unit, note) for note in notes]
+    return gathered(tuple(found))
 
 
 def _step(life: Life, durations: Curve) -> float:
@@ -155,15 +177,17 @@ def _schedule(
 
 def _visit_table(trial: Trial, plan: Dates, outcome: Outcome, chances: Chances, by_risk: Array) -> pd.DataFrame:
     dates = outcome.dates
+    risk = trial.risks(np.where(np.isfinite(dates), dates, trial.horizon or np.inf))
+    with_wait = np.minimum(trial.risks(trial.ends(plan)) + chances.waiting, 1.0)
     with np.errstate(invalid="ignore"):
         columns = {
             "time": dates.round(9),
             "by_risk": by_risk,
             "lost_life": np.where(np.isfinite(dates), by_risk - dates, 0.0).round(9),
-            "risk": trial.risks(np.where(np.isfinite(dates), dates, trial.horizon or np.inf)),
+            "risk": risk,
             "service_level": 1 - chances.short,
             "on_time": (outcome.ready <= dates).mean(axis=0),
-            "risk_with_wait": np.minimum(trial.risks(trial.ends(plan)) + chances.waiting, 1.0),
+            "risk_with_wait": np.where(np.isfinite(dates), with_wait, risk),
             "back": np.quantile(outcome.removed + trial.repairs, 0.5, axis=0, method="lower"),
         }
     return pd.DataFrame(columns)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_engine.clock import reconcile
 from bayes_engine.data.parts import Parts, PartsLike, read_parts
 from bayes_engine.decisions.module_policy import search
 from bayes_engine.decisions.module_policy.parts import as_whole_modules, require_modules, stack_of
@@ -16,7 +17,6 @@ from bayes_engine.decisions.module_policy.rounding import choose_phase, rounding
 from bayes_engine.decisions.module_policy.stack import RULES, Stack
 from bayes_engine.decisions.module_policy.uncertain import best_policy
 from bayes_engine.errors import DataError, choice, number, within_limit
-from bayes_engine.headers import shared_unit
 from bayes_engine.life import RESCALE, Life, LifeLike, one_life, shared_time_unit
 
 MAX_PARTS = 200
@@ -68,6 +68,8 @@ def module_policy(
     modules = _checked_lives(lives or {}, table, failure_cost)
     if modules:
         inputs["lives"] = modules
+        for life in modules.values():
+            notes += reconcile({"the lives": life.clock, "the parts": table.clock}, RESCALE)[1]
         frame, merged = as_whole_modules(frame, modules)
         notes += merged
         phase = choose_phase(frame["limit"].tolist(), (frame["limit"] - frame["age"]).tolist(), horizon, phase)
@@ -87,7 +89,7 @@ def module_policy(
 def _checked_lives(lives: Mapping[str, LifeLike], parts: Parts, failure_cost: object) -> dict[str, Life]:
     require_modules(lives, parts.frame, "lives")
     found = {str(name): one_life(life, "new", f"lives[{name!r}]") for name, life in lives.items()}
-    shared_unit({"the lives": shared_time_unit(*found.values()), "the parts": parts.time_unit}, RESCALE)
+    shared_time_unit(*found.values())
     if found and failure_cost is None:
         raise DataError("With lives, give failure_cost: what an unplanned removal costs on top of the visit.")
     if not found and failure_cost is not None:

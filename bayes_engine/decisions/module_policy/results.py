@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,7 +22,7 @@ from bayes_engine.decisions.module_policy.search import Option
 from bayes_engine.decisions.module_policy.stack import RULES, Plan, Stack, tidy
 from bayes_engine.decisions.module_policy.workscope import Alternative, Workscope, ranked
 from bayes_engine.display import apart, counted, exact, figure, likely, listing
-from bayes_engine.errors import DataError, number, suggest, within_limit
+from bayes_engine.errors import DataError, FitWarning, number, suggest, within_limit
 from bayes_engine.life import Life, PerUnit
 from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics.arrays import Array
@@ -209,6 +210,11 @@ class ModulePlan(Decision):
 
     def dated(self, calendar: Calendar | None = None, unit: str | None = None) -> pd.DataFrame:
         """`visits`, led by each `date`. `unit` names the engine, where usage differs."""
+        for note in (
+            *checked(calendar).warnings,
+            *checked(calendar).unit_warnings("the parts", self.inputs["parts"].clock),
+        ):
+            warnings.warn(note, FitWarning, stacklevel=2)
         dates = [checked(calendar).date(time, unit, self.time_unit) for time in self.visits["time"]]
         return pd.concat([pd.Series(dates, self.visits.index, "datetime64[ns]", "date"), self.visits], axis=1)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_engine.decisions.flat_hazard import flat_hazard
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
 from bayes_engine.decisions.replacement.result import Replacement
 from bayes_engine.decisions.replacement.search import best_interval, interval_error, near_best, own_optima
@@ -78,7 +79,8 @@ def _summed_up(rates: Rates, interval: float, longest: float, inputs: dict[str, 
         function=replacement_interval,
         inputs=inputs,
         notes=_endless_notes(rates)
-        + unseen(life, interval, "Running to failure" if np.isinf(interval) else "This interval"),
+        + unseen(life, interval, "Running to failure" if np.isinf(interval) else "This interval")
+        + (flat_hazard(life, interval, None) if interval == longest < life.limit else ()),
         interval=interval,
         cost_rate=cost,
         interval_mcse=interval_error(rates, interval, longest) + unknown,

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.base import Decision, Instruction, Regret, by_date, visit_action
+from bayes_engine.decisions.base import Decision, Instruction, Regret, by_date, risk_by, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.shop_visit.review import ReviewRule
 from bayes_engine.display import exact, figure, percent, percent_beside, stated
@@ -67,8 +66,7 @@ class ShopVisit(Decision):
         return max(self.cycles, self.curves.index[-1] / 10)
 
     def _risk_by(self, cycles: float) -> float:
-        life = self.inputs["life"]
-        return float(life.weights @ life.risks(np.array([min(cycles, 1e300)]))[:, 0])
+        return risk_by(self.inputs["life"], cycles)
 
     def finest_risk(self, life: Life) -> float:
         """The service level is asked of the next engine's life and of the repair time."""
@@ -114,10 +112,12 @@ class ShopVisit(Decision):
     def dated(self, calendar: Calendar | None = None, unit: str | None = None) -> pd.DataFrame:
         """One row. `unit` names the engine, if the life does not."""
         unit = unit or self.inputs["life"].name
+        date = self._date(self.cycles, checked(self.calendar(calendar)), unit)
+        self.warn_of_calendar(calendar, unit)
         row = {
             self.time_unit or "cycles": self.cycles,
-            "date": self._date(self.cycles, checked(self.calendar(calendar)), unit),
-            "risk": self.risk,
+            "date": date,
+            "risk": self.risk_on(date, self.risk, calendar, unit),
             "binding": self.binding,
         }
         return pd.DataFrame(
@@ -132,7 +132,8 @@ class ShopVisit(Decision):
         if self.best_service_level < self.inputs["service_level"]:
             time, why = self.by_risk, "No date gives the service level: find cover. This is the date by risk alone"
         date = self._date(time, self.calendar(calendar))
-        yield Instruction(unit, visit_action(time), time, self.time_unit, why, self._risk_by(time), date)
+        risk = self.risk_on(date, self._risk_by(time), calendar, unit)
+        yield Instruction(unit, visit_action(time), time, self.time_unit, why, risk, date)
 
     def _by_cost(self) -> str:
         if self.cheapest is None:

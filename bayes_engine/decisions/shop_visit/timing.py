@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_engine.decisions.base import risk_by
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, latest, latest_by_risk, natural_step
+from bayes_engine.decisions.flat_hazard import flat_hazard
 from bayes_engine.decisions.shop_visit.costs import price
 from bayes_engine.decisions.shop_visit.cover import Cover
 from bayes_engine.decisions.shop_visit.result import ShopVisit
@@ -147,6 +149,9 @@ def _summed_up(
     priced: dict[str, Any] = {}
     if any(inputs[f"{name}_cost"] is not None for name in ("visit", "lost_life", "failure", "lease")):
         priced, curves["expected_cost"] = price(curve, cover, step, curves.index.to_numpy(), cycles, inputs)
+    cause, at_limit = cause_setting(life, by_risk, step), is_at_limit(life, by_risk, step)
+    if found.binding == "risk" and not at_limit:
+        notes += flat_hazard(life, by_risk, cause)
     return ShopVisit(
         function=shop_visit,
         inputs=inputs,
@@ -157,14 +162,14 @@ def _summed_up(
         by_service=by_service,
         feasible=not any(map(math.isnan, found)),
         binding=found.binding,
-        risk=float(min(life.weights @ life.risks(np.array([finite]))[:, 0], 1.0)),
+        risk=risk_by(life, cycles),
         service_level=1.0 if cover is None else float(1 - cover.shortage(finite)),
         best_service_level=1.0 if cover is None else float(1 - cover.shortage(0.0)),
         mcse=error,
         review=found.rule(inputs["review"], unit or "cycles"),
         curves=curves,
-        cause=cause_setting(life, by_risk, step),
-        at_limit=is_at_limit(life, by_risk, step),
+        cause=cause,
+        at_limit=at_limit,
         next_life=None if cover is None else cover.next_life,
         **priced,
     )

@@ -21,8 +21,13 @@ from bayes_engine.inference.compiler.program import CHAINED, OPERATIONS, Loop, P
 
 DOUBLES = types.CPointer(types.double)
 TABLES = types.CPointer(types.int64)
+# A C function cannot raise: Numba would print the exception and return 0, which nutpie takes for success. So whatever
+# can raise is caught, and a negative result stops the sampler. The loops themselves cannot raise.
 START = """
-    work = np.empty(t[0])
+    try:
+        work = np.empty(t[0])
+    except Exception:
+        return -1
     w = doubles(work.ctypes.data)
     at, fixed = ints(t[2]), doubles(t[3])
     for i in range(t[1]):
@@ -179,7 +184,10 @@ def _kernel(program: Program, step: Step, entries: Iterator[str]) -> list[str]:
     return [
         f"for i in range({rows} * {columns}):",
         f"    w[{first} + i] = w[ints({places})[i]]",
-        f"loglik, score = kernel{step.outputs[0]}({', '.join(arguments)})",
+        "try:",
+        f"    loglik, score = kernel{step.outputs[0]}({', '.join(arguments)})",
+        "except Exception:",
+        "    return -1",
         f"for i in range({rows}):",
         f"    w[{next(entries)} + i] = loglik[i]",
         f"    for j in range({columns}):",

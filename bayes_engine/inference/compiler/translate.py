@@ -66,6 +66,8 @@ def _read(node: Apply) -> tuple[str, Sequence[Variable], Sequence[Variable], obj
     if name in ("Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"):
         return "take", inputs[:1], inputs[1:], _index(op, len(inputs) - 1)
     if name in ("IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"):
+        if getattr(op, "ignore_duplicates", False):  # it adds once at a repeated index, where we would add each time
+            raise Unsupported(f"{name} with ignore_duplicates")
         return "set" if op.set_instead_of_inc else "increment", inputs[:2], inputs[2:], _index(op, len(inputs) - 2)
     if name == "Sum":
         return "sum", inputs, (), op.axis
@@ -86,6 +88,8 @@ def _elementwise(operation: Op, node: Apply) -> tuple[str, Sequence[Variable], S
     name = name.removeprefix("Scalar")
     if name not in OPERATIONS or (name in ("AND", "OR", "Invert") and node.outputs[0].type.dtype != "bool"):
         raise Unsupported(str(operation))
+    if name in ("Add", "Sub", "Neg") and node.outputs[0].type.dtype == "bool":  # True + True is True there, and 2 here
+        raise Unsupported(f"{operation} of truth values")
     return "elementwise", node.inputs, (), name
 
 

@@ -20,7 +20,7 @@ from bayes_engine.models.engine_margin.paths import Path
 from bayes_engine.models.engine_margin.washes import OneSchedule, Schedule, Washes
 from bayes_engine.models.new_unit import from_new
 from bayes_engine.models.signal import fan, last_dates, outgrown_draws
-from bayes_engine.notes import Notes
+from bayes_engine.notes import Kind, Notes, for_each
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 
 DRAWS = 1000
 FASTER = "it seems to wear faster than its fleet, so its forecast rests more on its own readings."
+OVERDUE = (
+    "A wash is overdue, and is taken to have been skipped. If it was done and not recorded, the forecast can be "
+    "several times too short, or too long. Record it and fit again."
+)
 
 
 def some_draws(estimates: Estimates[Readings]) -> Estimates[Readings]:
@@ -61,6 +65,7 @@ def life(model: EngineMargin, estimates: Estimates[Readings], data: NewData, pla
         laws[path.unit] = path.passage(schedule, estimates.learned["longest"])
         logs.append(path.log_weights)
         assumed += ((path.unit, schedule.said),) if schedule.said else ()
+        notes += for_each([path.unit] * schedule.is_overdue, OVERDUE, Kind.RECORDS)
         if data is not None:
             notes += doubts.about_track(model, path.unit, path.track, estimates.learned)
             notes += outgrown_draws(path.unit, path.log_weights)

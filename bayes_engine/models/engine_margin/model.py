@@ -91,6 +91,9 @@ class EngineMargin(SignalModel):
             raise DataError(f"{new.source.name} lacks the settings {listing(missing)}, which the fit corrects for.")
         return super().later(fitted, replace(new, settings=fitted.settings))
 
+    def new_records(self, fitted: Readings, data: NewData) -> Readings:
+        return read_like(data, fitted)
+
     def _roughly_corrected(self, data: Readings) -> Readings:
         regressors = Conditions.of(data, self.reference or {}).regressors(data)
         value = data.frame[data.signals[0]].to_numpy(float)

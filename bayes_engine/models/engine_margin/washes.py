@@ -29,13 +29,14 @@ ENOUGH = 5  # gaps, from which to judge an engine's own scatter
 
 class Schedule(NamedTuple):
     """Washes at some `times` from now; or else at an `interval` that has run for the time `since`, and whose logarithm
-    has this `scatter`. `said` is this in words."""
+    has this `scatter`. `said` is this in words. If a wash `is_overdue`, it may have been done and not recorded."""
 
     times: tuple[float, ...] = ()
     interval: float = 0.0
     since: float = 0.0
     scatter: float = 0.0
     said: str = ""
+    is_overdue: bool = False
 
     def courses(self, horizon: float, samples: int) -> list[Array]:
         """One or more equally likely lists of the times before the horizon. The gaps are a Latin hypercube."""
@@ -71,8 +72,7 @@ def _every(habit: Habit, since: float, whose: str = "") -> Schedule:
     since = since % interval if is_overdue else since
     next_one = f"varying by {percent(scatter)}" if scatter else f"with the next in {figure(interval - since)}"
     said = f"a wash is assumed every {figure(interval)}, {whose}, {next_one}. Pass washes= for another schedule."
-    said += " One is overdue: if it was done and not recorded, the forecast is too long." * bool(is_overdue)
-    return Schedule((), interval, since, scatter, said if whose else "")
+    return Schedule((), interval, since, scatter, said if whose else "", bool(is_overdue and whose))
 
 
 def _as_before(track: Track, fleet: Habit, since: float) -> Schedule:

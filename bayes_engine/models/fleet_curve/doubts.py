@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from bayes_engine.clock import Since
 from bayes_engine.data.readings import Readings
 from bayes_engine.display import figure, listing
 from bayes_engine.inference.check import PASS, SKIP, WARN, Check, Tests, summed_up
@@ -34,7 +35,7 @@ def about_records(history: History, data: Readings) -> Notes:
     notes: Notes = ()
     if any(data.events.values()):
         notes += for_all(EVENTS, Kind.RECORDS)
-    if data.started:
+    if data.clock.since == Since.FIRST_READING:
         notes += for_all(DATED, Kind.RECORDS)
     shortest = history.age[history.ended].min()
     if late := [unit for unit, own in history.records.items() if own.ended and own.time[0] > shortest]:
@@ -44,6 +45,18 @@ def about_records(history: History, data: Readings) -> Notes:
         )
         notes += for_all(text, Kind.RECORDS)
     return notes
+
+
+def about_units_left_out(history: History, data: Readings) -> Notes:
+    """Name every unit that has no remaining life because of its readings alone, since it may still be in service."""
+    if not (past := [unit for unit, own in history.records.items() if own.ended and unit not in data.failed]):
+        return ()
+    text = (
+        f"These units have reached the threshold, and so are left out of this life: {listing(past, len(past))}. Any of "
+        "them that is still in service is past its limit and must come off now. Mark those that have been removed with "
+        "read_readings(failed=)."
+    )
+    return for_all(text, Kind.RECORDS)
 
 
 def about_trials(learned: Learned) -> Notes:

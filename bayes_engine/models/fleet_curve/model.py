@@ -125,12 +125,13 @@ class FleetCurve(SignalModel):
         found = {
             unit: forecast(fleet, estimates.learned, unit, own) for unit, own in records_of(self, readings).items()
         }
+        left_out = doubts.about_units_left_out(fleet.history, estimates.data) if data is None else ()
         return Life(
             laws=tuple(one.law for one in found.values()),
             log_weights=np.column_stack([one.log_weights for one in found.values()]),
             origin="now",
             units=tuple(found) if readings.named else None,
-            notes=tuple((unit, note) for unit, one in found.items() for note in one.notes),
+            notes=tuple((unit, note) for unit, one in found.items() for note in one.notes) + left_out,
             draws=weighted.thin(estimates.size, self.forecast_draws),
             assumed=last_dates(readings),
         )
@@ -144,6 +145,10 @@ class FleetCurve(SignalModel):
         if not (known := [unit for unit in running if unit in new.units]):
             return new.on_the_clock_of(replace(fitted, started=dict.fromkeys([""], "") if fitted.started else {}))
         return super().later(fitted.select(known), new)
+
+    def ending_errors(self, data: Readings, rng: np.random.Generator) -> dict[str, Array]:
+        """This model learns its lives from the measured crossings, so its forecasts include their error already."""
+        return {}
 
     def new_life(self, estimates: Estimates[Readings]) -> Life:
         """Lognormal in each draw."""

@@ -214,7 +214,8 @@ class PHPO(life_data.LifeModel):
         units = next(tuple(map(str, n)) for n in [*named, range(len(terms))] if len(set(n)) == len(terms))
         law = self.law(estimates, terms)
         laws = tuple(PowerLaw(law.eta[:, j : j + 1], law.beta, law.c) for j in range(len(terms)))
-        notes = tuple((units[row], text) for row, text in self.extrapolated(estimates, terms))
+        notes: Notes = tuple((units[row], text) for row, text in self.extrapolated(estimates, terms))
+        notes += tuple((None, note) for note in table.source().warnings())
         return Life(laws, np.broadcast_to(0.0, law.eta.shape), "new", units, held + notes)
 
     def _held_fixed(self, estimates: Estimates[Lives]) -> Notes:

@@ -13,6 +13,7 @@ from bayes_engine.data.records import NewData
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError
 from bayes_engine.inference.point import PointEstimate, maximise
+from bayes_engine.inference.provenance import traced
 from bayes_engine.life import Life
 from bayes_engine.models.wear.curve import Curve, shape
 from bayes_engine.numerics.arrays import Array
@@ -101,9 +102,9 @@ def mle(model: WearCurve, readings: Readings, reference: float, method: str, see
     variance = sum((own**2).sum() for own in errors) / count
     params["sigma_obs"] = float(np.sqrt(variance))
     units = tuple(curves) if readings.named else None
-    life = Life(tuple(curves.values()), np.zeros((1, len(curves))), "now", units, time_unit=readings.time_unit)
+    life = Life(tuple(curves.values()), np.zeros((1, len(curves))), "now", units)
     loglik = -count / 2 * (np.log(2 * np.pi * variance + 1e-300) + 1)
-    return PointEstimate(params, float(loglik), method, partial(_own_life, life))
+    return PointEstimate(params, float(loglik), method, partial(_own_life, traced(life, model, readings)))
 
 
 def _own_life(life: Life, data: NewData) -> Life:

@@ -1,0 +1,56 @@
+"""What a life takes over from the records behind it: their clock, their dates and their reader's warnings."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from bayes_engine.clock import Clock, Since, reconcile
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.records import NewData, Records
+from bayes_engine.inference.description import Description
+from bayes_engine.life import Life
+from bayes_engine.notes import Note
+
+
+def _since(fitted: Records) -> str | None:
+    """The event from which a life from new counts. Where the readings hold shop visits, each run is such a life."""
+    if isinstance(fitted, Readings) and any(fitted.visits.values()):
+        return Since.RESTORATION
+    return getattr(fitted, "clock", Clock()).since
+
+
+def _read_on(life: Life, records: Records | None) -> tuple:
+    """A table with no unit column gives its one date to the life's one unit, whatever that is called."""
+    if not isinstance(records, Readings) or life.origin != "now":
+        return ()
+    read_on = records.read_on
+    lone = next(iter(read_on.values())) if len(read_on) == len(records.units) == len(life.laws) == 1 else None
+    days = tuple(read_on.get(unit, lone) for unit in life.units or [""])
+    return days if any(days) else ()
+
+
+def _warnings_of_new(model: Description, fitted: Records, new: Records) -> tuple[Note, ...]:
+    """What the reader of further records warned of, and whether their ages count as the fitted ones do."""
+    warnings = new.source.warnings(model.used_columns)
+    if isinstance(new, Readings) and not new.started:
+        clocks = {
+            "the fitted records": Clock(since=fitted.clock.since),
+            "the new readings": Clock(since=new.clock.since),
+        }
+        warnings += reconcile(clocks, "")[1]
+    return warnings
+
+
+def traced(life: Life, model: Description, fitted: Records, data: NewData = None) -> Life:
+    """A model's life, which was made for the `fitted` records or for further `data`, with all that those tell of it."""
+    new = None if data is None else model.new_records(fitted, data)
+    source = getattr(fitted, "source", None)
+    warnings = () if source is None else source.warnings(model.columns_used(fitted))
+    warnings += () if new is None else _warnings_of_new(model, fitted, new)
+    return replace(
+        life,
+        notes=tuple(dict.fromkeys([*life.notes, *((None, note) for note in warnings)])),
+        time_unit=fitted.time_unit or life.time_unit,
+        since=_since(fitted) if life.origin == "new" else None,
+        read_on=_read_on(life, fitted if data is None else new),
+    )
