@@ -1,4 +1,4 @@
-"""The age backtest of every life model, on the 14 public field sets."""
+"""The age backtest of every life model, on the public field sets: 14 that were seen during design, and 15 others."""
 
 import numpy as np
 import pandas as pd
@@ -6,21 +6,31 @@ from common import data
 
 import bayes_engine as be
 
-HEADS = ("model", "inside 90%", "outside 99.8%", "mean log probability", "clean fits")
+HEADS = (
+    "model",
+    "inside 90%, design sets",
+    "inside 90%, further sets",
+    "outside 99.8%",
+    "width",
+    "interval score",
+    "clean fits",
+)
 MODELS = (be.Weibull(), be.Lognormal(), be.WeibullMixture(), be.WeibullMixture(1, True), be.FlexibleHazard())
 
 
 def run():
     results = []
-    for path in sorted((data() / "field").glob("*.csv")):
+    for path in sorted((data() / "field").rglob("*.csv")):
         lives = be.read_lives(path)
         models = [*MODELS, be.CompetingModes()] if lives.has_column("mode") else MODELS
-        results.append(be.backtest(models, lives, progress=False).to_frame())
+        results.append(be.backtest(models, lives, progress=False).to_frame().assign(further=path.parent.name == "more"))
     for name, rows in pd.concat(results).groupby("model", sort=False):
+        held = [rows["inside"][rows["further"] == further] for further in (False, True)]
         yield (
             f"`{name}`",
-            f"{rows['inside'].sum()} of {len(rows)}",
+            *(f"{inside.sum()} of {len(inside)}" for inside in held),
             str((np.abs(rows["rank"] - 0.5) > 0.499).sum()),
-            f"{rows['log_probability'].mean():,.1f}",
+            f"{rows['width'].median():.1f}",
+            f"{rows['interval_score'].mean():.1f}",
             f"{rows['sampler_ok'].sum()} of {len(rows)}",
         )

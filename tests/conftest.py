@@ -29,6 +29,11 @@ def pytest_addoption(parser):
     parser.addoption("--reseed", type=int, default=0, help="move every seed, to find tests that pass for one only")
 
 
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--reseed"):
+        items[:] = [item for item in items if not item.get_closest_marker("own_seeds")]
+
+
 @pytest.fixture(scope="session", autouse=True)
 def reseeded(request):
     """With --reseed, the sampler and every generator draw other numbers, as they may on another processor.

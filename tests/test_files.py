@@ -1,8 +1,11 @@
 import os
+import tempfile
+from types import SimpleNamespace
 
 import pytest
 
 import bayes_engine as be
+from bayes_engine import files
 from bayes_engine.files import replace_together
 
 
@@ -43,3 +46,19 @@ def test_files_replace_their_forerunners_all_or_none(tmp_path, monkeypatch, lock
     assert contents("old") == dict.fromkeys("bc", "old")
     replace_together("abc", tmp_path / "new", tmp_path / "old")
     assert contents("old") == dict.fromkeys("abc", "new")
+
+
+def test_a_folder_that_refuses_is_tried_once(tmp_path, monkeypatch):
+    """As on Windows, where the folder seems writable and tempfile would try the next name."""
+    tried = []
+
+    def refuse(path, *args, **options):
+        tried.append(path)
+        raise PermissionError if len(tried) < 100 else OSError
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "open", refuse)
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+        patch.setattr(tempfile, "_O_TMPFILE_WORKS", False, raising=False)
+        assert not files.writable(tmp_path)
+    assert len(tried) == 1 and files.writable(tmp_path) and not list(tmp_path.iterdir())

@@ -43,7 +43,7 @@ def _room() -> int:
     """How many processes may compile beside this one."""
     if resources.cores() == 1:
         return 0
-    return int(min(resources.cores(), MOST, resources.memory() / BYTES_EACH - 2))  # this one needs twice as much
+    return int(min(resources.cores(), MOST, max(resources.memory() / BYTES_EACH - 2, 0)))  # this one needs two shares
 
 
 def _code_cache() -> ModuleType | None:

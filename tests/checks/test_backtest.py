@@ -4,11 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import bayes_engine as be
 from bayes_engine.checks.backtest import lives as protocol
-from bayes_engine.inference.estimates import Estimates
 
 QUICK = {"draws": 400, "tune": 300, "chains": 2, "progress": False}
 
@@ -23,7 +21,7 @@ def mixed(cases):
 def test_the_right_model_holds_and_the_wrong_one_is_named(mixed):
     assert mixed.coverage.to_dict() == {"one": 0, "two": 1} and mixed.loss["two"] < 0.2 < 1 < mixed.loss["one"]
     assert mixed.sentence().startswith("two forecast") and "Far off at least once: one." in mixed.sentence()
-    assert mixed.to_frame().loc["one", ["fitted", "followed"]].to_numpy().tolist() == [[75, 75], [105, 45]]
+    assert mixed.to_frame().loc["one", ["fitted", "followed"]].to_numpy().tolist() == [[75, 60], [105, 30]]
 
 
 def test_it_has_a_plot_and_a_report(mixed, tmp_path):
@@ -32,25 +30,56 @@ def test_it_has_a_plot_and_a_report(mixed, tmp_path):
 
 
 def test_a_forecast_is_the_protocol_done_by_hand(capsys):
-    table = be.simulate.lives(200, 2, 100, 200)
-    table = table.assign(entry=table["cycles"] * (np.arange(200) % 3) / 3)
+    """All units are watched to 200, so each that went on would have been watched to the horizon."""
+    ages = np.minimum(100 * np.random.default_rng(1).weibull(2, 200), 200)
+    table = pd.DataFrame({"cycles": ages, "status": np.where(ages < 200, "F", "S"), "entry": np.arange(200) % 3 * 40})
+    table = table[table["entry"] < table["cycles"]]
     result = be.backtest(be.Weibull(), table, stops=[0.5, 0.7])
     row = result.to_frame().iloc[0]
-    age, failed = row["age"], table["status"] == "F"
+    age, until, failed = row["age"], row["until"], table["status"] == "F"
+    assert until == np.quantile(table["cycles"][failed], 0.9, method="inverted_cdf")
     cut = table.assign(
         cycles=table["cycles"].clip(upper=age), status=table["status"].where(table["cycles"] <= age, "S")
     )
-    fit = be.Weibull().fit(cut[cut["entry"] < age], progress=False)
+    life = be.Weibull().fit(cut[cut["entry"] < age], progress=False).life()
     later = table[table["cycles"] > age]
-    means = (
-        fit.life().hazards(later["cycles"].values) - fit.life().hazards(later["entry"].clip(lower=age).values)
-    ).sum(1)
-    seen = (failed & (table["cycles"] > age)).sum()
-    chance = stats.poisson.pmf(seen, means).mean()
-    assert (row["followed"], row["log_probability"]) == pytest.approx((seen, np.log(chance)))
-    assert row["rank"] == pytest.approx(stats.poisson.cdf(seen - 1, means).mean() + chance / 2)
-    assert stats.poisson.cdf(row["95%"] - 1, means).mean() < 0.95 <= stats.poisson.cdf(row["95%"], means).mean()
+    chances = -np.expm1(life.hazards(later["entry"].clip(lower=age).values) - life.hazards(np.array([until])))
+    mass = np.eye(1, len(later) + 1).repeat(len(chances), axis=0)
+    for chance in chances.T[..., None]:
+        mass = mass * (1 - chance) + np.roll(mass, 1, axis=1) * chance
+    mass, seen = mass.mean(axis=0), (later["cycles"] <= until).sum()
+    assert (row["at_risk"], row["followed"]) == (len(later), seen)
+    assert row["log_probability"] == pytest.approx(np.log(mass[seen]), abs=1e-6)
+    below, error = np.append(0, mass.cumsum()), 4 * np.sqrt(0.25 / protocol.SCENARIOS)
+    assert row["rank"] == pytest.approx(below[seen] + mass[seen] / 2, abs=error)
+    assert below[int(row["95%"])] - error < 0.95 < below[int(row["95%"]) + 1] + error
+    assert row["width"] == row["95%"] / row["5%"] and result.by_model["width"].item() > 1
     assert isinstance(result.coverage, float) and "Backtest fits: 2 of 2" in capsys.readouterr().err
+
+
+def test_no_forecast_exceeds_the_units_at_risk(cases):
+    result = be.backtest([be.Weibull(), be.FlexibleHazard()], cases / "records/12_backtest_impossible.csv", **QUICK)
+    assert (result.to_frame()["95%"] <= result.to_frame()["at_risk"]).all() and result.to_frame()["at_risk"].max() < 400
+
+
+def test_an_interval_that_holds_by_being_wide_is_said_to_be(mixed):
+    wide = replace(mixed, forecasts=mixed.forecasts.loc[["two"]].assign(width=30.0))
+    assert "intervals are wide: the upper end is typically 30 times" in wide.sentence()
+
+
+def assert_unbiased(lives, age):
+    """Under the true Weibull, of shape 2 and scale 100, the expected count is the one that came."""
+    units = protocol.at_risk(lives, age, protocol.horizon_of(lives, age))
+    chance = -np.expm1((units.start / 100) ** 2 - (units.end / 100) ** 2)
+    assert abs(units.counts @ chance - units.failures) < 4 * np.sqrt(units.counts @ (chance * (1 - chance)))
+
+
+def test_a_failed_unit_is_watched_as_long_as_the_others_were():
+    rng = np.random.default_rng(1)
+    life, watch = np.ceil(1000 * rng.weibull(2, 50_000)) / 10, rng.integers(1, 30, 50_000) * 5.0
+    table = pd.DataFrame({"time": np.minimum(life, watch), "status": np.where(life <= watch, "F", "S")})
+    for rows in (table, table.value_counts().reset_index()):
+        assert_unbiased(be.read_lives(rows), 50)
 
 
 def test_units_inspected_at_their_own_ages_are_stopped_without_bias():
@@ -64,8 +93,7 @@ def test_units_inspected_at_their_own_ages_are_stopped_without_bias():
     assert before.last.max() <= 80 and be.Weibull().mle(before).params == pytest.approx(
         {"shape": 2, "scale": 100}, 0.03
     )
-    truth = Estimates({"shape": np.array([2.0]), "scale": np.array([100.0])}, lives, {}, {})
-    assert protocol.hazard_met(be.Weibull(), truth, 80)[0] == pytest.approx(lives.failures - before.failures, rel=0.03)
+    assert_unbiased(lives, 80)
 
 
 def test_a_group_that_enters_after_the_stop_is_forecast_as_a_new_one():

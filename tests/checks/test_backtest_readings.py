@@ -66,7 +66,8 @@ def test_a_forecast_sees_nothing_after_its_cut(table):
     late = (few["engine"] == "R01") & (few["cycles"] > 2400) & (few["crack (mm)"] < 1.5)
     changed = few.assign(**{"crack (mm)": few["crack (mm)"] - 0.1 * late})
     first, second = (be.backtest(be.LinearTrend(1.6, "rising"), t, stops=[0.5], **QUICK) for t in (few, changed))
-    assert late.any() and first.forecasts.equals(second.forecasts)
+    assert late.any()  # the rank allows for the error of the measured end, which the later readings show
+    assert first.forecasts.drop(columns="rank").equals(second.forecasts.drop(columns="rank"))
 
 
 def censored_forecasts(censoring):
@@ -136,3 +137,15 @@ def test_sensor_paths_take_short_records_and_recorded_failures(public):
 def test_questions_that_cannot_be_answered_are_refused(table, models, options, message):
     with pytest.raises(be.DataError, match=message):
         be.backtest(models, table, **options, **QUICK)
+
+
+@pytest.mark.slow
+def test_the_error_of_a_measured_end_is_not_blamed_on_the_model():
+    table = be.simulate.recorded_margins([6500] * 24, washes=400, break_in=True, truth=True, seed=3)
+    true_ends = table[table["margin"] <= 0].groupby("engine")["cycles"].min()
+    rows = table[(table["cycles"] % 20 == 0) & (table["cycles"] <= table["engine"].map(true_ends) + 500)]
+    result = be.backtest(be.EngineMargin(), be.read_readings(rows[["engine", "cycles", "EGTM (°C)", "wash"]]), **QUICK)
+    made = result.forecasts.reset_index()
+    true_coverage = (made["unit"].map(true_ends) - made["age"]).between(made["5%"], made["95%"]).mean()
+    as_if_exact = made["truth"].between(made["5%"], made["95%"])[made["ended"]].mean()
+    assert abs(result.coverage - true_coverage) < abs(as_if_exact - true_coverage) / 2 and result.trusted

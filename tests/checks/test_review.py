@@ -74,7 +74,7 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
         if "gamma" in any_fit.priors
         else {}
     )
-    if "mode" in any_fit.learned:  # some one of the modes could have a shape low enough to fail that early
+    if isinstance(any_fit.model, be.Weibull | be.CompetingModes):  # a rare low shape could give failures that early
         firm = {"shape": be.Prior.between(1, 4)}
     assert verdict(replace(any_fit, priors=any_fit.priors | firm | {key: wrong}), "prior predictive") == "fail"
 
@@ -193,3 +193,30 @@ def test_the_threshold_on_pareto_k_depends_on_the_number_of_draws(released, fits
     assert (
         "; 1 of 2 rows are above 0.519" in replace(result, pareto_k=np.array([0.6, 0.1]), counts=np.ones(2)).sentence()
     )
+
+
+def test_a_warning_at_fit_time_is_in_the_review_and_names_unused_covariates_first():
+    sites = [be.simulate.lives(150, 4, scale, 9000, seed=scale).assign(site=f"s{scale}") for scale in (1000, 3000)]
+    fit = be.Weibull().fit(pd.concat(sites), progress=False)
+    (note,) = fit.warnings
+    assert note.index("does not use (site)") < note.index("WeibullMixture")
+    check = be.diagnose(fit)["warnings at fit time"]
+    assert (check.verdict, check.evidence) == ("fail", note)
+    mild = replace(fit, notes=((None, be.Note("A column is not used.", "records")),))
+    assert be.diagnose(mild)["warnings at fit time"].verdict == "warn"
+
+
+def test_compare_says_that_it_takes_fits(fits):
+    plans = [be.replacement_interval(fits("Weibull").life(), 1, cost) for cost in (5, 9)]
+    for given in (plans, dict(zip("ab", plans)), plans[0]):
+        with pytest.raises(be.DataError, match="compare ranks fits.*Replacement"):
+            be.compare(given)
+
+
+def test_pareto_k_is_arvizs(fits):
+    import arviz_stats
+
+    fit = fits("Lognormal")
+    theirs = arviz_stats.loo(fit.with_log_likelihood().idata, pointwise=True).pareto_k.values
+    ours = be.loo(fit).pareto_k
+    np.testing.assert_allclose(ours[~np.isnan(ours)], theirs[~np.isnan(ours)], atol=1e-9)

@@ -188,3 +188,53 @@ def test_a_spell_on_the_ground_does_not_put_a_date_off(parked):
     days = np.setdiff1d(np.arange(401), np.arange(*parked))
     table = pd.DataFrame({"cycles": 6 * np.arange(len(days)), "date": TODAY + pd.to_timedelta(days, "D"), "EGTM": 1.0})
     assert be.Calendar(usage=be.read_readings(table)).rate(None) > 3.8
+
+
+def flown(days, per_day=5):
+    """Readings on these days before today, of an engine that flew on just those days."""
+    days = np.sort(days)[::-1]
+    table = {"engine": "A", "date": TODAY - pd.to_timedelta(days, "D"), "cycles": per_day * np.arange(len(days))}
+    return pd.DataFrame(table).assign(EGTM=1.0)
+
+
+@pytest.mark.parametrize("every", [1, 7, 30])
+@pytest.mark.parametrize(("ground", "back"), [(85, 14), (10, 60), (200, 1), (40, 170)])
+def test_days_on_the_ground_are_left_out_of_the_usage(ground, back, every):
+    table = flown(np.setdiff1d(np.arange(730), np.arange(back, back + ground)))
+    calendar = be.Calendar(TODAY, be.read_readings(table[::-every]))
+    assert calendar.rate("A") == pytest.approx(5) and "did not fly are left out" in calendar.assumptions[0]
+
+
+def test_readings_that_go_on_while_an_engine_stands_do_not_lower_its_usage():
+    table = flown(np.arange(300)).assign(cycles=lambda rows: rows["cycles"].clip(upper=1000))
+    assert be.Calendar(usage=be.read_readings(table, repeats="last")).rate("A") == pytest.approx(5)
+
+
+def test_weekends_and_irregular_flying_are_part_of_the_usage():
+    weekdays = be.Calendar(usage=be.read_readings(flown(np.flatnonzero(np.arange(700) % 7 < 5), 7)))
+    assert weekdays.rate("A") == pytest.approx(5, rel=0.02) and not weekdays.assumptions
+    rng = np.random.default_rng(0)
+    rates = [
+        be.Calendar(usage=be.read_readings(flown(np.flatnonzero(rng.random(700) < 0.25), 4))).rate("A")
+        for _ in range(40)
+    ]
+    assert 0.95 < np.median(rates) < 1.3  # the truth is 1, and every rule errs toward more
+
+
+def test_a_plan_says_how_much_flying_it_assumes_and_an_engine_can_be_parked():
+    options = {"today": TODAY, "usage": 5, "read_on": {"A": TODAY - pd.Timedelta(days=300), "B": TODAY}}
+    plan = be.fleet_schedule(LIVES, 10, 2, 0.05, calendar=be.Calendar(**options))
+    row = be.engine_plan(plan).rows.loc["A"]
+    assert row["action"] == "Remove now" and "1,500 cycles in 300 days" in row["warnings"]
+    assert "A is taken to have flown 1,500 cycles" in plan.assumptions[0]
+    parked = be.fleet_schedule(LIVES, 10, 2, 0.05, calendar=be.Calendar(**options, parked=["A"]))
+    assert parked.dated()["cycles"]["A"] == 835 and not parked.warnings and "not to have flown" in parked.assumptions[0]
+    expiry = be.earliest({"expiry": {"A": 400}}).scaled(1, "days")
+    assert be.shop_visit(expiry, 0.05, calendar=be.Calendar(**options, parked=["A"])).cycles == 100
+    with pytest.raises(be.DataError, match="parked names a"):
+        be.Calendar(**options, parked=["a"])
+
+
+def test_a_schedule_of_lives_in_hours_gives_hours():
+    plan = be.fleet_schedule(LIVES.scaled(1, "hours"), 10, 2, 0.05, calendar=CALENDAR)
+    assert set(be.engine_plan(plan).rows["time_unit"]) == {"hours"} and "hours" in plan.dated()

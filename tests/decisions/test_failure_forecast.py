@@ -62,3 +62,21 @@ def test_a_forecast_refuses_ages_in_another_unit_and_groups_that_the_life_lacks(
     with pytest.raises(be.DataError, match="has no units"):
         be.failure_forecast(life, [5, 6], 1, 1, groups=["hot", "cold"])
     assert be.failure_forecast({"hot": 7}, [5, 6], 1, 1, groups=["hot", "hot"]).expected == 1
+
+
+def test_months_are_those_of_the_calendar():
+    forecast = be.failure_forecast(be.earliest({"LLP": 100}), [100 - 28, 100 - 29], be.Calendar("2026-01-31", 1), 3)
+    assert forecast.dated()["date"].dt.strftime("%m-%d").tolist() == ["02-28", "03-31", "04-30"]
+    assert forecast.to_frame()["expected"].tolist() == [1, 1, 0]
+
+
+def test_units_that_were_removed_are_not_forecast(cases):
+    table = pd.read_csv(cases / "records/05_removed_units_forecast.csv")
+    dated = be.read_lives(table, as_of="2026-01-01")
+    aged = table.assign(days=dated.lower).drop(columns="installed")
+    by_status = aged.assign(status=np.where(dated.failed, "F", "S"))
+    for lives in (dated, *map(be.read_lives, (aged.drop(columns="removed"), by_status.drop(columns="reason")))):
+        forecast = be.failure_forecast(stats.expon(scale=1000), lives, 100, 1)
+        assert lives.suspensions == 81 and abs(forecast.expected - 20 / 10) < 4 * forecast.mcse
+    silent = be.failure_forecast(1e9, be.read_lives(by_status[["days", "status"]]), 100, 1)
+    assert "All 81 suspensions are taken to be units that are still in service." in silent.assumptions

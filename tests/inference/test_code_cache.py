@@ -1,6 +1,7 @@
 """The cache of compiled models: its key, its clean-up, and what it can hold."""
 
 import os
+import shutil
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -104,3 +105,30 @@ def test_a_fit_needs_no_home_to_write_in(tmp_path):
         text=True,
     )
     assert done.stdout.split() == ["True", "2.0", str(tmp_path / "home")], done.stderr
+
+
+KERNEL = """
+from bayes_engine.numerics.compiled import kernel
+from bayes_engine.numerics.constant import STEP
+
+
+@kernel
+def stepped(x):
+    return x + STEP
+"""
+
+
+def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(root, tmp_path):
+    package = shutil.copytree(
+        root / "bayes_engine", tmp_path / "bayes_engine", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (package / "numerics/stepping.py").write_text(KERNEL)
+    code = "from bayes_engine.numerics.stepping import stepped as f; print(f(0), sum(f.stats.cache_hits.values()))"
+    settings = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+
+    def run(step):
+        (package / "numerics/constant.py").write_text(f"STEP = {step}")
+        return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=settings, text=True).split()
+
+    assert [run(1), run(1), run(20)] == [["1", "0"], ["1", "1"], ["20", "0"]]
+    assert len(list(package.rglob("*.nbi"))) == 1

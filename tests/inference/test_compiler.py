@@ -3,6 +3,7 @@
 import ctypes
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +130,44 @@ def test_a_users_graph_may_pool_and_carry_priors_through_potentials():
     assert posterior["sd"].mean() == pytest.approx(2, abs=0.02)
     np.testing.assert_allclose(posterior["effect"].mean(["chain", "draw"]), 3, atol=0.15)
     np.testing.assert_allclose(posterior["effect"].std(["chain", "draw"]), 2, atol=0.15)
+
+
+def shipped_problem(graph, monkeypatch, **inputs):
+    monkeypatch.setattr(problems, "_shipped", [graph])
+    monkeypatch.setattr(load("code_cache"), "usable", lambda: False)
+    return Problem(graph, {}, inputs, {"mu": be.Prior("Normal", mu=0, sigma=10)}, {"mu": 3.0})
+
+
+def test_what_we_would_compute_differently_from_pytensor_is_unsupported(monkeypatch):
+    def duplicates(g):
+        mu = g.variable("mu")
+        added = g.pt.inc_subtensor(g.pt.zeros(3)[g.data["places"]], mu * g.data["places"], ignore_duplicates=True)
+        g.pm.Potential("records", -(added**2).sum())
+
+    def truth_values(g):
+        mu = g.variable("mu")
+        g.pm.Potential("records", -mu * ((mu > 0) + (mu > 1)))
+
+    for graph in (duplicates, truth_values):
+        with pytest.raises(load("compiler.program").Unsupported):
+            load("own_route").prepare(shipped_problem(graph, monkeypatch, places=np.array([1, 1, 2])), False)
+
+
+@numba.njit
+def failing_kernel(parameters, first, second, setting):
+    if parameters[0, 0] > 5:
+        raise ValueError("out of range")
+    return -(parameters[:, 0] ** 2), -2 * parameters
+
+
+def test_an_exception_in_the_density_is_not_a_success(monkeypatch):
+    def graph(g):
+        data = g.data["values"]
+        g.pm.Potential(
+            "records", load("kernel").Kernel(failing_kernel)(g.variable("mu")[None, None], data, data, 0.0)[0].sum()
+        )
+
+    model = load("own_route").prepare(shipped_problem(graph, monkeypatch, values=np.ones(2)), False).model
+    assert compiled_density(model, np.ones(1))[1] == pytest.approx(-2.01)
+    arrays = (np.full(1, 9.0), np.empty(1), np.empty(1), model.user_data)
+    assert DENSITY(model.compiled_logp_func.address)(1, *(array.ctypes.data for array in arrays)) < 0

@@ -1,8 +1,10 @@
 """Tasks that are cancelled end the wait for them."""
 
+import multiprocessing
+import os
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 from distributed import Client, LocalCluster
@@ -48,3 +50,11 @@ def test_dask_tasks_that_are_cancelled_or_lose_their_client(how):
         executor = client.get_executor(pure=False)
         found = outcomes(executor, client.close if how == "close" else lambda: client.cancel(list(executor._futures)))
     assert any(isinstance(result, be.DataError) for result in found)
+
+
+def test_an_executors_own_error_is_passed_on_with_its_remedy():
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        ((_, unpicklable),) = run_each(lambda: 0, {0: ()}, pool, "", False)
+        ((_, died),) = run_each(os._exit, {0: (1,)}, pool, "", False)
+    assert "<lambda>" in str(unpicklable) and "top level of a module" in str(unpicklable)
+    assert "__main__" in str(died) and "again" not in str(died) and isinstance(died.__cause__, BrokenExecutor)

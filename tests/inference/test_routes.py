@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import importlib
 import pickle
+import sys
 from dataclasses import dataclass, replace
 
 import cloudpickle
@@ -12,6 +14,7 @@ import pytest
 from scipy import stats
 
 import bayes_engine as be
+from bayes_engine import inference
 from bayes_engine.inference import parallel
 from bayes_engine.inference.problem import Problem, load
 from bayes_engine.inference.sampling import Sampling, sample
@@ -144,3 +147,22 @@ def test_each_variable_starts_at_its_own_value_in_whatever_order_nutpie_takes_th
     model = load("nutpie_route").prepare(problem, False).model
     start = dict(zip(model.shapes, model.initial_point_func(1)))
     assert start == {"a_free__": 10, "b_free__": 20, "c_free__": 30}
+
+
+@pytest.mark.parametrize(
+    ("library", "name"),
+    [("pytensor.tensor.subtensor", "indices_from_subtensor"), ("numba.core.runtime", "rtsys")],
+)
+def test_a_name_that_moves_in_a_library_falls_back_with_a_warning(library, name, cracks, tmp_path, monkeypatch):
+    monkeypatch.setattr(load("nutpie_route"), "prepare", lambda *_: "nutpie's route")
+    load("backend"), load("native")
+    monkeypatch.setenv("BAYES_ENGINE_CACHE", str(tmp_path))
+    monkeypatch.delattr(importlib.import_module(library), name)
+    for module in ("backend", "own_route", "code_cache", "native", "compiler.translate"):
+        monkeypatch.delitem(sys.modules, f"bayes_engine.inference.{module}")  # these are put back afterwards
+        monkeypatch.delattr(inference, module, raising=False)
+    problem = be.Weibull().problem(cracks)
+    with pytest.warns(be.FitWarning, match=f"own compiler failed.*{name}"):
+        assert load("backend").prepare(problem) == "nutpie's route"
+    monkeypatch.setenv("BAYES_ENGINE_COMPILER", "nutpie")
+    assert load("backend").prepare(problem) == "nutpie's route"

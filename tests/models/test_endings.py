@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize
 
 import bayes_engine as be
+from bayes_engine.models import endings
 from bayes_engine.models.endings import crossing, noise_of
 
 
@@ -55,3 +56,26 @@ def test_measured_lives_are_the_published_ones(public, name):
     model = be.FleetCurve(known["threshold"], known["direction"])
     ends = model.endings(model.records(public / f"wear/{name}.csv"))
     assert ends["ended"].all() and ends["age"].to_dict() == pytest.approx(known["lives"], rel=1e-3)
+
+
+@pytest.mark.parametrize("fouling", [0.0, 0.016], ids=["straight", "sawtooth"])
+def test_the_bootstrap_gives_the_spread_of_a_measured_crossing(fouling):
+    """The spread of 60 errors is known to about a tenth, and to a seventh where they jump from tooth to tooth."""
+    rng, time = np.random.default_rng(0), np.arange(20.0, 5600, 20)
+    fine, washes = np.arange(0.0, 5600), np.arange(400.0, 5600, 400) if fouling else ()
+    errors, stated = [], []
+    for start in rng.uniform(38, 44, 60):
+        signal, behind = (start - 0.0095 * t - fouling * (t % 400) for t in (time, fine))
+        margin = signal + rng.normal(0, 2, len(time))
+        errors.append(crossing(time, margin, washes) - fine[np.argmax(behind <= 0)])
+        stated.append(endings.crossing_errors(time, margin, washes, rng))
+    assert np.concatenate(stated).std() == pytest.approx(np.std(errors), rel=4 / 7)
+    assert abs(np.concatenate(stated).mean() - np.mean(errors)) < 4 * np.std(errors) / np.sqrt(60)
+
+
+def test_a_life_that_ends_on_one_bad_reading_is_named_gravely(cases):
+    table, model = pd.read_csv(cases / "records/04_fleetcurve_last_reading.csv"), be.FleetCurve(0.8, "falling")
+    ((_, note),) = model.problem(model.records(table)).notes
+    assert note.is_grave and "unit C12 at 170" in note
+    for sound in (table[table["capacity"] > 0.5], be.read_readings(table, failed=["C12"])):
+        assert model.ending_notes(model.records(sound)) == ()

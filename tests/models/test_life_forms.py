@@ -163,7 +163,8 @@ def test_removal_reasons_are_modes_and_one_failure_gives_a_note():
     table = pd.DataFrame({"cycles": np.linspace(3000, 9000, 12), "Removal reason": reasons})
     fit = be.CompetingModes().fit(table, progress=False)
     assert fit.without_each()["failures"].to_dict() == {"compressor blade damage": 1, "Performance degradation": 9}
-    assert fit.ok and "compressor blade damage" in fit.warnings[0]
+    assert fit.ok and len(fit.warnings) == 2 and "“FOD” left out" in fit.warnings[0]
+    assert "fewer than three failures by compressor blade damage" in fit.warnings[1]
     assert np.log(fit.estimates["shape"][:, 0]).std() > 0.4
 
 

@@ -14,12 +14,17 @@ def fit_of(lower, upper, count=1, **model):
 
 
 def assert_quantiles(draws, exact, probs=(0.05, 0.5, 0.95)):
-    """The share of draws below each exact quantile is right to within four Monte Carlo errors."""
+    """The share of draws below each exact quantile is right to within its Monte Carlo error.
+
+    This file makes about a hundred such comparisons, and the limit gives them all one false alarm in 10,000 runs.
+    """
     from arviz_stats.base import array_stats
 
     for value, p in zip(exact, probs):
         below = (draws.reshape(4, -1) <= value).astype(float)
-        assert abs(below.mean() - p) < 4 * np.sqrt(p * (1 - p) / array_stats.ess(below, method="mean"))
+        assert abs(below.mean() - p) < stats.norm.isf(1e-4 / 200) * np.sqrt(
+            p * (1 - p) / array_stats.ess(below, method="mean")
+        )
 
 
 @pytest.mark.parametrize("name", [*WITH_POSTERIOR, "veteran", "bleed_system"])

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -64,3 +65,51 @@ def test_the_report_opens_with_a_row_for_each_engine(decisions, tmp_path):
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
     assert [float(width) for width in re.findall(r'class="bar" style="width: ([\d.]+)', text)] == [0, 32.6, 98]
     assert " open>" not in text
+
+
+def test_an_overdue_engine_has_the_risk_of_today():
+    calendar = be.Calendar("2026-01-05", 5, read_on={"A": "2025-10-20"})
+    life = be.as_life({"A": stats.norm(400, 80)}, "now")
+    for decision in (be.shop_visit(life["A"], 0.01), be.fleet_schedule(life, 10, 1, 0.01)):
+        row = be.engine_plan(decision, calendar=calendar).rows.loc["A"]
+        assert (row["action"], row["risk"]) == ("Remove now", pytest.approx(stats.norm(400, 80).cdf(385)))
+        assert decision.dated(calendar)["risk"].item() == pytest.approx(row["risk"])
+
+
+def test_an_engine_that_is_due_after_the_horizon_has_its_date_and_the_risk_within_the_horizon():
+    life = be.earliest(
+        {"margin": {"A": stats.norm(900, 100), "B": stats.norm(5000, 300)}, "LLP": {"A": 9e3, "B": 1500}}
+    )
+    plan = be.fleet_schedule(life, 20, 2, 0.05, 0.99, horizon=180, calendar=CALENDAR)
+    margin_alone = be.shop_visit(be.as_life({"B": stats.norm(5000, 300)}, "now"), 0.05)
+    for more in ([], [margin_alone]):
+        row = be.engine_plan(plan, *more).rows.loc["B"]
+        assert (row["action"], row["date"], row["time"]) == ("Keep flying", CALENDAR.date(1500), 1500)
+        assert row["risk"] < 1e-9 and "LLP" in row["why"]
+    assert plan.dated()["latest_date"]["B"] == row["date"] and plan.visits["risk_with_wait"]["B"] < 1e-9
+
+
+def test_a_grave_warning_fails_the_row_of_a_lone_engine():
+    life = replace(LIVES, notes=((None, be.Note("It does not fit.", "misfit")),))["A"]
+    assert be.engine_plan(be.fleet_schedule(life, 10, 1, 0.05)).rows["evidence"].to_dict() == {"A": "failed"}
+
+
+@pytest.mark.parametrize("calendar", [None, CALENDAR])
+def test_a_rows_risk_counts_every_cause_that_the_report_knows(calendar):
+    margin, damage = be.as_life({"A": stats.norm(1500, 100)}, "now"), stats.expon(scale=40_000)
+    plan = be.fleet_schedule(be.earliest({"margin": margin, "damage": damage}), 30, 1, 0.05, calendar=calendar)
+    strict = be.shop_visit(margin["A"], 0.001)
+    row = be.engine_plan(plan, strict).rows.loc["A"]
+    assert row["time"] == 1190 and "different lives" not in row["warnings"]
+    assert row["risk"] == pytest.approx(1 - stats.norm(1500, 100).sf(1190) * damage.sf(1190))
+    apart = be.shop_visit(be.as_life({"A": stats.weibull_min(3, scale=4000)}, "now"), 0.05)
+    assert "join them with earliest" in be.engine_plan(strict, apart).rows["warnings"]["A"]
+
+
+def test_an_older_plan_is_brought_up_to_today_and_marked():
+    old = be.shop_visit(LIVES["A"], 0.01, calendar=be.Calendar("2025-12-06", 5))
+    new = be.shop_visit(LIVES["B"], 0.01, calendar=CALENDAR)
+    plan = be.engine_plan({"December": old, "January": new})
+    assert plan.today == CALENDAR.today and plan.rows["time"].to_dict() == {"B": 183, "A": 767 - 150}
+    assert plan.rows["evidence"].to_dict() == {"B": "not reviewed", "A": "failed"}
+    assert plan.warnings == ('"December" was planned 30 days before today, 2026-01-05. Make it again for today.',)

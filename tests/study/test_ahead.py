@@ -6,7 +6,7 @@ import pytest
 
 import bayes_engine as be
 from bayes_engine.inference import code_cache
-from bayes_engine.study import ahead
+from bayes_engine.study import ahead, resources
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def test_another_process_leaves_the_entry_that_the_fit_will_ask_for(lives):
 
 def test_no_process_outlives_the_fits_and_none_starts_once_they_are_cached(lives, monkeypatch):
     started, start = [], ahead.start
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1}, raising=False)
+    monkeypatch.setattr(ahead, "_room", lambda: 2)
     monkeypatch.setattr(ahead, "start", lambda *job: started.append(start(*job)) or started[-1])
     fits = [(model, lives) for model in (be.RepairTime("gamma"), be.RepairTime(), be.Weibull())]
     with pytest.raises(KeyboardInterrupt), ahead.compiling(fits):
@@ -34,3 +34,26 @@ def test_no_process_outlives_the_fits_and_none_starts_once_they_are_cached(lives
         with ahead.compiling(fits):
             assert len(started) == 2
     assert all(process.returncode is not None for process in started)
+
+
+@pytest.mark.parametrize(
+    ("limits", "room"),
+    [
+        ({"cpu.max": "max 100000", "memory.max": "max"}, 3),
+        ({"cpu.max": "150000 100000"}, 0),
+        ({"job/cpu.max": "200000 100000"}, 2),
+        ({"cpu/cpu.cfs_quota_us": "100000", "cpu/cpu.cfs_period_us": "100000"}, 0),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 3),
+        ({"memory.max": "4000000000"}, 1),
+        ({"memory/memory.limit_in_bytes": "2000000000"}, 0),
+    ],
+)
+def test_a_containers_limits_bound_the_processes(limits, room, tmp_path, monkeypatch):
+    for name, text in (limits | {"membership": "0::/job"}).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(resources, "CONTROL_GROUPS", tmp_path)
+    monkeypatch.setattr(resources, "MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr(os, "sysconf", lambda _: 2**18, raising=False)
+    assert ahead._room() == room

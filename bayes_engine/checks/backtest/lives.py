@@ -105,7 +105,11 @@ def at_risk(lives: Lives, age: float, horizon: float) -> AtRisk:
     rows = np.repeat(later, groups)
     place = np.arange(len(rows)) - np.repeat(np.cumsum(groups) - groups, groups)
     counts = (lives.count[rows] + place) // np.repeat(groups, groups)
-    end = np.minimum(censoring.watch_of(followed, rows).end, horizon)
+    watch = censoring.watch_of(lives, rows)
+    end = np.minimum(watch.end, horizon)
+    if is_staggered(lives, horizon):
+        end = np.maximum(watch.inspection(end, 0, np), followed.last[rows])
+    end = np.where(followed.failed[rows], end, followed.lower[rows])
     return AtRisk(rows, start[rows], end, counts, int(counts @ followed.failed[rows]))
 
 

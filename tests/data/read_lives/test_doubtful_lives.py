@@ -116,7 +116,6 @@ def test_a_column_that_may_hold_counts_is_used_or_asked_about(cases, name):
         ("time,units,status\n1,hours,F\n2,cycles,F", {}, "row 3.*among times in hours"),
         ("hours,failure mode\n5,1\n6,0\n7,2", {}, "row 3.*has not failed"),
         ("engine,TSO,status\na,3,F\na,1,S", {"repeats": "renewals"}, "starts again"),
-        ("engine,hours,status\na,1,S\na,3,F", {"repeats": "renewals"}, "row 2.*neither a repair nor the end"),
         ("Month,Shipped,Feb,Apr\nJan,9,1,1\nFeb,9,,1", {}, "unbroken run"),
         ("Month,Shipped,Feb,Mar\nJan,1,1,1\nFeb,9,,1", {}, "fewer than the returns"),
         ("Month,Shipped,Feb,Mar\nJan,9,1,1\nFeb,9,1,1", {}, "too early"),

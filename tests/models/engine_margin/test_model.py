@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import bayes_engine as be
+from bayes_engine.inference.estimates import Estimates
 
 SIGNAL = "EGTM (°C)"
 TRUTH = ["margin", "wear", "fouling"]
@@ -146,12 +147,24 @@ def test_half_of_the_life_is_flown_with_no_hint_of_the_traits(traits):
 
 
 def test_a_signal_that_rises_in_other_units_gives_the_same_life(washed):
+    """On the same draws in the new unit, so that no Monte Carlo error can move a quantile to another tooth."""
     table = one_engine(washes=400)
-    hot = table.assign(**{SIGNAL: 1750 - 1.8 * table[SIGNAL]})
-    rising = be.EngineMargin(1750, "rising").fit(hot, **QUICK)
-    risks = [0.05, 0.5]
-    np.testing.assert_allclose(rising.life().predictive.ppf(risks), washed.life().predictive.ppf(risks), rtol=0.05)
-    np.testing.assert_allclose(rising.events()["gain"], 1.8 * washed.events()["gain"], rtol=0.05)
+    model = be.EngineMargin(1750, "rising")
+    hot = model.records(table.assign(**{SIGNAL: 1750 - 1.8 * table[SIGNAL]}))
+    problem, ours = model.problem(hot), washed.estimates
+    factors = {
+        name: prior.frozen().median() / ours.priors[name].frozen().median() for name, prior in problem.priors.items()
+    }
+    factors = {name: 1.8 if np.isclose(factor, 1.8, rtol=1e-3) else 1.0 for name, factor in factors.items()}
+    assert factors["scatter"] == factors["wear_rate"] == factors["fouling_rate"] == 1.8
+    values = {name: value * factors.get(name, 1.0) for name, value in ours.values.items()}
+    theirs = Estimates(values, hot, problem.priors, problem.learned)
+    jacobian = len(table) * np.log(1.8)
+    np.testing.assert_allclose(model.total_log_likelihood(theirs) + jacobian, washed.model.total_log_likelihood(ours))
+    assert np.ptp(model.log_prior(theirs) - washed.model.log_prior(ours)) < 1e-6
+    times = washed.life().predictive.ppf([0.05, 0.5])[0].values
+    np.testing.assert_allclose(model.life(theirs).cdf(times), washed.life().cdf(times), atol=1e-4)
+    np.testing.assert_allclose(model.event_table(theirs)["gain"], 1.8 * washed.events()["gain"], rtol=1e-6)
 
 
 def test_later_readings_update_a_fit_as_a_refit_would(washed):

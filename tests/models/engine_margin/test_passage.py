@@ -1,5 +1,7 @@
 """First passage of the sawtooth, against paths that are simulated cycle by cycle."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numba import njit
@@ -62,11 +64,22 @@ def test_the_body_and_the_tail_match_simulated_paths(sizes):
         assert (np.abs(stated - found) < 3.5 * np.sqrt(stated / paths) + 0.03 * np.minimum(stated, 1 - stated)).all()
 
 
-def test_irregular_washes_bring_the_early_crossings_forward():
-    sizes, risks = (0.02, 0.0, 0.0), np.array([0.01, 0.05, 0.5, 0.9])
-    times = predictive(outlook(*sizes), REGULAR._replace(scatter=0.5)).ppf(risks).values
-    found = (crossings(*sizes, 40_000, int(times[-1]), np.random.default_rng(0), 0.5)[:, None] <= times).mean(axis=0)
-    np.testing.assert_allclose(found, risks, rtol=0.25)
+def replicated_cdf(monkeypatch, outlook, schedule, times, replicates=12):
+    """The mean over independent runs of the forecast's own simulation, and its standard error."""
+    generator, seeds = np.random.default_rng, itertools.count()
+    with monkeypatch.context() as patch:
+        patch.setattr(np.random, "default_rng", lambda _: generator(next(seeds)))
+        each = np.array([predictive(outlook, schedule).cdf(times).values for _ in range(replicates)])
+    return each.mean(axis=0), each.std(axis=0, ddof=1) / np.sqrt(replicates)
+
+
+def test_irregular_washes_bring_the_early_crossings_forward(monkeypatch):
+    sizes, risks, paths = (0.02, 0.0, 0.0), np.array([0.01, 0.05, 0.5, 0.9]), 40_000
+    times = np.quantile(crossings(*sizes, paths, 1500, np.random.default_rng(0), 0.5), risks, method="lower")
+    stated, error = replicated_cdf(monkeypatch, outlook(*sizes), REGULAR._replace(scatter=0.5), times)
+    assert (
+        np.abs(stated - risks) < stats.t.isf(1e-4, 11) * np.hypot(error, np.sqrt(risks * (1 - risks) / paths))
+    ).all()
     assert predictive(outlook(*sizes)).cdf(times[1]) < 0.025
 
 
@@ -75,10 +88,11 @@ def test_no_risk_is_added_just_after_a_wash():
     assert after - before < 0.02 * (next_wash - before)
 
 
-def test_the_far_tail_without_washes_is_the_inverse_gaussians():
+def test_the_far_tail_without_washes_is_the_inverse_gaussians(monkeypatch):
     plain = outlook(0.1, 0, 0, sd=0 * SD)
     plain.mean[:, 4] = 0
     shape = (14 / 0.1) ** 2
     risks = np.array([1e-6, 1e-4, 0.01, 0.5])
     times = stats.invgauss(14 / 0.05 / shape, scale=shape).ppf(risks)
-    np.testing.assert_allclose(predictive(plain, Schedule()).cdf(times), risks, rtol=0.1)
+    stated, error = replicated_cdf(monkeypatch, plain, Schedule(), times)
+    assert (np.abs(stated - risks) < stats.t.isf(1e-4, 11) * error + 0.03 * risks).all()  # 3% is for the grid of times

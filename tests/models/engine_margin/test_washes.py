@@ -41,3 +41,14 @@ def test_irregular_washes_go_on_as_irregularly():
     assert np.exp(np.median(gaps)) == pytest.approx(105, rel=0.03) and "varying by 41%" in schedule.said
     assert gaps.std() == pytest.approx(np.log(np.diff(events)).std(ddof=1) * np.sqrt(7 / 6), rel=0.05)
     assert 0 < min(course[0] for course in courses) < 5
+
+
+def test_a_wash_that_was_not_recorded_is_warned_of_in_the_right_direction():
+    airline = be.simulate.airline()
+    last_wash = airline.washes.index[airline.washes["engine"] == "E06"][-1]
+    whole, without = (
+        be.EngineMargin().mle(be.read_readings(airline.margins, events=log)).life()["E06"]
+        for log in (airline.washes, airline.washes.drop(last_wash))
+    )
+    assert without.predictive.ppf(0.05) < whole.predictive.ppf(0.05) / 2
+    assert not whole.warnings and any("several times too short" in note for note in without.warnings)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -124,3 +125,12 @@ def test_measured_wear_is_forecast_honestly(public, name, loss):
     limit = json.loads((public / "wear/sets.json").read_text())[name]
     result = be.backtest(be.FleetCurve(limit["threshold"], limit["direction"]), public / f"wear/{name}.csv", **QUICK)
     assert result.trusted and 0.85 <= result.coverage <= 0.97 and result.loss <= loss
+
+
+def test_every_unit_that_is_left_out_for_being_past_its_limit_is_named(fits):
+    fit = fits("FleetCurve")
+    past = set(fit.data.units) - set(fit.life().units)
+    plan = be.engine_plan(be.critical_zone(fit.life(), 200))
+    (note,) = (note for note in plan.warnings if "left out of this life" in note)
+    assert len(past) > 8 and all(unit in note for unit in past)
+    assert "left out" not in str(replace(fit, data=replace(fit.data, failed=tuple(past))).life().warnings)

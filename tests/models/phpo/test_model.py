@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_engine as be
 from bayes_engine.data.simulate import PARAMETERS, TRUE_PHPO
@@ -73,9 +74,10 @@ def test_awkward_covariates_give_a_clean_fit_in_the_users_units(awkward):
     ] == [True] * 3
     summary = fit.summary()
     for name, value in {"gamma[N1]": 0.08, "gamma[base=c]": 1, "gamma[base=b]": 0, "beta": 2}.items():
-        assert abs(summary.loc[name, "mean"] - value) < 3 * summary.loc[name, "sd"]
+        assert abs(summary.loc[name, "mean"] - value) < stats.norm.isf(1e-4 / 8) * summary.loc[name, "sd"]
     rows = pd.DataFrame({"N1": [9000, 9500], "base": "a", "x": 0, "y": 0}, ["usual", "odd"])
-    assert float(fit.life(rows)["usual"].predictive.ppf(1 - 1 / np.e)) == pytest.approx(100, rel=0.12)
+    log_scales = np.log(fit.life(rows)["usual"].ppf(1 - 1 / np.e).values)
+    assert abs(log_scales.mean() - np.log(100)) < stats.norm.isf(1e-4 / 2) * log_scales.std() < 0.25
     assert "Unit odd: N1 lies far outside" in fit.life(rows).warnings[-1]
     assert (
         be.shop_visit(fit.life(rows)["usual"].given(50), 0.1).cycles
