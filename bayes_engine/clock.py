@@ -16,7 +16,7 @@ from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 import pandas as pd
 
-from bayes_engine.headers import shared_unit, time_unit_of, usual_name, words
+from bayes_engine.headers import ORIGINS, shared_unit, time_unit_of, usual_name, words
 from bayes_engine.notes import Kind, Note, Notes, for_all, for_each
 
 
@@ -26,17 +26,13 @@ class Since(StrEnum):
     NEW = "new"
     RESTORATION = "restoration"
     INSTALLATION = "installation"
+    RUN = "the start of the run"  # time on wing, which goes with either of the last two
     FIRST_READING = "first reading"
 
 
 STATED_ORIGINS = (None, Since.NEW.value, Since.RESTORATION.value, Since.INSTALLATION.value)  # for a reader's since=
 
-# The words of a header that name each origin: abbreviations, and what may follow "since".
-_ABBREVIATIONS = {
-    Since.NEW: {"csn", "tsn", "hsn"},
-    Since.RESTORATION: {"cso", "tso", "hso", "cslv", "tslv", "cssv", "tssv", "cslsv", "tslsv", "csr", "tsr", "tow"},
-    Since.INSTALLATION: {"csi", "tsi"},
-}
+# The words that may follow "since" in a header.
 _EVENTS = {
     Since.NEW: ("new", "manufacture"),
     Since.RESTORATION: ("overhaul", "restoration", "visit", "sv", "repair", "rebuild", "refurbishment"),
@@ -48,10 +44,9 @@ def since_of(header: str) -> str | None:
     """The origin that a header names, if any: `CSO` and `Hours since overhaul` both count since restoration."""
     parts = words(header)
     after = set(parts[parts.index("since") :]) if "since" in parts else set()
-    for since, abbreviations in _ABBREVIATIONS.items():
-        if abbreviations & set(parts) or after & set(_EVENTS[since]):
-            return since
-    return Since.RESTORATION if "onwing" in "".join(parts) else None
+    named = [Since(ORIGINS[word]) for word in parts if word in ORIGINS]
+    named += [since for since, events in _EVENTS.items() if after & set(events)]
+    return next(iter(named), Since.RUN if "tow" in parts or "onwing" in "".join(parts) else None)
 
 
 @dataclass(frozen=True)
@@ -96,12 +91,14 @@ def _origin_warning(name: str, clock: Clock, other_name: str, other: Clock) -> s
             f"For {name}, time counts from the first reading, and {other_name} takes it as the true age. That is right "
             "only if the readings begin at age 0. If they do, pass since= to read_readings; if not, give the true ages."
         )
-    if other.since == Since.FIRST_READING:
+    if other.since == Since.FIRST_READING or (
+        Since.RUN in (both := {clock.since, other.since}) and Since.NEW not in both
+    ):
         return None
     return (
-        f"Time counts since {clock.since} for {name}, but since {other.since} for {other_name}, and the two "
-        "are taken as equal. That is right only for an engine in its first run. Give both on one clock, or give the "
-        "shop visits with read_readings(visits=)."
+        f"Time counts since {clock.since} for {name}, but since {other.since} for {other_name}, and the two are taken "
+        "as equal. That is right only for an engine in its first run. Give both on one clock. The shop visits in "
+        "read_readings(visits=) turn readings.ages into the time since restoration."
     )
 
 
@@ -194,11 +191,13 @@ class AgesOnClock(NamedTuple):
     stated: Clock | None = None
 
 
-def _recorded(given: object) -> tuple[RecordedAges, bool] | None:
-    """The records behind some ages, and whether time since the last visit was asked for. Ages that the user has
-    changed, as by converting their unit, are plain numbers again."""
+def _recorded(given: object) -> tuple[RecordedAges, bool | None] | None:
+    """The records behind some ages, and whether time since the last visit was asked for; None if either will do.
+
+    Ages that the user has changed, as by converting their unit, are plain numbers again.
+    """
     if isinstance(given, HasAges):
-        return given.recorded_ages(), True
+        return given.recorded_ages(), None
     if not isinstance(given, pd.Series) or not isinstance(label := given.attrs.get("clock"), _Label):
         return None
     found = label.records.recorded_ages()
@@ -212,6 +211,10 @@ RENEWED = (
     "The engine has had a shop visit, and the life's records do not say whether their ages count since new or since "
     "restoration. Its time since the visit is taken as its age. To confirm that, pass readings.run_ages; otherwise "
     'state since="new" for the life\'s records.'
+)
+NOT_RENEWED = (
+    "The life counts since new, so the engine's shop visit is taken not to have renewed it. If it did, state "
+    'since="restoration" for the life\'s records.'
 )
 
 
@@ -228,13 +231,15 @@ def ages_on(life: Clock, given: object, name: str) -> AgesOnClock:
         return AgesOnClock(given, clock, {}, tuple((None, note) for note in warnings))
     recorded, are_run_ages = found
     units = recorded.ages.index
-    from_visit = units.isin(recorded.since_visit.index) & (are_run_ages or life.since != Since.NEW)
+    from_visit = units.isin(recorded.since_visit.index) & (bool(are_run_ages) or life.since != Since.NEW)
     values = recorded.ages.mask(from_visit, recorded.run_ages)
     notes: Notes = tuple((None, note) for note in recorded.warnings)
     for chosen, since in ((~from_visit, recorded.clock.since), (from_visit, Since.RESTORATION)):
         for note in reconcile({"the life": life, name: replace(recorded.clock, since=since)}, remedy)[1]:
             notes += for_all(note, note.kind) if chosen.all() else for_each(units[chosen], note, note.kind)
-    if not are_run_ages and life.since is None:
+    if are_run_ages is None and life.since == Since.NEW:
+        notes += for_each(units[values != recorded.run_ages], NOT_RENEWED, Kind.RECORDS)
+    if are_run_ages is False and life.since is None:
         notes += for_each(units[values != recorded.ages], RENEWED, Kind.CLOCK)
     clock = replace(life, unit=life.unit or recorded.clock.unit)
     stated = replace(recorded.clock, since=Since.RESTORATION) if from_visit.all() else recorded.clock

@@ -14,8 +14,18 @@ TIME_UNITS = {
     **dict.fromkeys(("d", "day", "days"), "days"),
     **{word + end: word + "s" for word in ("week", "month", "year", "mile", "minute") for end in ("", "s")},
 }
-# Time and cycles since new, overhaul or installation.
-IMPLIED = {**dict.fromkeys(("tsn", "tso", "tsi"), "hours"), **dict.fromkeys(("csn", "cso", "csi"), "cycles")}
+# Cycles, time or hours since new, overhaul, restoration, the last (shop) visit, or installation.
+ORIGINS = {
+    count + start: origin
+    for origin, starts in {
+        "new": ["sn"],
+        "restoration": ["so", "sr", "slv", "ssv", "slsv"],
+        "installation": ["si"],
+    }.items()
+    for start in starts
+    for count in "cth"
+}
+IMPLIED = {word: "cycles" if word[0] == "c" else "hours" for word in ORIGINS}
 # These count as a unit only under a multiple, as in `Millions of Operations`. Alone, such a word may mean cycles.
 ACTIONS = ("operations", "actuations", "revolutions")
 MULTIPLES = {

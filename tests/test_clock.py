@@ -1,6 +1,7 @@
 """Where two clocks meet, the times are converted, refused, or used with a grave warning."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,8 @@ def grave(result):
         ("Hours since new", "new"),
         ("TSO/h", "restoration"),
         ("cycles_since_last_shop_visit", "restoration"),
-        ("Time on wing", "restoration"),
+        ("Time on wing", "the start of the run"),
+        ("CSLV", "restoration"),
         ("CSI", "installation"),
         ("cycles", None),
     ],
@@ -183,3 +185,31 @@ def test_ages_bring_their_day_and_causes_from_different_days_are_warned_of():
     limited = be.earliest({"LLP": 7300})
     forecast = be.failure_forecast(limited, margins(ago=40).select(["A"]), be.Calendar(TODAY, 5), 2)
     assert np.array_equal(forecast.to_frame()["expected"], [1, 0])
+
+
+def test_whole_readings_give_the_age_that_the_life_needs():
+    readings = margins("CSN", visits={"A": [6400], "B": [0]})
+    assert [ages_of(damage(header).given(readings))["A"] for header in ("CSN", "CSO", "cycles")] == [7000, 600, 600]
+    own = be.Life.from_draws(stats.weibull_min(3, scale=np.full(9, 11e3)), since="new").given(readings.ages)
+    assert ages_of(own)["A"] == 7000 and not own.warnings and not grave(damage("CSN").given(readings))
+
+
+def test_a_life_from_point_estimates_keeps_the_warning(fits):
+    life = fits("Lognormal").life().given(100)
+    marked = replace(life, notes=((None, be.Note("On another clock.", "clock")),))
+    assert "On another clock." in marked.point().warnings
+
+
+def test_only_a_date_that_moves_with_the_age_is_that_of_the_reading():
+    table = margins(ago=60).to_frame().assign(installed="2020-01-01", **{"Last check": "2025-06-01"})
+    dates = pd.to_datetime(np.concatenate([margins(ago=60).days[unit][:, 1] for unit in "BA"]), unit="D")
+    assert be.read_readings(table).read_on == {}
+    assert be.read_readings(table.assign(**{"Report date": dates})).read_on == margins(ago=60).read_on
+    unusable = be.read_readings(table.assign(sent=dates, received=dates))
+    life = be.earliest({"damage": damage("cycles").given(unusable.ages), "LLP": 400})
+    assert (
+        not grave(life)
+        and "could not be used" in grave(be.shop_visit(life["A"], 0.05, calendar=be.Calendar(TODAY, 5)))[0]
+    )
+    told = be.Calendar(TODAY, 5, read_on=margins(ago=60).read_on)
+    assert be.shop_visit(life["A"], 0.05, calendar=told).cycles == 100

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_engine.data.table import Table
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError
-from bayes_engine.headers import ACTIONS, TIME_UNITS, bare, split_multiple, time_unit_of, unit_of, words
+from bayes_engine.headers import ACTIONS, IMPLIED, TIME_UNITS, bare, split_multiple, time_unit_of, unit_of, words
 
 UNIT = {"unit", "unitid", "unitnumber", "unitno", "engine", "engineid", "engineno", "enginenumber", "id", "serial"}
 UNIT |= {"serialnumber", "serialno", "sn", "esn"}
@@ -84,6 +84,7 @@ def find_time_by_its_unit(table: Table) -> str | None:
         if parts and parts[-1] in TIME_UNITS and len(parts[-1]) > 1 and not is_rate and not NOT_AN_AGE & set(parts):
             found.append(column)
     found = found or [column for column in table.guessable if set(words(split_multiple(column)[1])) & set(ACTIONS)]
+    found = found or [column for column in table.guessable if bare(column) in IMPLIED]
     if len(found) == 1 and time_unit_of(found[0]):
         table.claim(time=found[0])
     return table.roles.get("time")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -12,14 +13,17 @@ from bayes_engine.clock import Clock, Since, since_of
 from bayes_engine.data import columns
 from bayes_engine.data.table import FileOption, Source, Table, TableLike, read_table
 from bayes_engine.display import Result
-from bayes_engine.headers import bare, shared_unit, time_unit_of, usual_name, words
+from bayes_engine.headers import bare, shared_unit, time_unit_of, unit_of, usual_name, words
 from bayes_engine.notes import Kind
 from bayes_engine.numerics.arrays import Array
 
 # The words by which a header says that its column holds the life that is left, or another limit.
-REMAINING = {"remaining", "remain", "remains", "rem", "left", "residual"}
-LIMITS = {"limit", "limits", "lim", "expiry", "expires", "expire", "expiration", "exp", "due", "discard", "tbo"}
-LIMITS |= {"retire", "retirement", "max", "maximum"}
+REMAINING = re.compile(r"\b(rem|remain\w*|left|residual|available|balance|to (go|run|limit|retire\w*|expiry))\b")
+LIMITS = re.compile(r"\b(lim|limits?|life|exp|expir\w+|due|discard|scrap|replace|retire\w*|tbo|hard time|max\w*)\b")
+NO_LIMITS = re.compile(
+    r"\b(used|consumed|since|engine|esn|cost|price|percent|pct|thrust|rating|source|ref\w*|rev\w*)\b"
+)
+SHEET_DATES = {"asof", "asofdate", "asat", "date", "statusdate", "reportdate", "sheetdate", "lastupdated", "updated"}
 ROUNDING = 1.0  # by which the life that is left may differ from the limit less the age, in a limit of 1,000 or more
 
 
@@ -128,7 +132,9 @@ def _parts(table: Table, time_unit: str | None) -> Parts:
 def _warn_of_origin(table: Table) -> None:
     """A life limit counts since new, unless its header says that it is the time between overhauls."""
     limit, age = table.roles["limit"], table.roles["age"]
-    is_life_limit = since_of(limit) in (None, Since.NEW) and not {"tbo", "overhaul", "interval"} & set(words(limit))
+    is_life_limit = since_of(limit) in (None, Since.NEW) and not {"tbo", "overhaul", "interval", "hard"} & set(
+        words(limit)
+    )
     if is_life_limit and since_of(age) not in (None, Since.NEW):
         text = (
             f"“{age}” counts since {since_of(age)}, but a life limit counts since new. Pass the age since new as age=."
@@ -138,21 +144,24 @@ def _warn_of_origin(table: Table) -> None:
 
 def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str | None) -> None:
     """Warn of a column with no role that could change the plan."""
-    header = set(words(column))
-    values = table.values(column)
-    is_numeric = values.dtype.kind == "f"
+    header, values, unit = " ".join(words(column)), table.values(column), time_unit_of(column)
+    is_numeric, is_dated = values.dtype.kind == "f", table.holds_dates(column)
     if is_numeric and bare(column) in columns.COUNT - {"n", "number"} and (values != 1).any():
         table.doubt(f"“{column}” is not used: each row's cost is charged once.", column)
-    if "%" in column or header & {"percent", "pct", "cost", "value", "price"} or table.empty(column).all():
+    if is_dated and bare(column) in SHEET_DATES:
+        table.doubt(
+            f"“{column}” is not used: the ages are taken as those at each engine's last reading. If the sheet is "
+            "older, the plan may pass a limit. Bring the ages up to that reading, and leave the column out.",
+            kind=Kind.CLOCK,
+        )
+    is_time = is_dated or ((is_numeric or unit is not None) and (unit is not None or not unit_of(column)))
+    if not is_time or table.empty(column).all() or "%" in column or NO_LIMITS.search(header):
         return
-    unit = time_unit_of(column)
-    is_remaining = bool(header & REMAINING) or "togo" in "".join(words(column))
-    if is_remaining and is_numeric and unit in (None, usual_name(time_unit or unit or "")):
-        _take_least_remaining(table, column, frame, values)
-        return
-    is_filled = any(character.isdigit() for character in "".join(table.text(column)))
-    repeats_limit = is_numeric and unit in (None, time_unit) and (values == frame["limit"]).all()
-    if (is_remaining or header & LIMITS) and is_filled and not repeats_limit:
+    in_same_unit = is_numeric and unit in (None, usual_name(time_unit or unit or ""))
+    if REMAINING.search(header) and in_same_unit:
+        if "value" not in header:
+            _take_least_remaining(table, column, frame, values)
+    elif (REMAINING.search(header) or LIMITS.search(header)) and not (in_same_unit and all(values == frame["limit"])):
         table.doubt(
             f"“{column}” looks like a second limit, and only “{table.roles['limit']}” is used. If it comes first, the "
             "plan passes it. Convert it, and give whichever limit comes first.",
@@ -163,8 +172,8 @@ def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str
 def _take_least_remaining(table: Table, column: str, frame: pd.DataFrame, remaining: Array) -> None:
     """A part that has flown at several thrust ratings can have less left than its limit less its age."""
     left = frame["limit"] - frame["age"]
-    if np.allclose(remaining, 100 * left / frame["limit"], atol=0.51):
-        return  # a percentage
+    if any(np.allclose(scale * remaining, 100 * left / frame["limit"], atol=0.51) for scale in (1, 100)):
+        return  # a percentage, or a share
     differs = np.abs(left - remaining) > np.minimum(ROUNDING, 1e-3 * frame["limit"])
     text = f"“{column}” is not the limit less the age. The smaller of the two is used; find out which is right"
     table.doubt_rows(differs, text, Kind.CONTRADICTION)

@@ -66,7 +66,7 @@ HEADERS = {
 }
 REASON_HEADERS = {"reason", "removalreason", "reasonforremoval", "removalcause"}
 MODE_HEADERS = {"mode", "failuremode", "failuremodes", "cause", "failurecause", "causeoffailure", "failuretype"}
-RARER_MODE_HEADERS = {"eventtype", "eventcode", "failurecode", "modecode", "causecode", "faultcode", "faulttype"}
+RARER_MODE_HEADERS = {"eventtype", "eventcode", "failurecode", "modecode", "causecode"}
 STILL_RUNNING = {"running", "inservice", "onwing", "inshop", "stillrunning", "operating", "operational", "inoperation"}
 STILL_RUNNING |= {"installed", "inuse", "active", "working"}
 # Single letters are left out, since modes are often called A, B and C.

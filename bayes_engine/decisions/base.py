@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.calendar import Calendar, checked, day_read, names_in
+from bayes_engine.decisions.calendar import Calendar, checked, day_read, is_days, names_in
 from bayes_engine.display import Result, percent, title_of
 from bayes_engine.errors import DataError, FitWarning, NotOffered
 from bayes_engine.life import Life
@@ -111,7 +111,18 @@ class Decision(Result):
         """The date of one of this decision's times; NaT without a calendar."""
         if (calendar := self.calendar(calendar)) is None:
             return pd.NaT
-        return calendar.date(time, unit, self.time_unit, self.calendar() is not None, self.day_read(unit))
+        behind = self.days_behind(time, calendar, unit) * calendar.per_day(unit, self.time_unit)
+        return calendar.date(time - behind, unit, self.time_unit, from_today=True)
+
+    def days_behind(self, time: float, calendar: Calendar, unit: str | None) -> float:
+        """For a decision that was made without a calendar: the days of one of its times that have passed by today."""
+        if self.calendar() is not None:
+            return 0.0
+        life, read_on = self.remaining_life(), self.day_read(unit)
+        if life is None or not (calendar.is_parked(unit) and is_days(life.time_unit) and time < math.inf):
+            return calendar.unread(unit, read_on)
+        slack = life_of(life, unit).limit - time  # a limit in days runs on the ground too
+        return max(calendar.days_since_read(unit, read_on) - slack, 0.0)
 
     def remaining_life(self, calendar: Calendar | None = None) -> Life | None:
         """The engines' remaining life that this decision rests on, if it has one; with a calendar, from today."""

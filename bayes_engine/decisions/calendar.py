@@ -35,6 +35,10 @@ ON_GROUND = "Days on which the engine did not fly are left out when its usage is
 FLEET_USAGE = "The readings span too few days to show the engine's usage, so the fleet's median is taken."
 PARKED = "The engine is taken not to have flown since its last reading, and to fly again from today."
 NO_USAGE = "The calendar has no usage, so the engine's flying since its last reading is not allowed for. Pass usage=."
+UNDATED = (
+    "The dates of the engine's readings could not be used, so its life is taken to count from today. If it has flown "
+    "since its last reading, every date is late. Mend the dates, or pass read_on=."
+)
 READ_LATER = "The calendar's read_on is later than the day from which the engine's life counts, and is followed."
 
 
@@ -157,7 +161,7 @@ class Calendar(Result):
 
     def days_since_read(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
         """The days from which an engine's life counts until today. `read_on` is the day that the life itself gives."""
-        if read_on is not None and not (unit in self._stated if unit else self._stated):
+        if read_on is not None and read_on is not pd.NaT and not (unit in self._stated if unit else self._stated):
             if read_on > self.today:
                 raise DataError(
                     f"The life of {unit or 'this engine'} counts from {read_on:%Y-%m-%d}, which is after today, "
@@ -174,7 +178,11 @@ class Calendar(Result):
     def unread(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
         """The days that an engine is taken to have flown since its life was read: `days_since_read`, unless parked."""
         days = self.days_since_read(unit, read_on)
-        return 0 if unit in self.parked else days
+        return 0 if self.is_parked(unit) else days
+
+    def is_parked(self, unit: str | None) -> bool:
+        """Whether an engine has not flown since its last reading. One with no name is called "engine"."""
+        return (unit or "engine") in self.parked
 
     def per_day(self, unit: str | None, time_unit: str | None) -> float:
         """How much an engine's clock in this unit goes on in a day."""
@@ -191,10 +199,9 @@ class Calendar(Result):
         unit: str | None = None,
         time_unit: str | None = None,
         from_today: bool = False,
-        read_on: pd.Timestamp | None = None,
     ) -> pd.Timestamp:
         """The last day that begins by a `time` after an engine's last reading, or `from_today`; NaT for never."""
-        days = time / self.per_day(unit, time_unit) - (0 if from_today else self.unread(unit, read_on))
+        days = time / self.per_day(unit, time_unit) - (0 if from_today else self.unread(unit))
         if not days < FARTHEST_DAYS:
             return pd.NaT
         return pd.Timestamp(self.today) + datetime.timedelta(days=math.floor(days + 1e-9))
@@ -220,12 +227,13 @@ class Calendar(Result):
 
     def notes_for(self, days_read: DaysRead, time_unit: str | None) -> tuple[Notes, Notes]:
         """The warnings and the assumptions for a plan of some engines, given the day on which each life was read."""
-        overridden = [
-            u for u, day in days_read.items() if day and self.days_since_read(u, day) < (self.today - day).days
-        ]
+        today = pd.Timestamp(self.today)
+        overridden = [u for u, day in days_read.items() if day and (today - day).days > self.days_since_read(u, day)]
         notes = self._notes + for_each(overridden, READ_LATER, Kind.RECORDS)
+        undated = [unit for unit, day in days_read.items() if day is pd.NaT and not self.read_on]
+        notes += for_each(undated, UNDATED, Kind.CLOCK)
         assumed = tuple(pair for pair in self._assumed if pair[0] in days_read)
-        assumed += tuple((unit, PARKED) for unit in self.parked if unit in days_read)
+        assumed += tuple((unit, PARKED) for unit in days_read if self.is_parked(unit))
         flying = {unit: days for unit, day in days_read.items() if (days := self.unread(unit, day))}
         if not flying or (self.usage is None and not is_days(time_unit)):
             return notes + for_each(flying, NO_USAGE, Kind.CLOCK), assumed
@@ -244,7 +252,7 @@ class Calendar(Result):
     ) -> tuple[Law, bool]:
         """One engine's law from today, and whether it has passed a hard limit."""
         limit = derived.hard_limit(law)
-        if unit in self.parked and is_days(time_unit) and limit < math.inf:  # a limit in days runs on the ground too
+        if self.is_parked(unit) and is_days(time_unit) and limit < math.inf:  # a limit in days runs on the ground too
             days = self.days_since_read(unit, read_on)
             return derived.Limited(law, max(limit - days, 0.0)), days > limit
         if not (days := self.unread(unit, read_on)) or (self.usage is None and not is_days(time_unit)):

@@ -200,8 +200,9 @@ def _month_ends(calendar: Calendar, months: int) -> np.ndarray:
 def _on_the_lifes_clock(life: Life, ages: Lives | Readings | PerUnit, groups: Groups) -> tuple[AgesOnClock, Groups]:
     if isinstance(ages, Lives):
         return _suspensions(life, ages, groups)
-    given = ages.run_ages.drop(list(ages.failed)) if isinstance(ages, Readings) else ages
-    return ages_on(life.clock, given, "the ages"), groups
+    if isinstance(ages, Readings) and ages.failed:
+        ages = ages.select(set(ages.units) - set(ages.failed))
+    return ages_on(life.clock, ages, "the ages"), groups
 
 
 def _in_service(
@@ -214,8 +215,10 @@ def _in_service(
     age = _amounts(named, len(named), "ages")
     notes = found.notes + on_another_clock(life, np.full(len(life.laws), age.max()), found.stated, in_data)
     assumed: Notes = ()
-    if isinstance(ages, Lives) and ages.in_service is None:
-        assumed = ((None, f"All {counted(len(age), 'suspension')} are taken to be units that are still in service."),)
+    if isinstance(ages, Lives):
+        removed = ages.suspensions - len(age)
+        text = f"Of the {counted(ages.suspensions, 'suspension')}, {len(age):,} are taken to be units in service"
+        assumed = ((None, text + f"; the other {removed:,} have a removal date or reason" * bool(removed) + "."),)
     if isinstance(calendar := usage, Calendar):
         units = list(named.index) if are_named else [None] * len(named)
         days_read = {unit: found.read_on.get(unit or "") for unit in units}

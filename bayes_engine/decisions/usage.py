@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayes_engine.data.readings import Readings
 from bayes_engine.display import listing
 from bayes_engine.errors import DataError
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Flags
 
 RECENT_DAYS = 180  # of flying, over which usage is taken
@@ -35,21 +36,31 @@ def _steps(age: Array, day: Array) -> tuple[Array, Array]:
     return np.diff(age[has_flown]), np.diff(day[has_flown])
 
 
-def _on_ground(flown: Array, days: Array) -> Flags:
-    """The steps that took far longer than those before and after them would have needed.
+def _stands_out(flown: Array, days: Array, rate: Array | float, least_share: float) -> Flags:
+    """The steps in which at least this share of the days were idle, if the engine flies at this `rate`.
 
-    A lasting change of rate is like one of its two sides, and so is kept. An engine that flies irregularly has its
-    pauses kept too, unless they are five robust standard deviations long.
+    An engine that flies irregularly has its pauses kept, unless they are five robust standard deviations long.
+    """
+    idle = days - flown / rate
+    spread = 1.48 * weighted.quantile(np.abs(idle - weighted.quantile(idle, 0.5, flown)), 0.5, flown)
+    return (idle > max(LONG_WEEKEND, 5 * float(spread))) & (idle > least_share * days)
+
+
+def _on_ground(flown: Array, days: Array) -> Flags:
+    """The steps that took far longer than the engine's flying needed.
+
+    A single stop stands out from the steps before and after it, whereas a lasting change of rate is like one of its
+    two sides. Storage with occasional flights stands out from the rate at which most of the cycles were flown.
     """
     if len(flown) < 2:
         return np.zeros(len(flown), bool)
-    padded = np.pad(flown / days, NEIGHBOURS, constant_values=np.nan)
-    windows = sliding_window_view(padded, NEIGHBOURS)
+    rates = flown / days
+    windows = sliding_window_view(np.pad(rates, NEIGHBOURS, constant_values=np.nan), NEIGHBOURS)
     before = np.append(np.nan, np.nanmedian(windows[1 : len(flown)], axis=1))
     after = np.append(np.nanmedian(windows[NEIGHBOURS + 1 : -1], axis=1), np.nan)
-    idle = days - flown / np.fmin(before, after)
-    spread = 1.48 * np.median(np.abs(idle - np.median(idle))) if len(idle) >= NEIGHBOURS else 0.0
-    return (idle > max(LONG_WEEKEND, 5 * spread)) & (idle > 0.2 * days)
+    after[max(len(after) - 3, 1) :] = np.nan  # too few follow to show that a change has lasted
+    usual = float(weighted.quantile(rates, 0.5, flown))
+    return _stands_out(flown, days, np.fmin(before, after), 0.2) | _stands_out(flown, days, usual, 0.55)
 
 
 def _rate(flown: Array, days: Array) -> float:

@@ -12,15 +12,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_engine.clock import Clock, HasAges, ages_on
+from bayes_engine.clock import STATED_ORIGINS, Clock, HasAges, ages_on
 from bayes_engine.display import Result, listing
-from bayes_engine.errors import MAX_CELLS, DataError, number, suggest, within_limit
+from bayes_engine.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
 from bayes_engine.headers import shared_unit, time_unit_of
 from bayes_engine.life import conditioning, extrapolation, summary
 from bayes_engine.life.predictive import Predictive
 from bayes_engine.life.strands import Strand
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, quietly
-from bayes_engine.notes import Note, Notes, gathered
+from bayes_engine.notes import Kind, Note, Notes, gathered
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 from bayes_engine.numerics.laws import Frozen, Law
@@ -53,7 +53,8 @@ class Life(Result):
     since : str or None
         For a life from new, the event from which its records counted their ages, such as "restoration".
     read_on : tuple of pandas.Timestamp or None
-        For a remaining life, the day from which each unit's counts. It is empty where no unit's day is known.
+        For a remaining life, the day from which each unit's counts. It is empty if the records have no dates, and NaT
+        for a unit whose dates could not be used.
     presumed_unit : str or None
         Where a hard limit comes from a table that states no unit of time, the unit that it is most likely in.
     """
@@ -78,25 +79,33 @@ class Life(Result):
     presumed_unit: str | None = None
 
     @staticmethod
-    def from_draws(distribution: Frozen, origin: str = "new", *, time_unit: str | None = None) -> Life:
+    def from_draws(
+        distribution: Frozen, origin: str = "new", *, time_unit: str | None = None, since: str | None = None
+    ) -> Life:
         """The life from your own posterior: a frozen SciPy distribution whose parameters have a value for each draw.
 
         Each is a number, an array (draw,) or (chain, draw), or a DataArray by "chain" and "draw" or by "sample". One
-        further dimension of a DataArray gives the units. `point()` takes each parameter's median.
+        further dimension of a DataArray gives the units. `point()` takes each parameter's median. For a life from new,
+        `since` states the event from which its ages count: "new", "restoration" or "installation".
         """
         from bayes_engine.life import brought
 
-        return brought.from_draws(distribution, origin, time_unit)
+        choice("since", since, STATED_ORIGINS)
+        return replace(brought.from_draws(distribution, origin, time_unit), since=since)
 
     @staticmethod
-    def from_samples(times: ArrayLike | pd.DataFrame, origin: str = "now", *, time_unit: str | None = None) -> Life:
+    def from_samples(
+        times: ArrayLike | pd.DataFrame, origin: str = "now", *, time_unit: str | None = None, since: str | None = None
+    ) -> Life:
         """The life from simulated times: a list, a DataFrame with a column for each unit, or a DataArray of draws.
 
         From "now", up to 20,000 rows are kept as joint scenarios. A decision warns of a risk that they cannot resolve.
+        `since` is as in `from_draws`.
         """
         from bayes_engine.life import brought
 
-        return brought.from_samples(times, origin, time_unit)
+        choice("since", since, STATED_ORIGINS)
+        return replace(brought.from_samples(times, origin, time_unit), since=since)
 
     @property
     def source(self) -> str | None:
@@ -325,7 +334,9 @@ class Life(Result):
     def _on_this_clock(self, remade: Life) -> Life:
         days = dict(zip(self.units or [""], self.days_read))
         read_on = tuple(days.get(unit) for unit in remade.units or [""]) if self.read_on else ()
-        return replace(remade, time_unit=self.time_unit, since=self.since, read_on=read_on)
+        on_records = (pair for pair in self.notes if Note.of(pair[1]).kind in (Kind.CLOCK, Kind.CONTRADICTION))
+        notes = tuple(dict.fromkeys([*remade.notes, *on_records]))
+        return replace(remade, notes=notes, time_unit=self.time_unit, since=self.since, read_on=read_on)
 
     def reweighted(self, log_weights: Array) -> Life:
         """This life with further log-weights, (sample,) or (sample, unit)."""

@@ -111,8 +111,8 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
 def _days_read(each: list[dict[str, Life]], units: tuple[str, ...] | None) -> tuple[tuple, Notes]:
     """For each unit, the first day from which any of its causes counts. That is the safe one to fly on from."""
     days = [{day for part in own.values() for day in part.read_on if day} for own in each]
-    uneven = [unit for unit, own in zip(units or [""], days) if len(own) > 1]
-    first = tuple(min(own, default=None) for own in days)
+    uneven = [unit for unit, own in zip(units or [""], days) if len(own - {pd.NaT}) > 1]
+    first = tuple(pd.NaT if pd.NaT in own else min(own, default=None) for own in days)
     return first if any(first) else (), for_each(uneven, UNEVEN_DAYS, Kind.CLOCK)
 
 

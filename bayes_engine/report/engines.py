@@ -191,12 +191,10 @@ def _row(said: Sequence[_Said], reviews: Mapping[str, Review], scopes: Sequence[
 def _from_today(said: _Said) -> _Said:
     """A decision that was made without a calendar counts from each engine's last reading, and an older plan from its
     own today."""
-    own, days = said.instruction, said.lag
+    own = said.instruction
     if said.calendar is None or not 0 < own.time < math.inf:
         return said
-    if said.decision.calendar() is None:
-        days += said.calendar.unread(said.engine, said.decision.day_read(said.engine))
-    if not days:
+    if not (days := said.lag + said.decision.days_behind(own.time, said.calendar, said.engine)):
         return said
     flown = days * said.per_day(own.time_unit)
     own = own._replace(time=float(max(math.floor(own.time - flown), 0)), within=max(own.within - flown, 0.0))

@@ -197,6 +197,14 @@ def flown(days, per_day=5):
     return pd.DataFrame(table).assign(EGTM=1.0)
 
 
+@pytest.mark.parametrize("every", [10, 30])
+def test_storage_with_occasional_flights_is_time_on_the_ground(every):
+    daily = np.full(361, 6.0)
+    daily[200:355] = np.arange(155) % every == 0
+    table = pd.DataFrame({"cycles": daily.cumsum(), "date": pd.date_range(end=TODAY, periods=361), "EGTM": 1.0})
+    assert be.Calendar(usage=be.read_readings(table[daily > 0])).rate(None) == pytest.approx(6, rel=0.01)
+
+
 @pytest.mark.parametrize("every", [1, 7, 30])
 @pytest.mark.parametrize(("ground", "back"), [(85, 14), (10, 60), (200, 1), (40, 170)])
 def test_days_on_the_ground_are_left_out_of_the_usage(ground, back, every):
@@ -231,6 +239,8 @@ def test_a_plan_says_how_much_flying_it_assumes_and_an_engine_can_be_parked():
     assert parked.dated()["cycles"]["A"] == 835 and not parked.warnings and "not to have flown" in parked.assumptions[0]
     expiry = be.earliest({"expiry": {"A": 400}}).scaled(1, "days")
     assert be.shop_visit(expiry, 0.05, calendar=be.Calendar(**options, parked=["A"])).cycles == 100
+    afterwards = be.engine_plan(be.shop_visit(expiry, 0.05), calendar=be.Calendar(**options, parked=["A"])).rows
+    assert afterwards["time"]["A"] == days_to(afterwards["date"]["A"]) == 100
     with pytest.raises(be.DataError, match="parked names a"):
         be.Calendar(**options, parked=["a"])
 

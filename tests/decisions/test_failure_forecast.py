@@ -79,4 +79,12 @@ def test_units_that_were_removed_are_not_forecast(cases):
         forecast = be.failure_forecast(stats.expon(scale=1000), lives, 100, 1)
         assert lives.suspensions == 81 and abs(forecast.expected - 20 / 10) < 4 * forecast.mcse
     silent = be.failure_forecast(1e9, be.read_lives(by_status[["days", "status"]]), 100, 1)
-    assert "All 81 suspensions are taken to be units that are still in service." in silent.assumptions
+    assert "Of the 81 suspensions, 81 are taken to be units in service." in silent.assumptions
+
+
+def test_a_unit_is_out_of_service_only_if_the_table_says_so():
+    statuses = {"time": 5, "status": ["Suspended", "In shop", "Running", "Failed"]}
+    reasons = {"time": 5, "status": "S", "reason": ["", "On-wing (leased)", "Flying", "Lease return", "LLP"]}
+    filled = {"installed": "2020-01-01", "removed": ["2021-01-01", "2026-01-05", "2026-01-05"], "status": list("SSF")}
+    found = [be.read_lives(table).in_service.tolist() for table in (statuses, reasons, filled)]
+    assert found == [[True, True, True, False], [True, True, True, False, False], [False, True, False]]

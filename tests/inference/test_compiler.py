@@ -168,6 +168,6 @@ def test_an_exception_in_the_density_is_not_a_success(monkeypatch):
         )
 
     model = load("own_route").prepare(shipped_problem(graph, monkeypatch, values=np.ones(2)), False).model
-    assert compiled_density(model, np.ones(1))[1] == pytest.approx(-2.01)
+    assert compiled_density(model, np.zeros(1))[1] == 0
     arrays = (np.full(1, 9.0), np.empty(1), np.empty(1), model.user_data)
     assert DENSITY(model.compiled_logp_func.address)(1, *(array.ctypes.data for array in arrays)) < 0

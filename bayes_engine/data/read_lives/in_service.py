@@ -10,26 +10,35 @@ from bayes_engine.data.table import Table
 from bayes_engine.headers import bare
 from bayes_engine.numerics.arrays import Flags
 
+_RUNNING = "|".join([*sorted(status.STILL_RUNNING), "flying", "spare", "current", "notremoved"])
 
-def _by_words(table: Table, column: str) -> Flags | None:
-    """Beside a word such as "on wing", a word such as "suspended" or "LLP" is a removal."""
+
+def _says_running(table: Table, column: str) -> Flags:
     keys = status.keys_of(table, column)
-    if (running := keys.isin(status.STILL_RUNNING)).any():
-        return (running | (keys == "")).to_numpy()
-    removed = keys.isin(status.PLANNED_REMOVALS)
-    return ~removed.to_numpy() if removed.any() else None
+    return (keys.str.contains(_RUNNING) & ~keys.str.match("un|inactive|inop|not(?!removed)")).to_numpy(bool)
+
+
+def _says_removed(table: Table, column: str) -> Flags:
+    """Any reason for a removal shows that there was one. A status or a mode must name a removal."""
+    keys = status.keys_of(table, column)
+    if column != table.roles.get("reason") and bare(column) not in status.REASON_HEADERS:
+        return keys.isin(status.PLANNED_REMOVALS).to_numpy()
+    is_no_reason = table.empty(column) | keys.isin(status.NO_MODE - status.PLANNED_REMOVALS | set(status.WORDS))
+    return ~is_no_reason.to_numpy() & ~_says_running(table, column)
 
 
 def in_service(table: Table, dates: Dates | None, failed: Flags) -> Flags | None:
     """For each row, whether its unit was still in service at the end of the records; None if the table does not say."""
+    roles = [table.roles.get(role) for role in ("status", "reason")]
+    worded = [c for c in table.frame.columns if c in roles or bare(c) in status.REASON_HEADERS | status.MODE_HEADERS]
+    none = np.zeros(len(failed), bool)
+    running = np.logical_or.reduce([none, *(_says_running(table, column) for column in worded)])
+    removed = np.logical_or.reduce([none, *(_says_removed(table, column) for column in worded)])
     if dates is not None:
-        return dates.running.astype(bool)
-    found: list[Flags | None] = []
-    for column in table.frame.columns:
-        is_state = column in (table.roles.get(role) for role in ("status", "reason"))
-        if is_state or bare(column) in status.REASON_HEADERS | status.MODE_HEADERS:
-            found.append(_by_words(table, column))
-        elif bare(column) in columns.REMOVED and table.holds_dates(column) and table.empty(column).any():
-            found.append(table.empty(column))
-    known = [flags for flags in found if flags is not None]
-    return np.logical_and.reduce(known) & ~failed if known else None
+        running |= dates.running.astype(bool)
+        # Where every row has an end date, running units are given the day of the export.
+        return ~failed & (running if running.any() else ~removed & (dates.end == dates.end.max()))
+    for column in table.free:
+        if bare(column) in columns.REMOVED and table.holds_dates(column) and table.empty(column).any():
+            removed |= ~table.empty(column)
+    return ~failed & (running | ~removed) if (removed | running)[~failed].any() else None

@@ -16,6 +16,7 @@ from bayes_engine.headers import bare, shared_unit, words
 from bayes_engine.numerics.arrays import Array, Flags
 
 REPEATS = 'For several readings of one unit at one time, pass repeats="mean", "first" or "last".'
+OTHER_DATES = {"install", "installed", "installation", "removal", "removed", "next", "due", "visit", "overhaul", "wash"}
 SPELLED_OUT = {f"{unit}since{start}" for unit in ("cycles", "hours", "time") for start in ("new", "overhaul")}
 
 
@@ -112,31 +113,37 @@ def one_at_a_time(table: Table, frame: pd.DataFrame, repeats: str | None) -> pd.
     return frame.groupby(["unit", "time"], sort=False, as_index=False).agg(repeats)
 
 
-def date_columns(table: Table) -> list[str]:
-    """The unused columns of dates. Of several, those that are headed as the date of a reading."""
-    dated = [column for column in table.free if table.holds_dates(column) or _is_serial(table, column)]
-    dated = [column for column in dated if column not in table.reserved]
-    return [column for column in dated if bare(column) in columns.DATE] or dated
+def _could_date_readings(table: Table, column: str, unit: pd.Series) -> bool:
+    """The date of an installation or of the last shop visit hardly changes along a unit's rows."""
+    dates = pd.Series(table.text(column)).groupby(unit.to_numpy())
+    return not OTHER_DATES & set(words(column)) and bool((dates.nunique() >= np.minimum(dates.size(), 3)).any())
 
 
-def days_beside_ages(table: Table) -> Array | None:
-    """Each row's date in days since 1970, NaN where it has none, if one other column holds the dates."""
-    if not (dated := date_columns(table)):
+def date_columns(table: Table, unit: pd.Series) -> list[str]:
+    """The unused columns that may hold the date of each reading, given each row's unit."""
+    dated = [column for column in table.guessable if table.holds_dates(column) or _is_serial(table, column)]
+    named = [column for column in dated if bare(column) in columns.DATE]
+    return named or [column for column in dated if _could_date_readings(table, column, unit)]
+
+
+def days_beside_ages(table: Table, unit: pd.Series) -> Array | None:
+    """Each row's date in days since 1970, NaN where none can be used; None if no column holds dates."""
+    if not (dated := date_columns(table, unit)):
         return None
     unused = "so a plan cannot tell how long ago each engine was read"
     if len(dated) > 1:
         table.doubt(f"Any of {listing(map(repr, dated))} could be the date, {unused}. Call one of them 'date'.")
-        return None
+        return np.full(len(unit), np.nan)
     try:
         (days,) = replace(table, notes=[], doubts=[]).dates(*dated)
     except DataError as error:
         table.doubt(f"The dates are not used, {unused}. {error}")
-        return None
+        return np.full(len(unit), np.nan)
     table.doubt_rows(_is_placeholder(days), f"“{dated[0]}” cannot be the date of a reading, and is not used")
     return np.where(_is_placeholder(days), np.nan, days)
 
 
 def days_by_unit(frame: pd.DataFrame, days: Array) -> dict[str, Array]:
     """Each unit's rows of (time, days since 1970)."""
-    rows = frame.assign(day=days).dropna().sort_values(["time", "day"])
-    return {str(unit): own[["time", "day"]].to_numpy(float) for unit, own in rows.groupby("unit")}
+    rows = frame.assign(day=days).sort_values(["time", "day"])
+    return {str(unit): own[["time", "day"]].dropna().to_numpy(float) for unit, own in rows.groupby("unit")}

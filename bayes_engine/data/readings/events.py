@@ -102,7 +102,7 @@ class Timeline:
         if self.started:
             first = pd.to_datetime(unit.map(self.started), format="ISO8601") - pd.Timestamp(0)
             return (days - (first / pd.Timedelta(days=1)).to_numpy(float)).round(DAY_DIGITS)
-        dated = date_columns(self.table)
+        dated = date_columns(self.table, self.frame["unit"])
         if len(dated) != 1:
             raise DataError(
                 f"The log of events is dated, so {self.table.name} needs one column of dates. Or log the ages."

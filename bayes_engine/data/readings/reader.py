@@ -92,14 +92,14 @@ def read_readings(
     who = table.find("unit", columns.UNIT) or _find_rarer_unit(table, times, repeats)
     table.find("events", EVENT)
     ended = table.find("failed", {"failed"}) if failed is None or isinstance(failed, str) else None
-    measured = _measured(table, signals, conditions)
     names = _names(table, who)
+    measured = _measured(table, signals, conditions, date_columns(table, pd.Series(names)))
     frame = pd.DataFrame({"unit": names, "time": times})
     within_limit("units", frame["unit"].nunique(), MAX_UNITS, "Split the fleet.")
     started = count_from_first_dates(table, clock, frame) if dated else {}
     check_order(table, frame, clock, sort, repeats)
     values = {column: table.numbers(column, missing=True, signed=True) for column in [*measured, *conditions]}
-    days = None if dated else days_beside_ages(table)
+    days = None if dated else days_beside_ages(table, frame["unit"])
     warn_of_slips(table, frame, dated, days)
     kept = Timeline(table, frame, time_unit or stated, started, since)
     (washes, counts), (overhauls, more_counts) = (kept.times_of(role, own) for role, own in logs.items())
@@ -143,11 +143,10 @@ def read_like(source: ReadingsLike, fitted: Readings) -> Readings:
     )
 
 
-def _measured(table: Table, signals: Sequence[str] | None, settings: list[str]) -> list[str]:
+def _measured(table: Table, signals: Sequence[str] | None, settings: list[str], dates: list[str]) -> list[str]:
     """The columns of readings: those that are named, else every numeric one that has no other role."""
     rest = [column for column in table.free if column not in settings]
     numeric = [column for column in rest if table.is_numeric(column)]
-    dates = date_columns(table)
     measured = _columns(table, signals) if signals else [column for column in numeric if column not in dates]
     if not measured:
         raise DataError(f"{table.name} has no column of readings beside its unit and time.")

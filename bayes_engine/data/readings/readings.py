@@ -70,10 +70,10 @@ class Readings(Result):
 
     @property
     def read_on(self) -> dict[str, pd.Timestamp]:
-        """The day of each unit's last row, for the units that have dates."""
+        """The day of each unit's last row, if the table has dates; NaT for a unit whose dates cannot be used."""
         if self.started:
             return self.dates.groupby(self.frame["unit"], sort=False).max().dt.normalize().to_dict()
-        return {unit: pd.Timestamp(int(own[-1, 1] // 1), unit="D") for unit, own in self.days.items() if len(own)}
+        return {u: pd.Timestamp(int(own[-1, 1] // 1), unit="D") if len(own) else pd.NaT for u, own in self.days.items()}
 
     def recorded_ages(self) -> RecordedAges:
         """The units' ages with all that the records say about them: their clock, dates, visits and warnings."""

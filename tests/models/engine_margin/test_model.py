@@ -153,7 +153,7 @@ def test_a_signal_that_rises_in_other_units_gives_the_same_life(washed):
     hot = model.records(table.assign(**{SIGNAL: 1750 - 1.8 * table[SIGNAL]}))
     problem, ours = model.problem(hot), washed.estimates
     factors = {
-        name: prior.frozen().median() / ours.priors[name].frozen().median() for name, prior in problem.priors.items()
+        name: prior.frozen().ppf(0.9) / ours.priors[name].frozen().ppf(0.9) for name, prior in problem.priors.items()
     }
     factors = {name: 1.8 if np.isclose(factor, 1.8, rtol=1e-3) else 1.0 for name, factor in factors.items()}
     assert factors["scatter"] == factors["wear_rate"] == factors["fouling_rate"] == 1.8
