@@ -17,6 +17,7 @@ def test_a_schedule_keeps_its_dates_and_names_the_cause_that_no_visit_lowers():
     (note,) = warned(plan)
     assert "“bird strike”" in note and set(note.units) == set(MARGINS) and plan.visits["by_risk"].max() == 1538
     assert be.engine_plan(plan).rows["warnings"].str.contains("bird strike").sum() == 6
+    assert set(warned(be.fleet_schedule(life, 10, 7, 0.05, horizon=700))[0].units) == set(MARGINS)
 
 
 @pytest.mark.parametrize("age", [0, 4000])

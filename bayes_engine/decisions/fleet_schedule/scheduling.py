@@ -100,7 +100,7 @@ def fleet_schedule(
     causes = [cause_setting(one, time, step) for (_, one), time in zip(life.items(), by_risk)]
     with waiting("Planning the visits, and trying the plan.", progress):
         schedule = _schedule(trial, units, spares, by_risk, overdue, causes, inputs | {"progress": False})
-    notes = _notes_on_dates(life, due, causes, step)
+    notes = _notes_on_dates(life, by_risk, due, causes, step)
     return replace(schedule, notes=(*schedule.notes, *notes), usage_unit=usage_unit)
 
 
@@ -110,14 +110,14 @@ def _as_fleet(life: Life) -> Life:
     return replace(fleet, name=life.name, notes=life.notes, assumed=life.assumed, today=life.today)
 
 
-def _notes_on_dates(life: Life, due: Array, causes: list[str | None], step: float) -> tuple[Note, ...]:
-    """For the engines that have a visit: where it lies beyond the records, or would not lower the risk that sets it."""
+def _notes_on_dates(life: Life, by_risk: Array, due: Array, causes: list[str | None], step: float) -> tuple[Note, ...]:
+    """Warn where a visit would not lower the risk that sets its date, or a planned one lies beyond the records."""
     found = []
-    for (unit, one), time, cause in zip(life.items(), due, causes):
-        if time < np.inf:
-            notes = () if is_at_limit(one, time, step) else flat_hazard(one, time, cause)
+    for (unit, one), time, has_visit, cause in zip(life.items(), by_risk, due < np.inf, causes):
+        notes = () if time == np.inf or is_at_limit(one, time, step) else flat_hazard(one, time, cause)
+        if has_visit:
             notes += unseen(one, time, "The age at this visit", early=False)
-            found += [(None if life.units == ("engine",) else unit, note) for note in notes]
+        found += [(None if life.units == ("engine",) else unit, note) for note in notes]
     return gathered(tuple(found))
 
 
