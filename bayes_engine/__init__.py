@@ -1,14 +1,20 @@
-"""Aero-engine maintenance decisions from Bayesian posteriors.
+"""Maintenance decisions from Bayesian models of failure times and degradation.
 
-The public names are listed in `__init__.pyi` and loaded on first use, so importing this package is quick. PyMC loads
-when a model is first built.
+Read a fleet's records (`read_lives`, `read_readings`), fit a model by NUTS (such as `Weibull` or `EngineMargin`), and
+pass the fit's `Life` to a decision (such as `replacement_interval` or `fleet_schedule`). `diagnose` and `backtest`
+check the fit, and `plot` and `report` show the results.
+
+The examples in the docstrings assume ``import bayes_engine as be``. Names are loaded on first use, so the import is
+quick, and PyMC is loaded only when a model is first compiled.
 """
 
 import lazy_loader
 
-from bayes_engine import moved, sources  # noqa: F401  (`sources` notes how the source stands, for the compiled models)
+from bayes_engine import moved
+from bayes_engine.common import source_hashes  # noqa: F401  (it records the state of the source files at import)
 
 __version__ = "0.1.0"
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_public_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = moved.released_names(__name__, _public_name)
 
 moved.install()

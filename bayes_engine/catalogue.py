@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import bayes_engine as be
-from bayes_engine.errors import choice
+from bayes_engine.common.errors import choice
 
 if TYPE_CHECKING:
     from bayes_engine.inference.model import Model

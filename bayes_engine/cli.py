@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import bayes_engine as be
-from bayes_engine.errors import DataError
+from bayes_engine.common.errors import DataError
 
 app = typer.Typer(
     help="Maintenance decisions for aero-engine fleets, with the uncertainty carried all the way.",
@@ -32,7 +32,7 @@ def _one_line() -> Iterator[None]:
         print("Error:", *str(error).split(), file=sys.stderr)
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
-        print("Interrupted. Earlier results are whole; run the same command to resume.", file=sys.stderr)
+        print("Interrupted. Earlier results are intact. Run the same command to resume.", file=sys.stderr)
         raise typer.Exit(130) from None
 
 

@@ -21,18 +21,18 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine import catalogue
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import PathLike, as_path, atomic
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.table import Source
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError
-from bayes_engine.files import PathLike, as_path, atomic
+from bayes_engine.inference.arviz_groups import completed
 from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.groups import completed
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.notes import Kind, Note
 
 FORMAT_VERSION = 1
 GROUP = "bayes_engine"
@@ -142,7 +142,33 @@ def fingerprint(*things: object) -> str:
 
 
 def save(fit: Fit, path: PathLike) -> Path:
-    """Write a fit. An earlier file at `path` stays whole until the new one is complete."""
+    """Write a fit to a NetCDF file.
+
+    The file holds the model, the records, the priors, the draws and the diagnostics, and no pickled code. An earlier
+    file at the same path stays whole until the new one is complete.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to save.
+    path : str or path-like
+        The file to write, usually with the suffix ``.nc``. Its folder is made if need be.
+
+    Returns
+    -------
+    pathlib.Path
+        The path that was written.
+
+    See Also
+    --------
+    load : Read the file again.
+
+    Examples
+    --------
+    >>> fit = be.Weibull().fit(be.simulate.lives(80, shape=3, scale=9000, oldest=12000), progress=False)
+    >>> be.save(fit, "weibull.nc").name
+    'weibull.nc'
+    """
     if not isinstance(fit, Fit):
         raise DataError(f"save needs a Fit, not {type(fit).__name__}. For a decision, use report() or to_frame().")
     arrays: list[np.ndarray] = []
@@ -201,7 +227,31 @@ def _with_usual_groups(fit: Fit) -> Fit:
 
 
 def load(path: PathLike, model: type[Model] | None = None) -> Fit:
-    """Read a fit that `save` wrote, in this or any earlier release. For a model of your own, pass its class."""
+    """Read a fit that `save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file to read.
+    model : type, optional
+        The class of the model, if it is one of your own. A file never names code to import.
+
+    Returns
+    -------
+    Fit
+        The fit, with its model, records, draws and warnings.
+
+    Raises
+    ------
+    DataError
+        If the file is missing or damaged, or was written in a later format.
+
+    Examples
+    --------
+    >>> fit = be.Weibull().fit(be.simulate.lives(80, shape=3, scale=9000, oldest=12000), progress=False)
+    >>> be.load(be.save(fit, "weibull.nc")).identity == fit.identity
+    True
+    """
     path = as_path(path)
     if not path.is_file():
         raise DataError(f"Cannot read {path}: there is no such file.")

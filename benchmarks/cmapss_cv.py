@@ -10,14 +10,14 @@ import bayes_engine as be
 HEADS = (
     "set",
     "RMSE, ours",
-    "RMSE, trial",
+    "RMSE, baseline",
     "coverage of 90% intervals",
     "the same, not capped",
     "clean fits",
     "target",
 )
 CAP = 125
-MODES = {"FD001": 1, "FD002": 1, "FD003": 2}  # given to the trial alone
+MODES = {"FD001": 1, "FD002": 1, "FD003": 2}  # given to the baseline alone
 
 
 def folds(train: be.Readings, seed: int = 0):

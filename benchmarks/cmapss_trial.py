@@ -1,4 +1,4 @@
-"""The point-estimate trial that `SensorPaths` is measured against, written apart from the package.
+"""The point-estimate baseline that `SensorPaths` is measured against, written apart from the package.
 
 Sensors are standardised by regime and whitened, and four directions are kept. Each training engine gets its
 least-squares path with exponent 1.25, and the fleet one plain Gaussian for each of a given number of fault modes.

@@ -23,7 +23,7 @@ def readings():
 
 
 def by_trend(records, unit, states, cut):
-    """The peer has the same corrected readings of the present run, without the wild ones, and is told the washes."""
+    """The peer has the same corrected readings of the present run, without the outliers, and is told the washes."""
     began = max([0, *(t for t in records.visits[unit] if t <= cut)])
     run = states["corrected"][~states["set_aside"]].loc[began:cut].reindex(np.arange(began, cut + 1, 10))
     washes = [t for t in records.events[unit] if began < t <= cut]
@@ -36,7 +36,7 @@ def by_trend(records, unit, states, cut):
 
 
 def forecasts(records, fit, unit, cuts):
-    """From each cut that is 100 cycles or more into a run which goes on, and whose target is no wild reading."""
+    """From each cut that is 100 cycles or more into a run which goes on, and whose target is no outlier."""
     states = fit.states(unit, records.select([unit]))
     for cut in cuts:
         target = states["corrected"].mask(states["set_aside"]).get(cut + AHEAD, np.nan)

@@ -14,7 +14,7 @@ TRAITS = {
 }
 FASTER = {"acceleration": 0.5 * 0.0095 / 1500}
 STRAINS = {
-    "all together, with 4 times the wander": TRAITS["all together"] | {"wander": 0.06},
+    "all together, with 4 times the process noise": TRAITS["all together"] | {"wander": 0.06},
     "plain, but wearing 50% faster by the end": FASTER,
 }
 RISKS = (0.05, 0.01)

@@ -1,4 +1,4 @@
-"""PH-PO on (start, stop] rows against the paper's at-removal shortcut, on simulated fleets with known parameters."""
+"""PH-PO on (start, stop] rows against Cao, Wu and Miao's at-removal shortcut, on simulated fleets."""
 
 import numpy as np
 import pandas as pd

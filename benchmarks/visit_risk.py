@@ -3,15 +3,15 @@
 import numpy as np
 
 import bayes_engine as be
-from bayes_engine.models.trend.passage import Passage
+from bayes_engine.models.degradation.linear_trend.first_passage import FirstPassage
 
 HEADS = (
     "engines",
     "accepted risk",
     "ours: true risk",
     "ours: life given up",
-    "paper: true risk",
-    "paper: life given up",
+    "plug-in: true risk",
+    "plug-in: life given up",
     "target",
 )
 RISKS = (0.05, 0.01, 0.001, 1e-6)
@@ -57,7 +57,7 @@ def measure(kind: str, count: int, seed: int = 2026):
         [],
     )
     for (unit, life), state in zip(ours.items(), states):
-        truth = be.Life((Passage(state[None], 1e5),), np.zeros((1, 1)), "now").predictive
+        truth = be.Life((FirstPassage(state[None], 1e5),), np.zeros((1, 1)), "now").predictive
         visits = np.floor(np.minimum([life.predictive.ppf(RISKS), papers[unit].predictive.ppf(RISKS)], 1e5))
         found.append([truth.cdf(visits.ravel()).values, 1 - visits.ravel() / max(truth.ppf(0.5).item(), 1)])
     risk, lost = np.array(found).reshape(count, 2, 2, -1).swapaxes(0, 1)

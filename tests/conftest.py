@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.life import Life
-from bayes_engine.numerics.laws import PowerLaw
+from bayes_engine.numerics.distributions import PowerLaw
 
 ROOT = Path(__file__).parents[1]
 

@@ -13,11 +13,11 @@ from bayes_engine import catalogue
 from bayes_engine.contract import STEPS
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.problem import Problem
-from bayes_engine.models.life_data import LifeModel
-from bayes_engine.numerics.laws import PowerLaw
+from bayes_engine.models.lifetime.base import LifeModel
+from bayes_engine.numerics.distributions import PowerLaw
 from bayes_engine.study.writing import write_study
 
-PAGE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[1] / "docs" / "extending.md").read_text(encoding="utf-8")
 DOCUMENTED = {"__name__": __name__}
 exec(re.search(r"```python\n(.*?)\nlives = ", PAGE, re.DOTALL)[1], DOCUMENTED)
 Exponential = DOCUMENTED["Exponential"]
@@ -150,8 +150,8 @@ class Slope(Model):
         return Problem(slope_graph, {}, inputs, {"slope": be.Prior("LogNormal", mu=-3, sigma=1)}, start={"slope": 0.05})
 
     def life(self, estimates, data=None):
-        law = PowerLaw(4 * np.log(estimates["slope"])[:, None], np.full((estimates.size, 1), 4.0))
-        return be.Life((law,), np.zeros((estimates.size, 1)), "now")
+        distribution = PowerLaw(4 * np.log(estimates["slope"])[:, None], np.full((estimates.size, 1), 4.0))
+        return be.Life((distribution,), np.zeros((estimates.size, 1)), "now")
 
 
 @pytest.mark.slow
@@ -189,11 +189,11 @@ class Unnamed(LifeModel):
         inputs = {"failures": float(lives.failures), "exposure": lives.lower.sum()}
         return Problem(free_graph, {}, inputs, {}, start={"log_rate": -6.0})
 
-    def row_law(self, estimates, rows):
+    def row_distribution(self, estimates, rows):
         return PowerLaw(estimates["log_rate"][:, None], np.ones((estimates.size, 1)))
 
     def life(self, estimates, data=None):
-        return be.Life((self.row_law(estimates, None),), np.zeros((estimates.size, 1)), "new")
+        return be.Life((self.row_distribution(estimates, None),), np.zeros((estimates.size, 1)), "new")
 
 
 @pytest.mark.slow

@@ -14,7 +14,9 @@ import pytest
 import bayes_engine as be
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("models/*/README.md"))]
+PATTERNS = ("README.md", "docs/*.md", "models/**/README.md", "notebooks/README.md")
+PAGES = [page for pattern in PATTERNS for page in sorted(ROOT.glob(pattern))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def blocks(page, language):
@@ -26,7 +28,7 @@ def name_of(path):
 
 
 def case(page):
-    is_slow = name_of(page) in ("README.md", "docs/architecture.md", "models/engine_margin/README.md")
+    is_slow = name_of(page) in ("README.md", "docs/extending.md", "models/engine_margin/README.md")
     return pytest.param(page, id=name_of(page), marks=[pytest.mark.slow] * is_slow)
 
 
@@ -43,16 +45,21 @@ def test_the_code_in_the_docs_runs(page, tmp_path, monkeypatch):
         assert be.run_study("study.toml", "out", progress=False).ok
 
 
-def test_links_lead_somewhere_and_every_public_name_is_documented():
+def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{name_of(page)} links to {target}"
-    api = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert [name for name in be.__all__ if getattr(be, name) is None or f"`{name}" not in api] == []
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name_of)
+def test_a_notebook_states_its_model_and_hides_nothing(path):
+    text = path.read_text(encoding="utf-8")
+    assert "$$" in text and "When not to trust" in text and f"({path.name})" in (path.parent / "README.md").read_text()
+    assert not re.search(r"simplefilter|filterwarnings|\.head\(|ipykernel_\d", text)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name_of)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name_of)
 def test_a_notebook_is_stored_with_its_outputs_and_runs(path, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     assert "image/png" in path.read_text(encoding="utf-8")

@@ -75,8 +75,8 @@ def test_old_paths_serve_every_kind_of_import_and_no_others():
 
 def test_nothing_reaches_into_a_methods_folder(root):
     package = root / "bayes_engine"
-    folders = [path.parent for floor in ("models", "decisions") for path in (package / floor).glob("*/__init__.py")]
+    folders = [path.parent for where in ("models/*/*", "decisions/*") for path in package.glob(f"{where}/__init__.py")]
     for path in package.rglob("*.py"):
         for folder in folders:
             if folder not in path.parents:
-                assert f"bayes_engine.{folder.parent.name}.{folder.name}." not in path.read_text(encoding="utf-8"), path
+                assert f"{'.'.join(folder.relative_to(root).parts)}." not in path.read_text(encoding="utf-8"), path

@@ -1,1 +1,1 @@
-"""Judging a fit, and the decisions made from it."""
+"""Checks of a fit, of its forecasts, and of the decisions made from it."""

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayes_engine.common.display import Result
+from bayes_engine.common.errors import whole
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.display import Result
-from bayes_engine.errors import whole
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics import weighted
 
 RANKS = 99  # draws that each true value is ranked among
@@ -27,14 +27,23 @@ Simulator: TypeAlias = Callable[[Estimates, np.random.Generator], RecordsLike]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Result):
-    """`ranks` of each true value among its posterior draws, scaled to (0, 1): uniform for a right model."""
+    """The result of `calibrate`.
+
+    Attributes
+    ----------
+    ranks : pandas.DataFrame
+        The rank of each true value among its posterior draws, scaled to (0, 1). There is a row for each replicate and a
+        column for each quantity. The ranks are uniform if the posterior is computed correctly.
+    warnings : tuple of Note
+        Anything that makes the result less reliable.
+    """
 
     ranks: pd.DataFrame
     warnings: tuple[Note, ...]
 
     @property
     def p_value(self) -> float:
-        """The smallest p-value of any quantity, allowing for their number."""
+        """The smallest p-value of any quantity, with a Bonferroni correction."""
         return min(1.0, float(self.to_frame()["p_value"].min()) * self.ranks.shape[1])
 
     @property
@@ -43,8 +52,15 @@ class Calibration(Result):
         return self.p_value > 0.01
 
     def to_frame(self) -> pd.DataFrame:
-        """The p-value is the smaller of two, doubled: Kolmogorov-Smirnov for a shift, and that on the folded
-        ranks for width."""
+        """Test each quantity's ranks for uniformity.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity, with its ``mean_rank``, the share ``coverage_90`` of true values inside their 90%
+            interval, and a ``p_value``. That is twice the smaller of two Kolmogorov-Smirnov p-values: one on the ranks,
+            which detects a shift, and one on the folded ranks, which detects a wrong width.
+        """
         folded = np.abs(2 * self.ranks - 1)
         p = [
             min(1.0, 2 * min(stats.kstest(f[name], "uniform").pvalue for f in (self.ranks, folded)))
@@ -75,7 +91,7 @@ def _replicate(model: Model, truth: Estimates, simulate: Simulator, settings: Sa
         pairs["log likelihood"] = model.total_log_likelihood(true), model.total_log_likelihood(draws)
     below = {name: (many.reshape(len(many), -1)[:, 0] < np.ravel(one)[0]).sum() for name, (one, many) in pairs.items()}
     ranks = {name: (count + rng.random()) / (draws.size + 1) for name, count in below.items()}
-    return Replicate(ranks, any(health["divergences"] for health in fit.health.values()))
+    return Replicate(ranks, any(found["divergences"] for found in fit.diagnostics.values()))
 
 
 def _collected(results: Mapping[int, Replicate | Exception]) -> Calibration:
@@ -106,10 +122,52 @@ def calibrate(
     executor: ExecutorLike = None,
     progress: bool = True,
 ) -> Calibration:
-    """Draw parameters from the prior, simulate records observed like `data`, fit them, and rank the truth.
+    """Check a model's posterior by simulation-based calibration.
 
-    Every prior must be given: the defaults are scaled to each data set, which would make the test meaningless.
-    `simulate(truth, rng)` replaces the model's own simulator, to see what a wrong likelihood does.
+    Each replicate draws parameters from the prior, simulates records that are observed as `data` were, fits them, and
+    ranks the true values among the posterior draws.
+
+    Parameters
+    ----------
+    model : Model
+        The model. Every prior must be given, because default priors depend on the data, which would invalidate the
+        test.
+    data : Lives, Readings, DataFrame or path
+        Records whose design is copied: their size, times of observation and censoring.
+    replicates : int, default 200
+        The number of simulated data sets.
+    simulate : callable, optional
+        A function ``simulate(truth, rng)`` that replaces the model's own simulator, to see the effect of a wrong
+        likelihood. Its first argument holds one draw of the parameters.
+    draws : int, default 500
+        The number of posterior draws to keep from each chain.
+    tune : int, default 500
+        The number of tuning steps in each chain, which are discarded.
+    chains : int, default 2
+        The number of chains.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the independent tasks in parallel. By default they run in this process. The result is the same.
+    progress : bool, default True
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    Calibration
+        The ranks, and whether they pass as uniform.
+
+    References
+    ----------
+    Talts, S., Betancourt, M., Simpson, D., Vehtari, A. and Gelman, A. (2018). Validating Bayesian inference algorithms
+    with simulation-based calibration. arXiv:1804.06788.
+
+    Examples
+    --------
+    >>> model = be.Weibull(priors={"shape": (1.5, 4), "scale": (600, 1500)})
+    >>> design = be.simulate.lives(40, shape=2.5, scale=1000, oldest=1500)
+    >>> be.calibrate(model, design, replicates=10).ranks.columns.tolist()
+    ['shape', 'scale', 'log likelihood']
     """
     records = model.records(data)
     model.require_fixed_priors(records)

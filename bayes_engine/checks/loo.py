@@ -12,24 +12,43 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from bayes_engine.display import Result, beside, figure
-from bayes_engine.errors import DataError
+from bayes_engine.common.display import Result, beside, rounded
+from bayes_engine.common.errors import DataError
 from bayes_engine.inference.check import FAIL, PASS, WARN, Check
 from bayes_engine.inference.fit import Fit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 
-LEAST_DRAWS = 100
+MIN_DRAWS = 100
 GOOD_K = 0.7
-STEERING = 4.0  # a record that is fitted this much better, in log density, for being in the data
+INFLUENTIAL = 4.0  # a record that is fitted this much better, in log density, for being in the data
 NEARLY_CONSTANT = 0.1  # a log-likelihood with a smaller posterior sd gives weights that need no smoothing
-MOST_VALUES = 20_000_000
+MAX_VALUES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Loo(Result):
-    """`elpd` with its standard error; and for one unit of each row its `pointwise` value, `pareto_k`, `influence`
-    (its share of `p_loo`) and `counts`. A Pareto k above `good_k` marks an estimate that cannot be relied on."""
+    """The result of `loo`.
+
+    Attributes
+    ----------
+    elpd : float
+        The expected log pointwise predictive density, summed over all units.
+    se : float
+        Its standard error.
+    p_loo : float
+        The effective number of parameters.
+    pointwise : numpy.ndarray
+        The elpd of one unit in each row of the records.
+    pareto_k : numpy.ndarray
+        The Pareto shape of each row's importance weights. It is NaN where they needed no smoothing.
+    influence : numpy.ndarray
+        The contribution to `p_loo` of one unit in each row.
+    counts : numpy.ndarray
+        The number of units in each row.
+    good_k : float
+        The value of `pareto_k` above which an estimate is unreliable.
+    """
 
     elpd: float
     se: float
@@ -47,14 +66,14 @@ class Loo(Result):
     def sentence(self) -> str:
         high = int((self.pareto_k > self.good_k).sum())
         return (
-            f"elpd {self.elpd:,.1f} ± {self.se:,.1f}, with {figure(self.p_loo, digits=2)} effective parameters. "
-            f"The largest Pareto k is {beside(np.nanmax(self.pareto_k), self.good_k, 2)}; "
+            f"The leave-one-out elpd is {self.elpd:,.1f} ± {self.se:,.1f}, with {rounded(self.p_loo, digits=2)} "
+            f"effective parameters. The largest Pareto k is {beside(np.nanmax(self.pareto_k), self.good_k, 2)}; "
             f"{high} of {len(self.counts):,} rows are above {self.good_k:.3g}."
         )
 
 
 def good_k(draws: int) -> float:
-    """ArviZ's threshold: fewer draws can carry less of a heavy tail (Vehtari et al., JMLR 25, 2024)."""
+    """Give ArviZ's threshold for Pareto k, which is lower with fewer draws (Vehtari et al., JMLR 25, 2024)."""
     return float(min(1 - 1 / np.log10(draws), GOOD_K))
 
 
@@ -63,8 +82,10 @@ def _standard_error(values: Array, counts: Ints) -> float:
 
 
 def _relative_efficiency(fit: Fit, kept: int) -> float:
-    """As in ArviZ: the parameters' mean effective sample size, over the number of draws. Where only some draws are
-    `kept`, thinning has brought them closer to independence."""
+    """Compute the parameters' mean effective sample size per draw, as ArviZ does.
+
+    Where only some draws are `kept`, thinning has brought them closer to independence.
+    """
     from arviz_stats.base import array_stats
 
     posterior = fit.idata["posterior"]
@@ -100,11 +121,35 @@ def _left_out(values: Array, efficiency: float) -> pd.DataFrame:
 
 
 def loo(fit: Fit) -> Loo:
-    """PSIS-LOO by ArviZ. A row that stands for many units counts once for each, so grouping does not change it."""
+    """Estimate a fit's predictive accuracy by leave-one-out cross-validation.
+
+    It uses ArviZ's Pareto-smoothed importance sampling, so nothing is refitted. A row that stands for many units counts
+    once for each, so grouping the records does not change the result.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit, which needs at least 100 draws.
+
+    Returns
+    -------
+    Loo
+        The expected log predictive density, with diagnostics for each row.
+
+    See Also
+    --------
+    compare : Rank several fits of the same records.
+
+    Examples
+    --------
+    >>> fit = be.Weibull().fit(be.simulate.lives(100, shape=2.5, scale=1000, oldest=1500))
+    >>> round(be.loo(fit).p_loo)
+    2
+    """
     return _loo(fit, comparable=False)
 
 
-def _scored_apart(values: Array, scored: Array, efficiency: float) -> Array:
+def _elpd_of(values: Array, scored: Array, efficiency: float) -> Array:
     """The elpd of `scored`, where leaving a row out takes all its `values` out of the posterior."""
     from arviz_stats.base import array_stats
 
@@ -117,9 +162,9 @@ def _scored_apart(values: Array, scored: Array, efficiency: float) -> Array:
 
 
 def _loo(fit: Fit, comparable: bool) -> Loo:
-    if fit.estimates.size < LEAST_DRAWS:
-        raise DataError(f"Leave-one-out needs at least {LEAST_DRAWS} draws. Fit again with more.")
-    most_draws = max(1000, MOST_VALUES // (4 * len(fit.data)))
+    if fit.estimates.size < MIN_DRAWS:
+        raise DataError(f"Leave-one-out needs at least {MIN_DRAWS} draws. Fit again with more.")
+    most_draws = max(1000, MAX_VALUES // (4 * len(fit.data)))
     estimates = fit.estimates.take(weighted.thin(fit.estimates.size, most_draws))
     parts = fit.model.log_likelihood_parts(estimates)
     efficiency = _relative_efficiency(fit, estimates.size)
@@ -127,7 +172,7 @@ def _loo(fit: Fit, comparable: bool) -> Loo:
     counts = rows["count"].to_numpy()
     pointwise = rows["elpd"].to_numpy()
     if comparable and (scored := fit.model.comparable_log_likelihood(estimates)) is not None:
-        pointwise = _scored_apart(fit.model.log_likelihood(estimates)[0], scored, efficiency)
+        pointwise = _elpd_of(fit.model.log_likelihood(estimates)[0], scored, efficiency)
     influence = rows["influence"].to_numpy()
     return Loo(
         elpd=float(counts @ pointwise),
@@ -142,29 +187,49 @@ def _loo(fit: Fit, comparable: bool) -> Loo:
 
 
 def loo_check(fit: Fit) -> Check:
-    """Whether single records steer the posterior. A high k alone, as at the end of a short series, only warns."""
+    """Check whether single records dominate the posterior. A high Pareto k alone only warns."""
     result = loo(fit)
     high = result.pareto_k > result.good_k
-    steering = (high & (result.influence > STEERING)).any()
-    verdict = FAIL if steering else WARN if high.any() else PASS
-    remedy = "A few records steer the fit: find them in loo(fit).to_frame(), and check them against the source."
+    is_influential = (high & (result.influence > INFLUENTIAL)).any()
+    verdict = FAIL if is_influential else WARN if high.any() else PASS
+    remedy = (
+        "A few records have a large influence on the fit. Find them in loo(fit).to_frame(), and check them against "
+        "the source."
+    )
     return Check("leave-one-out", verdict, result.sentence(), remedy)
 
 
 class Comparison(pd.DataFrame):
-    """A DataFrame of fits, best first: elpd, se, elpd_diff and se_diff to the best, p_loo, max_pareto_k and warning."""
+    """The result of `compare`, which is a DataFrame with a row for each fit, the best first.
+
+    Its columns are the ``rank``, counted from 0; the ``elpd`` with its standard error ``se``; the difference
+    ``elpd_diff`` from the best fit, with its standard error ``se_diff``; the effective number of parameters ``p_loo``;
+    the largest Pareto shape ``max_pareto_k``; and any ``warning``.
+    """
 
     def to_frame(self) -> pd.DataFrame:
-        """As a plain DataFrame."""
+        """Convert the comparison to a plain table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The same rows and columns.
+        """
         return pd.DataFrame(self)
 
     @property
     def close(self) -> list[str]:
-        """The best fit, and those that the data do not tell from it."""
+        """The names of the best fit and of those within two standard errors of it, or within 4 in elpd."""
         return [str(name) for name, row in self.iterrows() if -row["elpd_diff"] < max(2 * row["se_diff"], 4)]
 
     def sentence(self) -> str:
-        """Which fit predicts best, and whether that is clear."""
+        """Say which fit predicts best, and whether the difference is clear.
+
+        Returns
+        -------
+        str
+            One or two sentences.
+        """
         close = self.close[1:]
         text = f"{self.index[0]} predicts best"
         text += f", but the data do not tell it from {' or '.join(close)}." if close else ", clearly."
@@ -180,7 +245,7 @@ class Comparison(pd.DataFrame):
 
 
 def names_of(labels: Sequence[str]) -> list[str]:
-    """The labels, with its place added to each that is not alone."""
+    """Make the labels distinct, by adding its position to each one that is repeated."""
     return [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
 
 
@@ -203,7 +268,30 @@ def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
-    """Rank fits of the same records by LOO. Competing modes are scored on the ages alone, as the others are."""
+    """Rank fits of the same records by leave-one-out cross-validation.
+
+    A fit of competing failure modes is scored on the ages alone, so that it can be compared with the others.
+
+    Parameters
+    ----------
+    fits : mapping of str to Fit, or list of Fit
+        Two or more fits of the same records. Those in a list are named after their models.
+
+    Returns
+    -------
+    Comparison
+        A DataFrame with a row for each fit, the best first.
+
+    See Also
+    --------
+    backtest : Compare models on forecasts beyond the fitted ages.
+
+    Examples
+    --------
+    >>> lives = be.simulate.lives(400, shape=2.5, scale=1000, oldest=1500)
+    >>> be.compare([be.Lognormal().fit(lives), be.Weibull().fit(lives)]).index[0]
+    'Weibull'
+    """
     given = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
     if others := [type(one).__name__ for one in given if not isinstance(one, Fit)]:
         raise DataError(

@@ -1,4 +1,4 @@
-"""Prior and posterior predictive checks. Each model says what to compare; this file draws, and gives the verdict."""
+"""Prior and posterior predictive checks. Each model says what to compare, and this module gives the verdict."""
 
 from __future__ import annotations
 
@@ -8,27 +8,29 @@ from functools import partial
 
 import numpy as np
 
-from bayes_engine.inference.check import FAIL, WARN, Check, if_offered, summed_up
+from bayes_engine.inference.check import FAIL, WARN, Check, if_offered, worst_of
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.replicates import REPLICATES
 from bayes_engine.numerics import weighted
 
-PRIOR_REMEDY = "The priors rule out data like these: check their units, or widen them."
-POSTERIOR_REMEDY = "The model does not reproduce the records: look for mixed failure modes, groups or another form."
+PRIOR_REMEDY = "The priors rule out data like these. Check their units of measurement, or widen them."
+POSTERIOR_REMEDY = (
+    "The model does not reproduce the records. Look for mixed failure modes or groups, or try another model."
+)
 
 
 def prior_predictive_check(fit: Fit, rng: np.random.Generator) -> Check:
     """Whether the records could have come from the prior."""
     draws = fit.model.draw_prior(fit, fit.model.prior_replicates(fit.data), rng)
     with np.errstate(all="ignore"):
-        return summed_up("prior predictive", fit.model.predictive_tests(draws, True, rng), PRIOR_REMEDY)
+        return worst_of("prior predictive", fit.model.predictive_tests(draws, True, rng), PRIOR_REMEDY)
 
 
 def posterior_predictive_check(fit: Fit, rng: np.random.Generator) -> Check:
     """Whether the records could have come from the posterior. A misfit that is clear but small only warns."""
     draws = fit.estimates.take(weighted.thin(fit.estimates.size, REPLICATES))
     with np.errstate(all="ignore"):
-        check = summed_up("posterior predictive", fit.model.predictive_tests(draws, False, rng), POSTERIOR_REMEDY)
+        check = worst_of("posterior predictive", fit.model.predictive_tests(draws, False, rng), POSTERIOR_REMEDY)
     if check.ok or (misfit := fit.model.misfit(draws, rng)) is None:
         return check
     return replace(check, verdict=FAIL if misfit.matters else WARN, evidence=f"{check.evidence} {misfit.evidence}")

@@ -1,4 +1,4 @@
-"""`diagnose`: every check of a fit, and of the decisions made from it."""
+"""The function `diagnose`, which runs every check of a fit and of the decisions made from it."""
 
 from __future__ import annotations
 
@@ -8,26 +8,36 @@ from functools import partial
 
 import pandas as pd
 
-from bayes_engine.checks import forms, loo, predictive, sensitivity
-from bayes_engine.checks.loo import LEAST_DRAWS
+from bayes_engine.checks import alternative_models, loo, predictive, sensitivity
+from bayes_engine.checks.loo import MIN_DRAWS
+from bayes_engine.common.display import listing, sentences
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import listing, sentences
-from bayes_engine.errors import DataError
-from bayes_engine.inference import health
+from bayes_engine.inference import diagnostics
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, Checklist, if_offered
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
-from bayes_engine.notes import Kind, Note
 
-MOST_QUOTED = 5  # of a fit's warnings, in its review
+MAX_QUOTED = 5  # of a fit's warnings, in its review
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Review(Checklist):
-    """The `checks` of a `fit`. It is `ok` if none failed; a warning asks for judgement.
+    """The result of `diagnose`.
 
-    `decision_checks` are those among them that ask whether a decision would move.
+    The review is `ok` if no check failed. A check that warns calls for your judgement. ``review["R-hat"]`` selects a
+    check by name.
+
+    Attributes
+    ----------
+    fit : Fit
+        The fit that was reviewed.
+    checks : tuple of Check
+        All the checks.
+    decision_checks : tuple of Check
+        Those of the checks that ask whether a decision would change.
     """
 
     fit: Fit
@@ -35,12 +45,24 @@ class Review(Checklist):
     decision_checks: tuple[Check, ...] = ()
 
     def warning(self) -> Note:
-        """What to show beside anything that rests on a fit that failed."""
+        """Make the warning for results that rest on this fit, if it failed.
+
+        Returns
+        -------
+        Note
+            A grave warning that names the failed checks.
+        """
         text = f"The {self.fit.model.label} fit failed its review ({listing(self.names(FAIL))}), so do not rely on it."
         return Note(text, Kind.REVIEW, source=self.fit.identity)
 
     def flagged_fit(self) -> Fit:
-        """The fit with any failure of this review among its warnings, so that its decisions show that."""
+        """Attach any failure of this review to the fit, so that decisions made from it show the failure.
+
+        Returns
+        -------
+        Fit
+            The fit with one more warning, or the fit itself if the review passed.
+        """
         if self.ok:
             return self.fit
         return replace(self.fit, notes=tuple(dict.fromkeys([*self.fit.notes, (None, self.warning())])))
@@ -64,47 +86,45 @@ class Review(Checklist):
         return "\n".join(lines)
 
 
-def _wanted(name: str) -> str:
-    rule = health.RULES[name]
+def _requirement(name: str) -> str:
+    rule = diagnostics.DIAGNOSTIC_RULES[name]
     if rule.low:
         return f"at least {rule.low:g}"
     return f"at most {rule.high:.0%}" if name == "at_max_depth" else f"at most {rule.high:g}"
 
 
 def sampler_checks(fit: Fit) -> Iterator[Check]:
-    """Each rule of sampler health, at its worst over the parameters and units."""
-    for name, rule in health.RULES.items():
-        values = pd.Series({unit: found[name] for unit, found in fit.health.items() if name in found}, dtype=float)
+    """Check each sampler diagnostic at its worst value over the parameters and units."""
+    for name, rule in diagnostics.DIAGNOSTIC_RULES.items():
+        values = pd.Series({unit: found[name] for unit, found in fit.diagnostics.items() if name in found}, dtype=float)
         if values.empty:
             yield Check(rule.label, SKIP, "The sampler did not record this.", rule.remedy)
             continue
-        broken = [unit for unit in values.index if name in health.broken(fit.health[unit])]
+        broken = [unit for unit in values.index if name in diagnostics.failed_rules(fit.diagnostics[unit])]
         worst = values.min(skipna=False) if rule.low else values.max(skipna=False)
-        evidence = f"At worst, {health.describe(name, worst)}; wanted: {_wanted(name)}."
+        evidence = f"At worst, {diagnostics.describe(name, worst)}. It should be {_requirement(name)}."
         if broken and broken != ["all"]:
-            evidence += f" Units: {listing(broken)}."
+            evidence += f" It fails for {listing(broken)}."
         yield Check(rule.label, FAIL if broken else PASS, evidence, rule.remedy)
 
 
 def warning_checks(fit: Fit) -> list[Check]:
-    """The warnings that the fit gave when it was made, so that the review cannot contradict them. A grave one fails."""
+    """Repeat the warnings from fit time, so that the review cannot contradict them. A grave one fails."""
     notes = [note for note in fit.warnings if note.kind not in (Kind.SAMPLER, Kind.REVIEW)]
     if not notes:
         return []
     notes.sort(key=lambda note: not note.is_grave)
-    more = f"See fit.warnings for {len(notes) - MOST_QUOTED} more." if len(notes) > MOST_QUOTED else None
+    more = f"See fit.warnings for {len(notes) - MAX_QUOTED} more." if len(notes) > MAX_QUOTED else None
     remedy = "Follow the advice in each, or make sure that it does not bear on your decision."
     return [
-        Check(
-            "warnings at fit time", FAIL if notes[0].is_grave else WARN, sentences(*notes[:MOST_QUOTED], more), remedy
-        )
+        Check("warnings at fit time", FAIL if notes[0].is_grave else WARN, sentences(*notes[:MAX_QUOTED], more), remedy)
     ]
 
 
 def model_checks(fit: Fit) -> list[Check]:
-    """The model against the records, and the prior against the likelihood."""
-    if fit.estimates.size < LEAST_DRAWS:
-        return [Check("model checks", SKIP, f"They need {LEAST_DRAWS} draws.", "Take more draws.")]
+    """Check the model against the records, and the prior against the likelihood."""
+    if fit.estimates.size < MIN_DRAWS:
+        return [Check("model checks", SKIP, f"They need {MIN_DRAWS} draws.", "Take more draws.")]
     checks = [
         *predictive.predictive_checks(fit),
         *predictive.residual_checks(fit),
@@ -112,7 +132,7 @@ def model_checks(fit: Fit) -> list[Check]:
         if_offered("prior sensitivity", partial(sensitivity.prior_check, fit)),
     ]
     if fit.learned.get("adopted"):
-        caveat = "These draws are your own; this check knows only the terms and priors of the model as shipped."
+        caveat = "These draws are your own, and this check knows only the terms and priors of the package's model."
         return [replace(check, evidence=f"{check.evidence} {caveat}") for check in checks]
     return checks
 
@@ -125,27 +145,60 @@ def diagnose(
     executor: ExecutorLike = None,
     progress: bool = True,
 ) -> Review:
-    """Review a fit. With a decision made from it, or a dict of several by name, also whether each would move.
+    """Review a fit, and the decisions made from it.
 
-    With `other_forms`, True or a list of models, those are fitted too, and each decision is made again under the ones
-    that fit about as well. Only they use the `executor`, and show `progress`.
+    The review covers the sampler's diagnostics, prior and posterior predictive checks, the model's residuals,
+    leave-one-out cross-validation and prior sensitivity. For each decision it also asks whether the answer would change
+    with the prior or with Monte Carlo error.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to review.
+    decision : Decision or mapping of str to Decision, optional
+        A decision that was made from this fit, or several by name.
+    other_forms : bool or list of Model, default False
+        Alternative models to fit to the same records. Each decision is made again under those that predict about as
+        well. True selects the usual alternatives to this model.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Fits the alternative models in parallel.
+    progress : bool, default True
+        Whether to show the progress of those fits.
+
+    Returns
+    -------
+    Review
+        The checks, each with a verdict, its evidence and a remedy.
+
+    See Also
+    --------
+    backtest : Check forecasts against records that the model has not seen.
+
+    Examples
+    --------
+    >>> fit = be.Weibull().fit(be.simulate.lives(100, shape=2.5, scale=1000, oldest=1500))
+    >>> review = be.diagnose(fit)
+    >>> review.ok, review["R-hat"].verdict
+    (True, 'pass')
     """
     if not isinstance(fit, Fit):
         raise DataError(f"diagnose needs a Fit, not {type(fit).__name__}.")
     decisions = {} if decision is None else _labelled(decision)
     if other_forms and not decisions:
         raise DataError("other_forms needs a decision to make again. To rank fits alone, use compare or backtest.")
-    rivals = forms.rivals_of(fit, other_forms, executor, progress) if other_forms else None
+    alternatives = alternative_models.fit_alternatives(fit, other_forms, executor, progress) if other_forms else None
     checks = list(sampler_checks(fit))
     if fit.failures:
         evidence = f"Not fitted: {listing(fit.failures)}."
         checks.append(Check("units fitted", FAIL, evidence, "See fit.failures for each unit's cause."))
-    return _extended(Review(fit, (*checks, *model_checks(fit), *warning_checks(fit))), decisions, rivals)
+    return _extended(Review(fit, (*checks, *model_checks(fit), *warning_checks(fit))), decisions, alternatives)
 
 
-def with_decisions(review: Review, decisions: Mapping[str, Decision], rivals: forms.Rivals | None = None) -> Review:
+def with_decisions(
+    review: Review, decisions: Mapping[str, Decision], alternatives: alternative_models.Alternatives | None = None
+) -> Review:
     """A review with the checks of these decisions added."""
-    return _extended(review, _labelled(decisions), rivals)
+    return _extended(review, _labelled(decisions), alternatives)
 
 
 def _labelled(given: Decision | Mapping[str, Decision]) -> dict[str, Decision]:
@@ -156,10 +209,14 @@ def _labelled(given: Decision | Mapping[str, Decision]) -> dict[str, Decision]:
     return decisions
 
 
-def _extended(review: Review, decisions: Mapping[str, Decision], rivals: forms.Rivals | None) -> Review:
-    if review.fit.estimates.size < LEAST_DRAWS:
+def _extended(
+    review: Review, decisions: Mapping[str, Decision], alternatives: alternative_models.Alternatives | None
+) -> Review:
+    if review.fit.estimates.size < MIN_DRAWS:
         return review
     added = [check for label, one in decisions.items() for check in sensitivity.decision_checks(review.fit, one, label)]
-    if rivals is not None:
-        added += [forms.form_check(review.fit, one, rivals, label) for label, one in decisions.items()]
+    if alternatives is not None:
+        added += [
+            alternative_models.form_check(review.fit, one, alternatives, label) for label, one in decisions.items()
+        ]
     return replace(review, checks=(*review.checks, *added), decision_checks=(*review.decision_checks, *added))

@@ -1,4 +1,4 @@
-"""Scoring forecasts of remaining life against what happened."""
+"""Scores for forecasts of remaining useful life, against the lives that were observed."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from bayes_engine.common.display import Result, exact, percent, rounded
+from bayes_engine.common.errors import DataError, number, probability
+from bayes_engine.common.notes import Note
 from bayes_engine.data.readings import ReadingsLike
 from bayes_engine.decisions.critical_zone import critical_zone
 from bayes_engine.decisions.curves import Curve
-from bayes_engine.display import Result, exact, figure, percent
-from bayes_engine.errors import DataError, number, probability
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life, LifeLike, as_life
-from bayes_engine.notes import Note
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.losses import LOSSES, alarm_loss
@@ -35,8 +35,33 @@ def _capping(limit: float | None) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores(Result):
-    """`figures` by name, with a 90% bootstrap range over engines; `units` holds each forecast, and `calibration`
-    the share of truths that central intervals of each level cover."""
+    """The result of `score`. ``scores["rmse"]`` gives the value of one score.
+
+    Attributes
+    ----------
+    figures : pandas.DataFrame
+        The ``value`` of each score, with the ``5%`` and ``95%`` points of a bootstrap over engines. The rows are:
+
+        - ``rmse``: the root mean squared error of the point forecasts;
+        - ``coverage``: the share of true lives inside their interval;
+        - ``interval score`` and ``crps``: the mean interval score and continuous ranked probability score;
+        - ``phm08``: the total penalty of the PHM 2008 challenge;
+        - for each loss of `critical_zone`, if `within` was given: its total, and its numbers of false alarms and
+          misses.
+    units : pandas.DataFrame
+        For each unit, the ``truth``, the point ``forecast``, the ``low`` and ``high`` ends of its interval, and its
+        ``crps``.
+    calibration : pandas.Series
+        The share of true lives inside the central interval of each level.
+    limit : float or None
+        The value at which forecasts and true lives were capped.
+    level : float
+        The probability of the intervals.
+    time_unit : str or None
+        The unit of the times, if it is known.
+    warnings : tuple of Note
+        Anything that makes the result less reliable.
+    """
 
     figures: pd.DataFrame
     units: pd.DataFrame
@@ -54,8 +79,8 @@ class Scores(Result):
 
     def sentence(self) -> str:
         return (
-            f"Over {len(self.units):,} forecasts, with {_capping(self.limit)}: RMSE {figure(self['rmse'])}, and "
-            f"{percent(self.level)} intervals cover {percent(self['coverage'])}."
+            f"Over {len(self.units):,} forecasts, with {_capping(self.limit)}, the RMSE is {rounded(self['rmse'])}, "
+            f"and {percent(self.level)} intervals cover {percent(self['coverage'])} of the true lives."
         )
 
 
@@ -123,11 +148,39 @@ def score(
     level: float = 0.9,
     engine_of: Callable[[str], str] | None = None,
 ) -> Scores:
-    """Score each unit's forecast against its true remaining life.
+    """Score each unit's forecast against its true remaining useful life.
 
-    The point forecast is the predictive mean, or the median where the mean is infinite. `limit` caps forecast and
-    truth alike. `within` adds the paper's three alarm scores, each for its own best alarm. `engine_of` maps units to
-    engines where one engine gives several forecasts, so that the bootstrap keeps them together.
+    The point forecast is the predictive mean, or the median if the mean is infinite.
+
+    Parameters
+    ----------
+    life : Life, or a mapping of frozen SciPy distributions by unit
+        The forecasts.
+    truth : mapping or pandas.Series
+        Each unit's true remaining useful life.
+    limit : float, optional
+        A value at which to cap both the forecasts and the true lives, as is usual for the C-MAPSS data.
+    within : float, optional
+        The length of the critical zone. If it is given, the alarms of `critical_zone` are scored under each of its
+        three losses.
+    level : float, default 0.9
+        The probability of the intervals that are scored.
+    engine_of : callable, optional
+        A function from a unit's name to its engine's, where one engine has several forecasts. The bootstrap keeps those
+        together.
+
+    Returns
+    -------
+    Scores
+        The scores with their bootstrap ranges, and each unit's forecast.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> forecasts = {"E1": stats.norm(100, 10), "E2": stats.norm(200, 10)}
+    >>> scores = be.score(forecasts, {"E1": 105, "E2": 195})
+    >>> round(scores["rmse"], 1), scores["coverage"]
+    (5.0, 1.0)
     """
     life, actual = as_life(life, "now").spread(truth, "truth")
     life.require_unit_of(truth, "the truth")
@@ -154,8 +207,20 @@ def score(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History(Result):
-    """`forecasts` at each share of life used; `alpha_lambda`, the share that were accurate at each; and each
-    unit's `horizon`."""
+    """The result of `score_history`.
+
+    Attributes
+    ----------
+    forecasts : pandas.DataFrame
+        A row for each ``unit`` and ``share`` of its life, with the true remaining life (``truth``) and the median
+        ``forecast``.
+    alpha_lambda : pandas.Series
+        At each share of life, the share of forecasts that were accurate.
+    horizon : pandas.Series
+        Each unit's prognostic horizon.
+    alpha : float
+        The relative error up to which a forecast counts as accurate.
+    """
 
     forecasts: pd.DataFrame
     alpha_lambda: pd.Series
@@ -169,7 +234,7 @@ class History(Result):
         return (
             f"With lives not capped, {percent(self.alpha_lambda.mean())} of median forecasts are within "
             f"{percent(self.alpha)} of the "
-            f"remaining life, and the median prognostic horizon is {figure(self.horizon.median())}."
+            f"remaining life, and the median prognostic horizon is {rounded(self.horizon.median())}."
         )
 
 
@@ -179,10 +244,39 @@ def score_history(
     alpha: float = 0.2,
     shares: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9),
 ) -> History:
-    """Alpha-lambda accuracy and prognostic horizon (Saxena et al., IJPHM 1, 2010), on engines that ran to failure.
+    """Compute the alpha-lambda accuracy and the prognostic horizon, on engines that ran to failure.
 
-    A median forecast is accurate if it is within `alpha` of the true remaining life. The horizon is the remaining
-    life from which on every forecast is within `alpha` of the whole life. Use engines that the fit has not seen.
+    A median forecast is accurate if its error is at most `alpha` times the true remaining life. The prognostic horizon
+    is the remaining life from which onward every error is at most `alpha` times the whole life.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit to readings.
+    readings : Readings, DataFrame or path
+        The records of engines that are marked as failed, and that were not among the fitted ones.
+    alpha : float, default 0.2
+        The accepted relative error.
+    shares : sequence of float, default 0.1 to 0.9 in steps of 0.1
+        The shares of each engine's life at which a forecast is made.
+
+    Returns
+    -------
+    History
+        The forecasts and both measures.
+
+    References
+    ----------
+    Saxena, A. et al. (2010). International Journal of Prognostics and Health Management 1.
+
+    Examples
+    --------
+    >>> table, _ = be.simulate.sensors(failed=24, running=0)
+    >>> engines = be.read_readings(table, settings=["altitude"])
+    >>> fit = be.SensorPaths().fit(engines.select(engines.units[:20]))
+    >>> history = be.score_history(fit, engines.select(engines.units[20:]), shares=[0.5, 0.8])
+    >>> history.forecasts.shape
+    (8, 4)
     """
     history = fit.model.records(readings)
     alpha = probability("alpha", alpha)

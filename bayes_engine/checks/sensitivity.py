@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayes_engine.common.display import cell, percent, rounded
 from bayes_engine.decisions.base import Decision
-from bayes_engine.display import cell, figure, percent
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded, if_offered
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
@@ -26,12 +26,12 @@ from bayes_engine.numerics.arrays import Array
 WEAKER = 0.8
 STRONGER = 1.25
 POWERS = (WEAKER, STRONGER)
-SENSITIVE = 0.05
-CONFLICT = 0.3
-MOST_UNITS = 12
-PARTS = 4
+SENSITIVE = 0.05  # the threshold of Kallioinen et al.
+CONFLICT = 0.3  # sensitivity above this to both the prior and the likelihood shows a clear conflict
+MAX_UNITS = 12  # of those that are fitted separately, the number that are examined
+PARTS = 4  # the batches into which the draws are split to estimate a decision's Monte Carlo error
 
-PRIOR_REMEDY = "The decision leans on the prior: gather more records, or justify the prior."
+PRIOR_REMEDY = "The decision depends on the prior. Gather more records, or justify the prior."
 DRAWS_REMEDY = "Take more draws."
 
 
@@ -77,7 +77,7 @@ def _sensitivities(fit: Fit) -> Iterator[Sensitivity]:
     """Of units that are fitted alone, only those whose prior varies most over the draws."""
     log_prior = fit.model.log_prior(fit.estimates)
     log_likelihood = fit.model.total_log_likelihood(fit.estimates)
-    for column in np.argsort(-log_prior.std(axis=0))[:MOST_UNITS]:
+    for column in np.argsort(-log_prior.std(axis=0))[:MAX_UNITS]:
         whose = f" of unit {fit.learned['units'][column]}" if fit.model.fits_units_alone else ""
         for one in _power_scaled(_prior_parameters(fit, column), log_prior[:, column], log_likelihood[:, column]):
             yield one._replace(name=one.name + whose)
@@ -89,11 +89,11 @@ def prior_check(fit: Fit) -> Check:
     worst = max(sensitivities, key=lambda one: min(one.prior, one.data))
     if min(worst.prior, worst.data) > CONFLICT:
         verdict = FAIL
-        remedy = "The prior and the data pull apart: find out which is wrong."
+        remedy = "The prior conflicts with the data. Find out which of them is wrong."
     else:
         worst = max(sensitivities, key=lambda one: one.prior)
         verdict = WARN if worst.prior > SENSITIVE else PASS
-        remedy = "The data do not settle this parameter: make sure that its prior is one you can defend."
+        remedy = "The data say little about this parameter, so make sure that you can defend its prior."
     evidence = (
         f"The sensitivity of {worst.name} is {worst.prior:.2f} to the prior and {worst.data:.2f} to the data; "
         f"below {SENSITIVE} is negligible."
@@ -112,8 +112,8 @@ def _reweighting(fit: Fit, logs: Array) -> Callable[[Life], Life]:
         if fit.identity not in life.fits:
             return life
         added = np.zeros(life.log_weights.shape)
-        for place, strands in enumerate(life.strands):
-            own = [strand for strand in strands if strand.fit.identity == fit.identity]
+        for place, posterior_sources in enumerate(life.posterior_sources):
+            own = [source for source in posterior_sources if source.fit.identity == fit.identity]
             columns = {fit.learned["units"].index(one.member) if logs.shape[1] > 1 else 0: one.draws for one in own}
             added[:, place] = sum(logs[draws, column] for column, draws in columns.items())
         return life.reweighted(added)
@@ -132,12 +132,12 @@ def _under_other_priors(fit: Fit, decision: Decision, name: str) -> Check:
     weak, strong = (_headline_under(fit, decision, (power - 1) * logs) for power in POWERS)
     moved = decision.move_of(max(0.0 if other == value else abs(other - value) for other in (weak, strong)))
     evidence = (
-        f"With the prior at the powers {WEAKER} and {STRONGER}, {what} goes from {_shown(value)} to "
+        f"With the prior raised to the powers {WEAKER} and {STRONGER}, {what} goes from {_shown(value)} to "
         f"{_shown(weak)} and {_shown(strong)}"
     )
-    evidence += f", a move of {percent(moved)}." if math.isfinite(moved) else ", which is another decision."
+    evidence += f", a change of {percent(moved)}." if math.isfinite(moved) else ", which is a different decision."
     if weighted.effective_size(np.exp((WEAKER - 1) * (logs - logs.min(axis=0)))).min() < len(logs) / 10:
-        evidence += " Few draws fit the weaker prior, so the true move may be larger."
+        evidence += " Few draws represent the weaker prior, so the true change may be larger."
     return Check(name, graded(moved, 0.05, 0.25), evidence, PRIOR_REMEDY)
 
 
@@ -154,7 +154,11 @@ def _over_quarters(fit: Fit, decision: Decision, name: str) -> Check:
     error = _standard_error(values)
     share = decision.move_of(error)
     evidence = f"Over the four quarters of the draws, {what} runs from {_shown(values.min())} to {_shown(values.max())}"
-    evidence += f", an error of {figure(error, digits=1)} ({percent(share)})." if math.isfinite(share) else "."
+    evidence += (
+        f", which gives a Monte Carlo error of {rounded(error, digits=1)} ({percent(share)})."
+        if math.isfinite(share)
+        else "."
+    )
     return Check(name, graded(share, 0.03, 0.15), evidence, DRAWS_REMEDY)
 
 

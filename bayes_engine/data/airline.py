@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_engine.errors import whole
+from bayes_engine.common.errors import whole
 from bayes_engine.numerics.arrays import Array
 
 TODAY = pd.Timestamp("2026-01-05")
 WASH_EVERY, READ_EVERY = 400, 10  # cycles
-WANDER = 0.015
+PROCESS_NOISE = 0.015
 DAMAGE_SHAPE, DAMAGE_SCALE = 3.0, 11_000.0
 FUTURES = 1000
 PARTS = pd.DataFrame(
@@ -30,10 +30,26 @@ PARTS = pd.DataFrame(
 
 
 class Airline(NamedTuple):
-    """The records of the engines on wing `today`, and of the fleet's past.
+    """The tables of a simulated airline, as `airline` gives them.
 
-    `truth` is no record. It has equally likely futures of each engine from its true state: the cycles from its last
-    reading until its `margin` runs out, until sudden `damage`, and until a part's `limit`.
+    Attributes
+    ----------
+    today : pandas.Timestamp
+        The day of the export.
+    margins : pandas.DataFrame
+        The exhaust gas temperature (EGT) margin of each engine on wing, by date and by cycles since overhaul.
+    washes : pandas.DataFrame
+        The cycles at which each engine was washed.
+    removals : pandas.DataFrame
+        The length, status and reason of past runs, and of the present ones.
+    repairs : pandas.DataFrame
+        The number of days that past shop visits took.
+    parts : pandas.DataFrame
+        Each engine's life-limited parts.
+    truth : pandas.DataFrame
+        Equally likely futures of each engine, simulated from its true state. Each has the cycles from the last reading
+        until the ``margin`` runs out, until sudden ``damage``, and until a part's ``limit``. A real airline has no such
+        table.
     """
 
     today: pd.Timestamp
@@ -57,15 +73,15 @@ class _Run(NamedTuple):
         return cls(*rng.normal((43, 0.0095, 0.016), (2.5, 0.001, 0.002)))
 
     def margin(self, age: Array, just_before: bool = False) -> Array:
-        """Without wander. At a wash it is the margin after it, or `just_before`."""
+        """The margin without process noise. At a wash it is the margin after it, or `just_before`."""
         fouled = (age - just_before) % WASH_EVERY + just_before
         return self.start - self.wear * age - self.fouling * fouled + 15 * np.exp(-age / 200)
 
-    def lives(self, now: int, wandered: float, count: int, rng: np.random.Generator) -> dict[str, Array]:
+    def lives(self, now: int, walked: float, count: int, rng: np.random.Generator) -> dict[str, Array]:
         """The cycles from `now` until each cause."""
         age = now + np.arange(READ_EVERY, 9000, READ_EVERY)
-        walks = np.cumsum(rng.normal(0, WANDER * np.sqrt(READ_EVERY), (count, len(age))), axis=1)
-        spent = self.margin(age, just_before=True) + wandered + walks <= 0
+        walks = np.cumsum(rng.normal(0, PROCESS_NOISE * np.sqrt(READ_EVERY), (count, len(age))), axis=1)
+        spent = self.margin(age, just_before=True) + walked + walks <= 0
         spent[:, -1] = True
         hazard = (now / DAMAGE_SCALE) ** DAMAGE_SHAPE + rng.standard_exponential(count)
         return {
@@ -87,7 +103,7 @@ def _engine(name: str, share: float, rng: np.random.Generator) -> dict[str, pd.D
     run, usage = _Run.drawn(rng), rng.uniform(3.5, 6.5)
     now = int(round(share * (run.start - WASH_EVERY * run.fouling) / run.wear, -1))
     age = np.arange(READ_EVERY, now + 1, READ_EVERY)
-    walk = np.cumsum(rng.normal(0, WANDER * np.sqrt(READ_EVERY), len(age)))
+    walk = np.cumsum(rng.normal(0, PROCESS_NOISE * np.sqrt(READ_EVERY), len(age)))
     dates = TODAY - pd.to_timedelta(rng.integers(0, 4) + np.round((now - age) / usage), unit="D")
     margins = {"engine": name, "date": dates, "cycles": age, "EGTM (°C)": rng.normal(run.margin(age) + walk, 2.0)}
     parts = _parts(name, now, rng)
@@ -114,11 +130,28 @@ def _removals(on_wing: dict[str, int], count: int, rng: np.random.Generator) -> 
 
 
 def airline(engines: int = 8, seed: int = 1) -> Airline:
-    """A fleet at all stages of its runs, with ages in cycles since overhaul.
+    """Simulate an airline whose tables all describe the same engines, at all stages of their runs.
 
     Margins fall as in `recorded_margins`, with a wash every 400 cycles. Sudden damage comes after a Weibull time from
-    the overhaul, with shape 3 and scale 11,000. Each engine flies 3.5 to 6.5 cycles a day, and a visit takes
-    about 75 days.
+    the overhaul, with shape 3 and scale 11,000 cycles. Each engine flies 3.5 to 6.5 cycles a day, and a shop visit
+    takes about 75 days.
+
+    Parameters
+    ----------
+    engines : int, default 8
+        The number of engines on wing.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    Airline
+        The tables.
+
+    Examples
+    --------
+    >>> be.simulate.airline().margins.columns.tolist()
+    ['engine', 'date', 'cycles', 'EGTM (°C)']
     """
     rng = np.random.default_rng(seed)
     shares = rng.permutation(np.linspace(0.08, 0.88, whole("engines", engines, 2)))

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import ACTIONS, IMPLIED, TIME_UNITS, bare, split_multiple, time_unit_of, unit_of, words
 from bayes_engine.data.table import Table
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError
-from bayes_engine.headers import ACTIONS, IMPLIED, TIME_UNITS, bare, split_multiple, time_unit_of, unit_of, words
 
 UNIT = {"unit", "unitid", "unitnumber", "unitno", "engine", "engineid", "engineno", "enginenumber", "id", "serial"}
 UNIT |= {"serialnumber", "serialno", "sn", "esn"}
@@ -106,7 +106,7 @@ def find_count(table: Table) -> None:
         if bare(column) in PERHAPS_COUNT and (np.nan_to_num(values) == np.abs(np.nan_to_num(values).round())).all():
             _refuse_as_count(table, column)
         if COUNT_WORDS & set(words(column)) or words(column)[:2] in (["number", "of"], ["no", "of"]):
-            table.doubt(f"“{column}” is not used. If it says how many units a row stands for, pass count=.", column)
+            table.warn(f"“{column}” is not used. If it says how many units a row stands for, pass count=.", column)
 
 
 def _numbers_the_rows(table: Table, column: str) -> bool:

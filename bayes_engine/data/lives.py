@@ -8,22 +8,46 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import Clock, Since, since_of
+from bayes_engine.common.clock import Clock, Since, since_of
+from bayes_engine.common.display import Result, counted
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.table import Source, match_column
-from bayes_engine.display import Result, counted
-from bayes_engine.errors import DataError
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lives(Result):
-    """Life data, as `read_lives` gives it.
+    """Life data: the ages at which units failed or were last seen, as `read_lives` gives them.
 
-    Each row stands for `count` units, first seen at age `entry`, that failed in (lower, upper]. An exact failure
-    has equal bounds, and a suspension an infinite upper one. `others` holds the table's other columns. Rows with
-    the same `unit` are stretches of one unit's life. Where the table tells, `in_service` marks the suspensions that
-    had not been removed when the records were made, and `as_of` is that day. `since` is the event from which the ages
-    count, if the reader was told; `clock` also looks at the header.
+    Each row stands for `count` units that came under observation at age `entry` and failed in (`lower`, `upper`]. An
+    exact failure has equal bounds. A right-censored unit, also called a suspension, has an infinite upper bound.
+
+    Attributes
+    ----------
+    lower, upper : numpy.ndarray
+        The bounds on each row's age at failure.
+    count : numpy.ndarray of int
+        The number of units in each row.
+    entry : numpy.ndarray
+        The age at which observation began. A row is left-truncated if this is above 0.
+    others : pandas.DataFrame
+        The table's other columns, which may serve as covariates, groups or failure modes.
+    unit : numpy.ndarray of str or None
+        The name of each row's unit. Rows with the same name are (start, stop] intervals of one life.
+    time_unit : str or None
+        The unit of the ages, if it is known.
+    source : Source
+        How the table was read.
+    in_service : numpy.ndarray of bool or None
+        Which right-censored rows had not been removed when the records were made, if the table says.
+    since : str or None
+        The event from which the ages count, if the reader was told. `clock` also looks at the header.
+    as_of : str or None
+        The date on which the records were made, if they were read from dates.
+
+    See Also
+    --------
+    read_lives : Make life data from a table.
     """
 
     lower: Array
@@ -57,7 +81,7 @@ class Lives(Result):
 
     @property
     def last(self) -> Array:
-        """Each row's largest finite time."""
+        """Each row's largest finite age."""
         return np.where(self.failed, self.upper, self.lower)
 
     @property
@@ -77,15 +101,37 @@ class Lives(Result):
 
     @property
     def suspensions(self) -> int:
-        """The number of units that had not failed when last seen."""
+        """The number of right-censored units, which had not failed when last seen."""
         return int(self.count[~self.failed & self.final].sum())
 
     def column(self, name: str) -> pd.Series:
-        """One of the other columns."""
+        """Get one of the other columns.
+
+        Parameters
+        ----------
+        name : str
+            The column's header. Its case, its spacing and any unit in brackets may be left out.
+
+        Returns
+        -------
+        pandas.Series
+            The column.
+        """
         return self.others[match_column(name, self.others.columns, self.source.name)]
 
     def has_column(self, name: str) -> bool:
-        """Whether `column` would find this one."""
+        """Say whether `column` would find a column.
+
+        Parameters
+        ----------
+        name : str
+            The column's header.
+
+        Returns
+        -------
+        bool
+            Whether there is such a column.
+        """
         try:
             self.column(name)
         except DataError:
@@ -93,14 +139,33 @@ class Lives(Result):
         return True
 
     def take(self, rows: Ints | Flags | Sequence[int] | slice) -> Lives:
-        """Some of the rows, by mask or by place."""
+        """Select some of the rows.
+
+        Parameters
+        ----------
+        rows : array_like of int or bool, or slice
+            The positions of the rows, or a mask.
+
+        Returns
+        -------
+        Lives
+            Those rows.
+        """
         others = self.others.iloc[rows] if len(self.others) else self.others
         arrays = {name: getattr(self, name)[rows] for name in ("lower", "upper", "count", "entry")}
         arrays |= {name: own[rows] for name in ("unit", "in_service") if (own := getattr(self, name)) is not None}
         return replace(self, **arrays, others=others)
 
     def at_removal(self) -> Lives:
-        """Each unit's last row as if it had held since the unit was first seen: Cao, Wu and Miao's shortcut."""
+        """Keep each unit's last row, as if its covariates had held since the unit was first seen.
+
+        This is the shortcut of Cao, Wu and Miao. It biases the effect of a covariate that changes with age.
+
+        Returns
+        -------
+        Lives
+            One row for each unit.
+        """
         entry = pd.Series(self.entry).groupby(self.unit_of_row).transform("min").to_numpy()
         return replace(self, entry=entry).take(self.final)
 

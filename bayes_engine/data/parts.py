@@ -9,12 +9,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import Clock, Since, since_of
+from bayes_engine.common.clock import Clock, Since, since_of
+from bayes_engine.common.display import Result
+from bayes_engine.common.headers import bare, shared_unit, time_unit_of, unit_of, usual_name, words
+from bayes_engine.common.notes import Kind
 from bayes_engine.data import columns
 from bayes_engine.data.table import FileOption, Source, Table, TableLike, read_table
-from bayes_engine.display import Result
-from bayes_engine.headers import bare, shared_unit, time_unit_of, unit_of, usual_name, words
-from bayes_engine.notes import Kind
 from bayes_engine.numerics.arrays import Array
 
 # The words by which a header says that its column holds the life that is left, or another limit.
@@ -29,7 +29,18 @@ ROUNDING = 1.0  # by which the life that is left may differ from the limit less 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Parts(Result):
-    """A table with the columns part, module, limit, age and cost, as `read_parts` gives it."""
+    """The life-limited parts (LLPs) of one engine, as `read_parts` gives them.
+
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        A row for each part, with its name (``part``), its ``module``, its life ``limit``, its present ``age`` and the
+        ``cost`` of a new one.
+    source : Source
+        How the table was read.
+    time_unit : str or None
+        The unit of the limits and ages, if it is known.
+    """
 
     frame: pd.DataFrame
     source: Source = field(default_factory=Source)
@@ -66,9 +77,50 @@ def read_parts(
     time_unit: str | None = None,
     **options: FileOption,
 ) -> Parts:
-    """Read a parts table. Without a module column each part is its own module, and the reverse.
+    """Read one engine's table of life-limited parts (LLPs).
 
-    `time_unit` states the unit of the limits and ages, where the headers do not.
+    Columns are found by their usual headers. Name a column only if its header is unusual.
+
+    Parameters
+    ----------
+    source : path, DataFrame, mapping or list
+        The table. A file may be CSV, TSV or Excel, and may be gzipped.
+    part : str, optional
+        The column of part names. Without one, each module is a single part.
+    module : str, optional
+        The column of modules. Without one, each part is its own module.
+    limit : str, optional
+        The column of life limits.
+    age : str, optional
+        The column of the parts' ages since new.
+    cost : str, optional
+        The column of the prices of new parts.
+    time_unit : str, optional
+        The unit of the limits and ages, if the headers do not state it.
+    **options : dict
+        Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
+        (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
+
+    Returns
+    -------
+    Parts
+        The parts.
+
+    Raises
+    ------
+    DataError
+        If a column is missing, or a cell is wrong. The message names the row and the column.
+
+    See Also
+    --------
+    read_fleet_parts : Read the parts of several engines.
+    module_policy : Choose which modules to change at each shop visit.
+
+    Examples
+    --------
+    >>> table = {"part": ["fan disc", "HPT disc"], "limit": [30000, 15000], "age": [9000, 9000], "cost": [0.35, 0.55]}
+    >>> be.read_parts(table).left
+    6000.0
     """
     if isinstance(source, Parts):
         return source
@@ -89,7 +141,33 @@ def read_fleet_parts(
     time_unit: str | None = None,
     **options: FileOption,
 ) -> dict[str, Parts]:
-    """Read a table of several engines' parts, which also has a unit column, as each engine's `Parts`."""
+    """Read a table of several engines' life-limited parts (LLPs).
+
+    Parameters
+    ----------
+    source : path, DataFrame, mapping or list
+        The table. A file may be CSV, TSV or Excel, and may be gzipped.
+    unit : str, optional
+        The column that names the engines.
+    part, module, limit, age, cost : str, optional
+        The other columns, as in `read_parts`.
+    time_unit : str, optional
+        The unit of the limits and ages, if the headers do not state it.
+    **options : dict
+        Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
+        (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
+
+    Returns
+    -------
+    dict of str to Parts
+        Each engine's parts.
+
+    Examples
+    --------
+    >>> parts = be.read_fleet_parts(be.simulate.airline(engines=3).parts)
+    >>> list(parts), len(parts["E01"].frame)
+    (['E01', 'E02', 'E03'], 7)
+    """
     table = read_table(source, **options)
     table.claim(unit=unit, part=part, module=module, limit=limit, age=age, cost=cost)
     names = table.text(column := table.require("unit", columns.UNIT))
@@ -139,7 +217,7 @@ def _warn_of_origin(table: Table) -> None:
         text = (
             f"“{age}” counts since {since_of(age)}, but a life limit counts since new. Pass the age since new as age=."
         )
-        table.doubt(text, kind=Kind.CLOCK)
+        table.warn(text, kind=Kind.CLOCK)
 
 
 def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str | None) -> None:
@@ -147,9 +225,9 @@ def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str
     header, values, unit = " ".join(words(column)), table.values(column), time_unit_of(column)
     is_numeric, is_dated = values.dtype.kind == "f", table.holds_dates(column)
     if is_numeric and bare(column) in columns.COUNT - {"n", "number"} and (values != 1).any():
-        table.doubt(f"“{column}” is not used: each row's cost is charged once.", column)
+        table.warn(f"“{column}” is not used: each row's cost is charged once.", column)
     if is_dated and bare(column) in SHEET_DATES:
-        table.doubt(
+        table.warn(
             f"“{column}” is not used: the ages are taken as those at each engine's last reading. If the sheet is "
             "older, the plan may pass a limit. Bring the ages up to that reading, and leave the column out.",
             kind=Kind.CLOCK,
@@ -162,7 +240,7 @@ def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str
         if "value" not in header:
             _take_least_remaining(table, column, frame, values)
     elif (REMAINING.search(header) or LIMITS.search(header)) and not (in_same_unit and all(values == frame["limit"])):
-        table.doubt(
+        table.warn(
             f"“{column}” looks like a second limit, and only “{table.roles['limit']}” is used. If it comes first, the "
             "plan passes it. Convert it, and give whichever limit comes first.",
             kind=Kind.CONTRADICTION,
@@ -176,5 +254,5 @@ def _take_least_remaining(table: Table, column: str, frame: pd.DataFrame, remain
         return  # a percentage, or a share
     differs = np.abs(left - remaining) > np.minimum(ROUNDING, 1e-3 * frame["limit"])
     text = f"“{column}” is not the limit less the age. The smaller of the two is used; find out which is right"
-    table.doubt_rows(differs, text, Kind.CONTRADICTION)
+    table.warn_of_rows(differs, text, Kind.CONTRADICTION)
     frame["age"] = frame["age"].mask(differs & (remaining < left), frame["limit"] - np.maximum(remaining, 0))

@@ -12,37 +12,134 @@ from bayes_engine.numerics.arrays import Array
 
 
 def lives(count: int, shape: float, scale: float, oldest: float, seed: int = 1) -> pd.DataFrame:
-    """Weibull lives of units that have been watched for between 20% and 100% of `oldest` cycles."""
+    """Simulate right-censored Weibull lives.
+
+    Parameters
+    ----------
+    count : int
+        The number of units.
+    shape, scale : float
+        The Weibull parameters.
+    oldest : float
+        The greatest age, in cycles, to which a unit is observed. Each unit is right-censored at an age that is uniform
+        between 20% and 100% of this.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each unit's ``cycles``, and its ``status``: "F" for a failure and "S" for a suspension.
+
+    Examples
+    --------
+    >>> be.simulate.lives(100, shape=2.5, scale=1000, oldest=1500).shape
+    (100, 2)
+    """
     rng = np.random.default_rng(seed)
-    return _watched(scale * rng.weibull(shape, count), oldest, rng)
+    return _right_censored(scale * rng.weibull(shape, count), oldest, rng)
 
 
 def lognormal_lives(count: int, sigma: float, median: float, oldest: float, seed: int = 1) -> pd.DataFrame:
-    """Like `lives`, for a lognormal."""
+    """Simulate right-censored lognormal lives.
+
+    Parameters
+    ----------
+    count : int
+        The number of units.
+    sigma : float
+        The standard deviation of the logarithm of life.
+    median : float
+        The median life.
+    oldest : float
+        The greatest age, in cycles, to which a unit is observed. Each unit is right-censored at an age that is uniform
+        between 20% and 100% of this.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A table like that of `lives`.
+
+    Examples
+    --------
+    >>> be.simulate.lognormal_lives(100, sigma=0.5, median=1000, oldest=1500).shape
+    (100, 2)
+    """
     rng = np.random.default_rng(seed)
-    return _watched(rng.lognormal(np.log(median), sigma, count), oldest, rng)
+    return _right_censored(rng.lognormal(np.log(median), sigma, count), oldest, rng)
 
 
 def mixed_lives(
     count: int, shapes: Sequence[float], scales: Sequence[float], shares: Sequence[float], oldest: float, seed: int = 1
 ) -> pd.DataFrame:
-    """Like `lives`, for populations with these shares. Any share that is left over never fails."""
+    """Simulate right-censored lives from a mixture of Weibull populations.
+
+    Parameters
+    ----------
+    count : int
+        The number of units.
+    shapes, scales : sequence of float
+        The Weibull parameters of each population.
+    shares : sequence of float
+        The share of the units in each. Any share that is left over is a cure fraction, which never fails.
+    oldest : float
+        The greatest age, in cycles, to which a unit is observed. Each unit is right-censored at an age that is uniform
+        between 20% and 100% of this.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A table like that of `lives`.
+
+    Examples
+    --------
+    >>> be.simulate.mixed_lives(100, shapes=[1, 4], scales=[200, 2000], shares=[0.1, 0.9], oldest=2500).shape
+    (100, 2)
+    """
     rng = np.random.default_rng(seed)
     part = np.searchsorted(np.cumsum(shares), rng.random(count))
-    return _watched(np.append(scales, np.inf)[part] * rng.weibull(np.append(shapes, 1)[part]), oldest, rng)
+    return _right_censored(np.append(scales, np.inf)[part] * rng.weibull(np.append(shapes, 1)[part]), oldest, rng)
 
 
 def competing_lives(count: int, modes: Mapping[str, tuple[float, float]], oldest: float, seed: int = 1) -> pd.DataFrame:
-    """Like `lives`, with the first to come of some modes, each named with its shape and scale."""
+    """Simulate right-censored lives that end at the first of several independent Weibull failure modes.
+
+    Parameters
+    ----------
+    count : int
+        The number of units.
+    modes : mapping of str to (float, float)
+        The shape and scale of each mode, by name.
+    oldest : float
+        The greatest age, in cycles, to which a unit is observed. Each unit is right-censored at an age that is uniform
+        between 20% and 100% of this.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A table like that of `lives`, with the ``mode`` of each failure.
+
+    Examples
+    --------
+    >>> table = be.simulate.competing_lives(100, {"seal": (1, 3000), "bearing": (4, 1200)}, oldest=1500)
+    >>> sorted(set(table["mode"]))
+    ['', 'bearing', 'seal']
+    """
     rng = np.random.default_rng(seed)
     each = np.array([scale * rng.weibull(shape, count) for shape, scale in modes.values()])
-    table = _watched(each.min(axis=0), oldest, rng)
+    table = _right_censored(each.min(axis=0), oldest, rng)
     return table.assign(mode=np.where(table["status"] == "F", np.array(list(modes))[each.argmin(axis=0)], ""))
 
 
-def _watched(life: Array, oldest: float, rng: np.random.Generator) -> pd.DataFrame:
-    watched = oldest * rng.uniform(0.2, 1, len(life))
-    return pd.DataFrame({"cycles": np.minimum(life, watched), "status": np.where(life <= watched, "F", "S")})
+def _right_censored(life: Array, oldest: float, rng: np.random.Generator) -> pd.DataFrame:
+    observed = oldest * rng.uniform(0.2, 1, len(life))
+    return pd.DataFrame({"cycles": np.minimum(life, observed), "status": np.where(life <= observed, "F", "S")})
 
 
 def margins(
@@ -55,7 +152,37 @@ def margins(
     seed: int = 1,
     truth: bool = False,
 ) -> pd.DataFrame:
-    """EGT margin once a cycle, for an engine with each number of `cycles`. `truth` adds the true level and slope."""
+    """Simulate exhaust gas temperature (EGT) margins from the local linear trend of `LinearTrend`.
+
+    There is one reading for each cycle. Each parameter is one number for all engines, or one for each.
+
+    Parameters
+    ----------
+    cycles : sequence of int
+        The number of cycles for each engine.
+    level : float or sequence of float, default 45.0
+        The margin at the start, in °C.
+    slope : float or sequence of float, default -0.022
+        Its change in one cycle.
+    sigma_obs : float or sequence of float, default 3.9
+        The standard deviation of the observation noise.
+    sigma_level, sigma_slope : float or sequence of float, default 0.1 and 0
+        The standard deviations of the process noise of the level and of the slope, over one cycle.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    truth : bool, default False
+        Whether to add the true ``level`` and ``slope``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``engine``, ``cycles`` and ``EGTM (°C)``.
+
+    Examples
+    --------
+    >>> be.simulate.margins([300, 500]).shape
+    (800, 3)
+    """
     rng = np.random.default_rng(seed)
     frames = []
     for j, (count, start, rate, noise, drift, turn) in enumerate(
@@ -81,12 +208,41 @@ def recorded_margins(
     seed: int = 1,
     truth: bool = False,
 ) -> pd.DataFrame:
-    """EGT margin as an airline exports it, once a cycle, for an engine with each number of `cycles`.
+    """Simulate exhaust gas temperature (EGT) margins as an airline exports them, for `EngineMargin`.
 
-    A run starts at 38 to 48 °C, loses 0.007 to 0.012 °C a cycle and has a `wander` in °C a root cycle. The noise is
-    3 °C, and if `smoothed` it is AR(1) with 0.9. With `washes` at that interval, fouling takes 0.012 to 0.02 °C a
-    cycle between them. `break_in` adds 15 °C that decays over 200 cycles. `visits` is the interval between overhauls.
-    `truth` adds the true `margin`, and its rates of `wear` and `fouling`. The rate of wear grows by `acceleration`.
+    There is one reading for each cycle. A run starts at 38 to 48 °C and loses 0.007 to 0.012 °C a cycle. The
+    observation noise has a standard deviation of 3 °C.
+
+    Parameters
+    ----------
+    cycles : sequence of int
+        The number of cycles for each engine.
+    smoothed : bool, default False
+        Whether the noise is AR(1) with coefficient 0.9, as after smoothing.
+    washes : int, optional
+        The number of cycles between washes. Between them, fouling takes a further 0.012 to 0.02 °C a cycle.
+    break_in : bool, default False
+        Whether each run starts with an extra 15 °C, which decays with a time constant of 200 cycles.
+    visits : int, optional
+        The number of cycles between overhauls.
+    wander : float, default 0.015
+        The standard deviation of the process noise over one cycle, in °C.
+    acceleration : float, default 0.0
+        The increase in the rate of wear with each cycle.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    truth : bool, default False
+        Whether to add the true ``margin``, and its rates of ``wear`` and ``fouling``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``engine``, ``cycles`` and ``EGTM (°C)``, and 0/1 columns ``wash`` and ``visit`` if there are any.
+
+    Examples
+    --------
+    >>> int(be.simulate.recorded_margins([1000], washes=300)["wash"].sum())
+    3
     """
     from scipy.signal import lfilter
 
@@ -111,7 +267,29 @@ def recorded_margins(
 
 
 def repairs(finished: int, in_shop: int = 0, mean: float = 329.0, sd: float = 69.14, seed: int = 1) -> pd.DataFrame:
-    """Normal shop durations in cycles; the defaults are Cai, Li and Chen's."""
+    """Simulate normally distributed times in the shop. The defaults are those of Cai, Li and Chen (2016).
+
+    Parameters
+    ----------
+    finished : int
+        The number of completed repairs.
+    in_shop : int, default 0
+        The number of repairs that are still in progress, and so are right-censored.
+    mean, sd : float, default 329 and 69.14
+        The mean and standard deviation of the time, in cycles.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Each repair's ``cycles`` and ``status``.
+
+    Examples
+    --------
+    >>> be.simulate.repairs(20, in_shop=3).shape
+    (23, 2)
+    """
     rng = np.random.default_rng(seed)
     time = np.maximum(rng.normal(mean, sd, finished + in_shop), 1) * np.append(np.ones(finished), rng.random(in_shop))
     return pd.DataFrame({"cycles": np.ceil(time), "status": ["completed"] * finished + ["in shop"] * in_shop})
@@ -125,13 +303,33 @@ OTHER_REASONS = {"engine echeloned removal": 0.4, "LLP": 0.25, "AD/SB": 0.15, "l
 
 
 def removals(count: int = 70, seed: int = 1, every: float = 500.0) -> pd.DataFrame:
-    """Engines with Cao, Wu and Miao's five parameters, in (start, stop] rows of `every` hours, under `TRUE_PHPO`.
+    """Simulate engine removals with five condition parameters, for `PHPO`.
 
-    The first four parameters worsen with age, at a pace that differs between engines. Each engine's last row gives
-    its removal reason, and the earlier ones say "on wing".
+    The parameters are those that Cao, Wu and Miao monitor, and the true coefficients are in ``TRUE_PHPO``. The first
+    four parameters worsen with age, at a pace that differs between engines.
+
+    Parameters
+    ----------
+    count : int, default 70
+        The number of engines.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    every : float, default 500.0
+        The number of hours between readings.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A (start, stop] row for each engine and reading. An engine's last row gives its ``removal reason``, and its
+        earlier rows say "on wing".
+
+    Examples
+    --------
+    >>> be.simulate.removals(30)["SN"].nunique()
+    30
     """
     rng = np.random.default_rng(seed)
-    rows = [{"SN": f"{222001 + j}", **row} for j in range(count) for row in _stretches(every, rng)]
+    rows = [{"SN": f"{222001 + j}", **row} for j in range(count) for row in _start_stop_rows(every, rng)]
     return pd.DataFrame(rows)
 
 
@@ -143,7 +341,7 @@ def _condition(wear: float, own: Array, rng: np.random.Generator) -> Array:
     return np.round([*others, abs(vibration)], 2)
 
 
-def _stretches(every: float, rng: np.random.Generator) -> Iterator[dict[str, object]]:
+def _start_stop_rows(every: float, rng: np.random.Generator) -> Iterator[dict[str, object]]:
     """One engine's rows, until it fails or is removed for another reason."""
     pace = rng.lognormal(0, 0.25)
     own = rng.normal(0, [3, 6, 0.5, 0.15, 0.08])
@@ -167,7 +365,29 @@ def _stretches(every: float, rng: np.random.Generator) -> Iterator[dict[str, obj
 
 
 def wear(count: int = 12, readings: int = 12, every: float = 250.0, seed: int = 1) -> pd.DataFrame:
-    """Cracks that grow exponentially from about 0.9 mm, and reach 1.6 mm after about 4,000 cycles."""
+    """Simulate cracks that grow exponentially from about 0.9 mm, and reach 1.6 mm after about 4,000 cycles.
+
+    Parameters
+    ----------
+    count : int, default 12
+        The number of units.
+    readings : int, default 12
+        The number of readings of each.
+    every : float, default 250.0
+        The number of cycles between readings.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``engine``, ``cycles`` and ``crack (mm)``.
+
+    Examples
+    --------
+    >>> be.simulate.wear(count=5, readings=10).shape
+    (50, 3)
+    """
     rng = np.random.default_rng(seed)
     time = np.arange(readings) * every
     start = rng.normal(0.9, 0.01, (count, 1))
@@ -181,9 +401,34 @@ def wear(count: int = 12, readings: int = 12, every: float = 250.0, seed: int = 
 def knees(
     finished: int = 30, running: int = 8, every: float = 200.0, life: float = 4000.0, seed: int = 1, truth: bool = False
 ) -> pd.DataFrame:
-    """Cracks that run in, grow slowly from about 0.9 mm, and then turn sharply up to 1.6 mm, as no simple formula does.
+    """Simulate cracks that grow slowly from about 0.9 mm, and then turn sharply up to 1.6 mm.
 
-    A finished record ends at its first reading past that. `truth` adds the `life` of each unit.
+    No simple formula follows these paths, so they suit `FleetCurve`.
+
+    Parameters
+    ----------
+    finished : int, default 30
+        The number of units whose record ends at its first reading past 1.6 mm.
+    running : int, default 8
+        The number of units that are still in service.
+    every : float, default 200.0
+        The number of cycles between readings.
+    life : float, default 4000.0
+        The median life in cycles.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    truth : bool, default False
+        Whether to add each unit's true ``life``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``engine``, ``cycles`` and ``crack (mm)``.
+
+    Examples
+    --------
+    >>> be.simulate.knees(finished=10, running=2)["engine"].nunique()
+    12
     """
     rng = np.random.default_rng(seed)
     frames = []
@@ -211,8 +456,38 @@ def sensors(
     every: float = 1.0,
     seed: int = 1,
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Six sensors, of which the last is constant, on engines that wear exponentially; and the running ones'
-    true remaining lives."""
+    """Simulate six sensors on engines that wear exponentially, for `SensorPaths`. The last sensor is constant.
+
+    Parameters
+    ----------
+    failed : int, default 40
+        The number of engines that ran to failure.
+    running : int, default 10
+        The number that are still in service.
+    modes : int, default 1
+        The number of failure modes, up to 3. Each moves the sensors in its own way.
+    regimes : int, default 1
+        The number of operating conditions, which the column ``altitude`` distinguishes.
+    life : float, default 200.0
+        The median life in cycles.
+    every : float, default 1.0
+        The number of cycles between readings.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        The readings, with a 0/1 column ``failed``.
+    truth : pandas.Series
+        The true remaining useful life of each running engine.
+
+    Examples
+    --------
+    >>> table, truth = be.simulate.sensors(failed=10, running=3)
+    >>> truth.index.tolist()
+    ['E01', 'E02', 'E03']
+    """
     rng = np.random.default_rng(seed)
     frames = []
     truth: dict[str, float] = {}

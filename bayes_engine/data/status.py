@@ -9,10 +9,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import counted
+from bayes_engine.common.errors import DataError, choice, suggest
+from bayes_engine.common.headers import bare, words
 from bayes_engine.data.table import Table, as_text, match_column
-from bayes_engine.display import counted
-from bayes_engine.errors import DataError, choice, suggest
-from bayes_engine.headers import bare, words
 from bayes_engine.numerics.arrays import Texts
 
 FAILURE = "failure"
@@ -113,12 +113,12 @@ def looks_like_status(table: Table, column: str) -> bool:
     return found <= set(FLAGS) or bool(found & set(WORDS)) or (len(found) == 2 and not table.is_numeric(column))
 
 
-def doubt_unused_status(table: Table) -> None:
+def warn_of_unused_status(table: Table) -> None:
     """Where the times alone say who failed, name any column that might say otherwise."""
     for column in table.guessable:
         keys = set(keys_of(table, column))
         if keys & (set(WORDS) - {"c", "left", "right"}) or (len(keys) == 2 and keys <= set(FLAGS)):
-            table.doubt(f"“{column}” is not used. If it says which units failed, pass status=.", column)
+            table.warn(f"“{column}” is not used. If it says which units failed, pass status=.", column)
 
 
 def from_modes(table: Table, named: str | None) -> Texts | None:
@@ -136,11 +136,11 @@ def from_modes(table: Table, named: str | None) -> Texts | None:
     states = np.where(no_failure[column], SUSPENSION, FAILURE)
     table.notes.append(f"The status is taken from “{column}”: {_tally(table.text(column), states)}.")
     if (keys_of(table, column)[no_failure[column]] == NO_EVENT_CODE).any():
-        table.doubt(f"0 in “{column}” is taken to mean no failure. If it is a failure mode, add a status column.")
+        table.warn(f"0 in “{column}” is taken to mean no failure. If it is a failure mode, add a status column.")
     return states
 
 
-def doubt_contradictions(table: Table, states: Texts) -> None:
+def warn_of_contradictions(table: Table, states: Texts) -> None:
     """Name the rows in which a removal reason or a failure mode says otherwise than the status that is followed."""
     meanings = {_key(reason): meaning for reason, meaning in REMOVAL_REASONS.items()}
     followed = np.where(states == SUSPENSION, SUSPENSION, FAILURE)
@@ -149,9 +149,9 @@ def doubt_contradictions(table: Table, states: Texts) -> None:
         if bare(column) in REASON_HEADERS:
             said = keys_of(table, column).map(meanings)
             differs = said.notna() & (said != followed) & ((said != EXCLUSION) | (followed == FAILURE))
-            table.doubt_rows(differs, f"{text}. Pass reason= to follow the reasons")
+            table.warn_of_rows(differs, f"{text}. Pass reason= to follow the reasons")
         elif bare(column) in MODE_HEADERS:
-            table.doubt_rows(keys_of(table, column).isin(NO_MODE) & (followed == FAILURE), text)
+            table.warn_of_rows(keys_of(table, column).isin(NO_MODE) & (followed == FAILURE), text)
 
 
 def _tally(texts: Texts, states: Texts) -> str:
@@ -207,14 +207,14 @@ def _warn_of_defaults(table: Table, column: str, states: Texts, chosen: set[str]
     as_damage = keys.map({_key(reason): meaning for reason, meaning in DAMAGE_REASONS.items()}).mask(keys.isin(chosen))
     remedy = "For the life until sudden damage, pass reasons=DAMAGE_REASONS"
     if (dropped := (states == EXCLUSION) & (as_damage == FAILURE).to_numpy()).any():
-        table.doubt(
+        table.warn(
             f"{counted(int(dropped.sum()), 'failure')} by “{table.text(column)[dropped][0]}” left out, as that reason "
             f"is an exclusion by default, so this life ignores that risk. {remedy}; or pass reasons=REMOVAL_REASONS "
             "to confirm the default."
         )
     worn = (states == FAILURE) & (as_damage == SUSPENSION).to_numpy()
     if worn.any() and (as_damage == FAILURE).any():
-        table.doubt(
+        table.warn(
             f"{counted(int(worn.sum()), 'removal')} for “{table.text(column)[worn][0]}” taken as failures, together "
             f"with those for damage. Beside a model of EGT margin, that counts the loss of margin twice. {remedy}.",
             column,

@@ -11,43 +11,94 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import Result, percent, title_of
+from bayes_engine.common.errors import DataError, FitWarning, NotOffered
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.calendar import Calendar, checked, day_read, is_days, names_in
-from bayes_engine.display import Result, percent, title_of
-from bayes_engine.errors import DataError, FitWarning, NotOffered
 from bayes_engine.life import Life
-from bayes_engine.notes import Kind, Note
 
 KEEP_FLYING = "Keep flying"
-FEWEST_IN_TAIL = 10  # samples; they give a risk to within about a third
+MIN_IN_TAIL = 10  # samples; they give a risk to within about a third
 
 
 class Regret(NamedTuple):
-    """A `share` by which a plan costs more than it need, or runs more risk than was accepted; and that in words."""
+    """How much worse a plan is than the best one.
+
+    Attributes
+    ----------
+    share : float
+        The extra cost, as a share of the least cost. For a risk, twice the accepted value counts as 0.1.
+    text : str
+        The same in words.
+    """
 
     share: float
     text: str
 
     @classmethod
     def of_cost(cls, cost: float, least: float) -> Regret | None:
-        """None where there is no cost to compare."""
+        """Measure the regret of a cost.
+
+        Parameters
+        ----------
+        cost : float
+            The plan's cost.
+        least : float
+            The cost of the best plan.
+
+        Returns
+        -------
+        Regret or None
+            The regret, or None if either cost is not positive.
+        """
         if not (least > 0 and cost > 0):
             return None
         share = max(cost / least - 1, 0.0)
-        return cls(share, f"this plan would cost {percent(round(share, 3))} more than it need")
+        return cls(share, f"this plan would cost {percent(round(share, 3))} more than the best one")
 
     @classmethod
     def of_risk(cls, risk: float, accepted: float) -> Regret:
-        """Twice the accepted risk counts like a tenth more cost."""
+        """Measure the regret of a risk. Twice the accepted risk counts like a tenth more cost.
+
+        Parameters
+        ----------
+        risk : float
+            The plan's risk.
+        accepted : float
+            The accepted risk.
+
+        Returns
+        -------
+        Regret
+            The regret.
+        """
         return cls(
             max(risk / accepted - 1, 0.0) / 10,
-            f"this plan's risk would be {percent(risk)}, for {percent(accepted)} accepted",
+            f"this plan's risk would be {percent(risk)}, against the accepted {percent(accepted)}",
         )
 
 
 class Instruction(NamedTuple):
-    """What to do with one engine within a `time`, and `why`; the `risk` that its life ends first; and the `date`.
+    """What one decision says about one engine.
 
-    The risk is that by the `time`, unless it is stated `within` another span.
+    Attributes
+    ----------
+    unit : str
+        The engine's name.
+    action : str
+        What to do, such as "Shop visit".
+    time : float
+        The time within which to do it.
+    time_unit : str or None
+        The unit of that time.
+    why : str
+        What sets that time.
+    risk : float
+        The probability that the engine's life ends first.
+    date : pandas.Timestamp
+        The date by which to do it, or NaT without a calendar.
+    within : float
+        The time to which the risk refers, if that is not `time`.
     """
 
     unit: str
@@ -62,7 +113,24 @@ class Instruction(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Decision(Result):
-    """A recommendation, with the call that made it, so that it can be made again from other lives."""
+    """The base of all decisions: a recommendation, with the call that made it.
+
+    It prints as a sentence, its warnings and a table. `confidence` says how sure it is, and `point` makes it again from
+    point estimates. A decision of your own defines `sentence`, `confidence`, `headline` and `to_frame`.
+
+    Attributes
+    ----------
+    function : callable
+        The function that made the decision.
+    inputs : dict
+        The arguments that it was given.
+    notes : tuple of str
+        The decision's own warnings. `warnings` adds those of its lives.
+    assumed : tuple of str
+        The decision's own assumptions. `assumptions` adds those of its lives.
+    assumes : str
+        The method's assumptions in plain words, for the report.
+    """
 
     function: Callable[..., Any]
     inputs: dict[str, Any]
@@ -72,15 +140,40 @@ class Decision(Result):
     assumes: ClassVar[str] = ""  # what the report says that the method takes for granted
 
     def headline(self) -> tuple[str, float]:
-        """The name and value of the one figure by which to tell whether the decision has moved."""
+        """Give the one figure by which a review tells whether the decision has changed.
+
+        Returns
+        -------
+        name : str
+            The figure's name, such as "the interval".
+        value : float
+            Its value.
+        """
         raise NotImplementedError
 
     def yardstick(self) -> float:
-        """What a change in the headline figure is measured against."""
+        """Give the scale against which a change in the headline figure is measured.
+
+        Returns
+        -------
+        float
+            By default, the size of the figure itself.
+        """
         return abs(self.headline()[1])
 
     def move_of(self, gap: float) -> float:
-        """A change in the headline figure, as a share of the yardstick."""
+        """Express a change in the headline figure as a share of the `yardstick`.
+
+        Parameters
+        ----------
+        gap : float
+            The size of the change.
+
+        Returns
+        -------
+        float
+            The share.
+        """
         if gap == 0:
             return 0.0
         return gap / self.yardstick() if 0 < self.yardstick() < math.inf else math.inf
@@ -92,89 +185,260 @@ class Decision(Result):
 
     @property
     def per_time(self) -> str:
-        """Such as "per cycle"."""
+        """The words for a rate in this decision's unit of time, such as "per cycle"."""
         multiple, of, unit = (self.time_unit or "unit of time").rpartition("s of ")
         return f"per {multiple.replace('s of', '')} {unit}" if of else f"per {unit.removesuffix('s')}"
 
     def span(self, text: str) -> str:
-        """A time with its unit."""
+        """Add this decision's unit of time to a formatted number.
+
+        Parameters
+        ----------
+        text : str
+            The number.
+
+        Returns
+        -------
+        str
+            The number with its unit, such as "120 cycles".
+        """
         return f"{text} {self.time_unit}" if self.time_unit else text
 
     def calendar(self, given: Calendar | None = None) -> Calendar | None:
-        """The calendar that this decision was made with, or else the one given."""
+        """Give the calendar that dates this decision.
+
+        Parameters
+        ----------
+        given : Calendar, optional
+            A calendar to use if the decision was made without one.
+
+        Returns
+        -------
+        Calendar or None
+            The decision's own calendar, or else the given one.
+        """
         own = self.inputs.get("calendar")
         if own is not None and given is not None and given != own:
             raise DataError("This plan was made with another calendar. Make it again with this one.")
         return own or (None if given is None else checked(given))
 
     def date_of(self, time: float, calendar: Calendar | None, unit: str | None) -> pd.Timestamp:
-        """The date of one of this decision's times; NaT without a calendar."""
+        """Convert one of this decision's times to a date.
+
+        Parameters
+        ----------
+        time : float
+            The time.
+        calendar : Calendar or None
+            The calendar to use if the decision was made without one.
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+
+        Returns
+        -------
+        pandas.Timestamp
+            The date, or NaT if there is no calendar.
+        """
         if (calendar := self.calendar(calendar)) is None:
             return pd.NaT
         behind = self.days_behind(time, calendar, unit) * calendar.per_day(unit, self.time_unit)
         return calendar.date(time - behind, unit, self.time_unit, from_today=True)
 
     def days_behind(self, time: float, calendar: Calendar, unit: str | None) -> float:
-        """For a decision that was made without a calendar: the days of one of its times that have passed by today."""
+        """Count the days of one of this decision's times that have already passed by the calendar's today.
+
+        Parameters
+        ----------
+        time : float
+            The time.
+        calendar : Calendar
+            The calendar.
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+
+        Returns
+        -------
+        float
+            The days. It is 0 if the decision was made with a calendar, since its times then count from today.
+        """
         if self.calendar() is not None:
             return 0.0
         life, read_on = self.remaining_life(), self.day_read(unit)
         if life is None or not (calendar.is_parked(unit) and is_days(life.time_unit) and time < math.inf):
-            return calendar.unread(unit, read_on)
+            return calendar.days_flown_since_read(unit, read_on)
         slack = life_of(life, unit).limit - time  # a limit in days runs on the ground too
         return max(calendar.days_since_read(unit, read_on) - slack, 0.0)
 
     def remaining_life(self, calendar: Calendar | None = None) -> Life | None:
-        """The engines' remaining life that this decision rests on, if it has one; with a calendar, from today."""
+        """Give the engines' remaining life on which this decision rests.
+
+        Parameters
+        ----------
+        calendar : Calendar, optional
+            With it, the life counts from today.
+
+        Returns
+        -------
+        Life or None
+            The life, or None if the decision uses only lives from new.
+        """
         life = self.inputs.get("life")
         if not isinstance(life, Life) or life.origin == "new":
             return None
         return life if calendar is None or life.today is not None else calendar.caught_up(life)
 
     def day_read(self, unit: str | None) -> pd.Timestamp | None:
-        """The day from which an engine's remaining life counts, if the life knows it."""
+        """Give the day from which an engine's remaining life counts.
+
+        Parameters
+        ----------
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+
+        Returns
+        -------
+        pandas.Timestamp or None
+            The day, or None if the life has no dates.
+        """
         return None if (life := self.remaining_life()) is None else day_read(life, unit)
 
     def risk_on(self, date: pd.Timestamp, risk: float, calendar: Calendar | None, unit: str | None) -> float:
-        """The `risk` that was planned for a `date`; or if that date has passed, the risk today."""
+        """Give the risk at a planned date, allowing for a date that has already passed.
+
+        Parameters
+        ----------
+        date : pandas.Timestamp
+            The planned date.
+        risk : float
+            The risk that was planned for it.
+        calendar : Calendar or None
+            The calendar.
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+
+        Returns
+        -------
+        float
+            The planned risk or, if the date is before today, the risk today.
+        """
         if calendar is None or not date < calendar.today or (life := self.remaining_life()) is None:
             return risk
         return risk_by(calendar.caught_up(replace(life_of(life, unit), name=unit)), 0.0)
 
     def warn_of_calendar(self, calendar: Calendar | None, unit: str | None = None) -> None:
-        """A table of dates cannot hold the warnings that a calendar adds, so they are given as it is made."""
+        """Issue the warnings that a calendar adds, since a table of dates cannot hold them.
+
+        Parameters
+        ----------
+        calendar : Calendar or None
+            The calendar by which the decision is being dated.
+        unit : str, optional
+            The engine's name, if the life does not give it.
+        """
         if calendar is not None and self.calendar() is None and (life := self.remaining_life()) is not None:
             for note in calendar.caught_up(replace(life, name=unit or life.name, notes=())).warnings:
                 warnings.warn(note, FitWarning, stacklevel=3)
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
-        """The plan's table, with dates beside its times. No date is rounded later."""
+        """Return the decision's table, with dates beside its times. Dates are never rounded later.
+
+        Parameters
+        ----------
+        calendar : Calendar, optional
+            The calendar by which to date the times. It is needed only if the decision was made without one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `to_frame`, with dates.
+
+        Raises
+        ------
+        DataError
+            If the decision has no times from now, as a replacement age has not.
+        """
         raise NotOffered(f"A {title_of(self).lower()} has no times from now, so it has no dates.")
 
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
-        """What this decision says of single engines."""
+        """Say what this decision means for each engine, for `engine_plan` and the report.
+
+        Parameters
+        ----------
+        calendar : Calendar, optional
+            The calendar by which to date the times. It is needed only if the decision was made without one.
+
+        Returns
+        -------
+        iterator of Instruction
+            The instruction for each engine that the decision names.
+        """
         return iter(())
 
     def confidence(self) -> str:
-        """How sure the recommendation is, in plain words."""
+        """Say how sure the recommendation is.
+
+        Returns
+        -------
+        str
+            A few sentences.
+        """
         raise NotImplementedError
 
     def versus(self, point: Self) -> str:
-        """What the same decision made from point estimates, `point`, would have said, and what that would lead to."""
+        """Compare this decision with the one from point estimates.
+
+        Parameters
+        ----------
+        point : Decision
+            The result of `point`.
+
+        Returns
+        -------
+        str
+            What point estimates would have advised, and what that would lead to.
+        """
         return f"Point estimates would have said: {point.sentence()}"
 
     def regret(self, chosen: Self) -> Regret | None:
-        """What following the plan `chosen` would bring if this decision's lives were the true ones."""
+        """Measure what another plan would lose if this decision's lives were the true ones.
+
+        Parameters
+        ----------
+        chosen : Decision
+            The other plan, of the same class.
+
+        Returns
+        -------
+        Regret or None
+            The regret, or None if this kind of decision cannot measure it.
+        """
         return None
 
     def lives(self) -> Iterator[Life]:
-        """Every Life that went in."""
+        """Iterate over the lives that went into this decision.
+
+        Yields
+        ------
+        Life
+            Each life among the inputs.
+        """
         for value in self.inputs.values():
             candidates = value.values() if isinstance(value, Mapping) else [value]
             yield from (life for life in candidates if isinstance(life, Life))
 
     def rests_on(self, identity: str | None) -> bool:
-        """Whether a life from the fit of this identity went in."""
+        """Say whether any life in this decision comes from a given fit.
+
+        Parameters
+        ----------
+        identity : str or None
+            The `Fit.identity` of the fit.
+
+        Returns
+        -------
+        bool
+            Whether one does.
+        """
         return any(identity in life.fits for life in self.lives())
 
     @property
@@ -184,7 +448,18 @@ class Decision(Result):
         return tuple(dict.fromkeys([*self._inherited(), *self._unresolved(), *own]))
 
     def finest_risk(self, life: Life) -> float:
-        """The smallest chance that this decision asks of one of its lives. Every decision shows 90% intervals."""
+        """Give the smallest probability that this decision asks of one of its lives.
+
+        Parameters
+        ----------
+        life : Life
+            One of `lives`.
+
+        Returns
+        -------
+        float
+            The probability. It is at most 0.05, since every decision shows 90% intervals.
+        """
         asked = [0.05]
         if life is self.inputs.get("life") and (risk := self.inputs.get("max_risk")) is not None:
             asked += list(pd.Series(risk))
@@ -202,7 +477,13 @@ class Decision(Result):
             yield from life.warnings
 
     def tables_read(self) -> str:
-        """How any table that went straight into this decision was read."""
+        """Say how any table that went straight into this decision was read.
+
+        Returns
+        -------
+        str
+            Sentences, or an empty string.
+        """
         return ""
 
     @property
@@ -211,7 +492,18 @@ class Decision(Result):
         return tuple(dict.fromkeys([*(text for life in self.lives() for text in life.assumptions), *self.assumed]))
 
     def redo(self, change: Callable[[Life], Life]) -> Self:
-        """The same decision, with `change` applied to every Life."""
+        """Make the same decision again, with every life changed.
+
+        Parameters
+        ----------
+        change : callable
+            Maps a `Life` to the one to use in its place.
+
+        Returns
+        -------
+        Decision
+            The new decision, of the same class.
+        """
 
         def changed(value: object) -> object:
             if isinstance(value, Mapping):
@@ -221,7 +513,13 @@ class Decision(Result):
         return self.function(**{name: changed(value) for name, value in self.inputs.items()})
 
     def point(self) -> Self:
-        """The same decision from point estimates."""
+        """Make the same decision from point estimates, to see what ignoring their uncertainty would do.
+
+        Returns
+        -------
+        Decision
+            The new decision, of the same class.
+        """
         return self.redo(Life.point)
 
 
@@ -232,17 +530,17 @@ def life_of(life: Life, unit: str | None) -> Life:
 
 
 def risk_by(life: Life, time: float) -> float:
-    """For one engine: the chance that its life ends before this time."""
+    """For one engine: the probability that its life ends before this time."""
     return float(min(life.weights @ life.risks(np.array([min(time, 1e300)]))[:, 0], 1.0))
 
 
 def unresolved(samples: float, risk: float) -> tuple[Note, ...]:
     """A warning where a life is only simulated times, and too few of them for this risk."""
-    if samples * risk >= FEWEST_IN_TAIL - 1e-6:
+    if samples * risk >= MIN_IN_TAIL - 1e-6:
         return ()
     text = (
         f"A risk of {percent(risk)} is finer than {samples:,.0f} samples can resolve, so the true risk may be much "
-        f"higher. Give at least {FEWEST_IN_TAIL / risk:,.0f} that reach the unit's age, or use Life.from_draws."
+        f"higher. Give at least {MIN_IN_TAIL / risk:,.0f} that reach the unit's age, or use Life.from_draws."
     )
     return (Note(text, Kind.DRAWS),)
 

@@ -14,32 +14,34 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import Clock, reconcile
+from bayes_engine.common.clock import Clock, reconcile
+from bayes_engine.common.display import Result, counted, exact, listing
+from bayes_engine.common.errors import DataError, number, suggest
+from bayes_engine.common.headers import shared_unit, usual_name
+from bayes_engine.common.notes import Kind, Note, Notes, for_each, grouped_by_text
 from bayes_engine.data.readings import DATED_YEARS, FARTHEST_DAYS, Readings
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.usage import usage_of
-from bayes_engine.display import Result, counted, exact, listing
-from bayes_engine.errors import DataError, number, suggest
-from bayes_engine.headers import shared_unit, usual_name
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import RESCALE, Life
-from bayes_engine.notes import Kind, Note, Notes, for_each, gathered
 from bayes_engine.numerics import derived
-from bayes_engine.numerics.laws import Law
+from bayes_engine.numerics.distributions import Distribution
 
 Day: TypeAlias = str | datetime.date
 DaysRead: TypeAlias = Mapping[str | None, pd.Timestamp | None]
 STALE_DAYS = 30  # without a reading, after which the engine may well have been parked
 OVERFLOWN = "At its usage, the engine has passed a hard limit since its last reading."
 ON_GROUND = "Days on which the engine did not fly are left out when its usage is estimated."
-FLEET_USAGE = "The readings span too few days to show the engine's usage, so the fleet's median is taken."
+FLEET_USAGE = "The readings span too few days to show the engine's usage, so the fleet's median usage is used."
 PARKED = "The engine is taken not to have flown since its last reading, and to fly again from today."
-NO_USAGE = "The calendar has no usage, so the engine's flying since its last reading is not allowed for. Pass usage=."
+NO_USAGE = "The calendar has no usage, so any flying since the engine's last reading is ignored. Pass usage=."
 UNDATED = (
     "The dates of the engine's readings could not be used, so its life is taken to count from today. If it has flown "
-    "since its last reading, every date is late. Mend the dates, or pass read_on=."
+    "since its last reading, every date is late. Correct the dates, or pass read_on=."
 )
-READ_LATER = "The calendar's read_on is later than the day from which the engine's life counts, and is followed."
+READ_LATER = (
+    "The calendar's read_on is later than the day from which the engine's life counts. The calendar's day is used."
+)
 
 
 def is_days(time_unit: str | None) -> bool:
@@ -67,22 +69,31 @@ def _by_unit(values: Mapping | pd.Series, name: str) -> dict[str, object]:
 
 @dataclass(frozen=True, repr=False)
 class Calendar(Result):
-    """Turns times from now into dates, by each engine's usage. No date is rounded later.
+    """Today's date and each engine's daily usage, which turn times from now into dates.
+
+    Dates are never rounded later. An engine is taken to have flown at its usage since its last reading, unless it is
+    `parked`.
 
     Parameters
     ----------
     today : str or datetime.date, optional
-        By default, with readings, the day of the last.
+        The date from which plans count. With readings as `usage`, the default is the day of the last reading.
     usage : float, mapping of str to float, or Readings, optional
-        Cycles, or hours, a day: one number, or one for each engine. `Readings` that have both ages and dates give each
-        engine's usage over its last 180 days of flying, and the day of its last reading.
+        The cycles or hours that are flown in a day, as one number or one for each engine. `Readings` that have both
+        ages and dates give each engine's usage over its last 180 days of flying, and the day of its last reading.
     read_on : mapping of str to date, optional
-        The day from which an engine's remaining life counts, for every engine or for none. A life from dated readings
+        The day from which each engine's remaining life counts, for every engine or for none. A life from dated readings
         knows that day already, and this overrides it.
     time_unit : str, optional
-        What `usage` counts; a life in another unit is refused.
+        The unit in which `usage` is counted. A life in another unit is refused.
     parked : sequence of str, optional
-        The engines that have not flown since their last reading. All others are taken to have flown on at their usage.
+        The engines that have not flown since their last reading.
+
+    Examples
+    --------
+    >>> calendar = be.Calendar(today="2026-01-05", usage={"E1": 5.0, "E2": 4.0})
+    >>> str(calendar.date(1000, "E2").date())
+    '2026-09-12'
     """
 
     today: Day | None = None
@@ -139,15 +150,26 @@ class Calendar(Result):
     @property
     def warnings(self) -> tuple[Note, ...]:
         """What the reader warned of in the readings that give the usage. It reaches every plan that this dates."""
-        return gathered(self._notes)
+        return grouped_by_text(self._notes)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What was taken for granted in estimating the usage."""
-        return gathered(self._assumed)
+        return grouped_by_text(self._assumed)
 
     def rate(self, unit: str | None) -> float:
-        """An engine's usage. It need not be named if all have the same."""
+        """Give an engine's daily usage.
+
+        Parameters
+        ----------
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+
+        Returns
+        -------
+        float
+            The cycles or hours that it flies in a day.
+        """
         if isinstance(self.usage, float):
             return self.usage
         known: Mapping[str, float] = self.usage if isinstance(self.usage, Mapping) else {}
@@ -160,7 +182,20 @@ class Calendar(Result):
         return known[unit]
 
     def days_since_read(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
-        """The days from which an engine's life counts until today. `read_on` is the day that the life itself gives."""
+        """Count the days from the start of an engine's remaining life until today.
+
+        Parameters
+        ----------
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+        read_on : pandas.Timestamp, optional
+            The day from which the engine's life counts, if the life knows it.
+
+        Returns
+        -------
+        int
+            The number of days.
+        """
         if read_on is not None and read_on is not pd.NaT and not (unit in self._stated if unit else self._stated):
             if read_on > self.today:
                 raise DataError(
@@ -175,17 +210,54 @@ class Calendar(Result):
         day = self.read_on.get(unit or "", next(iter(self.read_on.values()), self.today))
         return int((pd.Timestamp(self.today) - pd.Timestamp(day)).days)
 
-    def unread(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
-        """The days that an engine is taken to have flown since its life was read: `days_since_read`, unless parked."""
+    def days_flown_since_read(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
+        """Count the days that an engine is taken to have flown since its last reading.
+
+        Parameters
+        ----------
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+        read_on : pandas.Timestamp, optional
+            The day from which the engine's life counts, if the life knows it.
+
+        Returns
+        -------
+        int
+            The `days_since_read`, or 0 if the engine is parked.
+        """
         days = self.days_since_read(unit, read_on)
         return 0 if self.is_parked(unit) else days
 
     def is_parked(self, unit: str | None) -> bool:
-        """Whether an engine has not flown since its last reading. One with no name is called "engine"."""
+        """Say whether an engine has not flown since its last reading.
+
+        Parameters
+        ----------
+        unit : str or None
+            The engine's name. One with no name is called "engine".
+
+        Returns
+        -------
+        bool
+            Whether it is among `parked`.
+        """
         return (unit or "engine") in self.parked
 
     def per_day(self, unit: str | None, time_unit: str | None) -> float:
-        """How much an engine's clock in this unit goes on in a day."""
+        """Give the amount by which an engine ages in a day.
+
+        Parameters
+        ----------
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+        time_unit : str or None
+            The unit of the engine's times. If it is None, it is taken to be that of the usage.
+
+        Returns
+        -------
+        float
+            The engine's usage, or 1 if the unit of time is days.
+        """
         if is_days(time_unit):
             return 1.0
         if usual_name(time_unit or "") in ("weeks", "months", "years"):
@@ -200,20 +272,63 @@ class Calendar(Result):
         time_unit: str | None = None,
         from_today: bool = False,
     ) -> pd.Timestamp:
-        """The last day that begins by a `time` after an engine's last reading, or `from_today`; NaT for never."""
-        days = time / self.per_day(unit, time_unit) - (0 if from_today else self.unread(unit))
+        """Convert a time to a date.
+
+        Parameters
+        ----------
+        time : float
+            The time after the engine's last reading.
+        unit : str or None, optional
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+        time_unit : str or None, optional
+            The unit of the engine's times. If it is None, it is taken to be that of the usage.
+        from_today : bool, default False
+            Whether the time counts from today, and not from the last reading.
+
+        Returns
+        -------
+        pandas.Timestamp
+            The last day that begins by that time, or NaT for an infinite time.
+        """
+        days = time / self.per_day(unit, time_unit) - (0 if from_today else self.days_flown_since_read(unit))
         if not days < FARTHEST_DAYS:
             return pd.NaT
         return pd.Timestamp(self.today) + datetime.timedelta(days=math.floor(days + 1e-9))
 
     def flown(self, days: float, unit: str | None) -> float:
-        """The whole cycles, or hours, in so many days; NaN if the usage is not known."""
+        """Convert days to an engine's cycles or hours.
+
+        Parameters
+        ----------
+        days : float
+            The number of days.
+        unit : str or None
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+
+        Returns
+        -------
+        float
+            The whole cycles or hours that are flown in them, or NaN if the usage is not known.
+        """
         if self.usage is None or is_days(self.time_unit):
             return math.nan
         return float(np.floor(days * self.rate(unit) + 1e-9))
 
     def unit_warnings(self, name: str, clock: Clock) -> tuple[Note, ...]:
-        """For times with a hard limit that are to be dated: a warning if the usage may be in another unit."""
+        """Check the unit of some times that hold a hard limit against the unit of the usage.
+
+        Parameters
+        ----------
+        name : str
+            What a warning calls the times.
+        clock : Clock
+            Their clock.
+
+        Returns
+        -------
+        tuple of Note
+            A grave warning if the two units may differ.
+        """
         if is_days(clock.unit) or (clock.unit and self.time_unit):
             return ()
         own = Clock(self.time_unit, presumed=self._presumed_unit)
@@ -226,7 +341,22 @@ class Calendar(Result):
         return f"{exact(round(days * self.per_day(unit, time_unit)))} {time_unit or 'cycles'} in {counted(days, 'day')}"
 
     def notes_for(self, days_read: DaysRead, time_unit: str | None) -> tuple[Notes, Notes]:
-        """The warnings and the assumptions for a plan of some engines, given the day on which each life was read."""
+        """Collect the warnings and the assumptions that come with dating some engines.
+
+        Parameters
+        ----------
+        days_read : mapping of str to pandas.Timestamp or None
+            The day from which each engine's life counts.
+        time_unit : str or None
+            The unit of the engine's times. If it is None, it is taken to be that of the usage.
+
+        Returns
+        -------
+        warnings : tuple of (str or None, Note)
+            Each warning, with its engine.
+        assumptions : tuple of (str or None, str)
+            Each assumption, with its engine.
+        """
         today = pd.Timestamp(self.today)
         overridden = [u for u, day in days_read.items() if day and (today - day).days > self.days_since_read(u, day)]
         notes = self._notes + for_each(overridden, READ_LATER, Kind.RECORDS)
@@ -234,7 +364,7 @@ class Calendar(Result):
         notes += for_each(undated, UNDATED, Kind.CLOCK)
         assumed = tuple(pair for pair in self._assumed if pair[0] in days_read)
         assumed += tuple((unit, PARKED) for unit in days_read if self.is_parked(unit))
-        flying = {unit: days for unit, day in days_read.items() if (days := self.unread(unit, day))}
+        flying = {unit: days for unit, day in days_read.items() if (days := self.days_flown_since_read(unit, day))}
         if not flying or (self.usage is None and not is_days(time_unit)):
             return notes + for_each(flying, NO_USAGE, Kind.CLOCK), assumed
         for unit in (unit for unit, days in flying.items() if days > STALE_DAYS):
@@ -248,27 +378,43 @@ class Calendar(Result):
         return notes, (*assumed, (None, text + others))
 
     def _moved_on(
-        self, law: Law, unit: str | None, read_on: pd.Timestamp | None, time_unit: str | None
-    ) -> tuple[Law, bool]:
-        """One engine's law from today, and whether it has passed a hard limit."""
-        limit = derived.hard_limit(law)
+        self, distribution: Distribution, unit: str | None, read_on: pd.Timestamp | None, time_unit: str | None
+    ) -> tuple[Distribution, bool]:
+        """One engine's distribution from today, and whether it has passed a hard limit."""
+        limit = derived.hard_limit(distribution)
         if self.is_parked(unit) and is_days(time_unit) and limit < math.inf:  # a limit in days runs on the ground too
             days = self.days_since_read(unit, read_on)
-            return derived.Limited(law, max(limit - days, 0.0)), days > limit
-        if not (days := self.unread(unit, read_on)) or (self.usage is None and not is_days(time_unit)):
-            return law, False
+            return derived.Limited(distribution, max(limit - days, 0.0)), days > limit
+        if not (days := self.days_flown_since_read(unit, read_on)) or (self.usage is None and not is_days(time_unit)):
+            return distribution, False
         flown = days * self.per_day(unit, time_unit)
-        return derived.Later(law, flown), flown > limit
+        return derived.Shifted(distribution, flown), flown > limit
 
     def caught_up(self, life: Life) -> Life:
-        """What remains from today. Nothing was read since `read_on`, so a life may have ended unseen."""
+        """Bring a remaining life up to today.
+
+        Nothing was observed since the last reading, so the life is not conditioned on survival since then.
+
+        Parameters
+        ----------
+        life : Life
+            The remaining life from each engine's last reading.
+
+        Returns
+        -------
+        Life
+            The remaining life from today.
+        """
         if life.today is not None:
             if life.today != self.today:
                 raise DataError(f"This life counts from {life.today:%Y-%m-%d}, by another calendar.")
             return life
         days_read = dict(zip(names_in(life), life.days_read))
         laws, past = zip(
-            *(self._moved_on(law, *read, life.time_unit) for law, read in zip(life.laws, days_read.items()))
+            *(
+                self._moved_on(distribution, *read, life.time_unit)
+                for distribution, read in zip(life.distributions, days_read.items())
+            )
         )
         notes, assumed = self.notes_for(days_read, life.time_unit)
         notes += for_each(itertools.compress(days_read, past), OVERFLOWN, Kind.DECISION)
@@ -280,22 +426,47 @@ class Calendar(Result):
         return _changed(life, self.caught_up, laws=laws, notes=notes, assumed=life.assumed + assumed, today=self.today)
 
     def on_one_clock(self, life: Life, clock: str | None = None, time_unit: str = "days") -> Life:
-        """What remains from today, in days; or in the `time_unit` of the engine `clock`, as that ages meanwhile."""
+        """Bring several engines' lives up to today, and put them on a common clock.
+
+        Parameters
+        ----------
+        life : Life
+            The remaining life from each engine's last reading.
+        clock : str, optional
+            The engine whose ageing is the common clock. It is not needed for days.
+        time_unit : str, default "days"
+            The unit of the common clock.
+
+        Returns
+        -------
+        Life
+            The remaining life from today, in that unit.
+        """
         life = self.caught_up(life)
         factors = [self.per_day(clock, time_unit) / self.per_day(unit, life.time_unit) for unit in names_in(life)]
-        laws = tuple(law if factor == 1 else derived.Scaled(law, factor) for law, factor in zip(life.laws, factors))
+        laws = tuple(
+            distribution if factor == 1 else derived.Scaled(distribution, factor)
+            for distribution, factor in zip(life.distributions, factors)
+        )
         return _changed(
             life, partial(self.on_one_clock, clock=clock, time_unit=time_unit), laws=laws, time_unit=time_unit
         )
 
     def to_frame(self) -> pd.DataFrame:
+        """Tabulate the calendar.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each engine, with its daily ``usage`` and the day that it was ``read_on``.
+        """
         units = list(self.usage if isinstance(self.usage, Mapping) else self.read_on)
         usage = [math.nan if self.usage is None else self.rate(unit) for unit in units or [None]]
         read_on = [self.read_on.get(unit, self.today) for unit in units] or [self.today]
         return pd.DataFrame({"usage": usage, "read_on": read_on}, pd.Index(units or ["all"], name="unit"))
 
     def sentence(self) -> str:
-        return f"Today is {self.today:%Y-%m-%d}. Usage is in {self.time_unit or 'cycles, or hours,'} a day."
+        return f"Today is {self.today:%Y-%m-%d}. Usage is in {self.time_unit or 'cycles or hours'} a day."
 
 
 def names_in(life: Life) -> Sequence[str | None]:

@@ -10,12 +10,12 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import apart, counted, exact, listing, percent, rounded
+from bayes_engine.common.errors import DataError, choice, number
+from bayes_engine.common.headers import usual_name
 from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.curves import Curve
-from bayes_engine.display import apart, exact, figure, listing, percent
-from bayes_engine.errors import DataError, choice, number
-from bayes_engine.headers import usual_name
 from bayes_engine.life import Life, LifeLike, as_life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -26,8 +26,19 @@ Loss: TypeAlias = Callable[[Array, bool], Array]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CriticalZone(Decision):
-    """`probability` and `alarm` by unit; `watch_list` ranks the units, with remaining lives and both expected
-    losses."""
+    """The result of `critical_zone`: which engines are close to failure.
+
+    Attributes
+    ----------
+    probability : pandas.Series
+        Each unit's probability of failing within the critical time.
+    alarm : pandas.Series
+        Whether to raise the alarm on each unit.
+    watch_list : pandas.DataFrame
+        A row for each unit, with the most critical first. Beside ``probability`` and ``alarm`` it has the ``5%`` point,
+        ``median`` and ``95%`` point of the remaining life, the expected ``loss_if_alarm`` and ``loss_if_quiet``, and
+        the Monte Carlo standard error ``mcse`` of the probability. `to_frame` returns this table.
+    """
 
     probability: pd.Series
     alarm: pd.Series
@@ -47,17 +58,16 @@ class CriticalZone(Decision):
         within = self.span(exact(self.inputs["within"]))
         likely = self.probability[~self.alarm & (self.probability > 0.5)]
         but = (
-            f" Under this loss there is none on {listing(likely.index)}, though probably critical."
+            f" Under this loss there is no alarm on {listing(likely.index)}, although failure within that time is "
+            "likely."
             if len(likely)
             else ""
         )
         if not len(flagged):
-            return (
-                f"No alarm: none of the {len(self.alarm)} engines calls for action on a critical life of {within}.{but}"
-            )
+            return f"No engine needs an alarm for the risk of failing within {within}.{but}"
         return (
-            f"Raise the alarm on {len(flagged)} of {len(self.alarm)} engines, at a critical life of {within}: "
-            f"{listing(flagged, 12)}.{but}"
+            f"Raise the alarm on {len(flagged)} of {counted(len(self.alarm), 'engine')} for the risk of failing within "
+            f"{within}: {listing(flagged, 12)}.{but}"
         )
 
     def confidence(self) -> str:
@@ -75,15 +85,26 @@ class CriticalZone(Decision):
     def versus(self, point: CriticalZone) -> str:
         differ = self.alarm.index[point.alarm[self.alarm.index] != self.alarm]
         if len(differ):
-            return f"Point estimates would have made the other call on {listing(differ)}."
-        gap = figure(float((point.probability - self.probability).abs().max()), digits=1)
+            return f"Point estimates would have reversed the decision on {listing(differ)}."
+        gap = rounded(float((point.probability - self.probability).abs().max()), digits=1)
         return f"Point estimates would have raised the same alarms, with probabilities that differ by up to {gap}."
 
     def to_frame(self) -> pd.DataFrame:
         return self.watch_list.copy()
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
-        """The watch list, with the date of each quantile of the life."""
+        """Return the watch list, with the date of each quantile of the remaining life.
+
+        Parameters
+        ----------
+        calendar : Calendar, optional
+            The calendar by which to date the times. It is needed only if the decision was made without one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `watch_list`, with the columns ``date 5%``, ``date median`` and ``date 95%``.
+        """
         calendar = checked(self.calendar(calendar))
         named = self.inputs["life"].units or [self.inputs["life"].name]
         units = self.watch_list.index if len(named) > 1 else named
@@ -116,14 +137,51 @@ def critical_zone(
     *,
     calendar: Calendar | None = None,
 ) -> CriticalZone:
-    """The chance that each unit has at most `within` left, and the call of least expected loss.
+    """Find the engines that are close to failure, and raise the alarm where that has the lower expected loss.
 
     Parameters
     ----------
-    life : counted from now.
-    loss : the paper's "simple", "linear" or "complex" score, or a function of (remaining lives, alarm raised).
-    limit : longer lives count as this long. Where a life may never end, only the simple score can do without it.
-    calendar : count from today, and not from each engine's last reading.
+    life : Life, frozen SciPy distribution, float, or a mapping of these by engine
+        The remaining useful life, counted from now.
+    within : float, default 30
+        The critical time. A unit is critical if its remaining life is at most this.
+    loss : {"simple", "linear", "complex"} or callable, default "simple"
+        The loss from a wrong decision, as in the Notes. A function is given an array of remaining lives and whether the
+        alarm was raised, and returns the loss for each.
+    limit : float, optional
+        Longer lives count as this long. Every loss but the simple one needs it if a life may never end.
+    calendar : Calendar, optional
+        With it, the critical time counts from today, and not from each engine's last reading.
+
+    Returns
+    -------
+    CriticalZone
+        Each unit's ``probability`` of being critical, its ``alarm``, and a ranked ``watch_list``.
+
+    Notes
+    -----
+    A correct decision costs nothing. With :math:`d` the distance between the true remaining life and the critical time,
+    the losses are:
+
+    ===========  ====================  ====================
+    loss         false alarm           miss
+    ===========  ====================  ====================
+    ``simple``   1                     2
+    ``linear``   :math:`d`             :math:`2 d`
+    ``complex``  :math:`e^{d/13} - 1`  :math:`e^{d/10} - 1`
+    ===========  ====================  ====================
+
+    So under the simple loss, the alarm is raised when the probability is above 1/3.
+
+    References
+    ----------
+    Bluvband, Z. Replacement interval optimization for aircraft maintenance.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> be.critical_zone({"E1": stats.norm(28, 8), "E2": stats.norm(90, 20)}, within=30).alarm.to_dict()
+    {'E1': True, 'E2': False}
     """
     life = as_life(life, "now") if calendar is None else checked(calendar).caught_up(as_life(life, "now"))
     within = number("within", within, above=0)
@@ -155,7 +213,7 @@ def _call(unit: str, life: Life, within: float, score: Loss, cap: float, grows: 
         if life.predictive.never() > 0 or (bulk_raised < bulk_quiet) != (raised < quiet):
             whose = f"The life of unit {unit}" if unit else "The life"
             raise DataError(f"{whose} has so long a tail that this loss has no usable mean. Pass limit=.")
-    low, median, high = (min(curve.quantile(share), life.limit) for share in weighted.BAND)
+    low, median, high = (min(curve.quantile(share), life.limit) for share in weighted.SUMMARY_QUANTILES)
     return {
         "probability": chance,
         "alarm": raised < quiet,
@@ -185,8 +243,8 @@ def _notes(frame: pd.DataFrame, loss: object, time_unit: str | None) -> tuple[st
         raised, quiet = apart(row["loss_if_alarm"], row["loss_if_quiet"])
         notes.append(
             f"There is no alarm on {unit}, though it has a {percent(row['probability'])} chance of being critical. "
-            f"This loss makes an alarm on a life that turns out long very dear: it expects {raised}, against {quiet} "
-            'for staying quiet. A lower limit=, or loss="simple", would weigh it less.'
+            f"This loss heavily penalises an alarm on a life that turns out long: the expected loss is {raised} with "
+            f'the alarm, and {quiet} without. A lower limit=, or loss="simple", would reduce that penalty.'
         )
     if loss == "complex" and time_unit and usual_name(time_unit) != "cycles":
         notes.append(f"The complex loss grows e-fold every 10 or 13 cycles, and here those are read as {time_unit}.")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_engine.headers import usual_name
+from bayes_engine.common.headers import usual_name
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 

@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_engine.clock import AgesOnClock, ages_on, reconcile
+from bayes_engine.common.clock import AgesOnClock, ages_on, reconcile
+from bayes_engine.common.display import counted, listing, percent_beside, rounded
+from bayes_engine.common.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
+from bayes_engine.common.notes import Kind, Note, Notes, grouped_by_text
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import DATED_YEARS, Readings
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.base import Decision, Regret, unresolved
 from bayes_engine.decisions.calendar import Calendar
-from bayes_engine.display import counted, figure, listing, percent_beside
-from bayes_engine.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
+from bayes_engine.inference.fit import fits_behind
 from bayes_engine.life import (
     RESCALE,
     SURVIVAL,
@@ -25,11 +27,10 @@ from bayes_engine.life import (
     LifeLike,
     PerUnit,
     as_life,
+    extrapolation_warnings,
     on_another_clock,
     survived_together,
-    unseen,
 )
-from bayes_engine.notes import Kind, Note, Notes, gathered
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 
@@ -39,7 +40,17 @@ MAX_RENEWALS = 1_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FailureForecast(Decision):
-    """`removals` holds simulated counts by (sample, period); `expected` is their mean total, with its `mcse`."""
+    """The result of `failure_forecast`: the predictive distribution of the number of removals in each period.
+
+    Attributes
+    ----------
+    removals : xarray.DataArray
+        The simulated counts, by ``sample`` and ``period``.
+    expected : float
+        The expected number of removals in all the periods together.
+    mcse : float
+        The Monte Carlo standard error of that number.
+    """
 
     removals: xr.DataArray
     expected: float
@@ -49,8 +60,21 @@ class FailureForecast(Decision):
     assumes: ClassVar = "A removed unit is replaced at once by a new one, and usage stays as given."
 
     def stock(self, service_level: float, lead_time: int | None = None) -> int:
-        """The stock that covers all periods with this probability; or, if used parts are replaced within
-        `lead_time` periods, that covers each such stretch."""
+        """Find the smallest stock of spares that meets the demand with a given probability.
+
+        Parameters
+        ----------
+        service_level : float
+            The probability that the stock does not run out.
+        lead_time : int, optional
+            The number of periods within which a used spare is replaced. By default the stock must last through all the
+            periods.
+
+        Returns
+        -------
+        int
+            The number of spares.
+        """
         total = np.pad(self.removals.values.cumsum(axis=1), ((0, 0), (1, 0)))
         span = min(total.shape[1] - 1, np.inf if lead_time is None else whole("lead_time", lead_time, 1))
         level = probability("service_level", service_level)
@@ -67,30 +91,39 @@ class FailureForecast(Decision):
 
     def sentence(self) -> str:
         periods = self.removals.sizes["period"]
-        noun = "months" if self.calendar() else "periods"
-        text = (
-            f"Expect {figure(self.expected, max(self.mcse, self.expected / 50))} removals in the next {periods} "
-            f"{noun}. A stock of {self.stock(0.95)} covers them with 95% probability."
+        noun = "month" if self.calendar() else "period"
+        span = noun if periods == 1 else counted(periods, noun)
+        return (
+            f"Expect {rounded(self.expected, max(self.mcse, self.expected / 50))} removals in the next {span}. "
+            f"A stock of {self.stock(0.95)} covers them with 95% probability."
         )
-        return " ".join([text, *(assumed for assumed in self.assumed if assumed in SURVIVAL.values())])
 
     def confidence(self) -> str:
         return (
-            f"With 90% probability there are between {self.stock(0.05)} and {self.stock(0.95)}, counting both "
-            "chance and what is unknown about the life."
+            f"With 90% probability there are between {self.stock(0.05)} and {self.stock(0.95)} removals. That allows "
+            "for both chance and the uncertainty about the life distribution."
         )
 
     def versus(self, point: FailureForecast) -> str:
         covered = float((self.removals.sum("period") <= point.stock(0.95)).mean())
         return (
-            f"Point estimates would have stocked {point.stock(0.95)} for 95% cover. Over the posterior that covers "
-            f"{percent_beside(covered, 0.95)}."
+            f"Point estimates would have advised a stock of {point.stock(0.95)} for a 95% service level. Over the "
+            f"posterior, that stock suffices with probability {percent_beside(covered, 0.95)}."
         )
 
     def regret(self, chosen: FailureForecast) -> Regret:
         return Regret.of_risk(float((self.removals.sum("period") > chosen.stock(0.95)).mean()), 0.05)
 
     def to_frame(self) -> pd.DataFrame:
+        """Summarise the forecast by period.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, with the ``expected`` number of removals in it and their ``5%`` and ``95%`` points.
+            ``expected_so_far`` is the cumulative mean, and ``stock_for_95%`` the 95% point of the cumulative count.
+            With a calendar, ``date`` is the day on which the month ends.
+        """
         counts = self.removals.values
         low, high = np.quantile(counts, (0.05, 0.95), axis=0, method="inverted_cdf")
         columns = {
@@ -111,7 +144,6 @@ class FailureForecast(Decision):
         return self.inputs["usage"] if isinstance(self.inputs["usage"], Calendar) else None
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
-        """With the day on which each month ends."""
         if self.calendar() is None:
             raise DataError(
                 "These periods have no length in days. Pass the calendar as usage=, which makes them months."
@@ -130,21 +162,45 @@ def failure_forecast(
     scenarios: int = 10_000,
     seed: int = 1,
 ) -> FailureForecast:
-    """Simulate the removals of units in service. Each is replaced by a new one, which can itself fail.
+    """Forecast the number of removals among the units in service, and the stock of spares that they need.
 
-    All units of a scenario share one posterior draw. Limit the life to count planned removals too.
+    A removed unit is replaced at once by a new one, which can itself fail. All the units of one scenario share one
+    posterior draw, so the uncertainty about the parameters does not average out over the fleet.
 
     Parameters
     ----------
-    life : counted from new.
-    ages : of the units in service: a list, a mapping by unit, Readings, or Lives. Of Lives the suspensions are taken,
-        less those that a removal date or reason shows to be out of service.
-    usage : how much each unit ages in one period: one number, or one for each unit. With a
-        `Calendar`, periods are calendar months.
-    groups : where the life has units, the one that each age belongs to; by default the ages' own names.
-    in_data : whether these units' survival so far is already known to the fit, as it is when they were its
-        suspensions. If not, the draws are reweighted by the chance that all of them got this far. The result
-        says which was assumed.
+    life : Life or frozen SciPy distribution
+        The lifetime from new. Use ``life.limited(age)`` to count planned removals too.
+    ages : list, mapping, Readings or Lives
+        The ages of the units in service. Of `Lives` the right-censored units are taken, except those that a removal
+        date or reason shows to be out of service.
+    usage : float, list, mapping or Calendar
+        How much a unit ages in one period, as one number or one for each unit. With a `Calendar`, the periods are
+        calendar months.
+    periods : int
+        The number of periods to forecast.
+    groups : str, list or mapping, optional
+        If the life has units, such as the groups of a `Weibull`, the one that each age belongs to. By default the ages'
+        own names or the records' group column are used.
+    in_data : bool, default True
+        Whether these units' survival so far is among the fitted records. If not, it is new evidence, and reweights the
+        posterior draws.
+    scenarios : int, default 10000
+        The number of simulated futures.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    FailureForecast
+        The simulated ``removals``, their ``expected`` total, and the ``stock`` for any service level.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> forecast = be.failure_forecast(stats.expon(scale=1000), ages=[0] * 50, usage=20, periods=12)
+    >>> round(forecast.expected), forecast.stock(0.95)
+    (12, 18)
     """
     inputs = dict(locals())
     inputs["life"] = life = as_life(life, "new")
@@ -153,12 +209,13 @@ def failure_forecast(
     count = whole("scenarios", scenarios, 100, 1_000_000)
     within_limit("counts", periods * count, MAX_CELLS, "Take fewer periods or scenarios.")
     notes = unresolved(
-        min(derived.samples_behind(life.laws[k], fleet.age[fleet.kind == k].max()) for k in set(fleet.kind)), 0.5
+        min(derived.samples_behind(life.distributions[k], fleet.age[fleet.kind == k].max()) for k in set(fleet.kind)),
+        0.5,
     )
     if not in_data:
         spent = [one.spent(fleet.age[fleet.kind == k]).sum(axis=1) for k, (_, one) in enumerate(life.items())]
         life = survived_together(life, np.column_stack(spent))
-        if life.is_thin.any():
+        if life.has_few_draws.any():
             text = "Few posterior draws fit the survival of all these units. Refit with them as suspensions."
             notes += (Note(text, Kind.DRAWS),)
     edges = np.arange(periods + 1.0)
@@ -171,8 +228,8 @@ def failure_forecast(
     return FailureForecast(
         function=failure_forecast,
         inputs=inputs,
-        notes=notes + gathered(fleet.notes) + _beyond_records(life, fleet, edges[-1]),
-        assumed=(*survival, *gathered(fleet.assumed)),
+        notes=notes + grouped_by_text(fleet.notes) + _beyond_records(life, fleet, edges[-1]),
+        assumed=(*survival, *grouped_by_text(fleet.assumed)),
         removals=xr.DataArray(counts, {"period": np.arange(1, periods + 1)}, ("sample", "period")),
         expected=float(totals.mean()),
         mcse=float(weighted.batch_error(totals, np.full(count, 1 / count))),
@@ -213,17 +270,17 @@ def _in_service(
     named = pd.Series(found.values if are_named else np.atleast_1d(found.values)).rename(index=str)
     within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
     age = _amounts(named, len(named), "ages")
-    notes = found.notes + on_another_clock(life, np.full(len(life.laws), age.max()), found.stated, in_data)
+    notes = found.notes + on_another_clock(life, np.full(len(life.distributions), age.max()), found.stated, in_data)
     assumed: Notes = ()
     if isinstance(ages, Lives):
         removed = ages.suspensions - len(age)
-        text = f"Of the {counted(ages.suspensions, 'suspension')}, {len(age):,} are taken to be units in service"
+        text = f"Of the {counted(ages.suspensions, 'right-censored unit')}, {len(age):,} are taken to be in service"
         assumed = ((None, text + f"; the other {removed:,} have a removal date or reason" * bool(removed) + "."),)
     if isinstance(calendar := usage, Calendar):
         units = list(named.index) if are_named else [None] * len(named)
         days_read = {unit: found.read_on.get(unit or "") for unit in units}
         usage = np.array([calendar.per_day(unit, found.clock.unit) for unit in units])
-        age = age + usage * [calendar.unread(unit, days_read[unit]) for unit in units]
+        age = age + usage * [calendar.days_flown_since_read(unit, days_read[unit]) for unit in units]
         warned, taken = calendar.notes_for(days_read, found.clock.unit)
         notes, assumed = notes + warned, assumed + taken
     usage, groups = (
@@ -242,11 +299,12 @@ def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock,
     if not running.any():
         raise DataError(f"No unit of {lives.source.name} is still in service. Give the ages of those that are.")
     within_limit("units", lives.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
-    if groups is None and life.fit is not None and (by_row := life.fit.model.life_units(lives)) is not None:
+    fit = fits_behind(life).get(life.source or "")
+    if groups is None and fit is not None and (by_row := fit.model.life_units(lives)) is not None:
         groups = np.repeat(by_row[running], lives.count[running])
     elif np.ndim(groups) and not isinstance(groups, pd.Series) and np.size(groups) == lives.suspensions:
         groups = np.asarray(groups, object)[np.repeat(running[suspended], lives.count[suspended])]
-    if life.fit is None or life.fit.data.source != lives.source:  # else the life has these warnings already
+    if fit is None or fit.data.source != lives.source:  # else the life has these warnings already
         warnings += lives.source.warnings()
     read_on = {"": pd.Timestamp(lives.as_of)} if lives.as_of else {}
     ages = np.repeat(lives.lower[running], lives.count[running])
@@ -267,7 +325,7 @@ def _simulate(life: Life, fleet: _InService, scenarios: int, edges: Array, rng: 
 
 def _kinds(life: Life, groups: Groups, names: pd.Index | None, count: int) -> Ints:
     """For each age, the place of its unit in the life."""
-    if groups is None and len(life.laws) == 1:
+    if groups is None and len(life.distributions) == 1:
         return np.zeros(count, int)
     known = life.units or tuple(filter(None, life.members))
     if not known:
@@ -297,7 +355,7 @@ def _amounts(values: PerUnit, count: int, name: str) -> Array:
 def _hazards(life: Life, ages: Array) -> Array:
     """Many units often share an age."""
     distinct, place = np.unique(ages, return_inverse=True)
-    return life.hazards(distinct)[:, place]
+    return life.cumulative_hazard(distinct)[:, place]
 
 
 def _beyond_records(life: Life, fleet: _InService, span: float) -> tuple[Note, ...]:
@@ -305,8 +363,10 @@ def _beyond_records(life: Life, fleet: _InService, span: float) -> tuple[Note, .
     notes: tuple[Note, ...] = ()
     for k, (_, one) in enumerate(life.items()):
         reached = (fleet.age + span * fleet.usage)[fleet.kind == k]
-        if len(reached) and unseen(one, np.inf, ""):
-            notes += unseen(one, float(np.median(reached)) / 1.25, "The age that most units will reach", early=False)
+        if len(reached) and extrapolation_warnings(one, np.inf, ""):
+            notes += extrapolation_warnings(
+                one, float(np.median(reached)) / 1.25, "The age that most units will reach", early=False
+            )
     return notes
 
 
@@ -318,13 +378,17 @@ def _renew(life: Life, age: Array, rate: Array, edges: Array, counts: np.ndarray
     scenario, unit = np.nonzero(fatal <= _hazards(life, age + rate * edges[-1]))
     if not len(unit):
         return
-    time = life.at_draws(scenario).times(fatal[scenario, unit][:, None])[:, 0]
+    time = life.at_draws(scenario).inverse_cumulative_hazard(fatal[scenario, unit][:, None])[:, 0]
     clock = np.clip((time - age[unit]) / rate[unit], 0, edges[-1])
     for _ in range(MAX_RENEWALS):
         if not len(clock):
             return
         np.add.at(counts, (scenario, np.searchsorted(edges[1:], clock)), 1)
-        clock = clock + life.at_draws(scenario).times(rng.standard_exponential((len(clock), 1)))[:, 0] / rate[unit]
+        clock = (
+            clock
+            + life.at_draws(scenario).inverse_cumulative_hazard(rng.standard_exponential((len(clock), 1)))[:, 0]
+            / rate[unit]
+        )
         scenario, unit, clock = (part[clock <= edges[-1]] for part in (scenario, unit, clock))
     raise DataError(
         f"Some units would be replaced more than {MAX_RENEWALS:,} times. Check that usage and the life share a unit "

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Flags
 
 RECENT_DAYS = 180  # of flying, over which usage is taken
 MONTH = 365.25 / 12
-LEAST_SPAN = 7  # days; a shorter record does not show an engine's usage
+MIN_SPAN = 7  # days; a shorter record does not show an engine's usage
 LONG_WEEKEND = 3.5  # days; shorter pauses are part of an engine's ordinary usage
 NEIGHBOURS = 5  # on each side of a step, whose median rate it is compared with
 
@@ -88,13 +88,11 @@ def usage_of(readings: Readings) -> Usage:
             raise DataError(f"The dates of unit {unit} go back while its age goes on. Check the day and month's order.")
         flown, days = _steps(age, np.maximum.accumulate(day))
         flying = ~_on_ground(flown, days)
-        if days[flying].sum() >= LEAST_SPAN or (flying.any() and days.sum() >= LEAST_SPAN):
+        if days[flying].sum() >= MIN_SPAN or (flying.any() and days.sum() >= MIN_SPAN):
             rates[unit] = _rate(flown[flying], days[flying])
             on_ground += [unit] * (not flying.all())
     if not rates:
-        raise DataError(
-            f"No unit's readings span {LEAST_SPAN} days, so they do not show its usage. Give it as numbers."
-        )
+        raise DataError(f"No unit's readings span {MIN_SPAN} days, so they do not show its usage. Give it as numbers.")
     typical = float(np.median(list(rates.values())))
     too_few = [unit for unit in readings.units if unit not in rates]
     return Usage({unit: rates.get(unit, typical) for unit in readings.units}, on_ground, too_few)

@@ -6,14 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from bayes_engine.clock import Clock, reconcile
+from bayes_engine.common.clock import Clock, reconcile
+from bayes_engine.common.display import exact
+from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.common.notes import Note
 from bayes_engine.data.parts import Parts
 from bayes_engine.decisions.calendar import is_days
 from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.module_policy import Workscope, module_policy
-from bayes_engine.display import exact
-from bayes_engine.errors import DataError, suggest
-from bayes_engine.notes import Note
 
 
 def _flown(schedule: FleetSchedule, unit: str, parts: Parts) -> float:
@@ -26,7 +26,9 @@ def _flown(schedule: FleetSchedule, unit: str, parts: Parts) -> float:
     engine = schedule.engine(unit)
     if is_days(parts.time_unit):
         return time + calendar.days_since_read(engine, schedule.day_read(engine))
-    return (time + calendar.unread(engine, schedule.day_read(engine))) * calendar.per_day(engine, parts.time_unit)
+    return (time + calendar.days_flown_since_read(engine, schedule.day_read(engine))) * calendar.per_day(
+        engine, parts.time_unit
+    )
 
 
 def _warnings(schedule: FleetSchedule, unit: str, parts: Parts) -> tuple[Note, ...]:
@@ -52,13 +54,44 @@ def workscope(
     change: Sequence[str] = (),
     time_limit: float = 60.0,
 ) -> Workscope:
-    """The parts to change at the schedule's first visit, or at that of `unit`, by `module_policy`.
+    """Choose the parts to change at a shop visit that `fleet_schedule` has dated.
+
+    The parts are aged to the visit, and `module_policy` then finds the choice with the least cost over the horizon.
 
     Parameters
     ----------
-    parts : each engine's, as `read_fleet_parts` gives them.
-    horizon : how long the engine is to serve after the visit.
-    change : parts or modules that the visit must change, whatever their age.
+    schedule : FleetSchedule
+        The schedule.
+    parts : mapping of str to Parts
+        Each engine's life-limited parts, from `read_fleet_parts`. Their ages are taken to be as of the day from which
+        the engine's life counts.
+    horizon : float
+        How long the engine must serve after the visit, in the unit of the parts table.
+    visit_cost : float
+        The fixed cost of each shop visit, whatever is changed.
+    access_cost : float or mapping of str to float, optional
+        The cost of opening a module to change any of its parts, as one number or one for each module. By default it is
+        0.
+    unit : str, optional
+        The engine. By default it is the one whose visit comes first.
+    change : sequence of str, optional
+        The parts or modules that this visit must change, whatever their age.
+    time_limit : float, default 60.0
+        The number of seconds after which the search stops, and returns its best plan so far.
+
+    Returns
+    -------
+    Workscope
+        The parts to ``replace``, and the expected cost of each alternative.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = {"engine": "E1", "part": ["fan", "disc"], "limit": [30_000, 15_000], "age": 9000, "cost": 1}
+    >>> parts = be.read_fleet_parts(pd.DataFrame(table))
+    >>> schedule = be.fleet_schedule(be.earliest({"LLP": parts}), repair_time=300, spares=1, max_risk=0.01)
+    >>> be.workscope(schedule, parts, horizon=10_000, visit_cost=2).replace
+    ('disc',)
     """
     if not isinstance(schedule, FleetSchedule) or not isinstance(parts, Mapping):
         raise DataError("workscope takes the result of fleet_schedule, and a dict of each engine's Parts.")

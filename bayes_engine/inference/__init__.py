@@ -1,1 +1,5 @@
-"""Priors, sampling and its health, fits and point estimates."""
+"""Priors, sampling and its diagnostics, fits and point estimates."""
+
+from bayes_engine.moved import released_names
+
+__getattr__ = released_names(__name__)

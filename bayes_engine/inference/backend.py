@@ -13,7 +13,7 @@ import numpy as np
 import nutpie
 import pyarrow
 
-from bayes_engine.errors import DataError, FitWarning, choice
+from bayes_engine.common.errors import DataError, FitWarning, choice
 from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
 from bayes_engine.numerics.arrays import Array
 
@@ -40,7 +40,7 @@ def _wants_own_route(problem: Problem) -> bool:
 
 def takes_own_route(problem: Problem) -> bool:
     """Whether our own compiler serves this problem. It leans on libraries' internals, so it takes no other graph."""
-    return _wants_own_route(problem) and load("own_route").fits_nutpie()
+    return _wants_own_route(problem) and load("compiler.route").fits_nutpie()
 
 
 def prepare(problem: Problem, progress: bool = False) -> Ready:
@@ -49,7 +49,7 @@ def prepare(problem: Problem, progress: bool = False) -> Ready:
         return load("nutpie_route").prepare(problem, progress)
     try:
         if takes_own_route(problem):
-            return load("own_route").prepare(problem, progress)
+            return load("compiler.route").prepare(problem, progress)
         cause = "nutpie's compiled model has other fields"
     except Exception as error:  # as when a name has moved in Numba, or PyTensor writes a graph in new operations
         _log.debug("Our own compiler cannot take this graph.", exc_info=True)

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from bayes_engine.display import Result, figure
-from bayes_engine.errors import NotOffered
+from bayes_engine.common.display import Result, rounded
+from bayes_engine.common.errors import NotOffered
 
 PASS = "pass"
 WARN = "warn"
@@ -20,7 +20,19 @@ Tests: TypeAlias = Iterable[tuple[str, float]]  # what was compared, and its p-v
 
 @dataclass(frozen=True)
 class Check:
-    """What was checked; its `verdict` (pass, warn, fail, or skip where it cannot be judged); why; and what to do."""
+    """One check of a review.
+
+    Attributes
+    ----------
+    name : str
+        What was checked.
+    verdict : {"pass", "warn", "fail", "skip"}
+        The outcome. A check is skipped if it cannot be judged.
+    evidence : str
+        The figures behind the verdict.
+    remedy : str
+        What to do if the check did not pass.
+    """
 
     name: str
     verdict: str
@@ -39,19 +51,19 @@ def graded(value: float, warn: float, fail: float) -> str:
 
 
 def from_p_value(p: float) -> str:
-    """A sound model is warned of once in a hundred times, and failed once in a thousand."""
+    """Warn below p = 0.01, and fail below p = 0.001."""
     return graded(-p, -0.01, -0.001)
 
 
-def summed_up(name: str, tests: Tests, remedy: str) -> Check:
-    """One check for many comparisons: the worst of them, allowing for their number."""
+def worst_of(name: str, tests: Tests, remedy: str) -> Check:
+    """Make one check from many comparisons: the smallest p-value, with a Bonferroni correction."""
     found = dict(tests)
     if not found:
-        return Check(name, SKIP, "There are too few readings to judge.", remedy)
+        return Check(name, SKIP, "There are too few readings to judge.", "Check again when there are more.")
     worst = min(found, key=found.__getitem__)
     p = min(1.0, found[worst] * len(found))
-    shown = f"p = {figure(p, digits=2)}" if p > 1e-6 else "p < 1e-6"
-    many = f"The worst of {len(found)} comparisons is {worst}: {shown}, allowing for their number."
+    shown = f"p = {rounded(p, digits=2)}" if p > 1e-6 else "p < 1e-6"
+    many = f"The largest discrepancy is in {worst}: {shown} after correcting for {len(found)} comparisons."
     return Check(name, from_p_value(p), many if len(found) > 1 else f"For {worst}, {shown}.", remedy)
 
 
@@ -64,7 +76,13 @@ def if_offered(name: str, check: Callable[[], Check]) -> Check:
 
 
 class Checklist(Result):
-    """A result that is a list of `checks`."""
+    """A result that is a list of checks. ``result["R-hat"]`` selects one by name.
+
+    Attributes
+    ----------
+    checks : tuple of Check
+        The checks.
+    """
 
     checks: tuple[Check, ...]
 
@@ -77,8 +95,26 @@ class Checklist(Result):
         return {check.name: check for check in self.checks}[name]
 
     def names(self, verdict: str) -> list[str]:
-        """The checks that have this verdict."""
+        """List the checks that have a verdict.
+
+        Parameters
+        ----------
+        verdict : {"pass", "warn", "fail", "skip"}
+            The verdict.
+
+        Returns
+        -------
+        list of str
+            The names of those checks.
+        """
         return [check.name for check in self.checks if check.verdict == verdict]
 
     def to_frame(self) -> pd.DataFrame:
+        """Tabulate the checks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check, with its ``verdict``, the ``evidence`` for it and a ``remedy``.
+        """
         return pd.DataFrame([vars(check) for check in self.checks]).set_index("name")

@@ -1,7 +1,7 @@
-"""Maps from the sampler's coordinates to a variable, which may depend on other variables and on the data.
+"""Reparameterisations: maps from the sampler's coordinates to a variable, which may depend on other variables.
 
-They change how quickly NUTS mixes, and never the model. Each is a tuple of tensors, led by a `centre` of the
-coordinates' shape, with three methods that take the array library as `xp`.
+They change how quickly NUTS mixes, and never the model. Each is a tuple of tensors, led by a `centre` with the shape of
+the coordinates. Its three methods take the array library as `xp`.
 """
 
 from __future__ import annotations
@@ -104,7 +104,7 @@ class Rotated(NamedTuple):
 
 
 class Softplus(NamedTuple):
-    """For a positive variable: its logarithm well below the `knee`, and the variable itself well above.
+    """For a positive variable: knee log(1 + exp(x)), which is logarithmic well below the knee and linear above it.
 
     It suits an sd that the data bound from above and hardly from below, whose logarithm has a cliff and a long tail.
     """

@@ -17,7 +17,21 @@ Learned: TypeAlias = dict[str, Any]  # plain values of any kind that a model tak
 
 @dataclass(frozen=True, eq=False)
 class Estimates(Generic[RecordsT]):
-    """Values of a model's parameters, each as (sample, ...), with what is needed to interpret them."""
+    """Values of a model's parameters, from a posterior, a prior or a point estimate.
+
+    ``estimates["shape"]`` gives the values of one parameter.
+
+    Attributes
+    ----------
+    values : mapping of str to numpy.ndarray
+        Each parameter's values, with the sample on the first axis.
+    data : Lives or Readings
+        The records that the model was applied to.
+    priors : mapping of str to Prior
+        The priors in use.
+    learned : dict
+        What the model took from the records before sampling, such as the scaling of the covariates.
+    """
 
     values: Mapping[str, Array]
     data: RecordsT
@@ -33,9 +47,26 @@ class Estimates(Generic[RecordsT]):
         return len(next(iter(self.values.values())))
 
     def take(self, samples: Ints | Sequence[int] | slice) -> Estimates[RecordsT]:
-        """Some of the samples."""
+        """Select some of the samples.
+
+        Parameters
+        ----------
+        samples : array_like of int or slice
+            The indices of the samples.
+
+        Returns
+        -------
+        Estimates
+            The values in those samples.
+        """
         return replace(self, values={name: value[samples] for name, value in self.values.items()})
 
     def medians(self) -> Estimates[RecordsT]:
-        """One sample, of each parameter's median."""
+        """Reduce the samples to one, which holds each parameter's median.
+
+        Returns
+        -------
+        Estimates
+            The medians.
+        """
         return replace(self, values={name: np.median(value, axis=0)[None] for name, value in self.values.items()})

@@ -4,32 +4,47 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import metadata
-from typing import TYPE_CHECKING, Any, Generic
+from typing import TYPE_CHECKING, Any, Generic, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayes_engine.common.display import Result, listing, sentences
+from bayes_engine.common.errors import NotOffered
+from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_text
 from bayes_engine.data.records import NewData, RecordsT
-from bayes_engine.display import Result, listing, sentences
-from bayes_engine.errors import NotOffered
-from bayes_engine.inference import groups, health
+from bayes_engine.inference import arviz_groups, diagnostics
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import load
-from bayes_engine.inference.provenance import traced
+from bayes_engine.inference.provenance import with_provenance
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
-from bayes_engine.notes import Kind, Note, Notes, for_all, gathered
+from bayes_engine.moved import Captioned
 from bayes_engine.numerics import weighted
 
 if TYPE_CHECKING:
     from bayes_engine.inference.model import Model
+
+
+# The methods of a fit that only some models offer, each with the model's method that does the work.
+OPTIONAL_METHODS = {
+    "new_life": "new_life",
+    "states": "states",
+    "forecast": "forecast",
+    "outliers": "outlier_table",
+    "events": "event_table",
+    "modes": "mode_table",
+    "without_each": "savings_table",
+    "ks": "ks",
+    "with_log_likelihood": "log_likelihood",
+}
 
 
 @cache
@@ -47,16 +62,33 @@ def versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result, Generic[RecordsT]):
-    """The result of `model.fit`.
+    """A model, the records that it was fitted to, and the posterior draws.
+
+    Get one from ``model.fit(records)``, ``model.adopt`` or `load`. Its `life` feeds the decisions, and `diagnose`
+    reviews it. Some methods apply only to some models, and tab completion lists those that this fit's model offers.
 
     Attributes
     ----------
-    idata : the draws, as a DataTree that ArviZ 1 and `arviz_stats` take as it is; see also `to_arviz`.
-    priors : the priors that were used, with defaults filled in.
-    learned : what was taken from the data before sampling, such as the covariates' transform.
-    health : the sampler's diagnostics: under "all", or by unit where units were fitted alone.
-    notes : pairs of a unit (None for all) and a warning about the data or the model.
-    failures : units that could not be fitted, each with the reason.
+    model : Model
+        The model.
+    data : Lives or Readings
+        The records.
+    idata : xarray.DataTree
+        The draws and ArviZ's other groups. ArviZ 1 and ``arviz_stats`` take it as it is; see also `to_arviz`.
+    priors : dict of str to Prior
+        The priors that were used, with the defaults filled in.
+    settings : Sampling
+        The sampler's settings.
+    health : dict
+        The sampler's diagnostics. Read them as `diagnostics`.
+    learned : dict
+        What the model took from the records before sampling, such as the scaling of the covariates.
+    notes : tuple of (str or None, Note)
+        The model's warnings, each with the unit that it concerns. `warnings` adds those of the reader and the sampler.
+    failures : dict of str to str
+        The units that could not be fitted, each with the reason.
+    versions : dict of str to str
+        The versions of the libraries that made the fit.
     """
 
     model: Model[RecordsT]
@@ -89,9 +121,24 @@ class Fit(Result, Generic[RecordsT]):
         return hashlib.sha256(self.data.to_frame().to_csv(index=False, lineterminator="\n").encode()).hexdigest()
 
     @property
+    def observed_ages(self) -> tuple[float, float] | None:
+        """For life data, the age by which a failure was first seen and the oldest age in the records."""
+        return self.model.ages_seen(self.data)
+
+    @property
+    def diagnostics(self) -> dict[str, dict[str, float]]:
+        """The sampler's worst R-hat, ESS and other diagnostics: under "all", or by unit if units were fitted alone."""
+        return self.health
+
+    def __dir__(self) -> Iterable[str]:
+        """List only the methods that this fit's model offers."""
+        lacking = {method for method, hook in OPTIONAL_METHODS.items() if not self.model.offers(hook)}
+        return set(super().__dir__()) - lacking
+
+    @property
     def ok(self) -> bool:
         """Whether every unit was fitted and the sampler passed its diagnostics. `diagnose` goes further."""
-        return not self.failures and not any(health.broken(found) for found in self.health.values())
+        return not self.failures and not any(diagnostics.failed_rules(found) for found in self.health.values())
 
     @property
     def _units_are_alone(self) -> bool:
@@ -100,8 +147,8 @@ class Fit(Result, Generic[RecordsT]):
     def _all_notes(self) -> Notes:
         found: list[tuple[str | None, str]] = []
         for unit, statistics in self.health.items():
-            if complaint := health.complaint(statistics):
-                found.append((unit if self._units_are_alone else None, Note(complaint, Kind.SAMPLER)))
+            if text := diagnostics.failure_warning(statistics):
+                found.append((unit if self._units_are_alone else None, Note(text, Kind.SAMPLER)))
         for unit, why in self.failures.items():
             found += for_all(f"Unit {unit} could not be fitted and is left out: {why}", Kind.RECORDS)
         if source := getattr(self.data, "source", None):
@@ -110,27 +157,61 @@ class Fit(Result, Generic[RecordsT]):
 
     @property
     def warnings(self) -> tuple[Note, ...]:
-        """What is wrong with this fit."""
-        return gathered(self._all_notes())
+        """The warnings of the reader, the sampler and the model."""
+        return grouped_by_text(self._all_notes())
 
     def life(self, data: NewData = None, **options: object) -> Life:
-        """The life that this posterior implies: for the fitted units, or for other units, later readings or
-        covariates."""
+        """Compute the life distribution that this posterior implies.
+
+        A model of life data gives a lifetime from new. A model of readings gives each unit's remaining useful life from
+        its last reading.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path, optional
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+        **options
+            Options of the model, which its own ``life`` method describes. For `EngineMargin`, ``washes=`` gives the
+            future washes, as an interval, a list of times, or None for no more. For `CompetingModes`, ``mode=`` keeps
+            one failure mode and ``without=`` eliminates one.
+
+        Returns
+        -------
+        Life
+            The life in each posterior draw, with the fit's warnings.
+        """
         life = self.model.life(self.estimates, data, **options)
         members = life.units or tuple(self.learned.get("units", [""])[:1])
         point = partial(self.model.point_life, self.data, data, **options)
         life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
-        return traced(life, self.model, self.data, data)
+        return with_provenance(life, self.model, self.data, data)
 
     def new_life(self, **options: object) -> Life:
-        """The life of a new unit of this fleet, from new, as replacement, module and spares decisions take it."""
+        """Compute the lifetime of a new unit of this fleet, as decisions on replacement and spares need it.
+
+        Parameters
+        ----------
+        **options
+            Options of the model, such as ``washes=`` for `EngineMargin`.
+
+        Returns
+        -------
+        Life
+            The life from new. It includes the variation between units.
+
+        Raises
+        ------
+        DataError
+            If the model has no fleet level from which to draw a new unit.
+        """
         life = self.model.new_life(self.estimates, **options)
         plug_in = _Remake(
             partial(self.model.point_new_life, self.estimates, **options), None if options else Fit.new_life
         )
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
         life = replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
-        return traced(life, self.model, self.data)
+        return with_provenance(life, self.model, self.data)
 
     def _own(self, life: Life, members: tuple[str, ...], plug_in: _Remake) -> Life:
         """A life of the model's, with this fit's warnings and a way back to it."""
@@ -153,56 +234,197 @@ class Fit(Result, Generic[RecordsT]):
         return tuple(dict.fromkeys(own + life.notes))
 
     def states(self, unit: UnitName | None = None, data: NewData = None) -> pd.DataFrame:
-        """For models of readings: the path that the model sees behind one unit's readings."""
+        """Estimate the noise-free path behind one unit's readings, for a model of readings.
+
+        Parameters
+        ----------
+        unit : str or int, optional
+            The name of the engine or other unit. It may be left out if there is only one.
+        data : Lives, Readings, DataFrame or path, optional
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time. Values are on the signal's own scale, and not distances from the threshold. The columns
+            depend on the model:
+
+            - `EngineMargin` gives the ``reading``, that reading ``corrected`` to the reference condition, and the
+              noise-free ``level`` with its ``level_sd``. The level is the sum of the ``permanent`` part, the
+              ``fouling``, which is negative for a falling signal, and the ``break_in``. These and the ``transient``
+              are smoothed, so they use all the readings. It also gives whether the reading was ``set_aside``, and if
+              it was not, its standardised one-step ``residual``.
+            - `LinearTrend` gives the ``reading``, the ``filtered_level`` and ``filtered_slope`` from the readings so
+              far, the ``smoothed_level`` and ``smoothed_slope`` from all readings, the sd of each, and the standardised
+              one-step ``residual``.
+            - `WearCurve` and `FleetCurve` give the ``reading``, and quantiles of the signal without its noise.
+            - `SensorPaths` gives quantiles of the engine's health, which is 1 when new and 0 at failure, and the
+              ``reading`` on that scale.
+        """
         return self.model.states(self.estimates, unit, data)
 
     def forecast(
         self, ahead: ArrayLike, unit: UnitName | None = None, data: NewData = None, **options: object
     ) -> pd.DataFrame:
-        """For models of one signal: its predictive quantiles at times `ahead` of a unit's last reading."""
+        """Forecast one unit's signal, for a model of one signal.
+
+        Parameters
+        ----------
+        ahead : float or array_like
+            The times after the unit's last reading.
+        unit : str or int, optional
+            The name of the engine or other unit. It may be left out if there is only one.
+        data : Lives, Readings, DataFrame or path, optional
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+        **options
+            Options of the model. For `EngineMargin`, ``washes=`` gives the future washes as in `life`, and
+            ``as_read=True`` forecasts a corrected reading, with its transient and observation noise.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, on the readings' own clock. The columns ``5%``, ``25%``, ``median``, ``75%`` and
+            ``95%`` are predictive quantiles of the signal, on its own scale, without its transient and observation
+            noise.
+        """
         return self.model.forecast(self.estimates, np.atleast_1d(np.asarray(ahead, float)), unit, data, **options)
 
     def outliers(self) -> pd.DataFrame:
-        """For a trend or a margin: the wild readings, and whether each was set aside."""
+        """List the outliers among the readings, for `LinearTrend` and `EngineMargin`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each outlier, with its ``unit``, ``time`` and ``value``, and whether it was ``set_aside`` from the
+            fit. `LinearTrend` adds its standardised leave-one-out ``residual``. `EngineMargin` adds its ``error``,
+            which is the corrected reading less the estimated level.
+        """
         return self.model.outlier_table(self.estimates)
 
     def events(self) -> pd.DataFrame:
-        """For a trend: the size of each known level shift. For a margin: each event's gain, with its interval."""
+        """Estimate the effect of each wash or other event, for `LinearTrend` and `EngineMargin`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each event, with its ``unit`` and ``time``. `LinearTrend` gives the posterior mean ``size`` of the
+            level shift, and its ``sd``. `EngineMargin` gives the kind of ``event``, which is "wash", "visit" or
+            "unrecorded step", and the posterior mean ``gain`` in margin with its ``sd``, ``5%`` and ``95%`` points.
+        """
         return self.model.event_table(self.estimates)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The model's further tables by caption, as a report shows them."""
-        return self.model.tables(self.estimates)
+        """Return the model's further tables, as a report shows them.
+
+        Returns
+        -------
+        dict of str to pandas.DataFrame
+            The tables, by caption. They depend on the model:
+
+            - `EngineMargin` gives "Each engine now", with the ``margin`` left to the threshold, the ``wear rate`` and
+              ``fouling rate`` as margin lost in a unit of time, and the ``break-in left``, which is the part of the
+              margin that is still to decay. "Gains in margin" is the table of `events`, and "Outliers" that of
+              `outliers`. "Flight conditions" has the change in the signal for one unit more of each setting, and the
+              ``reference`` value to which readings are corrected.
+            - `LinearTrend` gives "Outliers" and "Level shifts", which are the tables of `outliers` and `events`.
+            - `CompetingModes` gives the tables of `modes` and `without_each`.
+            - `FleetCurve` gives "Weight given to the readings": the power to which a forecast raises their likelihood,
+              and the share of units for which they are uninformative.
+        """
+        return Captioned(self.model.tables(self.estimates))
 
     def modes(self, data: NewData = None) -> pd.DataFrame:
-        """For sensor paths: each engine's probability of each fault mode. For competing modes: each one's share of the
-        hazard, at the ages in `data` or at some that span the records."""
+        """Tabulate the failure modes, for `CompetingModes` and `SensorPaths`.
+
+        Parameters
+        ----------
+        data : array_like or Readings, optional
+            For `CompetingModes`, the ages, which by default span the records. For `SensorPaths`, the engines' readings,
+            which by default are the fitted ones.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each mode. For `CompetingModes` it holds the mode's share of the hazard at each age, ``drives``
+            names the largest, and ``chance`` is the posterior probability that it is the largest. For `SensorPaths` it
+            holds each engine's probability of that mode.
+        """
         return self.model.mode_table(self.estimates, data)
 
     def without_each(self, age: float | None = None) -> pd.DataFrame:
-        """For competing modes: what removing each would save by this age, or by the oldest in the records."""
+        """Estimate what eliminating each failure mode would save, for `CompetingModes`.
+
+        Parameters
+        ----------
+        age : float, optional
+            The age by which failures are counted. By default it is the oldest age in the records.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each mode, with its recorded ``failures``. ``spared`` is the share of the units failing by that
+            age that would not fail without the mode, as a posterior median with its ``5%`` and ``95%`` points.
+            ``B10 without`` is the B10 life without the mode.
+        """
         return self.model.savings_table(self.estimates, age)
 
     def ks(self) -> tuple[float, float]:
-        """For repair times: the Kolmogorov-Smirnov statistic and p-value."""
+        """Run the Kolmogorov-Smirnov test of the fitted distribution, for `RepairTime`.
+
+        Returns
+        -------
+        statistic : float
+            The largest distance between the empirical and the fitted distribution function.
+        p_value : float
+            Its p-value.
+        """
         return self.model.ks(self.estimates)
 
     def with_log_likelihood(self, by_record: bool = False) -> Fit[RecordsT]:
-        """This fit with a `log_likelihood` group. A row's value is for one unit; `constant_data` has the counts.
+        """Add ArviZ's ``log_likelihood`` group.
 
-        With `by_record`, and in a fit that has a posterior predictive, there is a value for each of `observed_data`.
+        Parameters
+        ----------
+        by_record : bool, default False
+            Whether to give a value for each entry of ``observed_data``, as is always done if the fit has a posterior
+            predictive group. Otherwise there is a value for one unit of each row, and ``constant_data`` has the counts.
+
+        Returns
+        -------
+        Fit
+            A copy of this fit with the group.
         """
-        return groups.with_log_likelihood(self, by_record or "posterior_predictive" in self.idata.children)
+        return arviz_groups.with_log_likelihood(self, by_record or "posterior_predictive" in self.idata.children)
 
     def with_predictive(self, draws: int | None = None, seed: int = 1) -> Fit[RecordsT]:
-        """This fit with a `posterior_predictive` group: `observed_data` replicated for `draws` of each chain, or all.
+        """Add ArviZ's ``posterior_predictive`` group, which replicates ``observed_data``.
 
-        A life is replicated under its own censoring, and a reading given all the other readings.
+        A life is replicated under its own censoring, and a reading is replicated given all the other readings.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of draws of each chain to replicate for. By default all are used.
+        seed : int, default 1
+            The seed of the random numbers. The same seed gives the same result on the same machine.
+
+        Returns
+        -------
+        Fit
+            A copy of this fit with the group.
         """
-        return groups.with_predictive(self, draws, seed)
+        return arviz_groups.with_predictive(self, draws, seed)
 
     def to_arviz(self) -> Any:
-        """`idata` as the installed `arviz` wants it: ArviZ 1 and `arviz_stats` take the DataTree, ArviZ 0 does not."""
+        """Return `idata` in the form that the installed version of ArviZ takes.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The DataTree for ArviZ 1, and an InferenceData for ArviZ 0.
+        """
         return load("graph").for_arviz(self.idata)
 
     @property
@@ -212,7 +434,19 @@ class Fit(Result, Generic[RecordsT]):
         return [name for name in self.model.summarised if name in drawn] or drawn
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
-        """Mean, spread, 90% interval and diagnostics of each parameter."""
+        """Summarise the posterior of each parameter.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The variables to summarise. By default they are the model's main parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its ``mean``, ``sd``, ``median`` and ``5%`` and ``95%`` points, the Monte
+            Carlo standard error ``mcse_mean``, the effective sample sizes ``ess_bulk`` and ``ess_tail``, and ``r_hat``.
+        """
         posterior = self.idata["posterior"]
         return pd.concat([_summary(name, posterior[name]) for name in names or self.summarised])
 
@@ -227,6 +461,11 @@ class Fit(Result, Generic[RecordsT]):
             self.model.remark(self.estimates),
             self.data.sentence(),
         )
+
+
+def fits_behind(life: Life) -> dict[str, Fit]:
+    """Return `life.fits` with their full type, which the layer of lives does not know."""
+    return cast("dict[str, Fit]", life.fits)
 
 
 def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
@@ -265,5 +504,5 @@ class _Remake:
             self.result = self.result or self.make()
             return self.result
         if self.from_other is None:
-            raise NotOffered("This life is for chosen modes or units, which another model does not tell apart.")
+            raise NotOffered("This life is for selected modes or units, which another model does not distinguish.")
         return self.from_other(other)

@@ -19,7 +19,7 @@ from bayes_engine.numerics.arrays import Array
 
 Dims: TypeAlias = str | tuple[str, ...] | None
 Kind = TypeVar("Kind", bound=Coordinates)
-HARMLESS = ".*(BLAS|Cannot cache compiled function).*"  # warnings from compiling that a user need not act on
+HARMLESS_WARNINGS = ".*(BLAS|Cannot cache compiled function).*"  # warnings from compiling that a user need not act on
 
 
 def _data(name: str, value: np.ndarray, by_record: bool) -> pt.TensorVariable:
@@ -43,12 +43,30 @@ def _as_tuple(dims: Dims) -> tuple[str, ...]:
 
 
 class Graph:
-    """What a model's graph function works with: PyMC, PyTensor, and the problem's data and priors."""
+    """What a model's graph function works with: PyMC, PyTensor, and the problem's data and priors.
+
+    The package makes one and passes it to `Problem.graph`, inside the context of a ``pm.Model``.
+
+    Parameters
+    ----------
+    problem : Problem
+        The problem to declare.
+    pointwise : bool, default True
+        Whether each record needs a log density of its own. The sampler needs only their sum.
+
+    Attributes
+    ----------
+    pm, pt : module
+        ``pymc`` and ``pytensor.tensor``.
+    data : dict of str to TensorVariable
+        The problem's inputs, as ``pm.Data``.
+    options : mapping
+        The problem's options.
+    """
 
     pm, pt = pm, pt
 
     def __init__(self, problem: Problem, pointwise: bool = True) -> None:
-        """The sampler needs only the sum of the records' log densities, and asks for no `pointwise` ones."""
         self._problem = problem
         self._pointwise = pointwise
         self.options = problem.options
@@ -70,7 +88,22 @@ class Graph:
         return getattr(pm, prior.distribution), {key: self.data[f"{name}_prior_{key}"] for key in prior.parameters}
 
     def variable(self, name: str, dims: Dims = None, *, at: Coordinates | None = None) -> TensorVariable:
-        """A free variable with the prior of that name, sampled `at` these coordinates or at the prior's own."""
+        """Declare a free variable with the problem's prior of that name.
+
+        Parameters
+        ----------
+        name : str
+            The name of the variable and of its prior.
+        dims : str or tuple of str, optional
+            Its dimensions.
+        at : Coordinates, optional
+            The parameterisation in which it is sampled. By default it follows from the prior's family.
+
+        Returns
+        -------
+        TensorVariable
+            The variable.
+        """
         family, parameters = self._family(name)
         prior = self._problem.priors[name]
         if at is not None:
@@ -90,10 +123,26 @@ class Graph:
         *,
         log: bool = False,
     ) -> TensorVariable:
-        """Each unit's value, which is Normal(mean, sd) across the fleet, or whose `log` is.
+        """Declare a random effect, which is normal or lognormal across the units.
 
-        `evidence` is a guess and a precision: roughly what the data alone tell of each. It only chooses the
-        coordinates, which are centred for well-known values and non-centred for the rest.
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        mean, sd : TensorVariable
+            The mean and the standard deviation across units.
+        evidence : tuple of TensorVariable
+            An estimate and a precision for each unit, from its data alone. They only choose the parameterisation, which
+            is centred for well-determined values and non-centred for the rest.
+        dims : str
+            The dimension of the units.
+        log : bool, default False
+            Whether it is the logarithm of the value that is normal.
+
+        Returns
+        -------
+        TensorVariable
+            The value for each unit.
         """
         guess, precision = evidence
         weight = precision * sd**2
@@ -101,7 +150,24 @@ class Graph:
         return self.placed(name, pm.LogNormal if log else pm.Normal, {"mu": mean, "sigma": sd}, at, dims)
 
     def shares(self, name: str, concentration: float, centre: TensorVariable, dims: str) -> TensorVariable:
-        """Dirichlet shares. `centre` is a guess at the logarithm of each later one's ratio to the first."""
+        """Declare proportions with a symmetric Dirichlet prior.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        concentration : float
+            The concentration of each proportion.
+        centre : TensorVariable
+            An initial estimate of the log ratio of each later proportion to the first.
+        dims : str
+            The dimension of the proportions.
+
+        Returns
+        -------
+        TensorVariable
+            The proportions.
+        """
 
         def log_density(value: TensorVariable, given: Given) -> TensorVariable:
             return pt.gammaln(given["a"].sum()) + ((given["a"] - 1) * pt.log(value) - pt.gammaln(given["a"])).sum()
@@ -113,7 +179,26 @@ class Graph:
         return self.latent(name, "Dirichlet", given, log_density, draw, Shares(centre), dims)
 
     def placed(self, name: str, family: Any, parameters: Given, at: Coordinates, dims: Dims) -> TensorVariable:
-        """A free variable of one of PyMC's families, with any parameters, sampled `at` these coordinates."""
+        """Declare a free variable of one of PyMC's families, with any parameters and parameterisation.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        family : type
+            The PyMC distribution, such as ``pm.Normal``.
+        parameters : dict of str to TensorVariable
+            Its parameters.
+        at : Coordinates
+            The parameterisation in which it is sampled.
+        dims : str, tuple of str or None
+            Its dimensions.
+
+        Returns
+        -------
+        TensorVariable
+            The variable.
+        """
 
         def draw(given: Given, placed: Coordinates) -> TensorVariable:
             return family.dist(**given, shape=tuple(next(iter(placed)).shape))
@@ -133,9 +218,31 @@ class Graph:
         at: Kind,
         dims: Dims = None,
     ) -> TensorVariable:
-        """A free variable of any distribution, which has this `label` and the parameters `given`.
+        """Declare a free variable of any distribution.
 
-        A transform sees only its variable's inputs, so the coordinates' tensors follow the parameters as further ones.
+        A PyMC transform sees only its variable's inputs, so the tensors of the parameterisation become further inputs.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        label : str
+            The name of its distribution.
+        given : dict of str to TensorVariable
+            The distribution's parameters.
+        log_density : callable
+            Maps a value and the parameters to the log density.
+        draw : callable
+            Maps the parameters and the parameterisation to a random tensor.
+        at : Coordinates
+            The parameterisation in which it is sampled.
+        dims : str or tuple of str, optional
+            Its dimensions.
+
+        Returns
+        -------
+        TensorVariable
+            The variable.
         """
         inputs = [pt.as_tensor(tensor) for tensor in (*given.values(), *at)]
         transform = Placed(type(at), len(inputs) - len(given))
@@ -164,10 +271,25 @@ class Graph:
         draw: Callable[[Given, np.random.Generator], Array],
         dims: tuple[str, ...] = (),
     ) -> TensorVariable:
-        """The observed variable `records`, whose values are the input `observed`, with these `dims` after the first.
+        """Declare the observed variable ``records``, whose values are the problem's input ``observed``.
 
-        `log_density` gives a term for each record, and `draw` simulates them all in NumPy. Each may use only what is
-        `given`.
+        Parameters
+        ----------
+        label : str
+            The name of its distribution.
+        given : dict of str to TensorVariable
+            The distribution's parameters. The next two functions may use nothing else.
+        log_density : callable
+            Maps the values and the parameters to the log density of each record.
+        draw : callable
+            Maps the parameters, as arrays, and a NumPy generator to simulated values of all the records.
+        dims : tuple of str, optional
+            Any dimensions after that of the records.
+
+        Returns
+        -------
+        TensorVariable
+            The observed variable.
         """
         observed = self.data[OBSERVED]
         inputs = [pt.zeros_like(observed), *map(pt.as_tensor, given.values())]
@@ -190,19 +312,66 @@ class Graph:
         )
 
     def free(self, name: str, dims: Dims = None) -> TensorVariable:
-        """A real variable whose prior is added by `carry` or by a potential."""
+        """Declare a real variable with a flat prior, to which `carry` or a potential adds a density.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        dims : str or tuple of str, optional
+            Its dimensions.
+
+        Returns
+        -------
+        TensorVariable
+            The variable.
+        """
         return pm.Flat(name, shape=np.shape(self._problem.start[name]), dims=dims)
 
     def carry(
         self, name: str, value: TensorVariable, log_jacobian: TensorVariable | float = 0.0, dims: Dims = None
     ) -> TensorVariable:
-        """Name a function of free variables, and give it its prior through the Jacobian of that function."""
+        """Record a function of free variables, and give it the problem's prior of that name.
+
+        Parameters
+        ----------
+        name : str
+            The name of the variable and of its prior.
+        value : TensorVariable
+            The function's value.
+        log_jacobian : TensorVariable or float, default 0.0
+            The log absolute Jacobian determinant of the function.
+        dims : str or tuple of str, optional
+            Its dimensions.
+
+        Returns
+        -------
+        TensorVariable
+            The deterministic variable.
+        """
         family, parameters = self._family(name)
         pm.Potential(f"{name}_prior", pm.logp(family.dist(**parameters), value).sum() + log_jacobian)
         return pm.Deterministic(name, value, dims=dims)
 
     def pooled(self, name: str, mean: TensorVariable, sd: TensorVariable, dims: str) -> TensorVariable:
-        """`member` through a potential, with the inputs `name_guess` and `name_precision` as its evidence."""
+        """Declare a normal random effect as `member` does, but through a potential.
+
+        The inputs ``<name>_guess`` and ``<name>_precision`` choose the parameterisation.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name.
+        mean, sd : TensorVariable
+            The mean and the standard deviation across units.
+        dims : str
+            The dimension of the units.
+
+        Returns
+        -------
+        TensorVariable
+            The value for each unit.
+        """
         guess = self.data[f"{name}_guess"]
         precision = self.data[f"{name}_precision"]
         share = 1 / (1 + precision * sd**2)
@@ -219,9 +388,25 @@ class Graph:
         setting: TensorVariable,
         terms: Callable[..., tuple] | None = None,
     ) -> TensorVariable:
-        """The log-likelihoods that a Numba `function` gives from parameters, two data arrays and one number.
+        """Use a Numba function as a log-likelihood.
 
-        `terms` takes the same arguments and splits their sum among the records; see `Terms`.
+        Parameters
+        ----------
+        function : callable
+            Maps the next four arguments to a log-likelihood for each row of parameters, and to its gradient.
+        parameters : TensorVariable
+            The parameters, as (row, parameter).
+        first, second : TensorVariable
+            Two arrays of data.
+        setting : TensorVariable
+            One further number.
+        terms : callable, optional
+            Takes the same arguments, and divides the total log-likelihood among the records.
+
+        Returns
+        -------
+        TensorVariable
+            The log-likelihood of each row, or of each record if `terms` is given and pointwise values are needed.
         """
         op = Terms(terms, function) if terms is not None and self._pointwise else Kernel(function)
         return op(parameters, first, second, setting)[0]

@@ -17,8 +17,9 @@ from bayes_engine.numerics.arrays import Array
 
 
 class Kernel(Op):
-    """A Numba function of (parameters, *data) that returns a log-likelihood for each row of parameters, and its
-    score."""
+    """A Numba function of (parameters, data...) that gives a log-likelihood and its gradient for each row of
+    parameters.
+    """
 
     __props__: tuple[str, ...] = ("function",)
 
@@ -44,8 +45,11 @@ class Kernel(Op):
 
 
 class Terms(Kernel):
-    """A `Kernel` whose `function` gives a term for each record, and no score. The terms add up to the values of
-    `total`, which has one. So the gradient of their sum is exact, and each term is given an equal part of it."""
+    """A `Kernel` whose `function` gives a term for each record, and no gradient.
+
+    The terms add up to the values of `total`, which has one. So the gradient of their sum is exact, and each term is
+    given an equal part of it.
+    """
 
     __props__ = ("function", "total")
 

@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, FitWarning, suggest, whole
+from bayes_engine.common.notes import Notes
+from bayes_engine.common.progress import say
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, Records, RecordsLike, RecordsT
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError, FitWarning, suggest, whole
-from bayes_engine.inference import groups, health, replicates
+from bayes_engine.inference import arviz_groups, diagnostics, replicates
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.description import Description
 from bayes_engine.inference.estimates import Estimates
@@ -29,9 +31,7 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import RECORD, Problem, load
 from bayes_engine.inference.sampling import Run, Sampling, sample
 from bayes_engine.life import Life
-from bayes_engine.notes import Notes
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.progress import say
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -39,7 +39,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Model(Description[RecordsT]):
-    """The base of all models. `priors` maps a parameter's name to a `Prior`, or to a pair that bounds 90% of it."""
+    """The base of all models.
+
+    A model holds its settings and its priors, and no data. Users call `fit`, `mle`, `prior_predictive`, `build` and
+    `adopt`. A model of your own defines `records`, `problem` and `life`, and may define any of the other methods.
+
+    Parameters
+    ----------
+    priors : mapping of str to Prior or tuple, optional
+        Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
+        of its mass between them.
+
+    Attributes
+    ----------
+    signed : tuple of str
+        The parameters that may be negative. The prior of any other is truncated at 0.
+    shown : tuple of str
+        The parameters that `Fit.summary` lists. By default they are those with a prior.
+    fixed_coordinates : bool
+        Whether every parameter means the same whatever the data, as `calibrate` needs.
+    """
 
     priors: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
@@ -74,8 +93,34 @@ class Model(Description[RecordsT]):
         """Whether each unit has a posterior of its own, independent of the others'."""
         return False
 
+    def offers(self, method: str) -> bool:
+        """Say whether this model implements an optional method.
+
+        Parameters
+        ----------
+        method : str
+            The name of a method of `Model`, such as "new_life".
+
+        Returns
+        -------
+        bool
+            Whether it does. `Fit` uses this for tab completion.
+        """
+        return getattr(type(self), method) is not getattr(Model, method)
+
     def records(self, data: RecordsLike) -> RecordsT:
-        """`data` as Lives or Readings."""
+        """Read the records that this model is fitted to.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path
+            The records. A table is read as `read_lives` or `read_readings` would read it.
+
+        Returns
+        -------
+        Lives or Readings
+            The records.
+        """
         raise NotImplementedError
 
     def new_records(self, fitted: RecordsT, data: NewData) -> Records | None:
@@ -85,35 +130,132 @@ class Model(Description[RecordsT]):
         return super().new_records(fitted, data)
 
     def problem(self, data: RecordsT) -> Problem:
-        """This model applied to records."""
+        """Apply this model to records, without importing PyMC.
+
+        Parameters
+        ----------
+        data : Lives or Readings
+            The records.
+
+        Returns
+        -------
+        Problem
+            The graph, with its inputs, priors and starting values.
+        """
         raise NotImplementedError
 
     def life(self, estimates: Estimates[RecordsT], data: NewData = None) -> Life:
-        """The life that parameter values imply."""
+        """Compute the life that parameter values imply, for `Fit.life`.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        data : Lives, Readings, DataFrame or path, optional
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+
+        Returns
+        -------
+        Life
+            The life in each sample.
+        """
         raise NotImplementedError
 
     def new_life(self, estimates: Estimates[RecordsT]) -> Life:
-        """The life of a new unit of the fleet."""
+        """Compute the lifetime of a new unit of the fleet, for `Fit.new_life`.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        Life
+            The life from new, in each sample.
+        """
         raise self.lacks("life for a new unit. Use a model with a fleet level, or fit the ages at removal")
 
     def endings(self, data: Readings) -> pd.DataFrame:
-        """For each unit with readings: the `age` at which its life `ended`, or at which it was last seen."""
+        """Find when each unit's life ended, which is the truth that `backtest` scores against.
+
+        Parameters
+        ----------
+        data : Readings
+            The readings.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit, with whether its life ``ended``, and the ``age`` at which it did or was last seen.
+        """
         return pd.DataFrame({"age": data.ages, "ended": data.ages.index.isin(data.failed)})
 
     def ending_errors(self, data: Readings, rng: np.random.Generator) -> dict[str, Array]:
-        """For each unit whose age in `endings` only estimates the end that this model forecasts: draws of its error."""
+        """Simulate the error in each age of `endings` that is only estimated from noisy readings.
+
+        Parameters
+        ----------
+        data : Readings
+            The readings.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            Draws of the error, by unit.
+        """
         return {}
 
     def ending_notes(self, data: Readings) -> Notes:
-        """Warnings about `endings`."""
+        """Find any warnings about `endings`.
+
+        Parameters
+        ----------
+        data : Readings
+            The readings.
+
+        Returns
+        -------
+        tuple of (str or None, Note)
+            Each warning with the unit that it concerns, or with None for all.
+        """
         return ()
 
     def mle(self, data: RecordsLike) -> PointEstimate:
-        """The paper's point estimates."""
+        """Compute point estimates, for comparison with the posterior.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path
+            The records. A table is read as `read_lives` or `read_readings` would read it.
+
+        Returns
+        -------
+        PointEstimate
+            The estimates, their log-likelihood, and the life that they imply.
+        """
         raise self.lacks("point estimates")
 
     def predictive_tests(self, estimates: Estimates[RecordsT], prior: bool, rng: np.random.Generator) -> Tests:
-        """Comparisons of the records with what draws of the `prior`, or of the posterior, expect."""
+        """Compare statistics of the records with those of replicated records.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        prior : bool
+            Whether the values are draws from the prior, and not from the posterior.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        iterable of (str, float)
+            The name and the two-sided p-value of each comparison.
+        """
         data = estimates.data
         if not isinstance(data, Readings):
             raise self.lacks("predictive check")
@@ -121,7 +263,13 @@ class Model(Description[RecordsT]):
         return replicates.series_tests(replicates.of_readings(data, cast("list[Readings]", simulated)), prior)
 
     def require_fixed_priors(self, data: RecordsT) -> None:
-        """Refuse to be calibrated while anything that should be fixed is scaled to each data set."""
+        """Refuse simulation-based calibration while any prior is scaled to each data set.
+
+        Parameters
+        ----------
+        data : Lives or Readings
+            The records.
+        """
         priors = self.priors_in_use(self.problem(data).priors, data)
         if loose := [name for name, prior in priors.items() if not any(prior is own for own in self.priors.values())]:
             raise DataError(
@@ -129,41 +277,133 @@ class Model(Description[RecordsT]):
             )
 
     def log_likelihood(self, estimates: Estimates[RecordsT]) -> tuple[Array, Array]:
-        """Pointwise values (sample, row), and the number of units that each row stands for."""
+        """Compute the pointwise log-likelihood.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        values : numpy.ndarray
+            The log-likelihood of one unit of each row, as (sample, row).
+        counts : numpy.ndarray
+            The number of units that each row stands for.
+        """
         raise self.lacks("pointwise log-likelihood")
 
     def comparable_log_likelihood(self, estimates: Estimates[RecordsT]) -> Array | None:
-        """Where `log_likelihood` also scores something that other models ignore: its values for `observed` alone."""
+        """Compute the log-likelihood of `observed` alone, if the model also scores something that others ignore.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            The values, as (sample, row), or None if `log_likelihood` is already comparable.
+        """
         return None
 
     def log_likelihood_parts(self, estimates: Estimates[RecordsT]) -> Iterator[tuple[Array, Array]]:
-        """`log_likelihood` in pieces that fit in memory."""
+        """Compute `log_likelihood` in blocks of rows that fit in memory.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Yields
+        ------
+        tuple of numpy.ndarray
+            The values and the counts of each block.
+        """
         yield self.log_likelihood(estimates)
 
     def total_log_likelihood(self, estimates: Estimates[RecordsT]) -> Array:
-        """The log-likelihood of all records, shaped like `log_prior`."""
+        """Compute the log-likelihood of all the records.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, shaped as in `log_prior`.
+        """
         parts = np.array_split(np.arange(estimates.size), -(-estimates.size // 500))
         return np.concatenate([np.matmul(*self.log_likelihood(estimates.take(part))) for part in parts])[:, None]
 
     def outcome(self, estimates: Estimates[RecordsT]) -> str:
-        """A hash of what the pointwise log-likelihood is the density of. Fits can be compared only if theirs agree."""
+        """Identify the observations that the likelihood scores. Fits can be compared only if these agree.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        str
+            A hash of `observed`.
+        """
         return hashlib.sha256(
             b"".join(np.ascontiguousarray(part).tobytes() for part in self.observed(estimates))
         ).hexdigest()
 
     def observed(self, estimates: Estimates[RecordsT]) -> list[Array]:
-        """The numbers that `outcome` hashes."""
+        """Give the observations that the likelihood scores.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            The arrays that `outcome` hashes.
+        """
         raise self.lacks("pointwise log-likelihood")
 
     def record_values(self, estimates: Estimates[RecordsT]) -> xr.DataArray:
-        """`observed_data`: a value for each record. For readings, those of the first signal that are there."""
+        """Give the values of ArviZ's ``observed_data``.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        xarray.DataArray
+            A value for each record. For readings, these are the non-missing values of the first signal.
+        """
         data = estimates.data
         if not isinstance(data, Readings):
             raise self.lacks("observed values")
         return xr.DataArray(data.frame[data.signals[0]].dropna().to_numpy(), dims=RECORD)
 
     def replicate(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> Array:
-        """`record_values` as each sample would have them, led by the sample."""
+        """Simulate `record_values` from each sample.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        numpy.ndarray
+            The replicated values, with the sample on the first axis.
+        """
         copies = (self.simulate(estimates.take([draw]), rng) for draw in range(estimates.size))
         values = [self.record_values(replace(estimates, data=copy)).values for copy in copies]
         if {value.shape for value in values} != {self.record_values(estimates).shape}:
@@ -171,34 +411,123 @@ class Model(Description[RecordsT]):
         return np.array(values)
 
     def record_log_likelihood(self, estimates: Estimates[RecordsT]) -> tuple[Array, Array]:
-        """`log_likelihood` with a column for each of `record_values`."""
+        """Compute `log_likelihood` with a column for each of `record_values`.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The values, as (sample, record), and the counts.
+        """
         return self.log_likelihood(estimates)
 
     def spelled_out(self, problem: Problem, data: RecordsT) -> Problem:
-        """The problem for `build`: the same posterior, without any shortcut that only the sampler can afford."""
+        """Restate a problem for `build`, without the shortcuts that suit only the sampler.
+
+        Parameters
+        ----------
+        problem : Problem
+            The problem that `fit` samples.
+        data : Lives or Readings
+            The records.
+
+        Returns
+        -------
+        Problem
+            A problem with the same posterior.
+        """
         return problem
 
     def simulate(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> RecordsT:
-        """Records like `estimates.data`, simulated from the first sample."""
+        """Simulate records with the same design as the fitted ones, from the first sample.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        Lives or Readings
+            The simulated records.
+        """
         raise self.lacks("way to simulate records")
 
     def complete(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> dict[str, Array]:
-        """Given draws of the parameters that have named priors, draw or derive the others."""
+        """Draw or derive the remaining variables, given draws of the parameters that have named priors.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            The remaining variables, such as each unit's own parameters.
+        """
         return {}
 
     def point_life(self, fitted: RecordsT, data: NewData, **options: object) -> Life:
-        """The life that the point-estimate method gives."""
+        """Compute `life` from point estimates, for `Life.point`.
+
+        Parameters
+        ----------
+        fitted : Lives or Readings
+            The fitted records.
+        data : Lives, Readings, DataFrame or path
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+        **options
+            The options that were passed to `life`.
+
+        Returns
+        -------
+        Life
+            The plug-in life.
+        """
         return self.mle(fitted).life(data, **options)
 
     def point_new_life(self, estimates: Estimates[RecordsT], **options: object) -> Life:
-        """`new_life` from point estimates of the same records."""
+        """Compute `new_life` from point estimates of the same records.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        **options
+            The options that were passed to `new_life`.
+
+        Returns
+        -------
+        Life
+            The plug-in life from new.
+        """
         return self.new_life(self.mle(estimates.data).estimates, **options)
 
     def log_prior(self, estimates: Estimates[RecordsT]) -> Array:
-        """The named priors' log density, as (sample, 1), or (sample, unit) where units are fitted alone.
+        """Compute the log density of the named priors.
 
-        A positive parameter's density is that of its logarithm, so that a power of it is the same prior, wider or
+        The density of a positive parameter is that of its logarithm. A power of it is then the same prior, wider or
         narrower, in any unit.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, as (sample, 1), or as (sample, unit) if units are fitted alone.
         """
         if not any(name in estimates.values for name in estimates.priors):
             raise self.lacks("named priors")
@@ -212,7 +541,18 @@ class Model(Description[RecordsT]):
         return total
 
     def build(self, data: RecordsLike) -> pm.Model:
-        """A plain `pm.Model`, to inspect, draw from or extend. `adopt` turns its posterior draws into a Fit."""
+        """Build the PyMC model, to inspect it, draw from it or extend it.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path
+            The records. A table is read as `read_lives` or `read_readings` would read it.
+
+        Returns
+        -------
+        pymc.Model
+            The model that `fit` samples. `adopt` turns your own draws of it into a `Fit`.
+        """
         records = self.records(data)
         return load("graph").build(self.spelled_out(self.problem(records), records))
 
@@ -228,9 +568,37 @@ class Model(Description[RecordsT]):
         target_accept: float | None = None,
         executor: ExecutorLike = None,
     ) -> Fit[RecordsT]:
-        """Sample the posterior by NUTS. Anything wrong with the result is warned of at once, as a `FitWarning`.
+        """Sample the posterior by NUTS.
 
-        `executor`, from `concurrent.futures` or Dask, shares out units that are fitted alone.
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path
+            The records. A table is read as `read_lives` or `read_readings` would read it.
+        draws : int, default 1000
+            The number of draws to keep from each chain.
+        tune : int, default 1000
+            The number of warm-up steps in each chain.
+        chains : int, default 4
+            The number of chains.
+        seed : int, default 1
+            The seed of the random numbers. The same seed gives the same result on the same machine.
+        progress : bool, default True
+            Whether to show progress on standard error.
+        target_accept : float, optional
+            The target acceptance rate of NUTS. By default the model's own is used, and a run that diverges or mixes
+            poorly is repeated at 0.95 and then 0.99.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Shares out the units of a model that fits each unit alone. The result is the same without it.
+
+        Returns
+        -------
+        Fit
+            The posterior, with its diagnostics and warnings.
+
+        Warns
+        -----
+        FitWarning
+            For anything wrong with the records, the sampler's diagnostics or the model's fit.
         """
         settings = Sampling(draws, tune, chains, seed, target_accept)
         records = self.records(data)
@@ -240,18 +608,65 @@ class Model(Description[RecordsT]):
     def sample(
         self, data: RecordsT, settings: Sampling, progress: bool = False, executor: ExecutorLike = None
     ) -> Fit[RecordsT]:
-        """`fit` for records that are already read, and without its warnings."""
+        """Do the work of `fit` for records that are already read, without issuing warnings.
+
+        Parameters
+        ----------
+        data : Lives or Readings
+            The records.
+        settings : Sampling
+            The sampler's settings.
+        progress : bool, default False
+            Whether to show progress on standard error.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Runs the independent tasks in parallel. By default they run in this process. The result is the same.
+
+        Returns
+        -------
+        Fit
+            The posterior.
+        """
         problem = self.problem(data)
         return self.assemble(data, problem, settings, sample(problem, settings, progress))
 
     def assemble(self, data: RecordsT, problem: Problem, settings: Sampling, run: Run) -> Fit[RecordsT]:
-        """A Fit from a run of the sampler."""
+        """Make a `Fit` from a run of the sampler.
+
+        Parameters
+        ----------
+        data : Lives or Readings
+            The records.
+        problem : Problem
+            The problem that was sampled.
+        settings : Sampling
+            The sampler's settings.
+        run : Run
+            The draws, the sampler's statistics and the diagnostics.
+
+        Returns
+        -------
+        Fit
+            The posterior, with the model's warnings.
+        """
         tree = xr.DataTree.from_dict({"posterior": run.posterior, "sample_stats": run.statistics})
         fit = Fit(self, data, tree, problem.priors, settings, {"all": run.health}, problem.learned, problem.notes)
-        return groups.completed(replace(fit, notes=fit.notes + self.doubts(fit.estimates)), problem)
+        return arviz_groups.completed(replace(fit, notes=fit.notes + self.fit_warnings(fit.estimates)), problem)
 
     def adopt(self, data: RecordsLike, idata: xr.DataTree) -> Fit[RecordsT]:
-        """A Fit from your own draws of `build(data)`, or of an extension that keeps its variables."""
+        """Make a `Fit` from your own draws of the model that `build` gives, or of an extension of it.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path
+            The records that were passed to `build`.
+        idata : xarray.DataTree or arviz.InferenceData
+            The result of ``pm.sample``. It must hold all the variables of the built model.
+
+        Returns
+        -------
+        Fit
+            A fit that can be reviewed, saved and used for decisions like any other.
+        """
         records = self.records(data)
         tree = load("graph").as_tree(idata)
         problem = self.problem(records)
@@ -268,14 +683,31 @@ class Model(Description[RecordsT]):
         posterior = posterior[[name for name in posterior.data_vars if not str(name).endswith(("__", "_offset"))]]
         statistics = tree["sample_stats"].to_dataset() if "sample_stats" in tree else xr.Dataset()
         statistics = statistics[[n for n, v in statistics.items() if v.ndim == 2 and v.dtype.kind in "biuf"]]
-        found = health.measure(*({str(n): v.values for n, v in group.items()} for group in (posterior, statistics)))
+        found = diagnostics.compute(
+            *({str(n): v.values for n, v in group.items()} for group in (posterior, statistics))
+        )
         settings = Sampling(draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
         fit = self.assemble(records, problem, settings, Run(posterior.drop_attrs(), statistics.drop_attrs(), found))
         fit.learned["adopted"] = True
         return _warned(fit)
 
     def draw_prior(self, data: RecordsT | Fit[RecordsT], draws: int, rng: np.random.Generator) -> Estimates[RecordsT]:
-        """Parameter values from the prior that goes with some records, or that a Fit used."""
+        """Draw parameter values from the prior.
+
+        Parameters
+        ----------
+        data : Lives, Readings or Fit
+            The records to which the default priors are scaled, or a fit whose priors are to be used.
+        draws : int
+            The number of draws.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        Estimates
+            The draws.
+        """
         if isinstance(data, Fit):
             known = data.estimates
             shapes = {name: value.shape[1:] for name, value in data.estimates.values.items()}
@@ -292,7 +724,22 @@ class Model(Description[RecordsT]):
         return replace(known, values=values | self.complete(replace(known, values=values), rng))
 
     def prior_predictive(self, data: RecordsLike, draws: int = 200, seed: int = 1) -> PriorPredictive:
-        """What the priors alone expect, for a fleet observed like `data`."""
+        """Draw from the prior, to see what it expects before any fit.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path
+            The records. They set the scale of the default priors and the design of the simulated records.
+        draws : int, default 200
+            The number of draws.
+        seed : int, default 1
+            The seed of the random numbers. The same seed gives the same result on the same machine.
+
+        Returns
+        -------
+        PriorPredictive
+            The draws, with the life and the records that they imply.
+        """
         rng = np.random.default_rng(seed)
         return PriorPredictive(self, self.draw_prior(self.records(data), whole("draws", draws, 1, 100_000), rng), seed)
 

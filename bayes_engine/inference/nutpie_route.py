@@ -18,10 +18,10 @@ import nutpie
 import pymc as pm
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayes_engine.common.progress import waiting
 from bayes_engine.inference import graph, parallel
 from bayes_engine.inference.problem import Problem, Ready
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.progress import waiting
 
 _lock = threading.Lock()
 
@@ -68,7 +68,7 @@ def _compile(problem: Problem, replaceable: bool) -> _Compiled:
         problem.graph(declared)
     names = graph.recorded(model)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=graph.HARMLESS)
+        warnings.filterwarnings("ignore", message=graph.HARMLESS_WARNINGS)
         compiled = nutpie.compile_pymc_model(model, var_names=names, freeze_model=not replaceable)
     dims = {name: _dims(model, name) for name in names}
     free = {model.rvs_to_values[variable].name: variable.name for variable in model.free_RVs}

@@ -11,9 +11,9 @@ from concurrent import futures
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
-from bayes_engine.display import sentences
-from bayes_engine.errors import DataError
-from bayes_engine.progress import counting
+from bayes_engine.common.display import sentences
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.progress import counting
 
 KEPT_CALLS = 4  # a worker is not told when a call ends, so it keeps what the latest few have shared
 _call: ContextVar[str | None] = ContextVar("call", default=None)

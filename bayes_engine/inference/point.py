@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import Result
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.records import NewData
-from bayes_engine.display import Result
-from bayes_engine.errors import DataError
 from bayes_engine.inference.description import Description
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.provenance import traced
+from bayes_engine.inference.provenance import with_provenance
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.cross_entropy import cross_entropy
@@ -25,7 +25,19 @@ Bounds: TypeAlias = Sequence[tuple[float, float]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PointEstimate(Result):
-    """`params` by name (a dict by unit or covariate where there are several), their `loglik`, and the `method`."""
+    """Point estimates of a model's parameters, from ``model.mle(records)``.
+
+    Attributes
+    ----------
+    params : dict
+        The estimates by name. A parameter that varies by unit or covariate is a dict.
+    loglik : float
+        The log-likelihood at the estimates.
+    method : str
+        How they were found.
+    make_life : callable
+        The function behind `life`.
+    """
 
     params: dict[str, Any]
     loglik: float
@@ -38,14 +50,35 @@ class PointEstimate(Result):
         return self.make_life.args[0]
 
     def life(self, data: NewData = None, **options: object) -> Life:
-        """The life with these values plugged in, as if they were certain."""
+        """Compute the life with these values plugged in, as if they were certain.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path, optional
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+        **options
+            Options of the model, as in `Fit.life`.
+
+        Returns
+        -------
+        Life
+            The plug-in life.
+        """
         life = self.make_life(data, **options)
         model, records = getattr(self.make_life.func, "__self__", None), getattr(self.estimates, "data", None)
         if not isinstance(model, Description) or records is None:
             return replace(life, time_unit=life.time_unit or getattr(records, "time_unit", None))
-        return traced(life, model, records, data)
+        return with_provenance(life, model, records, data)
 
     def to_frame(self) -> pd.DataFrame:
+        """Tabulate the estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its ``estimate``.
+        """
         flat: dict[str, float] = {}
         for name, value in self.params.items():
             if isinstance(value, dict):
@@ -90,7 +123,7 @@ def _evolve(loss: Callable[[Array], Array], bounds: Bounds, seed: int) -> tuple[
 
 
 def _descend(loss: Callable[[Array], Array], starts: Sequence[Array], bounds: Bounds) -> tuple[Array, bool]:
-    """From each start, first on a tamed loss: a line search would stall on the cliffs of an exponential hazard."""
+    """Run L-BFGS-B from each start, first on the arcsinh of the loss, which an exponential hazard makes very steep."""
     from scipy import optimize
 
     options = {"ftol": 1e-15, "gtol": 1e-9, "maxiter": 2000, "maxfun": 10**6}

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import Result
 from bayes_engine.data.records import NewData, Records
-from bayes_engine.display import Result
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life
-from bayes_engine.numerics.weighted import BAND
+from bayes_engine.numerics.weighted import SUMMARY_QUANTILES
 
 if TYPE_CHECKING:
     from bayes_engine.inference.model import Model
@@ -20,7 +20,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriorPredictive(Result):
-    """Draws from a model's prior: `estimates["shape"]`, the `life()` that they imply, and simulated `records(i)`."""
+    """Draws from a model's prior, from ``model.prior_predictive(records)``.
+
+    Attributes
+    ----------
+    model : Model
+        The model.
+    estimates : Estimates
+        The draws. ``estimates["shape"]`` gives those of one parameter.
+    seed : int
+        The seed from which `records` simulates.
+    """
 
     model: Model
     estimates: Estimates
@@ -32,17 +42,46 @@ class PriorPredictive(Result):
         return type(self).__name__
 
     def to_frame(self) -> pd.DataFrame:
-        """Each parameter's quantiles, over all its elements."""
-        rows = {name: np.quantile(self.estimates[name], BAND) for name in self.estimates.priors}
+        """Summarise the prior of each parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its ``5%`` point, ``median`` and ``95%`` point over all its elements.
+        """
+        rows = {name: np.quantile(self.estimates[name], SUMMARY_QUANTILES) for name in self.estimates.priors}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["5%", "median", "95%"])
 
     def sentence(self) -> str:
         return f"{self.estimates.size:,} draws from the prior of {self.model.label}."
 
     def life(self, data: NewData = None) -> Life:
-        """The life under the prior."""
+        """Compute the life that the prior implies.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path, optional
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+
+        Returns
+        -------
+        Life
+            The life in each draw.
+        """
         return replace(self.model.life(self.estimates, data), time_unit=self.estimates.data.time_unit)
 
     def records(self, draw: int) -> Records:
-        """Records simulated from one draw."""
+        """Simulate records from one draw.
+
+        Parameters
+        ----------
+        draw : int
+            The index of the draw.
+
+        Returns
+        -------
+        Lives or Readings
+            Records with the same design as the given ones.
+        """
         return self.model.simulate(self.estimates.take([draw]), np.random.default_rng([self.seed, draw]))

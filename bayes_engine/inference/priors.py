@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayes_engine.display import figure
-from bayes_engine.errors import DataError, choice, number, probability, suggest
+from bayes_engine.common.display import rounded
+from bayes_engine.common.errors import DataError, choice, number, probability, suggest
 from bayes_engine.numerics.arrays import Array
 
 # PyMC's name for each family, its parameters, and the map from the sampler's line onto its support.
@@ -34,9 +34,24 @@ FAMILIES = {
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """A PyMC distribution by name, such as ``Prior("LogNormal", mu=0.4, sigma=0.75)``.
+    """A prior distribution, with PyMC's names for the family and its parameters.
 
-    A parameter may be a list, with one value for each covariate or unit.
+    Parameters
+    ----------
+    distribution : str
+        One of "LogNormal", "Gamma", "InverseGamma", "Weibull", "Exponential", "HalfNormal", "HalfCauchy",
+        "HalfStudentT", "Normal", "StudentT", "TruncatedNormal", "Uniform" and "Beta". A Normal prior on a positive
+        parameter is truncated at 0.
+    **parameters : float or list of float
+        The family's parameters. A list gives a value for each covariate or unit. "Gamma" and "InverseGamma" also take
+        ``mu`` and ``sigma``.
+
+    Examples
+    --------
+    >>> be.Prior("LogNormal", mu=0.4, sigma=0.75)
+    LogNormal(mu=0.400, sigma=0.750)
+    >>> be.Prior.between(2, 4).frozen().ppf([0.05, 0.95]).round(2).tolist()
+    [2.0, 4.0]
     """
 
     distribution: str
@@ -64,7 +79,22 @@ class Prior:
 
     @classmethod
     def between(cls, lower: float, upper: float, mass: float = 0.9, distribution: str | None = None) -> Prior:
-        """The prior that puts `mass` between two values, with equal tails: LogNormal if both are positive."""
+        """Make the prior that has a given probability between two values, with equal tails.
+
+        Parameters
+        ----------
+        lower, upper : float
+            The ends of the interval.
+        mass : float, default 0.9
+            The probability between them.
+        distribution : {"LogNormal", "Normal"}, optional
+            The family. By default it is "LogNormal" if both ends are positive, and otherwise "Normal".
+
+        Returns
+        -------
+        Prior
+            The prior.
+        """
         lower = number("lower", lower)
         upper = number("upper", upper, above=lower)
         distribution = distribution or ("LogNormal" if lower > 0 else "Normal")
@@ -80,7 +110,18 @@ class Prior:
         return {name: np.asarray(value, float) for name, value in self.parameters.items()}
 
     def positive(self, name: str) -> Prior:
-        """This prior for a quantity that cannot be negative: a Normal is cut at 0."""
+        """Adapt this prior to a parameter that cannot be negative.
+
+        Parameters
+        ----------
+        name : str
+            The parameter's name, for an error message.
+
+        Returns
+        -------
+        Prior
+            This prior, truncated at 0 if it is a Normal.
+        """
         if self.distribution == "Normal":
             return Prior("TruncatedNormal", **self.parameters, lower=0.0)
         if self.distribution == "StudentT" or np.any(self.arrays.get("lower", np.zeros(1)) < 0):
@@ -88,7 +129,15 @@ class Prior:
         return self
 
     def link(self) -> tuple[str, Array, Array]:
-        """The kind of map f, and a and b, with which the sampler's x gives the value a + b f(x)."""
+        """Give the map :math:`a + b f(x)` from the sampler's unconstrained coordinate to the parameter.
+
+        Returns
+        -------
+        kind : {"affine", "log", "softplus", "interval"}
+            The function :math:`f`: the identity, the exponential, the softplus or the logistic function.
+        a, b : numpy.ndarray
+            The offset and the scale.
+        """
         p = self.arrays
         kind = FAMILIES[self.distribution][1]
         zero = np.zeros(())
@@ -102,7 +151,18 @@ class Prior:
         return kind, p.get("lower", zero), p.get("upper", one) - p.get("lower", zero)
 
     def unconstrained(self, value: Array | float) -> Array:
-        """The sampler's coordinate of a starting value, moved inside the support if need be."""
+        """Convert a starting value to the sampler's coordinate.
+
+        Parameters
+        ----------
+        value : float or numpy.ndarray
+            The value. One outside the prior's support is moved inside it.
+
+        Returns
+        -------
+        numpy.ndarray
+            The coordinate.
+        """
         kind, a, b = self.link()
         y = (value - a) / b
         if kind == "affine":
@@ -137,18 +197,35 @@ class Prior:
         }[self.distribution]()
 
     def frozen(self) -> Any:
-        """The same distribution in SciPy."""
+        """Give the same distribution in SciPy.
+
+        Returns
+        -------
+        frozen SciPy distribution
+            The distribution. For "HalfStudentT" it has only ``logpdf``, ``cdf`` and ``ppf``.
+        """
         family, arguments = self._in_scipy()
         return _Folded(family(*arguments)) if self.distribution == "HalfStudentT" else family(*arguments)
 
     def logpdf(self, value: Array) -> Array:
-        """The log density, without the millisecond that freezing a distribution takes."""
+        """Compute the log density, which is quicker than through `frozen`.
+
+        Parameters
+        ----------
+        value : numpy.ndarray
+            The values of the parameter.
+
+        Returns
+        -------
+        numpy.ndarray
+            The log density at each.
+        """
         family, arguments = self._in_scipy()
         return family.logpdf(value, *arguments) + (math.log(2) if self.distribution == "HalfStudentT" else 0)
 
     def __repr__(self) -> str:
         def show(value: ArrayLike) -> str:
-            low, high = figure(float(np.min(value))), figure(float(np.max(value)))
+            low, high = rounded(float(np.min(value))), rounded(float(np.max(value)))
             return low if low == high else f"{low} to {high}"
 
         return f"{self.distribution}({', '.join(f'{name}={show(value)}' for name, value in self.parameters.items())})"

@@ -16,11 +16,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import platformdirs
 
-from bayes_engine import files
-from bayes_engine.errors import DataError
+from bayes_engine.common import files
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.notes import Notes
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
-from bayes_engine.notes import Notes
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -57,23 +57,38 @@ class Ready(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything that the sampler needs.
+    """A model applied to records, which is everything that the sampler needs.
 
-    Attributes
+    Parameters
     ----------
-    graph : a function that is given a `graph.Graph` and declares the model's variables.
-    options : all that `graph` may branch on. Problems that differ only in numbers share one compiled model.
-    inputs : arrays, which become `pm.Data`.
-    start : a plausible value for each free variable, which also fixes its shape. A variable named in `priors`
-        is declared with `Graph.variable` and starts in its own units; any other is a plain real number. A name that
-        ends in `_offset` is a place in the sampler's coordinates: for the variable of the name before it, if that
-        was declared with coordinates of its own, or else for a free variable that is not recorded.
-    jitter : how far chains' starts are scattered, in the sampler's coordinates.
-    learned : whatever else was taken from the data, to be stored with the fit.
-    notes : pairs of a unit (None for all) and a warning.
-    by_record : the inputs whose first axis runs over the records, as that of `observed` does.
-    thinning : for slow mixing: the first run, and any repeat, is made this many times as long and then thinned.
-    relabel : for parts that are interchangeable: given all draws, those that change when the parts are put in order.
+    graph : callable
+        A function that is given a `Graph`, and declares the model's variables.
+    options : mapping
+        Everything that the graph may branch on. Problems that differ only in numbers share one compiled model.
+    inputs : mapping of str to array_like
+        The data, which become ``pm.Data``.
+    priors : dict of str to Prior
+        The prior of each variable that is declared with `Graph.variable`.
+    start : mapping of str to array_like
+        A starting value for each free variable, which also fixes its shape. A variable with a prior starts in its own
+        units. A name that ends in ``_offset`` is in the sampler's coordinates: it belongs to the variable of the name
+        before it, if that has a parameterisation of its own, and otherwise to a free variable that is not recorded.
+    coords : dict of str to list, optional
+        The labels of each dimension.
+    jitter : float, default 0.5
+        How far the chains' starting points are scattered, in the sampler's coordinates.
+    target_accept : float, default 0.85
+        The target acceptance rate of the first run.
+    learned : dict, optional
+        Anything else that was taken from the records, to be stored with the fit.
+    notes : tuple of (str or None, Note), optional
+        Warnings, each with the unit that it concerns, or with None for all.
+    by_record : tuple of str, optional
+        The inputs whose first axis runs over the records, as that of ``observed`` does.
+    thinning : tuple of (int, int), default (1, 1)
+        For a model that mixes slowly: the first run, and any repeat, is made this many times as long and then thinned.
+    relabel : callable, optional
+        For exchangeable components: given all the draws, it returns those that change when the components are sorted.
     """
 
     graph: Callable[[Graph], None]
@@ -104,14 +119,26 @@ class Problem:
                 raise DataError(f"Each parameter of the prior for {name} must be one number{count}.")
 
     def data(self) -> dict[str, Array]:
-        """Every number that the model depends on, by the name of its `pm.Data`."""
+        """Collect every number that the model depends on.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            The inputs and the priors' parameters, by the name of each ``pm.Data``.
+        """
         values = {name: np.asarray(value) for name, value in self.inputs.items()}
         for name, prior in self.priors.items():
             values |= {f"{name}_prior_{key}": value for key, value in prior.arrays.items()}
         return values
 
     def structure(self) -> str:
-        """What makes two problems share a shipped graph's compiled code. No count is part of it."""
+        """Describe what two problems must have in common to share a shipped graph's compiled code.
+
+        Returns
+        -------
+        str
+            The key. It does not depend on the number of records, units or covariates.
+        """
         return repr(
             (
                 getattr(self.graph, "__module__", None),
@@ -125,11 +152,23 @@ class Problem:
         )
 
     def sizes(self) -> str:
-        """The counts that nutpie's own compiler builds in."""
+        """Describe the array sizes that nutpie's own compiler builds into its code.
+
+        Returns
+        -------
+        str
+            The key.
+        """
         return repr(([np.shape(value) for value in self.start.values()], list(map(len, self.coords.values()))))
 
     def origin(self) -> dict[str, Array]:
-        """`start` in the sampler's coordinates, by the name of each free variable."""
+        """Convert the starting values to the sampler's coordinates.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            The starting point of each free variable.
+        """
         placed = {name.removesuffix("_offset"): np.asarray(value) for name, value in self.start.items()}
         return placed | {
             name: self.priors[name].unconstrained(value) if name in self.priors else np.asarray(value)
@@ -138,8 +177,7 @@ class Problem:
 
 
 def load(module: str) -> ModuleType:
-    """A module that imports PyMC (`graph`, `native`) or nutpie (`backend`). That takes seconds, so it waits
-    until needed."""
+    """Import a module that needs PyMC or nutpie. That takes seconds, so it is put off until the module is used."""
     name = f"bayes_engine.inference.{module}"
     if name in sys.modules:
         return importlib.import_module(name)

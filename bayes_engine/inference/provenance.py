@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from bayes_engine.clock import Clock, Since, reconcile
+from bayes_engine.common.clock import Clock, Since, reconcile
+from bayes_engine.common.notes import Note
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, Records
 from bayes_engine.inference.description import Description
 from bayes_engine.life import Life
-from bayes_engine.notes import Note
 
 
 def _since(fitted: Records) -> str | None:
@@ -24,7 +24,7 @@ def _read_on(life: Life, records: Records | None) -> tuple:
     if not isinstance(records, Readings) or life.origin != "now":
         return ()
     read_on = records.read_on
-    lone = next(iter(read_on.values())) if len(read_on) == len(records.units) == len(life.laws) == 1 else None
+    lone = next(iter(read_on.values())) if len(read_on) == len(records.units) == len(life.distributions) == 1 else None
     days = tuple(read_on.get(unit, lone) for unit in life.units or [""])
     return days if any(days) else ()
 
@@ -41,7 +41,7 @@ def _warnings_of_new(model: Description, fitted: Records, new: Records) -> tuple
     return warnings
 
 
-def traced(life: Life, model: Description, fitted: Records, data: NewData = None) -> Life:
+def with_provenance(life: Life, model: Description, fitted: Records, data: NewData = None) -> Life:
     """A model's life, which was made for the `fitted` records or for further `data`, with all that those tell of it."""
     new = None if data is None else model.new_records(fitted, data)
     source = getattr(fitted, "source", None)

@@ -1,4 +1,4 @@
-"""Setting statistics of the records against those of records that a model simulates."""
+"""Predictive checks: statistics of the records against those of records that the model simulates."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from bayes_engine.inference.check import Tests
 from bayes_engine.numerics.arrays import Array
 
 REPLICATES = 300
-LEAST_READINGS = 6
+MIN_READINGS = 6
 
 
 class Misfit(NamedTuple):
@@ -31,7 +31,7 @@ class Replicated(NamedTuple):
     copies: Array
 
 
-def tail(values: Array) -> float:
+def tail_probability(values: Array) -> float:
     """A two-sided p-value of the first value among the rest; beyond them all, from a t distribution fitted to them."""
     from scipy import stats
 
@@ -49,7 +49,7 @@ def _statistics(time: Array, values: Array, prior: bool) -> dict[str, Array]:
     time = time - time.mean()
     slope = values @ time / (time @ time)
     found = {
-        "the scatter from one reading to the next": np.log(np.diff(values, 2, axis=1).std(axis=1) + 1e-300),
+        "the noise from one reading to the next": np.log(np.diff(values, 2, axis=1).std(axis=1) + 1e-300),
         "the departure from a straight line": np.log((values - slope[:, None] * time).std(axis=1) + 1e-300),
     }
     if prior:
@@ -58,12 +58,12 @@ def _statistics(time: Array, values: Array, prior: bool) -> dict[str, Array]:
 
 
 def series_tests(units: Iterable[Replicated], prior: bool) -> Tests:
-    """Each unit's scatter and bend; against the prior, also its level and slope."""
+    """Compare each unit's noise and curvature with its replicates. Against the prior, also compare level and slope."""
     for unit, time, value, copies in units:
         seen = ~np.isnan(value)
-        if seen.sum() >= LEAST_READINGS:
+        if seen.sum() >= MIN_READINGS:
             for name, values in _statistics(time[seen], np.vstack([value, copies])[:, seen], prior).items():
-                yield f"{name} of unit {unit}", tail(values)
+                yield f"{name} of unit {unit}", tail_probability(values)
 
 
 def of_readings(data: Readings, simulated: Sequence[Readings]) -> Iterator[Replicated]:

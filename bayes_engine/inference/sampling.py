@@ -1,4 +1,4 @@
-"""From a `Problem` to a DataTree of draws whose health is known."""
+"""From a `Problem` to posterior draws and their diagnostics."""
 
 from __future__ import annotations
 
@@ -8,18 +8,32 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayes_engine.errors import MAX_CELLS, MAX_DRAWS, probability, whole, within_limit
-from bayes_engine.inference import health
+from bayes_engine.common.errors import MAX_CELLS, MAX_DRAWS, probability, whole, within_limit
+from bayes_engine.common.progress import say
+from bayes_engine.inference import diagnostics
 from bayes_engine.inference.problem import Problem, load
-from bayes_engine.progress import say
 
-SMALLER_STEPS = (0.95, 0.99)
-LONG_RUN = 4000
+RETRY_TARGETS = (0.95, 0.99)
+MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules whatever its step size
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """The sampler's settings. With no `target_accept`, a run that sticks is repeated with smaller steps."""
+    """The sampler's settings.
+
+    Parameters
+    ----------
+    draws : int, default 1000
+        The number of draws to keep from each chain.
+    tune : int, default 1000
+        The number of warm-up steps in each chain.
+    chains : int, default 4
+        The number of chains.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    target_accept : float, optional
+        The target acceptance rate. By default, a run that diverges or mixes poorly is repeated with a higher one.
+    """
 
     draws: int = 1000
     tune: int = 1000
@@ -37,7 +51,7 @@ class Sampling:
 
 
 class Run(NamedTuple):
-    """The draws of one problem, and their health."""
+    """The draws of one problem, the sampler's statistics and the diagnostics."""
 
     posterior: xr.Dataset
     statistics: xr.Dataset
@@ -50,19 +64,24 @@ def sample(problem: Problem, settings: Sampling, progress: bool) -> Run:
     within_limit(
         "values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws."
     )
-    ladder = [problem.target_accept, *(target for target in SMALLER_STEPS if target > problem.target_accept)]
+    targets = [problem.target_accept, *(target for target in RETRY_TARGETS if target > problem.target_accept)]
     backend = load("backend")
     ready = backend.prepare(problem, progress)
-    for attempt, target in enumerate([settings.target_accept] if settings.target_accept else ladder):
-        say(f"The sampler stuck or diverged; sampling again with target_accept={target}.", progress and attempt > 0)
+    for attempt, target in enumerate([settings.target_accept] if settings.target_accept else targets):
+        say(
+            f"The sampler diverged or mixed poorly; sampling again with target_accept={target}.",
+            progress and attempt > 0,
+        )
         options = vars(replace(settings, target_accept=target))
         posterior, statistics = backend.run(ready, **options, progress=progress, thinning=problem.thinning[attempt > 0])
         if problem.relabel is not None:
             ordered = problem.relabel({name: values for name, (_, values) in posterior.items()})
             posterior |= {name: (posterior[name][0], values) for name, values in ordered.items()}
-        found = health.measure({name: values for name, (_, values) in posterior.items()}, statistics)
+        found = diagnostics.compute({name: values for name, (_, values) in posterior.items()}, statistics)
         # A short run has too few effective draws whatever its steps.
-        if not found["divergences"] and (settings.draws * settings.chains < LONG_RUN or not health.broken(found)):
+        if not found["divergences"] and (
+            settings.draws * settings.chains < MIN_DRAWS_FOR_RETRY or not diagnostics.failed_rules(found)
+        ):
             break
     index = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     used = {dim for dims, _ in posterior.values() for dim in dims}

@@ -5,10 +5,10 @@ from bayes_engine.life.causes import setting as cause_setting
 from bayes_engine.life.conditioning import SURVIVAL, survived_together
 from bayes_engine.life.distribution import Life, PerUnit, UnitName
 from bayes_engine.life.earliest_of import Cause, earliest
-from bayes_engine.life.extrapolation import on_another_clock, unseen
+from bayes_engine.life.extrapolation import extrapolation_warnings, on_another_clock
 from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life
 from bayes_engine.life.predictive import Predictive
-from bayes_engine.life.times import JUST_BEFORE, RESCALE, quietly, shared_time_unit
+from bayes_engine.life.times import JUST_BEFORE, RESCALE, ignoring_overflow, shared_time_unit
 
 __all__ = [
     "Cause",
@@ -28,8 +28,8 @@ __all__ = [
     "is_part_of",
     "on_another_clock",
     "one_life",
-    "quietly",
+    "ignoring_overflow",
     "shared_time_unit",
     "survived_together",
-    "unseen",
+    "extrapolation_warnings",
 ]

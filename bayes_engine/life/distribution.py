@@ -5,29 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_engine.clock import STATED_ORIGINS, Clock, HasAges, ages_on
-from bayes_engine.display import Result, listing
-from bayes_engine.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
-from bayes_engine.headers import shared_unit, time_unit_of
+from bayes_engine.common.clock import STATED_ORIGINS, Clock, HasAges, ages_on
+from bayes_engine.common.display import Result, listing
+from bayes_engine.common.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
+from bayes_engine.common.headers import shared_unit, time_unit_of
+from bayes_engine.common.notes import Kind, Note, Notes, grouped_by_text
 from bayes_engine.life import conditioning, extrapolation, summary
+from bayes_engine.life.posterior_sources import PosteriorSource, SourceFit
 from bayes_engine.life.predictive import Predictive
-from bayes_engine.life.strands import Strand
-from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, quietly
-from bayes_engine.notes import Kind, Note, Notes, gathered
+from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, ignoring_overflow
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Flags, Ints
-from bayes_engine.numerics.laws import Frozen, Law
-
-if TYPE_CHECKING:
-    from bayes_engine.inference.fit import Fit
-
+from bayes_engine.numerics.distributions import Distribution, Frozen
 
 UnitName: TypeAlias = str | int
 PerUnit: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float] | pd.Series
@@ -35,43 +31,78 @@ PerUnit: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float] | pd.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Life(Result):
-    """A distribution of the time to an event for each posterior draw, and for each unit where there are units.
+    """The distribution of the time to an event in each posterior draw, for one unit or for several.
+
+    Every model gives a `Life` through `Fit.life`, and every decision takes one. A life from "new" is a whole lifetime.
+    A life from "now" is a remaining useful life. A unit is an engine, a part or a group; ``life["E1"]`` selects one,
+    and ``life[["E1", "E2"]]`` several.
+
+    Methods such as `cdf` give a value for each draw. The draws may have unequal `weights`, so use `predictive` to
+    average over them. To make a life from your own posterior, use `from_draws` or `from_samples`.
 
     Attributes
     ----------
-    origin : "new" or "now": where its clock starts. None for a fixed distribution, which serves as either.
-    units : the names of its units, as text; None where it has none.
-    log_weights : (sample, unit); the draws need not count equally.
-    notes : pairs of a unit (None for all) and a warning.
-    fit : the fit behind it; `draws` is each sample's place in that fit, and `members` each unit's name there.
-    plug_in : makes the same life from point estimates; or, given another fit, from that.
-    families : a label for each unit; units with the same one share parameters. With none, all do.
-    assumed : pairs of a unit (None for all) and something that is taken for granted.
-    joined : for a life from several fits, in place of `fit`: each unit's strands.
-    name : the unit's name, where this life was chosen from several.
-    today : the day from which it counts, once a `Calendar` has brought it up to date.
+    laws : tuple of Distribution
+        The distribution of each unit's life. Read it as `distributions`.
+    log_weights : numpy.ndarray
+        The unnormalised log weight of each draw, as (sample, unit).
+    origin : {"new", "now"} or None
+        Where the life's clock starts. It is None for a fixed distribution, which serves as either.
+    units : tuple of str or None
+        The names of the units, or None for a life that has none.
+    notes : tuple of (str or None, Note)
+        Each warning with the unit that it concerns, or with None for all. Read them as `warnings`.
+    fit : Fit or None
+        The fit that this life comes from, if there is just one.
+    members : tuple of str
+        Each unit's name in that fit.
+    draws : numpy.ndarray of int or None
+        Each sample's index among the draws of that fit.
+    plug_in : callable or None
+        Makes the same life from point estimates or from another fit, for `point` and `under`.
+    time_unit : str or None
+        The unit of time, such as "cycles", if it is known.
+    families : tuple of str
+        A label for each unit. Units with the same label share parameters. If it is empty, all do.
+    assumed : tuple of (str or None, str)
+        Each assumption with the unit that it concerns. Read them as `assumptions`.
+    joined : tuple of tuple of PosteriorSource
+        For a life from several fits, the fits behind each unit.
+    name : str or None
+        The unit's name, if this life was selected from several.
+    today : pandas.Timestamp or None
+        The day from which the life counts, once a `Calendar` has brought it up to date.
     since : str or None
-        For a life from new, the event from which its records counted their ages, such as "restoration".
+        For a life from new, the event from which its records count their ages, such as "restoration".
     read_on : tuple of pandas.Timestamp or None
-        For a remaining life, the day from which each unit's counts. It is empty if the records have no dates, and NaT
-        for a unit whose dates could not be used.
+        For a remaining life, the day of each unit's last reading. It is empty if the records have no dates, and NaT for
+        a unit whose dates could not be used.
     presumed_unit : str or None
-        Where a hard limit comes from a table that states no unit of time, the unit that it is most likely in.
+        The most likely unit of time of a hard limit whose table states none.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> life = be.Life.from_draws(stats.weibull_min([2.8, 3.0, 3.2], scale=[8500, 9000, 9500]))
+    >>> round(float(life.predictive.cdf(5000)), 2)
+    0.16
+    >>> life.given({"E1": 6000, "E2": 2500}).origin
+    'now'
     """
 
-    laws: tuple[Law, ...]
+    laws: tuple[Distribution, ...]
     log_weights: Array
     origin: str | None
     units: tuple[str, ...] | None = None
     notes: Notes = ()
-    fit: Fit | None = None
+    fit: SourceFit | None = None
     members: tuple[str, ...] = ()
     draws: Ints | None = None
     plug_in: Callable[..., Life] | None = None
     time_unit: str | None = None
     families: tuple[str, ...] = ()
     assumed: Notes = ()
-    joined: tuple[tuple[Strand, ...], ...] = ()
+    joined: tuple[tuple[PosteriorSource, ...], ...] = ()
     name: str | None = None
     today: pd.Timestamp | None = None
     since: str | None = None
@@ -82,30 +113,64 @@ class Life(Result):
     def from_draws(
         distribution: Frozen, origin: str = "new", *, time_unit: str | None = None, since: str | None = None
     ) -> Life:
-        """The life from your own posterior: a frozen SciPy distribution whose parameters have a value for each draw.
+        """Make a life from your own posterior draws of a distribution's parameters.
 
-        Each is a number, an array (draw,) or (chain, draw), or a DataArray by "chain" and "draw" or by "sample". One
-        further dimension of a DataArray gives the units. `point()` takes each parameter's median. For a life from new,
-        `since` states the event from which its ages count: "new", "restoration" or "installation".
+        Parameters
+        ----------
+        distribution : frozen SciPy distribution
+            Each parameter is a number, an array (draw,) or (chain, draw), or a DataArray by "chain" and "draw" or by
+            "sample". One further dimension of a DataArray gives the units.
+        origin : {"new", "now"}, default "new"
+            Whether this is a whole lifetime or a remaining life.
+        time_unit : str, optional
+            The unit of time, such as "cycles". It is checked against any records or lives that this life is used with.
+        since : {"new", "restoration", "installation"}, optional
+            For a life from new, the event from which its ages count.
+
+        Returns
+        -------
+        Life
+            The life. Its `point` uses the median of each parameter.
         """
-        from bayes_engine.life import brought
+        from bayes_engine.life import user_draws
 
         choice("since", since, STATED_ORIGINS)
-        return replace(brought.from_draws(distribution, origin, time_unit), since=since)
+        return replace(user_draws.from_draws(distribution, origin, time_unit), since=since)
 
     @staticmethod
     def from_samples(
         times: ArrayLike | pd.DataFrame, origin: str = "now", *, time_unit: str | None = None, since: str | None = None
     ) -> Life:
-        """The life from simulated times: a list, a DataFrame with a column for each unit, or a DataArray of draws.
+        """Make a life from simulated times.
 
-        From "now", up to 20,000 rows are kept as joint scenarios. A decision warns of a risk that they cannot resolve.
-        `since` is as in `from_draws`.
+        A decision warns if it depends on a risk that is too small for the number of times to resolve.
+
+        Parameters
+        ----------
+        times : array_like, DataFrame or DataArray
+            The times. A DataFrame has a column for each unit. Infinity stands for a life that does not end. From "now",
+            up to 20,000 rows are kept as joint scenarios, and otherwise the units are taken as independent.
+        origin : {"new", "now"}, default "now"
+            Whether these are whole lifetimes or remaining lives.
+        time_unit : str, optional
+            The unit of time, such as "cycles". It is checked against any records or lives that this life is used with.
+        since : {"new", "restoration", "installation"}, optional
+            For a life from new, the event from which its ages count.
+
+        Returns
+        -------
+        Life
+            The life, with the empirical distribution of the times.
         """
-        from bayes_engine.life import brought
+        from bayes_engine.life import user_draws
 
         choice("since", since, STATED_ORIGINS)
-        return replace(brought.from_samples(times, origin, time_unit), since=since)
+        return replace(user_draws.from_samples(times, origin, time_unit), since=since)
+
+    @property
+    def distributions(self) -> tuple[Distribution, ...]:
+        """The distribution of each unit's life."""
+        return self.laws
 
     @property
     def source(self) -> str | None:
@@ -120,19 +185,22 @@ class Life(Result):
     @property
     def days_read(self) -> tuple[pd.Timestamp | None, ...]:
         """`read_on`, with an entry for each unit."""
-        return self.read_on or (None,) * len(self.laws)
+        return self.read_on or (None,) * len(self.distributions)
 
     @property
-    def strands(self) -> tuple[tuple[Strand, ...], ...]:
-        """For each unit, the fits behind its life."""
+    def posterior_sources(self) -> tuple[tuple[PosteriorSource, ...], ...]:
+        """For each unit, the fits behind its life and the draws of each that it uses."""
         if self.fit is None or self.draws is None:
-            return self.joined or ((),) * len(self.laws)
-        return tuple((Strand(self.fit, self.draws, member),) for member in self.members or ("",) * len(self.laws))
+            return self.joined or ((),) * len(self.distributions)
+        return tuple(
+            (PosteriorSource(self.fit, self.draws, member),)
+            for member in self.members or ("",) * len(self.distributions)
+        )
 
     @property
-    def fits(self) -> dict[str, Fit]:
+    def fits(self) -> dict[str, SourceFit]:
         """Every fit behind this life, by its identity."""
-        return {strand.fit.identity: strand.fit for own in self.strands for strand in own}
+        return {source.fit.identity: source.fit for own in self.posterior_sources for source in own}
 
     @property
     def size(self) -> int:
@@ -142,26 +210,26 @@ class Life(Result):
     @property
     def samples(self) -> float:
         """The fewest simulated times that any unit's life rests on; infinite where each has a formula."""
-        return min(map(derived.samples_behind, self.laws))
+        return min(map(derived.samples_behind, self.distributions))
 
     @property
     def warnings(self) -> tuple[Note, ...]:
-        """What was wrong with the fit behind this life."""
-        return gathered(self.notes)
+        """The warnings of the records, the fit and the operations behind this life."""
+        return grouped_by_text(self.notes)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What this life takes for granted."""
-        return gathered(self.assumed)
+        return grouped_by_text(self.assumed)
 
     @property
-    def kinship(self) -> tuple[str, ...]:
-        """Each unit's family."""
-        return self.families or ("",) * len(self.laws)
+    def parameter_groups(self) -> tuple[str, ...]:
+        """A label for each unit. Units with the same label share parameters."""
+        return self.families or ("",) * len(self.distributions)
 
     @property
-    def is_thin(self) -> Flags:
-        """For each unit, whether its weight has gathered on too few draws."""
+    def has_few_draws(self) -> Flags:
+        """For each unit, whether the effective number of its weighted draws is too small to rely on."""
         weights = self.weights.reshape(self.size, -1)
         return weighted.effective_size(weights) < min(100, self.size / 20)
 
@@ -173,85 +241,222 @@ class Life(Result):
 
     @property
     def predictive(self) -> Predictive:
-        """The distribution averaged over the posterior."""
+        """The posterior predictive distribution, which is the weighted average over the draws."""
         return Predictive(self)
 
     @property
     def limit(self) -> float:
         """The earliest hard limit that `limited` has set; infinite where there is none."""
-        return min(derived.hard_limit(law) for law in self.laws)
+        return min(derived.hard_limit(distribution) for distribution in self.distributions)
 
-    @quietly
-    def hazards(self, t: Array) -> Array:
-        """The cumulative hazard as a plain array (sample, [unit,] point), for times (point,) or (sample, point)."""
-        return self._each(lambda law: np.where(t < 0, 0.0, law.hazard(np.maximum(t, 0.0))), t)
+    @ignoring_overflow
+    def cumulative_hazard(self, t: Array) -> Array:
+        r"""Compute the cumulative hazard in each draw, :math:`H(t) = -\log P(T > t)`.
 
-    @quietly
+        Parameters
+        ----------
+        t : numpy.ndarray
+            The times, as (point,) or (sample, point).
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, as (sample, point), or as (sample, unit, point) if the life has units.
+        """
+        return self._each(
+            lambda distribution: np.where(t < 0, 0.0, distribution.cumulative_hazard(np.maximum(t, 0.0))), t
+        )
+
+    @ignoring_overflow
     def risks(self, t: Array) -> Array:
-        """The chance of the event strictly before t, so that flying exactly to a hard limit is no failure."""
+        """Compute the probability that the life ends strictly before each time, in each draw.
+
+        Unlike `cdf`, this does not count flying exactly to a hard limit as a failure.
+
+        Parameters
+        ----------
+        t : numpy.ndarray
+            The times, as (point,) or (sample, point).
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities, shaped as in `cumulative_hazard`.
+        """
         t = np.asarray(t, float) * JUST_BEFORE
-        hazards = self.hazards(t)
+        hazards = self.cumulative_hazard(t)
         if self.limit == 0:  # there is no time just before such a limit
-            free = replace(self, laws=tuple(map(derived.unlimited, self.laws)))
-            hazards = np.where(t[..., None, :] > 0 if self.units else t > 0, hazards, free.hazards(t))
+            free = replace(self, laws=tuple(map(derived.unlimited, self.distributions)))
+            hazards = np.where(t[..., None, :] > 0 if self.units else t > 0, hazards, free.cumulative_hazard(t))
         return -np.expm1(-hazards)
 
-    @quietly
+    @ignoring_overflow
     def spent(self, ages: Array) -> Array:
-        """-log of the chance of reaching each age, as (sample, age), for one unit. A hard limit can be reached."""
-        return -np.log1p(-self.risks(ages)) if self.limit == 0 else self.hazards(ages * JUST_BEFORE)
+        """Compute one unit's cumulative hazard just before each age, so that a hard limit can be reached.
 
-    @quietly
-    def times(self, hazard: Array) -> Array:
-        """The inverse of `hazards`. Standard exponential values give random lives."""
-        return self._each(lambda law: law.inverse(hazard), hazard)
+        Parameters
+        ----------
+        ages : numpy.ndarray
+            The ages.
 
-    @quietly
+        Returns
+        -------
+        numpy.ndarray
+            Minus the log probability of reaching each age, as (sample, age).
+        """
+        return -np.log1p(-self.risks(ages)) if self.limit == 0 else self.cumulative_hazard(ages * JUST_BEFORE)
+
+    @ignoring_overflow
+    def inverse_cumulative_hazard(self, hazard: Array) -> Array:
+        """Find the time at which the cumulative hazard reaches each value, in each draw.
+
+        Parameters
+        ----------
+        hazard : numpy.ndarray
+            The values, as (point,) or (sample, point). Standard exponential values give random lives.
+
+        Returns
+        -------
+        numpy.ndarray
+            The times, shaped as in `cumulative_hazard`.
+        """
+        return self._each(lambda distribution: distribution.inverse(hazard), hazard)
+
+    @ignoring_overflow
     def first_times(self, hazard: Callable[[], Array]) -> Array:
-        """For one unit: the earliest of its causes' `times`, each for a `hazard()` of its own. This is far quicker than
-        `times`. Independent exponential values give random lives."""
-        laws = self.laws[0].causes().values() or self.laws
-        return reduce(np.minimum, (law.inverse(hazard()) for law in laws))
+        """Simulate one unit's life as the earliest of its causes.
+
+        For a life from `earliest`, this is far quicker than `inverse_cumulative_hazard`.
+
+        Parameters
+        ----------
+        hazard : callable
+            Called once for each cause. It should return independent standard exponential values, as (sample, point).
+
+        Returns
+        -------
+        numpy.ndarray
+            The times, as (sample, point).
+        """
+        causes = self.distributions[0].causes().values() or self.distributions
+        return reduce(np.minimum, (distribution.inverse(hazard()) for distribution in causes))
 
     def cdf(self, t: ArrayLike) -> xr.DataArray:
-        """The chance of the event by time t, in each draw."""
-        return self.labelled(-np.expm1(-self.hazards(as_points(t, "t"))), t, "time")
+        """Compute the probability that the life has ended by each time, in each draw.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The times, in the life's unit and counted from its origin.
+
+        Returns
+        -------
+        xarray.DataArray
+            The probabilities by ``sample``, by ``unit`` if the life has units, and by ``time`` if there are several.
+        """
+        return self.labelled(-np.expm1(-self.cumulative_hazard(as_points(t, "t"))), t, "time")
 
     def sf(self, t: ArrayLike) -> xr.DataArray:
-        """The chance of lasting beyond time t, in each draw."""
-        return self.labelled(np.exp(-self.hazards(as_points(t, "t"))), t, "time")
+        """Compute the survival function, which is the probability of lasting beyond each time, in each draw.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The times, in the life's unit and counted from its origin.
+
+        Returns
+        -------
+        xarray.DataArray
+            The probabilities by ``sample``, by ``unit`` if the life has units, and by ``time`` if there are several.
+        """
+        return self.labelled(np.exp(-self.cumulative_hazard(as_points(t, "t"))), t, "time")
 
     def ppf(self, q: ArrayLike) -> xr.DataArray:
-        """The time by which the event has chance q, in each draw; infinite where it never has."""
-        return self.labelled(self.times(as_hazard(q)), q, "quantile")
+        """Compute quantiles of the life in each draw.
 
-    @quietly
+        Parameters
+        ----------
+        q : float or array_like
+            The probabilities, from 0 to 1.
+
+        Returns
+        -------
+        xarray.DataArray
+            The times by ``sample``, ``unit`` and ``quantile``. A time is infinite if its probability is never reached.
+        """
+        return self.labelled(self.inverse_cumulative_hazard(as_hazard(q)), q, "quantile")
+
+    @ignoring_overflow
     def mean(self, limit: float | None = None) -> xr.DataArray:
-        """The mean time in each draw, of the life cut off at `limit` if one is given."""
+        """Compute the mean life in each draw.
+
+        Parameters
+        ----------
+        limit : float, optional
+            If given, the restricted mean is returned, which is the mean of the smaller of the life and this limit.
+
+        Returns
+        -------
+        xarray.DataArray
+            The means by ``sample``, and by ``unit`` if the life has units.
+        """
         cap = np.inf if limit is None or limit == np.inf else number("limit", limit, least=0)
-        means = self._each(lambda law: (law.mean() if cap == np.inf else law.capped_mean(cap))[:, None], [0])
+        means = self._each(
+            lambda distribution: (distribution.mean() if cap == np.inf else distribution.capped_mean(cap))[:, None], [0]
+        )
         return self.labelled(means, 0, "")
 
     def b_life(self, percents: ArrayLike = (1, 10, 50)) -> pd.DataFrame:
-        """The ages by which these percentages fail (B10 for 10): posterior median and 90% interval.
+        """Estimate the ages by which given percentages of the units fail, such as the B10 life.
 
-        One that lies outside the records gives a `FitWarning`, which is also in the frame's `attrs["warnings"]`.
+        Parameters
+        ----------
+        percents : float or array_like, default (1, 10, 50)
+            The percentages.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each percentage and unit, with the posterior ``median`` and the ``5%`` and ``95%`` points of that
+            age.
+
+        Warns
+        -----
+        FitWarning
+            If an age lies outside the records. The warning is also in the frame's ``attrs["warnings"]``.
         """
         from bayes_engine.life import b_lives
 
         return b_lives.table(self, np.atleast_1d(percents) / 100)
 
     def causes(self, t: ArrayLike) -> pd.Series | pd.DataFrame:
-        """For a life from `earliest`: each cause's share of the risk by time t.
+        """Divide the risk of a life from `earliest` among its causes.
 
-        One unit and one time give a Series by cause. Otherwise there is a column for each cause.
+        Parameters
+        ----------
+        t : float or array_like
+            The times, in the life's unit and counted from its origin.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            The probability that each cause ends the life by that time, given that one of them does. One unit and one
+            time give a Series by cause. Otherwise there is a column for each cause.
         """
         from bayes_engine.life import causes
 
         return causes.table(self, t)
 
     def items(self) -> Iterator[tuple[str, Life]]:
-        """Each unit's name and its life; one pair with an empty name where there are no units."""
+        """Iterate over the units.
+
+        Yields
+        ------
+        name : str
+            The unit's name. It is empty if the life has no units.
+        life : Life
+            That unit's life.
+        """
         if self.units is None:
             yield "", self
         for place, name in enumerate(self.units or ()):
@@ -272,15 +477,31 @@ class Life(Result):
         return replace(part, plug_in=self._then("__getitem__", unit))
 
     def given(self, age: PerUnit | HasAges, *, in_data: bool = False) -> Life:
-        """What remains for a unit that has reached `age`: a number, or a mapping or list with one for each unit.
+        """Condition on survival to an age, which gives the remaining useful life.
 
-        Having got there is evidence about the parameters, so the draws are reweighted by its chance: that all the
-        units which share those parameters got to their ages. Pass `in_data=True` if that survival was among the
-        fitted records, so that it is not counted twice. The result says which was assumed.
+        Survival is evidence about the parameters. So the draws are reweighted by the probability that all the units
+        which share those parameters reached their ages.
 
-        `age` may also be `Readings`, or their `ages` or `run_ages`. These are put on this life's clock: another unit
-        of time is refused, a recorded shop visit turns an age since new into one since restoration, and ages that may
-        count from another event give a grave warning. The result then knows the day of each unit's last reading.
+        Parameters
+        ----------
+        age : float, mapping, list, Series or Readings
+            The age reached, or one for each unit. `Readings`, or their ``ages`` or ``run_ages``, are put on this life's
+            clock: a recorded shop visit turns an age since new into one since restoration, and the result keeps the day
+            of each unit's last reading.
+        in_data : bool, default False
+            Whether this survival is already among the fitted records, as right-censored rows. If so, the draws are not
+            reweighted, so that it does not count twice.
+
+        Returns
+        -------
+        Life
+            The remaining life, from "now". It has a grave warning if the ages may count from another event than the
+            life does.
+
+        Raises
+        ------
+        DataError
+            If the ages state another unit of time, or no draw reaches them.
         """
         found = ages_on(self.clock, age, "age")
         values = cast(PerUnit, found.values)
@@ -297,32 +518,82 @@ class Life(Result):
         )
 
     def require_unit_of(self, times: object, name: str) -> None:
-        """Refuse a column of times whose name states another unit than this life's."""
+        """Refuse a Series of times whose name states another unit of time than this life's.
+
+        Parameters
+        ----------
+        times : object
+            The times. Anything but a Series is accepted.
+        name : str
+            What the error message calls them.
+        """
         if isinstance(times, pd.Series):
             shared_unit({"the life": self.time_unit, name: time_unit_of(str(times.name))}, RESCALE)
 
     def limited(self, cycles: PerUnit) -> Life:
-        """This life ended at `cycles` on its own clock: a number, or one for each unit (infinite for no limit)."""
+        """End this life at a hard limit, such as that of a life-limited part.
+
+        Reaching the limit is a planned removal, and not a failure.
+
+        Parameters
+        ----------
+        cycles : float, mapping, list or Series
+            The limit on this life's own clock, or one for each unit. Infinity means no limit.
+
+        Returns
+        -------
+        Life
+            The limited life.
+        """
         self.require_unit_of(cycles, "the limits")
         life, limits = self.spread(cycles, "cycles", finite=False)
-        ended = tuple(derived.Limited(law, limit) for law, limit in zip(life.laws, limits))
+        ended = tuple(derived.Limited(distribution, limit) for distribution, limit in zip(life.distributions, limits))
         return replace(life, laws=ended, plug_in=self._then("limited", cycles))
 
     def scaled(self, factor: float, time_unit: str | None = None) -> Life:
-        """This life with every time multiplied by `factor`, such as cycles per day, and so counted in `time_unit`."""
+        """Convert this life to another unit of time.
+
+        Parameters
+        ----------
+        factor : float
+            The number of new units in one present unit, such as 0.25 days for each cycle.
+        time_unit : str, optional
+            The name of the new unit.
+
+        Returns
+        -------
+        Life
+            The life with every time multiplied by the factor.
+        """
         factor = number("factor", factor, above=0)
-        converted = tuple(derived.Scaled(law, factor) for law in self.laws)
+        converted = tuple(derived.Scaled(distribution, factor) for distribution in self.distributions)
         plug_in = self._then("scaled", factor, time_unit)
         return replace(self, laws=converted, time_unit=time_unit, presumed_unit=None, plug_in=plug_in)
 
     def point(self) -> Life:
-        """The life that point estimates would give; this life itself if it has no fit behind it."""
+        """Make the same life from point estimates, to see what ignoring their uncertainty would do.
+
+        Returns
+        -------
+        Life
+            The plug-in life, with the same ages and limits. A life with no fit behind it is returned as it is.
+        """
         return self if self.plug_in is None else self._on_this_clock(self.plug_in())
 
-    def under(self, other: Fit, instead_of: Fit | None = None) -> Life:
-        """The same life, with its ages and limits, from another fit of the same records.
+    def under(self, other: SourceFit, instead_of: SourceFit | None = None) -> Life:
+        """Make the same life from another fit of the same records, keeping its ages and limits.
 
-        Of several fits behind it, that takes the place of `instead_of`, or else of any with the same records.
+        Parameters
+        ----------
+        other : Fit
+            The fit to use.
+        instead_of : Fit, optional
+            For a life from several fits, the one to replace. By default it is the one with the same records.
+
+        Returns
+        -------
+        Life
+            The life under the other fit.
         """
         if self.plug_in is None or not self.fits or (instead_of and instead_of.identity not in self.fits):
             return self
@@ -339,28 +610,77 @@ class Life(Result):
         return replace(remade, notes=notes, time_unit=self.time_unit, since=self.since, read_on=read_on)
 
     def reweighted(self, log_weights: Array) -> Life:
-        """This life with further log-weights, (sample,) or (sample, unit)."""
+        """Multiply the weights of the draws, as in importance sampling.
+
+        Parameters
+        ----------
+        log_weights : numpy.ndarray
+            The logarithms of the factors, as (sample,) or (sample, unit).
+
+        Returns
+        -------
+        Life
+            The reweighted life.
+        """
         return replace(self, log_weights=self.log_weights + np.reshape(log_weights, (self.size, -1)))
 
     def joint_draws(self, count: int) -> Iterator[Ints]:
-        """For each unit, the draws to use in `count` equally likely scenarios.
+        """Choose the posterior draws for equally likely scenarios of all the units.
 
-        Units with the same weights get the same draws, so that what they share is not averaged away. Where weights
-        differ, each unit keeps its own, and the draws are lined up so that the units still move together.
+        Units with the same weights get the same draws, so that the uncertainty which they share is not averaged away.
+        Units with different weights each keep their own, and their draws are aligned so that they still move together.
+
+        Parameters
+        ----------
+        count : int
+            The number of scenarios.
+
+        Yields
+        ------
+        numpy.ndarray of int
+            For each unit in turn, the index of its draw in each scenario.
         """
         order = np.argsort(self.log_weights.clip(-1e9).mean(axis=1), kind="stable")
         for weights in self.weights.reshape(self.size, -1).T:
             yield order[weighted.resample(weights[order], weighted.strata(count))]
 
     def at_draws(self, draws: Ints) -> Life:
-        """These draws of this life, counted equally."""
-        chosen = tuple(law.take(draws) for law in self.laws)
+        """Select some draws, and give them equal weights.
+
+        Parameters
+        ----------
+        draws : numpy.ndarray of int
+            The indices of the draws, which may repeat.
+
+        Returns
+        -------
+        Life
+            The life in those draws.
+        """
+        chosen = tuple(distribution.take(draws) for distribution in self.distributions)
         return Life(chosen, np.zeros((len(draws), len(chosen))), self.origin, self.units, self.notes)
 
     def spread(self, values: PerUnit, name: str, *, finite: bool = True) -> tuple[Life, Array]:
-        """A non-negative value for each unit, and this life with those units if it had none."""
+        """Broadcast a non-negative argument over the units.
+
+        Parameters
+        ----------
+        values : float, mapping, list or Series
+            One value for all, or one for each unit.
+        name : str
+            What an error message calls the argument.
+        finite : bool, default True
+            Whether to refuse infinite values.
+
+        Returns
+        -------
+        life : Life
+            This life. If it had no units, it now has those that the values name.
+        values : numpy.ndarray
+            The value for each unit.
+        """
         life = self
-        each = [values] * len(self.laws)
+        each = [values] * len(self.distributions)
         if isinstance(values, Mapping | pd.Series) or np.ndim(values):
             by_unit = self._by_unit(values, name)
             life = self if self.units else self._take([0] * len(by_unit), tuple(by_unit))
@@ -379,7 +699,16 @@ class Life(Result):
         return found
 
     def to_frame(self) -> pd.DataFrame:
-        """Predictive quantiles for each unit, and the chance that the event never comes within the forecast."""
+        """Summarise the posterior predictive distribution of each unit's life.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each unit, with the ``5%`` point, the ``median`` and the ``95%`` point of its life. A remaining
+            life from readings counts from the last reading. ``never`` is the probability that the life does not end
+            within the model's forecast horizon. For `LinearTrend` and `EngineMargin`, that horizon is at least 100
+            times the longest record.
+        """
         return summary.table(self)
 
     def to_display(self) -> pd.DataFrame:
@@ -399,7 +728,7 @@ class Life(Result):
 
         return replace(
             self,
-            laws=tuple(self.laws[place] for place in places),
+            laws=tuple(self.distributions[place] for place in places),
             log_weights=self.log_weights[:, places],
             units=units,
             notes=about_these(self.notes),
@@ -415,27 +744,59 @@ class Life(Result):
     def _then(self, method: str, *args: object, **kwargs: object) -> Callable[..., Life] | None:
         return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
 
-    def _each(self, evaluate: Callable[[Law], Array], points: ArrayLike) -> Array:
+    def _each(self, evaluate: Callable[[Distribution], Array], points: ArrayLike) -> Array:
         count = np.shape(points)[-1]
-        within_limit("values", self.size * len(self.laws) * count, MAX_CELLS, "Ask for fewer units or times at once.")
-        result = np.empty((self.size, len(self.laws), count))
-        for place, law in enumerate(self.laws):
-            result[:, place] = evaluate(law)
+        within_limit(
+            "values", self.size * len(self.distributions) * count, MAX_CELLS, "Ask for fewer units or times at once."
+        )
+        result = np.empty((self.size, len(self.distributions), count))
+        for place, distribution in enumerate(self.distributions):
+            result[:, place] = evaluate(distribution)
         return self.squeezed(result, axis=1)
 
     def squeezed(self, values: Array, axis: int) -> Array:
-        """Without the axis of units, if this life has none."""
+        """Drop the axis of units from an array if this life has no units.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The array.
+        axis : int
+            The position of the axis of units.
+
+        Returns
+        -------
+        numpy.ndarray
+            The array, with or without that axis.
+        """
         return values.squeeze(axis) if self.units is None else values
 
     def labelled(
         self, values: Array, points: ArrayLike, name: str, dims: tuple[str, ...] = ("sample",)
     ) -> xr.DataArray:
-        """Values at these points as a labelled array."""
+        """Label an array of values with this life's units.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            The values, with the points on the last axis.
+        points : float or array_like
+            The times or probabilities at which they were computed. A single number drops that axis.
+        name : str
+            The name of the dimension of the points.
+        dims : tuple of str, default ("sample",)
+            The names of the leading dimensions.
+
+        Returns
+        -------
+        xarray.DataArray
+            The labelled values.
+        """
         coords: dict[str, Any] = {} if self.units is None else {"unit": list(self.units)}
         if np.ndim(points):
             coords[name] = np.asarray(points, float)
         return xr.DataArray(values if np.ndim(points) else values[..., 0], coords, (*dims, *coords))
 
 
-def _apply(make: Callable[..., Life], method: str, args: tuple, kwargs: dict[str, object], *other: Fit) -> Life:
+def _apply(make: Callable[..., Life], method: str, args: tuple, kwargs: dict[str, object], *other: SourceFit) -> Life:
     return getattr(make(*other), method)(*args, **kwargs)

@@ -6,29 +6,26 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import Clock, reconcile
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError, number
-from bayes_engine.headers import time_unit_of
+from bayes_engine.common.clock import Clock, reconcile
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, number
+from bayes_engine.common.headers import time_unit_of
+from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
 from bayes_engine.life.distribution import Life
 from bayes_engine.life.joining import LifeLike, as_life, remade
-from bayes_engine.life.strands import Strand
+from bayes_engine.life.posterior_sources import PosteriorSource, SourceFit
 from bayes_engine.life.times import RESCALE
-from bayes_engine.notes import Kind, Note, Notes, for_all, for_each
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints
-from bayes_engine.numerics.laws import Law
-
-if TYPE_CHECKING:
-    from bayes_engine.inference.fit import Fit
+from bayes_engine.numerics.distributions import Distribution
 
 INDEPENDENT = "The causes are taken as independent, given the parameters."
-THIN = "few pairs of draws suit all of its causes, so its life is imprecise. Take more draws, or refit."
+FEW_DRAWS = "few pairs of draws suit all of its causes, so its life is imprecise. Take more draws, or refit."
 UNEVEN_DAYS = (
     "The causes count from different days, and all are taken to count from the earliest. Make them from the same "
     "readings."
@@ -65,12 +62,42 @@ Cause: TypeAlias = LifeLike | pd.Series | HasLimit | Mapping[str, HasLimit]
 
 
 def earliest(causes: Mapping[str, Cause]) -> Life:
-    """The life that ends with the first of these, by name. Given the parameters, they are taken as independent.
+    """Combine competing causes into one life, which ends with the first of them.
 
-    A cause is a life, or a hard limit: a number, a number for each unit, or `Parts`, whose first part to expire counts
-    from now. One without units applies to each unit of the others. Lives from one fit share their draws, as do your own
-    with the same number of draws. Those from different fits, and simulated times, are paired at random.
-    All keep their weights.
+    The causes are taken as independent given the parameters, so in each draw their cumulative hazards add.
+
+    Parameters
+    ----------
+    causes : mapping of str to life or limit
+        The causes by name. Each is one of these:
+
+        - a life, in any form that `as_life` accepts;
+        - a hard limit, as a number or as a number for each unit;
+        - `Parts`, or a mapping of them by engine, whose first part to expire sets a hard limit from now.
+
+        A cause without units applies to every unit of the others.
+
+    Returns
+    -------
+    Life
+        The combined life. Its `Life.causes` gives each cause's share of the risk.
+
+    Raises
+    ------
+    DataError
+        If the causes differ in their units of time, their engines, or in counting from new or from now.
+
+    Notes
+    -----
+    Lives from one fit share their draws, as do your own lives with the same number of draws. Lives from different fits,
+    and simulated times, are paired at random. All keep their weights.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> life = be.earliest({"wear": stats.weibull_min(4, scale=9000), "damage": stats.expon(scale=40_000)})
+    >>> life.causes(6000).round(2).to_dict()
+    {'wear': 0.54, 'damage': 0.46}
     """
     if not isinstance(causes, Mapping) or not causes:
         raise DataError('earliest takes a dict of lives by name, such as {"EGT margin": life, "LLP": 4200}.')
@@ -81,19 +108,19 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     names = list(dict.fromkeys(part.name for part in parts.values() if part.name and part.origin != "new"))
     rows, log_weights = _paired(parts)
     each = [{name: part[unit] if part.units else part for name, part in parts.items()} for unit in units or [""]]
-    shared = [name for name in parts if parts[name].size > 1 and len({own[name].kinship for own in each}) == 1]
+    shared = [name for name in parts if parts[name].size > 1 and len({own[name].parameter_groups for own in each}) == 1]
     read_on, uneven = _days_read(each, units)
     life = Life(
-        laws=tuple(_law(own, rows) for own in each),
+        laws=tuple(_distribution(own, rows) for own in each),
         log_weights=np.column_stack([log_weights + _log_weights(own, rows) for own in each]),
         origin=origin,
         units=units,
         notes=tuple(dict.fromkeys(note for part in parts.values() for note in part.notes)),
         plug_in=partial(_remade, parts) if any(part.plug_in for part in parts.values()) else None,
         time_unit=clock.unit,
-        families=tuple(" ".join(own[name].kinship[0] for name in shared or own) for own in each),
+        families=tuple(" ".join(own[name].parameter_groups[0] for name in shared or own) for own in each),
         assumed=(*dict.fromkeys(text for part in parts.values() for text in part.assumed), (None, INDEPENDENT)),
-        joined=tuple(_strands(own, rows) for own in each),
+        joined=tuple(_posterior_sources(own, rows) for own in each),
         name=names[0] if len(names) == 1 and not units else None,
         since=clock.since,
         read_on=read_on,
@@ -101,10 +128,10 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     )
     if np.isinf(life.log_weights).all(axis=0).any():
         raise DataError("No pair of draws has weight under all of these causes. Check their ages.")
-    was_thin = np.array([any(part.is_thin.any() for part in own.values()) for own in each])
-    thin = [unit for unit, is_new in zip(units or [""], life.is_thin & ~was_thin) if is_new]
+    had_few = np.array([any(part.has_few_draws.any() for part in own.values()) for own in each])
+    imprecise = [unit for unit, is_new in zip(units or [""], life.has_few_draws & ~had_few) if is_new]
     mixed = f"This joins the lives of {listing(names)}. That is right only if they are parts of one engine."
-    notes = for_each(thin, THIN, Kind.DRAWS) + (for_all(mixed, Kind.RECORDS) if len(names) > 1 else ())
+    notes = for_each(imprecise, FEW_DRAWS, Kind.DRAWS) + (for_all(mixed, Kind.RECORDS) if len(names) > 1 else ())
     return replace(life, notes=life.notes + notes + uneven + tuple((None, note) for note in warnings))
 
 
@@ -116,7 +143,7 @@ def _days_read(each: list[dict[str, Life]], units: tuple[str, ...] | None) -> tu
     return first if any(first) else (), for_each(uneven, UNEVEN_DAYS, Kind.CLOCK)
 
 
-def _remade(parts: dict[str, Life], *other: Fit) -> Life:
+def _remade(parts: dict[str, Life], *other: SourceFit) -> Life:
     return earliest(remade(parts, *other))
 
 
@@ -209,10 +236,10 @@ def _paired(parts: Mapping[str, Life]) -> tuple[dict[str, Ints], Array]:
     return {name: rows.get(name, np.zeros(size, int)) for name in parts}, log_weights
 
 
-def _law(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> derived.Earliest:
-    def lined_up(part: Life, own: Ints) -> Law:
+def _distribution(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> derived.Earliest:
+    def lined_up(part: Life, own: Ints) -> Distribution:
         is_in_order = part.size == 1 or np.array_equal(own, np.arange(part.size))
-        return part.laws[0] if is_in_order else derived.Taken(part.laws[0], own)
+        return part.distributions[0] if is_in_order else derived.Resampled(part.distributions[0], own)
 
     return derived.Earliest({name: lined_up(part, rows[name]) for name, part in parts.items()})
 
@@ -226,9 +253,9 @@ def _log_weights(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> Array:
     return np.sum(list(distinct.values()), axis=0)
 
 
-def _strands(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> tuple[Strand, ...]:
+def _posterior_sources(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> tuple[PosteriorSource, ...]:
     return tuple(
-        strand._replace(draws=strand.draws[rows[name]], cause=name)
+        source._replace(draws=source.draws[rows[name]], cause=name)
         for name, part in parts.items()
-        for strand in part.strands[0]
+        for source in part.posterior_sources[0]
     )

@@ -6,40 +6,56 @@ import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from bayes_engine.clock import Clock, reconcile
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError, choice, number
-from bayes_engine.life.conditioning import conditioned_apart
+from bayes_engine.common.clock import Clock, reconcile
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, choice, number
+from bayes_engine.common.notes import Notes
+from bayes_engine.life.conditioning import separate_conditioning_warning
 from bayes_engine.life.distribution import Life
+from bayes_engine.life.posterior_sources import SourceFit
 from bayes_engine.life.times import RESCALE, shared_time_unit
-from bayes_engine.notes import Notes
-from bayes_engine.numerics import laws
-from bayes_engine.numerics.laws import Frozen
-
-if TYPE_CHECKING:
-    from bayes_engine.inference.fit import Fit
+from bayes_engine.numerics import distributions
+from bayes_engine.numerics.distributions import Frozen
 
 OneLifeLike: TypeAlias = Life | Frozen | float
 LifeLike: TypeAlias = OneLifeLike | Mapping[Any, OneLifeLike] | Sequence[OneLifeLike]
 
 
 def as_life(thing: LifeLike, origin: str | None = None, name: str = "life") -> Life:
-    """A Life from a Life, a frozen SciPy distribution, a fixed time, or a mapping or list of those by unit.
+    """Convert whatever a decision accepts as a life to a `Life`.
 
-    With `origin`, a life whose clock starts elsewhere is refused.
+    Parameters
+    ----------
+    thing : Life, frozen SciPy distribution, float, or a mapping or list of these
+        The life. A number is a life that is known exactly. A mapping or a list gives a life for each unit.
+    origin : {"new", "now"}, optional
+        The origin that is needed. A life that counts from the other one is refused.
+    name : str, default "life"
+        What an error message calls the argument.
+
+    Returns
+    -------
+    Life
+        The life, with units if a mapping or a list was given.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> be.as_life({"E1": stats.norm(900, 100), "E2": 1500}).units
+    ('E1', 'E2')
     """
     choice("origin", origin, (None, "new", "now"))
     if isinstance(thing, Frozen):
         median = thing.median()
         if np.ndim(median) or not np.isfinite(median):
             raise DataError(f"{name} must be one distribution with valid parameters; give several as a dict by unit.")
-        return Life((laws.SciPyLaw(thing),), np.zeros((1, 1)), origin)
+        return Life((distributions.SciPyDistribution(thing),), np.zeros((1, 1)), origin)
     if isinstance(thing, numbers.Real):
-        return Life((laws.Fixed(np.full((1, 1), number(name, thing, least=0))),), np.zeros((1, 1)), origin)
+        return Life((distributions.Fixed(np.full((1, 1), number(name, thing, least=0))),), np.zeros((1, 1)), origin)
     if isinstance(thing, list | tuple):
         thing = dict(enumerate(thing))
     if isinstance(thing, Mapping) and thing:
@@ -60,10 +76,33 @@ def as_life(thing: LifeLike, origin: str | None = None, name: str = "life") -> L
 
 
 def one_life(thing: LifeLike, origin: str | None = None, name: str = "life") -> Life:
-    """As `as_life`, for a single unit."""
+    """Convert the life of a single unit to a `Life`, and refuse one that holds several.
+
+    Parameters
+    ----------
+    thing : Life, frozen SciPy distribution or float
+        The life.
+    origin : {"new", "now"}, optional
+        The origin that is needed. A life that counts from the other one is refused.
+    name : str, default "life"
+        What an error message calls the argument.
+
+    Returns
+    -------
+    Life
+        The life, with no units.
+
+    Examples
+    --------
+    >>> from bayes_engine.life import one_life
+    >>> print(one_life({"E1": 1500}).units)
+    None
+    """
     life = as_life(thing, origin, name)
-    if len(life.laws) > 1:
-        raise DataError(f"{name} holds {len(life.laws)} units ({listing(life.units or ())}). Choose one: {name}[unit].")
+    if len(life.distributions) > 1:
+        raise DataError(
+            f"{name} holds {len(life.distributions)} units ({listing(life.units or ())}). Choose one: {name}[unit]."
+        )
     return next(life.items())[1]
 
 
@@ -78,14 +117,14 @@ def _stack(parts: dict[str, Life]) -> Life:
     notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.notes)
     sinces = {part.since for part in parts.values()} - {None}
     life = Life(
-        laws=tuple(part.laws[0] for part in parts.values()),
+        laws=tuple(part.distributions[0] for part in parts.values()),
         log_weights=np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
         origin=next(iter(origins), None),
         units=tuple(parts),
-        notes=notes + conditioned_apart(fitted),
+        notes=notes + separate_conditioning_warning(fitted),
         plug_in=partial(_stack_points, parts) if has_fits else None,
         time_unit=shared_time_unit(*parts.values()),
-        families=tuple(part.kinship[0] for part in parts.values()),
+        families=tuple(part.parameter_groups[0] for part in parts.values()),
         assumed=tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
         since=sinces.pop() if len(sinces) == 1 else None,
         read_on=tuple(part.days_read[0] for part in parts.values()) if any(p.read_on for p in parts.values()) else (),
@@ -93,7 +132,7 @@ def _stack(parts: dict[str, Life]) -> Life:
     )
     life = replace(life, notes=life.notes + _unit_notes(parts))
     if len({part.source for part in fitted}) != 1 or any(part.joined for part in parts.values()):
-        return replace(life, joined=tuple(part.strands[0] for part in parts.values()) if has_fits else ())
+        return replace(life, joined=tuple(part.posterior_sources[0] for part in parts.values()) if has_fits else ())
     members = tuple((part.members or fitted[0].members)[0] for part in parts.values())
     return replace(life, fit=fitted[0].fit, members=members, draws=fitted[0].draws)
 
@@ -109,10 +148,10 @@ def _unit_notes(parts: Mapping[str, Life]) -> Notes:
     )
 
 
-def remade(parts: Mapping[str, Life], *other: Fit) -> dict[str, Life]:
+def remade(parts: Mapping[str, Life], *other: SourceFit) -> dict[str, Life]:
     """Each life from point estimates; or, given the arguments of `Life.under`, from another fit."""
     return {name: part.under(*other) if other else part.point() for name, part in parts.items()}
 
 
-def _stack_points(parts: dict[str, Life], *other: Fit) -> Life:
+def _stack_points(parts: dict[str, Life], *other: SourceFit) -> Life:
     return _stack(remade(parts, *other))

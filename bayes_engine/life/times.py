@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bayes_engine.errors import DataError
-from bayes_engine.headers import usual_name
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import usual_name
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 JUST_BEFORE = 1 - 1e-10
 
 
-quietly = np.errstate(all="ignore")  # infinite hazards and times are meant
+ignoring_overflow = np.errstate(all="ignore")  # infinite hazards and times are meant
 
 
 RESCALE = "Convert the life with life.scaled(factor, time_unit)."
@@ -31,7 +31,7 @@ def as_points(values: ArrayLike, name: str) -> Array:
     return points
 
 
-@quietly
+@ignoring_overflow
 def as_hazard(q: ArrayLike) -> Array:
     shares = as_points(q, "q")
     if ((shares < 0) | (shares > 1)).any():

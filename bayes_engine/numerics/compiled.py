@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numba import njit
 
-from bayes_engine import files, sources
+from bayes_engine.common import files, source_hashes
 
 if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
@@ -31,7 +31,7 @@ def kernel(function: Callable) -> Dispatcher:
     """
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     path, name = function.__code__.co_filename, function.__qualname__
-    if (digest := sources.digest(path)) is None or not _can_be_cached(path):
+    if (digest := source_hashes.digest(path)) is None or not _can_be_cached(path):
         return njit(function, **options)
     function.__qualname__ = f"{name}.{digest}"
     try:

@@ -7,12 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_engine.errors import DataError
+from bayes_engine.common.errors import DataError
 from bayes_engine.numerics.arrays import Array
 
 
 class Minimum(NamedTuple):
-    """The best point seen, its value, the steps taken, and whether the search had settled."""
+    """The result of `cross_entropy`.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The best point that was seen.
+    value : float
+        The function's value at that point.
+    steps : int
+        The number of steps taken.
+    converged : bool
+        Whether the search met its tolerance.
+    """
 
     x: Array
     value: float
@@ -33,15 +45,46 @@ def cross_entropy(
     tolerance: float = 1e-9,
     seed: int = 1,
 ) -> Minimum:
-    """Minimise `function`, which maps points (size, dimension) to values (size,), within `bounds`.
+    r"""Minimise a function within bounds by the cross-entropy method.
 
-    Each step draws `size` points from a normal distribution and moves it toward the `elite` best. The mean is
-    smoothed by `alpha` and the covariance by zeta (1 - (1 - 1/step) ** gamma), which keeps it from collapsing early.
-    The search has settled when the elite's values differ by less than `tolerance`, relative to 1 + |best|.
+    Each step draws points from a normal distribution, and moves that distribution toward the best of them.
+
+    Parameters
+    ----------
+    function : callable
+        Maps an array of points (size, dimension) to their values (size,).
+    bounds : sequence of (float, float)
+        The finite lower and upper bound of each dimension.
+    size : int, default 500
+        The number of points drawn at each step.
+    elite : int, default 40
+        The number of best points from which the distribution is updated.
+    alpha : float, default 0.9
+        The weight of the elite in the update of the mean.
+    zeta, gamma : float, default 0.8 and 10.0
+        At step :math:`k` the weight of the elite in the update of the covariance is
+        :math:`\zeta (1 - (1 - 1/k)^\gamma)`, which keeps the search from collapsing early.
+    steps : int, default 600
+        The largest number of steps.
+    tolerance : float, default 1e-09
+        The search ends when the elite's values differ by less than this, relative to ``1 + abs(best)``.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    Minimum
+        The best point ``x``, its ``value``, the ``steps`` taken, and whether the search ``converged``.
 
     References
     ----------
-    Z. Bluvband, Replacement interval optimization for aircraft maintenance, section 3.
+    Bluvband, Z. Replacement interval optimization for aircraft maintenance.
+
+    Examples
+    --------
+    >>> best = be.cross_entropy(lambda x: ((x - [1, 2]) ** 2).sum(axis=1), [(-5, 5), (-5, 5)])
+    >>> best.x.round(2).tolist()
+    [1.0, 2.0]
     """
     low, high = np.asarray(bounds, float).T
     if not (np.isfinite(low).all() and np.isfinite(high).all() and (low < high).all()):

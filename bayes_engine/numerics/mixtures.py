@@ -1,4 +1,8 @@
-"""Laws made of several Weibulls: a mixture of populations, and modes that compete within each unit."""
+"""Distributions made of several Weibulls, each with the cumulative hazard H_k(t) = (t / scale_k) ** shape_k.
+
+A mixture of populations has S(t) = cure fraction + sum_k share_k exp(-H_k(t)). Competing risks have S(t) = exp(-sum_k
+H_k(t)).
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,9 @@ from scipy import special
 
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import kernel
-from bayes_engine.numerics.forms import NARROW, TINY, Form, log_age, log_chance
+from bayes_engine.numerics.parametric import NARROW_INTERVAL, TINY, Parametric, log_age, log_probability
 
-STEPS = np.linspace(0, 1, 17)  # an interval is cut at these shares, to divide its failures among the modes
+INTERVAL_CUTS = np.linspace(0, 1, 17)  # an interval is cut at these shares, to divide its failures among the modes
 
 
 def _log_hazard(shape: Array, log_scale: Array, x: Array, xp: ModuleType) -> Array:
@@ -28,8 +32,8 @@ def _log_sum(logs: list[Array], xp: ModuleType) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture(Form):
-    """Each unit belongs to one of some `parts`, or is `immune`. That is (draw, 1), and the rest (part, draw, 1)."""
+class Mixture(Parametric):
+    """A mixture of Weibulls. `immune` is the cure fraction, as (draw, 1); the other arrays are (part, draw, 1)."""
 
     parts: int
     shape: Array
@@ -53,13 +57,13 @@ class Mixture(Form):
 
     def log_between(self, low: Array, high: Array, xp: ModuleType = np) -> Array:
         logs = [
-            log_share - xp.exp(z) + log_chance(xp.exp(top) * -xp.expm1(shape * (low - high)), xp)
+            log_share - xp.exp(z) + log_probability(xp.exp(top) * -xp.expm1(shape * (low - high)), xp)
             for (log_share, shape, z), (_, _, top) in zip(self._each(low, xp), self._each(high, xp))
         ]
         return _log_sum(logs, xp)
 
-    def hazard(self, t: Array) -> Array:
-        """From the chance of failure while that is small, which keeps its digits."""
+    def cumulative_hazard(self, t: Array) -> Array:
+        """From the probability of failure while that is small, which keeps its digits."""
         x = log_age(t)
         failed = sum(-np.exp(log_share) * np.expm1(-np.exp(z)) for log_share, _, z in self._each(x, np))
         return np.where(t > 0, np.where(failed < 0.5, -np.log1p(-np.minimum(failed, 0.5)), -self.log_sf(x)), 0.0)
@@ -82,30 +86,32 @@ class Mixture(Form):
 
 
 @dataclass(frozen=True, eq=False)
-class Competing(Form):
+class CompetingRisks(Parametric):
     """A unit fails by whichever of some independent Weibull modes comes first. Fields are (mode, draw, 1)."""
 
     shape: Array
     log_scale: Array
 
-    def hazards(self, x: Array, xp: ModuleType = np) -> Array:
+    def mode_hazards(self, x: Array, xp: ModuleType = np) -> Array:
         """Each mode's cumulative hazard."""
         return xp.exp(_log_hazard(self.shape, self.log_scale, x, xp))
 
-    def rates(self, x: Array, xp: ModuleType = np) -> Array:
+    def mode_rates(self, x: Array, xp: ModuleType = np) -> Array:
         """Each mode's hazard, per unit of log age."""
-        return self.shape * self.hazards(x, xp) + TINY
+        return self.shape * self.mode_hazards(x, xp) + TINY
 
     def log_sf(self, x: Array, xp: ModuleType = np) -> Array:
-        return -self.hazards(x, xp).sum(axis=0)
+        return -self.mode_hazards(x, xp).sum(axis=0)
 
     def log_pdf(self, x: Array, xp: ModuleType = np) -> Array:
-        return xp.log(self.rates(x, xp).sum(axis=0)) + self.log_sf(x, xp)
+        return xp.log(self.mode_rates(x, xp).sum(axis=0)) + self.log_sf(x, xp)
 
     def shares_between(self, lower: Array, upper: Array, xp: ModuleType = np) -> Array:
-        """Of the failures between two ages, each mode's share. Within each of the `STEPS` it is that of the hazard."""
-        ages = lower[:, None] + (upper - lower)[:, None] * STEPS**2
-        hazards = Competing(self.shape[..., None], self.log_scale[..., None]).hazards(log_age(ages, xp), xp)
+        """Of the failures between two ages, each mode's share. Within each of the `INTERVAL_CUTS` it is that of the
+        hazard.
+        """
+        ages = lower[:, None] + (upper - lower)[:, None] * INTERVAL_CUTS**2
+        hazards = CompetingRisks(self.shape[..., None], self.log_scale[..., None]).mode_hazards(log_age(ages, xp), xp)
         total = hazards.sum(axis=0)
         gain = hazards[..., 1:] - hazards[..., :-1] + 1e-100
         whole = gain.sum(axis=0)
@@ -113,11 +119,13 @@ class Competing(Form):
         return failed / failed.sum(axis=0)
 
     def mode_terms(self, lower: Array, upper: Array, cause: Array, xp: ModuleType = np) -> list[tuple[Ints, Array]]:
-        """Like `forms.terms`, the log chance of each failure's mode given its age. `cause` is 0 or 1 by (row, mode)."""
+        """Like `forms.terms`, the log probability of each failure's mode given its age. `cause` is 0 or 1 by (row,
+        mode).
+        """
         known = cause.sum(axis=1) > 0
-        is_point = upper - lower <= NARROW * lower
+        is_point = upper - lower <= NARROW_INTERVAL * lower
         exact, interval = (xp.nonzero(known & kind)[0] for kind in (is_point, ~is_point))
-        rates = self.rates(xp.log(lower[exact]), xp)
+        rates = self.mode_rates(xp.log(lower[exact]), xp)
         shares = self.shares_between(lower[interval], upper[interval], xp)
 
         def of_cause(values: Array, rows: Ints) -> Array:
@@ -131,7 +139,7 @@ class Competing(Form):
     def inverse(self, h: Array) -> Array:
         return _inverse(self.shape, self.log_scale, np.ones_like(self.shape), h, True)
 
-    def take(self, draws: Ints) -> Competing:
+    def take(self, draws: Ints) -> CompetingRisks:
         draws = draws % self.shape.shape[1]
         return replace(self, shape=self.shape[:, draws], log_scale=self.log_scale[:, draws])
 

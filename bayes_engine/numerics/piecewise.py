@@ -1,4 +1,9 @@
-"""A law that is Weibull between knots, with a hazard that has no jump."""
+"""A distribution that is Weibull between knots, with a continuous hazard.
+
+In x = log age, log dH/dx is linear on each piece, with the slope `shape`. So on the piece that begins at `start`,
+
+    H(x) = reached + exp(log_rate) (exp(shape (x - start)) - 1) / shape.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +13,16 @@ from types import ModuleType
 import numpy as np
 
 from bayes_engine.numerics.arrays import Array, Ints
-from bayes_engine.numerics.forms import Form
+from bayes_engine.numerics.parametric import Parametric
 
-EXTREME = 200.0  # a log rate beyond this stands for never, or for at once
+MAX_LOG_RATE = 200.0  # a log rate beyond this stands for never, or for at once
 
 
 @dataclass(frozen=True, eq=False)
-class Piecewise(Form):
-    """Each piece runs from the log age `start`, where the cumulative hazard is `reached` and its slope against log age
-    is exp(`log_rate`), with the Weibull `shape`. The first piece runs backwards from its start, to age 0.
+class PiecewiseWeibull(Parametric):
+    """The pieces. The first runs backwards from its start to age 0.
 
-    `start` is (piece,), and the rest (draw, piece). `rows` says which draws are meant, as (draw, 1).
+    `start` is (piece,), and `reached`, `log_rate` and `shape` are (draw, piece). `rows` selects draws, as (draw, 1).
     """
 
     start: Array
@@ -28,12 +32,16 @@ class Piecewise(Form):
     rows: Ints | None
 
     @classmethod
-    def through(cls, knots: Array, log_rate: Array, first_shape: Array | float, xp: ModuleType = np) -> Piecewise:
-        """From the log rate at knots in log age, and the shape before them. After the last the hazard does not fall,
-        so the mean is finite."""
+    def through(
+        cls, knots: Array, log_rate: Array, first_shape: Array | float, xp: ModuleType = np
+    ) -> PiecewiseWeibull:
+        """Build the pieces from the log rate at some knots in log age, and the shape before the first knot.
+
+        After the last knot the hazard does not fall, so the mean is finite.
+        """
         widths = knots[1:] - knots[:-1]
         if xp is np:
-            log_rate = np.clip(log_rate, -EXTREME, EXTREME)
+            log_rate = np.clip(log_rate, -MAX_LOG_RATE, MAX_LOG_RATE)
         shape = (log_rate[..., 1:] - log_rate[..., :-1]) / widths + 1e-30
         first = first_shape * xp.ones_like(shape[..., :1])
         rate = xp.exp(log_rate)
@@ -76,5 +84,5 @@ class Piecewise(Form):
         x = self.start[piece] + np.log1p(np.maximum(growth, -1)) / shape
         return np.where(h > 0, np.exp(np.minimum(x, np.append(self.start[1:], np.inf)[piece])), 0.0)
 
-    def take(self, draws: Ints) -> Piecewise:
+    def take(self, draws: Ints) -> PiecewiseWeibull:
         return replace(self, rows=np.take(self.rows, draws, axis=0, mode="wrap"))

@@ -31,8 +31,8 @@ def _tilt(logits: Array, counts: Ints, total: int) -> Array:
 def log_pmf(hazards: Array, counts: Ints, total: int) -> Array:
     """For each draw, the log probability that just `total` units fail, also far out in a tail.
 
-    `hazards` is (draw, row): each of a row's `counts` units fails with probability p = 1 - exp(-hazard). Adding s to
-    every logit gives probabilities q, and
+    `cumulative_hazard` is (draw, row): each of a row's `counts` units fails with probability p = 1 - exp(-hazard).
+    Adding s to every logit gives probabilities q, and
 
         P(K = k) = exp(-s k) prod (1 - p + p e^s) Q(K = k).
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_engine.numerics.arrays import Array
 
-CLOSE = 1e-10
+ROOT_TOLERANCE = 1e-10
 
 
 @np.errstate(all="ignore")
@@ -22,7 +22,7 @@ def first_reaching(hazard: Callable[[Array], Array], h: Array, low: Array, high:
     def excess(x: Array) -> Array:
         return np.nan_to_num(np.log(hazard(np.exp(x)) / h), nan=0.0, posinf=np.inf, neginf=-np.inf)
 
-    left, right = np.log(np.clip(low, 1e-300, 1e300)), np.log(np.clip(high, 1e-300, 1e300)) - CLOSE
+    left, right = np.log(np.clip(low, 1e-300, 1e300)), np.log(np.clip(high, 1e-300, 1e300)) - ROOT_TOLERANCE
     below, above = excess(left), excess(right)
     at_an_end = (below >= 0) | (above < 0) | (left >= right)
     ends = np.where(below >= 0, low, high)
@@ -37,7 +37,7 @@ def first_reaching(hazard: Callable[[Array], Array], h: Array, low: Array, high:
         kept = np.where(hit == last_hit, 0.5, 1.0)
         left, below = np.where(hit > 0, left, x), np.where(hit > 0, below * kept, found)
         right, above = np.where(hit > 0, x, right), np.where(hit > 0, found, above * kept)
-        is_root = np.abs(found) < CLOSE
+        is_root = np.abs(found) < ROOT_TOLERANCE
         root = np.where(done, root, np.where(is_root, x, right))
-        done, last_hit = done | is_root | (right - left < CLOSE), hit
+        done, last_hit = done | is_root | (right - left < ROOT_TOLERANCE), hit
     return np.where(at_an_end, ends, np.exp(root))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.numerics.arrays import Array, Ints
 
-BAND = (0.05, 0.5, 0.95)
+SUMMARY_QUANTILES = (0.05, 0.5, 0.95)
 BATCHES = 20
 
 
@@ -56,7 +56,7 @@ def thin(size: int, most: int) -> Ints:
 
 
 def ties_at_maximum(values: Array) -> int:
-    """How many of the finite values equal the largest, if they pile up there as values cut off at a horizon do; else 0.
+    """Count the finite values that equal the largest if they pile up there, as values cut off at a horizon do.
 
     Rounded values also have ties, but then the next few values below have about as many.
     """

@@ -1,37 +1,48 @@
 """Plots and the HTML report.
 
 The public function `bayes_engine.report` has this package's name, and importing a package binds that name to it.
-So the package itself can be called, as `document.report`.
+So the package itself can be called as `document.report`, and shows that function's docstring and signature.
 """
 
 from __future__ import annotations
 
+import inspect
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, TypedDict, Unpack
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bayes_engine.files import PathLike
-    from bayes_engine.report.document import Shown
+    from bayes_engine.report import document
+
+__all__: list[str] = []
 
 
-class Options(TypedDict, total=False):
-    """What a report takes beside its path."""
+def _function() -> Callable[..., Path]:
+    from bayes_engine.report.document import report
 
-    title: str
-    intro: str
-    progress: bool
+    return report
 
 
 class CallablePackage(ModuleType):
-    """This package, as a function."""
+    if TYPE_CHECKING:
+        __call__ = staticmethod(document.report)
+    else:
 
-    def __call__(self, *things: Shown, path: PathLike = "report.html", **options: Unpack[Options]) -> Path:
-        """Write one offline HTML report on fits, decisions and reviews; see `report.document.report`."""
-        from bayes_engine.report.document import report
+        def __call__(self, *things: object, **options: object) -> Path:
+            return _function()(*things, **options)
 
-        return report(*things, path=path, **options)
+    @property
+    def __doc__(self) -> str:  # type: ignore[override]
+        arguments = [one.replace(annotation=one.empty) for one in inspect.signature(_function()).parameters.values()]
+        return f"report{inspect.Signature(arguments)}\n\n{inspect.getdoc(_function())}"
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        own = inspect.signature(_function())
+        released = inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)  # as `__call__` takes them
+        return own.replace(parameters=[*own.parameters.values(), released])
 
 
 sys.modules[__name__].__class__ = CallablePackage

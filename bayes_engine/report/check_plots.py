@@ -7,17 +7,18 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy import special, stats
 
-from bayes_engine import display
 from bayes_engine.checks.backtest import AgeBacktest, ReadingsBacktest, ended_before
 from bayes_engine.checks.calibration import Calibration
 from bayes_engine.checks.loo import Comparison
 from bayes_engine.checks.review import Review
 from bayes_engine.checks.scoring import History, Scores
+from bayes_engine.common import display
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import style
-from bayes_engine.report.style import BLUE, GREY, RED, SERIES, Picture
+from bayes_engine.report.style import BLUE, GREY, RED, SERIES
 
 
 def _uniformity(ax: Axes, ranks: Mapping[str, Array], band: bool = True) -> None:
@@ -30,7 +31,7 @@ def _uniformity(ax: Axes, ranks: Mapping[str, Array], band: bool = True) -> None
         ax.plot(grid, below - grid, color=SERIES[j % 7], linestyle=("-", "--")[j // 7 % 2], linewidth=1.2, label=name)
 
 
-def review(result: Review) -> Picture:
+def review(result: Review) -> Figure:
     """The chains of the parameter that mixes worst, and its ranks by chain. ArviZ's plots take `fit.idata` for more."""
     fit = result.fit
     summary = fit.summary()
@@ -41,7 +42,9 @@ def review(result: Review) -> Picture:
     figure, (ax, below) = style.panels(2.3, 2.3)
     for j, chain in enumerate(chains):
         ax.plot(chain, color=SERIES[j % 7], linewidth=0.4, alpha=0.7)
-    style.label(ax, f"The slowest parameter: {summary.index[worst]}", "draw (number)", "value (its own units)")
+    style.label(
+        ax, f"The parameter with the lowest ESS: {summary.index[worst]}", "draw (number)", "value (its own units)"
+    )
     ranks = stats.rankdata(chains).reshape(chains.shape) / chains.size
     # Successive draws are correlated, so the band for independent ones would be too narrow.
     _uniformity(below, {f"chain {j}": own for j, own in enumerate(ranks)}, band=False)
@@ -56,7 +59,7 @@ def review(result: Review) -> Picture:
     return figure
 
 
-def calibration(result: Calibration) -> Picture:
+def calibration(result: Calibration) -> Figure:
     """How far the ranks are from uniform."""
     figure, (ax,) = style.panels(3.4)
     _uniformity(ax, dict(result.ranks.items()))
@@ -69,7 +72,7 @@ def calibration(result: Calibration) -> Picture:
     return figure
 
 
-def comparison(result: Comparison) -> Picture:
+def comparison(result: Comparison) -> Figure:
     """Each fit's predictive score against the best's."""
     figure, (ax,) = style.panels(style.rows_height(len(result)))
     ax.errorbar(result["elpd_diff"], style.by_unit(ax, result.index), xerr=2 * result["se_diff"], fmt="o", color=BLUE)
@@ -80,7 +83,7 @@ def comparison(result: Comparison) -> Picture:
     return figure
 
 
-def scores(result: Scores) -> Picture:
+def scores(result: Scores) -> Figure:
     """Forecasts against the truth, and the calibration of their intervals."""
     figure, (ax, below) = style.panels(3.4, 3.0)
     units = result.units
@@ -100,7 +103,7 @@ def scores(result: Scores) -> Picture:
     return figure
 
 
-def history(result: History) -> Picture:
+def history(result: History) -> Figure:
     """Forecast error as life is used up."""
     figure, (ax,) = style.panels(3.2)
     ax.axhspan(-100 * result.alpha, 100 * result.alpha, color=BLUE, alpha=0.15, linewidth=0, label="accurate")
@@ -110,7 +113,7 @@ def history(result: History) -> Picture:
     return figure
 
 
-def age_backtest(result: AgeBacktest) -> Picture:
+def age_backtest(result: AgeBacktest) -> Figure:
     """For each stop, the failures that followed against each model's forecast."""
     stops = result.forecasts.groupby("stop")
     figure, axes = style.panels(*(style.rows_height(len(rows)) for _, rows in stops))
@@ -124,18 +127,18 @@ def age_backtest(result: AgeBacktest) -> Picture:
         for place, colour, high in zip(places, colours, rows["95%"]):
             if high > right:
                 ax.annotate(
-                    f"to {display.figure(high, digits=2)} →", (right, place - 0.12), ha="right", color=colour, size=8
+                    f"to {display.rounded(high, digits=2)} →", (right, place - 0.12), ha="right", color=colour, size=8
                 )
         ax.axvline(seen, color="black", linewidth=1.2)
         ax.set_xlim(0, right)
-        first, last = (display.figure(rows[name].iloc[0]) for name in ("age", "until"))
+        first, last = (display.rounded(rows[name].iloc[0]) for name in ("age", "until"))
         ages = f"{first} and {last} {result.time_unit}" if result.time_unit else f"ages {first} and {last}"
         title = f"Between {ages}, {seen:,} of {rows['at_risk'].iloc[0]:,} units failed"
         style.label(ax, title, "forecast failures, with 90% interval (units); red missed", "")
     return figure
 
 
-def readings_backtest(result: ReadingsBacktest) -> Picture:
+def readings_backtest(result: ReadingsBacktest) -> Figure:
     """Each model's calibration; and the best one's forecasts against the truth."""
     figure, (ax, below) = style.panels(3.8, 3.6)
     shares = special.ndtr(np.linspace(-2.6, 2.6, 53))

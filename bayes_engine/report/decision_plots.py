@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from bayes_engine.common.display import exact
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.control_limits import ControlLimits
 from bayes_engine.decisions.critical_zone import CriticalZone
@@ -15,13 +17,12 @@ from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.module_policy import ModulePlan
 from bayes_engine.decisions.replacement import Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
-from bayes_engine.display import exact
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import life_plots, style
-from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, RED, SERIES, SKY, Picture
+from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, RED, SERIES, SKY
 
 
-def replacement(plan: Replacement) -> Picture:
+def replacement(plan: Replacement) -> Figure:
     """The cost curve with its band."""
     figure, (ax,) = style.panels(4.1)
     centre = plan.interval if np.isfinite(plan.interval) else Curve.of(plan.inputs["life"]).typical
@@ -29,7 +30,7 @@ def replacement(plan: Replacement) -> Picture:
     style.band(ax, curve.index, curve["5%"], curve["95%"])
     ax.plot(curve.index, curve["cost_rate"], color=BLUE, label="expected cost")
     if np.isfinite(plan.run_to_failure):
-        ax.axhline(plan.run_to_failure, color=GREY, linestyle="--", label="running on")
+        ax.axhline(plan.run_to_failure, color=GREY, linestyle="--", label="running to failure")
     if np.isfinite(plan.interval):
         ax.axvspan(
             plan.near_best[0],
@@ -56,7 +57,7 @@ def _risk_panel(ax: Axes, visit: ShopVisit) -> None:
     curves = visit.curves
     accepted_risk = visit.inputs["max_risk"]
     accepted_shortage = 1 - visit.inputs["service_level"]
-    ax.plot(curves.index, curves["risk"].clip(lower=1e-300), color=BLUE, label="risk: life ends first")
+    ax.plot(curves.index, curves["risk"].clip(lower=1e-300), color=BLUE, label="risk of failure on wing")
     ax.axhline(accepted_risk, color=BLUE, linestyle=":", label="accepted risk")
     if "service_level" in curves:
         shortage = (1 - curves["service_level"]).clip(lower=1e-300)
@@ -68,7 +69,7 @@ def _risk_panel(ax: Axes, visit: ShopVisit) -> None:
     style.log_axis(ax, "y", "{:g}")
 
 
-def shop_visit(visit: ShopVisit, calendar: Calendar | None = None) -> Picture:
+def shop_visit(visit: ShopVisit, calendar: Calendar | None = None) -> Figure:
     """Remaining lives, then risk, shortage and cost by the time of the visit."""
     has_costs = "expected_cost" in visit.curves
     figure, axes = style.panels(2.4, 3.2, 2.2) if has_costs else style.panels(2.4, 3.2)
@@ -89,7 +90,7 @@ def shop_visit(visit: ShopVisit, calendar: Calendar | None = None) -> Picture:
     return figure
 
 
-def replay(result: Replay) -> Picture:
+def replay(result: Replay) -> Figure:
     """How the planned age at the visit settles from review to review."""
     figure, (ax,) = style.panels(3.2)
     frame = result.decisions
@@ -141,7 +142,7 @@ def _past_reliability(ax: Axes, chart: ControlLimits) -> None:
         ax.axhline(level, color=GREY, linestyle=":", label=None if j else "suggested levels")
 
 
-def control_limits(chart: ControlLimits) -> Picture:
+def control_limits(chart: ControlLimits) -> Figure:
     """The control chart with each engine's path, and the fitted reliability of past failures."""
     figure, (ax, below) = style.panels(4.2, 2.4)
     age = style.timed("age", chart.time_unit)
@@ -181,7 +182,7 @@ def _module_ages(ax: Axes, plan: ModulePlan) -> None:
     ax.legend(loc="upper center", ncols=5, fontsize=9, edgecolor="none")
 
 
-def modules(plan: ModulePlan) -> Picture:
+def modules(plan: ModulePlan) -> Figure:
     """Each module's share of life used, with the visits; and the cost beside the other policies'."""
     costs = plan.comparison
     uncertain = "5%" in costs
@@ -198,9 +199,9 @@ def modules(plan: ModulePlan) -> Picture:
     return figure
 
 
-def critical_zone(zone: CriticalZone) -> Picture:
+def critical_zone(zone: CriticalZone) -> Figure:
     """The watch list."""
-    frame = zone.watch_list.head(life_plots.MOST_ROWS)
+    frame = zone.watch_list.head(life_plots.MAX_ROWS)
     figure, (ax,) = style.panels(style.rows_height(len(frame)))
     named = frame.set_axis([f"{unit} (alarm)" if alarm else unit for unit, alarm in frame["alarm"].items()])
     life_plots.intervals(ax, named, np.where(frame["alarm"], RED, BLUE).tolist())
@@ -222,7 +223,7 @@ def _with_dates(schedule: FleetSchedule, calendar: Calendar | None) -> list[str]
     return [f"{one.unit}: {one.date:%Y-%m-%d}, {exact(one.time)} {one.time_unit or ''}".rstrip() for one in due]
 
 
-def fleet(schedule: FleetSchedule, calendar: Calendar | None = None) -> Picture:
+def fleet(schedule: FleetSchedule, calendar: Calendar | None = None) -> Figure:
     """The timeline of visits, and the trade between spares and lost life."""
     visits = schedule.visits[np.isfinite(schedule.visits["time"])]
     frame = visits.head(80)
@@ -247,22 +248,24 @@ def fleet(schedule: FleetSchedule, calendar: Calendar | None = None) -> Picture:
     style.label(
         below,
         "Spares against life given up",
-        "spares on the shelf (engines)",
+        "spares in stock (engines)",
         style.timed("lost life", schedule.time_unit),
     )
     return figure
 
 
-def forecast(result: FailureForecast) -> Picture:
+def forecast(result: FailureForecast) -> Figure:
     """Removals by period, and in all."""
     figure, (ax, below) = style.panels(2.4, 2.6, share=True)
     frame = result.to_frame()
     ax.bar(frame.index, frame["expected"], color=SKY)
     ax.vlines(frame.index, frame["5%"], frame["95%"], color="black")
     style.label(ax, "Removals in each period: mean and 90% interval", "", "removals (units)")
-    below.step(frame.index, frame["stock_for_95%"], where="mid", color=RED, label="stock for 95% cover")
-    below.plot(frame.index, frame["expected_so_far"], color=BLUE, label="expected so far")
+    below.step(
+        frame.index, frame["stock_for_95%"], where="mid", color=RED, label="stock that suffices with 95% probability"
+    )
+    below.plot(frame.index, frame["expected_so_far"], color=BLUE, label="expected")
     below.set_ylim(bottom=0)
     below.locator_params(integer=True)
-    style.label(below, "Removals so far", "time from now (periods)", "removals (units)")
+    style.label(below, "Cumulative removals", "time from now (periods)", "removals (units)")
     return figure

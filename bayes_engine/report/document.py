@@ -12,10 +12,7 @@ import jinja2
 import numpy as np
 
 from bayes_engine.checks.review import Review, diagnose
-from bayes_engine.decisions.base import Decision
-from bayes_engine.decisions.calendar import Calendar
-from bayes_engine.decisions.module_policy import Workscope
-from bayes_engine.display import (
+from bayes_engine.common.display import (
     Reportable,
     Result,
     exact,
@@ -23,13 +20,16 @@ from bayes_engine.display import (
     title_of,
     unsaid_assumptions,
 )
-from bayes_engine.errors import DataError
-from bayes_engine.files import PathLike, as_path, atomic
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import PathLike, as_path, atomic
+from bayes_engine.common.notes import Kind, Note
+from bayes_engine.common.progress import say
+from bayes_engine.decisions.base import Decision
+from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.inference.check import WARN
-from bayes_engine.inference.fit import Fit, versions
-from bayes_engine.notes import Kind, Note
-from bayes_engine.progress import say
-from bayes_engine.report import first_screen, fonts, tables
+from bayes_engine.inference.fit import Fit, fits_behind, versions
+from bayes_engine.report import equations, first_screen, fonts, style, tables
 from bayes_engine.report.engines import EnginePlan, plan_of
 from bayes_engine.report.plot import plotter
 from bayes_engine.report.tables import as_table
@@ -38,11 +38,13 @@ Shown: TypeAlias = Reportable | Mapping[str, Reportable]
 Headed: TypeAlias = tuple[str | None, Reportable]
 
 
-def _picture(thing: Reportable) -> str | None:
+def _png_of(thing: Reportable) -> str | None:
     if (draw := plotter(thing)) is None:
         return None
     with np.errstate(all="ignore"):
-        return base64.b64encode(fonts.cover(draw(thing)).png()).decode()
+        figure = draw(thing)
+        fonts.add_fallback_fonts(figure)
+        return base64.b64encode(style.as_png(figure, 150)).decode()
 
 
 def _in_words(value: object) -> str:
@@ -94,7 +96,7 @@ def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str
         "recommends": isinstance(thing, Decision | Workscope),
         "assumed": " ".join(unsaid_assumptions(thing)),
         "warnings": all_warnings(thing, reviews),
-        "picture": _picture(thing),
+        "figure": _png_of(thing),
         "tables": [as_table(main), *(as_table(frame, caption) for caption, frame in further.items() if len(frame))],
     }
     if not isinstance(thing, Decision):
@@ -118,12 +120,13 @@ def _fit(name: str, review: Review) -> dict[str, object]:
         "title": name,
         "sentence": sentences(fit.data.sentence(), model.remark(fit.estimates)),
         "warnings": all_warnings(fit, [review]),
-        "picture": _picture(fit),
+        "figure": _png_of(fit),
         "tables": [as_table(tables.parameters(fit), "Posterior"), *further],
         "assumptions": model.assumes,
-        "priors": as_table(tables.priors(fit)),
+        "equations": equations.typeset(model.equations(fit.estimates)),
+        "priors": as_table(tables.priors(fit), "Priors, with PyMC's names for the distributions and their parameters"),
         "review": review,
-        "chains": _picture(review),
+        "chains": _png_of(review),
         "provenance": (
             f"{fit.data.source.name}; seed {settings.seed}; {settings.chains} chains of {settings.draws:,} draws "
             f"after {settings.tune:,} of tuning."
@@ -150,7 +153,7 @@ def _fits(pairs: Sequence[Headed]) -> dict[str, tuple[str | None, Fit]]:
     fits: dict[str, tuple[str | None, Fit]] = {}
     for _, thing in pairs:
         if isinstance(thing, Decision):
-            fits |= {identity: (None, fit) for life in thing.lives() for identity, fit in life.fits.items()}
+            fits |= {identity: (None, fit) for life in thing.lives() for identity, fit in fits_behind(life).items()}
     for heading, thing in pairs:
         if isinstance(fit := thing.fit if isinstance(thing, Review) else thing, Fit):
             earlier, _ = fits.get(fit.identity, (None, fit))
@@ -168,7 +171,9 @@ def _first_screen(plan: EnginePlan) -> dict[str, object]:
     return {"engines": first_screen.rows(plan), "bars": bars, "ticks": ticks, "today": plan.today}
 
 
-def _attention(things: Iterable[tuple[str, Reportable]], reviews: Collection[Review], plan: EnginePlan) -> list[Note]:
+def _needing_attention(
+    things: Iterable[tuple[str, Reportable]], reviews: Collection[Review], plan: EnginePlan
+) -> list[Note]:
     """Each warning once, the grave ones first; and then each decision that a review found unsteady."""
     notes = dict.fromkeys(note for _, thing in things for note in all_warnings(thing, reviews))
     notes |= dict.fromkeys(note for note in plan.warnings if note.kind != Kind.REVIEW)
@@ -196,10 +201,44 @@ def report(
     progress: bool = False,
     calendar: Calendar | None = None,
 ) -> Path:
-    """Write a report on fits, decisions, reviews and scores, or on dicts of them by heading.
+    """Write one HTML file that reports on fits, decisions, reviews and scores.
 
-    Every fit is reviewed, unless its review is among `things`; so is each fit behind a decision. A `calendar`
-    dates the engines' rows, for decisions that were made without one.
+    The report opens with an instruction for each engine and with the recommendations. Then come the evidence, each
+    model's equations and priors, the reviews and the provenance. It needs no network.
+
+    Every fit is reviewed, including each fit behind a decision, unless its review is among `things`.
+
+    Parameters
+    ----------
+    *things : Fit, decision, Review or other result, or a mapping of these by heading
+        What to report on.
+    path : str or path, default "report.html"
+        The file to write. An existing file is replaced only when the new one is complete.
+    title : str, default "Maintenance decision report"
+        The report's title.
+    intro : str, optional
+        A paragraph to open the report.
+    progress : bool, default False
+        Whether to show progress on standard error.
+    calendar : Calendar, optional
+        Gives dates to decisions that were made without a calendar.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+
+    See Also
+    --------
+    engine_plan : The instructions for each engine, as a table.
+    run_study : Fit, decide and report from a study file.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> plan = be.replacement_interval(stats.weibull_min(3, scale=1000), planned_cost=1, failure_cost=10)
+    >>> be.report({"Turbine blades": plan}, path="blades.html").name
+    'blades.html'
     """
     pairs = _named(things)
     results = [(name or title_of(thing), thing) for name, thing in pairs if not isinstance(thing, Fit | Review)]
@@ -217,7 +256,7 @@ def report(
     plan = plan_of(results, reviews.values(), calendar)
     screen = _first_screen(plan)
     shown = [*results, *((heading or "", fit) for heading, fit in fits.values())]
-    attention = _attention(shown, reviews.values(), plan)
+    attention = _needing_attention(shown, reviews.values(), plan)
     page = _page(title=title, intro=intro, results=result_items, fits=fit_items, attention=attention, **screen)
     with atomic(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -12,19 +12,19 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.checks.review import Review
+from bayes_engine.common.display import Reportable, Result, counted, exact, listing, title_of
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import usual_name
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, life_of, risk_by, visit_action
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.module_policy import Workscope
-from bayes_engine.display import Reportable, Result, counted, exact, listing, title_of
-from bayes_engine.errors import DataError
-from bayes_engine.headers import usual_name
 from bayes_engine.life import Life, is_part_of
-from bayes_engine.notes import Kind, Note
 
 COLUMNS = ("action", "date", "time", "time_unit", "why", "risk", "evidence", "decision", "overrules", "warnings")
 
 
-class _Said(NamedTuple):
+class _Advice(NamedTuple):
     """An instruction, and the decision that gave it with its heading.
 
     `calendar` is the one that dates it, whose today lies `lag` days before the plan's. `life` is the decision's
@@ -49,7 +49,7 @@ class _Said(NamedTuple):
         return math.nan if self.calendar is None else self.calendar.per_day(self.engine, time_unit)
 
     def risk_after(self, days: float) -> float:
-        """The chance that the engine's life ends within so many days of the plan's today."""
+        """The probability that the engine's life ends within so many days of the plan's today."""
         if self.life is None:
             return math.nan
         days += self.lag
@@ -58,10 +58,26 @@ class _Said(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EnginePlan(Result):
-    """`rows` has, for each engine and the most urgent first: the `action`, by what `date` and `time`, `why`, the `risk`
-    that its life ends first, whether the `evidence` passed its review, the `decision` that binds, what that
-    `overrules`, and the text of the `warnings` that bear on it. Where there are dates, `today` is the day that they
-    count from. The plan's own `warnings` are those of all its rows, each once."""
+    """The result of `engine_plan`: one instruction for each engine.
+
+    Attributes
+    ----------
+    rows : pandas.DataFrame
+        A row for each engine, the most urgent first, with these columns:
+
+        - ``action``: what to do;
+        - ``date``, ``time`` and ``time_unit``: by when, as a date and as a time from today;
+        - ``why``: the reason;
+        - ``risk``: the probability that the engine fails before then;
+        - ``evidence``: whether the fits behind the row "passed" or "failed" their review, or were "not reviewed";
+        - ``decision``: the heading of the decision that gave the instruction;
+        - ``overrules``: the later instructions of other decisions;
+        - ``warnings``: the warnings that concern this engine.
+    today : pandas.Timestamp or None
+        The day from which the times count, if there is a calendar.
+    warnings : tuple of Note
+        The warnings of all the rows, each once.
+    """
 
     rows: pd.DataFrame
     today: pd.Timestamp | None = None
@@ -78,11 +94,11 @@ class EnginePlan(Result):
     def sentence(self) -> str:
         due = self.rows[self.rows["action"] != KEEP_FLYING]
         if due.empty:
-            return f"None of the {counted(len(self.rows), 'engine')} needs anything done."
+            return f"None of the {counted(len(self.rows), 'engine')} needs any action."
         first = due.iloc[0]
         return (
-            f"{len(due):,} of {counted(len(self.rows), 'engine')} {'has' if len(due) == 1 else 'have'} something to "
-            f"be done. First is {due.index[0]}{_when(first['time'], first['time_unit'], first['date'])}."
+            f"{len(due):,} of {counted(len(self.rows), 'engine')} {'needs' if len(due) == 1 else 'need'} action. "
+            f"The first is {due.index[0]}{_when(first['time'], first['time_unit'], first['date'])}."
         )
 
 
@@ -92,36 +108,36 @@ def _when(time: float, time_unit: str | None, date: pd.Timestamp) -> str:
     return f", within {exact(time)} {time_unit or ''}".rstrip() if pd.isna(date) else f", by {date:%Y-%m-%d}"
 
 
-def _by_urgency(said: Sequence[_Said]) -> tuple[list[_Said], bool]:
-    """Soonest first; and whether their times can be compared at all."""
-    timed = [one.instruction for one in said if 0 < one.instruction.time < math.inf]
+def _by_urgency(advice: Sequence[_Advice]) -> tuple[list[_Advice], bool]:
+    """Sort the advice with the soonest first, and say whether the times can be compared at all."""
+    timed = [one.instruction for one in advice if 0 < one.instruction.time < math.inf]
     are_dated = all(pd.notna(one.date) for one in timed)
     one_clock = len({usual_name(one.time_unit) for one in timed if one.time_unit}) < 2
     one_clock &= all(pd.isna(one.date) for one in timed)
 
-    def urgency(one: _Said) -> tuple[bool, float, float, bool]:
+    def urgency(one: _Advice) -> tuple[bool, float, float, bool]:
         own = one.instruction
         day = own.date.toordinal() if are_dated and own in timed else own.time
         return own.time > 0, day, own.time, own.action == KEEP_FLYING
 
-    return sorted(said, key=urgency), are_dated or one_clock
+    return sorted(advice, key=urgency), are_dated or one_clock
 
 
-def _most_urgent_first(binding: Sequence[_Said]) -> list[str]:
+def _most_urgent_first(binding: Sequence[_Advice]) -> list[str]:
     """The engines, soonest first. Of those that are due at the same time, the one at most risk leads."""
     by_risk = sorted(binding, key=lambda one: 0 if math.isnan(one.instruction.risk) else -one.instruction.risk)
     return [one.instruction.unit for one in _by_urgency(by_risk)[0]]
 
 
 def _evidence(behind: set[str], notes: Sequence[Note], reviews: Mapping[str, Review]) -> str:
-    """Of all the fits `behind` an engine's decisions: one that does not bind might, if its fit were right."""
+    """Summarise the reviews of all the fits `behind` an engine's decisions, since any of them might set its date."""
     if any(note.is_grave for note in notes):
         return "failed"
     return "passed" if behind and behind <= reviews.keys() else "not reviewed"
 
 
-def _overruled(said: Sequence[_Said], comparable: bool) -> str:
-    first, *others = said
+def _overruled(advice: Sequence[_Advice], comparable: bool) -> str:
+    first, *others = advice
     texts = []
     for one in others:
         own = one.instruction
@@ -131,10 +147,10 @@ def _overruled(said: Sequence[_Said], comparable: bool) -> str:
         return ""
     if not comparable and first.instruction.time > 0:
         return f"Not comparable without a calendar, so follow whichever comes first: {listing(texts)}"
-    return f'"{first.heading}" binds, over {listing(texts)}'
+    return f'"{first.heading}" comes first, and overrules {listing(texts)}'
 
 
-def _risk_under(other: _Said, binding: _Said) -> float:
+def _risk_under(other: _Advice, binding: _Advice) -> float:
     """The risk of following the binding instruction, by another decision's life; NaN if their clocks differ."""
     own = binding.instruction
     span = own.time if math.isnan(own.within) else own.within
@@ -150,7 +166,7 @@ def _risk_under(other: _Said, binding: _Said) -> float:
     return math.nan
 
 
-def _risk(ordered: Sequence[_Said]) -> tuple[float, list[Note]]:
+def _risk(ordered: Sequence[_Advice]) -> tuple[float, list[Note]]:
     """The highest risk under any of the engine's lives, since one of them may count causes that the others lack."""
     binding = ordered[0]
     risks = np.array([binding.instruction.risk, *(_risk_under(other, binding) for other in ordered[1:])])
@@ -167,20 +183,20 @@ def _risk(ordered: Sequence[_Said]) -> tuple[float, list[Note]]:
 
 
 class _Row(NamedTuple):
-    binding: _Said
+    binding: _Advice
     cells: list[object]
     warnings: list[Note]
 
 
-def _row(said: Sequence[_Said], reviews: Mapping[str, Review], scopes: Sequence[Workscope]) -> _Row:
-    ordered, comparable = _by_urgency(said)
+def _row(advice: Sequence[_Advice], reviews: Mapping[str, Review], scopes: Sequence[Workscope]) -> _Row:
+    ordered, comparable = _by_urgency(advice)
     first = ordered[0].instruction
     own = [scope for scope in scopes if scope.schedule is ordered[0].decision and scope.unit == first.unit]
     work = {scope.replace for scope in own}
     action = f"{first.action}: change {listing(work.pop(), 30) or 'no part'}" if len(work) == 1 else first.action
     risk, notes = _risk(ordered)
     every = [*(note for one in ordered for note in one.warnings), *(Note.of(t) for one in own for t in one.warnings)]
-    behind = {identity for one in said for life in one.decision.lives() for identity in life.fits}
+    behind = {identity for one in advice for life in one.decision.lives() for identity in life.fits}
     notes += [review.warning() for identity, review in reviews.items() if identity in behind and not review.ok]
     notes = sorted((note for note in every + notes if note.concerns(first.unit)), key=lambda note: not note.is_grave)
     texts = dict.fromkeys(note.in_a_row for note in notes)
@@ -188,22 +204,27 @@ def _row(said: Sequence[_Said], reviews: Mapping[str, Review], scopes: Sequence[
     return _Row(ordered[0], [*cells, ordered[0].heading, _overruled(ordered, comparable), " ".join(texts)], notes)
 
 
-def _from_today(said: _Said) -> _Said:
-    """A decision that was made without a calendar counts from each engine's last reading, and an older plan from its
-    own today."""
-    own = said.instruction
-    if said.calendar is None or not 0 < own.time < math.inf:
-        return said
-    if not (days := said.lag + said.decision.days_behind(own.time, said.calendar, said.engine)):
-        return said
-    flown = days * said.per_day(own.time_unit)
+def _from_today(advice: _Advice) -> _Advice:
+    """Count an instruction's time from the plan's today.
+
+    A decision that was made without a calendar counts from each engine's last reading, and an older plan from its own
+    today.
+    """
+    own = advice.instruction
+    if advice.calendar is None or not 0 < own.time < math.inf:
+        return advice
+    if not (days := advice.lag + advice.decision.days_behind(own.time, advice.calendar, advice.engine)):
+        return advice
+    flown = days * advice.per_day(own.time_unit)
     own = own._replace(time=float(max(math.floor(own.time - flown), 0)), within=max(own.within - flown, 0.0))
     if not own.time:
-        own = own._replace(action=visit_action(0), risk=float(np.fmax(own.risk, said.risk_after(0))), within=math.nan)
-    return said._replace(instruction=own)
+        own = own._replace(action=visit_action(0), risk=float(np.fmax(own.risk, advice.risk_after(0))), within=math.nan)
+    return advice._replace(instruction=own)
 
 
-def _said_by(heading: str, decision: Decision, calendar: Calendar | None, today: pd.Timestamp | None) -> list[_Said]:
+def _advice_of(
+    heading: str, decision: Decision, calendar: Calendar | None, today: pd.Timestamp | None
+) -> list[_Advice]:
     """A decision's instructions, dated by its own calendar or else by this one."""
     given = None if decision.calendar() else calendar
     if not (instructions := list(decision.instructions(given))):
@@ -214,35 +235,37 @@ def _said_by(heading: str, decision: Decision, calendar: Calendar | None, today:
     if lag := 0 if calendar is None or today is None else (today - calendar.today).days:
         text = f'"{heading}" was planned {counted(lag, "day")} before today, {today:%Y-%m-%d}. Make it again for today.'
         notes.append(Note(text, Kind.CLOCK))
-    said = _Said(instructions[0], heading, decision, calendar, lag, life, tuple(dict.fromkeys(notes)))
-    return [_from_today(said._replace(instruction=instruction)) for instruction in instructions]
+    advice = _Advice(instructions[0], heading, decision, calendar, lag, life, tuple(dict.fromkeys(notes)))
+    return [_from_today(advice._replace(instruction=instruction)) for instruction in instructions]
 
 
-def _all_said(decisions: Sequence[tuple[str, Decision]], given: Calendar | None) -> tuple[list[_Said], Calendar | None]:
-    """With no calendar given, the latest of the decisions' own serves for the others, if it knows their engines."""
+def _all_advice(
+    decisions: Sequence[tuple[str, Decision]], given: Calendar | None
+) -> tuple[list[_Advice], Calendar | None]:
+    """Collect all the instructions. If no calendar is given, the decisions' latest one serves for the others."""
     own = [calendar for _, decision in decisions if (calendar := decision.calendar()) is not None]
     latest = max([*own] if given is None else [given, *own], key=lambda one: pd.Timestamp(one.today), default=None)
     today = None if latest is None else pd.Timestamp(latest.today)
-    said = []
+    advice = []
     for heading, decision in decisions:
         try:
-            said += _said_by(heading, decision, given or latest, today)
+            advice += _advice_of(heading, decision, given or latest, today)
         except DataError:
             if given is not None:
                 raise
-            said += _said_by(heading, decision, None, today)
-    return said, latest
+            advice += _advice_of(heading, decision, None, today)
+    return advice, latest
 
 
 def plan_of(
     results: Iterable[tuple[str, Reportable]], reviews: Iterable[Review], calendar: Calendar | None
 ) -> EnginePlan:
-    """`results` are pairs of a heading and anything; those that say nothing of single engines are passed over."""
+    """Combine pairs of a heading and a result into a plan. Results that name no engine are passed over."""
     results = list(results)
     scopes = [result for _, result in results if isinstance(result, Workscope)]
-    said, latest = _all_said([(heading, one) for heading, one in results if isinstance(one, Decision)], calendar)
-    by_unit: dict[str, list[_Said]] = {}
-    for one in said:
+    advice, latest = _all_advice([(heading, one) for heading, one in results if isinstance(one, Decision)], calendar)
+    by_unit: dict[str, list[_Advice]] = {}
+    for one in advice:
         by_unit.setdefault(one.instruction.unit, []).append(one)
     reviewed = {review.fit.identity: review for review in reviews}
     rows = {unit: _row(own, reviewed, scopes) for unit, own in by_unit.items()}
@@ -254,9 +277,29 @@ def plan_of(
 
 
 def engine_plan(*things: Reportable | Mapping[str, Reportable], calendar: Calendar | None = None) -> EnginePlan:
-    """A row for each engine that these decisions name, as on a report's first screen. The soonest instruction binds.
+    """Combine several decisions into one instruction for each engine.
 
-    Give decisions, or dicts of them by heading, and any reviews of their fits.
+    Where decisions disagree, the soonest instruction is taken. This is the table that opens a report.
+
+    Parameters
+    ----------
+    *things : decision or Review, or a mapping of these by heading
+        The decisions, and any reviews of the fits behind them.
+    calendar : Calendar, optional
+        Gives dates to decisions that were made without a calendar.
+
+    Returns
+    -------
+    EnginePlan
+        A row for each engine, the most urgent first.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> lives = {"E1": stats.norm(1500, 150), "E2": stats.norm(900, 100)}
+    >>> schedule = be.fleet_schedule(lives, stats.norm(300, 30), spares=1, max_risk=0.01)
+    >>> be.engine_plan(schedule).rows.index.tolist()
+    ['E2', 'E1']
     """
     pairs = [pair for thing in things for pair in (thing.items() if isinstance(thing, Mapping) else [("", thing)])]
     reviews = [thing for _, thing in pairs if isinstance(thing, Review)]

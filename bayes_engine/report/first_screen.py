@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
+from bayes_engine.common.display import exact, percent
 from bayes_engine.decisions.base import KEEP_FLYING
-from bayes_engine.display import exact, percent
 from bayes_engine.report.engines import EnginePlan
 
-MOST_BARS = 40
+MAX_BARS = 40
 
 
 class Row(NamedTuple):
@@ -86,7 +86,7 @@ def _by_time(due: pd.DataFrame) -> tuple[list[Mark], list[Mark]]:
 
 def timeline(plan: EnginePlan) -> tuple[list[Mark], list[Mark]]:
     """A bar for each engine that has something due, and the axis's ticks; none where there is nothing to compare."""
-    due = plan.rows[np.isfinite(plan.rows["time"].astype(float)) & (plan.rows["action"] != KEEP_FLYING)].head(MOST_BARS)
+    due = plan.rows[np.isfinite(plan.rows["time"].astype(float)) & (plan.rows["action"] != KEEP_FLYING)].head(MAX_BARS)
     if len(due) < 2 or not due["time"].any():
         return [], []
     if plan.today is not None and due["date"].notna().all():

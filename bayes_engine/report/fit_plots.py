@@ -7,45 +7,68 @@ from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
-from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.life import Life
-from bayes_engine.models.competing_modes import CompetingModes
-from bayes_engine.models.engine_margin import EngineMargin
-from bayes_engine.models.fleet_curve import FleetCurve
-from bayes_engine.models.life_checks import failures_by_age
-from bayes_engine.models.life_data import LifeModel
-from bayes_engine.models.life_forms import FormModel
-from bayes_engine.models.phpo import PHPO
-from bayes_engine.models.repair import RepairTime
-from bayes_engine.models.sensor_paths import SensorPaths
-from bayes_engine.models.signal import SignalModel
-from bayes_engine.numerics import survival, weighted
+from bayes_engine.models.degradation.base import SignalModel
+from bayes_engine.models.degradation.engine_margin import EngineMargin
+from bayes_engine.models.degradation.fleet_curve import FleetCurve
+from bayes_engine.models.degradation.sensor_paths import SensorPaths
+from bayes_engine.models.lifetime.base import LifeModel
+from bayes_engine.models.lifetime.competing_modes import CompetingModes
+from bayes_engine.models.lifetime.phpo import PHPO
+from bayes_engine.models.lifetime.predictive_checks import failures_by_age
+from bayes_engine.models.lifetime.repair_time import RepairTime
+from bayes_engine.models.lifetime.single_population import SinglePopulationModel
+from bayes_engine.moved import released_names
+from bayes_engine.numerics import nonparametric, weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import life_plots, margin_plot, reading_plots, style
-from bayes_engine.report.style import BLUE, GREY, SERIES, Picture
+from bayes_engine.report.style import BLUE, GREY, SERIES
 
 
 @singledispatch
-def fit_picture(model: Model, fit: Fit, **options: Any) -> Picture:
-    """The picture of a fit."""
+def fit_figure(model: Model, fit: Fit, **options: Any) -> Figure:
+    """Draw the figure of a fit, chosen by the type of its model.
+
+    ``fit_figure.register`` adds a figure for a model of your own.
+
+    Parameters
+    ----------
+    model : Model
+        The fit's model.
+    fit : Fit
+        The fit.
+    **options : dict
+        The options that were passed to `plot`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     return reading_plots.readings(fit, **options) if isinstance(fit.data, Readings) else weibull(fit, **options)
 
 
-def _on_paper(ax: Axes, name: str, life: Life, lives: Lives, times: Array, place: int) -> list[float]:
+def _draw_group(ax: Axes, name: str, life: Life, lives: Lives, times: Array, place: int) -> list[float]:
     """Draw one group's posterior band and non-parametric estimate; return the heights that should be in view."""
     colour = SERIES[place]
     first = place == 0
-    low, middle, high = np.log(weighted.quantile(life.hazards(times), weighted.BAND, life.weights) + 1e-300)
+    low, middle, high = np.log(
+        weighted.quantile(life.cumulative_hazard(times), weighted.SUMMARY_QUANTILES, life.weights) + 1e-300
+    )
     style.band(ax, times, low, high, colour, "90% interval" if first else None)
     ax.plot(times, middle, color=colour, label=style.text(f"group {name}") if name else "posterior median")
-    ages, share = survival.estimate(lives.lower, lives.upper, lives.entry, lives.count)
+    ages, share = nonparametric.estimate(lives.lower, lives.upper, lives.entry, lives.count)
     drawn = share < 1 - 1e-9
-    earlier = np.median(life.hazards(lives.entry.min(keepdims=True)))  # what no record saw is taken from the fit
+    earlier = np.median(
+        life.cumulative_hazard(lives.entry.min(keepdims=True))
+    )  # what no record saw is taken from the fit
     points = np.log(earlier - np.log1p(-share[drawn]))
     method = "Turnbull" if (lives.failed & (lives.upper > lives.lower)).any() else "Kaplan-Meier"
     label = f"{method} estimate" if first else None
@@ -60,12 +83,12 @@ def _groups(fit: Fit) -> list[tuple[str, Life, Lives]]:
     except DataError:  # it needs covariates
         return []
     units = fit.model.life_units(fit.data)
-    if life.origin != "new" or (units is None and len(life.laws) > 1):
+    if life.origin != "new" or (units is None and len(life.distributions) > 1):
         return []
     return [(name, one, fit.data if units is None else fit.data.take(units == name)) for name, one in life.items()]
 
 
-def _without_groups(fit: Fit) -> Picture:
+def _without_groups(fit: Fit) -> Figure:
     if not isinstance(fit.model, LifeModel):
         return life_plots.life(fit.life())
     figure, (ax,) = style.panels(3.0)
@@ -73,27 +96,27 @@ def _without_groups(fit: Fit) -> Picture:
     return figure
 
 
-def weibull(fit: Fit) -> Picture:
-    """Weibull paper: the posterior band over the non-parametric estimate. Failing that, the failures by age."""
+def weibull(fit: Fit) -> Figure:
+    """Draw a Weibull probability plot, or the failures by age if the records do not divide into groups."""
     if not (groups := _groups(fit)):
         return _without_groups(fit)
     figure, (ax,) = style.panels(4.2)
-    _paper(ax, fit.data, groups)
+    _probability_plot(ax, fit.data, groups)
     return figure
 
 
-def with_hazard(fit: Fit) -> Picture:
-    """Weibull paper, and below it the hazard, out to twice the oldest record."""
+def with_hazard(fit: Fit) -> Figure:
+    """Draw a Weibull probability plot, and below it the hazard, out to twice the oldest age."""
     figure, (ax, below) = style.panels(3.6, 2.8)
-    _paper(ax, fit.data, _groups(fit))
+    _probability_plot(ax, fit.data, _groups(fit))
     _hazard_panel(below, fit, {"": fit.life()}, ax.get_xlim())
     return figure
 
 
-def modes(fit: Fit) -> Picture:
-    """Weibull paper for all modes together, and the hazard of each of those that bring most failures."""
+def modes(fit: Fit) -> Figure:
+    """Draw a Weibull probability plot of all modes together, and the hazards of the main modes."""
     figure, (ax, below) = style.panels(3.6, 3.0)
-    _paper(ax, fit.data, _groups(fit))
+    _probability_plot(ax, fit.data, _groups(fit))
     names = fit.without_each()["failures"].nlargest(len(SERIES)).index
     _hazard_panel(below, fit, {name: fit.life(mode=name) for name in names}, ax.get_xlim())
     return figure
@@ -104,8 +127,8 @@ def _hazard_panel(ax: Axes, fit: Fit, lives: dict[str, Life], span: tuple[float,
     oldest = fit.data.last.max()
     medians = []
     for (name, life), colour in zip(lives.items(), SERIES):
-        rates = (life.hazards(times * 1.001) - life.hazards(times / 1.001)) / (0.002 * times)
-        low, middle, high = np.maximum(weighted.quantile(rates, weighted.BAND, life.weights), 1e-300)
+        rates = (life.cumulative_hazard(times * 1.001) - life.cumulative_hazard(times / 1.001)) / (0.002 * times)
+        low, middle, high = np.maximum(weighted.quantile(rates, weighted.SUMMARY_QUANTILES, life.weights), 1e-300)
         style.band(ax, times, low, high, colour, None)
         ax.plot(times, middle, color=colour, label=style.text(name) or None)
         medians.append(middle[times <= oldest])
@@ -119,12 +142,12 @@ def _hazard_panel(ax: Axes, fit: Fit, lives: dict[str, Life], span: tuple[float,
     style.label(ax, f"{title}, with 90% interval", style.timed("age", unit), f"hazard (1/{unit or 'time unit'})")
 
 
-def _paper(ax: Axes, lives: Lives, groups: list[tuple[str, Life, Lives]]) -> None:
+def _probability_plot(ax: Axes, lives: Lives, groups: list[tuple[str, Life, Lives]]) -> None:
     youngest = lives.last[lives.failed if lives.failures else lives.last > 0].min()
     times = np.geomspace(youngest / 2, 2 * lives.last.max(), 80)
     heights = []
     for place, (name, life, records) in enumerate(groups[: len(SERIES)]):
-        heights += _on_paper(ax, name, life, records, times, place)
+        heights += _draw_group(ax, name, life, records, times, place)
     bottom = max(min(heights) - 0.3, -14)
     top = min(max(heights) + 0.5, 2)
     shares = np.array([1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 0.632, 0.9, 0.99])
@@ -140,8 +163,8 @@ def _paper(ax: Axes, lives: Lives, groups: list[tuple[str, Life, Lives]]) -> Non
 def _failures_panel(ax: Axes, fit: Fit) -> None:
     rng = np.random.default_rng(0)
     draws = fit.estimates.take(weighted.thin(fit.estimates.size, 1000))
-    edges, seen, expected = failures_by_age(cast(LifeModel, fit.model), draws, rng)
-    low, middle, high = np.quantile(rng.poisson(np.minimum(expected, 1e12)), weighted.BAND, axis=0)
+    edges, seen, expected = failures_by_age(cast(LifeModel, fit.model).row_distribution, draws, rng)
+    low, middle, high = np.quantile(rng.poisson(np.minimum(expected, 1e12)), weighted.SUMMARY_QUANTILES, axis=0)
     places = np.arange(len(middle))
     ax.errorbar(
         places,
@@ -164,12 +187,12 @@ def _failures_panel(ax: Axes, fit: Fit) -> None:
     )
 
 
-def regression(fit: Fit) -> Picture:
+def regression(fit: Fit) -> Figure:
     """Each covariate's effect, and the failures seen against those expected."""
     terms = fit.learned["terms"]
     effects = fit.estimates["gamma"] * fit.learned["sd"]
     figure, (ax, below) = style.panels(style.rows_height(len(terms)), 2.6)
-    low, middle, high = np.quantile(effects, weighted.BAND, axis=0)
+    low, middle, high = np.quantile(effects, weighted.SUMMARY_QUANTILES, axis=0)
     ax.errorbar(middle, style.by_unit(ax, terms), xerr=[middle - low, high - middle], fmt="o", color=BLUE)
     ax.axvline(0, color=GREY, linewidth=1)
     style.label(ax, "Effects, with 90% intervals", "change in log hazard or log odds (per standard deviation)", "")
@@ -177,16 +200,16 @@ def regression(fit: Fit) -> Picture:
     return figure
 
 
-def repair(fit: Fit) -> Picture:
+def repair(fit: Fit) -> Figure:
     """The fitted distribution over the Kaplan-Meier estimate."""
     figure, (ax,) = style.panels(3.2)
     lives = fit.data
     life = fit.life()
     times = np.linspace(0, 1.3 * lives.last.max(), 120)
-    low, middle, high = 100 * weighted.quantile(life.cdf(times).values, weighted.BAND, life.weights)
+    low, middle, high = 100 * weighted.quantile(life.cdf(times).values, weighted.SUMMARY_QUANTILES, life.weights)
     style.band(ax, times, low, high)
     ax.plot(times, middle, color=BLUE, label=f"{cast(RepairTime, fit.model).family} fit")
-    ages, share = survival.estimate(lives.lower, lives.upper, lives.entry, lives.count)
+    ages, share = nonparametric.estimate(lives.lower, lives.upper, lives.entry, lives.count)
     ax.step(
         np.append(0, ages),
         100 * np.append(0, share),
@@ -199,11 +222,13 @@ def repair(fit: Fit) -> Picture:
     return figure
 
 
-fit_picture.register(FormModel, lambda model, fit: with_hazard(fit))
-fit_picture.register(CompetingModes, lambda model, fit: modes(fit))
-fit_picture.register(PHPO, lambda model, fit: regression(fit))
-fit_picture.register(RepairTime, lambda model, fit: repair(fit))
-fit_picture.register(SignalModel, lambda model, fit, **options: reading_plots.signal(fit, **options))
-fit_picture.register(EngineMargin, lambda model, fit, **options: margin_plot.margin(fit, **options))
-fit_picture.register(FleetCurve, lambda model, fit, **options: reading_plots.against_fleet(fit, **options))
-fit_picture.register(SensorPaths, lambda model, fit, **options: reading_plots.health(fit, **options))
+fit_figure.register(SinglePopulationModel, lambda model, fit: with_hazard(fit))
+fit_figure.register(CompetingModes, lambda model, fit: modes(fit))
+fit_figure.register(PHPO, lambda model, fit: regression(fit))
+fit_figure.register(RepairTime, lambda model, fit: repair(fit))
+fit_figure.register(SignalModel, lambda model, fit, **options: reading_plots.signal(fit, **options))
+fit_figure.register(EngineMargin, lambda model, fit, **options: margin_plot.margin(fit, **options))
+fit_figure.register(FleetCurve, lambda model, fit, **options: reading_plots.against_fleet(fit, **options))
+fit_figure.register(SensorPaths, lambda model, fit, **options: reading_plots.health(fit, **options))
+
+__getattr__ = released_names(__name__)

@@ -7,20 +7,18 @@ from contextlib import suppress
 from functools import cache
 
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from bayes_engine.report.style import Picture
 
-
-def cover(figure: Picture) -> Picture:
-    """Give each text the system's fonts for the letters that its own lacks; if there is none, warn once."""
-    for text in figure.findobj(Text):
+def add_fallback_fonts(artist: Artist) -> None:
+    """Give each text the system's fonts for the letters that its own lacks. If there is none, warn once."""
+    for text in artist.findobj(Text):
         if not text.get_text().isascii():
             own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
             missing = frozenset(c for c in text.get_text() if c.isprintable() and not own.get_char_index(ord(c)))
             text.set_fontfamily([*text.get_fontfamily(), *_families(missing)])
-    return figure
 
 
 def _families(letters: frozenset[str]) -> list[str]:

@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy import special
 
 from bayes_engine.decisions.curves import Curve
 from bayes_engine.life import Life
 from bayes_engine.report import style
-from bayes_engine.report.style import BLUE, SERIES, Picture
+from bayes_engine.report.style import BLUE, SERIES
 
-MOST_ROWS = 40
+MAX_ROWS = 40
 
 
 def intervals(ax: Axes, frame: pd.DataFrame, colours: str | list[str] = BLUE) -> None:
@@ -41,16 +42,18 @@ def densities(ax: Axes, lives: dict[str, Life]) -> None:
     ax.set_ylim(bottom=0)
 
 
-def life(life: Life) -> Picture:
+def life(life: Life) -> Figure:
     """Densities for a few units; intervals for many."""
     what = style.timed("remaining life" if life.origin == "now" else "life", life.time_unit)
-    if len(life.laws) <= 4:
+    if len(life.distributions) <= 4:
         figure, (ax,) = style.panels(3.0)
         densities(ax, {f"unit {name}" if name else "": one for name, one in life.items()})
         style.label(ax, "Predictive distribution", what, f"density (1/{life.time_unit or 'time unit'})")
         return figure
-    frame = life.to_frame().sort_values("median").head(MOST_ROWS)
+    frame = life.to_frame().sort_values("median").head(MAX_ROWS)
     figure, (ax,) = style.panels(style.rows_height(len(frame)))
     intervals(ax, frame)
-    style.label(ax, f"The {len(frame)} shortest of {len(life.laws)} lives: median and 90% interval", what, "unit")
+    style.label(
+        ax, f"The {len(frame)} shortest of {len(life.distributions)} lives: median and 90% interval", what, "unit"
+    )
     return figure

@@ -1,4 +1,4 @@
-"""The picture of an `EngineMargin` fit."""
+"""The figure of an `EngineMargin` fit."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ from typing import cast
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayes_engine.data.records import NewData
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import UnitName
-from bayes_engine.models.engine_margin import EngineMargin
-from bayes_engine.models.signal import one_unit
+from bayes_engine.models.degradation.base import one_unit
+from bayes_engine.models.degradation.engine_margin import EngineMargin
 from bayes_engine.report import style
-from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Picture
+from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 
 MARKS = {"wash": ("^", GREEN), "visit": ("s", PURPLE), "unrecorded step": ("D", ORANGE)}
 PARTS = {"transient": ("transient", SKY), "fouling": ("fouling", GREEN), "break_in": ("break-in", PURPLE)}
@@ -35,10 +36,10 @@ def _fan(ax: Axes, ahead: pd.DataFrame) -> None:
 
 
 def _marks(ax: Axes, states: pd.DataFrame, events: pd.DataFrame) -> None:
-    """Events along the foot of the panel. A wild reading may be far outside it, and is then drawn at its edge."""
+    """Events along the foot of the panel. An outlier may be far outside it, and is then drawn at its edge."""
     low, high = ax.get_ylim()
-    if len(wild := states["corrected"][states["set_aside"]]):
-        ax.plot(wild.clip(low, high), "x", color=ORANGE, markersize=4, clip_on=False, label="set aside")
+    if len(outliers := states["corrected"][states["set_aside"]]):
+        ax.plot(outliers.clip(low, high), "x", color=ORANGE, markersize=4, clip_on=False, label="outlier")
     for kind, own in events.groupby("event", sort=False):
         marker, colour = MARKS[str(kind)]
         foot = np.full(len(own), 0.025)
@@ -46,8 +47,8 @@ def _marks(ax: Axes, states: pd.DataFrame, events: pd.DataFrame) -> None:
     ax.set_ylim(low - 0.07 * (high - low), high)
 
 
-def margin(fit: Fit, unit: UnitName | None = None, data: NewData = None, **washes: object) -> Picture:
-    """One engine's corrected readings, level, events and forecast; and below, the parts that come and go.
+def margin(fit: Fit, unit: UnitName | None = None, data: NewData = None, **washes: object) -> Figure:
+    """Draw one engine's corrected readings, level, events and forecast, and below them the temporary effects.
 
     The engine is the one asked for, or else that with the least life left.
     """
@@ -70,5 +71,5 @@ def margin(fit: Fit, unit: UnitName | None = None, data: NewData = None, **washe
     age = style.timed("age", fit.data.time_unit)
     ax.tick_params(labelbottom=True)
     style.label(ax, f"Unit {soonest}: margin and forecast", age, fit.data.signals[0], "below")
-    style.label(below, "The parts that come and go", age, "added to the wear", "below")
+    style.label(below, "Temporary effects on the margin", age, "added to the margin", "below")
     return figure

@@ -1,18 +1,23 @@
-"""`plot`: the picture that belongs to each kind of result. `picture.register` and `fit_picture.register` add more."""
+"""The function `plot`, and the figure for each kind of result. Register more with `result_figure` or `fit_figure`."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import singledispatch
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bayes_engine.checks.backtest import AgeBacktest, ReadingsBacktest
 from bayes_engine.checks.calibration import Calibration
 from bayes_engine.checks.loo import Comparison
 from bayes_engine.checks.review import Review
 from bayes_engine.checks.scoring import History, Scores
+from bayes_engine.common.display import Reportable
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.notes import Note
 from bayes_engine.decisions.control_limits import ControlLimits
 from bayes_engine.decisions.critical_zone import CriticalZone
 from bayes_engine.decisions.failure_forecast import FailureForecast
@@ -20,58 +25,145 @@ from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.module_policy import ModulePlan
 from bayes_engine.decisions.replacement import Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
-from bayes_engine.display import Reportable
-from bayes_engine.errors import DataError
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
-from bayes_engine.notes import Note
+from bayes_engine.moved import released_names
 from bayes_engine.report import check_plots, decision_plots, fonts, life_plots, style
-from bayes_engine.report.fit_plots import fit_picture
-from bayes_engine.report.style import Picture
+from bayes_engine.report.fit_plots import fit_figure
 
 
 @singledispatch
-def picture(thing: object, **options: object) -> Picture:
-    """The picture of a result, by its type."""
+def result_figure(thing: object, **options: object) -> Figure:
+    """Draw the figure of a result, chosen by its type.
+
+    ``result_figure.register`` adds a figure for a result of your own, which `plot` and `report` then use.
+
+    Parameters
+    ----------
+    thing : object
+        The result.
+    **options : dict
+        The options that were passed to `plot`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
     raise DataError(f"There is no plot for a {type(thing).__name__}. Pass a fit, a life, a decision or a review.")
 
 
-@picture.register
-def _of_fit(fit: Fit, **options: object) -> Picture:
-    return fit_picture(fit.model, fit, **options)
+@result_figure.register
+def _of_fit(fit: Fit, **options: object) -> Figure:
+    return fit_figure(fit.model, fit, **options)
 
 
-picture.register(Life, life_plots.life)
-picture.register(Replacement, decision_plots.replacement)
-picture.register(ShopVisit, decision_plots.shop_visit)
-picture.register(Replay, decision_plots.replay)
-picture.register(ControlLimits, decision_plots.control_limits)
-picture.register(ModulePlan, decision_plots.modules)
-picture.register(CriticalZone, decision_plots.critical_zone)
-picture.register(FleetSchedule, decision_plots.fleet)
-picture.register(FailureForecast, decision_plots.forecast)
-picture.register(Review, check_plots.review)
-picture.register(Calibration, check_plots.calibration)
-picture.register(AgeBacktest, check_plots.age_backtest)
-picture.register(ReadingsBacktest, check_plots.readings_backtest)
-picture.register(Comparison, check_plots.comparison)
-picture.register(Scores, check_plots.scores)
-picture.register(History, check_plots.history)
+result_figure.register(Life, life_plots.life)
+result_figure.register(Replacement, decision_plots.replacement)
+result_figure.register(ShopVisit, decision_plots.shop_visit)
+result_figure.register(Replay, decision_plots.replay)
+result_figure.register(ControlLimits, decision_plots.control_limits)
+result_figure.register(ModulePlan, decision_plots.modules)
+result_figure.register(CriticalZone, decision_plots.critical_zone)
+result_figure.register(FleetSchedule, decision_plots.fleet)
+result_figure.register(FailureForecast, decision_plots.forecast)
+result_figure.register(Review, check_plots.review)
+result_figure.register(Calibration, check_plots.calibration)
+result_figure.register(AgeBacktest, check_plots.age_backtest)
+result_figure.register(ReadingsBacktest, check_plots.readings_backtest)
+result_figure.register(Comparison, check_plots.comparison)
+result_figure.register(Scores, check_plots.scores)
+result_figure.register(History, check_plots.history)
 
 
-def plotter(thing: object) -> Callable[..., Picture] | None:
+def plotter(thing: object) -> Callable[..., Figure] | None:
     """The function that draws this kind of thing, if there is one."""
-    draw = picture.dispatch(type(thing))
-    return None if draw is picture.dispatch(object) else draw
+    draw = result_figure.dispatch(type(thing))
+    return None if draw is result_figure.dispatch(object) else draw
 
 
-def plot(thing: Reportable, **options: object) -> Picture:
-    """A Matplotlib figure of a fit, life, decision, review or score.
+def _draw(thing: object, options: Mapping[str, object]) -> Figure:
+    """Options pass through several functions before one refuses them, so their signatures cannot be checked first."""
+    try:
+        return result_figure(thing, **options)
+    except TypeError as error:
+        for name in options:
+            if f"unexpected keyword argument '{name}'" in str(error):
+                raise DataError(f"This plot does not take {name}=. help(be.plot) lists the options.") from error
+        raise
 
-    For a fit of readings, `unit=` and `data=` choose the engine; for an `EngineMargin`, `washes=` its schedule.
+
+def _show_grave_warning(thing: object, figure: Figure, on: Axes | None) -> None:
+    """It heads the package's own figure. On the user's, which may hold other plots, it stays inside the first panel."""
+    grave = [text for text in getattr(thing, "warnings", ()) if Note.of(text).is_grave]
+    if not grave:
+        return
+    text = style.text(f"Warning: {grave[0]}")
+    if on is None:
+        figure.suptitle(textwrap.fill(text, 88), color=style.RED, fontsize=9)
+    else:
+        letters = max(int(16 * on.bbox.width / figure.dpi), 20)  # about 16 to the inch
+        box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none"}
+        place = {"transform": on.transAxes, "ha": "center", "va": "top", "zorder": 10}
+        on.text(0.5, 0.98, textwrap.fill(text, letters), color=style.RED, fontsize=8, bbox=box, **place)
+
+
+def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: object) -> Figure:
+    """Plot a fit, a life, a decision, a review or a score.
+
+    Any grave warning about the result is written on the plot.
+
+    Parameters
+    ----------
+    thing : Fit, Life or result
+        What to plot.
+    ax : matplotlib.axes.Axes or sequence of Axes, optional
+        The axes to draw on: one Axes for a plot with one panel, and otherwise one for each panel from the top down.
+        None in the sequence leaves that panel out. By default a new figure is made, without using pyplot.
+    **options : dict
+        For a fit to readings, ``unit=`` chooses the engine and ``data=`` gives later readings. For an `EngineMargin`
+        fit, ``washes=`` gives the future washes. For a shop visit or a fleet schedule, ``calendar=`` adds dates.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. Its ``savefig`` method writes it to a file.
+
+    Raises
+    ------
+    DataError
+        If `ax` does not have one entry for each panel. The message gives their number. Also if this plot does not take
+        one of the options.
+
+    Notes
+    -----
+    These plots have one panel: a `Weibull` or `RepairTime` fit, a life, a replacement interval, a replay, a critical
+    zone, a calibration, a comparison of models and a history. A `LinearTrend` or `SensorPaths` fit has one for each
+    unit shown, and a backtest of life data has one for each stopping age. A shop visit with costs has three. Most
+    others have two.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from scipy import stats
+    >>> plan = be.replacement_interval(stats.weibull_min(3, scale=1000), planned_cost=1, failure_cost=10)
+    >>> len(be.plot(plan).axes)
+    1
+
+    To put two plots side by side:
+
+    >>> left, right = Figure().subplots(1, 2)
+    >>> figure = be.plot(plan, ax=left)
+    >>> figure = be.plot(be.as_life(stats.weibull_min(3, scale=1000)), ax=right)
     """
-    with np.errstate(all="ignore"):
-        figure = picture(thing, **options)
-    if grave := [text for text in getattr(thing, "warnings", ()) if Note.of(text).is_grave]:
-        figure.suptitle(textwrap.fill(style.text(f"Warning: {grave[0]}"), 88), color=style.RED, fontsize=9)
-    return fonts.cover(figure)
+    with np.errstate(all="ignore"), style.drawing_on(ax) as axes:
+        figure = _draw(thing, options)
+    if axes and figure is not style.root_figure(axes[0]):
+        raise DataError(f"The plot of a {type(thing).__name__} makes its own figure, so it cannot take ax=.")
+    _show_grave_warning(thing, figure, axes[0] if axes else None)
+    for artist in axes or [figure]:
+        fonts.add_fallback_fonts(artist)
+    return figure
+
+
+__getattr__ = released_names(__name__)

@@ -5,19 +5,21 @@ from __future__ import annotations
 from typing import cast
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from bayes_engine.common.errors import NotOffered
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
-from bayes_engine.errors import NotOffered
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life, UnitName
-from bayes_engine.models.signal import SignalModel, one_unit
+from bayes_engine.models.degradation.base import SignalModel, one_unit
 from bayes_engine.numerics import weighted
 from bayes_engine.report import life_plots, style
-from bayes_engine.report.style import BLUE, GREY, ORANGE, RED, SERIES, Picture
+from bayes_engine.report.style import BLUE, GREY, ORANGE, RED, SERIES
 
-MOST_CURVES = 100
+MAX_CURVES = 100
 
 
 def _shown_units(fit: Fit, unit: UnitName | None, data: NewData) -> list[tuple[str, Life | None]]:
@@ -33,7 +35,7 @@ def _shown_units(fit: Fit, unit: UnitName | None, data: NewData) -> list[tuple[s
     return [(name, life[name]) for name in names]
 
 
-def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
+def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figure:
     """Each unit's first signal, and the remaining lives that the fit gives."""
     records = fit.data if data is None else fit.model.records(data)
     shown = _shown_units(fit, unit, data)
@@ -55,13 +57,16 @@ def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Pi
     return figure
 
 
-def _trend_panel(
-    ax: Axes, fit: Fit, name: str, life: Life | None, data: NewData, title: str = "trend and forecast", dots: str = GREY
-) -> None:
+def _path(fit: Fit, name: str, life: Life | None, data: NewData) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A unit's states so far, and its forecast."""
     states = fit.states(name, data)
     span = max(np.ptp(states.index), np.ptp(fit.data.frame["time"]) / 2)
     reach = np.clip(float(life.predictive.ppf(0.9)), span / 5, 2 * span) if life is not None else span / 5
-    ahead = fit.forecast(np.linspace(0, reach, 40), name, data)
+    return states, fit.forecast(np.linspace(0, reach, 40), name, data)
+
+
+def _trend_panel(ax: Axes, fit: Fit, name: str, path: tuple[pd.DataFrame, pd.DataFrame], title: str, dots: str) -> None:
+    states, ahead = path
     size = 2 if len(states) > 60 else 6
     ax.plot(states.index, states["reading"], ".", color=dots, markersize=size, alpha=0.6, label="readings")
     level = states["smoothed_level" if "smoothed_level" in states else "median"]
@@ -70,26 +75,26 @@ def _trend_panel(
     style.band(ax, ahead.index, ahead["5%"], ahead["95%"], name="forecast: 50% and 90%")
     style.band(ax, ahead.index, ahead["25%"], ahead["75%"], name=None)
     ax.axhline(cast(SignalModel, fit.model).threshold, color=RED, label="threshold")
-    if wild := fit.learned.get("wild", {}).get(name):
-        times, values, *_ = zip(*wild)
-        ax.plot(times, values, "x", color=ORANGE, label="wild reading")
+    if outliers := fit.learned.get("wild", {}).get(name):
+        times, values, *_ = zip(*outliers)
+        ax.plot(times, values, "x", color=ORANGE, label="outlier")
     age = style.timed("age", fit.data.time_unit)
     style.label(ax, f"Unit {name}: {title}", age, fit.data.signals[0], "below")
 
 
-def signal(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
+def signal(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figure:
     """Readings, the de-noised path and the forecast fan; the default for readings, if the model has no such paths."""
-    shown = _shown_units(fit, unit, data)
-    figure, axes = style.panels(*[3.3] * len(shown))
     try:
-        for ax, (name, life) in zip(axes, shown):
-            _trend_panel(ax, fit, name, life, data)
+        paths = {name: _path(fit, name, life, data) for name, life in _shown_units(fit, unit, data)}
     except NotOffered:
         return readings(fit, unit, data)
+    figure, axes = style.panels(*[3.3] * len(paths))
+    for ax, (name, path) in zip(axes, paths.items()):
+        _trend_panel(ax, fit, name, path, "trend and forecast", GREY)
     return figure
 
 
-def health(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
+def health(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figure:
     """Health paths."""
     shown = _shown_units(fit, unit, data)
     figure, axes = style.panels(*[3.1] * len(shown))
@@ -113,7 +118,7 @@ def _history_lines(ax: Axes, fit: Fit, by_share: bool) -> None:
     """Some of the finished units, against their age or against the share of their life."""
     ends = fit.model.endings(fit.data)
     lives = ends["age"][ends["ended"]]
-    some = fit.data.select(lives.index[weighted.thin(len(lives), MOST_CURVES)])
+    some = fit.data.select(lives.index[weighted.thin(len(lives), MAX_CURVES)])
     for place, (name, time, value) in enumerate(some.series(some.signals[0])):
         drawn = ~np.isnan(value) & (np.append(0, time[:-1]) < lives[name])
         x = 100 * time / lives[name] if by_share else time
@@ -136,7 +141,7 @@ def _in_fleet(fit: Fit, unit: UnitName | None, data: NewData) -> tuple[str, Life
     return name, life[name]
 
 
-def against_fleet(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Picture:
+def against_fleet(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figure:
     """One unit and its forecast among the finished ones; and below, all of them stretched to the same life."""
     figure, (ax, below) = style.panels(3.9, 3.0)
     model = cast(SignalModel, fit.model)
@@ -144,7 +149,7 @@ def against_fleet(fit: Fit, unit: UnitName | None = None, data: NewData = None) 
     _history_lines(below, fit, True)
     if shown := _in_fleet(fit, unit, data):
         name, life = shown
-        _trend_panel(ax, fit, name, life, data, "against the fleet", BLUE)
+        _trend_panel(ax, fit, name, _path(fit, name, life, data), "against the fleet", BLUE)
         ended = model.endings(model.later(fit.data, data))["age"][name]
         whole = ended + (0 if life is None else float(life.predictive.ppf(0.5)))
         own = fit.states(name, data)["reading"].loc[:ended]

@@ -5,8 +5,10 @@ from __future__ import annotations
 import io
 import textwrap
 import warnings
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +19,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
+from bayes_engine.common.display import counted
+from bayes_engine.common.errors import DataError
+from bayes_engine.moved import released_names
 from bayes_engine.numerics.arrays import Ints
 
 # Okabe and Ito's palette, which survives every common kind of colour blindness.
@@ -29,33 +34,89 @@ SKY = "#56B4E9"
 GREY = "#666666"
 SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
 
+AxesLike: TypeAlias = Axes | Sequence[Axes | None] | np.ndarray
+_user_axes: ContextVar[list[Axes | None] | None] = ContextVar("user_axes", default=None)
 
-class Picture(Figure):
+
+class PlotFigure(Figure):
     """A Matplotlib figure that shows itself in a notebook, without touching pyplot's state."""
 
     def draw(self, renderer: RendererBase) -> None:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")  # `fonts.cover` has said so, once
+            warnings.filterwarnings("ignore", "Glyph .* missing from")  # `fonts.add_fallback_fonts` has said so, once
             super().draw(renderer)
 
     def png(self, dpi: int = 150) -> bytes:
         """The figure as an image."""
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=dpi)
-        return buffer.getvalue()
+        return as_png(self, dpi)
 
     def _repr_png_(self) -> bytes:
         return self.png(100)
 
 
-def panels(*heights: float, share: bool = False) -> tuple[Picture, list[Axes]]:
-    """Panels one above the other, which stay legible on a phone."""
-    figure = Picture(figsize=(6.6, sum(heights)), layout=ConstrainedLayoutEngine(hspace=0.07))
+def as_png(figure: Figure, dpi: int) -> bytes:
+    """Any figure as an image."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
+
+
+@contextmanager
+def drawing_on(ax: AxesLike | None) -> Iterator[list[Axes]]:
+    """Make `panels` hand out the user's axes, so that no single plot needs to know of them. Yields those axes."""
+    if ax is None:
+        yield []
+        return
+    given = list(np.ravel(np.array(ax, object)))
+    axes = [one for one in given if one is not None]
+    if not axes or not all(isinstance(one, Axes) for one in axes):
+        raise DataError("ax must be a Matplotlib Axes, or a sequence with an Axes or None for each panel.")
+    if len(set(map(id, axes))) < len(axes):
+        raise DataError("ax holds the same Axes twice. Give each panel its own, or None to leave a panel out.")
+    if len({root_figure(one) for one in axes}) > 1:
+        raise DataError("The Axes in ax must all belong to one figure.")
+    token = _user_axes.set(given)
+    try:
+        yield axes
+    finally:
+        _user_axes.reset(token)
+
+
+def root_figure(ax: Axes) -> Figure:
+    """The figure that holds these axes, also if they are in a subfigure."""
+    return ax.figure.figure
+
+
+def _own_panels(heights: Sequence[float], share: bool) -> tuple[PlotFigure, list[Axes]]:
+    figure = PlotFigure(figsize=(6.6, sum(heights)), layout=ConstrainedLayoutEngine(hspace=0.07))
     axes = list(figure.subplots(len(heights), squeeze=False, sharex=share, height_ratios=heights)[:, 0])
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="#e8e8e8", linewidth=0.6)
         ax.set_axisbelow(True)
+    return figure, axes
+
+
+def _user_panels(given: Sequence[Axes | None], heights: Sequence[float], share: bool) -> tuple[Figure, list[Axes]]:
+    """A panel that the user has left out is drawn on a figure that is thrown away."""
+    if len(given) != (count := len(heights)):
+        needed = "one Axes" if count == 1 else f"a sequence of {count} Axes, in which None leaves a panel out"
+        raise DataError(f"This plot has {counted(count, 'panel')}, and ax has {len(given)}. Pass {needed}.")
+    first, *others = (ax for ax in given if ax is not None)
+    for ax in others:
+        if share and len(ax.get_shared_x_axes().get_siblings(ax)) == 1:
+            ax.sharex(first)
+    return root_figure(first), [ax or unseen for ax, unseen in zip(given, _own_panels(heights, False)[1])]
+
+
+def panels(*heights: float, share: bool = False) -> tuple[Figure, list[Axes]]:
+    """Make panels of these heights in inches, one above the other so that they stay legible on a phone.
+
+    Inside `drawing_on` the panels are the user's axes. With `share` they have a common x axis.
+    """
+    given = _user_axes.get()
+    figure, axes = _own_panels(heights, share) if given is None else _user_panels(given, heights, share)
+    for ax in axes:
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12) + 0:,.7g}"))
     return figure, axes
@@ -112,3 +173,6 @@ def by_unit(ax: Axes, names: Collection[object]) -> Ints:
 def rows_height(count: int) -> float:
     """The height of a panel with a row for each of `count` things."""
     return 1.3 + (0.22 if count < 30 else 0.11) * max(count, 3)
+
+
+__getattr__ = released_names(__name__)

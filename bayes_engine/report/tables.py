@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.display import cell, exact, figure, percent
+from bayes_engine.common.display import cell, exact, percent, rounded
 from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.priors import Prior
 
-MOST_ROWS = 250
+MAX_ROWS = 250
 
 
 SHARES = {  # the columns, or rows, that are shown as percentages
@@ -41,7 +43,7 @@ def _cell(value: object, *names: object) -> str:
     if not isinstance(value, float) or np.isnan(value):
         return cell(value)
     if keys & {"mcse", "Monte_Carlo_error"}:
-        return figure(value, digits=1)
+        return rounded(value, digits=1)
     if keys & SHARES:
         return percent(value)
     return exact(value) if keys & DATES else cell(value)
@@ -59,14 +61,14 @@ def as_table(frame: pd.DataFrame, caption: str = "") -> TextTable:
     labelled = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
     rows_are_figures = labelled and frame.index.name is None  # by name, and not units
     rows = []
-    for key, *values in frame.head(MOST_ROWS).itertuples(name=None):
+    for key, *values in frame.head(MAX_ROWS).itertuples(name=None):
         cells = [
             _cell(value, column, key if rows_are_figures else None) for column, value in zip(frame.columns, values)
         ]
         rows.append(_row_labels(key, rows_are_figures) + cells if labelled else cells)
     heads = [*(name or "" for name in frame.index.names), *frame.columns] if labelled else frame.columns
-    if len(frame) > MOST_ROWS:
-        caption += f" (first {MOST_ROWS} of {len(frame):,} rows)"
+    if len(frame) > MAX_ROWS:
+        caption += f" (first {MAX_ROWS} of {len(frame):,} rows)"
     return TextTable(caption, [str(head).replace("_", " ") for head in heads], rows)
 
 
@@ -75,18 +77,38 @@ def parameters(fit: Fit) -> pd.DataFrame:
     summary = fit.summary()
     summary = summary[summary["sd"] > 0]
     error = np.minimum(summary["sd"], summary["95%"] - summary["5%"]) / 2
-    shown = {name: [figure(v, e, 6) for v, e in zip(summary[name], error)] for name in ("median", "5%", "95%")}
+    shown = {name: [rounded(v, e, 6) for v, e in zip(summary[name], error)] for name in ("median", "5%", "95%")}
     shown |= {
         "R-hat": [f"{value:.2f}" for value in summary["r_hat"]],
-        "ESS": [figure(value, digits=2) for value in summary["ess_bulk"]],
+        "ESS": [rounded(value, digits=2) for value in summary["ess_bulk"]],
     }
     return pd.DataFrame(shown, summary.index).rename_axis("parameter")
 
 
+def _written_out(distribution: str, parameters: Mapping[str, float]) -> str:
+    """A prior as PyMC would take it, to enough digits that a reviewer can rebuild the model."""
+    return f"{distribution}({', '.join(f'{name}={value:.5g}' for name, value in parameters.items())})"
+
+
+def _elements(fit: Fit, name: str, prior: Prior) -> dict[str, str]:
+    """One entry for a prior, or one for each element of a parameter whose elements have different priors."""
+    columns = dict(zip(prior.arrays, np.broadcast_arrays(*map(np.atleast_1d, prior.arrays.values()))))
+    each = [_written_out(prior.distribution, dict(zip(columns, values))) for values in zip(*columns.values())]
+    if len(set(each)) == 1:
+        return {name: each[0]}
+    labels: Iterable[object] = range(len(each))
+    posterior = fit.idata["posterior"]
+    if name in posterior and posterior[name].shape[-1] == len(each):
+        labels = posterior[name][posterior[name].dims[-1]].values
+    return {f"{name}[{label}]": text for label, text in zip(labels, each)}
+
+
 def priors(fit: Fit) -> pd.DataFrame:
-    """Each prior that bears on the records, and where it came from."""
-    rows = {}
-    for name, prior in fit.model.priors_in_use(fit.priors, fit.data).items():
-        source = "given" if prior in fit.model.priors.values() else "default, scaled to the data"
-        rows[name] = {"prior": repr(prior), "source": source}
+    """Each prior that affects the posterior, with its numbers and where it came from."""
+    model = fit.model
+    rows: dict[str, dict[str, str]] = {}
+    for name, prior in model.priors_in_use(fit.priors, fit.data).items():
+        default = "default, scaled to the data" if name in model.scaled_priors else "default"
+        source = "given" if name in model.priors else default
+        rows |= {label: {"prior": text, "source": source} for label, text in _elements(fit, name, prior).items()}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from bayes_engine.errors import DataError
-from bayes_engine.files import as_path, atomic
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import as_path, atomic
 
 
 def copy_demo(folder: Path) -> Path:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.checks.review import Review
-from bayes_engine.display import Reportable
+from bayes_engine.common.display import Reportable
 from bayes_engine.report.document import all_warnings
 
 if TYPE_CHECKING:

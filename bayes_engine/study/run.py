@@ -12,23 +12,23 @@ from typing import Any
 import pandas as pd
 
 from bayes_engine import catalogue, storage
-from bayes_engine.checks.forms import rivals_of
+from bayes_engine.checks.alternative_models import fit_alternatives
 from bayes_engine.checks.review import Review, diagnose, with_decisions
+from bayes_engine.common.display import Reportable, Result, title_of
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import PathLike, as_path, atomic, replace_together
+from bayes_engine.common.progress import say
 from bayes_engine.data.records import Records
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.calendar import Calendar
-from bayes_engine.display import Reportable, Result, title_of
-from bayes_engine.errors import DataError
-from bayes_engine.files import PathLike, as_path, atomic, replace_together
 from bayes_engine.inference.fit import Fit, versions
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
-from bayes_engine.progress import say
 from bayes_engine.report.document import all_warnings, report
 from bayes_engine.report.engines import EnginePlan, plan_of
-from bayes_engine.study import ahead, export, sections
+from bayes_engine.study import export, precompile, sections
 from bayes_engine.study.schema import LifeSpec, Study, by_name, read_study
 
 UNFINISHED = ".unfinished"  # in the output folder: a run's fits, and its results until they are whole
@@ -36,8 +36,19 @@ UNFINISHED = ".unfinished"  # in the output folder: a run's fits, and its result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResults(Result):
-    """A study's `reviews` (each with its `fit`) and `decisions` by name, the `folder` that they were written to, and
-    the one instruction for each of the `engines`."""
+    """The result of `run_study`.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+        The folder that the results were written to.
+    reviews : dict of str to Review
+        The review of each fit, by name. Each has the fit as its ``fit``.
+    decisions : dict
+        The result of each decision, by name.
+    engines : EnginePlan
+        One instruction for each engine.
+    """
 
     folder: Path
     reviews: dict[str, Review]
@@ -139,7 +150,7 @@ class _Run:
 
     def reviewed(self, models: Mapping[str, tuple[Model, Records]], executor: ExecutorLike) -> dict[str, Review]:
         reviews = {}
-        with ahead.compiling(models.values()):
+        with precompile.compiling(models.values()):
             for name, (model, records) in models.items():
                 with sections.within(f"fits.{name}"):
                     fit = self.fitted(name, model, records, executor)
@@ -164,13 +175,13 @@ class _Run:
     ) -> Review:
         fit = review.fit
         made = {key: one for key, one in results.items() if isinstance(one, Decision) and one.rests_on(fit.identity)}
-        rivals = None
+        alternatives = None
         if made and self.study.fits[name].get("other_forms"):
-            say(f"Fitting other forms than that of {name}.", self.progress)
-            rivals = rivals_of(fit, True, executor, self.progress)
+            say(f"Fitting alternative models to compare with {name}.", self.progress)
+            alternatives = fit_alternatives(fit, True, executor, self.progress)
         for key, result in made.items():
             say(f"Checking whether {key} moves with the prior or the draws of {name}.", self.progress)
-            review = with_decisions(review, {key.replace("_", " "): result}, rivals)
+            review = with_decisions(review, {key.replace("_", " "): result}, alternatives)
         return review
 
     def write(
@@ -213,10 +224,49 @@ def run_study(
     progress: bool = True,
     models: Iterable[type[Model]] = (),
 ) -> StudyResults:
-    """Run a study file, and write report.html, results.json, tables.xlsx and each fit into `output`.
+    r"""Run a study file: read its data, fit and review its models, make its decisions and write the results.
 
-    Earlier results stay whole until the new ones are. Saved fits are reused if their data and settings are unchanged.
-    `models` are classes of your own, which the file may then name.
+    Earlier results stay intact until the new ones are complete. A saved fit is reused if its data, its settings and the
+    package versions are unchanged.
+
+    Parameters
+    ----------
+    path : str or path
+        The study file, in TOML. Paths inside it count from its folder.
+    output : str or path
+        The folder for ``report.html``, ``results.json``, ``tables.xlsx`` and a ``.nc`` file for each fit.
+    scheduler : str, optional
+        The address of a Dask scheduler, in place of any that the study file names.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the independent tasks in parallel. By default they run in this process. The result is the same.
+    progress : bool, default True
+        Whether to show progress on standard error.
+    models : iterable of type, optional
+        Model classes of your own, which the study file may then name.
+
+    Returns
+    -------
+    StudyResults
+        The reviews and decisions.
+
+    Raises
+    ------
+    DataError
+        If the study file or its data are wrong. The file is checked in full before anything is fitted.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> be.simulate.lives(100, shape=2.5, scale=1000, oldest=1500).to_csv("lives.csv", index=False)
+    >>> lines = [
+    ...     'data.blades = {read = "lives", path = "lives.csv"}',
+    ...     'fits.blades = {model = "Weibull", data = "blades"}',
+    ...     'decisions.age = {kind = "replacement_interval", life = "blades", planned_cost = 1, failure_cost = 10}',
+    ... ]
+    >>> _ = Path("study.toml").write_text("\n".join(lines))
+    >>> results = be.run_study("study.toml", "results")
+    >>> results.ok, list(results.decisions)
+    (True, ['age'])
     """
     path = as_path(path)
     own = by_name(models)

@@ -22,8 +22,8 @@ import pydantic
 import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.catalogue import DECISIONS, MODELS
+from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.data.table import FILE_OPTIONS, decode, read_bytes
-from bayes_engine.errors import DataError, suggest
 from bayes_engine.inference.model import Model
 
 READERS = ("lives", "readings", "parts", "fleet_parts", "cmapss")

@@ -10,10 +10,10 @@ from typing import Any, cast
 
 import bayes_engine as be
 from bayes_engine import catalogue
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import as_path
 from bayes_engine.data.readings import Readings, names_a_file
 from bayes_engine.decisions.calendar import Calendar
-from bayes_engine.errors import DataError
-from bayes_engine.files import as_path
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.errors import NotOffered
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records
-from bayes_engine.errors import NotOffered
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.storage import arguments_of

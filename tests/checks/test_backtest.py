@@ -20,7 +20,7 @@ def mixed(cases):
 
 def test_the_right_model_holds_and_the_wrong_one_is_named(mixed):
     assert mixed.coverage.to_dict() == {"one": 0, "two": 1} and mixed.loss["two"] < 0.2 < 1 < mixed.loss["one"]
-    assert mixed.sentence().startswith("two forecast") and "Far off at least once: one." in mixed.sentence()
+    assert mixed.sentence().startswith("two forecast") and "was far off for one." in mixed.sentence()
     assert mixed.to_frame().loc["one", ["fitted", "followed"]].to_numpy().tolist() == [[75, 60], [105, 30]]
 
 
@@ -43,7 +43,9 @@ def test_a_forecast_is_the_protocol_done_by_hand(capsys):
     )
     life = be.Weibull().fit(cut[cut["entry"] < age], progress=False).life()
     later = table[table["cycles"] > age]
-    chances = -np.expm1(life.hazards(later["entry"].clip(lower=age).values) - life.hazards(np.array([until])))
+    chances = -np.expm1(
+        life.cumulative_hazard(later["entry"].clip(lower=age).values) - life.cumulative_hazard(np.array([until]))
+    )
     mass = np.eye(1, len(later) + 1).repeat(len(chances), axis=0)
     for chance in chances.T[..., None]:
         mass = mass * (1 - chance) + np.roll(mass, 1, axis=1) * chance
@@ -105,7 +107,7 @@ def test_a_group_that_enters_after_the_stop_is_forecast_as_a_new_one():
 def test_too_few_failures_are_said():
     with pytest.raises(be.DataError, match="too few failures"):
         be.backtest(be.Weibull(), be.simulate.lives(5, 2, 100, 900))
-    assert "too few" in be.backtest(be.Weibull(), be.simulate.lives(12, 2, 100, 900), **QUICK).warnings[0]
+    assert "a weak test" in be.backtest(be.Weibull(), be.simulate.lives(12, 2, 100, 900), **QUICK).warnings[0]
     with pytest.raises(be.DataError, match="nothing to forecast"):
         be.backtest(be.Weibull(), pd.DataFrame({"lower": [0, 9], "upper": [9, None], "count": [20, 20]}))
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import bayes_engine as be
-from bayes_engine.checks.backtest import ended_before, figures
+from bayes_engine.checks.backtest import ended_before, metrics
 from bayes_engine.checks.backtest import readings as protocol
-from bayes_engine.numerics import age_alone
+from bayes_engine.numerics import age_baseline
 
 QUICK = {"draws": 300, "tune": 300, "chains": 2, "progress": False}
 SHARES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
@@ -48,13 +48,13 @@ def test_the_protocol_done_by_hand(result, table):
     losses, inside = [], []
     for fold in (0, 1):
         held, history = lives[fold::2], np.log(lives[1 - fold :: 2])
-        law = stats.t(19, history.mean(), history.std() * np.sqrt(1.05))
+        distribution = stats.t(19, history.mean(), history.std() * np.sqrt(1.05))
         for stop in (0.3, 0.5, 0.7):
             cut = stop * np.exp(history).median()
             for name, life in held[held > cut // 300 * 300].items():
                 age = cut // 300 * 300
-                by_age = np.exp(law.isf(law.sf(np.log(age)) * (1 - SHARES))) - age
-                error = np.array([ours.loc[(name, stop), figures.SCORED].to_numpy(float), by_age]) - (life - age)
+                by_age = np.exp(distribution.isf(distribution.sf(np.log(age)) * (1 - SHARES))) - age
+                error = np.array([ours.loc[(name, stop), metrics.SCORED].to_numpy(float), by_age]) - (life - age)
                 losses.append(np.maximum(-SHARES * error, (1 - SHARES) * error).sum(axis=1))
                 inside.append(error[0, 0] <= 0 <= error[0, -1])
     assert len(ours) == len(inside) and result.coverage["own"] == pytest.approx(np.mean(inside))
@@ -76,10 +76,10 @@ def censored_forecasts(censoring):
     life = rng.lognormal(0, 0.3, 20_000)
     age = np.minimum(life, censoring(rng))
     ends = pd.DataFrame({"age": age, "ended": age == life}).rename_axis("unit")
-    law = stats.lognorm(0.22)
-    columns = {name: law.ppf(share) for name, share in figures.QUANTILES.items()}
+    distribution = stats.lognorm(0.22)
+    columns = {name: distribution.ppf(share) for name, share in metrics.QUANTILES.items()}
     columns |= {f"{name} by age": 1.2 * value for name, value in columns.items()}
-    return ends.assign(truth=age, stop=0, rank=law.cdf(age), **columns).set_index("stop", append=True), ends
+    return ends.assign(truth=age, stop=0, rank=distribution.cdf(age), **columns).set_index("stop", append=True), ends
 
 
 def test_units_that_have_not_ended_count_as_censored():
@@ -88,7 +88,7 @@ def test_units_that_have_not_ended_count_as_censored():
     assert 0.4 < cut[1]["ended"].mean() < 0.6
     np.testing.assert_allclose(ended_before(cut[0], SHARES)[0], true_shares, atol=0.012)
     assert abs(ended_before(cut[0].query("ended"), SHARES)[0, 2] - 0.5) > 0.05
-    np.testing.assert_allclose(*(np.mean(figures.pinball(one[0], 9), axis=1) for one in (cut, whole)), rtol=0.03)
+    np.testing.assert_allclose(*(np.mean(metrics.pinball(one[0], 9), axis=1) for one in (cut, whole)), rtol=0.03)
 
 
 def test_sparse_readings_and_young_units_do_not_flatter_a_forecast():
@@ -98,16 +98,16 @@ def test_sparse_readings_and_young_units_do_not_flatter_a_forecast():
         (unit, time, 0.0) for unit, age in ends["age"].items() for time in np.arange(0, age + 1500 * (age > 100), 1500)
     ]
     readings = be.read_readings(pd.DataFrame(rows, columns=["unit", "time", "v"]))
-    asked = pd.concat([protocol._questions(fold, ends) for fold in protocol._folds(readings, ends, [0.5, 0.7], 2)])
+    asked = pd.concat([protocol._cases(fold, ends) for fold in protocol._folds(readings, ends, [0.5, 0.7], 2)])
     assert (asked["truth"] < asked["5% by age"]).mean() == pytest.approx(0.05, abs=0.02)
-    same = asked.assign(**{name: asked[f"{name} by age"] for name in figures.SCORED})
-    assert figures.pinball(same, 2e4)[0].mean() > 100
+    same = asked.assign(**{name: asked[f"{name} by age"] for name in metrics.SCORED})
+    assert metrics.pinball(same, 2e4)[0].mean() > 100
 
 
 def test_age_alone_allows_for_censoring():
     ends = censored_forecasts(lambda rng: 1.0)[1][:300]
     sd, _, median = stats.lognorm.fit(stats.CensoredData.right_censored(ends["age"], ~ends["ended"]), floc=0)
-    found = age_alone.lognormal(ends["age"].to_numpy(), ends["ended"].to_numpy())
+    found = age_baseline.lognormal(ends["age"].to_numpy(), ends["ended"].to_numpy())
     assert found == pytest.approx((np.log(median), sd), abs=1e-3)
 
 
@@ -134,7 +134,7 @@ def test_sensor_paths_take_short_records_and_recorded_failures(public):
         (be.FleetCurve(1.6), {"folds": 1}, "folds"),
     ],
 )
-def test_questions_that_cannot_be_answered_are_refused(table, models, options, message):
+def test_cases_that_cannot_be_answered_are_refused(table, models, options, message):
     with pytest.raises(be.DataError, match=message):
         be.backtest(models, table, **options, **QUICK)
 

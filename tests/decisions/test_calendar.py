@@ -107,7 +107,7 @@ def test_a_schedule_with_a_calendar_is_that_of_the_lives_in_days():
 
 def test_a_schedule_in_cycles_is_dated_with_a_warning_if_usage_differs():
     plan = be.fleet_schedule(LIVES, 100, 2, 0.01)
-    with pytest.warns(be.FitWarning, match="age alike"):
+    with pytest.warns(be.FitWarning, match="age at the same rate"):
         assert plan.dated(CALENDAR)["date"].map(days_to).to_dict() == {"A": 147, "B": 391}
     assert be.engine_plan(plan, calendar=CALENDAR).rows["why"].str.contains("Cover is in doubt").all()
     assert not be.engine_plan(plan).rows["why"].str.contains("doubt").any()

@@ -32,27 +32,30 @@ def test_the_simple_alarm_is_raised_above_one_third():
     [("linear", lambda d: d, lambda d: 2 * d), ("complex", lambda d: np.expm1(d / 13), lambda d: np.expm1(d / 10))],
 )
 def test_expected_losses_match_quadrature(loss, early, late):
-    law = stats.gamma(6, scale=7)
-    row = be.critical_zone(law, 30, loss, limit=80).watch_list.iloc[0]
+    distribution = stats.gamma(6, scale=7)
+    row = be.critical_zone(distribution, 30, loss, limit=80).watch_list.iloc[0]
     assert row["loss_if_alarm"] == pytest.approx(
-        integrate.quad(lambda t: early(t - 30) * law.pdf(t), 30, 80)[0] + early(50) * law.sf(80), rel=2e-3
+        integrate.quad(lambda t: early(t - 30) * distribution.pdf(t), 30, 80)[0] + early(50) * distribution.sf(80),
+        rel=2e-3,
     )
     assert row["loss_if_quiet"] == pytest.approx(
-        integrate.quad(lambda t: late(30 - t) * law.pdf(t), 0, 30)[0], rel=2e-3
+        integrate.quad(lambda t: late(30 - t) * distribution.pdf(t), 0, 30)[0], rel=2e-3
     )
 
 
 def test_a_loss_that_stays_quiet_on_a_likely_failure_says_so():
-    law = stats.lognorm(0.8, scale=30 * np.exp(-0.8 * stats.norm.ppf(0.82)))
-    zone = be.critical_zone({"E7": law}, 30, "complex", limit=125)
-    raised = integrate.quad(lambda t: np.expm1((t - 30) / 13) * law.pdf(t), 30, 125)[0] + np.expm1(95 / 13) * law.sf(
-        125
-    )
-    quiet = integrate.quad(lambda t: np.expm1((30 - t) / 10) * law.pdf(t), 0, 30)[0]
+    distribution = stats.lognorm(0.8, scale=30 * np.exp(-0.8 * stats.norm.ppf(0.82)))
+    zone = be.critical_zone({"E7": distribution}, 30, "complex", limit=125)
+    raised = integrate.quad(lambda t: np.expm1((t - 30) / 13) * distribution.pdf(t), 30, 125)[0] + np.expm1(
+        95 / 13
+    ) * distribution.sf(125)
+    quiet = integrate.quad(lambda t: np.expm1((30 - t) / 10) * distribution.pdf(t), 0, 30)[0]
     assert zone.watch_list.iloc[0][["loss_if_alarm", "loss_if_quiet"]].tolist() == pytest.approx(
         [raised, quiet], rel=5e-3
     )
     assert raised > quiet and not zone.alarm["E7"]
-    assert "none on E7, though probably critical" in zone.sentence() and "82% chance" in zone.warnings[0]
-    assert be.critical_zone(law, 30).warnings == ()
-    assert "read as hours" in be.critical_zone(be.as_life(law).scaled(1, "hours"), 30, "complex", 40).warnings[-1]
+    assert "no alarm on E7, although failure" in zone.sentence() and "82% chance" in zone.warnings[0]
+    assert be.critical_zone(distribution, 30).warnings == ()
+    assert (
+        "read as hours" in be.critical_zone(be.as_life(distribution).scaled(1, "hours"), 30, "complex", 40).warnings[-1]
+    )

@@ -49,7 +49,7 @@ def test_survival_so_far_is_evidence_only_where_it_was_not_in_the_data(weibull_d
     for in_data, weights in ((True, np.ones(2)), (False, np.exp(-200 / scales))):
         forecast = be.failure_forecast(life, [50, 150], 100, 1, in_data=in_data, scenarios=100_000)
         assert forecast.expected == pytest.approx(np.average(200 / scales, weights=weights), rel=0.02)
-        assert f"in_data={in_data}" in forecast.sentence()
+        assert ("part of the fitted data" if in_data else "new evidence") in " ".join(forecast.assumptions)
 
 
 def test_a_forecast_refuses_ages_in_another_unit_and_groups_that_the_life_lacks():
@@ -79,7 +79,7 @@ def test_units_that_were_removed_are_not_forecast(cases):
         forecast = be.failure_forecast(stats.expon(scale=1000), lives, 100, 1)
         assert lives.suspensions == 81 and abs(forecast.expected - 20 / 10) < 4 * forecast.mcse
     silent = be.failure_forecast(1e9, be.read_lives(by_status[["days", "status"]]), 100, 1)
-    assert "Of the 81 suspensions, 81 are taken to be units in service." in silent.assumptions
+    assert "Of the 81 right-censored units, 81 are taken to be in service." in silent.assumptions
 
 
 def test_a_unit_is_out_of_service_only_if_the_table_says_so():

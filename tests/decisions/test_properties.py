@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayes_engine as be
 from bayes_engine.life import Life
-from bayes_engine.numerics.laws import PowerLaw
+from bayes_engine.numerics.distributions import PowerLaw
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=8, phases=[Phase.generate])
 posteriors = st.lists(
@@ -196,12 +196,12 @@ def test_an_alarms_words_hold_its_numbers(draws):
     plan = zone(with_point(draws), 1)
     chance, alarm, point = plan.probability, plan.alarm, plan.point()
     if alarm.any():
-        assert_says(plan.sentence(), "on # of # engines, at a critical life of #:", alarm.sum(), 2, 300)
-    assert plan.sentence().startswith("Raise" if alarm.any() else "No alarm")
+        assert_says(plan.sentence(), "on # of # engines for the risk of failing within #:", alarm.sum(), 2, 300)
+    assert plan.sentence().startswith("Raise" if alarm.any() else "No engine needs")
     assert_says(
         plan.confidence(), "Expect # false alarms and # misses", (1 - chance[alarm]).sum(), chance[~alarm].sum()
     )
-    assert ("the other call" in plan.versus(point)) == (point.alarm != alarm).any()
+    assert ("reversed the decision" in plan.versus(point)) == (point.alarm != alarm).any()
 
 
 @seeded
@@ -210,7 +210,7 @@ def test_a_policys_words_hold_its_numbers(draws):
     plan = modules(with_point(draws), 1)
     ours, point = plan.comparison.loc["this policy"], plan.point()
     assert_says(
-        plan.sentence(),
+        plan.sentence().replace("first now", "first at 0"),
         "plan # visit* first at # to* cost is #.",
         len(plan.visits),
         plan.visits["time"][0],
@@ -233,8 +233,13 @@ def test_a_forecasts_words_hold_its_numbers(draws):
         4,
         totals[94_999],
     )
-    assert_says(plan.confidence(), "between # and #, counting", totals[4_999], totals[94_999])
-    assert_says(plan.versus(point), "stocked # for* covers #.", point.stock(0.95), (totals <= point.stock(0.95)).mean())
+    assert_says(plan.confidence(), "between # and # removals", totals[4_999], totals[94_999])
+    assert_says(
+        plan.versus(point),
+        "a stock of # for* with probability #.",
+        point.stock(0.95),
+        (totals <= point.stock(0.95)).mean(),
+    )
 
 
 @seeded
@@ -243,8 +248,8 @@ def test_a_schedules_words_hold_its_numbers(draws):
     plan = fleet(with_point(draws), 1, 3)
     visits, point = plan.visits, plan.point()
     assert_says(
-        plan.sentence(),
-        "Send # engines* in #. With # spares, # of life* would do is #.",
+        plan.sentence().replace("no engine has to come off early", "engines come off a total of 0 early"),
+        "Send # engines* in #. With # spares, engines come off a total of # early* at least # spare",
         4,
         visits["time"].min(),
         3,

@@ -18,7 +18,7 @@ from bayes_engine import inference
 from bayes_engine.inference import parallel
 from bayes_engine.inference.problem import Problem, load
 from bayes_engine.inference.sampling import Sampling, sample
-from bayes_engine.models import weibull
+from bayes_engine.models.lifetime import weibull
 
 SHORT = Sampling(draws=500, tune=500, chains=2)
 
@@ -110,7 +110,7 @@ def test_a_graph_with_its_numbers_built_in_is_not_reused(leak):
 
 
 def test_a_nutpie_with_a_field_that_we_do_not_know_takes_its_own_route(cracks, monkeypatch):
-    backend, route, problem = load("backend"), load("own_route"), be.Weibull().problem(cracks)
+    backend, route, problem = load("backend"), load("compiler.route"), be.Weibull().problem(cracks)
     assert backend.takes_own_route(problem)
     later = dataclasses.make_dataclass(
         "Later", ["novelty"], bases=(route.CompiledPyMCModel,), frozen=True, kw_only=True
@@ -155,10 +155,10 @@ def test_each_variable_starts_at_its_own_value_in_whatever_order_nutpie_takes_th
 )
 def test_a_name_that_moves_in_a_library_falls_back_with_a_warning(library, name, cracks, tmp_path, monkeypatch):
     monkeypatch.setattr(load("nutpie_route"), "prepare", lambda *_: "nutpie's route")
-    load("backend"), load("native")
+    load("backend"), load("compiler.native")
     monkeypatch.setenv("BAYES_ENGINE_CACHE", str(tmp_path))
     monkeypatch.delattr(importlib.import_module(library), name)
-    for module in ("backend", "own_route", "code_cache", "native", "compiler.translate"):
+    for module in ("backend", "compiler.route", "compiler.code_cache", "compiler.native", "compiler.translate"):
         monkeypatch.delitem(sys.modules, f"bayes_engine.inference.{module}")  # these are put back afterwards
         monkeypatch.delattr(inference, module, raising=False)
     problem = be.Weibull().problem(cracks)

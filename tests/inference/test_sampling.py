@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import bayes_engine as be
 from bayes_engine.inference.problem import load
-from bayes_engine.models.trend import alone
+from bayes_engine.models.degradation.linear_trend import unpooled
 
 FIT = """
 import sys, bayes_engine as be
@@ -21,8 +21,8 @@ print(be.RepairTime().fit(be.simulate.repairs(40, 3), progress=False).identity, 
 
 def test_a_refit_on_other_data_and_priors_does_not_compile(fits, monkeypatch):
     fits("Weibull")
-    monkeypatch.setattr(load("native"), "compile_problem", None)
-    monkeypatch.setattr(load("code_cache"), "read", None)
+    monkeypatch.setattr(load("compiler.native"), "compile_problem", None)
+    monkeypatch.setattr(load("compiler.code_cache"), "read", None)
     fit = be.Weibull(priors={"shape": (2, 4)}).fit(be.simulate.lives(400, 3, 50, 100), progress=False)
     assert np.median(fit.estimates["scale"]) == pytest.approx(50, rel=0.1)
 
@@ -89,8 +89,10 @@ def test_build_is_a_plain_model_with_a_density_for_each_unit(cracks):
     shape, scale, records = model.compile_fn(wanted, inputs=model.value_vars, mode="FAST_COMPILE")(
         model.initial_point()
     )
-    law = be.Prior("Weibull", alpha=shape, beta=scale).frozen()
-    np.testing.assert_allclose(records, np.log(law.cdf(cracks.upper) - law.cdf(cracks.lower)).repeat(cracks.count))
+    distribution = be.Prior("Weibull", alpha=shape, beta=scale).frozen()
+    np.testing.assert_allclose(
+        records, np.log(distribution.cdf(cracks.upper) - distribution.cdf(cracks.lower)).repeat(cracks.count)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -111,10 +113,10 @@ def test_results_depend_on_the_seed_alone(fleet, serial):
 
 
 def test_one_engines_failure_loses_no_other(fleet, monkeypatch):
-    def sample(problem, *arguments, real=alone.sample):
+    def sample(problem, *arguments, real=unpooled.sample):
         return 1 / 0 if problem.coords["unit"] == ["E02"] else real(problem, *arguments)
 
-    monkeypatch.setattr(alone, "sample", sample)
+    monkeypatch.setattr(unpooled, "sample", sample)
     with pytest.warns(be.FitWarning, match="E02 could not be fitted"):
         fit = be.LinearTrend().fit(
             fleet.assign(**{"EGTM (°C)": fleet["EGTM (°C)"].mask(fleet["engine"] == "E05")}), progress=False
@@ -134,10 +136,10 @@ def test_dask_gives_the_same_draws_even_if_a_worker_is_stopped(fleet, serial):
         assert running.result().identity == serial.identity
 
 
-def test_health_has_arvizs_own_r_hat_and_ess():
+def test_the_diagnostics_have_arvizs_own_r_hat_and_ess():
     from arviz_stats.base import array_stats
 
     walks = np.random.default_rng(0).normal(size=(4, 301, 3)).cumsum(axis=1).round(1)
-    found = load("health").measure({"x": walks}, {})
+    found = load("diagnostics").compute({"x": walks}, {})
     assert found["r_hat"] == pytest.approx(array_stats.rhat(walks, chain_axis=0, draw_axis=1).max())
     assert found["ess_bulk"] == pytest.approx(array_stats.ess(walks, chain_axis=0, draw_axis=1).min())

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 
 import bayes_engine as be
 from bayes_engine.life import Life
-from bayes_engine.models.trend.passage import Passage
-from bayes_engine.numerics.laws import PowerLaw
+from bayes_engine.models.degradation.linear_trend.first_passage import FirstPassage
+from bayes_engine.numerics.distributions import PowerLaw
 
 
 def random_life(seed):
@@ -19,7 +19,7 @@ def random_life(seed):
         0, 0.2, (30, 7)
     )
     laws = [PowerLaw(-shape * np.log(scale), shape, c) for c in (None, rng.random((30, 1)))] + [
-        Passage(states, 100 * typical)
+        FirstPassage(states, 100 * typical)
     ]
     life = Life((laws[seed % 3],), np.zeros((30, 1)), "new") if seed % 4 else be.as_life(stats.gamma(3, scale=typical))
     return life.given(typical * rng.random() / 2) if seed % 5 < 2 else life
@@ -33,7 +33,7 @@ def test_properties_of_any_life(seed):
     assert values.min() >= 0 and values.max() <= 1 and (np.diff(values) >= -1e-12).all()
     np.testing.assert_allclose(life.predictive.cdf(times), q, rtol=1e-6)
     np.testing.assert_allclose(
-        -np.expm1(-life.hazards(life.ppf(q[1:3]).values)), np.tile(q[1:3], (life.size, 1)), rtol=1e-6
+        -np.expm1(-life.cumulative_hazard(life.ppf(q[1:3]).values)), np.tile(q[1:3], (life.size, 1)), rtol=1e-6
     )
     np.testing.assert_allclose(life.scaled(24).predictive.ppf(q), 24 * times, rtol=1e-8)
     grid = np.linspace(0, times[-1], 4001)
@@ -59,9 +59,9 @@ def test_an_engine_at_twice_the_scale_has_a_finite_life(weibull_draws):
 
 
 def test_the_mean_is_infinite_where_beta_is_at_most_c():
-    law = PowerLaw(np.zeros((3, 1)), np.array([[3.0], [0.9], [2.0]]), np.array([[1.0], [1.0], [1e-100]]))
+    distribution = PowerLaw(np.zeros((3, 1)), np.array([[3.0], [0.9], [2.0]]), np.array([[1.0], [1.0], [1e-100]]))
     np.testing.assert_allclose(
-        Life((law,), np.zeros((3, 1)), "new").mean(),
+        Life((distribution,), np.zeros((3, 1)), "new").mean(),
         [stats.fisk(3).mean(), np.inf, stats.weibull_min(2).mean()],
         rtol=1e-6,
     )
@@ -122,8 +122,8 @@ def test_units_that_share_none_are_not(released):
 @pytest.mark.parametrize("in_data", [False, True])
 def test_what_was_assumed_of_the_survival_is_said_down_to_the_plan(weibull_draws, in_data):
     life = weibull_draws(2.0, [500, 3000]).given({"a": 100, "b": 400}, in_data=in_data)
-    for shown in (life.sentence(), life["a"].sentence(), repr(be.shop_visit(life["b"], 0.01))):
-        assert f"(in_data={in_data})" in shown
+    for shown in (life, life["a"], be.shop_visit(life["b"], 0.01)):
+        assert ("part of the fitted data" if in_data else "new evidence") in repr(shown)
 
 
 def test_a_unit_can_stand_just_at_its_limit(weibull_draws):

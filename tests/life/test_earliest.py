@@ -89,7 +89,14 @@ def test_against_a_separate_simulation(twins, shared):
 def test_fits_with_one_seed_are_still_paired_independently(twins):
     assert np.corrcoef(*(fit.life().ppf(0.5) for fit in twins))[0, 1] > 0.3
     life = be.earliest({"a": twins[0].life(), "b": twins[1].life()})
-    assert abs(np.corrcoef(*(law.inverse(np.ones(1))[:, 0] for law in life.laws[0].causes().values()))[0, 1]) < 0.06
+    assert (
+        abs(
+            np.corrcoef(
+                *(distribution.inverse(np.ones(1))[:, 0] for distribution in life.distributions[0].causes().values())
+            )[0, 1]
+        )
+        < 0.06
+    )
 
 
 def test_posteriors_of_different_sizes_keep_their_weights():

@@ -3,14 +3,14 @@ import pytest
 from scipy import stats
 
 import bayes_engine as be
-from bayes_engine.numerics import hazards, survival
+from bayes_engine.numerics import nonparametric, power_law
 
 LOWER, UPPER = np.array([700, 0, 900, 300, 1200, 400.0]), np.array([700, 500, 900.000001, 800, np.inf, 400])
 ENTRY = np.array([0, 0, 0, 100, 50, 200.0])
 
 
 @pytest.mark.parametrize(
-    ("c", "law"),
+    ("c", "distribution"),
     [
         (None, stats.weibull_min(2.5, scale=1000)),
         (1e-100, stats.weibull_min(2.5, scale=1000)),
@@ -19,12 +19,12 @@ ENTRY = np.array([0, 0, 0, 100, 50, 200.0])
         (0.3, stats.burr12(2.5, 1 / 0.3, scale=1000 * 0.3 ** (-1 / 2.5))),
     ],
 )
-def test_every_kind_of_row_matches_scipy(c, law):
-    rows = hazards.split_rows(LOWER, UPPER, ENTRY, np.ones(6), 1000.0)
-    found = hazards.pointwise(rows, hazards.terms(rows, lambda row: (np.zeros((1, 1)), 2.5), c), 6)[0]
-    expected = np.where(LOWER == UPPER, law.pdf(LOWER), law.sf(LOWER) - law.sf(UPPER))
-    expected[2] = law.pdf(900.0000005) * (UPPER[2] - 900)
-    np.testing.assert_allclose(found, np.log(expected / law.sf(ENTRY)), rtol=1e-9)
+def test_every_kind_of_row_matches_scipy(c, distribution):
+    rows = power_law.split_rows(LOWER, UPPER, ENTRY, np.ones(6), 1000.0)
+    found = power_law.pointwise(rows, power_law.terms(rows, lambda row: (np.zeros((1, 1)), 2.5), c), 6)[0]
+    expected = np.where(LOWER == UPPER, distribution.pdf(LOWER), distribution.sf(LOWER) - distribution.sf(UPPER))
+    expected[2] = distribution.pdf(900.0000005) * (UPPER[2] - 900)
+    np.testing.assert_allclose(found, np.log(expected / distribution.sf(ENTRY)), rtol=1e-9)
 
 
 def test_turnbull_matches_closed_forms():
@@ -33,9 +33,9 @@ def test_turnbull_matches_closed_forms():
         np.array([1, np.inf, 2, np.inf, 3, np.inf]),
         np.array([3, 7, 2, 8, 6, 4]),
     )
-    ages, share = survival.estimate(lower, upper, 0 * lower, count)  # current status: pool adjacent violators
+    ages, share = nonparametric.estimate(lower, upper, 0 * lower, count)  # current status: pool adjacent violators
     np.testing.assert_allclose(np.column_stack([ages, share]), [[1, 0.25], [3, 0.6]], atol=1e-5)
-    late = survival.estimate(
+    late = nonparametric.estimate(
         np.array([0, 20, 20.0]), np.array([10, np.inf, np.inf]), np.array([0, 0, 5.0]), np.array([10, 10, 100])
     )
     assert late[1][-1] == pytest.approx(0.5, abs=1e-3)
@@ -43,7 +43,9 @@ def test_turnbull_matches_closed_forms():
     entry = rng.uniform(0, 1, 200) * (np.arange(200) > 50)
     time = entry + rng.exponential(1, 200)
     rows = time, np.where(rng.random(200) < 0.7, time, np.inf), entry, np.ones(200, int)
-    np.testing.assert_allclose(survival.turnbull(*rows)[1][-50:], survival.estimate(*rows)[1][-50:], atol=1e-5)
+    np.testing.assert_allclose(
+        nonparametric.turnbull(*rows)[1][-50:], nonparametric.estimate(*rows)[1][-50:], atol=1e-5
+    )
 
 
 def test_cross_entropy_finds_a_global_minimum_within_bounds():

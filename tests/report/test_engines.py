@@ -24,7 +24,7 @@ def test_the_soonest_instruction_binds_and_says_over_what(decisions):
     rows = be.engine_plan(decisions, calendar=CALENDAR).rows
     assert rows["decision"].to_dict() == {"B": "Watch list", "A": "Strict visit", "<C>": "Schedule"}
     assert rows.index.tolist() == ["B", "A", "<C>"] and rows["date"]["A"] == pd.Timestamp("2026-05-10")
-    assert '"Strict visit" binds, over "Schedule" (shop visit, by 2026-06-07)' in rows["overrules"]["A"]
+    assert '"Strict visit" comes first, and overrules "Schedule" (shop visit, by 2026-06-07)' in rows["overrules"]["A"]
     assert rows["risk"]["A"] == pytest.approx(0.0001, rel=0.03) and set(rows["evidence"]) == {"not reviewed"}
 
 
@@ -56,7 +56,7 @@ def test_the_report_opens_with_a_row_for_each_engine(decisions, tmp_path):
     assert re.findall(r'<th scope="row">(.*?)</th>', text) == ["B", "A", "&lt;C&gt;"]
     order = [
         "10 May 2026",
-        "Strict visit&#34; binds",
+        "Strict visit&#34; comes first",
         "<h2>Timeline",
         "<h2>Needs attention",
         "Evidence</h2>",

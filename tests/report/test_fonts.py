@@ -45,7 +45,7 @@ def font_of_triangles(letters, path):
 
 def test_a_system_font_draws_the_letters_that_matplotlibs_lacks(system, tmp_path, monkeypatch):
     system.append(font_of_triangles("".join(LIVES), tmp_path / "triangles.ttf"))
-    monkeypatch.setattr(style.Picture, "draw", Figure.draw)  # so that Matplotlib tells of any letter that it lacks
+    monkeypatch.setattr(style.PlotFigure, "draw", Figure.draw)  # so that Matplotlib tells of any letter that it lacks
     with warnings.catch_warnings(action="error"):
         assert be.plot(be.critical_zone(LIVES)).png()
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayes_engine as be
-from bayes_engine.display import figure, percent
+from bayes_engine.common.display import percent, rounded
 
 NAMES = ["<b>7</b>", "=1+1", "$a$", "00123", r"$\oops$"]
 
@@ -27,9 +27,9 @@ def page(fits, zone, tmp_path_factory):
 @pytest.mark.parametrize(
     ("shown", "expected"),
     [
-        (figure(1598.3, 12), "1,600"),
-        (figure(0.0011769), "0.00118"),
-        (figure(0.99996), "1.00"),
+        (rounded(1598.3, 12), "1,600"),
+        (rounded(0.0011769), "0.00118"),
+        (rounded(0.99996), "1.00"),
         (percent(0.9996), "99.96%"),
         (percent(2e-6), "1 in 500,000"),
     ],
@@ -45,7 +45,7 @@ def test_the_report_opens_with_the_advice_and_needs_no_network(page, fits):
         "How sure",
         "Point estimates would have",
         "Evidence",
-        "Assumptions and priors",
+        "Models, assumptions and priors",
         "“Replacement interval” and the prior",
         fits("Weibull").data_hash,
     ]

@@ -1,4 +1,4 @@
-"""The backtest of life data: stop the records at an age, and forecast how many failures came after it."""
+"""The backtest of life data: censor the records at an age, and forecast how many failures came after it."""
 
 from __future__ import annotations
 
@@ -10,31 +10,32 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from bayes_engine.checks.backtest.result import AgeBacktest
+from bayes_engine.checks.backtest.lives_result import AgeBacktest
+from bayes_engine.common.display import counted, percent, rounded
+from bayes_engine.common.errors import DataError, probability
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.lives import Lives
-from bayes_engine.display import counted, figure, percent
-from bayes_engine.errors import DataError, probability
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.models import censoring
-from bayes_engine.models.life_data import LifeModel, middle_ages
-from bayes_engine.notes import Kind, Note
+from bayes_engine.models.lifetime import censoring
+from bayes_engine.models.lifetime.base import LifeModel, middle_ages
 from bayes_engine.numerics import poisson_binomial, weighted
 from bayes_engine.numerics.arrays import Array, Ints
 
 STOPS = (0.5, 0.7)
-LEAST_FAILURES = 6
+MIN_FAILURES = 6
 FEW_FAILURES = 20
 HORIZON = 0.9  # the share of the failures by whose age a forecast ends
-MOST_GROUPS = 50  # into which a row of like failures is split, each with its own end of watch
+MAX_GROUPS = 50  # into which a row of like failures is split, each with its own end of watch
 SCENARIOS = 10_000  # simulated counts; they put a rank of 0.001 within a third
-MOST_VALUES = 2_000_000  # draws times groups of units; the draws are thinned to this, but to no fewer than
-LEAST_DRAWS = 400
+MAX_VALUES = 2_000_000  # draws times groups of units; the draws are thinned to this, but to no fewer than
+MIN_DRAWS = 400
 BASELINE_DRAWS = 400
-GUESSED = (
-    "The units were inspected at different ages, and the table does not say when the sound ones were. Each is taken "
-    "to have been inspected evenly, like the failures near it. If that is wrong, a sound model can miss."
+INSPECTIONS_ASSUMED = (
+    "The units were inspected at different ages, and the table does not say when those that had not failed were. "
+    "Each is taken to have been inspected evenly, like the failures near it. If that is wrong, a correct model can "
+    "miss."
 )
 
 
@@ -44,26 +45,27 @@ def stop_age(lives: Lives, share: float) -> float:
 
 
 def is_staggered(lives: Lives, age: float) -> bool:
-    """Whether some failure's interval spans this age, so that not every unit was looked at then."""
+    """Say whether some failure's interval spans this age, so that not every unit was inspected then."""
     return bool((lives.failed & (lives.lower < age) & (age < lives.upper)).any())
 
 
 def known_until(lives: Lives, age: float) -> Array:
-    """How far each row is known at that age.
+    """Find the age up to which each row's outcome is known when the records stop at `age`.
 
-    Under staggered inspections a failure that spans it is known only to its last inspection. Cutting those alone
-    would favour the survivors, so every unit is cut at its own, which is guessed as in `censoring`.
+    Under staggered inspections, a failure whose interval spans the stop is known only up to its last inspection.
+    Censoring those rows alone would favour the survivors, so every unit is censored at its own last inspection, which
+    is estimated as in `censoring`.
     """
     if not is_staggered(lives, age):
         return np.where(lives.last <= age, lives.last, np.maximum(age, lives.entry))
-    watch = censoring.watch_of(lives, np.arange(len(lives)))
-    inspected = np.where(lives.failed & (lives.lower <= age), lives.lower, watch.inspection(np.float64(age), 0, np))
+    scheme = censoring.observation_scheme(lives, np.arange(len(lives)))
+    inspected = np.where(lives.failed & (lives.lower <= age), lives.lower, scheme.inspection(np.float64(age), 0, np))
     return np.where(
         lives.last <= age, lives.last, np.clip(inspected, lives.entry, np.maximum(lives.lower, lives.entry))
     )
 
 
-def _cut(lives: Lives, age: float) -> Lives:
+def _censor_at(lives: Lives, age: float) -> Lives:
     later = lives.last > age
     lower = np.where(later, known_until(lives, age), lives.lower)
     return replace(lives, lower=lower, upper=np.where(later, np.inf, lives.upper))
@@ -71,13 +73,16 @@ def _cut(lives: Lives, age: float) -> Lives:
 
 def stopped(lives: Lives, age: float) -> Lives:
     """The records as they would stand if no unit had been followed beyond this age."""
-    cut = _cut(lives, age)
+    cut = _censor_at(lives, age)
     return cut.take((lives.last <= age) | (cut.lower > lives.entry))
 
 
 class AtRisk(NamedTuple):
-    """The units that went on beyond a stop, in groups: the `rows` of the records that they are from, the ages from
-    `start` to `end` over which each would have been watched, and their `counts`. `failures` of them failed then."""
+    """The units that were observed beyond a stop, in groups.
+
+    Each group comes from one of the `rows` of the records, has `counts` units, and would have been observed from age
+    `start` to `end`. In all, `failures` of the units failed in that time.
+    """
 
     rows: Ints
     start: Array
@@ -87,39 +92,44 @@ class AtRisk(NamedTuple):
 
 
 def horizon_of(lives: Lives, age: float) -> float:
-    """The age up to which a forecast from this stop is scored. Beyond the last few failures it would only be a
-    forecast that all the rest fail."""
+    """Find the age up to which a forecast from this stop is scored.
+
+    Beyond the last few failures, it would only be a forecast that all the remaining units fail.
+    """
     horizon = stop_age(lives, HORIZON)
     return horizon if horizon > age else float(lives.last.max())
 
 
 def at_risk(lives: Lives, age: float, horizon: float) -> AtRisk:
-    """A unit that failed is given the age to which it would have been watched had it lasted; see `censoring`.
+    """Find the units at risk after a stop, and the ages over which each was observed.
 
-    Its own age at failure must not serve, as that would put the outcome into the forecast.
+    A unit that failed is given the age to which it would have been observed had it survived; see `censoring`. Using its
+    age at failure would put the outcome into the forecast.
     """
     start = known_until(lives, age)
-    followed = _cut(lives, horizon)
+    followed = _censor_at(lives, horizon)
     later = np.flatnonzero((lives.last > age) & (followed.last > start))
-    groups = np.where(followed.failed[later], np.minimum(lives.count[later], MOST_GROUPS), 1)
+    groups = np.where(followed.failed[later], np.minimum(lives.count[later], MAX_GROUPS), 1)
     rows = np.repeat(later, groups)
     place = np.arange(len(rows)) - np.repeat(np.cumsum(groups) - groups, groups)
     counts = (lives.count[rows] + place) // np.repeat(groups, groups)
-    watch = censoring.watch_of(lives, rows)
-    end = np.minimum(watch.end, horizon)
+    scheme = censoring.observation_scheme(lives, rows)
+    end = np.minimum(scheme.end, horizon)
     if is_staggered(lives, horizon):
-        end = np.maximum(watch.inspection(end, 0, np), followed.last[rows])
+        end = np.maximum(scheme.inspection(end, 0, np), followed.last[rows])
     end = np.where(followed.failed[rows], end, followed.lower[rows])
     return AtRisk(rows, start[rows], end, counts, int(counts @ followed.failed[rows]))
 
 
 @np.errstate(all="ignore")
-def _hazards(model: LifeModel, estimates: Estimates[Lives], units: AtRisk) -> Array:
-    """(draw, group): the cumulative hazard that each unit meets while it is watched."""
+def _cumulative_hazards(model: LifeModel, estimates: Estimates[Lives], units: AtRisk) -> Array:
+    """Compute ``H(end) - H(start)`` for each draw (rows) and each group of units (columns)."""
     parts = []
     for part in np.array_split(np.arange(len(units.rows)), -(-len(units.rows) // 500)):
-        law = model.row_law(estimates, units.rows[part])
-        met = law.hazard(units.end[part]) - np.where(units.start[part] > 0, law.hazard(units.start[part]), 0.0)
+        distribution = model.row_distribution(estimates, units.rows[part])
+        met = distribution.cumulative_hazard(units.end[part]) - np.where(
+            units.start[part] > 0, distribution.cumulative_hazard(units.start[part]), 0.0
+        )
         parts.append(np.broadcast_to(np.where(np.isnan(met), np.inf, np.maximum(met, 0)), (estimates.size, len(part))))
     return np.hstack(parts)
 
@@ -129,7 +139,7 @@ def _log_probability(hazards: Array, units: AtRisk) -> float:
     return float(special.logsumexp(each) - np.log(len(each)))
 
 
-def _without_ageing(before: Lives, units: AtRisk) -> float:
+def _constant_hazard_log_probability(before: Lives, units: AtRisk) -> float:
     """The log probability of the later failures under a constant hazard, with Jeffreys's prior."""
     exposure = before.count @ (middle_ages(before) - before.entry)
     rates = stats.gamma.ppf(weighted.strata(BASELINE_DRAWS), before.failures + 0.5) / exposure
@@ -137,18 +147,22 @@ def _without_ageing(before: Lives, units: AtRisk) -> float:
 
 
 def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) -> dict[str, float]:
-    """In each posterior draw every unit fails or not, with its own probability. Their sum is the forecast."""
+    """Fit the censored records, and score the forecast of the number of later failures.
+
+    In each posterior draw, a unit fails with probability ``1 - exp(H(start) - H(end))``. The count is therefore a
+    mixture, over the draws, of Poisson binomial distributions.
+    """
     horizon = horizon_of(lives, age)
     if not len((units := at_risk(lives, age, horizon)).rows):
-        raise DataError("no unit is known to have been watched beyond it.")
+        raise DataError("no unit is known to have been observed beyond it.")
     fit = model.sample(stopped(lives, age), settings)
-    draws = weighted.thin(fit.estimates.size, max(MOST_VALUES // len(units.rows), LEAST_DRAWS))
-    hazards = _hazards(model, replace(fit.estimates.take(draws), data=lives), units)
-    rng, chances = np.random.default_rng(settings.seed), -np.expm1(-hazards)
+    draws = weighted.thin(fit.estimates.size, max(MAX_VALUES // len(units.rows), MIN_DRAWS))
+    hazards = _cumulative_hazards(model, replace(fit.estimates.take(draws), data=lives), units)
+    rng, probabilities = np.random.default_rng(settings.seed), -np.expm1(-hazards)
     totals = np.concatenate(
-        [rng.binomial(units.counts, chances).sum(axis=1) for _ in range(-(-SCENARIOS // len(draws)))]
+        [rng.binomial(units.counts, probabilities).sum(axis=1) for _ in range(-(-SCENARIOS // len(draws)))]
     )
-    low, median, high = np.quantile(totals, weighted.BAND, method="inverted_cdf").astype(float)
+    low, median, high = np.quantile(totals, weighted.SUMMARY_QUANTILES, method="inverted_cdf").astype(float)
     seen = units.failures
     score = high - low + 2 / 0.1 * (max(low - seen, 0) + max(seen - high, 0))
     return {
@@ -161,7 +175,7 @@ def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) ->
         "rank": ((totals < seen).mean() + (totals <= seen).mean()) / 2,
         "inside": low <= seen <= high,
         "log_probability": _log_probability(hazards, units),
-        "without_ageing": _without_ageing(fit.data, units),
+        "without_ageing": _constant_hazard_log_probability(fit.data, units),
         "sampler_ok": fit.ok,
         "until": horizon,
         "at_risk": int(units.counts.sum()),
@@ -173,9 +187,9 @@ def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) ->
 def _ages(lives: Lives, stops: Sequence[float]) -> tuple[dict[float, float], list[Note]]:
     """The age for each stop that has something to fit and to forecast, and a note on each that has not."""
     shares = sorted({probability("A stop", share) for share in np.atleast_1d(stops)})
-    if lives.failures < LEAST_FAILURES:
+    if lives.failures < MIN_FAILURES:
         raise DataError(
-            f"There are too few failures to backtest: {lives.source.name} has {lives.failures}, and {LEAST_FAILURES} "
+            f"There are too few failures to backtest: {lives.source.name} has {lives.failures}, and {MIN_FAILURES} "
             "are needed. Until there are more, no model's forecast can be checked on this fleet."
         )
     ages: dict[float, float] = {}
@@ -185,16 +199,16 @@ def _ages(lives: Lives, stops: Sequence[float]) -> tuple[dict[float, float], lis
         if age in ages.values() or age >= lives.last.max():
             why = "is that of an earlier stop" if age in ages.values() else "has no record beyond it"
             notes.append(
-                Note(f"The stop at {percent(share)} is left out: its age, {figure(age)}, {why}.", Kind.RECORDS)
+                Note(f"The stop at {percent(share)} is left out: its age, {rounded(age)}, {why}.", Kind.RECORDS)
             )
         else:
             ages[share] = age
     if not ages:
         raise DataError(f"There is nothing to forecast. {' '.join(notes)} Pass earlier stops=.")
     if any(is_staggered(lives, age) for age in ages.values()):
-        notes.append(Note(GUESSED, Kind.RECORDS))
+        notes.append(Note(INSPECTIONS_ASSUMED, Kind.RECORDS))
     if lives.failures < FEW_FAILURES:
-        text = f"With only {counted(lives.failures, 'failure')} there are too few for this to be more than a weak test."
+        text = f"With only {counted(lives.failures, 'failure')}, this is a weak test."
         notes.append(Note(text, Kind.EVIDENCE))
     return ages, notes
 

@@ -1,4 +1,4 @@
-"""The backtest of readings: learn from some units, cut the others' records short, and forecast their ends."""
+"""The backtest of readings: fit some units, cut the others' records short, and forecast when they ended."""
 
 from __future__ import annotations
 
@@ -9,26 +9,26 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_engine.checks.backtest import figures
-from bayes_engine.checks.backtest.figures import QUANTILES
+from bayes_engine.checks.backtest import metrics
+from bayes_engine.checks.backtest.metrics import QUANTILES
 from bayes_engine.checks.backtest.readings_result import ReadingsBacktest
+from bayes_engine.common.display import counted, listing, percent
+from bayes_engine.common.errors import DataError, number, whole
+from bayes_engine.common.notes import Kind, Note, grouped_by_text
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.readings.readings import by_unit_and_time
-from bayes_engine.display import counted, listing, percent
-from bayes_engine.errors import DataError, number, whole
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
-from bayes_engine.models.endings import median_life
-from bayes_engine.notes import Kind, Note, gathered
-from bayes_engine.numerics import age_alone, weighted
+from bayes_engine.models.degradation.endings import median_life
+from bayes_engine.numerics import age_baseline, weighted
 from bayes_engine.numerics.arrays import Array
 
 STOPS = (0.3, 0.5, 0.7)
-LEAST_ENDED = 4
-ENOUGH_FOR_HALVES = 14
+MIN_ENDED = 4
+MIN_ENDED_FOR_TWO_FOLDS = 14
 ERROR_POINTS = 50  # quantiles of the error of a measured end, over which its rank is averaged
 
 
@@ -39,8 +39,8 @@ class Fold(NamedTuple):
     cuts: dict[float, pd.Series]
 
 
-def _ends(models: Mapping[str, Model], records: Mapping[str, Readings]) -> pd.DataFrame:
-    """One truth for all models. One with no threshold takes the crossings of those that have one."""
+def _common_endings(models: Mapping[str, Model], records: Mapping[str, Readings]) -> pd.DataFrame:
+    """Find when each unit ended. A model with no threshold takes the crossings of those that have one."""
     each = [model.endings(records[name]) for name, model in models.items()]
     by_threshold = [ends for ends in each if "crossed" in ends] or each
     ends = by_threshold[0]
@@ -51,16 +51,16 @@ def _ends(models: Mapping[str, Model], records: Mapping[str, Readings]) -> pd.Da
         raise DataError(
             f"Unit {listing(unseen)} had ended by its first reading. Check the threshold and the direction."
         )
-    if ends["ended"].sum() < LEAST_ENDED:
+    if ends["ended"].sum() < MIN_ENDED:
         raise DataError(
             f"There are too few finished units to backtest: {ends['ended'].sum()} reached the threshold or are marked "
-            f"as failed, and {LEAST_ENDED} are needed. Until there are more, no forecast can be checked on this fleet."
+            f"as failed, and {MIN_ENDED} are needed. Until there are more, no forecast can be checked on this fleet."
         )
     return ends
 
 
-def _closed(readings: Readings, ends: pd.DataFrame) -> Readings:
-    """Each finished unit marked as failed, with its record ending at that age in an interpolated row."""
+def _marked_as_failed(readings: Readings, ends: pd.DataFrame) -> Readings:
+    """Mark each finished unit as failed, and end its record at that age with an interpolated row."""
     frame = readings.frame
     columns = frame.columns.drop(["unit", "time"])
     finished = ends["age"][ends["ended"]]
@@ -75,15 +75,15 @@ def _closed(readings: Readings, ends: pd.DataFrame) -> Readings:
 
 
 def _folds(readings: Readings, ends: pd.DataFrame, stops: Sequence[float], count: int) -> list[Fold]:
-    """The units are dealt out in turn, the finished ones first. A cut falls on the last reading before its stop.
+    """Assign the units to folds in turn, the finished ones first, and cut each at its last reading before each stop.
 
     A unit that ended between that reading and the stop is forecast too, or the earliest ends would go uncounted.
     """
-    dealt = ends.sort_values("ended", ascending=False, kind="stable")
+    assigned = ends.sort_values("ended", ascending=False, kind="stable")
     read = readings.frame.dropna(subset=list(readings.signals), how="all")
     folds = []
     for fold in range(count):
-        held = dealt.iloc[fold::count]
+        held = assigned.iloc[fold::count]
         history = ends.drop(held.index)
         cuts = {}
         for stop in stops:
@@ -100,7 +100,10 @@ def _folds(readings: Readings, ends: pd.DataFrame, stops: Sequence[float], count
 
 
 def _row(life: Life, truth: float, errors: Array) -> dict[str, float]:
-    """The measured end is the true one plus one of the `errors`, so it is ranked in the forecast of that sum."""
+    """Summarise one forecast.
+
+    A measured end is the true one plus an error, so it is ranked in the forecast of that sum.
+    """
     times = life.predictive.ppf(list(QUANTILES.values())).values
     spread = np.quantile(errors, weighted.strata(min(len(errors), ERROR_POINTS)))
     return {**dict(zip(QUANTILES, times)), "rank": float(life.predictive.cdf(truth - spread).mean())}
@@ -109,7 +112,10 @@ def _row(life: Life, truth: float, errors: Array) -> dict[str, float]:
 def _forecasts(
     model: Model, readings: Readings, ends: pd.DataFrame, errors: Mapping[str, Array], fold: Fold, settings: Sampling
 ) -> tuple[pd.DataFrame, bool]:
-    """A model with no fleet level is fitted to the cut records themselves. Also whether every fit was clean."""
+    """Make one fold's forecasts, and say whether every fit passed its sampler diagnostics.
+
+    A model that fits each unit separately is fitted to the cut records themselves.
+    """
 
     def fitted(part: Readings) -> Fit:
         return model.for_units(part.units).sample(part, settings)
@@ -127,26 +133,26 @@ def _forecasts(
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["unit", "stop"])), clean
 
 
-def _questions(fold: Fold, ends: pd.DataFrame) -> pd.DataFrame:
-    """For each cut: the unit's `age`, the `truth` or as much as is known of it, and the forecast from age alone."""
+def _cases(fold: Fold, ends: pd.DataFrame) -> pd.DataFrame:
+    """Tabulate each cut: the unit's age, its remaining life as far as it is known, and the forecast from age alone."""
     frame = pd.concat(fold.cuts, names=["stop", "unit"]).swaplevel().rename("age").to_frame()
     own = ends.loc[frame.index.get_level_values("unit")]
     frame = frame.assign(truth=own["age"].to_numpy() - frame["age"], ended=own["ended"].to_numpy())
     age, ended = (fold.history[column].to_numpy() for column in ("age", "ended"))
-    by_age = age_alone.quantiles(age, ended, frame["age"].to_numpy(), np.array(list(QUANTILES.values())))
+    by_age = age_baseline.quantiles(age, ended, frame["age"].to_numpy(), np.array(list(QUANTILES.values())))
     return frame.assign(**{f"{name} by age": column for name, column in zip(QUANTILES, by_age.T)})
 
 
-def _coverage_notes(ends: pd.DataFrame, questions: pd.DataFrame, forecasts: pd.DataFrame) -> list[Note]:
+def _coverage_notes(ends: pd.DataFrame, cases: pd.DataFrame, forecasts: pd.DataFrame) -> list[Note]:
     notes = []
-    if len(unused := ends.index.difference(questions.index.get_level_values("unit"), sort=False)):
+    if len(unused := ends.index.difference(cases.index.get_level_values("unit"), sort=False)):
         text = f"Unit {listing(unused)} serves as history only: no stop lies between its first reading and its end."
         notes.append(Note(text, Kind.RECORDS))
     for name, own in forecasts.groupby("model", sort=False):
-        if len(own) < len(questions):
-            text = f"{name} made only {len(own):,} of the {counted(len(questions), 'forecast')}."
+        if len(own) < len(cases):
+            text = f"{name} made only {len(own):,} of the {counted(len(cases), 'forecast')}."
             notes.append(Note(text, Kind.RECORDS))
-    if (unfinished := (~questions["ended"]).mean()) > 0.5:
+    if (unfinished := (~cases["ended"]).mean()) > 0.5:
         text = (
             f"{percent(unfinished)} of the forecasts are of units that have not ended, so late ends are little tested."
         )
@@ -165,29 +171,36 @@ def run(
     alone: bool,
 ) -> ReadingsBacktest:
     """See `backtest`."""
-    ends = _ends(models, records)
+    ends = _common_endings(models, records)
     finished = int(ends["ended"].sum())
     count = (
-        whole("folds", folds, 2, finished) if folds is not None else 2 if finished >= ENOUGH_FOR_HALVES else finished
+        whole("folds", folds, 2, finished)
+        if folds is not None
+        else 2
+        if finished >= MIN_ENDED_FOR_TWO_FOLDS
+        else finished
     )
     shares = sorted({number("A stop", stop, above=0) for stop in np.atleast_1d(STOPS if stops is None else stops)})
-    leader = next((name for name, model in models.items() if "crossed" in model.endings(records[name])), None)
-    teller = leader or next(iter(models))
-    dealt = _folds(records[teller], ends, shares, count)
+    with_threshold = next((name for name, model in models.items() if "crossed" in model.endings(records[name])), None)
+    reference = with_threshold or next(iter(models))
+    assigned = _folds(records[reference], ends, shares, count)
     tasks: dict[tuple[str, int], tuple] = {}
     for name, model in models.items():
-        sees_crossings = leader is None or "crossed" in model.endings(records[name])
-        readings = records[name] if sees_crossings else _closed(records[name], ends)
+        sees_crossings = with_threshold is None or "crossed" in model.endings(records[name])
+        readings = records[name] if sees_crossings else _marked_as_failed(records[name], ends)
         errors = model.ending_errors(readings, np.random.default_rng(settings.seed))
-        tasks |= {(name, j): (model, readings, ends, errors, fold, settings) for j, fold in enumerate(dealt)}
+        tasks |= {(name, j): (model, readings, ends, errors, fold, settings) for j, fold in enumerate(assigned)}
     found = dict(run_each(_forecasts, tasks, executor, "Backtest folds", progress))
-    questions = pd.concat([_questions(fold, ends) for fold in dealt])
+    cases = pd.concat([_cases(fold, ends) for fold in assigned])
     made, notes = _gathered({key: found[key] for key in tasks})
-    forecasts = made.join(questions)[["age", "truth", "ended", *made.columns, *questions.columns[3:]]]
-    notes += [*_coverage_notes(ends, questions, forecasts), *gathered(models[teller].ending_notes(records[teller]))]
-    notes += records[teller].source.warnings(models[teller].used_columns)
+    forecasts = made.join(cases)[["age", "truth", "ended", *made.columns, *cases.columns[3:]]]
+    notes += [
+        *_coverage_notes(ends, cases, forecasts),
+        *grouped_by_text(models[reference].ending_notes(records[reference])),
+    ]
+    notes += records[reference].source.warnings(models[reference].used_columns)
     time_unit = next(iter(records.values())).time_unit
-    return ReadingsBacktest(forecasts, figures.by_model(forecasts, ends["age"].max()), tuple(notes), time_unit, alone)
+    return ReadingsBacktest(forecasts, metrics.by_model(forecasts, ends["age"].max()), tuple(notes), time_unit, alone)
 
 
 def _gathered(

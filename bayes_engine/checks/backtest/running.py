@@ -1,19 +1,19 @@
-"""`backtest`: check the question, and share out the fits."""
+"""The function `backtest`, which checks its arguments and passes them to the backtest for their kind of records."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
 from bayes_engine.checks.backtest import lives, readings
+from bayes_engine.checks.backtest.lives_result import AgeBacktest
 from bayes_engine.checks.backtest.readings_result import ReadingsBacktest
-from bayes_engine.checks.backtest.result import AgeBacktest
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.errors import DataError
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.models.life_data import LifeModel
+from bayes_engine.models.lifetime.base import LifeModel
 
 
 def backtest(
@@ -29,14 +29,59 @@ def backtest(
     executor: ExecutorLike = None,
     progress: bool = True,
 ) -> AgeBacktest | ReadingsBacktest:
-    """Fit a model, or each of a dict of them, to part of the records, and score its forecast of the rest.
+    """Fit a model to part of the records, and score its forecasts of the rest.
 
-    Life data are stopped at the ages by which the shares `stops` of the failures had come (0.5 and 0.7), and the
-    forecast is of the number that followed, up to the age by which 90% of them had come.
+    Life data are right-censored at an age, and the model forecasts the number of failures that followed, up to the age
+    by which 90% of all the failures had occurred.
 
-    Readings are dealt by unit into `folds`: two, or with under 14 finished units one for each. A fold's units are cut
-    at the shares `stops` of the others' median life (0.3, 0.5 and 0.7), and the forecast is of each one's end. Each
-    run between shop visits counts as a unit.
+    Readings are split by unit into folds. Each fold's units are cut short, and a model that was fitted to the other
+    folds forecasts their remaining useful life. Each run between shop visits counts as a unit.
+
+    Parameters
+    ----------
+    model : Model, or a mapping or list of models
+        The model or models, not yet fitted. A mapping gives them names.
+    records : Lives, Readings, DataFrame or path
+        The records. Life data need six failures, and readings need four units that have failed or reached the
+        threshold.
+    stops : sequence of float, optional
+        Where to cut the records. For life data, each is a share of the failures, and the default is 0.5 and 0.7. For
+        readings, each is a share of the median life in the other folds, and the default is 0.3, 0.5 and 0.7.
+    folds : int, optional
+        The number of folds, for readings only. The default is two, or one for each finished unit if there are fewer
+        than 14.
+    draws : int, default 1000
+        The number of posterior draws to keep from each chain.
+    tune : int, default 1000
+        The number of tuning steps in each chain, which are discarded.
+    chains : int, default 4
+        The number of chains.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the independent tasks in parallel. By default they run in this process. The result is the same.
+    progress : bool, default True
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    AgeBacktest or ReadingsBacktest
+        The first for life data, and the second for readings. Both have ``coverage``, ``loss`` and a table of the
+        ``forecasts``.
+
+    See Also
+    --------
+    diagnose : Check a fit against the records that it was fitted to.
+    score : Score forecasts against true lives that you supply.
+
+    Examples
+    --------
+    >>> lives = be.simulate.lives(200, shape=2.5, scale=1000, oldest=1500)
+    >>> result = be.backtest(be.Weibull(), lives)
+    >>> result.forecasts["fitted"].tolist()
+    [46, 64]
+    >>> result.loss < 1  # the model beats a constant hazard
+    True
     """
     models = _by_name(model)
     settings = Sampling(draws, tune, chains, seed)

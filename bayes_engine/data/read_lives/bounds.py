@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import counted
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import bare
 from bayes_engine.data import columns
 from bayes_engine.data import status as states
 from bayes_engine.data.table import Table, to_date
-from bayes_engine.display import counted
-from bayes_engine.errors import DataError
-from bayes_engine.headers import bare
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 from bayes_engine.numerics.weighted import ties_at_maximum
 
@@ -73,12 +73,12 @@ def from_dates(table: Table, state: Texts | None, dates: Dates) -> tuple[Array, 
     removed = table.roles["removed"]
     if state is None:
         table.notes.append("There is no status column, so every removal is taken as a failure.")
-        states.doubt_unused_status(table)
+        states.warn_of_unused_status(table)
     else:
         table.refuse(running & (state != states.SUSPENSION), removed, "stands where a failure needs its date.")
         if word := table.roles.get("status") or table.roles.get("reason"):
             at_odds = states.keys_of(table, word).isin(states.STILL_RUNNING).to_numpy() & ~running
-            table.doubt_rows(
+            table.warn_of_rows(
                 at_odds, f"{word!r} says that the unit still runs, but it has a removal date, which is used"
             )
         running = state == states.SUSPENSION
@@ -96,7 +96,7 @@ def from_time(table: Table, state: Texts | None, all_failed: bool, time: Array) 
         _require_no_sign_of_status(table)
     table.notes.append("There is no status column, so every row is taken as a failure.")
     if not all_failed and "count" not in table.roles and (tied := ties_at_maximum(time)):
-        table.doubt(
+        table.warn(
             f"{tied:,} of the times equal the largest, as if observation stopped there, yet all are taken as failures. "
             "If those units had not failed, add a status column; if they had, pass all_failed=True."
         )
@@ -127,7 +127,7 @@ def from_pair(table: Table, state: Texts | None, low: Array, high: Array, censor
     table.refuse(high < low, right, f"is below the lower bound in {left!r}. Correct one of them.")
     high = np.where(np.isnan(high), np.inf, high)
     if state is None:
-        states.doubt_unused_status(table)
+        states.warn_of_unused_status(table)
         return np.nan_to_num(low), high
     state = _settle_two_bounds(table, state, low, high, censored)
     suspended = state == states.SUSPENSION

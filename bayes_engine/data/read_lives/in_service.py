@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayes_engine.common.headers import bare
 from bayes_engine.data import columns, status
 from bayes_engine.data.read_lives.bounds import Dates
 from bayes_engine.data.table import Table
-from bayes_engine.headers import bare
 from bayes_engine.numerics.arrays import Flags
 
 _RUNNING = "|".join([*sorted(status.STILL_RUNNING), "flying", "spare", "current", "notremoved"])

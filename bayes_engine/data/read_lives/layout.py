@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import bare
 from bayes_engine.data import columns, status
 from bayes_engine.data.columns import with_units
 from bayes_engine.data.table import Table
-from bayes_engine.errors import DataError
-from bayes_engine.headers import bare
 
 
 def find(table: Table, prefer_reason: bool) -> None:
@@ -45,8 +45,8 @@ def _find_lower(table: Table) -> None:
     has_units = "unit" in table.roles or any(bare(column) in columns.UNIT for column in table.free)
     if has_units and "start" in bare(start) and {"status", "reason"} & set(table.roles):
         raise DataError(
-            f"{table.name}: {start!r} could be when watching began, or the last sound inspection. "
-            "Pass entry= with time=, or lower= with upper=."
+            f"{table.name}: {start!r} could be the age at which observation began, or that of the last inspection "
+            "passed. Pass entry= with time=, or lower= with upper=."
         )
 
 

@@ -10,7 +10,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import STATED_ORIGINS, Since, reconcile
+from bayes_engine.common.clock import STATED_ORIGINS, Since, reconcile
+from bayes_engine.common.errors import DataError, choice
+from bayes_engine.common.headers import shared_unit, usual_name, words
 from bayes_engine.data import columns
 from bayes_engine.data import status as states
 from bayes_engine.data.lives import Lives
@@ -19,8 +21,6 @@ from bayes_engine.data.read_lives import repeats as repeated
 from bayes_engine.data.read_lives.in_service import in_service
 from bayes_engine.data.status import StatusWords
 from bayes_engine.data.table import HOURS_IN, FileOption, Source, Table, TableLike, match_column, read_table
-from bayes_engine.errors import DataError, choice
-from bayes_engine.headers import shared_unit, usual_name, words
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 
 LivesLike: TypeAlias = Lives | TableLike
@@ -69,28 +69,86 @@ def read_lives(
     since: str | None = None,
     **options: FileOption,
 ) -> Lives:
-    """Read failures, suspensions, inspections or shop durations from a file, a DataFrame or a list.
+    """Read life data: failures, right-censored units, inspections or times in the shop.
 
-    Columns are found by their usual names, and any keyword from `time` to `reason` names one where that is unsafe.
+    The table may give each unit's age and status, bounds on its age at failure, or its dates of installation and
+    removal. It may also be a warranty ("Nevada") chart. Columns are found by their usual headers, and an ambiguous
+    table is refused. Name a column only if its header is unusual.
 
     Parameters
     ----------
-    failed : the value, or values, of the status column that mean a failure. All others are suspensions.
-    as_of : the date at which the records are taken to stand. Units with no removal by then have run up to it.
-    reasons : removal reasons mapped to "failure", "suspension" or "exclusion", on top of `REMOVAL_REASONS`.
-    suspensions : a second table, of suspension times; `source` then lists failure times.
-    all_failed : the table has no status because every row is a failure.
-    where : keep only rows with these values, such as {"Vendor": "V2"}.
-    censored : what a row means that has two different bounds and is marked 0 or "censored": "interval" or "right".
-    repeats : what it means that a unit has several rows: "renewals", a log of repairs that each make it as good as
-        new, or "separate" lives.
-    covariates : columns that are only covariates or groups, whatever their names suggest.
+    source : path, DataFrame, mapping or list
+        The table. A file may be CSV, TSV or Excel, and may be gzipped.
+    time : str, optional
+        The column of ages at failure or at censoring.
+    status : str, optional
+        The column that says which rows are failures.
+    failed : str, number, or list of these, optional
+        The values of the status column that mean a failure. All other rows are right-censored.
+    lower, upper : str, optional
+        The columns of bounds on the age at failure, for interval-censored data. An empty lower bound means left
+        censoring, and an empty upper bound means right censoring.
+    count : str, optional
+        The column with the number of units that each row stands for.
+    entry : str, optional
+        The column of ages at which observation began, for left-truncated data or (start, stop] rows.
+    unit : str, optional
+        The column that names the units, where a unit has several rows.
+    installed, removed : str, optional
+        The columns of dates, where the table has no ages.
+    as_of : str or datetime.date, optional
+        The date on which the records stand. A unit that had not been removed by then is right-censored at that date.
+    reason : str, optional
+        The column of removal reasons, which gives the status if there is no status column.
+    reasons : mapping of str to str, optional
+        The meaning of each removal reason: "failure", "suspension" (right-censored) or "exclusion" (left out). It adds
+        to `REMOVAL_REASONS`, and overrides it. Pass `DAMAGE_REASONS` for the life until sudden damage.
+    suspensions : path, DataFrame or list, optional
+        A second table, of right-censored ages. `source` then lists the ages at failure.
+    all_failed : bool, default False
+        Confirms that the table has no status because every row is a failure.
+    where : mapping of str to object, optional
+        Keeps only the rows that have these values, such as ``{"Vendor": "V2"}``. A list allows any of its values.
+    time_unit : str, optional
+        The unit of the ages, if the header does not state it. Dates are converted to this unit, or else to days.
+    censored : {"interval", "right"}, optional
+        What it means that a row with two different bounds is marked 0 or "censored": that the unit failed between them,
+        or that it outlived both.
+    repeats : {"renewals", "separate"}, optional
+        What it means that a unit has several rows. With "renewals" the times run on, and each repair makes the unit as
+        good as new. With "separate" each row is a life of its own.
+    covariates : sequence of str, optional
+        Columns that are only covariates or groups, whatever their headers suggest.
     mode : str, optional
-        The column of failure modes, where its header is unusual. In a table with no status, a mode of 0 or a word
-        such as "operating" marks a right-censored unit.
+        The column of failure modes. In a table with no status, a mode of 0 or a word such as "operating" marks a
+        right-censored unit.
     since : {"new", "restoration", "installation"}, optional
-        The event from which the ages count, where the header does not say so as CSN and CSO do.
-    options : sheet, encoding, delimiter, decimal, dayfirst.
+        The event from which the ages count, if the header does not say so as CSN and CSO (cycles since new and since
+        overhaul) do.
+    **options : dict
+        Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
+        (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
+
+    Returns
+    -------
+    Lives
+        The life data. Printing it shows which column was taken for what, and what was assumed.
+
+    Raises
+    ------
+    DataError
+        If the table is ambiguous, or a cell is wrong. The message names the row and the column, and a remedy.
+
+    Examples
+    --------
+    >>> lives = be.read_lives({"cycles": [820, 1100, 1500, 1500], "status": ["F", "F", "S", "S"]})
+    >>> lives.failures, lives.suspensions, lives.time_unit
+    (2, 2, 'cycles')
+
+    Failures that were found at inspections are interval-censored:
+
+    >>> be.read_lives({"lower": [0, 500, 1000], "upper": [500, 1000, None], "count": [1, 3, 20]}).failures
+    4
     """
     if isinstance(source, Lives):
         return source
@@ -138,7 +196,7 @@ def _read(table: Table, meaning: _Meaning) -> Lives:
     if "installed" in table.roles:
         known, later = bounds.dates_known_at(table, meaning.as_of)
     elif meaning.as_of is not None:
-        table.doubt("as_of is not used, since the ages are given. To count from dates, pass installed= and removed=.")
+        table.warn("as_of is not used, since the ages are given. To count from dates, pass installed= and removed=.")
 
     def dates() -> bounds.Dates | None:
         return (
@@ -165,7 +223,7 @@ def _states(table: Table, meaning: _Meaning, later: Flags) -> Texts | None:
     if "status" in roles:
         found = states.from_status(table, roles["status"], meaning.failed)
         if meaning.failed is None or set(states.keys_of(table, roles["status"])) <= set(states.FLAGS):
-            states.doubt_contradictions(table, found)
+            states.warn_of_contradictions(table, found)
     elif meaning.failed is not None:
         raise DataError(f"{table.name}: failed= needs a status column. Pass status=.")
     elif "reason" in roles:
@@ -198,7 +256,7 @@ def _ages(table: Table, wanted: str | None) -> tuple[dict[str, Array], str | Non
         units[repr(column)] = usual_name(table.text(column)[0])
     stated = shared_unit(units, f"Convert one of them in {table.name}.")
     if wanted and stated and usual_name(wanted) != stated:
-        table.doubt(f"The times are stated in {stated}, and are taken as they stand to be in {wanted}.")
+        table.warn(f"The times are stated in {stated}, and are taken as they stand to be in {wanted}.")
     return ages, stated
 
 
@@ -218,7 +276,7 @@ def _bounds(
 def _entry(table: Table, ages: dict[str, Array]) -> Array:
     if "entry" not in ages:
         return np.zeros(len(table.frame))
-    table.refuse_errors(table.roles["entry"], "a unit that was watched from new")
+    table.refuse_errors(table.roles["entry"], "a unit that was observed from new")
     entry = np.nan_to_num(ages["entry"])
     if flag := table.find("truncation indicator", {"truncationindicator", "truncationtype"}):
         kinds = states.keys_of(table, flag)
@@ -246,7 +304,7 @@ def _assemble(
         ages["time"], rebuilt = repeated.since_last_repair(table, log, ages["time"], failed)
     lower, upper = _bounds(table, state, ages, dates, meaning)
     if meaning.repeats is None and not {"unit", "entry", "installed"} & set(roles):
-        repeated.doubt_hidden_log(table, lower, np.isfinite(upper))
+        repeated.warn_of_hidden_log(table, lower, np.isfinite(upper))
     if meaning.repeats is None and dates is not None:
         repeated.warn_of_trend_by_dates(table, dates, np.isfinite(upper))
     count = _counts(table)
@@ -264,7 +322,7 @@ def _assemble(
     if "unit" in roles:
         unit = table.text(roles["unit"])
         table.refuse(unit == "", roles["unit"], "stands where the unit's name is needed.")
-        repeated.check_stretches(table, unit, entry, lower, upper, count)
+        repeated.check_start_stop_rows(table, unit, entry, lower, upper, count)
     others = pd.DataFrame({column: _values(table, column) for column in _kept(table, meaning)}, table.frame.index)
     columns.note_unused(table, "Kept only as covariates or groups")
     running = in_service(table, dates, np.isfinite(upper))

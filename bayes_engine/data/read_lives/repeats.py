@@ -1,4 +1,4 @@
-"""A unit that has several rows of life data: stretches of one life, lives of their own, or a log of its repairs."""
+"""Units with several rows of life data: (start, stop] intervals, separate lives, or a log of repairs."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_engine.common.display import listing, rounded
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import bare
+from bayes_engine.common.notes import Kind
 from bayes_engine.data import columns
 from bayes_engine.data.read_lives.bounds import Dates
 from bayes_engine.data.table import Table
-from bayes_engine.display import figure, listing
-from bayes_engine.errors import DataError
-from bayes_engine.headers import bare
-from bayes_engine.notes import Kind
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 from bayes_engine.numerics.renewal_trend import trend_score
 
 REMEDY = (
     'Pass repeats="renewals" if the times run on and each repair makes the unit as good as new; repeats="separate" '
-    "if each row is a life of its own; or entry= if the rows are stretches of one life."
+    "if each row is a life of its own; or entry= if the rows are (start, stop] intervals of one life."
 )
 TREND_P_VALUE = 0.05  # a trend in the gaps between repairs is warned of below this
 CLEAR_TREND_P_VALUE = 0.01  # and gravely below this
@@ -54,7 +54,7 @@ def _is_one_units_log(table: Table) -> bool:
         )
     if "time" in table.roles and (np.diff(table.times(table.roles["time"], missing=True, infinite=True)[0]) >= 0).all():
         return True
-    table.doubt('repeats="renewals" is not used, since no column names the units and the times do not run on.')
+    table.warn('repeats="renewals" is not used, since no column names the units and the times do not run on.')
     return False
 
 
@@ -80,7 +80,7 @@ def settle(table: Table, repeats: str | None, dates: Dates | None) -> Log | None
         bad = _overlapping(table.text(column), dates) & ~table.empty(column)
         table.refuse(bad, column, 'is installed twice at once. Correct the dates, or pass repeats="separate".')
     elif repeats is None and not named_by_user and _only_labels_the_table(table, column):
-        table.doubt(f"Every row has the same “{column}”, and each is taken as a life from new. {REMEDY}", column)
+        table.warn(f"Every row has the same “{column}”, and each is taken as a life from new. {REMEDY}", column)
         return None
     elif repeats is None and (named_by_user or bare(roles.get("time") or roles["upper"]) not in columns.RESTARTING):
         problem = "comes twice, so this looks like a log of repairs, and not like lives of new units."
@@ -114,7 +114,7 @@ def since_last_repair(table: Table, log: Log, time: Array, failed: Flags) -> tup
     gaps = pd.Series(time[order]).groupby(unit[order]).diff().fillna(pd.Series(time[order])).to_numpy()
     gaps = gaps[np.argsort(order)]
     rebuilt = ~failed & (time < pd.Series(time).groupby(unit).transform("max").to_numpy())
-    table.doubt_rows(
+    table.warn_of_rows(
         rebuilt,
         "no failure, and not the end of the unit's record, so taken as a preventive rebuild that made it as good as "
         "new. If it was only an inspection, remove the row",
@@ -138,13 +138,13 @@ def warn_of_trend_by_dates(table: Table, dates: Dates, failed: Flags) -> None:
 
 def _warn_of_trend(table: Table, unit: Texts, gaps: Array, failed: Flags, kind: Kind) -> None:
     """The rows are in order of time. A row with no failure ends a sequence of gaps, as a rebuild starts another."""
-    stretch = pd.Series(~failed).groupby(unit).cumsum().to_numpy()
-    sequence = pd.factorize(unit)[0] * len(unit) + stretch
+    rebuilds = pd.Series(~failed).groupby(unit).cumsum().to_numpy()
+    sequence = pd.factorize(unit)[0] * len(unit) + rebuilds
     score = trend_score(gaps[failed], sequence[failed])
     if (p := 2 * special.ndtr(-abs(score))) < TREND_P_VALUE:
         trend, state = ("shorter", "wearing out") if score < 0 else ("longer", "improving")
-        table.doubt(
-            f"The times between a unit's failures get {trend} (Lewis-Robinson trend test, p = {figure(p, digits=1)}), "
+        table.warn(
+            f"The times between a unit's failures get {trend} (Lewis-Robinson trend test, p = {rounded(p, digits=1)}), "
             f"so the units seem to be {state}, and a repair does not make one as good as new. Taken as separate "
             "lives, these times misstate how the hazard changes with age. If a repair leaves a unit as old as it was, "
             'give each row its running time, and the unit\'s previous repair as entry=, with repeats="separate".',
@@ -152,7 +152,7 @@ def _warn_of_trend(table: Table, unit: Texts, gaps: Array, failed: Flags, kind: 
         )
 
 
-def doubt_hidden_log(table: Table, time: Array, failed: Flags) -> None:
+def warn_of_hidden_log(table: Table, time: Array, failed: Flags) -> None:
     """Name a column under any header by which the rows fall into logs: each label's repairs, and then its one end."""
     if "count" in table.roles and (table.numbers(table.roles["count"]) > 1).any():
         return  # a row of a log is one unit's
@@ -160,12 +160,12 @@ def doubt_hidden_log(table: Table, time: Array, failed: Flags) -> None:
         rows = pd.DataFrame({"time": time, "end": np.where(failed, np.nan, time)}).groupby(table.text(column))
         ends_last = (rows["end"].count() == 1) & (rows["end"].max() == rows["time"].max())
         if ends_last.all() and (rows.size() > 1).sum() > 1:
-            table.doubt(
+            table.warn(
                 f"By “{column}” the rows look like a log of repairs. If they are, pass unit= and repeats=.", column
             )
 
 
-def check_stretches(table: Table, unit: Texts, entry: Array, lower: Array, upper: Array, count: Array) -> None:
+def check_start_stop_rows(table: Table, unit: Texts, entry: Array, lower: Array, upper: Array, count: Array) -> None:
     """A unit's rows must follow one another, and none may follow its failure."""
     codes = pd.factorize(unit)[0]
     order = np.lexsort((lower, entry, codes))

@@ -9,10 +9,10 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import bare, time_unit_of, words
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import Table
-from bayes_engine.errors import DataError
-from bayes_engine.headers import bare, time_unit_of, words
 from bayes_engine.numerics.arrays import Array, Ints
 
 SHIPPED = {
@@ -97,7 +97,7 @@ def _observed(table: Table, returns: list[str]) -> list[str]:
     """The columns of returns up to the last that has any entry."""
     count = len(np.trim_zeros([not table.empty(column).all() for column in returns], "b"))
     if count < len(returns):
-        table.doubt(
+        table.warn(
             f"From “{returns[count]}” on there is no entry, so that time is taken as still to come. "
             "Put 0 where there was no return."
         )

@@ -7,15 +7,44 @@ from dataclasses import replace
 
 import pandas as pd
 
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import PathLike, as_path
 from bayes_engine.data.readings.reader import read_readings
 from bayes_engine.data.readings.readings import Readings
 from bayes_engine.data.table import decode, read_bytes
-from bayes_engine.errors import DataError
-from bayes_engine.files import PathLike, as_path
 
 
 def read_cmapss(folder: PathLike, name: str = "FD001") -> tuple[Readings, Readings, pd.Series]:
-    """NASA's simulated turbofan set `name`: training engines, test engines, and the latter's true remaining lives."""
+    """Read one of NASA's C-MAPSS sets of simulated turbofan engines.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder with NASA's files, such as ``train_FD001.txt``. They may be gzipped.
+    name : {"FD001", "FD002", "FD003", "FD004"}, default "FD001"
+        The set.
+
+    Returns
+    -------
+    train : Readings
+        The training engines, which ran to failure.
+    test : Readings
+        The test engines, whose records stop early.
+    truth : pandas.Series
+        The true remaining useful life of each test engine, in cycles.
+
+    Examples
+    --------
+    The files are not part of this package, so this example writes a tiny set in their format.
+
+    >>> import numpy as np
+    >>> rows = np.column_stack([[1, 1, 2, 2], [1, 2, 1, 2], np.ones((4, 24))])
+    >>> for part, values in {"train": rows, "test": rows, "RUL": [112, 98]}.items():
+    ...     np.savetxt(f"{part}_FD001.txt", values)
+    >>> train, test, truth = be.read_cmapss(".")
+    >>> truth.to_dict()
+    {'1': 112.0, '2': 98.0}
+    """
     settings = [f"setting_{j}" for j in range(1, 4)]
     headers = ["unit", "time", *settings, *(f"sensor_{j}" for j in range(1, 22))]
 

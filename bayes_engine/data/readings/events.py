@@ -11,15 +11,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import Clock, reconcile, since_of
+from bayes_engine.common.clock import Clock, reconcile, since_of
+from bayes_engine.common.display import counted, listing
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import words
 from bayes_engine.data import columns, status
-from bayes_engine.data.readings.clock import SPELLED_OUT, date_columns, read_times
-from bayes_engine.data.readings.marks import marks
+from bayes_engine.data.readings.event_columns import marks
 from bayes_engine.data.readings.readings import DAY_DIGITS, Counts
+from bayes_engine.data.readings.times import SPELLED_OUT, date_columns, read_times
 from bayes_engine.data.table import Table, TableLike, as_text, read_table
-from bayes_engine.display import counted, listing
-from bayes_engine.errors import DataError
-from bayes_engine.headers import words
 from bayes_engine.numerics.arrays import Array
 
 Times: TypeAlias = dict[str, tuple[float, ...]]
@@ -62,12 +62,12 @@ def taken(table: Table, role: str) -> list[str]:
     return [column for name, column in table.roles.items() if name.split()[0] == role]
 
 
-def _doubt_kinds(log: Table) -> None:
+def _warn_of_other_work(log: Table) -> None:
     """A log may hold other work too."""
     for column in log.free:
         values = set(log.text(column))
         if len(values) > 1 and (KINDS & set(words(column)) or {text.lower() for text in values} <= {*status.FLAGS, ""}):
-            log.doubt(f"every row is taken as an event, whatever “{column}” says. Leave out any that is not one.")
+            log.warn(f"every row is taken as an event, whatever “{column}” says. Leave out any that is not one.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class Timeline:
             own = Clock(self.time_unit, self.since or since_of(self.table.roles["time"]))
             clocks = {"the readings": own, "the log of events": Clock(stated, since_of(column))}
             for warning in reconcile(clocks, "Log the events on that clock.")[1]:
-                self.table.doubt(warning.text, kind=warning.kind)
+                self.table.warn(warning.text, kind=warning.kind)
         if is_dated and not has_dates:
             raise DataError(
                 f"The log of events must be dated to go with {self.table.name}, and {column!r} has no dates."
@@ -137,7 +137,7 @@ class Timeline:
         return self._from_dates(log, unit, times if self.started else log.dates(column)[0])
 
     def logged(self, source: TableLike, role: str) -> pd.DataFrame:
-        """The unit and time of each event. Those that cannot be used are counted in a doubt."""
+        """The unit and time of each event. Those that cannot be used are counted in a warning."""
         if isinstance(source, Mapping) and set(map(as_text, source)) <= set(self.frame["unit"]):
             source = [{"unit": unit, "time": time} for unit, times in source.items() for time in np.ravel(times)]
         if isinstance(source, pd.DataFrame | list) and not len(source):
@@ -157,10 +157,10 @@ class Timeline:
         for reason, left in reasons.items():
             if left.any():
                 which = f"{counted(int(left.sum()), 'row')} {reason} ({listing(unit[left].unique())})"
-                self.table.doubt(f"Not used from the log of {role}: {which}.")
-        _doubt_kinds(log)
+                self.table.warn(f"Not used from the log of {role}: {which}.")
+        _warn_of_other_work(log)
         for _, text in log.doubts:
-            self.table.doubt(f"In the log of {role}: {text}")
+            self.table.warn(f"In the log of {role}: {text}")
         return rows[known & ~late & np.isfinite(rows["time"])]
 
     def times_of(self, role: str, others: Iterable[TableLike | Count]) -> tuple[Times, Counts]:

@@ -11,12 +11,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import exact, rounded
+from bayes_engine.common.notes import Kind
 from bayes_engine.data.table import Table
-from bayes_engine.display import exact, figure
-from bayes_engine.notes import Kind
 from bayes_engine.numerics.arrays import Array
 
-LEAST_ROWS = 5  # fewer do not show the usual spacing
+MIN_ROWS = 5  # fewer do not show the usual spacing
 FAR_APART = 12  # times the longest other gap; inspections at 1, 10, 100 and so on stay below this
 EXTRA_DIGIT = 4  # times the age before; an extra digit makes it about 10
 TOO_FAST = 5  # times an engine's usual usage
@@ -46,7 +46,7 @@ def _against_dates(age: Array, day: Array, fleet_usage: float) -> Iterator[Findi
     if (days < -1).any():
         yield int(days.argmin()) + 1, "is older but has an earlier date than another. Check both", Kind.CONTRADICTION
         return
-    has_own = len(age) >= LEAST_ROWS and day[-2] - day[0] >= 1 and age[-2] > age[0]
+    has_own = len(age) >= MIN_ROWS and day[-2] - day[0] >= 1 and age[-2] > age[0]
     usual = float(np.median(flown[days > 0] / days[days > 0])) if has_own else fleet_usage
     if not usual > 0:
         return
@@ -54,7 +54,7 @@ def _against_dates(age: Array, day: Array, fleet_usage: float) -> Iterator[Findi
     idle = days - flown / usual
     is_whole_years = (idle > WRONG_YEAR) & (np.abs((idle + 182) % 365.25 - 182) < WRONG_MONTH)
     if flown[-1] > TOO_FAST * busiest * (abs(days[-1]) + 1):
-        text = f"adds {exact(flown[-1])} to the age in {days[-1]:,.0f} days, against {figure(usual)} on a usual day"
+        text = f"adds {exact(flown[-1])} to the age in {days[-1]:,.0f} days, against {rounded(usual)} on a usual day"
         yield -1, f"{text}. Check the age and the date", Kind.CONTRADICTION
     for step in range(max(len(days) - LAST_STEPS, 0), len(days)):
         is_pause = has_own and step == len(days) - 1 and idle[step] > max(WRONG_MONTH, 3 * np.median(days))
@@ -68,10 +68,10 @@ def _fleet_usage(rows: pd.DataFrame) -> float:
     """The median over all steps from one reading to the next; NaN if there are too few."""
     steps = rows.dropna().groupby("unit")[["time", "day"]].diff()
     rates = (steps["time"] / steps["day"])[steps["day"] >= 1]
-    return float(rates.median()) if len(rates) >= LEAST_ROWS else np.nan
+    return float(rates.median()) if len(rates) >= MIN_ROWS else np.nan
 
 
-def warn_of_slips(table: Table, frame: pd.DataFrame, is_dated: bool, days: Array | None) -> None:
+def warn_of_typing_errors(table: Table, frame: pd.DataFrame, is_dated: bool, days: Array | None) -> None:
     """Name each row whose time, or whose date beside it, does not go with the rest of its unit's record."""
     rows = frame.assign(line=table.frame.index, day=np.nan if days is None else days).sort_values(["time", "day"])
     rows = rows.drop_duplicates(["unit", "time"])
@@ -82,7 +82,7 @@ def warn_of_slips(table: Table, frame: pd.DataFrame, is_dated: bool, days: Array
         found: Iterable[Finding] = ()
         if known[-1] and known.sum() > 1:
             found, lines = _against_dates(time[known], day[known], fleet_usage), lines[known]
-        elif len(time) >= LEAST_ROWS:
+        elif len(time) >= MIN_ROWS:
             found = (_far_dates if is_dated else _far_age)(time)
         for place, text, kind in found:
-            table.doubt(f"Row {lines[place]}: this reading of {unit} {text}.", kind=kind)
+            table.warn(f"Row {lines[place]}: this reading of {unit} {text}.", kind=kind)

@@ -8,9 +8,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import STATED_ORIGINS
+from bayes_engine.common.clock import STATED_ORIGINS
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import MAX_UNITS, DataError, choice, within_limit
 from bayes_engine.data import columns
-from bayes_engine.data.readings.clock import (
+from bayes_engine.data.readings.event_columns import flags
+from bayes_engine.data.readings.events import Count, Events, Timeline, claim
+from bayes_engine.data.readings.plausibility import warn_of_typing_errors
+from bayes_engine.data.readings.readings import Readings, by_unit_and_time
+from bayes_engine.data.readings.times import (
     check_order,
     count_from_first_dates,
     date_columns,
@@ -20,13 +26,7 @@ from bayes_engine.data.readings.clock import (
     one_at_a_time,
     read_times,
 )
-from bayes_engine.data.readings.events import Count, Events, Timeline, claim
-from bayes_engine.data.readings.marks import flags
-from bayes_engine.data.readings.plausibility import warn_of_slips
-from bayes_engine.data.readings.readings import Readings, by_unit_and_time
 from bayes_engine.data.table import FileOption, Table, TableLike, as_text, match_column, read_table
-from bayes_engine.display import listing
-from bayes_engine.errors import MAX_UNITS, DataError, choice, within_limit
 from bayes_engine.numerics.arrays import Array, Texts
 
 ONLY_UNIT = "engine"  # the name of the unit in a table that names none
@@ -56,24 +56,61 @@ def read_readings(
     since: str | None = None,
     **options: FileOption,
 ) -> Readings:
-    """Read a long table with a row for each unit and time.
+    """Read measurements over time, such as exhaust gas temperature (EGT) margins or crack lengths.
+
+    The table has a row for each unit and time. Columns are found by their usual headers. Name a column only if its
+    header is unusual.
 
     Parameters
     ----------
-    unit, time : the columns, where their names are unusual. A table with no unit column is one engine. The
-        time may be a date.
-    signals : the measured columns; by default every other numeric one.
-    settings : columns that give the operating condition.
-    failed : the units whose record ends at their failure: True for all, a list, or the name of a 0/1 column.
-    events : washes, or other known level shifts. A column that marks each first reading after one, or that counts
-        them; or a log of unit and time or date, as a file or a table; or a list of these.
-    visits : shop visits, given in the same ways.
-    sort : sort rows even where they look like a counter that steps back.
-    repeats : what to take where a unit has several readings at one time: their "mean", the "first" or the "last".
+    source : path, DataFrame, mapping or list
+        The table. A file may be CSV, TSV or Excel, and may be gzipped.
+    unit : str, optional
+        The column that names the engines or other units. A table without one is of a single engine.
+    time : str, optional
+        The column of ages or dates. An age is preferred if there are both, and the dates are then kept beside it.
+    signals : sequence of str, optional
+        The measured columns. By default they are all the numeric columns that have no other role.
+    settings : sequence of str, optional
+        The columns that give the operating conditions, such as altitude.
+    failed : bool, str, or list of str, optional
+        The units whose record ends at their failure: True for all, a list of names, or the header of a 0/1 column.
+    events : str, path, DataFrame, or list of these, optional
+        Washes, or other known shifts of level. Give a column that marks the first reading after each one, or that
+        counts them; or give a log with the unit and the age or date of each.
+    visits : str, path, DataFrame, or list of these, optional
+        Shop visits, given in the same ways.
+    sort : bool, default False
+        Whether to sort the rows even where they look like a counter that was reset.
+    where : mapping of str to object, optional
+        Keeps only the rows that have these values, such as ``{"Vendor": "V2"}``. A list allows any of its values.
+    time_unit : str, optional
+        The unit of the ages, if the header does not state it.
+    repeats : {"mean", "first", "last"}, optional
+        What to take where a unit has several readings at one time. By default that is an error.
     since : {"new", "restoration", "installation"}, optional
-        The event from which the times count, where the header does not say so as CSN and CSO do. For dated readings,
-        it states that each unit's first reading was taken at that event.
-    options : sheet, encoding, delimiter, decimal, dayfirst.
+        The event from which the ages count, if the header does not say so as CSN and CSO (cycles since new and since
+        overhaul) do. For dated readings, it states that each unit's first reading was taken at that event.
+    **options : dict
+        Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
+        (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
+
+    Returns
+    -------
+    Readings
+        The readings. Printing them shows which column was taken for what, and what was assumed.
+
+    Raises
+    ------
+    DataError
+        If the table is ambiguous, or a cell is wrong. The message names the row and the column, and a remedy.
+
+    Examples
+    --------
+    >>> airline = be.simulate.airline(engines=3)
+    >>> margins = be.read_readings(airline.margins, events=airline.washes)
+    >>> margins.units, margins.signals, margins.time_unit
+    (('E01', 'E02', 'E03'), ('EGTM (°C)',), 'cycles')
     """
     if isinstance(source, Readings):
         if visits is not None or not isinstance(events, str | None):
@@ -100,7 +137,7 @@ def read_readings(
     check_order(table, frame, clock, sort, repeats)
     values = {column: table.numbers(column, missing=True, signed=True) for column in [*measured, *conditions]}
     days = None if dated else days_beside_ages(table, frame["unit"])
-    warn_of_slips(table, frame, dated, days)
+    warn_of_typing_errors(table, frame, dated, days)
     kept = Timeline(table, frame, time_unit or stated, started, since)
     (washes, counts), (overhauls, more_counts) = (kept.times_of(role, own) for role, own in logs.items())
     whole = one_at_a_time(table, pd.concat([frame, pd.DataFrame(values)], axis=1), repeats)
@@ -154,7 +191,11 @@ def _measured(table: Table, signals: Sequence[str] | None, settings: list[str], 
         raise DataError(
             f"{table.name}: a signal or setting cannot be called {clash.pop()!r}. Rename it, or pass signals=."
         )
-    if unused := [column for column in rest if column not in measured]:
+    unused = [column for column in rest if column not in measured]
+    if len(dates) == 1 and dates[0] in unused:
+        unused.remove(dates[0])
+        table.notes.append(f"The column “{dates[0]}” is taken as the date of each reading.")
+    if unused:
         table.notes.append(f"Columns not used: {listing(unused, 20)}.")
     return measured
 
@@ -175,7 +216,7 @@ def _find_rarer_unit(table: Table, times: Array, repeats: str | None) -> str | N
             table.claim(unit=column)
             return column
         if len(spans) > 1:
-            table.doubt(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
+            table.warn(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
             return None
     if repeats is None and pd.Series(times).duplicated().any() and (identifier := _only_identifier(table, times)):
         table.claim(unit=identifier)
@@ -183,7 +224,7 @@ def _find_rarer_unit(table: Table, times: Array, repeats: str | None) -> str | N
     for column in (label for label in columns.labels(table) if not table.is_numeric(label)):
         sizes = pd.Series(table.text(column)).value_counts()
         if sizes.min() >= 3 and "" not in sizes:
-            table.doubt(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
+            table.warn(f"The rows are taken as one engine's. If “{column}” names several, pass unit=.", column)
     return None
 
 

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import Clock, RecordedAges, Since, labelled, since_of
+from bayes_engine.common.clock import Clock, RecordedAges, Since, labelled, since_of
+from bayes_engine.common.display import Result, counted, listing
+from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.common.headers import require_same_measure, shared_unit
 from bayes_engine.data.table import Source, as_text, match_column
-from bayes_engine.display import Result, counted, listing
-from bayes_engine.errors import DataError, suggest
-from bayes_engine.headers import require_same_measure, shared_unit
 from bayes_engine.numerics.arrays import Array
 
 DAY_DIGITS = 6  # a tenth of a second, so that a date gives the same time from whichever day it is counted
@@ -25,14 +25,40 @@ Counts: TypeAlias = dict[str, dict[str, tuple[float, float]]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Readings(Result):
-    """A long table of readings, as `read_readings` gives it.
+    """Measurements of units over time, as `read_readings` gives them.
 
-    `frame` has the columns `unit` and `time`, sorted by both, then the `signals` and `settings`. `failed` names the
-    units whose record ends at their failure, and `events` the times of each unit's washes or other known level shifts.
-    `visits` has those of its shop visits. Where the readings were dated, time is in days from each unit's first, whose
-    date is in `started`. `counts` has the first and last value, by unit, of each running count of events.
-    Where there were both ages and dates, `days` has each unit's rows of (time, days since 1970). `since` is the
-    event from which the ages count, if the reader was told; `clock` also looks at the header.
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        The columns ``unit`` and ``time``, sorted by both, followed by the signals and the settings.
+    signals : tuple of str
+        The measured columns.
+    settings : tuple of str
+        The columns that give the operating conditions.
+    failed : tuple of str
+        The units whose record ends at their failure.
+    events : dict of str to tuple of float
+        The times of each unit's washes, or of other known shifts of level.
+    named : bool
+        Whether the table named its units.
+    time_unit : str or None
+        The unit of the times, if it is known.
+    source : Source
+        How the table was read.
+    started : dict of str to str
+        If the table had dates and no ages, the date of each unit's first reading. The times are then in days from it.
+    visits : dict of str to tuple of float
+        The times of each unit's shop visits.
+    counts : dict
+        For each column that is a running count of events, its first and last value by unit.
+    days : dict of str to numpy.ndarray
+        If the table had both ages and dates, each unit's pairs of age and days since 1970.
+    since : str or None
+        The event from which the ages count, if the reader was told. `clock` also looks at the header.
+
+    See Also
+    --------
+    read_readings : Make readings from a table.
     """
 
     frame: pd.DataFrame
@@ -76,7 +102,13 @@ class Readings(Result):
         return {u: pd.Timestamp(int(own[-1, 1] // 1), unit="D") if len(own) else pd.NaT for u, own in self.days.items()}
 
     def recorded_ages(self) -> RecordedAges:
-        """The units' ages with all that the records say about them: their clock, dates, visits and warnings."""
+        """Collect the units' ages with all that the records say about them, for `Life.given`.
+
+        Returns
+        -------
+        RecordedAges
+            The ages, their clock, the time since each unit's last shop visit, the dates and the reader's warnings.
+        """
         ages = self.ages
         last_visit = pd.Series({unit: max(times) for unit, times in self.visits.items() if times}, dtype=float)
         return RecordedAges(ages, self.clock, (ages - last_visit).dropna(), self.read_on, self.source.warnings())
@@ -90,7 +122,20 @@ class Readings(Result):
         return (first + pd.to_timedelta(self.frame["time"], unit="D")).dt.round("s").rename("date")
 
     def date_of(self, time: float, unit: str | int | None = None) -> pd.Timestamp:
-        """The date that is `time` days after a unit's last reading, as the answer of a decision is."""
+        """Convert a time after a unit's last reading, such as a decision's answer, to a date.
+
+        Parameters
+        ----------
+        time : float
+            The number of days after the last reading. The readings must be dated.
+        unit : str or int, optional
+            The name of the engine or other unit. It may be left out if there is only one.
+
+        Returns
+        -------
+        pandas.Timestamp
+            The date, or NaT if it is more than 50,000 days away.
+        """
         if unit is None and len(self.units) > 1:
             raise DataError(f"There are several units ({listing(self.units)}). Pass unit=.")
         own = self if unit is None else self.select([unit])
@@ -98,7 +143,23 @@ class Readings(Result):
         return last + pd.Timedelta(days=time) if abs(time) < FARTHEST_DAYS else pd.NaT
 
     def on_the_clock_of(self, fitted: Readings) -> Readings:
-        """These later readings with times that mean what the fitted ones do. Other units of measure are refused."""
+        """Count the times of these later readings from the same origin as those of the fitted ones.
+
+        Parameters
+        ----------
+        fitted : Readings
+            The fitted readings.
+
+        Returns
+        -------
+        Readings
+            These readings, shifted if they are dated.
+
+        Raises
+        ------
+        DataError
+            If the times or the signals are in different units of measurement.
+        """
         shared_unit({"the fit": fitted.time_unit, self.source.name: self.time_unit}, "Convert the new readings.")
         if len(self.signals) == len(fitted.signals) == 1:
             require_same_measure(fitted.signals[0], self.signals[0])
@@ -114,25 +175,71 @@ class Readings(Result):
         return replace(moved, frame=frame, started=self.started | {u: fitted.started[u] for u in known})
 
     def with_events(self, change: Callable[[str, tuple[float, ...]], Iterable[float]]) -> Readings:
-        """With each unit's times of washes, and of visits, changed by a function of the unit and those times."""
+        """Change the times of each unit's washes and shop visits.
+
+        Parameters
+        ----------
+        change : callable
+            A function of a unit's name and its times, which returns the new times.
+
+        Returns
+        -------
+        Readings
+            The readings with the new times.
+        """
         events, visits = (
             {u: tuple(change(u, own)) for u, own in times.items()} for times in (self.events, self.visits)
         )
         return replace(self, events=events, visits=visits)
 
     def signal(self, name: str | None) -> str:
-        """The signal called `name`, or the only one."""
+        """Find the header of a signal.
+
+        Parameters
+        ----------
+        name : str or None
+            The signal's name, or None if there is only one.
+
+        Returns
+        -------
+        str
+            The header as it stands in `frame`.
+        """
         if name is None and len(self.signals) > 1:
             raise DataError(f"{self.source.name} has several signals ({listing(self.signals)}). Pass signal=.")
         return self.signals[0] if name is None else match_column(name, self.signals, self.source.name)
 
     def series(self, signal: str) -> Iterator[tuple[str, Array, Array]]:
-        """Each unit's name, times and values."""
+        """Iterate over the units' series of one signal.
+
+        Parameters
+        ----------
+        signal : str
+            The signal's header.
+
+        Yields
+        ------
+        unit : str
+            The unit's name.
+        times, values : numpy.ndarray
+            Its readings.
+        """
         for unit, rows in self.frame.groupby("unit", sort=False):
             yield str(unit), rows["time"].to_numpy(), rows[signal].to_numpy()
 
     def select(self, units: Iterable[str | int] | str) -> Readings:
-        """The readings of some units."""
+        """Select some of the units.
+
+        Parameters
+        ----------
+        units : str, or iterable of str or int
+            Their names.
+
+        Returns
+        -------
+        Readings
+            Their readings.
+        """
         names = [units] if isinstance(units, str) else [as_text(unit) for unit in units]
         known = set(self.units)
         for name in names:
@@ -141,14 +248,36 @@ class Readings(Result):
         return self._rows(self.frame["unit"].isin(names))
 
     def until(self, time: float | Mapping[Any, float] | pd.Series) -> Readings:
-        """What was known at `time`: one for all units, or one for each unit that is kept."""
+        """Cut the records back to what was known at an earlier time.
+
+        Parameters
+        ----------
+        time : float, or mapping of str to float
+            The last time to keep, for all units or for each. A unit that a mapping does not name is left out.
+
+        Returns
+        -------
+        Readings
+            The earlier readings.
+        """
         limit = time
         if isinstance(time, Mapping | pd.Series):
             limit = self.frame["unit"].map({as_text(unit): value for unit, value in time.items()})
         return self._rows(self.frame["time"] <= limit)
 
     def followed_by(self, later: Readings) -> Readings:
-        """The units in `later`, each with any readings from here that come before its own."""
+        """Join later readings to these.
+
+        Parameters
+        ----------
+        later : Readings
+            The later readings.
+
+        Returns
+        -------
+        Readings
+            The units in `later`, each with any readings from here that come before its own.
+        """
         before = self.frame[self.frame["time"] < self.frame["unit"].map(later.frame.groupby("unit")["time"].min())]
         frame = by_unit_and_time(pd.concat([later.frame, before[before.columns.intersection(later.frame.columns)]]))
         events, visits = (
@@ -185,12 +314,29 @@ class Readings(Result):
         return labelled(self.ages - began, self, are_run_ages=True)
 
     def last_runs(self) -> Readings:
-        """Each unit's readings since its last shop visit."""
+        """Keep each unit's readings since its last shop visit.
+
+        Returns
+        -------
+        Readings
+            Those readings, at their original times.
+        """
         began = self.frame["unit"].map({unit: max(times) for unit, times in self.visits.items() if times})
         return replace(self, frame=self.frame[~(self.frame["time"] < began)], visits={})
 
     def require_one_run(self, model: str) -> None:
-        """For a model that counts a unit's life from new, and knows of no shop visit."""
+        """Refuse records with shop visits, for a model that follows a unit from new.
+
+        Parameters
+        ----------
+        model : str
+            The model's name, for the message.
+
+        Raises
+        ------
+        DataError
+            If any unit had a shop visit.
+        """
         if visited := [unit for unit, times in self.visits.items() if any(times)]:
             raise DataError(
                 f"Unit {listing(visited)} had a shop visit, and {model} follows one run from new. Pass "
@@ -198,7 +344,13 @@ class Readings(Result):
             )
 
     def runs(self) -> Readings:
-        """Each run between shop visits as a unit of its own, such as "E01 run 2", timed from its visit."""
+        """Make each run between shop visits a unit of its own, such as "E01 run 2".
+
+        Returns
+        -------
+        Readings
+            The runs, each timed from the visit that began it.
+        """
         if not any(map(any, self.visits.values())):
             return self
         parts = [run for unit in self.units for run in self.select([unit])._runs_of_one()]

@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bayes_engine.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, within_limit
-from bayes_engine.files import as_path
+from bayes_engine.common.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, within_limit
+from bayes_engine.common.files import as_path
 
 Rows = list[tuple[int, list[Any]]]  # each row with its number in the file
 SPLIT = "Split the file, or group equal rows with a count column."

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import counted
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import bare, time_unit_of
 from bayes_engine.data.table import notation
 from bayes_engine.data.table.cells import Rows
 from bayes_engine.data.table.notation import as_text
-from bayes_engine.display import counted
-from bayes_engine.errors import DataError
-from bayes_engine.headers import bare, time_unit_of
 
 if TYPE_CHECKING:
     from bayes_engine.data.table.workbook import Merged

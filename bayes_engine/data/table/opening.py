@@ -11,11 +11,11 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.errors import MAX_ROWS, DataError, choice, suggest, within_limit
+from bayes_engine.common.files import PathLike
+from bayes_engine.common.headers import time_unit_of
 from bayes_engine.data.table import cells, grid
 from bayes_engine.data.table.table import Table
-from bayes_engine.errors import MAX_ROWS, DataError, choice, suggest, within_limit
-from bayes_engine.files import PathLike
-from bayes_engine.headers import time_unit_of
 
 TableLike: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[Any] | np.ndarray
 FileOption: TypeAlias = str | bool | None
@@ -102,7 +102,7 @@ def _from_workbook(content: bytes, name: str, wanted: str | None) -> Table:
     found = grid.arrange(sheet.rows, name, sheet.merged)
     notes = [f"Sheet “{sheet.name}”.", *found.notes]
     table = Table(name, found.frame, notes, headerless=found.headerless, epoch=sheet.epoch)
-    table.doubt_rows(
+    table.warn_of_rows(
         found.frame.index.isin(sheet.hidden),
         "hidden in the sheet, and used all the same. Pass where= to leave rows out",
     )

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, SupportsFloat
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.headers import time_unit_of, usual_name, words
 from bayes_engine.data.table import notation
-from bayes_engine.headers import time_unit_of, usual_name, words
 from bayes_engine.numerics.arrays import Array, Ints
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def _serial_dates(table: Table, column: str) -> list[datetime.datetime | None]:
         if "date" in words(column):
             table.notes.append(text)
         else:
-            table.doubt(f"{text} If they are ages, give their difference as the time.")
+            table.warn(f"{text} If they are ages, give their difference as the time.")
     return dates
 
 

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import counted, listing
+from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.common.headers import bare, split_multiple, words
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.table import notation, parsing
 from bayes_engine.data.table.notation import as_text
 from bayes_engine.data.table.source import Source
-from bayes_engine.display import counted, listing
-from bayes_engine.errors import DataError, suggest
-from bayes_engine.headers import bare, split_multiple, words
-from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 
@@ -59,15 +59,15 @@ class Table:
         """The free columns that the user has not set apart."""
         return [column for column in self.free if column not in self.reserved]
 
-    def doubt(self, text: str, column: str | None = None, kind: Kind = Kind.RECORDS) -> None:
+    def warn(self, text: str, column: str | None = None, kind: Kind = Kind.RECORDS) -> None:
         """Note something that could change an answer."""
         self.notes.append(text)
         self.doubts.append((column, text if kind == Kind.RECORDS else Note(text, kind)))
 
-    def doubt_rows(self, bad: Flags, text: str, kind: Kind = Kind.RECORDS) -> None:
-        """Raise a doubt about the rows where `bad` holds."""
+    def warn_of_rows(self, bad: Flags, text: str, kind: Kind = Kind.RECORDS) -> None:
+        """Warn about the rows where `bad` holds."""
         if len(lines := self.frame.index[np.asarray(bad, bool)]):
-            self.doubt(f"{'Row' if len(lines) == 1 else 'Rows'} {listing(lines)}: {text}.", kind=kind)
+            self.warn(f"{'Row' if len(lines) == 1 else 'Rows'} {listing(lines)}: {text}.", kind=kind)
 
     def source(self) -> Source:
         """The record of this reading."""

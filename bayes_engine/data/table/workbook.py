@@ -13,9 +13,9 @@ from openpyxl.cell import Cell
 from openpyxl.utils.datetime import to_excel
 from openpyxl.worksheet.worksheet import Worksheet
 
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.data.table.cells import Rows
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError, suggest
 
 
 class Merged(NamedTuple):

@@ -9,7 +9,10 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import pandas as pd
 
-from bayes_engine.clock import Clock, reconcile, since_of
+from bayes_engine.common.clock import Clock, reconcile, since_of
+from bayes_engine.common.display import exact, likely, listing
+from bayes_engine.common.errors import DataError, probability
+from bayes_engine.common.notes import Note, grouped_by_text
 from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import Source, TableLike, match_column, read_table
@@ -18,12 +21,9 @@ from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.control_limits import engines
 from bayes_engine.decisions.control_limits.engines import ZONES
 from bayes_engine.decisions.control_limits.zones import Regression, Zones
-from bayes_engine.display import exact, likely, listing
-from bayes_engine.errors import DataError, probability
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
-from bayes_engine.notes import Note, gathered
 from bayes_engine.numerics.arrays import Array
 
 ADVICE = {"operate": "keep operating", "monitor": "monitor closely, or do preventive maintenance", "remove": "remove"}
@@ -32,15 +32,28 @@ ACTIONS = {"operate": KEEP_FLYING, "monitor": "Monitor closely", "remove": "Remo
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ControlLimits(Decision):
-    """Where each observation of an engine stands between the limits.
+    r"""The result of `control_limits`: where each observation of an engine stands between the limits.
+
+    `to_frame` joins `observations` and `zones`.
 
     Attributes
     ----------
-    zones : the probability of each zone, a row for each observation.
-    observations : unit, time, score (gamma . z), reliability with its 90% interval, and the recommendation.
-    limits : the upper and lower limits on the score by time, each with a 90% band.
-    removals : the fitted reliability of each past failure, and whether it is outlying.
-    suggested : the two reliability levels that the other past failures span.
+    zones : pandas.DataFrame
+        A row for each observation, with the posterior probability of each zone: ``operate``, ``monitor`` and
+        ``remove``.
+    observations : pandas.DataFrame
+        A row for each observation, with its ``unit`` and ``time``, its ``score`` :math:`\gamma \cdot z`, its posterior
+        mean ``reliability`` with the ``5%`` and ``95%`` points, and the ``recommendation``.
+    limits : pandas.DataFrame
+        The ``upper`` and ``lower`` limits on the score by age, each with its 90% band. An engine operates below the
+        lower one, and is removed above the upper one.
+    removals : pandas.DataFrame
+        A row for each past failure, with its ``time``, ``score`` and fitted ``reliability``, and whether that is
+        ``outlying`` by Tukey's fences on the log odds.
+    suggested : tuple of (float, float)
+        The reliability levels that past failures suggest: the median and the highest of those that are not outlying.
+    source : Source
+        How the table of observations was read.
     """
 
     zones: pd.DataFrame
@@ -52,8 +65,8 @@ class ControlLimits(Decision):
 
     title: ClassVar = "Control limits"
     assumes: ClassVar = (
-        "Reliability is that of an engine which had its present readings all along. It ranks condition, and is not "
-        "the chance of failing next."
+        "An engine's reliability is computed as if it had had its present readings since new. It ranks engines by "
+        "condition, and is not the probability of failing next."
     )
 
     @property
@@ -104,10 +117,10 @@ class ControlLimits(Decision):
         )
 
     def confidence(self) -> str:
-        chances = [row[row["recommendation"]] for _, row in self.latest.iterrows()]
-        sure = likely(min(chances))
+        probabilities = [row[row["recommendation"]] for _, row in self.latest.iterrows()]
+        sure = likely(min(probabilities))
         low, high = self.suggested
-        which = "that zone" if len(chances) == 1 else "the least certain of these zones"
+        which = "that zone" if len(probabilities) == 1 else "the least certain of these zones"
         return (
             f"The probability of {which} is {sure}. Past failures suggest the reliability levels {low:g} and {high:g}."
         )
@@ -132,13 +145,45 @@ def control_limits(
     unit: str | None = None,
     certainty: float = 0.5,
 ) -> ControlLimits:
-    """Place observations, a table of age and covariates, on the control chart of a `PHPO` fit.
+    r"""Decide whether to operate, monitor or remove engines, from their condition and a `PHPO` regression.
 
-    An engine operates while its reliability is above the higher level, and is removed below the lower one. The
-    recommendation is the mildest zone that the engine is in, or better than, with probability `certainty`.
+    An engine operates while its reliability :math:`S(t \mid z)` is above the higher level, and is removed once it is
+    below the lower one. In between it is monitored.
 
-    Engines are named by a unit column, else by a DataFrame's index of names. With neither, the rows are one engine's
-    history; that is refused if another column could name engines and would change the advice.
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `PHPO`.
+    observations : DataFrame or path
+        A table with the age and the covariates of each observation. Engines are named by a unit column, or else by a
+        DataFrame's index. With neither, the rows are taken as one engine's history.
+    reliability : (float, float), default (0.5, 0.99)
+        The lower and the higher level of reliability.
+    time : str, optional
+        The column of ages, if it is not found by its name.
+    unit : str, optional
+        The column that names the engines, if it is not found by its name.
+    certainty : float, default 0.5
+        The recommendation is the mildest zone that the engine is in, or better than, with this posterior probability. A
+        higher value is more cautious.
+
+    Returns
+    -------
+    ControlLimits
+        The probability of each zone and the recommendation, for each observation.
+
+    References
+    ----------
+    Cao, H., Wu, Z. and Miao, J. Modelling method for maintenance decision-making in civil aero engines based on
+    multiple state parameters.
+
+    Examples
+    --------
+    >>> removals = be.simulate.removals(150)
+    >>> fit = be.PHPO(be.simulate.PARAMETERS).fit(removals, progress=False)
+    >>> chart = be.control_limits(fit, removals.head(5))
+    >>> chart.zones.columns.tolist()
+    ['operate', 'monitor', 'remove']
     """
     if not isinstance(model := getattr(fit, "model", None), Regression):
         raise DataError("control_limits needs the Fit of a PHPO model.")
@@ -159,8 +204,8 @@ def control_limits(
     life = fit.life()  # for its weights and its fit's warnings; those on holding the covariates fixed do not apply
     life = replace(life, notes=tuple((unit, note) for unit, note in life.notes if Note.of(note).source))
     chart = _chart(fit, fit.estimates, life, rows, terms, table.source(), levels, probability("certainty", certainty))
-    doubts = engines.doubts(chart.observations, table, index, named=names is not None)
-    return replace(chart, notes=chart.notes + doubts + clock_warnings)
+    naming_warnings = engines.identity_warnings(chart.observations, table, index, named=names is not None)
+    return replace(chart, notes=chart.notes + naming_warnings + clock_warnings)
 
 
 def _chart(
@@ -177,15 +222,15 @@ def _chart(
     model = cast("Regression", fit.model)
     zones = Zones(model, estimates, life.weights, *reliability)
     found = zones.assess(terms, rows["time"].to_numpy()).set_axis(rows.index)
-    chances = found[list(ZONES)]
-    advice = np.array(ZONES)[np.minimum((chances.cumsum(axis=1) < certainty).sum(axis=1), 2)]
+    probabilities = found[list(ZONES)]
+    advice = np.array(ZONES)[np.minimum((probabilities.cumsum(axis=1) < certainty).sum(axis=1), 2)]
     removals, suggested = zones.past_failures(fit.data)
     far = tuple((str(row + 1), text) for row, text in model.extrapolated(estimates, terms))
     return ControlLimits(
         function=control_limits,
         inputs=inputs,
-        notes=source.warnings() + gathered(far, "Observation"),
-        zones=chances,
+        notes=source.warnings() + grouped_by_text(far, "Observation"),
+        zones=probabilities,
         observations=pd.concat([rows, found.drop(columns=list(ZONES))], axis=1).assign(recommendation=advice),
         limits=zones.limits(np.append(rows["time"], fit.data.last)),
         removals=removals,

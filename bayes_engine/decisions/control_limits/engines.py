@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import exact, listing
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import bare
 from bayes_engine.data import columns
 from bayes_engine.data.table import Table, to_date
-from bayes_engine.display import exact, listing
-from bayes_engine.errors import DataError
-from bayes_engine.headers import bare
 
 ZONES = ("operate", "monitor", "remove")
 
@@ -56,7 +56,7 @@ def _labels(table: Table, index: pd.Index | None) -> dict[str, np.ndarray]:
     return found
 
 
-def doubts(observations: pd.DataFrame, table: Table, index: pd.Index | None, named: bool) -> tuple[str, ...]:
+def identity_warnings(observations: pd.DataFrame, table: Table, index: pd.Index | None, named: bool) -> tuple[str, ...]:
     """Warnings for rows that name no engine, or only its aircraft. They are refused if something else in them could
     name engines and would show worse advice, unless they read as one history with a remark in each row."""
     if named and bare(table.roles.get("unit", "")) not in columns.AIRCRAFT:

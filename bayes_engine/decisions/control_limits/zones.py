@@ -12,9 +12,9 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import Table
 from bayes_engine.decisions.control_limits.engines import ZONES
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.numerics import hazards, weighted
+from bayes_engine.numerics import power_law, weighted
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.numerics.laws import Law
+from bayes_engine.numerics.distributions import Distribution
 
 
 @runtime_checkable
@@ -22,14 +22,16 @@ class Regression(Protocol):
     """What a chart needs of a model, whose estimates must also hold alpha, beta and gamma."""
 
     def terms(self, estimates: Estimates[Lives], rows: Table | Lives) -> Array: ...
-    def law(self, estimates: Estimates[Lives], terms: Array) -> Law: ...
+    def distribution(self, estimates: Estimates[Lives], terms: Array) -> Distribution: ...
     def transformation(self, estimates: Estimates[Lives]) -> Array | None: ...
     def extrapolated(self, estimates: Estimates[Lives], terms: Array) -> list[tuple[int, str]]: ...
 
 
 def limit_curve(reliability: float, time: Array, alpha: Array, beta: Array, c: Array | None) -> Array:
-    """The value of gamma . z at which reliability at `time` is `reliability` (the paper's eq. 14)."""
-    return hazards.log_g_at(-np.log(reliability), c) - alpha - beta * np.log(time)
+    """Return the value of gamma . z at which the reliability at `time` is `reliability` (Cao, Wu and Miao, equation
+    14).
+    """
+    return power_law.log_g_at(-np.log(reliability), c) - alpha - beta * np.log(time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,7 @@ class Zones:
 
     def _assess(self, terms: Array, ages: Array) -> pd.DataFrame:
         with np.errstate(divide="ignore"):
-            reliability = np.exp(-self.model.law(self.estimates, terms).hazard(ages))
+            reliability = np.exp(-self.model.distribution(self.estimates, terms).cumulative_hazard(ages))
         zone = (reliability < self.operate_above).astype(int) + (reliability < self.remove_below)
         low, high = weighted.quantile(reliability, (0.05, 0.95), self.weights)
         columns = {

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_engine.decisions.fleet_schedule import pool
 from bayes_engine.numerics.arrays import Array, Ints
 
-POLISH = 2e9  # elementary steps that moving single dates later may take
+POLISH_STEPS = 2e9  # elementary steps that moving single dates later may take
 
 
 class Dates(NamedTuple):
@@ -52,7 +52,7 @@ class Planner:
     ceilings: Array
     risk_when_due: Array
 
-    def shelf(self, spares: int) -> Array:
+    def stock(self, spares: int) -> Array:
         """When each spare is free, in each scenario. More spares than engines would never be used."""
         times = np.hstack([np.zeros((len(self.returns), min(spares, len(self.due)))), self.returns])
         return np.sort(times, axis=1) if times.size else np.full((len(times), 1), np.inf)
@@ -61,23 +61,23 @@ class Planner:
         """Dates rounded down to whole steps from now."""
         return np.floor(np.maximum(dates, 0) / self.resolution + 1e-6) * self.resolution
 
-    def run(self, order: Ints, dates: Array, shelf: Array, sooner: bool = False) -> tuple[Array, Array, Array]:
+    def run(self, order: Ints, dates: Array, stock: Array, sooner: bool = False) -> tuple[Array, Array, Array]:
         """See `pool.in_order`."""
         limits = pool.Limits(self.on_time, float(self.shortage), self.ceilings, self.risk_when_due)
-        return pool.in_order(order, dates, self.repairs, shelf, self.slots, self.risks, self.steps, limits, sooner)
+        return pool.in_order(order, dates, self.repairs, stock, self.slots, self.risks, self.steps, limits, sooner)
 
-    def _met(self, order: Ints, dates: Array, shelf: Array) -> Array | None:
-        dates, short, flown = self.run(order, dates, shelf)
+    def _met(self, order: Ints, dates: Array, stock: Array) -> Array | None:
+        dates, short, flown = self.run(order, dates, stock)
         dates = np.abs(np.ceil(dates / self.resolution - 1e-6)) * self.resolution
         in_time = dates <= self.due[order] + 1e-6 * self.resolution
         return dates if (in_time & (short <= self.shortage) & (flown <= self.ceilings[order])).all() else None
 
-    def _met_sooner(self, order: Ints, dates: Array, shelf: Array) -> Array | None:
+    def _met_sooner(self, order: Ints, dates: Array, stock: Array) -> Array | None:
         """As `_met`, after leaving each engine enough of its risk for the wait that it may have."""
-        sooner, short, _ = self.run(order, dates, shelf, sooner=True)
+        sooner, short, _ = self.run(order, dates, stock, sooner=True)
         if (short > self.shortage).any():
             return None
-        return self._met(*Dates.never_later(order, self.floored(np.minimum(sooner, dates))), shelf)
+        return self._met(*Dates.never_later(order, self.floored(np.minimum(sooner, dates))), stock)
 
     def orders(self) -> Iterator[Ints]:
         """By need of a spare and by due date; and for a small fleet, every order or every swap of neighbours."""
@@ -92,11 +92,13 @@ class Planner:
         return (np.array(order, int) for order in dict.fromkeys(found))
 
     def possible(self, spares: int) -> bool:
-        """Whether the demands can be met at all. Sending every engine as early as can be is never worse for cover."""
-        return any(self._met(order, np.zeros(len(order)), self.shelf(spares)) is not None for order in self.orders())
+        """Whether the constraints can be met at all. Sending every engine as early as can be is never worse for the
+        availability of spares.
+        """
+        return any(self._met(order, np.zeros(len(order)), self.stock(spares)) is not None for order in self.orders())
 
     def fewest_spares(self) -> int:
-        """The fewest spares on the shelf with which the demands can be met."""
+        """The fewest spares in stock with which the constraints can be met."""
         low, high = -1, len(self.due)
         while high - low > 1:
             middle = (low + high) // 2
@@ -104,36 +106,36 @@ class Planner:
         return high
 
     def plan(self, spares: int, polish: bool = True) -> Dates | None:
-        """The plan with the latest dates that is found, or None if the demands cannot be met."""
-        shelf = self.shelf(spares)
+        """The plan with the latest dates that is found, or None if the constraints cannot be met."""
+        stock = self.stock(spares)
         best = None
         for order in self.orders():
-            dates = self._staggered(order, shelf)
+            dates = self._staggered(order, stock)
             if dates is not None:
-                dates = self._polished(order, dates, shelf) if polish else dates
+                dates = self._polished(order, dates, stock) if polish else dates
                 best = Dates(order, dates) if best is None or dates.sum() > best.dates.sum() else best
         return best
 
-    def _staggered(self, order: Ints, shelf: Array) -> Array | None:
+    def _staggered(self, order: Ints, stock: Array) -> Array | None:
         """From the last engine back, each leaves a common gap before the engine that will need it; the gap that
         gives the latest dates. That is the least that works, or a longer one that shortens the waits."""
-        lag = min(shelf.shape[1], self.slots.shape[1] or shelf.shape[1])
+        lag = min(stock.shape[1], self.slots.shape[1] or stock.shape[1])
 
         def attempt(gap: float) -> Array | None:
             dates = self.due[order].copy()
             needs = self.needs[order].copy()
             needs = np.minimum(needs, dates) if self.on_time else needs
             for j in range(len(order) - 1, -1, -1):
-                if j + shelf.shape[1] < len(order):
-                    latest = min(needs[j + shelf.shape[1]], needs[j + lag] if lag < shelf.shape[1] else np.inf) - gap
+                if j + stock.shape[1] < len(order):
+                    latest = min(needs[j + stock.shape[1]], needs[j + lag] if lag < stock.shape[1] else np.inf) - gap
                     needs[j] = min(needs[j], latest)
                     dates[j] = min(dates[j], latest)
                 dates[j] = min(dates[j], dates[min(j + 1, len(order) - 1)])
-            return self._met_sooner(order, self.floored(dates), shelf)
+            return self._met_sooner(order, self.floored(dates), stock)
 
-        best = self._met(order, np.zeros(len(order)), shelf)
+        best = self._met(order, np.zeros(len(order)), stock)
         low = 0.0
-        high = longest = 2 * float(np.max(self.repairs[np.isfinite(self.repairs)], initial=0)) * shelf.shape[1] / lag
+        high = longest = 2 * float(np.max(self.repairs[np.isfinite(self.repairs)], initial=0)) * stock.shape[1] / lag
         while best is not None and high - low > self.resolution:
             found = attempt((low + high) / 2)
             low, high = ((low + high) / 2, high) if found is None else (low, (low + high) / 2)
@@ -150,10 +152,10 @@ class Planner:
             stride *= 2
         return best
 
-    def _polished(self, order: Ints, dates: Array, shelf: Array) -> Array:
+    def _polished(self, order: Ints, dates: Array, stock: Array) -> Array:
         """Move single dates later, in strides that halve, for as long as every demand is still met."""
         due = self.due[order]
-        budget = POLISH / (max(len(order), 1) * len(shelf) * (shelf.shape[1] + (30 if self.on_time else 15)))
+        budget = POLISH_STEPS / (max(len(order), 1) * len(stock) * (stock.shape[1] + (30 if self.on_time else 15)))
         stride = self.resolution * 2 ** int(np.log2(max(np.max(due - dates, initial=0) / self.resolution / 2, 1)))
         while stride >= self.resolution and budget > 0:
             moved = False
@@ -161,7 +163,7 @@ class Planner:
                 later = min(dates[j] + stride, due[j], dates[j + 1] if j + 1 < len(order) else np.inf)
                 if later > dates[j] + self.resolution / 2 and budget > 0:
                     budget -= 1
-                    found = self._met(order, np.where(np.arange(len(order)) == j, later, dates), shelf)
+                    found = self._met(order, np.where(np.arange(len(order)) == j, later, dates), stock)
                     dates, moved = (dates, moved) if found is None else (found, True)
             stride = stride if moved else stride / 2
         return dates

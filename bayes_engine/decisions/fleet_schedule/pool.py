@@ -1,7 +1,7 @@
-"""A pool of spare engines and shop slots, played through many scenarios at once.
+"""A pool of spare engines and shop slots, simulated through many scenarios at once.
 
-`shelf` and `slots` hold, for each scenario and in rising order, when each spare and each slot is next free. An
-engine takes the earliest spare, is repaired in the earliest slot, and then joins the pool.
+For each scenario, `stock` and `slots` hold the times at which each spare and each slot is next free, in increasing
+order. An engine takes the earliest spare, is repaired in the earliest slot, and then joins the pool.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ import numpy as np
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import kernel
 
-LEAST_SCENARIOS = 500
+MIN_SCENARIOS = 500
 
 
 class Limits(NamedTuple):
-    """What a plan must keep to: the chance of a spare `on_time`, that of a `shortage`, and each engine's `ceiling`
+    """What a plan must keep to: the probability of a spare `on_time`, that of a `shortage`, and each engine's `ceiling`
     on its risk with any wait included. `when_due` is each engine's exact risk at its latest date."""
 
     on_time: float
@@ -48,12 +48,12 @@ def _swap_first(times: Array, row: int, value: float) -> None:
 
 
 @kernel
-def _repair(shelf: Array, slots: Array, row: int, removed: float, duration: float) -> None:
+def _repair(stock: Array, slots: Array, row: int, removed: float, duration: float) -> None:
     back = removed + duration
     if slots.shape[1]:
         back = max(removed, slots[row, 0]) + duration
         _swap_first(slots, row, back)
-    _swap_first(shelf, row, back)
+    _swap_first(stock, row, back)
 
 
 @kernel
@@ -83,7 +83,7 @@ def in_order(
     order: Ints,
     dates: Array,
     repairs: Array,
-    shelf: Array,
+    stock: Array,
     slots: Array,
     risks: Array,
     steps: Array,
@@ -92,17 +92,17 @@ def in_order(
 ) -> tuple[Array, Array, Array]:
     """Engines leave in `order`, each on its date or when its spare is there, whichever is later.
 
-    Returns the dates, raised where need be so that the spare is on time; each engine's chance that its life ends
-    before its spare is there; and its chance that its life ends before it leaves. These come from its table of
+    Returns the dates, raised where need be so that the spare is on time; each engine's probability that its life ends
+    before its spare is there; and its probability that its life ends before it leaves. These come from its table of
     `risks` at multiples of its step. It stops at the first engine that passes the `limits`. With `sooner`, a date
     whose risk is too high is brought forward instead, so the dates may then be out of order.
     """
-    shelf = shelf.copy()
+    stock = stock.copy()
     slots = slots.copy()
     dates = dates.copy()
     short = np.zeros(len(order))
     flown = np.zeros(len(order))
-    count = len(shelf)
+    count = len(stock)
     by_spare = np.zeros(count)
     for j, engine in enumerate(order):
         table = risks[engine]
@@ -110,15 +110,15 @@ def in_order(
         ceiling = limits.ceiling[engine]
         if limits.on_time > 0:
             rank = min(int(limits.on_time * count), count - 1)
-            dates[j] = max(dates[j], np.partition(shelf[:, 0], rank)[rank])
+            dates[j] = max(dates[j], np.partition(stock[:, 0], rank)[rank])
         if not sooner:
             dates[j] = max(dates[j], dates[max(j - 1, 0)])
         level = min(_even_risk(table, step, dates[j]), limits.when_due[engine])
         added = 0.0
         for s in range(count):
-            by_spare[s] = _even_risk(table, step, shelf[s, 0]) if shelf[s, 0] > 0 else 0.0
+            by_spare[s] = _even_risk(table, step, stock[s, 0]) if stock[s, 0] > 0 else 0.0
             short[j] += by_spare[s]
-            if shelf[s, 0] > dates[j]:
+            if stock[s, 0] > dates[j]:
                 added += max(by_spare[s] - level, 0.0)
         short[j] /= count
         flown[j] = level + added / count
@@ -127,17 +127,17 @@ def in_order(
         elif short[j] > limits.shortage or flown[j] > ceiling:
             break
         for s in range(count):
-            _repair(shelf, slots, s, max(dates[j], shelf[s, 0]), repairs[engine, s])
+            _repair(stock, slots, s, max(dates[j], stock[s, 0]), repairs[engine, s])
     return dates, short, flown
 
 
 @kernel
-def play(dates: Array, lives: Array, repairs: Array, shelf: Array, slots: Array) -> tuple[Array, Array]:
+def simulate(dates: Array, lives: Array, repairs: Array, stock: Array, slots: Array) -> tuple[Array, Array]:
     """Engines ask for a spare on their date or when their life ends, and are served in the order of asking.
 
     `lives` and `repairs` are (scenario, engine). Returns when each engine was removed, and when its spare was there.
     """
-    shelf = shelf.copy()
+    stock = stock.copy()
     slots = slots.copy()
     removed = np.full(lives.shape, np.inf)
     ready = np.zeros(lives.shape)
@@ -145,9 +145,9 @@ def play(dates: Array, lives: Array, repairs: Array, shelf: Array, slots: Array)
         asks = np.minimum(dates, lives[s])
         for engine in np.argsort(asks, kind="mergesort"):
             if asks[engine] < np.inf:
-                ready[s, engine] = shelf[s, 0]
-                removed[s, engine] = min(max(asks[engine], shelf[s, 0]), lives[s, engine])
-                _repair(shelf, slots, s, removed[s, engine], repairs[s, engine])
+                ready[s, engine] = stock[s, 0]
+                removed[s, engine] = min(max(asks[engine], stock[s, 0]), lives[s, engine])
+                _repair(stock, slots, s, removed[s, engine], repairs[s, engine])
     return removed, ready
 
 
@@ -161,7 +161,7 @@ def _risk(times: Array, scores: Array, first: int, last: int, time: float) -> fl
 
 @kernel
 def _ends_between(times: Array, scores: Array, first: int, last: int, start: float, end: float) -> float:
-    """The chance that a life which has reached `start` ends before `end`. One that ends at 0 has reached 0."""
+    """The probability that a life which has reached `start` ends before `end`. One that ends at 0 has reached 0."""
     before = _risk(times, scores, first, last, start) if start > 0 else 0.0
     return max(_risk(times, scores, first, last, end) - before, 0.0) / (1 - before)
 
@@ -173,21 +173,21 @@ def exposure(
     ends: Array,
     lives: Array,
     repairs: Array,
-    shelf: Array,
+    stock: Array,
     slots: Array,
     tables: RiskTables,
     lookups: float,
 ) -> tuple[int, Array, Array, Array]:
-    """`play`, but in place of counting the lives that end with no spare, add up each one's chance of doing so.
+    """`simulate`, but in place of counting the lives that end with no spare, add up each one's probability of doing so.
 
-    Each stretch with an empty shelf adds the chance that an engine which is flying at its start ends within it. That
-    resolves a shortage far rarer than one in the number of scenarios. It errs slightly high, since an engine that
-    does end there lengthens the stretch. Engines are followed to `ends`, and ask in `turn` where they tie.
+    Each spell with an empty stock adds the probability that an engine which is flying at its start ends within it.
+    That resolves a shortage far rarer than one in the number of scenarios. It errs slightly high, since an engine that
+    does end there lengthens the spell. Engines are followed to `ends`, and ask in `turn` where they tie.
 
     Returns the number of scenarios played before the `lookups` ran out; by engine, the sums and the sums of squares
-    of the chance of a shortage and of its part past the date; and how often the spare was there on the date.
+    of the probability of a shortage and of its part past the date; and how often the spare was there on the date.
     """
-    shelf = shelf.copy()
+    stock = stock.copy()
     slots = slots.copy()
     times = tables.times
     starts = tables.starts
@@ -195,28 +195,28 @@ def exposure(
     sums = np.zeros((2, size))
     squares = np.zeros((2, size))
     late = np.zeros(size)
-    chance = np.zeros((2, size))
+    probability = np.zeros((2, size))
     asks = np.zeros(size)
     count = 0
-    while count < len(lives) and (lookups > 0 or count < LEAST_SCENARIOS):
+    while count < len(lives) and (lookups > 0 or count < MIN_SCENARIOS):
         s = count
         count = count + 1
         scores = tables.scores[tables.group[s]]
         for place, engine in enumerate(turn):
             asks[place] = lives[s, engine] if lives[s, engine] < ends[engine] else dates[engine]
         queue = np.argsort(asks, kind="mergesort")
-        chance[:] = 0.0
+        probability[:] = 0.0
         opened = 0.0
-        first = 0  # when the shelf last ran empty, and who had yet to ask then
+        first = 0  # when the stock last ran empty, and who had yet to ask then
         for place in range(size + 1):
             now = asks[queue[place]] if place < size else np.inf
-            ready = shelf[s, 0]
+            ready = stock[s, 0]
             if ready <= now:
                 if ready > opened:
                     for other in turn[queue[first:]]:
                         if ends[other] > opened:
                             until = min(ready, ends[other])
-                            chance[0, other] += _ends_between(
+                            probability[0, other] += _ends_between(
                                 times, scores, starts[other], starts[other + 1], opened, until
                             )
                             lookups -= 2
@@ -227,10 +227,10 @@ def exposure(
             engine = turn[queue[place]]
             late[engine] += ready > dates[engine]
             if ready > now and now == dates[engine]:
-                chance[1, engine] = _ends_between(times, scores, starts[engine], starts[engine + 1], now, ready)
-            _repair(shelf, slots, s, min(max(now, ready), lives[s, engine]), repairs[s, engine])
+                probability[1, engine] = _ends_between(times, scores, starts[engine], starts[engine + 1], now, ready)
+            _repair(stock, slots, s, min(max(now, ready), lives[s, engine]), repairs[s, engine])
         for engine in range(size):
-            for kind, value in enumerate((chance[0, engine] + chance[1, engine], chance[1, engine])):
+            for kind, value in enumerate((probability[0, engine] + probability[1, engine], probability[1, engine])):
                 sums[kind, engine] += value
                 squares[kind, engine] += value * value
     return count, sums, squares, count - late

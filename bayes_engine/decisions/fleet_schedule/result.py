@@ -11,36 +11,65 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import apart, counted, exact, listing, percent, rounded, sentences
+from bayes_engine.common.errors import FitWarning
 from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, by_date, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, names_in
-from bayes_engine.decisions.fleet_schedule.trial import Trial
-from bayes_engine.display import apart, counted, exact, figure, listing, percent, sentences
-from bayes_engine.errors import FitWarning
+from bayes_engine.decisions.fleet_schedule.validation import Validation
 from bayes_engine.life import Life, is_at_limit
+from bayes_engine.moved import Captioned
 
-UNEVEN = (
-    "This schedule took all engines to age alike, and the calendar says that they do not, so its cover is in doubt. "
-    "Pass calendar= to fleet_schedule."
+UNEVEN_USAGE = (
+    "This schedule assumed that all engines age at the same rate, but the calendar says that they do not. So a spare "
+    "may not be available when it is needed. Pass calendar= to fleet_schedule."
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FleetSchedule(Decision):
-    """An order and a date for each engine's next visit.
+    """The result of `fleet_schedule`: the order and the time of each engine's next shop visit.
+
+    All times count from now. They are in days if the schedule was made with a calendar, and otherwise in the life's
+    unit. `to_frame` returns `visits`, or with a calendar the table of `dated`. `trade_off` shows what more spares
+    would save.
 
     Attributes
     ----------
-    visits : by unit, in order: the date (`time`), the latest date by risk alone (`by_risk`), the cycles given up for
-        cover (`lost_life`) and the `risk` by that date; then, from simulation, the `service_level`, the chance that
-        the spare is there `on_time`, the `risk_with_wait`, and when the engine is `back`. Where the demands cannot
-        be met, each engine stands at its date by risk. An engine that is not due within the horizon has an infinite
-        `time`, and its risks are those within the horizon. For a life from `earliest`, `cause` is the one that sets
-        `by_risk`.
-    spares_needed : the fewest spares on the shelf with which the demands can be met.
-    collisions : each engine whose cover fails even if all go as early as they can, and the engines ahead of it.
-    chance_of_any_shortage : that any engine at all runs out of life with no spare for it.
+    visits : pandas.DataFrame
+        A row for each engine, in the order of the visits. If no schedule is feasible, each engine stands at its
+        ``by_risk`` time. The columns are:
+
+        - ``time``: the time until the visit. It is infinite for an engine that is not due within the horizon, whose
+          risks are then those within the horizon.
+        - ``by_risk``: the latest time that the accepted risk alone would allow.
+        - ``lost_life``: how much earlier than that the engine comes off, so that spares are available.
+        - ``risk``: the probability that the engine's life ends on wing before ``time``.
+        - ``service_level``: the probability that its life does not end while there is no spare for it.
+        - ``on_time``: the probability that a spare is ready at ``time``.
+        - ``risk_with_wait``: the ``risk``, including any flying past ``time`` while it waits for a spare. This is what
+          ``max_risk`` bounds.
+        - ``back``: the median time at which its repair would end. The repair starts when the engine really comes off,
+          whether by failure or after a wait for a spare. Any wait for a shop slot is left out.
+        - ``cause``: for a life from `earliest`, the cause that sets ``by_risk``.
+    feasible : bool
+        Whether every engine's accepted risk and service level are met with the given spares.
+    spares_needed : int
+        The fewest spares in stock now with which a feasible schedule was found.
+    lost_life : float
+        The sum of the column ``lost_life``.
+    collisions : pandas.DataFrame
+        If there is no feasible schedule, a row for each engine that gets no spare in time even when all go as early as
+        they can. ``behind`` names the engines whose return it waits for, and is empty if no engine is in the shop
+        before it. ``best_service_level`` is the highest that it can reach if no engine comes off without a spare. The
+        ``service_level`` in `visits` can be higher, since there a failed engine comes off anyway and returns repaired.
+    overdue : tuple of str
+        The engines whose risk is above the accepted one already, and which should come off now.
+    chance_of_any_shortage : float
+        The probability that at least one engine's life ends with no spare for it.
+    trial : object
+        The simulated scenarios on which the schedule was validated. Its type is internal.
     usage_unit : str or None
-        The unit of time that the lives stated, before a calendar turned them into days.
+        The lives' unit of time, before a calendar turned it into days.
     """
 
     visits: pd.DataFrame
@@ -50,18 +79,18 @@ class FleetSchedule(Decision):
     collisions: pd.DataFrame
     overdue: tuple[str, ...]
     chance_of_any_shortage: float
-    trial: Trial
+    trial: Validation
     usage_unit: str | None = None
 
     title: ClassVar = "Fleet schedule"
     assumes: ClassVar = (
-        "Only each engine's next visit is planned. Any spare fits any position and outlasts the plan. An engine "
-        "whose date comes with no spare flies on until one is back."
+        "Only each engine's next visit is planned. Any spare fits any position and outlasts the plan. If no spare is "
+        "ready on an engine's date, it flies on until one is."
     )
 
     @cached_property
     def trade_off(self) -> pd.DataFrame:
-        """The life given up for cover with each number of spares, from the fewest that will do."""
+        """A table of the total ``lost_life`` for each number of spares, from the fewest that are feasible."""
         given = self.inputs["spares"]
         rows = {}
         stride = max(1, self.spares_needed // 8)
@@ -86,10 +115,11 @@ class FleetSchedule(Decision):
 
     def _collisions(self) -> str:
         behind = self.collisions["behind"].items()
-        pairs = listing((f"{unit} (behind {listing(ahead, 3) or 'no spare'})" for unit, ahead in behind), 4)
+        pairs = listing((f"{unit} (which waits for {listing(ahead, 3) or 'a spare'})" for unit, ahead in behind), 4)
         return (
-            f"The demands cannot all be met with {counted(self.inputs['spares'], 'spare')}: cover fails for {pairs}. "
-            f"It would take {counted(self.spares_needed, 'spare')}; else lease, shorten the repairs or add shop slots."
+            f"With {counted(self.inputs['spares'], 'spare')}, no schedule meets the accepted risk and the service "
+            f"level: no spare is ready in time for {pairs}. The fleet needs {counted(self.spares_needed, 'spare')}, "
+            "or else leases, shorter repairs or more shop slots."
         )
 
     def _plan(self) -> str:
@@ -97,16 +127,23 @@ class FleetSchedule(Decision):
         if planned.empty:
             return "No engine reaches its accepted risk within the horizon, so no visit is planned."
         first = self.to_frame().loc[planned.index[0]]
+        early = "no engine has to come off early"
+        if self.lost_life > 0:
+            early = (
+                f"engines come off a total of {self.span(rounded(self.lost_life))} early, so that a spare is ready "
+                "for each"
+            )
         return (
             f"Send {counted(len(planned), 'engine')} in the order shown, starting with {planned.index[0]} in "
-            f"{self.span(exact(first['time']))}{by_date(first.get('date'))}. "
-            f"With {counted(self.inputs['spares'], 'spare')}, "
-            f"{self.span(figure(self.lost_life))} of life are given up in all to keep cover; the fewest spares that "
-            f"would do is {self.spares_needed}."
+            f"{self.span(exact(first['time']))}{by_date(first.get('date'))}. With "
+            f"{counted(self.inputs['spares'], 'spare')}, {early}. The fleet needs at least "
+            f"{counted(self.spares_needed, 'spare')}."
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"Engines whose cover fails": self.collisions, "Spares against life given up": self.trade_off}
+        return Captioned(
+            {"Engines with no spare in time": self.collisions, "Spares against life given up": self.trade_off}
+        )
 
     def confidence(self) -> str:
         visits = self.visits[np.isfinite(self.visits["time"])]
@@ -114,8 +151,8 @@ class FleetSchedule(Decision):
             return "Every engine stays within its accepted risk."
         return (
             f"In simulations on joint posterior draws, the lowest service level of any engine is "
-            f"{percent(visits['service_level'].min())}, and the highest chance that one's life ends on wing is "
-            f"{percent(visits['risk_with_wait'].max())}. The chance of any shortage at all is "
+            f"{percent(visits['service_level'].min())}, and the highest risk that an engine's life ends on wing is "
+            f"{percent(visits['risk_with_wait'].max())}. The probability that any engine is left without a spare is "
             f"{percent(self.chance_of_any_shortage)}."
         )
 
@@ -138,7 +175,18 @@ class FleetSchedule(Decision):
         return self.dated() if self.calendar() else self.visits.copy()
 
     def engine(self, unit: str) -> str | None:
-        """The name that a calendar knows a row of `visits` by."""
+        """Give the name by which a calendar knows a row of `visits`.
+
+        Parameters
+        ----------
+        unit : str
+            The row's label.
+
+        Returns
+        -------
+        str or None
+            The engine's name, or None for a single engine that has none.
+        """
         life = self.inputs["life"]
         return names_in(life)[life.units.index(unit)]
 
@@ -154,13 +202,23 @@ class FleetSchedule(Decision):
         return calendar.time_unit or self.usage_unit or "cycles"
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
-        """`visits`, led by each `date`; and in a plan that is in days, by the cycles to it.
+        """Return `visits` with dates. Dates are never rounded later.
 
-        If any engine is due only after the horizon, `latest_date` has each engine's date by risk alone.
+        Parameters
+        ----------
+        calendar : Calendar, optional
+            The calendar by which to date the times. It is needed only if the decision was made without one.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table `visits`, led by each visit's ``date``. A schedule in days also has the ``cycles`` (or hours)
+            until then. If any engine is due only after the horizon, ``latest_date`` is each engine's date by risk
+            alone.
         """
         given, calendar = calendar, checked(self.calendar(calendar))
         if self._is_uneven(calendar):
-            warnings.warn(UNEVEN, FitWarning, stacklevel=2)
+            warnings.warn(UNEVEN_USAGE, FitWarning, stacklevel=2)
         self.warn_of_calendar(given)
         visits = self.visits.copy()
         engines = list(map(self.engine, visits.index))
@@ -183,15 +241,19 @@ class FleetSchedule(Decision):
         if np.isinf(visit["time"]):
             return f"Due only after the horizon, as set by {cause}. The risk is that within the horizon"
         if unit in self.collisions.index:
-            return f"Set by {cause}. No spare will be ready: find cover"
+            return f"Set by {cause}. No spare will be ready, so find one"
         if visit["lost_life"] > 0:
-            return f"Spare cover: {self.span(exact(visit['lost_life']))} before the date set by {cause}"
+            return f"To keep a spare ready, {self.span(exact(visit['lost_life']))} before the date set by {cause}"
         return f"Set by {cause}"
 
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
         calendar = self.calendar(calendar)
         flown = self._flown_unit(calendar)
-        caveat = ". Cover is in doubt: the schedule took all engines to age alike" if self._is_uneven(calendar) else ""
+        caveat = (
+            ". A spare may not be available: the schedule assumed that all engines age at the same rate"
+            if self._is_uneven(calendar)
+            else ""
+        )
         for unit, visit in self.visits.iterrows():
             engine, is_planned = self.engine(unit), np.isfinite(visit["time"])
             time = visit["time"] if is_planned else visit["by_risk"]

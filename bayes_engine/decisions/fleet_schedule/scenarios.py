@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from bayes_engine.common.progress import counting
 from bayes_engine.decisions.curves import Curve, latest_by_risk
 from bayes_engine.decisions.fleet_schedule.pool import RiskTables
 from bayes_engine.life import JUST_BEFORE, Life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.progress import counting
 
 SCENARIOS = 20_000
-MOST_LIVES = 10_000_000
+MAX_LIVES = 10_000_000
 # Scenarios are grouped by how frail their draw makes the fleet, most finely where it is frailest.
 FRAILTY_EDGES = np.array([0.3, 0.6, 0.8, 0.9, 0.95, 0.98, 0.995])
 
@@ -43,7 +43,7 @@ class Shop(NamedTuple):
 def scenario_count(engines: int, shortage: float) -> int:
     """More scenarios for a higher service level, as far as memory allows."""
     wanted = int(np.ceil(0.5 / shortage / SCENARIOS))
-    return SCENARIOS * max(1, min(wanted, MOST_LIVES // (engines * SCENARIOS), 25))
+    return SCENARIOS * max(1, min(wanted, MAX_LIVES // (engines * SCENARIOS), 25))
 
 
 def engines(life: Life, accepted: Array, step: float, count: int, seed: int, progress: bool) -> Engines:
@@ -76,9 +76,9 @@ def engines(life: Life, accepted: Array, step: float, count: int, seed: int, pro
 def _grouped_scores(life: Life, curves: list[Curve], frailty: Array) -> tuple[Array, Array]:
     """Each scenario's group, and each group's curves side by side.
 
-    A frail draw both empties the shelf and makes the next failure likelier, which one average curve would hide.
+    A frail draw both empties the stock and makes the next failure likelier, which one average curve would hide.
     """
-    if life.size == 1 or len(set(life.kinship)) == len(curves):
+    if life.size == 1 or len(set(life.parameter_groups)) == len(curves):
         return np.zeros(SCENARIOS, int), np.concatenate([curve.scores for curve in curves])[None]
     group = np.unique(np.searchsorted(np.quantile(frailty, FRAILTY_EDGES), frailty), return_inverse=True)[1]
     scores = []
@@ -104,7 +104,9 @@ def shop(
     """Scenarios of the shop's work, each on one posterior draw."""
     joint = repair.at_draws(rng.permutation(next(repair.joint_draws(count))))
     hazard = -special.log1p(-rng.permuted(np.tile(weighted.strata(count), (fleet + len(elapsed), 1)), axis=1)).T
-    spent = np.minimum(joint.hazards(np.array(elapsed, float)), 600)
-    returns = np.maximum(joint.times(spent + hazard[:, fleet:]) - elapsed, 0.0)
+    spent = np.minimum(joint.cumulative_hazard(np.array(elapsed, float)), 600)
+    returns = np.maximum(joint.inverse_cumulative_hazard(spent + hazard[:, fleet:]) - elapsed, 0.0)
     free = np.hstack([np.zeros((count, min(slots - len(elapsed), fleet))), returns]) if slots else np.zeros((count, 0))
-    return Shop(np.ascontiguousarray(joint.times(hazard[:, :fleet]).T), returns, np.sort(free, axis=1))
+    return Shop(
+        np.ascontiguousarray(joint.inverse_cumulative_hazard(hazard[:, :fleet]).T), returns, np.sort(free, axis=1)
+    )

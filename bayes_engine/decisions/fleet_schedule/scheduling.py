@@ -1,4 +1,4 @@
-"""`fleet_schedule`: check the question, make the scenarios, settle on a plan, and sum it up."""
+"""`fleet_schedule`: check the arguments, make the scenarios, find a plan and summarise it."""
 
 from __future__ import annotations
 
@@ -9,19 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, number, probability, whole, within_limit
+from bayes_engine.common.notes import Note, grouped_by_text
+from bayes_engine.common.progress import waiting
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, natural_step
 from bayes_engine.decisions.flat_hazard import flat_hazard
 from bayes_engine.decisions.fleet_schedule import scenarios
 from bayes_engine.decisions.fleet_schedule.planner import Dates, Planner
 from bayes_engine.decisions.fleet_schedule.result import FleetSchedule
-from bayes_engine.decisions.fleet_schedule.trial import Chances, Outcome, Trial
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError, number, probability, whole, within_limit
-from bayes_engine.life import Life, LifeLike, as_life, cause_setting, is_at_limit, one_life, shared_time_unit, unseen
-from bayes_engine.notes import Note, gathered
+from bayes_engine.decisions.fleet_schedule.validation import Outcome, Probabilities, Validation
+from bayes_engine.life import (
+    Life,
+    LifeLike,
+    as_life,
+    cause_setting,
+    extrapolation_warnings,
+    is_at_limit,
+    one_life,
+    shared_time_unit,
+)
 from bayes_engine.numerics.arrays import Array, Flags
-from bayes_engine.progress import waiting
 
 MAX_ENGINES = 2_000
 
@@ -42,20 +51,78 @@ def fleet_schedule(
     progress: bool = False,
     calendar: Calendar | None = None,
 ) -> FleetSchedule:
-    """Date each engine's next visit as late as its risk and the fleet's spare cover allow.
+    """Schedule each engine's next shop visit, given a limited pool of spare engines.
 
-    The service level is that of `shop_visit`: the chance that an engine's life does not end while there is no spare
-    for it. An engine whose date comes first flies on until one is back, and `max_risk` covers that wait too.
+    An engine that comes off is replaced by a spare, and joins the spares after its repair. Each engine is scheduled as
+    late as its accepted risk allows, and earlier if that is needed for a spare to be ready for a later engine. If no
+    spare is ready on an engine's date, it flies on until one is.
 
     Parameters
     ----------
-    life : counted from now, with a unit for each engine.
-    spares : serviceable engines on the shelf now.
-    shop_slots : how many engines can be repaired at once; by default any number.
-    in_shop : for each engine now under repair, how long it has been there. Each joins the spares on its return.
-    on_time : also have the spare there on the date itself with at least this probability, which bounds the waiting.
-    horizon : plan only the engines that reach their accepted risk by then, or need a spare before those are back.
-    calendar : plan in days from today, by each engine's usage. `repair_time`, `in_shop` and `horizon` are in days.
+    life : Life, or mapping of str to frozen SciPy distribution
+        Each engine's remaining useful life, counted from now.
+    repair_time : Life, frozen SciPy distribution or float
+        The time from an engine's removal until it is ready as a spare, once it has a shop slot. It is in days if there
+        is a `calendar`, and otherwise in the life's unit.
+    spares : int
+        The number of serviceable spare engines in stock now.
+    max_risk : float or mapping of str to float
+        The largest accepted probability that an engine's life ends on wing before it is removed, including any wait for
+        a spare. A mapping gives a value for each engine.
+    service_level : float, default 0.999
+        For each engine, the smallest accepted probability that its life does not end while there is no spare for it.
+    shop_slots : int, optional
+        The number of engines that can be repaired at once. By default there is no limit.
+    in_shop : sequence of float, optional
+        For each engine that is under repair now, the time that it has been in the shop, in the unit of `repair_time`.
+        Each joins the spares when it returns.
+    on_time : float, default 0.0
+        The smallest accepted probability that a spare is ready on an engine's planned date. Raising it reduces the
+        waiting.
+    horizon : float, optional
+        Only the engines that reach their accepted risk within this time are scheduled, with any that may need a spare
+        before those are back. It is in the unit of `repair_time`. By default all engines are scheduled.
+    resolution : float, optional
+        The visits fall on multiples of this time. By default it is one day or one cycle, or less where the times are
+        small numbers.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    progress : bool, default False
+        Whether to show progress on standard error.
+    calendar : Calendar, optional
+        With it, the schedule is made in days from today, by each engine's own usage, and has dates. Without it, all
+        engines are taken to age at the same rate.
+
+    Returns
+    -------
+    FleetSchedule
+        The schedule. Its ``visits`` table has a row for each engine, with the ``time`` until the visit and the ``risk``
+        by then. ``feasible`` says whether the spares suffice, and ``spares_needed`` how many would.
+        ``help(be.FleetSchedule)`` describes every field and column.
+
+    See Also
+    --------
+    shop_visit : The same decision for one engine.
+    workscope : The parts to change at a scheduled visit.
+    earliest : Combine the causes that can end an engine's life.
+
+    Notes
+    -----
+    The schedule is found by a heuristic search, and is then validated on fresh scenarios, each with one joint posterior
+    draw. It meets the stated risks, but is not proven to be the latest that does.
+
+    References
+    ----------
+    Cai, J., Li, X. and Chen, X. (2016). Optimization of aeroengine shop visit decisions based on remaining useful life
+    and stochastic repair time.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> lives = {"E1": stats.norm(900, 100), "E2": stats.norm(1500, 150)}
+    >>> schedule = be.fleet_schedule(lives, stats.norm(300, 30), spares=1, max_risk=0.01)
+    >>> schedule.feasible, schedule.visits["by_risk"].tolist()
+    (True, [667.0, 1151.0])
     """
     inputs = dict(locals())
     life = as_life(life, "now")
@@ -87,7 +154,7 @@ def fleet_schedule(
     needs = np.array([curve.quantile(shortage) for curve in engines.curves])
     due = np.where((by_risk <= reach) | (needs <= reach + durations.quantile(1 - shortage)), by_risk, np.inf)
     rng = np.random.default_rng(seed)
-    planned_on, tried_on = (
+    planned_on, validated_on = (
         scenarios.shop(repair, len(units), elapsed, shop_slots, size, rng)
         for size in (_planning_scenarios(durations, min(shortage, accepted.min()), len(units)), count)
     )
@@ -95,11 +162,13 @@ def fleet_schedule(
     ceilings = np.where(overdue, np.inf, accepted)
     when_due = np.where(due == by_risk, engines.risks, 1.0)
     planner = Planner(due, needs, *tables, *planned_on, shortage, on_time, step, ceilings, when_due)
-    repairs = np.ascontiguousarray(tried_on.repairs.T)
-    trial = Trial(planner, engines.lives, repairs, *tried_on[1:], horizon or 0.0, engines.curves, engines.tables)
+    repairs = np.ascontiguousarray(validated_on.repairs.T)
+    validation = Validation(
+        planner, engines.lives, repairs, *validated_on[1:], horizon or 0.0, engines.curves, engines.tables
+    )
     causes = [cause_setting(one, time, step) for (_, one), time in zip(life.items(), by_risk)]
     with waiting("Planning the visits, and trying the plan.", progress):
-        schedule = _schedule(trial, units, spares, by_risk, overdue, causes, inputs | {"progress": False})
+        schedule = _schedule(validation, units, spares, by_risk, overdue, causes, inputs | {"progress": False})
     notes = _notes_on_dates(life, by_risk, due, causes, step)
     return replace(schedule, notes=(*schedule.notes, *notes), usage_unit=usage_unit)
 
@@ -116,9 +185,9 @@ def _notes_on_dates(life: Life, by_risk: Array, due: Array, causes: list[str | N
     for (unit, one), time, has_visit, cause in zip(life.items(), by_risk, due < np.inf, causes):
         notes = () if time == np.inf or is_at_limit(one, time, step) else flat_hazard(one, time, cause)
         if has_visit:
-            notes += unseen(one, time, "The age at this visit", early=False)
+            notes += extrapolation_warnings(one, time, "The age at this visit", early=False)
         found += [(None if life.units == ("engine",) else unit, note) for note in notes]
-    return gathered(tuple(found))
+    return grouped_by_text(tuple(found))
 
 
 def _step(life: Life, durations: Curve) -> float:
@@ -134,7 +203,7 @@ def _planning_scenarios(durations: Curve, rarest: float, engines: int) -> int:
 
 
 def _schedule(
-    trial: Trial,
+    validation: Validation,
     units: list[str],
     spares: int,
     by_risk: Array,
@@ -142,24 +211,26 @@ def _schedule(
     causes: list[str | None],
     inputs: dict[str, Any],
 ) -> FleetSchedule:
-    plan = trial.settle(spares)
-    shown = plan or trial.by_risk()
-    outcome = trial.run(shown, spares)
-    chances = trial.chances(shown, spares)
-    visits = _visit_table(trial, shown, outcome, chances, by_risk).set_axis(pd.Index(units, name="unit"))
+    plan = validation.settle(spares)
+    shown = plan or validation.by_risk()
+    outcome = validation.run(shown, spares)
+    probabilities = validation.probabilities(shown, spares)
+    visits = _visit_table(validation, shown, outcome, probabilities, by_risk).set_axis(pd.Index(units, name="unit"))
     visits = visits.assign(cause=causes) if any(causes) else visits
-    needed = trial.fewest_spares(spares, plan is not None)
-    collisions = [] if plan else _collisions(trial.planner, spares, units, chances)
+    needed = validation.fewest_spares(spares, plan is not None)
+    collisions = [] if plan else _collisions(validation.planner, spares, units, probabilities)
     notes = []
     if plan and len(waiting := visits.index[(visits["on_time"] < 0.5) & np.isfinite(visits["time"])]):
         notes.append(
             f"At the date of {listing(waiting)} the spare is probably not back yet, so the engine flies on until it "
             "is. The accepted risk allows for that; pass on_time=0.9 to prevent it."
         )
-    if needed > 1 and trial.cannot_tell(needed - 1):
-        notes.append(f"These demands are finer than the simulation can confirm, so fewer than {needed} spares may do.")
+    if needed > 1 and validation.cannot_tell(needed - 1):
+        notes.append(
+            f"The accepted risks are too small for the simulation to confirm, so fewer than {needed} spares may do."
+        )
     # Too rare to count, a shortage of any engine lies between the likeliest one and their sum.
-    any_shortage = np.clip(outcome.short.any(axis=1).mean(), chances.short.max(), chances.short.sum())
+    any_shortage = np.clip(outcome.short.any(axis=1).mean(), probabilities.short.max(), probabilities.short.sum())
     return FleetSchedule(
         function=fleet_schedule,
         inputs=inputs,
@@ -171,24 +242,26 @@ def _schedule(
         collisions=pd.DataFrame(collisions, columns=_Collision._fields).set_index("unit"),
         overdue=tuple(unit for unit, late in zip(units, overdue) if late),
         chance_of_any_shortage=float(any_shortage),
-        trial=trial,
+        trial=validation,
     )
 
 
-def _visit_table(trial: Trial, plan: Dates, outcome: Outcome, chances: Chances, by_risk: Array) -> pd.DataFrame:
+def _visit_table(
+    validation: Validation, plan: Dates, outcome: Outcome, probabilities: Probabilities, by_risk: Array
+) -> pd.DataFrame:
     dates = outcome.dates
-    risk = trial.risks(np.where(np.isfinite(dates), dates, trial.horizon or np.inf))
-    with_wait = np.minimum(trial.risks(trial.ends(plan)) + chances.waiting, 1.0)
+    risk = validation.risks(np.where(np.isfinite(dates), dates, validation.horizon or np.inf))
+    with_wait = np.minimum(validation.risks(validation.ends(plan)) + probabilities.waiting, 1.0)
     with np.errstate(invalid="ignore"):
         columns = {
             "time": dates.round(9),
             "by_risk": by_risk,
             "lost_life": np.where(np.isfinite(dates), by_risk - dates, 0.0).round(9),
             "risk": risk,
-            "service_level": 1 - chances.short,
+            "service_level": 1 - probabilities.short,
             "on_time": (outcome.ready <= dates).mean(axis=0),
             "risk_with_wait": np.where(np.isfinite(dates), with_wait, risk),
-            "back": np.quantile(outcome.removed + trial.repairs, 0.5, axis=0, method="lower"),
+            "back": np.quantile(outcome.removed + validation.repairs, 0.5, axis=0, method="lower"),
         }
     return pd.DataFrame(columns)
 
@@ -199,13 +272,17 @@ class _Collision(NamedTuple):
     best_service_level: float
 
 
-def _collisions(planner: Planner, spares: int, units: list[str], chances: Chances) -> list[_Collision]:
-    """The engines whose cover fails even if all go at once; failing any, the one that the trial finds worst."""
+def _collisions(planner: Planner, spares: int, units: list[str], probabilities: Probabilities) -> list[_Collision]:
+    """The engines that get no spare in time even if all go at once; failing any, the one that the validation finds
+    worst.
+    """
     order = next(planner.orders())
-    shelf = planner.shelf(spares)
+    stock = planner.stock(spares)
     unbounded = replace(planner, shortage=np.inf, ceilings=np.full(len(units), np.inf))
-    dates, short, flown = unbounded.run(order, np.zeros(len(order)), shelf)
+    dates, short, flown = unbounded.run(order, np.zeros(len(order)), stock)
     bad = np.flatnonzero((short > planner.shortage) | (flown > planner.ceilings[order]) | (dates > planner.due[order]))
     names = tuple(units[engine] for engine in order)
-    found = [_Collision(names[j], names[max(j - shelf.shape[1], 0) : j], 1 - short[j]) for j in bad]
-    return found or [_Collision(units[chances.short.argmax()], ("engines that fail early",), 1 - chances.short.max())]
+    found = [_Collision(names[j], names[max(j - stock.shape[1], 0) : j], 1 - short[j]) for j in bad]
+    return found or [
+        _Collision(units[probabilities.short.argmax()], ("engines that fail early",), 1 - probabilities.short.max())
+    ]

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import exact, listing
+from bayes_engine.common.errors import DataError, number, suggest, within_limit
 from bayes_engine.decisions.module_policy.stack import Stack, tidy
-from bayes_engine.display import exact, listing
-from bayes_engine.errors import DataError, number, suggest, within_limit
 from bayes_engine.life import Life
 
 MAX_RENEWALS = 500

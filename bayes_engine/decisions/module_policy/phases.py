@@ -1,4 +1,14 @@
-"""The inner loops of the stochastic module programme. Arrays are (axes before, this part's age, axes after)."""
+"""The inner loops of the backward induction for modules that can fail.
+
+V_t(a) is the least expected cost from phase t on, when the parts have the ages a. Let U_t(a) be the same just after
+that phase's action. With the set of changed parts C, and a' the ages one phase later,
+
+    U_t(a) = discount E[V_(t+1)(a') + the costs of the failures],
+    V_t(a) = min over C of (the cost of changing C + U_t(a with the ages of C set to 0)).
+
+Parts fail independently and their costs add, so both steps are taken for one part at a time. An array of values is
+viewed as (the axes before, this part's age, the axes after).
+"""
 
 from __future__ import annotations
 
@@ -9,8 +19,12 @@ from bayes_engine.numerics.compiled import kernel
 
 
 @kernel
-def expect(value: Array, older: Array, chance: Array, cost: float) -> Array:
-    """Average over one part's next phase: age i moves to place older[i], or with `chance` fails, to the last place."""
+def expected_value(value: Array, older: Array, probability: Array, cost: float) -> Array:
+    """Average over one part's next phase: result[i] = (1 - p[i]) value[older[i]] + p[i] (value[last] + cost).
+
+    Here p is the `probability` of failing, older[i] is the index of the age one phase later, and the last index stands
+    for a failed part.
+    """
     outer = value.shape[0]
     last = value.shape[1] - 1
     inner = value.shape[2]
@@ -19,11 +33,11 @@ def expect(value: Array, older: Array, chance: Array, cost: float) -> Array:
         if inner == 1:
             broken = value[o, last, 0] + cost
             for i in range(len(older)):
-                result[o, i, 0] = (1 - chance[i]) * value[o, older[i], 0] + chance[i] * broken
+                result[o, i, 0] = (1 - probability[i]) * value[o, older[i], 0] + probability[i] * broken
             continue
         failed = value[o, last]
         for i in range(len(older)):
-            p = chance[i]
+            p = probability[i]
             aged = value[o, older[i]]
             out = result[o, i]
             for k in range(inner):
@@ -32,8 +46,8 @@ def expect(value: Array, older: Array, chance: Array, cost: float) -> Array:
 
 
 @kernel
-def relax(value: Array, cost: float) -> None:
-    """In place: let one part be changed, which moves it to place 0, wherever that is cheaper."""
+def minimise_over_change(value: Array, cost: float) -> None:
+    """Let one part be changed wherever that is cheaper, in place: value[i] = min(value[i], value[0] + cost)."""
     for o in range(value.shape[0]):
         if value.shape[2] == 1:
             renewed = value[o, 0, 0] + cost
@@ -48,8 +62,8 @@ def relax(value: Array, cost: float) -> None:
 
 
 @kernel
-def follow(after: Array, target: Array, action: Array, costs: Array) -> Array:
-    """The value of each state under a policy: its action's cost, plus the value of the state that it leads to."""
+def policy_value(after: Array, target: Array, action: Array, costs: Array) -> Array:
+    """Return V for a given policy: the cost of each state's `action`, plus U (`after`) at the `target` state."""
     result = np.empty(len(target))
     for i in range(len(target)):
         result[i] = costs[action[i]] + after[target[i]]

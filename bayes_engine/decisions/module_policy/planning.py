@@ -1,4 +1,4 @@
-"""`module_policy`: check the question, and hand it to the search or to the stochastic programme."""
+"""`module_policy`: check the arguments, and hand it to the search or to the stochastic programme."""
 
 from __future__ import annotations
 
@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_engine.clock import reconcile
+from bayes_engine.common.clock import reconcile
+from bayes_engine.common.errors import DataError, choice, number, within_limit
 from bayes_engine.data.parts import Parts, PartsLike, read_parts
 from bayes_engine.decisions.module_policy import search
 from bayes_engine.decisions.module_policy.parts import as_whole_modules, require_modules, stack_of
 from bayes_engine.decisions.module_policy.results import ModulePlan, visit_table
 from bayes_engine.decisions.module_policy.rounding import choose_phase, rounding_cost, rounding_notes
-from bayes_engine.decisions.module_policy.stack import RULES, Stack
+from bayes_engine.decisions.module_policy.stack import RULES_OF_THUMB, Stack
 from bayes_engine.decisions.module_policy.uncertain import best_policy
-from bayes_engine.errors import DataError, choice, number, within_limit
 from bayes_engine.life import RESCALE, Life, LifeLike, one_life, shared_time_unit
 
 MAX_PARTS = 200
@@ -39,23 +39,76 @@ def module_policy(
     draws: int = 200,
     in_data: bool = False,
 ) -> ModulePlan:
-    """The cheapest plan for known lives; with `lives`, the policy of least expected cost.
+    r"""Plan which parts of an engine to change at which shop visit, at the least cost over a horizon.
+
+    Each life-limited part (LLP) must be changed by its limit. Changing a part early wastes some of its life, but can
+    save a later visit. If every part lasts to its limit, the result is the cheapest plan. If some modules can also
+    fail, it is the policy of least expected cost. All times are in the unit of the parts table, and count from now.
 
     Parameters
     ----------
-    parts : a table of part, module, limit, age and cost.
-    visit_cost, access_cost : for each visit, and for each module opened (one number, or one for each module).
-    life_at_end : what every part must have left at the horizon. With 1, a part that expires just then is changed.
-    lives : a Life from new for any module that can fail before its limit. Such a module is changed whole.
-    failure_cost : what each failure adds to the visit that it causes (one number, or one for each such module).
-    phase : visits fall on multiples of this. Lives are rounded down, and the horizon and `life_at_end` up; the
-        result states what that costs. With `lives` the default divides the limits, ages and horizon where it can.
-    discount_rate : continuous, per unit of time.
-    credit : the share, up to 1, of a part's cost that its whole life is worth at the horizon.
-    time_limit : seconds after which the best plan so far is returned, with its proven `gap`.
-    method : "dynamic_programme" or "search" for known lives; by default chosen by the number of parts.
-    draws : how many posterior draws the policy is evaluated under.
-    in_data : whether the modules' survival to their present ages was among the fitted records. If not, it is evidence.
+    parts : Parts, DataFrame or path
+        A row for each part, with its ``part`` name, its ``module``, its life ``limit``, its present ``age`` and the
+        ``cost`` of a new one. See `read_parts`.
+    horizon : float
+        The time over which the engine must serve.
+    visit_cost : float
+        The fixed cost of each shop visit, whatever is changed.
+    access_cost : float or mapping of str to float, optional
+        The cost of opening a module to change any of its parts, as one number or one for each module. By default it is
+        0.
+    life_at_end : float, default 0
+        The life that every part must have left at the horizon. With 0, a part may reach its limit just then without
+        being changed.
+    lives : mapping of str to Life, optional
+        The lifetime from new of each module that can fail before its limit, by the module's name. Such a module is
+        always changed whole.
+    failure_cost : float or mapping of str to float, optional
+        What a failure adds to the cost of the visit that it causes, as one number or one for each module in `lives`. It
+        is required with `lives`.
+    phase : float, optional
+        The time step. Visits fall on its multiples, the parts' lives are rounded down to it, and the horizon and
+        `life_at_end` are rounded up. By default there is no rounding without `lives`. With `lives`, the default is a
+        common divisor of the limits, the ages and the horizon, if the problem is then small enough to solve. Otherwise
+        it is a round number, and a warning says what the rounding may cost.
+    discount_rate : float, default 0.0
+        The continuous discount rate for each unit of time, such as a cycle, and not for each year. A cost at time
+        :math:`t` is multiplied by :math:`e^{-\text{rate} \cdot t}`.
+    credit : float, default 0.0
+        The residual value of unused life, from 0 to 1. At the horizon each part is credited this share of its cost,
+        times the share of its life that is left.
+    time_limit : float, default 60.0
+        The number of seconds after which the search stops, and returns its best plan so far.
+    method : {"auto", "dynamic_programme", "search"}, default "auto"
+        The exact solver for a plan without `lives`. By default it is chosen by the number of parts.
+    draws : int, default 200
+        With `lives`, the number of posterior draws under which the policy's cost is evaluated.
+    in_data : bool, default False
+        With `lives`, set this if these very modules were in the fitted data, as right-censored at their present ages.
+        Otherwise their survival so far is new evidence, and reweights the posterior draws.
+
+    Returns
+    -------
+    ModulePlan or ModulePolicy
+        A `ModulePlan`, or with `lives` a `ModulePolicy`. Both have the ``expected_cost``, a ``visits`` table with the
+        ``time``, ``parts`` and ``cost`` of each visit, and a ``comparison`` with rules of thumb. The help of each
+        class describes every field and column.
+
+    See Also
+    --------
+    workscope : The same question at a visit that `fleet_schedule` has dated.
+
+    References
+    ----------
+    Domitrović, A., Bazijanac, E. and Čala, I. (2008). Optimal replacement policy of jet engine modules from the
+    aircarrier's point of view.
+
+    Examples
+    --------
+    >>> parts = {"part": ["fan", "disc"], "limit": [20_000, 15_000], "age": [9000, 5000], "cost": [0.5, 1]}
+    >>> be.module_policy(parts, horizon=20_000, visit_cost=2).visits
+          time        parts  cost
+    0  10000.0  (fan, disc)   3.5
     """
     inputs = dict(locals())
     inputs["parts"] = table = read_parts(parts)
@@ -105,7 +158,7 @@ def _best_plan(
     if found.bound < found.cost:
         gap = max(cost - found.bound, 0.0)
         notes += ("The time limit stopped the search before this plan was proven the cheapest.",)
-    costs = {"best plan": cost} | {name: stack.cost(stack.rule(fewest)) for name, fewest in RULES.items()}
+    costs = {"best plan": cost} | {name: stack.cost(stack.rule(fewest)) for name, fewest in RULES_OF_THUMB.items()}
     return ModulePlan(
         function=module_policy,
         inputs=inputs,

@@ -1,8 +1,12 @@
 """The stochastic dynamic programme for modules that can fail.
 
-Time moves in phases, and the state has an axis for each part: its age in phases, or failed. A failure is dealt with
-at the end of its phase. An action is a bit mask of the parts changed. Parts fail independently and their costs add,
-so both the average over failures and the best action are found one axis at a time.
+Time moves in phases. The state s holds each part's age in phases, or that it has failed. A failure is dealt with at the
+end of its phase. An action a is a bit mask of the parts that are changed, and it must include every part that has
+failed or reached its limit. The least expected cost from phase t on is
+
+    V(t, s) = min over a of [cost(a) + discount E(failure costs + V(t + 1, s') | s after a)].
+
+Parts fail independently and their costs add, so both the expectation and the minimum are taken one axis at a time.
 """
 
 from __future__ import annotations
@@ -18,7 +22,9 @@ from bayes_engine.decisions.module_policy import phases
 from bayes_engine.decisions.module_policy.stack import Plan, Stack
 from bayes_engine.numerics.arrays import Array
 
-Chances = Sequence[Array]  # for each part, the chance of failing in the next phase: by age, or by (phase, age)
+Probabilities = Sequence[
+    Array
+]  # for each part, the probability of failing in the next phase: by age, or by (phase, age)
 Policy = list[Array]  # for each phase, the action in each state
 
 
@@ -88,7 +94,7 @@ class Programme:
         worth = self.stack.credit * np.array(self.stack.costs) / self.limits
         return reduce(np.add.outer, [-own * (n - axis) for own, n, axis in zip(worth, self.limits, self.axes[-1])])
 
-    def backward(self, chances: Chances, act: Callable[[int, Array], Array]) -> float:
+    def backward(self, failure_probabilities: Probabilities, act: Callable[[int, Array], Array]) -> float:
         """The expected cost from the start. `act(t, after)` turns the values after phase t's action into those
         before it."""
         price = self.stack.price(self.phase)
@@ -96,9 +102,13 @@ class Programme:
         for t in range(len(self.axes) - 2, -1, -1):
             shape = [len(axis) for axis in self.axes[t + 1]]
             for part, axis in enumerate(self.axes[t]):
-                chance = chances[part][axis] if chances[part].ndim == 1 else chances[part][t, axis]
-                value = phases.expect(
-                    _along(value, shape, part), self._older[t][part], chance, self.failure_costs[part]
+                probability = (
+                    failure_probabilities[part][axis]
+                    if failure_probabilities[part].ndim == 1
+                    else failure_probabilities[part][t, axis]
+                )
+                value = phases.expected_value(
+                    _along(value, shape, part), self._older[t][part], probability, self.failure_costs[part]
                 )
                 shape[part] = len(axis)
             value = act(t, value.reshape(shape) if price == 1 else price * value.reshape(shape))
@@ -115,11 +125,13 @@ class Programme:
         for own, access in zip(self.stack.modules, self.stack.access):
             opened = value if len(own) == 1 else value + access
             for part in own:
-                phases.relax(_along(opened, after.shape, part), self.stack.costs[part] + access * (len(own) == 1))
+                phases.minimise_over_change(
+                    _along(opened, after.shape, part), self.stack.costs[part] + access * (len(own) == 1)
+                )
             value = opened if len(own) == 1 else np.minimum(value, opened)
         return np.minimum(value, after, out=value)
 
-    def solve(self, chances: Chances) -> tuple[float, Policy]:
+    def solve(self, failure_probabilities: Probabilities) -> tuple[float, Policy]:
         """The least expected cost and its policy. Where actions tie, a part is kept."""
         policy: Policy = []
 
@@ -136,7 +148,7 @@ class Programme:
             policy.insert(0, action)
             return value
 
-        return self.backward(chances, act), policy
+        return self.backward(failure_probabilities, act), policy
 
     def rule(self, fewest: float) -> Policy:
         """A rule of thumb as a policy; see `Stack.rule`."""
@@ -152,19 +164,20 @@ class Programme:
             policy.append(action)
         return policy
 
-    def evaluator(self, policy: Policy) -> Callable[[Chances], float]:
-        """A function that gives a policy's exact expected cost under any chances of failure."""
+    def evaluator(self, policy: Policy) -> Callable[[Probabilities], float]:
+        """A function that gives a policy's exact expected cost under any probabilities of failure."""
         targets = []
         for action in policy:
             kept = [
                 np.where(action >> p & 1, 0, place) for p, place in enumerate(np.indices(action.shape, sparse=True))
             ]
             targets.append(np.ravel_multi_index(kept, action.shape).astype(np.uint32).ravel())
-        return lambda chances: self.backward(
-            chances, lambda t, after: phases.follow(after.ravel(), targets[t], policy[t].ravel(), self.action_costs)
+        return lambda failure_probabilities: self.backward(
+            failure_probabilities,
+            lambda t, after: phases.policy_value(after.ravel(), targets[t], policy[t].ravel(), self.action_costs),
         )
 
-    def quiet_plan(self, policy: Policy) -> Plan:
+    def plan_without_failures(self, policy: Policy) -> Plan:
         """What a policy does if nothing fails."""
         ages = self.start
         plan = []
@@ -175,7 +188,7 @@ class Programme:
             ages = [1 if p in parts else age + 1 for p, age in enumerate(ages)]
         return plan
 
-    def values(self, chances: Chances) -> list[Array]:
+    def values(self, failure_probabilities: Probabilities) -> list[Array]:
         """For each phase, the least expected cost from each state just after its action."""
         found: list[Array] = []
 
@@ -183,7 +196,7 @@ class Programme:
             found.insert(0, after)
             return self.best(t, after)
 
-        self.backward(chances, act)
+        self.backward(failure_probabilities, act)
         return found
 
 

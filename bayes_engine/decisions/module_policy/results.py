@@ -13,18 +13,18 @@ from typing import Any, ClassVar, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import apart, counted, exact, likely, listing, rounded
+from bayes_engine.common.errors import DataError, FitWarning, number, suggest, within_limit
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.module_policy import search
 from bayes_engine.decisions.module_policy.programme import Programme
 from bayes_engine.decisions.module_policy.rounding import rounding_cost, rounding_notes
 from bayes_engine.decisions.module_policy.search import Option
-from bayes_engine.decisions.module_policy.stack import RULES, Plan, Stack, tidy
+from bayes_engine.decisions.module_policy.stack import RULES_OF_THUMB, Plan, Stack, tidy
 from bayes_engine.decisions.module_policy.workscope import Alternative, Workscope, ranked
-from bayes_engine.display import apart, counted, exact, figure, likely, listing
-from bayes_engine.errors import DataError, FitWarning, number, suggest, within_limit
 from bayes_engine.life import Life, PerUnit
-from bayes_engine.notes import Kind, Note
 from bayes_engine.numerics.arrays import Array
 
 Names: TypeAlias = str | Iterable[str]
@@ -48,10 +48,29 @@ def _from_now(stack: Stack, time: float, left: Array, failed: tuple[int, ...] = 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModulePlan(Decision):
-    """The cheapest plan: its `expected_cost`, its `visits`, and a `comparison` with the rules of thumb.
+    """The result of `module_policy` when every part lasts to its limit: the cheapest plan.
 
-    `gap` is how much cheaper any plan could be; it is 0 unless the time limit stopped the search.
-    `rounding_cost` is what rounding to whole phases adds to the cheapest plan, if nothing fails.
+    Attributes
+    ----------
+    expected_cost : float
+        The plan's total cost over the horizon, discounted and less any credit for unused life.
+    visits : pandas.DataFrame
+        A row for each visit, with its ``time`` from now, the ``parts`` that are changed, and its undiscounted ``cost``,
+        which includes the visit and the access. `to_frame` returns this table.
+    gap : float
+        A proven bound on how much cheaper any plan could be. It is 0 unless the time limit stopped the search.
+    comparison : pandas.DataFrame
+        The ``expected_cost`` of this plan and of three rules of thumb. At each visit that a limit forces, "each module
+        alone" changes only the modules that are due, "two together" changes at least the two that are due first, and
+        "all together" changes them all.
+    stack : object
+        The parts over the horizon, as the solver takes them. Its type is internal.
+    phase : float or None
+        The time step to which the plan is rounded, if any.
+    rounding_cost : float
+        What rounding to that step adds to the cheapest plan, if nothing fails.
+    unrounded : object or None
+        The same as `stack`, before rounding.
     """
 
     expected_cost: float
@@ -83,12 +102,28 @@ class ModulePlan(Decision):
         return tuple(sorted({part for name in names for part in known[name]}))
 
     def cost_of(self, plan: str | pd.DataFrame | Mapping[float, Names] | Iterable[tuple[float, Names]]) -> float:
-        """What a plan costs if nothing fails: a rule's name, a table like `visits`, or (time, parts or modules)
-        pairs."""
+        """Compute what another plan costs if nothing fails.
+
+        Parameters
+        ----------
+        plan : str, DataFrame, mapping or list of pairs
+            The name of a rule of thumb, a table like `visits`, or the parts or modules to change by the time of each
+            visit.
+
+        Returns
+        -------
+        float
+            Its total cost, on the same terms as `expected_cost`.
+
+        Raises
+        ------
+        DataError
+            If the plan flies a part past its limit.
+        """
         if isinstance(plan, str):
-            if plan not in RULES:
-                raise DataError(f"There is no rule {plan!r}. {suggest(plan, RULES)}")
-            return self.stack.cost(self.stack.rule(RULES[plan]))
+            if plan not in RULES_OF_THUMB:
+                raise DataError(f"There is no rule {plan!r}. {suggest(plan, RULES_OF_THUMB)}")
+            return self.stack.cost(self.stack.rule(RULES_OF_THUMB[plan]))
         if isinstance(plan, pd.DataFrame):
             plan = zip(plan["time"], plan["parts"])
         visits = []
@@ -100,9 +135,24 @@ class ModulePlan(Decision):
     def decide(
         self, time: float, ages: PerUnit, failed: Iterable[str] | str = (), *, in_shop: bool = True
     ) -> Workscope:
-        """What to change at `time`, given each part's or module's age; `failed` ones must go.
+        """Decide what to change at any time and in any state, such as after a failure.
 
-        With `in_shop` the visit is paid for whatever is changed. Without it, changing nothing means flying on.
+        Parameters
+        ----------
+        time : float
+            The time since the start of the plan.
+        ages : mapping or list
+            The age of each part or module at that time. A list is in the order of the parts table.
+        failed : str or list of str, optional
+            The parts or modules that must be changed, whatever their age.
+        in_shop : bool, default True
+            Whether the engine is in the shop, so that the visit is paid for whatever is changed. If it is not, changing
+            nothing means flying on.
+
+        Returns
+        -------
+        Workscope
+            The parts to ``replace``, and the expected cost of each alternative.
         """
         stack = self.stack
         broken = self._numbers(failed or ())
@@ -185,13 +235,11 @@ class ModulePlan(Decision):
             return "no visit is needed"
         first = self.visits.iloc[0]
         count = len(self.visits)
-        return (
-            f"plan {counted(count, 'visit')}, the first at {self.span(exact(first['time']))} to change "
-            f"{listing(first['parts'])}"
-        )
+        when = f"in {self.span(exact(first['time']))}" if first["time"] else "now"
+        return f"plan {counted(count, 'visit')}, the first {when} to change {listing(first['parts'])}"
 
     def sentence(self) -> str:
-        rules = self.comparison["expected_cost"][list(RULES)]
+        rules = self.comparison["expected_cost"][list(RULES_OF_THUMB)]
         ours, theirs = apart(self.expected_cost, rules.min(), 4)
         rule = f"the best rule of thumb ({rules.idxmin()})"
         contrast = f"the same as for {rule}" if ours == theirs else f"against {theirs} for {rule}"
@@ -199,7 +247,7 @@ class ModulePlan(Decision):
 
     def confidence(self) -> str:
         proof = (
-            f"No plan can be more than {figure(self.gap)} cheaper" if self.gap else "This plan is proven the cheapest"
+            f"No plan can be more than {rounded(self.gap)} cheaper" if self.gap else "This plan is proven the cheapest"
         )
         if self.rounding_cost:
             proof += " with visits at whole phases"
@@ -209,7 +257,20 @@ class ModulePlan(Decision):
         return self.visits.copy()
 
     def dated(self, calendar: Calendar | None = None, unit: str | None = None) -> pd.DataFrame:
-        """`visits`, led by each `date`. `unit` names the engine, where usage differs."""
+        """Return `visits` with dates.
+
+        Parameters
+        ----------
+        calendar : Calendar, optional
+            The calendar. The parts' ages are taken to be as of the engine's last reading in it.
+        unit : str, optional
+            The engine's name, if the engines' usage differs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table `visits`, led by each visit's ``date``.
+        """
         for note in (
             *checked(calendar).warnings,
             *checked(calendar).unit_warnings("the parts", self.inputs["parts"].clock),
@@ -227,14 +288,33 @@ class ModulePlan(Decision):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModulePolicy(ModulePlan):
-    """A policy for modules that can fail. `visits` is what it does if none fails, and `decide` what it does otherwise.
+    """The result of `module_policy` when modules can fail: the policy of least expected cost.
+
+    It has all that a `ModulePlan` has. `visits` is what the policy does if nothing fails, and `decide` gives what it
+    does otherwise.
 
     Attributes
     ----------
-    expected_cost, mcse : the mean over posterior draws of the policy's exact cost, and its Monte Carlo error.
-    planning_cost : the programme's own value, for which each new module's life is a fresh draw from the predictive.
-    costs : each policy's cost under equally likely draws; `comparison` sums them up.
-    evpi : what knowing the parameters would save.
+    expected_cost : float
+        The posterior mean of the policy's expected cost over the horizon, including failures.
+    comparison : pandas.DataFrame
+        A row for this policy, for the policy from point estimates, for each rule of thumb of `ModulePlan`, and for
+        "parameters known", which is the best policy for each draw. ``expected_cost`` is the posterior mean, and ``5%``
+        and ``95%`` bound the expected cost over the draws. ``chance_ours_is_cheaper`` is the posterior probability that
+        this policy has the lower expected cost.
+    planning_cost : float
+        The optimum of the dynamic programme itself, which takes each new module's life as an independent draw from the
+        predictive distribution.
+    mcse : float
+        The Monte Carlo standard error of `expected_cost`.
+    evpi : float
+        The expected value of perfect information, which is what knowing the parameters would save.
+    costs : pandas.DataFrame
+        The expected cost of each row of `comparison`, as a column, under equally likely posterior draws.
+    programme : object
+        The dynamic programme. Its type is internal.
+    chances : list of numpy.ndarray
+        Each part's predictive probability of failing in the next phase, by its age.
     """
 
     planning_cost: float
@@ -280,22 +360,20 @@ class ModulePolicy(ModulePlan):
         return "the policy's planning cost", self.planning_cost
 
     def sentence(self) -> str:
-        cost = figure(self.expected_cost, self.mcse)
-        return " ".join(
-            [f"If nothing fails, {self._schedule()}. With failures, the expected cost is {cost}.", *self.assumed]
-        )
+        cost = rounded(self.expected_cost, self.mcse)
+        return f"If nothing fails, {self._schedule()}. Allowing for failures, the expected cost is {cost}."
 
     def confidence(self) -> str:
         ours = self.comparison.loc["this policy"]
-        rules = self.comparison.loc[list(RULES)]
+        rules = self.comparison.loc[list(RULES_OF_THUMB)]
         rival = rules["expected_cost"].idxmin()
         chance = likely(rules["chance_ours_is_cheaper"][rival])
         low, high = apart(ours["5%"], ours["95%"])
         spread = f"lies between {low} and {high}" if low != high else f"is {low}"
         return (
             f"Its expected cost {spread} with 90% probability. It beats the best "
-            f"rule of thumb ({rival}) with probability {chance}. Knowing the parameters would save "
-            f"{figure(self.evpi, digits=2)}."
+            f"rule of thumb ({rival}) with probability {chance}. Knowing the parameters exactly would save "
+            f"{rounded(self.evpi, digits=2)}."
         )
 
     def versus(self, point: ModulePolicy) -> str:

@@ -7,16 +7,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bayes_engine.common.display import exact, rounded
+from bayes_engine.common.errors import MAX_STATES, number, within_limit
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.module_policy import search
 from bayes_engine.decisions.module_policy.programme import state_count
 from bayes_engine.decisions.module_policy.stack import Stack, tidy
-from bayes_engine.display import exact, figure
-from bayes_engine.errors import MAX_STATES, number, within_limit
-from bayes_engine.notes import Kind, Note
 
 MAX_AXES = 12
 USUAL_PHASES = 30
-MOST_PHASES = 400  # a divisor that cuts the horizon finer than this is too slow to be the default
+MAX_PHASES = 400  # a divisor that cuts the horizon finer than this is too slow to be the default
 SPLITS = (1, 2, 4, 5, 8, 10, 16, 20, 25)  # these keep a round number round
 PRICING_SECONDS = 5.0
 
@@ -51,7 +51,7 @@ def _round_phases(horizon: float) -> list[float]:
 def _divisors(times: Sequence[float], horizon: float) -> list[float]:
     """The longest phase that divides all these times, then its parts down to the usual length."""
     shortest = min((time for time in times if time > 0), default=horizon)
-    for count in range(1, min(int(MOST_PHASES * shortest / horizon), 10_000) + 1):
+    for count in range(1, min(int(MAX_PHASES * shortest / horizon), 10_000) + 1):
         multiples = np.array(times) * count / shortest
         if np.abs(multiples - multiples.round()).max() < 1e-9:
             longest = shortest / count
@@ -60,12 +60,12 @@ def _divisors(times: Sequence[float], horizon: float) -> list[float]:
     return []
 
 
-def rounding_cost(rounded: Stack, unrounded: Stack, time_limit: float) -> float:
+def rounding_cost(on_grid: Stack, unrounded: Stack, time_limit: float) -> float:
     """What the cheapest plan gains in cost by the rounding, if nothing fails; an upper bound where time runs out."""
-    if np.allclose(_times(rounded), _times(unrounded), rtol=1e-9, atol=0):
+    if np.allclose(_times(on_grid), _times(unrounded), rtol=1e-9, atol=0):
         return 0.0
     seconds = min(time_limit, PRICING_SECONDS)
-    cost = search.solve(rounded, seconds).cost
+    cost = search.solve(on_grid, seconds).cost
     extra = cost - search.solve(unrounded, seconds).bound
     return extra if abs(extra) > 1e-9 * abs(cost) else 0.0
 
@@ -78,7 +78,7 @@ def rounding_notes(cost: float, phase: float | None) -> tuple[Note, ...]:
     """A warning where rounding has a price."""
     if not cost or phase is None:
         return ()
-    effect = f"adds {figure(cost)} to" if cost > 0 else f"takes {figure(-cost)} off"
+    effect = f"adds {rounded(cost)} to" if cost > 0 else f"takes {rounded(-cost)} off"
     text = (
         f"Rounding the lives down and the horizon up to phases of {exact(phase)} {effect} the cost, even if nothing "
         "fails. Pass a phase that divides the limits, the ages and the horizon, or a shorter one."

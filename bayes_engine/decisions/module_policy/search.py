@@ -8,10 +8,10 @@ import math
 from time import monotonic
 from typing import NamedTuple
 
-from bayes_engine.decisions.module_policy.stack import RULES, Plan, Stack
+from bayes_engine.decisions.module_policy.stack import RULES_OF_THUMB, Plan, Stack
 
-MOST_BRANCHES = 100  # choices at one visit, beyond which the search is used
-MOST_OPEN = 3_000_000  # states that the dynamic programme may hold, about a gigabyte
+MAX_BRANCHES = 100  # choices at one visit, beyond which the search is used
+MAX_OPEN = 3_000_000  # states that the dynamic programme may hold, about a gigabyte
 TIE = 1e-12  # plans this close, relatively, tie; the one found first stands
 
 
@@ -42,10 +42,10 @@ def solve(stack: Stack, time_limit: float, starts: list[list[Option]] | None = N
     if starts is None:
         starts = [[Option(tuple(stack.dues[p] for p in own), 0.0, ())] for own in stack.modules]
         best = min(
-            (Solution(plan, stack.cost(plan), -math.inf) for plan in map(stack.rule, RULES.values())),
+            (Solution(plan, stack.cost(plan), -math.inf) for plan in map(stack.rule, RULES_OF_THUMB.values())),
             key=lambda s: s.cost,
         )
-    small = math.prod(len(own) + 1 for own in stack.modules) <= MOST_BRANCHES
+    small = math.prod(len(own) + 1 for own in stack.modules) <= MAX_BRANCHES
     solver = _programme if method == "dynamic_programme" or (method == "auto" and small) else _search
     return solver(stack, starts, best, monotonic() + time_limit)
 
@@ -72,7 +72,9 @@ def _unwound(trail: tuple) -> Plan:
 
 
 def _programme(stack: Stack, starts: list[list[Option]], best: Solution, deadline: float) -> Solution:
-    """The paper's recursion over the engine's whole state, run forward and most promising state first."""
+    """Domitrović, Bazijanac and Čala's recursion over the engine's whole state, run forward and most promising state
+    first.
+    """
     heap: list[tuple] = []
     cheapest: dict[tuple, float] = {}
     order = itertools.count()
@@ -96,7 +98,7 @@ def _programme(stack: Stack, starts: list[list[Option]], best: Solution, deadlin
         if time == math.inf:
             cost += sum(stack.bound(module, dues)[0] for module, dues in enumerate(state))
             return Solution(_unwound(trail), cost, cost)
-        if monotonic() > deadline or len(heap) > MOST_OPEN:
+        if monotonic() > deadline or len(heap) > MAX_OPEN:
             return best._replace(bound=least)
         each = [_at_visit(stack, module, Option(dues, 0.0, ()), time) for module, dues in enumerate(state)]
         for options in itertools.product(*each):

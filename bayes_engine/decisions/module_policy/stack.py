@@ -12,11 +12,16 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
-from bayes_engine.display import exact
-from bayes_engine.errors import DataError
+from bayes_engine.common.display import exact
+from bayes_engine.common.errors import DataError
 
 Plan = list[tuple[float, tuple[int, ...]]]  # each visit's time, and the parts that it changes
-RULES = {"each module alone": 1, "two together": 2, "all together": math.inf}  # the fewest modules changed at a visit
+# Each rule, with the fewest modules that it changes at a visit.
+RULES_OF_THUMB = {
+    "each module alone": 1,
+    "two together": 2,
+    "all together": math.inf,
+}
 
 
 def tidy(time: float) -> float:

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.module_policy import chances
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, whole
+from bayes_engine.decisions.module_policy import probabilities
 from bayes_engine.decisions.module_policy.parts import by_module
 from bayes_engine.decisions.module_policy.programme import Policy, Programme
 from bayes_engine.decisions.module_policy.results import ModulePlan, ModulePolicy, visit_table
-from bayes_engine.decisions.module_policy.stack import RULES, Stack
-from bayes_engine.display import listing
-from bayes_engine.errors import DataError, whole
+from bayes_engine.decisions.module_policy.stack import RULES_OF_THUMB, Stack
 from bayes_engine.life import SURVIVAL, Life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -41,15 +41,17 @@ def best_policy(
 ) -> ModulePolicy:
     """The programme's policy under the predictive lives. `function` and `inputs` are the call that asks for it."""
     programme = _programme(stack, phase, given, inputs)
-    lives = given if inputs["in_data"] else chances.given_ages(given, ages)
-    if thin := [name for name, life in lives.items() if life.is_thin.any()]:
-        notes += (f"Few posterior draws fit the age of {listing(thin)}. Refit with that survival among the records.",)
-    predictive = chances.predictive_chances(programme, lives)
+    lives = given if inputs["in_data"] else probabilities.given_ages(given, ages)
+    if imprecise := [name for name, life in lives.items() if life.has_few_draws.any()]:
+        notes += (
+            f"Few posterior draws fit the age of {listing(imprecise)}. Refit with that survival among the records.",
+        )
+    predictive = probabilities.predictive(programme, lives)
     planning_cost, policy = programme.solve(predictive)
     rivals, missing = _rivals(programme, policy, lives)
     most = whole("draws", inputs["draws"], 1, 10_000)
-    chosen = chances.scenarios(lives, most)
-    costs = _costs(programme, rivals, chances.chances_by_draw(programme, chosen))
+    chosen = probabilities.scenarios(lives, most)
+    costs = _costs(programme, rivals, probabilities.by_draw(programme, chosen))
     ours = costs["this policy"].to_numpy()
     weights = chosen.weights
     equally_likely = costs if np.ptp(weights) == 0 else costs.iloc[weighted.resample(weights, weighted.strata(most))]
@@ -60,7 +62,7 @@ def best_policy(
         notes=notes + missing,
         assumed=(SURVIVAL[bool(inputs["in_data"])],) if is_evidence else (),
         expected_cost=float(weights @ ours),
-        visits=visit_table(stack, programme.quiet_plan(policy), inputs["horizon"]),
+        visits=visit_table(stack, programme.plan_without_failures(policy), inputs["horizon"]),
         gap=0.0,
         comparison=_comparison(costs, weights),
         stack=stack,
@@ -81,15 +83,15 @@ def _rivals(
     rivals: dict[str, Callable[[], Policy]] = {"this policy": lambda: policy}
     notes: tuple[str, ...] = ()
     try:
-        point = chances.predictive_chances(programme, {name: life.point() for name, life in lives.items()})
+        point = probabilities.predictive(programme, {name: life.point() for name, life in lives.items()})
         rivals["point-estimate policy"] = lambda: programme.solve(point)[1]
     except DataError as error:
         notes = (f"There is no point-estimate policy to compare with. {error}",)
-    return rivals | {name: partial(programme.rule, fewest) for name, fewest in RULES.items()}, notes
+    return rivals | {name: partial(programme.rule, fewest) for name, fewest in RULES_OF_THUMB.items()}, notes
 
 
 def _costs(programme: Programme, rivals: Mapping[str, Callable[[], Policy]], each: list[list[Array]]) -> pd.DataFrame:
-    """Each policy's exact cost under each draw's chances, and the least that knowing the draw would allow."""
+    """Each policy's exact cost under each draw's probabilities, and the least that knowing the draw would allow."""
     with ThreadPoolExecutor(2) as pool:  # the loops release the interpreter's lock
         costs = pd.DataFrame({name: list(pool.map(programme.evaluator(make()), each)) for name, make in rivals.items()})
         costs["parameters known"] = list(pool.map(programme.backward, each, itertools.repeat(programme.best)))

@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_engine.display import Result, figure, listing
+from bayes_engine.common.display import Result, listing, rounded
 
 TIE = 1e-10  # costs this close, relatively, differ only by rounding
 
@@ -24,9 +24,24 @@ class Alternative(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Workscope(Result):
-    """What to `replace` now, the `expected_cost` from now to the horizon, and each of the `alternatives`.
+    """What to change at one shop visit, from `workscope` or `ModulePlan.decide`.
 
-    `unit` is the engine, for a visit in a `schedule`.
+    Attributes
+    ----------
+    replace : tuple of str
+        The parts to change.
+    expected_cost : float
+        The expected cost of this visit and of all later ones until the horizon.
+    alternatives : pandas.DataFrame
+        A row for each choice, with the cheapest first. It has the ``parts`` that are changed, the ``cost_now`` of this
+        visit, the ``expected_cost`` until the horizon, and the ``extra_cost`` over the best choice. `to_frame` returns
+        this table.
+    warnings : tuple of Note
+        The warnings of the parts table, and of the schedule and lives behind it.
+    unit : str or None
+        The engine, for a visit in a schedule.
+    schedule : FleetSchedule or None
+        That schedule.
     """
 
     replace: tuple[str, ...]
@@ -43,14 +58,17 @@ class Workscope(Result):
 
     def sentence(self) -> str:
         lead = f"At the visit of {self.unit}, change" if self.unit else "Change"
+        cost = rounded(self.expected_cost, digits=4)
         text = (
-            f"{lead} {listing(self.replace, 30) or 'nothing'}; the cost from {'then' if self.unit else 'now'} on is "
-            f"{figure(self.expected_cost, digits=4)}."
+            f"{lead} {listing(self.replace, 30) or 'nothing'}. This visit and the later ones are expected to cost "
+            f"{cost}."
         )
         if len(self.alternatives) > 1:
             second = self.alternatives.iloc[1]
-            extra = f"{figure(second['extra_cost'])} more" if second["extra_cost"] else "the same"
-            text += f" The next best, changing {listing(second['parts'], 30) or 'nothing'}, costs {extra}."
+            extra = f"{rounded(second['extra_cost'])} more" if second["extra_cost"] else "the same"
+            text += (
+                f" The next best choice is to change {listing(second['parts'], 30) or 'nothing'}, which costs {extra}."
+            )
         return text
 
 

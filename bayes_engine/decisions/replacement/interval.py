@@ -1,4 +1,4 @@
-"""`replacement_interval`: check the question, search, and sum up."""
+"""`replacement_interval`: check the arguments, search, and sum up."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_engine.common.display import percent
+from bayes_engine.common.errors import DataError, number
 from bayes_engine.decisions.flat_hazard import flat_hazard
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
 from bayes_engine.decisions.replacement.result import Replacement
 from bayes_engine.decisions.replacement.search import best_interval, interval_error, near_best, own_optima
-from bayes_engine.display import percent
-from bayes_engine.errors import DataError, number
-from bayes_engine.life import LifeLike, one_life, unseen
+from bayes_engine.life import LifeLike, extrapolation_warnings, one_life
 from bayes_engine.numerics import weighted
 
 
@@ -29,16 +29,52 @@ def replacement_interval(
     discount_rate: float = 0.0,
     max_risk: float | None = None,
 ) -> Replacement:
-    """The replacement age that minimises the posterior mean of the long-run cost per unit of time.
+    r"""Find the age at which to replace a part, at the least long-run cost per unit of time.
+
+    A part is replaced at failure or at the age :math:`v`, whichever comes first. With the survival function :math:`S`,
+    the planned cost :math:`c_p` and the failure cost :math:`c_f`, the cost rate is
+
+    .. math:: C(v) = \frac{c_p \, S(v) + c_f \, (1 - S(v))}{\int_0^v S(t) \, dt}.
+
+    The chosen age minimises the posterior mean of :math:`C`. It is infinite, which means running to failure, if no age
+    saves at least 0.01%.
 
     Parameters
     ----------
-    life : counted from new.
-    planned_cost, failure_cost : the whole cost of one replacement of each kind.
-    delay_cost, delay_probability, delay_time : the paper's penalty. Their product is added to the cost of a
-        failure, which is otherwise `failure_cost`, or `planned_cost` if that is not given.
-    discount_rate : continuous, per unit of the life's time. The cost rate is then the equivalent steady one.
-    max_risk : the highest acceptable chance that a part fails before it is replaced.
+    life : Life or frozen SciPy distribution
+        The lifetime from new.
+    planned_cost : float
+        The whole cost of a replacement before failure.
+    failure_cost : float, optional
+        The whole cost of a replacement at failure. Either this or `delay_cost` is required.
+    delay_cost : float, optional
+        The cost of a delay for each unit of `delay_time`. Its product with the next two arguments is added to the cost
+        of a failure, which is otherwise `failure_cost`, or `planned_cost` if that is not given.
+    delay_probability : float, default 1.0
+        The probability that a failure causes a delay.
+    delay_time : float, default 1.0
+        The length of that delay.
+    discount_rate : float, default 0.0
+        The continuous discount rate for each unit of the life's time. The cost rate is then the constant rate with the
+        same present value.
+    max_risk : float, optional
+        The largest accepted probability that a part fails before it is replaced.
+
+    Returns
+    -------
+    Replacement
+        The best ``interval``, its ``cost_rate``, the ``saving`` over running to failure, and the whole ``curve``.
+
+    References
+    ----------
+    Bluvband, Z. Replacement interval optimization for aircraft maintenance.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> plan = be.replacement_interval(stats.weibull_min(3, scale=9000), planned_cost=1, failure_cost=6)
+    >>> round(plan.interval, -1), round(plan.saving, 2)
+    (4190.0, 0.52)
     """
     life = one_life(life, "new")
     planned = number("planned_cost", planned_cost, above=0)
@@ -79,7 +115,7 @@ def _summed_up(rates: Rates, interval: float, longest: float, inputs: dict[str, 
         function=replacement_interval,
         inputs=inputs,
         notes=_endless_notes(rates)
-        + unseen(life, interval, "Running to failure" if np.isinf(interval) else "This interval")
+        + extrapolation_warnings(life, interval, "Running to failure" if np.isinf(interval) else "This interval")
         + (flat_hazard(life, interval, None) if interval == longest < life.limit else ()),
         interval=interval,
         cost_rate=cost,
@@ -103,7 +139,7 @@ def _summed_up(rates: Rates, interval: float, longest: float, inputs: dict[str, 
 
 def _failure_cost(planned: float, cost: float | None, delay: float | None, chance: float, time: float) -> float:
     if cost is None and delay is None:
-        raise DataError("Give failure_cost, or the paper's delay_cost with delay_probability and delay_time.")
+        raise DataError("Give failure_cost, or delay_cost with delay_probability and delay_time.")
     if number("delay_probability", chance, least=0) > 1:
         raise DataError(f"delay_probability must be at most 1, not {chance}.")
     penalty = number("delay_cost", delay or 0, least=0) * chance * number("delay_time", time, least=0)

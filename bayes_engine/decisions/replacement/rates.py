@@ -1,11 +1,20 @@
-"""What a replacement interval costs, apart from finding the best one."""
+"""The long-run cost rate of an age-replacement policy, apart from finding the best age.
+
+With the survival function S, the discount rate rho and the costs cp (planned) and cf (failure), replacing at age v
+costs
+
+    C(v) = (cp + (cf - cp) (1 - S(v) exp(-rho v))) / A(v) - rho cf,   A(v) = integral from 0 to v of S(t) exp(-rho t) dt
+
+for each unit of time. That is rho times the expected discounted cost of all renewals, and at rho = 0 it is the
+renewal-reward rate. The `area` A is integrated by three-point Gauss rules on a grid.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from bayes_engine.common.errors import probability
 from bayes_engine.decisions.curves import Curve
-from bayes_engine.errors import probability
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -31,13 +40,13 @@ class Rates:
         self.area = np.cumsum(self._between(np.append(0.0, self.grid[:-1]), self.grid), axis=1)
         self.on_grid = self._rate(self.grid, self.area)
         # Where the grid holds the whole life, its own area is the mean: a long interval then costs just the same.
-        has_ended = np.exp(-life.hazards(self.grid[-1:])[:, 0]) * self.grid[-1] < 1e-10 * self.area[:, -1]
+        has_ended = np.exp(-life.cumulative_hazard(self.grid[-1:])[:, 0]) * self.grid[-1] < 1e-10 * self.area[:, -1]
         mean = self.area[:, -1] if discount or has_ended.all() else np.where(has_ended, self.area[:, -1], life.mean())
         self.to_failure = failure * (1 / mean - discount)
 
     def _between(self, start: Array, end: Array) -> Array:
         times = [(start + end) / 2 + (end - start) / 2 * node for node in NODES]
-        alive = [np.exp(-self.life.hazards(t) - self.discount * t) for t in times]
+        alive = [np.exp(-self.life.cumulative_hazard(t) - self.discount * t) for t in times]
         return np.tensordot(WEIGHTS, alive, 1) * (end - start) / 2
 
     def _rate(self, interval: Array, area: Array) -> Array:

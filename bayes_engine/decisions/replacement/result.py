@@ -9,28 +9,49 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_engine.common.display import apart, capped, floored, likely, percent, rounded
+from bayes_engine.common.errors import number
 from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
-from bayes_engine.display import apart, capped, figure, floored, likely, percent
-from bayes_engine.errors import number
 from bayes_engine.life import JUST_BEFORE, Life
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Replacement(Decision):
-    """The interval of least posterior expected cost per unit of time; infinite means run to failure.
+    """The result of `replacement_interval`: the replacement age of least expected cost per unit of time.
+
+    If the mean life is infinite, running to failure has no cost rate, and the figures that need one are NaN.
 
     Attributes
     ----------
-    interval_mcse, cost_rate_mcse : Monte Carlo errors. `cost_rate_band` holds 90% of the draws' cost rates.
-    near_best : the range of intervals whose expected cost is within 1% of the best.
-    optima : each draw's own best interval, within its own bound on risk; `optimum_band` holds 90% of them.
-    preventive_share : the share of parts replaced before they fail.
-    saving, chance_of_saving : the share of the `run_to_failure` cost rate that is saved, and the chance of any saving.
-    evpi : the cost rate that knowing the parameters would save.
-    curve : the expected cost rate by interval, with its 90% band.
-
-    Where the mean life is infinite, running to failure has no cost rate, and the figures that need one are NaN.
+    interval : float
+        The best replacement age. It is infinite if running to failure is best.
+    cost_rate : float
+        The posterior mean cost per unit of time at that age.
+    interval_mcse, cost_rate_mcse : float
+        The Monte Carlo standard errors of those two.
+    cost_rate_band : tuple of (float, float)
+        The 90% posterior interval of the cost rate.
+    near_best : tuple of (float, float)
+        The range of ages whose expected cost is within 1% of the best.
+    optima : xarray.DataArray
+        The best age in each posterior draw, within that draw's own bound on risk.
+    optimum_band : tuple of (float, float)
+        The 90% posterior interval of `optima`.
+    preventive_share : float
+        The share of parts that are replaced before they fail.
+    run_to_failure : float
+        The expected cost rate of running every part to failure, or to its hard limit.
+    saving : float
+        The share of that cost rate which the best age saves.
+    chance_of_saving : float
+        The posterior probability that the best age costs less than running to failure.
+    evpi : float
+        The expected value of perfect information, which is the cost rate that knowing the parameters would save.
+    curve : pandas.DataFrame
+        The expected ``cost_rate`` by replacement age, with its ``5%`` and ``95%`` points.
+    capped : bool
+        Whether the age is set by ``max_risk`` or by a hard limit, and not by the cost.
     """
 
     interval: float
@@ -56,7 +77,18 @@ class Replacement(Decision):
     )
 
     def cost_rate_at(self, interval: float) -> float:
-        """The expected cost rate of any interval."""
+        """Compute the expected cost per unit of time at any replacement age.
+
+        Parameters
+        ----------
+        interval : float
+            The replacement age. Infinity means running to failure.
+
+        Returns
+        -------
+        float
+            The posterior mean cost rate.
+        """
         given = self.inputs
         interval = min(interval if interval == np.inf else number("interval", interval, above=0), given["life"].limit)
         rates = Rates(given["life"], given["planned_cost"], given["failure_cost"], given["discount_rate"], np.inf)
@@ -66,7 +98,7 @@ class Replacement(Decision):
         return "the interval", self.interval
 
     def finest_risk(self, life: Life) -> float:
-        """At the best interval, the chance of failure is seldom far below the ratio of the costs."""
+        """At the best interval, the probability of failure is seldom far below the ratio of the costs."""
         return min(super().finest_risk(life), self.inputs["planned_cost"] / self.inputs["failure_cost"])
 
     def _age(self, age: float, error: float | None = None, digits: int = 3) -> str:
@@ -98,7 +130,7 @@ class Replacement(Decision):
         return low, high
 
     def sentence(self) -> str:
-        rate = f"{figure(self.cost_rate, self.cost_rate_mcse)} {self.per_time}"
+        rate = f"{rounded(self.cost_rate, self.cost_rate_mcse)} {self.per_time}"
         if np.isnan(self.cost_rate):
             return (
                 "Run to failure. The mean life is infinite, so there is no long-run cost rate for an interval to beat."
@@ -117,18 +149,20 @@ class Replacement(Decision):
     def confidence(self) -> str:
         if np.isnan(self.cost_rate):
             return "This rests on the model's far tail, which no record can confirm."
-        worth = f"Knowing the life exactly would save a further {percent(self.evpi / self.cost_rate)}."
+        worth = f"Knowing the life distribution exactly would save a further {percent(self.evpi / self.cost_rate)}."
         if np.isinf(self.interval):
             chance = percent(float(self.inputs["life"].weights @ np.isfinite(self.optima.values)))
-            return f"There is a {chance} chance that some interval would pay if the life were known. {worth}"
+            return (
+                f"There is a {chance} chance that some interval would pay if the life distribution were known. {worth}"
+            )
         first, last = self._range(self.near_best, 2)
-        parts = [f"Any age from {first} to {last} costs within 1% of the best."]
+        parts = [f"Any age from {first} to {self.span(last)} costs within 1% of the best."]
         if self.interval < self.inputs["life"].limit:
             parts.append(f"The chance that this saves money is {likely(self.chance_of_saving)}.")
         low, high = self._own_best()
-        where = f"lies between {low} and {high}" if low != high else f"is {low}"
+        where = f"lie between {low} and {self.span(high)}" if low != high else f"be {self.span(low)}"
         if self.inputs["life"].size > 1:
-            parts += [f"The truly best age {where} with 90% probability.", worth]
+            parts += [f"If the parameters were known, the best age would {where} with 90% probability.", worth]
         return " ".join(parts)
 
     def versus(self, point: Replacement) -> str:
@@ -157,6 +191,14 @@ class Replacement(Decision):
         return frame
 
     def to_frame(self) -> pd.DataFrame:
+        """Tabulate the main figures.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each figure, with its ``value``. The interval and the cost rate also have their ``5%`` and ``95%``
+            points and their ``Monte Carlo error``.
+        """
         rows = {
             "interval": (self.interval, *self.optimum_band, self.interval_mcse),
             "cost rate": (self.cost_rate, *self.cost_rate_band, self.cost_rate_mcse),

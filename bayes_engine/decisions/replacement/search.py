@@ -8,7 +8,7 @@ from bayes_engine.decisions.replacement.rates import Rates
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
-WORTHWHILE = 1e-4  # a smaller relative saving over running to failure is none
+MIN_SAVING = 1e-4  # a smaller relative saving over running to failure is none
 
 
 def best_interval(rates: Rates, longest: float) -> float:
@@ -26,7 +26,7 @@ def best_interval(rates: Rates, longest: float) -> float:
         )
 
     found = min(map(refined, _lowest_dips(cost)), key=lambda result: result.fun)
-    pays = found.fun < rates.expected(longest) * (1 - WORTHWHILE * np.isinf(longest) - 1e-12)
+    pays = found.fun < rates.expected(longest) * (1 - MIN_SAVING * np.isinf(longest) - 1e-12)
     return float(np.exp(found.x)) if pays else longest
 
 
@@ -80,7 +80,7 @@ def own_optima(rates: Rates, max_risk: float | None, chosen: float) -> tuple[Arr
     least = np.minimum(allowed.min(axis=1), rates(inside))
     last = rates(longest)
     at_chosen = np.where(chosen <= longest * (1 + 1e-9), rates(chosen), np.inf)
-    return np.where(least < last * (1 - WORTHWHILE), inside, longest), np.minimum.reduce([least, last, at_chosen])
+    return np.where(least < last * (1 - MIN_SAVING), inside, longest), np.minimum.reduce([least, last, at_chosen])
 
 
 def _refined(rates: Rates, intervals: Array) -> Array:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from bayes_engine.common.errors import DataError, number
 from bayes_engine.decisions.curves import MASSES, Curve
-from bayes_engine.decisions.shop_visit.cover import Cover
-from bayes_engine.errors import DataError, number
+from bayes_engine.decisions.shop_visit.availability import Availability
 from bayes_engine.numerics.arrays import Array
 
 
 def price(
-    curve: Curve, cover: Cover | None, step: float, times: Array, cycles: float, given: dict[str, Any]
+    curve: Curve, availability: Availability | None, step: float, times: Array, cycles: float, given: dict[str, Any]
 ) -> tuple[dict[str, float], Array]:
     """The fields about cost, and the expected cost at `times`.
 
@@ -25,12 +25,12 @@ def price(
     for end in (min(nearly_all, 3 * times[-1]), nearly_all):
         marks = np.concatenate([np.linspace(0, end, 3001), curve.times[curve.times < end], [end + step]])
         grid = np.unique(np.floor(marks / step + 1e-6)) * step
-        best = int(_costs(curve, cover, grid, given).argmin())
+        best = int(_costs(curve, availability, grid, given).argmin())
         if best < len(grid) - 1:
             break
     around = np.linspace(grid[max(best - 2, 0)], grid[min(best + 2, len(grid) - 1)], 401)
     grid = np.union1d(grid, np.floor(around / step + 1e-6) * step)
-    cost = _costs(curve, cover, grid, given)
+    cost = _costs(curve, availability, grid, given)
     falls_on = cost[-1] <= cost.min() and cost[-1] < cost[0] and grid[-1] <= given["life"].limit
     priced = {
         "cheapest": math.inf if falls_on else min(float(f"{grid[cost.argmin()]:.12g}"), given["life"].limit),
@@ -40,11 +40,15 @@ def price(
     return priced, np.interp(times, grid, cost)
 
 
-def _costs(curve: Curve, cover: Cover | None, grid: Array, given: dict[str, Any]) -> Array:
+def _costs(curve: Curve, availability: Availability | None, grid: Array, given: dict[str, Any]) -> Array:
     """Expected cost by the time of the visit. Life beyond the grid is not counted as lost."""
     from scipy.integrate import cumulative_trapezoid
 
-    if given["lost_life_cost"] is None or given["failure_cost"] is None or (given["lease_cost"] and cover is None):
+    if (
+        given["lost_life_cost"] is None
+        or given["failure_cost"] is None
+        or (given["lease_cost"] and availability is None)
+    ):
         raise DataError("The cheapest visit needs lost_life_cost and failure_cost; a lease_cost also needs next_life.")
     visit, lost, failure, lease = (
         number(f"{n}_cost", given[f"{n}_cost"] or 0, least=0) for n in ("visit", "lost_life", "failure", "lease")
@@ -53,8 +57,13 @@ def _costs(curve: Curve, cover: Cover | None, grid: Array, given: dict[str, Any]
     alive = 1 - curve.risk((grid[1:] + grid[:-1]) / 2)  # at the midpoints, so that nothing is flown past a hard limit
     flown = np.append(0.0, np.cumsum(alive * np.diff(grid)))
     cost = visit + failure * risk + lost * (flown[-1] - flown)
-    if lease and cover is not None:  # each cycle flown delays the return, and lengthens a lease if one is needed
-        wait = np.linspace(0, cover.repairs[np.isfinite(cover.repairs)].max(), 2001)
-        at_once = np.interp(cover.repairs, wait, cumulative_trapezoid(cover.next.risk(wait), wait, initial=0)) @ MASSES
-        cost = cost + lease * (at_once + cumulative_trapezoid((1 - risk) * cover.shortage(grid), grid, initial=0))
+    if lease and availability is not None:  # each cycle flown delays the return, and lengthens a lease if one is needed
+        wait = np.linspace(0, availability.repairs[np.isfinite(availability.repairs)].max(), 2001)
+        at_once = (
+            np.interp(availability.repairs, wait, cumulative_trapezoid(availability.next.risk(wait), wait, initial=0))
+            @ MASSES
+        )
+        cost = cost + lease * (
+            at_once + cumulative_trapezoid((1 - risk) * availability.shortage(grid), grid, initial=0)
+        )
     return cost

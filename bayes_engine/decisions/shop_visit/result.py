@@ -9,31 +9,53 @@ from typing import ClassVar
 
 import pandas as pd
 
+from bayes_engine.common.display import exact, percent, percent_beside, rounded, stated
 from bayes_engine.decisions.base import Decision, Instruction, Regret, by_date, risk_by, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.shop_visit.review import ReviewRule
-from bayes_engine.display import exact, figure, percent, percent_beside, stated
 from bayes_engine.life import Life
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ShopVisit(Decision):
-    """The latest visit that meets both the accepted risk and the next engine's service level.
+    """The result of `shop_visit`: the latest visit that meets the accepted risk and the service level.
+
+    All times count from now, in the life's unit. `to_frame` lists the main fields.
 
     Attributes
     ----------
-    cycles : time from now until the visit; 0 where a demand cannot be met, since now comes closest.
-    by_risk, by_service : the latest visit under each demand alone: infinite if it never binds, 0 if it is out of reach.
-    binding : "risk" or "service".
-    risk, service_level : at the visit. `best_service_level` is that of a visit now.
-    mcse : the Monte Carlo error of `cycles`.
-    cheapest, cheapest_cost, expected_cost : with costs: the visit of least expected cost, that cost, and the cost
-        at `cycles`. `cheapest` is infinite where no planned visit is cheaper than flying until the life ends.
-    review : where the service level is out of reach, the rule is that for the visit by risk.
-    curves : risk, service level and cost by the time of the visit.
-    cause : for a life from `earliest`, the one that sets `by_risk`.
-    at_limit : whether a hard limit sets `by_risk`.
-    next_life : the next engine's life, on this engine's clock.
+    cycles : float
+        The time until the visit. It is 0 if a condition cannot be met, since a visit now comes closest.
+    by_risk, by_service : float
+        The latest visit under each condition alone. It is infinite if the condition never binds, and 0 if it cannot be
+        met.
+    feasible : bool
+        Whether both conditions can be met.
+    binding : {"risk", "service"}
+        The condition that sets the visit.
+    risk : float
+        The probability that the life ends before the visit.
+    service_level : float
+        The probability that the engine is back before the next one's life ends.
+    best_service_level : float
+        That probability for a visit now.
+    mcse : float
+        The Monte Carlo standard error of `cycles`.
+    review : ReviewRule
+        When to review the visit, or commit to it. If the service level cannot be met, this is the rule for `by_risk`.
+    curves : pandas.DataFrame
+        The ``risk``, and where they apply the ``service_level`` and ``expected_cost``, by the time of the visit.
+    cheapest : float or None
+        With costs, the time of the visit of least expected cost. It is infinite if flying until the life ends is
+        cheapest.
+    cheapest_cost, expected_cost : float or None
+        With costs, the expected cost of a visit at `cheapest` and at `cycles`.
+    cause : str or None
+        For a life from `earliest`, the cause that sets `by_risk`.
+    at_limit : bool
+        Whether a hard limit sets `by_risk`.
+    next_life : Life or None
+        The next engine's life, on this engine's clock.
     """
 
     cycles: float
@@ -79,19 +101,24 @@ class ShopVisit(Decision):
         accepted = stated(self.inputs["max_risk"])
         asked = stated(self.inputs["service_level"])
         best = percent_beside(self.best_service_level, self.inputs["service_level"])
-        cover = (
+        availability = (
             f"No visit meets the service level of {asked}: even sending the engine now gives only "
             f"{best}. Lease or add a spare, or shorten the repair"
         )
-        uncovered = self.best_service_level < self.inputs["service_level"]
+        falls_short = self.best_service_level < self.inputs["service_level"]
         if self.risk > self.inputs["max_risk"]:
             risk = percent_beside(self.risk, self.inputs["max_risk"])
-            text = f"Remove now: the chance that its life is already spent is {risk}, above the accepted {accepted}."
-            return f"{text} {cover}." if uncovered else text
-        if uncovered and math.isinf(self.by_risk):
-            return f"{cover}. The risk alone needs no visit within the forecast."
-        if uncovered:
-            return f"{cover}; with cover assured, the accepted risk allows another {self.span(exact(self.by_risk))}."
+            text = (
+                f"Remove now: the probability that its life has already ended is {risk}, above the accepted {accepted}."
+            )
+            return f"{text} {availability}." if falls_short else text
+        if falls_short and math.isinf(self.by_risk):
+            return f"{availability}. The risk alone needs no visit within the forecast."
+        if falls_short:
+            return (
+                f"{availability}; once a spare is assured, the accepted risk allows another "
+                f"{self.span(exact(self.by_risk))}."
+            )
         if math.isinf(self.cycles):
             return f"No visit is needed within the forecast: the risk stays below {accepted}. {self.review.text}"
         within = self.span(exact(self.cycles)) + by_date(self._date(self.cycles, self.calendar()))
@@ -110,7 +137,21 @@ class ShopVisit(Decision):
         return self.date_of(time, calendar, unit or self.inputs["life"].name)
 
     def dated(self, calendar: Calendar | None = None, unit: str | None = None) -> pd.DataFrame:
-        """One row. `unit` names the engine, if the life does not."""
+        """Return the visit with its date.
+
+        Parameters
+        ----------
+        calendar : Calendar, optional
+            The calendar by which to date the times. It is needed only if the decision was made without one.
+        unit : str, optional
+            The engine's name, if the life does not give it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, with the time until the visit, its ``date``, the ``risk``, the ``binding`` condition and any
+            ``cause``.
+        """
         unit = unit or self.inputs["life"].name
         date = self._date(self.cycles, checked(self.calendar(calendar)), unit)
         self.warn_of_calendar(calendar, unit)
@@ -130,7 +171,10 @@ class ShopVisit(Decision):
         why = f"Set by {self._why()}" if self.cycles < math.inf else "The risk stays below the accepted one"
         time = self.cycles
         if self.best_service_level < self.inputs["service_level"]:
-            time, why = self.by_risk, "No date gives the service level: find cover. This is the date by risk alone"
+            time, why = (
+                self.by_risk,
+                "No date meets the service level, so find a spare. This date meets the accepted risk alone",
+            )
         date = self._date(time, self.calendar(calendar))
         risk = self.risk_on(date, self._risk_by(time), calendar, unit)
         yield Instruction(unit, visit_action(time), time, self.time_unit, why, risk, date)
@@ -150,7 +194,7 @@ class ShopVisit(Decision):
         if self.inputs["next_life"] is not None:
             level = percent_beside(self.service_level, self.inputs["service_level"])
             text += f" It is back before the next engine needs it with probability {level}."
-        return f"{text} The Monte Carlo error of the visit time is {self.span(figure(self.mcse, digits=1))}."
+        return f"{text} The Monte Carlo error of the visit time is {self.span(rounded(self.mcse, digits=1))}."
 
     def versus(self, point: ShopVisit) -> str:
         risk = self._risk_by(point.cycles)

@@ -32,8 +32,8 @@ def translate(results: Sequence[Variable], free: Mapping[str, Variable], data: M
 
     free_numbers = {name: numbered(variable, True) for name, variable in free.items()}
     data_numbers = {name: numbered(variable) for name, variable in data.items() if variable in graph.variables}
-    if strays := [variable for variable in graph.inputs if variable not in numbers]:
-        raise Unsupported(f"the inputs {strays}")
+    if unknown := [variable for variable in graph.inputs if variable not in numbers]:
+        raise Unsupported(f"the inputs {unknown}")
     steps = []
     for node in graph.toposort():
         kind, operands, indices, setting = _read(node)

@@ -10,10 +10,10 @@ import bayes_engine as be
 REPAIR = stats.norm(329, 69.14)
 
 
-def risk_with_wait(law, date, sent, repair):
+def risk_with_wait(distribution, date, sent, repair):
     """By quadrature: that a life ends before its date, or before the engine `sent` ahead of it is back."""
     spans = np.linspace(repair.ppf(1e-14), repair.isf(1e-14), 4001)
-    return integrate.simpson(law.cdf(np.maximum(date, sent + spans)) * repair.pdf(spans), x=spans)
+    return integrate.simpson(distribution.cdf(np.maximum(date, sent + spans)) * repair.pdf(spans), x=spans)
 
 
 def test_two_engines_and_one_spare_agree_with_shop_visit():
@@ -45,33 +45,37 @@ def test_small_fleets_match_brute_force(seed):
         1 + seed % 2,
         [None, None, 1][seed % 3],
     )
-    due, need, best = [law.ppf(0.05) // 10 for law in laws], [law.ppf(0.01) for law in laws], None
+    due, need, best = (
+        [distribution.ppf(0.05) // 10 for distribution in laws],
+        [distribution.ppf(0.01) for distribution in laws],
+        None,
+    )
     for order in itertools.permutations(range(4)):
         for dates in itertools.combinations_with_replacement(range(0, 131, 10), 4):
             if all(date <= 10 * due[e] for e, date in zip(order, dates)) and sum(dates) > (
                 -1 if best is None else best
             ):
-                shelf, shop = [0] * spares, 0
+                stock, shop = [0] * spares, 0
                 for e, date in zip(order, dates):
-                    if heapq.heappop(shelf) > min(date, need[e]):
+                    if heapq.heappop(stock) > min(date, need[e]):
                         break
                     shop = max(date, shop if slots else 0) + 30
-                    heapq.heappush(shelf, shop)
+                    heapq.heappush(stock, shop)
                 else:
                     best = sum(dates)
     plan = be.fleet_schedule(laws, 30, spares, 0.05, 0.99, shop_slots=slots, on_time=0.9, resolution=10)
     assert plan.feasible == (best is not None) and (best is None or plan.visits["time"].sum() == best)
 
 
-def play(dates, lives, repairs, shelf, slots):
+def simulate(dates, lives, repairs, stock, slots):
     """An event simulation written apart from the package's: which engines' lives end with no spare."""
     short, free = np.zeros(len(dates), bool), [0.0] * slots
     for e in np.argsort(np.minimum(dates, lives), kind="stable"):
-        ready = heapq.heappop(shelf)
+        ready = heapq.heappop(stock)
         short[e] = lives[e] < ready
         back = max(min(lives[e], max(dates[e], ready)), heapq.heappop(free)) + repairs[e]
         heapq.heappush(free, back)
-        heapq.heappush(shelf, back)
+        heapq.heappush(stock, back)
     return short
 
 
@@ -85,7 +89,7 @@ def test_the_stated_risk_and_service_level_hold_in_simulation(on_time):
     visits = plan.visits.loc[list(map(str, range(10)))]
     lives = rng.normal(means, 120, (count, 10))
     dates = visits["time"].to_numpy() + 1e-9 * plan.visits.index.get_indexer(visits.index)
-    short = np.mean([play(dates, own, rng.normal(329, 69.14, 10), [0.0] * 3, 3) for own in lives], axis=0)
+    short = np.mean([simulate(dates, own, rng.normal(329, 69.14, 10), [0.0] * 3, 3) for own in lives], axis=0)
     assert plan.feasible and plan.lost_life > 0 and short.max() < 0.01 + 4 * np.sqrt(0.01 / count)
     assert visits["on_time"].min() < 0.92 if on_time else short.max() > 0.006  # the demand that binds is not overshot
     np.testing.assert_allclose(1 - visits["service_level"], short, atol=0.004)
@@ -101,9 +105,7 @@ def test_the_stated_risk_and_service_level_hold_in_simulation(on_time):
 def test_collisions_are_named_with_what_would_resolve_them():
     lives = {name: stats.norm(400, 30) for name in "abc"}
     plan = be.fleet_schedule(lives, REPAIR, 1, 0.01)
-    assert (
-        not plan.feasible and plan.collisions.index.tolist() == ["b", "c"] and "would take 3 spares" in plan.sentence()
-    )
+    assert not plan.feasible and plan.collisions.index.tolist() == ["b", "c"] and "needs 3 spares" in plan.sentence()
     assert be.fleet_schedule(lives, REPAIR, 3, 0.01).feasible and not be.fleet_schedule(lives, REPAIR, 2, 0.01).feasible
     assert (
         be.fleet_schedule(lives, REPAIR, 2, 0.01, in_shop=[450]).feasible
@@ -127,14 +129,14 @@ def test_a_horizon_does_not_hide_an_engine_that_needs_cover():
 
 
 def shortages(dates, lives, repairs, spares):
-    """`play` with no limit on slots, for all scenarios at once: each engine's chance of a shortage, and of failing."""
-    rows, shelf = np.arange(len(lives)), np.zeros((len(lives), spares))
+    """`simulate` with no limit on slots, for all scenarios at once: each engine's risk of a shortage and of failure."""
+    rows, stock = np.arange(len(lives)), np.zeros((len(lives), spares))
     short, failed = np.zeros((2, *lives.shape), bool)
     for engine in np.argsort(np.minimum(dates, lives), axis=1, kind="stable").T:
-        spare = shelf.argmin(axis=1)
-        life, ready = lives[rows, engine], shelf[rows, spare]
+        spare = stock.argmin(axis=1)
+        life, ready = lives[rows, engine], stock[rows, spare]
         short[rows, engine], failed[rows, engine] = life < ready, life < np.maximum(dates[engine], ready)
-        shelf[rows, spare] = np.minimum(life, np.maximum(dates[engine], ready)) + repairs[rows, engine]
+        stock[rows, spare] = np.minimum(life, np.maximum(dates[engine], ready)) + repairs[rows, engine]
     return short.mean(axis=0), failed.mean(axis=0)
 
 
@@ -154,10 +156,10 @@ def test_a_high_service_level_does_not_ask_for_a_spare_for_every_engine():
 
 
 def test_like_engines_that_can_fail_at_any_time_are_spread_out():
-    law, rng, count = stats.weibull_min(1.5, scale=7400), np.random.default_rng(0), 500_000
-    plan = be.fleet_schedule([law] * 8, stats.norm(100, 20), 3, 0.05, 0.9999)
+    distribution, rng, count = stats.weibull_min(1.5, scale=7400), np.random.default_rng(0), 500_000
+    plan = be.fleet_schedule([distribution] * 8, stats.norm(100, 20), 3, 0.05, 0.9999)
     short, failed = shortages(
-        plan.visits["time"].to_numpy(), law.rvs((count, 8), rng), rng.normal(100, 20, (count, 8)), 3
+        plan.visits["time"].to_numpy(), distribution.rvs((count, 8), rng), rng.normal(100, 20, (count, 8)), 3
     )
     assert plan.feasible and short.max() < 1e-4 + 4 * np.sqrt(1e-4 / count) and failed.max() < 0.051
 

@@ -114,12 +114,15 @@ def test_every_solver_agrees_with_brute_force(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_stochastic_programme_agrees_with_brute_force(seed):
     parts, options = random_engine(seed)
-    parts, law = parts[:3].assign(module=parts["part"]), stats.weibull_min(2, scale=7)
+    parts, distribution = parts[:3].assign(module=parts["part"]), stats.weibull_min(2, scale=7)
     options["access_cost"] = dict.fromkeys(parts["module"], 0.3)
     exact = brute_force(
-        parts, **options, chance=lambda j, age: (j < 2) * (1 - law.sf(age + 1) / law.sf(age)), failure_cost=4
+        parts,
+        **options,
+        chance=lambda j, age: (j < 2) * (1 - distribution.sf(age + 1) / distribution.sf(age)),
+        failure_cost=4,
     )
-    policy = be.module_policy(parts, **options, lives={"a": law, "b": law}, failure_cost=4, phase=1)
+    policy = be.module_policy(parts, **options, lives={"a": distribution, "b": distribution}, failure_cost=4, phase=1)
     assert (
         policy.expected_cost,
         policy.planning_cost,
@@ -140,7 +143,10 @@ def test_the_stochastic_programme_agrees_with_simulation_of_its_policy(engine):
     for _ in range(3000):
         ages, ends, total = dict.fromkeys(engine["part"], 0), {}, 0
         for time in range(5000, 30001, 5000):
-            ends = {name: ends.get(name) or law.kwds["scale"] * rng.weibull(law.args[0]) for name, law in laws.items()}
+            ends = {
+                name: ends.get(name) or distribution.kwds["scale"] * rng.weibull(distribution.args[0])
+                for name, distribution in laws.items()
+            }
             ages = {name: age + 5000 for name, age in ages.items()}
             failed = tuple(name for name in laws if ends[name] < ages[name])
             action = decide(time, tuple(ages.values()), failed)
@@ -150,8 +156,8 @@ def test_the_stochastic_programme_agrees_with_simulation_of_its_policy(engine):
     assert abs(np.mean(totals) - policy.expected_cost) < 4 * stats.sem(totals)
 
 
-def cost_of_following(policy, law):
-    """The expected cost of doing what `decide` says in every phase, if M3's life is `law`."""
+def cost_of_following(policy, distribution):
+    """The expected cost of doing what `decide` says in every phase, if M3's life is `distribution`."""
 
     @cache
     def cost(time, ages, failed):
@@ -159,7 +165,7 @@ def cost_of_following(policy, law):
         if time == 30000:
             return action["cost_now"]
         older = tuple(2500 + (0 if f"M{j + 1}" in action["parts"] else age) for j, age in enumerate(ages))
-        chance = 1 - law.sf(older[2]) / law.sf(older[2] - 2500)
+        chance = 1 - distribution.sf(older[2]) / distribution.sf(older[2] - 2500)
         later = chance * (10 + cost(time + 2500, older, True)) + (1 - chance) * cost(time + 2500, older, False)
         return action["cost_now"] + later
 
@@ -268,7 +274,7 @@ def test_a_modules_age_is_evidence_unless_it_was_in_the_data(weibull_draws):
         [27.5 * (1 - strong.sf(20_000) / strong.sf(12_000))] * 2, rel=1e-3
     )
     assert known.costs["this policy"].max() > 27.5 and known.expected_cost > 27.5 / 2 < known.planning_cost
-    assert "in_data=False" in new.sentence() and "in_data=True" in known.sentence()
+    assert "new evidence" in new.assumptions[0] and "part of the fitted data" in known.assumptions[0]
     with pytest.raises(be.DataError, match="reaches its age of 12,000"):
         be.module_policy(one_module(a=12_000), 8000, 5.5, lives={"a": 5000}, failure_cost=20)
 

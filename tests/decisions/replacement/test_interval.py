@@ -6,7 +6,7 @@ from scipy import integrate, optimize, stats
 
 import bayes_engine as be
 from bayes_engine.life import Life
-from bayes_engine.numerics.laws import PowerLaw
+from bayes_engine.numerics.distributions import PowerLaw
 
 
 def test_the_papers_case():
@@ -21,12 +21,12 @@ def test_the_papers_case():
 
 
 def test_a_textbook_case_and_a_cap_on_risk():
-    law = stats.weibull_min(2.5, scale=1000)
-    plan = be.replacement_interval(law, planned_cost=1, failure_cost=5)
+    distribution = stats.weibull_min(2.5, scale=1000)
+    plan = be.replacement_interval(distribution, planned_cost=1, failure_cost=5)
     assert (plan.interval, plan.cost_rate) == pytest.approx((493.05, 0.003462), rel=1e-4)
-    assert be.replacement_interval(law, 1, 5, max_risk=0.01).interval == pytest.approx(law.ppf(0.01))
+    assert be.replacement_interval(distribution, 1, 5, max_risk=0.01).interval == pytest.approx(distribution.ppf(0.01))
     assert be.replacement_interval(stats.expon(), 1, 5, max_risk=0.1).interval == pytest.approx(-np.log(0.9))
-    limited = be.replacement_interval(be.as_life(law).limited(300), 1, 5)
+    limited = be.replacement_interval(be.as_life(distribution).limited(300), 1, 5)
     assert (limited.interval, limited.cost_rate) == pytest.approx((300, plan.cost_rate_at(300)))
 
 
@@ -44,18 +44,18 @@ def test_posterior_cases(public, name, failure, expected):
 def test_draws_on_both_sides_of_shape_1_match_quadrature(weibull_draws, discount):
     laws = [stats.weibull_min(shape, scale=1000) for shape in (0.8, 1.0, 3.0, 4.0)]
 
-    def rate(law, v):
-        spent = 10 * integrate.quad(lambda t: law.pdf(t) * np.exp(-discount * t), 0, v)[0] + law.sf(v) * np.exp(
-            -discount * v
-        )
-        return spent / integrate.quad(lambda t: law.sf(t) * np.exp(-discount * t), 0, v)[0]
+    def rate(distribution, v):
+        spent = 10 * integrate.quad(lambda t: distribution.pdf(t) * np.exp(-discount * t), 0, v)[0] + distribution.sf(
+            v
+        ) * np.exp(-discount * v)
+        return spent / integrate.quad(lambda t: distribution.sf(t) * np.exp(-discount * t), 0, v)[0]
 
     best = optimize.minimize_scalar(
-        lambda v: np.mean([rate(law, v) for law in laws]), bounds=(100, 2000), method="bounded"
+        lambda v: np.mean([rate(distribution, v) for distribution in laws]), bounds=(100, 2000), method="bounded"
     )
     plan = be.replacement_interval(weibull_draws([0.8, 1, 3, 4], 1000), 1, 10, discount_rate=discount)
     assert (plan.interval, plan.cost_rate) == pytest.approx((best.x, best.fun), rel=1e-4)
-    own = [rate(law, 1e5 if np.isinf(v) else v) for law, v in zip(laws, plan.optima.values)]
+    own = [rate(distribution, 1e5 if np.isinf(v) else v) for distribution, v in zip(laws, plan.optima.values)]
     assert (
         plan.chance_of_saving == 0.5
         and np.isinf(plan.optima[:2]).all()
@@ -88,7 +88,7 @@ def test_under_a_bound_on_risk_each_draw_has_its_own_best_age(released):
 def test_a_draw_whose_best_age_is_within_its_bound_keeps_it(weibull_draws):
     laws = [stats.weibull_min(shape, scale=1000) for shape in (1.3, 4)]
     plan = be.replacement_interval(weibull_draws([1.3, 4], 1000), 1, 5, max_risk=0.2)
-    alone = [be.replacement_interval(law, 1, 5, max_risk=0.2) for law in laws]
+    alone = [be.replacement_interval(distribution, 1, 5, max_risk=0.2) for distribution in laws]
     assert [one.capped for one in alone] == [True, False]
     np.testing.assert_allclose(plan.optima, [one.interval for one in alone], rtol=1e-3)
     assert plan.evpi == 0 and np.mean([one.cost_rate for one in alone]) > plan.cost_rate  # each own bound costs more
@@ -100,10 +100,17 @@ def test_no_age_is_shown_above_what_is_allowed(weibull_draws, tmp_path, limit, r
     plan = be.replacement_interval(life, 1, 5, max_risk=risk)
     allowed = min(limit, float(life.predictive.ppf(risk or 1)))
     page = re.sub(
-        r"(?s)<img.*?>|<style.*</style>|lies between.*?with", "", be.report(plan, path=tmp_path / "r.html").read_text()
+        r"(?s)<img.*?>|<style.*</style>|would lie between.*?with",
+        "",
+        be.report(plan, path=tmp_path / "r.html").read_text(),
     )
     legend = [text.get_text() for text in be.plot(plan).axes[0].get_legend().get_texts()]
-    texts = [plan.sentence(), plan.versus(plan), plan.confidence().partition("The truly")[0], *legend]
+    texts = [
+        plan.sentence(),
+        plan.versus(plan),
+        plan.confidence().partition("If the parameters were known")[0],
+        *legend,
+    ]
     texts += [repr(plan), page, repr(life)] if limit < np.inf else []
     ages = [float(age.replace(",", "")) for age in re.findall(r"\b1\d,\d{3}(?:\.\d+)?", " ".join(texts))]
     assert plan.interval == allowed and allowed - 100 < max(ages) <= allowed

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import bayes_engine as be
 from bayes_engine.life import Life
-from bayes_engine.numerics.laws import SciPyLaw
+from bayes_engine.numerics.distributions import SciPyDistribution
 
 FIRST, SECOND, REPAIR = stats.norm(754, 150), stats.norm(1000, 120), stats.norm(329, 69.14)
 
@@ -53,7 +53,9 @@ def test_the_review_rules_of_table_4(cycles, rule, wait):
 
 def test_the_cheapest_visit_matches_simulation():
     visit = be.shop_visit(FIRST, 1e-3, SECOND, REPAIR, visit_cost=100, lost_life_cost=1, failure_cost=900, lease_cost=4)
-    life, next_life, repair = (law.rvs(400_000, random_state=j) for j, law in enumerate((FIRST, SECOND, REPAIR)))
+    life, next_life, repair = (
+        distribution.rvs(400_000, random_state=j) for j, distribution in enumerate((FIRST, SECOND, REPAIR))
+    )
 
     def cost(k):
         return np.mean(
@@ -72,7 +74,7 @@ def test_the_monte_carlo_error_matches_the_scatter_between_samples():
     def visit(seed):
         centres = np.random.default_rng(seed).normal(750, 60, (1000, 1))
         return be.shop_visit(
-            Life((SciPyLaw(stats.norm(centres, 100)),), np.zeros((1000, 1)), "now"), 1e-3, resolution=0.01
+            Life((SciPyDistribution(stats.norm(centres, 100)),), np.zeros((1000, 1)), "now"), 1e-3, resolution=0.01
         )
 
     visits = [visit(seed) for seed in range(40)]
@@ -116,7 +118,7 @@ def test_the_papers_thresholds_are_cycles_and_serve_no_other_unit():
 
 def test_a_service_level_out_of_reach_is_no_reason_to_commit():
     visit = be.shop_visit(FIRST, 1e-3, stats.norm(500, 120), REPAIR)
-    assert visit.review[:2] == be.review_rule(290)[:2] and "find cover first" in visit.review.text
+    assert visit.review[:2] == be.review_rule(290)[:2] and "find a spare first" in visit.review.text
     assert "Commit" not in visit.review.text
 
 
@@ -128,12 +130,13 @@ def test_the_cheapest_visit_is_never_the_edge_of_a_grid():
 
 
 @pytest.mark.parametrize(
-    ("law", "failure"), [(stats.weibull_min(1.2, scale=1000), 600), (stats.weibull_min(1.5, scale=1e6), 1e8)]
+    ("distribution", "failure"), [(stats.weibull_min(1.2, scale=1000), 600), (stats.weibull_min(1.5, scale=1e6), 1e8)]
 )
-def test_the_cheapest_visit_is_where_the_hazard_pays_for_the_life_lost(law, failure):
-    visit = be.shop_visit(law, 0.01, visit_cost=1, lost_life_cost=1, failure_cost=failure)
+def test_the_cheapest_visit_is_where_the_hazard_pays_for_the_life_lost(distribution, failure):
+    visit = be.shop_visit(distribution, 0.01, visit_cost=1, lost_life_cost=1, failure_cost=failure)
     assert visit.cheapest == pytest.approx(
-        optimize.brentq(lambda t: failure * law.pdf(t) - law.sf(t), 1, law.ppf(0.9999)), rel=0.1
+        optimize.brentq(lambda t: failure * distribution.pdf(t) - distribution.sf(t), 1, distribution.ppf(0.9999)),
+        rel=0.1,
     )
 
 

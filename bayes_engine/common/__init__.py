@@ -1,0 +1,1 @@
+"""Small modules that all layers share: errors, files, printing, progress, warnings and clocks."""

@@ -1,0 +1,258 @@
+"""The clock of an age or a duration, and the one place that decides what happens where two clocks meet.
+
+A time that comes from a reader carries its unit (cycles, hours, days) and the event from which it counts. Where two
+such times are used together, they are converted if the records say how, and refused if they certainly differ. If that
+cannot be told, they are used as they stand, with a grave warning. A plain number has no clock of its own, and takes
+that of the thing that it is passed with.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from typing import NamedTuple, Protocol, Self, runtime_checkable
+
+import pandas as pd
+
+from bayes_engine.common.headers import ORIGINS, shared_unit, time_unit_of, usual_name, words
+from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
+
+
+class Since(StrEnum):
+    """The event from which an age counts."""
+
+    NEW = "new"
+    RESTORATION = "restoration"
+    INSTALLATION = "installation"
+    RUN = "the start of the run"  # time on wing, which goes with either of the last two
+    FIRST_READING = "first reading"
+
+
+STATED_ORIGINS = (None, Since.NEW.value, Since.RESTORATION.value, Since.INSTALLATION.value)  # for a reader's since=
+
+# The words that may follow "since" in a header.
+_EVENTS = {
+    Since.NEW: ("new", "manufacture"),
+    Since.RESTORATION: ("overhaul", "restoration", "visit", "sv", "repair", "rebuild", "refurbishment"),
+    Since.INSTALLATION: ("install", "installed", "installation"),
+}
+
+
+def since_of(header: str) -> str | None:
+    """The origin that a header names, if any: `CSO` and `Hours since overhaul` both count since restoration."""
+    parts = words(header)
+    after = set(parts[parts.index("since") :]) if "since" in parts else set()
+    named = [Since(ORIGINS[word]) for word in parts if word in ORIGINS]
+    named += [since for since, events in _EVENTS.items() if after & set(events)]
+    return next(iter(named), Since.RUN if "tow" in parts or "onwing" in "".join(parts) else None)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How an age or a duration is counted.
+
+    Attributes
+    ----------
+    unit : str or None
+        The unit of time, such as "cycles", if it is stated.
+    since : str or None
+        For an age, the event from which it counts, if that is stated: "new", "restoration", "installation", "the start
+        of the run" or "first reading".
+    presumed : str or None
+        The most likely unit of a table that states none, where a mistake could let an engine pass a limit.
+    """
+
+    unit: str | None = None
+    since: str | None = None
+    presumed: str | None = None
+
+    @classmethod
+    def of_header(cls, header: object) -> Clock:
+        """Read the clock that a column's header names.
+
+        Parameters
+        ----------
+        header : str
+            The header, such as "CSO" or "Hours since new".
+
+        Returns
+        -------
+        Clock
+            The unit and the origin, as far as the header states them.
+        """
+        return cls(time_unit_of(str(header)), since_of(str(header)))
+
+
+def _unit_warning(name: str, clock: Clock, other_name: str, other: Clock) -> str | None:
+    theirs = other.unit or other.presumed
+    if clock.unit or not clock.presumed or not theirs or usual_name(theirs) == clock.presumed:
+        return None
+    return (
+        f"No unit of time is stated for {name}, so it is taken to be {theirs}, as for {other_name}. If it is "
+        f"{clock.presumed}, the plan may pass a limit. State it in the column's header, or with time_unit=."
+    )
+
+
+def _origin_warning(name: str, clock: Clock, other_name: str, other: Clock) -> str | None:
+    if clock.since == other.since or (clock.since != Since.FIRST_READING and None in (clock.since, other.since)):
+        return None
+    if clock.since == Since.FIRST_READING:
+        return (
+            f"For {name}, time counts from the first reading, and {other_name} takes it as the true age. That is right "
+            "only if the readings begin at age 0. If they do, pass since= to read_readings; if not, give the true ages."
+        )
+    if other.since == Since.FIRST_READING or (
+        Since.RUN in (both := {clock.since, other.since}) and Since.NEW not in both
+    ):
+        return None
+    return (
+        f"Time counts since {clock.since} for {name}, but since {other.since} for {other_name}, and the two are taken "
+        "as equal. That is right only for an engine in its first run. Give both on one clock. The shop visits in "
+        "read_readings(visits=) turn readings.ages into the time since restoration."
+    )
+
+
+def reconcile(clocks: Mapping[str, Clock], remedy: str) -> tuple[Clock, tuple[Note, ...]]:
+    """The one clock of times that are used together, and a grave warning for each way in which they may differ.
+
+    Parameters
+    ----------
+    clocks : mapping of str to Clock
+        Each clock, under the name by which a message should call its times.
+    remedy : str
+        The sentence that closes the error.
+
+    Raises
+    ------
+    DataError
+        If two of them state different units of time.
+    """
+    unit = shared_unit({name: clock.unit for name, clock in clocks.items()}, remedy)
+    texts = []
+    for first, second in itertools.combinations(clocks.items(), 2):
+        texts += [_unit_warning(*first, *second) or _unit_warning(*second, *first)]
+        texts += [_origin_warning(*first, *second) or _origin_warning(*second, *first)]
+    since = next((clock.since for clock in clocks.values() if clock.since), None)
+    presumed = None if unit else next((clock.presumed for clock in clocks.values() if clock.presumed), None)
+    return Clock(unit, since, presumed), tuple(Note(text, Kind.CLOCK) for text in dict.fromkeys(texts) if text)
+
+
+@dataclass(frozen=True, eq=False)
+class RecordedAges:
+    """Each unit's age as a reader found it.
+
+    Attributes
+    ----------
+    ages : pandas.Series
+        By unit, on the `clock`.
+    since_visit : pandas.Series
+        For the units that have a recorded shop visit, the time since the last one.
+    read_on : mapping of str to pandas.Timestamp
+        The day on which each unit had that age, where it is known.
+    warnings : tuple of Note
+        What the reader warned of.
+    """
+
+    ages: pd.Series
+    clock: Clock
+    since_visit: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    read_on: Mapping[str, pd.Timestamp] = field(default_factory=dict)
+    warnings: tuple[Note, ...] = ()
+
+    @property
+    def run_ages(self) -> pd.Series:
+        """Each unit's time since its last shop visit, or else its age."""
+        return self.since_visit.reindex(self.ages.index).fillna(self.ages)
+
+
+@runtime_checkable
+class HasAges(Protocol):
+    """Records that know their units' ages, as `Readings` do."""
+
+    def recorded_ages(self) -> RecordedAges: ...
+
+
+class _Label(str):
+    """What a Series of ages keeps in its `attrs`. It is text, since pandas writes `attrs` to some files as JSON."""
+
+    records: HasAges
+    are_run_ages: bool
+
+    def __deepcopy__(self, memo: dict) -> Self:
+        return self
+
+
+def labelled(ages: pd.Series, records: HasAges, are_run_ages: bool) -> pd.Series:
+    """These ages, marked with the records that they come from. The mark outlasts a selection of units."""
+    label = _Label("time since the last shop visit" if are_run_ages else "age at the last reading")
+    label.records, label.are_run_ages = records, are_run_ages
+    ages.attrs["clock"] = label
+    return ages
+
+
+class AgesOnClock(NamedTuple):
+    """Ages that suit a life: their `values`, the `clock` that they share with it, the day on which each unit was
+    `read_on`, warnings by unit, and the clock that they were `stated` on. That is None for plain numbers."""
+
+    values: object
+    clock: Clock
+    read_on: Mapping[str, pd.Timestamp]
+    notes: Notes = ()
+    stated: Clock | None = None
+
+
+def _recorded(given: object) -> tuple[RecordedAges, bool | None] | None:
+    """The records behind some ages, and whether time since the last visit was asked for; None if either will do.
+
+    Ages that the user has changed, as by converting their unit, are plain numbers again.
+    """
+    if isinstance(given, HasAges):
+        return given.recorded_ages(), None
+    if not isinstance(given, pd.Series) or not isinstance(label := given.attrs.get("clock"), _Label):
+        return None
+    found = label.records.recorded_ages()
+    original = (found.run_ages if label.are_run_ages else found.ages).reindex(given.index)
+    if not (original.to_numpy() == given.to_numpy()).all():
+        return None
+    return replace(found, ages=found.ages[given.index]), label.are_run_ages
+
+
+RENEWED = (
+    "The engine has had a shop visit, and the life's records do not say whether their ages count since new or since "
+    "restoration. Its time since the visit is taken as its age. To confirm that, pass readings.run_ages; otherwise "
+    'state since="new" for the life\'s records.'
+)
+NOT_RENEWED = (
+    "The life counts since new, so the engine's shop visit is taken not to have renewed it. If it did, state "
+    'since="restoration" for the life\'s records.'
+)
+
+
+def ages_on(life: Clock, given: object, name: str) -> AgesOnClock:
+    """Put ages on the clock of a life from new.
+
+    `given` is readings, their `ages` or `run_ages`, a Series whose name states a clock, or plain numbers. A recorded
+    shop visit converts an age since new into one since restoration.
+    """
+    remedy = "Give the ages in the life's unit, or convert the life with life.scaled(factor, time_unit)."
+    if (found := _recorded(given)) is None:
+        stated = Clock.of_header(given.name) if isinstance(given, pd.Series) else Clock()
+        clock, warnings = reconcile({"the life": life, name: stated}, remedy)
+        return AgesOnClock(given, clock, {}, tuple((None, note) for note in warnings))
+    recorded, are_run_ages = found
+    units = recorded.ages.index
+    from_visit = units.isin(recorded.since_visit.index) & (bool(are_run_ages) or life.since != Since.NEW)
+    values = recorded.ages.mask(from_visit, recorded.run_ages)
+    notes: Notes = tuple((None, note) for note in recorded.warnings)
+    for chosen, since in ((~from_visit, recorded.clock.since), (from_visit, Since.RESTORATION)):
+        for note in reconcile({"the life": life, name: replace(recorded.clock, since=since)}, remedy)[1]:
+            notes += for_all(note, note.kind) if chosen.all() else for_each(units[chosen], note, note.kind)
+    if are_run_ages is None and life.since == Since.NEW:
+        notes += for_each(units[values != recorded.run_ages], NOT_RENEWED, Kind.RECORDS)
+    if are_run_ages is False and life.since is None:
+        notes += for_each(units[values != recorded.ages], RENEWED, Kind.CLOCK)
+    clock = replace(life, unit=life.unit or recorded.clock.unit)
+    stated = replace(recorded.clock, since=Since.RESTORATION) if from_visit.all() else recorded.clock
+    return AgesOnClock(pd.Series(values.to_numpy(), units), clock, recorded.read_on, notes, stated)

@@ -1,0 +1,33 @@
+"""The fits on which a life rests."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from bayes_engine.numerics.arrays import Ints
+
+
+class SourceFit(Protocol):
+    """What a life needs to know of a `Fit`."""
+
+    @property
+    def identity(self) -> str: ...
+
+    @property
+    def data_hash(self) -> str: ...
+
+    @property
+    def observed_ages(self) -> tuple[float, float] | None: ...
+
+
+class PosteriorSource(NamedTuple):
+    """One fit behind one unit's life.
+
+    `draws` gives each sample's index among the draws of the `fit`, `member` is the unit's name in that fit, and `cause`
+    is the name that `earliest` gave to this part of the life.
+    """
+
+    fit: SourceFit
+    draws: Ints
+    member: str
+    cause: str = ""

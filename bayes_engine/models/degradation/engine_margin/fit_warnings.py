@@ -1,0 +1,94 @@
+"""Warnings about the records of an `EngineMargin` fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bayes_engine.common.display import counted, exact, listing, rounded
+from bayes_engine.common.notes import Kind, Note, Notes, for_all
+from bayes_engine.data.readings import Readings
+from bayes_engine.inference.estimates import Learned
+from bayes_engine.models.degradation.base import FEW_READINGS, SignalModel, few_readings
+from bayes_engine.models.degradation.engine_margin import layout as at
+from bayes_engine.models.degradation.engine_margin import screening, smoother
+from bayes_engine.models.degradation.engine_margin.conditions import Conditions
+from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries
+
+MAX_OUTLIER_SHARE = 0.05  # of the readings set aside
+
+
+def _about_findings(series: UnitSeries, learned: Learned) -> Iterator[Note]:
+    frozen = series.time[screening.stuck(series)]
+    aside, steps = sorted(set(series.findings.aside) - set(frozen)), series.findings.steps
+    read = series.time[~np.isnan(series.margin)]
+    if len(frozen):
+        text = f"its sensor seems stuck: {len(frozen):,} repeated readings from {exact(frozen[0])} on are set aside."
+        yield Note(text, Kind.RECORDS)
+    if aside:
+        text = f"{counted(len(aside), 'outlier')} set aside, at {listing(map(exact, aside))}. See fit.outliers()."
+        if early := len(set(aside) & {*series.washes, *series.visits}):
+            text += f" Of these, {early} share a time with an event, and may have been taken before it."
+        yield Note(text, Kind.MISFIT if len(aside) > max(MAX_OUTLIER_SHARE * len(read), 3) else Kind.RECORDS)
+    if read[-1] in aside:
+        value = series.corrected(learned["theta"][at.THETA :])[series.time == read[-1]][0]
+        yield Note(
+            f"its last reading, a margin of {rounded(value)}, is among those. If it is real, the forecast is wrong.",
+            Kind.RECORDS,
+        )
+    if steps:
+        gains = smoother.smooth(series.own(learned["theta"][None], learned["floor"])[0], series.rows).gain
+        sizes = gains[series.rows[:, at.KIND] == at.STEP]
+        found = listing(f"{size:+.3g} at {exact(time)}" for size, time in zip(sizes, steps))
+        text = (
+            f"the margin steps with no recorded event: {found}. Record any wash or visit. No further step is forecast."
+        )
+        if washed := series.findings.recoveries:
+            text += f" The step at {listing(map(exact, washed))} is taken to have been a wash."
+        yield Note(text, Kind.RECORDS)
+
+
+def about_series(model: SignalModel, unit: str, series: UnitSeries, learned: Learned) -> Notes:
+    """Warnings about one engine."""
+    notes = list(_about_findings(series, learned))
+    if lacking := int((~np.isnan(series.margin) & np.isnan(series.regressors).any(axis=1)).sum()):
+        notes.append(Note(f"{counted(lacking, 'reading')} with a missing setting could not be used.", Kind.RECORDS))
+    if series.gauge:
+        text = (
+            f"its readings mostly repeat, in steps of {series.gauge:g}. Only the first and last of each set of equal "
+            "readings are used."
+        )
+        notes.append(Note(text, Kind.RECORDS))
+    if "wash_sd" in learned["fixed"] and any(kind == at.WASH for _, kind in series.events):
+        notes.append(
+            Note(
+                "the fitted readings had no wash, so the gain from its washes is not known and is taken as 0. Refit.",
+                Kind.EVIDENCE,
+            )
+        )
+    value = model.threshold + model.sign * series.corrected(learned["theta"][at.THETA :])[series.used]
+    few = few_readings(unit, value, FEW_READINGS)
+    return tuple((unit, note) for note in notes) + few + model.direction_notes(unit, value)
+
+
+def about_records(
+    model: SignalModel, data: Readings, series_by_unit: Mapping[str, UnitSeries], learned: Learned
+) -> Notes:
+    """Warnings that need no draws."""
+    notes: Notes = ()
+    if empty := [unit for unit in data.units if unit not in series_by_unit]:
+        notes += for_all(f"Unit {listing(empty)} has no complete reading and is left out.", Kind.RECORDS)
+    if learned["theta"][at.ACCELERATION] > 0:
+        text = (
+            "Wear speeds up over a run, and the forecast takes that to go on steadily. If it turns sharply instead, "
+            "the forecast is too long: backtest it against FleetCurve."
+        )
+        notes += for_all(text, Kind.EVIDENCE)
+    axes = Conditions(*learned["conditions"]).axes
+    if idle := [name for name, row in zip(data.settings, axes) if not np.abs(row).sum() > 0]:
+        text = f"The setting {listing(idle)} never changes within an engine, so no reading is corrected for it."
+        notes += for_all(text, Kind.RECORDS)
+    return notes + tuple(
+        pair for unit, series in series_by_unit.items() for pair in about_series(model, unit, series, learned)
+    )

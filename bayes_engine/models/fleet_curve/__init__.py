@@ -1,5 +1,0 @@
-"""Wear that follows the curve that the fleet's own history shows."""
-
-from bayes_engine.models.fleet_curve.model import FleetCurve
-
-__all__ = ["FleetCurve"]

@@ -1,0 +1,384 @@
+"""What the models of life data share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, NotOffered
+from bayes_engine.common.headers import bare
+from bayes_engine.common.notes import Kind, Notes, for_all
+from bayes_engine.data import columns, status
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.parts import Parts
+from bayes_engine.data.read_lives import read_lives
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.records import RecordsLike
+from bayes_engine.inference.check import Tests
+from bayes_engine.inference.description import Equation
+from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
+from bayes_engine.inference.replicates import Misfit
+from bayes_engine.life import Life
+from bayes_engine.models.lifetime import censoring, goodness_of_fit, likelihood, predictive_checks
+from bayes_engine.numerics import parametric, power_law
+from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.distributions import Distribution, PowerLaw
+from bayes_engine.numerics.parametric import Parametric
+
+SINGLE_POPULATION_MODELS = (
+    "Weibull",
+    "Lognormal",
+    "WeibullMixture",
+    "FlexibleHazard",
+)  # those that need nothing but the ages
+SHAPE_PRIOR = Prior("LogNormal", mu=float(np.log(1.5)), sigma=0.75)
+
+LIKELIHOOD = (
+    Equation(
+        r"L_i = f(t_i), \quad L_i = S(t_i), \quad \mathrm{or} \quad L_i = S(a_i) - S(b_i)",
+        "The likelihood of a unit that failed at age t, is right-censored at t, or failed between the ages a and b. "
+        "S is the survival function, and f its density.",
+    ),
+    Equation(
+        r"L = \prod_i \left( L_i \,/\, S(e_i) \right)^{n_i}",
+        "The likelihood of the records. Row i stands for n units that came under observation at age e.",
+    ),
+)
+
+
+def scale_prior(lives: Lives) -> Prior:
+    """Within a factor of 27 of the oldest age seen, with 90% probability."""
+    return Prior("LogNormal", mu=np.log(lives.last.max()), sigma=2.0)
+
+
+class InitialWeibull(NamedTuple):
+    """An initial estimate of a Weibull.
+
+    `reference` is an age at which log H is nearly independent of the `shape`. `exposure` is each row's cumulative
+    hazard, relative to that of one unit at the reference age.
+    """
+
+    shape: float
+    reference: float
+    exposure: Array
+
+    def log_hazard(self, lives: Lives) -> float:
+        """Estimate log H at the reference age."""
+        return np.log((lives.failures + 0.5) / self.exposure.sum())
+
+
+def middle_ages(lives: Lives) -> Array:
+    """Each row as one age: for a failure, the middle of its interval."""
+    return (lives.lower + lives.last) / 2
+
+
+def initial_weibull(lives: Lives) -> InitialWeibull:
+    """The best of a coarse grid of shapes, with the scale profiled out."""
+    middle = middle_ages(lives)
+    top = middle.max()
+    shapes = 2.0 ** np.arange(-2.5, 6, 0.5)
+    power = shapes[:, None]
+    exposure = lives.count * np.maximum((middle / top) ** power - (lives.entry / top) ** power, 1e-300)
+    low, high = lives.lower[lives.failed] / top, lives.upper[lives.failed] / top
+    share = np.where(low == high, power, 1 - (low / high) ** power)
+    failures = lives.count[lives.failed]
+    profile = (np.log(share) + power * np.log(high)) @ failures - failures.sum() * np.log(exposure.sum(axis=1))
+    best = np.argmax(profile - 0.5 * (np.log(shapes / 1.5) / 0.75) ** 2)
+    log_age = np.log(np.maximum(middle / top, 1e-12))
+    centre = np.average(log_age, weights=lives.count * np.exp(shapes[best] * log_age))
+    return InitialWeibull(
+        float(shapes[best]), float(top * np.exp(centre)), exposure[best] * np.exp(-shapes[best] * centre)
+    )
+
+
+def sampled_directly(prior: Prior | None, lives: Lives) -> bool:
+    """Say whether a scale's prior is bounded or more informative than the data.
+
+    NUTS then mixes better in the scale itself than in the cumulative hazard at a reference age.
+    """
+    if prior is None:
+        return False
+    if prior.link()[0] == "interval" or np.any(prior.link()[1] > 0):
+        return True
+    low, high = prior.frozen().ppf(0.16), prior.frozen().ppf(0.84)
+    return bool(np.any(np.log(high / low) / 2 < 0.5 / np.sqrt(lives.failures + 1)))
+
+
+def row_sets(lives: Lives, reference: float) -> dict[str, Array]:
+    """The inputs of the shared likelihood."""
+    return power_law.split_rows(lives.lower, lives.upper, lives.entry, lives.count, reference)
+
+
+def weibull_log_likelihood(rows: dict[str, Array], points: Array) -> Array:
+    """At points that are each a log shape, and log H at the reference age of these `row_sets`."""
+    log_shape, level = np.hsplit(points, 2)
+    return power_law.total(rows, power_law.terms(rows, lambda row: (level, np.exp(log_shape)), None))
+
+
+@np.errstate(all="ignore")
+def best_weibull_log_likelihood(lives: Lives) -> float:
+    """Approximate the maximum on a shrinking grid. Unlike `mle` this is quick, and it always gives an answer."""
+    initial = initial_weibull(lives)
+    rows = row_sets(lives, initial.reference)
+    steps = np.mgrid[-2:3, -2:3].reshape(2, -1).T
+    best = np.array([np.log(initial.shape), initial.log_hazard(lives)])
+    for width in 0.4 / 2.0 ** np.arange(7):
+        points = best + width * steps
+        logliks = weibull_log_likelihood(rows, points)
+        best = points[np.nanargmax(logliks)]
+    return float(np.nanmax(logliks))
+
+
+def evidence_notes(lives: Lives) -> Notes:
+    """A warning where the records cannot outweigh the prior."""
+    if lives.failures >= 3:
+        return ()
+    text = "With fewer than three failures the prior drives the shape, and so any forecast of wear-out."
+    if lives.failures == 0:
+        text = "There are no failures: the data give only a lower bound on life, and the prior drives the rest."
+    return for_all(text, Kind.EVIDENCE)
+
+
+def require_maximum(lives: Lives) -> None:
+    """Refuse records for which the likelihood has no highest point."""
+    why = None
+    if lives.failures == 0:
+        why = "there is no failure"
+    elif lives.lower.max() <= lives.upper.min():
+        why = "one age fits every record, so the likelihood keeps rising with the shape"
+    if why:
+        raise DataError(f"No maximum-likelihood estimate exists: {why}. Use fit(), whose prior makes up for that.")
+
+
+def _failures_have_ceased(lives: Lives) -> bool:
+    """Whether the typical suspension is far older than the typical failure."""
+    ages = [
+        np.average(np.log(lives.last[rows] + 1e-300), weights=lives.count[rows])
+        for rows in (lives.failed, ~lives.failed)
+    ]
+    return ages[1] - ages[0] > np.log(3)
+
+
+def _possible_covariates(lives: Lives, used: tuple[str, ...]) -> list[str]:
+    """The unused columns that vary between units, other than their names and the modes of their failures."""
+    taken = {str(lives.column(name).name) for name in used if lives.has_column(name)}
+    not_covariates = status.MODE_HEADERS | status.REASON_HEADERS | status.HEADERS | columns.UNIT | columns.RARER_UNIT
+    return [
+        str(name)
+        for name, values in lives.others.items()
+        if name not in taken | {status.mode_column(lives.others.columns)}
+        and bare(name) not in not_covariates
+        and 1 < values.nunique() <= (len(values) if values.dtype.kind == "f" else len(values) / 2)
+    ]
+
+
+@dataclass(frozen=True)
+class LifeModel(Model[Lives]):
+    r"""The base of the models of life data.
+
+    A subclass defines `problem`, `life` and `row_distribution`, and gets the likelihood, the simulator and the
+    goodness-of-fit checks.
+
+    Parameters
+    ----------
+    priors : mapping of str to Prior or tuple
+        Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
+        of its mass between them.
+
+    Notes
+    -----
+    With the survival function :math:`S` and the density :math:`f`, one unit of row :math:`i` has the likelihood
+
+    .. math::
+
+        L_i = \begin{cases}
+            f(t_i) & \text{if it failed at age } t_i, \\
+            S(t_i) & \text{if it is right-censored at } t_i, \\
+            S(a_i) - S(b_i) & \text{if it failed in } (a_i, b_i].
+        \end{cases}
+
+    A row stands for :math:`n_i` units that came under observation at age :math:`e_i`, so the likelihood of the records
+    is :math:`\prod_i (L_i / S(e_i))^{n_i}`. Censoring and truncation are taken to be non-informative.
+
+    References
+    ----------
+    Meeker, W. Q. and Escobar, L. A. (1998). Statistical Methods for Reliability Data. Wiley.
+    """
+
+    def records(self, data: RecordsLike) -> Lives:
+        if isinstance(data, Readings | Parts):
+            raise DataError(f"{self.label} is fitted to Lives, from read_lives, and not to {type(data).__name__}.")
+        lives = read_lives(data, covariates=self.used_columns)
+        if not len(lives) or not lives.last.max() > 0:
+            raise DataError(f"{lives.source.name} has no unit that has run for any time.")
+        return lives
+
+    def new_life(self, estimates: Estimates[Lives]) -> Life:
+        """Life data count from new, so this is the plain life."""
+        return self.life(estimates)
+
+    def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
+        """Give the life distribution of some of the fitted rows.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        rows : numpy.ndarray of int
+            The indices of the rows.
+
+        Returns
+        -------
+        Distribution
+            The distribution in each sample. It has a column for each row, or one column that serves all.
+        """
+        raise self.lacks("distribution for each row")
+
+    @np.errstate(all="ignore")
+    def row_log_likelihood(self, estimates: Estimates[Lives], rows: Ints) -> Array:
+        """Compute the log-likelihood of one unit of some of the fitted rows.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        rows : numpy.ndarray of int
+            The indices of the rows.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, as (sample, row).
+        """
+        distribution = self.row_distribution(estimates, rows)
+        if isinstance(distribution, Parametric):
+            lives = estimates.data
+            return parametric.pointwise(
+                parametric.terms(distribution, lives.lower[rows], lives.upper[rows], lives.entry[rows]), len(rows)
+            )
+        if not isinstance(distribution, PowerLaw):
+            raise self.lacks("pointwise log-likelihood")
+        eta, beta = (
+            np.broadcast_to(value, (estimates.size, len(rows))) for value in (distribution.eta, distribution.beta)
+        )
+        sets = row_sets(estimates.data.take(rows), 1.0)
+        return power_law.pointwise(
+            sets, power_law.terms(sets, lambda row: (eta[:, row], beta[:, row]), distribution.c), len(rows)
+        )
+
+    def log_likelihood(self, estimates: Estimates[Lives]) -> tuple[Array, Array]:
+        """The (start, stop] rows of one unit are summed, so that leave-one-out leaves out a unit."""
+        lives = estimates.data
+        owner = lives.unit_of_row
+        values = np.zeros((owner.max() + 1, estimates.size))
+        counts = np.zeros(owner.max() + 1, int)
+        for rows in np.array_split(np.arange(len(lives)), -(-len(lives) // 500)):
+            np.add.at(values, owner[rows], self.row_log_likelihood(estimates, rows).T)
+        counts[owner] = lives.count
+        return values.T, counts
+
+    def observed(self, estimates: Estimates[Lives]) -> list[Array]:
+        lives = estimates.data
+        return [lives.lower, lives.upper, lives.count, lives.entry, lives.unit_of_row]
+
+    def record_values(self, estimates: Estimates[Lives]) -> xr.DataArray:
+        """The greatest age at which each unit is known not to have failed; see censoring.py."""
+        return xr.DataArray(estimates.data.lower[censoring.record_rows(estimates.data)], dims=RECORD)
+
+    def replicate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Array:
+        rows = censoring.record_rows(estimates.data)
+        scheme = censoring.observation_scheme(estimates.data, rows)
+        parts = [estimates.take(slice(first, first + 200)) for first in range(0, estimates.size, 200)]
+        return np.concatenate([scheme.draw(self.row_distribution(part, rows), part.size, rng) for part in parts])
+
+    def record_log_likelihood(self, estimates: Estimates[Lives]) -> tuple[Array, Array]:
+        lives = estimates.data
+        rows = censoring.record_rows(lives)
+        parts = np.array_split(np.arange(len(lives)), -(-len(lives) // 500))
+        values = np.concatenate([self.row_log_likelihood(estimates, part) for part in parts], axis=1)
+        return values[:, rows], (lives.count // np.bincount(rows))[rows]
+
+    def spelled_out(self, problem: Problem, data: Lives) -> Problem:
+        """With a record for each unit, where the sampler has one for each row of like units."""
+        if OBSERVED not in problem.by_record:
+            return problem
+        rows = censoring.record_rows(data)
+        repeated = {name: problem.inputs[name][rows] for name in problem.by_record}
+        return replace(problem, inputs={**problem.inputs, **repeated, **likelihood.inputs_of(data, rows)})
+
+    def predictive_tests(self, estimates: Estimates[Lives], prior: bool, rng: np.random.Generator) -> Tests:
+        bands = predictive_checks.failures_by_age(self.row_distribution, estimates, rng)
+        return (
+            predictive_checks.against_prior(bands, estimates.data.failures)
+            if prior
+            else predictive_checks.against_posterior(bands)
+        )
+
+    def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:
+        """A warning where the fitted curve clearly misses the failures."""
+        try:
+            departure = goodness_of_fit.departure(self.row_distribution, estimates)
+        except NotOffered:
+            return ()
+        if departure is None or not departure.is_clear:
+            return ()
+        text = f"{self.label} does not fit these records: {departure.in_words()}."
+        if unused := _possible_covariates(estimates.data, self.columns_used(estimates.data)):
+            text += (
+                f" The table has {'a column' if len(unused) == 1 else 'columns'} that this model does not use "
+                f"({listing(unused)}), and units that differ in them may have different lives. Rule that out first, "
+                "with PHPO(covariates) or Weibull(group=)."
+            )
+        return for_all(f"{text} {self.remedy(estimates.data)}", Kind.MISFIT)
+
+    def remedy(self, lives: Lives) -> str:
+        """Suggest what to try if this model does not fit the records.
+
+        Parameters
+        ----------
+        lives : Lives
+            The records.
+
+        Returns
+        -------
+        str
+            A sentence for the warning.
+        """
+        if (column := status.mode_column(lives.others.columns)) and lives.others[column][lives.failed].nunique() > 1:
+            return f"Try CompetingModes(mode={column!r}) or FlexibleHazard(), and judge them with backtest."
+        immune = (
+            "parts=1, immune=True" if lives.suspensions > 4 * lives.failures and _failures_have_ceased(lives) else ""
+        )
+        return f"Try WeibullMixture({immune}) or FlexibleHazard(), and judge them with backtest."
+
+    def ages_seen(self, data: Lives) -> tuple[float, float]:
+        return float(data.upper.min()), float(data.last.max())
+
+    def prior_replicates(self, data: Lives) -> int:
+        return 4000 if len(data) < 500 else super().prior_replicates(data)
+
+    def misfit(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Misfit:
+        return predictive_checks.misfit(
+            predictive_checks.failures_by_age(self.row_distribution, estimates, rng), estimates.data.failures
+        )
+
+    def simulate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Lives:
+        """Each unit is observed to its censoring age or, if it failed, to the oldest age in the records."""
+        lives = estimates.data
+        rows = np.repeat(np.arange(len(lives)), lives.count)
+        distribution = self.row_distribution(estimates.take([0]), rows)
+        single = lives.take(rows)
+        end = np.where(single.failed, lives.last.max(), single.lower)
+        with np.errstate(all="ignore"):
+            spent = np.where(single.entry > 0, distribution.cumulative_hazard(single.entry), 0.0)
+            time = np.maximum(distribution.inverse(spent + rng.standard_exponential(len(rows)))[0], end * 1e-12)
+        time = np.maximum(time, single.entry)
+        upper = np.where(time <= end, time, np.inf)
+        return replace(single, lower=np.minimum(time, end), upper=upper, count=np.ones(len(rows), int), unit=None)

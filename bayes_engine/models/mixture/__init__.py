@@ -1,5 +1,0 @@
-"""Units from several populations, each with a Weibull life."""
-
-from bayes_engine.models.mixture.model import WeibullMixture
-
-__all__ = ["WeibullMixture"]

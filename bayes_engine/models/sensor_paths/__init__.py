@@ -1,5 +1,0 @@
-"""Remaining life from many sensors, learned from a fleet's paths to failure."""
-
-from bayes_engine.models.sensor_paths.model import SensorPaths
-
-__all__ = ["SensorPaths"]

@@ -1,0 +1,215 @@
+"""Where two clocks meet, the times are converted, refused, or used with a grave warning."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_engine as be
+
+TODAY = pd.Timestamp("2026-01-05")
+
+
+def margins(clock="cycles", ago=0, **options):
+    """Two engines at 5 cycles a day, last read at 7,000 and 3,000."""
+    rows = [
+        (unit, age - 50 * k, TODAY - pd.Timedelta(days=ago + 10 * k))
+        for unit, age in (("A", 7000), ("B", 3000))
+        for k in range(12)
+    ]
+    table = pd.DataFrame(rows[::-1], columns=["engine", clock or "gone", "date"]).assign(EGTM=30.0)
+    return be.read_readings(table.drop(columns="gone", errors="ignore"), **options)
+
+
+def damage(header):
+    """A Weibull from removals under this header, with no sampling."""
+    table = be.simulate.lives(200, 3, 11_000, 12_000).rename(columns={"cycles": header})
+    return be.Weibull().mle(be.read_lives(table, time=header)).life()
+
+
+def ages_of(life):
+    return {unit: distribution.age for unit, distribution in zip(life.units, life.distributions)}
+
+
+def grave(result):
+    return [note for note in result.warnings if note.is_grave]
+
+
+@pytest.mark.parametrize(
+    ("header", "since"),
+    [
+        ("CSN", "new"),
+        ("Hours since new", "new"),
+        ("TSO/h", "restoration"),
+        ("cycles_since_last_shop_visit", "restoration"),
+        ("Time on wing", "the start of the run"),
+        ("CSLV", "restoration"),
+        ("CSI", "installation"),
+        ("cycles", None),
+    ],
+)
+def test_a_header_says_from_when_its_ages_count(header, since):
+    assert damage(header).since == margins(header, time=header).clock.since == since
+
+
+@pytest.mark.parametrize(
+    ("life", "asked", "age", "warned"),
+    [
+        ("CSO", "ages", 600, ["B"]),  # B has no recorded visit, so it may have had one before the export
+        ("CSO", "run_ages", 600, ["B"]),
+        ("CSN", "ages", 7000, []),
+        ("CSN", "run_ages", 600, ["A"]),
+        ("cycles", "ages", 600, ["A"]),
+        ("cycles", "run_ages", 600, []),
+    ],
+)
+def test_a_recorded_visit_converts_an_age_since_new(life, asked, age, warned):
+    remains = damage(life).given(getattr(margins("CSN", visits={"A": [6400]}), asked))
+    assert ages_of(remains) == {"A": age, "B": 3000} and [note.unit for note in grave(remains)] == warned
+
+
+def test_a_visit_at_age_0_says_that_an_engine_is_in_its_first_run():
+    assert not damage("CSO").given(margins("CSN", visits={"A": [6400], "B": [0]})).warnings
+
+
+def test_ages_that_differ_in_origin_are_warned_of_in_every_decision():
+    life, readings = damage("CSO"), margins("CSN")
+    remains = life.given(readings.run_ages)
+    parts = {"part": ["disc"], "limit (cycles)": 9000, "CSN": 100, "cost": 1}
+    for result in (
+        be.shop_visit(remains["A"], 0.05),
+        be.fleet_schedule(remains, 10, 2, 0.05),
+        be.critical_zone(remains),
+        be.failure_forecast(life, readings, 100, 2),
+        be.failure_forecast(life, be.read_lives({"CSN": [5, 6], "status": "S"}), 100, 2),
+        be.module_policy(parts, 9000, 1, lives={"disc": life}, failure_cost=1),
+        life.given(pd.Series({"A": 5.0}, name="CSN")),
+    ):
+        assert "since restoration for the li" in grave(result)[0]
+    assert not life.given(margins("CSN", since="restoration").ages).warnings
+
+
+def test_ages_far_beyond_records_that_should_hold_them_are_on_another_clock():
+    life = be.Weibull().fit(be.simulate.lives(200, 3, 4000, 5000), progress=False).life()
+    assert "The ages reach 7,000" in grave(life.given(margins().ages, in_data=True))[0]
+    assert "The ages reach 7,000" in grave(life.given(margins("CSN").ages))[0]
+    assert not grave(life.given(margins().ages)) and not grave(life.given({"A": 7000}, in_data=True))
+
+
+@pytest.mark.parametrize("clock", [None, "hours"])
+def test_ages_in_another_unit_are_refused_unless_the_user_has_converted_them(clock):
+    ages = margins(clock).ages
+    for given in (ages, ages[["A"]], pickle.loads(pickle.dumps(ages)), margins(clock)):
+        with pytest.raises(be.DataError, match="cycles for the life"):
+            damage("cycles").given(given)
+    assert ages_of(damage("cycles").given(5 * ages)) == (5 * ages).to_dict()
+
+
+def test_ages_can_still_be_written_to_a_file(tmp_path):
+    margins().ages.to_frame().to_parquet(tmp_path / "ages.parquet")
+    assert pd.read_parquet(tmp_path / "ages.parquet")["time"].to_dict() == {"A": 7000, "B": 3000}
+
+
+def test_the_length_of_an_export_is_not_an_age():
+    life = be.as_life(stats.weibull_min(3, scale=1500)).scaled(1, "days")
+    for result in (be.failure_forecast(life, margins(None), 30, 12), life.given(margins(None).ages)):
+        assert "counts from the first reading" in grave(result)[0]
+    assert not life.given(margins(None, since="new").ages).warnings
+
+
+def test_parts_that_name_no_unit_are_taken_for_cycles_only():
+    table = pd.DataFrame({"engine": ["A", "B"], "part": "disc", "limit": 9000, "age": 8000, "cost": 1})
+    parts, wear = be.read_fleet_parts(table), be.as_life(stats.norm(5000, 10), "now")
+    for unit, is_grave in (("cycles", False), ("days", True), ("hours", True)):
+        life = be.earliest({"wear": wear.scaled(1, unit), "LLP": parts})
+        assert bool(grave(life)) == is_grave
+        assert not be.earliest(
+            {"wear": wear.scaled(1, unit), "LLP": be.read_fleet_parts(table, time_unit=unit)}
+        ).warnings
+    life, by_dates = be.earliest({"wear": wear, "LLP": parts}), be.Calendar(TODAY, margins(None))
+    assert "taken to be days" in grave(be.fleet_schedule(life, 10, 2, 0.05, calendar=by_dates))[0]
+    assert set(be.engine_plan(be.fleet_schedule(life, 10, 2, 0.05), calendar=by_dates).rows["evidence"]) == {"failed"}
+    with pytest.warns(be.FitWarning, match="taken to be days"):
+        be.shop_visit(life["A"], 0.05).dated(by_dates)
+    assert not be.fleet_schedule(life, 10, 2, 0.05, calendar=be.Calendar(TODAY, margins())).warnings
+
+
+def test_a_log_of_events_on_another_clock_is_warned_of():
+    log = pd.DataFrame({"engine": ["A"], "CSO": [6500]})
+    assert "since restoration for the log" in grave(be.Calendar(usage=margins("CSN", events=log)))[0]
+
+
+@pytest.fixture(scope="module")
+def trend():
+    table = be.simulate.margins([150, 120])
+    last = table.groupby("engine")["cycles"].transform("max")
+    dates = TODAY - pd.to_timedelta(20 + (last - table["cycles"]) // 5, "D")
+    return be.LinearTrend().fit(be.read_readings(table.assign(date=dates)), progress=False)
+
+
+def test_a_life_knows_the_day_of_its_last_reading(trend):
+    life, calendar = trend.life(), be.Calendar(TODAY, 5)
+    assert set(life.read_on) == set(life.point().read_on) == {TODAY - pd.Timedelta(days=20)}
+    expected = calendar.date(be.shop_visit(life["E01"], 0.05).cycles - 100)
+    for plan in (
+        be.engine_plan(be.shop_visit(life["E01"], 0.05, calendar=calendar)),
+        be.engine_plan(be.shop_visit(life["E01"], 0.05), calendar=calendar),
+        be.engine_plan(be.fleet_schedule(life, 1, 2, 0.05, calendar=calendar)),
+        be.engine_plan(be.shop_visit(be.earliest({"wear": life, "LLP": 1e6})["E01"], 0.05, calendar=calendar)),
+    ):
+        assert plan.rows["date"]["E01"] == expected
+    moved_on = be.shop_visit(life["E01"].given(100), 0.05, calendar=calendar)
+    assert moved_on.cycles == be.shop_visit(life["E01"].given(100), 0.05).cycles
+    assert "has no usage" in grave(be.critical_zone(life, calendar=be.Calendar(TODAY)))[0]
+    with pytest.raises(be.DataError, match="after today"):
+        be.critical_zone(life, calendar=be.Calendar("2025-01-01", 5))
+
+
+def test_later_readings_bring_their_own_day_clock_and_warnings(trend):
+    later = pd.DataFrame({"engine": "E01", "cycles": [160, 170], "date": TODAY, trend.data.signals[0]: 40.0})
+    assert trend.life(later).read_on == (TODAY,)
+    log = pd.DataFrame({"engine": ["E01", "E77"], "cycles": 165})
+    assert any(
+        "E77" in note for note in trend.life(be.read_readings(later, events=log[:2].assign(cycles=999))).warnings
+    )
+
+
+def test_ages_bring_their_day_and_causes_from_different_days_are_warned_of():
+    old, new = (damage("cycles").given(margins(ago=days).ages) for days in (40, 0))
+    assert old.read_on == (TODAY - pd.Timedelta(days=40),) * 2
+    joined = be.earliest({"old": old, "new": new})
+    assert joined.read_on == old.read_on and "different days" in grave(joined)[0]
+    limited = be.earliest({"LLP": 7300})
+    forecast = be.failure_forecast(limited, margins(ago=40).select(["A"]), be.Calendar(TODAY, 5), 2)
+    assert np.array_equal(forecast.to_frame()["expected"], [1, 0])
+
+
+def test_whole_readings_give_the_age_that_the_life_needs():
+    readings = margins("CSN", visits={"A": [6400], "B": [0]})
+    assert [ages_of(damage(header).given(readings))["A"] for header in ("CSN", "CSO", "cycles")] == [7000, 600, 600]
+    own = be.Life.from_draws(stats.weibull_min(3, scale=np.full(9, 11e3)), since="new").given(readings.ages)
+    assert ages_of(own)["A"] == 7000 and not own.warnings and not grave(damage("CSN").given(readings))
+
+
+def test_a_life_from_point_estimates_keeps_the_warning(fits):
+    life = fits("Lognormal").life().given(100)
+    marked = replace(life, notes=((None, be.Note("On another clock.", "clock")),))
+    assert "On another clock." in marked.point().warnings
+
+
+def test_only_a_date_that_moves_with_the_age_is_that_of_the_reading():
+    table = margins(ago=60).to_frame().assign(installed="2020-01-01", **{"Last check": "2025-06-01"})
+    dates = pd.to_datetime(np.concatenate([margins(ago=60).days[unit][:, 1] for unit in "BA"]), unit="D")
+    assert be.read_readings(table).read_on == {}
+    assert be.read_readings(table.assign(**{"Report date": dates})).read_on == margins(ago=60).read_on
+    unusable = be.read_readings(table.assign(sent=dates, received=dates))
+    life = be.earliest({"damage": damage("cycles").given(unusable.ages), "LLP": 400})
+    assert (
+        not grave(life)
+        and "could not be used" in grave(be.shop_visit(life["A"], 0.05, calendar=be.Calendar(TODAY, 5)))[0]
+    )
+    told = be.Calendar(TODAY, 5, read_on=margins(ago=60).read_on)
+    assert be.shop_visit(life["A"], 0.05, calendar=told).cycles == 100
