@@ -4,7 +4,7 @@ SLOW ?= slow
 BIN := $(VENV)/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow test-pymc test-lowest lint bench notebooks
+.PHONY: demo test test-slow test-pymc test-lowest lint docs bench notebooks
 
 demo: $(VENV)/installed
 	$(BIN)/bayes-engine run models/fleet/study.toml -o results
@@ -30,6 +30,11 @@ lint: $(VENV)/installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python docs/check_docstrings.py
+
+docs: $(VENV)/installed-docs
+	rm -rf site docs/generated jupyter_execute
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d site/.doctrees . site
 
 bench: $(VENV)/installed-bench
 	$(BIN)/python benchmarks/run.py $(ONLY)
