@@ -18,7 +18,7 @@ def test_a_released_path_gives_the_very_objects_of_its_new_home(old):
     view = importlib.import_module(f"bayes_engine.{old}")
     for home in moved.MOVED[old][:1]:
         present = vars(importlib.import_module(f"bayes_engine.{home}"))
-        names = [name for name in present if not name.startswith("_")]
+        names = [name for name, value in present.items() if not name.startswith("_") and not inspect.ismodule(value)]
         assert names and all(getattr(view, name) is present[name] for name in names)
 
 

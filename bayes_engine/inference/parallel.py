@@ -111,7 +111,10 @@ def _outcome(future: futures.Future) -> Any:
 
 
 def _remedy(error: Exception) -> str:
-    if isinstance(error, pickle.PickleError) or "pickle" in str(error).lower():
+    # Python 3.13 reports a local function as "Can't get local object", with no word of pickling.
+    if isinstance(error, pickle.PickleError) or any(
+        words in str(error).lower() for words in ("pickle", "local object")
+    ):
         return "A model of your own must be defined at the top level of a module that the workers can import."
     if isinstance(error, futures.BrokenExecutor):
         return (

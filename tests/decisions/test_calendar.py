@@ -109,8 +109,8 @@ def test_a_schedule_in_cycles_is_dated_with_a_warning_if_usage_differs():
     plan = be.fleet_schedule(LIVES, 100, 2, 0.01)
     with pytest.warns(be.FitWarning, match="age at the same rate"):
         assert plan.dated(CALENDAR)["date"].map(days_to).to_dict() == {"A": 147, "B": 391}
-    assert be.engine_plan(plan, calendar=CALENDAR).rows["why"].str.contains("Cover is in doubt").all()
-    assert not be.engine_plan(plan).rows["why"].str.contains("doubt").any()
+    assert be.engine_plan(plan, calendar=CALENDAR).rows["why"].str.contains("A spare may not be available").all()
+    assert not be.engine_plan(plan).rows["why"].str.contains("may not be available").any()
 
 
 def test_days_without_a_reading_are_no_evidence_of_survival():

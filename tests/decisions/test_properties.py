@@ -210,8 +210,8 @@ def test_a_policys_words_hold_its_numbers(draws):
     plan = modules(with_point(draws), 1)
     ours, point = plan.comparison.loc["this policy"], plan.point()
     assert_says(
-        plan.sentence().replace("first now", "first at 0"),
-        "plan # visit* first at # to* cost is #.",
+        plan.sentence().replace("first now", "first in 0"),
+        "plan # visit* first in # to* cost is #.",
         len(plan.visits),
         plan.visits["time"][0],
         plan.expected_cost,

@@ -82,7 +82,7 @@ def test_under_a_bound_on_risk_each_draw_has_its_own_best_age(released):
     own = stats.weibull_min(fit.estimates["shape"], scale=fit.estimates["scale"]).ppf(0.01)
     np.testing.assert_allclose(plan.optima, own)
     assert plan.capped and np.quantile(plan.optima, (0.05, 0.95)) == pytest.approx((168, 326), abs=0.5)
-    assert "between {:.0f} and {:.0f} with 90%".format(*np.floor(plan.optimum_band)) in plan.confidence()
+    assert "between {:.0f} and {:.0f} cycles with 90%".format(*np.floor(plan.optimum_band)) in plan.confidence()
 
 
 def test_a_draw_whose_best_age_is_within_its_bound_keeps_it(weibull_draws):

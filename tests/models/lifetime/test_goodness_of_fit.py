@@ -1,4 +1,4 @@
-"""Doubts that are raised without being asked for."""
+"""Warnings that are given without being asked for."""
 
 import numpy as np
 import pandas as pd

@@ -23,7 +23,7 @@ def median(life):
 
 @pytest.fixture(scope="module")
 def table():
-    """Six engines with an overhaul at 1,700, one young engine, a flight condition, two wild readings and a lost record
+    """Six engines with an overhaul at 1,700, one young engine, a flight condition, two outliers and a lost record
     of a repair."""
     frame = be.simulate.recorded_margins([2500] * 6 + [50], washes=400, break_in=True, visits=1700, truth=True)
     frame = frame[(frame["cycles"] % 4 == 0) | (frame["engine"] == "E07")].set_index(["engine", "cycles"])
@@ -67,13 +67,13 @@ def test_the_level_is_the_true_margin_and_the_sum_of_its_parts(fit, table):
 
 
 @pytest.mark.slow
-def test_wild_readings_and_the_unrecorded_step_are_found_and_named(fit):
+def test_outliers_and_the_unrecorded_step_are_found_and_named(fit):
     assert fit.outliers()[["unit", "time"]].values.tolist() == [["E01", 600], ["E02", 1000]]
     (step,) = fit.events().query("event == 'unrecorded step'").itertuples()
     assert (step.unit, step.time) == ("E03", 1000) and abs(step.gain - 12) < 3 * step.sd
     description = " ".join(fit.warnings)
     assert (
-        "1 wild reading set aside, at 600" in description
+        "1 outlier set aside, at 600" in description
         and "Unit E03: the margin steps with no recorded event" in description
     )
 
