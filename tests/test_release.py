@@ -27,7 +27,10 @@ def distinct_examples():
             if code not in seen:
                 seen.append(code)
                 is_slow = page.endswith(".ipynb") or "EngineMargin" in str(code) or page == "docs/architecture.md"
-                yield pytest.param(release, page, marks=[pytest.mark.slow] * is_slow)
+                # The second release's notebooks make nearly all the calls that the first one's do.
+                is_repeat = page.endswith(".ipynb") and release == "release_1"
+                marks = [pytest.mark.slow] * is_slow + [pytest.mark.exhaustive] * is_repeat
+                yield pytest.param(release, page, marks=marks)
 
 
 def distinct_studies():
@@ -88,7 +91,7 @@ def test_released_examples_run(release, page, tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / release / "models", tmp_path / "models")
     (tmp_path / "notebooks").mkdir()
     monkeypatch.chdir(tmp_path / "notebooks" if page.endswith(".ipynb") else tmp_path)
-    scope = {"__name__": "__main__", "display": repr}
+    scope = {"__name__": "__main__", "display": lambda *things: list(map(repr, things))}
     for code in EXAMPLES[release][page]["python"]:
         exec(code, scope)
     if study := "\n".join(EXAMPLES[release][page]["toml"]):

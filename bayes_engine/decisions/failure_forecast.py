@@ -137,7 +137,7 @@ class FailureForecast(Decision):
         if calendar := self.calendar():
             ends = _month_ends(calendar, len(frame))[1:]
             is_dated = ends < np.datetime64(str(DATED_YEARS[1] + 100))
-            frame.insert(0, "date", np.where(is_dated, ends, np.datetime64("NaT")).astype("datetime64[ns]"))
+            frame.insert(0, "date", np.where(is_dated, ends, np.datetime64("NaT", "D")).astype("datetime64[ns]"))
         return frame
 
     def calendar(self, given: Calendar | None = None) -> Calendar | None:
@@ -250,8 +250,8 @@ class _InService(NamedTuple):
 def _month_ends(calendar: Calendar, months: int) -> np.ndarray:
     """Today, and the same day of each later month, or that month's last day if it is shorter."""
     today = np.datetime64(pd.Timestamp(calendar.today).date())
-    firsts = (today.astype("datetime64[M]") + np.arange(months + 2)).astype("datetime64[D]")
-    return np.minimum(firsts[:-1] + (today - firsts[0]), firsts[1:] - 1)
+    firsts = (today.astype("datetime64[M]") + np.arange(months + 2).astype("timedelta64[M]")).astype("datetime64[D]")
+    return np.minimum(firsts[:-1] + (today - firsts[0]), firsts[1:] - np.timedelta64(1, "D"))
 
 
 def _on_the_lifes_clock(life: Life, ages: Lives | Readings | PerUnit, groups: Groups) -> tuple[AgesOnClock, Groups]:

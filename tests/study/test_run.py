@@ -196,7 +196,7 @@ def test_every_shipped_study_passes_its_review(root, tmp_path, name):
     assert (
         results.ok
         and "Point estimates would have" in text
-        and text.count("<img") == len(results.decisions) + 2 * len(results.reviews)
+        and text.count("data:image/png") == len(results.decisions) + 2 * len(results.reviews)
     )
     assert ("and model form" in text) == (name == "mixed_failures")
 
