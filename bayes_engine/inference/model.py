@@ -585,10 +585,11 @@ class Model(Description[RecordsT]):
         progress : bool, default True
             Whether to show progress on standard error.
         target_accept : float, optional
-            The target acceptance rate of NUTS. By default the model's own is used, and a run that diverges or mixes
-            poorly is repeated at 0.95 and then 0.99.
+            The target acceptance rate of NUTS. By default the model's own is used, and a run that diverges is
+            repeated at 0.95 and then 0.99.
         executor : concurrent.futures.Executor or distributed.Client, optional
-            Shares out the units of a model that fits each unit alone. The result is the same without it.
+            Shares out the chains of an `EngineMargin`, or the units of a model that fits each unit alone. The result
+            is the same without it.
 
         Returns
         -------
@@ -599,6 +600,11 @@ class Model(Description[RecordsT]):
         -----
         FitWarning
             For anything wrong with the records, the sampler's diagnostics or the model's fit.
+
+        Notes
+        -----
+        If a run of 4,000 draws or more has no divergences, and fails only on R-hat or the effective sample size, its
+        chains go on to twice and then four times their length. They are then thinned to `draws`.
         """
         settings = Sampling(draws, tune, chains, seed, target_accept)
         records = self.records(data)
@@ -627,7 +633,7 @@ class Model(Description[RecordsT]):
             The posterior.
         """
         problem = self.problem(data)
-        return self.assemble(data, problem, settings, sample(problem, settings, progress))
+        return self.assemble(data, problem, settings, sample(problem, settings, progress, executor))
 
     def assemble(self, data: RecordsT, problem: Problem, settings: Sampling, run: Run) -> Fit[RecordsT]:
         """Make a `Fit` from a run of the sampler.

@@ -55,6 +55,19 @@ class Ready(NamedTuple):
     shapes: dict[str, tuple[int, ...]]
 
 
+Pilot: TypeAlias = Callable[[Mapping[str, Array]], dict[str, Array]]  # from other inputs to the draws of a short run
+
+
+class Surrogate(NamedTuple):
+    """Other `inputs` for a problem's graph, with which its log density is cheaper and nearly the same.
+
+    Given draws, `error` returns the sd over them of the exact log density less the surrogate's.
+    """
+
+    inputs: Mapping[str, Array]
+    error: Callable[[Mapping[str, Array]], float]
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A model applied to records, which is everything that the sampler needs.
@@ -89,6 +102,14 @@ class Problem:
         For a model that mixes slowly: the first run, and any repeat, is made this many times as long and then thinned.
     relabel : callable, optional
         For exchangeable components: given all the draws, it returns those that change when the components are sorted.
+    surrogates : callable, optional
+        For a shipped graph: given a way to make pilot runs, it yields cheaper inputs to sample with. The draws are
+        checked against the exact density. If the two differ, the run is repeated with the next, and in the end with the
+        problem's own inputs.
+    chains_apart : bool, default False
+        Whether each chain is run from a seed of its own, so that an executor can share out the chains.
+    low_rank : bool, default False
+        Whether the mass matrix also adapts to the strongest correlations, and not only to the scales.
     """
 
     graph: Callable[[Graph], None]
@@ -104,6 +125,9 @@ class Problem:
     by_record: tuple[str, ...] = ()
     thinning: tuple[int, int] = (1, 1)
     relabel: Callable[[Mapping[str, Array]], dict[str, Array]] | None = None
+    surrogates: Callable[[Pilot], Iterator[Surrogate]] | None = None
+    chains_apart: bool = False
+    low_rank: bool = False
 
     def __post_init__(self) -> None:
         for name, prior in self.priors.items():

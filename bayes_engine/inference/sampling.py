@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +13,17 @@ import xarray as xr
 from bayes_engine.common.errors import MAX_CELLS, MAX_DRAWS, probability, whole, within_limit
 from bayes_engine.common.progress import say
 from bayes_engine.inference import diagnostics
-from bayes_engine.inference.problem import Problem, load
+from bayes_engine.inference.chains import Batch, Draws, Plan
+from bayes_engine.inference.parallel import ExecutorLike, run_each
+from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
+from bayes_engine.numerics.arrays import Array
 
 RETRY_TARGETS = (0.95, 0.99)
 MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules whatever its step size
+EXTENSIONS = 2  # how often a run that is only short of effective draws is doubled in length
+MAX_R_HAT_TO_EXTEND = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
+PILOT = Plan(draws=192, tune=120, target_accept=0.8)
+MAX_SURROGATE_ERROR = 0.25  # about the largest shift of any posterior mean that is accepted, in posterior sds
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Sampling:
     seed : int, default 1
         The seed of the random numbers. The same seed gives the same result on the same machine.
     target_accept : float, optional
-        The target acceptance rate. By default, a run that diverges or mixes poorly is repeated with a higher one.
+        The target acceptance rate. By default, a run that diverges is repeated with a higher one.
     """
 
     draws: int = 1000
@@ -58,36 +67,128 @@ class Run(NamedTuple):
     health: dict[str, float]
 
 
-def sample(problem: Problem, settings: Sampling, progress: bool) -> Run:
+def _run_in_worker(problem: Problem, batch: Batch, plan: Plan) -> Draws:
+    backend = load("backend")
+    return backend.run(backend.prepare(problem), [batch], plan)
+
+
+def _is_only_short(found: dict[str, float]) -> bool:
+    failed = set(diagnostics.failed_rules(found))
+    return bool(failed) and failed <= {"r_hat", "ess_bulk", "ess_tail"} and found["r_hat"] < MAX_R_HAT_TO_EXTEND
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    problem: Problem
+    settings: Sampling
+    progress: bool
+    executor: ExecutorLike
+
+    @cached_property
+    def ready(self) -> Ready:
+        return load("backend").prepare(self.problem, self.progress)
+
+    @property
+    def is_long(self) -> bool:
+        return self.settings.draws * self.settings.chains >= MIN_DRAWS_FOR_RETRY
+
+    def seeds(self, stage: int) -> list[int]:
+        """Return a seed for each chain."""
+        return np.random.SeedSequence([self.settings.seed, stage]).generate_state(self.settings.chains).tolist()
+
+    def draws(self, batches: list[Batch], plan: Plan) -> Draws:
+        if self.executor is None or not self.problem.chains_apart:
+            return load("backend").run(self.ready, batches, plan, self.progress)
+        tasks = {chain: (self.problem, batch, plan) for chain, batch in enumerate(batches)}
+        parts = {}
+        for chain, outcome in run_each(_run_in_worker, tasks, self.executor, "Chains", self.progress):
+            if isinstance(outcome, Exception):
+                raise outcome
+            parts[chain] = outcome
+        return Draws.joined([parts[chain] for chain in tasks], axis=0)
+
+    def judged(self, draws: Draws) -> tuple[Draws, dict[str, float]]:
+        if self.problem.relabel is not None:
+            draws = draws._replace(posterior=draws.posterior | self.problem.relabel(draws.posterior))
+        return draws, diagnostics.compute(draws.posterior, draws.statistics)
+
+    def attempt(self, plan: Plan) -> tuple[Draws, dict[str, float]]:
+        """Run the chains, and let them go on from where they are while they are only short of effective draws.
+
+        The longer chains are thinned to the length that was asked for. nutpie cannot pass on its step size and mass
+        matrix, so each extension has a short warm-up of its own.
+        """
+        together = [Batch(self.settings.chains, self.settings.seed)]
+        whole = self.draws([Batch(1, seed) for seed in self.seeds(0)] if self.problem.chains_apart else together, plan)
+        kept, found = self.judged(whole)
+        length = 1
+        for stage in range(1, 1 + EXTENSIONS * self.is_long):
+            if not _is_only_short(found):
+                break
+            say(
+                f"The chains are short of effective draws; drawing {length * plan.draws:,} more in each.", self.progress
+            )
+            batches = [Batch(1, seed, start) for seed, start in zip(self.seeds(stage), whole.last)]
+            more = self.draws(batches, plan._replace(draws=length * plan.draws, tune=-(-plan.tune // 2)))
+            whole, length = Draws.joined([whole, more], axis=1), 2 * length
+            kept, found = self.judged(whole.thinned(length))
+        return kept, found | {"target_accept": plan.target_accept} | ({"lengthened": length} if length > 1 else {})
+
+    def until_sound(self) -> tuple[Draws, dict[str, float]]:
+        """Repeat a run that diverges or sticks, with smaller steps, unless the user has set the acceptance rate."""
+        problem, settings = self.problem, self.settings
+        targets = [problem.target_accept, *(target for target in RETRY_TARGETS if target > problem.target_accept)]
+        for attempt, target in enumerate([settings.target_accept] if settings.target_accept else targets):
+            again = attempt > 0
+            say(f"The sampler diverged or stuck; sampling again with target_accept={target}.", self.progress and again)
+            draws, found = self.attempt(
+                Plan(settings.draws, settings.tune, target, problem.thinning[again], problem.low_rank)
+            )
+            # A short run has too few effective draws whatever its steps.
+            is_done = not self.is_long or not diagnostics.failed_rules(found) or _is_only_short(found)
+            if is_done and not found["divergences"]:
+                break
+        return draws, found
+
+
+def _draws(
+    problem: Problem, settings: Sampling, progress: bool, executor: ExecutorLike
+) -> tuple[Draws, dict[str, float]]:
+    """Sample the first of the problem's surrogates that proves accurate, or else the problem itself."""
+
+    def sampler(inputs: Mapping[str, Array]) -> _Sampler:
+        return _Sampler(
+            replace(problem, inputs={**problem.inputs, **inputs}, surrogates=None), settings, progress, executor
+        )
+
+    def pilot(inputs: Mapping[str, Array]) -> dict[str, Array]:
+        return (
+            load("backend")
+            .run(sampler(inputs).ready, [Batch(2, settings.seed)], PILOT._replace(low_rank=problem.low_rank))
+            .flat
+        )
+
+    for surrogate in problem.surrogates(pilot) if problem.surrogates and is_shipped(problem.graph) else ():
+        draws, found = sampler(surrogate.inputs).until_sound()
+        error = surrogate.error(draws.flat)
+        if error < MAX_SURROGATE_ERROR:
+            return draws, found | {"surrogate_error": error}
+        say("The summarised likelihood was not accurate enough; sampling again with more detail.", progress)
+    return sampler({}).until_sound()
+
+
+def sample(problem: Problem, settings: Sampling, progress: bool, executor: ExecutorLike = None) -> Run:
     """Run NUTS."""
     size = sum(np.size(value) for value in problem.start.values())
     within_limit(
         "values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws."
     )
-    targets = [problem.target_accept, *(target for target in RETRY_TARGETS if target > problem.target_accept)]
-    backend = load("backend")
-    ready = backend.prepare(problem, progress)
-    for attempt, target in enumerate([settings.target_accept] if settings.target_accept else targets):
-        say(
-            f"The sampler diverged or mixed poorly; sampling again with target_accept={target}.",
-            progress and attempt > 0,
-        )
-        options = vars(replace(settings, target_accept=target))
-        posterior, statistics = backend.run(ready, **options, progress=progress, thinning=problem.thinning[attempt > 0])
-        if problem.relabel is not None:
-            ordered = problem.relabel({name: values for name, (_, values) in posterior.items()})
-            posterior |= {name: (posterior[name][0], values) for name, values in ordered.items()}
-        found = diagnostics.compute({name: values for name, (_, values) in posterior.items()}, statistics)
-        # A short run has too few effective draws whatever its steps.
-        if not found["divergences"] and (
-            settings.draws * settings.chains < MIN_DRAWS_FOR_RETRY or not diagnostics.failed_rules(found)
-        ):
-            break
+    (posterior, dims, statistics, _), found = _draws(problem, settings, progress, executor)
     index = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
-    used = {dim for dims, _ in posterior.values() for dim in dims}
+    used = {dim for own in dims.values() for dim in own}
     coords = index | {dim: labels for dim, labels in problem.coords.items() if dim in used}
     return Run(
-        xr.Dataset({name: (("chain", "draw", *dims), values) for name, (dims, values) in posterior.items()}, coords),
+        xr.Dataset({name: (("chain", "draw", *dims[name]), values) for name, values in posterior.items()}, coords),
         xr.Dataset({name: (("chain", "draw"), values) for name, values in statistics.items()}, index),
-        found | {"target_accept": target},
+        found,
     )

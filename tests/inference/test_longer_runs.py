@@ -1,0 +1,52 @@
+"""What the sampler does about a run that fails its diagnostics."""
+
+import numpy as np
+import pytest
+
+import bayes_engine as be
+from bayes_engine.inference import diagnostics
+from bayes_engine.inference.problem import load
+
+
+@pytest.fixture
+def fit_after(cracks, monkeypatch):
+    """Fit, with the first runs' diagnostics spoiled as given. Returns the fit, and each run's arguments and draws."""
+    backend, compute = load("backend"), diagnostics.compute
+    run, runs = backend.run, []
+
+    def recorded(ready, batches, plan, progress=False):
+        runs.append((batches, plan, run(ready, batches, plan, progress)))
+        return runs[-1][2]
+
+    def fit(*faults, **options):
+        left = iter(faults)
+        monkeypatch.setattr(diagnostics, "compute", lambda *draws: compute(*draws) | next(left, {}))
+        monkeypatch.setattr(backend, "run", recorded)
+        return be.Weibull().fit(cracks, progress=False, **options), runs
+
+    return fit
+
+
+@pytest.mark.parametrize("fault", [{"r_hat": 1.0103}, {"ess_tail": 300}], ids=str)
+def test_a_run_that_is_only_short_goes_on_from_where_it_was(fit_after, fault):
+    fit, ((_, first, before), (batches, second, after)) = fit_after(fault)
+    assert fit.ok and fit.diagnostics["all"]["lengthened"] == 2 and second.target_accept == first.target_accept
+    np.testing.assert_array_equal([batch.start for batch in batches], before.last)
+    whole = np.concatenate([before.posterior["shape"], after.posterior["shape"]], axis=1)
+    np.testing.assert_array_equal(fit.idata["posterior"]["shape"], whole[:, ::2])
+
+
+def test_a_run_that_stays_short_ends_with_its_warning(fit_after):
+    fit, runs = fit_after(*[{"ess_bulk": 100}] * 9)
+    assert [plan.draws for _, plan, _ in runs] == [1000, 1000, 2000] and fit.estimates.size == 4000
+    assert not fit.ok and "bulk ESS 100" in " ".join(fit.warnings)
+
+
+@pytest.mark.parametrize("fault", [{"divergences": 3, "ess_bulk": 100}, {"r_hat": 1.5}], ids=str)
+def test_a_run_that_diverges_or_sticks_starts_again_with_smaller_steps(fit_after, fault):
+    fit, runs = fit_after(fault)
+    assert [plan.target_accept for _, plan, _ in runs] == [0.8, 0.95] and "lengthened" not in fit.diagnostics["all"]
+
+
+def test_a_run_that_was_asked_to_be_short_stays_short(fit_after):
+    assert len(fit_after({"ess_bulk": 100}, draws=200)[1]) == 1
