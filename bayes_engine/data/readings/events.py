@@ -17,10 +17,11 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import words
 from bayes_engine.data import columns, status
 from bayes_engine.data.readings.event_columns import marks
+from bayes_engine.data.readings.labels import is_repair, workscope_headers
 from bayes_engine.data.readings.readings import DAY_DIGITS, Counts
 from bayes_engine.data.readings.times import SPELLED_OUT, date_columns, read_times
 from bayes_engine.data.table import Table, TableLike, as_text, read_table
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.arrays import Array, Texts
 
 Times: TypeAlias = dict[str, tuple[float, ...]]
 KINDS = {"action", "activity", "event", "kind", "task", "type", "work"}
@@ -62,11 +63,17 @@ def taken(table: Table, role: str) -> list[str]:
     return [column for name, column in table.roles.items() if name.split()[0] == role]
 
 
-def _warn_of_other_work(log: Table) -> None:
+def _warn_of_other_work(log: Table, role: str) -> None:
     """A log may hold other work too."""
     for column in log.free:
         values = set(log.text(column))
-        if len(values) > 1 and (KINDS & set(words(column)) or {text.lower() for text in values} <= {*status.FLAGS, ""}):
+        if role == "visits" and "workscope" not in log.roles and any(map(is_repair, values)):
+            log.warn(
+                f"every row is taken as a restoration, though “{column}” names repairs. Pass workscope={column!r}."
+            )
+        elif len(values) > 1 and (
+            KINDS & set(words(column)) or {text.lower() for text in values} <= {*status.FLAGS, ""}
+        ):
             log.warn(f"every row is taken as an event, whatever “{column}” says. Leave out any that is not one.")
 
 
@@ -136,15 +143,23 @@ class Timeline:
             return times
         return self._from_dates(log, unit, times if self.started else log.dates(column)[0])
 
-    def logged(self, source: TableLike, role: str) -> pd.DataFrame:
-        """The unit and time of each event. Those that cannot be used are counted in a warning."""
+    def _workscopes(self, log: Table, column: str | None) -> Texts | str:
+        """The workscope in each row of a log of visits, or an empty one for all."""
+        if column is not None and "workscope" not in self.table.roles:
+            log.claim(workscope=column)
+        found = log.find("workscope", workscope_headers(log))
+        return "" if found is None else log.text(found)
+
+    def logged(self, source: TableLike, role: str, workscope: str | None) -> pd.DataFrame:
+        """The unit, time and label of each event. One that cannot be used has no time, and is counted in a warning."""
         if isinstance(source, Mapping) and set(map(as_text, source)) <= set(self.frame["unit"]):
             source = [{"unit": unit, "time": time} for unit, times in source.items() for time in np.ravel(times)]
         if isinstance(source, pd.DataFrame | list) and not len(source):
-            return self.frame[:0]
+            return self.frame[:0].assign(label="")
         log = read_table(source, **({} if self.table.dayfirst is None else {"dayfirst": self.table.dayfirst}))
         unit = self._units(log)
-        rows = pd.DataFrame({"unit": unit, "time": self._times(log, unit)})
+        labels = self._workscopes(log, workscope) if role == "visits" else ""
+        rows = pd.DataFrame({"unit": unit, "time": self._times(log, unit), "label": labels})
         known = unit.isin(self.frame["unit"])
         if not known.any():
             raise DataError(f"The log of {role} names {listing(unit.unique())}, and none of them has readings.")
@@ -157,18 +172,27 @@ class Timeline:
         for reason, left in reasons.items():
             if left.any():
                 which = f"{counted(int(left.sum()), 'row')} {reason} ({listing(unit[left].unique())})"
-                self.table.warn(f"Not used from the log of {role}: {which}.")
-        _warn_of_other_work(log)
+                remedy = " Log the age, or include the readings from before it." * reason.startswith("before")
+                self.table.warn(f"Not used from the log of {role}: {which}.{remedy}")
+        _warn_of_other_work(log, role)
         for _, text in log.doubts:
             self.table.warn(f"In the log of {role}: {text}")
-        return rows[known & ~late & np.isfinite(rows["time"])]
+        return rows.assign(time=rows["time"].where(known & ~late & np.isfinite(rows["time"])))
 
-    def times_of(self, role: str, others: Iterable[TableLike | Count]) -> tuple[Times, Counts]:
-        """Each unit's events of one kind, from all their columns and logs; and the ends of any running counts."""
+    def rows_of(
+        self, role: str, others: Iterable[TableLike | Count], workscope: str | None = None
+    ) -> tuple[pd.DataFrame, Counts]:
+        """The events of one kind from all their columns and logs, as `logged` gives them; and the ends of counts."""
         counts = [item.column for item in others if isinstance(item, Count)]
         each = {column: marks(self.table, column, self.frame, column in counts) for column in taken(self.table, role)}
-        found = [self.frame[own.first] for own in each.values()]
-        found += [self.logged(log, role) for log in others if not isinstance(log, Count)]
-        by_unit = pd.concat([self.frame[:0], *found]).groupby("unit")["time"]
-        times = {str(name): tuple(sorted(set(times))) for name, times in by_unit}
-        return times, {column: own.ends for column, own in each.items() if own.ends is not None}
+        column = self.table.roles.get("workscope") if role == "visits" else None
+        rows = self.frame.assign(label=self.table.text(column) if column else "")
+        found = [rows[own.first] for own in each.values()]
+        found += [self.logged(log, role, workscope) for log in others if not isinstance(log, Count)]
+        ends = {column: own.ends for column, own in each.items() if own.ends is not None}
+        return pd.concat([rows[:0], *found], ignore_index=True), ends
+
+
+def times_by_unit(rows: pd.DataFrame) -> Times:
+    """Each unit's distinct times, in order."""
+    return {str(unit): tuple(sorted(set(times))) for unit, times in rows.dropna().groupby("unit")["time"]}

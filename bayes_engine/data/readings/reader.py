@@ -13,7 +13,8 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import MAX_UNITS, DataError, choice, within_limit
 from bayes_engine.data import columns
 from bayes_engine.data.readings.event_columns import flags
-from bayes_engine.data.readings.events import Count, Events, Timeline, claim
+from bayes_engine.data.readings.events import Count, Events, Timeline, claim, taken, times_by_unit
+from bayes_engine.data.readings.labels import groups_of, is_repair, visits_of, workscope_headers
 from bayes_engine.data.readings.plausibility import warn_of_typing_errors
 from bayes_engine.data.readings.readings import Readings, by_unit_and_time
 from bayes_engine.data.readings.times import (
@@ -54,6 +55,9 @@ def read_readings(
     time_unit: str | None = None,
     repeats: str | None = None,
     since: str | None = None,
+    workscope: str | None = None,
+    repairs: Sequence[str] | None = None,
+    group: str | None = None,
     **options: FileOption,
 ) -> Readings:
     """Read measurements over time, such as exhaust gas temperature (EGT) margins or crack lengths.
@@ -91,6 +95,16 @@ def read_readings(
     since : {"new", "restoration", "installation"}, optional
         The event from which the ages count, if the header does not say so as CSN and CSO (cycles since new and since
         overhaul) do. For dated readings, it states that each unit's first reading was taken at that event.
+    workscope : str, optional
+        The column that gives each shop visit's workscope, in the log of visits or beside the column that marks them.
+        It is found by itself if it has a usual header. `EngineMargin` learns the margin that each workscope restores.
+    repairs : sequence of str, optional
+        The workscopes that restore no performance. Such a visit leaves the margin where it was, and begins no new run.
+        By default they are those whose names have a word such as "repair" or "inspection", and none such as
+        "restoration" or "overhaul".
+    group : str, optional
+        The column of the readings that gives each unit's group, such as its thrust rating. It may change in a record.
+        `EngineMargin` gives each group its own margin and rate of wear.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -113,15 +127,18 @@ def read_readings(
     (('E01', 'E02', 'E03'), ('EGTM (°C)',), 'cycles')
     """
     if isinstance(source, Readings):
-        if visits is not None or not isinstance(events, str | None):
-            raise DataError("These readings are read already. Give events= and visits= with the table itself.")
+        if any(given is not None for given in (visits, workscope, repairs, group)) or not isinstance(
+            events, str | None
+        ):
+            raise DataError("These readings are read already. Give events=, visits= and group= with the table itself.")
         return source
     choice("repeats", repeats, (None, "mean", "first", "last"))
     choice("since", since, STATED_ORIGINS)
     table = read_table(source, **options)
     table.select(where)
-    table.claim(unit=unit, time=time, failed=failed if isinstance(failed, str) else None)
+    table.claim(unit=unit, time=time, failed=failed if isinstance(failed, str) else None, group=group)
     logs = {role: claim(table, role, given) for role, given in (("events", events), ("visits", visits))}
+    _claim_workscopes(table, workscope, logs["visits"])
     conditions = _columns(table, settings)
     table.reserved = {*conditions, *_columns(table, signals or ())}
     clock = find_clock(table)
@@ -139,7 +156,9 @@ def read_readings(
     days = None if dated else days_beside_ages(table, frame["unit"])
     warn_of_typing_errors(table, frame, dated, days)
     kept = Timeline(table, frame, time_unit or stated, started, since)
-    (washes, counts), (overhauls, more_counts) = (kept.times_of(role, own) for role, own in logs.items())
+    (washes, counts), (shop, more_counts) = (kept.rows_of(role, own, workscope) for role, own in logs.items())
+    shop_visits = visits_of(table, shop.dropna(), repairs, [*shop["label"], *_cells(table, "workscope")])
+    groups = groups_of(table, table.roles["group"], frame) if group is not None else {}
     whole = one_at_a_time(table, pd.concat([frame, pd.DataFrame(values)], axis=1), repeats)
     if dated:
         table.notes.append("Time is in days since each unit's first reading.")
@@ -149,8 +168,8 @@ def read_readings(
         signals=tuple(measured),
         settings=tuple(conditions),
         failed=_failed(units, _marked_failed(table, ended, frame) if ended else failed, table.name),
-        events=washes,
-        visits=overhauls,
+        events=times_by_unit(washes),
+        visits=shop_visits.restorations,
         counts=counts | more_counts,
         named=who is not None,
         time_unit=time_unit or stated,
@@ -158,17 +177,44 @@ def read_readings(
         started=started,
         days={} if days is None else days_by_unit(frame, days),
         since=since,
+        workscopes=shop_visits.workscopes,
+        repairs=shop_visits.repairs,
+        groups=groups,
     )
+
+
+def _cells(table: Table, role: str) -> set[str]:
+    return set(table.text(table.roles[role])) if role in table.roles else set()
+
+
+def _claim_workscopes(table: Table, column: str | None, others: Sequence[TableLike | Count]) -> None:
+    """The table of readings can hold the workscopes only if it also marks the visits. Otherwise a log has them."""
+    has_log = any(not isinstance(item, Count) for item in others)
+    if not taken(table, "visits"):
+        if column is not None and not has_log:
+            raise DataError("workscope= needs the shop visits. Give their column or their log as visits=.")
+    elif column is None:
+        table.find("workscope", workscope_headers(table))
+    elif column in table.frame or not has_log:
+        table.claim(workscope=column)
 
 
 def read_like(source: ReadingsLike, fitted: Readings) -> Readings:
     """Later readings, with the settings of the fitted ones, and with such of their other columns as are there."""
     if isinstance(source, Readings):
         return source
-    present = read_table(source).frame.columns
+    table = read_table(source)
+    present = table.frame.columns
     roles = {role: column for role, column in fitted.source.columns.items() if column in present}
     known = {role: Count(column) if column in fitted.counts else column for role, column in roles.items()}
     events, visits = ([c for role, c in known.items() if role.split()[0] == kind] for kind in ("events", "visits"))
+    repairs = None
+    if "workscope" in roles:  # a workscope that the fit has seen keeps its meaning
+        restoring, mending = (
+            {name for own in kind.values() for name in own.values()} for kind in (fitted.workscopes, fitted.repairs)
+        )
+        names = set(table.text(roles["workscope"]))
+        repairs = sorted(name for name in names - restoring if name in mending or is_repair(name))
     return read_readings(
         source,
         unit=roles.get("unit"),
@@ -177,6 +223,9 @@ def read_like(source: ReadingsLike, fitted: Readings) -> Readings:
         settings=fitted.settings,
         events=events,
         visits=visits,
+        workscope=roles.get("workscope") if visits else None,
+        repairs=repairs if visits else None,
+        group=roles.get("group"),
     )
 
 

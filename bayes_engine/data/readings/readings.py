@@ -20,6 +20,9 @@ DAY_DIGITS = 6  # a tenth of a second, so that a date gives the same time from w
 FARTHEST_DAYS = 50_000  # nothing further ahead is given a date
 DATED_YEARS = (1900, 2120)  # with those days added, a date stays within what every pandas can hold
 
+# The fields of `Readings` that give each unit a label at some of its times.
+LABELLED = ("workscopes", "repairs", "groups")
+Labels: TypeAlias = dict[str, dict[float, str]]
 Counts: TypeAlias = dict[str, dict[str, tuple[float, float]]]
 
 
@@ -48,13 +51,19 @@ class Readings(Result):
     started : dict of str to str
         If the table had dates and no ages, the date of each unit's first reading. The times are then in days from it.
     visits : dict of str to tuple of float
-        The times of each unit's shop visits.
+        The times of each unit's shop visits that restored its performance, and so began a new run.
     counts : dict
         For each column that is a running count of events, its first and last value by unit.
     days : dict of str to numpy.ndarray
         If the table had both ages and dates, each unit's pairs of age and days since 1970.
     since : str or None
         The event from which the ages count, if the reader was told. `clock` also looks at the header.
+    workscopes : dict of str to dict
+        For each unit, the workscope of those `visits` that have one, by time.
+    repairs : dict of str to dict
+        For each unit, the workscope of each shop visit that restored no performance, by time.
+    groups : dict of str to dict
+        For each unit, its group from its first reading, and from each time at which that changed.
 
     See Also
     --------
@@ -74,6 +83,9 @@ class Readings(Result):
     counts: Counts = field(default_factory=dict)
     days: dict[str, Array] = field(default_factory=dict)
     since: str | None = None
+    workscopes: Labels = field(default_factory=dict)
+    repairs: Labels = field(default_factory=dict)
+    groups: Labels = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -190,7 +202,15 @@ class Readings(Result):
         events, visits = (
             {u: tuple(change(u, own)) for u, own in times.items()} for times in (self.events, self.visits)
         )
-        return replace(self, events=events, visits=visits)
+        moved = self._relabelled(lambda unit, own: dict(zip(change(unit, tuple(own)), own.values())))
+        return replace(moved, events=events, visits=visits)
+
+    def _relabelled(self, change: Callable[[str, dict[float, str]], dict[float, str]]) -> Readings:
+        """Change each unit's workscopes, repairs and groups. A unit that is left with none is dropped from them."""
+        workscopes, repairs, groups = (
+            {unit: new for unit, own in getattr(self, name).items() if (new := change(unit, own))} for name in LABELLED
+        )
+        return replace(self, workscopes=workscopes, repairs=repairs, groups=groups)
 
     def signal(self, name: str | None) -> str:
         """Find the header of a signal.
@@ -287,7 +307,20 @@ class Readings(Result):
                 (self.visits, later.visits, self._counted_between(later, "visits")),
             )
         )
-        return replace(later, frame=frame, events=events, visits=visits)
+        known = (label for name in LABELLED for own in getattr(self, name).values() for label in own.values())
+        spelt = {label_key(label): label for label in known}
+        later = later._relabelled(lambda _, own: {t: spelt.get(label_key(label), label) for t, label in own.items()})
+        workscopes, repairs, groups = (
+            {
+                unit: dict(sorted(own.items()))
+                for unit in later.units
+                if (own := getattr(self, name).get(unit, {}) | getattr(later, name).get(unit, {}))
+            }
+            for name in LABELLED
+        )
+        groups = {unit: changes_only(own) for unit, own in groups.items()}
+        joined = replace(later, frame=frame, events=events, visits=visits)
+        return replace(joined, workscopes=workscopes, repairs=repairs, groups=groups)
 
     def _counted_between(self, later: Readings, kind: str) -> dict[str, tuple[float, ...]]:
         """The events that show only as a change of a count from the last row here to the first of `later`."""
@@ -322,7 +355,7 @@ class Readings(Result):
             Those readings, at their original times.
         """
         began = self.frame["unit"].map({unit: max(times) for unit, times in self.visits.items() if times})
-        return replace(self, frame=self.frame[~(self.frame["time"] < began)], visits={})
+        return replace(self, frame=self.frame[~(self.frame["time"] < began)], visits={}, workscopes={})
 
     def require_one_run(self, model: str) -> None:
         """Refuse records with shop visits, for a model that follows a unit from new.
@@ -366,6 +399,9 @@ class Readings(Result):
             events={unit: times for run in parts for unit, times in run.events.items()},
             visits={unit: times for run in parts for unit, times in run.visits.items()},
             started={unit: date for run in parts for unit, date in run.started.items()},
+            workscopes={unit: own for run in parts for unit, own in run.workscopes.items()},
+            repairs={unit: own for run in parts for unit, own in run.repairs.items()},
+            groups={unit: own for run in parts for unit, own in run.groups.items()},
         )
 
     def _runs_of_one(self) -> Iterator[Readings]:
@@ -377,8 +413,14 @@ class Readings(Result):
             name = unit if which[0] == which[-1] else f"{unit} run {count}"
             began = visits[run - 1] if run else 0.0
             first = [(pd.Timestamp(date) + pd.Timedelta(days=began)).isoformat() for date in own.started.values()]
+            workscopes, repairs, groups = (getattr(own, kind).get(unit, {}) for kind in LABELLED)
+            in_run = {t - began: label for t, label in repairs.items() if t >= began}
+            since_start = {max(t - began, 0.0): label for t, label in groups.items()}
             yield replace(
                 own,
+                workscopes={name: {0.0: workscopes[began]}} if began in workscopes else {},
+                repairs={name: in_run} if in_run else {},
+                groups={name: since_start} if groups else {},
                 frame=own.frame.assign(unit=name, time=own.frame["time"] - began),
                 failed=(name,) if own.failed else (),
                 events={name: tuple(t - began for t in own.events.get(unit, ()) if t > began or not run)},
@@ -394,7 +436,7 @@ class Readings(Result):
         ages = part.ages
         ends = self.ages
         return replace(
-            part,
+            part._relabelled(lambda unit, own: {t: label for t, label in own.items() if t <= ages.get(unit, -np.inf)}),
             failed=tuple(unit for unit in self.failed if ages.get(unit) == ends[unit]),
             events=_up_to(self.events, ages),
             visits=_up_to(self.visits, ages),
@@ -411,14 +453,28 @@ class Readings(Result):
         text = f"{counted(len(self), 'reading')} of {listing(self.signals)} on {counted(len(self.units), 'unit')}"
         if self.failed:
             text += f", of which {len(self.failed):,} ran to failure"
-        for noun, times in (("event", self.events), ("shop visit", self.visits)):
+        visit = "restoration" if self.repairs else "shop visit"
+        for noun, times in (("event", self.events), (visit, self.visits), ("repair", self.repairs)):
             if count := sum(map(len, times.values())):
                 text += f"; {counted(count, noun)}"
+        if groups := sorted({label for own in self.groups.values() for label in own.values()}):
+            changes = sum(len(own) - 1 for own in self.groups.values())
+            text += f"; grouped as {listing(groups)}, with {counted(changes, 'change')} of group"
         return f"{text}; {counted(missing, 'value')} missing. {self.source.sentence()}"
 
 
 def _up_to(times: Mapping[str, tuple[float, ...]], ages: pd.Series) -> dict[str, tuple[float, ...]]:
     return {unit: tuple(t for t in own if t <= ages[unit]) for unit, own in times.items() if unit in ages.index}
+
+
+def label_key(label: str) -> str:
+    """Workscopes or groups are the same if they differ only in case or in spaces."""
+    return "".join(label.casefold().split())
+
+
+def changes_only(labels: Mapping[float, str]) -> dict[float, str]:
+    """Leave out each label that repeats the one before."""
+    return {t: label for (t, label), before in zip(labels.items(), [None, *labels.values()]) if label != before}
 
 
 def by_unit_and_time(frame: pd.DataFrame) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from bayes_engine.common.display import exact, listing
 from bayes_engine.common.errors import DataError, choice, number, suggest
 from bayes_engine.common.notes import Kind, Notes, for_all, for_each
 from bayes_engine.data.readings import Readings, read_readings
+from bayes_engine.data.readings.readings import LABELLED
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text
 from bayes_engine.inference.model import Model
@@ -98,7 +99,9 @@ class SignalModel(Model[Readings]):
             started = dict(zip([unit], new.started.values()))
             counts = {column: dict(zip([unit], own.values())) for column, own in new.counts.items()}
             renamed = new.frame.assign(unit=unit)
+            workscopes, repairs, groups = (dict(zip([unit], getattr(new, name).values())) for name in LABELLED)
             new = replace(new, frame=renamed, events=events, visits=visits, started=started, counts=counts)
+            new = replace(new, workscopes=workscopes, repairs=repairs, groups=groups)
         new = new.on_the_clock_of(fitted)
         frame = new.frame.rename(columns={new.signals[0]: fitted.signals[0]})
         return fitted.followed_by(replace(new, frame=frame, signals=fitted.signals))
@@ -137,7 +140,7 @@ class SignalModel(Model[Readings]):
         list of float
             The times, in order.
         """
-        return sorted({*data.events.get(unit, ()), *data.visits.get(unit, ())})
+        return sorted({*data.events.get(unit, ()), *data.visits.get(unit, ()), *list(data.groups.get(unit, ()))[1:]})
 
     def endings(self, data: Readings) -> pd.DataFrame:
         """Find when each unit's life ended: at its crossing of the threshold, or else at a recorded failure.
