@@ -52,7 +52,7 @@ MARGIN |= {"wander": half(0.05), "rate_wander": half(1e-4), "break_in_time": (50
 MARGIN |= {"start_margin": (35, 50), "wear_rate": (0.005, 0.015), "break_in": (0, 20), "fouling_rate": (0.01, 0.03)}
 MARGIN |= {"start_sd": (1, 5), "wear_sd": (0.001, 0.004), "break_in_sd": (1, 4), "fouling_sd": (0.001, 0.005)}
 MARGIN |= {"fouling_left": Prior("Uniform", lower=0, upper=1), "effects": (-5, 5)}
-MARGIN |= {"acceleration": (-1e-5, 1e-5), "lag_sd": (0.5, 3)}
+MARGIN |= {"acceleration": (-1e-5, 1e-5), "lag_sd": (0.5, 3), "restoration_loss": (0, 15)}
 RECORDED = be.simulate.recorded_margins([1200, 1000, 600], washes=300, visits=800).query("cycles % 10 == 0")
 RECORDED = be.read_readings(RECORDED.assign(OAT=rng.normal(15, 8, len(RECORDED))), visits="visit", settings=["OAT"])
 

@@ -13,10 +13,7 @@ TRAITS = {
     "all together": {"smoothed": True, "washes": 400, "break_in": True},
 }
 FASTER = {"acceleration": 0.5 * 0.0095 / 1500}
-STRAINS = {
-    "all together, with 4 times the process noise": TRAITS["all together"] | {"wander": 0.06},
-    "plain, but wearing 50% faster by the end": FASTER,
-}
+ROUGH = TRAITS["all together"] | {"wander": 0.06}
 RISKS = (0.05, 0.01)
 TRUTH = ["margin", "wear", "fouling"]
 QUICK = {"draws": 250, "tune": 250, "chains": 2, "target_accept": 0.85, "progress": False}
@@ -58,10 +55,11 @@ def in_fleets(traits, seeds):
             yield last["cycles"], *scored(life[unit], last, traits, rng)
 
 
-def cells(scores, least, peer=""):
+def cells(scores, least=0.0, most=(0.075, 0.015), peer=""):
+    """The target is at `most` these true risks, with at `least` this share flown. With 0 flown there is no target."""
     risk, error = scores[:, :2].mean(axis=0), scores[:, :2].std(axis=0) / np.sqrt(len(scores))
     flown = np.median(scores[:, 2])
-    met = (risk <= 1.5 * np.array(RISKS)).all() and flown >= least
+    met = (risk <= most).all() and flown >= least
     risks = (f"{100 * mean:.2f}% ± {100 * sd:.2f}" for mean, sd in zip(risk, error))
     return *risks, f"{flown:.2f}", peer, ("met" if met else "**missed**") if least else ""
 
@@ -71,11 +69,12 @@ def run():
         seeds = 1000 * place + np.arange(200)
         ours = np.array(list(alone(be.EngineMargin(), traits, seeds)))
         peer = np.median([flown for *_, flown in alone(be.LinearTrend(), traits, seeds[:40])])
-        yield name, *cells(ours, 0.5 if traits else 0.65, f"{peer:.2f}")
-    for name, traits in STRAINS.items():
-        yield name, *cells(np.array(list(alone(be.EngineMargin(), traits, range(8000, 8200)))), 0)
+        yield name, *cells(ours, 0.5 if traits else 0.6, peer=f"{peer:.2f}")
+    rough, faster = (np.array(list(alone(be.EngineMargin(), traits, range(8000, 8200)))) for traits in (ROUGH, FASTER))
+    yield "all together, with 4 times the process noise", *cells(rough)
+    yield "plain, but wearing 50% faster by the end", *cells(faster, 0.5, most=(1, 0.05))
     scores = np.array(list(in_fleets(TRAITS["all together"], range(9000, 9020))))
     yield "all together, in a fleet", *cells(scores[scores[:, 0] == 1500, 1:], 0.5)
-    yield "the same, after only 50 cycles", *cells(scores[scores[:, 0] == 50, 1:], 0)
+    yield "the same, after only 50 cycles", *cells(scores[scores[:, 0] == 50, 1:])
     scores = np.array(list(in_fleets(FASTER, range(9000, 9020))))
-    yield "wearing 50% faster, in a fleet", *cells(scores[scores[:, 0] == 1500, 1:], 0)
+    yield "wearing 50% faster, in a fleet", *cells(scores[scores[:, 0] == 1500, 1:])

@@ -1,28 +1,71 @@
-"""What an `EngineMargin` costs, against `LinearTrend` and as the records grow."""
+"""What an `EngineMargin` costs, against statsmodels and `LinearTrend`, and as the records grow."""
 
-from common import processor_seconds, row
+from unittest import mock
+
+import numpy as np
+from common import alone, medians, processor_seconds, row
+from scipy import stats
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayes_engine as be
+from bayes_engine.models.degradation.engine_margin import fleet
 
 ALL = {"smoothed": True, "washes": 400, "break_in": True}
+AIRLINE = f"""
+import json, time, bayes_engine as be
+table = be.simulate.recorded_margins([3000] * %d, **{ALL})
+be.EngineMargin().fit(table[:6000], draws=20, tune=20, progress=False).life().to_frame()
+start = time.process_time()
+fit = be.EngineMargin().fit(table, progress=False)
+fit.life().to_frame()
+print(json.dumps([time.process_time() - start, fit.ok]))
+"""
+
+
+def with_lives(table):
+    return be.EngineMargin().fit(table, progress=False).life().to_frame()
+
+
+def point_fits(table):
+    for _, own in table.groupby("engine"):
+        UnobservedComponents(own["EGTM (°C)"].to_numpy(), "local linear trend").fit(disp=False)
 
 
 def seconds(model, cycles, **traits):
-    """The mean over three simulated fleets."""
-    tables = [be.simulate.recorded_margins(cycles, seed=seed, **traits) for seed in range(3)]
+    """The mean over three simulated engines."""
+    tables = [be.simulate.recorded_margins([cycles], seed=seed, **traits) for seed in range(3)]
     model.fit(tables[0], draws=20, tune=20, progress=False)
     return processor_seconds(lambda: [model.fit(table, progress=False) for table in tables]) / 3
 
 
+def summary_error():
+    """The largest difference in a 1%, 5% or 50% life, in Monte Carlo errors, and the size that chance allows it."""
+    table = be.simulate.recorded_margins([1500] * 3, **ALL)
+
+    def lives():
+        fits = (be.EngineMargin().fit(table, 250, 250, seed=seed, progress=False) for seed in range(8))
+        return np.array([fit.life().predictive.ppf([0.01, 0.05, 0.5]).values.ravel() for fit in fits])
+
+    summarised = lives()
+    with mock.patch.object(fleet, "MIN_ROWS_TO_SUMMARISE", np.inf):
+        exact = lives()
+    return np.abs(stats.ttest_ind(summarised, exact).statistic).max(), stats.t.isf(0.05 / 2 / exact.shape[1], 14)
+
+
 def run():
-    model = be.EngineMargin()
-    for name, traits in (("plain", {}), ("with all four traits", ALL)):
-        ours, peer = (seconds(one, [1500], **traits) for one in (model, be.LinearTrend()))
-        result = f"{ours / peer:.1f} × ({ours:.1f} s, {peer:.1f} s)"
-        yield row(
-            f"An engine of 1,500 readings, {name}, against `LinearTrend`", result, "at most 10 ×", ours <= 10 * peer
-        )
-    ratio = seconds(model, [6000], **ALL) / seconds(model, [1500], **ALL)
-    yield row("6,000 readings against 1,500", f"{ratio:.1f} ×", "about 4 ×", ratio <= 5)
-    ratio = seconds(model, [500] * 20, **ALL) / seconds(model, [500] * 5, **ALL)
-    yield row("20 engines against 5", f"{ratio:.1f} ×", "about 4 ×", ratio <= 5)
+    table = be.simulate.recorded_margins([1500] * 12, **ALL)
+    ours, peer = medians(lambda: with_lives(table), lambda: point_fits(table), repeats=3)
+    what = "12 engines of 1,500 flights with their lives, against statsmodels"
+    yield row(f"{what}, elapsed", f"{ours / peer:.1f} × ({ours:.1f} s, {peer:.1f} s)", "at most 3 ×", ours <= 3 * peer)
+    ours, peer = (processor_seconds(lambda work=work: work(table)) for work in (with_lives, point_fits))
+    yield row("The same in processor seconds", f"{ours / peer:.1f} × ({ours:.1f} s, {peer:.1f} s)")
+    (_, _, (small, _)), (_, memory, (large, ok)) = (alone(AIRLINE % engines) for engines in (10, 100))
+    result = f"{large / small:.1f} × ({large:.0f} s, {small:.1f} s)"
+    yield row("100 engines of 3,000 flights against 10", result, "at most 12 ×", ok and large <= 12 * small)
+    yield row("Peak memory for those 100 engines", f"{memory:.2f} GB", "under 2 GB", memory < 2)
+    ours, peer = (seconds(model, 1500, **ALL) for model in (be.EngineMargin(), be.LinearTrend()))
+    result = f"{ours / peer:.1f} × ({ours:.1f} s, {peer:.1f} s)"
+    yield row("One engine of 1,500 flights, against `LinearTrend`", result, "at most 10 ×", ours <= 10 * peer)
+    largest, allowed = summary_error()
+    what = "Largest change in a 1%, 5% or 50% life of three engines, from summarising"
+    yield row(what, f"{largest:.1f} errors", f"at most {allowed:.1f}, as by chance", largest <= allowed)

@@ -15,6 +15,7 @@ NAMES = (
     "field",
     "visit_risk",
     "margin_risk",
+    "margin_fleets",
     "margin_phm",
     "margin_speed",
     "scoreboard",

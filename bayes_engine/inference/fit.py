@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import metadata
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, Generic, cast
 
 import numpy as np
@@ -21,6 +22,7 @@ from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_tex
 from bayes_engine.data.records import NewData, RecordsT
 from bayes_engine.inference import arviz_groups, diagnostics
 from bayes_engine.inference.estimates import Estimates, Learned
+from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import load
 from bayes_engine.inference.provenance import with_provenance
@@ -28,6 +30,7 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
 from bayes_engine.moved import Captioned
 from bayes_engine.numerics import weighted
+from bayes_engine.numerics.distributions import Table, Tabulated
 
 if TYPE_CHECKING:
     from bayes_engine.inference.model import Model
@@ -127,7 +130,12 @@ class Fit(Result, Generic[RecordsT]):
 
     @property
     def diagnostics(self) -> dict[str, dict[str, float]]:
-        """The sampler's worst R-hat, ESS and other diagnostics: under "all", or by unit if units were fitted alone."""
+        """The sampler's worst R-hat, ESS and other diagnostics: under "all", or by unit if units were fitted alone.
+
+        ``lengthened`` is there if the chains were run that many times as long, and then thinned. ``surrogate_error`` is
+        there if the sampler used a summary of the records. It is about the largest shift that this can give any
+        posterior mean, in posterior sds.
+        """
         return self.health
 
     def __dir__(self) -> Iterable[str]:
@@ -160,7 +168,7 @@ class Fit(Result, Generic[RecordsT]):
         """The warnings of the reader, the sampler and the model."""
         return grouped_by_text(self._all_notes())
 
-    def life(self, data: NewData = None, **options: object) -> Life:
+    def life(self, data: NewData = None, *, executor: ExecutorLike = None, **options: object) -> Life:
         """Compute the life distribution that this posterior implies.
 
         A model of life data gives a lifetime from new. A model of readings gives each unit's remaining useful life from
@@ -171,6 +179,9 @@ class Fit(Result, Generic[RecordsT]):
         data : Lives, Readings, DataFrame or path, optional
             Other records to predict for, such as later readings, other engines or new covariate values. By default, the
             fitted records.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Shares out the units' forecasts, for `EngineMargin` and `LinearTrend`, which simulate them. The result is
+            the same without it.
         **options
             Options of the model, which its own ``life`` method describes. For `EngineMargin`, ``washes=`` gives the
             future washes, as an interval, a list of times, or None for no more. For `CompetingModes`, ``mode=`` keeps
@@ -182,6 +193,7 @@ class Fit(Result, Generic[RecordsT]):
             The life in each posterior draw, with the fit's warnings.
         """
         life = self.model.life(self.estimates, data, **options)
+        life = life if executor is None else _tabulated(life, executor)
         members = life.units or tuple(self.learned.get("units", [""])[:1])
         point = partial(self.model.point_life, self.data, data, **options)
         life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
@@ -193,7 +205,8 @@ class Fit(Result, Generic[RecordsT]):
         Parameters
         ----------
         **options
-            Options of the model, such as ``washes=`` for `EngineMargin`.
+            Options of the model. For `EngineMargin`, ``washes=`` is as in `life`, ``workscope=`` names the restoration
+            or is "new" for a first run, and ``group=`` names the engine's group.
 
         Returns
         -------
@@ -310,8 +323,9 @@ class Fit(Result, Generic[RecordsT]):
         -------
         pandas.DataFrame
             A row for each event, with its ``unit`` and ``time``. `LinearTrend` gives the posterior mean ``size`` of the
-            level shift, and its ``sd``. `EngineMargin` gives the kind of ``event``, which is "wash", "visit" or
-            "unrecorded step", and the posterior mean ``gain`` in margin with its ``sd``, ``5%`` and ``95%`` points.
+            level shift, and its ``sd``. `EngineMargin` gives the kind of ``event``, which is "wash", "visit", "change
+            of group" or "unrecorded step", and the posterior mean ``gain`` in margin with its ``sd``, ``5%`` and
+            ``95%`` points.
         """
         return self.model.event_table(self.estimates)
 
@@ -327,7 +341,9 @@ class Fit(Result, Generic[RecordsT]):
               ``fouling rate`` as margin lost in a unit of time, and the ``break-in left``, which is the part of the
               margin that is still to decay. "Gains in margin" is the table of `events`, and "Outliers" that of
               `outliers`. "Flight conditions" has the change in the signal for one unit more of each setting, and the
-              ``reference`` value to which readings are corrected.
+              ``reference`` value to which readings are corrected. "Margin at the start of a run" has a row for each
+              workscope and group: the number of ``runs`` seen, quantiles of their mean starting distance to the
+              threshold with its break-in, that margin's ``share of new``, and the mean ``wear rate``.
             - `LinearTrend` gives "Outliers" and "Level shifts", which are the tables of `outliers` and `events`.
             - `CompetingModes` gives the tables of `modes` and `without_each`.
             - `FleetCurve` gives "Weight given to the readings": the power to which a forecast raises their likelihood,
@@ -461,6 +477,17 @@ class Fit(Result, Generic[RecordsT]):
             self.model.remark(self.estimates),
             self.data.sentence(),
         )
+
+
+def _tabulated(life: Life, executor: ExecutorLike) -> Life:
+    """Make each unit's table of probabilities on the executor. It is otherwise made here, when it is first needed."""
+    distributions = list(life.distributions)
+    tasks = {place: (own,) for place, own in enumerate(distributions) if isinstance(own, Tabulated)}
+    for place, outcome in run_each(methodcaller("table"), tasks, executor, "Forecasts", False):
+        if isinstance(outcome, Exception):
+            raise outcome
+        distributions[place] = Table(*outcome)
+    return replace(life, laws=tuple(distributions))
 
 
 def fits_behind(life: Life) -> dict[str, Fit]:

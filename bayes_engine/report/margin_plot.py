@@ -17,7 +17,7 @@ from bayes_engine.models.degradation.engine_margin import EngineMargin
 from bayes_engine.report import style
 from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 
-MARKS = {"wash": ("^", GREEN), "visit": ("s", PURPLE), "unrecorded step": ("D", ORANGE)}
+MARKS = {"wash": ("^", GREEN), "visit": ("s", PURPLE), "unrecorded step": ("D", ORANGE), "change of group": ("P", BLUE)}
 PARTS = {"transient": ("transient", SKY), "fouling": ("fouling", GREEN), "break_in": ("break-in", PURPLE)}
 
 
@@ -53,7 +53,7 @@ def margin(fit: Fit, unit: UnitName | None = None, data: NewData = None, **washe
     The engine is the one asked for, or else that with the least life left.
     """
     model = cast(EngineMargin, fit.model)
-    life = fit.life(data, **washes)
+    life = fit.life(data, executor=None, **washes)
     units = life.units or model.later(fit.data, data).units
     soonest = units[int(np.argmin(life.predictive.ppf(0.1).values))] if unit is None else one_unit(units, unit)
     own = life[soonest] if life.units else life

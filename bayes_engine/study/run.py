@@ -162,7 +162,12 @@ class _Run:
         self, data: dict[str, Any], fits: dict[str, Fit], calendar: Calendar | None, executor: ExecutorLike
     ) -> dict[str, Reportable]:
         results: dict[str, Reportable] = {}
-        known = {"data": data, "fits": fits, "lives": _Lives(self.study.lives, fits, data), "decisions": results}
+        known = {
+            "data": data,
+            "fits": fits,
+            "lives": _Lives(self.study.lives, fits, data, executor),
+            "decisions": results,
+        }
         supplied = {"seed": self.study.seed, "executor": executor, "progress": self.progress, "calendar": calendar}
         for name, section in self.study.decisions.items():
             say(f"Deciding {name}.", self.progress)
@@ -294,7 +299,10 @@ def _heading(name: str, thing: object) -> str:
 class _Lives(dict):
     """Lives by name, each made when it is first asked for. A fit's name stands for its plain life."""
 
-    def __init__(self, specs: dict[str, LifeSpec], fits: dict[str, Fit], data: dict[str, Any]) -> None:
+    def __init__(
+        self, specs: dict[str, LifeSpec], fits: dict[str, Fit], data: dict[str, Any], executor: ExecutorLike
+    ) -> None:
+        self.executor = executor
         self.specs = specs
         self.fits = fits
         self.data = data
@@ -305,8 +313,8 @@ class _Lives(dict):
     def __missing__(self, name: str) -> Life:
         with sections.within(f"lives.{name}"):
             self[name] = (
-                sections.life(self.specs[name], self.fits, self.data, self)
+                sections.life(self.specs[name], self.fits, self.data, self, self.executor)
                 if name in self.specs
-                else self.fits[name].life()
+                else self.fits[name].life(executor=self.executor)
             )
         return self[name]

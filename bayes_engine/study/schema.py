@@ -59,6 +59,8 @@ class LifeSpec(_Strict):
     data: str | dict[str, Any] | list[str] | None = None
     method: str | None = None
     washes: bool | float | list[float] | dict[str, bool | float | list[float]] | None = None
+    workscope: str | int | None = None
+    group: str | int | None = None
     mode: str | list[str] | None = None
     without: str | list[str] | None = None
     earliest: dict[str, str | float | dict[str, float]] | None = None

@@ -16,6 +16,7 @@ from bayes_engine.data.readings import Readings, names_a_file
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
+from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.priors import Prior
 from bayes_engine.life import Cause, Life, as_life, earliest
 from bayes_engine.study.schema import FIT_KEYS, REFERENCES, CalendarSpec, LifeSpec, Section
@@ -109,15 +110,19 @@ def _washes(given: object) -> object:
     return "as before" if given is True else None if given is False else given
 
 
-def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any]) -> Life:
+def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any], executor: ExecutorLike) -> Life:
     options = {key: getattr(spec, key) for key in ("method", "mode", "without") if getattr(spec, key)}
     options |= {} if spec.washes is None else {"washes": _washes(spec.washes)}
     for key in options:
         if key not in inspect.signature(fit.model.life).parameters:
             raise DataError(f"A {type(fit.model).__name__}'s life has no {key.replace('without', 'mode')} to choose.")
+    start = {key: getattr(spec, key) for key in ("workscope", "group") if getattr(spec, key) is not None}
+    for key in start:
+        if not spec.new or key not in inspect.signature(fit.model.new_life).parameters:
+            raise DataError(f"{key} goes with new = true, for a fit of EngineMargin.")
     if spec.new:
-        return fit.new_life(**options)
-    return fit.life(data[spec.data] if isinstance(spec.data, str) else spec.data, **options)
+        return fit.new_life(**options, **start)
+    return fit.life(data[spec.data] if isinstance(spec.data, str) else spec.data, executor=executor, **options)
 
 
 def calendar(spec: CalendarSpec | None, data: Mapping[str, Any]) -> Calendar | None:
@@ -142,13 +147,17 @@ def _ages(readings: object) -> Readings:
 
 
 def life(
-    spec: LifeSpec, fits: Mapping[str, Fit], data: Mapping[str, Any], lives: Mapping[str, Life] | None = None
+    spec: LifeSpec,
+    fits: Mapping[str, Fit],
+    data: Mapping[str, Any],
+    lives: Mapping[str, Life] | None = None,
+    executor: ExecutorLike = None,
 ) -> Life:
     """A [lives] section. `lives` has the others by name."""
     if spec.earliest is not None and lives is not None:
         found = _joined(spec.earliest, lives, data)
     else:
-        found = _distribution(spec) if spec.fit is None else _fitted_life(spec, fits[spec.fit], data)
+        found = _distribution(spec) if spec.fit is None else _fitted_life(spec, fits[spec.fit], data, executor)
     if spec.unit is not None:
         found = found[spec.unit]
     if spec.scaled is not None or spec.time_unit is not None:

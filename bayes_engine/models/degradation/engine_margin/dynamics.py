@@ -33,7 +33,9 @@ from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import inlined, kernel
 
 RATE_CORRELATION = 0.5  # the correlation of an engine's rate of wear from one run to the next
-VISIT_LAG_RATIO = 25.0  # the variance that a visit adds to the transient, as a multiple of a wash's
+VISIT_LAG_RATIO = (
+    25.0  # the variance that a visit or a change of group adds to the transient, as a multiple of a wash's
+)
 
 
 class Transition(NamedTuple):
@@ -45,9 +47,11 @@ class Transition(NamedTuple):
 
 
 @inlined
-def transition_over(theta: Array, gap: float) -> Transition:
-    """Return T for a gap."""
-    return Transition(gap, math.exp(-gap * theta[at.TRANSIENT_DECAY]), math.exp(-gap * theta[at.BREAK_IN_DECAY]))
+def transition_over(theta: Array, gap: float, transient_gap: float) -> Transition:
+    """Return T for a gap. The transient's gap differs only next to a block of readings."""
+    return Transition(
+        gap, math.exp(-transient_gap * theta[at.TRANSIENT_DECAY]), math.exp(-gap * theta[at.BREAK_IN_DECAY])
+    )
 
 
 @inlined
@@ -57,9 +61,9 @@ def propagate(d: Transition, x: State) -> State:
 
 
 @inlined
-def predict_mean(theta: Array, d: Transition, x: State) -> State:
+def predict_mean(acceleration: float, d: Transition, x: State) -> State:
     """T x + c."""
-    return plus(propagate(d, x), theta[at.ACCELERATION] * d.gap, State(-0.5 * d.gap, 1.0, 0.0, 0.0, 0.0))
+    return plus(propagate(d, x), acceleration * d.gap, State(-0.5 * d.gap, 1.0, 0.0, 0.0, 0.0))
 
 
 @inlined
@@ -69,15 +73,15 @@ def propagate_back(d: Transition, r: State) -> State:
 
 
 @inlined
-def predict_covariance(theta: Array, d: Transition, p: Matrix) -> Matrix:
+def predict_covariance(q_level: float, q_rate: float, transient_var: float, d: Transition, p: Matrix) -> Matrix:
     """T P T' + Q."""
     m = transposed((propagate(d, p[0]), propagate(d, p[1]), propagate(d, p[2]), propagate(d, p[3]), propagate(d, p[4])))
     a, b, c = propagate(d, m[0]), propagate(d, m[1]), propagate(d, m[2])
-    rate_variance = theta[at.Q_RATE] * d.gap
-    level_variance = d.gap * (theta[at.Q_LEVEL] + rate_variance * d.gap * (1 / 3))
+    rate_variance = q_rate * d.gap
+    level_variance = d.gap * (q_level + rate_variance * d.gap * (1 / 3))
     a = State(a[0] + level_variance, a[1] - rate_variance * d.gap * 0.5, a[2], a[3], a[4])
     b = State(b[0], b[1] + rate_variance, b[2], b[3], b[4])
-    c = State(c[0], c[1], c[2] + theta[at.TRANSIENT_VAR] * (1 - d.transient**2), c[3], c[4])
+    c = State(c[0], c[1], c[2] + transient_var * (1 - d.transient**2), c[3], c[4])
     return symmetric((a, b, c, propagate(d, m[3]), propagate(d, m[4])))
 
 
@@ -108,7 +112,12 @@ def event_matrix(row: Array) -> Matrix:
     )
 
 
-@kernel
+@inlined
+def _term(theta: Array, place: float) -> float:
+    return theta[int(place)] if place else 0.0
+
+
+@inlined
 def event_noise(theta: Array, row: Array) -> tuple[State, State]:
     """The mean and the variances of what an event adds. Both are linear in theta. Here `loss` is the wear alone."""
     kind = row[at.KIND]
@@ -117,21 +126,63 @@ def event_noise(theta: Array, row: Array) -> tuple[State, State]:
         return State(gain, 0.0, 0.0, 0.0, 0.0), State(theta[at.WASH_VAR], 0.0, theta[at.LAG_VAR], 0.0, 0.0)
     if kind == at.STEP:
         return zeros(), State(theta[at.DIFFUSE_VAR], 0.0, theta[at.LAG_VAR], 0.0, 0.0)
+    level, wear = _term(theta, row[at.LEVEL_AT]), _term(theta, row[at.WEAR_AT])
+    level_var, lag_var = _term(theta, row[at.VARIANCE_AT]), VISIT_LAG_RATIO * theta[at.LAG_VAR]
+    if kind == at.CHANGE:
+        level, wear = level - _term(theta, row[at.LEVEL_FROM]), wear - _term(theta, row[at.WEAR_FROM])
+        return State(level, wear, 0.0, 0.0, 0.0), State(level_var, 0.0, lag_var, 0.0, 0.0)
+    level, wear = level + theta[at.START], wear + theta[at.WEAR]
+    level_var += theta[at.DIFFUSE_VAR if kind == at.JOINED else at.START_VAR]
     if kind == at.VISIT:
-        wear = (1 - RATE_CORRELATION) * theta[at.WEAR] - RATE_CORRELATION * theta[at.ACCELERATION] * row[at.CARRIED]
-        return State(theta[at.START], wear, 0.0, 0.0, theta[at.BREAK_IN]), State(
-            theta[at.START_VAR],
-            (1 - RATE_CORRELATION**2) * theta[at.WEAR_VAR],
-            VISIT_LAG_RATIO * theta[at.LAG_VAR],
-            0.0,
-            theta[at.BREAK_IN_VAR],
-        )
+        wear = (1 - RATE_CORRELATION) * wear - RATE_CORRELATION * theta[at.ACCELERATION] * row[at.CARRIED]
+        wear_var = (1 - RATE_CORRELATION**2) * theta[at.WEAR_VAR]
+        mean = State(level, wear, 0.0, 0.0, theta[at.BREAK_IN])
+        return mean, State(level_var, wear_var, lag_var, 0.0, theta[at.BREAK_IN_VAR])
     new = kind == at.NEW
-    mean = State(theta[at.START], theta[at.WEAR], 0.0, theta[at.FOULING], theta[at.BREAK_IN] * (1.0 if new else 0.5))
-    level, break_in = (
-        (theta[at.START_VAR], theta[at.BREAK_IN_VAR]) if new else (theta[at.DIFFUSE_VAR], theta[at.JOINED_VAR])
-    )
-    return mean, State(level, theta[at.WEAR_VAR], theta[at.TRANSIENT_VAR], theta[at.FOULING_VAR], break_in)
+    mean = State(level, wear, 0.0, theta[at.FOULING], theta[at.BREAK_IN] * (1.0 if new else 0.5))
+    break_in_var = theta[at.BREAK_IN_VAR if new else at.JOINED_VAR]
+    return mean, State(level_var, theta[at.WEAR_VAR], theta[at.TRANSIENT_VAR], theta[at.FOULING_VAR], break_in_var)
+
+
+@inlined
+def _add_term(score: Array, place: float, slope: float) -> None:
+    if place:
+        score[int(place)] += slope
+
+
+@inlined
+def add_event_slopes(row: Array, by_mean: State, by_variance: State, score: Array) -> None:
+    """Apply the chain rule to `event_noise`: add to `score` what the gradients by its two results imply for theta."""
+    kind = row[at.KIND]
+    if kind == at.WASH or kind == at.STEP:
+        score[at.FOULING_LEFT] += by_mean.level * row[at.CARRIED]
+        score[at.WASH_VAR if kind == at.WASH else at.DIFFUSE_VAR] += by_variance.level
+        score[at.LAG_VAR] += by_variance.transient
+        return
+    by_wear = by_mean.loss * (1 - RATE_CORRELATION if kind == at.VISIT else 1.0)
+    _add_term(score, row[at.LEVEL_AT], by_mean.level)
+    _add_term(score, row[at.WEAR_AT], by_wear)
+    _add_term(score, row[at.VARIANCE_AT], by_variance.level)
+    if kind == at.CHANGE or kind == at.VISIT:
+        score[at.LAG_VAR] += VISIT_LAG_RATIO * by_variance.transient
+    if kind == at.CHANGE:
+        _add_term(score, row[at.LEVEL_FROM], -by_mean.level)
+        _add_term(score, row[at.WEAR_FROM], -by_wear)
+        return
+    is_joined = kind == at.JOINED
+    score[at.START] += by_mean.level
+    score[at.WEAR] += by_wear
+    score[at.BREAK_IN] += by_mean.break_in * (0.5 if is_joined else 1.0)
+    score[at.DIFFUSE_VAR if is_joined else at.START_VAR] += by_variance.level
+    score[at.JOINED_VAR if is_joined else at.BREAK_IN_VAR] += by_variance.break_in
+    if kind == at.VISIT:
+        score[at.ACCELERATION] -= RATE_CORRELATION * row[at.CARRIED] * by_mean.loss
+        score[at.WEAR_VAR] += (1 - RATE_CORRELATION**2) * by_variance.loss
+    else:
+        score[at.WEAR_VAR] += by_variance.loss
+        score[at.TRANSIENT_VAR] += by_variance.transient
+        score[at.FOULING] += by_mean.fouling
+        score[at.FOULING_VAR] += by_variance.fouling
 
 
 @kernel

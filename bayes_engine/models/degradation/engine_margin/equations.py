@@ -1,11 +1,13 @@
 """The margin model as a report states it."""
 
+from bayes_engine.common.display import listing
 from bayes_engine.data.readings import Readings
 from bayes_engine.inference.description import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions
 from bayes_engine.models.degradation.engine_margin.dynamics import RATE_CORRELATION, VISIT_LAG_RATIO
+from bayes_engine.models.degradation.engine_margin.run_starts import RunStarts
 
 
 def _conditions(estimates: Estimates[Readings]) -> list[Equation]:
@@ -16,6 +18,28 @@ def _conditions(estimates: Estimates[Readings]) -> list[Equation]:
     columns = "; ".join(", ".join(f"{value:.5g}" for value in column) for column in axes.T)
     words = f"The correction for the flight condition z. The reference is {settings}, and A has the columns {columns}."
     return [Equation(r"c_i = (z_i - z_{\mathrm{ref}})^T A \; \mathrm{effects}", words)]
+
+
+def _run_starts(estimates: Estimates[Readings]) -> list[Equation]:
+    starts, found = RunStarts.of(estimates.learned), []
+    if starts.workscopes:
+        pooled = r"L_s \sim \mathrm{Normal}(\mathrm{restoration\_loss},\ \mathrm{workscope\_sd})"
+        lone = r"L_s = \mathrm{restoration\_loss}"
+        words = (
+            f"A restoration with the workscope s, which is one of {listing(starts.workscopes, 30)}, gives less margin "
+            "than a new engine has. A repair changes nothing."
+        )
+        loss = pooled if len(starts.workscopes) > 1 else lone
+        found.append(Equation(rf"E x = \mathrm{{start\_margin}} - L_s, \quad {loss}", words))
+    if len(starts.groups) > 1:
+        words = (
+            f"The group g adds to these means, against the group {starts.groups[0]}. A change of group moves x by the "
+            "difference in group_margin, with the sd change_sd, and moves w by the difference in group_wear."
+        )
+        more = r" - L_s \; \mathrm{group\_loss}_g" if "group_loss" in estimates.values else ""
+        latex = rf"\Delta E x = \mathrm{{group\_margin}}_g{more}, \quad \Delta E w = \mathrm{{group\_wear}}_g"
+        found.append(Equation(latex, words))
+    return found
 
 
 def margin(model: SignalModel, estimates: Estimates[Readings]) -> list[Equation]:
@@ -55,6 +79,7 @@ def margin(model: SignalModel, estimates: Estimates[Readings]) -> list[Equation]
             f"Each run has its own w, which has the correlation {RATE_CORRELATION:g} with that of the engine's last "
             "run. Each engine keeps its own f.",
         ),
+        *_run_starts(estimates),
         Equation(
             r"\Delta x \sim \mathrm{Normal}(f s + \mathrm{fouling\_left} \cdot \mathrm{fouling\_rate} \cdot s_0,"
             r"\ \mathrm{wash\_sd}), \quad \Delta a \sim \mathrm{Normal}(0,\ \mathrm{lag\_sd})",

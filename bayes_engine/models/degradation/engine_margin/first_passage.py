@@ -22,10 +22,11 @@ from bayes_engine.models.degradation.engine_margin.forecast_distribution import 
 from bayes_engine.models.degradation.engine_margin.washes import Schedule
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import kernel
-from bayes_engine.numerics.distributions import Tabulated, scores_of
+from bayes_engine.numerics.distributions import MAX_NORMAL_SCORE, Tabulated
 from bayes_engine.numerics.weighted import thin
 
-PATHS = 8000
+PATHS = 8000  # in all, over the samples
+PATHS_OF_POSTERIOR = 2000  # with this many, the Monte Carlo error of a posterior's draws is already the larger one
 SHARED_NODES = 600
 REFERENCE_SCORE = 3.0  # the standard score at which z is taken
 
@@ -50,20 +51,33 @@ def _nodes(forecast_distribution: ForecastDistribution, horizon: float) -> Array
 
 @kernel
 def _risks(
-    theta: Array, times: Array, count: Array, curves: Array, place: int, paths: int, rng: np.random.Generator
+    theta: Array,
+    times: Array,
+    count: Array,
+    mean: Array,
+    loadings: Array,
+    place: int,
+    paths: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Return one sample's risk by each time.
 
-    `curves` holds the margin's mean, C(t), and then the margin's loadings on five independent normal scores. `place` is
+    `loadings` (5, time) says how the margin depends on five independent normal scores of the present state. `place` is
     the index of the reference time, and `count` the number of washes by each time.
     """
-    gaps = np.empty(len(times))
+    gaps, curve = np.empty(len(times)), np.empty(len(times))
     sizes = np.empty((2, len(times)))
     for j in range(len(times)):
         gaps[j] = times[j] - (times[j - 1] if j else 0.0)
         washed = theta[at.WASH_VAR] * (count[j] - (count[j - 1] if j else 0.0))
         sizes[0, j] = math.sqrt(theta[at.Q_RATE] * gaps[j])
         sizes[1, j] = math.sqrt(theta[at.Q_LEVEL] * gaps[j] + theta[at.Q_RATE] * gaps[j] ** 3 / 12 + washed)
+        early, late = times[min(j, place)], times[max(j, place)]
+        curve[j] = theta[at.Q_LEVEL] * early + theta[at.Q_RATE] * early**2 * (3 * late - early) / 6
+        curve[j] += theta[at.WASH_VAR] * count[min(j, place)]
+        for k in range(len(loadings)):
+            curve[j] += loadings[k, j] * loadings[k, place]
+    curve /= math.sqrt(max(curve[place], 1e-300))
     risk = np.zeros(len(times))
     path = np.empty(len(times))
     for _ in range(paths):
@@ -73,15 +87,33 @@ def _risks(
             level += (slope + rate_change / 2) * gaps[j] + sizes[1, j] * rng.standard_normal()
             slope += rate_change
             path[j] = level
-        for k in range(2, len(curves)):
+        for k in range(len(loadings)):
             score = rng.standard_normal()
             for j in range(len(times)):
-                path[j] += score * curves[k, j]
-        z = path[place] / curves[1, place]
+                path[j] += score * loadings[k, j]
+        z = path[place] / curve[place]
         for j in range(len(times)):
-            path[j] += curves[0, j] - z * curves[1, j]
-        _add_risk(path, curves[1], theta[at.Q_LEVEL], gaps, risk, rng)
+            path[j] += mean[j] - z * curve[j]
+        _add_risk(path, curve, theta[at.Q_LEVEL], gaps, risk, rng)
     return risk / paths
+
+
+@kernel
+def _each_risk(
+    thetas: Array,
+    times: Array,
+    count: Array,
+    means: Array,
+    loadings: Array,
+    places: Ints,
+    paths: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Loop over the samples here, since passing a generator from Python takes longer than simulating the paths."""
+    risk = np.empty(means.shape)
+    for s in range(len(thetas)):
+        risk[s] = _risks(thetas[s], times, count, means[s], loadings[s], places[s], paths, rng)
+    return risk
 
 
 @kernel
@@ -97,22 +129,18 @@ def _add_risk(path: Array, curve: Array, q_level: float, gaps: Array, risk: Arra
         before = max(j - 1, 0)
         fall = abs(path[j] - path[before])
         dip = (math.sqrt(fall * fall + 2 * q_level * gaps[j] * rng.standard_exponential()) - fall) / 2
+        was_low, was_high = low, high
         for end in (before, j):
             bound = (dip - path[end]) / curve[end]
             if curve[end] >= 0 and bound > low:
                 low = bound
-                below = math.erfc(-low / math.sqrt(2)) / 2
             elif curve[end] < 0 and bound < high:
                 high = bound
-                above = math.erfc(high / math.sqrt(2)) / 2
+        if low > was_low and below < 1:
+            below = math.erfc(-low / math.sqrt(2)) / 2
+        if high < was_high and above < 1:
+            above = math.erfc(high / math.sqrt(2)) / 2
         risk[j] += min(below + above, 1.0)
-
-
-def _root(covariance: Array) -> Array:
-    """R with R R' = covariance. The states differ in size by many powers of ten, and some have no variance."""
-    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0)) + 1e-150
-    sizes, axes = np.linalg.eigh(covariance / sd[:, :, None] / sd[:, None, :])
-    return sd[:, :, None] * axes * np.sqrt(np.maximum(sizes, 0))[:, None, :]
 
 
 def _scores(
@@ -121,28 +149,20 @@ def _scores(
     """Make the table of a `Tabulated` distribution, for one scenario of washes."""
     times = _nodes(forecast_distribution, horizon)
     sawtooth = forecast_distribution.sawtooth(times)
-    mean, sd = forecast_distribution.moments(times, sawtooth)
+    loadings = forecast_distribution.project(forecast_distribution.root, times, sawtooth)
+    mean, sd = forecast_distribution.moments(times, sawtooth, loadings=loadings)
     score = np.minimum.accumulate(mean / sd, axis=1)
     place = np.argmax(score <= np.maximum(score[:, -1:], np.minimum(REFERENCE_SCORE, score[:, :1] - 1)), axis=1)
-    curve = forecast_distribution.covariance_with(times, sawtooth, place) / np.take_along_axis(
-        sd, place[:, None], axis=1
-    )
-    loadings = (forecast_distribution.loadings(times, sawtooth) @ _root(forecast_distribution.covariance)).mT
-    curves = np.concatenate([mean[:, None], curve[:, None], loadings], axis=1)
-    risk = np.array(
-        [
-            _risks(theta, times, sawtooth.count, *own, paths, rng)
-            for theta, *own in zip(forecast_distribution.theta, curves, place)
-        ]
-    )
+    risk = _each_risk(forecast_distribution.theta, times, sawtooth.count, mean, loadings, place, paths, rng)
     past = special.ndtr(-score)  # the probability of being past the threshold at some one time is a lower bound
     risk = np.maximum.accumulate(np.where(risk.mean(axis=0) < past.mean(axis=0), past, risk), axis=1)
-    with np.errstate(divide="ignore"):
-        return times, scores_of(-np.log1p(-np.minimum(risk, 1)))
+    return times, np.clip(special.ndtri(np.minimum(risk, 1)), -MAX_NORMAL_SCORE, MAX_NORMAL_SCORE).astype(np.float32)
 
 
 def _on_shared_nodes(tables: list[tuple[Ints, Array, Array]]) -> tuple[Array, Array]:
     """One table from those of some samples each."""
+    if len(tables) == 1 and len(tables[0][1]) <= SHARED_NODES:
+        return tables[0][1:]
     every = np.unique(np.concatenate([times for _, times, _ in tables]))
     nodes = every[np.linspace(0, len(every) - 1, min(len(every), SHARED_NODES)).round().astype(int)]
     shared = np.empty((sum(len(samples) for samples, _, _ in tables), len(nodes)), np.float32)
@@ -158,14 +178,17 @@ class FirstPassage(Tabulated):
     forecast_distribution: ForecastDistribution
     schedule: Schedule
     horizon: float
+    paths: int = PATHS
 
     def table(self) -> tuple[Array, Array]:
         return _table(self)
 
 
-@lru_cache(maxsize=100)  # a table is about a megabyte, so a large fleet's are remade on demand
+@lru_cache(maxsize=300)  # a table is about a megabyte, so a large fleet's are remade on demand
 def _table(distribution: FirstPassage) -> tuple[Array, Array]:
     count, rng = len(distribution.forecast_distribution.theta), np.random.default_rng(0)
     parts = distribution.forecast_distribution.by_scenario(distribution.schedule.scenarios(distribution.horizon, count))
-    tables = [(samples, *_scores(own, distribution.horizon, -(-PATHS // count), rng)) for samples, own in parts]
+    tables = [
+        (samples, *_scores(own, distribution.horizon, -(-distribution.paths // count), rng)) for samples, own in parts
+    ]
     return _on_shared_nodes(tables)

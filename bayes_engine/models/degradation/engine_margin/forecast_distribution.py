@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -56,10 +57,25 @@ class ForecastDistribution:
         count = np.searchsorted(self.washes, time, "right" if after else "left")
         return Sawtooth(count.astype(float), np.append(0, self.washes + self.fouled)[count])
 
-    def loadings(self, time: Array, sawtooth: Sawtooth) -> Array:
-        """(sample, time, state): how the margin depends on the states now."""
-        break_in = np.exp(-time * self.theta[:, [at.BREAK_IN_DECAY]])
-        return np.stack(np.broadcast_arrays(1.0, -time, 0.0, sawtooth.fouled, break_in), axis=-1)
+    def _break_in(self, time: Array) -> Array:
+        return np.exp(-time * self.theta[:, [at.BREAK_IN_DECAY]])
+
+    def project(self, states: Array, time: Array, sawtooth: Sawtooth) -> Array:
+        """Turn present `states` (sample, k, state) into their parts of the margin, as (sample, k, time)."""
+        shared = np.stack([np.ones(len(time)), -time, sawtooth.fouled])
+        parts = (states[..., [0, 1, 3]].reshape(-1, 3) @ shared).reshape(*states.shape[:2], -1)
+        parts += states[..., 4:] * self._break_in(time)[:, None]
+        return parts
+
+    @cached_property
+    def root(self) -> Array:
+        """Return R (sample, k, state), where R'R is the covariance.
+
+        The states differ in size by many powers of ten, and some have no variance.
+        """
+        sd = np.sqrt(np.maximum(np.diagonal(self.covariance, axis1=1, axis2=2), 0)) + 1e-150
+        sizes, axes = np.linalg.eigh(self.covariance / sd[:, :, None] / sd[:, None, :])
+        return (sd[:, :, None] * axes * np.sqrt(np.maximum(sizes, 0))[:, None, :]).mT
 
     def _lags(self, time: Array, sawtooth: Sawtooth) -> Array:
         """(sample, time): how much is left of the variances that the washes so far added to the transient."""
@@ -70,26 +86,26 @@ class ForecastDistribution:
         count = sawtooth.count.astype(int)
         return np.hstack(left)[:, count] * np.exp(-rate * (time - washes[count]))
 
-    def moments(self, time: Array, sawtooth: Sawtooth, as_read: bool = False) -> tuple[Array, Array]:
-        """(sample, time): the mean and sd of the margin, or of a corrected reading."""
-        theta = self.theta.T[..., None]
-        loadings = self.loadings(time, sawtooth)
-        variance = theta[at.Q_LEVEL] * time + theta[at.Q_RATE] * time**3 / 3 + theta[at.WASH_VAR] * sawtooth.count
-        if as_read:
-            loadings[..., 2] = left = np.exp(-time * theta[at.TRANSIENT_DECAY])
-            variance = variance + theta[at.TRANSIENT_VAR] * (1 - left**2) + theta[at.OBS_VAR]
-            variance = variance + theta[at.LAG_VAR] * self._lags(time, sawtooth)
-        mean = (loadings @ self.mean[..., None])[..., 0] + theta[at.FOULING_LEFT] * self.carried * (sawtooth.count > 0)
-        mean = mean - theta[at.ACCELERATION] * time**2 / 2
-        variance = variance + np.einsum("stk,stk->st", loadings @ self.covariance, loadings)
-        return mean, np.sqrt(np.maximum(variance, 1e-300))
+    def moments(
+        self, time: Array, sawtooth: Sawtooth, as_read: bool = False, loadings: Array | None = None
+    ) -> tuple[Array, Array]:
+        """(sample, time): the mean and sd of the margin, or of a corrected reading.
 
-    def covariance_with(self, time: Array, sawtooth: Sawtooth, place: Ints) -> Array:
-        """(sample, time): of the margin with that at each sample's own `place` among these times."""
+        `loadings` is the projection of `root`, if the caller has it already.
+        """
         theta = self.theta.T[..., None]
-        loadings = self.loadings(time, sawtooth)
-        own = loadings[np.arange(len(place)), place]
-        early, late = np.minimum(time, time[place, None]), np.maximum(time, time[place, None])
-        to_come = theta[at.Q_LEVEL] * early + theta[at.Q_RATE] * early**2 * (3 * late - early) / 6
-        to_come += theta[at.WASH_VAR] * np.minimum(sawtooth.count, sawtooth.count[place, None])
-        return (loadings @ (self.covariance @ own[..., None]))[..., 0] + to_come
+        loadings = self.project(self.root, time, sawtooth) if loadings is None else loadings
+        mean = self.project(self.mean[:, None], time, sawtooth)[:, 0]
+        mean += self.theta[:, [at.FOULING_LEFT, at.ACCELERATION]] @ [
+            self.carried * (sawtooth.count > 0),
+            -(time**2) / 2,
+        ]
+        variance = self.theta[:, [at.Q_LEVEL, at.Q_RATE, at.WASH_VAR]] @ [time, time**3 / 3, sawtooth.count]
+        if as_read:
+            left = np.exp(-time * theta[at.TRANSIENT_DECAY])
+            mean += self.mean[:, 2:3] * left
+            loadings = loadings + self.root[..., 2:3] * left[:, None]
+            variance += theta[at.TRANSIENT_VAR] * (1 - left**2) + theta[at.OBS_VAR]
+            variance += theta[at.LAG_VAR] * self._lags(time, sawtooth)
+        variance += np.einsum("skt,skt->st", loadings, loadings)
+        return mean, np.sqrt(np.maximum(variance, 1e-300))

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.display import listing, rounded
-from bayes_engine.common.errors import DataError, NotOffered
+from bayes_engine.common.display import listing, percent, rounded
+from bayes_engine.common.errors import DataError, NotOffered, suggest
 from bayes_engine.common.notes import Kind, Notes, for_each
 from bayes_engine.data.readings import Readings
+from bayes_engine.data.readings.readings import label_key
 from bayes_engine.data.records import NewData
+from bayes_engine.data.table import as_text
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.life import Life
+from bayes_engine.life import Life, UnitName
 from bayes_engine.models.degradation.base import (
     SignalModel,
     few_draws_warning,
@@ -23,6 +28,7 @@ from bayes_engine.models.degradation.base import (
 )
 from bayes_engine.models.degradation.engine_margin import fit_warnings, paths, washes
 from bayes_engine.models.degradation.engine_margin.paths import Path
+from bayes_engine.models.degradation.engine_margin.run_starts import NEW, RunStarts
 from bayes_engine.models.degradation.engine_margin.wash_intervals import WashIntervals
 from bayes_engine.models.degradation.engine_margin.washes import OneSchedule, Schedule, Washes
 from bayes_engine.models.degradation.new_unit import from_new
@@ -31,6 +37,8 @@ from bayes_engine.numerics.arrays import Array
 
 DRAWS = 1000
 FASTER = "it seems to wear faster than its fleet, so its forecast rests more on its own readings."
+AS_NEW = "The records have no restoration, so one is taken to give back all of a new engine's margin. Most give less."
+PASS = "Pass %s= to choose one."
 OVERDUE = (
     "A wash is overdue, and is taken to have been skipped. If it was done and not recorded, the forecast can be "
     "several times too short, or too long. Record it and fit again."
@@ -64,32 +72,90 @@ def life(model: SignalModel, estimates: Estimates[Readings], data: NewData, plan
     for path in (own.with_own_rate(estimates.learned) for own in paths.paths(model, some_draws(estimates), data)):
         assumed += ((path.unit, FASTER),) if path.series.extra_rate_variance else ()
         schedule = _schedule(estimates, path, washes.for_unit(planned, path.unit, readings.units))
-        laws[path.unit] = path.first_passage(schedule, estimates.learned["longest"])
+        laws[path.unit] = path.first_passage(schedule, estimates.learned)
         logs.append(path.log_weights)
         assumed += ((path.unit, schedule.description),) if schedule.description else ()
         notes += for_each([path.unit] * schedule.is_overdue, OVERDUE, Kind.RECORDS)
         if data is not None:
-            notes += fit_warnings.about_series(model, path.unit, path.series, estimates.learned)
+            notes += fit_warnings.about_series(model, readings, path.unit, path.series, estimates.learned)
             notes += few_draws_warning(path.unit, path.log_weights)
     units = tuple(laws) if readings.named else None
     draws = weighted.thin(estimates.size, DRAWS)
     return Life(tuple(laws.values()), np.column_stack(logs), "now", units, notes, draws=draws, assumed=assumed)
 
 
-def new_life(model: SignalModel, estimates: Estimates[Readings], planned: OneSchedule) -> Life:
-    """The time on wing after an overhaul."""
-    runs = sum(own.runs[-1] + (own.start is not None) for own in paths.fitted_series(model, estimates).values())
-    if runs < 2:
-        raise NotOffered(
-            f"The life after an overhaul needs two or more runs that were seen from their start, and there are {runs}. "
-            "Add engines, or mark the overhauls with read_readings(visits=)."
+def _chosen(what: str, name: UnitName, known: Sequence[str], remedy: str) -> str:
+    for label in known:
+        if label_key(label) == label_key(as_text(name)):
+            return label
+    raise DataError(f"The fit has no {what} {name!r}. {suggest(as_text(name), known) if len(known) else remedy}")
+
+
+def _workscopes(
+    estimates: Estimates[Readings], seen: list[str | None], workscope: UnitName | None
+) -> tuple[list[str | None], str]:
+    """Return the equally likely workscopes of the run, with None for a new engine, and what is assumed."""
+    past = sorted(name for name in seen if name is not None)
+    known = sorted(set(past) & set(RunStarts.of(estimates.learned).workscopes))
+    if workscope is None and not known:
+        return [None], "" if past else AS_NEW
+    if workscope is None:
+        return list(past), f"The workscope is {_shares(past)} past restorations. {PASS % 'workscope'}" * (
+            len(known) > 1
         )
-    path = paths.new_engine(some_draws(estimates))
+    text = label_key(as_text(workscope))
+    if any(text == label_key(name) for own in estimates.data.repairs.values() for name in own.values()):
+        raise DataError(f"A visit with the workscope {workscope!r} leaves the margin where it was. Use fit.life().")
+    if text != NEW or NEW in map(label_key, known):
+        chosen = _chosen("workscope", workscope, known, "Give the shop visits with read_readings(visits=).")
+        return [chosen], f"The run follows a visit with the workscope {chosen}."
+    if None not in seen:
+        raise DataError("No engine was seen from new, so the fit does not know a new engine's margin.")
+    return [None], "The run is a new engine's first."
+
+
+def _groups(
+    estimates: Estimates[Readings], now: list[str | None], group: UnitName | None
+) -> tuple[list[str | None], str]:
+    """Return the equally likely groups of the run, and what is assumed."""
+    if group is not None:
+        known = RunStarts.of(estimates.learned).groups
+        chosen = _chosen("group", group, known, "Give the groups with read_readings(group=).")
+        return [chosen], f"The engine is in the group {chosen}."
+    names = sorted(name for name in now if name is not None)
+    is_open = len(RunStarts.of(estimates.learned).groups) > 1
+    return list(names) or [None], f"The group is {_shares(names)} the engines now. {PASS % 'group'}" * is_open
+
+
+def _shares(names: list[str]) -> str:
+    each = (f"{name} ({percent(count / len(names))})" for name, count in Counter(names).most_common())
+    return f"drawn from {listing(each, 30)}, as among"
+
+
+def new_life(
+    model: SignalModel,
+    estimates: Estimates[Readings],
+    planned: OneSchedule,
+    workscope: UnitName | None,
+    group: UnitName | None,
+) -> Life:
+    """The time on wing after a restoration, or from new."""
+    fleet = paths.fitted_series(model, estimates).values()
+    seen = [name for own in fleet for name, _ in own.seen_starts]
+    if len(seen) < 2:
+        raise NotOffered(
+            "The life after an overhaul needs two or more runs that were seen from their start, and there are "
+            f"{len(seen)}. Add engines, or mark the overhauls with read_readings(visits=)."
+        )
+    workscopes, of_workscope = _workscopes(estimates, seen, workscope)
+    groups, of_group = _groups(estimates, [own.group_at(np.inf) for own in fleet], group)
+    path = paths.new_engine(some_draws(estimates), list(product(workscopes, groups)))
     schedule = _schedule(estimates, path, planned)
-    distribution = path.first_passage(schedule, estimates.learned["longest"])
-    life = from_new(distribution, weighted.thin(estimates.size, DRAWS), runs, "runs")
-    washed = ((None, f"A{schedule.description[1:]}"),) if schedule.description else ()
-    return replace(life, assumed=_at_reference(estimates) + washed + life.assumed)
+    distribution = path.first_passage(schedule, estimates.learned)
+    life = from_new(distribution, weighted.thin(estimates.size, DRAWS), len(seen), "runs")
+    washed = schedule.description and f"A{schedule.description[1:]}"
+    assumed = tuple((None, text) for text in (of_workscope, of_group, washed) if text)
+    return replace(life, assumed=_at_reference(estimates) + assumed + life.assumed)
 
 
 def quantiles(

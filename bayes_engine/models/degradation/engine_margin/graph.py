@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_engine.inference.coordinates import Linear
 from bayes_engine.inference.problem import Given, shipped
-from bayes_engine.models.degradation.engine_margin import coordinates, kalman, smoother
+from bayes_engine.models.degradation.engine_margin import block_means, coordinates, kalman, smoother
 from bayes_engine.models.degradation.engine_margin.layout import FIRST, LAST, VALUE
 from bayes_engine.models.degradation.engine_margin.parameters import REPARAMETERISED, theta_of
 from bayes_engine.numerics.arrays import Array
@@ -27,24 +27,28 @@ def graph(g: Graph) -> None:
     values = {name: data[f"fixed_{name}"] for name in g.options["fixed"]}
     values |= {name: g.variable(name) for name in free if name not in REPARAMETERISED}
     values |= coordinates.noise(g, values["transient_time"])
-    if "acceleration" in free:
-        values["acceleration"] = coordinates.acceleration(g)
+    values["acceleration"] = coordinates.acceleration(g)
+    if "lag_sd" in free:
+        values["lag_sd"] = coordinates.lag(g)
+    values |= coordinates.run_starts(g, values)
     if "break_in" in free:
         values |= coordinates.typical_run(g, values)
     if "fouling_rate" in free:
-        values["fouling_rate"] = coordinates.mean(g, "fouling_rate", values)
+        values |= coordinates.fouling(g, values["fouling_sd"])
     if "effects" in free:
         values["effects"] = g.variable("effects", "axis", at=Linear(data["effects_guess"], data["effects_error"]))
-    given = {"theta": theta_of(values, pt)} | {name: data[name] for name in ("series", "engines", "threshold", "sign")}
+    theta = theta_of(values, pt, data)
+    given = {"theta": theta, "remainder": block_means.remainder(theta, values.get("effects"), data, pt)}
+    given |= {name: data[name] for name in ("series", "engines", "threshold", "sign")}
     g.observe("MarginFilter", given, partial(_log_density, g), _draw)
 
 
 def _log_density(g: Graph, value: TensorVariable, given: Given) -> TensorVariable:
-    """Each reading's density given those before it."""
+    """Each reading's density given those before it. The remainder is 0, except in the sampler's surrogate."""
     seen = g.pt.nonzero(~g.pt.isnan(given["series"][:, VALUE]))[0]
     series = given["series"][seen, VALUE].set(given["sign"] * (value - given["threshold"]))
     arguments = given["theta"][None], series, given["engines"], 0.0
-    return g.kernel(kalman.loglik_and_score, *arguments, terms=kalman.one_step_logliks)
+    return g.kernel(kalman.loglik_and_score, *arguments, terms=kalman.one_step_logliks) + given["remainder"]
 
 
 def _draw(given: Given, rng: np.random.Generator) -> Array:

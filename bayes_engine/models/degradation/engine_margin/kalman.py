@@ -15,6 +15,8 @@ In the code v is `error`, 1 / F is `precision`, P Z' is `pz`, K is `gain`, N K i
 
 The gradient of the log-likelihood by a predicted state's mean is r, and by its covariance (r r' - N) / 2. That by
 OBS_VAR is (u^2 - D) / 2. The score by each parameter follows from the chain rule through c, Q and T.
+
+A row may also hold the mean of a block of readings. block_step.py has the steps for such a row.
 """
 
 from __future__ import annotations
@@ -24,11 +26,18 @@ import math
 import numpy as np
 
 from bayes_engine.models.degradation.engine_margin import layout as at
+from bayes_engine.models.degradation.engine_margin.block_step import (
+    Block,
+    backward_block,
+    block_of,
+    loadings,
+    observe_block,
+)
 from bayes_engine.models.degradation.engine_margin.dynamics import (
     Transition,
+    add_event_slopes,
     apply_event,
     event_matrix,
-    event_noise,
     predict_covariance,
     predict_mean,
     propagate,
@@ -36,7 +45,6 @@ from bayes_engine.models.degradation.engine_margin.dynamics import (
     propagate_information_back,
     sandwich,
     transition_over,
-    with_fouling,
 )
 from bayes_engine.models.degradation.engine_margin.state import (
     Matrix,
@@ -59,18 +67,29 @@ from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import inlined, kernel
 
 # The filter stores (row, slot, state). The first five slots are the covariance after the row. OTHER holds the one-step
-# error v, its precision 1 / F (0 where there is no reading), and the `Transition` before the row.
-MEAN, GAIN, OTHER = range(5, 8)
-N_SLOTS = 8
+# error v, its precision 1 / F (0 where there is no reading), and the `Transition` before the row. For a block, the
+# last four slots hold its `Block`, and from before its step the mean and two columns of the covariance.
+MEAN, GAIN, OTHER, BLOCK, MEAN_BEFORE, TRANSIENT_BEFORE, BREAK_IN_BEFORE = range(5, 12)
+N_SLOTS = 12
 
 
 @kernel
 def own_theta(theta: Array, engine: Array) -> Array:
-    """Return theta with one engine's own noise variances."""
+    """Return theta, or each row of several, with one engine's own noise variances."""
     own = theta.copy()
-    own[at.OBS_VAR] = theta[at.OBS_VAR] * engine[at.NOISE_FACTOR] + engine[at.FLOOR]
-    own[at.TRANSIENT_VAR] = theta[at.TRANSIENT_VAR] * engine[at.TRANSIENT_FACTOR]
+    for row in own.reshape(-1, own.shape[-1]):
+        row[at.OBS_VAR] = row[at.OBS_VAR] * engine[at.NOISE_FACTOR] + engine[at.FLOOR]
+        row[at.TRANSIENT_VAR] *= engine[at.TRANSIENT_FACTOR]
     return own
+
+
+@inlined
+def observe(obs_var: float, error: float, x: State, p: Matrix) -> tuple[float, State, State, Matrix]:
+    """Take the forward step over one reading, and return 1 / F, K, x and P."""
+    pz = State(observed(p[0]), observed(p[1]), observed(p[2]), observed(p[3]), observed(p[4]))
+    precision = 1 / (observed(pz) + obs_var)
+    gain = scaled(pz, precision)
+    return precision, gain, plus(x, error, gain), less_outer(p, gain, pz)
 
 
 @kernel
@@ -78,25 +97,37 @@ def forward(theta: Array, series: Array, stored: Array) -> float:
     """Run the filter, fill `stored`, and return the log-likelihood."""
     x = zeros()
     p = x, x, x, x, x
-    d = Transition(0.0, 1.0, 1.0)
+    d, transient_gap = Transition(0.0, 1.0, 1.0), 0.0
+    block, count, spacing = Block(1.0, 1.0, 1.0, 1.0, 1.0), 1.0, 0.0
     total = 0.0
     product = 1.0  # of the precisions, so that few logarithms are taken
     for i in range(len(series)):
-        if series[i, at.GAP] != d.gap:
-            d = transition_over(theta, series[i, at.GAP])
-        x, p = predict_mean(theta, d, x), predict_covariance(theta, d, p)
+        if series[i, at.GAP] != d.gap or series[i, at.TRANSIENT_GAP] != transient_gap:
+            transient_gap = series[i, at.TRANSIENT_GAP]
+            d = transition_over(theta, series[i, at.GAP], transient_gap)
+        x = predict_mean(theta[at.ACCELERATION], d, x)
+        p = predict_covariance(theta[at.Q_LEVEL], theta[at.Q_RATE], theta[at.TRANSIENT_VAR], d, p)
         error = precision = 0.0
         gain = zeros()
         if series[i, at.KIND] != at.READING:
             x, p = apply_event(theta, series[i], x, p)
         elif not math.isnan(series[i, at.VALUE]):
-            error = series[i, at.VALUE] - observed(x)
+            error = series[i, at.VALUE]
             for k in range(series.shape[1] - at.COLUMNS):
                 error -= series[i, at.COLUMNS + k] * theta[at.THETA + k]
-            pz = State(observed(p[0]), observed(p[1]), observed(p[2]), observed(p[3]), observed(p[4]))
-            precision = 1 / (observed(pz) + theta[at.OBS_VAR])
-            gain = scaled(pz, precision)
-            x, p = plus(x, error, gain), less_outer(p, gain, pz)
+            if series[i, at.COUNT] > 1:
+                if series[i, at.COUNT] != count or series[i, at.SPACING] != spacing:
+                    count, spacing = series[i, at.COUNT], series[i, at.SPACING]
+                    block = block_of(theta, count, spacing)
+                put(stored, i, BLOCK, State(*block))
+                put(stored, i, MEAN_BEFORE, x)
+                put(stored, i, TRANSIENT_BEFORE, p[2])
+                put(stored, i, BREAK_IN_BEFORE, p[4])
+                error -= dot(loadings(block), x)
+                precision, gain, x, p = observe_block(theta, count, spacing, block, error, x, p)
+            else:
+                error -= observed(x)
+                precision, gain, x, p = observe(theta[at.OBS_VAR], error, x, p)
             total -= error * error * precision + math.log(2 * math.pi)
             product *= precision
             if not 1e-100 < product < 1e100:
@@ -138,21 +169,18 @@ def transition_before(stored: Array, i: int) -> Transition:
     return Transition(stored[i, OTHER, 2], stored[i, OTHER, 3], stored[i, OTHER, 4])
 
 
-@kernel
+@inlined
 def _add_event_score(row: Array, r: State, n: Matrix, score: Array) -> None:
-    """Add an event's part of the score. Its moments are linear in theta, so unit vectors give their derivatives."""
+    """Add an event's part of the score. Its fouling enters both the fouling and the loss."""
     m = less_outer(n, r, r)
-    by_variance = State(m[0][0], m[1][1], m[2][2], m[3][3] + 2 * m[1][3] + m[1][1], m[4][4])
-    one = np.zeros(at.THETA)
-    for j in range(at.THETA):
-        one[j] = 1.0
-        mean, variance = event_noise(one, row)
-        score[j] += dot(r, with_fouling(mean)) - dot(by_variance, variance) / 2
-        one[j] = 0.0
+    by_variance = scaled(State(m[0][0], m[1][1], m[2][2], m[3][3] + 2 * m[1][3] + m[1][1], m[4][4]), -0.5)
+    add_event_slopes(row, State(r.level, r.loss, r.transient, r.fouling + r.loss, r.break_in), by_variance, score)
 
 
 @inlined
-def _add_transition_score(theta: Array, stored: Array, i: int, r: State, n: Matrix, score: Array) -> None:
+def _add_transition_score(
+    theta: Array, stored: Array, i: int, transient_gap: float, r: State, n: Matrix, score: Array
+) -> None:
     """Add the part of the score that comes through c, Q and the two decay rates in T. Here m = N - r r'."""
     d = transition_before(stored, i)
     m = less_outer(n, r, r)
@@ -163,7 +191,8 @@ def _add_transition_score(theta: Array, stored: Array, i: int, r: State, n: Matr
     score[at.Q_LEVEL] -= 0.5 * d.gap * m[0][0]
     score[at.Q_RATE] -= 0.5 * d.gap * (m[1][1] + d.gap * (d.gap * m[0][0] * (1 / 3) - m[0][1]))
     score[at.TRANSIENT_VAR] -= 0.5 * m[2][2] * (1 - d.transient**2)
-    score[at.TRANSIENT_DECAY] -= d.gap * d.transient * (by_transient + m[2][2] * d.transient * theta[at.TRANSIENT_VAR])
+    by_transient += m[2][2] * d.transient * theta[at.TRANSIENT_VAR]
+    score[at.TRANSIENT_DECAY] -= transient_gap * d.transient * by_transient
     score[at.BREAK_IN_DECAY] -= d.gap * d.break_in * by_break_in
 
 
@@ -177,13 +206,20 @@ def _score(theta: Array, series: Array, stored: Array) -> Array:
             _add_event_score(series[i], r, n, score)
             r, n = backward_event(series[i], r, n)
         elif not math.isnan(series[i, at.VALUE]):
-            u, precision_u, r, n = backward_observation(stored, i, r, n)
-            score[at.OBS_VAR] += (u * u - precision_u) / 2
+            if series[i, at.COUNT] > 1:
+                count, spacing, block = series[i, at.COUNT], series[i, at.SPACING], Block(*state_at(stored, i, BLOCK))
+                mean = state_at(stored, i, MEAN_BEFORE)
+                before = mean, state_at(stored, i, TRANSIENT_BEFORE), state_at(stored, i, BREAK_IN_BEFORE)
+                step = stored[i, OTHER, 0], stored[i, OTHER, 1], state_at(stored, i, GAIN)
+                u, r, n = backward_block(theta, count, spacing, block, before, step, r, n, score)
+            else:
+                u, precision_u, r, n = backward_observation(stored, i, r, n)
+                score[at.OBS_VAR] += (u * u - precision_u) / 2
             for k in range(series.shape[1] - at.COLUMNS):
                 score[at.THETA + k] += u * series[i, at.COLUMNS + k]
         n = symmetric(n)
         if i:
-            _add_transition_score(theta, stored, i, r, n, score)
+            _add_transition_score(theta, stored, i, series[i, at.TRANSIENT_GAP], r, n, score)
             d = transition_before(stored, i)
             r, n = propagate_back(d, r), propagate_information_back(d, n)
     return score
@@ -222,12 +258,13 @@ def one_step_logliks(parameters: Array, series: Array, engines: Array, unused: f
     return np.array(terms), np.zeros(parameters.shape)
 
 
-def filtered(thetas: Array, series: Array) -> tuple[Array, Array, Array]:
-    """For each of an engine's own thetas: the log-likelihood, and the mean and covariance at the last row."""
-    stored = np.empty((len(series), N_SLOTS, 5))
-    logliks = np.empty(len(thetas))
-    last = np.empty((len(thetas), N_SLOTS, 5))
-    for sample, theta in enumerate(thetas):
-        logliks[sample] = forward(theta, series, stored)
-        last[sample] = stored[-1]
-    return logliks, last[:, MEAN], last[:, :5]
+@kernel
+def logliks(thetas: Array, series: Array, engines: Array) -> Array:
+    """Return the log-likelihood of all engines together, for each row of `thetas`."""
+    stored = np.empty((int(np.max(engines[:, at.LAST] - engines[:, at.FIRST])), N_SLOTS, 5))
+    total = np.zeros(len(thetas))
+    for sample in range(len(thetas)):
+        for engine in engines:
+            rows = series[int(engine[at.FIRST]) : int(engine[at.LAST])]
+            total[sample] += forward(own_theta(thetas[sample], engine), rows, stored)
+    return total

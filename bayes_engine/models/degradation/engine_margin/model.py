@@ -25,6 +25,7 @@ from bayes_engine.inference.replicates import series_tests
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models.degradation.engine_margin import (
     equations,
+    fit_warnings,
     forecasts,
     parameters,
     paths,
@@ -33,6 +34,7 @@ from bayes_engine.models.degradation.engine_margin import (
 )
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions, initial_effects
 from bayes_engine.models.degradation.engine_margin.fleet import fleet_of, problem_of
+from bayes_engine.models.degradation.engine_margin.run_starts import RunStarts
 from bayes_engine.models.degradation.engine_margin.unit_series import Findings
 from bayes_engine.models.degradation.engine_margin.washes import AS_BEFORE, OneSchedule, Washes, for_unit
 from bayes_engine.models.degradation.linear_trend import straight_line
@@ -50,9 +52,10 @@ class EngineMargin(StateSpaceModel):
     removes, from the fast loss after an overhaul (break-in), from the effect of the flight condition, and from
     correlated noise.
 
-    Washes, shop visits and flight conditions are given to `read_readings`, as ``events=``, ``visits=`` and
-    ``settings=``. A run is an engine's time from one shop visit to the next. All engines and runs are fitted together,
-    so a young one borrows from the rest.
+    Washes, shop visits, flight conditions and thrust ratings are given to `read_readings`, as ``events=``, ``visits=``,
+    ``settings=`` and ``group=``. A run is an engine's time from new or from a restoration to the next restoration. The
+    model learns the margin that each workscope restores, and a repair leaves the margin where it was. All engines and
+    runs are fitted together, so a young one borrows from the rest.
 
     Call ``.fit(readings)``, and then use the methods of the `Fit`, such as ``fit.life()`` and ``fit.states()``. The
     model's own methods of those names do their work, and are described here for their options.
@@ -98,43 +101,65 @@ class EngineMargin(StateSpaceModel):
     noise :math:`\epsilon` is independent and normal, and :math:`c_i` is linear in the flight condition. Each run starts
     with its own normal :math:`x`, :math:`k` and :math:`w`, and its :math:`w` has the correlation 0.5 with that of the
     engine's last run. Each engine has its own normal :math:`f`. A wash restores :math:`f` times the time since the last
-    one, plus a normal error. A Kalman filter integrates out all these, so NUTS samples at most 18 parameters and the
-    conditions' effects, however many engines there are.
+    one, plus a normal error. A Kalman filter integrates out all these, so the number of parameters that NUTS samples
+    does not grow with the fleet.
+
+    After a restoration with the workscope :math:`s`, in the group :math:`g`, a run starts with the means
+
+    .. math::
+
+        E x &= \text{start\_margin} + \text{group\_margin}_g - \text{workscope\_loss}_s (1 + \text{group\_loss}_g), \\
+        E w &= \text{wear\_rate} + \text{group\_wear}_g.
+
+    A new engine has no loss, and the commonest group has no terms of its own. The workscopes' losses are normal, with
+    the mean ``restoration_loss`` and the sd ``workscope_sd``. When an engine changes its group, :math:`x` and :math:`w`
+    move by the differences in ``group_margin`` and ``group_wear``. If no engine was seen from new, ``restoration_loss``
+    is 0, and ``start_margin`` is that of the average workscope.
 
     The default priors are scaled to the records. Here :math:`n` is the sd of the readings about a running median,
-    :math:`s` their spread over a run, :math:`r` that over its last two thirds, :math:`y_1` its first reading, :math:`T`
-    its length, :math:`g` the gap between readings, and :math:`W` the gap between washes.
+    :math:`s` their spread over a run, :math:`r` their spread and :math:`b` their trend over its last two thirds,
+    :math:`y_1` its first reading, :math:`T` its length, :math:`d` the gap between readings, and :math:`W` the gap
+    between washes. A parameter that the records cannot bear on, such as ``wash_sd`` with no wash, is left out.
 
-    ===================  ==================================================  ===============================
-    parameter            meaning                                             default prior
-    ===================  ==================================================  ===============================
-    ``scatter``          sd of observation noise and transient together      LogNormal(log n, 1)
-    ``transient_share``  the transient's share of that variance              Uniform(0, 1)
-    ``transient_time``   the transient's correlation time                    LogNormal(log 10g, 0.9)
-    ``wander``           process noise of the level, per root of time        HalfStudentT(4, 0.2 r/√T)
-    ``rate_wander``      process noise of the rate of wear, likewise         HalfStudentT(4, 0.35 r/T^1.5)
-    ``start_margin``     mean level x at the start of a run                  Normal(y₁, 10s)
-    ``start_sd``         its sd between runs                                 LogNormal(log 0.7s, 0.75)
-    ``wear_rate``        mean rate of permanent wear w                       Normal(0, 10 s/T)
-    ``wear_sd``          its sd between runs                                 LogNormal(log 0.5 s/T, 0.75)
-    ``break_in``         mean extra margin k at the start of a run           Normal(0, 2s)
-    ``break_in_sd``      its sd between runs                                 LogNormal(log 0.3s, 0.75)
-    ``break_in_time``    the time over which it decays                       LogNormal(log T/10, 0.6)
-    ``fouling_rate``     mean rate of fouling f                              Normal(0, 3 s/W)
-    ``fouling_sd``       its sd between engines                              LogNormal(log 0.2 s/W, 0.75)
-    ``wash_sd``          sd of a wash's gain about the fouling               HalfStudentT(4, 0.07r)
-    ``fouling_left``     share of fouling that outlasts a shop visit         Uniform(0, 1)
-    ``acceleration``     steady growth of the rate of wear                   Normal(0, 10 s/T²)
-    ``lag_sd``           sd that a wash adds to the transient                LogNormal(log 0.5s, 1)
-    ``effects``          effects of the settings, along uncorrelated axes    Normal(0, 3 × sd of readings)
-    ===================  ==================================================  ===============================
+    ====================  ==================================================  ===============================
+    parameter             meaning                                             default prior
+    ====================  ==================================================  ===============================
+    ``scatter``           sd of observation noise and transient together      LogNormal(log n, 1)
+    ``transient_share``   the transient's share of that variance              Uniform(0, 1)
+    ``transient_time``    the transient's correlation time                    LogNormal(log 10d, 0.9)
+    ``wander``            process noise of the level, per root of time        HalfStudentT(4, 0.13 r/√T)
+    ``rate_wander``       process noise of the rate of wear, likewise         HalfStudentT(4, 0.4 r/T^1.5)
+    ``start_margin``      mean level x at the start of a run                  Normal(y₁, 10s)
+    ``start_sd``          its sd between runs                                 LogNormal(log 0.7s, 0.75)
+    ``wear_rate``         mean rate of permanent wear w                       Normal(0, 10 s/T)
+    ``wear_sd``           its sd between runs                                 LogNormal(log 0.5 s/T, 0.75)
+    ``break_in``          mean extra margin k at the start of a run           Normal(0, 2s)
+    ``break_in_sd``       its sd between runs                                 LogNormal(log 0.3s, 0.75)
+    ``break_in_time``     the time over which it decays                       Gamma(shape 4, mean T/9)
+    ``fouling_rate``      mean rate of fouling f                              Normal(0, 3 s/W)
+    ``fouling_sd``        its sd between engines                              LogNormal(log 0.2 s/W, 0.75)
+    ``wash_sd``           sd of a wash's gain about the fouling               HalfStudentT(4, 0.07r)
+    ``fouling_left``      share of fouling that outlasts a shop visit         Uniform(0, 1)
+    ``acceleration``      steady growth of the rate of wear                   LogNormal(log 0.055 b/T, 1.1)
+    ``lag_sd``            sd that a wash adds to the transient                LogNormal(log 0.01s, 2)
+    ``restoration_loss``  mean shortfall of a restored engine against new     Normal(0, 2s)
+    ``workscope_sd``      its sd between workscopes                           LogNormal(log 0.7s, 0.75)
+    ``group_margin``      a group's extra margin                              Normal(0, 5s)
+    ``group_wear``        its extra rate of wear                              Normal(0, 2 s/T)
+    ``group_loss``        its extra shortfall, as a share                     Normal(0, 0.3)
+    ``change_sd``         sd of the shift at a change of group                HalfStudentT(4, 0.15s)
+    ``effects``           effects of the settings, along uncorrelated axes    Normal(0, 3 × sd of readings)
+    ====================  ==================================================  ===============================
 
     The ``effects`` are on an internal scale, and are left out of the default summary. ``fit.tables()`` gives the effect
     of each setting in its own unit.
 
-    ``acceleration`` and ``lag_sd`` are 0 unless you give their priors or the records show them: an acceleration by two
-    standard errors, and a lag by a gain of 2 in log posterior. Before sampling, the records are screened for outliers,
-    stuck sensors and unrecorded steps, and each finding is a warning.
+    The priors on ``acceleration`` and ``lag_sd`` shrink them toward 0, and have long tails. So the forecast allows for
+    wear that may be speeding up, and follows it once the records show it.
+
+    Before sampling, the records are screened for outliers, stuck sensors and unrecorded steps, and each finding is a
+    warning. Dense readings are sampled through the means of blocks, and the draws are then checked against the exact
+    likelihood. States and forecasts always use every reading.
 
     References
     ----------
@@ -155,8 +180,8 @@ class EngineMargin(StateSpaceModel):
 
     follows_visits: ClassVar = True
     signed: ClassVar = parameters.SIGNED
-    shown: ClassVar = parameters.NAMES[:-1]
-    scaled_priors: ClassVar = tuple(name for name in parameters.NAMES if name not in parameters.SHARES)
+    shown: ClassVar = (*parameters.NAMES[:-1], "workscope_loss")
+    scaled_priors: ClassVar = tuple(name for name in parameters.NAMES if name not in (*parameters.SHARES, "group_loss"))
     assumes: ClassVar = (
         "A life ends when the margin, without its transient and observation noise, reaches the threshold. A wash "
         "restores the margin lost to fouling since the last wash. The forecast leaves out sudden damage. Very small "
@@ -254,7 +279,13 @@ class EngineMargin(StateSpaceModel):
         """
         return forecasts.life(self, estimates, data, washes)
 
-    def new_life(self, estimates: Estimates[Readings], washes: OneSchedule = AS_BEFORE) -> Life:
+    def new_life(
+        self,
+        estimates: Estimates[Readings],
+        washes: OneSchedule = AS_BEFORE,
+        workscope: UnitName | None = None,
+        group: UnitName | None = None,
+    ) -> Life:
         """Compute the time on wing after an overhaul, for `Fit.new_life`.
 
         Parameters
@@ -264,13 +295,18 @@ class EngineMargin(StateSpaceModel):
         washes : float, list of float or None, default "as before"
             The washes during the run, as an interval or as times from its start. None means no washes. By default they
             follow the fleet's past intervals.
+        workscope : str, optional
+            The workscope of the restoration, or "new" for a new engine's first run. By default the life is a mixture
+            over the workscopes of the past restorations.
+        group : str, optional
+            The engine's group during the run. By default the life is a mixture over the engines' present groups.
 
         Returns
         -------
         Life
             The life from the overhaul. It needs two or more runs that were seen from their start.
         """
-        return forecasts.new_life(self, estimates, washes)
+        return forecasts.new_life(self, estimates, washes, workscope, group)
 
     def states(self, estimates: Estimates[Readings], unit: UnitName | None, data: NewData) -> pd.DataFrame:
         return tables.states(self, paths.path_of(self, forecasts.some_draws(estimates), unit, data))
@@ -348,6 +384,10 @@ class EngineMargin(StateSpaceModel):
             "Gains in margin": self.event_table(estimates).set_index("unit"),
             "Outliers": self.outlier_table(estimates).set_index("unit"),
         }
+        starts = RunStarts.of(estimates.learned)
+        fleet = paths.fitted_series(self, estimates).values()
+        if starts.differ and any(own.seen_starts for own in fleet):
+            found["Margin at the start of a run"] = tables.restored_margins(estimates, fleet)
         return found | ({"Flight conditions": tables.effects(self, estimates)} if "effects" in estimates.values else {})
 
     def remark(self, estimates: Estimates[Readings]) -> str:
@@ -360,7 +400,7 @@ class EngineMargin(StateSpaceModel):
         return review.errors_of(paths.paths(self, estimates.take(slice(None, None, max(estimates.size // 5, 1)))))
 
     def fit_warnings(self, estimates: Estimates[Readings]) -> Notes:
-        return review.notes(self._errors(estimates))
+        return fit_warnings.about_acceleration(estimates) + review.notes(self._errors(estimates))
 
     def residual_checks(self, estimates: Estimates[Readings]) -> Iterable[Check]:
         return review.checks(self._errors(estimates))
@@ -390,6 +430,13 @@ class EngineMargin(StateSpaceModel):
         value = (self.threshold + self.sign * margin) + 0 * data.frame[data.signals[0]]
         return replace(data, frame=data.frame.assign(**{data.signals[0]: value}))
 
+    def complete(self, estimates: Estimates[Readings], rng: np.random.Generator) -> dict[str, Array]:
+        if "workscope_sd" not in estimates.values:
+            return {}
+        scores = rng.standard_normal((estimates.size, len(RunStarts.of(estimates.learned).workscopes)))
+        mean = np.reshape(estimates.values.get("restoration_loss", 0.0), (-1, 1))
+        return {"workscope_loss": mean + estimates["workscope_sd"][:, None] * scores}
+
     def mle(self, data: RecordsLike) -> PointEstimate:
         """Find the posterior mode, with the states still integrated out.
 
@@ -406,6 +453,6 @@ class EngineMargin(StateSpaceModel):
         readings = self.records(data)
         fleet = fleet_of(self, self.reference or {}, readings)
         estimates = Estimates(fleet.mode, readings, {}, fleet.learned)
-        params = {name: float(value[0]) for name, value in fleet.mode.items() if name != "effects"}
+        params = {name: float(value[0]) for name, value in fleet.mode.items() if value.ndim == 1}
         loglik = self.total_log_likelihood(estimates).item()
         return PointEstimate(params, loglik, "posterior_mode", partial(self.life, estimates))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,15 +12,17 @@ from bayes_engine.data.records import NewData
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.life import UnitName
 from bayes_engine.models.degradation.base import SignalModel
-from bayes_engine.models.degradation.engine_margin import kalman, parameters, screening, smoother
+from bayes_engine.models.degradation.engine_margin import lanes, parameters, screening, smoother
 from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions
-from bayes_engine.models.degradation.engine_margin.first_passage import FirstPassage
+from bayes_engine.models.degradation.engine_margin.first_passage import PATHS, FirstPassage
 from bayes_engine.models.degradation.engine_margin.forecast_distribution import ForecastDistribution
+from bayes_engine.models.degradation.engine_margin.run_starts import RunStarts
 from bayes_engine.models.degradation.engine_margin.smoother import Smoothed
-from bayes_engine.models.degradation.engine_margin.unit_series import Findings, UnitSeries, series_of
+from bayes_engine.models.degradation.engine_margin.unit_series import Findings, UnitSeries, series_of, with_run_starts
 from bayes_engine.models.degradation.engine_margin.washes import Schedule
 from bayes_engine.models.degradation.state_space import HORIZON, UnitPosterior, require_all_units, unit_to_show
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
 
@@ -33,7 +35,7 @@ class Path(UnitPosterior):
     @property
     def effects(self) -> Array:
         """The mean effect of each regressor."""
-        return self.weights @ self.theta[:, at.THETA :]
+        return self.weights @ self.series.effects_in(self.theta)
 
     def with_own_rate(self, learned: Learned) -> Path:
         """For a forecast, in which an engine that wears unusually fast is not held to its fleet."""
@@ -44,7 +46,7 @@ class Path(UnitPosterior):
         return smoother.smooth(self.resampled(most), self.series.rows)
 
     def loglik(self) -> Array:
-        return kalman.filtered(self.theta, self.series.rows)[0]
+        return lanes.filtered(self.theta, self.series.rows)[0]
 
     def left_out(self) -> tuple[Array, Array]:
         """(sample, reading that counts): its error when predicted from all the others, and that error's sd."""
@@ -59,26 +61,36 @@ class Path(UnitPosterior):
 
     def forecast_distribution(self) -> ForecastDistribution:
         """From the last row, with no further wash."""
-        _, mean, covariance = kalman.filtered(self.theta, self.series.rows)
+        _, mean, covariance = lanes.filtered(self.theta, self.series.rows)
         return ForecastDistribution(
             self.theta, mean, covariance, np.empty(0), *self.series.fouled(self.series.time[-1])
         )
 
-    def first_passage(self, schedule: Schedule, longest: float) -> FirstPassage:
+    def first_passage(self, schedule: Schedule, learned: Learned) -> FirstPassage:
         """The forecast reaches further where the margin is clearly on its way."""
         forecast_distribution = self.forecast_distribution()
         level, loss, _, fouling, _ = forecast_distribution.mean.T
         rate = np.quantile(loss - fouling - 2 * np.sqrt(np.maximum(forecast_distribution.covariance[:, 1, 1], 0)), 0.1)
-        horizon = max(HORIZON * max(longest, np.ptp(self.series.time)), 3 * level.max() / rate if rate > 0 else 0)
+        horizon = max(
+            HORIZON * max(learned["longest"], np.ptp(self.series.time)), 3 * level.max() / rate if rate > 0 else 0
+        )
         horizon = min(horizon, schedule.reach)
-        return FirstPassage(forecast_distribution, schedule, horizon)
+        # A saved fit keeps its own number of paths, so that its forecasts stay just as they were.
+        paths = learned.get("paths", PATHS) if len(self.theta) > 1 else PATHS
+        return FirstPassage(forecast_distribution, schedule, horizon, paths)
 
 
 def unscreened(model: SignalModel, data: Readings, learned: Learned) -> dict[str, UnitSeries]:
     """Each engine's series, under the fit's own correction."""
     margin = model.margin(data.frame[data.signals[0]].to_numpy(float))
     regressors = Conditions(*learned["conditions"]).regressors(data)
-    return series_of(data, margin, regressors, learned["longest"], learned["usual"])
+    series_by_unit = series_of(data, margin, regressors, learned["longest"], learned["usual"], "run_starts" in learned)
+    return with_run_starts(series_by_unit, RunStarts.of(learned))
+
+
+def thetas_of(estimates: Estimates[Readings]) -> Array:
+    """(sample, theta), for the fleet."""
+    return parameters.thetas(estimates.values, estimates.learned["fixed"], RunStarts.of(estimates.learned))
 
 
 def fitted_series(model: SignalModel, estimates: Estimates[Readings]) -> dict[str, UnitSeries]:
@@ -94,16 +106,16 @@ def _with_new_readings(unit: str, series: UnitSeries, old: UnitSeries | None, th
     """Readings that the fit has not seen reweight its draws, which is Bayes' rule without a refit."""
     mode, floor = learned["theta"], learned["floor"]
     extends = old is not None and np.array_equal(old.margin, series.margin[: len(old.margin)], equal_nan=True)
-    series = screening.without_gross(series, mode[at.THETA :], learned["bounds"])
+    series = screening.without_gross(series, series.effects_in(mode), learned["bounds"])
     if old is not None and extends:
         series = series.having(
             steps=old.findings.steps, factors=old.findings.factors, recoveries=old.findings.recoveries
         )
     series = screening.screened(series, mode, floor, in_a_fleet=not extends)
     own = series.own(theta, floor)
-    logs = kalman.filtered(own, series.rows)[0] if old is None or extends else np.zeros(len(own))
+    logs = lanes.filtered(own, series.rows)[0] if old is None or extends else np.zeros(len(own))
     if old is not None and extends:
-        logs = logs - kalman.filtered(own, old.rows)[0]
+        logs = logs - lanes.filtered(own, old.rows)[0]
     return Path(unit, own, logs, series)
 
 
@@ -112,7 +124,7 @@ def paths(
 ) -> Iterator[Path]:
     """Each engine's path, or `only` one's."""
     learned = estimates.learned
-    theta = parameters.thetas(estimates.values, learned["fixed"])
+    theta = thetas_of(estimates)
     fitted = fitted_series(model, estimates)
     if data is None:
         for unit in fitted if only is None else [only]:
@@ -134,9 +146,17 @@ def path_of(model: SignalModel, estimates: Estimates[Readings], unit: UnitName |
     )
 
 
-def new_engine(estimates: Estimates[Readings]) -> Path:
-    """An engine that has just left the shop, and has no reading yet."""
-    learned = estimates.learned
-    axes = len(learned["theta"]) - at.THETA
-    series = UnitSeries(np.zeros(1), np.full(1, np.nan), np.zeros((1, axes)), (), (), 0.0, 0.0, learned["usual"])
-    return Path("", parameters.thetas(estimates.values, learned["fixed"]), np.zeros(estimates.size), series)
+def new_engine(estimates: Estimates[Readings], starts: Sequence[tuple[str | None, str | None]]) -> Path:
+    """An engine at the start of a run, with no reading yet.
+
+    The samples are shared out evenly among the `starts`, each of which is a workscope (None if new) and a group.
+    """
+    learned, theta = estimates.learned, thetas_of(estimates)
+    run_starts = RunStarts.of(learned)
+    if run_starts.differ:
+        chosen = np.random.default_rng(0).permutation((weighted.strata(len(theta)) * len(starts)).astype(int))
+        level, wear, _ = np.array([run_starts.places(*start) for start in starts])[chosen].T
+        theta[:, at.START] += theta[np.arange(len(theta)), level]
+        theta[:, at.WEAR] += theta[np.arange(len(theta)), wear]
+    series = UnitSeries(np.zeros(1), np.full(1, np.nan), np.zeros((1, 0)), (), (), 0.0, 0.0, learned["usual"])
+    return Path("", theta, np.zeros(estimates.size), series)

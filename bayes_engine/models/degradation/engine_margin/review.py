@@ -33,7 +33,7 @@ def replicated(path: Path, rng: np.random.Generator) -> Replicated:
     """The corrected readings, with a copy from each sample."""
     series = path.series
     copies = np.array([path.simulate(sample, rng) for sample in range(len(path.theta))])
-    copies -= path.theta[:, path.theta.shape[1] - series.regressors.shape[1] :] @ np.nan_to_num(series.regressors).T
+    copies -= series.effects_in(path.theta) @ np.nan_to_num(series.regressors).T
     return Replicated(path.unit, series.time, np.where(series.used, series.margin, np.nan), copies)
 
 

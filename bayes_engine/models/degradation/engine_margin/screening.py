@@ -12,7 +12,7 @@ from scipy import optimize
 from bayes_engine.models.degradation.engine_margin import kalman, smoother
 from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin.conditions import robust_sd
-from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries
+from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries, stacked
 from bayes_engine.models.degradation.state_space import FALSE_OUTLIER_RATE, score_threshold
 from bayes_engine.numerics.arrays import Array, Flags
 
@@ -99,7 +99,7 @@ def _with_step(series: UnitSeries, time: float, theta: Array, floor: float) -> U
     found = smoother.smooth(series.own(theta[None], floor)[0], series.rows)
     (row,) = np.flatnonzero((series.rows[:, at.KIND] == at.STEP) & (series.row_times == time))
     washed = series.having(recoveries=tuple(sorted([*series.findings.recoveries, time])))
-    with_wash, without = (kalman.filtered(one.own(theta[None], floor), one.rows)[0] for one in (washed, series))
+    with_wash, without = (kalman.logliks(theta[None], *stacked([one], floor)) for one in (washed, series))
     is_wash = 0 < found.fouling[row] * series.fouled(time)[0] < 2 * found.gain[row] and with_wash > without - 1e-6
     return washed if is_wash else series
 

@@ -133,14 +133,18 @@ def _simulate(theta: Array, series: Array, normals: Array) -> Array:
             )
             x = plus(times(dynamics.event_matrix(series[i]), x), 1.0, dynamics.with_fouling(plus(mean, 1.0, own)))
             continue
-        d = dynamics.transition_over(theta, series[i, at.GAP])
+        d = dynamics.transition_over(theta, series[i, at.GAP], series[i, at.GAP])
         rate_change = z[0] * math.sqrt(theta[at.Q_RATE] * d.gap)
         # Given the rate's change, its noise adds the variance Q_RATE gap^3 (1/3 - 1/4) to the level.
         level_noise = (
             z[1] * math.sqrt(theta[at.Q_LEVEL] * d.gap + theta[at.Q_RATE] * d.gap**3 / 12) - rate_change * d.gap / 2
         )
         transient = z[2] * math.sqrt(theta[at.TRANSIENT_VAR] * (1 - d.transient**2))
-        x = plus(dynamics.predict_mean(theta, d, x), 1.0, State(level_noise, rate_change, transient, 0.0, 0.0))
+        x = plus(
+            dynamics.predict_mean(theta[at.ACCELERATION], d, x),
+            1.0,
+            State(level_noise, rate_change, transient, 0.0, 0.0),
+        )
         values[i] = observed(x) + z[3] * math.sqrt(theta[at.OBS_VAR])
     return values
 
@@ -150,4 +154,6 @@ def simulate(theta: Array, series: Array, rng: np.random.Generator) -> Array:
 
     Each run's rate of wear is drawn from the fleet's distribution, without the EXTRA_RATE_VAR of a forecast.
     """
-    return _simulate(theta, series, rng.standard_normal((len(series), 5))) + series[:, at.COLUMNS :] @ theta[at.THETA :]
+    conditions = series[:, at.COLUMNS :]
+    effects = theta[at.THETA : at.THETA + conditions.shape[1]]
+    return _simulate(theta, series, rng.standard_normal((len(series), 5))) + conditions @ effects

@@ -1,6 +1,9 @@
-"""An engine's path as tables, in the signal's own unit."""
+"""A fit as tables. States are on the signal's own scale, and margins are distances to the threshold."""
 
 from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,12 +13,14 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.models.degradation.base import SignalModel, mixture_quantiles
 from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions
-from bayes_engine.models.degradation.engine_margin.paths import Path
+from bayes_engine.models.degradation.engine_margin.paths import Path, thetas_of
+from bayes_engine.models.degradation.engine_margin.run_starts import NEW, RunStarts
+from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries
 from bayes_engine.models.degradation.state_space import total_sd
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
-KINDS = {at.WASH: "wash", at.VISIT: "visit", at.STEP: "unrecorded step"}
+KINDS = {at.WASH: "wash", at.CHANGE: "change of group", at.VISIT: "visit", at.STEP: "unrecorded step"}
 QUANTILE_NAMES = ["5%", "median", "95%"]
 
 
@@ -83,3 +88,24 @@ def effects(model: SignalModel, estimates: Estimates[Readings]) -> pd.DataFrame:
         np.quantile(draws, weighted.SUMMARY_QUANTILES, axis=0).T, list(estimates.data.settings), QUANTILE_NAMES
     )
     return table.assign(reference=conditions.reference)
+
+
+def restored_margins(estimates: Estimates[Readings], fleet: Iterable[UnitSeries]) -> pd.DataFrame:
+    """The mean margin at the start of a run, with its break-in, for each workscope and group."""
+    starts, theta = RunStarts.of(estimates.learned), thetas_of(estimates)
+    runs = Counter(start for own in fleet for start in own.seen_starts)
+    has_new = any(workscope is None for workscope, _ in runs)
+    rows = {}
+    for group in starts.groups or [None]:
+        first_run = theta[:, at.START] + theta[:, at.BREAK_IN] + theta[:, starts.places(None, group)[0]]
+        for workscope in [None] * has_new + list(starts.workscopes):
+            level, wear, _ = starts.places(workscope, group)
+            margin = theta[:, at.START] + theta[:, at.BREAK_IN] + theta[:, level]
+            rows[NEW if workscope is None else workscope, group] = {
+                "runs": runs[workscope, group],
+                **dict(zip(QUANTILE_NAMES, np.quantile(margin, weighted.SUMMARY_QUANTILES))),
+                "share of new": np.median(margin / first_run) if has_new else np.nan,
+                "wear rate": np.median(theta[:, at.WEAR] + theta[:, wear]),
+            }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["workscope", "group"])
+    return table if starts.groups else table.droplevel("group")

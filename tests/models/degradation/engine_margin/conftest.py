@@ -1,11 +1,13 @@
 """The model written out from its definition, with no filter: every quantity is linear in independent normal causes."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from bayes_engine.models.degradation.engine_margin import parameters
+from bayes_engine.models.degradation.engine_margin.run_starts import RunStarts
 from bayes_engine.models.degradation.engine_margin.unit_series import Findings, UnitSeries
 
 VALUES = {
@@ -28,7 +30,15 @@ VALUES = {
     "vague": 20.0,
     "acceleration": 0.002,
     "lag_sd": 0.8,
+    "restoration_loss": 5.0,
+    "workscope_sd": 1.5,
+    "workscope_loss": [7.0, 3.0],
+    "group_margin": [4.0],
+    "group_wear": [-0.02],
+    "group_loss": [0.25],
+    "change_sd": 0.6,
 }
+STARTS = RunStarts(("core", "full"), ("high", "low"), 2)
 
 
 class Causes:
@@ -48,7 +58,9 @@ def written_out(series, v):
     """The margin and the reading at each time, and each event's gain. Fouling is kept apart from the permanent part."""
     normal = Causes().normal
     new = series.start is not None
-    permanent, wear = normal(v.start_margin, v.start_sd if new else v.vague), normal(v.wear_rate, v.wear_sd)
+    low = series.groups[min(series.groups)] == "low"
+    permanent = normal(v.start_margin + low * v.group_margin[0], v.start_sd if new else v.vague)
+    wear = normal(v.wear_rate + low * v.group_wear[0], v.wear_sd)
     break_in = normal(v.break_in, v.break_in_sd) - normal(*[v.break_in / 2 * (not new)] * 2)
     fouling = normal(v.fouling_rate, v.fouling_sd)
     transient_sd, noise_sd = v.scatter * np.sqrt([v.transient_share, 1 - v.transient_share])
@@ -58,6 +70,7 @@ def written_out(series, v):
     permanent = permanent + fouling * fouled
     happenings = {
         "a wash": series.washes,
+        "b change": sorted(series.groups)[1:],
         "b visit": series.visits,
         "c step": series.findings.steps,
         "read": series.time,
@@ -76,30 +89,53 @@ def written_out(series, v):
             margins.append(before)
             readings.append(before + transient + normal(0, noise_sd))
             continue
-        transient = transient + normal(0, v.lag_sd * (5 if what == "b visit" else 1))
+        transient = transient + normal(0, v.lag_sd * (5 if what[0] == "b" else 1))
         if what == "a wash":
             permanent, fouled, carried = permanent + normal(v.fouling_left * v.fouling_rate * carried, v.wash_sd), 0, 0
+        elif what == "b change":
+            sign, low = (-1 if low else 1), not low
+            permanent = permanent + normal(sign * v.group_margin[0], v.change_sd)
+            wear = wear + normal(sign * v.group_wear[0], 0)
         elif what == "b visit":
-            permanent, break_in = normal(v.start_margin, v.start_sd), normal(v.break_in, v.break_in_sd)
+            known = dict(zip(STARTS.workscopes, v.workscope_loss))
+            loss = known.get(series.workscopes[time], v.restoration_loss) * (1 + low * v.group_loss[0])
+            sd = v.start_sd if series.workscopes[time] in known else np.hypot(v.start_sd, v.workscope_sd)
+            permanent = normal(v.start_margin + low * v.group_margin[0] - loss, sd)
+            break_in = normal(v.break_in, v.break_in_sd)
             wear, began = wear - normal(v.acceleration * (now - began), 0), now
-            wear, fouled, carried = wear / 2 + normal(v.wear_rate / 2, v.wear_sd * 0.75**0.5), 0, carried + fouled
+            wear = wear / 2 + normal((v.wear_rate + low * v.group_wear[0]) / 2, v.wear_sd * 0.75**0.5)
+            fouled, carried = 0, carried + fouled
         else:
             permanent = permanent + normal(0, v.vague)
         gains.append(permanent - fouling * fouled + break_in - before)
     return map(np.array, (margins, readings, gains))
 
 
+def written_case(time, start, **changed):
+    """A record with two settings, washes, visits of three workscopes, changes of group and an unrecorded step."""
+    rng, values = np.random.default_rng(0), VALUES | changed
+    margin, regressors = rng.normal(28, 4, 70), rng.normal(size=(70, 2))
+    washes, visits = (20.0, time[20], 130.0, 200.0), (90.5, time[50], time[64])
+    series = UnitSeries(time, margin, regressors, washes, visits, start, 0.0, 45.0, Findings(steps=(time[58],)))
+    groups = {time[0]: "low", time[12]: "high", time[50]: "low"}
+    series = replace(series, workscopes=dict(zip(visits, ("full", "core", "unseen"))), groups=groups, run_starts=STARTS)
+    effects = np.array([0.7, -1.2])
+    margins, readings, gains = written_out(series, SimpleNamespace(**values))
+    readings[:, 0] += regressors @ effects
+    values = {name: np.array(value) for name, value in values.items()} | {"effects": effects}
+    theta = parameters.theta_of(values, np, STARTS.design())
+    return SimpleNamespace(series=series, theta=theta, margins=margins, readings=readings, gains=gains)
+
+
 @pytest.fixture(params=[0.0, None], ids=["from new", "joined later"])
 def dense(request):
-    """An uneven record with gaps, two settings, washes, visits and an unrecorded step."""
-    rng = np.random.default_rng(0)
-    time = np.cumsum(rng.uniform(0.5, 6, 70))
-    margin, regressors = rng.normal(28, 4, 70), rng.normal(size=(70, 2))
-    margin[[3, 17]] = np.nan
-    washes, visits = (20.0, time[20], 130.0, 200.0), (90.5, time[50])
-    series = UnitSeries(time, margin, regressors, washes, visits, request.param, 0.0, 45.0, Findings(steps=(time[58],)))
-    effects = np.array([0.7, -1.2])
-    margins, readings, gains = written_out(series, SimpleNamespace(**VALUES))
-    readings[:, 0] += regressors @ effects
-    theta = parameters.theta_of({**{name: np.array(value) for name, value in VALUES.items()}, "effects": effects})
-    return SimpleNamespace(series=series, theta=theta, margins=margins, readings=readings, gains=gains)
+    """The readings are uneven, and two are missing."""
+    case = written_case(np.cumsum(np.random.default_rng(0).uniform(0.5, 6, 70)), request.param)
+    case.series.margin[[3, 17]] = np.nan
+    return case
+
+
+@pytest.fixture(params=[25.0, 1e9], ids=["with break-in", "with none that decays"])
+def even(request):
+    """The readings are evenly spaced and the rate is constant within a run, as the formulas for blocks assume."""
+    return written_case(3.0 * np.arange(1, 71), 0.0, rate_wander=0.0, acceleration=0.0, break_in_time=request.param)

@@ -40,10 +40,27 @@ def fleet(history):
 
 
 def test_wear_that_speeds_up_is_followed_and_named(fleet):
-    table, truth = engine(2000, wear=0.004, speeding=8e-6)
+    """The readings show this acceleration by about five standard errors."""
+    table, truth = engine(2000, wear=0.004, speeding=1e-5, step=1)
     fit = fitted(table)
     assert covers(fit.life(), truth) and "Wear speeds up" in " ".join(fit.warnings)
-    assert "acceleration" in fit.priors and "acceleration" not in fleet.priors
+    assert "Wear speeds up" not in " ".join(fleet.warnings)
+
+
+def test_a_chance_bend_does_not_halve_every_life():
+    """Every engine's noise has the bend of an acceleration of 2.5 standard errors, as one fleet in 160 would."""
+    table = be.simulate.recorded_margins([1500] * 12, smoothed=True)
+    wide = be.EngineMargin(priors={"acceleration": be.Prior("Normal", mu=0, sigma=1e-4)})
+    draws = wide.fit(table, **QUICK).estimates["acceleration"]
+    shape = (table["cycles"] - 750) ** 2 / 2
+    flat, bent = (
+        table.assign(**{"EGTM (°C)": table["EGTM (°C)"] + (draws.mean() - z * draws.std()) * shape}) for z in (0, 2.5)
+    )
+    steady, ours, theirs = (
+        model.fit(own, **QUICK).life().predictive.ppf([0.5, 0.95]).values
+        for model, own in ((be.EngineMargin(), flat), (be.EngineMargin(), bent), (wide, bent))
+    )
+    assert (ours[:, 1] > steady[:, 0]).mean() > 0.5 > (theirs[:, 1] > steady[:, 0]).mean()
 
 
 def test_a_wash_that_went_unrecorded_is_not_gained_twice():
@@ -102,3 +119,10 @@ def test_a_replay_goes_on_past_a_shop_visit():
         options = {"max_risk": 0.01, "times": [1400, 2000], "draws": 200, "progress": False}
         result = be.replay(model, be.read_readings(table, visits="visit"), "E01", **options)
         assert result.decisions.index.tolist() == [1400, 2000]
+
+
+def test_washes_between_an_old_visit_and_the_first_reading_are_not_taken_as_skipped(history):
+    late = engine(3000)[0].query("cycles > 1700")
+    fit = fitted(pd.concat([history, late]), visits={"A": [0]})
+    assert fit.outliers().empty
+    np.testing.assert_allclose(fit.events().query("unit == 'A'")["gain"], 6, atol=1.5)

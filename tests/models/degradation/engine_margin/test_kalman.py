@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_engine.models.degradation.engine_margin import kalman, smoother
+from bayes_engine.models.degradation.engine_margin import block_means, kalman, lanes, smoother
+from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin.paths import Path
 from bayes_engine.models.degradation.engine_margin.unit_series import stacked
 
@@ -27,14 +28,39 @@ def test_the_likelihood_is_the_dense_gaussians(dense):
     assert kalman.one_step_logliks(dense.theta[None], *two, 0.0)[0].sum() == pytest.approx(wanted, abs=1e-8)
 
 
-def test_the_score_matches_finite_differences(dense):
-    fleet = stacked([dense.series, dense.series.having(factors=(2.0, 0.3))], 0.01)
+def in_blocks(series):
+    rows = block_means.block_rows(series, 3.0, 20.0)
+    assert rows[:, at.COUNT].max() > 3
+    return rows, np.array([[0, len(rows), 1.0, 1.0, 0.0]])
 
-    def at(theta):
-        return kalman.loglik_and_score(theta[None], *fleet, 0.0)
 
-    slopes = [at(dense.theta + step)[0] - at(dense.theta - step)[0] for step in 1e-5 * np.diag(dense.theta)]
-    np.testing.assert_allclose(at(dense.theta)[1][0] * dense.theta, np.ravel(slopes) / 2e-5, rtol=1e-5, atol=1e-6)
+@pytest.mark.parametrize("blocks", [False, True])
+def test_the_score_matches_finite_differences(dense, blocks):
+    both = [dense.series, dense.series.having(factors=(2.0, 0.3))]
+    fleet = in_blocks(dense.series) if blocks else stacked(both, 0.01)
+    sizes = np.where(dense.theta == 0, 0.01, dense.theta)
+    slopes = np.subtract(*(kalman.logliks(dense.theta + step * np.diag(sizes), *fleet) for step in (1e-5, -1e-5)))
+    score = kalman.loglik_and_score(dense.theta[None], *fleet, 0.0)[1][0]
+    np.testing.assert_allclose(score * sizes, slopes / 2e-5, rtol=1e-5, atol=1e-6)
+
+
+def test_the_likelihood_of_block_means_is_the_dense_gaussians(even):
+    """It is exact but for the fourth-order term of the break-in's decay, (5 / 25)^4 / 24 of a break-in of 6."""
+    rows, engines = in_blocks(even.series)
+    counts = rows[rows[:, at.KIND] == at.READING, at.COUNT].astype(int)
+    averaging = np.repeat(np.diag(1 / counts), counts, axis=1)
+    means = averaging @ even.readings
+    exact = stats.multivariate_normal(means[:, 0], means[:, 1:] @ means[:, 1:].T).logpdf(averaging @ even.series.margin)
+    tolerance = 2e-3 if even.theta[at.BREAK_IN_DECAY] > 1e-6 else 1e-8
+    assert kalman.logliks(even.theta[None], rows, engines)[0] == pytest.approx(exact, abs=tolerance)
+
+
+def test_the_filter_in_lanes_is_the_plain_filter(dense):
+    thetas = dense.theta * np.random.default_rng(0).uniform(0.5, 2, (lanes.LANES + 3, len(dense.theta)))
+    stored = np.empty((len(dense.series.rows), kalman.N_SLOTS, 5))
+    for theta, loglik, mean, covariance in zip(thetas, *lanes.filtered(thetas, dense.series.rows), strict=True):
+        assert loglik == pytest.approx(kalman.forward(theta, dense.series.rows, stored), rel=1e-10)
+        np.testing.assert_allclose(np.vstack([covariance, mean]), stored[-1, :6], rtol=1e-7, atol=1e-10)
 
 
 def test_the_smoothed_margin_and_the_gains_are_the_dense_gaussians(dense):
@@ -68,7 +94,9 @@ def test_a_forecast_across_a_wash_is_the_dense_gaussians(dense, as_read):
     (mean,), (sd,) = forecast_distribution.moments(time, forecast_distribution.sawtooth(time), as_read)
     wanted = (dense.readings if as_read else dense.margins)[ahead]
     exact = given(dense.readings, np.where(known, whole.margin, np.nan), wanted)
-    np.testing.assert_allclose((mean + as_read * whole.regressors[ahead] @ dense.theta[-2:], sd**2), exact, atol=1e-8)
+    np.testing.assert_allclose(
+        (mean + as_read * whole.regressors[ahead] @ whole.effects_in(dense.theta), sd**2), exact, atol=1e-8
+    )
 
 
 def test_simulated_readings_have_the_dense_gaussians_law(dense):

@@ -227,15 +227,23 @@ def test_models_of_one_run_refuse_shop_visits(model, table):
     assert len(model.records(observed(table).runs()).units) == 13
 
 
+def phm(public, name):
+    conditions = [f"Sensed_{name}" for name in ("Altitude", "Mach", "TAT", "Fan_Speed")]
+    columns = {"events": "Cumulative_WWs", "visits": ["Cumulative_HPC_SVs", "Cumulative_HPT_SVs"]}
+    return be.read_readings(public / f"engines/{name}.csv.gz", signals=["Sensed_T45"], settings=conditions, **columns)
+
+
 @pytest.mark.slow
 def test_the_simulated_phm_engines_as_they_are(public):
-    conditions = [f"Sensed_{name}" for name in ("Altitude", "Mach", "TAT", "Fan_Speed")]
-    visits = ["Cumulative_HPC_SVs", "Cumulative_HPT_SVs"]
-    source = public / "engines/phm2025.csv.gz"
-    readings = be.read_readings(
-        source, signals=["Sensed_T45"], settings=conditions, events="Cumulative_WWs", visits=visits
-    )
-    fit = be.EngineMargin(2050, "rising").fit(readings, progress=False)
+    fit = be.EngineMargin(2050, "rising").fit(phm(public, "phm2025"), progress=False)
     gains = fit.events().groupby("event")["5%"].min()
     assert fit.ok and gains["visit"] > 15 and gains["wash"] > 3
     assert fit.outliers()["error"].abs().max() > 1000
+
+
+@pytest.mark.slow
+def test_a_lone_engine_with_many_visits_has_no_thin_ridge(public):
+    """Along the ridge of fouling_rate times fouling_left, about 100 of 4,000 draws diverge at this acceptance rate."""
+    fit = be.EngineMargin(2050, "rising").fit(phm(public, "phm2025_104"), target_accept=0.85, progress=False)
+    found = fit.diagnostics["all"]
+    assert found["divergences"] < 10 and found["ess_bulk"] > 800 and "lengthened" not in found
