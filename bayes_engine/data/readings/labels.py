@@ -49,7 +49,7 @@ def workscope_headers(table: Table) -> set[str]:
 def one_spelling(labels: pd.Series) -> pd.Series:
     """Labels that differ only in case or in spaces take their commonest spelling. A placeholder becomes empty."""
     spellings = {label_key(label): label for label in reversed(labels.value_counts().index)}
-    spellings |= dict.fromkeys(PLACEHOLDERS, "")
+    spellings |= dict.fromkeys(map(label_key, PLACEHOLDERS), "")
     return labels.map({label: spellings[label_key(label)] for label in labels.unique()})
 
 
@@ -95,6 +95,8 @@ def groups_of(table: Table, column: str, frame: pd.DataFrame) -> Labels:
     """Return each unit's group from its first row and from each change. An empty cell repeats the one before."""
     rows = frame[["unit", "time"]].assign(label=one_spelling(pd.Series(table.text(column), frame.index)))
     known = rows[rows["label"] != ""]
+    if lacking := sorted(set(rows["unit"]) - set(known["unit"])):
+        table.warn(f"“{column}” gives no group for unit {listing(lacking)}.")
     is_rare = rows["label"].map(known["label"].value_counts()) < min(MIN_GROUP_ROWS, len(rows) / 10)
     table.warn_of_rows(is_rare.to_numpy(), f"“{column}” names a group that hardly any other row has")
     disagrees = known.groupby(["unit", "time"])["label"].transform("nunique").reindex(rows.index) > 1

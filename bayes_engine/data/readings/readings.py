@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -468,8 +469,8 @@ def _up_to(times: Mapping[str, tuple[float, ...]], ages: pd.Series) -> dict[str,
 
 
 def label_key(label: str) -> str:
-    """Workscopes or groups are the same if they differ only in case or in spaces."""
-    return "".join(label.casefold().split())
+    """Workscopes or groups are the same if they differ only in case, spaces, letter width or a final stop."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
 
 
 def changes_only(labels: Mapping[float, str]) -> dict[float, str]:

@@ -12,7 +12,7 @@ TABLE = pd.DataFrame(
         "ESN": list("AAAAABBBBB"),
         "Cycles": [10, 20, 30, 40, 50] * 2,
         "EGTM": range(10),
-        "Rating": ["27k", "27 K", "", "24k", "24k", "-", "27k", "27k", "27k", "N/A"],
+        "Rating": ["27k", "27 K", "", "24k", "２４k.", "-", "27k", "27k", "27k", "N/A"],
     }
 )
 LOG = pd.DataFrame(
@@ -60,6 +60,10 @@ def test_a_group_in_one_row_of_many_is_pointed_out():
     table = pd.DataFrame({"Cycles": range(40), "EGTM": range(40), "Rating": ["27k"] * 39 + ["72k"]})
     readings = be.read_readings(table, group="Rating")
     assert "hardly any other row" in readings.source.warnings()[0] and "27k, 72k, with 1 change" in repr(readings)
+
+
+def test_a_unit_with_no_group_is_named():
+    assert "no group for unit B" in read(TABLE.assign(Rating=["27k"] * 5 + [""] * 5)).source.warnings()[0]
 
 
 def test_the_user_can_say_which_are_repairs():
