@@ -98,7 +98,7 @@ def fleet_schedule(
     FleetSchedule
         The schedule. Its ``visits`` table has a row for each engine, with the ``time`` until the visit and the ``risk``
         by then. ``feasible`` says whether the spares suffice, and ``spares_needed`` how many would.
-        ``help(be.FleetSchedule)`` describes every field and column.
+        ``help`` on the result describes every field and column.
 
     See Also
     --------

@@ -54,8 +54,8 @@ def shop_visit(
 
     .. math::
 
-        P(\text{life} < k) \le \text{max\_risk}, \qquad
-        P(k + \text{repair\_time} \le \text{next\_life}) \ge \text{service\_level}.
+        P(\text{life} < k) \le \mathrm{max\_risk}, \qquad
+        P(k + \mathrm{repair\_time} \le \mathrm{next\_life}) \ge \mathrm{service\_level}.
 
     The second condition applies only if this engine must be back in time to serve as another engine's spare.
 

@@ -94,8 +94,8 @@ class EngineMargin(StateSpaceModel):
     .. math::
 
         dx &= -(w + f) \, dt + \text{wander} \, dW_1, \\
-        dw &= \text{acceleration} \, dt + \text{rate\_wander} \, dW_2, \\
-        dk &= -k \, dt / \text{break\_in\_time}.
+        dw &= \text{acceleration} \, dt + \mathrm{rate\_wander} \, dW_2, \\
+        dk &= -k \, dt / \mathrm{break\_in\_time}.
 
     The transient :math:`a` is an Ornstein-Uhlenbeck process, which stands for a vendor's smoothing. The observation
     noise :math:`\epsilon` is independent and normal, and :math:`c_i` is linear in the flight condition. Each run starts
@@ -104,12 +104,13 @@ class EngineMargin(StateSpaceModel):
     one, plus a normal error. A Kalman filter integrates out all these, so the number of parameters that NUTS samples
     does not grow with the fleet.
 
-    After a restoration with the workscope :math:`s`, in the group :math:`g`, a run starts with the means
+    After a restoration with the workscope :math:`j`, in the group :math:`g`, a run starts with the means
 
     .. math::
 
-        E x &= \text{start\_margin} + \text{group\_margin}_g - \text{workscope\_loss}_s (1 + \text{group\_loss}_g), \\
-        E w &= \text{wear\_rate} + \text{group\_wear}_g.
+        E x &= \mathrm{start\_margin} + \mathrm{group\_margin}_g \\
+            &\quad - \mathrm{workscope\_loss}_j \, (1 + \mathrm{group\_loss}_g), \\
+        E w &= \mathrm{wear\_rate} + \mathrm{group\_wear}_g.
 
     A new engine has no loss, and the commonest group has no terms of its own. The workscopes' losses are normal, with
     the mean ``restoration_loss`` and the sd ``workscope_sd``. When an engine changes its group, :math:`x` and :math:`w`

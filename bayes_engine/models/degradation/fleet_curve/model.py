@@ -56,7 +56,7 @@ class FleetCurve(SignalModel):
     .. math::
 
         y &= (1 - x) \, (f(x) + z \, g(x)) + d(x) + \epsilon, \\
-        \log L &\sim \text{Normal}(\log \text{life}, \text{life\_spread}).
+        \log L &\sim \text{Normal}(\log \text{life}, \mathrm{life\_spread}).
 
     Here :math:`f` and :math:`g` are penalised cubic splines, :math:`z` is the standardised log life, :math:`d` is a
     Gaussian process and :math:`\epsilon` is observation noise.
