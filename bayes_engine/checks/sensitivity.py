@@ -51,7 +51,8 @@ def _prior_parameters(fit: Fit, column: int) -> xr.Dataset:
         draws = estimates[name].reshape(estimates.size, -1)
         if fit.model.fits_units_alone:
             draws = draws[:, [column]]
-        if name not in fit.model.signed and not (draws <= 0).any():
+        is_positive = name not in fit.model.signed or estimates.priors[name].link()[0] == "log"
+        if is_positive and not (draws <= 0).any():
             draws = np.log(draws)
         variables[name] = ("chain", "draw", f"{name}_part"), draws[None]
     return xr.Dataset(variables)

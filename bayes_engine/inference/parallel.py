@@ -8,6 +8,7 @@ import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent import futures
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
@@ -42,6 +43,19 @@ def shared_in_call() -> dict | None:
         for old in list(_shared)[:-KEPT_CALLS]:
             del _shared[old]
     return store
+
+
+@contextmanager
+def one_call() -> Iterator[None]:
+    """Let the work within share a store, as the tasks of a `run_each` do."""
+    outer = _call.get()
+    token = _call.set(call := outer or uuid.uuid4().hex)
+    try:
+        yield
+    finally:
+        _call.reset(token)
+        if outer is None:
+            _shared.pop(call, None)
 
 
 def run_each(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from bayes_engine.common.errors import MAX_CELLS, MAX_DRAWS, probability, whole,
 from bayes_engine.common.progress import say
 from bayes_engine.inference import diagnostics
 from bayes_engine.inference.chains import Batch, Draws, Plan
-from bayes_engine.inference.parallel import ExecutorLike, run_each
+from bayes_engine.inference.parallel import ExecutorLike, one_call, run_each
 from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
 from bayes_engine.numerics.arrays import Array
 
@@ -183,7 +184,8 @@ def sample(problem: Problem, settings: Sampling, progress: bool, executor: Execu
     within_limit(
         "values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws."
     )
-    (posterior, dims, statistics, _), found = _draws(problem, settings, progress, executor)
+    with one_call() if problem.surrogates else nullcontext():  # so that nutpie's route compiles once for all the runs
+        (posterior, dims, statistics, _), found = _draws(problem, settings, progress, executor)
     index = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     used = {dim for own in dims.values() for dim in own}
     coords = index | {dim: labels for dim, labels in problem.coords.items() if dim in used}

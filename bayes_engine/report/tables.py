@@ -21,6 +21,7 @@ SHARES = {  # the columns, or rows, that are shown as percentages
     *("error", "regression_error"),
 }
 DATES = {"time", "age", "cycles", "by_risk", "by_service", "cheapest", "lost_life", "limit", "next_age"}
+LONG_CELL = 24  # characters
 
 
 class TextTable(NamedTuple):
@@ -29,6 +30,11 @@ class TextTable(NamedTuple):
     caption: str
     heads: list[str]
     rows: list[list[str]]
+
+    @property
+    def is_long(self) -> list[bool]:
+        """For each column, whether it holds text that should wrap and stand at the left."""
+        return [any(len(row[place]) > LONG_CELL for row in self.rows) for place in range(len(self.heads))]
 
 
 def _cell(value: object, *names: object) -> str:

@@ -62,7 +62,9 @@ def test_the_demo_gives_each_engine_one_instruction_everywhere(root, tmp_path):
         assert review["“schedule” and the prior"].verdict != "skip"
 
 
-STEADY = be.EngineMargin(priors={"rate_wander": be.Prior("HalfStudentT", nu=4, sigma=1e-8)})
+STEADY = be.EngineMargin(
+    priors={"rate_wander": be.Prior("HalfStudentT", nu=4, sigma=1e-8), "acceleration": (1e-13, 1e-11)}
+)
 
 
 def stated_and_met(seed, margin_model):

@@ -176,7 +176,7 @@ def test_a_scheduler_changes_nothing_and_names_stay_text(tmp_path):
             ).exit_code
             == 0
         )
-        assert cluster.scheduler.n_tasks == 4
+        assert cluster.scheduler.n_tasks == 4 + 4  # each engine's fit, and its forecast
     assert (
         be.load(tmp_path / "out/trend.nc").identity
         == be.LinearTrend().fit(tmp_path / "margins.csv", progress=False).identity

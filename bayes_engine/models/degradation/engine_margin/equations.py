@@ -23,20 +23,20 @@ def _conditions(estimates: Estimates[Readings]) -> list[Equation]:
 def _run_starts(estimates: Estimates[Readings]) -> list[Equation]:
     starts, found = RunStarts.of(estimates.learned), []
     if starts.workscopes:
-        pooled = r"L_s \sim \mathrm{Normal}(\mathrm{restoration\_loss},\ \mathrm{workscope\_sd})"
-        lone = r"L_s = \mathrm{restoration\_loss}"
+        pooled = r"L_j \sim \mathrm{Normal}(\mathrm{restoration\_loss},\ \mathrm{workscope\_sd})"
+        lone = r"L_j = \mathrm{restoration\_loss}"
         words = (
-            f"A restoration with the workscope s, which is one of {listing(starts.workscopes, 30)}, gives less margin "
+            f"A restoration with the workscope j, which is one of {listing(starts.workscopes, 30)}, gives less margin "
             "than a new engine has. A repair changes nothing."
         )
         loss = pooled if len(starts.workscopes) > 1 else lone
-        found.append(Equation(rf"E x = \mathrm{{start\_margin}} - L_s, \quad {loss}", words))
+        found.append(Equation(rf"E x = \mathrm{{start\_margin}} - L_j, \quad {loss}", words))
     if len(starts.groups) > 1:
         words = (
             f"The group g adds to these means, against the group {starts.groups[0]}. A change of group moves x by the "
             "difference in group_margin, with the sd change_sd, and moves w by the difference in group_wear."
         )
-        more = r" - L_s \; \mathrm{group\_loss}_g" if "group_loss" in estimates.values else ""
+        more = r" - L_j \; \mathrm{group\_loss}_g" if "group_loss" in estimates.values else ""
         latex = rf"\Delta E x = \mathrm{{group\_margin}}_g{more}, \quad \Delta E w = \mathrm{{group\_wear}}_g"
         found.append(Equation(latex, words))
     return found
