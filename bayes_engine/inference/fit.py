@@ -22,7 +22,7 @@ from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_tex
 from bayes_engine.data.records import NewData, RecordsT
 from bayes_engine.inference import arviz_groups, diagnostics
 from bayes_engine.inference.estimates import Estimates, Learned
-from bayes_engine.inference.parallel import ExecutorLike, run_each
+from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import load
 from bayes_engine.inference.provenance import with_provenance
@@ -483,10 +483,8 @@ def _tabulated(life: Life, executor: ExecutorLike) -> Life:
     """Make each unit's table of probabilities on the executor. It is otherwise made here, when it is first needed."""
     distributions = list(life.distributions)
     tasks = {place: (own,) for place, own in enumerate(distributions) if isinstance(own, Tabulated)}
-    for place, outcome in run_each(methodcaller("table"), tasks, executor, "Forecasts", False):
-        if isinstance(outcome, Exception):
-            raise outcome
-        distributions[place] = Table(*outcome)
+    for place, table in run_all(methodcaller("table"), tasks, executor, "Forecasts", False).items():
+        distributions[place] = Table(*table)
     return replace(life, laws=tuple(distributions))
 
 

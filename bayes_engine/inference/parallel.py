@@ -84,6 +84,18 @@ def run_each(
             _shared.pop(call, None)
 
 
+def run_all(
+    function: Callable[..., Outcome], tasks: Mapping[Key, tuple], executor: ExecutorLike, label: str, progress: bool
+) -> dict[Key, Outcome]:
+    """As `run_each`, for work that needs every task. Return the results in the tasks' order, or raise an error."""
+    results: dict[Key, Outcome] = {}
+    for key, outcome in run_each(function, tasks, executor, label, progress):
+        if isinstance(outcome, Exception):
+            raise outcome
+        results[key] = outcome
+    return {key: results[key] for key in tasks}
+
+
 def _spread(jobs: Mapping[Key, tuple], executor: futures.Executor) -> Generator[tuple[Key, Any], None, None]:
     """`futures.as_completed` never hears of a task that its executor cancels, so each task reports its own end."""
     ended: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()

@@ -15,7 +15,7 @@ from bayes_engine.common.errors import MAX_CELLS, MAX_DRAWS, probability, whole,
 from bayes_engine.common.progress import say
 from bayes_engine.inference import diagnostics
 from bayes_engine.inference.chains import Batch, Draws, Plan
-from bayes_engine.inference.parallel import ExecutorLike, one_call, run_each
+from bayes_engine.inference.parallel import ExecutorLike, one_call, run_all
 from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
 from bayes_engine.numerics.arrays import Array
 
@@ -101,12 +101,8 @@ class _Sampler:
         if self.executor is None or not self.problem.chains_apart:
             return load("backend").run(self.ready, batches, plan, self.progress)
         tasks = {chain: (self.problem, batch, plan) for chain, batch in enumerate(batches)}
-        parts = {}
-        for chain, outcome in run_each(_run_in_worker, tasks, self.executor, "Chains", self.progress):
-            if isinstance(outcome, Exception):
-                raise outcome
-            parts[chain] = outcome
-        return Draws.joined([parts[chain] for chain in tasks], axis=0)
+        parts = run_all(_run_in_worker, tasks, self.executor, "Chains", self.progress)
+        return Draws.joined(list(parts.values()), axis=0)
 
     def judged(self, draws: Draws) -> tuple[Draws, dict[str, float]]:
         if self.problem.relabel is not None:
