@@ -16,8 +16,10 @@ from typing import Any
 
 from bayes_engine.common.errors import MAX_FILE_BYTES, MAX_ROWS, DataError, within_limit
 from bayes_engine.common.files import as_path
+from bayes_engine.data.table import bulk
 
 Rows = list[tuple[int, list[Any]]]  # each row with its number in the file
+HEAD_LINES = 1000  # of a long file, which are enough to show its header, and are always split by the csv module
 SPLIT = "Split the file, or group equal rows with a count column."
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -106,19 +108,9 @@ def _delimiter(lines: list[str], name: str, decimal: str | None) -> str:
     return "\x1f"
 
 
-def split_text(text: str, name: str, delimiter: str | None, decimal: str | None) -> tuple[Rows, str]:
-    """The rows of delimited text, and the delimiter."""
-    text = re.sub(r"\r\r\n|\r\n|\r", "\n", text)
-    within_limit(f"rows in {name}", text.count("\n"), MAX_ROWS, SPLIT)
-    if declared := re.match(r'"?sep=(.)"?[^\n]*', text):
-        delimiter = delimiter or declared[1]
-        text = text[declared.end() :]
-    if delimiter is not None and len(delimiter) != 1:
-        raise DataError(f"delimiter must be one character, not {delimiter!r}.")
+def _split_lines(text: str, name: str, delimiter: str) -> Rows:
     rows: Rows = []
     try:
-        sample = itertools.islice((line for line in io.StringIO(text) if line.strip() and line[0] != "#"), 200)
-        delimiter = delimiter or _delimiter([line.rstrip("\n") for line in sample], name, decimal)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
         for row in reader:
             rows.append((reader.line_num, [cell.strip() for cell in row]))
@@ -127,4 +119,37 @@ def split_text(text: str, name: str, delimiter: str | None, decimal: str | None)
                 raise csv.Error("a quotation mark is left open and swallows other rows")
     except csv.Error as error:
         raise DataError(f"{name}, near row {len(rows)}: {error}. Mend the quoting there.") from error
-    return rows, delimiter
+    return rows
+
+
+def _split_long(text: str, name: str, delimiter: str) -> tuple[Rows, bulk.Tail] | None:
+    """The first rows and the rest of a long and regular file; None for any other."""
+    *head, rest = text.split("\n", HEAD_LINES)
+    if len(head) < HEAD_LINES or any(line.count('"') % 2 for line in head):
+        return None
+    rows = _split_lines("\n".join(head) + "\n", name, delimiter)
+    widths = [len(row) for _, row in rows if any(row)]
+    if len(rows) < HEAD_LINES or len(widths) < HEAD_LINES / 3:
+        return None
+    tail = bulk.split(rest, HEAD_LINES + 1, delimiter, widths[-1])
+    return None if tail is None else (rows, tail)
+
+
+def split_text(text: str, name: str, delimiter: str | None, decimal: str | None) -> tuple[Rows, bulk.Tail | None, str]:
+    """The rows of delimited text, any later rows that were split in bulk, and the delimiter."""
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    within_limit(f"rows in {name}", text.count("\n"), MAX_ROWS, SPLIT)
+    if declared := re.match(r'"?sep=(.)"?[^\n]*', text):
+        delimiter = delimiter or declared[1]
+        text = text[declared.end() :]
+    if delimiter is not None and len(delimiter) != 1:
+        raise DataError(f"delimiter must be one character, not {delimiter!r}.")
+    lines = (match[0] for match in re.finditer(r".+", text))
+    sample = itertools.islice((line for line in lines if line.strip() and line[0] != "#"), 200)
+    try:
+        delimiter = delimiter or _delimiter(list(sample), name, decimal)
+    except csv.Error as error:
+        raise DataError(f"{name}, near row 0: {error}. Mend the quoting there.") from error
+    rows, tail = _split_long(text, name, delimiter) or (_split_lines(text, name, delimiter), None)
+    return rows, tail, delimiter

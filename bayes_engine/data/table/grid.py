@@ -13,6 +13,7 @@ from bayes_engine.common.display import counted
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import bare, time_unit_of
 from bayes_engine.data.table import notation
+from bayes_engine.data.table.bulk import Tail
 from bayes_engine.data.table.cells import Rows
 from bayes_engine.data.table.notation import as_text
 
@@ -35,8 +36,8 @@ class Grid(NamedTuple):
     headerless: bool
 
 
-def arrange(rows: Rows, name: str, merged: Sequence[Merged] = ()) -> Grid:
-    """Find the table among a file's rows."""
+def arrange(rows: Rows, name: str, merged: Sequence[Merged] = (), tail: Tail | None = None) -> Grid:
+    """Find the table among a file's rows, which in a long file go on in the `tail`."""
     filled = [(line, row) for line, row in rows if row.count("") < len(row)]
     if not filled:
         raise DataError(f"{name} is empty.")
@@ -49,13 +50,15 @@ def arrange(rows: Rows, name: str, merged: Sequence[Merged] = ()) -> Grid:
     if header and body and _holds_units(body[0][1], [row for _, row in body[1:21]]):
         header = _with_units(header, body.pop(0)[1])
         notes.append("The row under the header is taken as its units.")
-    if body and bare(next(cell for cell in body[-1][1] if cell != "")) in TOTALS:
-        raise DataError(f"{name}, row {body[-1][0]}: this looks like a row of totals, and not a record. Remove it.")
+    for line, last in [tail.last_row()] if tail else body[-1:]:
+        if bare(next(cell for cell in last if cell != "")) in TOTALS:
+            raise DataError(f"{name}, row {line}: this looks like a row of totals, and not a record. Remove it.")
     if blocks := _fill(dict(body), merged, header):
         notes.append(f"In {counted(blocks, 'block')} of merged cells, each cell is given the block's value.")
     width = max([len(header), *(len(row) for _, row in body)])
     padded = [row + [""] * (width - len(row)) for _, row in body]
     frame = pd.DataFrame(padded, [line for line, _ in body], range(width), dtype=object)
+    frame = tail.under(frame) if tail else frame
     labels = _labels(frame, header, name, notes)
     return Grid(frame[list(labels)].set_axis(list(labels.values()), axis=1), notes, start is None)
 

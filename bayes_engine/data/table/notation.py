@@ -22,7 +22,9 @@ _CLOCK = r"(?:[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?)?"
 _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})" + _CLOCK, re.IGNORECASE)
 _WITH_OFFSET = re.compile(r"(\d{4}-\d\d-\d\d[ T][\d:.]+) ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)")
 _DURATION = re.compile(r"(-?)(\d+|\d{1,3}(?:[,. ]\d{3})+):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
-_WORDED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
+_WORDED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%d%b%Y", "%d%b%y")
+_TIMED = re.compile(r"(.*\d)( +\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?)", re.IGNORECASE)
+MIDNIGHT = datetime.datetime(1970, 1, 1)
 
 
 def as_text(value: object) -> str:
@@ -105,9 +107,12 @@ def to_date(cell: object, dayfirst: bool) -> datetime.datetime | None:
             return datetime.datetime.fromisoformat(text)
     except ValueError:
         return None
-    for form in _WORDED_DATES:
+    day, time = (
+        (stamp[1], to_date(f"1970-01-01{stamp[2]}", False)) if (stamp := _TIMED.fullmatch(text)) else (text, MIDNIGHT)
+    )
+    for form in _WORDED_DATES if time else ():
         try:
-            return datetime.datetime.strptime(re.sub(r"[-,.\s]+", " ", text), form)
+            return datetime.datetime.strptime(re.sub(r"[-,./\s]+", " ", day), form) + ((time or MIDNIGHT) - MIDNIGHT)
         except ValueError:
             continue
     return None

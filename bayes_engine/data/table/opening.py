@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,9 @@ from bayes_engine.common.headers import time_unit_of
 from bayes_engine.data.table import cells, grid
 from bayes_engine.data.table.table import Table
 
+if TYPE_CHECKING:
+    from bayes_engine.data.table.workbook import Sheet
+
 TableLike: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[Any] | np.ndarray
 FileOption: TypeAlias = str | bool | None
 
@@ -24,14 +28,13 @@ FileOption: TypeAlias = str | bool | None
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "dayfirst")
 
 
+class NoRows(DataError):
+    """A table has a header and nothing under it."""
+
+
 def read_table(source: TableLike, **options: FileOption) -> Table:
     """Open a CSV, TSV or Excel file, a DataFrame, or plain lists. `options` are any of `FILE_OPTIONS`."""
-    for key in options:
-        if key not in FILE_OPTIONS:
-            raise DataError(
-                f"{key}= is not an argument of this reader. For the file itself: {suggest(key, FILE_OPTIONS)}"
-            )
-    choice("decimal", options.get("decimal"), (None, ".", ","))
+    check_options(options)
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source)
     elif isinstance(source, str | os.PathLike):
@@ -40,8 +43,36 @@ def read_table(source: TableLike, **options: FileOption) -> Table:
         table = replace(_from_frame(_as_frame(source)), name="the list")
     else:
         raise DataError(f"A table must be a path, a DataFrame or a list, not {type(source).__name__}.")
+    return _ready(table, options)
+
+
+def check_options(options: Mapping[str, FileOption]) -> None:
+    """Refuse any that is not among `FILE_OPTIONS`."""
+    for key in options:
+        if key not in FILE_OPTIONS:
+            raise DataError(
+                f"{key}= is not an argument of this reader. For the file itself: {suggest(key, FILE_OPTIONS)}"
+            )
+    choice("decimal", options.get("decimal"), (None, ".", ","))
+
+
+def tables_in(path: Path, **options: FileOption) -> dict[str, Callable[[], Table]]:
+    """For each table in a file, by the name of its sheet or else of the file, a function that opens it."""
+    if not path.name.lower().endswith((".xlsx", ".xlsm")):
+        return {path.name: partial(read_table, path, **options)}
+    from bayes_engine.data.table.workbook import Book  # openpyxl is slow to import
+
+    book = Book(cells.read_bytes(path), path.name)
+
+    def opened(title: str) -> Table:
+        return _ready(_from_sheet(book.sheet(title), f"{path.name}, sheet {title}"), options)
+
+    return {title: partial(opened, title) for title in book.filled}
+
+
+def _ready(table: Table, options: Mapping[str, FileOption]) -> Table:
     if table.frame.empty:
-        raise DataError(f"{table.name} has no rows of data.")
+        raise NoRows(f"{table.name} has no rows of data.")
     if table.frame.columns.has_duplicates:
         twice = table.frame.columns[table.frame.columns.duplicated()][0]
         raise DataError(f"{table.name} has two columns called {twice!r}. Rename one.")
@@ -70,15 +101,21 @@ def _from_frame(source: pd.DataFrame) -> Table:
     named = [name for name in source.index.names if name is not None and name not in source.columns]
     frame = (source.reset_index(named) if named else source).rename(columns=lambda name: str(name).strip())
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).dropna(how="all")
-    return Table("the DataFrame", _trim_text(frame))
+    return Table("the DataFrame", frame.apply(_trimmed))
 
 
 def _trim(cell: object) -> object:
     return cell.strip() if isinstance(cell, str) else cell
 
 
-def _trim_text(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.apply(lambda column: column if column.dtype.kind in "biufmM" else column.astype(object).map(_trim))
+def _trimmed(column: pd.Series) -> pd.Series:
+    """Text is trimmed once for each distinct cell."""
+    if column.dtype.kind in "biufmM":
+        return column
+    if not pd.api.types.is_string_dtype(column):
+        return column.astype(object).map(_trim)
+    codes, values = pd.factorize(column)
+    return pd.Series(np.array([*map(_trim, values), np.nan], object)[codes], column.index, object)
 
 
 def _from_file(path: Path, options: dict[str, Any]) -> Table:
@@ -89,16 +126,20 @@ def _from_file(path: Path, options: dict[str, Any]) -> Table:
     if content[:4] == b"PK\x03\x04":
         return _from_workbook(content, name, options.get("sheet"))
     text, notes = cells.decode(content, name, options.get("encoding"))
-    rows, delimiter = cells.split_text(text, name, options.get("delimiter"), options.get("decimal"))
+    del content
+    rows, tail, delimiter = cells.split_text(text, name, options.get("delimiter"), options.get("decimal"))
     safe = delimiter == "," and any(len(row) > 1 for _, row in rows[:200])
-    found = grid.arrange(rows, name)
+    found = grid.arrange(rows, name, tail=tail)
     return Table(name, found.frame, notes + found.notes, point_is_safe=safe, headerless=found.headerless)
 
 
 def _from_workbook(content: bytes, name: str, wanted: str | None) -> Table:
-    from bayes_engine.data.table.workbook import read_sheet  # openpyxl is slow to import
+    from bayes_engine.data.table.workbook import Book
 
-    sheet = read_sheet(content, name, wanted)
+    return _from_sheet(Book(content, name).sheet(wanted), name)
+
+
+def _from_sheet(sheet: Sheet, name: str) -> Table:
     found = grid.arrange(sheet.rows, name, sheet.merged)
     notes = [f"Sheet “{sheet.name}”.", *found.notes]
     table = Table(name, found.frame, notes, headerless=found.headerless, epoch=sheet.epoch)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.headers import time_unit_of, usual_name, words
-from bayes_engine.data.table import notation
+from bayes_engine.data.table import bulk, notation
 from bayes_engine.numerics.arrays import Array, Ints
 
 if TYPE_CHECKING:
@@ -42,16 +42,25 @@ def _decimal(table: Table, column: str, codes: Ints, values: list[object]) -> st
     return "."
 
 
+def _parsed(table: Table, column: str) -> Array:
+    """The number in each cell, or NaN."""
+    if written := bulk.texts_of(table.frame[column]):
+        codes, texts = written
+        places, patterns = bulk.patterns_of(texts)
+        return bulk.to_numbers(texts, places, patterns, _decimal(table, column, places[codes], patterns))[codes]
+    codes, values = table.distinct(column)
+    mark = _decimal(table, column, codes, values)
+    return np.array([notation.to_number(v, mark) if isinstance(v, str) else _native(v) for v in values], float)[codes]
+
+
 def numbers(table: Table, column: str, *, missing: bool = False, infinite: bool = False, signed: bool = False) -> Array:
     """A column as numbers. Empty, infinite and negative cells are refused unless they are allowed."""
     if pd.api.types.is_numeric_dtype(table.frame[column]):
         result = table.frame[column].to_numpy(float, na_value=np.nan, copy=True)
     else:
-        codes, values = table.distinct(column)
-        mark = _decimal(table, column, codes, values)
-        parsed = [notation.to_number(v, mark) if isinstance(v, str) else _native(v) for v in values]
-        result = np.array(parsed, float)[codes]
-        table.refuse(np.isnan(result) & ~table.empty(column), column, "is not a number. Correct it.")
+        result = _parsed(table, column)
+        if np.isnan(result).any():
+            table.refuse(np.isnan(result) & ~table.empty(column), column, "is not a number. Correct it.")
     if not missing:
         table.refuse(np.isnan(result), column, "stands where a number is needed. Fill it in, or remove the row.")
     if not infinite:
@@ -83,10 +92,23 @@ def times(table: Table, column: str, wanted: str | None = None, **allowed: bool)
     return converted.numbers(column, **allowed), unit
 
 
-def _serial_dates(table: Table, column: str) -> list[datetime.datetime | None]:
+def _days_and_seconds(table: Table, column: str) -> tuple[Ints, list[object], Array | float]:
+    """As `Table.distinct`, but with the time of day taken out of the cells, and given in seconds for each row."""
+    cells = table.frame[column]
+    if pd.api.types.is_datetime64_dtype(cells):
+        codes, days = pd.factorize(cells.dt.normalize())
+        return codes, [*days, ""], np.floor((cells - cells.dt.normalize()).dt.total_seconds().to_numpy())
+    if written := bulk.texts_of(cells):
+        codes, texts = written
+        places, days, seconds = bulk.without_clock(texts)
+        return places[codes], days, seconds[codes]
+    return *table.distinct(column), 0.0
+
+
+def _serial_dates(table: Table, column: str, values: list[object]) -> list[datetime.datetime | None]:
     """For each distinct cell, the date that it stands for if it is a number. Under a unit, a number is an age."""
-    values = table.distinct(column)[1]
-    dates = [None if time_unit_of(column) else notation.from_serial(value, table.epoch) for value in values]
+    is_age = bool(time_unit_of(column))
+    dates = [None if is_age else notation.from_serial(value, table.epoch) for value in values]
     if any(dates):
         text = f"The numbers in “{column}” are read as dates, such as {max(filter(None, dates)):%Y-%m-%d}."
         if "date" in words(column):
@@ -96,11 +118,11 @@ def _serial_dates(table: Table, column: str) -> list[datetime.datetime | None]:
     return dates
 
 
-def _days(written: list[datetime.datetime | None], zone: datetime.tzinfo | None) -> Array:
-    """Days since 1970 by the clock on the wall: in this `zone`, or else where each was written."""
+def _seconds(written: list[datetime.datetime | None], zone: datetime.tzinfo | None) -> Array:
+    """Seconds since 1970 by the clock on the wall: in this `zone`, or else where each was written."""
     moved = (date.astimezone(zone) if zone and date and date.tzinfo else date for date in written)
     local = [date.replace(tzinfo=None) if date and date.tzinfo else date for date in moved]
-    return (np.array(local, "datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+    return (np.array(local, "datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "s")
 
 
 def _latest_zone(columns: list[list[datetime.datetime | None]]) -> datetime.tzinfo | None:
@@ -115,18 +137,21 @@ def dates(table: Table, *columns: str, one_zone: bool = False) -> list[Array]:
     their differences are the time that passed.
     """
     readings: dict[bool, list[Array]] = {}
-    serials = {column: _serial_dates(table, column) for column in columns}
-    cells = [table.distinct(column) for column in columns]
+    cells = [_days_and_seconds(table, column) for column in columns]
+    serials = {column: _serial_dates(table, column, values) for column, (_, values, _) in zip(columns, cells)}
     for dayfirst in (True, False) if table.dayfirst is None else (table.dayfirst,):
         written = [
             [date or notation.to_date(value, dayfirst) for date, value in zip(serials[column], values)]
-            for column, (_, values) in zip(columns, cells)
+            for column, (_, values, _) in zip(columns, cells)
         ]
         zone = _latest_zone(written) if one_zone else None
-        readings[dayfirst] = [_days(own, zone)[codes] for own, (codes, _) in zip(written, cells)]
+        readings[dayfirst] = [
+            (_seconds(own, zone)[codes] + clock) / 86400 for own, (codes, _, clock) in zip(written, cells)
+        ]
     best, *rest = sorted(readings.values(), key=lambda reading: np.isnan(reading).sum())
     for column, days in zip(columns, best):
-        table.refuse(np.isnan(days) & ~table.empty(column), column, "is not a date. Write it as 2024-01-31.")
+        if np.isnan(days).any():
+            table.refuse(np.isnan(days) & ~table.empty(column), column, "is not a date. Write it as 2024-01-31.")
     if rest and np.isnan(rest[0]).sum() == np.isnan(best).sum():
         for column, one, other in zip(columns, best, rest[0]):
             table.refuse(np.abs(one - other) > 0, column, "can be read two ways. Pass dayfirst=True or False.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.common.headers import bare, split_multiple, words
 from bayes_engine.common.notes import Kind, Note
-from bayes_engine.data.table import notation, parsing
+from bayes_engine.data.table import bulk, notation, parsing
 from bayes_engine.data.table.notation import as_text
 from bayes_engine.data.table.source import Source
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
@@ -133,26 +133,43 @@ class Table:
     def distinct(self, column: str) -> tuple[Ints, list[Any]]:
         """Each row's place among the column's distinct cells, and those cells."""
         codes, values = pd.factorize(self.frame[column])
-        return codes, [*values, ""]  # code -1, a missing value, reads as the last entry
+        return codes, [*values.tolist(), ""]  # code -1, a missing value, reads as the last entry
 
     def text(self, column: str) -> Texts:
         """A column as text, with 00123 left as it is."""
+        codes, texts = self.coded_text(column)
+        return texts[codes]
+
+    def coded_text(self, column: str) -> tuple[Ints, Texts]:
+        """As `distinct`, with the cells as `text` gives them."""
         codes, values = self.distinct(column)
         texts = [as_text(value) for value in values]
         if all(re.fullmatch(r"\d+\.0", text) for text in texts if text):  # whole numbers that were saved as decimals
             texts = [text.removesuffix(".0") for text in texts]
-        return np.array(texts, object)[codes]
+        return codes, np.array(texts, object)
 
     def empty(self, column: str) -> Flags:
         """Which cells hold nothing, or a word for nothing."""
+        if self.frame[column].dtype.kind in "biufmM":
+            return self.frame[column].isna().to_numpy()
+        if written := bulk.texts_of(self.frame[column]):
+            return bulk.among(written[1], sorted(notation.MISSING))[written[0]]
         codes, values = self.distinct(column)
         return np.array([as_text(value).lower() in notation.MISSING for value in values])[codes]
+
+    def first_cells(self, column: str, count: int) -> list[object]:
+        """The first cells of a column that are not empty."""
+        head = replace(self, frame=self.frame[[column]].iloc[: 10 * count])
+        cells = head.frame[column][~head.empty(column)]
+        if len(cells) < count and len(head.frame) < len(self.frame):
+            cells = self.frame[column][~self.empty(column)]
+        return list(cells.iloc[:count])
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of what a column holds is numbers; a stray word among them is then an error, not a label."""
         if pd.api.types.is_numeric_dtype(self.frame[column]):
             return bool(self.frame[column].notna().any())
-        sample = self.frame[column][~self.empty(column)].iloc[:500]
+        sample = self.first_cells(column, 500)
         return len(sample) > 0 and 2 * sum(notation.is_number(cell) for cell in sample) > len(sample)
 
     def numbers(self, column: str, *, missing: bool = False, infinite: bool = False, signed: bool = False) -> Array:
@@ -171,7 +188,7 @@ class Table:
         """Whether most of what a column holds is written as dates."""
         if self.frame[column].dtype.kind in "biuf":
             return False
-        sample = self.frame[column][~self.empty(column)].iloc[:200]
+        sample = self.first_cells(column, 200)
         return 2 * sum(any(notation.to_date(c, first) for first in (True, False)) for c in sample) > len(sample)
 
     def values(self, column: str) -> Array | Texts:

@@ -6,6 +6,8 @@ import datetime
 import io
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import openpyxl
@@ -35,29 +37,41 @@ class Sheet(NamedTuple):
     epoch: datetime.datetime
 
 
-def read_sheet(content: bytes, name: str, sheet: str | None) -> Sheet:
-    """The sheet of this name, or the only one with content."""
-    try:
-        book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-        page = _chosen(book, name, sheet)
-        _require_calculated(content, page, name)
-        rows = [(line, [_value(cell) for cell in cells]) for line, cells in enumerate(page.iter_rows(), 1)]
-    except DataError:
-        raise
-    except Exception as error:  # a damaged archive surfaces as any of a dozen exception types
-        raise DataError(f"{name} is not a readable Excel workbook ({error}). Save it again, or as CSV.") from error
-    merged = [Merged(range(r.min_row, r.max_row + 1), range(r.min_col - 1, r.max_col)) for r in page.merged_cells]
-    hidden = {line for line, row in page.row_dimensions.items() if row.hidden}
-    return Sheet(page.title, rows, merged, hidden, book.epoch)
+class Book:
+    """A workbook, loaded once for all of its sheets."""
 
+    def __init__(self, content: bytes, name: str) -> None:
+        self.content = content
+        self.name = name
+        with self._readable():
+            self.book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
+            pages = self.book.worksheets
+            self.filled = [page.title for page in pages if any(any(row) for row in page.iter_rows(values_only=True))]
 
-def _chosen(book: openpyxl.Workbook, name: str, sheet: str | None) -> Worksheet:
-    filled = [page.title for page in book.worksheets if any(any(row) for row in page.iter_rows(values_only=True))]
-    if sheet is None and len(filled) != 1:
-        raise DataError(f"{name} has {len(filled)} sheets with content ({listing(filled)}). Pass sheet=.")
-    if sheet is not None and sheet not in book.sheetnames:
-        raise DataError(f"{name} has no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}")
-    return book[sheet or filled[0]]
+    @contextmanager
+    def _readable(self) -> Iterator[None]:
+        try:
+            yield
+        except DataError:
+            raise
+        except Exception as error:  # a damaged archive surfaces as any of a dozen exception types
+            text = f"{self.name} is not a readable Excel workbook ({error}). Save it again, or as CSV."
+            raise DataError(text) from error
+
+    def sheet(self, title: str | None) -> Sheet:
+        """The sheet of this name, or the only one with content."""
+        if title is None and len(self.filled) != 1:
+            count = len(self.filled)
+            raise DataError(f"{self.name} has {count} sheets with content ({listing(self.filled)}). Pass sheet=.")
+        if title is not None and title not in self.book.sheetnames:
+            raise DataError(f"{self.name} has no sheet {title!r}. {suggest(title, self.book.sheetnames)}")
+        with self._readable():
+            page = self.book[title or self.filled[0]]
+            _require_calculated(self.content, page, self.name)
+            rows = [(line, [_value(cell) for cell in cells]) for line, cells in enumerate(page.iter_rows(), 1)]
+        merged = [Merged(range(r.min_row, r.max_row + 1), range(r.min_col - 1, r.max_col)) for r in page.merged_cells]
+        hidden = {line for line, row in page.row_dimensions.items() if row.hidden}
+        return Sheet(page.title, rows, merged, hidden, self.book.epoch)
 
 
 def _require_calculated(content: bytes, page: Worksheet, name: str) -> None:
