@@ -25,6 +25,7 @@ from .decisions.calendar import Calendar as Calendar
 from .decisions.control_limits import control_limits as control_limits
 from .decisions.critical_zone import critical_zone as critical_zone
 from .decisions.failure_forecast import failure_forecast as failure_forecast
+from .decisions.fleet_forecast import FleetForecast as FleetForecast
 from .decisions.fleet_schedule import fleet_schedule as fleet_schedule
 from .decisions.module_policy import module_policy as module_policy
 from .decisions.replacement import replacement_interval as replacement_interval
@@ -32,6 +33,9 @@ from .decisions.shop_visit import replay as replay
 from .decisions.shop_visit import review_rule as review_rule
 from .decisions.shop_visit import shop_visit as shop_visit
 from .decisions.workscope import workscope as workscope
+from .fleet.fitting import fit_fleet as fit_fleet
+from .fleet.fleet import Fleet as Fleet
+from .fleet.reading import read_fleet as read_fleet
 from .inference.fit import Fit as Fit
 from .inference.priors import Prior as Prior
 from .life import Life as Life

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -11,7 +11,8 @@ from typing import Annotated
 import typer
 
 import bayes_engine as be
-from bayes_engine.common.errors import DataError
+from bayes_engine.common.display import cell
+from bayes_engine.common.errors import DataError, choice
 
 app = typer.Typer(
     help="Maintenance decisions for aero-engine fleets, with the uncertainty carried all the way.",
@@ -21,6 +22,19 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address, for fits of many engines.")]
+Exports = Annotated[Path, typer.Argument(help="A folder of exports, or a workbook with a sheet for each table.")]
+Today = Annotated[str | None, typer.Option(help="The date, as 2026-01-01. By default, the day after the last record.")]
+Columns = Annotated[
+    list[str] | None, typer.Option(help="A header that is not recognised, as 'visits.inducted=Shop in'.")
+]
+Reasons = Annotated[list[str] | None, typer.Option(help="The meaning of a removal reason, as 'Oil leak=damage'.")]
+Options = Annotated[list[str] | None, typer.Option(help="Another argument of read_fleet, as 'dayfirst=true'.")]
+READING_OPTIONS: dict[str, Callable[[str], object]] = {
+    **dict.fromkeys(("signal", "phase", "parts_as_of", "encoding", "delimiter", "decimal"), str),
+    **dict.fromkeys(("repairs", "settings"), lambda text: [name.strip() for name in text.split(",") if name.strip()]),
+    "usage": float,
+    "dayfirst": lambda text: {"true": True, "false": False}[text.lower()],
+}
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 
 
@@ -29,7 +43,8 @@ def _one_line() -> Iterator[None]:
     try:
         yield
     except (DataError, OSError) as error:
-        print("Error:", *str(error).split(), file=sys.stderr)
+        is_list = hasattr(error, "problems") or hasattr(error.__cause__, "problems")
+        print("Error:", *([error] if is_list else str(error).split()), file=sys.stderr)
         raise typer.Exit(2) from None
     except KeyboardInterrupt:
         print("Interrupted. Earlier results are intact. Run the same command to resume.", file=sys.stderr)
@@ -70,6 +85,41 @@ def demo(
     with _one_line():
         study = copy_demo(folder)
     run(study, folder, scheduler, quiet)
+
+
+def _pairs(given: list[str] | None, option: str, example: str) -> dict[str, str]:
+    for text in given or ():
+        if "=" not in text:
+            raise DataError(f"{option} takes a pair such as {example!r}, not {text!r}.")
+    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in given or ())}
+
+
+def _reading(
+    today: str | None, column: list[str] | None, reason: list[str] | None, option: list[str] | None
+) -> dict[str, object]:
+    """The arguments of `read_fleet` that the command line gives."""
+    columns: dict[str, dict[str, str]] = {}
+    for name, header in _pairs(column, "--column", "visits.inducted=Shop in").items():
+        columns.setdefault(name.partition(".")[0], {})[name.partition(".")[2]] = header
+    arguments: dict[str, object] = {}
+    for name, value in _pairs(option, "--option", "dayfirst=true").items():
+        choice("--option", name, READING_OPTIONS)
+        try:
+            arguments[name] = READING_OPTIONS[name](value)
+        except (KeyError, ValueError):
+            raise DataError(f"--option {name} cannot be {value!r}.") from None
+    return arguments | {"today": today, "columns": columns, "reasons": _pairs(reason, "--reason", "Oil leak=damage")}
+
+
+@app.command()
+def check(
+    exports: Exports, today: Today = None, column: Columns = None, reason: Reasons = None, option: Options = None
+) -> None:
+    """Read an airline's exports, and print its engines and every problem. Nothing is fitted."""
+    with _one_line():
+        fleet = be.read_fleet(exports, **_reading(today, column, reason, option))  # type: ignore[arg-type]
+    print(fleet.sentence(), *fleet.assumptions, "", fleet.to_display().to_string(float_format=cell), "", sep="\n")
+    print(*[f"Warning: {text}" for text in fleet.warnings] or ["No problem was found."], sep="\n")
 
 
 @app.command()

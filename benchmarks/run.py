@@ -18,6 +18,8 @@ NAMES = (
     "margin_fleets",
     "margin_phm",
     "margin_speed",
+    "fleet_reading",
+    "fleet_coverage",
     "scoreboard",
     "fleet_curve",
     "false_warnings",

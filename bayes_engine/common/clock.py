@@ -8,16 +8,34 @@ that of the thing that it is passed with.
 
 from __future__ import annotations
 
+import datetime
 import itertools
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import NamedTuple, Protocol, Self, runtime_checkable
+from typing import NamedTuple, Protocol, Self, TypeAlias, runtime_checkable
 
+import numpy as np
 import pandas as pd
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import ORIGINS, shared_unit, time_unit_of, usual_name, words
 from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
+
+Day: TypeAlias = str | datetime.date
+DATED_YEARS = (1900, 2120)  # with 50,000 days added, a date stays within what every pandas can hold
+
+
+def as_day(value: object, name: str) -> pd.Timestamp:
+    """The day that an argument of this name gives."""
+    with suppress(ValueError):
+        day = datetime.datetime.fromisoformat(value) if isinstance(value, str) else value
+        if isinstance(day, datetime.date | np.datetime64) and pd.notna(day):
+            date = pd.Timestamp(day).date()
+            if DATED_YEARS[0] <= date.year < DATED_YEARS[1]:
+                return pd.Timestamp(date)
+    raise DataError(f'{name} must be a date such as "2026-01-05", not {value!r}.')
 
 
 class Since(StrEnum):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import ACTIONS, IMPLIED, TIME_UNITS, bare, split_multiple, time_unit_of, unit_of, words
 from bayes_engine.data.table import Table
+from bayes_engine.data.table.notation import decimal_marks
+from bayes_engine.numerics.arrays import Array
 
 UNIT = {"unit", "unitid", "unitnumber", "unitno", "engine", "engineid", "engineno", "enginenumber", "id", "serial"}
 UNIT |= {"serialnumber", "serialno", "sn", "esn"}
@@ -19,6 +22,9 @@ _KINDS = ("engine", "unit", "item", "component", "equipment", "vehicle", "system
 _TAGS = ("number", "no", "nr", "id", "name", "serial", "sn")
 RARER_UNIT = {*_THINGS, *(noun + tag for noun in _THINGS + _KINDS for tag in _TAGS)}
 RARER_UNIT |= {"发动机", "发动机号", "發動機", "エンジン", "엔진", "двигатель", "triebwerk", "moteur"}
+# These name an engine for certain, whereas a sheet of parts may also have each part's own serial number.
+ENGINE = {"esn", "engine", "engineid", "engineno", "enginenumber", "enginesn", "engineserial", "engineserialnumber"}
+ENGINE |= {"engineserialno", "engsn", "engserial", "engserialno", "engineesn"}
 # An aircraft may stand for its engine, though it has several, and an engine moves between aircraft.
 AIRCRAFT = {noun + tag for noun in ("tail", "aircraft", "registration", "reg") for tag in ("", *_TAGS)}
 
@@ -37,6 +43,8 @@ RARER_COUNT = {"weights", "caseweight", "caseweights", "casecount", "unitcount",
 PERHAPS_COUNT = {"weight", "wt", "wts", "w", "units", "num", "no", "nr", "amount", "multiplicity", "cases", "items"}
 PERHAPS_COUNT |= {"pieces", "pcs", "failures", "suspensions"}
 COUNT_WORDS = {"count", "counts", "qty", "quantity", "freq", "frequency", "weight", "weights", "num", "failures"}
+
+CURRENCY = r"[$€£¥]|\b(?:USD|EUR|GBP|CHF|CNY|JPY)\b"
 
 ENTRY = {"entry", "entryage", "entrytime", "ageatentry", "truncation", "truncationtime"}
 INSTALLED = {"installed", "installdate", "installationdate", "dateinstalled", "installedon", "datein", "inducted"}
@@ -130,6 +138,19 @@ def find_time_unit(table: Table) -> None:
                 table.refuse(units != units[0], column, f"stands among times in {units[0]}. Convert them to one unit.")
                 table.claim(**{"unit of time": column})
                 return
+
+
+def amounts(table: Table, column: str, missing: bool = False) -> Array:
+    """A column of money, whose cells may all have the same sign or code of a currency."""
+    texts = pd.Series(table.text(column), dtype=object)
+    signs = texts.str.extract(f"({CURRENCY})")[0]
+    if signs.isna().all():
+        return table.numbers(column, missing=missing)
+    table.refuse(signs.notna() & (signs != signs.mode()[0]), column, f"stands among amounts in {signs.mode()[0]}.")
+    plain = texts.str.replace(CURRENCY, "", regex=True).str.strip().to_numpy(object)
+    if signs.mode()[0] in ("$", "£") and table.decimal is None and not decimal_marks(plain):
+        table = replace(table, decimal=".")  # $420,000 is not written with a decimal comma
+    return replace(table, frame=table.frame.assign(**{column: plain})).numbers(column, missing=missing)
 
 
 def note_unused(table: Table, how: str) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data.airline import airline as airline
+from bayes_engine.data.cfm56 import exports as exports
 from bayes_engine.numerics.arrays import Array
 
 

@@ -6,7 +6,6 @@ import datetime
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
@@ -14,12 +13,12 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.clock import Clock, reconcile
+from bayes_engine.common.clock import Clock, Day, as_day, reconcile
 from bayes_engine.common.display import Result, counted, exact, listing
 from bayes_engine.common.errors import DataError, number, suggest
 from bayes_engine.common.headers import shared_unit, usual_name
 from bayes_engine.common.notes import Kind, Note, Notes, for_each, grouped_by_text
-from bayes_engine.data.readings import DATED_YEARS, FARTHEST_DAYS, Readings
+from bayes_engine.data.readings import FARTHEST_DAYS, Readings
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.usage import usage_of
 from bayes_engine.inference.fit import Fit
@@ -27,7 +26,6 @@ from bayes_engine.life import RESCALE, Life
 from bayes_engine.numerics import derived
 from bayes_engine.numerics.distributions import Distribution
 
-Day: TypeAlias = str | datetime.date
 DaysRead: TypeAlias = Mapping[str | None, pd.Timestamp | None]
 STALE_DAYS = 30  # without a reading, after which the engine may well have been parked
 OVERFLOWN = "At its usage, the engine has passed a hard limit since its last reading."
@@ -47,16 +45,6 @@ READ_LATER = (
 def is_days(time_unit: str | None) -> bool:
     """Whether a unit of time is the calendar's own."""
     return usual_name(time_unit or "") == "days"
-
-
-def _day(value: object, name: str) -> pd.Timestamp:
-    with suppress(ValueError):
-        day = datetime.datetime.fromisoformat(value) if isinstance(value, str) else value
-        if isinstance(day, datetime.date | np.datetime64) and pd.notna(day):
-            date = pd.Timestamp(day).date()
-            if DATED_YEARS[0] <= date.year < DATED_YEARS[1]:
-                return pd.Timestamp(date)
-    raise DataError(f'{name} must be a date such as "2026-01-05", not {value!r}.')
 
 
 def _by_unit(values: Mapping | pd.Series, name: str) -> dict[str, object]:
@@ -119,8 +107,8 @@ class Calendar(Result):
             }
         elif usage is not None:
             usage = number("usage", usage, above=0)
-        days = {as_text(unit): _day(day, f"read_on[{unit!r}]") for unit, day in read_on.items()}
-        today = max(days.values()) if self.today is None and days else _day(self.today, "today")
+        days = {as_text(unit): as_day(day, f"read_on[{unit!r}]") for unit, day in read_on.items()}
+        today = max(days.values()) if self.today is None and days else as_day(self.today, "today")
         if late := [unit for unit, day in days.items() if day > today]:
             raise DataError(f"Unit {listing(late)} was read after today, {today:%Y-%m-%d}. Correct one of the dates.")
         parked = tuple(map(as_text, [self.parked] if isinstance(self.parked, str) else self.parked))

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_engine.common.clock import AgesOnClock, ages_on, reconcile
+from bayes_engine.common.clock import DATED_YEARS, AgesOnClock, ages_on, reconcile
 from bayes_engine.common.display import counted, listing, percent_beside, rounded
 from bayes_engine.common.errors import MAX_CELLS, MAX_UNITS, DataError, probability, whole, within_limit
 from bayes_engine.common.notes import Kind, Note, Notes, grouped_by_text
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.readings import DATED_YEARS, Readings
+from bayes_engine.data.readings import Readings
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.base import Decision, Regret, unresolved
 from bayes_engine.decisions.calendar import Calendar

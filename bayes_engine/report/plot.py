@@ -21,14 +21,16 @@ from bayes_engine.common.notes import Note
 from bayes_engine.decisions.control_limits import ControlLimits
 from bayes_engine.decisions.critical_zone import CriticalZone
 from bayes_engine.decisions.failure_forecast import FailureForecast
+from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.module_policy import ModulePlan
 from bayes_engine.decisions.replacement import Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
+from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
 from bayes_engine.moved import released_names
-from bayes_engine.report import check_plots, decision_plots, fonts, life_plots, style
+from bayes_engine.report import check_plots, decision_plots, fleet_plots, fonts, life_plots, style
 from bayes_engine.report.fit_plots import fit_figure
 
 
@@ -67,6 +69,8 @@ result_figure.register(ModulePlan, decision_plots.modules)
 result_figure.register(CriticalZone, decision_plots.critical_zone)
 result_figure.register(FleetSchedule, decision_plots.fleet)
 result_figure.register(FailureForecast, decision_plots.forecast)
+result_figure.register(Fleet, fleet_plots.history)
+result_figure.register(FleetForecast, fleet_plots.next_removals)
 result_figure.register(Review, check_plots.review)
 result_figure.register(Calibration, check_plots.calibration)
 result_figure.register(AgeBacktest, check_plots.age_backtest)
@@ -109,20 +113,21 @@ def _show_grave_warning(thing: object, figure: Figure, on: Axes | None) -> None:
 
 
 def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: object) -> Figure:
-    """Plot a fit, a life, a decision, a review or a score.
+    """Plot a fleet, a fit, a life, a decision, a review or a score.
 
     Any grave warning about the result is written on the plot.
 
     Parameters
     ----------
-    thing : Fit, Life or result
+    thing : Fleet, Fit, Life or result
         What to plot.
     ax : matplotlib.axes.Axes or sequence of Axes, optional
         The axes to draw on: one Axes for a plot with one panel, and otherwise one for each panel from the top down.
         None in the sequence leaves that panel out. By default a new figure is made, without using pyplot.
     **options : dict
         For a fit to readings, ``unit=`` chooses the engine and ``data=`` gives later readings. For an `EngineMargin`
-        fit, ``washes=`` gives the future washes. For a shop visit or a fleet schedule, ``calendar=`` adds dates.
+        fit, ``washes=`` gives the future washes. For a shop visit or a fleet schedule, ``calendar=`` adds dates. For
+        a fleet, ``engines=`` lists those to show.
 
     Returns
     -------
@@ -137,10 +142,10 @@ def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: obje
 
     Notes
     -----
-    These plots have one panel: a `Weibull` or `RepairTime` fit, a life, a replacement interval, a replay, a critical
-    zone, a calibration, a comparison of models and a history. A `LinearTrend` or `SensorPaths` fit has one for each
-    unit shown, and a backtest of life data has one for each stopping age. A shop visit with costs has three. Most
-    others have two.
+    These plots have one panel: a fleet and its forecast, a `Weibull` or `RepairTime` fit, a life, a replacement
+    interval, a replay, a critical zone, a calibration, a comparison of models and a history. A `LinearTrend` or
+    `SensorPaths` fit has one for each unit shown, and a backtest of life data has one for each stopping age. A shop
+    visit with costs has three. Most others have two.
 
     Examples
     --------

@@ -21,6 +21,8 @@ from bayes_engine.common.progress import say
 from bayes_engine.data.records import Records
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.fleet_forecast import FleetForecast
+from bayes_engine.fleet import fitting
 from bayes_engine.inference.fit import Fit, versions
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
@@ -28,7 +30,7 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
 from bayes_engine.report.document import all_warnings, report
 from bayes_engine.report.engines import EnginePlan, plan_of
-from bayes_engine.study import export, precompile, sections
+from bayes_engine.study import export, fleets, precompile, sections
 from bayes_engine.study.schema import LifeSpec, Study, by_name, read_study
 
 UNFINISHED = ".unfinished"  # in the output folder: a run's fits, and its results until they are whole
@@ -122,7 +124,7 @@ class _Run:
         return self.output / UNFINISHED
 
     def read(self) -> dict[str, Any]:
-        data = {}
+        data = fleets.Data()
         for name, section in self.study.data.items():
             with sections.within(f"data.{name}"):
                 data[name] = sections.records(section, self.folder)
@@ -134,7 +136,31 @@ class _Run:
             with sections.within(f"fits.{name}"):
                 model = sections.model(section, own)
                 models[name] = model, model.records(data[section["data"]])
+        for fleet in self.forecast_fleets:
+            with sections.within(f"data.{fleet}"):
+                usual = fitting.models_for(data[fleet], {}, {})
+            models = {f"{fleet}_{name}": pair for name, pair in usual.items()} | models
         return models
+
+    @property
+    def forecast_fleets(self) -> list[str]:
+        """The fleets that a decision takes as its life."""
+        named = [section.get("life") for section in self.study.decisions.values()]
+        return [name for name in fleets.names_of(self.study.data) if name in named]
+
+    def forecasts(
+        self, data: Mapping[str, Any], reviews: Mapping[str, Review], executor: ExecutorLike
+    ) -> dict[str, FleetForecast]:
+        found = {}
+        for fleet in self.forecast_fleets:
+            own = {name: reviews[f"{fleet}_{name}"] for name in fitting.RECORDS if f"{fleet}_{name}" in reviews}
+            with sections.within(f"data.{fleet}"):
+                found[fleet] = fitting.forecast_of(data[fleet], own, executor)
+        return found
+
+    def title_of_fit(self, name: str, model: Model) -> str:
+        usual = {f"{fleet}_{own}": title for fleet in self.forecast_fleets for own, title in fitting.TITLES.items()}
+        return self.study.fits.get(name, {}).get("title") or usual.get(name) or _heading(name, model)
 
     def fitted(self, name: str, model: Model, records: Records, executor: ExecutorLike) -> Fit:
         """The saved fit of this name if it still holds; else a new one, saved at once."""
@@ -159,15 +185,13 @@ class _Run:
         return reviews
 
     def decided(
-        self, data: dict[str, Any], fits: dict[str, Fit], calendar: Calendar | None, executor: ExecutorLike
+        self, data: dict[str, Any], reviews: Mapping[str, Review], calendar: Calendar | None, executor: ExecutorLike
     ) -> dict[str, Reportable]:
         results: dict[str, Reportable] = {}
-        known = {
-            "data": data,
-            "fits": fits,
-            "lives": _Lives(self.study.lives, fits, data, executor),
-            "decisions": results,
-        }
+        fits = {name: review.flagged_fit() for name, review in reviews.items()}
+        lives = _Lives(self.study.lives, fits, data, executor)
+        lives.update(self.forecasts(data, reviews, executor))
+        known = {"data": data, "fits": fits, "lives": lives, "decisions": results}
         supplied = {"seed": self.study.seed, "executor": executor, "progress": self.progress, "calendar": calendar}
         for name, section in self.study.decisions.items():
             say(f"Deciding {name}.", self.progress)
@@ -181,7 +205,7 @@ class _Run:
         fit = review.fit
         made = {key: one for key, one in results.items() if isinstance(one, Decision) and one.rests_on(fit.identity)}
         alternatives = None
-        if made and self.study.fits[name].get("other_forms"):
+        if made and self.study.fits.get(name, {}).get("other_forms"):
             say(f"Fitting alternative models to compare with {name}.", self.progress)
             alternatives = fit_alternatives(fit, True, executor, self.progress)
         for key, result in made.items():
@@ -191,6 +215,7 @@ class _Run:
 
     def write(
         self,
+        data: Mapping[str, Any],
         fits: Mapping[str, Fit],
         reviews: Mapping[str, Review],
         results: Mapping[str, Reportable],
@@ -199,9 +224,8 @@ class _Run:
         study = self.study
         headed = [{study.decisions[name].get("title") or _heading(name, one): one} for name, one in results.items()]
         engines = plan_of((pair for one in headed for pair in one.items()), reviews.values(), calendar)
-        headed += [
-            {study.fits[name].get("title") or _heading(name, one.fit.model): one} for name, one in reviews.items()
-        ]
+        headed += [{title_of(data[name]): data[name]} for name in fleets.names_of(study.data)]
+        headed += [{self.title_of_fit(name, one.fit.model): one} for name, one in reviews.items()]
         report(
             *headed,
             path=self.stage / "report.html",
@@ -287,9 +311,9 @@ def run_study(
     with _connected(scheduler or study.scheduler, executor) as connected:
         reviews = run.reviewed(to_fit, connected)
         fits = {name: review.flagged_fit() for name, review in reviews.items()}
-        results = run.decided(data, fits, calendar, connected)
+        results = run.decided(data, reviews, calendar, connected)
         reviews = {name: run.with_sensitivity(name, review, results, connected) for name, review in reviews.items()}
-    return StudyResults(run.output, reviews, results, run.write(fits, reviews, results, calendar))
+    return StudyResults(run.output, reviews, results, run.write(data, fits, reviews, results, calendar))
 
 
 def _heading(name: str, thing: object) -> str:

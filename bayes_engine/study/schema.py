@@ -25,8 +25,9 @@ from bayes_engine.catalogue import DECISIONS, MODELS
 from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.data.table import FILE_OPTIONS, decode, read_bytes
 from bayes_engine.inference.model import Model
+from bayes_engine.study import fleets
 
-READERS = ("lives", "readings", "parts", "fleet_parts", "cmapss")
+READERS = ("lives", "readings", "parts", "fleet_parts", "fleet", "cmapss")
 REFERENCES = {  # the arguments that name another section, and the kinds of section that they may name
     **dict.fromkeys(("life", "next_life", "repair_time", "lives"), ("lives", "fits")),
     **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
@@ -174,7 +175,9 @@ def _is_model_table(item: object, among: object, where: str) -> bool:
 
 def _check_reference(study: Study, key: str, value: object, where: str) -> None:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
-    known = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
+    known: list[str] = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
+    known = fleets.record_names(study.data) if REFERENCES[key] == ("data",) else known
+    known += fleets.names_of(study.data) if key == "life" else []
     if key == "model":
         known += MODELS
         names = [name for name in names if not _is_model_table(name, value, where)]
@@ -190,8 +193,9 @@ def _check_reference(study: Study, key: str, value: object, where: str) -> None:
 
 def _check_data(section: Section, where: str) -> None:
     reader = _take(section, "read", READERS, where)
-    _require(section, "path", (), where)
-    if not isinstance(section["path"], str):
+    if reader != "fleet":
+        _require(section, "path", (), where)
+    if not isinstance(section.get("path", ""), str):
         raise DataError(f"{where}: path = {section['path']!r} is not a file's name. Put it in quotes.")
     own = ("read", "path", *READER_KEYS.get(reader, ()))
     _check_arguments(getattr(be, f"read_{reader}"), section, own, ("source", "folder"), where)
@@ -209,7 +213,7 @@ def _check_fit(study: Study, name: str, models: Mapping[str, type[Model]]) -> No
     _check_arguments(models.get(kind) or catalogue.model(kind), section, FIT_KEYS, (), where)
     if not isinstance(section.get("other_forms", False), bool):
         raise DataError(f"{where}: other_forms must be true or false.")
-    _take(section, "data", study.data, where)
+    _take(section, "data", [n for n in fleets.record_names(study.data) if n not in fleets.names_of(study.data)], where)
 
 
 def _check_life(study: Study, life: LifeSpec, where: str) -> None:
@@ -217,6 +221,7 @@ def _check_life(study: Study, life: LifeSpec, where: str) -> None:
         raise DataError(f"{where} needs either fit or distribution, or else earliest.")
     earlier = list(itertools.takewhile(lambda name: study.lives[name] is not life, study.lives))
     known = [*earlier, *study.fits, *(name for name, data in study.data.items() if "parts" in data["read"])]
+    known += [f"{name}.parts" for name in fleets.names_of(study.data)]
     for cause in (life.earliest or {}).values():
         if isinstance(cause, str) and cause not in known:
             raise DataError(
@@ -234,9 +239,14 @@ def _check_life(study: Study, life: LifeSpec, where: str) -> None:
 def _check_decision(study: Study, section: Section, where: str) -> None:
     function = catalogue.decision(_take(section, "kind", DECISIONS, where))
     _check_arguments(function, section, ("kind", "title"), ("executor", "progress", "engine_of", "calendar"), where)
-    if section.get("usage") == "calendar" and study.calendar is None:
+    if section.get("usage") == "calendar" and study.calendar is None and len(fleets.names_of(study.data)) != 1:
         raise DataError(f'{where}: usage = "calendar" needs a [calendar] section.')
     earlier = list(itertools.takewhile(lambda name: study.decisions[name] is not section, study.decisions))
+    if section["kind"] == "fleet_schedule":
+        is_fleet = section.get("life") in fleets.names_of(study.data)
+        for name in ("max_risk",) if is_fleet else ("repair_time", "spares", "max_risk"):
+            if name not in section:
+                raise DataError(f"{where} needs {name}.")
     if "schedule" in section and section["schedule"] not in earlier:
         raise DataError(f"{where}: schedule must name a decision that comes before it. {suggest('', earlier)}")
     for key in set(section) & set(REFERENCES):

@@ -14,11 +14,14 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.common.files import as_path
 from bayes_engine.data.readings import Readings, names_a_file
 from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.fleet_forecast import FleetForecast
+from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.priors import Prior
 from bayes_engine.life import Cause, Life, as_life, earliest
+from bayes_engine.study import fleets
 from bayes_engine.study.schema import FIT_KEYS, REFERENCES, CalendarSpec, LifeSpec, Section
 
 
@@ -44,6 +47,8 @@ def _beside(folder: Path, given: object) -> object:
 
 def records(section: Section, folder: Path) -> Any:
     """A [data] section. Paths count from the study file's folder."""
+    if section["read"] == "fleet":
+        return fleets.read(section, folder)
     arguments = _without(section, "read", "path", "part", "at_removal")
     path = folder / as_path(section["path"])
     if section["read"] == "cmapss":
@@ -126,9 +131,10 @@ def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any], executor: Ex
 
 
 def calendar(spec: CalendarSpec | None, data: Mapping[str, Any]) -> Calendar | None:
-    """The [calendar] section."""
+    """The [calendar] section; or, without one, the calendar of the study's only fleet."""
     if spec is None:
-        return None
+        own = [one.calendar for one in data.values() if isinstance(one, Fleet)]
+        return own[0] if len(own) == 1 else None
     usage = data[spec.usage] if isinstance(spec.usage, str) else spec.usage
     return Calendar(spec.today, usage, parked=list(map(str, spec.parked)))
 
@@ -189,6 +195,8 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
         if key == "model" and value not in known["fits"]:
             return _with_defaults(value)
         found = known[REFERENCES[key][0]][value]
+        if isinstance(found, FleetForecast) and section["kind"] != "fleet_schedule":
+            return found.life
         return found.model if key == "model" else found
 
     function = catalogue.decision(section["kind"])

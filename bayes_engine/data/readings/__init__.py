@@ -3,10 +3,9 @@
 from bayes_engine.data.readings.cmapss import read_cmapss
 from bayes_engine.data.readings.events import names_a_file
 from bayes_engine.data.readings.reader import ReadingsLike, read_like, read_readings
-from bayes_engine.data.readings.readings import DATED_YEARS, FARTHEST_DAYS, Readings
+from bayes_engine.data.readings.readings import FARTHEST_DAYS, Readings
 
 __all__ = [
-    "DATED_YEARS",
     "FARTHEST_DAYS",
     "Readings",
     "ReadingsLike",

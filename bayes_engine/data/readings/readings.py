@@ -19,7 +19,6 @@ from bayes_engine.numerics.arrays import Array
 
 DAY_DIGITS = 6  # a tenth of a second, so that a date gives the same time from whichever day it is counted
 FARTHEST_DAYS = 50_000  # nothing further ahead is given a date
-DATED_YEARS = (1900, 2120)  # with those days added, a date stays within what every pandas can hold
 
 # The fields of `Readings` that give each unit a label at some of its times.
 LABELLED = ("workscopes", "repairs", "groups")

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.clock import DATED_YEARS
 from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import bare, shared_unit, words
 from bayes_engine.data import columns
-from bayes_engine.data.readings.readings import DATED_YEARS, DAY_DIGITS
+from bayes_engine.data.readings.readings import DAY_DIGITS
 from bayes_engine.data.table import Table, from_serial
 from bayes_engine.numerics.arrays import Array, Flags
 

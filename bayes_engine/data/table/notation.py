@@ -107,12 +107,18 @@ def to_date(cell: object, dayfirst: bool) -> datetime.datetime | None:
             return datetime.datetime.fromisoformat(text)
     except ValueError:
         return None
-    day, time = (
-        (stamp[1], to_date(f"1970-01-01{stamp[2]}", False)) if (stamp := _TIMED.fullmatch(text)) else (text, MIDNIGHT)
-    )
-    for form in _WORDED_DATES if time else ():
+    return _worded(text)
+
+
+def _worded(text: str) -> datetime.datetime | None:
+    """A date with the name of its month, and perhaps a time of day."""
+    stamp = _TIMED.fullmatch(text)
+    if (time := to_date(f"1970-01-01{stamp[2]}", False) if stamp else MIDNIGHT) is None:
+        return None
+    for form in _WORDED_DATES:
         try:
-            return datetime.datetime.strptime(re.sub(r"[-,./\s]+", " ", day), form) + ((time or MIDNIGHT) - MIDNIGHT)
+            day = datetime.datetime.strptime(re.sub(r"[-,./\s]+", " ", stamp[1] if stamp else text), form)
+            return day + (time - MIDNIGHT)
         except ValueError:
             continue
     return None

@@ -16,6 +16,7 @@ from bayes_engine.common.progress import waiting
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, natural_step
 from bayes_engine.decisions.flat_hazard import flat_hazard
+from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.fleet_schedule import scenarios
 from bayes_engine.decisions.fleet_schedule.planner import Dates, Planner
 from bayes_engine.decisions.fleet_schedule.result import FleetSchedule
@@ -36,10 +37,10 @@ MAX_ENGINES = 2_000
 
 
 def fleet_schedule(
-    life: LifeLike,
-    repair_time: LifeLike,
-    spares: int,
-    max_risk: float | Mapping[str, float],
+    life: LifeLike | FleetForecast,
+    repair_time: LifeLike | None = None,
+    spares: int | None = None,
+    max_risk: float | Mapping[str, float] | None = None,
     service_level: float = 0.999,
     *,
     shop_slots: int | None = None,
@@ -59,8 +60,9 @@ def fleet_schedule(
 
     Parameters
     ----------
-    life : Life, or mapping of str to frozen SciPy distribution
-        Each engine's remaining useful life, counted from now.
+    life : Life, FleetForecast, or mapping of str to frozen SciPy distribution
+        Each engine's remaining useful life, counted from now. A `FleetForecast` gives that of each engine on wing, and
+        also the defaults of `repair_time`, `spares`, `in_shop` and `calendar`.
     repair_time : Life, frozen SciPy distribution or float
         The time from an engine's removal until it is ready as a spare, once it has a shop slot. It is in days if there
         is a `calendar`, and otherwise in the life's unit.
@@ -124,6 +126,15 @@ def fleet_schedule(
     >>> schedule.feasible, schedule.visits["by_risk"].tolist()
     (True, [667.0, 1151.0])
     """
+    if isinstance(life, FleetForecast):
+        repair_time = life.shop_time if repair_time is None else repair_time
+        spares = life.spare_count if spares is None else spares
+        in_shop = in_shop if np.size(in_shop) else list(life.in_shop.values())
+        calendar = calendar or life.calendar
+        life = life.life
+    if repair_time is None or spares is None or max_risk is None:
+        lacking = "repair_time" if repair_time is None else "spares" if spares is None else "max_risk"
+        raise DataError(f"fleet_schedule needs {lacking}=.")
     inputs = dict(locals())
     life = as_life(life, "now")
     inputs["life"] = life = life if life.units else _as_fleet(life)

@@ -1,0 +1,115 @@
+"""Reading a table's columns by their roles, so that an error in one column does not hide those in the others."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.clock import DATED_YEARS
+from bayes_engine.common.headers import split_multiple, words
+from bayes_engine.data.exports.problems import Problems
+from bayes_engine.data.table import Table
+from bayes_engine.data.table.notation import MISSING
+from bayes_engine.numerics.arrays import Array
+
+SIDES = dict.fromkeys(("l", "lh", "left", "port"), "1") | dict.fromkeys(("r", "rh", "right", "starboard"), "2")
+STILL_OPEN = {
+    "onwing",
+    "installed",
+    "current",
+    "present",
+    "open",
+    "inshop",
+    "inwork",
+    "inprogress",
+    "wip",
+    "tbd",
+    "tba",
+}
+FIRST_DAY, LAST_DAY = ((year - 1970) * 365.25 for year in DATED_YEARS)
+
+
+def position_name(text: str) -> str:
+    """One spelling for 1, #1, ENG 01 and LH."""
+    parts = [word for word in words(text) if word not in ("eng", "engine", "pos", "position", "no", "hand")]
+    number = re.fullmatch(r"(?:e|eng|engine|p|pos|no)?0*(\d+)", "".join(parts))
+    return number[1] if number else SIDES.get("".join(parts), text.upper())
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A `table` of some `kind`, whose columns have their roles. A role that it lacks reads as empty."""
+
+    table: Table
+    kind: str
+    problems: Problems
+
+    def has(self, role: str) -> bool:
+        """Whether a column has this role."""
+        return role in self.table.roles
+
+    def frame(self, **columns: object) -> pd.DataFrame:
+        """These columns, beside the file and the row that each entry comes from."""
+        file = pd.Categorical.from_codes(np.zeros(len(self.table.frame), np.int8), [self.table.name])
+        return pd.DataFrame({"file": file, "row": self.table.frame.index.to_numpy(), **columns}, copy=False)
+
+    def labels(self, role: str, needed: bool = False, spelling: Callable[[str], str] = str) -> pd.Categorical:
+        """A column of names. A word for nothing, such as N/A, is empty."""
+        if not self.has(role):
+            return pd.Categorical.from_codes(np.zeros(len(self.table.frame), np.int8), [""])
+        codes, texts = self.table.coded_text(column := self.table.roles[role])
+        places, names = pd.factorize(np.array(["" if t.lower() in MISSING else spelling(t) for t in texts], object))
+        found = pd.Categorical.from_codes(places[codes], names)
+        with self.problems.collecting(self.kind):
+            self.table.refuse(needed & (found == ""), column, f"stands where the {role} is needed. Fill it in.")
+        return found
+
+    def numbers(self, role: str, needed: bool = False, signed: bool = False) -> Array:
+        """A column of numbers, with NaN where it is empty."""
+        if self.has(role):
+            with self.problems.collecting(self.kind):
+                column = self.table.roles[role]
+                has_multiple = np.full(len(self.table.frame), split_multiple(column)[0] is not None)
+                self.table.refuse(has_multiple, column, "is counted in a multiple. Give plain numbers.")
+                if "hours" in role:
+                    return self.table.times(column, "hours", missing=not needed)[0]
+                return self.table.numbers(column, missing=not needed, signed=signed)
+        return np.full(len(self.table.frame), np.nan)
+
+    def days(self, needed: str, optional: str = "") -> tuple[Array, Array]:
+        """One or two columns of dates, as days since 1970. In the second, a word such as "on wing" or a placeholder
+        such as 9999-12-31 means that there is no date yet."""
+        table, found = self.table, [np.full(len(self.table.frame), np.nan)] * 2
+        names = [table.roles[role] for role in (needed, optional) if self.has(role)]
+        with self.problems.collecting(self.kind):
+            for column in names[1:]:
+                table.refuse_errors(column, "no date yet")
+                is_open = ["".join(words(text)) in STILL_OPEN for text in table.text(column)]
+                if any(is_open):
+                    table = replace(table, frame=table.frame.assign(**{column: table.frame[column].mask(is_open, "")}))
+            found[: len(names)] = table.dates(*names)
+            table.refuse(np.isnan(found[0]), names[0], "stands where a date is needed. Fill it in.")
+            table.refuse((found[0] < FIRST_DAY + 2) | (found[0] > LAST_DAY), names[0], "is no real date. Correct it.")
+            found[1] = np.where((found[1] < FIRST_DAY + 2) | (found[1] > LAST_DAY), np.nan, found[1])
+            table.refuse(found[1] < np.floor(found[0]), names[-1], f"comes before “{names[0]}”. Correct one of them.")
+        return found[0], np.maximum(found[1], found[0])
+
+    def keys(self) -> dict[str, pd.Categorical]:
+        """The engine, the aircraft and the position. Each row must name one of the first two."""
+        engine, aircraft = self.labels("engine"), self.labels("aircraft")
+        with self.problems.collecting(self.kind):
+            column = self.table.roles.get("engine") or self.table.roles["aircraft"]
+            self.table.refuse((engine == "") & (aircraft == ""), column, "stands where a name is needed. Fill it in.")
+        return {"engine": engine, "aircraft": aircraft, "position": self.labels("position", spelling=position_name)}
+
+
+def engine_column_is_position(table: Table) -> None:
+    """Beside an aircraft, a column such as `Engine` that holds only 1 and 2, or L and R, is the position."""
+    if "position" in table.roles or not {"engine", "aircraft"} <= table.roles.keys():
+        return
+    if set(map(position_name, table.coded_text(table.roles["engine"])[1])) <= {"", "1", "2", "3", "4"}:
+        table.roles["position"] = table.roles.pop("engine")

@@ -1,0 +1,188 @@
+"""Each engine's life-limited parts, brought from the date of their sheet up to today."""
+
+from __future__ import annotations
+
+import difflib
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.notes import Note
+from bayes_engine.data.exports.counters import FEW_CYCLES
+from bayes_engine.data.exports.history import History
+from bayes_engine.data.exports.movements import GONE, ON_WING, Engine
+from bayes_engine.data.exports.problems import ERROR, GRAVE, WARNING, Place, Problems, date_text
+from bayes_engine.data.parts.sheet import Flying, Sheet
+
+STALE = 365  # days; an older sheet gets a warning
+
+
+def _where(sheet: Sheet, rows: Sequence[int] | pd.Index | None = None) -> list[Place]:
+    return [Place(sheet.table.name, row) for row in (sheet.rows.index if rows is None else rows)]
+
+
+def _by_engine(sheets: Sequence[Sheet], problems: Problems) -> dict[str, Sheet]:
+    found: dict[str, Sheet] = {}
+    for sheet in sheets:
+        names = sheet.rows["engine"].to_numpy(object)
+        for name in dict.fromkeys(names):
+            own = sheet.take(names == name)
+            if name in found or own.rows["part"].duplicated().any():
+                text = f"The parts of {name} are listed twice. Keep the latest list."
+                problems.add(ERROR, "parts", "parts", _where(found.get(name, own)) + _where(own), text, name)
+            found[name] = own
+    return found
+
+
+def _check_complete(sheets: Mapping[str, Sheet], engines: Mapping[str, Engine], problems: Problems) -> None:
+    """A part that is missing, or listed under a mistyped serial number, has a limit that no plan would see."""
+    parts = {name: set(sheet.rows["part"]) for name, sheet in sheets.items()}
+    counts = Counter(part for own in parts.values() for part in own)
+    usual = {part for part, count in counts.items() if count > len(parts) / 2}
+    flown = {name for name, engine in engines.items() if engine.stints and engine.status != GONE}
+    lacking = {name: usual - parts.get(name, set()) for name in sorted(flown)}
+    size = np.median([len(own) for own in parts.values()])
+    lacking = {name: own for name, own in lacking.items() if name not in parts or (own and len(parts[name]) < size)}
+    for name in (name for name in sheets if not engines[name].stints):
+        wanting = [other for other in lacking if not parts[name] & parts.get(other, set())]
+        if meant := difflib.get_close_matches(name, wanting, 1, 0.6):
+            text = f"{name} is in no installation, and {meant[0]} lacks these parts. Correct the serial number."
+            problems.add(ERROR, "spelling", "parts", _where(sheets[name]), text, meant[0])
+        else:
+            text = f"{name} is in no installation, so it is taken to be off wing and to belong to the fleet."
+            problems.add(WARNING, "unknown engine", "parts", _where(sheets[name]), text, name)
+    for name, own in lacking.items():
+        text = (
+            f"{name} lacks {listing(sorted(own))}, which the other engines have"
+            if name in parts
+            else f"{name} has no parts"
+        )
+        where = _where(sheets[name]) if name in parts else engines[name].stints[-1].where
+        problems.add(GRAVE, "parts", "parts", where, f"{text}, so a plan may pass a limit.", name)
+
+
+def _flying(history: History, engine: Engine, as_of: pd.Series) -> Flying:
+    """What the engine has flown after the date of each row, and how it flies from today."""
+    counter, today = history.counters[engine.name], history.today
+    since = np.minimum(as_of.to_numpy() + 1, today)
+    cycles: dict[str, np.ndarray] = {}
+    for stint in (one for one in engine.stints if one.end > since.min()):
+        end = min(stint.end, today)
+        flown = counter.most_flown(np.clip(since, stint.start, end), np.full(len(since), end))
+        cycles[stint.rating] = cycles.get(stint.rating, 0.0) + flown
+    elsewhere = counter.at(today + 1) - counter.at(since) - sum(cycles.values())
+    if elsewhere.max() > 0.5:
+        cycles[""] = cycles.get("", 0.0) + np.maximum(elsewhere, 0)
+    usage = counter.usage if engine.status == ON_WING else history.usual_usage
+    return Flying(
+        cycles, counter.hours_at(today) - counter.hours_at(since), usage.hours / usage.cycles, usage.cycles, today
+    )
+
+
+def _dates(history: History, engine: Engine, sheet: Sheet, stated: float, problems: Problems) -> pd.Series:
+    """The day of each row. No part of an engine that has never been in the shop is younger than the engine."""
+    counter, today, name = history.counters[engine.name], history.today, engine.name
+    as_of = np.floor(sheet.rows["as_of"].fillna(sheet.rows["as_of"].min()).fillna(stated))
+    youngest = sheet.used.sum(axis=1).min()
+    is_untouched = not engine.visits and counter.anchored[0] and counter.cycles[0] <= FEW_CYCLES
+    if is_untouched and youngest < counter.at(as_of.fillna(today).min()) - 10 * FEW_CYCLES:
+        day = np.floor(np.interp(youngest, counter.cycles + 1e-9 * np.arange(len(counter.days)), counter.days))
+        text = (
+            f"A part of {name} has {youngest:,.0f} cycles, which the engine had on {date_text(day)}, and no shop visit "
+            "is on record. The parts are aged from that day."
+        )
+        problems.add(WARNING, "parts", "parts", _where(sheet), text, name)
+        return pd.Series(day - 1, as_of.index)
+    if (as_of > today).any():
+        text = (
+            f"The parts of {name} are stated for {date_text(as_of.max())}, after today. They are taken as they stand."
+        )
+        problems.add(WARNING, "dates", "parts", _where(sheet), text, name)
+    elif as_of.min() < today - STALE:
+        problems.add(
+            WARNING,
+            "dates",
+            "parts",
+            _where(sheet),
+            f"The parts of {name} are stated for {date_text(as_of.min())}, over a year ago.",
+            name,
+        )
+    return as_of.fillna(today)
+
+
+def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, problems: Problems) -> pd.DataFrame:
+    name, rating = engine.name, engine.rating or None
+    as_of = _dates(history, engine, sheet, stated, problems)
+    was_past = sheet.share_used > 1 + 1e-12
+    sheet = sheet.checked(rating)
+    for _, text in sheet.table.doubts:
+        problems.add(GRAVE if Note.of(text).is_grave else WARNING, "parts", "parts", (), f"{sheet.table.name}: {text}")
+    flying = _flying(history, engine, as_of)
+    pace = sheet.hours_per_cycle(flying)
+    hours = np.where(np.isnan(flying.hours), pace * sum(flying.cycles.values()), flying.hours)
+    frame = sheet.state(rating, Flying(flying.cycles, hours, flying.hours_per_cycle, flying.per_day, flying.today))
+    is_lost = (sheet.rows["hour_limit"].notna() & np.isnan(pace)) | (
+        sheet.rows["expires"].notna() & math.isnan(flying.per_day)
+    )
+    if is_lost.any():
+        text = f"A limit of {name} in hours or by date cannot be turned into cycles. Add the utilisation, with hours."
+        problems.add(ERROR, "parts", "parts", _where(sheet, sheet.rows.index[is_lost]), text, name)
+    if len(sheet.ratings) > 1 and not rating:
+        problems.add(
+            WARNING,
+            "parts",
+            "parts",
+            _where(sheet),
+            f"The rating of {name} is not stated, so each part's lowest limit is used.",
+            name,
+        )
+    later = [one for one in engine.visits if as_of.min() < one.start and one.end != math.inf]
+    is_past = (
+        was_past
+        | (frame["age"] > frame["limit"] + FEW_CYCLES * (as_of < history.today))
+        | (sheet.rows["expires"] < history.today)
+    )
+    if is_past.any():
+        over = (frame["age"] - frame["limit"])[is_past].max()
+        text = f"{listing(frame['part'][is_past])} of {name} is past its limit" + f", by {over:,.0f} cycles" * bool(
+            over >= 1
+        )
+        if later:
+            severity, remedy = (
+                GRAVE,
+                f"If it was changed at the visit of {date_text(later[-1].start)}, export the parts again.",
+            )
+        elif engine.open_visit:
+            severity, remedy = WARNING, "It must be changed at the visit that is under way."
+        else:
+            severity, remedy = ERROR, "The engine may not fly. Correct the records, or record its removal."
+        problems.add(severity, "past limit", "parts", _where(sheet, frame.index[is_past]), f"{text}. {remedy}", name)
+    elif later:
+        text = f"{name} was in the shop after the date of its parts. Any that were changed then are still taken as old."
+        problems.add(WARNING, "parts", "parts", [*_where(sheet), *later[-1].where], text, name)
+    return frame.assign(age=np.minimum(frame["age"], frame["limit"])).reset_index(drop=True)
+
+
+def stacks_of(history: History, sheets: Sequence[Sheet], stated: float, problems: Problems) -> dict[str, pd.DataFrame]:
+    """The frame of `Parts` for each engine in the fleet. `stated` is the day of a sheet that gives none, or NaN."""
+    by_engine = _by_engine(sheets, problems)
+    if by_engine:
+        _check_complete(by_engine, history.engines, problems)
+    for sheet in sheets:
+        undated = sheet.rows["as_of"].isna().groupby(sheet.rows["engine"]).transform("all")
+        if undated.any() and math.isnan(stated):
+            text = "These parts have no date, so their ages are taken as today's. If they are older, pass parts_as_of=."
+            problems.add(WARNING, "dates", "parts", _where(sheet, sheet.rows.index[undated]), text)
+    stacks = {}
+    for name, sheet in by_engine.items():
+        try:
+            if history.engines[name].status != GONE:
+                stacks[name] = _stack(history, history.engines[name], sheet, stated, problems)
+        except DataError as error:
+            problems.add(ERROR, "parts", "parts", _where(sheet), f"The parts of {name} cannot be aged. {error}", name)
+    return stacks

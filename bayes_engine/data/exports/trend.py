@@ -1,0 +1,170 @@
+"""Trend data, long or wide, as one take-off margin a row with its flight conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.common.headers import bare, words
+from bayes_engine.data.exports.cells import Cells
+from bayes_engine.data.exports.layouts import CONDITIONS, is_margin, without_position
+from bayes_engine.data.table import Table, match_column
+from bayes_engine.numerics.arrays import Array, Flags
+
+TAKE_OFF = {"takeoff", "to", "tko", "toff", "tkof", "tkoff", "takeoffreport"}
+MIN_CONDITION_SHARE = 0.9  # of the readings; a rarer condition would cost too many of them
+SETTING = "setting "  # leads the name of each column of flight conditions
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The user's choice of the `signal`, of the flight `phase` and of the `settings`. None leaves it to the reader."""
+
+    signal: str | None = None
+    phase: str | None = None
+    settings: Sequence[str] | None = None
+
+
+class Trend(NamedTuple):
+    """The `rows` of readings, and the name of their `signal`."""
+
+    rows: pd.DataFrame
+    signal: str
+
+
+def _signal(table: Table, names: Sequence[str], wanted: str | None) -> str:
+    """Of a smoothed and a raw margin, the raw one holds more."""
+    if wanted is not None:
+        return match_column(wanted, names, table.name)
+    found = [name for name in names if is_margin(name)]
+    found = [name for name in found if "smooth" not in name.lower()] or found
+    if len(found) != 1:
+        said = f"{listing(map(repr, found))} could each be" if found else f"none of {listing(names, 20)} is known as"
+        raise DataError(f"{table.name}: {said} the EGT margin. Name it with signal=.")
+    return found[0]
+
+
+def _settings(table: Table, names: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
+    if wanted is None:
+        return [name for name in names if bare(name) in CONDITIONS]
+    return [match_column(name, names, table.name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+
+
+def _keep_phase(cells: Cells, has_margin: Flags, wanted: str | None) -> Flags:
+    """Which rows are of the take-off, or of the phase that is wanted."""
+    table = cells.table
+    if not cells.has("phase"):
+        if wanted is not None:
+            raise DataError(f"{table.name} has no column of flight phases, so leave phase= out.")
+        return np.ones(len(table.frame), bool)
+    phases = cells.labels("phase")
+    present = list(phases[has_margin].unique())
+    keys = TAKE_OFF if wanted is None else {"".join(words(wanted))}
+    chosen = [name for name in present if "".join(words(name)) in keys]
+    if not chosen and wanted is None and len(present) == 1:
+        chosen = present
+        table.warn(f"The margins are all of the phase “{present[0]}”, which is not known as the take-off.")
+    if not chosen:
+        raise DataError(
+            f"{table.name} has no margin in the phase {wanted or 'take-off'}. Pass phase=. {suggest(wanted, present)}"
+        )
+    return np.asarray(phases.isin(chosen))
+
+
+def _rows(cells: Cells, **values: Array) -> pd.DataFrame:
+    counters = {role: cells.numbers(role) for role in ("cycles", "cycles_since_restoration") if cells.has(role)}
+    rating = {"rating": cells.labels("rating")} if cells.has("rating") else {}
+    return cells.frame(**cells.keys(), day=cells.days("date")[0], **counters, **rating, **values)
+
+
+def _values(cells: Cells, column: str) -> Array:
+    with cells.problems.collecting(cells.kind):
+        return cells.table.numbers(column, missing=True, signed=True)
+    return np.full(len(cells.table.frame), np.nan)
+
+
+def _beside(rows: pd.DataFrame, others: pd.DataFrame) -> Array:
+    """For each row, the value in the other row of the same engine and time.
+
+    Rows that share both are paired in order.
+    """
+
+    def keys(own: pd.DataFrame) -> pd.MultiIndex:
+        names = [own[key].cat.codes for key in ("engine", "aircraft", "position")]
+        return pd.MultiIndex.from_arrays([*names, own["day"], own.groupby([*names, "day"], dropna=False).cumcount()])
+
+    return np.append(others["margin"], np.nan)[keys(others).get_indexer(keys(rows))]
+
+
+def _long(cells: Cells, wanted: Wanted) -> Trend:
+    table, parameters = cells.table, cells.labels("parameter")
+    names = [name for name in parameters.categories if name]
+    signal, settings = _signal(table, names, wanted.signal), _settings(table, names, wanted.settings)
+    kept = _keep_phase(cells, np.asarray(parameters == signal), wanted.phase) & parameters.isin([signal, *settings])
+    table.keep(kept, f"only {listing([signal, *settings])} at {wanted.phase or 'take-off'} is used")
+    if others := [name for name in names if name not in (signal, *settings)]:
+        table.notes.append(f"Parameters not used: {listing(others, 20)}.")
+    rows, parameters = _rows(cells, margin=_values(cells, table.roles["value"])), parameters[kept]
+    own = rows[parameters == signal] if settings else rows
+    return Trend(own.assign(**{SETTING + name: _beside(own, rows[parameters == name]) for name in settings}), signal)
+
+
+def _wide(cells: Cells, wanted: Wanted) -> Trend:
+    """A row may hold one engine's margin, or that of each position on an aircraft."""
+    table = cells.table
+    split = {column: without_position(column) for column in table.free}
+    is_by_position = not cells.has("position") and not cells.has("engine") and not cells.has("margin")
+    by_position = {
+        position: column
+        for column, (name, position) in split.items()
+        if position and is_by_position and (is_margin(name) or name == wanted.signal)
+    }
+    if by_position:
+        signal = split[next(iter(by_position.values()))][0]
+    else:
+        signal = table.roles.get("margin") or _signal(table, table.free, wanted.signal)
+    columns = by_position or {"": signal}
+    table.claim(**{f"margin {position}".strip(): column for position, column in columns.items()})
+    settings = _settings(table, table.free, wanted.settings)
+    table.claim(**{f"flight condition {place}": name for place, name in enumerate(settings, 1)})
+    has_margin = ~np.logical_and.reduce([table.empty(column) for column in columns.values()])
+    table.keep(_keep_phase(cells, has_margin, wanted.phase), f"only the phase {wanted.phase or 'take-off'} is used")
+    rows = _rows(cells, **{SETTING + name: _values(cells, name) for name in settings})
+    each = [
+        rows.assign(margin=_values(cells, column), **({"position": position} if position else {}))
+        for position, column in columns.items()
+    ]
+    return Trend(pd.concat(each, ignore_index=True), signal)
+
+
+def read_trend(cells: Cells, wanted: Wanted) -> Trend:
+    """Read one table of trend data."""
+    table = cells.table
+    is_long = cells.has("parameter") and cells.has("value") and not cells.has("margin")
+    if not is_long:
+        table.roles = {role: column for role, column in table.roles.items() if role not in ("parameter", "value")}
+    trend = (_long if is_long else _wide)(cells, wanted)
+    rows = trend.rows
+    if (is_empty := rows["margin"].isna()).any():
+        table.notes.append(f"{is_empty.sum():,} empty margins are left out.")
+        rows = rows[~is_empty]
+    lacking = (rows["engine"] == "") & (rows["position"] == "")
+    if lacking.any():
+        raise DataError(
+            f"{table.name}, row {rows['row'][lacking].iloc[0]}: this reading has neither a serial number nor a "
+            "position. Fill one in."
+        )
+    return trend._replace(rows=rows)
+
+
+def usable_settings(rows: pd.DataFrame, is_chosen: bool) -> tuple[list[str], list[str]]:
+    """The columns of flight conditions that nearly every reading has, or that the user has chosen; and the others."""
+    names = [column for column in rows if column.startswith(SETTING)]
+    usable = [name for name in names if is_chosen or rows[name].notna().mean() >= MIN_CONDITION_SHARE]
+    return usable, [name.removeprefix(SETTING) for name in names if name not in usable]

@@ -1,0 +1,230 @@
+"""`read_parts` and `read_fleet_parts`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.clock import Day, as_day
+from bayes_engine.common.display import listing, rounded
+from bayes_engine.common.errors import DataError, number
+from bayes_engine.common.notes import Kind
+from bayes_engine.data import columns
+from bayes_engine.data.parts.other_columns import warn_of_second_limit
+from bayes_engine.data.parts.parts import Parts
+from bayes_engine.data.parts.sheet import ByRating, Flying, Sheet, read_sheet
+from bayes_engine.data.table import FileOption, TableLike, as_text, read_table
+
+Setting = TypeVar("Setting", str, float)
+PartsLike: TypeAlias = Parts | TableLike
+
+
+def read_parts(
+    source: PartsLike,
+    *,
+    part: str | None = None,
+    module: str | None = None,
+    limit: ByRating = None,
+    age: ByRating = None,
+    cost: str | None = None,
+    time_unit: str | None = None,
+    rating: str | None = None,
+    today: Day | None = None,
+    usage: float | None = None,
+    hours_per_cycle: float | None = None,
+    **options: FileOption,
+) -> Parts:
+    r"""Read one engine's table of life-limited parts (LLPs).
+
+    Columns are found by their usual headers. Name a column only if its header is unusual.
+
+    Parameters
+    ----------
+    source : path, DataFrame, mapping or list
+        The table. A file may be CSV, TSV or Excel, and may be gzipped.
+    part : str, optional
+        The column of part names. Without one, each module is a single part.
+    module : str, optional
+        The column of modules. Without one, each part is its own module.
+    limit : str, or mapping of str to str, optional
+        The column of life limits, or one for each thrust rating.
+    age : str, or mapping of str to str, optional
+        The column of the parts' ages since new, or that of the cycles flown at each thrust rating.
+    cost : str, optional
+        The column of the prices of new parts.
+    time_unit : str, optional
+        The unit of the limits and ages, if the headers do not state it.
+    rating : str, optional
+        The engine's present thrust rating, for a sheet with a limit at each rating. By default it is taken from a
+        column of ratings. Without one, each part's lowest limit is used, with a warning.
+    today : str or datetime.date, optional
+        The day to which the ages on a dated sheet are brought, and from which a date of expiry is counted.
+    usage : float, optional
+        The cycles flown in a day. It is needed with `today`.
+    hours_per_cycle : float, optional
+        The length of future flights, which converts a limit in hours. By default it is that of the part's past flights.
+    **options : dict
+        Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
+        (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
+
+    Returns
+    -------
+    Parts
+        The parts.
+
+    Raises
+    ------
+    DataError
+        If a column is missing, or a cell is wrong. The message names the row and the column.
+
+    See Also
+    --------
+    read_fleet_parts : Read the parts of several engines.
+    module_policy : Choose which modules to change at each shop visit.
+
+    Notes
+    -----
+    A part that has flown :math:`n_r` cycles at each rating :math:`r`, whose limit is :math:`L_r`, has
+    :math:`L_p (1 - \sum_r n_r / L_r)` cycles left at the present rating :math:`p`.
+
+    Examples
+    --------
+    >>> table = {"part": ["fan disc", "HPT disc"], "limit": [30000, 15000], "age": [9000, 9000], "cost": [0.35, 0.55]}
+    >>> be.read_parts(table).left
+    6000.0
+    >>> table = {"part": ["disc"], "limit 27k": [20000], "limit 24k": [30000], "cycles at 27k": [5000], "cost": [0.5]}
+    >>> be.read_parts(table, rating="24k").left
+    22500.0
+    """
+    if isinstance(source, Parts):
+        if len(unpriced := source.frame["part"][source.frame["cost"].isna()]):
+            raise DataError(f"{source.source.name} has no price for {listing(unpriced)}. Add it to the sheet of parts.")
+        return source
+    table = read_table(source, **options)
+    table.claim(part=part, module=module, cost=cost)
+    return _parts(read_sheet(table, limit, age, time_unit), rating, today, usage, hours_per_cycle)
+
+
+def read_fleet_parts(
+    source: TableLike,
+    *,
+    unit: str | None = None,
+    part: str | None = None,
+    module: str | None = None,
+    limit: ByRating = None,
+    age: ByRating = None,
+    cost: str | None = None,
+    time_unit: str | None = None,
+    rating: str | Mapping[str, str] | None = None,
+    today: Day | None = None,
+    usage: float | Mapping[str, float] | None = None,
+    hours_per_cycle: float | Mapping[str, float] | None = None,
+    **options: FileOption,
+) -> dict[str, Parts]:
+    """Read a table of several engines' life-limited parts (LLPs).
+
+    Parameters
+    ----------
+    source : path, DataFrame, mapping or list
+        The table. A file may be CSV, TSV or Excel, and may be gzipped.
+    unit : str, optional
+        The column that names the engines.
+    part, module, limit, age, cost : str, optional
+        The other columns, as in `read_parts`.
+    time_unit : str, optional
+        The unit of the limits and ages, if the headers do not state it.
+    rating, today, usage, hours_per_cycle : optional
+        As in `read_parts`. All but `today` may also be a mapping by engine. `read_fleet` takes them from an airline's
+        other tables.
+    **options : dict
+        Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
+        (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
+
+    Returns
+    -------
+    dict of str to Parts
+        Each engine's parts.
+
+    Examples
+    --------
+    >>> parts = be.read_fleet_parts(be.simulate.airline(engines=3).parts)
+    >>> list(parts), len(parts["E01"].frame)
+    (['E01', 'E02', 'E03'], 7)
+    """
+    table = read_table(source, **options)
+    table.claim(unit=unit, part=part, module=module, cost=cost)
+    names = table.text(column := table.find("unit", columns.ENGINE) or table.require("unit", columns.UNIT))
+    table.refuse(names == "", column, "stands where the unit's name is needed. Fill it in.")
+    sheet = read_sheet(table, limit, age, time_unit)
+    return {
+        name: _parts(
+            sheet.take(sheet.rows["engine"] == name),
+            _of_engine(rating, name, "rating"),
+            today,
+            _of_engine(usage, name, "usage"),
+            _of_engine(hours_per_cycle, name, "hours_per_cycle"),
+        )
+        for name in dict.fromkeys(names)
+    }
+
+
+def _of_engine(given: Setting | Mapping[str, Setting] | None, engine: str, name: str) -> Setting | None:
+    if given is None or isinstance(given, str | float | int):
+        return given
+    if engine not in (known := {as_text(key): value for key, value in given.items()}):
+        raise DataError(f"{name} has no entry for the engine {engine}.")
+    return known[engine]
+
+
+def _rating(sheet: Sheet, given: str | None) -> str | None:
+    stated = sorted(set(sheet.rows["rating"]) - {""})
+    if given is None and len(stated) > 1:
+        raise DataError(f"{sheet.table.name} gives one engine the ratings {listing(stated)}. Pass rating=.")
+    if given is None and not stated and len(sheet.ratings) > 1:
+        sheet.table.warn("The present thrust rating is not stated, so each part's lowest limit is used. Pass rating=.")
+    return next(iter(stated), None) if given is None else as_text(given)
+
+
+def _flying(sheet: Sheet, rating: str | None, today: Day | None, usage: float | None, pace: float | None) -> Flying:
+    """What the arguments say of the engine's flying, with a warning for each date that they leave unused."""
+    table = sheet.table
+    flying = Flying(hours_per_cycle=np.nan if pace is None else number("hours_per_cycle", pace, above=0))
+    hours = sheet.hours_per_cycle(flying)[sheet.rows["hour_limit"].notna()]
+    if np.isnan(hours).any():
+        warn_of_second_limit(table, table.roles["hour limit"], "Pass hours_per_cycle=.")
+    elif pace is None and len(hours):
+        text = f"“{table.roles['hour limit']}” is converted to cycles as if future flights were as long as past ones"
+        table.warn(f"{text}, about {rounded(hours.max())} hours. If they will be longer, pass hours_per_cycle=.")
+    if (today is None) != (usage is None):
+        raise DataError("today= and usage= go together. Pass both.")
+    if today is None or usage is None:
+        if sheet.rows["expires"].notna().any():
+            warn_of_second_limit(table, table.roles["expires"], "Pass today= and usage=.")
+        if "as of" in table.roles:
+            table.warn(
+                f"“{table.roles['as of']}” is not used: the ages are taken as those at each engine's last reading. If "
+                "the sheet is older, the plan may pass a limit. Pass today= and usage=, or use read_fleet.",
+                kind=Kind.CLOCK,
+            )
+        return flying
+    day, usage = (as_day(today, "today") - pd.Timestamp(0)).days, number("usage", usage, least=0)
+    days = day - np.floor(sheet.rows["as_of"].fillna(sheet.rows["as_of"].min()).fillna(day).to_numpy())
+    table.refuse(days < 0, table.roles.get("as of", ""), "is later than today. Correct one of the dates.")
+    per_day = usage or np.nan
+    if not usage and sheet.rows["expires"].notna().any():
+        warn_of_second_limit(table, table.roles["expires"], "Pass a usage above 0.")
+    flown = np.maximum(days - 1, 0) * usage  # a sheet holds the flights of its own day
+    return Flying({rating or "": flown}, flown * sheet.hours_per_cycle(flying), flying.hours_per_cycle, per_day, day)
+
+
+def _parts(sheet: Sheet, rating: str | None, today: Day | None, usage: float | None, pace: float | None) -> Parts:
+    table, rating = sheet.table, _rating(sheet, rating)
+    column = next(column for role, column in table.roles.items() if role.startswith(("age", "remaining", "left")))
+    table.frame = table.frame.loc[sheet.rows.index]
+    table.refuse(sheet.share_used > 1 + 1e-12, column, "is past the part's limit. Correct one of them.")
+    frame = sheet.checked(rating).state(rating, _flying(sheet, rating, today, usage, pace))
+    table.refuse(frame["age"] > frame["limit"], column, "belongs to a part that has passed one of its limits by now.")
+    return Parts(frame.reset_index(drop=True), table.source(), sheet.time_unit)

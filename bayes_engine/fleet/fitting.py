@@ -1,0 +1,287 @@
+"""`fit_fleet`: choose, fit and review the models of a `Fleet`, and join their lives."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.checks.review import Review, diagnose
+from bayes_engine.common.display import counted
+from bayes_engine.common.errors import DataError, FitWarning, NotOffered, choice
+from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
+from bayes_engine.common.progress import say
+from bayes_engine.data.exports.movements import IN_SHOP, ON_WING, SPARE
+from bayes_engine.data.records import Records
+from bayes_engine.decisions.fleet_forecast import RESTORATION, FleetForecast
+from bayes_engine.fleet.fleet import Fleet
+from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Model
+from bayes_engine.inference.parallel import ExecutorLike
+from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.sampling import Sampling
+from bayes_engine.life import Life, as_life
+from bayes_engine.models.degradation.engine_margin import EngineMargin
+from bayes_engine.models.lifetime.repair_time import RepairTime
+from bayes_engine.models.lifetime.weibull import Weibull
+from bayes_engine.numerics import derived
+
+Priors: TypeAlias = Mapping[str, Mapping[str, Prior | tuple[float, float]]]
+RECORDS = {"margin": "margins", "damage": "removals", "shop_time": "shop_times"}  # the attribute that each is fitted to
+TITLES = {"margin": "EGT margins", "damage": "Unscheduled removals", "shop_time": "Time in the shop"}
+# Much damage, such as that by foreign objects, comes at any age. So the shape is centred on 1, with 90% in 0.44 to 2.3.
+DAMAGE_SHAPE = Prior("LogNormal", mu=0.0, sigma=0.5)
+FEW_REMOVALS = 10  # for damage; with fewer, its rate is not known within a factor of two
+NO_READINGS = "The engine has no readings, so its margin is forecast from the fleet's and from its age alone."
+
+
+def _defaults() -> dict[str, Model]:
+    return {
+        "margin": EngineMargin(),
+        "damage": Weibull(priors={"shape": DAMAGE_SHAPE}),
+        "shop_time": RepairTime("lognormal"),
+    }
+
+
+def _fixed_shop_time(fleet: Fleet) -> float | None:
+    """The time that every finished visit took, if there are several and they are all alike."""
+    times = [] if fleet.shop_times is None else fleet.shop_times.lower[fleet.shop_times.failed]
+    return float(times[0]) if len(times) > 3 and np.ptp(times) == 0 else None
+
+
+def models_for(fleet: Fleet, given: Mapping[str, Model | None], priors: Priors) -> dict[str, tuple[Model, Records]]:
+    """The model and the records of each fit that this fleet's tables allow."""
+    if not isinstance(fleet, Fleet):
+        raise DataError(f"fit_fleet needs the result of read_fleet, not {type(fleet).__name__}.")
+    for name in priors:
+        choice("A fit in priors", name, RECORDS)
+    found = {}
+    for name, default in _defaults().items():
+        model, records = given.get(name) or default, getattr(fleet, RECORDS[name])
+        if not isinstance(model, Model):
+            raise DataError(f"{name} must be a model, such as {type(default).__name__}(), not {model!r}.")
+        if records is None and (given.get(name) or name in priors):
+            raise DataError(f"The fleet has no {RECORDS[name].replace('_', ' ')}, so there is no {name} to fit.")
+        if records is not None and not (name == "shop_time" and _fixed_shop_time(fleet)):
+            model = replace(model, priors={**model.priors, **priors[name]}) if name in priors else model
+            found[name] = model, model.records(records)
+    return found
+
+
+class _Runs:
+    """The life of a run under a fit of the margins, by workscope and rating. Each is computed once."""
+
+    def __init__(self, fit: Fit, fleet: Fleet) -> None:
+        self.fit = fit
+        self.is_detailed = isinstance(fit.model, EngineMargin)
+        self.ratings = {label for own in fit.data.groups.values() for label in own.values()}
+        self.engines = fleet.engines
+        self.after = cache(self._after)
+
+    def _after(self, workscope: str | None, rating: str | None) -> Life:
+        """A workscope or a rating that the fit has not seen gives the mixture over those that it has."""
+        if not self.is_detailed:
+            return self.fit.new_life()
+        try:
+            return self.fit.new_life(workscope=workscope, group=rating if rating in self.ratings else None)
+        except DataError:
+            if workscope is None:
+                raise
+            return self.after(None, rating)
+
+    def of_engine(self, workscope: str | None, engine: str) -> Life:
+        """At the engine's present rating."""
+        rating = self.engines["rating"][engine]
+        return self.after(workscope, rating if rating in self.ratings else None)
+
+    def by_workscope(self) -> dict[str, Life]:
+        """The life after each workscope that has been done."""
+        done = sorted({name for own in self.fit.data.workscopes.values() for name in own.values()}) * self.is_detailed
+        lives = {}
+        for workscope in done or [None]:
+            each = {engine: self.of_engine(workscope, engine) for engine in self.engines.index}
+            lives[workscope or RESTORATION] = as_life(each) if self.ratings else next(iter(each.values()))
+        return lives
+
+
+def _unread(runs: _Runs, fleet: Fleet, engine: str) -> Life:
+    """The remaining life of an engine that has no readings."""
+    done = fleet.visits[(fleet.visits["engine"] == engine) & fleet.visits["restores"]]["workscope"]
+    age = float(fleet.engines["cycles_since_restoration"][engine])
+    is_first_run = done.empty and not age < fleet.engines["cycles_since_new"][engine]
+    life = runs.of_engine("new" if is_first_run else done.iloc[-1] or None if len(done) else None, engine)
+    notes = for_all(NO_READINGS, Kind.EVIDENCE) if age else ()
+    if life.predictive.sf(age) > 0.01:
+        return replace(life.given(age, in_data=True), notes=notes, assumed=())
+    text = (
+        "The engine has no readings, and has flown longer than a run lasts. Add its readings or its last restoration."
+    )
+    spent = (derived.Shifted(life.distributions[0], age),)
+    return replace(life, laws=spent, origin="now", since=None, plug_in=None, notes=for_all(text, Kind.CONTRADICTION))
+
+
+def _margins(fit: Fit, fleet: Fleet, executor: ExecutorLike) -> tuple[Life, dict[str, Life] | None, Notes]:
+    """Each engine's remaining life, and the lives after a restoration."""
+    life, runs, names = fit.life(executor=executor), _Runs(fit, fleet), list(fleet.engines.index)
+    unread = [name for name in names if name not in (life.units or ())]
+    try:
+        restored = runs.by_workscope()
+    except NotOffered as error:
+        if unread:
+            raise DataError(
+                f"{counted(len(unread), 'engine')}, such as {unread[0]}, has no readings. {error}"
+            ) from error
+        return life[names], None, for_all(f"The life after a restoration cannot be forecast. {error}", Kind.EVIDENCE)
+    if not unread:
+        return life[names], restored, ()
+    whole = as_life({name: _unread(runs, fleet, name) if name in unread else life[name] for name in names})
+    own = [pair for pair in whole.notes if pair[0] in unread]
+    read = life[[name for name in names if name not in unread]]
+    return replace(whole, notes=(*read.notes, *own), assumed=read.assumed), restored, ()
+
+
+def _damage(fit: Fit, fleet: Fleet) -> Life:
+    """A model with groups gives each engine the life of its own group."""
+    life = fit.life()
+    if (group := getattr(fit.model, "group", None)) is not None:
+        states = fleet.engines.assign(engine=fleet.engines.index)
+        labels = states[str(fit.data.column(group).name)].fillna("not stated")
+        by_group = fit.life(list(labels.unique()))
+        life = as_life({engine: by_group[label] for engine, label in labels.items()})
+    elif life.units:
+        raise DataError(
+            f"{fit.model.label} gives several lives, and damage needs one for each engine. Use a FleetForecast."
+        )
+    if (count := fit.data.failures) >= FEW_REMOVALS:
+        return life
+    said = f"only {counted(count, 'removal')}" if count else "no removal"
+    weight = "the prior drives it" if count < FEW_REMOVALS / 2 else "it rests partly on the prior"
+    text = f"The records have {said} for damage, so the forecast of damage is wide, and {weight}."
+    return replace(life, notes=life.notes + for_all(text, Kind.EVIDENCE))
+
+
+def forecast_of(fleet: Fleet, reviews: Mapping[str, Review], executor: ExecutorLike = None) -> FleetForecast:
+    """Join the lives of a fleet's reviewed fits, which have the names in `RECORDS`."""
+    fits = {name: review.flagged_fit() for name, review in reviews.items()}
+    margin, restored, notes = _margins(fits["margin"], fleet, executor) if "margin" in fits else (None, None, ())
+    engines = fleet.engines
+    of_fleet = fleet.problems[fleet.problems["kind"] == "missing table"]["text"]
+    notes += tuple((None, Note(text, Kind.EVIDENCE)) for text in of_fleet)
+    for _, problem in fleet.problems[
+        (fleet.problems["table"] == "parts") & fleet.problems["engine"].isin(engines.index)
+    ].iterrows():
+        if problem["engine"] not in fleet.parts:
+            notes += for_each([problem["engine"]], problem["text"], Kind.CONTRADICTION)
+    under_way = fleet.visits[fleet.visits["is_open"]].groupby("engine")["removed"].min()
+    flying = engines[engines["status"] == ON_WING]
+    pace = flying["hours_per_day"].sum(skipna=False) / (flying["cycles_per_day"].sum() or np.nan)
+    return FleetForecast(
+        margin=margin,
+        restored=restored,
+        damage=_damage(fits["damage"], fleet) if "damage" in fits else None,
+        ages=engines["cycles_since_restoration"].astype(float).to_dict(),
+        parts=fleet.parts or None,
+        shop_time=fits["shop_time"].life() if "shop_time" in fits else _fixed_shop_time(fleet),
+        spares=tuple(engines.index[engines["status"] == SPARE]),
+        calendar=fleet.calendar,
+        in_shop={
+            name: max((fleet.today - under_way[name]).days, 0) for name in engines.index[engines["status"] == IN_SHOP]
+        },
+        hours_per_cycle=float(pace) if pd.notna(pace) and pace > 0 else None,
+        visits=fleet.visits,
+        fits=fits,
+        reviews=reviews,
+        notes=notes,
+    )
+
+
+def fit_fleet(
+    fleet: Fleet,
+    *,
+    margin: Model | None = None,
+    damage: Model | None = None,
+    shop_time: Model | None = None,
+    priors: Priors | None = None,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    seed: int = 1,
+    progress: bool = True,
+    target_accept: float | None = None,
+    executor: ExecutorLike = None,
+) -> FleetForecast:
+    """Fit and review the models of a fleet's margins, of its unscheduled removals and of its time in the shop.
+
+    A model whose table is missing is left out, with a warning.
+
+    Parameters
+    ----------
+    fleet : Fleet
+        The result of `read_fleet`.
+    margin : Model, optional
+        The model of ``fleet.margins``. By default it is ``EngineMargin()``.
+    damage : Model, optional
+        The model of ``fleet.removals``, in which a removal for damage is a failure and any other is right-censored. By
+        default it is a `Weibull` whose shape has the prior LogNormal(0, 0.5), which is centred on a constant hazard.
+    shop_time : Model, optional
+        The model of ``fleet.shop_times``. By default it is ``RepairTime("lognormal")``.
+    priors : mapping of str to mapping, optional
+        Priors for the parameters of those three, such as ``{"damage": {"scale": (20_000, 60_000)}}``.
+    draws : int, default 1000
+        The number of draws to keep from each chain.
+    tune : int, default 1000
+        The number of warm-up steps in each chain.
+    chains : int, default 4
+        The number of chains.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+    progress : bool, default True
+        Whether to show progress on standard error.
+    target_accept : float, optional
+        The acceptance rate that NUTS aims at. By default each model chooses it.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Runs the independent tasks in parallel. By default they run in this process. The result is the same.
+
+    Returns
+    -------
+    FleetForecast
+        The lives, with the ``fits`` and their ``reviews`` under the names "margin", "damage" and "shop_time".
+
+    Raises
+    ------
+    DataError
+        If a reason for a removal is not known. Nothing is fitted then.
+
+    Warns
+    -----
+    FitWarning
+        If a fit fails its review, or another warning is grave. The forecast's ``warnings`` has them all.
+
+    See Also
+    --------
+    read_fleet : Read an airline's exports.
+    fleet_schedule : Schedule each engine's next visit from the forecast.
+
+    Examples
+    --------
+    >>> exports = be.simulate.exports(aircraft=3, read_every=14)
+    >>> forecast = be.fit_fleet(be.read_fleet(**exports.tables, today=exports.today), progress=False)
+    >>> list(forecast.fits), len(forecast.on_wing)
+    (['margin', 'damage', 'shop_time'], 6)
+    """
+    settings = Sampling(draws, tune, chains, seed, target_accept)
+    reviews = {}
+    for name, (model, records) in models_for(
+        fleet, {"margin": margin, "damage": damage, "shop_time": shop_time}, priors or {}
+    ).items():
+        say(f"{TITLES[name]}: fitting and reviewing {model.label}.", progress)
+        reviews[name] = diagnose(model.sample(records, settings, progress, executor))
+    forecast = forecast_of(fleet, reviews, executor)
+    for note in (note for note in forecast.warnings if note.is_grave):
+        warnings.warn(note, FitWarning, stacklevel=2)
+    return forecast

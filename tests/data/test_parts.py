@@ -1,0 +1,62 @@
+"""Sheets of parts with limits by thrust rating, in hours and by date."""
+
+import pandas as pd
+import pytest
+
+import bayes_engine as be
+
+DISC = {"part": ["disc"], "cost": 1}
+BY_RATING = DISC | {"Limit 27k": 20_000, "Limit 24k": 30_000}
+PLAIN = DISC | {"Cycle limit": 20_000, "CSN": 15_000}
+
+
+def left(table, **options):
+    return be.read_parts(pd.DataFrame(table), **options).left
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        BY_RATING | {"Cycles at 27k": 5000, "Cycles at 24k": 3000},
+        BY_RATING | {"Remaining 27k": 13_000, "Remaining 24k": 19_500},
+        BY_RATING | {"Cycles at 24k": 3000, "CSN": 8000},
+        DISC | {"27,000 lbf limit": 20_000, "24,000 lbf limit": 30_000, "CSN 27K": 5000, "CSN 24K": 3000},
+        {"part": "disc", "cost": 1, "Rating": ["27k", "24k"], "Limit": [20_000, 30_000], "Cycles": [5000, 3000]},
+    ],
+)
+def test_cycles_at_one_rating_count_by_the_ratio_of_the_limits(table):
+    assert (left(table, rating="24k"), left(table, rating="27 K")) == (30_000 - 7500 - 3000, 20_000 - 5000 - 2000)
+    unrated = be.read_parts(pd.DataFrame(table))
+    assert unrated.left == 13_000 and any("lowest limit is used. Pass rating=" in t for t in unrated.source.warnings())
+
+
+def test_the_rating_may_stand_in_the_sheet_and_its_columns_may_be_named():
+    table = pd.DataFrame(BY_RATING | {"Cycles at 27k": 5000, "Rating": "24k", "ESN": "E1", "Serial number": "P77"})
+    assert be.read_fleet_parts(table)["E1"].left == 22_500
+    table = DISC | {"A": 20_000, "B": 30_000, "a1": 5000}
+    assert left(table, limit={"high": "A", "low": "B"}, age={"high": "a1"}, rating="low") == 22_500
+
+
+def test_the_first_of_several_limits_counts():
+    hours = PLAIN | {"Hour limit": 25_000, "TSN": 24_500}
+    assert (left(hours, hours_per_cycle=2), left(hours)) == (250, int(500 * 15_000 / 24_500))
+    assert left(hours | {"Hour limit": 90_000}, hours_per_cycle=2) == 5000
+    assert left(PLAIN | {"Expiry date": "2026-02-04"}, today="2026-01-05", usage=5) == 150
+    assert left(PLAIN | {"As of": "2025-10-31"}, today="2026-01-01", usage=5) == 5000 - 5 * 61
+    assert left(hours | {"As of": "2025-12-21"}, today="2026-01-01", usage=5, hours_per_cycle=2) == 200
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "said"),
+    [
+        (BY_RATING | {"Cycles at 27k": 5000}, {"rating": "22k"}, "no limit for the rating '22k'"),
+        (BY_RATING | {"Cycles at 22k": 5000}, {}, "flown at 22k, for which there is no limit"),
+        (BY_RATING | {"Cycles at 27k": 15_000, "Cycles at 24k": 9000}, {}, "past the part's limit"),
+        (PLAIN | {"Expiry date": "2025-02-04"}, {"today": "2026-01-05", "usage": 5}, "passed one of its limits"),
+        (PLAIN | {"As of": "2027-01-01"}, {"today": "2026-01-05", "usage": 5}, "later than today"),
+        (PLAIN, {"today": "2026-01-05"}, "go together"),
+    ],
+)
+def test_a_sheet_that_cannot_be_right_is_refused(table, options, said):
+    with pytest.raises(be.DataError, match=said):
+        left(table, **options)
