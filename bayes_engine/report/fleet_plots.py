@@ -53,9 +53,13 @@ def history(fleet: Fleet, engines: list[str] | None = None) -> Figure:
         _bars(ax, visits["engine"][chosen].map(row), visits["removed"][chosen], ends[chosen], colour, name)
     for cause, (marker, name) in MARKS.items():
         if len(own := stints[stints["cause"] == cause]):
-            colour = style.RED if cause == reasons.DAMAGE else "black"
             ax.plot(
-                dates.date2num(own["removed"]), own["engine"].map(row), marker, color=colour, markersize=4, label=name
+                dates.date2num(own["removed"]),
+                own["engine"].map(row),
+                marker,
+                color="black",
+                markersize=5 if marker == "x" else 4,
+                label=name,
             )
     ax.axvline(dates.date2num(fleet.today), color="black", linewidth=0.8)
     ax.use_sticky_edges = False

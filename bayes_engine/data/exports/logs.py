@@ -7,7 +7,6 @@ import pandas as pd
 
 from bayes_engine.data import columns
 from bayes_engine.data.exports.cells import Cells
-from bayes_engine.data.parts.ratings import RATING
 from bayes_engine.data.parts.sheet import Sheet, read_sheet
 
 COUNTERS = (
@@ -64,9 +63,4 @@ def parts(cells: Cells) -> Sheet:
     table = cells.table
     cells.labels("engine", needed=True)
     table.roles = {{"engine": "unit"}.get(role, role.replace("_", " ")): column for role, column in table.roles.items()}
-    sheet = read_sheet(table, time_unit="cycles", priced=False)
-    if rating := table.find("rating", RATING):
-        sheet.rows["rating"] = (
-            pd.Series(table.text(rating), table.frame.index) if len(sheet.rows) == len(table.frame) else ""
-        )
-    return sheet
+    return read_sheet(table, time_unit="cycles", priced=False)

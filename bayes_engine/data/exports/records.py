@@ -319,7 +319,7 @@ def _state(history: History, engine: Engine, work: Sequence[Work], stack: pd.Dat
         has_cycles = has_hours = True  # it has never flown
     restored = [one for one in work if one.visit.restores]
     began = restored[-1][1:] if restored else (0.0, 0.0 if has_hours else math.nan)
-    left = None if stack is None else stack["limit"] - stack["age"]
+    left = None if stack is None else stack["limit"].to_numpy() - stack["age"].to_numpy()
     own = history.rows.get(engine.name)
     return {
         "status": engine.status,
@@ -331,7 +331,7 @@ def _state(history: History, engine: Engine, work: Sequence[Work], stack: pd.Dat
         "cycles_since_restoration": round(cycles - began[0]),
         "hours_since_restoration": np.round(hours - began[1]),
         "cycles_to_limit": math.nan if left is None else left.min(),
-        "first_limit": None if stack is None or left is None else stack["part"][left.idxmin()],
+        "first_limit": None if stack is None or left is None else stack["part"].iloc[left.argmin()],
         "cycles_per_day": counter.usage.cycles if is_on else 0.0,
         "hours_per_day": counter.usage.hours if is_on else 0.0,
         "last_reading": math.nan if own is None else history.readings["day"].iloc[own.stop - 1],

@@ -6,6 +6,8 @@ import difflib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,21 +20,34 @@ from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.movements import GONE, ON_WING, Engine
 from bayes_engine.data.exports.problems import ERROR, GRAVE, WARNING, Place, Problems, date_text
 from bayes_engine.data.parts.sheet import Flying, Sheet
+from bayes_engine.numerics.arrays import Array, Flags
 
+EVERY = slice(None)
 STALE = 365  # days; an older sheet gets a warning
 
 
-def _where(sheet: Sheet, rows: Sequence[int] | pd.Index | None = None) -> list[Place]:
-    return [Place(sheet.table.name, row) for row in (sheet.rows.index if rows is None else rows)]
+def _where(sheet: Sheet, rows: Flags | slice = EVERY) -> list[Place]:
+    return [Place(sheet.table.name, row) for row in sheet.rows["row"][rows].tolist()]
 
 
-def _by_engine(sheets: Sequence[Sheet], problems: Problems) -> dict[str, Sheet]:
+def _checked(sheet: Sheet, engines: Mapping[str, Engine], problems: Problems) -> Sheet:
+    """Hold the sheet's unused columns against each part's limit at its engine's rating."""
+    sheet, limit = sheet.alone(), sheet.limits_at(None)
+    for name, rows in sheet.by_engine().items():
+        with suppress(DataError):  # a rating that has no limits is refused when the engine's parts are aged
+            limit[rows] = sheet.take(rows).limits_at(engines[name].rating)
+    sheet = sheet.checked(limit)
+    for _, text in sheet.table.doubts:
+        problems.add(GRAVE if Note.of(text).is_grave else WARNING, "parts", "parts", (), f"{sheet.table.name}: {text}")
+    return sheet
+
+
+def _by_engine(sheets: Sequence[Sheet], engines: Mapping[str, Engine], problems: Problems) -> dict[str, Sheet]:
     found: dict[str, Sheet] = {}
-    for sheet in sheets:
-        names = sheet.rows["engine"].to_numpy(object)
-        for name in dict.fromkeys(names):
-            own = sheet.take(names == name)
-            if name in found or own.rows["part"].duplicated().any():
+    for sheet in (_checked(sheet, engines, problems) for sheet in sheets):
+        for name, rows in sheet.by_engine().items():
+            own = sheet.take(rows)
+            if name in found or len(set(own.rows["part"])) < len(rows):
                 text = f"The parts of {name} are listed twice. Keep the latest list."
                 problems.add(ERROR, "parts", "parts", _where(found.get(name, own)) + _where(own), text, name)
             found[name] = own
@@ -66,10 +81,10 @@ def _check_complete(sheets: Mapping[str, Sheet], engines: Mapping[str, Engine], 
         problems.add(GRAVE, "parts", "parts", where, f"{text}, so a plan may pass a limit.", name)
 
 
-def _flying(history: History, engine: Engine, as_of: pd.Series) -> Flying:
+def _flying(history: History, engine: Engine, as_of: Array) -> Flying:
     """What the engine has flown after the date of each row, and how it flies from today."""
     counter, today = history.counters[engine.name], history.today
-    since = np.minimum(as_of.to_numpy() + 1, today)
+    since = np.minimum(as_of + 1, today)
     cycles: dict[str, np.ndarray] = {}
     for stint in (one for one in engine.stints if one.end > since.min()):
         end = min(stint.end, today)
@@ -84,20 +99,20 @@ def _flying(history: History, engine: Engine, as_of: pd.Series) -> Flying:
     )
 
 
-def _dates(history: History, engine: Engine, sheet: Sheet, stated: float, problems: Problems) -> pd.Series:
+def _dates(history: History, engine: Engine, sheet: Sheet, stated: float, problems: Problems) -> Array:
     """The day of each row. No part of an engine that has never been in the shop is younger than the engine."""
     counter, today, name = history.counters[engine.name], history.today, engine.name
-    as_of = np.floor(sheet.rows["as_of"].fillna(sheet.rows["as_of"].min()).fillna(stated))
+    as_of = sheet.stated_on(today if math.isnan(stated) else stated)
     youngest = sheet.used.sum(axis=1).min()
     is_untouched = not engine.visits and counter.anchored[0] and counter.cycles[0] <= FEW_CYCLES
-    if is_untouched and youngest < counter.at(as_of.fillna(today).min()) - 10 * FEW_CYCLES:
+    if is_untouched and youngest < counter.at(as_of.min()) - 10 * FEW_CYCLES:
         day = np.floor(np.interp(youngest, counter.cycles + 1e-9 * np.arange(len(counter.days)), counter.days))
         text = (
             f"A part of {name} has {youngest:,.0f} cycles, which the engine had on {date_text(day)}, and no shop visit "
             "is on record. The parts are aged from that day."
         )
         problems.add(WARNING, "parts", "parts", _where(sheet), text, name)
-        return pd.Series(day - 1, as_of.index)
+        return np.full(len(as_of), day - 1)
     if (as_of > today).any():
         text = (
             f"The parts of {name} are stated for {date_text(as_of.max())}, after today. They are taken as they stand."
@@ -112,26 +127,22 @@ def _dates(history: History, engine: Engine, sheet: Sheet, stated: float, proble
             f"The parts of {name} are stated for {date_text(as_of.min())}, over a year ago.",
             name,
         )
-    return as_of.fillna(today)
+    return as_of
 
 
 def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, problems: Problems) -> pd.DataFrame:
     name, rating = engine.name, engine.rating or None
     as_of = _dates(history, engine, sheet, stated, problems)
-    was_past = sheet.share_used > 1 + 1e-12
-    sheet = sheet.checked(rating)
-    for _, text in sheet.table.doubts:
-        problems.add(GRAVE if Note.of(text).is_grave else WARNING, "parts", "parts", (), f"{sheet.table.name}: {text}")
-    flying = _flying(history, engine, as_of)
+    flying, rows = _flying(history, engine, as_of), sheet.rows
     pace = sheet.hours_per_cycle(flying)
     hours = np.where(np.isnan(flying.hours), pace * sum(flying.cycles.values()), flying.hours)
-    frame = sheet.state(rating, Flying(flying.cycles, hours, flying.hours_per_cycle, flying.per_day, flying.today))
-    is_lost = (sheet.rows["hour_limit"].notna() & np.isnan(pace)) | (
-        sheet.rows["expires"].notna() & math.isnan(flying.per_day)
+    limit, age = sheet.state(rating, replace(flying, hours=hours))
+    is_lost = (np.isfinite(rows["hour_limit"]) & np.isnan(pace)) | (
+        np.isfinite(rows["expires"]) & math.isnan(flying.per_day)
     )
     if is_lost.any():
         text = f"A limit of {name} in hours or by date cannot be turned into cycles. Add the utilisation, with hours."
-        problems.add(ERROR, "parts", "parts", _where(sheet, sheet.rows.index[is_lost]), text, name)
+        problems.add(ERROR, "parts", "parts", _where(sheet, is_lost), text, name)
     if len(sheet.ratings) > 1 and not rating:
         problems.add(
             WARNING,
@@ -142,14 +153,11 @@ def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, proble
             name,
         )
     later = [one for one in engine.visits if as_of.min() < one.start and one.end != math.inf]
-    is_past = (
-        was_past
-        | (frame["age"] > frame["limit"] + FEW_CYCLES * (as_of < history.today))
-        | (sheet.rows["expires"] < history.today)
-    )
+    is_past = (sheet.share_used > 1 + 1e-12) | (rows["expires"] < history.today)
+    is_past |= age > limit + FEW_CYCLES * (as_of < history.today)
     if is_past.any():
-        over = (frame["age"] - frame["limit"])[is_past].max()
-        text = f"{listing(frame['part'][is_past])} of {name} is past its limit" + f", by {over:,.0f} cycles" * bool(
+        over = (age - limit)[is_past].max()
+        text = f"{listing(rows['part'][is_past])} of {name} is past its limit" + f", by {over:,.0f} cycles" * bool(
             over >= 1
         )
         if later:
@@ -161,23 +169,23 @@ def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, proble
             severity, remedy = WARNING, "It must be changed at the visit that is under way."
         else:
             severity, remedy = ERROR, "The engine may not fly. Correct the records, or record its removal."
-        problems.add(severity, "past limit", "parts", _where(sheet, frame.index[is_past]), f"{text}. {remedy}", name)
+        problems.add(severity, "past limit", "parts", _where(sheet, is_past), f"{text}. {remedy}", name)
     elif later:
         text = f"{name} was in the shop after the date of its parts. Any that were changed then are still taken as old."
         problems.add(WARNING, "parts", "parts", [*_where(sheet), *later[-1].where], text, name)
-    return frame.assign(age=np.minimum(frame["age"], frame["limit"])).reset_index(drop=True)
+    return sheet.frame(limit, np.minimum(age, limit))
 
 
 def stacks_of(history: History, sheets: Sequence[Sheet], stated: float, problems: Problems) -> dict[str, pd.DataFrame]:
     """The frame of `Parts` for each engine in the fleet. `stated` is the day of a sheet that gives none, or NaN."""
-    by_engine = _by_engine(sheets, problems)
+    by_engine = _by_engine(sheets, history.engines, problems)
     if by_engine:
         _check_complete(by_engine, history.engines, problems)
     for sheet in sheets:
-        undated = sheet.rows["as_of"].isna().groupby(sheet.rows["engine"]).transform("all")
+        undated = pd.Series(np.isnan(sheet.rows["as_of"])).groupby(sheet.rows["engine"]).transform("all").to_numpy()
         if undated.any() and math.isnan(stated):
             text = "These parts have no date, so their ages are taken as today's. If they are older, pass parts_as_of=."
-            problems.add(WARNING, "dates", "parts", _where(sheet, sheet.rows.index[undated]), text)
+            problems.add(WARNING, "dates", "parts", _where(sheet, undated), text)
     stacks = {}
     for name, sheet in by_engine.items():
         try:

@@ -78,7 +78,7 @@ def _read_one(found: Found, named: Named, wanted: Wanted, tables: Tables, proble
     cells = Cells(table, kind, problems)
     if kind == "parts":
         tables.sheets.append(sheet := logs.parts(cells))
-        return sheet.rows[["engine", "as_of"]].assign(file=table.name, row=sheet.rows.index)
+        return pd.DataFrame({name: sheet.rows[name] for name in ("engine", "as_of", "row")}).assign(file=table.name)
     if kind == "margins":
         rows, signal = read_trend(cells, wanted)
         require_same_measure(tables.signal or signal, signal)
@@ -149,7 +149,10 @@ def read_tables(found: Sequence[Found], named: Named, wanted: Wanted, problems: 
     _unify(tables, "aircraft", lambda name: "".join(words(name)), problems)
     _unify(tables, "rating", rating_key, problems)
     sheets = tables.sheets if "parts" in tables.frames else []
-    tables.sheets = [replace(own, rows=own.rows.assign(engine=own.rows["engine"].map(serials))) for own in sheets]
+    tables.sheets = [
+        replace(own, rows={**own.rows, "engine": np.array([serials[name] for name in own.rows["engine"]], object)})
+        for own in sheets
+    ]
     for kind in tables.frames.keys() - {"margins", "parts"}:
         tables.frames[kind] = _without_copies(kind, tables.frames[kind], problems)
     if (visits := tables.frames.get("visits")) is not None:

@@ -95,9 +95,13 @@ def _beside(rows: pd.DataFrame, others: pd.DataFrame) -> Array:
     Rows that share both are paired in order.
     """
 
+    names = ["engine", "aircraft", "position", "day"]
+    if len(rows) == len(others) and all(rows[name].array.equals(others[name].array) for name in names):
+        return others["margin"].to_numpy()
+
     def keys(own: pd.DataFrame) -> pd.MultiIndex:
-        names = [own[key].cat.codes for key in ("engine", "aircraft", "position")]
-        return pd.MultiIndex.from_arrays([*names, own["day"], own.groupby([*names, "day"], dropna=False).cumcount()])
+        codes = [own[name].cat.codes for name in names[:3]]
+        return pd.MultiIndex.from_arrays([*codes, own["day"], own.groupby([*codes, "day"], dropna=False).cumcount()])
 
     return np.append(others["margin"], np.nan)[keys(others).get_indexer(keys(rows))]
 

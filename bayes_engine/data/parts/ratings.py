@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable
+from functools import lru_cache
 
 from bayes_engine.common.headers import time_unit_of, words
 
@@ -17,6 +18,7 @@ RATING = {"rating", "thrustrating", "thrust", "enginerating", "currentrating", "
 RATING |= {"ratedthrust", "thrustlevel", "ratingcode"}
 
 
+@lru_cache(1000)
 def rating_key(name: str) -> str:
     """One spelling for 27k, 27 K and 27,000 lbf."""
     text = re.sub(r"(?<=\d)[, ](?=\d{3}\b)", "", name)

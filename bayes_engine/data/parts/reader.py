@@ -161,13 +161,13 @@ def read_fleet_parts(
     sheet = read_sheet(table, limit, age, time_unit)
     return {
         name: _parts(
-            sheet.take(sheet.rows["engine"] == name),
+            sheet.take(rows),
             _of_engine(rating, name, "rating"),
             today,
             _of_engine(usage, name, "usage"),
             _of_engine(hours_per_cycle, name, "hours_per_cycle"),
         )
-        for name in dict.fromkeys(names)
+        for name, rows in sorted(sheet.by_engine().items(), key=lambda pair: pair[1][0])
     }
 
 
@@ -192,7 +192,7 @@ def _flying(sheet: Sheet, rating: str | None, today: Day | None, usage: float | 
     """What the arguments say of the engine's flying, with a warning for each date that they leave unused."""
     table = sheet.table
     flying = Flying(hours_per_cycle=np.nan if pace is None else number("hours_per_cycle", pace, above=0))
-    hours = sheet.hours_per_cycle(flying)[sheet.rows["hour_limit"].notna()]
+    hours = sheet.hours_per_cycle(flying)[np.isfinite(sheet.rows["hour_limit"])]
     if np.isnan(hours).any():
         warn_of_second_limit(table, table.roles["hour limit"], "Pass hours_per_cycle=.")
     elif pace is None and len(hours):
@@ -201,7 +201,7 @@ def _flying(sheet: Sheet, rating: str | None, today: Day | None, usage: float | 
     if (today is None) != (usage is None):
         raise DataError("today= and usage= go together. Pass both.")
     if today is None or usage is None:
-        if sheet.rows["expires"].notna().any():
+        if np.isfinite(sheet.rows["expires"]).any():
             warn_of_second_limit(table, table.roles["expires"], "Pass today= and usage=.")
         if "as of" in table.roles:
             table.warn(
@@ -211,20 +211,21 @@ def _flying(sheet: Sheet, rating: str | None, today: Day | None, usage: float | 
             )
         return flying
     day, usage = (as_day(today, "today") - pd.Timestamp(0)).days, number("usage", usage, least=0)
-    days = day - np.floor(sheet.rows["as_of"].fillna(sheet.rows["as_of"].min()).fillna(day).to_numpy())
+    days = day - sheet.stated_on(day)
     table.refuse(days < 0, table.roles.get("as of", ""), "is later than today. Correct one of the dates.")
     per_day = usage or np.nan
-    if not usage and sheet.rows["expires"].notna().any():
+    if not usage and np.isfinite(sheet.rows["expires"]).any():
         warn_of_second_limit(table, table.roles["expires"], "Pass a usage above 0.")
     flown = np.maximum(days - 1, 0) * usage  # a sheet holds the flights of its own day
     return Flying({rating or "": flown}, flown * sheet.hours_per_cycle(flying), flying.hours_per_cycle, per_day, day)
 
 
 def _parts(sheet: Sheet, rating: str | None, today: Day | None, usage: float | None, pace: float | None) -> Parts:
+    sheet = sheet.alone()
     table, rating = sheet.table, _rating(sheet, rating)
     column = next(column for role, column in table.roles.items() if role.startswith(("age", "remaining", "left")))
-    table.frame = table.frame.loc[sheet.rows.index]
     table.refuse(sheet.share_used > 1 + 1e-12, column, "is past the part's limit. Correct one of them.")
-    frame = sheet.checked(rating).state(rating, _flying(sheet, rating, today, usage, pace))
+    sheet = sheet.checked(sheet.limits_at(rating))
+    frame = sheet.frame(*sheet.state(rating, _flying(sheet, rating, today, usage, pace)))
     table.refuse(frame["age"] > frame["limit"], column, "belongs to a part that has passed one of its limits by now.")
-    return Parts(frame.reset_index(drop=True), table.source(), sheet.time_unit)
+    return Parts(frame, table.source(), sheet.time_unit)

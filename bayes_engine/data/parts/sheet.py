@@ -21,7 +21,7 @@ from bayes_engine.data import columns
 from bayes_engine.data.parts import other_columns
 from bayes_engine.data.parts.ratings import LEFT_WORDS, LIMIT_WORDS, RATING, columns_by_rating, matching_rating
 from bayes_engine.data.table import Table, match_column
-from bayes_engine.numerics.arrays import Array, Flags
+from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 ByRating: TypeAlias = str | Mapping[str, str] | None  # a column, or one for each thrust rating
 ANY_RATING = ""
@@ -56,89 +56,96 @@ class Flying:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """Parts as a `table` lists them, indexed by its row numbers.
+    """Parts as a `table` lists them.
 
-    `rows` has each part's engine, part, module, cost and rating, the date as_of which it is stated, its hour_limit and
-    hours, and the date on which it expires. `limits` and `used` have a column for each rating.
+    `rows` has an array for each part's row number, engine, part, module, cost and rating, the day as_of which it is
+    stated, its hour_limit and hours, and the day on which it expires. `limits` and `used` are (part, rating), for the
+    `ratings` that have limits of their own. If there are none, they have one column.
     """
 
     table: Table
-    rows: pd.DataFrame
-    limits: pd.DataFrame
-    used: pd.DataFrame
+    rows: Mapping[str, np.ndarray]
+    limits: Array
+    used: Array
+    ratings: tuple[str, ...]
     time_unit: str | None
 
     @property
-    def ratings(self) -> list[str]:
-        """The ratings that have limits of their own; none if one limit holds for all."""
-        return [name for name in self.limits if name != ANY_RATING]
-
-    @property
-    def share_used(self) -> pd.Series:
+    def share_used(self) -> Array:
         """The share of each part's life that was used by the sheet's date."""
-        return (self.used / self.limits).sum(axis=1)
+        return np.nansum(self.used / self.limits, axis=1)
 
-    def take(self, rows: Flags) -> Sheet:
-        """Some of the parts, with a record of their own of how they were read."""
-        table = self.table
-        table = replace(table, notes=list(table.notes), doubts=list(table.doubts), roles=dict(table.roles))
-        return replace(self, table=table, rows=self.rows[rows], limits=self.limits[rows], used=self.used[rows])
+    def stated_on(self, default: float) -> Array:
+        """The day of each of one engine's rows. One with no date takes the earliest, or else the `default`."""
+        days = self.rows["as_of"]
+        return np.floor(np.where(np.isnan(days), np.nan_to_num(np.fmin.reduce(days), nan=default), days))
 
-    def checked(self, rating: str | None) -> Sheet:
-        """Warn of the table's other columns, and follow one that gives a part less life at this rating."""
+    def take(self, rows: Flags | Ints) -> Sheet:
+        """Some of the parts."""
+        chosen = {name: values[rows] for name, values in self.rows.items()}
+        return replace(self, rows=chosen, limits=self.limits[rows], used=self.used[rows])
+
+    def by_engine(self) -> dict[str, Ints]:
+        """The places of each engine's parts, in the table's order."""
+        return pd.Series(self.rows["engine"]).groupby(self.rows["engine"], sort=False).indices
+
+    def alone(self) -> Sheet:
+        """With a table of these rows only, which keeps its own record of how it was read."""
         table = self.table
-        table.frame = table.frame.loc[self.rows.index]
-        limit = self.limits_at(rating)
-        age = self.share_used * limit if self.ratings else self.used[ANY_RATING]
-        raised = other_columns.check(table, pd.DataFrame({"limit": limit, "age": age}), self.time_unit)
+        kept = replace(table, notes=list(table.notes), doubts=list(table.doubts), roles=dict(table.roles))
+        return replace(self, table=replace(kept, frame=table.frame.loc[self.rows["row"]]))
+
+    def checked(self, limit: Array) -> Sheet:
+        """Warn of the other columns of a sheet that is `alone`, and follow one that leaves less of each `limit`."""
+        age = self.share_used * limit if self.ratings else self.used[:, 0]
+        stated = pd.DataFrame({"limit": limit, "age": age}, self.rows["row"])
+        raised = other_columns.check(self.table, stated, self.time_unit).to_numpy()
         if not self.ratings:
-            return replace(self, used=raised.to_frame(ANY_RATING))
-        return self.older_by((raised - age) / limit)
-
-    def older_by(self, share: pd.Series) -> Sheet:
-        """With this further share of each part's life used."""
-        return replace(self, used=self.used + self.limits.mul(share / self.limits.count(axis=1), axis=0).fillna(0.0))
+            return replace(self, used=raised[:, None])
+        share = (raised - age) / limit / np.isfinite(self.limits).sum(axis=1)
+        return replace(self, used=self.used + np.nan_to_num(self.limits * share[:, None]))
 
     def limits_at(self, rating: str | None) -> Array:
         """Each part's limit at a rating. If that is not known, its lowest limit."""
         if not (self.ratings and rating):
-            return self.limits.min(axis=1).to_numpy()
+            return np.nanmin(self.limits, axis=1)
         if (name := matching_rating(rating, self.ratings)) is None:
             raise DataError(f"There is no limit for the rating {rating!r}, but only for {listing(self.ratings)}.")
-        if self.limits[name].isna().any():
-            raise DataError(f"{listing(self.rows['part'][self.limits[name].isna()])} has no limit at {name}.")
-        return self.limits[name].to_numpy()
+        if np.isnan(limits := self.limits[:, self.ratings.index(name)]).any():
+            raise DataError(f"{listing(self.rows['part'][np.isnan(limits)])} has no limit at {name}.")
+        return limits
 
     def hours_per_cycle(self, flying: Flying) -> Array:
         """For each part, that of the engine's flying now, or else that of the part's own past."""
-        with np.errstate(all="ignore"):
-            own = (self.rows["hours"] / self.used.sum(axis=1)).replace([0, np.inf], np.nan)
-        known = own.fillna(own.max()).to_numpy()
-        return known if np.isnan(flying.hours_per_cycle) else np.full(len(known), flying.hours_per_cycle)
+        if not np.isnan(flying.hours_per_cycle):
+            return np.full(len(self.used), flying.hours_per_cycle)
+        hours, cycles = self.rows["hours"], self.used.sum(axis=1)
+        own = np.where((hours > 0) & (cycles > 0), hours, np.nan) / np.where(cycles > 0, cycles, 1)
+        return np.where(np.isnan(own), np.fmax.reduce(own), own)
 
-    def state(self, rating: str | None, flying: Flying) -> pd.DataFrame:
-        """The frame of `Parts` for one engine, by row number. An age may be past its limit.
+    def state(self, rating: str | None, flying: Flying) -> tuple[Array, Array]:
+        """The limit and the age of each of one engine's parts. An age may be past its limit.
 
-        A limit in hours or by date becomes an older age, as far as `flying` allows it to be converted.
+        A limit in hours or by date lowers the life that is left, as far as `flying` allows it to be converted.
         """
-        limit = self.limits_at(rating)
+        limit, pace, rows = self.limits_at(rating), self.hours_per_cycle(flying), self.rows
         if self.ratings:
-            share = self.share_used.to_numpy() + sum(n / self.limits_at(name) for name, n in flying.cycles.items())
-            left = np.floor(limit * (1 - share) + 1e-6)
+            share = self.share_used + sum(flown / self.limits_at(name) for name, flown in flying.cycles.items())
+            age = np.ceil(limit * share - 1e-6)
         else:
-            left = limit - self.used[ANY_RATING].to_numpy() - np.ceil(sum(flying.cycles.values()) - 1e-6)
-        pace, rows = self.hours_per_cycle(flying), self.rows
+            age = self.used[:, 0] + np.ceil(sum(flying.cycles.values()) - 1e-6)
         by_hours = (rows["hour_limit"] - rows["hours"] - flying.hours) / pace
-        by_date = (rows["expires"] - flying.today) * flying.per_day
-        is_as_stated = not self.ratings and not flying.cycles
-        second = np.floor(np.fmin(by_hours, by_date) + 1e-6).to_numpy()
-        lowest = np.fmin(limit, np.where(by_hours.notna(), np.floor(rows["hour_limit"] / pace), np.nan))
-        age = np.maximum(lowest - np.fmin(left, second), 0)
-        if is_as_stated:  # so that an age with decimals keeps its every digit
-            age = np.where(np.isnan(second), self.used[ANY_RATING], age)
-        frame = pd.DataFrame({"part": rows["part"], "module": rows["module"], "limit": lowest, "age": age})
-        frame["cost"] = rows["cost"]
-        if rows["expires"].notna().any():
+        second = np.floor(np.fmin(by_hours, (rows["expires"] - flying.today) * flying.per_day) + 1e-6)
+        lowest = np.fmin(limit, np.floor(rows["hour_limit"] / pace))
+        return lowest, np.where(np.isnan(second), age, np.maximum(lowest - np.fmin(limit - age, second), 0))
+
+    def frame(self, limit: Array, age: Array) -> pd.DataFrame:
+        """The frame of `Parts`."""
+        rows = self.rows
+        frame = pd.DataFrame(
+            {"part": rows["part"], "module": rows["module"], "limit": limit, "age": age, "cost": rows["cost"]}
+        )
+        if np.isfinite(rows["expires"]).any():
             frame["expires"] = pd.to_datetime(np.floor(rows["expires"]), unit="D")
         return frame
 
@@ -240,18 +247,16 @@ def _second_limits(table: Table, time_unit: str | None) -> dict[str, Array]:
     )
 
 
-def _with_a_row_for_each_rating(sheet: Sheet) -> Sheet:
+def _with_a_row_for_each_rating(rows: pd.DataFrame, *values: pd.DataFrame) -> tuple[pd.DataFrame, ...]:
     """Join the rows of one part, each of which gives its limit and its cycles at one rating."""
-    rows, keys = sheet.rows, ["engine", "part"]
-    first = rows.index.to_series().groupby([rows[key] for key in keys]).transform("first")
+    first = rows.index.to_series().groupby([rows["engine"], rows["part"]]).transform("first")
     limits, used = (
-        pd.DataFrame({"row": first, "rating": rows["rating"], "value": values[ANY_RATING]})
-        .pivot(index="row", columns="rating", values="value")
-        .rename_axis(index=None, columns=None)
-        for values in (sheet.limits, sheet.used)
+        pd.DataFrame({"row": first, "rating": rows["rating"], "value": own[ANY_RATING]}).pivot(
+            index="row", columns="rating", values="value"
+        )
+        for own in values
     )
-    rows = rows.groupby(first).first().assign(rating="").rename_axis(None)
-    return replace(sheet, rows=rows, limits=limits, used=used.fillna(0.0))
+    return rows.groupby(first).first().assign(rating=""), limits, used.fillna(0.0)
 
 
 def read_sheet(
@@ -276,12 +281,16 @@ def read_sheet(
     )
     rows["cost"] = columns.amounts(table, cost, missing=not priced) if cost else np.nan
     is_twice = rows.duplicated(["engine", "part"])
-    rating = table.find("rating", RATING) if found["limit"] or is_twice.any() else None
+    rating = table.find("rating", RATING) if found["limit"] or is_twice.any() or not priced else None
     rows = rows.assign(rating=table.text(rating) if rating else "", **_second_limits(table, time_unit))
-    is_long = not found["limit"] and rating and not rows.duplicated(["engine", "part", "rating"]).any()
+    is_long = (
+        not found["limit"] and is_twice.any() and rating and not rows.duplicated(["engine", "part", "rating"]).any()
+    )
     if not is_long:
         table.refuse(
             is_twice, table.roles.get("part") or table.roles["module"], "comes twice. Give each part its own name."
         )
-    sheet = Sheet(table, rows, limits, used, time_unit)
-    return _with_a_row_for_each_rating(sheet) if is_long else sheet
+    else:
+        rows, limits, used = _with_a_row_for_each_rating(rows, limits, used)
+    arrays = {str(name): values.to_numpy() for name, values in rows.assign(row=rows.index).items()}
+    return Sheet(table, arrays, limits.to_numpy(float), used.to_numpy(float), tuple(filter(None, limits)), time_unit)
