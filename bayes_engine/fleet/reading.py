@@ -13,9 +13,10 @@ from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError, number
 from bayes_engine.common.files import PathLike, as_path
-from bayes_engine.data.exports import records
+from bayes_engine.data.exports import records, states
 from bayes_engine.data.exports.finding import Given, find_tables
-from bayes_engine.data.exports.history import History, join
+from bayes_engine.data.exports.history import History
+from bayes_engine.data.exports.joining import join
 from bayes_engine.data.exports.movements import GONE, ON_WING
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems, date_text
 from bayes_engine.data.exports.reasons import Reasons
@@ -186,9 +187,11 @@ def _calendar(history: History, engines: pd.DataFrame) -> Calendar:
 
 def _assumptions(history: History, visits: pd.DataFrame, unused: Sequence[str]) -> tuple[str, ...]:
     repairs = sorted(set(visits["workscope"][~visits["restores"]]) - {""})
+    restoring = sorted(set(visits["workscope"][visits["restores"]]) - {""})
     gone = [name for name, engine in history.engines.items() if engine.status == GONE]
     texts = (
         repairs and f"A visit with the workscope {listing(repairs)} is taken to restore no performance.",
+        restoring and f"A visit with the workscope {listing(restoring)} is taken as a restoration.",
         gone and f"The records of engines that have left the fleet are still fitted: {listing(gone)}.",
         history.unclear and f"Left out, as from the day of an engine change: {counted(history.unclear, 'reading')}.",
         unused and f"The readings are not corrected for {listing(unused)}, which too many of them lack.",
@@ -217,7 +220,7 @@ def _fleet(
         *[NO_REASONS] * (removals is None),
     ]:
         problems.add(WARNING, MISSING, "", (), text)
-    engines, visits = records.engine_table(history, work, stacks), records.visit_table(history)
+    engines, visits = states.engine_table(history, work, stacks), states.visit_table(history)
     return Fleet(
         today=pd.Timestamp(int(history.today), unit="D"),
         engines=engines,
@@ -225,7 +228,7 @@ def _fleet(
         shop_times=records.shop_times_of(history, sources["shop_times"]),
         parts=parts,
         calendar=_calendar(history, engines),
-        installations=records.installation_table(history),
+        installations=states.installation_table(history),
         visits=visits,
         problems=problems.to_frame(),
         sources=tuple(tables.sources),

@@ -70,6 +70,8 @@ def inside(stint: Stint, today: float) -> tuple[float, float]:
 
 def written_anchors(engine: Engine, what: str) -> Iterator[Anchor]:
     """The counters of "cycles" or of "hours" in the installations."""
+    if engine.listed and (value := engine.listed.counters.get(f"{what}_at_install")) is not None:
+        yield Anchor(engine.listed.start, value, engine.listed.where)
     for stint in engine.stints:
         for event, day in (("install", stint.start + MOMENT), ("removal", max(stint.end, stint.start + 3 * MOMENT))):
             if (value := stint.counters.get(f"{what}_at_{event}")) is not None and day < math.inf:

@@ -15,6 +15,8 @@ import pandas as pd
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice, suggest, within_limit
 from bayes_engine.common.files import PathLike, as_path
+from bayes_engine.common.headers import bare
+from bayes_engine.data import columns
 from bayes_engine.data.exports import layouts
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems
 from bayes_engine.data.table import FileOption, NoRows, Table, TableLike, check_options, read_table, tables_in, to_date
@@ -105,6 +107,17 @@ def _opened(opener: Opener, kind: str | None, problems: Problems) -> Table | Non
         return None
 
 
+def _name_the_engine(name: str, table: Table, named: Named) -> None:
+    """A file of one engine's parts may give its serial number in its own name, as LLP_890101.csv does."""
+    serials = re.findall(r"(?<![A-Za-z\d])[A-Z]?\d{5,7}(?!\d)", name)
+    has_own = "engine" in named.get("parts", {}) or any(bare(header) in columns.ENGINE for header in table.frame)
+    if len(serials) == 1 and not has_own:
+        trial = replace(table, frame=table.frame.assign(ESN=serials[0]))
+        if layouts.kind_of("parts", trial, named, ()):
+            table.frame = trial.frame
+            table.notes.append(f"The engine, {serials[0]}, is taken from the name.")
+
+
 def _recognised(
     openers: Iterator[tuple[str, Opener]], named: Named, given: set[str], problems: Problems
 ) -> Iterator[Found]:
@@ -113,6 +126,8 @@ def _recognised(
         (name, _opened(opener, next(iter(layouts.kinds_by_name(name)), None), problems)) for name, opener in openers
     ]
     tables = [(name, table) for name, table in opened if table is not None]
+    for name, table in tables:
+        _name_the_engine(name, table, named)
     kinds = [layouts.kind_of(name, table, named, ()) for name, table in tables]
     open_kinds = set(layouts.LAYOUTS) - set(kinds)
     kinds = [kind or layouts.kind_of(name, table, named, open_kinds) for kind, (name, table) in zip(kinds, tables)]

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import rounded
+from bayes_engine.data.exports import periods
 from bayes_engine.data.exports.movements import Stint, grouped
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text, places
 from bayes_engine.numerics.arrays import Array
@@ -143,7 +144,8 @@ def _curve(owner: _Owner, covered: Span, fleet: Array, today: float, problems: P
                 else "not to have flown, as it has no readings"
             )
             text = (
-                f"{owner.name} has no utilisation from {date_text(start)} to {date_text(end - 1)}, and is taken "
+                f"{owner.name} has no flying in the utilisation from {date_text(start)} to {date_text(end - 1)}, "
+                "and is taken "
                 f"{taken}."
             )
             problems.add(
@@ -236,22 +238,11 @@ def _on_wing(name: str, rows: pd.DataFrame, stints: Sequence[Stint], today: floa
     return [(one.start, min(one.end, last)) for one in stints]
 
 
-def _periods(rows: pd.DataFrame, horizon: float, problems: Problems) -> pd.DataFrame:
-    """The last month may be only partly over. A month that comes twice is added up, since that errs early."""
-    rows = rows[rows["cycles"].notna()]
-    is_running = (rows["start"] < horizon) & (rows["end"] > horizon) & (rows["end"] == rows["end"].max())
-    is_twice = rows["is_monthly"] & rows.duplicated(["engine", "aircraft", "start"], keep=False)
-    if is_twice.any():
-        text = "A month comes more than once, with different figures. They are added up."
-        problems.add(WARNING, "copies", "utilisation", places(rows[is_twice]), text)
-    return rows.assign(end=rows["end"].mask(is_running, horizon))
-
-
 def curves_of(
-    rows: pd.DataFrame, stints: Sequence[Stint], evidence: Evidence, today: float, horizon: float, problems: Problems
+    rows: pd.DataFrame, stints: Sequence[Stint], evidence: Evidence, today: float, problems: Problems
 ) -> tuple[dict[str, Curve], dict[str, Curve]]:
-    """The flying of each aircraft, and of each engine that has rows of its own. The records go up to the `horizon`."""
-    rows = _periods(rows, horizon, problems)
+    """The flying of each aircraft, and of each engine that has rows of its own."""
+    rows = periods.settled(rows, today, problems)
     if rows.empty:
         return {}, {}
     covered = rows["start"].min(), rows["end"].max()
@@ -284,6 +275,9 @@ def curves_of(
                 spans = _able_to_fly(name, own, known[name], usual, readings, today, problems)
             else:
                 readings, spans = evidence.by_engine.get(name), _on_wing(name, own, known[name], today, problems)
-            if curve := _curve(_Owner(name, own, spans, readings), covered, evidence.fleet, today, problems):
+            own = periods.without_false_zeros(own, readings)
+            if len(own) and (
+                curve := _curve(_Owner(name, own, spans, readings), covered, evidence.fleet, today, problems)
+            ):
                 found[name] = curve
     return curves

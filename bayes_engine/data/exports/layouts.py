@@ -50,9 +50,10 @@ def may_hold_dates(table: Table, column: str) -> bool:
 
 ON = _set("install installed installation inst fitted fit fitment on in from start")
 OFF = _set("removal removed remove rem rmv off out to end until")
-CYCLES = _set("csn cycles cycle cyc fc efc landings ldg ldgs departures flights sectors")
+CYCLES = _set("csn tc cycles cycle cyc fc efc landings ldg ldgs departures flights sectors")
 HOURS = _set("tsn hsn hours hour hrs fh efh")
-SINCE_VISIT = _set("cso csr cslv cssv cslsv tso tsr tslv overhaul restoration visit sv")
+CYCLES_SINCE_VISIT = _set("cso csr cslv cssv cslsv cspr")
+SINCE_VISIT = CYCLES_SINCE_VISIT | _set("tso tsr tslv overhaul restoration visit sv")
 NO_AGE = _set("aircraft ac airframe csi tsi tow wing run remaining left per avg average ratio limit planned")
 WHY = _set("reason reasons cause why")
 
@@ -72,14 +73,16 @@ RATING = Column((ratings.RATING,), (_set("rating rated"),))
 REASON = Column((status.REASON_HEADERS,), (WHY,))
 DATE = Column(
     (columns.DATE, _set("day time flighttime flightdatetime takeofftime reporttime utc")),
-    (_set("date time datetime timestamp day dt utc recorded"),),
+    (_set("date time datetime timestamp day week dt utc recorded"),),
     _set("install installed installation removal removed next due last previous"),
     is_date=True,
 )
 COUNTER = Column(
     (_set("csn cyclessincenew enginecsn ecsn totalcycles cumulativecycles"),), (_set("csn"),), NO_AGE | SINCE_VISIT
 )
-MARGIN = re.compile(r"(takeoff|to|tko)?(egt(hotday|hd)?(m|mar|marg|mrg|mgn|margin)|(hotday)(egt)?margin|margin(egt)?)")
+MARGIN = re.compile(
+    r"(takeoff|to|tko)?((egt|tgt|itt)(hotday|hd)?(m|mar|marg|mrg|mgn|margin)|(hotday)(egt)?margin|margin(egt)?)"
+)
 CONDITIONS = _set(
     "oat tat sat ambient ambienttemperature ambienttemp outsideairtemperature airtemperature totalairtemperature "
     "outsideairtemp alt altitude pressurealtitude palt elevation airportelevation mach machnumber derate thrustderate"
@@ -99,7 +102,7 @@ LAYOUTS: dict[str, dict[str, Column]] = {
         ),
         "value": Column((_set("value val reading result"),), (_set("value val"),), _set("smoothed")),
         "cycles": replace(COUNTER, names=(*COUNTER.names, _set("cycles cycle enginecycles flightcycles"))),
-        "cycles_since_restoration": Column((_set("cso csr cslv"),), (CYCLES, SINCE_VISIT)),
+        "cycles_since_restoration": Column((CYCLES_SINCE_VISIT,), (CYCLES, SINCE_VISIT)),
         "rating": RATING,
         "margin": Column(),
     },
@@ -115,8 +118,16 @@ LAYOUTS: dict[str, dict[str, Column]] = {
         "cycles_at_removal": Column((), (CYCLES, OFF), NO_AGE | SINCE_VISIT),
         "hours_at_install": Column((), (HOURS, ON), NO_AGE | SINCE_VISIT | OFF),
         "hours_at_removal": Column((), (HOURS, OFF), NO_AGE | SINCE_VISIT),
-        "cycles_since_restoration": Column((), (SINCE_VISIT, ON, CYCLES | _set("cso csr cslv")), OFF),
+        "cycles_since_restoration": Column((), (SINCE_VISIT, CYCLES | CYCLES_SINCE_VISIT), OFF),
+        "event": Column(
+            (_set("event action transaction movement"),),
+            (_set("event action transaction movement"),),
+            _set("date time"),
+        ),
+        "date": DATE,
+        "cycles": replace(COUNTER, names=(*COUNTER.names, _set("tc cycles"))),
         "aircraft": AIRCRAFT,
+        "model": Column((_set("enginemodel enginetype enginevariant model variant"),)),
         "rating": replace(RATING, needs=(_set("rating rated thrust"),)),
     },
     "utilisation": {
@@ -153,13 +164,15 @@ LAYOUTS: dict[str, dict[str, Column]] = {
             (
                 _set(
                     "released release out output end completed completion finished returned return closed to exit "
-                    "redelivery redelivered delivered"
+                    "redelivery redelivered delivered rts ship shipped"
                 ),
             ),
             CYCLES | HOURS | _set("planned expected estimated"),
             is_date=True,
         ),
-        "workscope": Column((WORKSCOPE,), (_set("workscope scope work level type"),), _set("cost order price engine")),
+        "workscope": Column(
+            (WORKSCOPE | {"ws"},), (_set("workscope scope work level type"),), _set("cost order price engine")
+        ),
         "cost": Column((_set("cost totalcost invoice price amount"),), (_set("cost invoice invoiced price amount"),)),
         "reason": REASON,
         "cycles": replace(COUNTER, shuns=NO_AGE | _set("cso release out")),
@@ -180,7 +193,7 @@ LAYOUTS: dict[str, dict[str, Column]] = {
 REQUIRED = {
     "parts": (("engine",),),
     "margins": (("engine", "aircraft"), ("date",)),
-    "installations": (("engine",), ("installed",)),
+    "installations": (("engine",), ("installed", "event")),
     "visits": (("engine",), ("inducted",)),
     "utilisation": (("engine", "aircraft"), ("month", "date"), ("cycles", "total_cycles")),
     "washes": (("engine", "aircraft"), ("date",)),
@@ -221,6 +234,8 @@ def claim_columns(table: Table, kind: str, named: Mapping[str, str]) -> list[str
     faults = []
     for role, column in LAYOUTS[kind].items():
         found = [] if role in table.roles else column.candidates(table)
+        if kind == "installations" and role in ("event", "date") and {"installed", "removed"} <= table.roles.keys():
+            continue
         if len(found) > 1:
             faults.append(f"{listing(map(repr, found))} could each be the {_said(role)}. {how_to_name(kind, role)}")
         if found:
@@ -256,7 +271,7 @@ def _fits(table: Table, kind: str, named: Mapping[str, str], strictly: bool) -> 
         "margins": "margin" in roles
         or {"parameter", "value"} <= roles
         or any(is_margin(without_position(c)[0]) for c in headers),
-        "installations": bool({"aircraft", "position"} & roles) and "removed" in roles,
+        "installations": bool({"aircraft", "position"} & roles) and bool({"removed", "event"} & roles),
         "visits": bool({"workscope", "released"} & roles) and "wash" not in "".join(headers).lower(),
         "utilisation": True,
         "washes": "wash" in "".join(headers).lower(),

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.headers import words
 from bayes_engine.data import columns
 from bayes_engine.data.exports.cells import Cells
+from bayes_engine.data.exports.layouts import how_to_name
 from bayes_engine.data.parts.sheet import Sheet, read_sheet
 
 COUNTERS = (
@@ -16,28 +20,77 @@ COUNTERS = (
     "hours_at_removal",
     "cycles_since_restoration",
 )
+INSTALLS, REMOVES = r"^(?:engine )?(?:inst|fit|on$|in$|i$)", r"^(?:engine )?(?:rem|rmv|off$|out$|r$)"
+OFF_WING = {"spare", "spares", "store", "stores", "storage", "stock", "shop", "offwing", "warehouse", "unassigned"}
 NO_REASONS = "(no column)"  # the reason of every removal in a table that has no column for it
 
 
+def _by_event(cells: Cells) -> Cells:
+    """Turn a log with a row for each installation and each removal into one with a row for each time on wing."""
+    table, roles = cells.table, cells.table.roles
+    date = roles.get("date") or roles.get("installed") or table.require("date", ())
+    said = pd.Series(table.text(roles["event"]), table.frame.index).str.lower()
+    is_on, is_off = (said.str.contains(pattern) for pattern in (INSTALLS, REMOVES))
+    table.refuse(is_on == is_off, roles["event"], "is neither an installation nor a removal. Correct it.")
+    day = replace(cells, table=replace(table, roles={"date": date})).days("date")[0]
+    log = pd.DataFrame({"engine": table.text(roles["engine"]), "day": day, "is_on": is_on}).sort_values(
+        ["engine", "day", "is_on"]
+    )
+    follows_on = log.groupby("engine")["is_on"].shift(fill_value=False)
+    lone = (~log["is_on"] & ~follows_on).reindex(table.frame.index)
+    table.refuse(lone, roles["event"], "follows no installation of this engine. Add that, or leave the row out.")
+    ends = pd.Series(log.index[~log["is_on"]], log.index[np.roll(~log["is_on"], -1)])
+    frame, later = table.frame[is_on].astype(object), table.frame.astype(object).loc[ends].set_axis(ends.index)
+    new = {"installed": date, "cycles_at_install": roles.get("cycles")}
+    for role, column in (
+        ("removed", date),
+        ("cycles_at_removal", roles.get("cycles")),
+        ("reason", roles.get("reason")),
+    ):
+        if column:
+            frame[new.setdefault(role, f"{column} at the removal")] = later[column].reindex(frame.index, fill_value="")
+    return replace(cells, table=replace(table, frame=frame, roles=roles | {k: v for k, v in new.items() if v}))
+
+
 def installations(cells: Cells) -> pd.DataFrame:
-    """A row for each time that an engine was on wing. Its end is infinite if it still is."""
-    start, end = cells.days("installed", "removed")
-    counters = {role: cells.numbers(role) for role in COUNTERS}
+    """A row for each time that an engine was on wing. Its end is infinite if it still is.
+
+    A row that lists an engine as spare, in place of an aircraft, is not `on_wing`.
+    """
+    cells = _by_event(cells) if cells.has("event") and not cells.has("removed") else cells
+    roles = cells.table.roles
+    for role, other in (("cycles_at_install", "cycles"), ("rating", "model")):
+        if role not in roles and other in roles:
+            roles[role] = roles.pop(other)
     keys = cells.keys() | {"engine": cells.labels("engine", needed=True)}
-    reason = cells.labels("reason") if cells.has("reason") else NO_REASONS
+    is_undated = cells.table.empty(roles["installed"]) if cells.has("installed") else False
+    stores = [name for name in keys["aircraft"].categories if set(words(name)) & OFF_WING]
+    is_off = keys["aircraft"].isin(stores) | ((keys["aircraft"] == "") & is_undated & cells.has("aircraft"))
+    start, end = np.full((2, len(is_off)), np.nan)
+    if not is_off.all():
+        flying = replace(cells, table=replace(cells.table, frame=cells.table.frame[~is_off]))
+        cells.table.require("installed", ())
+        start[~is_off], end[~is_off] = flying.days("installed", "removed")
     return cells.frame(
         **keys,
+        on_wing=~is_off,
         rating=cells.labels("rating"),
         start=start,
         end=np.nan_to_num(end, nan=np.inf),
-        reason=reason,
-        **counters,
+        reason=cells.labels("reason") if cells.has("reason") else NO_REASONS,
+        **{role: cells.numbers(role) for role in COUNTERS},
     )
 
 
 def visits(cells: Cells) -> pd.DataFrame:
     """A row for each shop visit. Its end is infinite if it is still open, and NaN if the table has no such dates."""
     start, end = cells.days("inducted", "released")
+    if not cells.has("released"):
+        text = (
+            "No column gives the date of release, so an engine that has not been installed since is taken to be in "
+            "the shop."
+        )
+        cells.table.warn(f"{text} {how_to_name('visits', 'released')}")
     cost = np.full(len(start), np.nan)
     if cells.has("cost"):
         with cells.problems.collecting(cells.kind):

@@ -5,22 +5,16 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_engine.common.display import counted, listing
-from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.data.exports import reasons as causes
 from bayes_engine.data.exports.logs import COUNTERS, NO_REASONS
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text
 from bayes_engine.data.exports.reasons import Reasons
-from bayes_engine.data.readings.labels import is_repair
-from bayes_engine.data.readings.readings import label_key
 
 ON_WING, SPARE, IN_SHOP, GONE = "on wing", "spare", "in shop", "gone"
-PAPERWORK = 7  # days by which a shop's dates may overlap a time on wing
-TRANSPORT = 30  # days from a removal to its induction, beyond which the engine was stored and not on its way
 SILENT = 60  # days without a record, after which an engine with no installations is no longer taken to be on wing
 
 
@@ -62,12 +56,16 @@ class Visit:
 
 @dataclass
 class Engine:
-    """One engine's `stints` and `visits`, in order, and its present `rating`."""
+    """One engine's `stints` and `visits`, in order, and its present `rating`.
+
+    A spare may be `listed` with its counters.
+    """
 
     name: str
     stints: list[Stint] = field(default_factory=list)
     visits: list[Visit] = field(default_factory=list)
     rating: str = ""
+    listed: Stint | None = None
 
     @property
     def status(self) -> str:
@@ -92,7 +90,7 @@ def nearest(name: str, known: Iterable[str]) -> str:
 def stints_of(rows: pd.DataFrame, reasons: Reasons, today: float, problems: Problems) -> list[Stint]:
     """The installations up to today."""
     stints, later = [], []
-    for row in rows.sort_values(["start", "end"]).to_dict("records"):
+    for row in rows[rows["on_wing"]].sort_values(["start", "end"]).to_dict("records"):
         where = (Place(row["file"], row["row"]),)
         counters = {name: row[name] for name in COUNTERS if not math.isnan(row[name])}
         end = row["end"] if row["end"] < today + 1 else math.inf
@@ -172,171 +170,3 @@ def stints_between_visits(
                 Stint(name, start, math.inf if last > today - SILENT else math.floor(last) + 1, cause=causes.SWAP)
             )
     return stints
-
-
-def _restoring(workscopes: Sequence[str], repairs: Sequence[str] | str | None) -> dict[str, bool]:
-    """Whether each workscope restores performance."""
-    if repairs is None:
-        return {name: not is_repair(name) for name in workscopes}
-    given = [repairs] if isinstance(repairs, str) else list(repairs)
-    if unknown := [name for name in given if label_key(name) not in map(label_key, workscopes)]:
-        raise DataError(
-            f"repairs= names the workscope {unknown[0]!r}, which no shop visit has. {suggest(unknown[0], workscopes)}"
-        )
-    return {name: label_key(name) not in map(label_key, given) for name in workscopes}
-
-
-def _matched(engine: Engine, visit: Visit, problems: Problems) -> Visit | None:
-    """Place a visit between two of the engine's stints."""
-    name, stints = engine.name, engine.stints
-    after = sum(stint.start < visit.start or stint.end <= visit.start for stint in stints)
-    before, following = stints[after - 1] if after else None, stints[after] if after < len(stints) else None
-    if before and (before.end > visit.start + PAPERWORK or before.end > visit.end):
-        is_unsafe = visit.restores or visit.end == math.inf
-        text = (
-            f"No removal matches the shop visit of {name} on {date_text(visit.start)}, when it was on {before.seat}. "
-            + ("Add the removal, or correct the date." if is_unsafe else "The visit is left out.")
-        )
-        problems.add(
-            ERROR if is_unsafe else WARNING, "unmatched visit", "visits", visit.where + before.where, text, name
-        )
-        return None
-    if following and visit.end == math.inf:
-        text = (
-            f"The shop visit of {name} has no release by today, but the engine was installed on "
-            f"{date_text(following.start)}."
-        )
-        is_unsafe = following.end == math.inf and visit.restores
-        remedy = " Fill in the release, or correct the installation." if is_unsafe else " Its duration is not used."
-        problems.add(
-            ERROR if is_unsafe else WARNING, "two places", "visits", visit.where + following.where, text + remedy, name
-        )
-        visit = replace(visit, end=math.nan)
-    elif following and visit.end > following.start + PAPERWORK:
-        text = (
-            f"{name} is in two places. It is installed on {following.seat} on {date_text(following.start)}, and "
-            "is in the "
-            f"shop until {date_text(visit.end)}."
-        )
-        problems.add(ERROR, "two places", "visits", visit.where + following.where, text, name)
-    is_first = all(other.after != after for other in engine.visits)
-    since = before.end if before and is_first and before.end >= visit.start - TRANSPORT else visit.start
-    return replace(visit, after=after, since=min(since, visit.start))
-
-
-def _add_logged_visits(
-    engines: Mapping[str, Engine], rows: pd.DataFrame, repairs: Sequence[str] | None, today: float, problems: Problems
-) -> None:
-    restoring = _restoring(sorted(set(rows["workscope"]) - {""}), repairs)
-    later: list[Place] = []
-    for (name, start), own in rows.sort_values("start").groupby(["engine", "start"], observed=True, sort=False):
-        where = tuple(map(Place, own["file"], own["row"]))
-        if name not in engines:
-            text = f"No removal matches the shop visit of {name}, which is in no other table. It is left out."
-            problems.add(WARNING, "unmatched visit", "visits", where, text + nearest(name, engines), name)
-            continue
-        engine, scopes = engines[name], sorted(set(own["workscope"]) - {""})
-        last = engine.stints[-1] if engine.stints else None
-        is_awaited = last and last.end < math.inf and last.cause != causes.SWAP and start <= last.end + TRANSPORT
-        if start >= today + 1 and not (is_awaited and all(one.after < len(engine.stints) for one in engine.visits)):
-            later += where
-            continue
-        restored = [scope for scope in scopes if restoring[scope]]
-        end = own["end"].max(skipna=False)
-        cost = own["cost"].sum(min_count=1)
-        visit = Visit(
-            start,
-            math.inf if end >= today + 1 else end,
-            " + ".join(restored or scopes),
-            bool(restored),
-            0,
-            start,
-            where,
-            cost,
-            own["cycles"].max(),
-        )
-        if not scopes:
-            visit = _without_workscope(engine, visit, problems)
-        if found := _matched(engine, visit, problems):
-            is_last = found.after == len(engine.stints)
-            engine.visits.append(replace(found, end=math.inf) if math.isnan(end) and is_last else found)
-    if later:
-        problems.add(WARNING, "dates", "visits", later, f"A shop visit after today, {date_text(today)}, is left out.")
-
-
-def _without_workscope(engine: Engine, visit: Visit, problems: Problems) -> Visit:
-    """Taking a repair for a restoration would give the engine margin that it does not have."""
-    before = [stint for stint in engine.stints if stint.start < visit.start]
-    restores = not before or before[-1].cause == causes.MARGIN or before[-1].reason == NO_REASONS
-    text = "A visit with no workscope is taken as a " + (
-        "restoration." if restores else "repair, as the engine was not removed for its margin."
-    )
-    problems.add(WARNING, "workscope", "visits", visit.where, text, engine.name)
-    return replace(visit, restores=restores)
-
-
-def _add_implied_visits(engine: Engine, has_log: bool, usual: str, today: float, problems: Problems) -> None:
-    """A removal that needs the shop implies a visit, if the engine is still off wing or if there is no log of
-    visits."""
-    for after, stint in enumerate(engine.stints, 1):
-        is_last, is_worn = after == len(engine.stints), stint.cause == causes.MARGIN
-        if stint.end == math.inf or stint.cause not in causes.NEED_THE_SHOP:
-            continue
-        if any(visit.after == after for visit in engine.visits):
-            continue
-        if has_log and not stint.reason and not is_last:  # it flew on with no visit, so it was not damaged
-            engine.stints[after - 1] = replace(stint, cause=causes.SWAP)
-            continue
-        if has_log and stint.reason == NO_REASONS and (not is_last or stint.end < today - TRANSPORT):
-            continue
-        if is_last or not has_log:
-            end = math.inf if is_last else math.nan
-            engine.visits.append(Visit(stint.end, end, usual * is_worn, is_worn, after, stint.end))
-        text = f"{engine.name} came off on {date_text(stint.end)}" + f" for “{stint.reason}”" * (
-            stint.reason not in ("", NO_REASONS)
-        )
-        if is_last:
-            text += (
-                ", and no shop visit is recorded since. It is taken to be in the shop" + " for a restoration" * is_worn
-            )
-            problems.add(WARNING, "no visit", "installations", stint.where, f"{text}.", engine.name)
-        elif has_log and stint.cause != causes.UNKNOWN:
-            text += ", and flew again with no shop visit on record. No work is taken to have been done."
-            problems.add(WARNING, "no visit", "installations", stint.where, text, engine.name)
-    engine.visits.sort(key=lambda visit: (visit.after, visit.start))
-
-
-def _name_unknown_reasons(engines: Iterable[Engine], problems: Problems) -> None:
-    removed = (stint for engine in engines for stint in engine.stints if stint.end < math.inf)
-    unknown = grouped(
-        (one for one in removed if one.cause == causes.UNKNOWN and one.reason != NO_REASONS),
-        lambda one: repr(one.reason),
-    )
-    for reason, own in unknown.items():
-        said = f"The reason {reason} is not known" if own[0].reason else "No reason is given"
-        text = (
-            f"{said}, for {counted(len(own), 'removal')}. Say what it means with reasons={{{reason}: ...}}, as one of "
-            f"{listing(map(repr, causes.CAUSES))}."
-        )
-        problems.add(WARNING, "unknown reason", "installations", (place for one in own for place in one.where), text)
-
-
-def engines_of(
-    stints: Sequence[Stint],
-    others: Iterable[str],
-    visits: pd.DataFrame | None,
-    repairs: Sequence[str] | None,
-    today: float,
-    problems: Problems,
-) -> dict[str, Engine]:
-    """Each engine's history. The `others` are engines that may never have been on wing."""
-    by_engine = grouped(stints, lambda stint: stint.engine)
-    engines = {name: Engine(name, by_engine.get(name, [])) for name in sorted({*by_engine, *others})}
-    if visits is not None:
-        _add_logged_visits(engines, visits, repairs, today, problems)
-    done = [visit.workscope for engine in engines.values() for visit in engine.visits if visit.restores]
-    usual = max(sorted(set(done)), key=done.count, default="")
-    for engine in engines.values():
-        _add_implied_visits(engine, visits is not None, usual, today, problems)
-    _name_unknown_reasons(engines.values(), problems)
-    return engines

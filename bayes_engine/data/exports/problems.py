@@ -16,6 +16,7 @@ from bayes_engine.common.notes import Kind, Note
 ERROR = "error"  # the exports are refused
 GRAVE = "grave"  # they are read, and results that rest on them are marked as not to be relied on
 WARNING = "warning"
+READING = ("table", "missing table")  # the kinds of problem that leave a table unread
 MAX_LISTED = 300  # in one message
 
 
@@ -107,7 +108,9 @@ class Problems:
         return pd.DataFrame(self.in_order(), columns=Problem._fields)
 
     def refuse(self) -> None:
-        """Raise if there is any error."""
+        """Raise if there is any error. Where a table could not be read, most warnings would only follow from that."""
+        if any(one.severity == ERROR and one.kind in READING for one in self.found):
+            self.found = [one for one in self.found if one.severity == ERROR or one.kind in (*READING, "spelling")]
         found = self.in_order()
         if not (errors := sum(one.severity == ERROR for one in found)):
             return

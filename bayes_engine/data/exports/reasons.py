@@ -35,7 +35,7 @@ _REASONS = {
     LEFT: (
         "lease end, lease period end, end of lease, lease return, lease expiry, returned to lessor, return to "
         "lessor, "
-        "redelivery, sold, sale, scrapped, retired, teardown, phase-out"
+        "redelivery, sold, sale, scrapped, retired, teardown, part out, phase-out"
     ),
 }
 

@@ -1,4 +1,4 @@
-"""From the engines' histories to the package's record types, and to each engine's state today."""
+"""From the engines' histories to the package's record types."""
 
 from __future__ import annotations
 
@@ -38,26 +38,20 @@ class Work(NamedTuple):
     hours: float
 
 
-def as_dates(days: Sequence[float] | Array | pd.Series) -> pd.DatetimeIndex:
-    """Days since 1970 as dates. One that is not finite is NaT."""
-    days = np.floor(np.asarray(days, float))
-    return pd.to_datetime(np.where(np.isfinite(days), days, np.nan), unit="D")
-
-
 def _before_the_records(history: History, engine: Engine, problems: Problems) -> Iterator[Work]:
     """The work that was done before the engine's first installation on record."""
     counter, name = history.counters[engine.name], engine.name
     earlier = [visit for visit in engine.visits if not visit.after]
     first = engine.stints[0] if engine.stints else None
     start = float(counter.at(first.start + MOMENT)) if first else float(counter.cycles[0])
-    stated = first.counters.get("cycles_since_restoration") if first else None
+    stated = row.counters.get("cycles_since_restoration") if (row := first or engine.listed) else None
     if first and stated is None and "cycles_since_restoration" in history.readings and name in history.rows:
-        row = history.readings.iloc[history.rows[name].start]
-        is_first_run = not any(one.restores and one.after and one.start < row["day"] for one in engine.visits)
-        flown = row["cycles_since_restoration"] - (counter.at(row["moment"]) - start)
+        reading = history.readings.iloc[history.rows[name].start]
+        is_first_run = not any(one.restores and one.after and one.start < reading["day"] for one in engine.visits)
+        flown = reading["cycles_since_restoration"] - (counter.at(reading["moment"]) - start)
         stated = max(flown, 0.0) if is_first_run and flown == flown else None
     if stated is not None:
-        if first and stated < start - FEW_CYCLES:
+        if stated < start - FEW_CYCLES:
             known = [visit for visit in earlier if visit.restores] or [Visit(math.nan, math.nan, "", True, 0, math.nan)]
             yield Work(known[-1], start - stated, math.nan)
         return
@@ -255,94 +249,3 @@ def shop_times_of(history: History, source: Source) -> Lives | None:
     ]
     frame = pd.DataFrame(rows, columns=["entry", "time", "has_ended", "is_open", "engine", "workscope"])
     return _lives(frame, "days", source, history.today) if frame["has_ended"].any() else None
-
-
-def installation_table(history: History) -> pd.DataFrame:
-    """A row for each time on wing."""
-    rows = [
-        (
-            name,
-            one.aircraft,
-            one.position,
-            one.rating,
-            one.start,
-            one.end,
-            *history.counters[name].at(np.array([one.start + MOMENT, min(one.end, history.today + 1)])).round(),
-            *(("", "") if one.end == math.inf else (one.reason.replace(NO_REASONS, ""), one.cause)),
-        )
-        for name, engine in history.engines.items()
-        for one in engine.stints
-    ]
-    names = [
-        "engine",
-        "aircraft",
-        "position",
-        "rating",
-        "installed",
-        "removed",
-        "cycles_at_install",
-        "cycles_at_end",
-        "reason",
-        "cause",
-    ]
-    frame = pd.DataFrame(rows, columns=names)
-    return frame.assign(installed=as_dates(frame["installed"]), removed=as_dates(frame["removed"]))
-
-
-def visit_table(history: History) -> pd.DataFrame:
-    """A row for each shop visit."""
-    rows = [
-        (
-            name,
-            one.since,
-            one.start,
-            one.end,
-            one.end == math.inf,
-            one.workscope,
-            one.restores,
-            one.cost,
-            engine.stints[one.after - 1].cause if one.after else causes.UNKNOWN,
-        )
-        for name, engine in history.engines.items()
-        for one in engine.visits
-    ]
-    names = ["engine", "removed", "inducted", "released", "is_open", "workscope", "restores", "cost", "cause"]
-    frame = pd.DataFrame(rows, columns=names).astype({"is_open": bool, "restores": bool, "cost": float})
-    return frame.assign(**{name: as_dates(frame[name]) for name in names[1:4]})
-
-
-def _state(history: History, engine: Engine, work: Sequence[Work], stack: pd.DataFrame | None) -> dict[str, object]:
-    counter, is_on = history.counters[engine.name], engine.status == ON_WING
-    cycles, hours = counter.cycles[-1], counter.hours[-1]
-    has_cycles, has_hours = counter.anchored
-    if not engine.stints and not has_cycles and stack is not None and not stack["age"].any():
-        has_cycles = has_hours = True  # it has never flown
-    restored = [one for one in work if one.visit.restores]
-    began = restored[-1][1:] if restored else (0.0, 0.0 if has_hours else math.nan)
-    left = None if stack is None else stack["limit"].to_numpy() - stack["age"].to_numpy()
-    own = history.rows.get(engine.name)
-    return {
-        "status": engine.status,
-        "aircraft": (engine.stints[-1].aircraft or None) if is_on else None,
-        "position": (engine.stints[-1].position or None) if is_on else None,
-        "rating": engine.rating or None,
-        "cycles_since_new": round(cycles) if has_cycles else math.nan,
-        "hours_since_new": np.round(hours) if has_hours else math.nan,
-        "cycles_since_restoration": round(cycles - began[0]),
-        "hours_since_restoration": np.round(hours - began[1]),
-        "cycles_to_limit": math.nan if left is None else left.min(),
-        "first_limit": None if stack is None or left is None else stack["part"].iloc[left.argmin()],
-        "cycles_per_day": counter.usage.cycles if is_on else 0.0,
-        "hours_per_day": counter.usage.hours if is_on else 0.0,
-        "last_reading": math.nan if own is None else history.readings["day"].iloc[own.stop - 1],
-        "last_margin": math.nan if own is None else history.readings["margin"].iloc[own.stop - 1],
-    }
-
-
-def engine_table(
-    history: History, work: Mapping[str, Sequence[Work]], stacks: Mapping[str, pd.DataFrame]
-) -> pd.DataFrame:
-    """A row for each engine that is in the fleet today."""
-    present = {name: engine for name, engine in history.engines.items() if engine.status != GONE}
-    frame = pd.DataFrame([_state(history, engine, work[name], stacks.get(name)) for name, engine in present.items()])
-    return frame.assign(last_reading=as_dates(frame["last_reading"])).set_axis(pd.Index(list(present), name="engine"))

@@ -63,10 +63,14 @@ def _check_complete(sheets: Mapping[str, Sheet], engines: Mapping[str, Engine], 
     lacking = {name: usual - parts.get(name, set()) for name in sorted(flown)}
     size = np.median([len(own) for own in parts.values()])
     lacking = {name: own for name, own in lacking.items() if name not in parts or (own and len(parts[name]) < size)}
-    for name in (name for name in sheets if not engines[name].stints):
+    for name in (name for name in sheets if not engines[name].stints and not engines[name].listed):
         wanting = [other for other in lacking if not parts[name] & parts.get(other, set())]
-        if meant := difflib.get_close_matches(name, wanting, 1, 0.6):
-            text = f"{name} is in no installation, and {meant[0]} lacks these parts. Correct the serial number."
+        is_partial = len(parts[name]) < size
+        if meant := difflib.get_close_matches(name, wanting, 1, 0.5 if is_partial else 0.8):
+            text = (
+                f"{name} is in no installation, and {meant[0]} lacks these parts. Correct the serial number, or list "
+                f"{name} among the installations with the aircraft “spare”."
+            )
             problems.add(ERROR, "spelling", "parts", _where(sheets[name]), text, meant[0])
         else:
             text = f"{name} is in no installation, so it is taken to be off wing and to belong to the fleet."
@@ -99,17 +103,25 @@ def _flying(history: History, engine: Engine, as_of: Array) -> Flying:
     )
 
 
-def _dates(history: History, engine: Engine, sheet: Sheet, stated: float, problems: Problems) -> Array:
-    """The day of each row. No part of an engine that has never been in the shop is younger than the engine."""
-    counter, today, name = history.counters[engine.name], history.today, engine.name
-    as_of = sheet.stated_on(today if math.isnan(stated) else stated)
-    youngest = sheet.used.sum(axis=1).min()
+def _traced(history: History, engine: Engine, sheet: Sheet, stated: float) -> float:
+    """The day on which the engine had the cycles of its youngest part, if that is well before the `stated` day.
+
+    No part of an engine that has never been in the shop is younger than the engine. For any other, this is NaN.
+    """
+    counter, youngest = history.counters[engine.name], sheet.used.sum(axis=1).min()
     is_untouched = not engine.visits and counter.anchored[0] and counter.cycles[0] <= FEW_CYCLES
-    if is_untouched and youngest < counter.at(as_of.min()) - 10 * FEW_CYCLES:
-        day = np.floor(np.interp(youngest, counter.cycles + 1e-9 * np.arange(len(counter.days)), counter.days))
+    if not (is_untouched and youngest < counter.at(sheet.stated_on(stated).min()) - 10 * FEW_CYCLES):
+        return math.nan
+    return float(np.floor(np.interp(youngest, counter.cycles + 1e-9 * np.arange(len(counter.days)), counter.days)))
+
+
+def _dates(history: History, engine: Engine, sheet: Sheet, stated: float, problems: Problems) -> Array:
+    """The day of each row."""
+    today, name, as_of = history.today, engine.name, sheet.stated_on(stated)
+    if (day := _traced(history, engine, sheet, stated)) < today:
         text = (
-            f"A part of {name} has {youngest:,.0f} cycles, which the engine had on {date_text(day)}, and no shop visit "
-            "is on record. The parts are aged from that day."
+            f"A part of {name} has the cycles that the engine had on {date_text(day)}, and no shop visit is on record. "
+            "The parts are aged from that day."
         )
         problems.add(WARNING, "parts", "parts", _where(sheet), text, name)
         return np.full(len(as_of), day - 1)
@@ -160,6 +172,11 @@ def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, proble
         text = f"{listing(rows['part'][is_past])} of {name} is past its limit" + f", by {over:,.0f} cycles" * bool(
             over >= 1
         )
+        if (expired := rows["expires"][rows["expires"] < history.today]).size:
+            text = (
+                f"{listing(rows['part'][is_past])} of {name} is past its limit, as it expired on "
+                f"{date_text(expired.min())}"
+            )
         if later:
             severity, remedy = (
                 GRAVE,
@@ -181,11 +198,13 @@ def stacks_of(history: History, sheets: Sequence[Sheet], stated: float, problems
     by_engine = _by_engine(sheets, history.engines, problems)
     if by_engine:
         _check_complete(by_engine, history.engines, problems)
-    for sheet in sheets:
-        undated = pd.Series(np.isnan(sheet.rows["as_of"])).groupby(sheet.rows["engine"]).transform("all").to_numpy()
-        if undated.any() and math.isnan(stated):
-            text = "These parts have no date, so their ages are taken as today's. If they are older, pass parts_as_of=."
-            problems.add(WARNING, "dates", "parts", _where(sheet, undated), text)
+    undated = {name: own for name, own in by_engine.items() if np.isnan(own.rows["as_of"]).all()}
+    if math.isnan(stated):
+        traced = [_traced(history, history.engines[name], own, history.today) for name, own in undated.items()]
+        stated = float(np.fmin.reduce([history.today, *traced]))
+        text = f"These parts have no date, so their ages are taken as those of {date_text(stated)}. Pass parts_as_of=."
+        if undated:
+            problems.add(WARNING, "dates", "parts", [place for own in undated.values() for place in _where(own)], text)
     stacks = {}
     for name, sheet in by_engine.items():
         try:

@@ -126,7 +126,7 @@ def _without_copies(kind: str, rows: pd.DataFrame, problems: Problems) -> pd.Dat
 
 
 def _pass_on_warnings(kind: str, name: str, doubts: Iterable[tuple[str | None, str]], problems: Problems) -> None:
-    for _, text in doubts:
+    for text in (text for _, text in doubts if "are read as dates" not in text):  # these roles can only be dates
         problems.add(GRAVE if Note.of(text).is_grave else WARNING, "table", kind, (), f"{name}: {text}")
 
 

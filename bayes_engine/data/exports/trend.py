@@ -53,7 +53,8 @@ def _signal(table: Table, names: Sequence[str], wanted: str | None) -> str:
 def _settings(table: Table, names: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
     if wanted is None:
         return [name for name in names if bare(name) in CONDITIONS]
-    return [match_column(name, names, table.name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
+    known = names or table.frame.columns
+    return [match_column(name, known, table.name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
 
 
 def _keep_phase(cells: Cells, has_margin: Flags, wanted: str | None) -> Flags:
@@ -94,16 +95,14 @@ def _beside(rows: pd.DataFrame, others: pd.DataFrame) -> Array:
 
     Rows that share both are paired in order.
     """
-
-    names = ["engine", "aircraft", "position", "day"]
-    if len(rows) == len(others) and all(rows[name].array.equals(others[name].array) for name in names):
-        return others["margin"].to_numpy()
-
-    def keys(own: pd.DataFrame) -> pd.MultiIndex:
-        codes = [own[name].cat.codes for name in names[:3]]
-        return pd.MultiIndex.from_arrays([*codes, own["day"], own.groupby([*codes, "day"], dropna=False).cumcount()])
-
-    return np.append(others["margin"], np.nan)[keys(others).get_indexer(keys(rows))]
+    both = pd.concat([own[["engine", "aircraft", "position", "day"]] for own in (rows, others)])
+    key = pd.factorize(both["day"], use_na_sentinel=False)[0]
+    for name in ("engine", "aircraft", "position"):
+        key = key * len(both[name].cat.categories) + both[name].cat.codes.to_numpy()
+    keys = [pd.Index(own) for own in np.split(key, [len(rows)])]
+    if not keys[1].is_unique:
+        keys = [pd.MultiIndex.from_arrays([own, own.to_series().groupby(own).cumcount()]) for own in keys]
+    return np.append(others["margin"], np.nan)[keys[1].get_indexer(keys[0])]
 
 
 def _long(cells: Cells, wanted: Wanted) -> Trend:

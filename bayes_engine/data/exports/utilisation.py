@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_engine.common.headers import words
 from bayes_engine.data.exports.cells import Cells
-from bayes_engine.data.table import Table, as_text, to_date
+from bayes_engine.data.table import Table, as_text, from_serial, to_date
 from bayes_engine.numerics.arrays import Array
 
 MONTHS = {
@@ -23,12 +23,12 @@ MIN_TOTALS = 6  # rows in which cycles must rise every time before they are take
 
 
 def _first_of_month(text: str) -> str:
-    """Write 2019-01, 01/2019, 201901 or Jan-19 as the date on which that month begins. Anything else is left."""
+    """Write 2019-01, 01/2019, 01/19, 201901 or Jan-19 as the date on which that month begins. Anything else is left."""
     parts = [text[:4], text[4:]] if re.fullmatch(r"(19|20)\d{4}", text) else re.findall(r"[a-z]+|\d+", text.lower())
     parts = [part for part in parts if part != "m"]
     if len(parts) == 2:
         year, month = parts if len(parts[0]) == 4 and parts[0].isdigit() or parts[1].isalpha() else parts[::-1]
-        number = MONTHS.get(month) or (int(month) if month.isdigit() and len(year) == 4 else 0)
+        number = MONTHS.get(month) or (int(month) if month.isdigit() else 0)
         if year.isdigit() and len(year) in (2, 4) and 1 <= number <= 12:
             return f"{int(year) + 2000 * (len(year) == 2)}-{number:02}-01"
     return text
@@ -48,7 +48,7 @@ def _order_of_months(table: Table, texts: list[str]) -> bool | None:
 
 
 def _periods(cells: Cells) -> tuple[Array, Array]:
-    """When each row's period starts and ends. Dates that are all the first or the last of a month stand for months."""
+    """When each row's period starts and ends. Dates that lie a month or a week apart stand for those periods."""
     table = cells.table
     role = "date" if cells.has("date") else "month"
     column = table.roles[role]
@@ -57,23 +57,19 @@ def _periods(cells: Cells) -> tuple[Array, Array]:
         codes, joined = pd.factorize(table.text(table.roles["year"]) + " " + table.text(column))
         values = list(joined)
     written = [_first_of_month(as_text(value)) for value in values]
-    is_reworded = any(new != as_text(old) for new, old in zip(written, values))
-    if is_reworded:
-        table = replace(table, frame=table.frame.assign(**{column: np.array(written, object)[codes]}))
-    elif role == "month":  # so that a spreadsheet's day numbers are not taken for ages in months
-        table = replace(
-            table,
-            frame=table.frame.rename(columns={column: (column := f"{column.title()}Date".replace("Month", "Period"))}),
-            roles={role: column},
-        )
+    names_months = any(new != as_text(old) for new, old in zip(written, values))
+    dates = [new if names_months else from_serial(old, table.epoch) or old for new, old in zip(written, values)]
+    table = replace(table, frame=table.frame.assign(**{column: np.array(dates, object)[codes]}))
     table = replace(table, dayfirst=_order_of_months(table, [text for text in written[:100] if text]))
     days = np.floor(replace(cells, table=table).days(role)[0])
     first, after = _month_bounds(days)
-    is_monthly = (
-        role == "month" or is_reworded or (len(set(days)) > 1 and ((days == first) | (days == after - 1)).all())
-    )
-    cells.table.notes.append(f"Each row is taken as a {'month' if is_monthly else 'day'}.")
-    return (first, after) if is_monthly else (days, days + 1)
+    gaps = np.diff(np.unique(days))
+    usual = np.median(gaps) if len(gaps) else 30 if role == "month" else 1
+    period = "month" if names_months or 28 <= usual <= 31 else "week" if usual == 7 else "day"
+    table.notes.append(f"Each row is taken as a {period}.")
+    if period == "week":
+        days = days - 6 * bool({"end", "ending", "to"} & set(words(column)))
+    return (first, after) if period == "month" else (days, days + (7 if period == "week" else 1))
 
 
 def _are_totals(rows: pd.DataFrame) -> bool:
@@ -96,7 +92,7 @@ def read_utilisation(cells: Cells) -> pd.DataFrame:
     if is_total := not cells.has("total_cycles") and _are_totals(rows):
         table.notes.append(f"“{table.roles['cycles']}” only rises, so it is taken as a running total.")
         rows = rows.assign(total_cycles=rows["cycles"], total_hours=rows["hours"], cycles=np.nan, hours=np.nan)
-    rows["is_monthly"] = end - start > 1
+    rows["is_monthly"] = end - start > 7
     if is_total or not cells.has("cycles"):
         owner = np.where(rows["engine"] == "", rows["aircraft"], rows["engine"])
         before = (

@@ -266,6 +266,12 @@ def read_sheet(
     table.claim(**{role: given for role, given in (("limit", limit), ("age", age)) if not isinstance(given, Mapping)})
     rows = _names(table)
     rows["engine"] = table.text(table.roles["unit"]) if "unit" in table.roles else ""
+    numbers = [column for column in table.free if bare(column) in PART_NUMBER]
+    for column in filter(None, (table.roles.get("module"), *numbers)):  # two parts may both be called Disk
+        alike = rows.groupby(["engine", "part"])["part"]
+        apart = pd.Series(table.text(column), rows.index).groupby([rows["engine"], rows["part"]]).transform("nunique")
+        is_told_apart = (apart > 1) & (apart == alike.transform("size"))
+        rows["part"] = rows["part"].mask(is_told_apart, rows["part"] + " (" + table.text(column) + ")")
     numeric = [column for column in table.guessable if table.is_numeric(column) or table.empty(column).all()]
     found = columns_by_rating([] if "limit" in table.roles else numeric)
     for role, given in (("limit", limit), ("age", age)):

@@ -6,6 +6,7 @@ Nothing here decides how a cell is read. A long file is split by Arrow only wher
 
 from __future__ import annotations
 
+import codecs
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -44,28 +45,38 @@ class Tail(NamedTuple):
         return pd.DataFrame(columns, np.append(head.index, self.lines), copy=False)
 
 
-def split(text: str, first_line: int, delimiter: str, width: int) -> Tail | None:
+def _may_need_trimming(texts: pa.Array) -> bool:
+    """Whether any text begins or ends with a byte that is not plainly a letter, a digit or a sign."""
+    _, offsets, content = texts.buffers()
+    starts = np.frombuffer(offsets, np.int32)[texts.offset : texts.offset + len(texts) + 1]
+    ends = np.frombuffer(content or b"!", np.int8).take(np.append(starts[:-1], starts[1:] - 1), mode="clip")
+    return bool((ends <= ord(" ")).any())
+
+
+def split(content: memoryview, has_quotes: bool, first_line: int, delimiter: str, width: int) -> Tail | None:
     """Split lines that each have `width` cells. Return None for any others, or if their quoting is not plain."""
     from pyarrow import csv
 
-    if not delimiter.isascii() or delimiter in ' "':
+    if not delimiter.isascii() or delimiter in ' "' or content[:3] == codecs.BOM_UTF8:
         return None
     names = [str(place) for place in range(width)]
     try:
         table = csv.read_csv(
-            pa.BufferReader(text.encode()),
+            pa.BufferReader(content),
             csv.ReadOptions(column_names=names, use_threads=False),
             csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != text.count("\n") + (not text.endswith("\n")) or text.startswith("\ufeff"):
+    if has_quotes and any(pc.any(pc.match_substring_regex(own, '^ +"|\n')).as_py() for own in table.columns):
         return None
-    if '"' in text and any(pc.any(pc.match_substring_regex(column, r'^ +"')).as_py() for column in table.columns):
-        return None
-    columns = [pc.utf8_trim_whitespace(column) for column in table.columns]
-    filled = np.logical_or.reduce([pc.not_equal(column, "").to_numpy() for column in columns])
+    columns = [
+        pc.utf8_trim_whitespace(own) if any(map(_may_need_trimming, own.chunks)) else own for own in table.columns
+    ]
+    filled = np.zeros(table.num_rows, bool)
+    for column in columns:
+        filled = filled if filled.all() else filled | (pc.binary_length(column).to_numpy() > 0)
     if not filled.all():
         columns = [column.filter(filled) for column in columns]
     return Tail(first_line + np.flatnonzero(filled), columns) if filled.any() else None

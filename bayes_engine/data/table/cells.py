@@ -124,14 +124,16 @@ def _split_lines(text: str, name: str, delimiter: str) -> Rows:
 
 def _split_long(text: str, name: str, delimiter: str) -> tuple[Rows, bulk.Tail] | None:
     """The first rows and the rest of a long and regular file; None for any other."""
-    *head, rest = text.split("\n", HEAD_LINES)
+    head = [line[1] for line in itertools.islice(re.finditer("(?m)^(.*)\n", text), HEAD_LINES)]
     if len(head) < HEAD_LINES or any(line.count('"') % 2 for line in head):
         return None
-    rows = _split_lines("\n".join(head) + "\n", name, delimiter)
+    rows = _split_lines(first := "\n".join(head) + "\n", name, delimiter)
     widths = [len(row) for _, row in rows if any(row)]
     if len(rows) < HEAD_LINES or len(widths) < HEAD_LINES / 3:
         return None
-    tail = bulk.split(rest, HEAD_LINES + 1, delimiter, widths[-1])
+    tail = bulk.split(
+        memoryview(text.encode())[len(first.encode()) :], '"' in text, HEAD_LINES + 1, delimiter, widths[-1]
+    )
     return None if tail is None else (rows, tail)
 
 

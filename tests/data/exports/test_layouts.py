@@ -190,3 +190,62 @@ def test_input_past_the_limits_is_refused_before_it_is_read(airline, tmp_path, m
     monkeypatch.setattr(finding, "tables_in", None)
     with pytest.raises(be.DataError, match="past the limit of 1,000"):
         be.read_fleet(airline.write(tmp_path))
+
+
+def test_a_log_with_a_row_for_each_installation_and_removal(tables, clean):
+    stints = tables["installations"]
+    on = stints.assign(Action="Install", Date=stints["Installed"], CSN=stints["CSN at install"], Reason="")
+    off = stints.assign(
+        Action="Removal", Date=stints["Removed"], CSN=stints["CSN at removal"], Reason=stints["Removal reason"]
+    )
+    log = pd.concat([on, off.dropna(subset="Date")])[
+        ["ESN", "Aircraft", "Position", "Rating", "Action", "Date", "CSN", "Reason"]
+    ]
+    found = be.read_fleet(**tables | {"installations": log.sample(frac=1, random_state=1)}, today=TODAY)
+    pd.testing.assert_frame_equal(found.installations, clean.installations)
+
+
+def test_a_file_of_parts_for_each_engine_and_a_spare_that_is_only_listed(airline, tables, clean, tmp_path):
+    (airline.write(tmp_path) / "llp.csv").unlink()
+    for name, own in tables["parts"].groupby("ESN"):
+        own.drop(columns="ESN").to_csv(tmp_path / f"LLP_{name}.csv", index=False)
+    spare = pd.DataFrame([{"ESN": "700001", "Aircraft": "SPARE", "CSN at install": 9000, "CSO": 1200}])
+    pd.concat([tables["installations"], spare]).to_csv(tmp_path / "installations.csv", index=False)
+    found = be.read_fleet(tmp_path, today=TODAY).engines
+    assert found.loc["700001", ["status", "cycles_since_new", "cycles_since_restoration"]].tolist() == [
+        "spare",
+        9000,
+        1200,
+    ]
+    assert found["cycles_to_limit"].drop("700001").tolist() == clean.engines["cycles_to_limit"].tolist()
+
+
+@pytest.mark.parametrize("fault", ["zeros", "exported early", "also by day", "corrected", "planned removal"])
+def test_faults_in_the_utilisation_do_not_make_engines_younger_or_much_older(tables, fault):
+    daily = be.simulate.exports(4, 10, read_every=14, swaps=0.2, period="day").tables["utilisation"]
+    today, table = "2025-12-20", tables["utilisation"]
+    tables |= {"parts": None, "margins": be.simulate.exports(4, 10, read_every=5, swaps=0.2).tables["margins"]}
+    truth = be.read_fleet(**tables | {"utilisation": daily}, today=today).engines["cycles_since_new"]
+    is_last = table["Month"] == "2025-12"
+    table.loc[is_last, "Cycles"] = table["Cycles"][is_last] * (3 if fault == "exported early" else 19) // 31
+    if fault == "zeros":
+        table.loc[table["Month"].isin(["2025-09", "2025-10"]), "Cycles"] = 0
+    if fault == "also by day":
+        tables["utilisation"] = [table, daily[daily["Date"].between("2025-08-15", "2025-12-19")]]
+    if fault == "corrected":
+        tables["utilisation"] = pd.concat([table, table[table["Month"] == "2025-10"].eval("Cycles = Cycles - 2")])
+    if fault == "planned removal":
+        tables["installations"]["Removed"] = tables["installations"]["Removed"].fillna("2099-12-31")
+    found = be.read_fleet(**tables, today=today).engines["cycles_since_new"]
+    np.testing.assert_allclose(found, truth, atol=25)  # two months at the year's mean, in a season that is 8% off it
+
+
+def test_a_missing_rating_is_the_aircrafts_and_an_unknown_workscope_restores_nothing(tables, clean):
+    stints = tables["installations"]
+    stints.loc[stints["Removed"].isna() & (stints["Position"] == 1), "Rating"] = ""
+    tables["visits"]["Workscope"] = tables["visits"]["Workscope"].replace(
+        {"Repair": "Top case", "Core restoration": "L2"}
+    )
+    found = be.read_fleet(**tables, today=TODAY)
+    pd.testing.assert_frame_equal(found.engines, clean.engines)
+    assert any("“Top case” is taken as a repair" in text for text in found.warnings)
