@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -11,9 +12,10 @@ import pandas as pd
 
 from bayes_engine.common.clock import DATED_YEARS
 from bayes_engine.common.headers import split_multiple, words
+from bayes_engine.data.exports.layouts import CYCLES
 from bayes_engine.data.exports.problems import Problems
 from bayes_engine.data.table import Table
-from bayes_engine.data.table.notation import MISSING
+from bayes_engine.data.table.notation import MISSING, decimal_marks
 from bayes_engine.numerics.arrays import Array
 
 SIDES = dict.fromkeys(("l", "lh", "left", "port"), "1") | dict.fromkeys(("r", "rh", "right", "starboard"), "2")
@@ -31,6 +33,30 @@ STILL_OPEN = {
     "tba",
 }
 FIRST_DAY, LAST_DAY = ((year - 1970) * 365.25 for year in DATED_YEARS)
+
+
+def plain(text: str) -> str:
+    """A name in one form of Unicode and of spacing. A whole number that a spreadsheet has formatted is its digits."""
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
+    if re.fullmatch(r"\d(\.\d+)?E\+?\d\d?", text, re.IGNORECASE) and "+" in text and float(text).is_integer():
+        return str(int(float(text)))
+    return re.sub(r"\D", "", text) if re.fullmatch(r"\d{1,3}([ ,.']\d{3})+", text) else text
+
+
+def settle_thousands(table: Table) -> None:
+    """Cycles are whole numbers, so 20,000 under such a header shows that the comma is no decimal mark."""
+    cells = {column: table.first_cells(column, 500) for column in table.frame.columns if table.is_numeric(column)}
+    if table.decimal is None and not decimal_marks(cell for own in cells.values() for cell in own):
+        counts = (own for column, own in cells.items() if set(words(column)) & (CYCLES | {"limit"}))
+        if (
+            len(
+                marks := {
+                    mark for own in counts for cell in own for mark in ".," if isinstance(cell, str) and mark in cell
+                }
+            )
+            == 1
+        ):
+            table.decimal = "." if "," in marks else ","
 
 
 def position_name(text: str) -> str:
@@ -62,10 +88,15 @@ class Cells:
         if not self.has(role):
             return pd.Categorical.from_codes(np.zeros(len(self.table.frame), np.int8), [""])
         codes, texts = self.table.coded_text(column := self.table.roles[role])
-        places, names = pd.factorize(np.array(["" if t.lower() in MISSING else spelling(t) for t in texts], object))
+        places, names = pd.factorize(
+            np.array(["" if t.lower() in MISSING else spelling(plain(t)) for t in texts], object)
+        )
         found = pd.Categorical.from_codes(places[codes], names)
         with self.problems.collecting(self.kind):
             self.table.refuse(needed & (found == ""), column, f"stands where the {role} is needed. Fill it in.")
+            if role in ("engine", "aircraft"):
+                junk = [name for name in names if name and not re.match(r"[^#]*?\w|#\d", name)]
+                self.table.refuse(found.isin(junk), column, f"is no name of an {role}. Correct it.")
         return found
 
     def numbers(self, role: str, needed: bool = False, signed: bool = False) -> Array:

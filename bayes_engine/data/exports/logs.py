@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.common.headers import words
 from bayes_engine.data import columns
-from bayes_engine.data.exports.cells import Cells
+from bayes_engine.data.exports.cells import Cells, plain
 from bayes_engine.data.exports.layouts import how_to_name
 from bayes_engine.data.parts.sheet import Sheet, read_sheet
+from bayes_engine.data.readings.labels import one_spelling
 
 COUNTERS = (
     "cycles_at_install",
@@ -114,6 +116,9 @@ def washes(cells: Cells) -> pd.DataFrame:
 def parts(cells: Cells) -> Sheet:
     """The sheet of parts, whose limits must be in cycles."""
     table = cells.table
-    cells.labels("engine", needed=True)
+    table.frame = table.frame.assign(**{table.roles["engine"]: np.asarray(cells.labels("engine", needed=True))})
     table.roles = {{"engine": "unit"}.get(role, role.replace("_", " ")): column for role, column in table.roles.items()}
-    return read_sheet(table, time_unit="cycles", priced=False)
+    sheet = read_sheet(table, time_unit="cycles", priced=False)
+    names = {role: pd.Series(sheet.rows[role], dtype=object).map(cache(plain)) for role in ("part", "module")}
+    spelt = {role: one_spelling(own).replace("", np.nan).fillna(own).to_numpy(object) for role, own in names.items()}
+    return replace(sheet, rows={**sheet.rows, **spelt})

@@ -17,7 +17,7 @@ from bayes_engine.common.headers import require_same_measure, words
 from bayes_engine.common.notes import Note
 from bayes_engine.data import columns
 from bayes_engine.data.exports import layouts, logs
-from bayes_engine.data.exports.cells import Cells, engine_column_is_position
+from bayes_engine.data.exports.cells import Cells, engine_column_is_position, settle_thousands
 from bayes_engine.data.exports.finding import Found, Named
 from bayes_engine.data.exports.problems import ERROR, GRAVE, WARNING, Problems, places
 from bayes_engine.data.exports.trend import Wanted, read_trend
@@ -75,6 +75,8 @@ def _read_one(found: Found, named: Named, wanted: Wanted, tables: Tables, proble
         problems.add(ERROR, "table", kind, (), f"{table.name}, taken as the {layouts.title(kind)}: {fault}")
     if faults:
         return None
+    if kind != "margins":
+        settle_thousands(table)
     cells = Cells(table, kind, problems)
     if kind == "parts":
         tables.sheets.append(sheet := logs.parts(cells))

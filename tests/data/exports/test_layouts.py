@@ -249,3 +249,13 @@ def test_a_missing_rating_is_the_aircrafts_and_an_unknown_workscope_restores_not
     found = be.read_fleet(**tables, today=TODAY)
     pd.testing.assert_frame_equal(found.engines, clean.engines)
     assert any("“Top case” is taken as a repair" in text for text in found.warnings)
+
+
+def test_numbers_and_names_as_a_spreadsheet_formats_them(tables, clean):
+    parts, stints = tables["parts"], tables["installations"]
+    parts[["Limit 27k", "Limit 24k"]] = parts[["Limit 27k", "Limit 24k"]].map("{:,}".format)
+    parts.loc[4, "Module"], parts.loc[0, "Part"] = "CORE", "Fan\u00a0disk"
+    stints["ESN"] = stints["ESN"].astype(int).map("{:.5E}".format)
+    found = be.read_fleet(**tables, today=TODAY)
+    assert found.warnings == clean.warnings
+    assert all(own.frame.equals(clean.parts[name].frame) for name, own in found.parts.items())
