@@ -7,7 +7,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --d
 .PHONY: demo test test-slow test-pymc test-lowest lint docs bench notebooks
 
 demo: $(VENV)/installed
-	$(BIN)/bayes-engine run models/fleet/study.toml -o results
+	$(BIN)/bayes-engine run models/airline/study.toml -o results
 
 test: $(VENV)/installed-test
 	$(PYTEST) -m "not slow"

@@ -27,6 +27,9 @@ from .decisions.critical_zone import critical_zone as critical_zone
 from .decisions.failure_forecast import failure_forecast as failure_forecast
 from .decisions.fleet_forecast import FleetForecast as FleetForecast
 from .decisions.fleet_schedule import fleet_schedule as fleet_schedule
+from .decisions.lifecycle import Costs as Costs
+from .decisions.lifecycle import LeaseReturn as LeaseReturn
+from .decisions.lifecycle import lifecycle_plan as lifecycle_plan
 from .decisions.module_policy import module_policy as module_policy
 from .decisions.replacement import replacement_interval as replacement_interval
 from .decisions.shop_visit import replay as replay

@@ -34,6 +34,7 @@ DECISIONS = (
     "module_policy",
     "critical_zone",
     "fleet_schedule",
+    "lifecycle_plan",
     "failure_forecast",
     "workscope",
     "compare",

@@ -6,13 +6,17 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import bayes_engine as be
 from bayes_engine.common.display import cell
 from bayes_engine.common.errors import DataError, choice
+from bayes_engine.common.files import as_path
+
+if TYPE_CHECKING:
+    from bayes_engine.study.run import StudyResults
 
 app = typer.Typer(
     help="Maintenance decisions for aero-engine fleets, with the uncertainty carried all the way.",
@@ -35,6 +39,10 @@ READING_OPTIONS: dict[str, Callable[[str], object]] = {
     "usage": float,
     "dayfirst": lambda text: {"true": True, "false": False}[text.lower()],
 }
+Output = Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")]
+Previous = Annotated[
+    Path | None, typer.Option(help="An earlier run's results.json, to list what has moved in the plan.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 
 
@@ -51,24 +59,31 @@ def _one_line() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
-@app.command()
-def run(
-    study: Annotated[Path, typer.Argument(help="The study file (TOML).")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")] = Path("results"),
-    scheduler: Scheduler = None,
-    quiet: Quiet = False,
-) -> None:
-    """Run a study: fit, review, decide and write the report."""
-    with _one_line():
-        results = be.run_study(study, output, scheduler=scheduler, progress=not quiet)
+def _finish(results: StudyResults) -> None:
     if results.engines is not None and len(results.engines.rows):
         print(results.engines.sentence())
     for name, decision in results.decisions.items():
         print(f"{name}: {decision.sentence()}")
+        if name == "changes" and hasattr(decision, "changes") and len(decision.changes):
+            print(decision.changes.to_string(index=False))
     for text in results.warnings:
         print(f"Warning: {text}")
     print(results.sentence())
     raise typer.Exit(0 if results.ok else 3)
+
+
+@app.command()
+def run(
+    study: Annotated[Path, typer.Argument(help="The study file (TOML).")],
+    output: Output = Path("results"),
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+    previous: Previous = None,
+) -> None:
+    """Run a study: fit, review, decide and write the report."""
+    with _one_line():
+        results = be.run_study(study, output, scheduler=scheduler, progress=not quiet, previous=previous)
+    _finish(results)
 
 
 @app.command()
@@ -79,7 +94,7 @@ def demo(
     scheduler: Scheduler = None,
     quiet: Quiet = False,
 ) -> None:
-    """Plan the shop visits of a simulated airline."""
+    """Plan and price ten years of a simulated airline's shop visits."""
     from bayes_engine.study.example import copy_demo
 
     with _one_line():
@@ -120,6 +135,35 @@ def check(
         fleet = be.read_fleet(exports, **_reading(today, column, reason, option))  # type: ignore[arg-type]
     print(fleet.sentence(), *fleet.assumptions, "", fleet.to_display().to_string(float_format=cell), "", sep="\n")
     print(*[f"Warning: {text}" for text in fleet.warnings] or ["No problem was found."], sep="\n")
+
+
+@app.command()
+def plan(
+    exports: Exports,
+    costs: Annotated[Path, typer.Option(help="The prices: a TOML file of the arguments of Costs.")],
+    today: Today = None,
+    until: Annotated[str | None, typer.Option(help="The day on which the plan ends, as 2036-01-01.")] = None,
+    years: Annotated[int, typer.Option(help="The years to plan for, if --until is not given.", min=1)] = 10,
+    shop_slots: Annotated[int | None, typer.Option(help="The engines that can be in work at once.")] = None,
+    output: Output = Path("results"),
+    previous: Previous = None,
+    column: Columns = None,
+    reason: Reasons = None,
+    option: Options = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Read an airline's exports, fit its models, and write the priced plan."""
+    from bayes_engine.study.fleets import study_of_plan
+    from bayes_engine.study.run import run_checked
+    from bayes_engine.study.schema import checked
+
+    with _one_line():
+        study = checked(
+            study_of_plan(exports, _reading(today, column, reason, option), costs, until, years, shop_slots)
+        )
+        results = run_checked(study, Path(), as_path(output), not quiet, scheduler, previous)
+    _finish(results)
 
 
 @app.command()

@@ -18,6 +18,7 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
     "module_policy": {"policy.png": "uncertain"},
     "critical_zone": {"watch_list.png": "alarms", "backtest.png": "backtest", "fleet_curve.png": "curve"},
     "fleet": {"schedule.png": "schedule"},
+    "airline": {"plan.png": "plan"},
 }
 
 
@@ -28,7 +29,7 @@ def first_screen(folder: Path) -> None:
         flags.append("--no-sandbox")
     picture = f"--screenshot={HERE.parent / 'docs/first_screen.png'}"
     subprocess.run(
-        ["chromium", *flags, "--window-size=1000,810", picture, (folder / "report.html").as_uri()], check=True
+        ["chromium", *flags, "--window-size=1000,760", picture, (folder / "report.html").as_uri()], check=True
     )
 
 
@@ -36,7 +37,7 @@ if __name__ == "__main__":
     for study in sys.argv[1:] or PICTURES:
         with tempfile.TemporaryDirectory() as folder:
             results = be.run_study(HERE / study / "study.toml", folder)
-            if study == "fleet":
+            if study == "airline":
                 first_screen(Path(folder))
         things = {name: review.fit for name, review in results.reviews.items()} | results.decisions
         for file, name in PICTURES[study].items():

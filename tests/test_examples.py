@@ -78,9 +78,9 @@ def test_the_demo_works_outside_the_checkout(tmp_path, source):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "check": True}
     subprocess.run([sys.executable, "-c", "import bayes_engine as be; assert '/site/' in be.__file__"], **options)
     shipped = {path.name for path in (tmp_path / "site/bayes_engine/study/demo").iterdir()}
-    assert shipped == {path.name for path in (ROOT / "models/fleet").iterdir()}
+    assert shipped == {path.name for path in (ROOT / "models/airline").iterdir()}
     if source == "git":  # the same files as the wheel's, and each installed copy compiles afresh
         return
     subprocess.run([sys.executable, tmp_path / "site/bin/bayes-engine", "demo", "--quiet"], **options)
     results = json.loads((tmp_path / "bayes-engine-demo/results.json").read_text(encoding="utf-8"))
-    assert results["ok"] and len(results["fits"]) == 3 and len({row["engine"] for row in results["engines"]}) == 8
+    assert results["ok"] and len(results["fits"]) == 3 and len({row["engine"] for row in results["engines"]}) == 22

@@ -99,6 +99,12 @@ class Instruction(NamedTuple):
         The date by which to do it, or NaT without a calendar.
     within : float
         The time to which the risk refers, if that is not `time`.
+    earliest, latest : pandas.Timestamp
+        If `date` is a likely date and not a deadline, its 10% and 90% points.
+    book_by : pandas.Timestamp
+        The date by which to book a shop slot.
+    cost : str
+        What the action costs, with its currency.
     """
 
     unit: str
@@ -109,6 +115,10 @@ class Instruction(NamedTuple):
     risk: float = math.nan
     date: pd.Timestamp = pd.NaT
     within: float = math.nan
+    earliest: pd.Timestamp = pd.NaT
+    latest: pd.Timestamp = pd.NaT
+    book_by: pd.Timestamp = pd.NaT
+    cost: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

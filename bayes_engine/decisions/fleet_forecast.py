@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -242,7 +242,28 @@ class FleetForecast(Result):
         """The remaining life of each engine on wing, which any decision from now takes."""
         return self.remaining(self.on_wing)
 
-    def _lives(self) -> list[Life]:
+    def with_lives(self, change: Callable[[Life], Life]) -> FleetForecast:
+        """Change every life in the same way.
+
+        Parameters
+        ----------
+        change : callable
+            A function from a life to another, such as `Life.point`.
+
+        Returns
+        -------
+        FleetForecast
+            The forecast with the changed lives.
+        """
+        margin, damage, shop = (
+            change(own) if isinstance(own, Life) else None for own in (self.margin, self.damage, self.shop_time)
+        )
+        restored = {name: change(life) for name, life in self.workscopes.items()} or None
+        return replace(self, margin=margin, restored=restored, damage=damage, shop_time=shop)
+
+    @property
+    def lives(self) -> list[Life]:
+        """All the lives that this forecast holds."""
         return [
             life
             for life in (self.margin, self.damage, self.shop_time, *self.workscopes.values())
@@ -253,7 +274,7 @@ class FleetForecast(Result):
     def warnings(self) -> tuple[Note, ...]:
         """The warnings of the records and of the fits, with the grave ones first."""
         own = [(None, note) for parts in self.stacks.values() for note in parts.source.warnings()]
-        pairs = dict.fromkeys([*self.notes, *(pair for life in self._lives() for pair in life.notes), *own])
+        pairs = dict.fromkeys([*self.notes, *(pair for life in self.lives for pair in life.notes), *own])
         return tuple(sorted(grouped_by_text(tuple(pairs)), key=lambda note: not note.is_grave))
 
     @property

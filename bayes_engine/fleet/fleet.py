@@ -65,8 +65,8 @@ class Fleet(Result):
     installations : pandas.DataFrame
         A row for each time on wing, with the ``reason`` for its end and the ``cause`` that this is taken to mean.
     visits : pandas.DataFrame
-        A row for each shop visit, with its dates, its ``workscope``, whether it ``restores`` performance, and its
-        ``cost``.
+        A row for each shop visit, with its dates, its ``workscope``, whether it ``restores`` performance, its
+        ``cost``, the ``parts_cost`` that went on life-limited parts, and the ``cause`` of the removal.
     problems : pandas.DataFrame
         A row for each warning, with its ``severity``, its ``kind``, the ``table`` and any ``engine`` that it concerns,
         the ``place`` as files and rows, and the ``text``.

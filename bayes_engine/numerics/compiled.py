@@ -50,6 +50,11 @@ def inlined(function: Callable) -> Dispatcher:
     return njit(function, forceinline=True, error_model="numpy", fastmath={"contract"})
 
 
+def step(function: Callable) -> Dispatcher:
+    """A larger step of a kernel, which is compiled once however often it is called, and only for that kernel's use."""
+    return njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def keep_memory() -> None:
     """Stop the C library from handing a kernel's work space back to the system after every gradient.
 

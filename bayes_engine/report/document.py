@@ -26,6 +26,7 @@ from bayes_engine.common.notes import Kind, Note
 from bayes_engine.common.progress import say
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.lifecycle import LifecyclePlan, PlanChanges
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.inference.check import WARN
 from bayes_engine.inference.fit import Fit, fits_behind, versions
@@ -166,9 +167,20 @@ def _reviewed(fit: Fit, results: Iterable[tuple[str, Reportable]]) -> Review:
     return diagnose(fit, made)
 
 
-def _first_screen(plan: EnginePlan) -> dict[str, object]:
+def _first_screen(plan: EnginePlan, results: Sequence[tuple[str, Reportable]]) -> dict[str, object]:
     bars, ticks = first_screen.timeline(plan)
-    return {"engines": first_screen.rows(plan), "bars": bars, "ticks": ticks, "today": plan.today}
+    priced = next((one for _, one in results if isinstance(one, LifecyclePlan)), None)
+    return {
+        "engines": first_screen.rows(plan),
+        "bars": bars,
+        "ticks": ticks,
+        "today": plan.today,
+        "priced": priced and priced.sentence(),
+        "budget": priced and first_screen.budget(priced),
+        "changes": [
+            (name, one.sentence(), as_table(one.to_frame())) for name, one in results if isinstance(one, PlanChanges)
+        ],
+    }
 
 
 def _needing_attention(
@@ -254,7 +266,7 @@ def report(
         say(f"Reporting on {heading or fit.model.label}.", progress)
         fit_items.append(_fit(heading or f"{fit.model.label} fit", reviews[identity]))
     plan = plan_of(results, reviews.values(), calendar)
-    screen = _first_screen(plan)
+    screen = _first_screen(plan, results)
     shown = [*results, *((heading or "", fit) for heading, fit in fits.values())]
     attention = _needing_attention(shown, reviews.values(), plan)
     page = _page(title=title, intro=intro, results=result_items, fits=fit_items, attention=attention, **screen)

@@ -23,6 +23,8 @@ from bayes_engine.life import Life, is_part_of
 
 COLUMNS = ("action", "date", "time", "time_unit", "why", "risk", "evidence", "decision", "overrules", "warnings")
 
+RANGE = ("earliest", "latest", "book_by")  # the further dates of a priced plan
+
 
 class _Advice(NamedTuple):
     """An instruction, and the decision that gave it with its heading.
@@ -96,6 +98,11 @@ class EnginePlan(Result):
         if due.empty:
             return f"None of the {counted(len(self.rows), 'engine')} needs any action."
         first = due.iloc[0]
+        if first.get("cost") and pd.notna(first["date"]):
+            return (
+                f"{len(due):,} of {counted(len(self.rows), 'engine')} will probably go to the shop before the horizon. "
+                f"The first is {due.index[0]}, around {first['date']:%Y-%m-%d}."
+            )
         return (
             f"{len(due):,} of {counted(len(self.rows), 'engine')} {'needs' if len(due) == 1 else 'need'} action. "
             f"The first is {due.index[0]}{_when(first['time'], first['time_unit'], first['date'])}."
@@ -271,6 +278,10 @@ def plan_of(
     rows = {unit: _row(own, reviewed, scopes) for unit, own in by_unit.items()}
     order = _most_urgent_first([row.binding for row in rows.values()])
     frame = pd.DataFrame([rows[unit].cells for unit in order], pd.Index(order, name="engine"), list(COLUMNS))
+    binding = [rows[unit].binding.instruction for unit in order]
+    if any(one.cost for one in binding):
+        frame = frame.assign(**{name: pd.to_datetime([getattr(one, name) for one in binding]) for name in RANGE})
+        frame = frame.assign(cost=[one.cost for one in binding])
     warnings = dict.fromkeys(note for unit in order for note in rows[unit].warnings)
     today = None if latest is None else pd.Timestamp(latest.today)
     return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])), today, tuple(warnings))

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from bayes_engine.common.display import exact, percent
+from bayes_engine.common.display import counted, exact, percent
 from bayes_engine.decisions.base import KEEP_FLYING
+from bayes_engine.decisions.lifecycle import LifecyclePlan
 from bayes_engine.report.engines import EnginePlan
 
 MAX_BARS = 40
@@ -29,14 +30,19 @@ class Row(NamedTuple):
     evidence: str
     is_urgent: bool
     warnings: tuple[str, ...]
+    range: str = ""
+    book_by: str = ""
+    cost: str = ""
 
 
 class Mark(NamedTuple):
-    """A `label` at a `place`, in percent of the timeline's width."""
+    """A `label` at a `place`, in percent of the timeline's width, with any range from `low` to `high` about it."""
 
     label: str
     place: float
     engine: str = ""
+    low: float | None = None
+    high: float | None = None
 
 
 def _day(date: pd.Timestamp) -> str:
@@ -50,6 +56,18 @@ def _own_warnings(plan: EnginePlan, engine: str) -> tuple[str, ...]:
     return tuple(dict.fromkeys(note.in_a_row for note in own))
 
 
+def _range(row: pd.Series) -> str:
+    if pd.isna(row.get("earliest")):
+        return ""
+    if pd.isna(row["latest"]):
+        return f"from {row['earliest']:%b %Y}"
+    return f"{row['earliest']:%b %Y} to {row['latest']:%b %Y}"
+
+
+def _book_by(row: pd.Series, today: pd.Timestamp | None) -> str:
+    return "" if pd.isna(day := row.get("book_by")) else "now" if day == today else _day(day)
+
+
 def rows(plan: EnginePlan) -> list[Row]:
     """Most urgent first."""
     found = []
@@ -58,18 +76,29 @@ def rows(plan: EnginePlan) -> list[Row]:
         time = "now" if row["time"] == 0 else time
         risk = "" if math.isnan(row["risk"]) else percent(row["risk"])
         texts = row["action"], _day(row["date"]), time, row["why"], row["overrules"], risk, row["evidence"]
-        found.append(Row(str(engine), *texts, row["time"] == 0, _own_warnings(plan, str(engine))))
+        priced = _range(row), _book_by(row, plan.today), row.get("cost", "")
+        found.append(Row(str(engine), *texts, row["time"] == 0, _own_warnings(plan, str(engine)), *priced))
     return found
 
 
 def _by_date(due: pd.DataFrame, today: pd.Timestamp) -> tuple[list[Mark], list[Mark]]:
     days = (due["date"] - today).dt.days.clip(lower=0)
-    span = max(days.max() * 1.02, 45)
+    low, high = ((due[name] - today).dt.days if name in due else days * np.nan for name in ("earliest", "latest"))
+    span = max(np.fmax(days, high).max() * 1.02, 45)
+    high = high.fillna(span)
     months = pd.date_range(today, today + pd.DateOffset(days=int(span)), freq="MS")
     step = next((step for step in (1, 2, 3, 6) if len(months) <= 6 * step), 12 * math.ceil(len(months) / 72))
     ticks = [month for month in months if (12 * month.year + month.month - 1) % step == 0]
     return (
-        [Mark(_day(date), 100 * days[engine] / span, str(engine)) for engine, date in due["date"].items()],
+        [
+            Mark(
+                _day(date),
+                100 * days[name] / span,
+                str(name),
+                *(100 * own[name] / span for own in (low, high) if pd.notna(low[name])),
+            )
+            for name, date in due["date"].items()
+        ],
         [Mark(f"{month:%b %Y}", 100 * (month - today).days / span) for month in ticks],
     )
 
@@ -92,3 +121,19 @@ def timeline(plan: EnginePlan) -> tuple[list[Mark], list[Mark]]:
     if plan.today is not None and due["date"].notna().all():
         return _by_date(due, plan.today)
     return _by_time(due) if due["time_unit"].nunique() < 2 else ([], [])
+
+
+def budget(plan: LifecyclePlan) -> tuple[list[Mark], list[Mark]]:
+    """For each period, the median spending with its 10% and 90% points; and the axis's ticks."""
+    table, money = plan.budget, plan.costs.money
+    if not (span := 1.02 * table["spending_90%"].max()):
+        return [], []
+    bars = []
+    for period, row in table.iterrows():
+        low, median, high = (100 * row[f"spending_{point}"] / span for point in ("10%", "50%", "90%"))
+        label = f"{money(row['spending_50%'])}, {counted(int(row['visits_50%']), 'visit')}"
+        bars.append(
+            Mark(label, median, str(period) if table.index.name == "year" else f"to {exact(period)}", low, high)
+        )
+    ticks = [float(tick) for tick in MaxNLocator(5).tick_values(0, span) if 0 < tick < 0.9 * span]
+    return bars, [Mark(money(tick, tick / 10), 100 * tick / span) for tick in ticks]

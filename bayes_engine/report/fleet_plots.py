@@ -1,7 +1,8 @@
-"""Each engine's history, and its next removal, on a calendar."""
+"""Each engine's history, its next removal, and a priced plan."""
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.exports import reasons
 from bayes_engine.decisions.fleet_forecast import FleetForecast
+from bayes_engine.decisions.lifecycle import LifecyclePlan
 from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.report import style
 
@@ -90,6 +92,48 @@ def next_removals(forecast: FleetForecast) -> Figure:
         "The next removal of each engine on wing",
         style.timed("Time from now", forecast.life.time_unit),
         "",
+        "below",
+    )
+    return figure
+
+
+def priced_plan(plan: LifecyclePlan) -> Figure:
+    """Each engine's next removal with its range, and the spending in each period."""
+    table, budget, is_dated = plan.next_visits.head(MAX_ENGINES), plan.budget, "date" in plan.next_visits
+    figure, (above, below) = style.panels(style.rows_height(len(table)) + 0.5, 2.9)
+    row, end = style.by_unit(above, table.index), float(plan.problem.setup.edges[-1])
+    names = ["earliest", "date" if is_dated else "cycles", "latest"]
+    low, median, high = (
+        dates.date2num(table[name]) if is_dated else table[name].replace(np.inf, np.nan) for name in names
+    )
+    start = dates.date2num(plan.problem.dates([0])[0]) if is_dated else 0.0
+    above.hlines(row, low, np.nan_to_num(high, nan=start + end), color=style.SKY, linewidth=4, label="80% interval")
+    above.plot(median, row, "o", color=style.BLUE, markersize=5, label="median")
+    if is_dated:
+        above.plot(dates.date2num(table["book_by"]), row, "|", color=style.RED, markersize=8, label="book a slot by")
+        date_axis(above)
+    above.set_xlim(left=start)
+    style.label(
+        above,
+        "The next removal of each engine",
+        "" if is_dated else style.timed("Time from now", plan.time_unit),
+        "",
+        "below",
+    )
+    place = np.arange(len(budget))
+    scale, unit = (1e6, "millions") if budget["spending_90%"].max() >= 2e6 else (1.0, "")
+    below.bar(place, budget["spending"] / scale, 0.7, color=style.SKY, label="mean")
+    below.vlines(
+        place, budget["spending_10%"] / scale, budget["spending_90%"] / scale, color="black", label="80% interval"
+    )
+    every = slice(None, None, -(-len(budget) // (12 if is_dated else 5)))
+    below.set_xticks(place[every], [str(one) if is_dated else f"{one:,.0f}" for one in budget.index[every]])
+    money = " of ".join(filter(None, (unit, plan.costs.currency)))
+    style.label(
+        below,
+        "The budget",
+        "Year" if is_dated else style.timed("End of the period", plan.time_unit),
+        f"Spending ({money})" if money else "Spending",
         "below",
     )
     return figure

@@ -15,12 +15,14 @@ import pandas as pd
 
 from bayes_engine.checks.review import Review
 from bayes_engine.common.display import Reportable
+from bayes_engine.decisions.lifecycle import LifecyclePlan
 from bayes_engine.report.document import all_warnings
 
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
 RESULTS_VERSION = 1
+LEFT_OUT = ("notes", "assumed", "chosen", "futures", "outcome")  # fields that are no plain figures
 
 
 def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -50,8 +52,14 @@ def _plain(value: object) -> object:
 def _headline_fields(result: object) -> dict[str, object]:
     if not dataclasses.is_dataclass(result):
         return {}
-    values = {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in ("notes", "assumed")}
+    values = {f.name: getattr(result, f.name) for f in dataclasses.fields(result) if f.name not in LEFT_OUT}
     return {name: value for name, value in values.items() if isinstance(value, int | float | str | tuple | np.generic)}
+
+
+def _further(result: object) -> dict[str, pd.DataFrame]:
+    """A priced plan's tables beside its main one."""
+    names = ("budget", "spares", "comparison") if isinstance(result, LifecyclePlan) else ()
+    return {name: getattr(result, name) for name in names}
 
 
 def _result(result: Reportable, reviews: Mapping[str, Review]) -> dict[str, object]:
@@ -62,6 +70,7 @@ def _result(result: Reportable, reviews: Mapping[str, Review]) -> dict[str, obje
         "warnings": all_warnings(result, reviews.values()),
         "assumptions": getattr(result, "assumptions", ()),
         "table": result.to_frame(),
+        **_further(result),
     }
 
 
@@ -132,6 +141,8 @@ def write_workbook(
     for j, (name, thing) in enumerate([*results.items(), *((name, review.fit) for name, review in reviews.items())]):
         sheet = book.create_sheet(f"{j + 1} " + "".join(c if c.isalnum() else " " for c in name)[:27])
         _fill(sheet, thing.to_frame(), all_warnings(thing, reviews.values()))
+        for title, frame in _further(thing).items():
+            _fill(book.create_sheet(f"{j + 1} {title}"), frame)
     if engines is not None and len(engines):
         book.active = book.create_sheet("Engines")
         _fill(book.active, engines)

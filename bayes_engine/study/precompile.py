@@ -15,6 +15,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from types import ModuleType
 
+import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.data.records import Records
 from bayes_engine.inference.model import Model
@@ -25,8 +26,8 @@ MAX_PROCESSES = 3
 BYTES_EACH = 1.2e9
 
 
-def start(model: Model, records: Records) -> subprocess.Popen:
-    """A process that compiles `model` for records like these, and ends."""
+def start(model: Model | None, records: Records | None) -> subprocess.Popen:
+    """A process that compiles `model` for records like these, or else the priced plan's simulation, and ends."""
     with tempfile.TemporaryFile() as job:
         pickle.dump((model, records), job)
         job.seek(0)
@@ -57,20 +58,21 @@ def _code_cache() -> ModuleType | None:
 
 
 @contextmanager
-def compiling(fits: Iterable[tuple[Model, Records]]) -> Iterator[None]:
-    """Compile ahead for these (model, records), unless such a set has been fitted with this cache before."""
+def compiling(fits: Iterable[tuple[Model, Records]], is_priced: bool = False) -> Iterator[None]:
+    """Compile ahead for these (model, records) and any priced plan, unless such a set has been fitted with this cache
+    before."""
     kinds = {model.label: (model, records) for model, records in fits if catalogue.is_shipped(type(model))}
     if len(kinds) <= 2 or (room := _spare_processes()) < 1 or (cache := _code_cache()) is None:
         yield
         return
-    mark = f"a study of {sorted(kinds)}"
+    mark = f"a study of {sorted(kinds)}" + " and a priced plan" * is_priced
     wanted = cache.usable() and not cache.read(mark)
     processes = []
     try:
         if wanted:
             later = [(model, records) for model, records in list(kinds.values())[2:] if not model.fits_units_alone]
             with suppress(OSError):
-                for job in later[-room:]:
+                for job in [*later, *[(None, None)] * is_priced][-room:]:
                     processes.append(start(*job))
         yield
         if wanted:
@@ -83,6 +85,7 @@ def compiling(fits: Iterable[tuple[Model, Records]]) -> Iterator[None]:
 
 if __name__ == "__main__":
     model, records = pickle.load(sys.stdin.buffer)
-    problem = model.problem(records)
-    if load("backend").takes_own_route(problem):
+    if model is None:
+        be.lifecycle_plan(be.FleetForecast(damage=1e9), be.Costs(1), 1, scenarios=20)
+    elif load("backend").takes_own_route(problem := model.problem(records)):
         load("compiler.route").compiled_for(problem)

@@ -22,6 +22,7 @@ from bayes_engine.data.records import Records
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.fleet_forecast import FleetForecast
+from bayes_engine.decisions.lifecycle import LifecyclePlan, read_earlier
 from bayes_engine.fleet import fitting
 from bayes_engine.inference.fit import Fit, versions
 from bayes_engine.inference.model import Model
@@ -143,9 +144,15 @@ class _Run:
         return models
 
     @property
+    def priced(self) -> list[str]:
+        """The decisions that are priced plans."""
+        return [name for name, section in self.study.decisions.items() if section["kind"] == "lifecycle_plan"]
+
+    @property
     def forecast_fleets(self) -> list[str]:
-        """The fleets that a decision takes as its life."""
-        named = [section.get("life") for section in self.study.decisions.values()]
+        """The fleets that a decision takes as its life or its forecast."""
+
+        named = [section.get(key) for section in self.study.decisions.values() for key in ("life", "forecast")]
         return [name for name in fleets.names_of(self.study.data) if name in named]
 
     def forecasts(
@@ -176,7 +183,7 @@ class _Run:
 
     def reviewed(self, models: Mapping[str, tuple[Model, Records]], executor: ExecutorLike) -> dict[str, Review]:
         reviews = {}
-        with precompile.compiling(models.values()):
+        with precompile.compiling(models.values(), bool(self.priced)):
             for name, (model, records) in models.items():
                 with sections.within(f"fits.{name}"):
                     fit = self.fitted(name, model, records, executor)
@@ -222,7 +229,14 @@ class _Run:
         calendar: Calendar | None,
     ) -> EnginePlan:
         study = self.study
-        headed = [{study.decisions[name].get("title") or _heading(name, one): one} for name, one in results.items()]
+        headed = [
+            {
+                (study.decisions[name].get("title") or _heading(name, one))
+                if name in study.decisions
+                else title_of(one): one
+            }
+            for name, one in results.items()
+        ]
         engines = plan_of((pair for one in headed for pair in one.items()), reviews.values(), calendar)
         headed += [{title_of(data[name]): data[name]} for name in fleets.names_of(study.data)]
         headed += [{self.title_of_fit(name, one.fit.model): one} for name, one in reviews.items()]
@@ -252,6 +266,7 @@ def run_study(
     executor: ExecutorLike = None,
     progress: bool = True,
     models: Iterable[type[Model]] = (),
+    previous: PathLike | None = None,
 ) -> StudyResults:
     r"""Run a study file: read its data, fit and review its models, make its decisions and write the results.
 
@@ -272,6 +287,9 @@ def run_study(
         Whether to show progress on standard error.
     models : iterable of type, optional
         Model classes of your own, which the study file may then name.
+    previous : str or path, optional
+        The ``results.json`` of an earlier run. The results then list what has moved in the study's priced plan, under
+        the name "changes".
 
     Returns
     -------
@@ -300,12 +318,33 @@ def run_study(
     path = as_path(path)
     own = by_name(models)
     study = read_study(path, own.values())
-    settings = Sampling(**study.sampling.model_dump(), seed=study.seed)
-    run = _Run(study, settings, path.parent, as_path(output), progress)
+    return run_checked(study, path.parent, as_path(output), progress, scheduler, previous, executor, own)
+
+
+def run_checked(
+    study: Study,
+    folder: Path,
+    output: Path,
+    progress: bool,
+    scheduler: str | None,
+    previous: PathLike | None,
+    executor: ExecutorLike = None,
+    own: Mapping[str, type[Model]] | None = None,
+) -> StudyResults:
+    """Do the work of `run_study` for a study whose paths count from `folder`."""
+    run = _Run(study, Sampling(**study.sampling.model_dump(), seed=study.seed), folder, output, progress)
+    if previous is not None and (len(run.priced) != 1 or "changes" in study.decisions):
+        raise DataError(
+            "An earlier plan is compared with a study's one priced plan, and no decision may be called changes."
+        )
+    earlier = None if previous is None else read_earlier(previous)
     data = run.read()
+    for name in run.priced:
+        with sections.within(f"decisions.{name}"):
+            fleets.check_plan(study.decisions[name], data[study.decisions[name]["forecast"]], folder)
     with sections.within("calendar"):
         calendar = sections.calendar(study.calendar, data)
-    to_fit = run.models(data, own)
+    to_fit = run.models(data, own or {})
     with atomic(run.stage / "writable"):  # so that a folder that cannot be written is refused before the work
         pass
     with _connected(scheduler or study.scheduler, executor) as connected:
@@ -313,6 +352,8 @@ def run_study(
         fits = {name: review.flagged_fit() for name, review in reviews.items()}
         results = run.decided(data, reviews, calendar, connected)
         reviews = {name: run.with_sensitivity(name, review, results, connected) for name, review in reviews.items()}
+    if earlier is not None and isinstance(plan := results[run.priced[0]], LifecyclePlan):
+        results["changes"] = plan.changes_since(earlier)
     return StudyResults(run.output, reviews, results, run.write(data, fits, reviews, results, calendar))
 
 

@@ -33,6 +33,7 @@ REFERENCES = {  # the arguments that name another section, and the kinds of sect
     **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
     **dict.fromkeys(("parts", "ages", "readings", "records", "truth"), ("data",)),
     "schedule": ("decisions",),
+    "forecast": (),  # only a fleet
 }
 FIT_KEYS = ("model", "data", "title", "other_forms")  # beside the model's own fields
 READER_KEYS = {"cmapss": ("part",), "lives": ("at_removal",)}  # beside the reader's own arguments
@@ -177,16 +178,17 @@ def _check_reference(study: Study, key: str, value: object, where: str) -> None:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
     known: list[str] = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
     known = fleets.record_names(study.data) if REFERENCES[key] == ("data",) else known
-    known += fleets.names_of(study.data) if key == "life" else []
+    known += fleets.names_of(study.data) if key in ("life", "forecast") else []
     if key == "model":
         known += MODELS
         names = [name for name in names if not _is_model_table(name, value, where)]
     for name in names:
         if (
-            isinstance(name, str) or key in ("fit", "fits", "model", "parts", "readings", "records")
+            isinstance(name, str) or key in ("fit", "fits", "model", "forecast", "parts", "readings", "records")
         ) and name not in known:
             raise DataError(
-                f"{where}: {key} names {name!r}, which is not under {' or '.join(REFERENCES[key])}. "
+                f"{where}: {key} names {name!r}, which is not under "
+                f"{' or '.join(REFERENCES[key]) or 'data as a fleet'}. "
                 f"{suggest(name, known)}"
             )
 
@@ -278,12 +280,18 @@ def _explained(error: pydantic.ValidationError) -> str:
     return f"{key} is an unknown key. {suggest(place[-1], owner.__annotations__)}"
 
 
+def checked(content: Mapping[str, object], models: Iterable[type[Model]] = ()) -> Study:
+    """A study from the content of its file."""
+    study = Study.model_validate(content)
+    _check(study, by_name(models))
+    return study
+
+
 def read_study(path: Path, models: Iterable[type[Model]] = ()) -> Study:
     """A study, or an error that names the section and key at fault. It may name `models` beside the shipped ones."""
     text = decode(read_bytes(path), path.name, None)[0]
     try:
-        study = Study.model_validate(tomllib.loads(re.sub(r"\r\n?", "\n", text)))
-        _check(study, by_name(models))
+        study = checked(tomllib.loads(re.sub(r"\r\n?", "\n", text)), models)
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path.name} is not valid TOML: {error}.") from None
     except pydantic.ValidationError as error:

@@ -194,8 +194,8 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
             return value
         if key == "model" and value not in known["fits"]:
             return _with_defaults(value)
-        found = known[REFERENCES[key][0]][value]
-        if isinstance(found, FleetForecast) and section["kind"] != "fleet_schedule":
+        found = known[(*REFERENCES[key], "lives")[0]][value]
+        if isinstance(found, FleetForecast) and section["kind"] not in ("fleet_schedule", "lifecycle_plan"):
             return found.life
         return found.model if key == "model" else found
 
@@ -206,6 +206,8 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
     }
     if section.get("usage") == "calendar":
         arguments["usage"] = supplied["calendar"]
+    if "costs" in section and section["kind"] == "lifecycle_plan":
+        arguments["costs"] = fleets.costs(section, folder)
     if "observations" in section:
         arguments["observations"] = folder / as_path(str(section["observations"]))
     taken = {key: value for key, value in supplied.items() if key in inspect.signature(function).parameters}

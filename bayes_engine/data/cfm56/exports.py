@@ -198,11 +198,13 @@ class _Writer:
         return pd.concat(each).groupby(keys, as_index=False).sum().round(1)
 
     def visits(self) -> pd.DataFrame:
-        frame = pd.DataFrame(self.history.visits, columns=["ESN", "Inducted", "Released", "Workscope", "Cost"])
+        frame = pd.DataFrame(
+            self.history.visits, columns=["ESN", "Inducted", "Released", "Workscope", "Cost", "LLP cost"]
+        )
         is_open = frame["Released"] > self.history.days
         frame = frame.assign(Inducted=self.dates(frame["Inducted"]), Released=self.dates(frame["Released"]))
-        frame = frame.astype({"Cost": "Int64", "Released": object})
-        frame.loc[is_open, ["Released", "Cost"]] = None
+        frame = frame.astype({"Cost": "Int64", "LLP cost": "Int64", "Released": object})
+        frame.loc[is_open, ["Released", "Cost", "LLP cost"]] = None
         return frame
 
     def washes(self) -> pd.DataFrame:

@@ -55,6 +55,7 @@ class Visit(NamedTuple):
     released: int
     workscope: str
     cost: float
+    parts_cost: float
 
 
 @dataclass
@@ -126,7 +127,9 @@ class Operation:
             engine.listed = engine.used.copy()
         cost = cfm56.WORK_COST[workscope] * self.rng.lognormal(0, 0.12) + PARTS["price"][changed].sum()
         engine.ready = day + round(cfm56.SHOP_DAYS * self.rng.lognormal(0, cfm56.SHOP_SPREAD))
-        self.visits.append(Visit(engine.name, day + TRANSPORT, engine.ready, workscope, round(cost, -3)))
+        self.visits.append(
+            Visit(engine.name, day + TRANSPORT, engine.ready, workscope, round(cost, -3), PARTS["price"][changed].sum())
+        )
         self.spares.append(engine)
 
     def replace(self, stint: Stint, day: int, reason: str) -> None:

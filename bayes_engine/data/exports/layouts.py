@@ -173,6 +173,7 @@ LAYOUTS: dict[str, dict[str, Column]] = {
         "workscope": Column(
             (WORKSCOPE | {"ws"},), (_set("workscope scope work level type"),), _set("cost order price engine")
         ),
+        "parts_cost": Column((), (_set("llp llps"), _set("cost costs amount spend"))),
         "cost": Column((_set("cost totalcost invoice price amount"),), (_set("cost invoice invoiced price amount"),)),
         "reason": REASON,
         "cycles": replace(COUNTER, shuns=NO_AGE | _set("cso release out")),

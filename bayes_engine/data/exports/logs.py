@@ -93,16 +93,16 @@ def visits(cells: Cells) -> pd.DataFrame:
             "the shop."
         )
         cells.table.warn(f"{text} {how_to_name('visits', 'released')}")
-    cost = np.full(len(start), np.nan)
-    if cells.has("cost"):
+    amounts = dict.fromkeys(("cost", "parts_cost"), np.full(len(start), np.nan))
+    for role in filter(cells.has, list(amounts)):
         with cells.problems.collecting(cells.kind):
-            cost = columns.amounts(cells.table, cells.table.roles["cost"], missing=True)
+            amounts[role] = columns.amounts(cells.table, cells.table.roles[role], missing=True)
     return cells.frame(
         engine=cells.labels("engine", needed=True),
         start=start,
         end=np.nan_to_num(end, nan=np.inf) if cells.has("released") else end,
         workscope=cells.labels("workscope"),
-        cost=cost,
+        **amounts,
         reason=cells.labels("reason") if cells.has("reason") else NO_REASONS,
         cycles=cells.numbers("cycles"),
     )

@@ -52,6 +52,7 @@ class Visit:
     where: tuple[Place, ...] = ()
     cost: float = math.nan
     cycles: float = math.nan
+    parts_cost: float = math.nan
 
 
 @dataclass

@@ -67,13 +67,27 @@ def visit_table(history: History) -> pd.DataFrame:
             one.workscope,
             one.restores,
             one.cost,
+            one.parts_cost,
             engine.stints[one.after - 1].cause if one.after else causes.UNKNOWN,
         )
         for name, engine in history.engines.items()
         for one in engine.visits
     ]
-    names = ["engine", "removed", "inducted", "released", "is_open", "workscope", "restores", "cost", "cause"]
-    frame = pd.DataFrame(rows, columns=names).astype({"is_open": bool, "restores": bool, "cost": float})
+    names = [
+        "engine",
+        "removed",
+        "inducted",
+        "released",
+        "is_open",
+        "workscope",
+        "restores",
+        "cost",
+        "parts_cost",
+        "cause",
+    ]
+    frame = pd.DataFrame(rows, columns=names).astype(
+        {"is_open": bool, "restores": bool, "cost": float, "parts_cost": float}
+    )
     return frame.assign(**{name: as_dates(frame[name]) for name in names[1:4]})
 
 

@@ -123,6 +123,7 @@ def _add_logged_visits(
             where,
             cost,
             own["cycles"].max(),
+            own["parts_cost"].sum(min_count=1),
         )
         if not scopes:
             visit = _without_workscope(engine, visit, problems)

@@ -15,7 +15,7 @@ OTHER_HEADERS = {
     "installations": "Engine S/N|A/C Reg|Pos|Thrust Rating|Date On|CSN On|Date Off|CSN Off|Reason for Removal",
     "margins": "Tail Number|Eng Pos|FLT_DATETIME|Flight Phase|Param Name|Param Value",
     "utilisation": "Registration|Period|FH|FC",
-    "visits": "Engine Serial Number|Shop In|Shop Out|Work Scope|Invoice (USD)",
+    "visits": "Engine Serial Number|Shop In|Shop Out|Work Scope|Invoice (USD)|LLP Spend",
     "washes": "Tail|Engine|Wash Date",
     "parts": "Engine SN|Assembly|Description|27K Life Limit|24K Life Limit|CSN 27K|CSN 24K|List Price|Status Date",
 }
@@ -138,10 +138,10 @@ def test_a_month_in_any_form(tables, clean, form):
 
 
 def test_any_column_can_be_named(tables, clean):
-    tables["visits"].columns = ["Triebwerk", "Eingang", "Ausgang", "Umfang", "Kosten"]
+    tables["visits"].columns = ["Triebwerk", "Eingang", "Ausgang", "Umfang", "Kosten", "Teile"]
     with pytest.raises(be.DataError, match='columns={"visits": {"inducted"'):
         be.read_fleet(**tables, today=TODAY)
-    names = dict(zip(("engine", "inducted", "released", "workscope", "cost"), tables["visits"].columns))
+    names = dict(zip(("engine", "inducted", "released", "workscope", "cost", "parts_cost"), tables["visits"].columns))
     pd.testing.assert_frame_equal(be.read_fleet(**tables, today=TODAY, columns={"visits": names}).visits, clean.visits)
     with pytest.raises(be.DataError, match="Did you mean 'inducted'"):
         be.read_fleet(**tables, columns={"visits": {"induct": "Eingang"}})

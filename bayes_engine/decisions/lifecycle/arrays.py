@@ -1,0 +1,136 @@
+"""The arrays that the simulation takes and gives. Times are in days from today, and lives in cycles.
+
+Without a calendar an engine flies one cycle a "day". A set of parts or of modules is the bits of an integer.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_engine.numerics.arrays import Array, Flags, Ints
+
+# Why an engine is in the shop. One that is there today is UNDER_WAY, and a leased engine can only be damaged.
+MARGIN, LIMIT, DAMAGE, EARLY, LEASE, RETURN, UNDER_WAY, LEASED, END = range(9)
+SPARE, IN_SHOP, ABSENT = -1, -2, -3  # in place of an engine's position
+NONE, BY_POLICY = -1, -2  # in place of a workscope
+SCORES = np.linspace(-4.5, 4.5, 145)  # the normal scores at which a distribution's quantiles are tabulated
+FOREVER = 1e15
+# The columns of the log of visits.
+SCENARIO, ENGINE, DAY, CYCLES, CAUSE, WORKSCOPE, COST, FORESEEN, PARTS = range(9)
+MAX_PARTS = 52  # of an engine; a set of them must fit in the log's floats
+# The columns of each scenario's totals. The first three are discounted.
+SPENT, LEASED_FOR, VALUE_LEFT, LEAST_LEFT = range(4)
+
+
+class Setup(NamedTuple):
+    """The fleet and its prices."""
+
+    left: Array  # (engine, part), and infinite for a part that an engine lacks
+    limit: Array
+    price: Array
+    module: Ints
+    expires: Array  # the day on which a part expires whatever it has flown
+    age: Array  # (engine,) since restoration
+    position: Ints
+    under_way: Ints  # the workscope of a visit today, NONE for a repair, or BY_POLICY if there is no visit
+    leaves: Array  # the day of an engine's return, or else the last day
+    is_kept: Flags  # whether it stays in the fleet, so that its life left has a value
+    part_life: Array  # what it must have left when it leaves
+    margin_life: Array
+    margin_value: Array  # of a cycle of margin life, up to `longest_run`
+    cheapest: Ints  # the workscope with the lowest price for a cycle
+    usage: Array  # (position,) in cycles a day
+    ends: Array
+    access: Array  # (module,)
+    work: Array  # (workscope,) the price of a restoration; there may be none
+    scatter: Array
+    opens: Ints
+    edges: Array  # of the budget's periods
+    visit: float
+    unscheduled: float
+    lease: float
+    growth: float  # these three are logarithmic rates for a day
+    parts_growth: float
+    discount: float
+    life_value: float
+    longest_run: float
+    slots: int  # 0 for no limit
+    rotates: bool  # whether engines take time in the shop, and so go through a pool of spares
+
+
+class Scenarios(NamedTuple):
+    """Futures of the fleet. Each has a row of `quantiles` or of `hazards` for each distribution, in its own draw."""
+
+    seeds: np.ndarray  # (scenario,)
+    margin: Array  # (scenario, engine) the cycles that the present margin lasts
+    back: Array  # the day on which an engine that is in the shop today is ready
+    price: Array  # (scenario, workscope) the factor on an uncertain price
+    quantile_rows: Ints  # (scenario, distribution)
+    hazard_rows: Ints
+    quantiles: Array  # (row, score)
+    hazards: Array  # (row, age) cumulative
+    ages: Array
+    run_of: Ints  # (engine, workscope) the distribution of a restored margin's life
+    hazard_of: Ints  # (engine,)
+    shop: int  # the distribution of the time in the shop
+
+    def part(self, rows: slice) -> Scenarios:
+        """Some of the scenarios."""
+        return self._replace(**{name: getattr(self, name)[rows] for name in self._fields[:6]})
+
+
+class Goal(NamedTuple):
+    """A build goal. A visit restores a run that is older than `restore_from`, and one is made when it is `max_run` old.
+
+    It changes each part with less life than `restoring` if it restores, and than `other` if not. An engine comes off up
+    to `lead` days early to avoid a lease.
+    """
+
+    restore_from: float = np.inf
+    restoring: float = 0.0
+    other: float = 0.0
+    max_run: float = np.inf
+    workscope: int = NONE  # NONE for each engine's cheapest
+    lead: float = 0.0
+
+
+class Tables(NamedTuple):
+    """Each engine's dynamic programme, as programme.py describes it. An engine with no nodes follows the goal."""
+
+    nodes: Array  # (engine, node)
+    node_count: Ints
+    factor: Array  # (engine, node) on a price, for escalation and discounting
+    group: Ints  # (engine, part), and -1 for a part that lasts
+    levels: Array  # (engine, group, level)
+    level_count: Ints  # (engine, group)
+    price: Array  # (engine, group, node)
+    start: Ints  # (engine,) in the two flat arrays
+    values: np.ndarray
+    goes: Flags
+    has_early: Flags  # (engine,) whether any state goes to the shop early
+
+
+class Policy(NamedTuple):
+    """A `script` (engine, visit, 2) may give the workscope and the parts of the first visits."""
+
+    goal: Goal
+    tables: Tables
+    script: Ints
+
+
+class Outcome(NamedTuple):
+    """What happened in each scenario."""
+
+    totals: Array  # (scenario, column)
+    flown: Array  # (scenario, engine)
+    leases: Array  # (scenario, period, 2) days, and their cost
+    busy: Array  # (level, 2) the days with so many engines in the shop, plain and weighted by the price's factor
+    runs: Array  # (scenario, engine, run, workscope) the life that each restoration would give
+    log: Array
+
+    @property
+    def costs(self) -> Array:
+        """Each scenario's discounted spending, less the value that is left."""
+        return self.totals[:, SPENT] + self.totals[:, LEASED_FOR] - self.totals[:, VALUE_LEFT]

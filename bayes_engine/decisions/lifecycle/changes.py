@@ -1,0 +1,115 @@
+"""What has moved between two plans, beyond Monte Carlo error."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.display import Result, counted, exact
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import PathLike, as_path
+from bayes_engine.data.table import read_bytes
+
+CLEAR = 4.0  # standard errors; a plan has hundreds of figures, and at 3 one of them would move by chance in most months
+COLUMNS = ("what", "of", "earlier", "now", "change")
+
+
+class Figures(NamedTuple):
+    """What two plans are compared by: their tables of `next_visits` and their `budget`."""
+
+    next_visits: pd.DataFrame
+    budget: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PlanChanges(Result):
+    """The result of `LifecyclePlan.changes_since`.
+
+    Attributes
+    ----------
+    changes : pandas.DataFrame
+        A row for each move. ``what`` is "engine", "date", "cycles", "workscope", "parts" or "budget", and ``of`` is the
+        engine or the year. The ``earlier`` value, that ``now`` and the ``change`` are text.
+    """
+
+    changes: pd.DataFrame
+
+    title = "Changes since the last plan"
+
+    def __len__(self) -> int:
+        return len(self.changes)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.changes.copy()
+
+    def sentence(self) -> str:
+        if self.changes.empty:
+            return "No date, workscope or budget has moved by more than Monte Carlo error."
+        engines, years = (
+            self.changes["of"][(self.changes["what"] == "budget") == kind].nunique() for kind in (False, True)
+        )
+        return f"The plan has changed for {counted(engines, 'engine')}, and the budget for {counted(years, 'period')}."
+
+
+def read_earlier(path: PathLike) -> Figures:
+    """The figures of the one priced plan in a results.json."""
+    path = as_path(path)
+    path = path / "results.json" if path.is_dir() else path
+    try:
+        (plan,) = (one for one in json.loads(read_bytes(path))["decisions"].values() if one["kind"] == "LifecyclePlan")
+        visits, budget = pd.DataFrame(plan["table"]).set_index("engine"), pd.DataFrame(plan["budget"])
+        visits = visits.assign(parts=visits["parts"].map(tuple), cycles=visits["cycles"].astype(float))
+        visits = visits.assign(date=pd.to_datetime(visits["date"])) if "date" in visits else visits
+        return Figures(visits, budget.set_index(budget.columns[0]))
+    except DataError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise DataError(f"{path} is not the results.json of a run with one priced plan.") from None
+
+
+def _when(value: pd.Timestamp | float) -> str:
+    if pd.isna(value) or value == math.inf:
+        return "after the horizon"
+    return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else exact(round(value))
+
+
+def _of_engine(name: str, old: pd.Series, new: pd.Series) -> Iterator[tuple[str, ...]]:
+    what = "date" if "date" in old and "date" in new else "cycles"
+    before, after = _when(old[what]), _when(new[what])
+    is_open = [pd.isna(row[what]) or row[what] == math.inf for row in (old, new)]
+    if any(is_open):
+        if before != after and abs(new["chance"] - old["chance"]) > 0.1:
+            yield what, name, before, after, ""
+        return
+    move, unit = ((new[what] - old[what]).days, "days") if what == "date" else (new[what] - old[what], "cycles")
+    if abs(move) > CLEAR * math.hypot(old["date_mcse"], new["date_mcse"]) + 1:
+        yield what, name, before, after, f"{abs(move):,.0f} {unit} {'later' if move > 0 else 'earlier'}"
+    if old["workscope"] != new["workscope"]:
+        if (old["workscope_lead"] + new["workscope_lead"]) / math.sqrt(2) > CLEAR:
+            yield "workscope", name, old["workscope"], new["workscope"], ""
+    elif set(old["parts"]) != set(new["parts"]) and (old["chance_of_work"] + new["chance_of_work"]) / 2 > 0.55:
+        yield "parts", name, *(", ".join(row["parts"]) or "none" for row in (old, new)), ""
+
+
+def compare(earlier: Figures, now: Figures, money: Callable[[float], str]) -> PlanChanges:
+    """List the moves of each engine, and then those of the budget."""
+    rows: list[tuple[str, ...]] = []
+    for name in dict.fromkeys([*now.next_visits.index, *earlier.next_visits.index]):
+        known = [name in own.next_visits.index for own in (earlier, now)]
+        if all(known):
+            rows += _of_engine(name, earlier.next_visits.loc[name], now.next_visits.loc[name])
+        else:
+            rows.append(("engine", name, *("in the fleet" if is_in else "not in the fleet" for is_in in known), ""))
+    for period in now.budget.index.intersection(earlier.budget.index):
+        old, new = earlier.budget.loc[period], now.budget.loc[period]
+        move = new["spending"] - old["spending"]
+        if abs(move) > CLEAR * np.hypot(old["spending_mcse"], new["spending_mcse"]) + 1e-9 * abs(new["spending"]):
+            change = f"{money(abs(move))} {'more' if move > 0 else 'less'}"
+            rows.append(("budget", f"{period:g}", money(old["spending"]), money(new["spending"]), change))
+    return PlanChanges(pd.DataFrame(rows, columns=COLUMNS))

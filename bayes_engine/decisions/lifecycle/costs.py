@@ -1,0 +1,271 @@
+"""`Costs`: the prices and the terms under which a fleet is planned."""
+
+from __future__ import annotations
+
+import math
+import re
+import tomllib
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.clock import Day, as_day
+from bayes_engine.common.display import listing, rounded
+from bayes_engine.common.errors import DataError, number, suggest
+from bayes_engine.common.files import PathLike, as_path
+from bayes_engine.data.readings.readings import label_key
+from bayes_engine.data.table import as_text, decode, read_bytes
+
+FROM_RECORDS = "records"
+YEAR = 365.25
+SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "$": "$", "€": "€", "£": "£"}
+UNKNOWN_SCATTER = 0.2  # the log sd of a visit's cost that is assumed while no workscope has two invoices
+Price: TypeAlias = float | str
+
+
+@dataclass(frozen=True)
+class LeaseReturn:
+    """The day on which an engine leaves the fleet, and the condition in which it must be handed back.
+
+    If the engine falls short on that day, it has a last shop visit. Its position on an aircraft ends with it.
+
+    Parameters
+    ----------
+    date : str or datetime.date
+        The day of the return.
+    part_life : float, default 0
+        The cycles that every life-limited part must have left.
+    margin_life : float, default 0
+        The cycles that the exhaust gas temperature margin must still last.
+
+    Examples
+    --------
+    >>> be.LeaseReturn("2030-06-30", part_life=3000).part_life
+    3000.0
+    """
+
+    date: Day
+    part_life: float = 0.0
+    margin_life: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "date", as_day(self.date, "The date of a return"))
+        for name in ("part_life", "margin_life"):
+            object.__setattr__(self, name, number(name, getattr(self, name), least=0))
+
+
+def _from_mapping(kind: type, given: Mapping[str, object], what: str) -> object:
+    known = [one.name for one in fields(kind)]
+    for key in given:
+        if key not in known:
+            raise DataError(f"{what} has an unknown key {key!r}. {suggest(key, known)}")
+    if known[0] not in given:
+        raise DataError(f"{what} needs {known[0]}.")
+    return kind(**given)
+
+
+def _price(name: str, value: object) -> Price:
+    return FROM_RECORDS if isinstance(value, str) and value == FROM_RECORDS else number(name, value, least=0)
+
+
+def _names(what: str, given: object) -> tuple[str, ...]:
+    if not isinstance(given, str | list | tuple | set):
+        raise DataError(f"{what} must be a list of modules, not {given!r}.")
+    return tuple(map(as_text, [given] if isinstance(given, str) else given))
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The prices and the terms under which `lifecycle_plan` plans a fleet.
+
+    Every amount is in today's money, and in the same currency as the prices of the parts.
+
+    Parameters
+    ----------
+    visit : float
+        What every shop visit costs, whatever is done: removal, transport, induction and test.
+    unscheduled : float, default 0
+        What a removal for damage adds.
+    restoration : float, "records", or mapping of str to these, optional
+        What a performance restoration adds, or a price for each workscope. A mapping must have every workscope of the
+        forecast. With "records", the price and its scatter are estimated from the costs in the log of shop visits.
+    restoration_opens : sequence of str, or mapping of str to sequence of str, optional
+        The modules that a restoration opens anyway, or those of each workscope.
+    access : float, or mapping of str to float, default 0
+        What it costs to open a module in order to change its parts. A mapping must have every module.
+    lease_per_day : float, default 0
+        The rent of an engine for as long as no spare is ready.
+    discount_rate : float, default 0
+        The yearly rate at which later costs are discounted, such as 0.08.
+    escalation : float, default 0
+        The yearly rise of all prices.
+    parts_escalation : float, optional
+        The yearly rise of the parts' prices, if it differs.
+    currency : str, optional
+        The currency, such as "USD", in which amounts are printed.
+    scatter : float, default 0
+        The standard deviation of the logarithm of a restoration's cost, for the prices that are stated.
+    life_value : float, default 0
+        The share of its pro-rata price that the life left at the horizon is worth, for parts and for margin. With 0 the
+        plan runs the engines down toward the horizon, and with 1 it treats the fleet as one that flies on.
+    spare_per_year : float, optional
+        What it costs to own one spare engine for a year. With it, the plan names the best number of spares.
+    returns : mapping of str to LeaseReturn, optional
+        The engines that leave before the horizon. A mapping of the arguments may stand for a `LeaseReturn`.
+
+    Examples
+    --------
+    >>> costs = be.Costs(visit=600_000, restoration=2_200_000, restoration_opens=["Core"], currency="USD")
+    >>> costs.money(costs.visit + costs.restoration)
+    '$2.80M'
+    """
+
+    visit: float
+    unscheduled: float = 0.0
+    restoration: Price | Mapping[str, Price] | None = None
+    restoration_opens: Sequence[str] | Mapping[str, Sequence[str]] = ()
+    access: float | Mapping[str, float] = 0.0
+    lease_per_day: float = 0.0
+    discount_rate: float = 0.0
+    escalation: float = 0.0
+    parts_escalation: float | None = None
+    currency: str | None = None
+    scatter: float = 0.0
+    life_value: float = 0.0
+    spare_per_year: float | None = None
+    returns: Mapping[str, LeaseReturn] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        settled: dict[str, object] = {}
+        for name in ("visit", "unscheduled", "lease_per_day", "scatter", "life_value", "spare_per_year"):
+            if name != "spare_per_year" or self.spare_per_year is not None:
+                settled[name] = number(name, getattr(self, name), least=0)
+        for name in ("discount_rate", "escalation", "parts_escalation"):
+            if name != "parts_escalation" or self.parts_escalation is not None:
+                settled[name] = rate = number(name, getattr(self, name), least=0 if name == "discount_rate" else -0.5)
+                if rate >= 1:
+                    raise DataError(f"{name} is a share, such as 0.08 for 8% a year, and cannot be {rate:g}.")
+        if self.life_value > 1:
+            raise DataError(
+                f"life_value is a share of the pro-rata price, from 0 to 1, and cannot be {self.life_value:g}."
+            )
+        for name, check in (
+            ("restoration", _price),
+            ("access", lambda n, v: number(n, v, least=0)),
+            ("restoration_opens", _names),
+        ):
+            if isinstance(given := getattr(self, name), Mapping):
+                settled[name] = {as_text(key): check(f"{name}[{key!r}]", value) for key, value in given.items()}
+            elif given is not None or name != "restoration":
+                settled[name] = check(name, given)
+        if not isinstance(self.returns, Mapping) or not all(
+            isinstance(one, LeaseReturn | Mapping) for one in self.returns.values()
+        ):
+            raise DataError('returns must be a dict by engine, such as {"E1": be.LeaseReturn("2030-06-30")}.')
+        settled["returns"] = {
+            as_text(name): _from_mapping(LeaseReturn, one, f"The return of {name}") if isinstance(one, Mapping) else one
+            for name, one in self.returns.items()
+        }
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+
+    def money(self, amount: float, error: float | None = None) -> str:
+        """Format an amount in this currency.
+
+        Parameters
+        ----------
+        amount : float
+            The amount.
+        error : float, optional
+            Its standard error, which limits the digits that are shown.
+
+        Returns
+        -------
+        str
+            The amount to three digits, in millions if it is large and there is a currency.
+        """
+        if not self.currency or not math.isfinite(amount):
+            return rounded(amount, error, 4)
+        scale, suffix = (1e6, "M") if abs(amount) >= 999_500 else (1.0, "")
+        digits = rounded(abs(amount) / scale, error and error / scale) + suffix
+        sign = SIGNS.get(self.currency.upper())
+        return "-" * bool(amount < 0) + (f"{sign}{digits}" if sign else f"{digits} {self.currency}")
+
+
+CostsLike: TypeAlias = Costs | Mapping[str, object] | PathLike
+
+
+def read_costs(source: CostsLike) -> Costs:
+    """Costs from their arguments, or from a TOML file of those."""
+    if isinstance(source, Costs):
+        return source
+    name = "costs"
+    if not isinstance(source, Mapping):
+        if not isinstance(source, str) and not hasattr(source, "__fspath__"):
+            raise DataError(f"costs must be Costs, or the path of a TOML file, not {type(source).__name__}.")
+        name = (path := as_path(source)).name
+        try:
+            source = tomllib.loads(re.sub(r"\r\n?", "\n", decode(read_bytes(path), name, None)[0]))
+        except tomllib.TOMLDecodeError as error:
+            raise DataError(f"{name} is not valid TOML: {error}.") from None
+    found = _from_mapping(Costs, source, name)
+    assert isinstance(found, Costs)
+    return found
+
+
+def matched(what: str, given: Collection[str], known: Collection[str], kind: str) -> dict[str, str]:
+    """The known name that each given one means, whatever its case."""
+    by_key = {label_key(name): name for name in known}
+    for name in given:
+        if name not in known and label_key(name) not in by_key:
+            raise DataError(f"{what} names the {kind} {name!r}, which the records do not have. {suggest(name, known)}")
+    return {name: name if name in known else by_key[label_key(name)] for name in given}
+
+
+def for_each(what: str, given: object, known: Sequence[str], kind: str, default: object = None) -> list:
+    """A value for each known name, from one value for all or from a mapping."""
+    if not isinstance(given, Mapping):
+        return [given] * len(known)
+    values = {name: given[key] for key, name in matched(what, given, known, kind).items()}
+    if default is None and (lacking := [name for name in known if name not in values]):
+        raise DataError(f"{what} has no price for the {kind} {listing(map(repr, lacking))}. Add it.")
+    return [values.get(name, default) for name in known]
+
+
+class Estimate(NamedTuple):
+    """A workscope's mean `price`, the log sd of one visit's cost about it, and the log `error` of that mean."""
+
+    price: float
+    scatter: float
+    error: float = 0.0
+    invoices: int = 0
+
+
+def from_records(
+    workscope: str, visits: pd.DataFrame | None, costs: Costs, today: pd.Timestamp | None, is_lone: bool
+) -> Estimate:
+    """Estimate a price from the invoices, in today's money and without what the plan charges separately."""
+    paid = (
+        pd.DataFrame() if visits is None else visits[visits["restores"] & visits["cost"].notna() & ~visits["is_open"]]
+    )
+    if len(paid):
+        years = ((today or paid["inducted"].max()) - paid["inducted"]).dt.days / YEAR
+        net = (paid["cost"] - paid["parts_cost"].fillna(0)) * (1 + costs.escalation) ** years
+        paid = paid.assign(net=net - costs.visit - costs.unscheduled * (paid["cause"] == "damage"))
+    own = paid[(paid["workscope"] == workscope) | is_lone] if len(paid) else paid
+    if own.empty:
+        raise DataError(
+            f"The shop visits have no cost for the workscope {workscope!r}. State its price in restoration."
+        )
+    if not (price := float(own["net"].mean())) > 0:
+        raise DataError(
+            f"The recorded costs of {workscope!r} are below that of a visit alone. Check the currency, or state "
+            "its price."
+        )
+    shares = paid["net"] / paid.groupby("workscope")["net"].transform("mean") - 1
+    free = len(paid) - paid["workscope"].nunique()
+    scatter = float(np.sqrt(np.log1p((shares**2).sum() / free))) if free else UNKNOWN_SCATTER
+    return Estimate(price, scatter, scatter / math.sqrt(len(own)), len(own))

@@ -1,0 +1,153 @@
+"""Choosing a policy, on scenarios that are drawn for that alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_engine.common.progress import counting
+from bayes_engine.data.parts import Parts
+from bayes_engine.decisions.lifecycle import arrays as at
+from bayes_engine.decisions.lifecycle import programme, scenarios
+from bayes_engine.decisions.lifecycle.arrays import Goal, Policy, Scenarios, Setup
+from bayes_engine.decisions.lifecycle.setup import ENDLESS, Lives, Problem
+from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
+from bayes_engine.decisions.module_policy import module_policy
+from bayes_engine.life import Life
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
+
+TRAINING_ENGINES = 12_000  # engines times scenarios
+FLEET_STATES = 4e7  # in the programmes of all the engines together
+ENGINE_STATES = (1e5, 8e6)  # the least and the most that one engine is allowed
+FEW_ENGINES = 10  # a larger fleet gets coarser grids
+HORIZON_QUANTILE = 0.8  # of the cycles that an engine flies; a part that just fails to last costs more than a spare one
+CURVE_DRAWS = 200
+PROGRAMME, BUILD_GOAL, SEARCH = "a dynamic programme for each engine", "a build goal", "an exact search over the parts"
+
+
+class Chosen(NamedTuple):
+    """The `policy`, the `method` that found it, the best build `goal`, and the cycles that each engine is planned
+    for."""
+
+    policy: Policy
+    method: str
+    goal: Goal
+    horizons: Array
+
+
+def of_goal(setup: Setup, goal: Goal) -> Policy:
+    """The policy that follows a build goal alone."""
+    count, parts = setup.left.shape
+    return Policy(goal, programme.joined([None] * count, parts), np.zeros((count, 0, 2), np.int64))
+
+
+def _cost(setup: Setup, futures: Scenarios, policy: Policy) -> float:
+    return float(fly(setup, futures, policy).costs.mean())
+
+
+def _options(setup: Setup, futures: Scenarios) -> Iterator[tuple[str, Iterable[float]]]:
+    """The values that are tried for each term of a build goal."""
+    horizon = setup.edges[-1] * setup.usage.max()
+    run = min(setup.longest_run / 3, horizon)
+    if setup.left.size:
+        reach = min(setup.limit.min(), horizon)
+        yield "restoring", np.linspace(0, min(1.5 * run, 0.9 * reach), 10)[: 10 if len(setup.work) else 0]
+    if len(setup.work):
+        yield "restore_from", [*np.linspace(0.2, 1.1, 7) * run, np.inf]
+        yield "workscope", range(len(setup.work) if len(setup.work) > 1 else 0)
+    if setup.left.size:
+        yield "other", np.array([0, 0.03, 0.08, 0.15, 0.25, 0.4, 0.6, 0.9]) * reach
+    if len(setup.work) and futures.hazards.any():
+        yield "max_run", [*np.array([0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0]) * run, np.inf]
+
+
+def _tuned(
+    setup: Setup, futures: Scenarios, policy: Policy, options: Iterable[tuple[str, Iterable[float]]]
+) -> tuple[Policy, float]:
+    """Take the best value of each term in turn."""
+    costs = {policy.goal: _cost(setup, futures, policy)}
+    for name, values in options:
+        for value in values:
+            goal = policy.goal._replace(**{name: int(value) if name == "workscope" else float(value)})  # type: ignore[arg-type]
+            costs[goal] = costs[goal] if goal in costs else _cost(setup, futures, policy._replace(goal=goal))
+            if costs[goal] < costs[policy.goal] - 1e-9 * abs(costs[goal]):
+                policy = policy._replace(goal=goal)
+    return policy, costs[policy.goal]
+
+
+def _leads(setup: Setup, futures: Scenarios) -> list[tuple[str, Iterable[float]]]:
+    turnaround = np.median(futures.quantiles[futures.quantile_rows[:, futures.shop], len(at.SCORES) // 2])
+    return [("lead", np.array([0, 0.25, 0.5, 1, 2]) * turnaround)] if setup.rotates and setup.lease else []
+
+
+def _survival(life: Life, ages: Array) -> Array:
+    rows = weighted.resample(life.weights, weighted.strata(1 if life.size == 1 else CURVE_DRAWS))
+    return 1 - life.at_draws(rows).risks(ages).mean(axis=0)
+
+
+def _curves(setup: Setup, lives: Lives, futures: Scenarios) -> Iterator[programme.Curves]:
+    ages = np.union1d(futures.ages, futures.ages[-1] * np.geomspace(1, 3, 30))
+    known: dict[int, Array] = {}
+    for engine, margin in enumerate(lives.margin):
+        for life, place in zip(lives.restored[engine], futures.run_of[engine]):
+            known[place] = known[place] if place in known else _survival(life, ages)
+        rows, counts = np.unique(futures.hazard_rows[:, futures.hazard_of[engine]], return_counts=True)
+        hazard = np.interp(ages, futures.ages, counts @ futures.hazards[rows] / counts.sum())
+        restored = np.reshape([known[place] for place in futures.run_of[engine]], (len(setup.work), len(ages)))
+        yield programme.Curves(ages, _survival(margin, ages), restored, hazard)
+
+
+def _script(problem: Problem, lives: Lives, horizons: Array) -> np.ndarray | None:
+    """Where nothing is left to chance or to time, `module_policy` finds each engine's very best plan."""
+    setup = problem.setup
+    is_plain = not (
+        setup.rotates or setup.growth or setup.parts_growth or setup.discount or setup.life_value or len(setup.work)
+    )
+    if not is_plain or any(life is not ENDLESS for life in (*lives.margin, *lives.damage)) or lives.in_shop:
+        return None
+    plans = []
+    for engine, frame in enumerate(problem.parts):
+        access = {name: setup.access[problem.modules.index(name)] for name in frame["module"]}
+        changes = (
+            module_policy(Parts(frame), horizons[engine], setup.visit, access, setup.part_life[engine]).visits["parts"]
+            if len(frame)
+            else []
+        )
+        plans.append(
+            [sum(1 << place for place, name in enumerate(frame["part"]) if name in names) for names in changes]
+        )
+    script = np.full((len(plans), max(map(len, plans)), 2), at.BY_POLICY, np.int64)
+    for engine, own in enumerate(plans):
+        script[engine, : len(own), 0], script[engine, : len(own), 1] = at.NONE, own
+    return script
+
+
+def choose(problem: Problem, lives: Lives, seed: int, progress: bool) -> Chosen:
+    """Tune a build goal, solve each engine's programme, and keep whichever costs least on the training scenarios."""
+    setup, count = problem.setup, len(problem.engines)
+    futures = scenarios.draw(problem, lives, 2 * int(np.clip(TRAINING_ENGINES / count / 2, 20, 2000)), (seed, 0))
+    options = [*_options(setup, futures), *_leads(setup, futures)]
+    by_goal, cost = _tuned(setup, futures, of_goal(setup, Goal()), options * 2)
+    trial = fly_logged(setup, futures, by_goal, 0, None, False)
+    horizons = np.quantile(trial.flown, HORIZON_QUANTILE, axis=0) if setup.rotates else setup.leaves * setup.usage
+    found = [(cost, BUILD_GOAL, by_goal)]
+    if (script := _script(problem, lives, horizons)) is not None:
+        policy = of_goal(setup, Goal())._replace(script=script)
+        found.insert(0, (_cost(setup, futures, policy), SEARCH, policy))
+    else:
+        lease, solved = trial.leases[..., 0].sum() * setup.lease / max(len(trial.log), 1), []
+        limits = float(np.clip(FLEET_STATES / count, *ENGINE_STATES)), 90 if count <= FEW_ENGINES else 40
+        with counting("Engines planned", count, progress and count > 1) as advance:
+            for engine, curves in enumerate(_curves(setup, lives, futures)):
+                own = programme.Engine(setup, engine, float(horizons[engine]), curves, lease)
+                solved.append(programme.solve(own, *limits) if own.horizon > 0 else None)
+                advance()
+        if any(own is not None for own in solved):
+            policy = by_goal._replace(tables=programme.joined(solved, setup.left.shape[1]))
+            policy, cost = _tuned(setup, futures, policy, _leads(setup, futures))
+            found.insert(0, (cost, PROGRAMME, policy))
+    _, method, policy = min(found, key=lambda one: round(one[0] / (abs(cost) or 1), 9))
+    return Chosen(policy, method, by_goal.goal, horizons)

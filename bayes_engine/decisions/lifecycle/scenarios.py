@@ -1,0 +1,108 @@
+"""Drawing futures of a fleet, each with one joint posterior draw.
+
+Two scenarios in a row share their draw. The difference within such pairs is chance, and the rest of the spread is
+uncertainty about the parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from bayes_engine.decisions.lifecycle.arrays import FOREVER, SCORES, Scenarios
+from bayes_engine.decisions.lifecycle.setup import Lives, Problem
+from bayes_engine.life import Life
+from bayes_engine.numerics import derived, weighted
+from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.distributions import Distribution
+
+AGE_NODES = 400
+MAX_HAZARD = 1e6  # stands for an age that cannot be reached
+QUANTILE_HAZARDS = -special.log_ndtr(-SCORES)
+
+
+@dataclass
+class _Draws:
+    """Chooses each life's draw in each of `pairs` pairs of scenarios, so that lives from one posterior move
+    together."""
+
+    pairs: int
+    rng: np.random.Generator
+    places: dict[object, Array] = field(default_factory=dict)
+
+    def of(self, life: Life, role: str) -> Ints:
+        """The draw in each scenario.
+
+        Your own lives share draws if they have as many, but simulated times share none.
+        """
+        label = tuple(sorted(life.fits)) or (life.size, role * (life.samples < np.inf))
+        if label not in self.places:
+            self.places[label] = self.rng.permutation(weighted.strata(self.pairs))
+        if life.samples < np.inf:  # a row of simulated times is chance too, so the two of a pair differ
+            return weighted.resample(
+                life.weights, np.column_stack([self.places[label], np.roll(self.places[label], 1)]).ravel()
+            )
+        return weighted.resample(life.weights, self.places[label]).repeat(2)
+
+
+def _tabulated(
+    lives: Sequence[Life], draws: _Draws, role: str, evaluate: Callable[[Distribution], Array]
+) -> tuple[Ints, Ints, Array]:
+    """Each life's place among the distinct ones, their rows by scenario, and those rows."""
+    keys = [(id(life.distributions[0]), life.log_weights.tobytes()) for life in lives]
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    rows: list[Ints] = []
+    tables: list[Array] = []
+    for life in dict(zip(keys, lives)).values():
+        used, own = np.unique(draws.of(life, role), return_inverse=True)
+        table = evaluate(life.distributions[0].take(used))
+        rows.append(sum(len(one) for one in tables) + own % len(table))
+        tables.append(table)
+    return np.array([places[key] for key in keys], np.int64), np.column_stack(rows), np.concatenate(tables)
+
+
+def _sampled(distribution: Distribution, rows: Ints, rng: np.random.Generator) -> Array:
+    """One time for each scenario."""
+    return np.minimum(distribution.take(rows).inverse(rng.standard_exponential((len(rows), 1)))[:, 0], FOREVER)
+
+
+@np.errstate(all="ignore")
+def draw(problem: Problem, lives: Lives, size: int, seed: Sequence[int]) -> Scenarios:
+    """Draw an even number of scenarios."""
+    setup, rng = problem.setup, np.random.default_rng(list(seed))
+    seeds, draws = rng.integers(0, 2**62, size), _Draws(size // 2, rng)
+    errors = np.array([price.error for price in problem.prices])
+    price = np.exp(errors * rng.standard_normal((size // 2, len(errors))) - errors**2 / 2).repeat(2, axis=0)
+    margin = np.column_stack([_sampled(life.distributions[0], draws.of(life, "margin"), rng) for life in lives.margin])
+    back = np.zeros(margin.shape)
+    for engine, days in lives.in_shop.items():
+        left = derived.Conditional(lives.shop.distributions[0], days)
+        back[:, engine] = np.nan_to_num(_sampled(left, draws.of(lives.shop, "shop"), rng))
+    each = [*(life for own in lives.restored for life in own), lives.shop]
+    places, rows, quantiles = _tabulated(
+        each, draws, "run", lambda own: np.minimum(own.inverse(QUANTILE_HAZARDS), FOREVER)
+    )
+    ages = 1.01 * (setup.age.max() + setup.edges[-1] * setup.usage.max()) * np.linspace(0, 1, AGE_NODES) ** 2
+    hazard_of, hazard_rows, hazards = _tabulated(lives.damage, draws, "damage", lambda own: own.cumulative_hazard(ages))
+    hazards = np.minimum(np.nan_to_num(hazards, posinf=np.inf), MAX_HAZARD * np.arange(AGE_NODES))
+    run_of = places[:-1].reshape(len(lives.margin), -1)
+    quantiles, hazards = (np.ascontiguousarray(table, float) for table in (quantiles, hazards))
+    return Scenarios(
+        seeds, margin, back, price, rows, hazard_rows, quantiles, hazards, ages, run_of, hazard_of, int(places[-1])
+    )
+
+
+def mean_and_error(values: Array) -> tuple[Array, Array]:
+    """The mean over the scenarios, and its Monte Carlo error."""
+    pairs = (values[::2] + values[1::2]) / 2
+    return pairs.mean(axis=0), pairs.std(axis=0, ddof=1) / np.sqrt(len(pairs))
+
+
+def share_of_chance(values: Array) -> float:
+    """The share of the variance over the scenarios that would remain if the parameters were known."""
+    if values.std() <= 1e-9 * np.abs(values).max():
+        return 1.0
+    return float(min(np.mean((values[::2] - values[1::2]) ** 2) / 2 / values.var(ddof=1), 1.0))

@@ -1,0 +1,423 @@
+"""From a forecast, its costs and a horizon to the arrays of the simulation, with every check of how they go
+together."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.clock import Clock, Day, ages_on, as_day, reconcile
+from bayes_engine.common.display import counted, listing, percent
+from bayes_engine.common.errors import DataError, number, suggest, whole, within_limit
+from bayes_engine.common.notes import Kind, Note
+from bayes_engine.data.parts import read_parts
+from bayes_engine.decisions.calendar import Calendar, day_read, is_days, shop_days
+from bayes_engine.decisions.fleet_forecast import RESTORATION, FleetForecast
+from bayes_engine.decisions.lifecycle import arrays as at
+from bayes_engine.decisions.lifecycle.arrays import Setup
+from bayes_engine.decisions.lifecycle.costs import FROM_RECORDS, YEAR, Costs, Estimate, for_each, from_records, matched
+from bayes_engine.life import RESCALE, Life, as_life
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.derived import NEVER
+
+MAX_ENGINES = 2_000
+MAX_YEARS = 100
+PERIODS = 10  # of a budget that has no calendar
+ENDLESS = Life((NEVER,), np.zeros((1, 1)), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """The life of each engine of a plan from today, by itself. `restored` is by engine and then by workscope."""
+
+    margin: list[Life]
+    restored: list[list[Life]]
+    damage: list[Life]
+    shop: Life
+    in_shop: dict[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A plan's `setup`, and the names and facts that go with it.
+
+    The first `named` engines are the forecast's, and the rest are spares that it only counts. `periods` labels those of
+    the budget. The `calendar` is None unless it can give dates.
+    """
+
+    setup: Setup
+    engines: tuple[str, ...]
+    named: int
+    parts: list[pd.DataFrame]
+    modules: tuple[str, ...]
+    workscopes: tuple[str, ...]
+    prices: tuple[Estimate, ...]
+    periods: pd.Index
+    calendar: Calendar | None
+    time_unit: str | None
+    assumed: tuple[str, ...]
+    warnings: tuple[Note, ...]
+
+    def dates(self, days: Sequence[float] | Array) -> pd.DatetimeIndex:
+        """Days from today as dates, which are never rounded later. One that is not finite is NaT."""
+        days = np.floor(np.where(np.isfinite(days), days, np.nan) + 1e-6)
+        return pd.Timestamp(self.calendar.today if self.calendar else 0) + pd.to_timedelta(days, unit="D")
+
+
+def of_engine(life: Life | None, name: str) -> Life:
+    """One engine's life, where the life may be the same for all or be missing."""
+    return ENDLESS if life is None else life[name] if life.units else life
+
+
+def _life(given: object) -> Life | None:
+    return given if isinstance(given, Life) else None
+
+
+def _rotates(forecast: FleetForecast) -> bool:
+    return forecast.shop_time is not None and bool(forecast.on_wing)
+
+
+def lives_of(forecast: FleetForecast, problem: Problem) -> Lives:
+    """A spare that is only counted is like the first engine, fresh from a restoration."""
+    like = [*forecast.engines, *forecast.engines[:1] * (len(problem.engines) - problem.named)]
+    margin, shop = _life(forecast.margin), _life(forecast.shop_time)
+    if margin is not None and forecast.calendar is not None:
+        whole = margin if margin.units else as_life(dict.fromkeys(forecast.engines, margin), "now")
+        off_wing = [name for name in forecast.engines if name not in forecast.on_wing]
+        is_read = any(margin.days_read) or forecast.calendar.read_on
+        margin = _parking(forecast.calendar, off_wing).caught_up(whole) if is_read else margin
+    scopes = [forecast.workscopes.get(name) for name in problem.workscopes]
+    restored = [[of_engine(life, name) for life in scopes] for name in like]
+    now = [of_engine(margin, name) for name in forecast.engines]
+    now += [own[0] if own and margin is not None else ENDLESS for own in restored[problem.named :]]
+    in_shop = {place: forecast.in_shop[name] for place, name in enumerate(forecast.engines) if name in forecast.in_shop}
+    damage = [of_engine(_life(forecast.damage), name) for name in like]
+    return Lives(now, restored, damage, shop or as_life(0.0), in_shop)
+
+
+def _parking(calendar: Calendar, names: Sequence[str]) -> Calendar:
+    """The same calendar, on which these engines have not flown either."""
+    twin = copy.copy(calendar)
+    object.__setattr__(twin, "parked", tuple({*calendar.parked, *names}))
+    return twin
+
+
+def _clock(forecast: FleetForecast) -> tuple[str | None, tuple[Note, ...]]:
+    lives = {"margin": forecast.margin, "damage": forecast.damage} | {
+        f"restored[{k!r}]": v for k, v in forecast.workscopes.items()
+    }
+    clocks = {name: replace(life.clock, since=None) for name, life in lives.items() if isinstance(life, Life)}
+    units = {parts.time_unit: name for name, parts in forecast.stacks.items()}
+    clocks |= {
+        f"the parts of {name}": Clock(unit) if unit else Clock(presumed="cycles") for unit, name in units.items()
+    }
+    if forecast.calendar is None and isinstance(forecast.shop_time, Life):
+        if is_days(forecast.shop_time.time_unit) and not any(is_days(clock.unit) for clock in clocks.values()):
+            raise DataError(
+                "The time in the shop is in days, so the forecast needs a calendar with the engines' usage."
+            )
+        clocks["shop_time"] = Clock(forecast.shop_time.time_unit)
+    clock, warnings = reconcile(clocks, RESCALE)
+    if forecast.calendar is not None:
+        warnings += forecast.calendar.unit_warnings("the parts", clock) if forecast.stacks else ()
+        if isinstance(forecast.shop_time, Life):
+            shop_days(forecast.shop_time)
+    return clock.unit or (forecast.calendar.time_unit if forecast.calendar else None), warnings
+
+
+def _dating(forecast: FleetForecast, costs: Costs, until: Day | None, time_unit: str | None) -> Calendar | None:
+    """The calendar, if it can turn cycles into days. Anything that needs one is refused without it."""
+    calendar = forecast.calendar
+    if calendar is not None and (calendar.usage is not None or is_days(time_unit)):
+        return calendar
+    needs = {"until": until, "shop_time in days": calendar and forecast.shop_time}
+    needs |= {
+        name: getattr(costs, name)
+        for name in ("lease_per_day", "discount_rate", "escalation", "parts_escalation", "spare_per_year", "returns")
+    }
+    if needing := [name for name, value in needs.items() if value]:
+        raise DataError(
+            f'{needing[0]} needs a calendar with the engines\' usage, such as Calendar(today="2026-01-05", usage=5.2).'
+        )
+    return None
+
+
+def _ends(
+    calendar: Calendar | None, usage: Array, horizon: float | None, until: Day | None
+) -> tuple[Array, Array, pd.Index]:
+    """The day on which each position ends, and the edges and the labels of the budget's periods."""
+    if (horizon is None) == (until is None):
+        raise DataError('Give either horizon=, in cycles for each engine, or a date such as until="2036-01-01".')
+    if until is None or calendar is None:
+        ends = number("horizon", horizon, above=0) / usage
+    else:
+        ends = np.full(len(usage), float((as_day(until, "until") - calendar.today).days))
+        if ends[0] <= 0:
+            raise DataError(f"until must be after today, {calendar.today:%Y-%m-%d}.")
+    if calendar is None:
+        edges = np.linspace(0, ends.max(), PERIODS + 1)
+        return ends, edges, pd.Index(edges[1:], name="up_to")
+    within_limit("years to the horizon", ends.max() / YEAR, MAX_YEARS, "Check the horizon and the usage.")
+    today = pd.Timestamp(calendar.today)
+    years = range(today.year, (today + pd.Timedelta(days=math.ceil(ends.max()) - 1)).year + 1)
+    starts = [max((pd.Timestamp(year, 1, 1) - today).days, 0) for year in years]
+    return ends, np.array([*starts, ends.max()], float), pd.Index(list(years), name="year")
+
+
+def _prices(forecast: FleetForecast, costs: Costs) -> tuple[tuple[str, ...], tuple[Estimate, ...]]:
+    """A restoration with no life of its own can still be worth its price, since it renews the hazard of damage."""
+    names = list(forecast.workscopes)
+    if forecast.margin is not None and not names:
+        raise DataError("The margin runs out, so the forecast needs restored=: the margin's life after a restoration.")
+    if names and costs.restoration is None:
+        raise DataError(f"The costs have no price for the workscope {listing(map(repr, names))}. Pass restoration=.")
+    if not names and costs.restoration is not None and forecast.damage is not None:
+        names = list(costs.restoration) if isinstance(costs.restoration, dict) else [RESTORATION]
+    today = None if forecast.calendar is None else pd.Timestamp(forecast.calendar.today)
+    prices = [
+        from_records(name, forecast.visits, costs, today, names == [RESTORATION])
+        if price == FROM_RECORDS
+        else Estimate(price, costs.scatter)
+        for name, price in zip(names, for_each("restoration", costs.restoration, names, "workscope") if names else ())
+    ]
+    return tuple(names), tuple(prices)
+
+
+def module_prices(costs: Costs, modules: Sequence[str], workscopes: Sequence[str]) -> tuple[list[float], list[int]]:
+    """The price of access to each module, and the modules that each workscope opens."""
+    if not modules:
+        return [], [0] * len(workscopes)
+    opened = for_each("restoration_opens", costs.restoration_opens, workscopes, "workscope", ()) if workscopes else []
+    each = [matched("restoration_opens", own, modules, "module").values() for own in opened]
+    return for_each("access", costs.access, modules, "module"), [
+        sum({1 << modules.index(name) for name in own}) for own in each
+    ]
+
+
+def _flown_since_read(forecast: FleetForecast, calendar: Calendar | None, name: str, time_unit: str | None) -> float:
+    """Parts and ages are those at an engine's last reading."""
+    if calendar is None or name not in forecast.on_wing:
+        return 0.0
+    margin = _life(forecast.margin)
+    read_on = None if margin is None else day_read(margin, name)
+    return calendar.days_flown_since_read(name, read_on) * calendar.per_day(name, time_unit)
+
+
+def _ages(forecast: FleetForecast) -> Array:
+    clock = forecast.damage.clock if isinstance(forecast.damage, Life) else Clock()
+    ages = ages_on(clock, 0.0 if forecast.ages is None else forecast.ages, "ages").values
+    return as_life(dict.fromkeys(forecast.engines, 1.0)).spread(ages, "ages")[1]  # type: ignore[arg-type]
+
+
+def _part_arrays(
+    parts: Sequence[pd.DataFrame], modules: Sequence[str], calendar: Calendar | None
+) -> dict[str, np.ndarray]:
+    shape = len(parts), max(len(own) for own in parts)
+    within_limit("parts in an engine", shape[1], at.MAX_PARTS, "Join parts that are always changed together.")
+    within_limit("modules", len(modules), at.MAX_PARTS, "Join modules that are always opened together.")
+    found = {name: np.full(shape, np.inf) for name in ("left", "limit", "expires")}
+    found |= {"price": np.zeros(shape), "module": np.zeros(shape, np.int64)}
+    for place, own in enumerate(parts):
+        values = {"left": own["limit"] - own["age"], "limit": own["limit"], "price": own["cost"]}
+        values["module"] = [modules.index(name) for name in own["module"]]
+        if "expires" in own and calendar is not None:
+            values["expires"] = (own["expires"] - pd.Timestamp(calendar.today)).dt.days.fillna(np.inf)
+        for name, column in values.items():
+            found[name][place, : len(own)] = column
+    return found
+
+
+def _under_way(forecast: FleetForecast, workscopes: Sequence[str], name: str) -> int:
+    if name not in forecast.in_shop:
+        return at.BY_POLICY
+    visits = forecast.visits
+    done = (
+        []
+        if visits is None
+        else visits["workscope"][(visits["engine"] == name) & visits["is_open"] & visits["restores"]]
+    )
+    return next((workscopes.index(one) if one in workscopes else 0 for one in done if workscopes), at.NONE)
+
+
+def _returns(
+    costs: Costs, engines: Sequence[str], calendar: Calendar | None, last: float, life_at_end: float
+) -> dict[str, np.ndarray]:
+    leaves, part_life, margin_life = (np.full(len(engines), value) for value in (last, life_at_end, 0.0))
+    is_kept = np.ones(len(engines), bool)
+    for name, terms in costs.returns.items():
+        if name not in engines or calendar is None:
+            raise DataError(
+                f"returns names the engine {name!r}, which the forecast does not have. {suggest(name, engines)}"
+            )
+        if (day := (pd.Timestamp(terms.date) - calendar.today).days) <= 0:
+            raise DataError(f"The return of {name} must be after today, {calendar.today:%Y-%m-%d}.")
+        if day <= last:
+            place = engines.index(name)
+            leaves[place], part_life[place], margin_life[place], is_kept[place] = (
+                day,
+                terms.part_life,
+                terms.margin_life,
+                False,
+            )
+    return {"leaves": leaves, "is_kept": is_kept, "part_life": part_life, "margin_life": margin_life}
+
+
+def _with_runs(problem: Problem, lives: Lives) -> Problem:
+    """Add what follows from the typical life after each workscope."""
+    setup, medians = problem.setup, {}
+    for life in (life for own in lives.restored for life in own):
+        if (key := id(life.distributions[0])) not in medians:
+            medians[key] = float(life.predictive.ppf(0.5))
+    runs = np.array([[medians[id(life.distributions[0])] for life in own] for own in lives.restored])
+    if not runs.size:
+        return problem
+    if not runs.min() > 0:
+        raise DataError("After a restoration the margin has no life at all. Check restored=.")
+    if (short := runs.max(axis=1) < setup.margin_life).any():
+        raise DataError(
+            f"No workscope gives {problem.engines[short.argmax()]} the margin life that its return asks for."
+        )
+    rates = np.where(runs >= setup.margin_life[:, None], setup.work / np.minimum(runs, at.FOREVER), np.inf)
+    longest = 3 * runs[np.isfinite(runs)].max(initial=0) or at.FOREVER
+    value = np.where(np.isfinite(runs).all(axis=1), rates.min(axis=1), 0.0)
+    return replace(
+        problem, setup=setup._replace(margin_value=value, cheapest=rates.argmin(axis=1), longest_run=float(longest))
+    )
+
+
+def _assumed(forecast: FleetForecast, costs: Costs, problem: Problem) -> tuple[str, ...]:
+    extra, setup = len(problem.engines) - problem.named, problem.setup
+    has_lives = forecast.margin is not None or bool(forecast.stacks)
+    texts = [
+        not setup.rotates
+        and len(forecast.on_wing) < problem.named
+        and "With no time in the shop, every engine is taken to fly, also one that is off wing today.",
+        setup.rotates and forecast.spares is None and "The fleet is taken to own no spare engine.",
+        setup.rotates and not costs.lease_per_day and "A leased engine is taken to cost nothing.",
+        extra
+        and has_lives
+        and f"The {counted(extra, 'spare')} with no records start restored, with new parts like those of {problem.engines[0]}.",
+        forecast.in_shop
+        and "The visits that are under way are not in the budget, except for any work that the plan adds.",
+        has_lives
+        and not costs.life_value
+        and "Life that is left at the horizon has no value, so the engines are run down toward it.",
+    ]
+    for name, price in zip(problem.workscopes, problem.prices):
+        texts.append(
+            price.invoices
+            and f"{name} is priced at {costs.money(price.price)} from {counted(price.invoices, 'invoice')}, with a scatter of {percent(price.scatter)}."
+        )
+    return tuple(text for text in texts if isinstance(text, str))
+
+
+def _warnings(forecast: FleetForecast, problem: Problem) -> tuple[Note, ...]:
+    visits, setup = forecast.visits, problem.setup
+    texts = []
+    if (
+        any(price.invoices for price in problem.prices)
+        and forecast.stacks
+        and visits is not None
+        and visits["parts_cost"].isna().all()
+    ):
+        texts.append(
+            "The invoices do not say what went on life-limited parts, so any parts in them are charged twice. "
+            "Add a column of "
+            "parts' costs to the shop visits, or state the prices."
+        )
+    dearest, fees = setup.price.sum(axis=1).max(), setup.visit + setup.work.max(initial=0)
+    if dearest and fees and not 1e-3 < dearest / fees < 1e3:
+        text = (
+            f"An engine's parts cost {dearest:,.4g} and a visit {fees:,.4g}. Check that both are in the same currency "
+            "and unit."
+        )
+        texts.append(Note(text, Kind.CONTRADICTION))
+    return tuple(Note.of(text, Kind.DECISION) for text in texts)
+
+
+def problem_of(
+    forecast: FleetForecast,
+    costs: Costs,
+    horizon: float | None,
+    until: Day | None,
+    shop_slots: int | None,
+    life_at_end: float,
+) -> tuple[Problem, Lives]:
+    """Check the arguments against one another, and lay the fleet out in arrays."""
+    if forecast.margin is None and forecast.damage is None and not forecast.stacks:
+        raise DataError("The forecast has no margin, no damage and no parts, so there is nothing to plan.")
+    time_unit, warnings = _clock(forecast)
+    calendar, rotates, named = _dating(forecast, costs, until, time_unit), _rotates(forecast), forecast.engines
+    for name, value in (
+        ("lease_per_day", costs.lease_per_day),
+        ("shop_slots", shop_slots),
+        ("spare_per_year", costs.spare_per_year),
+    ):
+        if value and forecast.shop_time is None:
+            raise DataError(
+                f"{name} needs the time in the shop. Give the forecast a shop_time, or the fleet its shop visits."
+            )
+    extra = (forecast.spare_count or 0) - len(forecast.spare_engines) if rotates else 0
+    engines = (*named, *(f"spare {place + 1}" for place in range(extra)))
+    within_limit("engines", len(engines), MAX_ENGINES, "Plan each pool of spares on its own.")
+    flying = list(forecast.on_wing if rotates else named)
+    usage = np.array([1.0 if calendar is None else calendar.per_day(name, time_unit) for name in flying])
+    ends, edges, periods = _ends(calendar, usage, horizon, until)
+    flown = [_flown_since_read(forecast, calendar, name, time_unit) for name in named]
+    empty = pd.DataFrame({"part": [], "module": [], "limit": [], "age": [], "cost": []})
+    parts = [read_parts(forecast.stacks[name]).frame if name in forecast.stacks else empty for name in named]
+    parts = [own.assign(age=np.minimum(own["age"] + more, own["limit"])) for own, more in zip(parts, flown)]
+    parts += [parts[0][list(empty)].assign(age=0.0)] * extra
+    modules = tuple(dict.fromkeys(name for own in parts for name in own["module"]))
+    workscopes, prices = _prices(forecast, costs)
+    access, opens = module_prices(costs, modules, workscopes)
+    off_wing = {**dict.fromkeys(engines, at.SPARE), **dict.fromkeys(forecast.in_shop, at.IN_SHOP)}
+    seats = off_wing | {name: place for place, name in enumerate(flying)}
+    rates = (
+        costs.escalation,
+        costs.escalation if costs.parts_escalation is None else costs.parts_escalation,
+        costs.discount_rate,
+    )
+    setup = Setup(
+        **_part_arrays(parts, modules, calendar),
+        **_returns(costs, engines, calendar, float(edges[-1]), number("life_at_end", life_at_end, least=0)),
+        **dict(zip(("growth", "parts_growth", "discount"), (math.log1p(rate) / YEAR for rate in rates))),
+        age=np.append(_ages(forecast) + flown, np.zeros(extra)),
+        position=np.array([seats[name] for name in engines], np.int64),
+        under_way=np.array([_under_way(forecast, workscopes, name) for name in engines], np.int64),
+        margin_value=np.zeros(len(engines)),
+        cheapest=np.zeros(len(engines), np.int64),
+        usage=usage,
+        ends=ends,
+        access=np.array(access or [0.0], float),
+        work=np.array([one.price for one in prices], float),
+        scatter=np.array([one.scatter for one in prices], float),
+        opens=np.array(opens, np.int64),
+        edges=edges,
+        visit=costs.visit,
+        unscheduled=costs.unscheduled,
+        lease=costs.lease_per_day,
+        life_value=costs.life_value,
+        longest_run=at.FOREVER,
+        slots=0 if shop_slots is None else whole("shop_slots", shop_slots, 1),
+        rotates=rotates,
+    )
+    if not rotates:  # each engine has its own position, and leaves when that ends
+        setup = setup._replace(leaves=np.minimum(setup.leaves, ends))
+    if (short := setup.limit.min(axis=1, initial=np.inf) <= setup.part_life).any():
+        raise DataError(
+            f"Even a new part of {engines[short.argmax()]} has less life than it must have left at the end."
+        )
+    problem = Problem(
+        setup, engines, len(named), parts, modules, workscopes, prices, periods, calendar, time_unit, (), ()
+    )
+    lives = lives_of(forecast, problem)
+    problem = replace(
+        problem, assumed=_assumed(forecast, costs, problem), warnings=warnings + _warnings(forecast, problem)
+    )
+    return _with_runs(problem, lives), lives
