@@ -20,6 +20,8 @@ NAMES = (
     "margin_speed",
     "fleet_reading",
     "fleet_coverage",
+    "plan_speed",
+    "plan_coverage",
     "scoreboard",
     "fleet_curve",
     "false_warnings",

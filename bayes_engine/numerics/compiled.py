@@ -51,8 +51,8 @@ def inlined(function: Callable) -> Dispatcher:
 
 
 def step(function: Callable) -> Dispatcher:
-    """A larger step of a kernel, which is compiled once however often it is called, and only for that kernel's use."""
-    return njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """A larger step of a kernel, which is compiled once however often it is called. It may not allocate an array."""
+    return njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 def keep_memory() -> None:

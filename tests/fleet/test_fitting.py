@@ -1,12 +1,16 @@
 """`fit_fleet`, its forecast, and a fleet in a study file."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import bayes_engine as be
+from bayes_engine.cli import app
 from bayes_engine.fleet.fitting import forecast_of
 
 pytestmark = pytest.mark.slow
@@ -66,3 +70,32 @@ def test_a_study_plans_a_fleet_with_a_spare_that_has_never_flown(tmp_path):
     )
     low, high = forecast.margin[unflown].predictive.ppf([0.05, 0.95]).to_numpy()
     assert low < np.median(airline.runs("new", "27k")) < high
+
+
+def test_the_command_plans_the_sample_and_lists_what_moved(public, tmp_path):
+    costs, out = tmp_path / "costs.toml", tmp_path / "out"
+    prices = 'visit = 6e5\nrestoration_opens = ["core"]\naccess = 3e5\nlease_per_day = 4000\ncurrency = "EUR"\n'
+    command = [
+        "plan",
+        str(public.parent / "cases/airline/exports"),
+        "--costs",
+        str(costs),
+        "--today",
+        "2026-01-01",
+        "-o",
+        str(out),
+    ]
+    costs.write_text(prices + "restoration = {Overhaul = 2e6}")
+    refused = CliRunner().invoke(app, command)
+    assert refused.exit_code == 2 and "'Overhaul'" in refused.output and not out.exists()
+    costs.write_text(prices + "restoration = 2.2e6")
+    assert CliRunner().invoke(app, command).exit_code == 0
+    saved = json.loads((out / "results.json").read_text(encoding="utf-8"))
+    assert [row["year"] for row in saved["decisions"]["plan"]["budget"]] == list(range(2026, 2036))
+    assert len(saved["engines"]) == 9 and all(row["cost"].startswith("€") for row in saved["engines"] if row["date"])
+    assert any("and the prior" in check["check"] for check in saved["fits"]["fleet_damage"]["checks"])
+    assert "1 budget" in openpyxl.load_workbook(out / "tables.xlsx").sheetnames
+    costs.write_text(prices + "restoration = 3.2e6")
+    again = CliRunner().invoke(app, [*command, "--previous", str(out / "results.json")])
+    assert "Reusing the saved fit" in again.output and "more" in again.output.partition("changes:")[2]
+    assert "Changes since the last plan" in (out / "report.html").read_text(encoding="utf-8")

@@ -56,6 +56,7 @@ class Setup(NamedTuple):
     discount: float
     life_value: float
     longest_run: float
+    fastest: float  # the highest usage
     slots: int  # 0 for no limit
     rotates: bool  # whether engines take time in the shop, and so go through a pool of spares
 

@@ -293,27 +293,26 @@ def _with_runs(problem: Problem, lives: Lives) -> Problem:
 def _assumed(forecast: FleetForecast, costs: Costs, problem: Problem) -> tuple[str, ...]:
     extra, setup = len(problem.engines) - problem.named, problem.setup
     has_lives = forecast.margin is not None or bool(forecast.stacks)
-    texts = [
-        not setup.rotates
-        and len(forecast.on_wing) < problem.named
-        and "With no time in the shop, every engine is taken to fly, also one that is off wing today.",
-        setup.rotates and forecast.spares is None and "The fleet is taken to own no spare engine.",
-        setup.rotates and not costs.lease_per_day and "A leased engine is taken to cost nothing.",
-        extra
-        and has_lives
-        and f"The {counted(extra, 'spare')} with no records start restored, with new parts like those of {problem.engines[0]}.",
-        forecast.in_shop
-        and "The visits that are under way are not in the budget, except for any work that the plan adds.",
-        has_lives
-        and not costs.life_value
-        and "Life that is left at the horizon has no value, so the engines are run down toward it.",
-    ]
-    for name, price in zip(problem.workscopes, problem.prices):
-        texts.append(
-            price.invoices
-            and f"{name} is priced at {costs.money(price.price)} from {counted(price.invoices, 'invoice')}, with a scatter of {percent(price.scatter)}."
-        )
-    return tuple(text for text in texts if isinstance(text, str))
+    applies = {
+        "With no time in the shop, every engine is taken to fly, also one that is off wing today.": (
+            not setup.rotates and len(forecast.on_wing) < problem.named
+        ),
+        "The fleet is taken to own no spare engine.": setup.rotates and forecast.spares is None,
+        "A leased engine is taken to cost nothing.": setup.rotates and not costs.lease_per_day,
+        f"A spare with no records starts restored, with new parts like those of {problem.engines[0]}.": extra
+        and has_lives,
+        "Visits that are under way are not in the budget, except for any work that the plan adds.": forecast.in_shop,
+        "Life that is left at the horizon has no value, so the engines are run down toward it.": (
+            has_lives and not costs.life_value
+        ),
+    }
+    estimated = (
+        f"{name} is priced at {costs.money(price.price)} from {counted(price.invoices, 'invoice')}, with a scatter of "
+        f"{percent(price.scatter)}."
+        for name, price in zip(problem.workscopes, problem.prices)
+        if price.invoices
+    )
+    return (*(text for text, is_so in applies.items() if is_so), *estimated)
 
 
 def _warnings(forecast: FleetForecast, problem: Problem) -> tuple[Note, ...]:
@@ -404,6 +403,7 @@ def problem_of(
         lease=costs.lease_per_day,
         life_value=costs.life_value,
         longest_run=at.FOREVER,
+        fastest=float(usage.max()),
         slots=0 if shop_slots is None else whole("shop_slots", shop_slots, 1),
         rotates=rotates,
     )

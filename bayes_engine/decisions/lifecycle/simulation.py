@@ -201,9 +201,7 @@ def _work(
             )
         else:
             kind, parts = by_goal(setup, policy.goal, engine, left, own[AGE, engine], must_restore, may_restore)
-        most = (setup.leaves[engine] - now) * (
-            setup.usage.max() if setup.rotates else setup.usage[setup.position[engine]]
-        )
+        most = (setup.leaves[engine] - now) * (setup.fastest if setup.rotates else setup.usage[setup.position[engine]])
         for part in range(len(left)):
             if left[part] >= most + setup.part_life[engine] - TINY:  # it lasts to the end in any case
                 parts &= ~(1 << part)
@@ -327,8 +325,8 @@ def _value_left(setup: Setup, state: State, engine: int, now: float) -> float:
     return setup.life_value * setup.is_kept[engine] * worth * math.exp(-setup.discount * now)
 
 
-@kernel
-def _fly(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, leaving: Ints) -> int:
+@step
+def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, leaving: Ints) -> int:
     """Returns the number of visits, of which the log holds as many as fit; or -1 if an engine has too many.
 
     Each turn of the loop takes one event, and then has the same three steps: an engine may come off wing, it may have a
@@ -440,6 +438,12 @@ def _fly(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Ou
                         break
                     _install(setup, futures, policy, state, scenario, seat, spare, now)
     return written
+
+
+@kernel
+def _fly(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, leaving: Ints) -> int:
+    """As a step, the loop counts no references to these many arrays, which would take most of its time."""
+    return _events(setup, futures, policy, state, out, leaving)
 
 
 def _state(setup: Setup) -> State:
