@@ -13,7 +13,7 @@ import bayes_engine as be
 QUICK = {"draws": 250, "tune": 250, "chains": 2, "target_accept": 0.85, "progress": False}
 
 
-def test_the_tables_tell_one_story_and_are_the_demos(root):
+def test_the_tables_tell_one_story_and_are_the_studys(root):
     airline = be.simulate.airline()
     ages = be.read_readings(airline.margins, events=airline.washes).ages
     assert airline.removals.set_index("engine")["cycles"][ages.index].tolist() == ages.tolist()
@@ -43,7 +43,7 @@ def test_a_slip_in_the_study_is_named_before_any_fit(root, tmp_path, old, new, m
 
 
 @pytest.mark.slow
-def test_the_demo_gives_each_engine_one_instruction_everywhere(root, tmp_path):
+def test_the_study_gives_each_engine_one_instruction_everywhere(root, tmp_path):
     results = be.run_study(root / "models/fleet/study.toml", tmp_path, progress=False)
     rows, schedule = results.engines.rows, results.decisions["schedule"].dated()
     assert results.ok and sorted(rows.index) == [f"E0{j}" for j in range(1, 9)]
