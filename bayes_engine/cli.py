@@ -60,6 +60,9 @@ def _one_line() -> Iterator[None]:
 
 
 def _finish(results: StudyResults) -> None:
+    from bayes_engine.common.notes import Note
+    from bayes_engine.report.engines import bears_on
+
     if results.engines is not None and len(results.engines.rows):
         print(results.engines.sentence())
     for name, decision in results.decisions.items():
@@ -67,7 +70,8 @@ def _finish(results: StudyResults) -> None:
         if name == "changes" and hasattr(decision, "changes") and len(decision.changes):
             print(decision.changes.to_string(index=False))
     for text in results.warnings:
-        print(f"Warning: {text}")
+        if bears_on(results.engines, Note.of(text)):
+            print(f"Warning: {text}")
     print(results.sentence())
     raise typer.Exit(0 if results.ok else 3)
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayes_engine as be
 from bayes_engine.data.cfm56 import engine as truth
-from bayes_engine.decisions.lifecycle import arrays, scenarios, setup, simulation, summaries
+from bayes_engine.decisions.lifecycle import arrays, problem, scenarios, simulation, summaries
 
 AIRLINES = 60
 FUTURES = 400
@@ -46,7 +46,7 @@ def tried(seed: int) -> dict:
     costs = be.Costs(6e5, 3e5, prices, ["Core"], access, 4500, 0.08, 0.03, scatter=0.12, life_value=1)
     plan = be.lifecycle_plan(forecast, costs, until="2031-01-01", scenarios=2000)
     futures = scenarios.draw(
-        plan.problem, setup.lives_of(true_lives(airline, forecast, seed), plan.problem), FUTURES, (seed, 2)
+        plan.problem, problem.lives_of(true_lives(airline, forecast, seed), plan.problem), FUTURES, (seed, 2)
     )
     found = {}
     for name in ("posterior", "point"):

@@ -31,7 +31,7 @@ from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.inference.check import WARN
 from bayes_engine.inference.fit import Fit, fits_behind, versions
 from bayes_engine.report import equations, first_screen, fonts, style, tables
-from bayes_engine.report.engines import EnginePlan, plan_of
+from bayes_engine.report.engines import EnginePlan, bears_on, plan_of
 from bayes_engine.report.plot import plotter
 from bayes_engine.report.tables import as_table
 
@@ -195,7 +195,7 @@ def _needing_attention(
         for check in review.decision_checks
         if check.verdict == WARN
     ]
-    return sorted(notes, key=lambda note: not note.is_grave) + unsteady
+    return sorted((note for note in notes if bears_on(plan, note)), key=lambda note: not note.is_grave) + unsteady
 
 
 def _page(**context: object) -> str:

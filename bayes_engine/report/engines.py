@@ -109,6 +109,11 @@ class EnginePlan(Result):
         )
 
 
+def bears_on(plan: EnginePlan | None, note: Note) -> bool:
+    """Whether a planner needs this warning. A mild one about other units, such as engines that have left, can wait."""
+    return plan is None or plan.rows.empty or note.is_grave or any(map(note.concerns, plan.rows.index))
+
+
 def _when(time: float, time_unit: str | None, date: pd.Timestamp) -> str:
     if not 0 < time < math.inf:
         return ""

@@ -18,8 +18,8 @@ from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle.arrays import Scenarios
 from bayes_engine.decisions.lifecycle.costs import Costs, matched
 from bayes_engine.decisions.lifecycle.policies import Chosen
+from bayes_engine.decisions.lifecycle.problem import Problem
 from bayes_engine.decisions.lifecycle.scenarios import mean_and_error
-from bayes_engine.decisions.lifecycle.setup import Problem
 from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
 from bayes_engine.decisions.lifecycle.summaries import parts_in_words, work_of
 

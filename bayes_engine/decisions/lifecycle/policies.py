@@ -12,7 +12,7 @@ from bayes_engine.data.parts import Parts
 from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle import programme, scenarios
 from bayes_engine.decisions.lifecycle.arrays import Goal, Policy, Scenarios, Setup
-from bayes_engine.decisions.lifecycle.setup import ENDLESS, Lives, Problem
+from bayes_engine.decisions.lifecycle.problem import ENDLESS, Lives, Problem
 from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
 from bayes_engine.decisions.module_policy import module_policy
 from bayes_engine.life import Life

@@ -25,7 +25,7 @@ from bayes_engine.decisions.lifecycle.arrays import Goal, Outcome, Scenarios
 from bayes_engine.decisions.lifecycle.changes import Figures, PlanChanges
 from bayes_engine.decisions.lifecycle.costs import Costs
 from bayes_engine.decisions.lifecycle.policies import Chosen
-from bayes_engine.decisions.lifecycle.setup import Problem, lives_of
+from bayes_engine.decisions.lifecycle.problem import Problem, lives_of
 from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
 from bayes_engine.life import Life
 
@@ -268,8 +268,10 @@ class LifecyclePlan(Decision):
 
         Returns
         -------
-        workscope, parts : str
-            The workscope, and the parts by module.
+        workscope : str
+            The workscope.
+        parts : str
+            The parts, by module.
         """
         row, frame = self.next_visits.loc[engine], self.problem.parts[self.problem.engines.index(engine)]
         scope = {summaries.NO_RESTORATION: "Shop visit with no restoration"}.get(row["workscope"], row["workscope"])

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bayes_engine.decisions.lifecycle.arrays import FOREVER, SCORES, Scenarios
-from bayes_engine.decisions.lifecycle.setup import Lives, Problem
+from bayes_engine.decisions.lifecycle.problem import Lives, Problem
 from bayes_engine.life import Life
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints

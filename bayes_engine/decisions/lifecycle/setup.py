@@ -1,12 +1,10 @@
-"""From a forecast, its costs and a horizon to the arrays of the simulation, with every check of how they go
-together."""
+"""From a forecast, its costs and a horizon to the arrays of the simulation, with every check of these inputs."""
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -21,90 +19,17 @@ from bayes_engine.decisions.fleet_forecast import RESTORATION, FleetForecast
 from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle.arrays import Setup
 from bayes_engine.decisions.lifecycle.costs import FROM_RECORDS, YEAR, Costs, Estimate, for_each, from_records, matched
+from bayes_engine.decisions.lifecycle.problem import Lives, Problem, lives_of, only_life
 from bayes_engine.life import RESCALE, Life, as_life
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.numerics.derived import NEVER
 
 MAX_ENGINES = 2_000
 MAX_YEARS = 100
 PERIODS = 10  # of a budget that has no calendar
-ENDLESS = Life((NEVER,), np.zeros((1, 1)), None)
-
-
-@dataclass(frozen=True, eq=False)
-class Lives:
-    """The life of each engine of a plan from today, by itself. `restored` is by engine and then by workscope."""
-
-    margin: list[Life]
-    restored: list[list[Life]]
-    damage: list[Life]
-    shop: Life
-    in_shop: dict[int, float]
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A plan's `setup`, and the names and facts that go with it.
-
-    The first `named` engines are the forecast's, and the rest are spares that it only counts. `periods` labels those of
-    the budget. The `calendar` is None unless it can give dates.
-    """
-
-    setup: Setup
-    engines: tuple[str, ...]
-    named: int
-    parts: list[pd.DataFrame]
-    modules: tuple[str, ...]
-    workscopes: tuple[str, ...]
-    prices: tuple[Estimate, ...]
-    periods: pd.Index
-    calendar: Calendar | None
-    time_unit: str | None
-    assumed: tuple[str, ...]
-    warnings: tuple[Note, ...]
-
-    def dates(self, days: Sequence[float] | Array) -> pd.DatetimeIndex:
-        """Days from today as dates, which are never rounded later. One that is not finite is NaT."""
-        days = np.floor(np.where(np.isfinite(days), days, np.nan) + 1e-6)
-        return pd.Timestamp(self.calendar.today if self.calendar else 0) + pd.to_timedelta(days, unit="D")
-
-
-def of_engine(life: Life | None, name: str) -> Life:
-    """One engine's life, where the life may be the same for all or be missing."""
-    return ENDLESS if life is None else life[name] if life.units else life
-
-
-def _life(given: object) -> Life | None:
-    return given if isinstance(given, Life) else None
 
 
 def _rotates(forecast: FleetForecast) -> bool:
     return forecast.shop_time is not None and bool(forecast.on_wing)
-
-
-def lives_of(forecast: FleetForecast, problem: Problem) -> Lives:
-    """A spare that is only counted is like the first engine, fresh from a restoration."""
-    like = [*forecast.engines, *forecast.engines[:1] * (len(problem.engines) - problem.named)]
-    margin, shop = _life(forecast.margin), _life(forecast.shop_time)
-    if margin is not None and forecast.calendar is not None:
-        whole = margin if margin.units else as_life(dict.fromkeys(forecast.engines, margin), "now")
-        off_wing = [name for name in forecast.engines if name not in forecast.on_wing]
-        is_read = any(margin.days_read) or forecast.calendar.read_on
-        margin = _parking(forecast.calendar, off_wing).caught_up(whole) if is_read else margin
-    scopes = [forecast.workscopes.get(name) for name in problem.workscopes]
-    restored = [[of_engine(life, name) for life in scopes] for name in like]
-    now = [of_engine(margin, name) for name in forecast.engines]
-    now += [own[0] if own and margin is not None else ENDLESS for own in restored[problem.named :]]
-    in_shop = {place: forecast.in_shop[name] for place, name in enumerate(forecast.engines) if name in forecast.in_shop}
-    damage = [of_engine(_life(forecast.damage), name) for name in like]
-    return Lives(now, restored, damage, shop or as_life(0.0), in_shop)
-
-
-def _parking(calendar: Calendar, names: Sequence[str]) -> Calendar:
-    """The same calendar, on which these engines have not flown either."""
-    twin = copy.copy(calendar)
-    object.__setattr__(twin, "parked", tuple({*calendar.parked, *names}))
-    return twin
 
 
 def _clock(forecast: FleetForecast) -> tuple[str | None, tuple[Note, ...]]:
@@ -203,7 +128,7 @@ def _flown_since_read(forecast: FleetForecast, calendar: Calendar | None, name: 
     """Parts and ages are those at an engine's last reading."""
     if calendar is None or name not in forecast.on_wing:
         return 0.0
-    margin = _life(forecast.margin)
+    margin = only_life(forecast.margin)
     read_on = None if margin is None else day_read(margin, name)
     return calendar.days_flown_since_read(name, read_on) * calendar.per_day(name, time_unit)
 

@@ -11,8 +11,8 @@ import pandas as pd
 from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle.arrays import Outcome
 from bayes_engine.decisions.lifecycle.costs import YEAR, Costs
+from bayes_engine.decisions.lifecycle.problem import Problem
 from bayes_engine.decisions.lifecycle.scenarios import mean_and_error
-from bayes_engine.decisions.lifecycle.setup import Problem
 from bayes_engine.numerics.arrays import Array
 
 POINTS = {"10%": 0.1, "50%": 0.5, "90%": 0.9}

@@ -10,9 +10,11 @@ Monte Carlo error, even far in the tail.
 
 from __future__ import annotations
 
+import hashlib
 import math
-from dataclasses import dataclass
-from functools import lru_cache
+import pickle
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -181,11 +183,24 @@ class FirstPassage(Tabulated):
     paths: int = PATHS
 
     def table(self) -> tuple[Array, Array]:
-        return _table(self)
+        return _table(_Content(self._digest, self))
+
+    @cached_property
+    def _digest(self) -> bytes:
+        return hashlib.blake2b(pickle.dumps([getattr(self, one.name) for one in fields(self)])).digest()
+
+
+@dataclass(frozen=True)
+class _Content:
+    """Compares distributions by their numbers, so that a life which is made again finds its tables."""
+
+    digest: bytes
+    distribution: FirstPassage = field(compare=False)
 
 
 @lru_cache(maxsize=300)  # a table is about a megabyte, so a large fleet's are remade on demand
-def _table(distribution: FirstPassage) -> tuple[Array, Array]:
+def _table(content: _Content) -> tuple[Array, Array]:
+    distribution = content.distribution
     count, rng = len(distribution.forecast_distribution.theta), np.random.default_rng(0)
     parts = distribution.forecast_distribution.by_scenario(distribution.schedule.scenarios(distribution.horizon, count))
     tables = [
