@@ -160,7 +160,7 @@ class FleetForecast(Result):
         own = self.margin.name if isinstance(self.margin, Life) else None
         return tuple(dict.fromkeys(name for _, names in self._named() for name in names)) or (own or LONE,)
 
-    @property
+    @cached_property
     def spare_engines(self) -> tuple[str, ...]:
         """The spare engines that have names."""
         names = [self.spares] if isinstance(self.spares, str) else self.spares
@@ -177,7 +177,7 @@ class FleetForecast(Result):
             else len(self.spare_engines)
         )
 
-    @property
+    @cached_property
     def on_wing(self) -> tuple[str, ...]:
         """The engines that are flying."""
         return tuple(name for name in self.engines if name not in self.in_shop and name not in self.spare_engines)

@@ -22,6 +22,7 @@ from bayes_engine.decisions.lifecycle.draws import (
     quantile,
     uniform,
 )
+from bayes_engine.decisions.lifecycle.queues import Queue, put, replace_in_order
 from bayes_engine.decisions.lifecycle.rules import TINY, by_goal, by_table, early_by_table
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import step
@@ -30,27 +31,52 @@ from bayes_engine.numerics.compiled import step
 # then counts of runs, visits and damage, the run's workscope, and the engine's place.
 CYCLES, AGE, MARGIN, HAZARD, BEGAN = range(5)
 RUNS, VISITS, HITS, SCOPE, PLACE = range(5)
-# The rows of the positions' state: since when the engine is there, and its foreseen removal; then which engine that is,
-# the cause of the position's next event, and the count of damage to leased engines.
-SINCE, FORESEEN = range(2)
+# The rows of the positions' state: which engine is there, the cause of the next event, and the count of damage to
+# leased engines.
 WHO, WHY, LEASED_HITS = range(3)
 ON_LEASE, CLOSED = -1, -2
 
 
 class State(NamedTuple):
-    """The work space. `when` has the next event of each position, then each engine's release, then leased engines'."""
+    """The work space.
+
+    `events` has the day of the next event of each position, then of each engine's release, then of leased engines'.
+    `shelf` has the day since when each spare has waited, and `vacant` is 0 for a position that has a leased engine.
+    `since` is the day of each position's last installation and `foreseen` that of its next removal, but for damage.
+    `in_order` has those days sorted, if the policy needs them.
+    """
 
     left: Array
     expires: Array
     engines: Array
     counts: Ints
-    times: Array
     seats: Ints
-    when: Array
-    ready: Array
+    since: Array
+    events: Queue
+    shelf: Queue
+    vacant: Queue
+    foreseen: Queue
+    in_order: Array
     slots: Array
-    queue: Array
     work: Ints
+
+
+@step
+def move(state: State, engine: int, place: int, now: float) -> None:
+    """Put an engine in a position, among the spares, in the shop or out of the fleet."""
+    state.counts[PLACE, engine] = place
+    put(state.shelf, engine, now if place == at.SPARE else np.inf)
+
+
+@step
+def assign(state: State, seat: int, engine: int, when: float, foreseen: float) -> None:
+    """Give a position its engine, the day of its next event, and that of its foreseen removal."""
+    state.seats[WHO, seat] = engine
+    if len(state.in_order):
+        replace_in_order(state.in_order, state.foreseen.values[seat], foreseen)
+    put(state.foreseen, seat, foreseen)
+    put(state.events, seat, when)
+    put(state.vacant, seat, 0.0 if engine == ON_LEASE else np.inf)
 
 
 @step
@@ -67,7 +93,8 @@ def install(
         state.seats[LEASED_HITS, seat] += 1
     else:
         own, left = state.engines, state.left[engine]
-        state.counts[PLACE, engine], due, age = seat, own[MARGIN, engine], own[AGE, engine]
+        due, age = own[MARGIN, engine], own[AGE, engine]
+        move(state, engine, seat, now)
         for part in range(len(left)):
             left[part] = min(left[part], max(state.expires[engine, part] - now, 0.0) * usage)
             if left[part] < due:
@@ -92,15 +119,9 @@ def install(
     foreseen = now + max(due, 0.0) / usage
     when = min(foreseen, now + max(hit, 0.0) / usage)
     is_over = when >= setup.ends[seat] - TINY
-    state.seats[WHO, seat], state.seats[WHY, seat] = (
-        engine,
-        at.END if is_over else cause if when == foreseen else at.DAMAGE,
-    )
-    state.times[SINCE, seat], state.times[FORESEEN, seat] = (
-        now,
-        foreseen if foreseen < setup.ends[seat] - TINY else np.inf,
-    )
-    state.when[seat] = setup.ends[seat] if is_over else when
+    state.seats[WHY, seat], state.since[seat] = at.END if is_over else cause if when == foreseen else at.DAMAGE, now
+    foreseen = foreseen if foreseen < setup.ends[seat] - TINY else np.inf
+    assign(state, seat, engine, setup.ends[seat] if is_over else when, foreseen)
 
 
 @step
@@ -108,7 +129,7 @@ def take_off_wing(setup: Setup, futures: Scenarios, state: State, scenario: int,
     """Age the engine in a position up to now, and return the least life that any of its parts has left."""
     engine, own, least = state.seats[WHO, seat], state.engines, np.inf
     if engine >= 0:
-        flown = (now - state.times[SINCE, seat]) * setup.usage[seat]
+        flown = (now - state.since[seat]) * setup.usage[seat]
         hazards = futures.hazards[futures.hazard_rows[scenario, futures.hazard_of[engine]]]
         own[HAZARD, engine] += interpolated(own[AGE, engine], futures.ages, hazards)
         own[CYCLES, engine] += flown
@@ -118,7 +139,7 @@ def take_off_wing(setup: Setup, futures: Scenarios, state: State, scenario: int,
         for part in range(state.left.shape[1]):
             state.left[engine, part] -= flown
             least = min(least, state.left[engine, part])
-        state.counts[PLACE, engine], state.ready[engine] = at.SPARE, now
+        move(state, engine, np.int64(at.SPARE), now)
     return least
 
 

@@ -16,14 +16,13 @@ from bayes_engine.numerics.arrays import Array
 BEAM = 8  # sequences of restorations that are followed for each engine
 
 
-def _damage(outcome: Outcome, engine: int) -> tuple[Array, Array]:
-    """The cycles of one engine's damage in each scenario, padded with infinity; and the rows of the log."""
-    rows = outcome.log[(outcome.log[:, at.ENGINE] == engine) & (outcome.log[:, at.CAUSE] == at.DAMAGE)]
+def _damage(outcome: Outcome, rows: Array) -> Array:
+    """The cycles of one engine's damage in each scenario, padded with infinity, from its `rows` of the log."""
     scenario = rows[:, at.SCENARIO].astype(int)
     order = np.arange(len(rows)) - np.searchsorted(scenario, scenario)
     times = np.full((len(outcome.flown), order.max(initial=0) + 1), np.inf)
     times[scenario, order] = rows[:, at.CYCLES]
-    return times, rows
+    return times
 
 
 def _parts(setup: Setup, engine: int, flown: Array) -> tuple[Array, Array]:
@@ -43,8 +42,8 @@ def _parts(setup: Setup, engine: int, flown: Array) -> tuple[Array, Array]:
     return cost - setup.life_value * setup.is_kept[engine] * spare * np.exp(rate), np.column_stack(opened)
 
 
-def _of_engine(setup: Setup, futures: Scenarios, outcome: Outcome, engine: int) -> Array:
-    flown, (hits, rows) = outcome.flown[:, engine], _damage(outcome, engine)
+def _of_engine(setup: Setup, futures: Scenarios, outcome: Outcome, engine: int, rows: Array) -> Array:
+    flown, hits = outcome.flown[:, engine], _damage(outcome, rows)
     rate = (setup.growth - setup.discount) * setup.leaves[engine]
     parts, opened = _parts(setup, engine, flown)
     paid = (setup.visit + setup.unscheduled) * np.exp((setup.growth - setup.discount) * rows[:, at.DAY])
@@ -88,6 +87,7 @@ def _of_engine(setup: Setup, futures: Scenarios, outcome: Outcome, engine: int) 
 
 def bound(setup: Setup, futures: Scenarios, outcome: Outcome) -> Array:
     """For each scenario. Foresight could always follow the plan, so the bound is never above that."""
-    return np.minimum(
-        sum(_of_engine(setup, futures, outcome, engine) for engine in range(len(setup.age))), outcome.costs
-    )
+    log = outcome.log[outcome.log[:, at.CAUSE] == at.DAMAGE]
+    log = log[np.argsort(log[:, at.ENGINE], kind="stable")]
+    each = np.split(log, np.searchsorted(log[:, at.ENGINE], np.arange(1, len(setup.age))))
+    return np.minimum(sum(_of_engine(setup, futures, outcome, *own) for own in enumerate(each)), outcome.costs)

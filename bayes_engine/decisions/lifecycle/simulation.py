@@ -23,7 +23,6 @@ from bayes_engine.decisions.lifecycle.engine_events import (
     BEGAN,
     CLOSED,
     CYCLES,
-    FORESEEN,
     HAZARD,
     HITS,
     LEASED_HITS,
@@ -32,22 +31,25 @@ from bayes_engine.decisions.lifecycle.engine_events import (
     PLACE,
     RUNS,
     SCOPE,
-    SINCE,
     VISITS,
     WHO,
     WHY,
     State,
+    assign,
     do_work,
     install,
+    move,
     take_off_wing,
     value_left,
 )
+from bayes_engine.decisions.lifecycle.queues import Queue, clear, put
 from bayes_engine.decisions.lifecycle.rules import MAX_GROUPS, TINY, first_at_least
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.numerics.arrays import Ints
 from bayes_engine.numerics.compiled import kernel, step
 
 MAX_VISITS = 1000  # of one engine in one scenario
+MAX_LEASED = 10  # damaged leased engines that are in the shop at once, for each position
 TASKS = 8
 
 
@@ -60,22 +62,15 @@ def _to_avoid_a_lease(
     With `pool` spares, the engine that goes now is the spare for the removal that comes `pool` places later. So it goes
     early enough to be back for that one, and for the ones that follow from it, but at most `lead` days early.
     """
-    foreseen, seat, found = state.times[FORESEEN], 0, 0
-    for other in range(len(foreseen)):
-        seat = other if foreseen[other] < foreseen[seat] else seat
-    if foreseen[seat] - lead >= before:
+    seat, days = state.foreseen.winners[1], state.in_order
+    if days[0] - lead >= before:
         return seat, np.inf
-    turnaround = quantile(futures.quantiles[futures.quantile_rows[scenario, futures.shop]], 0.5)
-    for other in range(len(foreseen)):
-        if foreseen[other] < foreseen[seat] + 3 * turnaround:
-            place, found = found, found + 1
-            while place and state.queue[place - 1] > foreseen[other]:
-                state.queue[place], place = state.queue[place - 1], place - 1
-            state.queue[place] = foreseen[other]
-    day = foreseen[seat]
-    for turns in range(1, (found - 1) // pool + 1):
-        day = min(day, state.queue[turns * pool] - turns * turnaround)
-    return seat, max(day, foreseen[seat] - lead) if day < foreseen[seat] - TINY else np.inf
+    turnaround, day = quantile(futures.quantiles[futures.quantile_rows[scenario, futures.shop]], 0.5), days[0]
+    for turns in range(1, (len(days) - 1) // pool + 1):
+        if days[turns * pool] >= days[0] + 3 * turnaround:
+            break
+        day = min(day, days[turns * pool] - turns * turnaround)
+    return seat, max(day, days[0] - lead) if day < days[0] - TINY else np.inf
 
 
 @step
@@ -100,12 +95,12 @@ def _pass_time(setup: Setup, out: Outcome, scenario: int, start: float, end: flo
 @step
 def _start(setup: Setup, futures: Scenarios, state: State, out: Outcome, scenario: int) -> None:
     seed, seats = futures.seeds[scenario], len(setup.usage)
-    for place in range(len(state.when)):
-        state.when[place] = np.inf
+    clear(state.events)
     for place in range(len(state.slots)):
         state.slots[place] = 0.0
     for seat in range(seats):
-        state.seats[WHO, seat], state.seats[LEASED_HITS, seat], state.times[FORESEEN, seat] = ON_LEASE, 0, np.inf
+        state.seats[LEASED_HITS, seat] = 0
+        assign(state, seat, np.int64(CLOSED), np.inf, np.inf)
     for engine in range(len(setup.age)):
         for part in range(setup.left.shape[1]):
             state.left[engine, part], state.expires[engine, part] = (
@@ -116,7 +111,7 @@ def _start(setup: Setup, futures: Scenarios, state: State, out: Outcome, scenari
         own[CYCLES], own[AGE], own[MARGIN], own[BEGAN] = 0.0, setup.age[engine], futures.margin[scenario, engine], 0.0
         own[HAZARD] = -math.log(uniform(seed, engine, np.int64(HIT), np.int64(0)))
         counts[RUNS], counts[VISITS], counts[HITS], counts[SCOPE] = 0, 0, 0, at.NONE
-        counts[PLACE], state.ready[engine] = min(setup.position[engine], at.SPARE), 0.0
+        move(state, engine, min(setup.position[engine], at.SPARE), 0.0)
         for run in range(out.runs.shape[2]):
             for kind in range(len(setup.work)):
                 row = futures.quantiles[futures.quantile_rows[scenario, futures.run_of[engine, kind]]]
@@ -143,11 +138,12 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
     visit, and positions may be filled.
     """
     count, seats, written = len(setup.age), len(setup.usage), 0
-    when, places, who, last = state.when, state.counts[PLACE], state.seats[WHO], setup.edges[-1]
+    events, when = state.events, state.events.values
+    places, who, last = state.counts[PLACE], state.seats[WHO], setup.edges[-1]
     for scenario in range(len(futures.seeds)):
         _start(setup, futures, state, out, scenario)
         seed, shop_times = futures.seeds[scenario], futures.quantiles[futures.quantile_rows[scenario, futures.shop]]
-        now, begun, gone, busy, used = 0.0, 0, 0, 0, seats + count
+        now, begun, gone, busy = 0.0, 0, 0, 0
         pool = first_pool = count - seats if setup.rotates else 0
         while True:
             seat, engine, cause, ahead, foreseen, leaves = -1, -1, -1, 0.0, np.inf, False
@@ -156,14 +152,12 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                 seat = max(setup.position[engine], -1)
                 cause = at.UNDER_WAY if setup.under_way[engine] != at.BY_POLICY else -1
             else:
-                event = 0
-                for other in range(used):
-                    event = other if when[other] < when[event] else event
+                event = events.winners[1]
                 day, returned = when[event], setup.leaves[leaving[gone]] if gone < count else np.inf
                 is_early = False
                 if policy.goal.lead > 0 and busy < pool:
                     other, early = _to_avoid_a_lease(setup, futures, state, scenario, pool, policy.goal.lead, day)
-                    if max(early, now) < day and state.times[SINCE, other] < now + (early > now):
+                    if max(early, now) < day and state.since[other] < now + (early > now):
                         event, day, is_early = other, max(early, now), True
                 if min(day, returned) > last + TINY:
                     break
@@ -184,22 +178,24 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                         continue
                     seat, home = max(places[engine], -1), setup.position[engine]
                     if home >= 0 and home != seat and who[home] != CLOSED:
-                        when[home], state.seats[WHY, home] = now, at.END
+                        state.seats[WHY, home] = at.END
+                        put(events, home, now)
                 elif event >= seats:
-                    when[event], busy = np.inf, busy - 1
+                    busy -= 1
+                    put(events, event, np.inf)
                     if event < seats + count:
-                        places[event - seats], state.ready[event - seats] = at.SPARE, now
+                        move(state, event - seats, np.int64(at.SPARE), now)
                 else:
-                    seat, engine, foreseen = event, who[event], state.times[FORESEEN, event]
+                    seat, engine, foreseen = event, who[event], state.foreseen.values[event]
                     cause = at.LEASE if is_early else state.seats[WHY, seat]
                     ahead = (foreseen - now) * setup.usage[seat] if is_early else 0.0
                     leaves = cause == at.END and engine >= 0 and now >= setup.ends[seat]
                 if seat >= 0:
                     least = take_off_wing(setup, futures, state, scenario, seat, now)
                     out.totals[scenario, at.LEAST_LEFT] = min(out.totals[scenario, at.LEAST_LEFT], least)
-                    who[seat], when[seat], state.times[FORESEEN, seat] = ON_LEASE, np.inf, np.inf
                     if cause == at.END or (leaves and seat == setup.position[engine]):
-                        who[seat], seat, cause, pool = CLOSED, -1, -1, pool + 1
+                        assign(state, seat, np.int64(CLOSED), np.inf, np.inf)
+                        seat, cause, pool = -1, -1, pool + 1
             if leaves:
                 is_short = state.engines[MARGIN, engine] < setup.margin_life[engine] - TINY
                 for part in range(state.left.shape[1]):
@@ -224,29 +220,28 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                     if place == len(when):
                         return -1
                     score = normal(seed, seat, np.int64(LEASED_SHOP), state.seats[LEASED_HITS, seat])
-                    when[place], used, busy = now + quantile(shop_times, score), max(used, place + 1), busy + 1
+                    put(events, place, now + quantile(shop_times, score))
+                    busy += 1
                 elif setup.rotates and not leaves:
                     days = quantile(shop_times, normal(seed, engine, np.int64(SHOP), state.counts[VISITS, engine]))
-                    when[seats + engine] = _book(
-                        state, now, futures.back[scenario, engine] if cause == at.UNDER_WAY else days
-                    )
-                    places[engine], busy = at.IN_SHOP, busy + 1
+                    days = futures.back[scenario, engine] if cause == at.UNDER_WAY else days
+                    put(events, seats + engine, _book(state, now, days))
+                    move(state, engine, np.int64(at.IN_SHOP), now)
+                    busy += 1
             if leaves:
                 out.totals[scenario, at.VALUE_LEFT] += value_left(setup, state, engine, now)
                 out.flown[scenario, engine], busy = state.engines[CYCLES, engine], busy - (places[engine] == at.IN_SHOP)
-                places[engine], when[seats + engine], pool = at.ABSENT, np.inf, pool - 1
+                move(state, engine, np.int64(at.ABSENT), now)
+                put(events, seats + engine, np.inf)
+                pool -= 1
             if seat >= 0:
                 stays = engine >= 0 and places[engine] == at.SPARE
                 install(setup, futures, policy, state, scenario, seat, engine if stays else ON_LEASE, now)
-            for seat in range(seats if setup.rotates and begun == count and now < last else 0):
-                if who[seat] == ON_LEASE and when[seat] > now:
-                    spare = ON_LEASE
-                    for other in range(count):
-                        if places[other] == at.SPARE and (spare < 0 or state.ready[other] < state.ready[spare]):
-                            spare = other
-                    if spare < 0 and when[seat] < np.inf:
-                        break
-                    install(setup, futures, policy, state, scenario, seat, spare, now)
+            while setup.rotates and begun == count and now < last:
+                seat, spare = state.vacant.winners[1], state.shelf.winners[1]
+                if who[seat] != ON_LEASE or when[seat] <= now or places[spare] != at.SPARE:
+                    break
+                install(setup, futures, policy, state, scenario, seat, spare, now)
     return written
 
 
@@ -256,20 +251,22 @@ def _fly(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Ou
     return _events(setup, futures, policy, state, out, leaving)
 
 
-def _state(setup: Setup) -> State:
+def _state(setup: Setup, policy: Policy) -> State:
     count, seats = len(setup.age), len(setup.usage)
     return State(
-        np.empty(setup.left.shape),
-        np.empty(setup.left.shape),
-        np.empty((5, count)),
-        np.empty((5, count), np.int64),
-        np.empty((2, seats)),
-        np.empty((3, seats), np.int64),
-        np.empty(21 * seats + count + 1000),
-        np.empty(count),
-        np.empty(setup.slots),
-        np.empty(seats),
-        np.empty((4, MAX_GROUPS), np.int64),
+        left=np.empty(setup.left.shape),
+        expires=np.empty(setup.left.shape),
+        engines=np.empty((5, count)),
+        counts=np.empty((5, count), np.int64),
+        seats=np.empty((3, seats), np.int64),
+        since=np.empty(seats),
+        events=Queue.of((1 + MAX_LEASED) * seats + count + 100),
+        shelf=Queue.of(count),
+        vacant=Queue.of(seats),
+        foreseen=Queue.of(seats),
+        in_order=np.full(seats * (policy.goal.lead > 0), np.inf),
+        slots=np.empty(setup.slots),
+        work=np.empty((4, MAX_GROUPS), np.int64),
     )
 
 
@@ -287,7 +284,7 @@ def _some(setup: Setup, futures: Scenarios, policy: Policy, runs: int, rows: int
             np.zeros((size, count, runs, len(setup.work))),
             np.empty((rows + 1, 9)),
         )
-        written = _fly(setup, futures, policy, _state(setup), out, np.argsort(setup.leaves, kind="stable"))
+        written = _fly(setup, futures, policy, _state(setup, policy), out, np.argsort(setup.leaves, kind="stable"))
         if written < 0:
             raise DataError(
                 f"In some scenario an engine has over {MAX_VISITS:,} shop visits. Check that the lives, the limits and "

@@ -2,13 +2,14 @@
 
 import heapq
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 import bayes_engine as be
-from bayes_engine.decisions.lifecycle import policies, simulation
+from bayes_engine.decisions.lifecycle import policies, queues, simulation
 from bayes_engine.decisions.lifecycle.arrays import Goal
 
 CALENDAR = be.Calendar("2026-01-01", 5)
@@ -135,3 +136,19 @@ def test_invoices_give_a_workscopes_price_without_the_parts_and_in_todays_money(
     plan = be.lifecycle_plan(forecast, be.Costs(1, restoration="records", escalation=0.1), 1000)
     assert plan.expected_cost == pytest.approx(3, abs=4 * plan.mcse + 0.002)
     assert plan.outcome.costs.std() == pytest.approx(2 * np.sqrt(1.25 ** (4 / 3) - 1), rel=0.05)
+
+
+def test_the_queues_agree_with_sorting():
+    @numba.njit
+    def agree(queue, in_order, places, values):
+        for place, value in zip(places, values):
+            queues.replace_in_order(in_order, queue.values[place], value)
+            queues.put(queue, place, value)
+            if queue.winners[1] != queue.values.argmin() or (in_order != np.sort(queue.values[:11])).any():
+                return False
+        return True
+
+    rng = np.random.default_rng(1)
+    assert agree(
+        queues.Queue.of(11), np.full(11, np.inf), rng.integers(11, size=2000), rng.choice([0, 1, 2, 3, np.inf], 2000)
+    )
