@@ -49,7 +49,7 @@ def main() -> None:
     for name in ("margins", "washes", "removals", "repairs", "parts"):
         write(getattr(airline, name), f"fleet/{name}.csv", 1 if name == "margins" else 2)
 
-    simulate.exports(read_every=14, trend="wide").write(Path(__file__).parent / "airline/exports")
+    simulate.exports(read_every=28, trend="wide").write(Path(__file__).parent / "airline/exports")
 
 
 if __name__ == "__main__":

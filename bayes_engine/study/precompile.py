@@ -84,6 +84,8 @@ def compiling(fits: Iterable[tuple[Model, Records]], is_priced: bool = False) ->
 
 
 if __name__ == "__main__":
+    with suppress(AttributeError, OSError):
+        os.nice(10)  # the study itself is waited for, and this is not
     model, records = pickle.load(sys.stdin.buffer)
     if model is None:
         be.lifecycle_plan(be.FleetForecast(damage=1e9), be.Costs(1), 1, scenarios=20)

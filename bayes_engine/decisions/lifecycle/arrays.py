@@ -17,6 +17,7 @@ SPARE, IN_SHOP, ABSENT = -1, -2, -3  # in place of an engine's position
 NONE, BY_POLICY = -1, -2  # in place of a workscope
 SCORES = np.linspace(-4.5, 4.5, 145)  # the normal scores at which a distribution's quantiles are tabulated
 FOREVER = 1e15
+THREADS = 2  # for work that releases the interpreter's lock
 # The columns of the log of visits.
 SCENARIO, ENGINE, DAY, CYCLES, CAUSE, WORKSCOPE, COST, FORESEEN, PARTS = range(9)
 MAX_PARTS = 52  # of an engine; a set of them must fit in the log's floats

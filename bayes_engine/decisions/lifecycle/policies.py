@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from bayes_engine.common.progress import counting
 from bayes_engine.data.parts import Parts
 from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle import programme, scenarios
-from bayes_engine.decisions.lifecycle.arrays import Goal, Policy, Scenarios, Setup
+from bayes_engine.decisions.lifecycle.arrays import THREADS, Goal, Policy, Scenarios, Setup
 from bayes_engine.decisions.lifecycle.problem import ENDLESS, Lives, Problem
 from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
 from bayes_engine.decisions.module_policy import module_policy
@@ -69,12 +71,15 @@ def _tuned(
 ) -> tuple[Policy, float]:
     """Take the best value of each term in turn."""
     costs = {policy.goal: _cost(setup, futures, policy)}
-    for name, values in options:
-        for value in values:
-            goal = policy.goal._replace(**{name: int(value) if name == "workscope" else float(value)})  # type: ignore[arg-type]
-            costs[goal] = costs[goal] if goal in costs else _cost(setup, futures, policy._replace(goal=goal))
-            if costs[goal] < costs[policy.goal] - 1e-9 * abs(costs[goal]):
-                policy = policy._replace(goal=goal)
+    with ThreadPoolExecutor(THREADS) as pool:
+        for name, values in options:
+            kind = int if name == "workscope" else float
+            goals = [policy.goal._replace(**{name: kind(value)}) for value in values]  # type: ignore[arg-type]
+            new = {goal: policy._replace(goal=goal) for goal in goals if goal not in costs}
+            costs |= zip(new, pool.map(partial(_cost, setup, futures), new.values()))
+            for goal in goals:
+                if costs[goal] < costs[policy.goal] - 1e-9 * abs(costs[goal]):
+                    policy = policy._replace(goal=goal)
     return policy, costs[policy.goal]
 
 

@@ -7,12 +7,13 @@ uncertainty about the parameters.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from bayes_engine.decisions.lifecycle.arrays import FOREVER, SCORES, Scenarios
+from bayes_engine.decisions.lifecycle.arrays import FOREVER, SCORES, THREADS, Scenarios
 from bayes_engine.decisions.lifecycle.problem import Lives, Problem
 from bayes_engine.life import Life
 from bayes_engine.numerics import derived, weighted
@@ -64,9 +65,10 @@ def _tabulated(
     return np.array([places[key] for key in keys], np.int64), np.column_stack(rows), np.concatenate(tables)
 
 
-def _sampled(distribution: Distribution, rows: Ints, rng: np.random.Generator) -> Array:
-    """One time for each scenario."""
-    return np.minimum(distribution.take(rows).inverse(rng.standard_exponential((len(rows), 1)))[:, 0], FOREVER)
+@np.errstate(all="ignore")
+def _sampled(distribution: Distribution, rows: Ints, hazards: Array) -> Array:
+    """One time for each scenario, at which the cumulative hazard reaches a standard exponential number."""
+    return np.minimum(distribution.take(rows).inverse(hazards[:, None])[:, 0], FOREVER)
 
 
 @np.errstate(all="ignore")
@@ -76,11 +78,13 @@ def draw(problem: Problem, lives: Lives, size: int, seed: Sequence[int]) -> Scen
     seeds, draws = rng.integers(0, 2**62, size), _Draws(size // 2, rng)
     errors = np.array([price.error for price in problem.prices])
     price = np.exp(errors * rng.standard_normal((size // 2, len(errors))) - errors**2 / 2).repeat(2, axis=0)
-    margin = np.column_stack([_sampled(life.distributions[0], draws.of(life, "margin"), rng) for life in lives.margin])
+    tasks = [(life.distributions[0], draws.of(life, "margin"), rng.standard_exponential(size)) for life in lives.margin]
+    with ThreadPoolExecutor(THREADS) as pool:
+        margin = np.column_stack(list(pool.map(_sampled, *zip(*tasks))))
     back = np.zeros(margin.shape)
     for engine, days in lives.in_shop.items():
         left = derived.Conditional(lives.shop.distributions[0], days)
-        back[:, engine] = np.nan_to_num(_sampled(left, draws.of(lives.shop, "shop"), rng))
+        back[:, engine] = np.nan_to_num(_sampled(left, draws.of(lives.shop, "shop"), rng.standard_exponential(size)))
     each = [*(life for own in lives.restored for life in own), lives.shop]
     places, rows, quantiles = _tabulated(
         each, draws, "run", lambda own: np.minimum(own.inverse(QUANTILE_HAZARDS), FOREVER)

@@ -43,7 +43,7 @@ class Schedule(NamedTuple):
 
     def scenarios(self, horizon: float, samples: int) -> list[Array]:
         """One or more equally likely lists of the times before the horizon. The gaps are a Latin hypercube."""
-        if not self.log_sd or samples == 1:
+        if not self.log_sd:
             times = np.arange(self.interval - self.since, horizon, self.interval) if self.interval else self.times
             return [np.array([time for time in times if time < horizon])]
         strata = np.tile(weighted.strata(min(WASH_SCENARIOS, samples)), (int(1.5 * horizon / self.interval) + 20, 1))

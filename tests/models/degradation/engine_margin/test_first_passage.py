@@ -100,3 +100,10 @@ def test_the_far_tail_without_washes_is_the_inverse_gaussians(monkeypatch):
     times = stats.invgauss(14 / 0.05 / shape, scale=shape).ppf(risks)
     stated, error = replicated_cdf(monkeypatch, plain, Schedule(), times)
     assert (np.abs(stated - risks) < stats.t.isf(1e-4, 11) * error + 0.03 * risks).all()  # 3% is for the grid of times
+
+
+def test_a_point_estimate_puts_a_late_wash_in_the_future():
+    """Its one schedule has the median of what is left of the present interval."""
+    (times,) = Schedule(interval=395.0, since=416.0, log_sd=0.15).scenarios(2000, 1)
+    gap = stats.lognorm(0.15, scale=395)
+    assert times[0] == pytest.approx(gap.isf(gap.sf(416) / 2) - 416) and np.diff(times) == pytest.approx(395)
