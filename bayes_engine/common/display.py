@@ -188,7 +188,8 @@ class Result(ReleasedNames):
         return self.to_display()
 
     def __repr__(self) -> str:
-        return "\n".join([*self._lines(), self._preview().to_string(max_rows=24, float_format=cell)])
+        table = self._preview()
+        return "\n".join([*self._lines(), *[table.to_string(max_rows=24, float_format=cell)] * bool(len(table))])
 
     def _repr_html_(self) -> str:
         text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())

@@ -485,8 +485,8 @@ def checked(calendar: object) -> Calendar:
     return calendar
 
 
-def shop_days(repair: Life) -> Life:
+def shop_days(repair: Life, name: str = "repair_time") -> Life:
     """With a calendar, a repair time that states no unit is in days."""
     if repair.time_unit and not is_days(repair.time_unit):
-        raise DataError(f"With a calendar, repair_time must be in days, not {repair.time_unit}. {RESCALE}")
+        raise DataError(f"With a calendar, {name} must be in days, not {repair.time_unit}. {RESCALE}")
     return replace(repair, time_unit="days")

@@ -27,6 +27,15 @@ QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 Restored: TypeAlias = OneLifeLike | Mapping[str, LifeLike]
 
 
+def _parts_of(engine: str, given: PartsLike) -> Parts:
+    try:
+        return given if isinstance(given, Parts) else read_parts(given)
+    except DataError as error:
+        raise DataError(
+            f"parts needs a table for each engine, and that of {engine!r} cannot be read. {error}"
+        ) from error
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FleetForecast(Result):
     """The lives on which a fleet's plans rest: what can remove each engine, and how long the shop then takes.
@@ -102,6 +111,9 @@ class FleetForecast(Result):
             raise DataError('parts must be a dict of each engine\'s parts, such as {"E1": table}.')
         if not isinstance(self.in_shop, Mapping):
             raise DataError("in_shop must be a dict of the time that each engine has been in the shop.")
+        for name in ("margin", "damage", "ages", "parts", "in_shop"):
+            if isinstance(given := getattr(self, name), Mapping) and len(set(map(as_text, given))) < len(given):
+                raise DataError(f"{name} names an engine twice, such as by 1 and by '1'.")
         restored: Life | dict[str, Life] | None = None
         if isinstance(self.restored, Mapping):
             restored = {str(name): as_life(life, "new", f"restored[{name!r}]") for name, life in self.restored.items()}
@@ -115,9 +127,7 @@ class FleetForecast(Result):
             "restored": restored,
             "parts": None
             if self.parts is None
-            else {
-                as_text(name): own if isinstance(own, Parts) else read_parts(own) for name, own in self.parts.items()
-            },
+            else {as_text(name): _parts_of(name, own) for name, own in self.parts.items()},
             "in_shop": {
                 as_text(name): number(f"in_shop[{name!r}]", time, least=0) for name, time in self.in_shop.items()
             },
@@ -149,6 +159,11 @@ class FleetForecast(Result):
                 raise DataError(
                     f"{what} names {listing(unknown)}, which has no life or parts. {suggest(unknown[0], self.engines)}"
                 )
+        if mistaken := [name for name in self.workscopes if name in self.engines]:
+            raise DataError(
+                f"restored goes by workscope, and {mistaken[0]!r} is an engine. For a life by engine, pass "
+                f'restored={{"restoration": {{{mistaken[0]!r}: ...}}}}.'
+            )
         if both := set(self.spare_engines) & set(self.in_shop):
             raise DataError(f"{listing(sorted(both))} cannot be both spare and in the shop.")
         if self.spares is not None and not np.ndim(self.spares) and not isinstance(self.spares, str):

@@ -17,11 +17,11 @@ from bayes_engine.data.table import as_text
 from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle.arrays import Scenarios
 from bayes_engine.decisions.lifecycle.costs import Costs, matched
-from bayes_engine.decisions.lifecycle.policies import Chosen
-from bayes_engine.decisions.lifecycle.problem import Problem
+from bayes_engine.decisions.lifecycle.policies import SEARCH, Chosen, best_changes, with_own_programme
+from bayes_engine.decisions.lifecycle.problem import Lives, Problem
 from bayes_engine.decisions.lifecycle.scenarios import mean_and_error
-from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
-from bayes_engine.decisions.lifecycle.summaries import parts_in_words, work_of
+from bayes_engine.decisions.lifecycle.simulation import costs_under, fly_logged
+from bayes_engine.decisions.lifecycle.summaries import NO_RESTORATION, parts_in_words, work_of
 
 MAX_SETS = 64  # of parts; with more, a module's parts are only changed all together
 MAX_SCENARIOS = 4000
@@ -82,6 +82,8 @@ class VisitChoice(Result):
             return f"{rows['workscope'][place]}, changing {self.words[place] or 'no part'}"
 
         text = f"For {self.engine} the best work to add is {work(0)}, which costs {money(rows['cost_now'][0])} now."
+        if self.workscope == NO_RESTORATION and not self.replace:
+            text = f"For {self.engine} it is best to add no work."
         if len(rows) == 1:
             return text
         if not rows["extra"][1]:
@@ -105,16 +107,24 @@ def _sets_of_parts(problem: Problem, engine: int, goal: float, forced: int) -> l
 
 
 def _forced(frame: pd.DataFrame, change: Sequence[str]) -> int:
-    names = matched(
-        "change", [change] if isinstance(change, str) else list(change), [*frame["part"], *frame["module"]], "part"
-    ).values()
+    given = [] if change is None else [as_text(name) for name in np.ravel(change).tolist()]
+    names = matched("change", given, list(dict.fromkeys([*frame["part"], *frame["module"]])), "part").values()
     return sum(1 << place for place, pair in enumerate(zip(frame["part"], frame["module"])) if set(pair) & set(names))
 
 
 def decide(
-    problem: Problem, futures: Scenarios, chosen: Chosen, costs: Costs, name: str | None, change: Sequence[str]
+    problem: Problem,
+    lives: Lives,
+    futures: Scenarios,
+    chosen: Chosen,
+    costs: Costs,
+    name: str | None,
+    change: Sequence[str],
 ) -> VisitChoice:
-    """Fly the one engine through each choice, and then under the plan's policy."""
+    """Fly the one engine through each choice, and then under the best of a few policies.
+
+    The plan's own policy may be poor in the states that it never reaches, so it is not the only one.
+    """
     setup, names = problem.setup, problem.engines[: problem.named]
     candidates = [one for one, work in zip(names, setup.under_way) if work != at.BY_POLICY] or list(names)
     if name is None and len(candidates) > 1:
@@ -136,14 +146,16 @@ def decide(
     )
     futures = futures.part(slice(MAX_SCENARIOS))
     forced, frame = _forced(problem.parts[engine], change), problem.parts[engine]
-    by_policy = fly_logged(alone, futures.part(slice(2)), chosen.policy, 0, None, False).log[0]
+    later = [with_own_programme(setup, lives, futures, chosen, engine), chosen.policy]
+    by_policy = fly_logged(alone, futures.part(slice(2)), later[0], 0, None, False).log[0]
     sets = dict.fromkeys(
         [int(by_policy[at.PARTS]) | forced, *_sets_of_parts(problem, engine, horizon + setup.part_life[engine], forced)]
     )
     rows, each = [], []
     for kind, parts in itertools.product(range(at.NONE, len(setup.work) if done == at.NONE else 0), sets):
-        script = np.full((len(setup.age), 1, 2), (kind, parts), np.int64)
-        each.append(fly(alone, futures, chosen.policy._replace(script=script)).costs)
+        changes = [parts, *(best_changes(problem, engine, horizon, parts) if chosen.method == SEARCH else ())]
+        script = np.tile(np.array([(kind, own) for own in changes], np.int64), (len(setup.age), 1, 1))
+        each.append(min((costs_under(alone, futures, own._replace(script=script)) for own in later), key=np.mean))
         changed = [part for part in range(len(frame)) if parts >> part & 1]
         opened = setup.opens[max(kind, done)] if max(kind, done) >= 0 else 0
         fees = sum(setup.access[module] for module in set(setup.module[engine, changed]) if not opened >> module & 1)

@@ -54,7 +54,10 @@ class PlanChanges(Result):
         engines, years = (
             self.changes["of"][(self.changes["what"] == "budget") == kind].nunique() for kind in (False, True)
         )
-        return f"The plan has changed for {counted(engines, 'engine')}, and the budget for {counted(years, 'period')}."
+        of_engines = (
+            f"The plan has changed for {counted(engines, 'engine')}." if engines else "No engine's plan has moved."
+        )
+        return of_engines + f" The budget has changed for {counted(years, 'period')}." * bool(years)
 
 
 def read_earlier(path: PathLike) -> Figures:
@@ -106,10 +109,19 @@ def compare(earlier: Figures, now: Figures, money: Callable[[float], str]) -> Pl
             rows += _of_engine(name, earlier.next_visits.loc[name], now.next_visits.loc[name])
         else:
             rows.append(("engine", name, *("in the fleet" if is_in else "not in the fleet" for is_in in known), ""))
-    for period in now.budget.index.intersection(earlier.budget.index):
+    periods = now.budget.index.intersection(earlier.budget.index)
+    if not now.budget.index.name == earlier.budget.index.name == "year" and not now.budget.index.equals(
+        earlier.budget.index
+    ):
+        totals = (money(own.budget["spending"].sum()) for own in (earlier, now))
+        rows.append(("budget", "all", *totals, "the horizons differ, so the periods cannot be compared"))
+        periods = periods[:0]
+    for period in periods:
         old, new = earlier.budget.loc[period], now.budget.loc[period]
         move = new["spending"] - old["spending"]
         if abs(move) > CLEAR * np.hypot(old["spending_mcse"], new["spending_mcse"]) + 1e-9 * abs(new["spending"]):
             change = f"{money(abs(move))} {'more' if move > 0 else 'less'}"
+            if old["length"] != new["length"]:
+                change += f", as it now covers {new['length']:.0f} days and not {old['length']:.0f}"
             rows.append(("budget", f"{period:g}", money(old["spending"]), money(new["spending"]), change))
     return PlanChanges(pd.DataFrame(rows, columns=COLUMNS))

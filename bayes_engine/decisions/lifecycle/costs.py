@@ -110,7 +110,8 @@ class Costs:
         The standard deviation of the logarithm of a restoration's cost, for the prices that are stated.
     life_value : float, default 0
         The share of its pro-rata price that the life left at the horizon is worth, for parts and for margin. With 0 the
-        plan runs the engines down toward the horizon, and with 1 it treats the fleet as one that flies on.
+        plan runs the engines down toward the horizon, and with 1 it treats the fleet as one that flies on. A
+        margin counts for at most three typical runs.
     spare_per_year : float, optional
         What it costs to own one spare engine for a year. With it, the plan names the best number of spares.
     returns : mapping of str to LeaseReturn, optional
@@ -148,6 +149,8 @@ class Costs:
                 settled[name] = rate = number(name, getattr(self, name), least=0 if name == "discount_rate" else -0.5)
                 if rate >= 1:
                     raise DataError(f"{name} is a share, such as 0.08 for 8% a year, and cannot be {rate:g}.")
+        if not isinstance(self.currency, str | None):
+            raise DataError(f'currency must be a name, such as "USD", not {self.currency!r}.')
         if self.life_value > 1:
             raise DataError(
                 f"life_value is a share of the pro-rata price, from 0 to 1, and cannot be {self.life_value:g}."

@@ -15,7 +15,7 @@ from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle import programme, scenarios
 from bayes_engine.decisions.lifecycle.arrays import THREADS, Goal, Policy, Scenarios, Setup
 from bayes_engine.decisions.lifecycle.problem import ENDLESS, Lives, Problem
-from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
+from bayes_engine.decisions.lifecycle.simulation import costs_under, fly_logged
 from bayes_engine.decisions.module_policy import module_policy
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
@@ -27,6 +27,7 @@ ENGINE_STATES = (1e5, 8e6)  # the least and the most that one engine is allowed
 FEW_ENGINES = 10  # a larger fleet gets coarser grids
 HORIZON_QUANTILE = 0.8  # of the cycles that an engine flies; a part that just fails to last costs more than a spare one
 CURVE_DRAWS = 200
+MANY_REPAIRS = 3  # in one run; a build goal need not consider a longer one
 PROGRAMME, BUILD_GOAL, SEARCH = "a dynamic programme for each engine", "a build goal", "an exact search over the parts"
 
 
@@ -47,13 +48,14 @@ def of_goal(setup: Setup, goal: Goal) -> Policy:
 
 
 def _cost(setup: Setup, futures: Scenarios, policy: Policy) -> float:
-    return float(fly(setup, futures, policy).costs.mean())
+    return float(costs_under(setup, futures, policy).mean())
 
 
 def _options(setup: Setup, futures: Scenarios) -> Iterator[tuple[str, Iterable[float]]]:
     """The values that are tried for each term of a build goal."""
     horizon = setup.edges[-1] * setup.usage.max()
-    run = min(setup.longest_run / 3, horizon)
+    hazard = np.median(futures.hazards[futures.hazard_rows[:50].ravel()], axis=0)
+    run = min(setup.longest_run / 3, horizon, *futures.ages[hazard > MANY_REPAIRS][:1])
     if setup.left.size:
         reach = min(setup.limit.min(), horizon)
         yield "restoring", np.linspace(0, min(1.5 * run, 0.9 * reach), 10)[: 10 if len(setup.work) else 0]
@@ -63,7 +65,7 @@ def _options(setup: Setup, futures: Scenarios) -> Iterator[tuple[str, Iterable[f
     if setup.left.size:
         yield "other", np.array([0, 0.03, 0.08, 0.15, 0.25, 0.4, 0.6, 0.9]) * reach
     if len(setup.work) and futures.hazards.any():
-        yield "max_run", [*np.array([0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0]) * run, np.inf]
+        yield "max_run", [*np.array([0.1, 0.2, 0.3, 0.38, 0.47, 0.6, 0.8, 1.0]) * run, np.inf]
 
 
 def _tuned(
@@ -93,16 +95,37 @@ def _survival(life: Life, ages: Array) -> Array:
     return 1 - life.at_draws(rows).risks(ages).mean(axis=0)
 
 
-def _curves(setup: Setup, lives: Lives, futures: Scenarios) -> Iterator[programme.Curves]:
+def _curves(setup: Setup, lives: Lives, futures: Scenarios, engines: Iterable[int]) -> Iterator[programme.Curves]:
     ages = np.union1d(futures.ages, futures.ages[-1] * np.geomspace(1, 3, 30))
     known: dict[int, Array] = {}
-    for engine, margin in enumerate(lives.margin):
+    for engine in engines:
         for life, place in zip(lives.restored[engine], futures.run_of[engine]):
             known[place] = known[place] if place in known else _survival(life, ages)
         rows, counts = np.unique(futures.hazard_rows[:, futures.hazard_of[engine]], return_counts=True)
         hazard = np.interp(ages, futures.ages, counts @ futures.hazards[rows] / counts.sum())
         restored = np.reshape([known[place] for place in futures.run_of[engine]], (len(setup.work), len(ages)))
-        yield programme.Curves(ages, _survival(margin, ages), restored, hazard)
+        yield programme.Curves(ages, _survival(lives.margin[engine], ages), restored, hazard)
+
+
+def with_own_programme(setup: Setup, lives: Lives, futures: Scenarios, chosen: Chosen, engine: int) -> Policy:
+    """The chosen policy, with one engine's programme solved on the finest grid."""
+    (curves,) = _curves(setup, lives, futures, [engine])
+    own = programme.Engine(setup, engine, max(float(chosen.horizons[engine]), 1.0), curves, 0.0)
+    solved = [
+        programme.solve(own, ENGINE_STATES[1], 90) if other == engine else None for other in range(len(setup.age))
+    ]
+    return chosen.policy._replace(tables=programme.joined(solved, setup.left.shape[1]))
+
+
+def best_changes(problem: Problem, engine: int, horizon: float, changed: int = 0) -> list[int]:
+    """The parts to change at each visit by `module_policy`, once those that are `changed` today are new."""
+    setup, frame = problem.setup, problem.parts[engine]
+    if not len(frame):
+        return []
+    parts = Parts(frame.assign(age=frame["age"].where(changed >> np.arange(len(frame)) & 1 == 0, 0.0)))
+    access = {name: setup.access[problem.modules.index(name)] for name in frame["module"]}
+    changes = module_policy(parts, horizon, setup.visit, access, setup.part_life[engine]).visits["parts"]
+    return [sum(1 << place for place, name in enumerate(frame["part"]) if name in names) for names in changes]
 
 
 def _script(problem: Problem, lives: Lives, horizons: Array) -> np.ndarray | None:
@@ -113,17 +136,7 @@ def _script(problem: Problem, lives: Lives, horizons: Array) -> np.ndarray | Non
     )
     if not is_plain or any(life is not ENDLESS for life in (*lives.margin, *lives.damage)) or lives.in_shop:
         return None
-    plans = []
-    for engine, frame in enumerate(problem.parts):
-        access = {name: setup.access[problem.modules.index(name)] for name in frame["module"]}
-        changes = (
-            module_policy(Parts(frame), horizons[engine], setup.visit, access, setup.part_life[engine]).visits["parts"]
-            if len(frame)
-            else []
-        )
-        plans.append(
-            [sum(1 << place for place, name in enumerate(frame["part"]) if name in names) for names in changes]
-        )
+    plans = [best_changes(problem, *own) for own in enumerate(horizons)]
     script = np.full((len(plans), max(map(len, plans)), 2), at.BY_POLICY, np.int64)
     for engine, own in enumerate(plans):
         script[engine, : len(own), 0], script[engine, : len(own), 1] = at.NONE, own
@@ -146,7 +159,7 @@ def choose(problem: Problem, lives: Lives, seed: int, progress: bool) -> Chosen:
         lease, solved = trial.leases[..., 0].sum() * setup.lease / max(len(trial.log), 1), []
         limits = float(np.clip(FLEET_STATES / count, *ENGINE_STATES)), 90 if count <= FEW_ENGINES else 40
         with counting("Engines planned", count, progress and count > 1) as advance:
-            for engine, curves in enumerate(_curves(setup, lives, futures)):
+            for engine, curves in enumerate(_curves(setup, lives, futures, range(count))):
                 own = programme.Engine(setup, engine, float(horizons[engine]), curves, lease)
                 solved.append(programme.solve(own, *limits) if own.horizon > 0 else None)
                 advance()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ import pandas as pd
 from bayes_engine.common.display import counted, exact, likely, percent, rounded, sentences
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.files import PathLike
+from bayes_engine.common.headers import usual_name
 from bayes_engine.common.notes import Note
 from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction
 from bayes_engine.decisions.calendar import Calendar
@@ -26,7 +28,7 @@ from bayes_engine.decisions.lifecycle.changes import Figures, PlanChanges
 from bayes_engine.decisions.lifecycle.costs import Costs
 from bayes_engine.decisions.lifecycle.policies import Chosen
 from bayes_engine.decisions.lifecycle.problem import Problem, lives_of
-from bayes_engine.decisions.lifecycle.simulation import fly, fly_logged
+from bayes_engine.decisions.lifecycle.simulation import costs_under, fly_logged
 from bayes_engine.life import Life
 
 THIS_PLAN, BUILD_GOAL, ONLY_DUE = "this plan", "best build goal", "only what is due"
@@ -58,7 +60,7 @@ class LifecyclePlan(Decision):
     cost_per_hour : float
         The same for each flight hour, or NaN if the forecast has no ``hours_per_cycle``.
     lease_days : float
-        The expected number of days for which engines are leased.
+        The expected number of days for which engines are leased. Without a calendar it is in the unit of the lives.
     share_of_chance : float
         The share of the variance of the total spending that is chance. The rest is uncertainty about the parameters.
     method : str
@@ -120,7 +122,8 @@ class LifecyclePlan(Decision):
 
         ``visits``, ``spending`` and its running total ``cumulative`` are means, and each has its 10%, 50% and 90%
         points in columns such as ``spending_10%``. Spending includes leases, and is in the money of its day.
-        ``lease_days`` is a mean, and ``spending_mcse`` is a Monte Carlo error.
+        ``length`` is the period's days, or its cycles without a calendar. ``lease_days`` is a mean in that unit, and
+        ``spending_mcse`` is a Monte Carlo error.
         """
         return summaries.budget(self.problem, self.outcome)
 
@@ -170,18 +173,20 @@ class LifecyclePlan(Decision):
         ``mcse``.
 
         The best build goal restores a run past some age, and changes each part that would not last a set time. "Only
-        what is due" does neither. The policy from point estimates is left out if those do not exist. Perfect foresight
-        is a lower bound, which no policy can reach.
+        what is due" does neither, and restores a spent margin by the workscope with the lowest price for a cycle. The
+        policy from point estimates is left out if those do not exist. Perfect foresight is a lower bound for any
+        policy.
         """
         setup = self.problem.setup
         others = {BUILD_GOAL: policies.of_goal(setup, self.chosen.goal), ONLY_DUE: policies.of_goal(setup, Goal())}
         if not any(life.plug_in for life in self.lives()) or not isinstance(self._point, DataError):
             others[POINT] = self.point().chosen.policy
         each = {THIS_PLAN: self.outcome.costs} | {
-            name: fly(setup, self.futures, own).costs for name, own in others.items()
+            name: costs_under(setup, self.futures, own) for name, own in others.items()
         }
         table = pd.DataFrame(each | {FORESIGHT: foresight.bound(setup, self.futures, self.outcome)})
-        extra, error = scenarios.mean_and_error(table.to_numpy() - self.outcome.costs[:, None])
+        with np.errstate(invalid="ignore"):
+            extra, error = scenarios.mean_and_error(table.to_numpy() - self.outcome.costs[:, None])
         return pd.DataFrame({"expected_cost": table.mean(), "extra": extra, "mcse": error}).rename_axis("policy")
 
     def decide(self, engine: str | None = None, change: Sequence[str] = ()) -> VisitChoice:
@@ -200,7 +205,8 @@ class LifecyclePlan(Decision):
         VisitChoice
             The best work, and the cost of each choice up to the horizon.
         """
-        found = alternatives.decide(self.problem, self.futures, self.chosen, self.costs, engine, change)
+        lives = lives_of(self.forecast, self.problem)
+        found = alternatives.decide(self.problem, lives, self.futures, self.chosen, self.costs, engine, change)
         return replace(found, warnings=tuple(note for note in self.warnings if note.concerns(found.engine)))
 
     def changes_since(self, earlier: LifecyclePlan | PathLike | Figures) -> PlanChanges:
@@ -220,6 +226,8 @@ class LifecyclePlan(Decision):
         """
         if isinstance(earlier, LifecyclePlan):
             earlier = Figures(earlier.next_visits, earlier.budget)
+        if not isinstance(earlier, Figures | str | os.PathLike):
+            raise DataError(f"changes_since needs an earlier plan, or the path of its results.json, not {earlier!r}.")
         earlier = earlier if isinstance(earlier, Figures) else changes.read_earlier(earlier)
         return changes.compare(earlier, Figures(self.next_visits, self.budget), self.costs.money)
 
@@ -348,7 +356,7 @@ class LifecyclePlan(Decision):
     def sentence(self) -> str:
         money, total, unit = self.costs.money, self.budget.iloc[-1], (self.time_unit or "cycles").removesuffix("s")
         rate = f"{money(self.cost_per_cycle)} for each engine {unit}"
-        rate += f" and {money(self.cost_per_hour)} for each flight hour" * (not math.isnan(self.cost_per_hour))
+        rate += f" and {money(self.cost_per_hour)} for each flight hour" * (self.cost_per_hour > 0 and unit == "cycle")
         terms = ["discounted"] * bool(self.costs.discount_rate) + [
             f"less {money(self.value_left)} for the life that is left"
         ] * bool(self.value_left)
@@ -358,6 +366,7 @@ class LifecyclePlan(Decision):
             f"With {counted(owned, 'spare')}, engines are leased for about {rounded(self.lease_days, digits=2)} days "
             "in all."
         )
+        leases = leases if self.lease_days else f"With {counted(owned, 'spare')}, no engine needs to be leased."
         best = "" if self.best_spares is None else f"Owning {counted(self.best_spares, 'spare')} costs least."
         return sentences(
             f"{self._span()}, expect {rounded(self.budget['visits'].sum(), digits=2)} shop visits and spending of "
@@ -370,24 +379,31 @@ class LifecyclePlan(Decision):
 
     def confidence(self) -> str:
         money, extra = self.costs.money, self.comparison["extra"]
-        return (
-            f"The policy comes from {self.method}. On {len(self.futures.seeds):,} fresh scenarios its expected "
-            "cost has a Monte "
-            f"Carlo error of {money(self.mcse, self.mcse / 10)}. Chance makes {likely(self.share_of_chance)} of "
-            "the variance of the "
-            "spending, and uncertainty about the parameters the rest. The best build goal would cost "
-            f"{self._more(extra[BUILD_GOAL])}, "
-            f"and doing only what is due {self._more(extra[ONLY_DUE])}. Perfect foresight could save at most "
-            f"{money(-extra[FORESIGHT])}."
+        is_certain = self.mcse <= 1e-12 * self.yardstick()
+        error = (
+            f"On {len(self.futures.seeds):,} fresh scenarios its expected cost has a Monte Carlo error of "
+            f"{money(self.mcse, self.mcse / 10)}."
+        )
+        sources = (
+            f"Chance makes {likely(self.share_of_chance)} of the variance of the spending, and uncertainty about the "
+            "parameters the rest."
+        )
+        has_parameters = any(life.size > 1 for life in self.lives()) or any(one.error for one in self.problem.prices)
+        return sentences(
+            f"The policy comes from {self.method}.",
+            "Its cost is the same in every scenario." if is_certain else error,
+            sources if has_parameters and not is_certain else "",
+            f"The best build goal would cost {self._more(extra[BUILD_GOAL])}, and doing only what is due "
+            f"{self._more(extra[ONLY_DUE])}. Perfect foresight could save at most {money(abs(extra[FORESIGHT]))}.",
         )
 
     def _more(self, extra: float) -> str:
-        share = extra / (self.yardstick() or math.inf)
-        return (
-            "the same"
-            if abs(share) < 1e-4
-            else f"{self.costs.money(abs(extra))} {'more' if extra > 0 else 'less'} ({percent(abs(share))})"
-        )
+        if math.isinf(extra):
+            return "far more"
+        if (share := abs(extra) / (self.yardstick() or math.inf)) < 1e-4:
+            return "the same"
+        base = " of the discounted spending" * bool(self.value_left)
+        return f"{self.costs.money(abs(extra))} {'more' if extra > 0 else 'less'} ({percent(share)}{base})"
 
     def versus(self, point: Self) -> str:
         money, total = self.costs.money, point.budget.iloc[-1]
@@ -405,13 +421,14 @@ def headline_figures(problem: Problem, outcome: Outcome, forecast: FleetForecast
     seated = setup.position >= 0
     ends[setup.position[seated]] = np.minimum(ends[setup.position[seated]], setup.leaves[seated])
     cost, error = scenarios.mean_and_error(outcome.costs)
+    is_hours = usual_name(problem.time_unit or "") == "hours"
     per_cycle = float(spent.mean() / (ends @ setup.usage))
     return {
         "expected_cost": float(cost),
         "mcse": float(error),
         "value_left": float(outcome.totals[:, at.VALUE_LEFT].mean()),
         "cost_per_cycle": per_cycle,
-        "cost_per_hour": per_cycle / (forecast.hours_per_cycle or math.nan),
+        "cost_per_hour": per_cycle / (1.0 if is_hours else forecast.hours_per_cycle or math.nan),
         "lease_days": float(outcome.leases[..., 0].sum(axis=1).mean()),
         "share_of_chance": scenarios.share_of_chance(spent),
     }

@@ -51,7 +51,7 @@ def _clock(forecast: FleetForecast) -> tuple[str | None, tuple[Note, ...]]:
     if forecast.calendar is not None:
         warnings += forecast.calendar.unit_warnings("the parts", clock) if forecast.stacks else ()
         if isinstance(forecast.shop_time, Life):
-            shop_days(forecast.shop_time)
+            shop_days(forecast.shop_time, "shop_time")
     return clock.unit or (forecast.calendar.time_unit if forecast.calendar else None), warnings
 
 
@@ -220,7 +220,10 @@ def _assumed(forecast: FleetForecast, costs: Costs, problem: Problem) -> tuple[s
     has_lives = forecast.margin is not None or bool(forecast.stacks)
     applies = {
         "With no time in the shop, every engine is taken to fly, also one that is off wing today.": (
-            not setup.rotates and len(forecast.on_wing) < problem.named
+            forecast.shop_time is None and len(forecast.on_wing) < problem.named
+        ),
+        "No engine is on wing, so each is taken to fly from today, with no time in the shop and no lease.": (
+            forecast.shop_time is not None and not setup.rotates
         ),
         "The fleet is taken to own no spare engine.": setup.rotates and forecast.spares is None,
         "A leased engine is taken to cost nothing.": setup.rotates and not costs.lease_per_day,
@@ -233,7 +236,7 @@ def _assumed(forecast: FleetForecast, costs: Costs, problem: Problem) -> tuple[s
     }
     estimated = (
         f"{name} is priced at {costs.money(price.price)} from {counted(price.invoices, 'invoice')}, with a scatter of "
-        f"{percent(price.scatter)}."
+        f"{percent(price.scatter)}{' that is not its own' * (price.invoices == 1)}."
         for name, price in zip(problem.workscopes, problem.prices)
         if price.invoices
     )

@@ -45,12 +45,16 @@ from bayes_engine.decisions.lifecycle.engine_events import (
 from bayes_engine.decisions.lifecycle.queues import Queue, clear, put
 from bayes_engine.decisions.lifecycle.rules import MAX_GROUPS, TINY, first_at_least
 from bayes_engine.inference.parallel import ExecutorLike, run_all
-from bayes_engine.numerics.arrays import Ints
+from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import kernel, step
 
 MAX_VISITS = 1000  # of one engine in one scenario
 MAX_LEASED = 10  # damaged leased engines that are in the shop at once, for each position
 TASKS = 8
+
+
+class TooManyVisits(DataError):
+    """A policy lets an engine be damaged almost without end."""
 
 
 @step
@@ -286,7 +290,7 @@ def _some(setup: Setup, futures: Scenarios, policy: Policy, runs: int, rows: int
         )
         written = _fly(setup, futures, policy, _state(setup, policy), out, np.argsort(setup.leaves, kind="stable"))
         if written < 0:
-            raise DataError(
+            raise TooManyVisits(
                 f"In some scenario an engine has over {MAX_VISITS:,} shop visits. Check that the lives, the limits and "
                 "the horizon are in one unit of time, and that the life until damage has no upper bound."
             )
@@ -298,6 +302,14 @@ def _some(setup: Setup, futures: Scenarios, policy: Policy, runs: int, rows: int
 def fly(setup: Setup, futures: Scenarios, policy: Policy) -> Outcome:
     """Fly the scenarios here, and keep no log."""
     return _some(setup, futures, policy, 0, 0)
+
+
+def costs_under(setup: Setup, futures: Scenarios, policy: Policy) -> Array:
+    """Each scenario's cost, which is infinite if an engine has too many visits."""
+    try:
+        return fly(setup, futures, policy).costs
+    except TooManyVisits:
+        return np.full(len(futures.seeds), np.inf)
 
 
 def fly_logged(

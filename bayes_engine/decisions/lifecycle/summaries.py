@@ -50,7 +50,7 @@ def budget(problem: Problem, outcome: Outcome) -> pd.DataFrame:
             f"{name}_{label}": np.quantile(values, q, axis=0, method="inverted_cdf") for label, q in POINTS.items()
         }
     columns |= {"lease_days": outcome.leases[..., 0].mean(axis=0), "spending_mcse": mean_and_error(spent)[1]}
-    return pd.DataFrame(columns, problem.periods)
+    return pd.DataFrame(columns | {"length": np.diff(problem.setup.edges)}, problem.periods)
 
 
 def work_of(problem: Problem, engine: int, workscope: float, parts: float) -> tuple[str, tuple[str, ...]]:

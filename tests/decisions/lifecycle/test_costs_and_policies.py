@@ -145,6 +145,38 @@ def test_each_choice_for_an_engine_in_the_shop_is_priced_by_hand():
     assert (choice.workscope, choice.replace) == ("restoration", ("LPT",)) and "3.650 now" in choice.sentence()
 
 
+def test_a_choice_is_followed_by_the_best_policy_whichever_the_plan_chose():
+    parts = stack([0, 9000, 3000]).assign(limit=[25_000, 15_000, 20_000], cost=[2.2, 1.5, 1.0])
+    costs = be.Costs(1, access={"fan": 0.7, "core": 0.1, "LPT": 0.3})
+    plan = be.lifecycle_plan(be.FleetForecast(parts={"E1": parts}), costs, 37_300, scenarios=20)
+    found = plan.decide().alternatives.set_index("parts")["expected_cost"].to_dict()
+    assert (found[()], found["core",], min(found.values())) == pytest.approx((plan.expected_cost, 12.3, 12.3))
+    parts = stack([18_000, 2000, 22_000]).assign(limit=[22_000, 19_000, 29_000], cost=[0.5, 1.2, 1.3])
+    costs = be.Costs(0.6, 0.7, 2.2, ["core"], {"fan": 0.8, "core": 1.5, "LPT": 1.2})
+    plan = be.lifecycle_plan(be.FleetForecast({"E1": 3100}, 7700, parts={"E1": parts}), costs, 34_300, scenarios=20)
+    assert plan.decide().alternatives["expected_cost"][0] == pytest.approx(20.3)
+
+
+def test_a_steep_hazard_is_planned_although_never_restoring_has_no_end():
+    plan = be.lifecycle_plan(
+        be.FleetForecast(damage=stats.weibull_min(4, scale=5000)), be.Costs(0.5, 3, 1), 30_000, scenarios=2000
+    )
+    periodic = min(1.5 * (n - 1) + 3.5 * n * (6 / n) ** 4 for n in range(1, 30))
+    assert plan.expected_cost < periodic + 4 * plan.mcse and "only what is due far more" in plan.confidence()
+    assert plan.comparison["expected_cost"]["best build goal"] < 1.1 * periodic
+
+
+def test_lives_by_engine_are_not_taken_for_workscopes():
+    with pytest.raises(be.DataError, match="goes by workscope, and 'E1' is an engine"):
+        be.FleetForecast({"E1": 100, "E2": 100}, {"E1": 8000, "E2": 2000})
+
+
+def test_budgets_over_other_periods_are_not_compared_as_alike():
+    forecast = be.FleetForecast(damage=stats.expon(scale=1000))
+    short, long = (be.lifecycle_plan(forecast, be.Costs(1), end, scenarios=400) for end in (10_000, 20_000))
+    assert long.changes_since(short).changes["of"].tolist() == ["all"]
+
+
 def test_the_cheaper_workscope_for_a_cycle_is_chosen():
     forecast = be.FleetForecast({"E1": 1000}, {"light": 4000, "heavy": 9000})
     for heavy, best in ((4.0, "heavy"), (8.0, "light")):
