@@ -3,6 +3,7 @@ from .checks.backtest import backtest as backtest
 from .checks.calibration import calibrate as calibrate
 from .checks.loo import compare as compare
 from .checks.loo import loo as loo
+from .checks.policy import backtest_policy as backtest_policy
 from .checks.review import diagnose as diagnose
 from .checks.scoring import score as score
 from .checks.scoring import score_history as score_history
@@ -22,6 +23,7 @@ from .data.readings import read_readings as read_readings
 from .data.status import DAMAGE_REASONS as DAMAGE_REASONS
 from .data.status import REMOVAL_REASONS as REMOVAL_REASONS
 from .decisions.calendar import Calendar as Calendar
+from .decisions.condition_based import condition_based_replacement as condition_based_replacement
 from .decisions.control_limits import control_limits as control_limits
 from .decisions.critical_zone import critical_zone as critical_zone
 from .decisions.failure_forecast import failure_forecast as failure_forecast

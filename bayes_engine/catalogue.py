@@ -33,6 +33,7 @@ DECISIONS = (
     "control_limits",
     "module_policy",
     "critical_zone",
+    "condition_based_replacement",
     "fleet_schedule",
     "lifecycle_plan",
     "failure_forecast",
@@ -40,6 +41,7 @@ DECISIONS = (
     "compare",
     "score",
     "backtest",
+    "backtest_policy",
 )
 
 

@@ -24,6 +24,7 @@ NAMES = (
     "plan_coverage",
     "scoreboard",
     "fleet_curve",
+    "policies",
     "false_warnings",
     "shortcut",
     "cmapss_cv",

@@ -16,7 +16,12 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
     "engine_margin": {"margin.png": "margin"},
     "control_limits": {"chart.png": "chart"},
     "module_policy": {"policy.png": "uncertain"},
-    "critical_zone": {"watch_list.png": "alarms", "backtest.png": "backtest", "fleet_curve.png": "curve"},
+    "critical_zone": {
+        "watch_list.png": "alarms",
+        "backtest.png": "backtest",
+        "fleet_curve.png": "curve",
+        "policy.png": "policy",
+    },
     "fleet": {"schedule.png": "schedule"},
     "airline": {"plan.png": "plan"},
 }

@@ -18,6 +18,7 @@ from bayes_engine.decisions.calendar import Calendar, checked, day_read, is_days
 from bayes_engine.life import Life
 
 KEEP_FLYING = "Keep flying"
+INSPECT_AGAIN = "Run on, and inspect again"
 MIN_IN_TAIL = 10  # samples; they give a risk to within about a third
 
 

@@ -48,10 +48,13 @@ class Description(ReleasedNames, Generic[RecordsT]):
         The model's assumptions in plain words, for the report.
     scaled_priors : tuple of str
         The parameters whose default priors are scaled to the records. The report labels them so.
+    fewest_finished : int
+        The number of units that must have ended before a model of readings can be fitted.
     """
 
     assumes: ClassVar[str] = ""
     scaled_priors: ClassVar[tuple[str, ...]] = ()
+    fewest_finished: ClassVar[int] = 0
 
     @property
     def label(self) -> str:

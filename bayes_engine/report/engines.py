@@ -16,7 +16,15 @@ from bayes_engine.common.display import Reportable, Result, counted, exact, list
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import usual_name
 from bayes_engine.common.notes import Kind, Note
-from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, life_of, risk_by, visit_action
+from bayes_engine.decisions.base import (
+    INSPECT_AGAIN,
+    KEEP_FLYING,
+    Decision,
+    Instruction,
+    life_of,
+    risk_by,
+    visit_action,
+)
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.life import Life, is_part_of
@@ -94,7 +102,7 @@ class EnginePlan(Result):
         return self.rows.drop(columns="warnings", errors="ignore")
 
     def sentence(self) -> str:
-        due = self.rows[self.rows["action"] != KEEP_FLYING]
+        due = self.rows[~self.rows["action"].isin([KEEP_FLYING, INSPECT_AGAIN])]
         if due.empty:
             return f"None of the {counted(len(self.rows), 'engine')} needs any action."
         first = due.iloc[0]

@@ -13,11 +13,13 @@ from matplotlib.figure import Figure
 from bayes_engine.checks.backtest import AgeBacktest, ReadingsBacktest
 from bayes_engine.checks.calibration import Calibration
 from bayes_engine.checks.loo import Comparison
+from bayes_engine.checks.policy import PolicyBacktest
 from bayes_engine.checks.review import Review
 from bayes_engine.checks.scoring import History, Scores
 from bayes_engine.common.display import Reportable
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Note
+from bayes_engine.decisions.condition_based import ConditionBasedReplacement
 from bayes_engine.decisions.control_limits import ControlLimits
 from bayes_engine.decisions.critical_zone import CriticalZone
 from bayes_engine.decisions.failure_forecast import FailureForecast
@@ -31,7 +33,7 @@ from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
 from bayes_engine.moved import released_names
-from bayes_engine.report import check_plots, decision_plots, fleet_plots, fonts, life_plots, style
+from bayes_engine.report import check_plots, decision_plots, fleet_plots, fonts, life_plots, policy_plots, style
 from bayes_engine.report.fit_plots import fit_figure
 
 
@@ -68,6 +70,8 @@ result_figure.register(Replay, decision_plots.replay)
 result_figure.register(ControlLimits, decision_plots.control_limits)
 result_figure.register(ModulePlan, decision_plots.modules)
 result_figure.register(CriticalZone, decision_plots.critical_zone)
+result_figure.register(ConditionBasedReplacement, policy_plots.choices)
+result_figure.register(PolicyBacktest, policy_plots.replayed)
 result_figure.register(FleetSchedule, decision_plots.fleet)
 result_figure.register(FailureForecast, decision_plots.forecast)
 result_figure.register(Fleet, fleet_plots.history)
@@ -145,9 +149,10 @@ def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: obje
     Notes
     -----
     These plots have one panel: a fleet and its forecast, a `Weibull` or `RepairTime` fit, a life, a replacement
-    interval, a replay, a critical zone, a calibration, a comparison of models and a history. A `LinearTrend` or
-    `SensorPaths` fit has one for each unit shown, and a backtest of life data has one for each stopping age. A shop
-    visit with costs has three. Most others have two.
+    interval, a replay, a critical zone, a replacement on condition, a calibration, a comparison of models and a
+    history. A `LinearTrend` or `SensorPaths` fit has one for each unit shown, and a backtest of life data has one for
+    each stopping age. A shop visit with costs has three, and so has the replay of a policy at several intervals. Most
+    others have two.
 
     Examples
     --------

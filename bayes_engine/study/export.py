@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayes_engine.checks.policy import PolicyBacktest
 from bayes_engine.checks.review import Review
 from bayes_engine.common.display import Reportable
 from bayes_engine.decisions.lifecycle import LifecyclePlan
@@ -57,7 +58,9 @@ def _headline_fields(result: object) -> dict[str, object]:
 
 
 def _further(result: object) -> dict[str, pd.DataFrame]:
-    """A priced plan's tables beside its main one."""
+    """A result's tables beside its main one."""
+    if isinstance(result, PolicyBacktest):
+        return {"by_interval": result.by_interval, "units": result.ends.assign(replaced_at=result.replaced_at)}
     names = ("budget", "spares", "comparison") if isinstance(result, LifecyclePlan) else ()
     return {name: getattr(result, name) for name in names}
 

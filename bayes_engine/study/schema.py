@@ -29,7 +29,7 @@ from bayes_engine.study import fleets
 
 READERS = ("lives", "readings", "parts", "fleet_parts", "fleet", "cmapss")
 REFERENCES = {  # the arguments that name another section, and the kinds of section that they may name
-    **dict.fromkeys(("life", "next_life", "repair_time", "lives"), ("lives", "fits")),
+    **dict.fromkeys(("life", "next_life", "new_life", "repair_time", "lives"), ("lives", "fits")),
     **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
     **dict.fromkeys(("parts", "ages", "readings", "records", "truth"), ("data",)),
     "schedule": ("decisions",),

@@ -39,7 +39,7 @@ class Fold(NamedTuple):
     cuts: dict[float, pd.Series]
 
 
-def _common_endings(models: Mapping[str, Model], records: Mapping[str, Readings]) -> pd.DataFrame:
+def common_endings(models: Mapping[str, Model], records: Mapping[str, Readings]) -> pd.DataFrame:
     """Find when each unit ended. A model with no threshold takes the crossings of those that have one."""
     each = [model.endings(records[name]) for name, model in models.items()]
     by_threshold = [ends for ends in each if "crossed" in ends] or each
@@ -50,11 +50,6 @@ def _common_endings(models: Mapping[str, Model], records: Mapping[str, Readings]
     if len(unseen := ends.index[ends["ended"] & (ends["age"] <= np.maximum(first, 0))]):
         raise DataError(
             f"Unit {listing(unseen)} had ended by its first reading. Check the threshold and the direction."
-        )
-    if ends["ended"].sum() < MIN_ENDED:
-        raise DataError(
-            f"There are too few finished units to backtest: {ends['ended'].sum()} reached the threshold or are marked "
-            f"as failed, and {MIN_ENDED} are needed. Until there are more, no forecast can be checked on this fleet."
         )
     return ends
 
@@ -171,8 +166,12 @@ def run(
     alone: bool,
 ) -> ReadingsBacktest:
     """See `backtest`."""
-    ends = _common_endings(models, records)
-    finished = int(ends["ended"].sum())
+    ends = common_endings(models, records)
+    if (finished := int(ends["ended"].sum())) < MIN_ENDED:
+        raise DataError(
+            f"There are too few finished units to backtest: {finished} reached the threshold or are marked as failed, "
+            f"and {MIN_ENDED} are needed. Until there are more, no forecast can be checked on this fleet."
+        )
     count = (
         whole("folds", folds, 2, finished)
         if folds is not None

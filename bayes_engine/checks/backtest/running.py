@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from bayes_engine.checks.backtest import lives, readings
 from bayes_engine.checks.backtest.lives_result import AgeBacktest
@@ -71,6 +71,7 @@ def backtest(
 
     See Also
     --------
+    backtest_policy : Measure what following the forecasts would have cost.
     diagnose : Check a fit against the records that it was fitted to.
     score : Score forecasts against true lives that you supply.
 
@@ -85,12 +86,7 @@ def backtest(
     """
     models = _by_name(model)
     settings = Sampling(draws, tune, chains, seed)
-    if isinstance(records, Readings) and (runs := records.runs()) is not records:
-        if any(getattr(one, "events", None) for one in models.values()):
-            raise DataError(
-                "With shop visits, a backtest needs the washes in read_readings(events=), not in the model."
-            )
-        records = runs
+    records = in_runs(records, models.values())
     read = {name: one.records(records) for name, one in models.items()}
     alone = isinstance(model, Model)
     if all(isinstance(own, Readings) for own in read.values()):
@@ -103,6 +99,15 @@ def backtest(
     if folds is not None:
         raise DataError("folds is for readings. Life data are stopped at an age.")
     return lives.run(models, read, lives.STOPS if stops is None else stops, settings, executor, progress, alone)
+
+
+def in_runs(records: RecordsLike, models: Iterable[Model]) -> RecordsLike:
+    """Readings with each run between shop visits as a unit of its own; any other records as they are."""
+    if not isinstance(records, Readings) or (runs := records.runs()) is records:
+        return records
+    if any(getattr(one, "events", None) for one in models):
+        raise DataError("With shop visits, a backtest needs the washes in read_readings(events=), not in the model.")
+    return runs
 
 
 def _by_name(given: object) -> dict:

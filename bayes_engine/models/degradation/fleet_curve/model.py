@@ -39,7 +39,7 @@ from bayes_engine.models.degradation.fleet_curve import (
 from bayes_engine.models.degradation.fleet_curve.fleet import Fleet
 from bayes_engine.models.degradation.fleet_curve.forecast import forecast
 from bayes_engine.models.degradation.fleet_curve.graph import graph
-from bayes_engine.models.degradation.fleet_curve.history import History, records_of
+from bayes_engine.models.degradation.fleet_curve.history import MIN_FINISHED, History, records_of
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import keep_memory
@@ -129,6 +129,7 @@ class FleetCurve(SignalModel):
     signed: ClassVar = ("tilt", "bow")
     shown: ClassVar = ("life", "life_spread", *process.NAMES)
     fixed_coordinates: ClassVar = False
+    fewest_finished: ClassVar = MIN_FINISHED
     scaled_priors: ClassVar = ("life", *process.SIZES)
     assumes: ClassVar = (
         "Running units wear like those in the history, with no repair along the way. A removal may follow from a "

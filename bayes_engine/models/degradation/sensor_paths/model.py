@@ -127,6 +127,7 @@ class SensorPaths(Model[Readings]):
     signed: ClassVar = ("signal_mean",)
     shown: ClassVar = ("share", "life", "life_spread", "curvature", "curvature_spread")
     fixed_coordinates: ClassVar = False
+    fewest_finished: ClassVar = em.MIN_FAILURES
     scaled_priors: ClassVar = ("life", "signal_mean", "signal_spread")
     assumes: ClassVar = (
         "Running engines fail in the ways that the training engines did, with no repair along the way. The sensor "
