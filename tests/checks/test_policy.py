@@ -30,6 +30,11 @@ def test_the_ledger_by_hand():
     assert own.with_foresight().flown.tolist() == [15, 25, 45, 8]
 
 
+def test_foresight_lets_a_unit_fail_where_that_is_cheaper():
+    own = Ledger(pd.DataFrame({"age": [11, 19], "ended": True}), Terms(10, 1, 1.2, 0, True), 0)
+    assert own.with_foresight().flown.tolist() == [10, 19]
+
+
 def test_the_best_alarm_is_the_lowest_that_catches_every_unit():
     own = ledger([35, 35, 45])
     margins = np.array([[9, 6, 3, np.nan], [9, 7, 4, np.nan], [9, 8, 5, 2]])
@@ -98,6 +103,17 @@ def test_the_result_keeps_every_unit_and_names_the_interval(replayed, tmp_path):
     assert rows["excess"]["perfect foresight"] == 0 < replayed.excess < rows["excess"]["best fixed age"]
     assert rows["failures"]["run to failure"] == 12 and len(be.plot(replayed).axes) == 3
     assert "How often to inspect" in be.report(replayed, path=tmp_path / "r.html").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_blank_reading_or_a_mark_of_failure_changes_nothing_at_an_inspection(cracks):
+    is_last = ~cracks["engine"].duplicated(keep="last")
+    blank = cracks.assign(**{"crack (mm)": cracks["crack (mm)"].where(is_last | (cracks["cycles"] % 800 != 400))})
+    first, second = (
+        be.backtest_policy(MODEL, table, 400, 1, 10, read_at_inspections=True, **QUICK)
+        for table in (blank.dropna(), be.read_readings(blank, failed=["R01", "R02"]))
+    )
+    assert first.replaced_at.equals(second.replaced_at)
 
 
 @pytest.mark.slow

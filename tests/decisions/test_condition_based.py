@@ -76,6 +76,28 @@ def test_a_limit_is_flown_up_to_and_a_spent_life_is_replaced():
         assert found.replace.tolist() == expected
 
 
+def test_a_slight_chance_of_never_failing_justifies_no_great_risk():
+    times = np.append(np.full(9990, 5.0), np.full(10, 1e12))
+    assert be.condition_based_replacement(be.Life.from_samples(times), 10, 1, 10, NEW).replace.item()
+
+
+def test_a_life_that_has_probably_ended_is_replaced_and_its_row_adds_up():
+    row = be.condition_based_replacement(stats.norm(-300, 300), 10, 1, 10, NEW).choices.iloc[0]
+    assert row["replace"] and row["cost_if_run"] == pytest.approx(1 + 9 * row["risk_if_run"], abs=0.4)
+
+
+def test_a_new_unit_is_never_replaced():
+    wide = stats.weibull_min(1.5, scale=100)
+    assert not be.condition_based_replacement(wide, 20, 1, 10, wide, learning=True).replace.item()
+
+
+def test_a_later_calendar_moves_the_inspection_once():
+    calendar = be.Calendar("2026-01-11", 2, read_on=dict.fromkeys(LIVES, "2026-01-01"))
+    rows = be.engine_plan(be.condition_based_replacement(LIVES, 10, 1, 10, NEW), calendar=calendar).rows
+    assert rows["action"].tolist() == ["Replace now", "Run on, and inspect again"]
+    assert rows["date"].dt.day.tolist() == [11, 16]
+
+
 def test_another_unit_of_time_only_rescales():
     cycles, days = (
         be.condition_based_replacement(
@@ -92,7 +114,7 @@ def test_it_joins_the_reports_rows_with_dates(tmp_path):
         found = be.condition_based_replacement(LIVES, 10, 1, 10, NEW, lead_time=4, executor=executor)
     calendar = be.Calendar("2026-01-01", 2)
     plan = be.engine_plan(found, calendar=calendar)
-    assert plan.rows["action"].tolist() == ["Order now, and replace", "Run on, and inspect again"]
+    assert plan.rows["action"].tolist() == ["Order today, and replace", "Run on, and inspect again"]
     assert plan.rows["date"].dt.day.tolist() == found.dated(calendar)["date"].dt.day.tolist() == [3, 6]
     assert plan.sentence().startswith("1 of 2 engines") and len(be.plot(found).axes) == 1
     assert "Order a replacement for 1 of 2 units" in be.report(found, path=tmp_path / "r.html").read_text("utf-8")

@@ -49,6 +49,10 @@ class Renewals(NamedTuple):
         mass = self.masses(np.ones((1, len(self.cost))) if counts is None else counts)[0]
         return mass @ self.cost / (mass @ self.flown), mass @ self.flown
 
+    def weight_of_one(self) -> float:
+        """What one more unit of cost, at a typical renewal that is seen, adds to the cost rate."""
+        return float(1 / max(self.is_seen.sum(), 1) / self.means()[1][0])
+
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
@@ -88,13 +92,18 @@ class Ledger:
 
     def with_foresight(self) -> Renewals:
         """Of units that are replaced as late as the inspections allow. That age is known only once a unit has ended."""
-        last = self._last_before(self._ages - self.terms.lead_time)
-        found = self.renewals(np.where(last > 0, last * self.terms.interval, np.inf), False)
-        return found._replace(watched=self._ages, is_seen=self.ends["ended"].to_numpy())
+        terms, last = self.terms, self._last_before(self._ages - self.terms.lead_time) * self.terms.interval
+        given_up, rate = self._ages - last - terms.lead_time, 0.0
+        for _ in range(10):  # where a failure costs little, the last stretch of life can be worth it
+            pays = (last > 0) & (rate * given_up < terms.failure_cost - terms.planned_cost)
+            found = self.renewals(np.where(pays, last, np.inf), False)
+            found = found._replace(watched=self._ages, is_seen=self.ends["ended"].to_numpy())
+            rate = found.means()[0][0]
+        return found
 
     def best_age(self) -> float:
-        """The inspection at which to order every unit's replacement; infinite if running to failure is cheaper."""
-        ages = self.inspections[self.inspections + self.terms.lead_time <= self._ages.max()]
+        """When to order every unit's replacement, so that it is made at a multiple of the interval; or never."""
+        ages = self.inspections - self.terms.lead_time
         rates = [self.renewals(np.full(len(self.ends), age), False).means()[0][0] for age in ages]
         return float(np.append(ages, np.inf)[np.argmin([*rates, self.to_failure().means()[0][0]])])
 

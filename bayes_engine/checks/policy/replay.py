@@ -79,11 +79,10 @@ class _Held:
         return iter(rounds.values())
 
     def _known(self, rows: dict[str, tuple[int, ...]]) -> Readings:
-        frame = self.readings.frame
-        source = self.readings
+        frame, source = self.readings.frame, self.readings
         if self.thinned:
             source = replace(source, frame=frame.loc[sorted(row for own in rows.values() for row in own)])
-        return replace(source.until({unit: frame["time"][own[-1]] for unit, own in rows.items()}), failed=())
+        return source.until({unit: frame["time"][own[-1]] for unit, own in rows.items()})
 
     def _forecasts(self, forecast: Forecaster, rows: dict[str, tuple[int, ...]]) -> dict[str, Life | DataError]:
         """If the units cannot be forecast together, each is tried alone."""
@@ -100,7 +99,7 @@ class _Held:
 
     def orders(self, forecast: Forecaster, new: Life, each: Sequence[Terms]) -> Orders:
         """Follow each unit until its replacement is ordered under every interval."""
-        rates = [terms.cost_rate(risk_of(new)) for terms in each]
+        each, rates = zip(*(terms.for_fleet(new) for terms in each))
         ages = {unit: np.full(len(each), np.inf) for unit in self.ends.index}
         made, errors = 0, []
         for views in self._views(each):
@@ -139,7 +138,9 @@ def replay(
 ) -> Replayed:
     """Replay these `units` under the terms of `each` interval."""
     others = ends.drop(units)
-    history, held = readings.select(others.index), _Held(readings.select(units), ends.loc[units], thinned)
+    history, own = readings.select(others.index), readings.select(units)
+    read = own.frame.dropna(subset=list(own.signals), how="all").reset_index(drop=True)
+    held = _Held(replace(own, frame=read, failed=()), ends.loc[units], thinned)
     new, are_clean = _by_age(others), []
     fleet = None if model.fits_units_alone else model.for_units(history.units).sample(history, settings)
 

@@ -73,12 +73,16 @@ class PolicyBacktest(Result):
         return None if self._rivals else self.interval
 
     def sentence(self) -> str:
-        own, fixed = self.comparison.loc[POSTERIOR], self.comparison.loc[FIXED_AGE]
-        every = f"{exact(self.interval)} {self.time_unit or ''}".strip()
+        own, fixed, unit = (
+            self.comparison.loc[POSTERIOR],
+            self.comparison.loc[FIXED_AGE],
+            f" {self.time_unit}" * bool(self.time_unit),
+        )
         verdict = (
-            f"With an inspection every {every}, replacing these {len(self.ends):,} units on their forecasts would have "
-            f"cost {self.excess:.1%} more than perfect foresight (90% range {own['excess_5%']:.1%} to "
-            f"{own['excess_95%']:.1%}) with {_failures(self.failures)}, against {fixed['excess']:.1%} more with "
+            f"With an inspection every {exact(self.interval)}{unit}, replacing these {len(self.ends):,} units on their "
+            f"forecasts would have cost {_more(self.excess)} than perfect foresight (90% range "
+            f"{own['excess_5%']:.1%} to "
+            f"{own['excess_95%']:.1%}) with {_failures(self.failures)}, against {_more(fixed['excess'])} with "
             f"{_failures(int(fixed['failures']))} at the best fixed age."
         )
         one_more = (
@@ -88,7 +92,8 @@ class PolicyBacktest(Result):
         if len(self.by_interval) == 1:
             return sentences(verdict, one_more)
         if self._rivals:
-            alike = listing(map(exact, sorted([self.interval, *self._rivals])))
+            *others, last = map(exact, sorted([self.interval, *self._rivals]))
+            alike = f"of {listing(others)} and {last}{unit}"
             return sentences(verdict, one_more, f"The records cannot tell the intervals {alike} apart.")
         return sentences(verdict, one_more, f"That interval is the best of the {len(self.by_interval)}.")
 
@@ -106,6 +111,10 @@ class PolicyBacktest(Result):
         rows = self.by_interval
         columns = {"cost rate": rows["cost_rate"].map("{:.3g}".format), "extra": _ranged(rows, "extra", "{:.1%}")}
         return {"How often to inspect": pd.DataFrame(columns | {"failures": rows["failures"]})} if len(rows) > 1 else {}
+
+
+def _more(excess: float) -> str:
+    return f"{abs(excess):.1%} {'more' if excess >= 0 else 'less'}"
 
 
 def _failures(count: int) -> str:

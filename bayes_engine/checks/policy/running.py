@@ -12,7 +12,7 @@ from bayes_engine.checks.backtest import common_endings, in_runs
 from bayes_engine.checks.policy.renewals import Ledger, Renewals
 from bayes_engine.checks.policy.replay import Orders, Replayed, inspections_of, replay, rows_seen
 from bayes_engine.checks.policy.result import ALARM, FIXED_AGE, FORESIGHT, POINT, POSTERIOR, TO_FAILURE, PolicyBacktest
-from bayes_engine.common.display import counted, percent
+from bayes_engine.common.display import counted, listing, percent
 from bayes_engine.common.errors import DataError, number, whole, within_limit
 from bayes_engine.common.notes import Kind, Note, grouped_by_text
 from bayes_engine.data.readings import Readings
@@ -102,9 +102,10 @@ def _of_the_replay(found: Sequence[Replayed], ledger: Ledger) -> list[Note]:
         ("point estimates", [one.point for one in found]),
     ):
         if blind := [own for own in each if isinstance(own, Orders) and own.blind]:
+            reason = blind[0].reason.partition(" Use fit()")[0]
             text = (
                 f"At {counted(sum(own.blind for own in blind), 'inspection')} there was no forecast from {whose}, so "
-                f"the unit ran on. {blind[0].reason}"
+                f"the unit ran on. {reason}"
             )
             notes.append(Note(text, Kind.EVIDENCE))
     if (unseen := ledger.to_failure().masses(np.ones((1, len(ledger.ends))))[1][0]) > MAX_UNSEEN:
@@ -115,6 +116,21 @@ def _of_the_replay(found: Sequence[Replayed], ledger: Ledger) -> list[Note]:
         )
         notes.append(Note(text, Kind.EVIDENCE))
     return notes
+
+
+def _of_the_ages(readings: Readings, ends: pd.DataFrame, interval: float) -> list[Note]:
+    """Every unit is priced from age 0."""
+    first = readings.frame.dropna(subset=list(readings.signals), how="all").groupby("unit", sort=False)["time"].min()
+    texts = []
+    if len(late := first.index[first > max(interval, MAX_UNSEEN * median_life(ends))]):
+        texts.append(
+            f"Unit {listing(late)} has no reading at its first inspections, so only the fixed age could replace "
+            "it then. "
+            "It is still priced from age 0, which favours running on if units that failed so early are missing."
+        )
+    if readings.started:
+        texts.append("The ages count from each unit's first dated reading, which is taken to be when it was new.")
+    return [Note(text, Kind.RECORDS) for text in texts]
 
 
 def _replay(*arguments: object) -> Replayed:
@@ -204,7 +220,8 @@ def backtest_policy(
 
     Perfect foresight replaces each unit at the last inspection before its failure. The fixed age, and the level of an
     alarm on a model's one signal, are the ones that cost least on the other folds. Only the alarm and the two policies
-    on forecasts pay for inspections.
+    on forecasts pay for inspections. With censored units each policy has its own weights, so an excess may fall below 0
+    by chance.
 
     References
     ----------
@@ -224,7 +241,7 @@ def backtest_policy(
     costs = number("planned_cost", planned_cost, above=0), number("failure_cost", failure_cost, above=0)
     if costs[1] <= costs[0]:
         raise DataError(f"{NO_DEARER} There is no policy to replay.")
-    if not (intervals := sorted({number("interval", one, above=0) for one in np.ravel(interval).tolist()})):
+    if not (intervals := sorted({number("interval", one, above=0) for one in np.ravel(np.array(interval, object))})):
         raise DataError("interval is empty. Give the time between inspections.")
     each = [Terms(one, *costs, number("lead_time", lead_time, least=0), True) for one in intervals]
     inspection_cost, settings = number("inspection_cost", inspection_cost, least=0), Sampling(draws, tune, chains, seed)
@@ -259,7 +276,8 @@ def backtest_policy(
         {"cost_rate": rate[0], **_with_range("extra", rate / rates[best] - 1), "failures": int(one.failed.sum())}
         for rate, one in zip(rates, renewals)
     ]
-    notes = [note for one in intervals for note in interval_warnings(one, median_life(ends), records)]
+    notes = [note for one in each for note in interval_warnings(one, median_life(ends), records, records.time_unit)]
+    notes += _of_the_ages(records, ends, intervals[best])
     notes += [*_of_the_replay(found, ledger), *grouped_by_text(model.ending_notes(records))]
     return PolicyBacktest(
         excess=float(comparison["excess"][POSTERIOR]),
@@ -272,7 +290,7 @@ def backtest_policy(
         comparison=comparison,
         by_interval=pd.DataFrame(by_interval, pd.Index(intervals, name="interval")),
         ends=ends,
-        cost_of_a_failure=float((costs[1] - costs[0]) / own.flown.sum() / comparison["cost_rate"][FORESIGHT]),
+        cost_of_a_failure=float((costs[1] - costs[0]) * own.weight_of_one() / comparison["cost_rate"][FORESIGHT]),
         time_unit=records.time_unit,
         warnings=(*notes, *records.source.warnings(model.used_columns)),
     )

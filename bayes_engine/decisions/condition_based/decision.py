@@ -11,12 +11,12 @@ import pandas as pd
 
 from bayes_engine.common.clock import reconcile
 from bayes_engine.common.display import counted, exact, listing, percent, rounded
-from bayes_engine.common.errors import DataError, number
+from bayes_engine.common.errors import DataError, choice, number
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.readings import Readings
 from bayes_engine.decisions.base import INSPECT_AGAIN, Decision, Instruction
 from bayes_engine.decisions.calendar import Calendar, checked
-from bayes_engine.decisions.condition_based.rule import Terms, risk_of
+from bayes_engine.decisions.condition_based.rule import MAX_LIVES, Terms, risk_of
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.life import RESCALE, Life, LifeLike, OneLifeLike, as_life, one_life
@@ -82,12 +82,9 @@ class ConditionBasedReplacement(Decision):
     def confidence(self) -> str:
         rows = self.choices
         risk = rows["risk_if_replaced"].where(rows["replace"], rows["risk_if_run"]).sum()
-        gap = (rows["cost_if_run"] - rows["cost_if_replaced"]).abs()
-        closest = f"The closest call is {gap.idxmin()}, where the" if len(rows) > 1 else "The"
         return (
-            f"Expect {risk:.2g} failures before the next replacements could be made, against "
-            f"{rows['risk_if_run'].sum():.2g} if none were ordered now. {closest} other choice would cost "
-            f"{rounded(gap.min(), digits=2)} more. Time in service is valued at the long-run cost of "
+            f"The expected number of failures before the next replacements could be made is {risk:.3f}, against "
+            f"{rows['risk_if_run'].sum():.3f} if none were ordered now. Time in service is valued at "
             f"{rounded(self.cost_rate)} {self.per_time}."
         )
 
@@ -98,6 +95,10 @@ class ConditionBasedReplacement(Decision):
 
     def to_frame(self) -> pd.DataFrame:
         return self.choices.copy()
+
+    def days_behind(self, time: float, calendar: Calendar, unit: str | None) -> float:
+        """No days have passed, since the decision is made again for the calendar's today."""
+        return 0.0
 
     def _names(self) -> dict[str, str | None]:
         life = self.inputs["life"]
@@ -137,7 +138,7 @@ class ConditionBasedReplacement(Decision):
             if name := names[key]:
                 time, date = today._due(str(key))
                 if row["replace"]:
-                    action, risk = "Order now, and replace" if lead else "Replace now", row["risk_if_replaced"]
+                    action, risk = "Order today, and replace" if lead else "Replace now", row["risk_if_replaced"]
                     why = f"Waiting for the next inspection has a risk of {percent(row['risk_if_run'])}"
                     yield Instruction(name, action, time, self.time_unit, why, risk, date)
                 else:
@@ -145,19 +146,21 @@ class ConditionBasedReplacement(Decision):
                     yield Instruction(name, INSPECT_AGAIN, time, self.time_unit, why, row["risk_if_run"], date, within)
 
 
-def interval_warnings(interval: float, median_life: float, readings: Readings | None) -> list[Note]:
+def interval_warnings(terms: Terms, median_life: float, readings: Readings | None, time_unit: str | None) -> list[Note]:
     """Say what follows from inspections that are too far apart, or closer than the readings."""
-    texts = []
-    if interval > median_life:
+    texts, unit = [], f" {time_unit}" * bool(time_unit)
+    interval = f"The interval of {exact(terms.interval)}{unit}"
+    if terms.interval + terms.lead_time > median_life:
         texts.append(
-            f"The interval of {exact(interval)} is longer than most lives, whose median is "
-            f"{rounded(median_life)}. So most "
-            "units fail before their first inspection, whatever the forecast. Inspect more often, or replace by age."
+            f"{interval}{', with the lead time,' * bool(terms.lead_time)} is longer than most lives. So most "
+            "units fail "
+            "before an inspection can lead to their replacement, whatever the forecast. Inspect more often, or replace "
+            "by age."
         )
-    if readings is not None and interval < 0.95 * (gap := readings.frame.groupby("unit")["time"].diff().median()):
+    if readings is not None and terms.interval < 0.95 * (gap := readings.frame.groupby("unit")["time"].diff().median()):
         texts.append(
-            f"The interval of {exact(interval)} is shorter than the usual {rounded(gap)} between readings. So some "
-            "inspections bring no new reading, and the records cannot show what more frequent readings would gain."
+            f"{interval} is shorter than the usual {rounded(gap)}{unit} between readings. So some inspections bring no "
+            "new reading, and the records cannot show what more frequent readings would gain."
         )
     return [Note(text, Kind.DECISION) for text in texts]
 
@@ -262,6 +265,7 @@ def condition_based_replacement(
     {'E1': True, 'E2': False}
     """
     life = as_life(life, "now")
+    choice("learning", learning, (None, False, True))
     if new_life is not None and cost_rate is not None:
         raise DataError("Give either new_life or cost_rate, since the one serves to find the other.")
     new = (
@@ -280,21 +284,22 @@ def condition_based_replacement(
     life = life if calendar is None else checked(calendar).caught_up(life)
     notes = [Note(NO_DEARER, Kind.DECISION)] * (terms.failure_cost <= terms.planned_cost)
     if new is None:
-        rate, median = number("cost_rate", cost_rate, above=0), np.inf
+        rate = number("cost_rate", cost_rate, above=0)
+        terms, median = replace(terms, horizon=MAX_LIVES * terms.planned_cost / rate), terms.failure_cost / rate
     else:
         clocks = {"life": replace(life.clock, since=None), "new_life": replace(new.clock, since=None)}
         notes += reconcile(clocks, RESCALE)[1]
         if new.predictive.never() > 0 or not (median := float(new.predictive.ppf(0.5))) > 0:
             raise DataError("A new unit must have some life, and that life must end. Check new_life, or limit it.")
-        rate = terms.cost_rate(risk_of(new))
+        terms, rate = terms.for_fleet(new)
     readings = [own for own in records if isinstance(own, Readings) and own.time_unit == life.time_unit]
-    notes += interval_warnings(terms.interval, median, next(iter(readings), None))
+    notes += interval_warnings(terms, median, next(iter(readings), None), life.time_unit)
     tasks = {unit or "life": (one, terms, rate) for unit, one in life.items()}
     rows = pd.DataFrame.from_dict(run_all(_row, tasks, executor, "Units decided", progress), orient="index")
-    rows = rows.rename_axis("unit")
+    rows, given = rows.rename_axis("unit"), {name: value for name, value in vars(terms).items() if name != "horizon"}
     return ConditionBasedReplacement(
         function=condition_based_replacement,
-        inputs={"life": life, **vars(terms), "new_life": new, "cost_rate": cost_rate, "calendar": calendar},
+        inputs={"life": life, **given, "new_life": new, "cost_rate": cost_rate, "calendar": calendar},
         notes=tuple(notes),
         replace=rows["replace"],
         choices=rows.iloc[np.lexsort((rows["cost_if_replaced"] - rows["cost_if_run"], ~rows["replace"]))],

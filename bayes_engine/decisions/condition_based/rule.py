@@ -34,6 +34,7 @@ MEANS = np.linspace(-7, 7, 141)
 # left.
 NARROWING = 2.0
 MIN_VARIANCE = 0.02  # which the grid of MEANS still resolves
+MAX_LIVES = 5  # typical lives, beyond which the horizon never lies
 NEGLIGIBLE = 1e-9  # as a probability of survival
 
 
@@ -65,13 +66,17 @@ class Choices(NamedTuple):
 
 @dataclass(frozen=True)
 class Terms:
-    """The inspections and the costs. With `learning`, later readings are expected to narrow the forecast."""
+    """The inspections and the costs. With `learning`, later readings are expected to narrow the forecast.
+
+    No life beyond the `horizon` has any worth. Otherwise a tiny chance of never failing would justify any risk.
+    """
 
     interval: float
     planned_cost: float
     failure_cost: float
     lead_time: float
     learning: bool
+    horizon: float = np.inf
 
     @property
     def _penalty(self) -> float:
@@ -82,14 +87,18 @@ class Terms:
         found = risk(np.append(start + (end - start) * strata(POINTS), end))
         return float(found[-1]), (end - start) * float(1 - found[:-1].mean())
 
+    def _spent(self, risk: Risk) -> float:
+        """The chance that the life has ended already. Such a unit still runs, so it fails only if it is left to."""
+        return float(risk(np.array([NEGLIGIBLE * self.interval]))[0])
+
     def _inspections(self, risk: Risk) -> tuple[Array, Array]:
         """Their times, until the life has surely ended, and the risk by a replacement that is ordered at each."""
-        times = self.interval * INSPECTIONS
+        times = self.interval * INSPECTIONS[max(self.horizon / self.interval, 1) >= INSPECTIONS]
         for count in (30, 120, len(times)):
             if (risks := risk(self.lead_time + times[:count]))[-1] > 1 - NEGLIGIBLE:
                 break
         count = int(np.clip((risks <= 1 - NEGLIGIBLE).sum() + 1, 2, len(risks)))
-        return times[:count], risks[:count]
+        return times[:count], np.append(max(risks[0] - self._spent(risk), 0), risks[1:count])
 
     def _steps(self, risk: Risk) -> Steps:
         times, risks = self._inspections(risk)
@@ -116,6 +125,7 @@ class Terms:
 
     def _cost_of_replacing(self, risk: Risk, rate: float) -> tuple[float, float]:
         chance, flown = self._between(risk, 0.0, self.lead_time) if self.lead_time else (0.0, 0.0)
+        chance = max(chance - self._spent(risk), 0.0)
         return chance, self.planned_cost + self._penalty * chance - rate * flown
 
     def _rate_with_foresight(self, new: Risk) -> float:
@@ -130,10 +140,12 @@ class Terms:
         """The long-run cost rate, at which the best policy for a new unit just breaks even.
 
         With learning it is that of perfect foresight. A policy on good forecasts comes close to that bound, and too low
-        a rate errs toward replacing early.
+        a rate errs toward replacing early. It is plainly too low if even a new unit would be replaced.
         """
         if self.learning:
-            return min(self._rate_with_foresight(new), replace(self, learning=False).cost_rate(new))
+            bound = min(self._rate_with_foresight(new), replace(self, learning=False).cost_rate(new))
+            if not self.replaces(new, bound):
+                return bound
         steps = self._steps(new)
 
         def net(rate: float) -> float:
@@ -143,6 +155,11 @@ class Terms:
         while net(high) > 0 and high < 1e200:
             high *= 4
         return float(optimize.brentq(net, 0, high, xtol=1e-300, rtol=1e-8))
+
+    def for_fleet(self, new: Life) -> tuple[Terms, float]:
+        """These terms with a horizon, since no used unit is worth more than a lucky new one; and the cost rate."""
+        median, far = new.predictive.ppf([0.5, 0.9999]).values
+        return replace(self, horizon=min(far, MAX_LIVES * median)), self.cost_rate(risk_of(new))
 
     def choices(self, risk: Risk, rate: float) -> Choices:
         """Price both choices."""
