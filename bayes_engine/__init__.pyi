@@ -17,9 +17,11 @@ from .data.parts import Parts as Parts
 from .data.parts import read_fleet_parts as read_fleet_parts
 from .data.parts import read_parts as read_parts
 from .data.read_lives import read_lives as read_lives
+from .data.read_recurrences import read_recurrences as read_recurrences
 from .data.readings import Readings as Readings
 from .data.readings import read_cmapss as read_cmapss
 from .data.readings import read_readings as read_readings
+from .data.recurrences import Recurrences as Recurrences
 from .data.status import DAMAGE_REASONS as DAMAGE_REASONS
 from .data.status import REMOVAL_REASONS as REMOVAL_REASONS
 from .decisions.calendar import Calendar as Calendar
@@ -52,6 +54,7 @@ from .models.degradation.linear_trend import LinearTrend as LinearTrend
 from .models.degradation.linear_trend import straight_line as straight_line
 from .models.degradation.sensor_paths import SensorPaths as SensorPaths
 from .models.degradation.wear_curve import WearCurve as WearCurve
+from .models.lifetime.aft import AFT as AFT
 from .models.lifetime.competing_modes import CompetingModes as CompetingModes
 from .models.lifetime.flexible_hazard import FlexibleHazard as FlexibleHazard
 from .models.lifetime.lognormal import Lognormal as Lognormal
@@ -60,6 +63,10 @@ from .models.lifetime.phpo import PHPO as PHPO
 from .models.lifetime.phpo import screen_covariates as screen_covariates
 from .models.lifetime.repair_time import RepairTime as RepairTime
 from .models.lifetime.weibull import Weibull as Weibull
+from .models.nonparametric import cumulative_incidence as cumulative_incidence
+from .models.nonparametric import kaplan_meier as kaplan_meier
+from .models.nonparametric import mean_cumulative_function as mean_cumulative_function
+from .models.recurrent.nhpp import NHPP as NHPP
 from .numerics.cross_entropy import cross_entropy as cross_entropy
 from .report.engines import engine_plan as engine_plan
 from .report.plot import plot as plot

@@ -19,6 +19,8 @@ MODELS = (
     "CompetingModes",
     "FlexibleHazard",
     "PHPO",
+    "AFT",
+    "NHPP",
     "LinearTrend",
     "EngineMargin",
     "RepairTime",
@@ -42,6 +44,9 @@ DECISIONS = (
     "score",
     "backtest",
     "backtest_policy",
+    "kaplan_meier",
+    "cumulative_incidence",
+    "mean_cumulative_function",
 )
 
 

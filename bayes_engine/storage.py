@@ -27,6 +27,7 @@ from bayes_engine.common.files import PathLike, as_path, atomic
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
+from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import Source
 from bayes_engine.inference.arviz_groups import completed
 from bayes_engine.inference.fit import Fit
@@ -36,7 +37,9 @@ from bayes_engine.inference.sampling import Sampling
 
 FORMAT_VERSION = 1
 GROUP = "bayes_engine"
-CLASSES = {kind.__name__: kind for kind in (Lives, Readings, Source, Sampling)}  # what a fit holds beside its model
+CLASSES = {
+    kind.__name__: kind for kind in (Lives, Recurrences, Readings, Source, Sampling)
+}  # what a fit holds beside its model
 FAILED_REVIEW = re.compile(r"The .* fit failed its review \(")  # how files with untyped warnings say so
 Json: TypeAlias = "str | float | None | Sequence[Json] | Mapping[str, Json]"
 

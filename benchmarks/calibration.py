@@ -29,6 +29,9 @@ def half(sigma: float) -> Prior:
 
 WITH_MODES = WATCHED.assign(status=["S"] * 58 + ["F"] * 2, mode=[""] * 58 + ["a", "b"])
 BENDS = {"hazard": (0.003, 0.015), "shape": (1, 3), "roughness": (0.2, 1.5), "fading": half(1)}
+REGRESSION = {"scale": (70, 200), "sigma": (0.3, 0.9), "coefficient": (-0.5, 0.5), "spread_coefficient": (-0.3, 0.3)}
+REGRESSION |= {"group_sd": half(0.4)}
+LOG = pd.DataFrame({"unit": range(20), "time": np.linspace(100, 250, 20), "event": "end"})
 TREND = {
     "sigma_obs": (2, 5),
     "sigma_level": half(0.2),
@@ -88,6 +91,29 @@ CASES = {
     "PHPO": (
         be.PHPO(["x", "y"], priors={"beta": (1, 4), "scale": (70, 200), "gamma": (-1, 1), "c": half(1)}),
         WATCHED,
+        200,
+    ),
+    **{
+        f"AFT, {family}, random effects": (
+            be.AFT("x + (1 + y | base)", family, "x", priors=REGRESSION),
+            WATCHED,
+            200,
+        )
+        for family in ("weibull", "lognormal", "loglogistic")
+    },
+    "NHPP, frailty": (
+        be.NHPP(frailty=True, priors={"shape": (0.8, 2), "scale": (40, 120), "frailty_sd": half(0.7)}),
+        LOG,
+        200,
+    ),
+    "NHPP, flexible, frailty": (
+        be.NHPP(
+            "flexible",
+            True,
+            np.geomspace(20, 250, 8),
+            priors=BENDS | {"roughness": (0.1, 0.6), "frailty_sd": half(0.7)},
+        ),
+        LOG,
         200,
     ),
     "LinearTrend": (be.LinearTrend(priors=TREND), be.simulate.margins([200]), 200),

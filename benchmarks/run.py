@@ -13,6 +13,7 @@ NAMES = (
     "scale",
     "life_forms",
     "field",
+    "regression",
     "visit_risk",
     "margin_risk",
     "margin_fleets",

@@ -13,7 +13,7 @@ from bayes_engine import moved
 
 ROOT = Path(__file__).parents[1]
 CARDS = """airline replacement_interval mixed_failures control_limits shop_visit engine_margin critical_zone
-module_policy fleet"""
+module_policy fleet regression repairable"""
 
 # The pages under each page. They are kept here because a toctree in a page would show as code outside the site.
 NAVIGATION = {

@@ -49,6 +49,8 @@ def main() -> None:
     for name in ("margins", "washes", "removals", "repairs", "parts"):
         write(getattr(airline, name), f"fleet/{name}.csv", 1 if name == "margins" else 2)
 
+    write(simulate.regression(), "regression/lives.csv", 1)
+    write(simulate.recurrences(30, 2, 1000, 3000, 0.5), "repairable/repairs.csv", 1)
     simulate.exports(read_every=28, trend="wide").write(Path(__file__).parent / "airline/exports")
 
 

@@ -23,6 +23,8 @@ PICTURES = {  # for each study: the file, and the fit or decision that it shows
         "policy.png": "policy",
     },
     "fleet": {"schedule.png": "schedule"},
+    "regression": {"life.png": "regression"},
+    "repairable": {"repairs.png": "process"},
     "airline": {"plan.png": "plan"},
 }
 

@@ -21,7 +21,17 @@ PAGE = (Path(__file__).parents[1] / "docs" / "extending.md").read_text(encoding=
 DOCUMENTED = {"__name__": __name__}
 exec(re.search(r"```python\n(.*?)\nlives = ", PAGE, re.DOTALL)[1], DOCUMENTED)
 Exponential = DOCUMENTED["Exponential"]
-HEAVY = ("FlexibleHazard", "PHPO", "LinearTrend", "WearCurve", "EngineMargin", "FleetCurve", "SensorPaths")
+HEAVY = (
+    "FlexibleHazard",
+    "PHPO",
+    "AFT",
+    "NHPP",
+    "LinearTrend",
+    "WearCurve",
+    "EngineMargin",
+    "FleetCurve",
+    "SensorPaths",
+)
 LIVES = be.read_lives(be.simulate.lives(60, shape=1, scale=500, oldest=900))
 
 

@@ -72,6 +72,83 @@ def lognormal_lives(count: int, sigma: float, median: float, oldest: float, seed
     return _right_censored(rng.lognormal(np.log(median), sigma, count), oldest, rng)
 
 
+def regression(count: int = 160, operators: int = 8, seed: int = 1) -> pd.DataFrame:
+    """Simulate right-censored Weibull lives that depend on the thrust rating, the air temperature and the operator.
+
+    The shape is 2.5, and the scale is 12,000 cycles at 24k and 20 °C. The rating 27k multiplies life by 0.7, and the
+    activation energy is 0.15 eV. The operators' effects on log life have a standard deviation of 0.25.
+
+    Parameters
+    ----------
+    count : int, default 160
+        The number of units.
+    operators : int, default 8
+        The number of operators.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A table like that of `lives`, with the columns ``rating``, ``temperature`` in °C and ``operator``.
+
+    Examples
+    --------
+    >>> be.simulate.regression(100).shape
+    (100, 5)
+    """
+    rng = np.random.default_rng(seed)
+    is_high, temperature, operator = (
+        rng.random(count) < 0.5,
+        rng.uniform(5, 38, count).round(1),
+        np.arange(count) % operators,
+    )
+    effects = np.log(0.7) * is_high + 0.15 * 11604.518 * (1 / (temperature + 273.15) - 1 / 293.15)
+    lives = 12_000 * np.exp(effects + rng.normal(0, 0.25, operators)[operator]) * rng.weibull(2.5, count)
+    names = [f"operator {place + 1}" for place in operator]
+    return _right_censored(lives, 20_000, rng).assign(
+        rating=np.where(is_high, "27k", "24k"), temperature=temperature, operator=names
+    )
+
+
+def recurrences(
+    count: int, shape: float, scale: float, oldest: float, frailty_sd: float = 0.0, seed: int = 1
+) -> pd.DataFrame:
+    """Simulate a log of repairs from the power-law process, whose mean number of failures is (age / scale) ** shape.
+
+    Parameters
+    ----------
+    count : int
+        The number of machines.
+    shape, scale : float
+        The parameters of the power law. The scale is in hours.
+    oldest : float
+        The greatest age to which a machine is observed. Each record ends between 50% and 100% of this.
+    frailty_sd : float, default 0
+        The standard deviation of the gamma factor on each machine's rate.
+    seed : int, default 1
+        The seed of the random numbers. The same seed gives the same result on the same machine.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``machine``, ``hours`` and ``event``, which is "repair" or "end".
+
+    Examples
+    --------
+    >>> int((be.simulate.recurrences(20, shape=2, scale=1000, oldest=3000)["event"] == "end").sum())
+    20
+    """
+    rng = np.random.default_rng(seed)
+    ends = oldest * rng.uniform(0.5, 1, count)
+    frailty = rng.gamma(frailty_sd**-2, frailty_sd**2, count) if frailty_sd else 1.0
+    unit = np.repeat(np.arange(count), rng.poisson(frailty * (ends / scale) ** shape))
+    ages = np.append(ends[unit] * rng.random(len(unit)) ** (1 / shape), ends)
+    names = [f"M{place + 1:02}" for place in (*unit, *range(count))]
+    log = pd.DataFrame({"machine": names, "hours": ages, "event": ["repair"] * len(unit) + ["end"] * count})
+    return log.sort_values(["machine", "hours"], ignore_index=True)
+
+
 def mixed_lives(
     count: int, shapes: Sequence[float], scales: Sequence[float], shares: Sequence[float], oldest: float, seed: int = 1
 ) -> pd.DataFrame:

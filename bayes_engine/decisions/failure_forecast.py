@@ -16,9 +16,11 @@ from bayes_engine.common.errors import MAX_CELLS, MAX_UNITS, DataError, probabil
 from bayes_engine.common.notes import Kind, Note, Notes, grouped_by_text
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
+from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.base import Decision, Regret, unresolved
 from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.repairs import MINIMAL, kind_of_repair
 from bayes_engine.inference.fit import fits_behind
 from bayes_engine.life import (
     RESCALE,
@@ -33,9 +35,11 @@ from bayes_engine.life import (
 )
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints, Texts
+from bayes_engine.numerics.intensity import intensity_in
 
 Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
 MAX_RENEWALS = 1_000
+MAX_REPAIRS = 1e15  # expected in one period
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +61,10 @@ class FailureForecast(Decision):
     mcse: float
 
     title: ClassVar = "Removal forecast"
-    assumes: ClassVar = "A removed unit is replaced at once by a new one, and usage stays as given."
+    assumes: ClassVar = (
+        "A failed unit is replaced at once by a new one or, under minimal repair, is put back as old as it was. "
+        "Usage stays as given."
+    )
 
     def stock(self, service_level: float, lead_time: int | None = None) -> int:
         """Find the smallest stock of spares that meets the demand with a given probability.
@@ -86,6 +93,10 @@ class FailureForecast(Decision):
             np.quantile(total[:, int(span) :] - total[:, : -int(span)], level, axis=0, method="inverted_cdf").max()
         )
 
+    @property
+    def _events(self) -> str:
+        return "repairs" if self.inputs["repair"] == MINIMAL else "removals"
+
     def headline(self) -> tuple[str, float]:
         return "the expected number of removals", self.expected
 
@@ -94,13 +105,14 @@ class FailureForecast(Decision):
         noun = "month" if self.calendar() else "period"
         span = noun if periods == 1 else counted(periods, noun)
         return (
-            f"Expect {rounded(self.expected, max(self.mcse, self.expected / 50))} removals in the next {span}. "
+            f"Expect {rounded(self.expected, max(self.mcse, self.expected / 50))} {self._events} in the next {span}. "
             f"A stock of {self.stock(0.95)} covers them with 95% probability."
         )
 
     def confidence(self) -> str:
         return (
-            f"With 90% probability there are between {self.stock(0.05)} and {self.stock(0.95)} removals. That allows "
+            f"With 90% probability there are between {self.stock(0.05)} and {self.stock(0.95)} {self._events}. "
+            "That allows "
             "for both chance and the uncertainty about the life distribution."
         )
 
@@ -161,6 +173,7 @@ def failure_forecast(
     in_data: bool = True,
     scenarios: int = 10_000,
     seed: int = 1,
+    repair: str | None = None,
 ) -> FailureForecast:
     """Forecast the number of removals among the units in service, and the stock of spares that they need.
 
@@ -189,6 +202,10 @@ def failure_forecast(
         The number of simulated futures.
     seed : int, default 1
         The seed of the random numbers. The same seed gives the same result on the same machine.
+    repair : {"renewal", "minimal"}, optional
+        Whether a failed unit is replaced by a new one, or is repaired and stays as old as it was. The life's cumulative
+        hazard is then its mean number of failures. The default is "minimal" for the life of an `NHPP`, and otherwise
+        "renewal". If that model has a frailty, each age that is named after a fitted unit gets that unit's own.
 
     Returns
     -------
@@ -204,6 +221,9 @@ def failure_forecast(
     """
     inputs = dict(locals())
     inputs["life"] = life = as_life(life, "new")
+    inputs["repair"] = repair = kind_of_repair(repair, life)
+    if repair == MINIMAL and not in_data:
+        raise DataError("Under minimal repair a unit's age says nothing about the parameters. Leave in_data out.")
     fleet = _in_service(life, ages, usage, groups, in_data)
     periods = whole("periods", periods, 1, 10_000)
     count = whole("scenarios", scenarios, 100, 1_000_000)
@@ -222,8 +242,8 @@ def failure_forecast(
     if isinstance(usage, Calendar):
         ends = _month_ends(usage, periods)
         edges = (ends - ends[0]).astype(float)
-    counts = _simulate(life, fleet, count, edges, np.random.default_rng(seed))
-    survival = (SURVIVAL[bool(in_data)],) if life.size > 1 and fleet.age.any() else ()
+    counts = (_repairs if repair == MINIMAL else _simulate)(life, fleet, count, edges, np.random.default_rng(seed))
+    survival = (SURVIVAL[bool(in_data)],) if life.size > 1 and fleet.age.any() and repair != MINIMAL else ()
     totals = counts.sum(axis=1)
     return FailureForecast(
         function=failure_forecast,
@@ -245,6 +265,7 @@ class _InService(NamedTuple):
     kind: Ints
     notes: Notes
     assumed: Notes
+    names: list[str | None]
 
 
 def _month_ends(calendar: Calendar, months: int) -> np.ndarray:
@@ -272,7 +293,7 @@ def _in_service(
     age = _amounts(named, len(named), "ages")
     notes = found.notes + on_another_clock(life, np.full(len(life.distributions), age.max()), found.stated, in_data)
     assumed: Notes = ()
-    if isinstance(ages, Lives):
+    if isinstance(ages, Lives) and not isinstance(ages, Recurrences):
         removed = ages.suspensions - len(age)
         text = f"Of the {counted(ages.suspensions, 'right-censored unit')}, {len(age):,} are taken to be in service"
         assumed = ((None, text + f"; the other {removed:,} have a removal date or reason" * bool(removed) + "."),)
@@ -288,7 +309,14 @@ def _in_service(
         for given in (usage, groups)
     )
     kind = _kinds(life, groups, named.index if are_named else None, len(named))
-    return _InService(age, _amounts(usage, len(named), "usage"), kind, notes, assumed)
+    return _InService(
+        age,
+        _amounts(usage, len(named), "usage"),
+        kind,
+        notes,
+        assumed,
+        list(named.index) if are_named else [None] * len(named),
+    )
 
 
 def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock, Groups]:
@@ -308,6 +336,11 @@ def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock,
         warnings += lives.source.warnings()
     read_on = {"": pd.Timestamp(lives.as_of)} if lives.as_of else {}
     ages = np.repeat(lives.lower[running], lives.count[running])
+    if isinstance(lives, Recurrences):
+        ages, read_on = (
+            pd.Series(ages, lives.names[running]),
+            dict.fromkeys(lives.names[running] if read_on else (), pd.Timestamp(lives.as_of or 0)),
+        )
     return AgesOnClock(ages, clock, read_on, tuple((None, note) for note in warnings)), groups
 
 
@@ -321,6 +354,29 @@ def _simulate(life: Life, fleet: _InService, scenarios: int, edges: Array, rng: 
             some = units[start : start + 200]
             _renew(drawn, fleet.age[some], fleet.usage[some], edges, counts, rng)
     return counts
+
+
+@np.errstate(invalid="ignore")
+def _repairs(life: Life, fleet: _InService, scenarios: int, edges: Array, rng: np.random.Generator) -> np.ndarray:
+    """The same under minimal repair, where the count is Poisson given the draw and the units' frailties."""
+    means = np.zeros((scenarios, len(edges) - 1))
+    for k, ((_, one), joint) in enumerate(zip(life.items(), life.joint_draws(scenarios))):
+        draws, place = np.unique(joint, return_inverse=True)
+        intensity = intensity_in((drawn := one.at_draws(draws)).distributions[0])
+        for unit in np.flatnonzero((fleet.kind == k) & (fleet.usage > 0)):
+            own = np.diff(drawn.cumulative_hazard(fleet.age[unit] + fleet.usage[unit] * edges))[place]
+            if intensity is not None and intensity.variance.any():
+                shape, rate = (
+                    np.broadcast_to(part, (len(draws), 1))[place] for part in intensity.frailty([fleet.names[unit]])
+                )
+                own = own * rng.gamma(shape) / rate
+            means += own
+    if not means.max() < MAX_REPAIRS:
+        raise DataError(
+            "Some units would fail without end. Check that usage and the life share a unit of time, and that the "
+            "life has no limit."
+        )
+    return rng.poisson(means)
 
 
 def _kinds(life: Life, groups: Groups, names: pd.Index | None, count: int) -> Ints:

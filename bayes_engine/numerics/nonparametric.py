@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
+
+MAX_VARIANCES = 1000  # that are computed; those between them are interpolated
 
 
 def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
@@ -57,3 +60,37 @@ def turnbull(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Ar
             break
     rises = mass[:-1] > 1e-7
     return ages[:-1][rises], np.cumsum(mass)[:-1][rises]
+
+
+def at_risk(ages: Array, entry: Array, leaving: Array, count: Array) -> Array:
+    """The units that entered before each of these rising ages, and had not left before it."""
+    return _covering(np.searchsorted(ages, entry, "right"), np.searchsorted(ages, leaving, "right"), count, len(ages))
+
+
+def turnbull_variance(ages: Array, share: Array, lower: Array, upper: Array, entry: Array, count: Array) -> Array:
+    """The variance of Turnbull's estimate at its `ages`, from the observed information.
+
+    Each row adds log(S(lower) - S(upper)) - log S(entry) to the log-likelihood, so the information is sparse.
+    """
+    from scipy import sparse
+    from scipy.sparse import linalg
+
+    survival = np.concatenate([[1], 1 - share, [0]])
+    free = np.flatnonzero(share < 1 - 1e-6)
+    if not len(free):
+        return np.zeros(len(ages))
+    first = np.where(lower == upper, np.searchsorted(ages, lower), np.searchsorted(ages, lower, "right"))
+    last = np.where(np.isinf(upper), len(ages) + 1, np.searchsorted(ages, upper, "right"))
+    seen, picks = (
+        np.minimum(np.searchsorted(ages, entry, "right"), first),
+        sparse.eye_array(len(survival), format="csr"),
+    )
+    information = sparse.csr_array((len(survival), len(survival)))
+    for sign, rows in ((1, picks[first] - picks[last]), (-1, picks[seen])):
+        information = information + sign * rows.T @ rows.multiply(
+            (count / np.maximum(rows @ survival, 1e-6) ** 2)[:, None]
+        )
+    solver = linalg.splu(sparse.csc_array(information[free + 1][:, free + 1] + 1e-6 * sparse.eye_array(len(free))))
+    chosen = weighted.thin(len(free), MAX_VARIANCES)
+    found = [solver.solve(np.eye(1, len(free), place)[0])[place] for place in chosen]
+    return np.where(share < 1 - 1e-6, np.interp(np.arange(len(ages)), free[chosen], np.maximum(found, 0)), 0.0)

@@ -48,6 +48,10 @@ class Parametric(Distribution):
         reached = self.log_sf(low, xp)
         return reached + log_probability(reached - self.log_sf(high, xp), xp)
 
+    def for_rows(self, rows: Ints, xp: ModuleType = np) -> Parametric:
+        """The distribution of some of the records, if each has its own."""
+        return self
+
     def cumulative_hazard(self, t: Array) -> Array:
         return np.where(t > 0, np.maximum(-self.log_sf(log_age(np.minimum(t, 1e308))), 0.0), 0.0)
 
@@ -62,10 +66,10 @@ def terms(form: Parametric, lower: Array, upper: Array, entry: Array, xp: Module
     age = (lower[exact] + upper[exact]) / 2
     width = xp.where(upper[exact] > lower[exact], upper[exact] - lower[exact], 1.0)
     return [
-        (exact, form.log_pdf(xp.log(age), xp) + xp.log(width / age)),
-        (interval, form.log_between(log_age(lower[interval], xp), xp.log(upper[interval]), xp)),
-        (survived, form.log_sf(xp.log(lower[survived]), xp)),
-        (entered, -form.log_sf(xp.log(entry[entered]), xp)),
+        (exact, form.for_rows(exact, xp).log_pdf(xp.log(age), xp) + xp.log(width / age)),
+        (interval, form.for_rows(interval, xp).log_between(log_age(lower[interval], xp), xp.log(upper[interval]), xp)),
+        (survived, form.for_rows(survived, xp).log_sf(xp.log(lower[survived]), xp)),
+        (entered, -form.for_rows(entered, xp).log_sf(xp.log(entry[entered]), xp)),
     ]
 
 
@@ -88,10 +92,15 @@ def normal_log_sf(z: Array, xp: ModuleType) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class LognormalDistribution(Parametric):
-    """The log age is Normal(mu, sigma). Fields are (draw, 1)."""
+    """The log age is Normal(mu, sigma). Fields are (draw, 1), or in a regression (draw, record)."""
 
     mu: Array
     sigma: Array
+
+    def for_rows(self, rows: Ints, xp: ModuleType = np) -> LognormalDistribution:
+        if xp is np:
+            return type(self)(*(own[:, rows] if own.shape[1] > 1 else own for own in (self.mu, self.sigma)))
+        return type(self)(*(own[rows] if own.ndim else own for own in (self.mu, self.sigma)))
 
     def log_sf(self, x: Array, xp: ModuleType = np) -> Array:
         return normal_log_sf((x - self.mu) / self.sigma, xp)

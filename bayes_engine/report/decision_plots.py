@@ -15,7 +15,7 @@ from bayes_engine.decisions.curves import Curve
 from bayes_engine.decisions.failure_forecast import FailureForecast
 from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.module_policy import ModulePlan
-from bayes_engine.decisions.replacement import Replacement
+from bayes_engine.decisions.replacement import Overhaul, Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import life_plots, style
@@ -196,6 +196,27 @@ def modules(plan: ModulePlan) -> Figure:
         below.hlines(places, costs["5%"], costs["95%"], color="black")
     title = "Cost of each policy, with 90% intervals" if uncertain else "Cost of each policy"
     style.label(below, title, "cost over the horizon (cost units)", "")
+    return figure
+
+
+def overhaul(plan: Overhaul) -> Figure:
+    """The cost curve with its band."""
+    figure, (ax,) = style.panels(3.8)
+    centre = plan.interval if np.isfinite(plan.interval) else 3 * Curve.of(plan.inputs["life"]).typical
+    curve = plan.curve.loc[centre / 5 : 3 * centre]
+    style.band(ax, curve.index, curve["5%"], curve["95%"])
+    ax.plot(curve.index, curve["cost_rate"], color=BLUE, label="expected cost")
+    if np.isfinite(plan.interval):
+        ax.axvspan(*plan.near_best, color=ORANGE, alpha=0.18, linewidth=0, label="within 1% of the best")
+        ax.plot(plan.interval, plan.cost_rate, "o", color=RED, label="best interval")
+    ax.set_ylim(bottom=0)
+    style.label(
+        ax,
+        "Cost under minimal repair",
+        style.timed("interval between overhauls", plan.time_unit),
+        f"cost ({plan.per_time})",
+        "below",
+    )
     return figure
 
 

@@ -238,7 +238,8 @@ def _from_today(advice: _Advice) -> _Advice:
     flown = days * advice.per_day(own.time_unit)
     own = own._replace(time=float(max(math.floor(own.time - flown), 0)), within=max(own.within - flown, 0.0))
     if not own.time:
-        own = own._replace(action=visit_action(0), risk=float(np.fmax(own.risk, advice.risk_after(0))), within=math.nan)
+        action = "Inspect now" if own.action == INSPECT_AGAIN else visit_action(0)
+        own = own._replace(action=action, risk=float(np.fmax(own.risk, advice.risk_after(0))), within=math.nan)
     return advice._replace(instruction=own)
 
 

@@ -19,16 +19,18 @@ from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.engine_margin import EngineMargin
 from bayes_engine.models.degradation.fleet_curve import FleetCurve
 from bayes_engine.models.degradation.sensor_paths import SensorPaths
+from bayes_engine.models.lifetime.aft import AFT
 from bayes_engine.models.lifetime.base import LifeModel
 from bayes_engine.models.lifetime.competing_modes import CompetingModes
 from bayes_engine.models.lifetime.phpo import PHPO
 from bayes_engine.models.lifetime.predictive_checks import failures_by_age
 from bayes_engine.models.lifetime.repair_time import RepairTime
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
+from bayes_engine.models.recurrent.nhpp import NHPP
 from bayes_engine.moved import released_names
 from bayes_engine.numerics import nonparametric, weighted
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.report import life_plots, margin_plot, reading_plots, style
+from bayes_engine.report import curve_plots, life_plots, margin_plot, reading_plots, regression_plot, style
 from bayes_engine.report.style import BLUE, GREY, SERIES
 
 
@@ -225,6 +227,8 @@ def repair(fit: Fit) -> Figure:
 fit_figure.register(SinglePopulationModel, lambda model, fit: with_hazard(fit))
 fit_figure.register(CompetingModes, lambda model, fit: modes(fit))
 fit_figure.register(PHPO, lambda model, fit: regression(fit))
+fit_figure.register(AFT, lambda model, fit, **options: regression_plot.life_against_covariate(fit, **options))
+fit_figure.register(NHPP, lambda model, fit: curve_plots.recurrences(fit))
 fit_figure.register(RepairTime, lambda model, fit: repair(fit))
 fit_figure.register(SignalModel, lambda model, fit, **options: reading_plots.signal(fit, **options))
 fit_figure.register(EngineMargin, lambda model, fit, **options: margin_plot.margin(fit, **options))

@@ -19,6 +19,7 @@ from bayes_engine.checks.scoring import History, Scores
 from bayes_engine.common.display import Reportable
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Note
+from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.decisions.condition_based import ConditionBasedReplacement
 from bayes_engine.decisions.control_limits import ControlLimits
 from bayes_engine.decisions.critical_zone import CriticalZone
@@ -27,13 +28,23 @@ from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.lifecycle import LifecyclePlan
 from bayes_engine.decisions.module_policy import ModulePlan
-from bayes_engine.decisions.replacement import Replacement
+from bayes_engine.decisions.replacement import Overhaul, Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
 from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
+from bayes_engine.models.nonparametric import StepEstimate, mean_cumulative_function
 from bayes_engine.moved import released_names
-from bayes_engine.report import check_plots, decision_plots, fleet_plots, fonts, life_plots, policy_plots, style
+from bayes_engine.report import (
+    check_plots,
+    curve_plots,
+    decision_plots,
+    fleet_plots,
+    fonts,
+    life_plots,
+    policy_plots,
+    style,
+)
 from bayes_engine.report.fit_plots import fit_figure
 
 
@@ -60,11 +71,16 @@ def result_figure(thing: object, **options: object) -> Figure:
 
 @result_figure.register
 def _of_fit(fit: Fit, **options: object) -> Figure:
+    if options.get("kind") is not None:
+        return curve_plots.of_fit(fit, **options)  # type: ignore[arg-type]
     return fit_figure(fit.model, fit, **options)
 
 
 result_figure.register(Life, life_plots.life)
 result_figure.register(Replacement, decision_plots.replacement)
+result_figure.register(Overhaul, decision_plots.overhaul)
+result_figure.register(StepEstimate, curve_plots.step_estimate)
+result_figure.register(Recurrences, lambda log: curve_plots.step_estimate(mean_cumulative_function(log)))
 result_figure.register(ShopVisit, decision_plots.shop_visit)
 result_figure.register(Replay, decision_plots.replay)
 result_figure.register(ControlLimits, decision_plots.control_limits)
@@ -131,9 +147,11 @@ def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: obje
         The axes to draw on: one Axes for a plot with one panel, and otherwise one for each panel from the top down.
         None in the sequence leaves that panel out. By default a new figure is made, without using pyplot.
     **options : dict
-        For a fit to readings, ``unit=`` chooses the engine and ``data=`` gives later readings. For an `EngineMargin`
-        fit, ``washes=`` gives the future washes. For a shop visit or a fleet schedule, ``calendar=`` adds dates. For
-        a fleet, ``engines=`` lists those to show.
+        For a fit to life data, ``kind=`` draws the "survival", "hazard", "cumulative_hazard" or "cumulative_incidence",
+        as the posterior band over the matching estimate without a model, and ``by=`` names the column of groups. For an
+        `AFT` fit, ``covariate=`` chooses the horizontal axis. For a fit to readings, ``unit=`` chooses the engine and
+        ``data=`` gives later readings. For an `EngineMargin` fit, ``washes=`` gives the future washes. For a shop visit
+        or a fleet schedule, ``calendar=`` adds dates. For a fleet, ``engines=`` lists those to show.
 
     Returns
     -------
@@ -148,11 +166,11 @@ def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: obje
 
     Notes
     -----
-    These plots have one panel: a fleet and its forecast, a `Weibull` or `RepairTime` fit, a life, a replacement
-    interval, a replay, a critical zone, a replacement on condition, a calibration, a comparison of models and a
-    history. A `LinearTrend` or `SensorPaths` fit has one for each unit shown, and a backtest of life data has one for
-    each stopping age. A shop visit with costs has three, and so has the replay of a policy at several intervals. Most
-    others have two.
+    These plots have one panel: any with ``kind=``, an estimate without a model, a fleet and its forecast, a `Weibull`
+    or `RepairTime` fit, a life, a replacement interval, a replay, a critical zone, a replacement on condition, a
+    calibration, a comparison of models and a history. A `LinearTrend` or `SensorPaths` fit has one for each unit shown,
+    and a backtest of life data has one for each stopping age. A shop visit with costs has three, and so has the replay
+    of a policy at several intervals. Most others have two.
 
     Examples
     --------

@@ -27,11 +27,11 @@ from bayes_engine.data.table import FILE_OPTIONS, decode, read_bytes
 from bayes_engine.inference.model import Model
 from bayes_engine.study import fleets
 
-READERS = ("lives", "readings", "parts", "fleet_parts", "fleet", "cmapss")
+READERS = ("lives", "recurrences", "readings", "parts", "fleet_parts", "fleet", "cmapss")
 REFERENCES = {  # the arguments that name another section, and the kinds of section that they may name
     **dict.fromkeys(("life", "next_life", "new_life", "repair_time", "lives"), ("lives", "fits")),
     **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
-    **dict.fromkeys(("parts", "ages", "readings", "records", "truth"), ("data",)),
+    **dict.fromkeys(("parts", "ages", "readings", "records", "truth", "log"), ("data",)),
     "schedule": ("decisions",),
     "forecast": (),  # only a fleet
 }
@@ -174,6 +174,11 @@ def _is_model_table(item: object, among: object, where: str) -> bool:
     return True
 
 
+def role_of(section: Section, key: str) -> str:
+    """The key's entry in REFERENCES. The lives of an estimate without a model are records, and not forecasts."""
+    return "records" if key == "lives" and section["kind"] in ("kaplan_meier", "cumulative_incidence") else key
+
+
 def _check_reference(study: Study, key: str, value: object, where: str) -> None:
     names = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
     known: list[str] = [name for kind in REFERENCES[key] for name in getattr(study, kind)]
@@ -252,7 +257,7 @@ def _check_decision(study: Study, section: Section, where: str) -> None:
     if "schedule" in section and section["schedule"] not in earlier:
         raise DataError(f"{where}: schedule must name a decision that comes before it. {suggest('', earlier)}")
     for key in set(section) & set(REFERENCES):
-        _check_reference(study, key, section[key], where)
+        _check_reference(study, role_of(section, key), section[key], where)
 
 
 def _check(study: Study, models: Mapping[str, type[Model]]) -> None:

@@ -22,7 +22,7 @@ from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.priors import Prior
 from bayes_engine.life import Cause, Life, as_life, earliest
 from bayes_engine.study import fleets
-from bayes_engine.study.schema import FIT_KEYS, REFERENCES, CalendarSpec, LifeSpec, Section
+from bayes_engine.study.schema import FIT_KEYS, REFERENCES, CalendarSpec, LifeSpec, Section, role_of
 
 
 @contextmanager
@@ -201,7 +201,7 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
 
     function = catalogue.decision(section["kind"])
     arguments = {
-        key: resolve(key, value) if key in REFERENCES else value
+        key: resolve(role_of(section, key), value) if key in REFERENCES else value
         for key, value in _without(section, "kind", "title").items()
     }
     if section.get("usage") == "calendar":

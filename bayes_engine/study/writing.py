@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_engine.common.errors import NotOffered
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records
+from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.storage import arguments_of
@@ -47,6 +48,8 @@ def settings_as_toml(model: Model) -> str:
 
 def _table(records: Records) -> tuple[pd.DataFrame, dict[str, object]]:
     """The records as a table, and the keys that read it."""
+    if isinstance(records, Recurrences):
+        return records.to_frame(), {"read": "recurrences"}
     if isinstance(records, Lives):
         return records.to_frame(), {"read": "lives", "covariates": list(records.others)}
     keys: dict[str, object] = {"read": "readings", "unit": "unit", "time": "time", "signals": records.signals}

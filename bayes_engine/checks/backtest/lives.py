@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,14 @@ from bayes_engine.common.display import counted, percent, rounded
 from bayes_engine.common.errors import DataError, probability
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.lives import Lives
+from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.models.lifetime import censoring
 from bayes_engine.models.lifetime.base import LifeModel, middle_ages
+from bayes_engine.models.recurrent.nhpp import NHPP
 from bayes_engine.numerics import poisson_binomial, weighted
 from bayes_engine.numerics.arrays import Array, Ints
 
@@ -146,6 +149,50 @@ def _constant_hazard_log_probability(before: Lives, units: AtRisk) -> float:
     return _log_probability(rates[:, None] * (units.end - units.start), units)
 
 
+class Later(NamedTuple):
+    """What followed a stop: simulated `totals` of the failures, the number `seen` among the units `at_risk`, and its
+    log probability under the fit and under a constant hazard."""
+
+    totals: Array
+    seen: int
+    at_risk: int
+    log_probability: float
+    without_ageing: float
+
+
+def _later_failures(model: LifeModel, fit: Fit, lives: Lives, units: AtRisk, rng: np.random.Generator) -> Later:
+    draws = weighted.thin(fit.estimates.size, max(MAX_VALUES // len(units.rows), MIN_DRAWS))
+    hazards = _cumulative_hazards(model, replace(fit.estimates.take(draws), data=lives), units)
+    probabilities = -np.expm1(-hazards)
+    totals = np.concatenate(
+        [rng.binomial(units.counts, probabilities).sum(axis=1) for _ in range(-(-SCENARIOS // len(draws)))]
+    )
+    scores = _log_probability(hazards, units), _constant_hazard_log_probability(fit.data, units)
+    return Later(totals, units.failures, int(units.counts.sum()), *scores)
+
+
+def _later_repairs(
+    model: NHPP, fit: Fit, log: Recurrences, age: float, horizon: float, rng: np.random.Generator
+) -> Later:
+    """The count is Poisson, given a draw and the frailties that the records before the stop imply."""
+    start, end = (log.by_unit[name].clip(age, horizon) for name in ("start", "end"))
+    start, end, names = start[start < end].to_numpy(), end[start < end].to_numpy(), list(start.index[start < end])
+    intensity = model.mean_function(
+        fit.estimates.take(weighted.thin(fit.estimates.size, max(MAX_VALUES // len(log.by_unit), MIN_DRAWS)))
+    )
+    exposure, (shape, rate) = (
+        intensity.cumulative_hazard(end) - intensity.cumulative_hazard(start),
+        intensity.frailty(names),
+    )
+    means = np.concatenate(
+        [(exposure * rng.gamma(shape) / rate).sum(axis=1) for _ in range(-(-SCENARIOS // len(exposure)))]
+    ).clip(0, 1e15)
+    seen, before = int(((log.upper > age) & (log.upper <= horizon)).sum()), (fit.data.last - fit.data.entry).sum()
+    constant = stats.nbinom.logpmf(seen, fit.data.failures + 0.5, before / (before + (end - start).sum()))
+    own = special.logsumexp(stats.poisson.logpmf(seen, means)) - np.log(len(means))
+    return Later(rng.poisson(means), seen, len(names), float(own), float(constant))
+
+
 def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) -> dict[str, float]:
     """Fit the censored records, and score the forecast of the number of later failures.
 
@@ -155,15 +202,14 @@ def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) ->
     horizon = horizon_of(lives, age)
     if not len((units := at_risk(lives, age, horizon)).rows):
         raise DataError("no unit is known to have been observed beyond it.")
-    fit = model.sample(stopped(lives, age), settings)
-    draws = weighted.thin(fit.estimates.size, max(MAX_VALUES // len(units.rows), MIN_DRAWS))
-    hazards = _cumulative_hazards(model, replace(fit.estimates.take(draws), data=lives), units)
-    rng, probabilities = np.random.default_rng(settings.seed), -np.expm1(-hazards)
-    totals = np.concatenate(
-        [rng.binomial(units.counts, probabilities).sum(axis=1) for _ in range(-(-SCENARIOS // len(draws)))]
-    )
+    fit, rng = model.sample(stopped(lives, age), settings), np.random.default_rng(settings.seed)
+    if isinstance(model, NHPP):
+        later = _later_repairs(model, fit, cast(Recurrences, lives), age, horizon, rng)
+    else:
+        later = _later_failures(model, fit, lives, units, rng)
+    totals = later.totals
     low, median, high = np.quantile(totals, weighted.SUMMARY_QUANTILES, method="inverted_cdf").astype(float)
-    seen = units.failures
+    seen = later.seen
     score = high - low + 2 / 0.1 * (max(low - seen, 0) + max(seen - high, 0))
     return {
         "age": age,
@@ -174,11 +220,11 @@ def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) ->
         "95%": high,
         "rank": ((totals < seen).mean() + (totals <= seen).mean()) / 2,
         "inside": low <= seen <= high,
-        "log_probability": _log_probability(hazards, units),
-        "without_ageing": _constant_hazard_log_probability(fit.data, units),
+        "log_probability": later.log_probability,
+        "without_ageing": later.without_ageing,
         "sampler_ok": fit.ok,
         "until": horizon,
-        "at_risk": int(units.counts.sum()),
+        "at_risk": later.at_risk,
         "width": max(high, 1) / max(low, 1),
         "interval_score": score / max(seen, 1),
     }

@@ -32,7 +32,7 @@ def backtest(
     """Fit a model to part of the records, and score its forecasts of the rest.
 
     Life data are right-censored at an age, and the model forecasts the number of failures that followed, up to the age
-    by which 90% of all the failures had occurred.
+    by which 90% of all the failures had occurred. A log of repairs is treated alike, under an `NHPP`.
 
     Readings are split by unit into folds. Each fold's units are cut short, and a model that was fitted to the other
     folds forecasts their remaining useful life. Each run between shop visits counts as a unit.

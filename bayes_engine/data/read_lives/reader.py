@@ -19,6 +19,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.read_lives import bounds, layout, warranty
 from bayes_engine.data.read_lives import repeats as repeated
 from bayes_engine.data.read_lives.in_service import in_service
+from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.status import StatusWords
 from bayes_engine.data.table import HOURS_IN, FileOption, Source, Table, TableLike, match_column, read_table
 from bayes_engine.numerics.arrays import Array, Flags, Texts
@@ -150,6 +151,8 @@ def read_lives(
     >>> be.read_lives({"lower": [0, 500, 1000], "upper": [500, 1000, None], "count": [1, 3, 20]}).failures
     4
     """
+    if isinstance(source, Recurrences):
+        raise DataError("This is a log of repairs, and not lives of new units. Use NHPP or mean_cumulative_function.")
     if isinstance(source, Lives):
         return source
     named = {"time": time, "status": status, "lower": lower, "upper": upper, "count": count, "entry": entry}

@@ -19,6 +19,7 @@ from bayes_engine.numerics.arrays import Array, Flags, Texts
 from bayes_engine.numerics.renewal_trend import trend_score
 
 REMEDY = (
+    "For a machine that a repair leaves as old as it was, use read_recurrences and NHPP. "
     'Pass repeats="renewals" if the times run on and each repair makes the unit as good as new; repeats="separate" '
     "if each row is a life of its own; or entry= if the rows are (start, stop] intervals of one life."
 )
@@ -147,7 +148,7 @@ def _warn_of_trend(table: Table, unit: Texts, gaps: Array, failed: Flags, kind: 
             f"The times between a unit's failures get {trend} (Lewis-Robinson trend test, p = {rounded(p, digits=1)}), "
             f"so the units seem to be {state}, and a repair does not make one as good as new. Taken as separate "
             "lives, these times misstate how the hazard changes with age. If a repair leaves a unit as old as it was, "
-            'give each row its running time, and the unit\'s previous repair as entry=, with repeats="separate".',
+            "read the log with read_recurrences, and fit NHPP.",
             kind=kind if p < CLEAR_TREND_P_VALUE else Kind.RECORDS,
         )
 
@@ -161,7 +162,9 @@ def warn_of_hidden_log(table: Table, time: Array, failed: Flags) -> None:
         ends_last = (rows["end"].count() == 1) & (rows["end"].max() == rows["time"].max())
         if ends_last.all() and (rows.size() > 1).sum() > 1:
             table.warn(
-                f"By “{column}” the rows look like a log of repairs. If they are, pass unit= and repeats=.", column
+                f"By “{column}” the rows look like a log of repairs. If they are, use read_recurrences, or pass "
+                "unit= and repeats=.",
+                column,
             )
 
 

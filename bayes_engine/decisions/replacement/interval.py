@@ -11,6 +11,8 @@ import xarray as xr
 from bayes_engine.common.display import percent
 from bayes_engine.common.errors import DataError, number
 from bayes_engine.decisions.flat_hazard import flat_hazard
+from bayes_engine.decisions.repairs import MINIMAL, kind_of_repair
+from bayes_engine.decisions.replacement.overhaul import Overhaul, best_overhaul
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
 from bayes_engine.decisions.replacement.result import Replacement
 from bayes_engine.decisions.replacement.search import best_interval, interval_error, near_best, own_optima
@@ -28,7 +30,8 @@ def replacement_interval(
     delay_time: float = 1.0,
     discount_rate: float = 0.0,
     max_risk: float | None = None,
-) -> Replacement:
+    repair: str | None = None,
+) -> Replacement | Overhaul:
     r"""Find the age at which to replace a part, at the least long-run cost per unit of time.
 
     A part is replaced at failure or at the age :math:`v`, whichever comes first. With the survival function :math:`S`,
@@ -59,11 +62,20 @@ def replacement_interval(
         same present value.
     max_risk : float, optional
         The largest accepted probability that a part fails before it is replaced.
+    repair : {"renewal", "minimal"}, optional
+        Whether a failure renews the unit, or is repaired and leaves it as old as it was. The default is "minimal" for
+        the life of an `NHPP`, and otherwise "renewal".
 
     Returns
     -------
-    Replacement
-        The best ``interval``, its ``cost_rate``, the ``saving`` over running to failure, and the whole ``curve``.
+    Replacement or Overhaul
+        The best ``interval``, its ``cost_rate``, and the whole ``curve``. The first also has the ``saving`` over
+        running to failure, and the second is for minimal repair.
+
+    Notes
+    -----
+    Under minimal repair the unit is overhauled at the age :math:`v` for `planned_cost`, and each failure before then
+    costs `failure_cost`. With the cumulative hazard :math:`M`, the cost rate is :math:`(c_p + c_f \, M(v)) / v`.
 
     References
     ----------
@@ -90,6 +102,11 @@ def replacement_interval(
         "discount_rate": discount,
         "max_risk": max_risk,
     }
+    if (kind := kind_of_repair(repair, life)) == MINIMAL:
+        return best_overhaul(
+            replacement_interval, inputs | {"repair": kind}, life, (planned, failure, discount), longest
+        )
+    inputs |= {"repair": kind} if repair else {}
     rates = Rates(life, planned, failure, discount, longest)
     return _summed_up(rates, best_interval(rates, longest), longest, inputs)
 

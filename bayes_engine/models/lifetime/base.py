@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayes_engine.common.display import listing
@@ -166,6 +167,12 @@ def _failures_have_ceased(lives: Lives) -> bool:
     return ages[1] - ages[0] > np.log(3)
 
 
+def _is_recoded(values: pd.Series, other: pd.Series) -> bool:
+    """Whether two columns rise and fall together, as a stress and its logarithm do."""
+    are_numbers = values.dtype.kind == other.dtype.kind == "f"
+    return are_numbers and any(values.rank().equals(other.rank(ascending=rising)) for rising in (True, False))
+
+
 def _possible_covariates(lives: Lives, used: tuple[str, ...]) -> list[str]:
     """The unused columns that vary between units, other than their names and the modes of their failures."""
     taken = {str(lives.column(name).name) for name in used if lives.has_column(name)}
@@ -176,6 +183,7 @@ def _possible_covariates(lives: Lives, used: tuple[str, ...]) -> list[str]:
         if name not in taken | {status.mode_column(lives.others.columns)}
         and bare(name) not in not_covariates
         and 1 < values.nunique() <= (len(values) if values.dtype.kind == "f" else len(values) / 2)
+        and not any(_is_recoded(values, lives.others[other]) for other in taken)
     ]
 
 
@@ -334,7 +342,7 @@ class LifeModel(Model[Lives]):
             text += (
                 f" The table has {'a column' if len(unused) == 1 else 'columns'} that this model does not use "
                 f"({listing(unused)}), and units that differ in them may have different lives. Rule that out first, "
-                "with PHPO(covariates) or Weibull(group=)."
+                "with AFT(formula), PHPO(covariates) or Weibull(group=)."
             )
         return for_all(f"{text} {self.remedy(estimates.data)}", Kind.MISFIT)
 

@@ -45,6 +45,10 @@ FLEETS = {
     "knots": lambda more: (be.FlexibleHazard(), be.simulate.lives(30 + 90 * more, 2, 9, 20)),
     "groups": lambda more: grouped(3 + more),
     "covariates": lambda more: covariates(1 + more),
+    "terms and groups": lambda more: (
+        be.AFT("rating + " * more + "temperature + (1 | operator)"),
+        be.simulate.regression(operators=8 + more),
+    ),
     "pooled engines": lambda more: (be.LinearTrend(pooled=True), be.simulate.margins([60] * (3 + more))),
     "wear": lambda more: fewer_units("WearCurve", 1 - more),
     "history": lambda more: (be.FleetCurve(1.6), be.simulate.knees(14 + more, 3 + more)),
@@ -75,7 +79,9 @@ def compiled_density(model, x):
     return density[0], gradient
 
 
-@pytest.mark.parametrize("case", marked(CASES, slow=("sensors in two modes", "finished history", "immune mixture")))
+@pytest.mark.parametrize(
+    "case", marked(CASES, slow=("AFT", "NHPP", "sensors in two modes", "finished history", "immune mixture"))
+)
 def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(case):
     model, data = CASES[case]()
     problem = problem_of(model, data)
@@ -94,7 +100,7 @@ def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(cas
     np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-4)
 
 
-@pytest.mark.parametrize("case", marked(FLEETS, slow=("covariates", "history", "sensors")))
+@pytest.mark.parametrize("case", marked(FLEETS, slow=("covariates", "terms and groups", "history", "sensors")))
 def test_a_change_of_count_compiles_nothing(case, monkeypatch):
     route = load("compiler.route")
     before = route.prepare(problem_of(*FLEETS[case](0)), False)

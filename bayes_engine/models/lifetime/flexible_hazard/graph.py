@@ -16,7 +16,7 @@ import numpy as np
 from bayes_engine.data.lives import Lives
 from bayes_engine.inference.coordinates import Linear, LogLinear, Rotated
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import shipped
+from bayes_engine.inference.problem import Given, shipped
 from bayes_engine.models.lifetime import likelihood
 from bayes_engine.models.lifetime.flexible_hazard.knots import Knots
 from bayes_engine.numerics import weighted
@@ -33,7 +33,13 @@ QUANTILES = (0.1, 0.5, 0.8, 0.95, 0.995)  # of the roughness's prior, at which t
 
 @shipped
 def graph(g: Graph) -> None:
-    """Declare the model. The hazard and the shape at the centre age are sampled about their means given the bends."""
+    """Declare the model."""
+    likelihood.observe_parametric(g, "CensoredFlexibleHazard", declare_hazard(g), hazard_from)
+
+
+def declare_hazard(g: Graph) -> Given:
+    """Declare the parameters. The hazard and the shape at the centre age are sampled about their means given the
+    bends."""
     data = g.data
     roughness = g.variable("roughness")
     g.variable("fading")  # it acts only beyond the records
@@ -47,10 +53,11 @@ def graph(g: Graph) -> None:
     log_rate = (data["basis"] * bend).sum(axis=1) + shape * (data["knots"] - data["centre"])
     given = {name: data[name] for name in ("knots", "first_shape")}
     given["log_rate"] = log_rate + g.pt.log(hazard) + data["centre"]
-    likelihood.observe_parametric(g, "CensoredFlexibleHazard", given, _distribution)
+    return given
 
 
-def _distribution(given: Mapping[str, Array], xp: ModuleType) -> PiecewiseWeibull:
+def hazard_from(given: Mapping[str, Array], xp: ModuleType) -> PiecewiseWeibull:
+    """The distribution, from what `declare_hazard` returns."""
     return PiecewiseWeibull.through(
         np.ravel(given["knots"]) if xp is np else given["knots"], given["log_rate"], given["first_shape"], xp
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,23 +11,10 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, number, within_limit
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.read_lives import LivesLike, read_lives
-from bayes_engine.data.table import Table, TableLike, match_column, read_table
+from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.estimates import Learned
+from bayes_engine.models.lifetime.regression import MAX_TERMS, Rows, as_table
 from bayes_engine.numerics.arrays import Array, Flags
-
-MAX_TERMS = 200
-Rows: TypeAlias = Table | Lives | TableLike
-
-
-def as_table(rows: Rows) -> Table:
-    """Covariate rows from Lives, a mapping, a Series, a DataFrame or a file."""
-    if isinstance(rows, Table):
-        return rows
-    if isinstance(rows, Lives):
-        return Table(rows.source.name, rows.others)
-    if isinstance(rows, Mapping | pd.Series):
-        rows = pd.DataFrame({name: np.atleast_1d(value) for name, value in rows.items()})
-    return read_table(rows)
 
 
 def encode(table: Table, levels: Mapping[str, Sequence[str] | None]) -> pd.DataFrame:

@@ -8,10 +8,10 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.table import match_column
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.models.lifetime import base
 from bayes_engine.models.lifetime.phpo.covariates import as_table, encode, terms_of
+from bayes_engine.models.lifetime.regression import levels_without_failures, spared_notes
 from bayes_engine.numerics.arrays import Array
 
 
@@ -41,17 +41,6 @@ def _goes_with(values: Array, ages: Array, least: float) -> bool:
     return bool(abs(correlation) > least and p_value < 0.01)
 
 
-def levels_without_failures(lives: Lives, design: Learned) -> list[str]:
-    """The levels of a category, or of a covariate with two values, at which no unit failed."""
-    table = as_table(lives)
-    found = []
-    for name, levels in design["levels"].items():
-        values = table.text(match_column(name, table.frame.columns, table.name))
-        if levels is not None or len(set(values)) == 2:
-            found += [f"{name} = {level}" for level in sorted(set(values) - set(values[lives.failed]))]
-    return found
-
-
 def require_finite_effects(lives: Lives, design: Learned) -> None:
     """Refuse records with complete separation, where the likelihood rises without end in some direction.
 
@@ -74,7 +63,7 @@ def require_finite_effects(lives: Lives, design: Learned) -> None:
             f"{listing(np.array(design['terms'])[effects > 1e-6])} separates the failures from the other units "
             "completely"
         )
-        if spared := levels_without_failures(lives, design):
+        if spared := levels_without_failures(lives, design["levels"]):
             why = f"there is no failure with {listing(spared)}"
         raise DataError(f"No maximum-likelihood estimate exists: {why}. Use fit(), whose prior makes up for that.")
 
@@ -84,8 +73,4 @@ def notes(lives: Lives, design: Learned) -> Notes:
     found: Notes = ()
     for name, why in design["dropped"].items():
         found += for_all(f"The covariate {name} is dropped: {why}.", Kind.RECORDS)
-    found += base.evidence_notes(lives)
-    if spared := levels_without_failures(lives, design):
-        text = f"There is no failure with {listing(spared)}, so the prior sets the size of that effect."
-        found += for_all(text, Kind.EVIDENCE)
-    return found
+    return found + base.evidence_notes(lives) + spared_notes(lives, design["levels"])

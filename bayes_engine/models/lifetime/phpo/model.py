@@ -14,7 +14,7 @@ from bayes_engine.common.display import listing, percent
 from bayes_engine.common.errors import DataError, choice, number
 from bayes_engine.common.headers import require_same_measure
 from bayes_engine.common.notes import Kind, Note, Notes, for_all
-from bayes_engine.data import columns, simulate
+from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import match_column
@@ -24,7 +24,7 @@ from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, likelihood
+from bayes_engine.models.lifetime import base, likelihood, regression
 from bayes_engine.models.lifetime.phpo import covariates as design_of
 from bayes_engine.models.lifetime.phpo import evidence, point
 from bayes_engine.models.lifetime.phpo.covariates import Rows
@@ -232,6 +232,17 @@ class PHPO(base.LifeModel):
         shares = estimates.learned.get("shares")
         return "" if shares is None else f"Principal components hold {', '.join(map(percent, shares))} of the variance."
 
+    def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
+        """The effect of one unit of each covariate. Unless c is 0, its hazard ratio holds only while few have
+        failed."""
+        gamma, terms = estimates["gamma"], estimates.learned["terms"]
+        ratios = "Hazard ratios" if self.c == 0 else "Odds ratios" if self.c == 1 else "Hazard ratios at early ages"
+        return {
+            "Coefficients": regression.effects(gamma, terms),
+            "Acceleration factors": regression.effects(np.exp(-gamma / estimates["beta"][:, None]), terms),
+            ratios: regression.effects(np.exp(gamma), terms),
+        }
+
     def transformation(self, estimates: Estimates[Lives]) -> Array | None:
         """Give the transformation parameter :math:`c`.
 
@@ -338,9 +349,7 @@ class PHPO(base.LifeModel):
             return Life((average,), np.zeros((estimates.size, 1)), "new", notes=held)
         table = design_of.as_table(data)
         terms = self.terms(estimates, table)
-        named = [table.text(column) for column in columns.unit_columns(table.frame.columns)]
-        named += [data.index.astype(str)] if isinstance(data, pd.DataFrame) and len(data) == len(terms) else []
-        units = next(tuple(map(str, n)) for n in [*named, range(len(terms))] if len(set(n)) == len(terms))
+        units = regression.names_of_rows(table, data)
         distribution = self.distribution(estimates, terms)
         laws = tuple(
             PowerLaw(distribution.eta[:, j : j + 1], distribution.beta, distribution.c) for j in range(len(terms))

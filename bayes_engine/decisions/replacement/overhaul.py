@@ -1,0 +1,192 @@
+"""The interval between overhauls of a unit that each repair leaves as old as it was.
+
+With the mean number of failures M and the discount rate rho, overhauling at the age v costs
+
+    C(v) = (cp exp(-rho v) + cf integral of exp(-rho t) dM(t)) / integral of exp(-rho t) dt,
+
+with both integrals from 0 to v. At rho = 0 that is (cp + cf M(v)) / v.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from bayes_engine.common.display import capped, percent, rounded
+from bayes_engine.common.errors import number
+from bayes_engine.decisions.base import Decision, Regret
+from bayes_engine.decisions.replacement.rates import longest_interval
+from bayes_engine.life import Life, extrapolation_warnings
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
+
+NODES, WEIGHTS = special.roots_sh_legendre(24)
+POINTS = 500
+MOST_FAILURES = 1e4  # between overhauls, beyond which the search ends; more if an overhaul costs more than a repair
+
+
+@np.errstate(all="ignore")
+def _rates(life: Life, planned: float, repair: float, discount: float, ages: Array) -> Array:
+    """As (draw, age). An overhaul that comes just at a limit is in time."""
+    failures = life.cumulative_hazard(ages * (1 - 1e-12))
+    if not discount:
+        return (planned + repair * failures) / ages
+    reach = np.minimum(ages, 30 / discount)
+    area = sum(
+        2 * u * w * reach * life.cumulative_hazard(reach * u**2) * np.exp(-discount * reach * u**2)
+        for u, w in zip(NODES, WEIGHTS)
+    )
+    ending = np.where(np.isinf(failures), np.inf, (planned + repair * failures) * np.exp(-discount * ages))
+    return discount * (ending + repair * discount * area) / -np.expm1(-discount * ages)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Overhaul(Decision):
+    """The result of `replacement_interval` under minimal repair: the interval between overhauls that costs least.
+
+    Attributes
+    ----------
+    interval : float
+        The age at which to overhaul a unit. It is infinite if no overhaul pays.
+    cost_rate : float
+        The expected cost for each unit of time. It is NaN if no overhaul pays.
+    repairs : float
+        The expected number of repairs between two overhauls.
+    near_best : tuple of float
+        The shortest and the longest interval that cost within 1% of the best.
+    optimum_band : tuple of float
+        The 90% interval of the best age, if the parameters were known.
+    curve : pandas.DataFrame
+        The expected ``cost_rate`` by interval, with its ``5%`` and ``95%`` points.
+    """
+
+    interval: float
+    cost_rate: float
+    repairs: float
+    near_best: tuple[float, float]
+    optimum_band: tuple[float, float]
+    curve: pd.DataFrame
+
+    title: ClassVar = "Overhaul interval"
+    assumes: ClassVar = (
+        "A repair leaves a unit as old as it was, and an overhaul makes it as good as new. The cost is the long-run "
+        "average, and the parameters stay the same from one overhaul to the next."
+    )
+
+    def cost_rate_at(self, interval: float) -> float:
+        """Compute the expected cost for each unit of time at any interval.
+
+        Parameters
+        ----------
+        interval : float
+            The age at which units are overhauled.
+
+        Returns
+        -------
+        float
+            The posterior mean of the cost rate.
+        """
+        life, *costs = (self.inputs[name] for name in ("life", "planned_cost", "failure_cost", "discount_rate"))
+        ages = np.array([number("interval", interval, above=0)])
+        return float(weighted.average(_rates(life, costs[0], costs[1], costs[2], ages), life.weights)[0])
+
+    @property
+    def _shown(self) -> str:
+        return capped(self.interval, longest_interval(self.inputs["life"], self.inputs["max_risk"]))
+
+    def headline(self) -> tuple[str, float]:
+        return "the interval", self.interval
+
+    def sentence(self) -> str:
+        if np.isinf(self.interval):
+            return "Repair each failure, and plan no overhaul: the failure rate does not rise enough for one to pay."
+        return (
+            f"Overhaul every {self.span(self._shown)}, and expect {rounded(self.repairs, digits=2)} "
+            "repairs in "
+            f"between. The expected cost is {rounded(self.cost_rate)} {self.per_time}."
+        )
+
+    def confidence(self) -> str:
+        if np.isinf(self.interval):
+            return "This rests on the failure rate at ages beyond the records, which none of them can confirm."
+        first, last, low, high = (rounded(age) for age in (*self.near_best, *self.optimum_band))
+        text = f"Any interval from {first} to {self.span(last)} costs within 1% of the best."
+        where = (
+            f"lie between {low} and {self.span(high)}"
+            if np.isfinite(self.optimum_band[1])
+            else f"be above {self.span(low)}"
+        )
+        level = percent(0.9 if np.isfinite(self.optimum_band[1]) else 0.95)
+        return text + f" If the parameters were known, the best one would {where} with {level} probability." * (
+            low != high
+        )
+
+    def regret(self, chosen: Overhaul) -> Regret | None:
+        return (
+            Regret.of_cost(self.cost_rate_at(chosen.interval), self.cost_rate) if np.isfinite(chosen.interval) else None
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        rows = {
+            "interval": (self.interval, *self.optimum_band),
+            "cost rate": (self.cost_rate,),
+            "repairs": (self.repairs,),
+        }
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "5%", "95%"])
+
+
+def best_overhaul(
+    function: Callable[..., object],
+    inputs: Mapping[str, object],
+    life: Life,
+    costs: tuple[float, float, float],
+    longest: float,
+) -> Overhaul:
+    """Search a grid, and refine its lowest point. A cost that still falls at the grid's far end means no overhaul."""
+    ratio, weights = costs[0] / costs[1], life.weights
+    with np.errstate(all="ignore"):
+        ends = weighted.quantile(
+            life.inverse_cumulative_hazard(np.array([1e-4 * min(ratio, 1), 1, MOST_FAILURES * max(ratio, 1)])),
+            0.5,
+            weights,
+        )
+    first, typical, far = np.ravel(ends)
+    far = min(far, 1e6 * typical, longest)
+    ages = np.geomspace(np.clip(first, 1e-12 * far, 1e-2 * far), far, POINTS)
+    draws = _rates(life, *costs, ages)
+    mean = weighted.average(draws, weights)
+
+    def expected(x: float) -> float:
+        return float(weighted.average(_rates(life, *costs, np.exp([x])), weights)[0])
+
+    place = int(mean.argmin())
+    if mean[place] < mean[-1] * (1 - 1e-9):
+        bounds = np.log(ages[[max(place - 1, 0), place + 1]])
+        interval = float(
+            np.exp(optimize.minimize_scalar(expected, bounds=bounds, method="bounded", options={"xatol": 1e-8}).x)
+        )
+    else:
+        interval = longest if far == longest else np.inf
+    is_planned = np.isfinite(interval)
+    cost = expected(np.log(interval)) if is_planned else np.nan
+    near = np.append(ages[mean <= 1.01 * cost], interval)
+    optima = np.where(draws.min(axis=1) < draws[:, -1] * (1 - 1e-9), ages[draws.argmin(axis=1)], longest)
+    low, high = weighted.quantile(draws, (0.05, 0.95), weights)
+    return Overhaul(
+        function=function,
+        inputs=dict(inputs),
+        notes=extrapolation_warnings(life, interval, "This interval" if is_planned else "Never overhauling"),
+        interval=interval,
+        cost_rate=cost,
+        repairs=float(weights @ life.cumulative_hazard(np.array([interval * (1 - 1e-12)]))[:, 0])
+        if is_planned
+        else np.inf,
+        near_best=(float(near.min()), float(near.max())),
+        optimum_band=tuple(weighted.quantile(optima, (0.05, 0.95), weights).tolist()),
+        curve=pd.DataFrame({"cost_rate": mean, "5%": low, "95%": high}, pd.Index(ages, name="interval")),
+    )

@@ -1,0 +1,68 @@
+"""What the regressions on life data share: rows of covariates, and tables of effects."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.notes import Kind, Notes, for_all
+from bayes_engine.data import columns
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.table import Table, TableLike, match_column, read_table
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
+
+MAX_TERMS = 200
+Rows: TypeAlias = Table | Lives | TableLike
+
+
+def as_table(rows: Rows) -> Table:
+    """Covariate rows from Lives, a mapping, a Series, a DataFrame or a file."""
+    if isinstance(rows, Table):
+        return rows
+    if isinstance(rows, Lives):
+        return Table(rows.source.name, rows.others)
+    if isinstance(rows, Mapping | pd.Series):
+        given = {name: np.atleast_1d(value) for name, value in rows.items()}
+        if len(sizes := {len(own) for own in given.values()} - {1}) > 1:
+            raise DataError(
+                "Each covariate needs one value for all rows, or one for each row, and their numbers differ."
+            )
+        rows = pd.DataFrame({name: np.resize(own, max(sizes, default=1)) for name, own in given.items()})
+    return read_table(rows)
+
+
+def names_of_rows(table: Table, given: object) -> tuple[str, ...]:
+    """The first that tells the rows apart of: a column of units, a DataFrame's index, and the rows' numbers."""
+    count = len(table.frame)
+    named = [table.text(column) for column in columns.unit_columns(table.frame.columns)]
+    named += [given.index.astype(str)] if isinstance(given, pd.DataFrame) and len(given) == count else []
+    return next(tuple(map(str, own)) for own in [*named, range(count)] if len(set(own)) == count)
+
+
+def levels_without_failures(lives: Lives, levels: Mapping[str, Sequence[str] | None]) -> list[str]:
+    """The levels of a category, or of a covariate with two values, at which no unit failed."""
+    table, found = as_table(lives), []
+    for name, known in levels.items():
+        values = table.text(match_column(name, table.frame.columns, table.name))
+        if known is not None or len(set(values)) == 2:
+            found += [f"{name} = {level}" for level in sorted(set(values) - set(values[lives.failed]))]
+    return found
+
+
+def spared_notes(lives: Lives, levels: Mapping[str, Sequence[str] | None]) -> Notes:
+    """A warning for the levels at which no unit failed."""
+    spared = levels_without_failures(lives, levels)
+    text = f"There is no failure with {listing(spared)}, so the prior sets the size of that effect."
+    return for_all(text, Kind.EVIDENCE) if spared else ()
+
+
+def effects(draws: Array, names: Sequence[str], what: str = "term") -> pd.DataFrame:
+    """The median and the 90% interval of each column of draws."""
+    points = np.quantile(draws, weighted.SUMMARY_QUANTILES, axis=0).T
+    return pd.DataFrame(points, pd.Index(names, name=what), ["5%", "median", "95%"])

@@ -1,0 +1,435 @@
+"""The nonhomogeneous Poisson process, on the likelihood of life data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from types import ModuleType
+from typing import TYPE_CHECKING, ClassVar, Self, cast
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayes_engine.common.display import counted, likely, listing
+from bayes_engine.common.errors import DataError, choice, within_limit
+from bayes_engine.common.notes import Kind, for_all, for_each
+from bayes_engine.data import simulate
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.read_recurrences import MAX_EVENTS, read_recurrences
+from bayes_engine.data.records import NewData, RecordsLike
+from bayes_engine.data.recurrences import Recurrences
+from bayes_engine.data.table import as_text
+from bayes_engine.inference.check import PASS, WARN, Check
+from bayes_engine.inference.coordinates import LogLinear
+from bayes_engine.inference.description import Equation
+from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.point import PointEstimate, maximise
+from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.problem import Problem, shipped
+from bayes_engine.life import Life
+from bayes_engine.models.lifetime import base, likelihood, regression
+from bayes_engine.models.lifetime.flexible_hazard import FlexibleHazard, declare_hazard, hazard_from
+from bayes_engine.models.lifetime.weibull import Weibull
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.intensity import MIN_VARIANCE, Intensity, NextFailure, PowerIntensity
+from bayes_engine.numerics.parametric import Parametric
+
+if TYPE_CHECKING:
+    from bayes_engine.inference.graph import Graph
+
+CLEAR_PROBABILITY = 0.95  # above which a trend, or a unit's being worse than the fleet, is stated
+FEW_UNITS = "With fewer than three units, the prior sets the spread of the frailty, and so the rate of any other unit."
+TABLE_DRAWS = 1000
+
+
+def _next_failure(given: Mapping[str, Array], xp: ModuleType) -> NextFailure:
+    def single(name: str) -> Array:
+        return given[name][:, None] if xp is np else given[name]
+
+    fleet = hazard_from(given, xp) if "log_rate" in given else PowerIntensity(single("shape"), single("log_scale"))
+    return NextFailure(
+        fleet, single("variance"), *(given[name][0] if xp is np else given[name] for name in ("earlier", "start"))
+    )
+
+
+@shipped
+def _with_frailty(g: Graph) -> None:
+    """The power law is sampled as a Weibull is. The frailties are integrated out."""
+    if g.options["intensity"] == "flexible":
+        given = dict(declare_hazard(g))
+    else:
+        shape = g.variable("shape")
+        scale = g.variable("scale", at=None if g.options["direct"] else LogLinear(g.data["log_reference"], -1 / shape))
+        given = {"shape": shape, "log_scale": g.pt.log(scale)}
+    given |= {
+        "variance": g.variable("frailty_sd") ** 2 + MIN_VARIANCE,
+        "earlier": g.data["earlier"],
+        "start": g.data["start"],
+    }
+    likelihood.observe_parametric(g, "NextFailure", given, _next_failure)
+
+
+def _history(log: Lives) -> dict[str, Array]:
+    """For each row, the number of its unit's earlier failures, and the age from which they count."""
+    rows = pd.DataFrame({"failed": log.failed, "entry": log.entry}).groupby(log.unit_of_row)
+    return {
+        "earlier": (rows["failed"].cumsum() - log.failed).to_numpy(float),
+        "start": rows["entry"].transform("min").to_numpy(),
+    }
+
+
+@dataclass(frozen=True)
+class NHPP(base.LifeModel):
+    r"""The nonhomogeneous Poisson process, for machines that each repair leaves as old as they were.
+
+    Unit :math:`i` fails at the rate :math:`z_i M'(t)` at the age :math:`t`, so :math:`M(t)` is the fleet's mean number
+    of failures by then. Under the power law, which is also called the Crow-AMSAA model,
+
+    .. math:: M(t) = (t / \text{scale})^{\text{shape}},
+
+    and the failure rate rises if the shape is above 1.
+
+    Parameters
+    ----------
+    intensity : {"power_law", "flexible"}, default "power_law"
+        The form of :math:`M'`. The flexible one is the hazard of `FlexibleHazard`, with its parameters and priors.
+    frailty : bool, default False
+        Whether the units differ. Each :math:`z_i` is then gamma with the mean 1 and the standard deviation
+        ``frailty_sd``, and otherwise it is 1.
+    knots : sequence of float, optional
+        The ages at which the flexible intensity may bend. By default they follow the records.
+    priors : mapping of str to Prior or tuple
+        Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
+        of its mass between them.
+
+    See Also
+    --------
+    read_recurrences : Read a log of repairs.
+    failure_forecast : Forecast the number of repairs.
+    replacement_interval : Choose the interval between overhauls.
+
+    Notes
+    -----
+    With :math:`n` failures at the ages :math:`t_j`, the exposure :math:`E = M(\text{end}) - M(\text{start})` and
+    :math:`v = \text{frailty\_sd}^2`, a unit's likelihood is
+
+    .. math:: \prod_{j=1}^n (1 + (j - 1) v) \, M'(t_j) \; (1 + v E)^{-1/v - n},
+
+    which is :math:`e^{-E} \prod_j M'(t_j)` without frailty. Each of its factors for one gap between failures counts as
+    a record in leave-one-out cross-validation. With :math:`T` the oldest age and :math:`\bar n` the mean number of
+    failures of a unit, the default priors are
+
+    .. math::
+
+        \text{shape} \sim \text{LogNormal}(\log 1.5, 0.75), \quad
+        \text{scale} \sim \text{LogNormal}(\log(T / \max(\bar n, 1)), 2), \quad
+        \text{frailty\_sd} \sim \text{HalfNormal}(1).
+
+    ``fit.life()`` is the life to the first failure at :math:`z = 1`, so its cumulative hazard is :math:`M`.
+
+    References
+    ----------
+    Meeker, W. Q. and Escobar, L. A. (1998). Statistical Methods for Reliability Data. Wiley.
+
+    Examples
+    --------
+    >>> log = be.read_recurrences(be.simulate.recurrences(30, shape=2, scale=1000, oldest=3000))
+    >>> fit = be.NHPP().fit(log, progress=False)
+    >>> "The failure rate is rising" in fit.sentence()
+    True
+    """
+
+    intensity: str = "power_law"
+    frailty: bool = False
+    knots: Sequence[float] | None = None
+
+    shown: ClassVar = ("shape", "scale", "hazard", "roughness", "fading", "frailty_sd")
+    scaled_priors: ClassVar = ("scale", "hazard")
+    assumes: ClassVar = (
+        "A repair takes no time, and leaves a unit as old as it was. An overhaul makes it as good as new. The end of a "
+        "unit's observation says nothing about its later failures."
+    )
+
+    @classmethod
+    def example(cls) -> tuple[Self, pd.DataFrame]:
+        return cls(frailty=True), simulate.recurrences(30, shape=1.8, scale=1000, oldest=3000, frailty_sd=0.5)
+
+    def __post_init__(self) -> None:
+        choice("intensity", self.intensity, ("power_law", "flexible"))
+        choice("frailty", self.frailty, (False, True))
+        if self.knots is not None and self.intensity != "flexible":
+            raise DataError('knots goes with intensity="flexible".')
+        object.__setattr__(self, "knots", FlexibleHazard(self.knots).knots)
+        object.__setattr__(self, "signed", FlexibleHazard.signed * (self.intensity == "flexible"))
+        super().__post_init__()
+
+    @property
+    def _plain(self) -> Weibull | FlexibleHazard:
+        """The model of life data whose hazard is this intensity."""
+        priors = {name: prior for name, prior in self.priors.items() if name != "frailty_sd"}
+        return FlexibleHazard(self.knots, priors=priors) if self.intensity == "flexible" else Weibull(priors=priors)
+
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        return (FlexibleHazard.shown if self.intensity == "flexible" else ("shape", "scale")) + (
+            "frailty_sd",
+        ) * self.frailty
+
+    @property
+    def label(self) -> str:
+        return ("Flexible" if self.intensity == "flexible" else "Power-law") + " NHPP" + " with frailty" * self.frailty
+
+    def in_other_unit(self, factor: float) -> Self:
+        return self if self.knots is None else replace(self, knots=[age * factor for age in self.knots])
+
+    def require_fixed_priors(self, data: Lives) -> None:
+        super().require_fixed_priors(data)
+        if self.intensity == "flexible" and self.knots is None:
+            raise DataError("Calibration needs fixed priors, and this model's depend on its knots. Give them.")
+
+    def records(self, data: RecordsLike) -> Recurrences:
+        """A failure at age 0 has no density under these intensities, so it is left out with a warning."""
+        log = replace(read_recurrences(data), others=pd.DataFrame())  # type: ignore[arg-type]
+        if not (log.last > log.entry).any():
+            raise DataError(f"{log.source.name} has no unit that has run for any time.")
+        if not (at_zero := log.upper == 0).any():
+            return log
+        text = (
+            f"{counted(int(at_zero.sum()), 'failure')} at age 0 cannot follow a failure rate, so the model leaves "
+            "such rows out."
+        )
+        source = replace(log.source, notes=(*log.source.notes, text), doubts=(*log.source.doubts, (None, text)))
+        return cast(Recurrences, replace(log, source=source).take(~at_zero))
+
+    def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
+        power = Equation(r"M(t) = (t / \mathrm{scale})^{\mathrm{shape}}", "The mean number of failures by the age t.")
+        general = Equation(r"M(t) = \int_0^t h(v) \, dv", "The mean number of failures by the age t.")
+        found = (
+            [general, *self._plain.equations(estimates)[: -len(base.LIKELIHOOD)]]
+            if self.intensity == "flexible"
+            else [power]
+        )
+        if self.frailty:
+            frailty = r"z_i \sim \mathrm{Gamma}(\mathrm{frailty\_sd}^{-2},\ \mathrm{frailty\_sd}^{-2})"
+            found.append(Equation(frailty, "The frailty of unit i, by its shape and its rate. It is integrated out."))
+        own = r"L_i = \exp\left(-z_i \, (M(b_i) - M(a_i))\right) \prod_j z_i \, M^{\prime}(t_{ij})"
+        words = "The likelihood of a unit that was observed from the age a to b, and failed at the ages t."
+        return [*found, Equation(own if self.frailty else own.replace(r"z_i \, ", ""), words)]
+
+    def problem(self, data: Lives) -> Problem:
+        problem = self._plain.problem(cast(Recurrences, data).as_lives())
+        if self.intensity == "power_law" and "scale" not in self.priors:
+            each = max(data.failures / (data.unit_of_row.max() + 1), 1)
+            problem = replace(
+                problem,
+                priors=problem.priors | {"scale": Prior("LogNormal", mu=np.log(data.last.max() / each), sigma=2.0)},
+            )
+        if not self.frailty:
+            return problem
+        return replace(
+            problem,
+            graph=_with_frailty,
+            options={"intensity": self.intensity, "direct": problem.options.get("direct")},
+            inputs={**problem.inputs, **_history(data)},
+            priors=problem.priors | {"frailty_sd": self.priors.get("frailty_sd", Prior("HalfNormal", sigma=1.0))},
+            start={**problem.start, "frailty_sd": 0.4},
+            target_accept=max(problem.target_accept, 0.9),
+            by_record=(*problem.by_record, "earlier", "start"),
+            notes=problem.notes + for_all(FEW_UNITS, Kind.EVIDENCE) * bool(data.unit_of_row.max() < 2),
+        )
+
+    def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
+        return self._plain.complete(estimates, rng)
+
+    def _fleet(self, estimates: Estimates[Lives]) -> Parametric:
+        if isinstance(plain := self._plain, FlexibleHazard):
+            return plain.form(estimates)
+        return PowerIntensity(estimates["shape"][:, None], np.log(estimates["scale"])[:, None])
+
+    def _variance(self, estimates: Estimates[Lives]) -> Array:
+        return estimates["frailty_sd"][:, None] ** 2 + MIN_VARIANCE if self.frailty else np.zeros((1, 1))
+
+    def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Parametric:
+        if not self.frailty:
+            return self._fleet(estimates)
+        history = {name: own[rows] for name, own in _history(estimates.data).items()}
+        return NextFailure(self._fleet(estimates), self._variance(estimates), **history)
+
+    def log_likelihood(self, estimates: Estimates[Lives]) -> tuple[Array, Array]:
+        """A value for each gap between failures, given its unit's earlier ones."""
+        return self.record_log_likelihood(estimates)
+
+    def mean_function(self, estimates: Estimates[Lives]) -> Intensity:
+        """Give the fleet's mean number of failures by age, with what the records say of each unit's frailty.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        Distribution
+            The distribution whose cumulative hazard is :math:`M`.
+        """
+        fleet, units = self._fleet(estimates), cast(Recurrences, estimates.data).by_unit
+        exposure = np.subtract(*(fleet.cumulative_hazard(units[name].to_numpy()) for name in ("end", "start")))
+        failures = units["failures"].to_numpy(float)
+        return Intensity(fleet, np.ones((1, 1)), self._variance(estimates), tuple(units.index), failures, exposure)
+
+    def life(self, estimates: Estimates[Lives], data: NewData = None) -> Life:
+        """Compute the life from new to the first failure, for `Fit.life`. Its cumulative hazard is the mean function.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+        data : str or list of str, optional
+            With frailty, the units to predict for. Each gets its own frailty, and one that was not fitted is drawn from
+            the fleet's. By default there is one life, of frailty 1, from which `failure_forecast` finds each unit's
+            own.
+
+        Returns
+        -------
+        Life
+            The life, which `failure_forecast` and `replacement_interval` take to be under minimal repair.
+        """
+        fleet = self.mean_function(estimates)
+        if data is None:
+            return Life((fleet,), np.zeros((estimates.size, 1)), "new")
+        if not self.frailty or isinstance(data, pd.DataFrame | Mapping):
+            raise DataError(
+                "With frailty=True, life() takes a list of the units' names. Otherwise call it with no data."
+            )
+        given = data.by_unit.index if isinstance(data, Recurrences) else np.ravel(np.array(data, object))
+        names = list(dict.fromkeys(map(as_text, given)))
+        shape, rate = fleet.frailty(names)
+        laws = []
+        for j, name in enumerate(names):
+            drawn = (
+                np.random.default_rng(weighted.named_seed(0, name)).gamma(shape[:, j])
+                if estimates.size > 1
+                else shape[:, j]
+            )
+            laws.append(
+                replace(fleet, factor=np.maximum(drawn / rate[:, j], 1e-300)[:, None], variance=np.zeros((1, 1)))
+            )
+        text = "this unit was not fitted, so its frailty is drawn from the spread between units."
+        notes = for_each((name for name in names if name not in fleet.units), text, Kind.EXTRAPOLATION)
+        return Life(tuple(laws), np.zeros((estimates.size, len(names))), "new", tuple(names), notes)
+
+    def _units(self, estimates: Estimates[Lives]) -> pd.DataFrame:
+        """The worst units first."""
+        fleet = self.mean_function(estimates.take(weighted.thin(estimates.size, TABLE_DRAWS)))
+        columns = {"failures": fleet.failures.astype(int), "expected": fleet.exposure.mean(axis=0)}
+        table = pd.DataFrame(columns, pd.Index(fleet.units, name="unit"))
+        if not self.frailty:
+            table["chance of so many"] = np.where(
+                fleet.failures > 0, special.gammainc(np.maximum(fleet.failures, 1), fleet.exposure).mean(axis=0), 1.0
+            )
+            return table.sort_values("chance of so many", kind="stable")
+        shape, rate = fleet.frailty(fleet.units)
+        table = table.join(
+            regression.effects(np.random.default_rng(0).gamma(shape) / rate, fleet.units).add_prefix("frailty ")
+        )
+        table["chance worse than the fleet"] = special.gammaincc(shape, rate).mean(axis=0)
+        return table.sort_values("chance worse than the fleet", ascending=False, kind="stable")
+
+    def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
+        return {"Units": self._units(estimates)}
+
+    def remark(self, estimates: Estimates[Lives]) -> str:
+        """The trend compares the later half of the observed ages with the earlier. For the power law that is shape >
+        1."""
+        ages = np.linspace(estimates.data.entry.min(), estimates.data.last.max(), 3)
+        rising = float((np.diff(self._fleet(estimates).cumulative_hazard(ages), 2) > 0).mean())
+        text = f"It is unclear whether the failure rate is rising; the probability is {likely(rising)}."
+        if max(rising, 1 - rising) > CLEAR_PROBABILITY:
+            text = (
+                f"The failure rate is {'rising' if rising > 0.5 else 'falling'}, with a probability of "
+                f"{likely(max(rising, 1 - rising))}."
+            )
+        if not self.frailty:
+            return text
+        chance = self._units(estimates)["chance worse than the fleet"]
+        worse = chance.index[chance > CLEAR_PROBABILITY]
+        return f"{text} " + (
+            f"Clearly worse than the fleet: {listing(worse)}."
+            if len(worse)
+            else "No unit is clearly worse than the fleet."
+        )
+
+    def remedy(self, lives: Lives) -> str:
+        first = (
+            'Try intensity="flexible"' if self.intensity == "power_law" else "Look for ages that are heaped or rounded"
+        )
+        return f"{first}, and judge the model with backtest."
+
+    def residual_checks(self, estimates: Estimates[Lives]) -> Iterable[Check]:
+        """Without frailty, the score test for overdispersion of the units' counts."""
+        fleet = self.mean_function(estimates.take(weighted.thin(estimates.size, TABLE_DRAWS)))
+        if self.frailty or len(fleet.units) < 3:
+            return ()
+        expected = fleet.exposure.mean(axis=0)
+        p = float(
+            special.ndtr(-((fleet.failures - expected) ** 2 - fleet.failures).sum() / np.sqrt(2 * expected @ expected))
+        )
+        evidence = f"For a wider scatter of the units' counts than the Poisson's, p = {p:.2g}."
+        return [
+            Check(
+                "differences between units",
+                WARN if p < 0.01 else PASS,
+                evidence,
+                "The units differ. Pass frailty=True.",
+            )
+        ]
+
+    def simulate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Recurrences:
+        """Units that are observed over the same ages, each with a new frailty."""
+        log, fleet = cast(Recurrences, estimates.data), self.mean_function(estimates.take([0]))
+        ends, (shape, rate) = log.by_unit, fleet.frailty([None] * len(fleet.units))
+        means = rng.gamma(shape[0]) / rate[0] * fleet.exposure[0]
+        within_limit("simulated failures", means.sum(), MAX_EVENTS, "Narrow the priors.")
+        unit = np.repeat(np.arange(len(ends)), rng.poisson(means))
+        start, end = (ends[name].to_numpy()[unit] for name in ("start", "end"))
+        ages = fleet.inverse(fleet.cumulative_hazard(start) + fleet.exposure[:, unit] * rng.random(len(unit)))[0]
+        ends = ends[["start", "end"]].assign(in_service=True)
+        return Recurrences.of(
+            ends, unit, ages.clip(np.maximum(start, 1e-12 * end), end), log.source, time_unit=log.time_unit
+        )
+
+    def mle(self, data: RecordsLike) -> PointEstimate:
+        """Compute maximum-likelihood estimates. A flexible intensity is penalised, and is estimated without the
+        frailty.
+
+        Parameters
+        ----------
+        data : Recurrences, DataFrame or path
+            The log.
+
+        Returns
+        -------
+        PointEstimate
+            The estimates, their log-likelihood, and the life that they imply.
+        """
+        log = self.records(data)
+        plain = self._plain.mle(log.as_lives())
+        found, loglik = replace(plain.estimates, data=log), plain.loglik
+        if self.frailty:
+            free = [name for name in ("shape", "scale") if self.intensity == "power_law"]
+
+            def at(points: Array) -> Estimates[Lives]:
+                values = {name: np.repeat(value, len(points), axis=0) for name, value in found.values.items()}
+                values |= {name: values[name] * np.exp(points[:, j]) for j, name in enumerate(free)}
+                return replace(found, values=values | {"frailty_sd": points[:, -1]})
+
+            start, bounds = np.append(np.zeros(len(free)), 0.5), [*[(-10.0, 10.0)] * len(free), (0.0, 20.0)]
+            best, loglik = maximise(
+                lambda points: self.total_log_likelihood(at(points))[:, 0], [start], bounds, "gradient", 1
+            )
+            found = at(best[None])
+        params = {name: found[name].item() for name in self.prior_names if name in found.values}
+        return PointEstimate(params, loglik, plain.method, partial(self.life, found))

@@ -1,0 +1,91 @@
+"""Logs of repairs, by age and by date."""
+
+import pandas as pd
+import pytest
+
+import bayes_engine as be
+
+
+def log(*rows, columns=("unit", "hours", "event")):
+    return pd.DataFrame([row.split(",") for row in rows], columns=list(columns))
+
+
+def units(table, **options):
+    return be.read_recurrences(table, **options).by_unit.T.to_dict("list")
+
+
+@pytest.mark.parametrize(
+    ("raw", "tidy"), [("ValveSeat", "valve_seat"), ("Cylinder", "cylinder"), ("MachineH", "earth_movers")]
+)
+def test_published_files_are_read_as_they_are(public, raw, tidy):
+    ours, theirs = (be.read_recurrences(public / f"{name}.csv") for name in (f"raw/{raw}", f"recurrent/{tidy}"))
+    first, second = (own.to_frame().sort_values(["unit", "time", "event"], ignore_index=True) for own in (ours, theirs))
+    assert first.equals(second) and not ours.source.warnings()
+
+
+@pytest.mark.parametrize("later", [("A,130,repair", "A,200,end"), ("A,30,repair", "A,100,end")])
+def test_an_overhaul_starts_a_new_unit_whether_or_not_the_ages_run_on(later):
+    found = be.read_recurrences(log("A,40,repair", "A,100,overhaul", *later, "B,70,overhaul"))
+    assert found.by_unit.T.to_dict("list") == {"A": [0, 100, 1], "A (run 2)": [0, 100, 1], "B": [0, 70, 0]}
+    assert found.upper[found.failed].tolist() == [40, 30] and found.in_service[~found.failed].tolist() == [
+        False,
+        True,
+        False,
+    ]
+
+
+def test_dates_count_from_the_installation():
+    rows = log(
+        "A,2025-01-11,2025-01-01",
+        "A,2025-02-01,2025-01-01",
+        "B,2025-02-02,2025-02-01",
+        columns=("unit", "date", "installed"),
+    )
+    assert units(rows, end="2025-03-01") == {"A": [0, 59, 2], "B": [0, 28, 1]}
+    marked = log("A,2025-01-01,installed", "A,2025-01-11,repair", "A,2025-01-21,end", columns=("unit", "date", "event"))
+    assert units(marked) == {"A": [0, 20, 1]} and be.read_recurrences(marked).time_unit == "days"
+
+
+def test_counts_entries_and_the_users_own_words():
+    rows = log(
+        "A,50,2,Ausfall,10,x",
+        "A,90,,Ende,10,x",
+        "B,80,,Ende,0,y",
+        columns=("unit", "hours", "count", "event", "entry", "site"),
+    )
+    assert units(rows, ended="Ende") == {"A": [10, 90, 2], "B": [0, 80, 0]}
+    assert be.mean_cumulative_function(be.read_recurrences(rows, ended="Ende"), by="site").at(60).to_dict() == {
+        "x": 2,
+        "y": 0,
+    }
+
+
+def test_a_record_with_no_end_is_warned_of():
+    assert "end at its last failure" in be.read_recurrences({"hours": [5, 9]}).source.warnings()[0]
+    assert units({"hours": [5, 9]}, end=12) == {"unit": [0, 12, 2]}
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        (log("A,50,end", "A,60,repair"), "row 2, column 'hours': '60' is an event after the end"),
+        (log("A,50,end", "A,60,end"), "row 2.* has ended before"),
+        (log("A,50,scheduled service", "A,60,end"), "row 1.* not a known event"),
+        (log("A,50,1", "A,55,2", "A,60,0"), "not a known event"),
+        (log("A,-5,repair", "A,60,end"), "row 1, column 'hours'"),
+        (log(",50,repair", "A,60,end"), "row 1.* unit's name"),
+        (log("A,50,1", "A,60,0", columns=("unit", "hours", "censor")), "Pass failed=1 or failed=0"),
+        (log("A,2025-01-11", columns=("unit", "date")), "entering service is not known"),
+        (log("A,50,repair", columns=("unit", "TTF", "event")), "no column of running ages"),
+    ],
+)
+def test_a_bad_log_is_refused_by_its_row(table, said):
+    with pytest.raises(be.DataError, match=said):
+        be.read_recurrences(table)
+
+
+def test_a_log_is_not_taken_for_lives(cases):
+    with pytest.raises(be.DataError, match="read_recurrences"):
+        be.read_lives(cases / "repairable_log.csv")
+    with pytest.raises(be.DataError, match="Use NHPP"):
+        be.Weibull().fit(be.read_recurrences(cases / "repairable_log.csv"))

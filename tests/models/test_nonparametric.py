@@ -1,0 +1,98 @@
+"""Estimates without a model, against SciPy, closed forms and the bootstrap."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_engine as be
+
+
+@pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
+def test_kaplan_meier_and_its_limits_are_scipys():
+    table = be.simulate.regression().assign(cycles=lambda own: own["cycles"].round(-2) + 100)
+    found, ages = be.kaplan_meier(table, by="rating"), [2000, 5000, 9000]
+    for name, own in table.groupby("rating"):
+        curve = stats.ecdf(stats.CensoredData.right_censored(own["cycles"], own["status"] == "S")).sf
+        limits = curve.confidence_interval(0.9, method="log-log")
+        expected = np.column_stack([part.evaluate(ages) for part in (curve, limits.low, limits.high)])
+        np.testing.assert_allclose(found.band(ages).loc[name], expected)
+    assert found.at(0).tolist() == [1, 1] and "for 27k" in found.sentence()
+
+
+def test_delayed_entry_by_hand():
+    found = be.kaplan_meier(
+        {"time": [4, 6, 8, 9], "status": list("FFSF"), "entry": [1, 4, 2, 7], "count": [1, 2, 3, 1]}
+    )
+    assert (
+        found.at([4, 6, 9]).tolist() == pytest.approx([3 / 4, 3 / 4 * 3 / 5, 0])
+        and "before the age of 1" in found.warnings[0]
+    )
+
+
+def test_turnbulls_estimate_with_common_inspections_is_binomial(cracks):
+    found = be.kaplan_meier(cracks)
+    exact = be.kaplan_meier({"time": cracks.last, "status": np.where(cracks.failed, "F", "S"), "count": cracks.count})
+    np.testing.assert_allclose(found.band(cracks.last), exact.band(cracks.last), atol=1e-5)
+    assert found.method == "Turnbull"
+
+
+def test_turnbulls_estimate_for_current_status_is_the_isotonic_regression():
+    failed, total = np.array([1, 6, 4, 15]), 20
+    table = {"lower": [0] * 4 + [1, 2, 3, 4], "upper": [1, 2, 3, 4] + [None] * 4, "count": [*failed, *(total - failed)]}
+    found = be.kaplan_meier(table).band([1, 2, 3, 4])
+    np.testing.assert_allclose(1 - found["estimate"], [0.05, 0.25, 0.25, 0.75], atol=1e-4)
+    width = 1.6449 * np.sqrt(0.25 * 0.75 / 40) / (0.75 * -np.log(0.75))
+    assert found["lower"][2] == pytest.approx(0.75 ** np.exp(width), rel=1e-3)
+
+
+def test_the_cumulative_incidence_without_censoring_is_binomial():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"time": rng.integers(1, 30, 200), "status": "F", "mode": rng.choice(["a", "b"], 200)})
+    share = ((table["time"] <= 15) & (table["mode"] == "a")).mean()
+    width = 1.6449 * np.sqrt(share * (1 - share) / 200) / (share * -np.log(share))
+    found = be.cumulative_incidence(table).band(15).loc["a"].iloc[0]
+    assert (found["estimate"], found["lower"]) == pytest.approx((share, share ** np.exp(width)), rel=1e-4)
+
+
+def test_the_cumulative_incidence_under_censoring_has_its_closed_form():
+    table = be.simulate.competing_lives(20_000, {"a": (1, 1000), "b": (1, 3000)}, 2000)
+    found = be.cumulative_incidence(table).at(900)
+    np.testing.assert_allclose(found, np.array([0.75, 0.25]) * -np.expm1(-1.2), atol=0.016)  # four standard errors
+    assert found.sum() == pytest.approx(1 - be.kaplan_meier(table).at(900))
+
+
+def test_the_mean_functions_variance_is_that_between_the_units():
+    table = be.simulate.recurrences(40, 2, 1000, 3000, 0.7)
+    counts = (table["hours"] <= 1400).groupby(table["machine"]).sum()
+    found = be.mean_cumulative_function(table).band(1400).iloc[0]
+    assert found["estimate"] == pytest.approx(counts.mean())
+    assert found["upper"] == pytest.approx(
+        counts.mean() * np.exp(1.6449 * counts.sem(ddof=0) / counts.mean()), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("name", ["Weibull", "CompetingModes", "AFT"])
+def test_a_fits_curve_follows_its_estimate(fits, name):
+    for kind in ("survival", "cumulative_incidence", "cumulative_hazard", "hazard"):
+        ax = be.plot(fits(name), kind=kind).axes[0]
+        if kind != "hazard":
+            (ages, fitted), (steps, seen) = (line.get_data() for line in ax.lines[:2])
+            middle = len(steps) // 2
+            assert np.interp(steps[middle], ages, fitted) == pytest.approx(seen[middle], rel=0.3)
+
+
+def test_a_study_reports_the_estimates(tmp_path):
+    be.simulate.regression().to_csv(tmp_path / "lives.csv", index=False)
+    be.simulate.recurrences(10, 2, 1000, 3000).to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "study.toml").write_text("""
+        data.lives = {read = "lives", path = "lives.csv"}
+        data.log = {read = "recurrences", path = "log.csv"}
+        decisions.survival = {kind = "kaplan_meier", lives = "lives", by = "rating"}
+        decisions.repairs = {kind = "mean_cumulative_function", log = "log"}
+    """)
+    be.run_study(tmp_path / "study.toml", tmp_path, progress=False)
+    found = json.loads((tmp_path / "results.json").read_text("utf-8"))["decisions"]
+    assert [own["method"] for own in found.values()] == ["Kaplan-Meier", "Nelson"]
