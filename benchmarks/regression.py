@@ -21,7 +21,8 @@ print(json.dumps([be.AFT(" + ".join(table)).fit(records, draws=500, tune=300, ch
 
 def one_row_each(path):
     table = pd.read_csv(path)
-    return table.loc[table.index.repeat(table["count"])].assign(failed=lambda own: own["upper"].notna())
+    table = table.loc[table.index.repeat(table["count"])].reset_index(drop=True)
+    return table.assign(failed=table["upper"].notna())
 
 
 def speed():

@@ -45,7 +45,9 @@ def distinct_studies():
 
 def broken_calls(released, present):
     """How calls that suited the released arguments could now fail or mean something else."""
-    faults = [f"{argument} has gone or changed" for argument in released if argument not in present]
+    # An argument that was required may gain a default, since every call that worked supplies it.
+    kept = [*present, *([name, kind, None] for name, kind, _ in present)]
+    faults = [f"{argument} has gone or changed" for argument in released if argument not in kept]
     before, now = ([name for name, kind, _ in side if kind.startswith("POSITIONAL")] for side in (released, present))
     if now[: len(before)] != before:
         faults.append(f"the order was {before}")
@@ -60,6 +62,8 @@ def test_the_comparison_notices_each_kind_of_break():
         return bool(broken_calls(PIN["arguments"](released), PIN["arguments"](function)))
 
     assert not breaks(lambda a, b=1, d=0, *, e=0, c=2: None)
+    assert not breaks(lambda a=0, b=1, *, c=2: None)
+    assert breaks(lambda a, b, *, c=2: None)
     assert breaks(lambda a, b=1: None)
     assert breaks(lambda a, b=2, *, c=2: None)
     assert breaks(lambda a, d=0, b=1, *, c=2: None)

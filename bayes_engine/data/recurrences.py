@@ -83,7 +83,8 @@ class Recurrences(Lives):
         Lives
             Left-truncated rows that name no units.
         """
-        return Lives(**{one.name: getattr(self, one.name) for one in fields(self)} | {"unit": None})
+        own = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "unit"}
+        return Lives(**own, unit=None)
 
     def to_frame(self) -> pd.DataFrame:
         log = pd.DataFrame({"unit": self.names, "time": self.last, "event": self.failed.astype(int)})

@@ -59,7 +59,8 @@ def _against(ax: Axes, fit: Fit, name: str) -> None:
     ax.set_yscale("log")
     style.log_axis(ax, "y")
     held = ", with the other covariates typical" * (len(levels) > 1)
-    style.label(ax, f"Life with 90% intervals{held}", name, style.timed("life", lives.time_unit), "below")
+    across = f"{name} ({'as recorded' if is_number else 'level'})"
+    style.label(ax, f"Life with 90% intervals{held}", across, style.timed("life", lives.time_unit), "below")
 
 
 def _residuals(ax: Axes, fit: Fit) -> None:

@@ -60,6 +60,8 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
         "CompetingModes": "scale",
         "FlexibleHazard": "hazard",
         "PHPO": "scale",
+        "AFT": "scale",
+        "NHPP": "scale",
         "LinearTrend": "sigma_obs",
         "RepairTime": "mean",
         "WearCurve": "sigma_obs",

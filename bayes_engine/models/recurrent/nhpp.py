@@ -402,8 +402,9 @@ class NHPP(base.LifeModel):
         )
 
     def mle(self, data: RecordsLike) -> PointEstimate:
-        """Compute maximum-likelihood estimates. A flexible intensity is penalised, and is estimated without the
-        frailty.
+        """Compute maximum-likelihood estimates.
+
+        A flexible intensity is penalised, and is estimated without the frailty.
 
         Parameters
         ----------

@@ -133,7 +133,7 @@ class _Rows:
 
     def random(self, formula: Formula, is_new: bool) -> dict[str, tuple[Array, Texts]]:
         """New rows may lack the column of a group, and then belong to a new one."""
-        found = {}
+        found: dict[str, tuple[Array, Texts]] = {}
         for term, factor in formula.random:
             names = [next(node.columns()) for node in factor]
             if any(node.kind not in (COLUMN, CATEGORY) for node in factor):

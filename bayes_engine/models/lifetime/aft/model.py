@@ -253,7 +253,8 @@ class AFT(base.LifeModel):
             if learned["groups"]
             else np.empty(0)
         )
-        mode, sds = surface.with_sds(*self._stand_ins(priors, learned), sds, 3, 0.2)
+        mean, precision = self._stand_ins(priors, learned)
+        mode, sds = surface.with_sds(mean, precision, sds, 3, 0.2)
         start = {"sigma": np.exp(mode.point[0]), "scale_offset": 0.0}
         for name, dim in (("coefficient", "term"), ("spread_coefficient", "spread_term")):
             start |= {f"{name}_offset": np.zeros(len(coords[dim]))} if dim in coords else {}
@@ -385,7 +386,7 @@ class AFT(base.LifeModel):
         return notes
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
-        """The factors and ratios are for one unit of each term. The columns of a spline have none of their own."""
+        # The factors and ratios are for one unit of each term. The columns of a spline have none of their own.
         learned, sigma = estimates.learned, estimates["sigma"][:, None]
         beta = estimates["coefficient"] if learned["terms"] else np.empty((estimates.size, 0))
         found = {

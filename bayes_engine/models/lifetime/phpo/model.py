@@ -233,8 +233,7 @@ class PHPO(base.LifeModel):
         return "" if shares is None else f"Principal components hold {', '.join(map(percent, shares))} of the variance."
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
-        """The effect of one unit of each covariate. Unless c is 0, its hazard ratio holds only while few have
-        failed."""
+        # The effect of one unit of each covariate. Unless c is 0, its hazard ratio holds only while few have failed.
         gamma, terms = estimates["gamma"], estimates.learned["terms"]
         ratios = "Hazard ratios" if self.c == 0 else "Odds ratios" if self.c == 1 else "Hazard ratios at early ages"
         return {

@@ -8,6 +8,7 @@ from numba import njit
 from scipy import stats
 
 import bayes_engine as be
+from bayes_engine.models.degradation.engine_margin import first_passage
 from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin.first_passage import FirstPassage
 from bayes_engine.models.degradation.engine_margin.forecast_distribution import ForecastDistribution
@@ -73,6 +74,7 @@ def replicated_cdf(monkeypatch, forecast_distribution, schedule, times, replicat
     generator, seeds = np.random.default_rng, itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr(np.random, "default_rng", lambda _: generator(next(seeds)))
+        patch.setattr(first_passage, "_table", first_passage._table.__wrapped__)  # equal inputs would share a table
         each = np.array([predictive(forecast_distribution, schedule).cdf(times).values for _ in range(replicates)])
     return each.mean(axis=0), each.std(axis=0, ddof=1) / np.sqrt(replicates)
 
