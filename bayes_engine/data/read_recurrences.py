@@ -36,6 +36,8 @@ EVENT_HEADERS = status.HEADERS | {"action", "eventtype", "type", "maintenance", 
 COUNT_HEADERS = columns.COUNT | {"failures", "events", "repairs", "replacements", "numberofevents", "numberoffailures"}
 DATE_HEADERS = columns.DATE | {"failuredate", "repairdate", "eventdate"}
 INSTALLED_HEADERS = columns.INSTALLED | {"commissioned", "inservicedate", "startdate"}
+# A header with one of these words says how long a repair took, and not the unit's age.
+DURATIONS = {"downtime", "down", "repair", "labour", "labor", "man", "outage", "delay", "duration", "lost", "wait"}
 
 
 def _key(word: object) -> str:
@@ -71,6 +73,7 @@ def _kinds(table: Table, given: Mapping[str, StatusWords | None]) -> Texts:
         {text: bool(PLANNED & set(words(text))) or not text.strip("0123456789.-") for text in set(texts)}
     )
     remedy = "List it in failed=, ended= or overhauled=, or leave such rows out with where=."
+    table.refuse(kinds.isna() & is_planned & ~keys.isin(status.FLAGS), column, f"is not a known event. {remedy}")
     table.refuse(kinds.isna() & (is_planned | ~(kinds == END).any()), column, f"is not a known event. {remedy}")
     if unknown := sorted(set(texts[kinds.isna()])):
         is_sure = len(unknown) == 1 and not (kinds == FAILURE).any()
@@ -109,12 +112,47 @@ def _by_date(table: Table, log: pd.DataFrame, end: Day | float | None) -> tuple[
         origins.transform("max") > origin, installed or column, "is of a unit that has two dates of entering service."
     )
     table.refuse(day < origin, column, "is before its unit entered service.")
+    start = np.where(log["kind"] == START, day - origin, np.nan)
+    if entry := table.find("entry", columns.ENTRY):
+        start = table.dates(column, entry)[1] - origin if table.holds_dates(entry) else table.times(entry, "days")[0]
+        table.refuse(start < 0, entry, "is before its unit entered service.")
+    log = _with_starts(table, log.assign(age=day - origin), start, entry or column)
     if end is None:
-        return log.assign(age=day - origin, start=0.0, end=np.nan), None
+        return log.assign(end=np.nan), None
     today = as_day(end, "end")
-    return log.assign(
-        age=day - origin, start=0.0, end=(today - pd.Timestamp(0)).days - np.floor(origin)
-    ), f"{today:%Y-%m-%d}"
+    return log.assign(end=(today - pd.Timestamp(0)).days - np.floor(origin)), f"{today:%Y-%m-%d}"
+
+
+def _with_starts(table: Table, log: pd.DataFrame, entries: Array, column: str) -> pd.DataFrame:
+    """A unit is observed from its first entry on. A later entry must not leave a gap after the row before it."""
+    start = pd.Series(entries).groupby(log["unit"]).transform("min").fillna(0.0)
+    before = log.sort_values("age", kind="stable").groupby("unit")["age"].shift().sort_index()
+    table.refuse(
+        (entries > start) & (entries > before),
+        column,
+        "starts its unit's observation again after a gap. Give each stretch of observation a name of its own.",
+    )
+    return log.assign(start=start)
+
+
+def _running(table: Table, log: pd.DataFrame, age: Array) -> Array:
+    """Ages that fall only just after overhauls start again at each. A log with the newest rows first never rises."""
+    after = (log["kind"] == OVERHAUL).groupby(log["unit"]).shift(fill_value=False)
+    by_unit = pd.Series(age).groupby(log["unit"])
+    falls, rises = by_unit.diff() < 0, (by_unit.diff() > 0).any()
+    if not (falls & after).any() or ((falls & ~after).any() and not rises):
+        return age
+    table.refuse(
+        falls & ~after,
+        table.roles["time"],
+        "is out of order, so it is unclear whether the ages start again at each overhaul. Put each unit's rows in "
+        "the order in which they happened.",
+    )
+    if rises:
+        table.notes.append("The ages start again at each overhaul.")
+    else:
+        table.warn("The ages are taken to start again at each overhaul. If the newest rows come first, reverse them.")
+    return age + by_unit.shift().where(after, 0.0).groupby(log["unit"]).cumsum().to_numpy()
 
 
 def _by_age(
@@ -127,16 +165,39 @@ def _by_age(
         else np.where(log["kind"] == START, age, np.nan)
     )
     table.refuse(age < np.nan_to_num(start), table.roles["time"], "is before the start of its unit's observation.")
-    # Ages that fall only just after overhauls, in rows that are otherwise in order, start again at each overhaul.
-    after = (log["kind"] == OVERHAUL).groupby(log["unit"]).shift(fill_value=False)
-    falls = pd.Series(age).groupby(log["unit"]).diff()
-    if (falls < 0).any() and after[falls < 0].all():
-        table.notes.append("The ages start again at each overhaul.")
-        age = (
-            age + pd.Series(age).groupby(log["unit"]).shift().where(after, 0.0).groupby(log["unit"]).cumsum().to_numpy()
+    log = _with_starts(table, log.assign(age=_running(table, log, age)), start, entry or table.roles["time"])
+    return log.assign(end=np.nan if end is None else number("end", end, above=0)), stated
+
+
+def _select(table: Table, where: Mapping[str, object] | None, unit: str | None) -> None:
+    """Selecting units is harmless. Selecting events can lose the time in which a unit had none."""
+    before = pd.Series(table.text(unit) if unit else []).value_counts()
+    table.select(where)
+    after = pd.Series(table.text(unit) if unit else []).value_counts()
+    selects_units = (before > 1).any() and (before[after.index] == after).all()
+    if len(lost := before.index.difference(after.index)) and not selects_units:
+        table.warn(
+            f"where= leaves no row of {counted(len(lost), 'unit')} ({listing(lost)}). If such units were at risk of "
+            "these failures, the failure rate is overstated: keep a row for the end of each."
         )
-    start = pd.Series(start).groupby(log["unit"]).transform("min").fillna(0.0)
-    return log.assign(age=age, start=start, end=np.nan if end is None else number("end", end, above=0)), stated
+
+
+def _find_clock(table: Table) -> None:
+    """Take the column of ages, or else that of dates."""
+    for column in table.free:
+        if "installed" not in table.roles and bare(column) == "inservice" and table.holds_dates(column):
+            table.claim(installed=column)
+    if "date" not in table.roles and not table.find("time", columns.TIME - columns.RESTARTING):
+        guess = columns.find_time_by_its_unit(table)
+        if guess and (DURATIONS & set(words(guess)) or "installed" in table.roles):
+            del table.roles["time"]
+    if "time" in table.roles and table.holds_dates(table.roles["time"]):
+        table.roles["date"] = table.roles.pop("time")
+    if "time" not in table.roles and not table.find("date", DATE_HEADERS):
+        raise DataError(
+            f"{table.name}: no column of running ages or of dates among {listing(table.frame.columns, 20)}. Pass "
+            "time= or date=."
+        )
 
 
 def _checked_ends(table: Table, log: pd.DataFrame, column: str) -> pd.Series:
@@ -242,7 +303,8 @@ def read_recurrences(
     count : str, optional
         The column with the number of failures at that age.
     entry : str, optional
-        The column with the age at which each unit's observation began. By default it is 0.
+        The column with the age, or with dates the age or the day, at which each unit's observation began. A row whose
+        event is "start" also says so. By default observation begins at age 0.
     failed, ended, overhauled : str, number or list of these, optional
         Further values of the event column that mean a failure, the end of observation, and an overhaul. An overhaul
         makes a unit as good as new, so what follows it counts as a new unit.
@@ -252,7 +314,7 @@ def read_recurrences(
     time_unit : str, optional
         The unit of the ages, if the header does not state it.
     where : mapping of str to value or list, optional
-        Keeps only the rows that hold these values.
+        Keeps only the rows that hold these values. To select one kind of failure, keep the ends of observation too.
     **options : dict
         For a file: ``sheet``, ``encoding``, ``delimiter``, ``decimal`` and ``dayfirst``.
 
@@ -283,21 +345,13 @@ def read_recurrences(
         raise DataError("These are lives, with one failure at most for each unit. Read the log with read_recurrences.")
     table = read_table(source, **options)
     table.claim(unit=unit, time=time, date=date, installed=installed, event=event, count=count, entry=entry)
-    table.select(where)
     columns.find_time_unit(table)
     if (named := columns.find_unit(table)) is None and len(
         found := [c for c in table.free if columns.is_identifier(c)]
     ) == 1:
         table.claim(unit=(named := found[0]))
-    if date is None and not table.find("time", columns.TIME - columns.RESTARTING):
-        columns.find_time_by_its_unit(table)
-    if "time" in table.roles and table.holds_dates(table.roles["time"]):
-        table.roles["date"] = table.roles.pop("time")
-    if "time" not in table.roles and not table.find("date", DATE_HEADERS):
-        raise DataError(
-            f"{table.name}: no column of running ages or of dates among {listing(table.frame.columns, 20)}. Pass "
-            "time= or date=."
-        )
+    _select(table, where, named)
+    _find_clock(table)
     kinds = _kinds(table, {FAILURE: failed, END: ended, OVERHAUL: overhauled})
     counts = _counts(table, kinds)
     if named is not None:

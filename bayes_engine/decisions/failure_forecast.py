@@ -184,7 +184,7 @@ def failure_forecast(
     ----------
     life : Life or frozen SciPy distribution
         The lifetime from new. Use ``life.limited(age)`` to count planned removals too.
-    ages : list, mapping, Readings or Lives
+    ages : list, mapping, Readings, Lives or Recurrences
         The ages of the units in service. Of `Lives` the right-censored units are taken, except those that a removal
         date or reason shows to be out of service.
     usage : float, list, mapping or Calendar
@@ -248,7 +248,7 @@ def failure_forecast(
     return FailureForecast(
         function=failure_forecast,
         inputs=inputs,
-        notes=notes + grouped_by_text(fleet.notes) + _beyond_records(life, fleet, edges[-1]),
+        notes=notes + grouped_by_text(fleet.notes) + _beyond_records(life, fleet, edges[-1], repair == MINIMAL),
         assumed=(*survival, *grouped_by_text(fleet.assumed)),
         removals=xr.DataArray(counts, {"period": np.arange(1, periods + 1)}, ("sample", "period")),
         expected=float(totals.mean()),
@@ -278,6 +278,8 @@ def _month_ends(calendar: Calendar, months: int) -> np.ndarray:
 def _on_the_lifes_clock(life: Life, ages: Lives | Readings | PerUnit, groups: Groups) -> tuple[AgesOnClock, Groups]:
     if isinstance(ages, Lives):
         return _suspensions(life, ages, groups)
+    if isinstance(ages, pd.DataFrame) and ages.shape[1] > 1:
+        raise DataError("ages is a table. Read it first with read_lives, read_recurrences or read_readings.")
     if isinstance(ages, Readings) and ages.failed:
         ages = ages.select(set(ages.units) - set(ages.failed))
     return ages_on(life.clock, ages, "the ages"), groups
@@ -414,15 +416,20 @@ def _hazards(life: Life, ages: Array) -> Array:
     return life.cumulative_hazard(distinct)[:, place]
 
 
-def _beyond_records(life: Life, fleet: _InService, span: float) -> tuple[Note, ...]:
-    """A warning where most units will last to ages well past any that were seen."""
+def _beyond_records(life: Life, fleet: _InService, span: float, ages_run_on: bool) -> tuple[Note, ...]:
+    """A warning where most units will last to ages well past any that were seen, and of names that were not fitted."""
     notes: tuple[Note, ...] = ()
     for k, (_, one) in enumerate(life.items()):
         reached = (fleet.age + span * fleet.usage)[fleet.kind == k]
-        if len(reached) and extrapolation_warnings(one, np.inf, ""):
+        if len(reached) and (ages_run_on or extrapolation_warnings(one, np.inf, "")):
             notes += extrapolation_warnings(
                 one, float(np.median(reached)) / 1.25, "The age that most units will reach", early=False
             )
+        if (intensity := intensity_in(one.distributions[0])) is not None and intensity.variance.any():
+            names = {fleet.names[unit] or "" for unit in np.flatnonzero(fleet.kind == k)}
+            if unknown := sorted(names - {"", *intensity.units}):
+                text = f"No fitted unit is named {listing(unknown)}, so each has the frailty of a new unit."
+                notes += (Note(text, Kind.EXTRAPOLATION),)
     return notes
 
 

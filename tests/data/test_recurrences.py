@@ -46,6 +46,25 @@ def test_dates_count_from_the_installation():
     assert units(marked) == {"A": [0, 20, 1]} and be.read_recurrences(marked).time_unit == "days"
 
 
+@pytest.mark.parametrize("entry", ["30", "2025-01-31", None])
+def test_a_dated_log_may_begin_long_after_the_installation(entry):
+    rows = log("A,2025-01-31,start", "A,2025-02-10,repair", "A,2025-02-20,end", columns=("unit", "date", "event"))
+    rows = (rows if entry is None else rows[1:].assign(entry=entry)).assign(in_service="2025-01-01", downtime_hours=3)
+    assert units(rows) == {"A": [30, 50, 1]}
+
+
+def test_the_order_of_the_rows_tells_whether_ages_run_on():
+    assert units(log("A,600,end", "A,500,overhaul", "A,200,repair")) == {"A": [0, 500, 1], "A (run 2)": [0, 100, 0]}
+    doubtful = be.read_recurrences(log("A,500,overhaul", "A,200,repair"), end=1000)
+    assert "newest rows come first" in doubtful.source.warnings()[0]
+
+
+def test_a_selection_that_loses_exposure_is_warned_of():
+    rows = log("A,5,seal,x", "A,9,fan,x", "B,7,fan,y", columns=("unit", "hours", "part", "site"))
+    assert "no row of 1 unit (B)" in be.read_recurrences(rows, where={"part": "seal"}, end=10).source.warnings()[0]
+    assert not be.read_recurrences(rows, where={"site": "x"}, end=10).source.warnings()
+
+
 def test_counts_entries_and_the_users_own_words():
     rows = log(
         "A,50,2,Ausfall,10,x",
@@ -71,7 +90,9 @@ def test_a_record_with_no_end_is_warned_of():
         (log("A,50,end", "A,60,repair"), "row 2, column 'hours': '60' is an event after the end"),
         (log("A,50,end", "A,60,end"), "row 2.* has ended before"),
         (log("A,50,scheduled service", "A,60,end"), "row 1.* not a known event"),
-        (log("A,50,1", "A,55,2", "A,60,0"), "not a known event"),
+        (log("A,50,1", "A,55,2", "A,60,0"), "'2' is not a known event"),
+        (log("A,9,overhaul", "A,2,repair", "A,6,end", "B,3,repair", "B,2,repair"), "row 5.* is out of order"),
+        (log("A,9,0,repair", "A,20,12,end", columns=("unit", "hours", "entry", "event")), "row 2.* after a gap"),
         (log("A,-5,repair", "A,60,end"), "row 1, column 'hours'"),
         (log(",50,repair", "A,60,end"), "row 1.* unit's name"),
         (log("A,50,1", "A,60,0", columns=("unit", "hours", "censor")), "Pass failed=1 or failed=0"),

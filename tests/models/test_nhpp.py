@@ -67,6 +67,18 @@ def test_the_forecast_of_repairs_uses_each_units_own_frailty(fits):
     assert "is rising" in fit.sentence() and f"worse than the fleet: {worst}" in fit.sentence()
 
 
+def test_a_forecast_warns_of_unknown_names_and_of_ages_beyond_the_records(fits):
+    fit = fits("NHPP")
+    name, oldest = fit.data.names[0], fit.data.last.max()
+
+    def said(unit, age):
+        return " ".join(be.failure_forecast(fit.life(), {unit: age}, oldest / 100, 2).warnings)
+
+    assert said(name, oldest / 2) == ""
+    assert "No fitted unit is named stranger" in said("stranger", oldest / 2)
+    assert "most units will reach" in said(name, 4 * oldest)
+
+
 def test_minimal_repair_of_a_known_life_is_poisson():
     found = be.failure_forecast(stats.weibull_min(2, scale=100), [0, 150], 50, 4, repair="minimal")
     totals = found.removals.sum("period")

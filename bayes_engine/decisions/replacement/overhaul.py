@@ -134,8 +134,8 @@ class Overhaul(Decision):
     def to_frame(self) -> pd.DataFrame:
         rows = {
             "interval": (self.interval, *self.optimum_band),
-            "cost rate": (self.cost_rate,),
-            "repairs": (self.repairs,),
+            "cost rate": (self.cost_rate, np.nan, np.nan),
+            "repairs": (self.repairs, np.nan, np.nan),
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "5%", "95%"])
 
@@ -176,6 +176,7 @@ def best_overhaul(
     cost = expected(np.log(interval)) if is_planned else np.nan
     near = np.append(ages[mean <= 1.01 * cost], interval)
     optima = np.where(draws.min(axis=1) < draws[:, -1] * (1 - 1e-9), ages[draws.argmin(axis=1)], longest)
+    optima = np.where(draws.argmin(axis=1) == place, interval, optima)  # the refined optimum stands for its grid point
     low, high = weighted.quantile(draws, (0.05, 0.95), weights)
     return Overhaul(
         function=function,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_engine.common.display import counted, rounded
+from bayes_engine.common.display import counted, listing, rounded
 from bayes_engine.common.errors import MAX_GROUPS, DataError, probability, within_limit
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data import status
@@ -212,6 +212,9 @@ def cumulative_incidence(
         {},
         list(lives.source.warnings([*used, column])),
     )
+    spellings = pd.Series(sorted(set(modes[lives.failed])))
+    if len(twins := spellings[spellings.str.casefold().duplicated(keep=False)]):
+        notes.append(Note(f"The modes {listing(twins)} differ only in case, and are kept apart.", Kind.RECORDS))
     within_limit("failure modes", len(set(modes)), MAX_GROUPS, "Is that column an identifier?")
     for group, rows in rows_by(lives, by).items():
         own = lives.take(rows)

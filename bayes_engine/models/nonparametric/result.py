@@ -96,7 +96,9 @@ class StepEstimate(Result):
         age = min(own.index[-1] for own in self.curves.values())
         rows = self.band([age])
         texts = [
-            f"{row.estimate:.3g} ({row.lower:.3g} to {row.upper:.3g})" + f" for {name}" * bool(name)
+            f"{row.estimate:.3g}"
+            + (" (too few data for limits)" if row.lower == row.upper else f" ({row.lower:.3g} to {row.upper:.3g})")
+            + f" for {name}" * bool(name)
             for name, row in zip(self.curves, rows.itertuples())
         ]
         return (

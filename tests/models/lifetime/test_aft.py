@@ -93,6 +93,9 @@ def test_formulas_that_span_the_same_space_fit_alike(first, second):
         ("cycles ~ rating", "only the right-hand side"),
         ("0 + rating", "always has an intercept"),
         ("temperature ** 2", r"write I\(x \*\* 2\)"),
+        ("exp(-temperature ** 2)", "is ambiguous"),
+        ("I(2 ** temperature ** 0.5)", "is ambiguous"),
+        ("arrhenius(`temperature (K)`)", "takes degrees Celsius"),
         ("rating +", "cannot be read"),
         ("ns(temperature, df=0.5)", "df must be a whole number"),
     ],
@@ -103,6 +106,15 @@ def test_a_bad_formula_is_refused_by_its_cause(formula, said):
         be.AFT(formula).mle(
             TABLE.assign(gap=TABLE["temperature"].where(is_known), hole=TABLE["operator"].where(is_known))
         )
+
+
+def test_numbers_that_are_labels_get_no_slope():
+    codes = np.resize([1, 2, 10], len(TABLE))
+    declared = be.AFT("C(code)").mle(TABLE.assign(code=pd.Categorical(codes)))
+    padded = be.AFT("code").mle(TABLE.assign(code=[f"{code:03}" for code in codes]))
+    assert padded.loglik == pytest.approx(declared.loglik, abs=1e-5)
+    with pytest.raises(be.DataError, match=r"Write C\(code\)"):
+        be.AFT("code").mle(TABLE.assign(code=pd.Categorical(codes)))
 
 
 def test_a_level_with_no_failure_is_named(cases):

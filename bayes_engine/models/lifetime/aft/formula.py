@@ -14,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.common.headers import words
 from bayes_engine.numerics.arrays import Array
 
 KELVIN_PER_EV = 11604.518
+NOT_CELSIUS = {"k", "kelvin", "degk", "f", "fahrenheit", "degf", "rankine"}
 MAX_LENGTH = 2000
 MAX_PRODUCTS = 8  # signs * in a formula, each of which may double its terms
 
@@ -94,6 +96,11 @@ def _call(name: str, text: str, arguments: list[Node], named: dict[str, Node]) -
         raise DataError(
             f"In {text}, a category or a spline must be the outermost function, and C takes a plain column."
         )
+    if name == "arrhenius" and arguments[0].kind == COLUMN and NOT_CELSIUS & set(words(arguments[0].text)[-1:]):
+        raise DataError(
+            f"arrhenius takes degrees Celsius, and {arguments[0].text!r} seems to be on another scale. Convert it, as "
+            "in arrhenius(x - 273.15) or arrhenius((x - 32) / 1.8)."
+        )
     return Node(name, text, (arguments[0],), size)
 
 
@@ -111,6 +118,11 @@ def _node(part: object) -> Node:
             return Node(NUMBER, str(part), value=float(part.value))
         case call_resolver.LazyOperator():
             arguments = tuple(map(_node, part.args))
+            if part.op.__name__ == "pow" and arguments[0].kind in ("neg", "pow"):  # the library binds these first
+                raise DataError(
+                    f"A power of {arguments[0].text} is ambiguous. Put the power in brackets, as in -(x ** 2) or "
+                    "2 ** (x ** 2)."
+                )
             texts = [f"({one.text})" if one.kind in OPERATORS else one.text for one in arguments]
             return Node(
                 part.op.__name__,

@@ -30,7 +30,7 @@ from bayes_engine.life import Life
 from bayes_engine.models.lifetime import base, censoring, likelihood, regression
 from bayes_engine.models.lifetime.aft import design, graph, residuals
 from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
-from bayes_engine.models.lifetime.aft.formula import Formula, parse
+from bayes_engine.models.lifetime.aft.formula import COLUMN, Formula, parse
 from bayes_engine.models.lifetime.aft.mode import Surface, distribution
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
@@ -176,6 +176,15 @@ class AFT(base.LifeModel):
     @property
     def label(self) -> str:
         return f"{LABELS[self.family]} AFT"
+
+    def records(self, data: RecordsLike) -> Lives:
+        # Lives keep a covariate as numbers or as text, so pandas' mark of a category would be lost.
+        lives = super().records(data)
+        plain = {node.text for one in self._formulas for term in one.fixed for node in term if node.kind == COLUMN}
+        for name in plain & set(data.select_dtypes("category") if isinstance(data, pd.DataFrame) else ()):
+            if pd.api.types.is_numeric_dtype(lives.column(name)):
+                raise DataError(f"{name!r} is a category of numbers. Write C({name}), or I({name}) for a slope.")
+        return lives
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
         learned, random = estimates.learned, estimates.learned["random"]
