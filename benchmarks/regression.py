@@ -40,8 +40,8 @@ def speed():
         "at most 2 ×",
         ours <= 2 * peer,
     )
-    seconds, memory, (is_clean,) = alone(LARGE)
-    result = f"{seconds:.0f} s, {memory:.2f} GB, diagnostics {'clean' if is_clean else 'not clean'}"
+    _, memory, (is_clean,) = alone(LARGE)
+    result = f"{memory:.2f} GB, diagnostics {'clean' if is_clean else 'not clean'}"
     yield row("100,000 simulated rows with ten terms, 2 × 500 draws", result, "2 GB", memory <= 2)
 
 

@@ -93,7 +93,7 @@ def test_the_command_plans_the_sample_and_lists_what_moved(public, tmp_path):
     saved = json.loads((out / "results.json").read_text(encoding="utf-8"))
     assert [row["year"] for row in saved["decisions"]["plan"]["budget"]] == list(range(2026, 2036))
     assert len(saved["engines"]) == 9 and all(row["cost"].startswith("€") for row in saved["engines"] if row["date"])
-    assert any("and the prior" in check["check"] for check in saved["fits"]["fleet_damage"]["checks"])
+    assert any("and the prior" in check["name"] for check in saved["fits"]["fleet_damage"]["checks"])
     assert "1 budget" in openpyxl.load_workbook(out / "tables.xlsx").sheetnames
     costs.write_text(prices + "restoration = 3.2e6")
     again = CliRunner().invoke(app, [*command, "--previous", str(out / "results.json")])
