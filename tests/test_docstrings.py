@@ -21,8 +21,8 @@ SOURCES = {
 
 
 def case(module):
-    """An example that samples is slow, because it may have to compile."""
-    samples = re.search(r">>> .*(\.fit\(|progress=False)", SOURCES[module])
+    """An example that samples or plans a fleet is slow, because it may have to compile."""
+    samples = re.search(r">>> .*(\.fit\(|progress=False|lifecycle_plan\()", SOURCES[module])
     return pytest.param(module, marks=[pytest.mark.slow] * bool(samples))
 
 

@@ -54,7 +54,14 @@ def test_the_table_has_every_pair():
     assert set(CELLS) == {(model, decision) for model in catalogue.MODELS for decision in [*DECIDE, "control_limits"]}
 
 
-@pytest.mark.parametrize(("model", "decision"), [pair for pair in CELLS if pair[1] in DECIDE])
+@pytest.mark.parametrize(
+    ("model", "decision"),
+    [
+        pytest.param(*pair, marks=[pytest.mark.slow] * (pair[1] == "replacement_interval" and pair[0] != "Weibull"))
+        for pair in CELLS
+        if pair[1] in DECIDE
+    ],
+)
 def test_a_model_feeds_a_decision_as_the_table_says(model, decision, fits, pooled):
     fit = pooled if model == "LinearTrend" else fits(model)
     call = re.search(r"`(.*?)`", CELLS[model, decision])[1]

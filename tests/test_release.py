@@ -34,13 +34,19 @@ def distinct_examples():
 
 
 def distinct_studies():
-    """Each study with the releases that shipped just these files."""
+    """Each study with the releases that shipped just these files. A later version of a study repeats most of it."""
     found = {}
     for release, studies in RESULTS.items():
         for name in studies:
             files = tuple(path.read_bytes() for path in sorted((FIXTURES / release / "models" / name).iterdir()))
             found.setdefault((name, files), []).append(release)
-    return [pytest.param(name, releases, id=f"{releases[0]}-{name}") for (name, _), releases in found.items()]
+    latest = {name: releases for (name, _), releases in found.items()}
+    return [
+        pytest.param(
+            name, releases, id=f"{releases[0]}-{name}", marks=[pytest.mark.exhaustive] * (releases != latest[name])
+        )
+        for (name, _), releases in found.items()
+    ]
 
 
 def broken_calls(released, present):

@@ -102,6 +102,7 @@ def test_the_risk_that_is_stated_is_the_risk_that_is_met():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_defaults_allow_for_a_change_of_rate_and_so_err_on_the_safe_side():
     stated, met, _ = over_many_airlines(be.EngineMargin())
     assert stated / 2 < met <= stated

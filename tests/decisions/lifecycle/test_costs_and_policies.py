@@ -37,6 +37,7 @@ def mid_life():
     return be.lifecycle_plan(engine(*REFERENCE["mid-life"][:4]), COSTS, 30_000, scenarios=8000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE)
 def test_the_reference_problems(case):
     *problem, horizon, programme, goal = REFERENCE[case]
