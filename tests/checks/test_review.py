@@ -78,6 +78,9 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
     )
     if isinstance(any_fit.model, be.Weibull | be.CompetingModes):  # a rare low shape could give failures that early
         firm = {"shape": be.Prior.between(1, 4)}
+    if isinstance(any_fit.model, be.AFT):  # and so could a rare large scatter or effect
+        small = be.Prior("Normal", mu=0, sigma=0.01)
+        firm = {"sigma": be.Prior.between(0.25, 1), "group_sd": be.Prior.between(0.1, 0.5), "coefficient": small}
     assert verdict(replace(any_fit, priors=any_fit.priors | firm | {key: wrong}), "prior predictive") == "fail"
 
 
