@@ -36,7 +36,8 @@ def _first_of_month(text: str) -> str:
 
 def _month_bounds(days: Array) -> tuple[Array, Array]:
     months = np.nan_to_num(days).astype("datetime64[D]").astype("datetime64[M]")
-    return months.astype("datetime64[D]").astype(float), (months + 1).astype("datetime64[D]").astype(float)
+    following = months + np.timedelta64(1, "M")
+    return months.astype("datetime64[D]").astype(float), following.astype("datetime64[D]").astype(float)
 
 
 def _order_of_months(table: Table, texts: list[str]) -> bool | None:
