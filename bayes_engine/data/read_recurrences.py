@@ -15,7 +15,7 @@ from bayes_engine.data import columns, status
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.status import StatusWords
-from bayes_engine.data.table import FileOption, Table, TableLike, as_text, read_table
+from bayes_engine.data.table import FileOption, Table, TableLike, read_table
 from bayes_engine.numerics.arrays import Array, Texts
 
 MAX_EVENTS = 5_000_000
@@ -40,10 +40,6 @@ INSTALLED_HEADERS = columns.INSTALLED | {"commissioned", "inservicedate", "start
 DURATIONS = {"downtime", "down", "repair", "labour", "labor", "man", "outage", "delay", "duration", "lost", "wait"}
 
 
-def _key(word: object) -> str:
-    return "".join(words(as_text(word)))
-
-
 def _kinds(table: Table, given: Mapping[str, StatusWords | None]) -> Texts:
     """What each row is. The user's words come before the known ones."""
     if (column := table.find("event", EVENT_HEADERS)) is None:
@@ -60,11 +56,11 @@ def _kinds(table: Table, given: Mapping[str, StatusWords | None]) -> Texts:
         meanings |= {key: FAILURE if is_true else END for key, is_true in status.FLAGS.items()}
     for kind, own in given.items():
         for word in () if own is None else np.ravel(list(own) if isinstance(own, set) else own).tolist():
-            if _key(word) not in set(keys):
+            if status.key_of(word) not in set(keys):
                 raise DataError(
                     f"{table.name}: {word!r} is not in {column!r}. {suggest(word, set(table.text(column)))}"
                 )
-            meanings[_key(word)] = kind
+            meanings[status.key_of(word)] = kind
     kinds = keys.map(meanings).astype(object)
     if set(keys) <= set(status.FLAGS):
         kinds = kinds.fillna(END if (kinds == FAILURE).any() else FAILURE)
@@ -171,9 +167,12 @@ def _by_age(
 
 def _select(table: Table, where: Mapping[str, object] | None, unit: str | None) -> None:
     """Selecting units is harmless. Selecting events can lose the time in which a unit had none."""
-    before = pd.Series(table.text(unit) if unit else []).value_counts()
+    if not where or not unit:
+        table.select(where)
+        return
+    before = pd.Series(table.text(unit)).value_counts()
     table.select(where)
-    after = pd.Series(table.text(unit) if unit else []).value_counts()
+    after = pd.Series(table.text(unit)).value_counts()
     selects_units = (before > 1).any() and (before[after.index] == after).all()
     if len(lost := before.index.difference(after.index)) and not selects_units:
         table.warn(

@@ -79,18 +79,19 @@ NO_MODE |= {"none", "nofailure", "notfailed", "noevent", "ok", "endoftest", *STI
 NO_EVENT_CODE = "0"  # for a censored unit, in the usual coding of competing risks
 
 
-def _key(value: object) -> str:
+def key_of(value: object) -> str:
+    """One word as `keys_of` gives it."""
     text = as_text(value)
     sign = "-" if text.startswith("-") else ""
     return text[0] if text in ("0.0", "1.0", "0,0", "1,0") else sign + "".join(words(text))
 
 
-PLANNED_REMOVALS |= {_key(reason) for reason, meaning in DAMAGE_REASONS.items() if meaning == SUSPENSION} - {"onwing"}
+PLANNED_REMOVALS |= {key_of(reason) for reason, meaning in DAMAGE_REASONS.items() if meaning == SUSPENSION} - {"onwing"}
 
 
 def names_no_failure(mode: object) -> bool:
     """Whether a value in a column of failure modes, such as "Operating", says that there was no failure."""
-    return _key(mode) in NO_MODE
+    return key_of(mode) in NO_MODE
 
 
 def mode_column(columns: Iterable[str]) -> str | None:
@@ -104,7 +105,7 @@ def mode_column(columns: Iterable[str]) -> str | None:
 def keys_of(table: Table, column: str) -> pd.Series:
     """A column's words, free of case and punctuation."""
     codes, values = pd.factorize(table.text(column))
-    return pd.Series(np.array([_key(value) for value in values], object)[codes])
+    return pd.Series(np.array([key_of(value) for value in values], object)[codes])
 
 
 def looks_like_status(table: Table, column: str) -> bool:
@@ -142,7 +143,7 @@ def from_modes(table: Table, named: str | None) -> Texts | None:
 
 def warn_of_contradictions(table: Table, states: Texts) -> None:
     """Name the rows in which a removal reason or a failure mode says otherwise than the status that is followed."""
-    meanings = {_key(reason): meaning for reason, meaning in REMOVAL_REASONS.items()}
+    meanings = {key_of(reason): meaning for reason, meaning in REMOVAL_REASONS.items()}
     followed = np.where(states == SUSPENSION, SUSPENSION, FAILURE)
     for column in table.free:
         text = f"“{column}” says otherwise than “{table.roles['status']}”, which is followed"
@@ -164,7 +165,7 @@ def from_status(table: Table, column: str, failed: StatusWords | None) -> Texts:
     keys = keys_of(table, column)
     table.refuse(table.text(column) == "", column, "stands where a status is needed. Fill it in.")
     if failed is not None:
-        wanted = [_key(value) for value in (failed if isinstance(failed, list | tuple | set) else [failed])]
+        wanted = [key_of(value) for value in (failed if isinstance(failed, list | tuple | set) else [failed])]
         if set(keys) <= set(FLAGS) and set(wanted) <= set(FLAGS):
             chosen = keys.map(FLAGS).isin([FLAGS[key] for key in wanted]).to_numpy()
         elif absent := [key for key in wanted if key not in set(keys)]:
@@ -189,14 +190,14 @@ def from_status(table: Table, column: str, failed: StatusWords | None) -> Texts:
 
 def from_reasons(table: Table, column: str, reasons: Mapping[str, str] | None) -> Texts:
     """Each row's state from its removal reason; `reasons` adds to or overrides `REMOVAL_REASONS`."""
-    meanings = {_key(reason): meaning for reason, meaning in {**REMOVAL_REASONS, **(reasons or {})}.items()}
+    meanings = {key_of(reason): meaning for reason, meaning in {**REMOVAL_REASONS, **(reasons or {})}.items()}
     for meaning in meanings.values():
         choice("A reason's meaning", meaning, (FAILURE, SUSPENSION, EXCLUSION))
     states = keys_of(table, column).map(meanings)
     remedy = 'Pass reasons={"...": "failure"}, or "suspension" or "exclusion".'
     table.refuse(states.isna(), column, f"is not a known removal reason. {remedy}")
     table.notes.append(f"Rows by reason: {_tally(table.text(column), states)}.")
-    _warn_of_defaults(table, column, states.to_numpy(object), {_key(reason) for reason in reasons or {}})
+    _warn_of_defaults(table, column, states.to_numpy(object), {key_of(reason) for reason in reasons or {}})
     return states.to_numpy(object)
 
 
@@ -204,7 +205,9 @@ def _warn_of_defaults(table: Table, column: str, states: Texts, chosen: set[str]
     """The default reasons describe removals for the engine's own condition, and not sudden damage. The user has
     `chosen` the meaning of some reasons, and those need no warning."""
     keys = keys_of(table, column)
-    as_damage = keys.map({_key(reason): meaning for reason, meaning in DAMAGE_REASONS.items()}).mask(keys.isin(chosen))
+    as_damage = keys.map({key_of(reason): meaning for reason, meaning in DAMAGE_REASONS.items()}).mask(
+        keys.isin(chosen)
+    )
     remedy = "For the life until sudden damage, pass reasons=DAMAGE_REASONS"
     if (dropped := (states == EXCLUSION) & (as_damage == FAILURE).to_numpy()).any():
         table.warn(

@@ -79,6 +79,10 @@ def test_counts_entries_and_the_users_own_words():
     }
 
 
+def test_the_users_own_code_keeps_its_sign():
+    assert units(log("A,50,1", "A,90,-1"), failed=1, ended=-1) == {"A": [0, 90, 1]}
+
+
 def test_a_record_with_no_end_is_warned_of():
     assert "end at its last failure" in be.read_recurrences({"hours": [5, 9]}).source.warnings()[0]
     assert units({"hours": [5, 9]}, end=12) == {"unit": [0, 12, 2]}
