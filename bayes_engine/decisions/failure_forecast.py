@@ -294,13 +294,13 @@ def _in_service(
     within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
     age = _amounts(named, len(named), "ages")
     notes = found.notes + on_another_clock(life, np.full(len(life.distributions), age.max()), found.stated, in_data)
+    units = list(named.index) if are_named else [None] * len(named)
     assumed: Notes = ()
     if isinstance(ages, Lives) and not isinstance(ages, Recurrences):
         removed = ages.suspensions - len(age)
         text = f"Of the {counted(ages.suspensions, 'right-censored unit')}, {len(age):,} are taken to be in service"
         assumed = ((None, text + f"; the other {removed:,} have a removal date or reason" * bool(removed) + "."),)
     if isinstance(calendar := usage, Calendar):
-        units = list(named.index) if are_named else [None] * len(named)
         days_read = {unit: found.read_on.get(unit or "") for unit in units}
         usage = np.array([calendar.per_day(unit, found.clock.unit) for unit in units])
         age = age + usage * [calendar.days_flown_since_read(unit, days_read[unit]) for unit in units]
@@ -311,14 +311,7 @@ def _in_service(
         for given in (usage, groups)
     )
     kind = _kinds(life, groups, named.index if are_named else None, len(named))
-    return _InService(
-        age,
-        _amounts(usage, len(named), "usage"),
-        kind,
-        notes,
-        assumed,
-        list(named.index) if are_named else [None] * len(named),
-    )
+    return _InService(age, _amounts(usage, len(named), "usage"), kind, notes, assumed, units)
 
 
 def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock, Groups]:

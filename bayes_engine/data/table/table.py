@@ -172,6 +172,13 @@ class Table:
         sample = self.first_cells(column, 500)
         return len(sample) > 0 and 2 * sum(notation.is_number(cell) for cell in sample) > len(sample)
 
+    def holds_labels(self, column: str) -> bool:
+        """Whether a column holds words, or codes such as 007, and not quantities."""
+        return not self.is_numeric(column) or (
+            not pd.api.types.is_numeric_dtype(self.frame[column])
+            and any(re.fullmatch(r"0\d+", text) for text in self.coded_text(column)[1])
+        )
+
     def numbers(self, column: str, *, missing: bool = False, infinite: bool = False, signed: bool = False) -> Array:
         """See `parsing.numbers`."""
         return parsing.numbers(self, column, missing=missing, infinite=infinite, signed=signed)
@@ -193,9 +200,8 @@ class Table:
 
     def values(self, column: str) -> Array | Texts:
         """A column that no role has claimed: numbers if all of it reads as numbers, else its text."""
-        text = self.text(column) if not pd.api.types.is_numeric_dtype(self.frame[column]) else None
-        if text is not None and (not self.is_numeric(column) or any(re.fullmatch(r"0\d+", t) for t in set(text))):
-            return text
+        if not pd.api.types.is_numeric_dtype(self.frame[column]) and self.holds_labels(column):
+            return self.text(column)
         try:
             return self.numbers(column, missing=True, signed=True)
         except DataError as error:

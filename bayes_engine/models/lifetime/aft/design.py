@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -99,18 +98,11 @@ class _Rows:
             self.table.refuse(~np.isfinite(found), self._column(name), f"gives {node.text} no finite value.")
         return found
 
-    def _holds_codes(self, name: str) -> bool:
-        """Whether numbers are only labels, such as 007."""
-        column = self._column(name)
-        return not pd.api.types.is_numeric_dtype(self.table.frame[column]) and any(
-            re.fullmatch(r"0\d+", text) for text in self.table.coded_text(column)[1]
-        )
-
     def _factor(self, node: Node, drops_first: bool) -> Columns:
         name = next(node.columns())
         if node.kind in (COLUMN, CATEGORY) and name not in self.levels:
             is_numeric = self.table.is_numeric(self._column(name))
-            if node.kind == CATEGORY or not is_numeric or self._holds_codes(name):
+            if node.kind == CATEGORY or self.table.holds_labels(self._column(name)):
                 self.levels[name] = sorted(set(self.text(name)), key=_as_number if is_numeric else None)
                 within_limit(f"levels of {name}", len(self.levels[name] or ()), MAX_TERMS, f"Use (1 | {name}).")
         if node.kind not in (COLUMN, CATEGORY) or (known := self.levels.get(name)) is None:
