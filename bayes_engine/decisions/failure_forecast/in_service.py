@@ -1,0 +1,134 @@
+"""The units in service: the age, the usage and the life of each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.clock import AgesOnClock, ages_on, reconcile
+from bayes_engine.common.display import counted, listing
+from bayes_engine.common.errors import MAX_UNITS, DataError, within_limit
+from bayes_engine.common.notes import Notes
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.readings import Readings
+from bayes_engine.data.recurrences import Recurrences
+from bayes_engine.data.table import as_text
+from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.inference.fit import fits_behind
+from bayes_engine.life import (
+    RESCALE,
+    Life,
+    PerUnit,
+    on_another_clock,
+)
+from bayes_engine.numerics.arrays import Array, Ints, Texts
+
+Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
+
+
+class InService(NamedTuple):
+    """Each unit's age, its usage in one period or with a calendar in one day, and the place of its own life among the
+    life's units; and the warnings and assumptions that come with them."""
+
+    age: Array
+    usage: Array
+    kind: Ints
+    notes: Notes
+    assumed: Notes
+    names: list[str | None]
+
+
+def in_service(
+    life: Life, ages: Lives | Readings | PerUnit, usage: PerUnit | Calendar, groups: Groups, in_data: bool
+) -> InService:
+    found, groups = _on_the_lifes_clock(life, ages, groups)
+    are_named = isinstance(found.values, Mapping | pd.Series)
+    named = pd.Series(found.values if are_named else np.atleast_1d(found.values)).rename(index=str)
+    within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
+    age = _amounts(named, len(named), "ages")
+    notes = found.notes + on_another_clock(life, np.full(len(life.distributions), age.max()), found.stated, in_data)
+    units = list(named.index) if are_named else [None] * len(named)
+    assumed: Notes = ()
+    if isinstance(ages, Lives) and not isinstance(ages, Recurrences):
+        removed = ages.suspensions - len(age)
+        text = f"Of the {counted(ages.suspensions, 'right-censored unit')}, {len(age):,} are taken to be in service"
+        assumed = ((None, text + f"; the other {removed:,} have a removal date or reason" * bool(removed) + "."),)
+    if isinstance(calendar := usage, Calendar):
+        days_read = {unit: found.read_on.get(unit or "") for unit in units}
+        usage = np.array([calendar.per_day(unit, found.clock.unit) for unit in units])
+        age = age + usage * [calendar.days_flown_since_read(unit, days_read[unit]) for unit in units]
+        warned, taken = calendar.notes_for(days_read, found.clock.unit)
+        notes, assumed = notes + warned, assumed + taken
+    usage, groups = (
+        pd.Series(given).rename(index=str).reindex(named.index) if isinstance(given, Mapping | pd.Series) else given
+        for given in (usage, groups)
+    )
+    kind = _kinds(life, groups, named.index if are_named else None, len(named))
+    return InService(age, _amounts(usage, len(named), "usage"), kind, notes, assumed, units)
+
+
+def _on_the_lifes_clock(life: Life, ages: Lives | Readings | PerUnit, groups: Groups) -> tuple[AgesOnClock, Groups]:
+    if isinstance(ages, Lives):
+        return _suspensions(life, ages, groups)
+    if isinstance(ages, pd.DataFrame) and ages.shape[1] > 1:
+        raise DataError("ages is a table. Read it first with read_lives, read_recurrences or read_readings.")
+    if isinstance(ages, Readings) and ages.failed:
+        ages = ages.select(set(ages.units) - set(ages.failed))
+    return ages_on(life.clock, ages, "the ages"), groups
+
+
+def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock, Groups]:
+    """The age of each unit that still runs; and its group, where none is given and the life's model can tell."""
+    clock, warnings = reconcile({"the life": life.clock, "the ages": lives.clock}, RESCALE)
+    suspended = ~lives.failed & lives.final
+    running = suspended if lives.in_service is None else suspended & lives.in_service
+    if not running.any():
+        raise DataError(f"No unit of {lives.source.name} is still in service. Give the ages of those that are.")
+    within_limit("units", lives.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
+    fit = fits_behind(life).get(life.source or "")
+    if groups is None and fit is not None and (by_row := fit.model.life_units(lives)) is not None:
+        groups = np.repeat(by_row[running], lives.count[running])
+    elif np.ndim(groups) and not isinstance(groups, pd.Series) and np.size(groups) == lives.suspensions:
+        groups = np.asarray(groups, object)[np.repeat(running[suspended], lives.count[suspended])]
+    if fit is None or fit.data.source != lives.source:  # else the life has these warnings already
+        warnings += lives.source.warnings()
+    read_on = {"": pd.Timestamp(lives.as_of)} if lives.as_of else {}
+    ages = np.repeat(lives.lower[running], lives.count[running])
+    if isinstance(lives, Recurrences):
+        ages, read_on = (
+            pd.Series(ages, lives.names[running]),
+            dict.fromkeys(lives.names[running] if read_on else (), pd.Timestamp(lives.as_of or 0)),
+        )
+    return AgesOnClock(ages, clock, read_on, tuple((None, note) for note in warnings)), groups
+
+
+def _kinds(life: Life, groups: Groups, names: pd.Index | None, count: int) -> Ints:
+    """For each age, the place of its unit in the life."""
+    if groups is None and len(life.distributions) == 1:
+        return np.zeros(count, int)
+    known = life.units or tuple(filter(None, life.members))
+    if not known:
+        raise DataError("groups= has no effect, as this life has no units. Fit it by group, or leave groups out.")
+    labels = names if groups is None else [groups] * count if isinstance(groups, str) else groups
+    if labels is None or len(labels) != count:
+        raise DataError("This life has units. Name each age after its unit, or pass groups= with one for each age.")
+    wanted = [as_text(label) for label in labels]
+    if unknown := sorted(set(wanted) - set(known)):
+        raise DataError(
+            f"This life is for {listing(known)}, and some ages belong to {listing(unknown)}. Pass groups= with one of "
+            "its units for each age, or leave those ages out."
+        )
+    return pd.Index(known).get_indexer(wanted)
+
+
+def _amounts(values: PerUnit, count: int, name: str) -> Array:
+    try:
+        amounts = np.broadcast_to(np.asarray(values, float), count)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must hold one number for each of the {count} units.") from error
+    if not count or not (np.isfinite(amounts) & (amounts >= 0)).all():
+        raise DataError(f"{name} must hold a finite number of at least 0 for each unit, and there must be one.")
+    return amounts
