@@ -231,6 +231,11 @@ def design_of(table: Table, location: Formula, spread: Formula, learned: Learned
     return Design(x, w, slope, np.array([group for _, group in random.values()], object).reshape(-1, count).T)
 
 
+def group_names(learned: Learned) -> list[str]:
+    """A name for each random effect."""
+    return [f"{term}={name}" for term, own in zip(learned["random"]["terms"], learned["groups"]) for name in own]
+
+
 def at_average(learned: Learned) -> Design:
     """One row at the means of the terms, in a new group."""
     slope = np.array([[name.startswith("1 |") for name in learned["random"]["terms"]]], float)

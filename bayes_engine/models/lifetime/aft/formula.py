@@ -9,7 +9,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -77,6 +77,9 @@ class Formula(NamedTuple):
         """The names of the columns that it uses."""
         terms = [*self.fixed, *(part for pair in self.random for part in pair)]
         return tuple(dict.fromkeys(name for term in terms for node in term for name in node.columns()))
+
+
+Formulas: TypeAlias = tuple[Formula, Formula]  # of the location, and of the spread
 
 
 def _call(name: str, text: str, arguments: list[Node], named: dict[str, Node]) -> Node:
@@ -173,8 +176,7 @@ def parse(text: str) -> Formula:
     except Exception as error:  # its scanner, its parser and its algebra of terms each have their own
         raise DataError(
             f"The formula {text!r} cannot be read: {str(error).rstrip('.')}. Put a name with spaces or signs "
-            "between backticks, and "
-            "arithmetic inside I(), as in I(x ** 2)."
+            "between backticks, and arithmetic inside I(), as in I(x ** 2)."
         ) from error
     if not any(isinstance(term, Intercept) for term in found.common_terms):
         raise DataError(f"The model always has an intercept. Take the 0 or the -1 out of {text!r}.")

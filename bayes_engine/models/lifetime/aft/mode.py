@@ -13,8 +13,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bayes_engine.data.lives import Lives
-from bayes_engine.models.lifetime.aft.design import Design
+from bayes_engine.inference.estimates import Learned
+from bayes_engine.models.lifetime.aft.design import Design, design_of
+from bayes_engine.models.lifetime.aft.formula import Formulas
 from bayes_engine.models.lifetime.base import middle_ages
+from bayes_engine.models.lifetime.regression import as_table
 from bayes_engine.numerics import parametric, power_law
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import PowerLaw
@@ -55,14 +58,6 @@ class Surface:
     location: Array
     effects: sparse.csr_array
     term_of: Ints
-
-    @classmethod
-    def of(cls, family: str, lives: Lives, design: Design, places: Ints, sizes: list[int]) -> Surface:
-        """The `sizes` are the numbers of groups of the random terms."""
-        rows = np.repeat(np.arange(len(lives)), len(sizes))
-        effects = sparse.csr_array((design.slope.ravel(), (rows, places.ravel())), (len(lives), sum(sizes)))
-        spread, location = (np.column_stack([np.ones(len(lives)), x]) for x in (design.spread, design.location))
-        return cls(family, lives, spread, location, effects, np.repeat(np.arange(len(sizes)), sizes))
 
     @property
     def fixed(self) -> int:
@@ -156,6 +151,15 @@ class Surface:
     def extended(self, **columns: Array) -> Surface:
         """With further columns after those of the `location` or of the `spread`."""
         return replace(self, **{name: np.column_stack([getattr(self, name), more]) for name, more in columns.items()})
+
+
+def surface_of(family: str, formulas: Formulas, lives: Lives, learned: Learned) -> tuple[Surface, Design]:
+    """The log-likelihood of the fitted records, and their design."""
+    design, sizes = design_of(as_table(lives), *formulas, learned), list(map(len, learned["groups"]))
+    places = np.repeat(np.arange(len(lives)), len(sizes)), design.places(learned).ravel()
+    effects = sparse.csr_array((design.slope.ravel(), places), (len(lives), sum(sizes)))
+    spread, location = (np.column_stack([np.ones(len(lives)), x]) for x in (design.spread, design.location))
+    return Surface(family, lives, spread, location, effects, np.repeat(np.arange(len(sizes)), sizes)), design
 
 
 def _positive(matrix: Array) -> Array:

@@ -1,59 +1,37 @@
-"""`AFT`: its settings, its priors, its life and its tables."""
+"""`AFT`: its settings, and the problem that it hands to the sampler."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayes_engine.common.display import exact, listing
+from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice
-from bayes_engine.common.headers import require_same_measure
-from bayes_engine.common.notes import Kind, Notes, for_all, for_each
+from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, RecordsLike
-from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.description import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.point import PointEstimate
-from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life
 from bayes_engine.models.lifetime import base, censoring, likelihood, regression
-from bayes_engine.models.lifetime.aft import design, graph, residuals
-from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
-from bayes_engine.models.lifetime.aft.formula import COLUMN, Formula, parse
-from bayes_engine.models.lifetime.aft.mode import Surface, distribution
+from bayes_engine.models.lifetime.aft import design, graph, point, prediction, residuals, summaries
+from bayes_engine.models.lifetime.aft.formula import COLUMN, Formula, Formulas, parse
+from bayes_engine.models.lifetime.aft.mode import distribution, surface_of
+from bayes_engine.models.lifetime.aft.priors import SIGNED, stand_ins, with_defaults
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import Distribution
 
-ERRORS = {"weibull": "smallest extreme value", "lognormal": "normal", "loglogistic": "logistic"}
 LABELS = {"weibull": "Weibull", "lognormal": "Lognormal", "loglogistic": "Log-logistic"}
 MAX_REPLICATED = 1000  # records, in the check of the prior
-UNBOUNDED = 100.0  # a standard error of log life, for one sd of a term, that only a level ridge gives
-
-
-def _group_names(learned: Learned) -> list[str]:
-    return [f"{term}={name}" for term, own in zip(learned["random"]["terms"], learned["groups"]) for name in own]
-
-
-def _normal(prior: Prior, size: int, log: bool) -> Array:
-    """The mean and the precision of a normal stand-in for a prior, or for that of the logarithm."""
-    if prior.distribution == ("LogNormal" if log else "Normal"):
-        mean, sd = prior.arrays["mu"], prior.arrays["sigma"]
-    else:
-        low, high = (np.log if log else np.asarray)([prior.frozen().ppf(share) for share in (0.16, 0.84)])
-        mean, sd = (low + high) / 2, (high - low) / 2
-    return np.array([np.broadcast_to(own, size) for own in (mean, sd**-2.0)])
 
 
 @dataclass(frozen=True)
@@ -139,7 +117,7 @@ class AFT(base.LifeModel):
     family: str = "weibull"
     spread: str | None = None
 
-    signed: ClassVar = ("coefficient", "spread_coefficient")
+    signed: ClassVar = SIGNED
     shown: ClassVar = ("intercept", "coefficient", "sigma", "shape", "spread_coefficient", "group_sd", "scale")
     scaled_priors: ClassVar = ("scale", "coefficient", "spread_coefficient", "group_sd")
     assumes: ClassVar = (
@@ -154,13 +132,13 @@ class AFT(base.LifeModel):
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str) or not isinstance(self.spread, str | None):
             raise DataError('A formula is text, such as "log(stress) + (1 | batch)".')
-        choice("family", self.family, ERRORS)
+        choice("family", self.family, LABELS)
         if self._formulas[1].random:
             raise DataError("The formula in spread= cannot have random effects.")
         super().__post_init__()
 
     @property
-    def _formulas(self) -> tuple[Formula, Formula]:
+    def _formulas(self) -> Formulas:
         return parse(self.formula), Formula() if self.spread is None else parse(self.spread)
 
     @property
@@ -187,74 +165,12 @@ class AFT(base.LifeModel):
         return lives
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
-        learned, random = estimates.learned, estimates.learned["random"]
-        found = [
-            Equation(
-                r"\log T = \mathrm{intercept} + x \cdot \mathrm{coefficient}"
-                + r" + z \cdot u_g" * bool(random["terms"])
-                + r" + \sigma \, \epsilon",
-                f"The life T, where the error ε is standard {ERRORS[self.family]}. The terms x are "
-                f"{_with_means(learned)}.",
-            ),
-            Equation(
-                r"\mathrm{intercept} = \log \mathrm{scale} - \bar{x} \cdot \mathrm{coefficient}",
-                "The intercept follows from the scale, which holds at the terms' means.",
-            ),
-        ]
-        if learned["spread"]["terms"]:
-            spread = r"\log \sigma = \log \mathrm{sigma} + (w - \bar{w}) \cdot \mathrm{spread\_coefficient}"
-            found.append(Equation(spread, f"The scatter. The terms w are {_with_means(learned['spread'])}."))
-        if random["terms"]:
-            terms = ", ".join(
-                f"{name}{f' less {mean:.6g}' * bool(mean)}" for name, mean in zip(random["terms"], random["centre"])
-            )
-            found.append(
-                Equation(
-                    r"u_g \sim \mathrm{Normal}(0,\ \mathrm{group\_sd})",
-                    f"The effects of group g. The terms z are {terms}.",
-                )
-            )
-        return [*found, *base.LIKELIHOOD]
-
-    def _surface(self, lives: Lives, learned: Learned) -> tuple[Surface, Design]:
-        rows = design.design_of(regression.as_table(lives), *self._formulas, learned)
-        return Surface.of(self.family, lives, rows, rows.places(learned), list(map(len, learned["groups"]))), rows
-
-    def _priors(self, lives: Lives, learned: Learned) -> dict[str, Prior]:
-        logs, counts = np.log(lives.last[lives.last > 0]), lives.count[lives.last > 0]
-        mean = np.average(logs, weights=counts)
-        reach = max(np.sqrt(np.average((logs - mean) ** 2, weights=counts)), 1.0)
-        priors = {
-            "scale": Prior("LogNormal", mu=mean + 1, sigma=3.0),
-            "sigma": Prior("LogNormal", mu=np.log(0.6), sigma=1.0),
-        }
-        terms = {"coefficient": learned, "spread_coefficient": learned["spread"], "group_sd": learned["random"]}
-        for name, size in zip(terms, (2.5 * reach, 1.0, reach)):
-            if name in self.prior_names:
-                sigma = size / terms[name]["sd"]
-                priors[name] = (
-                    Prior("HalfNormal", sigma=sigma) if name == "group_sd" else Prior("Normal", mu=0.0, sigma=sigma)
-                )
-        for name, prior in self.priors.items():
-            own = terms[name]["terms"] if name in terms else []
-            if any(value.shape not in ((), (len(own),)) for value in prior.arrays.values()):
-                each = f", or a list with one for each of {listing(own, 20)}" * bool(own)
-                raise DataError(f"Each parameter of the prior for {name} must be one number{each}.")
-        return priors | dict(self.priors)
-
-    def _stand_ins(self, priors: dict[str, Prior], learned: Learned) -> Array:
-        """The means and the precisions of the coefficients, in the order of a `Surface`."""
-        sizes = {
-            "sigma": 1,
-            "spread_coefficient": len(learned["spread"]["terms"]),
-            "scale": 1,
-            "coefficient": len(learned["terms"]),
-        }
-        return np.hstack([_normal(priors[name], size, name not in self.signed) for name, size in sizes.items() if size])
+        return summaries.equations(self.family, estimates.learned)
 
     def problem(self, data: Lives) -> Problem:
         learned = design.learn(data, *self._formulas)
-        (surface, rows), priors = self._surface(data, learned), self._priors(data, learned)
+        surface, rows = surface_of(self.family, self._formulas, data, learned)
+        priors = with_defaults(self.priors, data, learned)
         terms = {"term": learned, "spread_term": learned["spread"], "random_term": learned["random"]}
         coords = {dim: own["terms"] for dim, own in terms.items() if own["terms"]}
         sds = (
@@ -262,13 +178,13 @@ class AFT(base.LifeModel):
             if learned["groups"]
             else np.empty(0)
         )
-        mean, precision = self._stand_ins(priors, learned)
+        mean, precision = stand_ins(priors, learned)
         mode, sds = surface.with_sds(mean, precision, sds, 3, 0.2)
         start = {"sigma": np.exp(mode.point[0]), "scale_offset": 0.0}
         for name, dim in (("coefficient", "term"), ("spread_coefficient", "spread_term")):
             start |= {f"{name}_offset": np.zeros(len(coords[dim]))} if dim in coords else {}
         if len(sds):
-            coords["group"] = _group_names(learned)
+            coords["group"] = design.group_names(learned)
             start |= {"group_sd": sds, "group_effect_offset": np.zeros(len(surface.term_of))}
         by_record = {
             "location": rows.location,
@@ -307,9 +223,8 @@ class AFT(base.LifeModel):
         each = () if lives.unit is None else self.used_columns
         if moving := [name for name in each if lives.column(name).groupby(lives.unit).nunique().max() > 1]:
             text = (
-                f"{listing(moving)} changes within a unit's rows. Each row is taken as if its values had held "
-                "from new, "
-                "which is not cumulative exposure. For time-varying covariates, use PHPO."
+                f"{listing(moving)} changes within a unit's rows. Each row is taken as if its values had held from "
+                "new, which is not cumulative exposure. For time-varying covariates, use PHPO."
             )
             notes += for_all(text, Kind.RECORDS)
         return notes
@@ -323,24 +238,10 @@ class AFT(base.LifeModel):
             values["group_effect"] = sds * rng.standard_normal((size, sds.shape[1]))
         return values | {"intercept": np.log(estimates["scale"]) - shift}
 
-    def _parameters(self, estimates: Estimates[Lives], rows: Design) -> tuple[Array, Array]:
-        """The location and sigma, as (sample, row). A new group's effects are drawn, or are 0 for a point estimate."""
-        mu, sigma = np.log(estimates["scale"])[:, None] + np.zeros(len(rows.location)), estimates["sigma"][:, None]
-        mu += estimates["coefficient"] @ rows.location.T if rows.location.size else 0.0
-        sigma = sigma * np.exp(estimates["spread_coefficient"] @ rows.spread.T) if rows.spread.size else sigma
-        for j, places in enumerate(rows.places(estimates.learned).T):
-            effects = estimates["group_effect"][:, places]
-            for name in set(rows.group[places < 0, j]):
-                rng = np.random.default_rng(weighted.named_seed(j, name))
-                scores = rng.permutation(special.ndtri(weighted.strata(estimates.size)))
-                effects[:, rows.group[:, j] == name] = (estimates["group_sd"][:, j] * scores)[:, None]
-            mu += effects * rows.slope[:, j]
-        return mu, sigma
-
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
         table = regression.as_table(estimates.data.take(rows))
         return distribution(
-            self.family, *self._parameters(estimates, design.design_of(table, *self._formulas, estimates.learned))
+            self.family, *prediction.parameters(estimates, design.design_of(table, *self._formulas, estimates.learned))
         )
 
     def life(self, estimates: Estimates[Lives], data: NewData = None) -> Life:
@@ -359,60 +260,10 @@ class AFT(base.LifeModel):
         Life
             The life, with a unit for each row. It warns of a covariate that lies outside the fitted range.
         """
-        learned = estimates.learned
-        if data is None:
-            own = distribution(self.family, *self._parameters(estimates, design.at_average(learned)))
-            text = "This life is at the means of the fitted terms" + ", in a new group" * bool(learned["groups"]) + "."
-            return Life((own,), np.zeros((estimates.size, 1)), "new", assumed=((None, text),) * bool(self.used_columns))
-        table = regression.as_table(data)
-        rows, units = design.design_of(table, *self._formulas, learned), regression.names_of_rows(table, data)
-        mu, sigma = np.broadcast_arrays(*self._parameters(estimates, rows))
-        laws = tuple(distribution(self.family, mu[:, [j]], sigma[:, [j]]) for j in range(len(units)))
-        notes = self._beyond_the_records(estimates, table, np.array(units)) + tuple(
-            (None, note) for note in table.source().warnings()
-        )
-        is_new, is_unnamed = rows.places(learned) < 0, rows.group == NEW_GROUP
-        text = "its group was not fitted, so its life is drawn from the spread between groups."
-        notes += for_each(np.array(units)[(is_new & ~is_unnamed).any(axis=1)].tolist(), text, Kind.EXTRAPOLATION)
-        assumed = ((None, "The rows name no group, so they are taken to belong to one new group."),) * bool(
-            is_unnamed.any()
-        )
-        return Life(laws, np.zeros(mu.shape), "new", units, notes, assumed=assumed)
-
-    def _beyond_the_records(self, estimates: Estimates[Lives], table: Table, units: np.ndarray) -> Notes:
-        notes: Notes = ()
-        for name, (low, high) in estimates.learned["ranges"].items():
-            column = match_column(name, table.frame.columns, table.name)
-            require_same_measure(str(estimates.data.column(name).name), column)
-            values, slack = table.numbers(column, signed=True), 1e-9 * (high - low)
-            text = (
-                f"its {name} lies outside the fitted range of {exact(low)} to {exact(high)}, so its life rests on the "
-                "formula."
-            )
-            notes += for_each(
-                units[(values < low - slack) | (values > high + slack)].tolist(), text, Kind.EXTRAPOLATION
-            )
-        return notes
+        return prediction.life_at(self.family, self._formulas, estimates, data)
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
-        # The factors and ratios are for one unit of each term. The columns of a spline have none of their own.
-        learned, sigma = estimates.learned, estimates["sigma"][:, None]
-        beta = estimates["coefficient"] if learned["terms"] else np.empty((estimates.size, 0))
-        found = {
-            "Coefficients": regression.effects(
-                np.column_stack([estimates["intercept"], beta]), ["intercept", *learned["terms"]]
-            )
-        }
-        if plain := [j for j, term in enumerate(learned["terms"]) if not re.search(r"\)\[\d+\]", term)]:
-            terms = [learned["terms"][j] for j in plain]
-            found["Acceleration factors"] = regression.effects(np.exp(beta[:, plain]), terms)
-            if self.family == "weibull" and not learned["spread"]["terms"]:
-                found["Hazard ratios"] = regression.effects(np.exp(-beta[:, plain] / sigma), terms)
-        if learned["groups"]:
-            found["Group effects on log life"] = regression.effects(
-                estimates["group_effect"], _group_names(learned), "group"
-            )
-        return found
+        return summaries.tables(self.family, estimates)
 
     def remark(self, estimates: Estimates[Lives]) -> str:
         return f"The formula is {self.formula}" + f", with the spread {self.spread}" * bool(self.spread) + "."
@@ -435,9 +286,9 @@ class AFT(base.LifeModel):
 
     def residual_checks(self, estimates: Estimates[Lives]) -> Iterable[Check]:
         lives, learned = estimates.data, estimates.learned
-        surface, _ = self._surface(lives, learned)
+        surface, _ = surface_of(self.family, self._formulas, lives, learned)
         sds = np.median(estimates["group_sd"], axis=0)[surface.term_of] if learned["groups"] else np.empty(0)
-        mean, precision = np.hstack([self._stand_ins(dict(estimates.priors), learned), [0 * sds, sds**-2.0]])
+        mean, precision = np.hstack([stand_ins(estimates.priors, learned), [0 * sds, sds**-2.0]])
         table = regression.as_table(lives)
         numbers = {name: table.numbers(str(lives.column(name).name), signed=True) for name in learned["ranges"]}
         return list(
@@ -462,50 +313,4 @@ class AFT(base.LifeModel):
         DataError
             If the likelihood has no maximum, as when a category has no failure.
         """
-        lives = self.records(data)
-        base.require_maximum(lives)
-        learned = design.learn(lives, *self._formulas)
-        surface, _ = self._surface(lives, learned)
-        mode, sds = surface.with_sds(
-            np.zeros(surface.fixed), np.zeros(surface.fixed), 1 / learned["random"]["sd"], 100, 1e-3
-        )
-        first, fixed = surface.spread.shape[1], surface.fixed
-        errors = np.sqrt(np.diag(np.linalg.inv(mode.precision)))[:fixed] * [
-            1,
-            *learned["spread"]["sd"],
-            1,
-            *learned["sd"],
-        ]
-        if not mode.is_settled or errors.max() > UNBOUNDED:
-            spared = regression.levels_without_failures(lives, learned["levels"])
-            why = f"there is no failure with {listing(spared)}" if spared else "a parameter grows without bound"
-            raise DataError(f"No maximum-likelihood estimate exists: {why}. Use fit(), whose prior makes up for that.")
-        log_sigma, gamma, log_scale, beta, effects = np.split(mode.point, [1, first, first + 1, fixed])
-        single = {
-            "intercept": log_scale[0] - beta @ learned["centre"],
-            "sigma": np.exp(log_sigma[0]),
-            "scale": np.exp(log_scale[0]),
-        }
-        single |= {"shape": 1 / single["sigma"]} if self.family == "weibull" else {}
-        several = {
-            "coefficient": (learned, beta),
-            "spread_coefficient": (learned["spread"], gamma),
-            "group_sd": (learned["random"], sds),
-        }
-        params = {name: dict(zip(own["terms"], value.tolist())) for name, (own, value) in several.items() if len(value)}
-        values = single | {name: value for name, (_, value) in several.items()} | {"group_effect": effects}
-        estimates = Estimates({name: np.asarray(value)[None] for name, value in values.items()}, lives, {}, learned)
-        loglik = (
-            mode.height - np.log(sds[surface.term_of]).sum() - np.linalg.slogdet(mode.precision[fixed:, fixed:])[1] / 2
-        )
-        method = "laplace" if len(sds) else "newton"
-        return PointEstimate(
-            {name: float(value) for name, value in single.items()} | params,
-            float(loglik),
-            method,
-            partial(self.life, estimates),
-        )
-
-
-def _with_means(design: Learned) -> str:
-    return ", ".join(f"{term} (mean {mean:.6g})" for term, mean in zip(design["terms"], design["centre"])) or "none"
+        return point.maximum_likelihood(self.family, self._formulas, self.records(data))

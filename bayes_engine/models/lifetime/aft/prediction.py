@@ -1,0 +1,73 @@
+"""The life that a regression gives to rows of covariates, with its warnings."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from bayes_engine.common.display import exact
+from bayes_engine.common.headers import require_same_measure
+from bayes_engine.common.notes import Kind, Notes, for_each
+from bayes_engine.data.lives import Lives
+from bayes_engine.data.records import NewData
+from bayes_engine.data.table import Table, match_column
+from bayes_engine.inference.estimates import Estimates
+from bayes_engine.life import Life
+from bayes_engine.models.lifetime import regression
+from bayes_engine.models.lifetime.aft import design
+from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
+from bayes_engine.models.lifetime.aft.formula import Formulas
+from bayes_engine.models.lifetime.aft.mode import distribution
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
+
+
+def parameters(estimates: Estimates[Lives], rows: Design) -> tuple[Array, Array]:
+    """The location and sigma, as (sample, row). A new group's effects are drawn, or are 0 for a point estimate."""
+    mu, sigma = np.log(estimates["scale"])[:, None] + np.zeros(len(rows.location)), estimates["sigma"][:, None]
+    mu += estimates["coefficient"] @ rows.location.T if rows.location.size else 0.0
+    sigma = sigma * np.exp(estimates["spread_coefficient"] @ rows.spread.T) if rows.spread.size else sigma
+    for j, places in enumerate(rows.places(estimates.learned).T):
+        effects = estimates["group_effect"][:, places]
+        for name in set(rows.group[places < 0, j]):
+            rng = np.random.default_rng(weighted.named_seed(j, name))
+            scores = rng.permutation(special.ndtri(weighted.strata(estimates.size)))
+            effects[:, rows.group[:, j] == name] = (estimates["group_sd"][:, j] * scores)[:, None]
+        mu += effects * rows.slope[:, j]
+    return mu, sigma
+
+
+def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: NewData) -> Life:
+    """A life for each row; with no rows, one life at the terms' means."""
+    learned = estimates.learned
+    if data is None:
+        own = distribution(family, *parameters(estimates, design.at_average(learned)))
+        text = "This life is at the means of the fitted terms" + ", in a new group" * bool(learned["groups"]) + "."
+        assumed: Notes = ((None, text),) if any(one.columns() for one in formulas) else ()
+        return Life((own,), np.zeros((estimates.size, 1)), "new", assumed=assumed)
+    table = regression.as_table(data)
+    rows, units = design.design_of(table, *formulas, learned), regression.names_of_rows(table, data)
+    mu, sigma = np.broadcast_arrays(*parameters(estimates, rows))
+    distributions = tuple(distribution(family, mu[:, [j]], sigma[:, [j]]) for j in range(len(units)))
+    notes = _beyond_the_records(estimates, table, np.array(units))
+    notes += tuple((None, note) for note in table.source().warnings())
+    is_new, is_unnamed = rows.places(learned) < 0, rows.group == NEW_GROUP
+    text = "its group was not fitted, so its life is drawn from the spread between groups."
+    notes += for_each(np.array(units)[(is_new & ~is_unnamed).any(axis=1)].tolist(), text, Kind.EXTRAPOLATION)
+    text = "The rows name no group, so they are taken to belong to one new group."
+    assumed = ((None, text),) if is_unnamed.any() else ()
+    return Life(distributions, np.zeros(mu.shape), "new", units, notes, assumed=assumed)
+
+
+def _beyond_the_records(estimates: Estimates[Lives], table: Table, units: np.ndarray) -> Notes:
+    notes: Notes = ()
+    for name, (low, high) in estimates.learned["ranges"].items():
+        column = match_column(name, table.frame.columns, table.name)
+        require_same_measure(str(estimates.data.column(name).name), column)
+        values, slack = table.numbers(column, signed=True), 1e-9 * (high - low)
+        text = (
+            f"its {name} lies outside the fitted range of {exact(low)} to {exact(high)}, so its life rests on the "
+            "formula."
+        )
+        notes += for_each(units[(values < low - slack) | (values > high + slack)].tolist(), text, Kind.EXTRAPOLATION)
+    return notes
