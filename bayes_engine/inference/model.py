@@ -585,8 +585,8 @@ class Model(Description[RecordsT]):
         progress : bool, default True
             Whether to show progress on standard error.
         target_accept : float, optional
-            The target acceptance rate of NUTS. By default the model's own is used, and a run that diverges is
-            repeated at 0.95 and then 0.99.
+            The target acceptance rate of NUTS. By default the model's own is used, and a run that diverges or sticks
+            is repeated at 0.95 and then 0.99.
         executor : concurrent.futures.Executor or distributed.Client, optional
             Shares out the chains of an `EngineMargin`, or the units of a model that fits each unit alone. The result
             is the same without it.

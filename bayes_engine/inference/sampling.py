@@ -23,6 +23,7 @@ RETRY_TARGETS = (0.95, 0.99)
 MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules whatever its step size
 EXTENSIONS = 2  # how often a run that is only short of effective draws is doubled in length
 MAX_R_HAT_TO_EXTEND = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
+MAX_REJECTION = 1.5  # a chain's rejection rate over its target, above which its steps are too long for some region
 PILOT = Plan(draws=192, tune=120, target_accept=0.8)
 MAX_SURROGATE_ERROR = 0.25  # about the largest shift of any posterior mean that is accepted, in posterior sds
 
@@ -76,6 +77,11 @@ def _run_in_worker(problem: Problem, batch: Batch, plan: Plan) -> Draws:
 def _is_only_short(found: dict[str, float]) -> bool:
     failed = set(diagnostics.failed_rules(found))
     return bool(failed) and failed <= {"r_hat", "ess_bulk", "ess_tail"} and found["r_hat"] < MAX_R_HAT_TO_EXTEND
+
+
+def _has_stuck(draws: Draws, target: float) -> bool:
+    """Whether some chain rejected far more often than it was tuned to, as it does when held in a narrow place."""
+    return bool(1 - draws.statistics["acceptance_rate"].mean(axis=1).min() > MAX_REJECTION * (1 - target))
 
 
 @dataclass(frozen=True)
@@ -142,7 +148,8 @@ class _Sampler:
                 Plan(settings.draws, settings.tune, target, problem.thinning[again], problem.low_rank)
             )
             # A short run has too few effective draws whatever its steps.
-            is_done = not self.is_long or not diagnostics.failed_rules(found) or _is_only_short(found)
+            is_done = not self.is_long or not diagnostics.failed_rules(found)
+            is_done |= _is_only_short(found) and not _has_stuck(draws, target)
             if is_done and not found["divergences"]:
                 break
         return draws, found

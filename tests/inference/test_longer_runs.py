@@ -13,12 +13,15 @@ def fit_after(cracks, monkeypatch):
     """Fit, with the first runs' diagnostics spoiled as given. Returns the fit, and each run's arguments and draws."""
     backend, compute = load("backend"), diagnostics.compute
     run, runs = backend.run, []
+    rates = np.empty(4)
 
     def recorded(ready, batches, plan, progress=False):
         runs.append((batches, plan, run(ready, batches, plan, progress)))
+        runs[-1][2].statistics["acceptance_rate"][:] = rates[:, None]
         return runs[-1][2]
 
-    def fit(*faults, **options):
+    def fit(*faults, acceptance=(0.8,) * 4, **options):
+        rates[:] = acceptance
         left = iter(faults)
         monkeypatch.setattr(diagnostics, "compute", lambda *draws: compute(*draws) | next(left, {}))
         monkeypatch.setattr(backend, "run", recorded)
@@ -46,6 +49,11 @@ def test_a_run_that_stays_short_ends_with_its_warning(fit_after):
 def test_a_run_that_diverges_or_sticks_starts_again_with_smaller_steps(fit_after, fault):
     fit, runs = fit_after(fault)
     assert [plan.target_accept for _, plan, _ in runs] == [0.8, 0.95] and "lengthened" not in fit.diagnostics["all"]
+
+
+def test_a_run_that_stays_short_because_one_chain_was_held_starts_again(fit_after):
+    fit, runs = fit_after(*[{"ess_tail": 150}] * 3, acceptance=(0.8, 0.6, 0.8, 0.8))
+    assert fit.ok and [plan.target_accept for _, plan, _ in runs] == [0.8, 0.8, 0.8, 0.95]
 
 
 def test_a_run_that_was_asked_to_be_short_stays_short(fit_after):
