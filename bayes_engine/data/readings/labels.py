@@ -86,7 +86,7 @@ def visits_of(table: Table, rows: pd.DataFrame, repairs: Iterable[str] | str | N
     if names and (blank := restored["unit"][restored["label"] == ""]).size:
         table.warn(f"A shop visit of unit {listing(blank.unique())} has no workscope, and is taken as a restoration.")
     # Work that is listed in several rows is one visit, whose workscope is all of it.
-    restored = restored.sort_values("label").groupby(["unit", "time"], as_index=False)["label"].agg(" + ".join)
+    restored = restored.sort_values("label").groupby(["unit", "time"])["label"].agg(" + ".join).reset_index()
     times = {unit: tuple(own) for unit, own in _by_unit(restored).items()}
     return Visits(times, _by_unit(restored[restored["label"] != ""]), _by_unit(mended))
 
