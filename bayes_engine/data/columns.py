@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import replace
 
 import numpy as np
@@ -59,7 +59,7 @@ def with_units(*stems: str) -> set[str]:
 
 def unit_columns(headers: Iterable[str], tiers: tuple[set[str], ...] = (UNIT, RARER_UNIT, AIRCRAFT)) -> list[str]:
     """The headers that may name units, the likeliest first."""
-    return [header for names in tiers for header in headers if bare(header) in names]
+    return [header for names in tiers for header in headers if bare(header) in names and not time_unit_of(header)]
 
 
 def find_unit(table: Table) -> str | None:
@@ -83,16 +83,20 @@ def labels(table: Table) -> list[str]:
     return found
 
 
-def find_time_by_its_unit(table: Table) -> str | None:
-    """Failing the usual names, the one column that ends in a unit of time, such as `Component Hrs`."""
+def find_time_by_its_unit(table: Table, unlike: Set[str] = frozenset()) -> str | None:
+    """Failing the usual names, the one column that ends in a unit of time, such as `Component Hrs`.
+
+    A header with one of the words in `unlike` is passed over.
+    """
+    candidates = [column for column in table.guessable if not unlike & set(words(column))]
     found = []
-    for column in table.guessable:
+    for column in candidates:
         parts = words(split_multiple(column)[1])
         is_rate = "/" in column and not column.endswith(f"/{parts[-1] if parts else ''}")
         if parts and parts[-1] in TIME_UNITS and len(parts[-1]) > 1 and not is_rate and not NOT_AN_AGE & set(parts):
             found.append(column)
-    found = found or [column for column in table.guessable if set(words(split_multiple(column)[1])) & set(ACTIONS)]
-    found = found or [column for column in table.guessable if bare(column) in IMPLIED]
+    found = found or [column for column in candidates if set(words(split_multiple(column)[1])) & set(ACTIONS)]
+    found = found or [column for column in candidates if bare(column) in IMPLIED]
     if len(found) == 1 and time_unit_of(found[0]):
         table.claim(time=found[0])
     return table.roles.get("time")

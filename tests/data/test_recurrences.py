@@ -53,6 +53,29 @@ def test_a_dated_log_may_begin_long_after_the_installation(entry):
     assert units(rows) == {"A": [30, 50, 1]}
 
 
+@pytest.mark.parametrize("start", ["in_service", "installed"])
+@pytest.mark.parametrize("clock", ["date", "time"])
+def test_every_date_may_be_a_spreadsheets_number(clock, start):
+    rows = {"unit": "A", clock: [45040, 45050], "event": ["repair", "end"], start: 45000, "entry": 45030}
+    assert units(pd.DataFrame(rows)) == {"A": [30, 50, 1]}
+    assert units(pd.DataFrame(rows).rename(columns={clock: "hours"})) == {"A": [45030, 45050, 1]}
+
+
+def test_the_length_of_a_job_is_not_taken_for_an_age():
+    rows = log("A,01/02/2025,6", "A,02/01/2025,8", "A,03/03/2025,2", columns=("unit", "date", "hours"))
+    with pytest.raises(be.DataError, match="row 3, column 'hours': '2' is less than on an earlier date"):
+        be.read_recurrences(rows)
+    assert units(rows, time="hours") == {"A": [0, 8, 3]}
+    assert units(rows[:2]) == {"A": [0, 8, 2]}  # in order, if the month comes first
+    assert units({"downtime hours": [3, 1], "engine hours": [500, 900]}) == {"unit": [0, 900, 2]}
+
+
+def test_engine_hours_are_an_age_and_name_no_unit():
+    assert units({"machine": ["A", "A"], "engine hours": [500, 900]}) == {"A": [0, 900, 2]}
+    readings = be.read_readings({"cycles": [1, 2], "engine hours": [2, 4], "EGTM": [30, 29]}, signals=["EGTM"])
+    assert len(readings.units) == 1
+
+
 def test_the_order_of_the_rows_tells_whether_ages_run_on():
     assert units(log("A,600,end", "A,500,overhaul", "A,200,repair")) == {"A": [0, 500, 1], "A (run 2)": [0, 100, 0]}
     doubtful = be.read_recurrences(log("A,500,overhaul", "A,200,repair"), end=1000)

@@ -12,7 +12,7 @@ from bayes_engine.common.headers import bare, words
 from bayes_engine.data import columns, status
 from bayes_engine.data.parts import ratings, sheet
 from bayes_engine.data.readings.labels import WORKSCOPE
-from bayes_engine.data.table import Table, from_serial
+from bayes_engine.data.table import Table
 
 
 def _set(text: str) -> frozenset[str]:
@@ -35,17 +35,12 @@ class Column:
         tiers = [[c for c in free if {bare(c), "".join(words(c))} & set(names)] for names in self.names]
         tiers += [[c for c in free if self._has_words(set(words(c)))]]
         for found in tiers:
-            if found := [column for column in found if not self.is_date or may_hold_dates(table, column)]:
+            if found := [column for column in found if not self.is_date or table.may_hold_dates(column)]:
                 return found
         return [] if not self.is_date else next((found for found in tiers[: len(self.names)] if found), [])
 
     def _has_words(self, own: set[str]) -> bool:
         return bool(self.needs) and all(own & needed for needed in self.needs) and not own & self.shuns
-
-
-def may_hold_dates(table: Table, column: str) -> bool:
-    """Whether a column is empty, or holds dates as text or as a spreadsheet's numbers."""
-    return all(map(from_serial, table.first_cells(column, 20))) or table.holds_dates(column)
 
 
 ON = _set("install installed installation inst fitted fit fitment on in from start")

@@ -39,6 +39,6 @@ def in_service(table: Table, dates: Dates | None, failed: Flags) -> Flags | None
         # Where every row has an end date, running units are given the day of the export.
         return ~failed & (running if running.any() else ~removed & (dates.end == dates.end.max()))
     for column in table.free:
-        if bare(column) in columns.REMOVED and table.holds_dates(column) and table.empty(column).any():
+        if bare(column) in columns.REMOVED and table.may_hold_dates(column) and table.empty(column).any():
             removed |= ~table.empty(column)
     return ~failed & (running | ~removed) if (removed | running)[~failed].any() else None

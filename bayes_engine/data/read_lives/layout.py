@@ -2,11 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import pandas as pd
+
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import bare
 from bayes_engine.data import columns, status
 from bayes_engine.data.columns import with_units
 from bayes_engine.data.table import Table
+
+LAST_INSPECTED = {"lastinspected", "lastinspection"}
+VAGUE_HEADERS = {"category", "state"}  # under these, a 0 or a "C" is as likely to be a level of a factor
+RESPONSE = {
+    "time": "the lives",
+    "lower": "the lives' lower bounds",
+    "upper": "the lives' upper bounds",
+    "status": "the status of each life",
+    "reason": "the status of each life",
+    "installed": "the dates on which the lives began",
+    "removed": "the dates on which the lives ended",
+}
 
 
 def find(table: Table, prefer_reason: bool) -> None:
@@ -26,6 +44,46 @@ def find(table: Table, prefer_reason: bool) -> None:
     columns.find_count(table)
 
 
+def refuse_response_as_covariate(table: Table) -> None:
+    """Where a table could not be read, say so if the cause is that a covariate holds a part of the response."""
+    whole = replace(table, roles={}, reserved=set(), notes=[], doubts=[])
+    with suppress(DataError):
+        find(whole, False)
+    for role, column in whole.roles.items():
+        if role in RESPONSE.keys() - {"status", "reason", *table.roles} and column in table.reserved:
+            raise DataError(as_response(table.name, column, role)) from None
+    refuse_status_as_covariate(table.name, table.roles, (table.frame[column] for column in sorted(table.reserved)))
+
+
+def refuse_status_as_covariate(source: str, roles: Collection[str], covariates: Iterable[pd.Series]) -> None:
+    """With no other status and no bounds, every row would be taken as a failure."""
+    if {"status", "reason", "upper"} & set(roles):
+        return
+    for column in filter(_is_status, covariates):
+        raise DataError(
+            f"{as_response(source, str(column.name), 'status')} If every row is a failure, read the table with "
+            f"read_lives(covariates=[{column.name!r}], all_failed=True)."
+        ) from None
+
+
+def _is_status(column: pd.Series) -> bool:
+    """Whether a column's header and its values both say that some of the units have not failed."""
+    header, keys = bare(column.name), set(map(status.key_of, column.dropna().unique()))
+    if header in status.REASON_HEADERS:
+        return bool(keys & status.NO_MODE)
+    if header in VAGUE_HEADERS:
+        return keys <= set(status.WORDS) and bool(keys & status.NO_MODE)
+    return header in status.HEADERS and len(keys) > 1 and bool(keys & {*status.WORDS, *status.FLAGS})
+
+
+def as_response(source: str, column: str, role: str) -> str:
+    """The message for a covariate that has this role in the lives."""
+    return (
+        f"{source}: {column!r} holds {RESPONSE[role]}, so it is part of the response and cannot also be a covariate. "
+        f"Take it out of the formula or the covariates, or give read_lives another column as {role}=."
+    )
+
+
 def _find_ages(table: Table) -> None:
     roles = table.roles
     if "time" not in roles and table.find("stop", with_units("stop")):
@@ -34,7 +92,7 @@ def _find_ages(table: Table) -> None:
         table.find("upper", with_units("upper", "end", "right") - {"stateendtime"})
     if "upper" in roles:
         _find_lower(table)
-    elif table.find("time", columns.TIME) and not table.find("lower", {"lastinspected", "lastinspection"}):
+    elif table.find("time", columns.TIME) and not table.find("lower", LAST_INSPECTED):
         table.find("entry", with_units("start"))
 
 

@@ -176,7 +176,11 @@ def read_lives(
             table.select(where)
             wanted = [covariates] if isinstance(covariates, str) else covariates
             table.reserved = {match_column(name, table.frame.columns, table.name) for name in wanted}
-            lives = _read(table, replace(meaning, state=state))
+            try:
+                lives = _read(table, replace(meaning, state=state))
+            except DataError:
+                layout.refuse_response_as_covariate(table)
+                raise
         return replace(lives, time_unit=time_unit or lives.time_unit, since=since or lives.since)
 
     if suspensions is None:

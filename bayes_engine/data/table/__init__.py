@@ -12,7 +12,7 @@ from bayes_engine.data.table.opening import (
     tables_in,
 )
 from bayes_engine.data.table.parsing import HOURS_IN
-from bayes_engine.data.table.source import Source
+from bayes_engine.data.table.source import Source, with_warnings
 from bayes_engine.data.table.table import Table, match_column
 
 __all__ = [
@@ -32,4 +32,5 @@ __all__ = [
     "read_table",
     "tables_in",
     "to_date",
+    "with_warnings",
 ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from bayes_engine.common.display import counted
 from bayes_engine.common.headers import bare, words
@@ -64,3 +64,8 @@ class Source:
         taken = ", ".join(f"{role} from “{column}”" for role, column in self.columns.items())
         head = f"Read from {self.name}{': ' + taken if taken else ''}; {counted(self.left_out, 'row')} left out."
         return " ".join([head, *self.notes])
+
+
+def with_warnings(source: Source, *texts: str) -> Source:
+    """The record of the same reading, with further warnings."""
+    return replace(source, notes=(*source.notes, *texts), doubts=(*source.doubts, *((None, text) for text in texts)))

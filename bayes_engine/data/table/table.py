@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError, suggest
-from bayes_engine.common.headers import bare, split_multiple, words
+from bayes_engine.common.headers import bare, split_multiple, time_unit_of, words
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.table import bulk, notation, parsing
 from bayes_engine.data.table.notation import as_text
@@ -80,11 +80,12 @@ class Table:
                 self.roles[role] = match_column(name, self.frame.columns, self.name)
 
     def find(self, role: str, names: Iterable[str], *, required: bool = False) -> str | None:
-        """The one free column whose header is among `names`."""
+        """The one free column whose header is among `names`. `Engine hours` is an age, and names no unit."""
         if role not in self.roles:
             known = set(names)
-            found = [column for column in self.guessable if _keys(column) & known]
-            found = found or [column for column in self.guessable if _keys(split_multiple(column)[1]) & known]
+            free = [column for column in self.guessable if role != "unit" or not time_unit_of(column)]
+            found = [column for column in free if _keys(column) & known]
+            found = found or [column for column in free if _keys(split_multiple(column)[1]) & known]
             if len(found) > 1:
                 raise DataError(f"{self.name}: {listing(map(repr, found))} could each be the {role}. Pass {role}=.")
             if found:
@@ -197,6 +198,10 @@ class Table:
             return False
         sample = self.first_cells(column, 200)
         return 2 * sum(any(notation.to_date(c, first) for first in (True, False)) for c in sample) > len(sample)
+
+    def may_hold_dates(self, column: str) -> bool:
+        """Whether a column is empty, or holds dates as text or as a spreadsheet's numbers."""
+        return all(map(notation.from_serial, self.first_cells(column, 20))) or self.holds_dates(column)
 
     def values(self, column: str) -> Array | Texts:
         """A column that no role has claimed: numbers if all of it reads as numbers, else its text."""

@@ -16,7 +16,7 @@ from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data import columns, status
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.parts import Parts
-from bayes_engine.data.read_lives import read_lives
+from bayes_engine.data.read_lives import read_with_covariates
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
 from bayes_engine.inference.check import Tests
@@ -223,7 +223,7 @@ class LifeModel(Model[Lives]):
     def records(self, data: RecordsLike) -> Lives:
         if isinstance(data, Readings | Parts):
             raise DataError(f"{self.label} is fitted to Lives, from read_lives, and not to {type(data).__name__}.")
-        lives = read_lives(data, covariates=self.used_columns)
+        lives = read_with_covariates(data, self.used_columns)
         if not len(lives) or not lives.last.max() > 0:
             raise DataError(f"{lives.source.name} has no unit that has run for any time.")
         return lives

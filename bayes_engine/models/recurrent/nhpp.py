@@ -20,7 +20,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.read_recurrences import MAX_EVENTS, read_recurrences
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.recurrences import Recurrences
-from bayes_engine.data.table import as_text
+from bayes_engine.data.table import as_text, with_warnings
 from bayes_engine.inference.check import PASS, WARN, Check
 from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.description import Equation
@@ -201,8 +201,7 @@ class NHPP(base.LifeModel):
             f"{counted(int(at_zero.sum()), 'failure')} at age 0 cannot follow a failure rate, so the model leaves "
             "such rows out."
         )
-        source = replace(log.source, notes=(*log.source.notes, text), doubts=(*log.source.doubts, (None, text)))
-        return cast(Recurrences, replace(log, source=source).take(~at_zero))
+        return cast(Recurrences, replace(log, source=with_warnings(log.source, text)).take(~at_zero))
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
         power = Equation(r"M(t) = (t / \mathrm{scale})^{\mathrm{shape}}", "The mean number of failures by the age t.")

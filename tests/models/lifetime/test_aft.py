@@ -108,6 +108,48 @@ def test_a_bad_formula_is_refused_by_its_cause(formula, said):
         )
 
 
+@pytest.mark.parametrize("read", [lambda table: table, be.read_lives], ids=["table", "lives"])
+@pytest.mark.parametrize(
+    ("model", "column"),
+    [
+        (be.AFT("rating + cycles"), "cycles"),
+        (be.AFT("rating", spread="log(cycles)"), "cycles"),
+        (be.AFT("rating + status"), "status"),
+        (be.PHPO(["cycles"]), "cycles"),
+        (be.Weibull(group="status"), "status"),
+    ],
+)
+def test_the_response_is_refused_as_a_covariate(model, column, read):
+    with pytest.raises(be.DataError, match=f"'{column}' holds .* part of the response"):
+        model.records(read(TABLE))
+
+
+@pytest.mark.parametrize(
+    ("column", "values"), [("censor", [0, 1]), ("failed", [True, False]), ("reason", ["FOD", "on wing"])]
+)
+def test_a_status_in_the_formula_does_not_make_every_row_a_failure(column, values):
+    table = TABLE[["cycles"]].assign(**{column: np.resize(values, len(TABLE))})
+    with pytest.raises(be.DataError, match="part of the response"):
+        be.AFT(column).records(table)
+    assert be.AFT("category").records(table.rename(columns={column: "category"})).failures == len(table)
+
+
+def test_another_clock_may_be_a_covariate_and_its_errors_keep_their_cause():
+    table = TABLE.assign(hours=np.arange(len(TABLE)) - 1.0)
+    assert be.AFT("hours").records(table).time_unit == "cycles"
+    with pytest.raises(be.DataError, match="row 1, column 'hours'.* is negative"):
+        be.AFT("cycles").records(table)
+
+
+@pytest.mark.parametrize(
+    ("column", "said"), [("entry", "observed from new"), ("count", "one unit"), ("last_inspected", "exact time")]
+)
+def test_a_covariate_that_would_have_changed_the_likelihood_is_warned_of(column, said):
+    table, model = TABLE.assign(**{column: np.resize([1, 2], len(TABLE))}), be.AFT(column)
+    assert said in model.records(table).source.warnings([column])[0]
+    assert not model.records(be.read_lives(table, covariates=[column])).source.warnings([column])
+
+
 def test_numbers_that_are_labels_get_no_slope():
     codes = np.resize([1, 2, 10], len(TABLE))
     declared = be.AFT("C(code)").mle(TABLE.assign(code=pd.Categorical(codes)))

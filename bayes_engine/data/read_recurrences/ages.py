@@ -1,0 +1,166 @@
+"""The age of each event in a log of repairs, and the ages between which its unit was observed."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.clock import Day, as_day
+from bayes_engine.common.display import counted, listing
+from bayes_engine.common.errors import DataError, number
+from bayes_engine.common.headers import bare, time_unit_of
+from bayes_engine.data import columns
+from bayes_engine.data.read_recurrences.events import END, OVERHAUL, START
+from bayes_engine.data.table import Table
+from bayes_engine.numerics.arrays import Array
+
+DATE_HEADERS = columns.DATE | {"failuredate", "repairdate", "eventdate"}
+INSTALLED_HEADERS = columns.INSTALLED | {"commissioned", "inservicedate", "startdate"}
+# A header with one of these words says how long a repair took, and not the unit's age.
+DURATIONS = {"downtime", "down", "repair", "labour", "labor", "man", "outage", "delay", "duration", "lost", "wait"}
+
+
+def _is_dated(table: Table, column: str) -> bool:
+    """Numbers are ages under a header that names a unit of time. Otherwise they may be a spreadsheet's dates."""
+    return table.holds_dates(column) or (not time_unit_of(column) and table.may_hold_dates(column))
+
+
+def find_clock(table: Table) -> None:
+    """Take the column of ages, or else that of dates."""
+    for column in table.free:
+        if "installed" not in table.roles and bare(column) == "inservice" and _is_dated(table, column):
+            table.claim(installed=column)
+    has_start = "installed" in table.roles
+    if "date" not in table.roles and not table.find("time", columns.TIME - columns.RESTARTING) and not has_start:
+        columns.find_time_by_its_unit(table, unlike=DURATIONS)
+    has_start |= any(bare(column) in INSTALLED_HEADERS for column in table.free)
+    if (time := table.roles.get("time")) and (_is_dated(table, time) if has_start else table.holds_dates(time)):
+        table.roles["date"] = table.roles.pop("time")
+    if "time" not in table.roles and not table.find("date", DATE_HEADERS):
+        raise DataError(
+            f"{table.name}: no column of running ages or of dates among {listing(table.frame.columns, 20)}. Pass "
+            "time= or date=."
+        )
+
+
+def by_date(table: Table, log: pd.DataFrame, end: Day | float | None) -> tuple[pd.DataFrame, str | None]:
+    """Ages in days, from each unit's installation or from its row that marks a start."""
+    column = table.require("date", DATE_HEADERS)
+    if installed := table.find("installed", INSTALLED_HEADERS):
+        day, first = table.dates(column, installed)
+    else:
+        (day,) = table.dates(column)
+        first = np.where(log["kind"] == START, day, np.nan)
+    table.refuse(np.isnan(day), column, "stands where a date is needed.")
+    origins = pd.Series(first).groupby(log["unit"])
+    origin = origins.transform("min").to_numpy()
+    remedy = 'Pass installed=, or add a row whose event is "start".'
+    table.refuse(np.isnan(origin), column, f"is of a unit whose date of entering service is not known. {remedy}")
+    table.refuse(
+        origins.transform("max") > origin, installed or column, "is of a unit that has two dates of entering service."
+    )
+    table.refuse(day < origin, column, "is before its unit entered service.")
+    start = np.where(log["kind"] == START, day - origin, np.nan)
+    if entry := table.find("entry", columns.ENTRY):
+        start = table.dates(column, entry)[1] - origin if _is_dated(table, entry) else table.times(entry, "days")[0]
+        table.refuse(start < 0, entry, "is before its unit entered service.")
+    log = _with_starts(table, log.assign(age=day - origin), start, entry or column)
+    if end is None:
+        return log.assign(end=np.nan), None
+    today = as_day(end, "end")
+    return log.assign(end=(today - pd.Timestamp(0)).days - np.floor(origin)), f"{today:%Y-%m-%d}"
+
+
+def refuse_ages_against_the_dates(table: Table, log: pd.DataFrame) -> None:
+    """A column of hours in a dated log may be the length of each job. It then falls from one day to a later one."""
+    dated = [column for column in table.free if bare(column) in DATE_HEADERS and table.may_hold_dates(column)]
+    if len(dated) != 1 or (log["kind"] == OVERHAUL).any():
+        return
+    is_against = []
+    for dayfirst in (True, False):
+        with suppress(DataError):  # the dates are not otherwise used, so they need not be readable
+            (day,) = replace(table, dayfirst=dayfirst, notes=[], doubts=[]).dates(dated[0])
+            rows = log.assign(day=day).dropna(subset="day").sort_values(["day", "age"])
+            is_against.append((rows.groupby("unit")["age"].diff() < 0).reindex(log.index, fill_value=False))
+    if is_against and all(own.any() for own in is_against):
+        column = table.roles["time"]
+        table.refuse(
+            min(is_against, key=sum),
+            column,
+            f"is less than on an earlier date, so this may not be the unit's running age. Pass date={dated[0]!r} to "
+            f"count from the dates, or time={column!r} if the ages are right.",
+        )
+
+
+def by_age(
+    table: Table, log: pd.DataFrame, end: Day | float | None, time_unit: str | None
+) -> tuple[pd.DataFrame, str | None]:
+    age, stated = table.times(table.roles["time"], time_unit)
+    start = (
+        table.times(entry, stated)[0]
+        if (entry := table.find("entry", columns.ENTRY))
+        else np.where(log["kind"] == START, age, np.nan)
+    )
+    table.refuse(age < np.nan_to_num(start), table.roles["time"], "is before the start of its unit's observation.")
+    log = _with_starts(table, log.assign(age=_running(table, log, age)), start, entry or table.roles["time"])
+    return log.assign(end=np.nan if end is None else number("end", end, above=0)), stated
+
+
+def _with_starts(table: Table, log: pd.DataFrame, entries: Array, column: str) -> pd.DataFrame:
+    """A unit is observed from its first entry on. A later entry must not leave a gap after the row before it."""
+    start = pd.Series(entries).groupby(log["unit"]).transform("min").fillna(0.0)
+    before = log.sort_values("age", kind="stable").groupby("unit")["age"].shift().sort_index()
+    table.refuse(
+        (entries > start) & (entries > before),
+        column,
+        "starts its unit's observation again after a gap. Give each stretch of observation a name of its own.",
+    )
+    return log.assign(start=start)
+
+
+def _running(table: Table, log: pd.DataFrame, age: Array) -> Array:
+    """Ages that fall only just after overhauls start again at each. A log with the newest rows first never rises."""
+    after = (log["kind"] == OVERHAUL).groupby(log["unit"]).shift(fill_value=False)
+    by_unit = pd.Series(age).groupby(log["unit"])
+    falls, rises = by_unit.diff() < 0, (by_unit.diff() > 0).any()
+    if not (falls & after).any() or ((falls & ~after).any() and not rises):
+        return age
+    table.refuse(
+        falls & ~after,
+        table.roles["time"],
+        "is out of order, so it is unclear whether the ages start again at each overhaul. Put each unit's rows in "
+        "the order in which they happened.",
+    )
+    if rises:
+        table.notes.append("The ages start again at each overhaul.")
+    else:
+        table.warn("The ages are taken to start again at each overhaul. If the newest rows come first, reverse them.")
+    return age + by_unit.shift().where(after, 0.0).groupby(log["unit"]).cumsum().to_numpy()
+
+
+def checked_ends(table: Table, log: pd.DataFrame, column: str) -> pd.Series:
+    """For each row, the age at which its unit's record ends."""
+    is_end, units = log["kind"] == END, log["unit"]
+    own = log["age"].where(is_end).groupby(units)
+    table.refuse(
+        is_end & (log["age"] > own.transform("min")),
+        column,
+        "ends a record that has ended before. Keep one end for each unit, and mark an overhaul as such.",
+    )
+    end = own.transform("min").fillna(log["end"])
+    table.refuse(
+        log["age"] > end, column, "is an event after the end of its unit's observation. Correct the one or the other."
+    )
+    table.refuse(log["age"] < log["start"], column, "is before the start of its unit's observation.")
+    last = log["age"].groupby(units).transform("max")
+    closes = ((log["kind"] == OVERHAUL) & (log["age"] == last)).groupby(units).transform("any")
+    if len(unended := units[end.isna() & ~closes].unique()):
+        table.warn(
+            f"No end of observation is given for {counted(len(unended), 'unit')} ({listing(unended)}), so each is "
+            "taken to end at its last failure. If it ran on after that, the failure rate is overstated: add its end, "
+            "or pass end=."
+        )
+    return end.fillna(last)
