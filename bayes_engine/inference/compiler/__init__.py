@@ -10,6 +10,7 @@ arrays may have any lengths.
     special.py     special functions, written out in plain operations
     translate.py   the graph as a `Program` of plain steps (program.py)
     schedule.py    elementwise steps gathered into loops
-    source.py      the loops as Python source, and as a C function
+    loops.py       the loops in LLVM's code
+    source.py      the C function that runs the loops and the models' kernels
     table.py       for one fit, the lengths, addresses and numbers that the loops read
 """

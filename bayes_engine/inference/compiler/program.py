@@ -78,7 +78,8 @@ def _log1mexp(x: Array) -> Array:
     return np.where(x > -0.693, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
 
 
-_EXP = "math.exp(min({0}, 37.0))"  # written alike in the softplus and in its slope, so that it is computed once
+# This is written alike in the softplus and in its slope, so that it is computed once.
+_EXP = "math.exp(37.0 if {0} > 37.0 else {0})"
 
 # By PyTensor's names. One with two operands may be given more, and is then applied from the left.
 OPERATIONS = {
@@ -89,7 +90,7 @@ OPERATIONS = {
     "IntDiv": Operation(np.floor_divide, "{0} // {1}"),
     "Pow": Operation(np.power, "{0} ** {1}"),
     "Neg": Operation(np.negative, "-{0}"),
-    "Abs": Operation(np.abs, "abs({0})"),
+    "Abs": Operation(np.abs, "math.fabs({0})"),
     "Sign": Operation(np.sign, "np.sign({0})"),
     "Floor": Operation(np.floor, "np.floor({0})"),
     "Reciprocal": Operation(np.reciprocal, "1.0 / {0}"),
@@ -104,7 +105,9 @@ OPERATIONS = {
     "Erfc": Operation(special.erfc, "math.erfc({0})"),
     "GammaLn": Operation(special.gammaln, "math.lgamma({0})"),
     "Sigmoid": Operation(special.expit, f"{_EXP} / (1.0 + {_EXP})"),
-    "Softplus": Operation(lambda x: np.logaddexp(0, x), f"max({{0}} - 37.0, 0.0) + math.log1p({_EXP})"),
+    "Softplus": Operation(
+        lambda x: np.logaddexp(0, x), f"({{0}} - 37.0 if {{0}} > 37.0 else 0.0) + math.log1p({_EXP})"
+    ),
     "Log1mexp": Operation(_log1mexp, "math.log(-math.expm1({0})) if {0} > -0.693 else math.log1p(-math.exp({0}))"),
     "Maximum": Operation(np.maximum, "np.maximum({0}, {1})"),
     "Minimum": Operation(np.minimum, "np.minimum({0}, {1})"),

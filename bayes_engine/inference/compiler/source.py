@@ -1,5 +1,6 @@
-"""A program's loops as Python source, compiled by Numba to a C function that nutpie can call.
+"""A program as a C function that nutpie can call, which Numba compiles from a short Python source.
 
+That source sets up the work array, runs the loops and the models' kernels in turn, and copies the results.
 In the source `w` is the work array, and `t` the table, whose entries are read in the order that `table.py` wrote them.
 """
 
@@ -8,8 +9,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numba
 import numpy as np
@@ -17,10 +18,10 @@ from numba import types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from bayes_engine.inference.compiler.program import CHAINED, OPERATIONS, Loop, Program, Step
+from bayes_engine.inference.compiler import loops
+from bayes_engine.inference.compiler.loops import DOUBLES, LONGS
+from bayes_engine.inference.compiler.program import COMPUTED, Loop, Program, Step
 
-DOUBLES = types.CPointer(types.double)
-TABLES = types.CPointer(types.int64)
 # A C function cannot raise: Numba would print the exception and return 0, which nutpie takes for success. So whatever
 # can raise is caught, and a negative result stops the sampler. The loops themselves cannot raise.
 START = """
@@ -47,7 +48,7 @@ class Caller(NamedTuple):
 
 
 DENSITY = Caller(
-    types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, TABLES),
+    types.int64(types.uint64, DOUBLES, DOUBLES, DOUBLES, LONGS),
     "def function(size, point, gradient, density, tables):\n    t = longs(tables[0])",
     """
     density[0] = work[results[0]]
@@ -59,7 +60,7 @@ DENSITY = Caller(
 """,  # to nutpie, a positive result is a point to reject
 )
 RECORD = Caller(
-    types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, TABLES),
+    types.int64(types.uint64, types.uint64, DOUBLES, DOUBLES, LONGS),
     "def function(size, count, point, recorded, tables):\n    t = longs(tables[1])",
     """
     for i in range(np.int64(count)):
@@ -73,13 +74,13 @@ def _pointer_to(element: types.Type) -> Callable:
     pointer = types.CPointer(element)
 
     @intrinsic
-    def cast(typing_context: object, address: types.Type) -> tuple:
+    def to_pointer(typing_context: object, address: types.Type) -> tuple:
         def generate(context: Any, builder: Any, signature: object, arguments: tuple) -> object:
             return builder.inttoptr(arguments[0], context.get_value_type(pointer))
 
         return pointer(address), generate
 
-    return cast
+    return to_pointer
 
 
 SCOPE = {"math": math, "np": np, "carray": numba.carray}
@@ -88,90 +89,30 @@ SCOPE |= {"doubles": _pointer_to(types.double), "ints": _pointer_to(types.int32)
 
 def compiled(program: Program, caller: Caller) -> CFunc:
     """The program as a C function."""
-    kernels = [step for step in program.stages if isinstance(step, Step) and step.kind == "kernel"]
-    scope = SCOPE | {f"kernel{step.outputs[0]}": step.setting for step in kernels}
-    exec(source_of(program, caller), scope)
+    scope, lines, places = dict(SCOPE), [], itertools.count(FIRST_ENTRY)
+    entries = (f"t[{place}]" for place in places)
+    for is_kernel, group in itertools.groupby(filter(partial(_is_computed, program), program.stages), _is_kernel):
+        stages = list(group)
+        if is_kernel:
+            for step in cast("list[Step]", stages):
+                scope[f"kernel{step.outputs[0]}"] = step.setting
+                lines += _kernel(program, step, entries)
+        else:
+            first, *_ = itertools.islice(places, sum(map(loops.entries_of, stages)))
+            scope[f"loops{first}"] = loops.as_intrinsic(program, stages, first)
+            lines.append(f"loops{first}(w, t)")
+    lines.append(f"results = ints({next(entries)})")
+    exec(caller.head + START + "\n".join(f"    {line}" for line in lines) + caller.tail, scope)
     return numba.cfunc(caller.signature, error_model="numpy")(scope["function"])
 
 
-def source_of(program: Program, caller: Caller) -> str:
-    """The function's text."""
-    entries = (f"t[{place}]" for place in itertools.count(FIRST_ENTRY))
-    lines: list[str] = []
-    for stage in program.stages:
-        if isinstance(stage, Loop):
-            lines += _loop(program, stage, entries)
-        elif program.tensors[stage.outputs[0]].moves and stage.kind in STEPS:
-            lines += STEPS[stage.kind](program, stage, entries)
-    lines.append(f"results = ints({next(entries)})")
-    return caller.head + START + "\n".join(f"    {line}" for line in lines) + caller.tail
+def _is_computed(program: Program, stage: Step | Loop) -> bool:
+    """Any other stage is done once for each fit, by `table.py`."""
+    return isinstance(stage, Loop) or (stage.kind in COMPUTED and program.tensors[stage.outputs[0]].moves)
 
 
-def _expression(step: Step, names: dict[int, str]) -> str:
-    form = OPERATIONS[step.setting].source.format
-    operands = [names[operand] for operand in step.operands]
-    return reduce(form, operands) if step.setting in CHAINED else form(*operands)
-
-
-def _loop(program: Program, loop: Loop, entries: Iterator[str]) -> list[str]:
-    own = f"_{loop.steps[0].outputs[0]}"  # a name that is set once is quicker for Numba to follow
-    names = {tensor: f"x{tensor}{own}" for tensor in (*loop.reads, *(step.outputs[0] for step in loop.steps))}
-    length = next(entries)
-    before = []
-    body = []
-    for tensor in loop.reads:
-        name = names[tensor]
-        entry = next(entries)
-        kind = program.tensors[tensor]
-        if kind.is_one_number:
-            before.append(f"{name} = w[{entry}]" if kind.moves else f"{name} = doubles({entry})[0]")
-        elif not kind.moves:
-            before.append(f"p{name} = doubles({entry})")
-            body.append(f"{name} = p{name}[i]")
-        elif tensor in loop.in_order:
-            before.append(f"p{name} = {entry}")
-            body.append(f"{name} = w[p{name} + i]")
-        else:
-            before.append(f"p{name} = ints({entry})")
-            body.append(f"{name} = w[p{name}[i]]")
-    body += [f"{names[step.outputs[0]]} = {_expression(step, names)}" for step in loop.steps]
-    if program.tensors[loop.steps[0].outputs[0]].is_one_number:
-        return before + body + [f"w[{next(entries)}] = {names[tensor]}" for tensor in loop.writes]
-    before += [f"p{names[tensor]} = {next(entries)}" for tensor in loop.writes]
-    body += [f"w[p{names[tensor]} + i] = {names[tensor]}" for tensor in loop.writes]
-    return [*before, f"for i in range({length}):", *(f"    {line}" for line in body)]
-
-
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
-def _add_up(w: Any, count: int, ends: Any, sources: Any, weights: Any, first: int) -> None:
-    for j in range(count):
-        start, end = np.int64(ends[j]), np.int64(ends[j + 1])
-        total = 0.0
-        if end > start and sources[end - 1] - sources[start] == end - 1 - start:  # side by side, which is quicker
-            shift = sources[start] - start
-            for k in range(start, end):
-                total += weights[k] * w[shift + k]
-        else:
-            for k in range(start, end):
-                total += weights[k] * w[sources[k]]
-        w[first + j] = total
-
-
-@numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _accumulate(w: Any, runs: int, length: int, sources: Any, targets: Any) -> None:
-    for j in range(runs):
-        total = 0.0
-        for k in range(j * length, (j + 1) * length):
-            total += w[sources[k]]
-            w[targets[k]] = total
-
-
-def _totals(program: Program, step: Step, entries: Iterator[str]) -> list[str]:
-    return ["add_up(w, {}, ints({}), ints({}), doubles({}), {})".format(*itertools.islice(entries, 5))]
-
-
-def _cumsum(program: Program, step: Step, entries: Iterator[str]) -> list[str]:
-    return ["accumulate(w, {}, {}, ints({}), ints({}))".format(*itertools.islice(entries, 4))]
+def _is_kernel(stage: Step | Loop) -> bool:
+    return isinstance(stage, Step) and stage.kind == "kernel"
 
 
 def _kernel(program: Program, step: Step, entries: Iterator[str]) -> list[str]:
@@ -184,8 +125,9 @@ def _kernel(program: Program, step: Step, entries: Iterator[str]) -> list[str]:
     return [
         f"for i in range({rows} * {columns}):",
         f"    w[{first} + i] = w[ints({places})[i]]",
+        f"given{step.outputs[0]} = {', '.join(arguments)},",  # within a try, each operation takes far longer to compile
         "try:",
-        f"    loglik, score = kernel{step.outputs[0]}({', '.join(arguments)})",
+        f"    loglik, score = kernel{step.outputs[0]}(*given{step.outputs[0]})",
         "except Exception:",
         "    return -1",
         f"for i in range({rows}):",
@@ -193,7 +135,3 @@ def _kernel(program: Program, step: Step, entries: Iterator[str]) -> list[str]:
         f"    for j in range({columns}):",
         f"        w[{next(entries)} + i * {columns} + j] = score[i, j]",
     ]
-
-
-STEPS = {"sum": _totals, "increment": _totals, "cumsum": _cumsum, "kernel": _kernel}
-SCOPE |= {"add_up": _add_up, "accumulate": _accumulate}

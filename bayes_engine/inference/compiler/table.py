@@ -3,7 +3,7 @@
 The compiled function keeps every moving value in one work array, whose first place holds 0 and whose next hold the
 sampler's point. Here the program is run once in NumPy with each moving tensor standing as the array of its places
 there. Indexing and reshaping then act on places, and cost the compiled function nothing. The table's entries come in
-the order in which `source.py` reads them.
+the order in which `source.py` and `loops.py` read them.
 """
 
 from __future__ import annotations
