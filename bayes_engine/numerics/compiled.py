@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numba import njit
+from numba import njit, types
 
 from bayes_engine.common import files, source_hashes
 
 if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
+
+NOT_FROM_PYTHON = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def _can_be_cached(path: str) -> bool:
@@ -29,7 +31,7 @@ def kernel(function: Callable) -> Dispatcher:
     Numba watches only the file that defines a function, though constants and steps from other files are built in too.
     It files its code under the function's qualified name, so that name is given a hash of all those files.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
     path, name = function.__code__.co_filename, function.__qualname__
     if (digest := source_hashes.digest(path)) is None or not _can_be_cached(path):
         return njit(function, **options)
@@ -45,14 +47,22 @@ def kernel(function: Callable) -> Dispatcher:
     return compiled
 
 
+def _for_any_constants(compiled: Dispatcher) -> Dispatcher:
+    """Numba would compile a function again for each constant that it is called with, such as the place of a slot."""
+    with suppress(AttributeError):
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda arguments, named: template(tuple(map(types.unliteral, arguments)), named)
+    return compiled
+
+
 def inlined(function: Callable) -> Dispatcher:
     """A small step of a kernel, which is built into it so that its values stay in registers."""
-    return njit(function, forceinline=True, error_model="numpy", fastmath={"contract"})
+    return _for_any_constants(njit(function, forceinline=True, fastmath={"contract"}, **NOT_FROM_PYTHON))
 
 
 def step(function: Callable) -> Dispatcher:
     """A larger step of a kernel, which is compiled once however often it is called. It may not allocate an array."""
-    return njit(function, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
+    return _for_any_constants(njit(function, _nrt=False, **NOT_FROM_PYTHON))
 
 
 def keep_memory() -> None:

@@ -88,7 +88,7 @@ def install(
     hazards = futures.hazards[futures.hazard_rows[scenario, futures.hazard_of[max(engine, 0)]]]
     if engine == ON_LEASE:  # its age is not known, so it has the mean hazard over a run
         span = min(setup.longest_run / 3, futures.ages[-1])
-        draw = -math.log(uniform(futures.seeds[scenario], seat, np.int64(LEASED_HIT), state.seats[LEASED_HITS, seat]))
+        draw = -math.log(uniform(futures.seeds[scenario], seat, LEASED_HIT, state.seats[LEASED_HITS, seat]))
         hit = draw * span / interpolated(span, futures.ages, hazards)
         state.seats[LEASED_HITS, seat] += 1
     else:
@@ -139,7 +139,7 @@ def take_off_wing(setup: Setup, futures: Scenarios, state: State, scenario: int,
         for part in range(state.left.shape[1]):
             state.left[engine, part] -= flown
             least = min(least, state.left[engine, part])
-        move(state, engine, np.int64(at.SPARE), now)
+        move(state, engine, at.SPARE, now)
     return least
 
 
@@ -197,10 +197,10 @@ def do_work(
     fees = 0.0 if cause == at.UNDER_WAY else setup.visit + setup.unscheduled * (cause == at.DAMAGE)
     if kind != at.NONE:
         spread, runs = setup.scatter[kind], counts[RUNS, engine]
-        noise = math.exp(spread * normal(seed, engine, np.int64(INVOICE), runs) - spread**2 / 2)
+        noise = math.exp(spread * normal(seed, engine, INVOICE, runs) - spread**2 / 2)
         fees += setup.work[kind] * futures.price[scenario, kind] * noise
         quantiles = futures.quantiles[futures.quantile_rows[scenario, futures.run_of[engine, kind]]]
-        own[MARGIN, engine] = quantile(quantiles, normal(seed, engine, np.int64(RUN), runs))
+        own[MARGIN, engine] = quantile(quantiles, normal(seed, engine, RUN, runs))
         own[AGE, engine], own[BEGAN, engine] = 0.0, cycles
         counts[RUNS, engine], counts[SCOPE, engine] = runs + 1, kind
         opened |= setup.opens[kind]
@@ -213,7 +213,7 @@ def do_work(
             left[part], state.expires[engine, part] = setup.limit[engine, part], np.inf
     if cause == at.DAMAGE:
         counts[HITS, engine] += 1
-        own[HAZARD, engine] = -math.log(uniform(seed, engine, np.int64(HIT), counts[HITS, engine]))
+        own[HAZARD, engine] = -math.log(uniform(seed, engine, HIT, counts[HITS, engine]))
     counts[VISITS, engine] += 1
     row[at.CYCLES], row[at.WORKSCOPE], row[at.PARTS] = cycles, kind, parts
     return fees * math.exp(setup.growth * now) + bought * math.exp(setup.parts_growth * now)

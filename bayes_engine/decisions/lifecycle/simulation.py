@@ -104,7 +104,7 @@ def _start(setup: Setup, futures: Scenarios, state: State, out: Outcome, scenari
         state.slots[place] = 0.0
     for seat in range(seats):
         state.seats[LEASED_HITS, seat] = 0
-        assign(state, seat, np.int64(CLOSED), np.inf, np.inf)
+        assign(state, seat, CLOSED, np.inf, np.inf)
     for engine in range(len(setup.age)):
         for part in range(setup.left.shape[1]):
             state.left[engine, part], state.expires[engine, part] = (
@@ -113,13 +113,13 @@ def _start(setup: Setup, futures: Scenarios, state: State, out: Outcome, scenari
             )
         own, counts = state.engines[:, engine], state.counts[:, engine]
         own[CYCLES], own[AGE], own[MARGIN], own[BEGAN] = 0.0, setup.age[engine], futures.margin[scenario, engine], 0.0
-        own[HAZARD] = -math.log(uniform(seed, engine, np.int64(HIT), np.int64(0)))
+        own[HAZARD] = -math.log(uniform(seed, engine, HIT, 0))
         counts[RUNS], counts[VISITS], counts[HITS], counts[SCOPE] = 0, 0, 0, at.NONE
         move(state, engine, min(setup.position[engine], at.SPARE), 0.0)
         for run in range(out.runs.shape[2]):
             for kind in range(len(setup.work)):
                 row = futures.quantiles[futures.quantile_rows[scenario, futures.run_of[engine, kind]]]
-                out.runs[scenario, engine, run, kind] = quantile(row, normal(seed, engine, np.int64(RUN), run))
+                out.runs[scenario, engine, run, kind] = quantile(row, normal(seed, engine, RUN, run))
 
 
 @step
@@ -188,7 +188,7 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                     busy -= 1
                     put(events, event, np.inf)
                     if event < seats + count:
-                        move(state, event - seats, np.int64(at.SPARE), now)
+                        move(state, event - seats, at.SPARE, now)
                 else:
                     seat, engine, foreseen = event, who[event], state.foreseen.values[event]
                     cause = at.LEASE if is_early else state.seats[WHY, seat]
@@ -198,7 +198,7 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                     least = take_off_wing(setup, futures, state, scenario, seat, now)
                     out.totals[scenario, at.LEAST_LEFT] = min(out.totals[scenario, at.LEAST_LEFT], least)
                     if cause == at.END or (leaves and seat == setup.position[engine]):
-                        assign(state, seat, np.int64(CLOSED), np.inf, np.inf)
+                        assign(state, seat, CLOSED, np.inf, np.inf)
                         seat, cause, pool = -1, -1, pool + 1
             if leaves:
                 is_short = state.engines[MARGIN, engine] < setup.margin_life[engine] - TINY
@@ -223,19 +223,19 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                         place += 1
                     if place == len(when):
                         return -1
-                    score = normal(seed, seat, np.int64(LEASED_SHOP), state.seats[LEASED_HITS, seat])
+                    score = normal(seed, seat, LEASED_SHOP, state.seats[LEASED_HITS, seat])
                     put(events, place, now + quantile(shop_times, score))
                     busy += 1
                 elif setup.rotates and not leaves:
-                    days = quantile(shop_times, normal(seed, engine, np.int64(SHOP), state.counts[VISITS, engine]))
+                    days = quantile(shop_times, normal(seed, engine, SHOP, state.counts[VISITS, engine]))
                     days = futures.back[scenario, engine] if cause == at.UNDER_WAY else days
                     put(events, seats + engine, _book(state, now, days))
-                    move(state, engine, np.int64(at.IN_SHOP), now)
+                    move(state, engine, at.IN_SHOP, now)
                     busy += 1
             if leaves:
                 out.totals[scenario, at.VALUE_LEFT] += value_left(setup, state, engine, now)
                 out.flown[scenario, engine], busy = state.engines[CYCLES, engine], busy - (places[engine] == at.IN_SHOP)
-                move(state, engine, np.int64(at.ABSENT), now)
+                move(state, engine, at.ABSENT, now)
                 put(events, seats + engine, np.inf)
                 pool -= 1
             if seat >= 0:
