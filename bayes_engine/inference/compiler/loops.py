@@ -28,11 +28,12 @@ if TYPE_CHECKING:
     from numba.core.base import BaseContext
 
 DOUBLES, INTS, LONGS = (types.CPointer(element) for element in (types.double, types.int32, types.int64))
-OPERATORS: dict[type, Callable] = {
+OPERATORS: dict[type, Callable[..., object]] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv},
     **{ast.FloorDiv: operator.floordiv, ast.Pow: operator.pow, ast.BitAnd: operator.and_, ast.BitOr: operator.or_},
     **{ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge},
-    **{ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.USub: operator.neg},
+    **{ast.Eq: operator.eq, ast.NotEq: operator.ne},
+    ast.USub: operator.neg,
 }
 MODULES = {"math": math, "np": np}
 
