@@ -34,17 +34,17 @@ def kernel(function: Callable) -> Dispatcher:
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
     path, name = function.__code__.co_filename, function.__qualname__
     if (digest := source_hashes.digest(path)) is None or not _can_be_cached(path):
-        return njit(function, **options)
+        return _for_any_constants(njit(function, **options))
     function.__qualname__ = f"{name}.{digest}"
     try:
         compiled = njit(function, cache=True, **options)
     except RuntimeError:
-        return njit(function, **options)
+        return _for_any_constants(njit(function, **options))
     with suppress(OSError, AttributeError):
         for stored in Path(compiled.stats.cache_path).glob(f"{Path(path).stem}.{name}[.-]*.nb[ic]"):
             if digest not in stored.name:
                 stored.unlink()
-    return compiled
+    return _for_any_constants(compiled)
 
 
 def _for_any_constants(compiled: Dispatcher) -> Dispatcher:

@@ -21,7 +21,8 @@ def average(values: Array, weights: Array) -> Array:
 
 def quantile(values: Array, q: ArrayLike, weights: Array) -> Array:
     """Quantiles over the first axis. They are values that occur, so infinite draws are safe."""
-    return np.quantile(values, q, axis=0, weights=weights, method="inverted_cdf")
+    are_equal = weights.min() == weights.max() > 0  # as they usually are, and NumPy is then several times as quick
+    return np.quantile(values, q, axis=0, weights=None if are_equal else weights, method="inverted_cdf")
 
 
 def batch_error(values: Array, weights: Array) -> Array:

@@ -23,6 +23,7 @@ _NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})" + _CLOCK, re
 _WITH_OFFSET = re.compile(r"(\d{4}-\d\d-\d\d[ T][\d:.]+) ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)")
 _DURATION = re.compile(r"(-?)(\d+|\d{1,3}(?:[,. ]\d{3})+):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
 _WORDED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%d%b%Y", "%d%b%y")
+_DAY_AND_MONTH = re.compile(r"\W*(\d{1,2}\W*[^\W\d]{3,}|[^\W\d]{3,}\W+\d{1,2}\W)\W*\d\d")
 _TIMED = re.compile(r"(.*\d)( +\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?)", re.IGNORECASE)
 MIDNIGHT = datetime.datetime(1970, 1, 1)
 
@@ -112,6 +113,8 @@ def to_date(cell: object, dayfirst: bool) -> datetime.datetime | None:
 
 def _worded(text: str) -> datetime.datetime | None:
     """A date with the name of its month, and perhaps a time of day."""
+    if not _DAY_AND_MONTH.match(text):  # most cells are no dates, and trying each form takes long
+        return None
     stamp = _TIMED.fullmatch(text)
     if (time := to_date(f"1970-01-01{stamp[2]}", False) if stamp else MIDNIGHT) is None:
         return None

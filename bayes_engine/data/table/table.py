@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -133,8 +133,7 @@ class Table:
 
     def distinct(self, column: str) -> tuple[Ints, list[Any]]:
         """Each row's place among the column's distinct cells, and those cells."""
-        codes, values = pd.factorize(self.frame[column])
-        return codes, [*values.tolist(), ""]  # code -1, a missing value, reads as the last entry
+        return _distinct(self.frame[column])
 
     def text(self, column: str) -> Texts:
         """A column as text, with 00123 left as it is."""
@@ -151,20 +150,15 @@ class Table:
 
     def empty(self, column: str) -> Flags:
         """Which cells hold nothing, or a word for nothing."""
-        if self.frame[column].dtype.kind in "biufmM":
-            return self.frame[column].isna().to_numpy()
-        if written := bulk.texts_of(self.frame[column]):
-            return bulk.among(written[1], sorted(notation.MISSING))[written[0]]
-        codes, values = self.distinct(column)
-        return np.array([as_text(value).lower() in notation.MISSING for value in values])[codes]
+        return _empty(self.frame[column])
 
     def first_cells(self, column: str, count: int) -> list[object]:
         """The first cells of a column that are not empty."""
-        head = replace(self, frame=self.frame[[column]].iloc[: 10 * count])
-        cells = head.frame[column][~head.empty(column)]
-        if len(cells) < count and len(head.frame) < len(self.frame):
-            cells = self.frame[column][~self.empty(column)]
-        return list(cells.iloc[:count])
+        whole = self.frame[column]
+        head = whole.iloc[: 10 * count]
+        if len(places := np.flatnonzero(~_empty(head))) < count and len(head) < len(whole):
+            places = np.flatnonzero(~_empty(whole))
+        return whole.iloc[places[:count]].tolist()
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of what a column holds is numbers; a stray word among them is then an error, not a label."""
@@ -212,6 +206,20 @@ class Table:
         except DataError as error:
             self.notes.append(f"“{column}” is kept as text. {error}")
             return self.text(column)
+
+
+def _distinct(cells: pd.Series) -> tuple[Ints, list[Any]]:
+    codes, values = pd.factorize(cells)
+    return codes, [*values.tolist(), ""]  # code -1, a missing value, reads as the last entry
+
+
+def _empty(cells: pd.Series) -> Flags:
+    if cells.dtype.kind in "biufmM":
+        return cells.isna().to_numpy()
+    if written := bulk.texts_of(cells):
+        return bulk.among(written[1], sorted(notation.MISSING))[written[0]]
+    codes, values = _distinct(cells)
+    return np.array([as_text(value).lower() in notation.MISSING for value in values])[codes]
 
 
 def _keys(header: str) -> set[str]:

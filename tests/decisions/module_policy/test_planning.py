@@ -1,4 +1,5 @@
 import itertools
+import math
 from functools import cache
 
 import numpy as np
@@ -68,20 +69,20 @@ def brute_force(
         total = 0
         for failed in subsets if chance else subsets[:1]:
             weight = (
-                np.prod([chance(j, a) if f else 1 - chance(j, a) for j, (a, f) in enumerate(zip(ages, failed))])
+                math.prod([chance(j, a) if f else 1 - chance(j, a) for j, (a, f) in enumerate(zip(ages, failed))])
                 if chance
                 else 1
             )
             total += weight * (
                 failure_cost * sum(failed) + before(time + 1, tuple(99 if f else a + 1 for a, f in zip(ages, failed)))
             )
-        return np.exp(-discount_rate) * total
+        return math.exp(-discount_rate) * total
 
     @cache
     def before(time, ages):
         return min(
             any(s) * visit_cost
-            + np.dot(s, costs)
+            + sum(itertools.compress(costs, s))
             + sum(access_cost[m] for m in set(itertools.compress(modules, s)))
             + after(time, tuple(0 if x else a for a, x in zip(ages, s)))
             for s in subsets

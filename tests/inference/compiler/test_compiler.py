@@ -6,6 +6,7 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 
 import bayes_engine as be
@@ -72,6 +73,13 @@ def problem_of(model, data):
     return model.problem(model.records(data))
 
 
+def as_written(model):
+    """The log density and its gradient in Python, with none of the rewrites that our compiler applies."""
+    density = model.logp()
+    results = [density, *pytensor.grad(density, model.value_vars)]
+    return pytensor.function(model.value_vars, results, mode=pytensor.compile.mode.Mode("py", None))
+
+
 def compiled_density(model, x):
     gradient, density = np.empty_like(x), np.empty(1)
     arrays = (x, gradient, density, model.user_data)
@@ -92,9 +100,9 @@ def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(cas
     parts = np.split(x, np.cumsum([np.prod(shape, dtype=int) for shape in shapes])[:-1])
     point = {value.name: part.reshape(shape) for value, part, shape in zip(built.value_vars, parts, shapes)}
     density, gradient = compiled_density(compiled, x)
-    terms = built.compile_logp(sum=False, mode="FAST_COMPILE")(point)
-    assert density == pytest.approx(sum(map(np.sum, terms)), rel=1e-9)
-    np.testing.assert_allclose(built.compile_dlogp(mode="FAST_COMPILE")(point), gradient, rtol=1e-6, atol=1e-7)
+    wanted, *by_variable = as_written(built)(**point)
+    assert density == pytest.approx(wanted, rel=1e-9)
+    np.testing.assert_allclose(np.concatenate(by_variable, axis=None), gradient, rtol=1e-6, atol=1e-7)
     steps = 1e-5 * np.eye(len(x))
     slopes = [(compiled_density(compiled, x + h)[0] - compiled_density(compiled, x - h)[0]) / 2e-5 for h in steps]
     np.testing.assert_allclose(gradient, slopes, rtol=1e-4, atol=1e-4)
