@@ -193,8 +193,7 @@ def _check_reference(study: Study, key: str, value: object, where: str) -> None:
         ) and name not in known:
             raise DataError(
                 f"{where}: {key} names {name!r}, which is not under "
-                f"{' or '.join(REFERENCES[key]) or 'data as a fleet'}. "
-                f"{suggest(name, known)}"
+                f"{' or '.join(REFERENCES[key]) or 'data as a fleet'}. {suggest(name, known)}"
             )
 
 

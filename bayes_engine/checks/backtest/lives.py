@@ -36,9 +36,8 @@ MAX_VALUES = 2_000_000  # draws times groups of units; the draws are thinned to 
 MIN_DRAWS = 400
 BASELINE_DRAWS = 400
 INSPECTIONS_ASSUMED = (
-    "The units were inspected at different ages, and the table does not say when those that had not failed were. "
-    "Each is taken to have been inspected evenly, like the failures near it. If that is wrong, a correct model can "
-    "miss."
+    "The units were inspected at different ages, and the table does not say when those that had not failed were. Each "
+    "is taken to have been inspected evenly, like the failures near it. If that is wrong, a correct model can miss."
 )
 
 

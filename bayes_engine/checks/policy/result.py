@@ -79,11 +79,10 @@ class PolicyBacktest(Result):
             f" {self.time_unit}" * bool(self.time_unit),
         )
         verdict = (
-            f"With an inspection every {exact(self.interval)}{unit}, replacing these {len(self.ends):,} units on their "
-            f"forecasts would have cost {_more(self.excess)} than perfect foresight (90% range "
-            f"{own['excess_5%']:.1%} to "
-            f"{own['excess_95%']:.1%}) with {_failures(self.failures)}, against {_more(fixed['excess'])} with "
-            f"{_failures(int(fixed['failures']))} at the best fixed age."
+            f"With an inspection every {exact(self.interval)}{unit}, replacing these {len(self.ends):,} units on "
+            f"their forecasts would have cost {_more(self.excess)} than perfect foresight (90% range "
+            f"{own['excess_5%']:.1%} to {own['excess_95%']:.1%}) with {_failures(self.failures)}, against "
+            f"{_more(fixed['excess'])} with {_failures(int(fixed['failures']))} at the best fixed age."
         )
         one_more = (
             f"One {'more ' * bool(self.failures)}failure would add {rounded(100 * self.cost_of_a_failure, digits=2)} "

@@ -110,9 +110,8 @@ def _of_the_replay(found: Sequence[Replayed], ledger: Ledger) -> list[Note]:
             notes.append(Note(text, Kind.EVIDENCE))
     if (unseen := ledger.to_failure().masses(np.ones((1, len(ledger.ends))))[1][0]) > MAX_UNSEEN:
         text = (
-            f"About {percent(unseen)} of lives are longer than any record. They are taken to end with the "
-            "longest, so the "
-            "cost rates are too high, and most of all those of perfect foresight and of running to failure."
+            f"About {percent(unseen)} of lives are longer than any record. They are taken to end with the longest, so "
+            "the cost rates are too high, and most of all those of perfect foresight and of running to failure."
         )
         notes.append(Note(text, Kind.EVIDENCE))
     return notes
@@ -124,9 +123,8 @@ def _of_the_ages(readings: Readings, ends: pd.DataFrame, interval: float) -> lis
     texts = []
     if len(late := first.index[first > max(interval, MAX_UNSEEN * median_life(ends))]):
         texts.append(
-            f"Unit {listing(late)} has no reading at its first inspections, so only the fixed age could replace "
-            "it then. "
-            "It is still priced from age 0, which favours running on if units that failed so early are missing."
+            f"Unit {listing(late)} has no reading at its first inspections, so only the fixed age could replace it "
+            "then. It is still priced from age 0, which favours running on if units that failed so early are missing."
         )
     if readings.started:
         texts.append("The ages count from each unit's first dated reading, which is taken to be when it was new.")

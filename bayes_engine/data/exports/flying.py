@@ -144,9 +144,8 @@ def _curve(owner: _Owner, covered: Span, fleet: Array, today: float, problems: P
                 else "not to have flown, as it has no readings"
             )
             text = (
-                f"{owner.name} has no flying in the utilisation from {date_text(start)} to {date_text(end - 1)}, "
-                "and is taken "
-                f"{taken}."
+                f"{owner.name} has no flying in the utilisation from {date_text(start)} to {date_text(end - 1)}, and "
+                f"is taken {taken}."
             )
             problems.add(
                 WARNING, "no utilisation", "utilisation", places(rows.iloc[[np.abs(ends - start).argmin()]]), text

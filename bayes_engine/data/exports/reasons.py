@@ -33,8 +33,7 @@ _REASONS = {
     SWAP: "swap, engine swap, position swap, position change, stagger, staggering, echeloned removal, engine echeloned "
     "removal, convenience, company convenience, rotation, re-rate, rerating, rating change, serviceable",
     LEFT: (
-        "lease end, lease period end, end of lease, lease return, lease expiry, returned to lessor, return to "
-        "lessor, "
+        "lease end, lease period end, end of lease, lease return, lease expiry, returned to lessor, return to lessor, "
         "redelivery, sold, sale, scrapped, retired, teardown, part out, phase-out"
     ),
 }

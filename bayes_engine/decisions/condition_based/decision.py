@@ -152,10 +152,9 @@ def interval_warnings(terms: Terms, median_life: float, readings: Readings | Non
     interval = f"The interval of {exact(terms.interval)}{unit}"
     if terms.interval + terms.lead_time > median_life:
         texts.append(
-            f"{interval}{', with the lead time,' * bool(terms.lead_time)} is longer than most lives. So most "
-            "units fail "
-            "before an inspection can lead to their replacement, whatever the forecast. Inspect more often, or replace "
-            "by age."
+            f"{interval}{', with the lead time,' * bool(terms.lead_time)} is longer than most lives. So most units "
+            "fail before an inspection can lead to their replacement, whatever the forecast. Inspect more often, or "
+            "replace by age."
         )
     if readings is not None and terms.interval < 0.95 * (gap := readings.frame.groupby("unit")["time"].diff().median()):
         texts.append(

@@ -166,8 +166,7 @@ class FleetSchedule(Decision):
         theirs, ours = apart(dates.mean(), self.headline()[1])
         return (
             f"Point estimates would have asked for {counted(point.spares_needed, 'spare')}, with visits "
-            f"{self.span(theirs)} away on average "
-            f"against {ours}. Over the posterior, the risk at their dates reaches "
+            f"{self.span(theirs)} away on average against {ours}. Over the posterior, the risk at their dates reaches "
             f"{percent(max(risks, default=0.0))}."
         )
 

@@ -84,11 +84,10 @@ class LifecyclePlan(Decision):
 
     title: ClassVar = "Priced plan"
     assumes: ClassVar = (
-        "An engine comes off at the first of three events: its EGT margin runs out, a part reaches its limit, or it is "
-        "damaged. A removal for margin is foreseen, since the margin is monitored, and needs a restoration. A repair "
-        "renews nothing. Each engine keeps its thrust rating, and each position its usage. The policy does not "
-        "learn from "
-        "records still to come, so make the plan again as they arrive."
+        "An engine comes off at the first of three events: its EGT margin runs out, a part reaches its limit, or it "
+        "is damaged. A removal for margin is foreseen, since the margin is monitored, and needs a restoration. A "
+        "repair renews nothing. Each engine keeps its thrust rating, and each position its usage. The policy does not "
+        "learn from records still to come, so make the plan again as they arrive."
     )
 
     @property

@@ -253,9 +253,8 @@ def _warnings(forecast: FleetForecast, problem: Problem) -> tuple[Note, ...]:
         and visits["parts_cost"].isna().all()
     ):
         texts.append(
-            "The invoices do not say what went on life-limited parts, so any parts in them are charged twice. "
-            "Add a column of "
-            "parts' costs to the shop visits, or state the prices."
+            "The invoices do not say what went on life-limited parts, so any parts in them are charged twice. Add a "
+            "column of parts' costs to the shop visits, or state the prices."
         )
     dearest, fees = setup.price.sum(axis=1).max(), setup.visit + setup.work.max(initial=0)
     if dearest and fees and not 1e-3 < dearest / fees < 1e3:

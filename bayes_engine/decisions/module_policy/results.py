@@ -371,9 +371,8 @@ class ModulePolicy(ModulePlan):
         low, high = apart(ours["5%"], ours["95%"])
         spread = f"lies between {low} and {high}" if low != high else f"is {low}"
         return (
-            f"Its expected cost {spread} with 90% probability. It beats the best "
-            f"rule of thumb ({rival}) with probability {chance}. Knowing the parameters exactly would save "
-            f"{rounded(self.evpi, digits=2)}."
+            f"Its expected cost {spread} with 90% probability. It beats the best rule of thumb ({rival}) with "
+            f"probability {chance}. Knowing the parameters exactly would save {rounded(self.evpi, digits=2)}."
         )
 
     def versus(self, point: ModulePolicy) -> str:

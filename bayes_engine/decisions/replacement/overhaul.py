@@ -106,8 +106,7 @@ class Overhaul(Decision):
         if np.isinf(self.interval):
             return "Repair each failure, and plan no overhaul: the failure rate does not rise enough for one to pay."
         return (
-            f"Overhaul every {self.span(self._shown)}, and expect {rounded(self.repairs, digits=2)} "
-            "repairs in "
+            f"Overhaul every {self.span(self._shown)}, and expect {rounded(self.repairs, digits=2)} repairs in "
             f"between. The expected cost is {rounded(self.cost_rate)} {self.per_time}."
         )
 

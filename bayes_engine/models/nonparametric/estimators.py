@@ -91,9 +91,8 @@ def _of_entry(groups: Iterable[Lives], curves: Iterable[pd.DataFrame]) -> list[N
             )
         if len(spent := curve.index[curve["estimate"] == 0]) and lives.entry.max() >= spent[0]:
             texts.append(
-                f"Every unit at risk at the age of {rounded(spent[0])} failed, so the estimate is 0 from there "
-                "on, although "
-                "others entered later. Start the records at a later age, or fit a model."
+                f"Every unit at risk at the age of {rounded(spent[0])} failed, so the estimate is 0 from there on, "
+                "although others entered later. Start the records at a later age, or fit a model."
             )
     return [Note(text, Kind.EVIDENCE) for text in dict.fromkeys(texts)]
 
