@@ -15,9 +15,9 @@ test: $(VENV)/installed-test
 test-slow: $(VENV)/installed-test
 	$(PYTEST) --dist worksteal -m "$(SLOW)"
 
-# The slow tests that PyMC's version bears on most.
+# The slow tests that the versions of PyMC and ArviZ bear on most.
 test-pymc: $(VENV)/installed-test
-	$(PYTEST) --dist worksteal -m "$(SLOW)" tests/inference -k "test_pymc_ or test_the_compiled_density"
+	$(PYTEST) --dist worksteal -m "pymc and $(SLOW)"
 
 # The lowest versions that pyproject.toml declares. They are for Python 3.11.
 test-lowest:

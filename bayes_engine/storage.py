@@ -178,7 +178,7 @@ def save(fit: Fit, path: PathLike) -> Path:
     description = json.dumps(
         _encode({name: value for name, value in arguments_of(fit).items() if name != "idata"}, arrays)
     )
-    variables = {f"a{j}": (f"n{j}", array.ravel()) for j, array in enumerate(arrays)}
+    variables = {f"a{j}": (f"n{array.size}", array.ravel()) for j, array in enumerate(arrays)}
     tree = fit.idata.copy()
     tree[GROUP] = xr.Dataset(variables | {"description": ("byte", np.frombuffer(description.encode(), np.uint8))})
     tree.attrs = {"bayes_engine_format": FORMAT_VERSION, "model": type(fit.model).__name__}

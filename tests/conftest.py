@@ -21,7 +21,7 @@ from bayes_engine.numerics.distributions import PowerLaw
 ROOT = Path(__file__).parents[1]
 
 # Compiling makes millions of objects, and by default a tenth of its time goes on sweeping them.
-gc.set_threshold(100_000)
+gc.set_threshold(100_000, 50, 100)
 
 
 def pytest_addoption(parser):
@@ -122,7 +122,7 @@ def fits(cracks, tmp_path_factory):
 
     @cache
     def fitted(name):
-        for other in catalogue.MODELS:
+        for other in reversed(catalogue.MODELS):  # the last take longest, and would be waited for
             if make(name, timeout=0):
                 break
             make(other, timeout=0)

@@ -21,17 +21,7 @@ PAGE = (Path(__file__).parents[1] / "docs" / "extending.md").read_text(encoding=
 DOCUMENTED = {"__name__": __name__}
 exec(re.search(r"```python\n(.*?)\nlives = ", PAGE, re.DOTALL)[1], DOCUMENTED)
 Exponential = DOCUMENTED["Exponential"]
-HEAVY = (
-    "FlexibleHazard",
-    "PHPO",
-    "AFT",
-    "NHPP",
-    "LinearTrend",
-    "WearCurve",
-    "EngineMargin",
-    "FleetCurve",
-    "SensorPaths",
-)
+LIGHT = ("Weibull", "RepairTime")
 LIVES = be.read_lives(be.simulate.lives(60, shape=1, scale=500, oldest=900))
 
 
@@ -40,7 +30,7 @@ def verdicts(contract):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in HEAVY)) for name in catalogue.MODELS]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in LIGHT)) for name in catalogue.MODELS]
 )
 def test_a_shipped_model_keeps_the_contract(name):
     kind = catalogue.model(name)

@@ -26,11 +26,9 @@ def distinct_examples():
         for page, code in pages.items():
             if code not in seen:
                 seen.append(code)
-                is_slow = page.endswith(".ipynb") or "EngineMargin" in str(code) or page == "docs/architecture.md"
                 # The second release's notebooks make nearly all the calls that the first one's do.
                 is_repeat = page.endswith(".ipynb") and release == "release_1"
-                marks = [pytest.mark.slow] * is_slow + [pytest.mark.exhaustive] * is_repeat
-                yield pytest.param(release, page, marks=marks)
+                yield pytest.param(release, page, marks=[pytest.mark.exhaustive] * is_repeat)
 
 
 def distinct_studies():
@@ -96,6 +94,7 @@ def test_released_modules_flags_and_study_keys_remain(release):
             assert released.items() <= present[name].items(), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("release", "page"), list(distinct_examples()))
 def test_released_examples_run(release, page, tmp_path, monkeypatch):
     shutil.copytree(FIXTURES / release / "models", tmp_path / "models")

@@ -36,6 +36,7 @@ def assert_same_posterior(ours, theirs):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in IN_CI)) for name in catalogue.MODELS]
 )
+@pytest.mark.pymc
 def test_pymc_samples_the_same_posterior(fits, name):
     fit = fits(name)
     with fit.model.build(fit.data):
@@ -44,6 +45,7 @@ def test_pymc_samples_the_same_posterior(fits, name):
 
 
 @pytest.mark.slow
+@pytest.mark.pymc
 def test_pymc_draws_from_the_prior_predicts_and_scores(any_fit):
     fit = any_fit
     # These three functions are called a few hundred times, so compiling them is most of the wait.
@@ -85,12 +87,16 @@ def test_a_fit_has_the_usual_groups_and_statistics(full):
 
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_arviz_gives_loo_and_prior_sensitivity(full):
     assert arviz_stats.loo(full.idata).elpd == pytest.approx(be.loo(full).elpd, abs=1)
     table = arviz_stats.psense_summary(full.idata, var_names=list(full.idata["log_prior"].data_vars))
     assert np.isfinite(table[["prior", "likelihood"]].to_numpy(float)).all() and table["likelihood"].max() > 0.02
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_arviz_draws_the_predictive_plot(full):
     if arviz.__version__.startswith("0."):
         axes = arviz.plot_ppc(full.to_arviz(), kind="cumulative", num_pp_samples=10)
@@ -102,6 +108,8 @@ def test_arviz_draws_the_predictive_plot(full):
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.parametrize("name", ["RepairTime", "LinearTrend", "WearCurve"])
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_loo_pit_is_uniform_on_records_from_the_model(fits, name):
     shares = arviz_stats.loo_pit(fits(name).with_predictive().with_log_likelihood().idata)["records"].values
     assert stats.kstest(shares, "uniform").pvalue > 1e-3

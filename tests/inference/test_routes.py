@@ -43,6 +43,8 @@ def compilations(monkeypatch):
     return made
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_an_edited_graph_gives_the_new_posterior():
     scope = {"shift": 0.0}
     exec("def graph(g): g.pm.Potential('records', -50 * (g.variable('mu') - shift) ** 2)", scope)
@@ -51,6 +53,8 @@ def test_an_edited_graph_gives_the_new_posterior():
     assert (before, posterior_mean(normal_mean(scope["graph"], [0.0]))) == pytest.approx((0, 7), abs=0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_a_wrapper_with_a_shipped_graphs_name_is_neither_served_nor_stored(fits, cracks, tmp_path, monkeypatch):
     @functools.wraps(weibull._graph)
     def graph(g):
@@ -137,6 +141,8 @@ def test_both_routes_give_a_shipped_model_one_posterior(any_fit, monkeypatch, co
     assert set(other.estimates.values) == set(any_fit.estimates.values)
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_each_variable_starts_at_its_own_value_in_whatever_order_nutpie_takes_them():
     def graph(g):
         first, second, third = (g.variable(name) for name in "abc")

@@ -31,6 +31,7 @@ def assert_draws_the_same_on_given_axes(thing):
     assert not untouched.has_data()
 
 
+@pytest.mark.slow
 def test_a_fit(any_fit):
     assert_draws_the_same_on_given_axes(any_fit)
 

@@ -9,6 +9,7 @@ import pytest
 
 import bayes_engine as be
 
+pytestmark = pytest.mark.slow  # it runs a whole study
 PLANTED = {
     "margins": "Check its date",
     "washes": "for units with no readings (E99)",

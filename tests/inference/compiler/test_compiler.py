@@ -90,6 +90,7 @@ def compiled_density(model, x):
 @pytest.mark.parametrize(
     "case", marked(CASES, slow=("AFT", "NHPP", "sensors in two modes", "finished history", "immune mixture"))
 )
+@pytest.mark.pymc
 def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(case):
     model, data = CASES[case]()
     problem = problem_of(model, data)
@@ -119,6 +120,8 @@ def test_a_change_of_count_compiles_nothing(case, monkeypatch):
     assert model.fit(data, progress=False).ok
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_a_shipped_graph_that_we_cannot_compile_goes_to_nutpie(monkeypatch):
     def graph(g):
         g.pm.Potential("records", -50 * (g.pt.sinh(g.variable("mu")) - 10) ** 2)

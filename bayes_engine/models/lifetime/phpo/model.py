@@ -110,7 +110,7 @@ class PHPO(base.LifeModel):
 
     @classmethod
     def example(cls) -> tuple[Self, pd.DataFrame]:
-        return cls(simulate.PARAMETERS), simulate.removals(150)
+        return cls(simulate.PARAMETERS), simulate.removals(150, every=1500)
 
     def __post_init__(self) -> None:
         for name in ("covariates", "categorical"):
