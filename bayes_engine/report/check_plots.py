@@ -133,8 +133,8 @@ def age_backtest(result: AgeBacktest) -> Figure:
         ax.set_xlim(0, right)
         first, last = (display.rounded(rows[name].iloc[0]) for name in ("age", "until"))
         ages = f"{first} and {last} {result.time_unit}" if result.time_unit else f"ages {first} and {last}"
-        title = f"Between {ages}, {seen:,} of {rows['at_risk'].iloc[0]:,} units failed"
-        style.label(ax, title, "forecast failures, with 90% interval (units); red missed", "")
+        title = f"Between {ages}, {rows['at_risk'].iloc[0]:,} units had {display.counted(seen, 'failure')}"
+        style.label(ax, title, "forecast failures, with 90% interval (count); red missed", "")
     return figure
 
 

@@ -15,6 +15,7 @@ from bayes_engine.decisions.curves import Curve
 from bayes_engine.decisions.failure_forecast import FailureForecast
 from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.module_policy import ModulePlan
+from bayes_engine.decisions.repairs import MINIMAL
 from bayes_engine.decisions.replacement import Overhaul, Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
 from bayes_engine.numerics.arrays import Array
@@ -276,17 +277,20 @@ def fleet(schedule: FleetSchedule, calendar: Calendar | None = None) -> Figure:
 
 
 def forecast(result: FailureForecast) -> Figure:
-    """Removals by period, and in all."""
+    """Removals or repairs by period, and in all."""
     figure, (ax, below) = style.panels(2.4, 2.6, share=True)
     frame = result.to_frame()
     ax.bar(frame.index, frame["expected"], color=SKY)
     ax.vlines(frame.index, frame["5%"], frame["95%"], color="black")
-    style.label(ax, "Removals in each period: mean and 90% interval", "", "removals (units)")
+    what, amount = (
+        ("repairs", "repairs (count)") if result.inputs["repair"] == MINIMAL else ("removals", "removals (units)")
+    )
+    style.label(ax, f"{what.capitalize()} in each period: mean and 90% interval", "", amount)
     below.step(
         frame.index, frame["stock_for_95%"], where="mid", color=RED, label="stock that suffices with 95% probability"
     )
     below.plot(frame.index, frame["expected_so_far"], color=BLUE, label="expected")
     below.set_ylim(bottom=0)
     below.locator_params(integer=True)
-    style.label(below, "Cumulative removals", "time from now (periods)", "removals (units)")
+    style.label(below, f"Cumulative {what}", "time from now (periods)", amount)
     return figure

@@ -51,7 +51,7 @@ def _against(ax: Axes, fit: Fit, name: str) -> None:
     spans = shown & lives.failed & (lives.upper > lives.lower) & (lives.lower > 0)
     ax.vlines(at[spans], lives.lower[spans], lives.upper[spans], color="black", linewidth=0.6)
     for rows, marker, colour, label in (
-        (lives.failed, "o", "black", "failed by then"),
+        (lives.failed, "o", "black", "failed by then" if (lives.upper > lives.lower)[lives.failed].any() else "failed"),
         (~lives.failed, "^", GREY, "right-censored"),
     ):
         if (rows := rows & shown).any():

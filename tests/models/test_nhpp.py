@@ -109,6 +109,8 @@ def test_the_overhaul_interval_with_discounting_a_limit_and_no_wear():
 
 def test_a_fits_life_is_under_minimal_repair_also_in_the_report(fits, tmp_path):
     plan = be.replacement_interval(fits("NHPP").life(), 2, 1)
+    table = plan.to_frame()
+    assert len(table) == 3 and ((table["5%"] < table["value"]) & (table["value"] < table["95%"])).all()
     assert "Overhaul every" in be.report(plan, path=tmp_path / "r.html").read_text("utf-8")
 
 

@@ -73,7 +73,7 @@ class FailureForecast(Decision):
         return "repairs" if self.inputs["repair"] == MINIMAL else "removals"
 
     def headline(self) -> tuple[str, float]:
-        return "the expected number of removals", self.expected
+        return f"the expected number of {self._events}", self.expected
 
     def sentence(self) -> str:
         periods = self.removals.sizes["period"]

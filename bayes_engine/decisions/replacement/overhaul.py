@@ -91,9 +91,12 @@ class Overhaul(Decision):
         float
             The posterior mean of the cost rate.
         """
-        life, *costs = (self.inputs[name] for name in ("life", "planned_cost", "failure_cost", "discount_rate"))
         ages = np.array([number("interval", interval, above=0)])
-        return float(weighted.average(_rates(life, costs[0], costs[1], costs[2], ages), life.weights)[0])
+        return float(weighted.average(self._rates_at(ages), self.inputs["life"].weights)[0])
+
+    def _rates_at(self, ages: Array) -> Array:
+        life, *costs = (self.inputs[name] for name in ("life", "planned_cost", "failure_cost", "discount_rate"))
+        return _rates(life, costs[0], costs[1], costs[2], ages)
 
     @property
     def _shown(self) -> str:
@@ -131,11 +134,20 @@ class Overhaul(Decision):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        rows = {
-            "interval": (self.interval, *self.optimum_band),
-            "cost rate": (self.cost_rate, np.nan, np.nan),
-            "repairs": (self.repairs, np.nan, np.nan),
-        }
+        """Summarise the policy.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ``value`` of the interval, and its ``5%`` and ``95%`` points if the parameters were known. If there is
+            an overhaul, the posterior mean and those points of the cost rate and of the mean number of repairs follow.
+        """
+        rows: dict[str, tuple[float, ...]] = {"interval": (self.interval, *self.optimum_band)}
+        if np.isfinite(self.interval):
+            life, age = self.inputs["life"], np.array([self.interval * (1 - 1e-12)])
+            draws = np.column_stack([self._rates_at(age), life.cumulative_hazard(age)])
+            rates, repairs = weighted.quantile(draws, (0.05, 0.95), life.weights).T
+            rows |= {"cost rate": (self.cost_rate, *rates), "repairs": (self.repairs, *repairs)}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "5%", "95%"])
 
 
