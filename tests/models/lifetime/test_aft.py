@@ -134,6 +134,19 @@ def test_a_status_in_the_formula_does_not_make_every_row_a_failure(column, value
     assert be.AFT("category").records(table.rename(columns={column: "category"})).failures == len(table)
 
 
+def test_the_same_lives_on_another_clock_are_warned_of_as_a_covariate():
+    table = TABLE.assign(hours=TABLE["cycles"] * np.resize([1.5, 2], len(TABLE)))
+    assert "rises with the lives" in be.AFT("log(hours)").records(table).source.warnings(["hours"])[0]
+    assert not be.AFT("hours").records(TABLE.assign(hours=TABLE["temperature"])).source.warnings()
+
+
+def test_a_column_with_another_role_or_of_dates_is_refused_by_its_cause():
+    with pytest.raises(be.DataError, match="'count' was read as the count"):
+        be.AFT("count").records(be.read_lives(TABLE.assign(count=2)))
+    with pytest.raises(be.DataError, match="built holds dates"):
+        be.AFT("built").mle(TABLE.assign(built=pd.date_range("2020-01-01", periods=len(TABLE))))
+
+
 def test_another_clock_may_be_a_covariate_and_its_errors_keep_their_cause():
     table = TABLE.assign(hours=np.arange(len(TABLE)) - 1.0)
     assert be.AFT("hours").records(table).time_unit == "cycles"

@@ -102,6 +102,8 @@ class _Rows:
         name = next(node.columns())
         if node.kind in (COLUMN, CATEGORY) and name not in self.levels:
             is_numeric = self.table.is_numeric(self._column(name))
+            if node.kind == COLUMN and self.table.holds_dates(self._column(name)):
+                raise DataError(f"{name} holds dates. Turn them into a number, such as the year, or write C({name}).")
             if node.kind == CATEGORY or self.table.holds_labels(self._column(name)):
                 self.levels[name] = sorted(set(self.text(name)), key=_as_number if is_numeric else None)
                 within_limit(f"levels of {name}", len(self.levels[name] or ()), MAX_TERMS, f"Use (1 | {name}).")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from bayes_engine.common.display import exact
 from bayes_engine.common.headers import require_same_measure
 from bayes_engine.common.notes import Kind, Notes, for_each
 from bayes_engine.data.lives import Lives
@@ -66,8 +65,7 @@ def _beyond_the_records(estimates: Estimates[Lives], table: Table, units: np.nda
         require_same_measure(str(estimates.data.column(name).name), column)
         values, slack = table.numbers(column, signed=True), 1e-9 * (high - low)
         text = (
-            f"its {name} lies outside the fitted range of {exact(low)} to {exact(high)}, so its life rests on the "
-            "formula."
+            f"its {name} lies outside the fitted range of {low:,.6g} to {high:,.6g}, so its life rests on the formula."
         )
         notes += for_each(units[(values < low - slack) | (values > high + slack)].tolist(), text, Kind.EXTRAPOLATION)
     return notes
