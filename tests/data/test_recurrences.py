@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 import bayes_engine as be
 
@@ -26,11 +27,17 @@ def test_published_files_are_read_as_they_are(public, raw, tidy):
 @pytest.mark.parametrize("later", [("A,130,repair", "A,200,end"), ("A,30,repair", "A,100,end")])
 def test_an_overhaul_starts_a_new_unit_whether_or_not_the_ages_run_on(later):
     found = be.read_recurrences(log("A,40,repair", "A,100,overhaul", *later, "B,70,overhaul"))
-    assert found.by_unit.T.to_dict("list") == {"A": [0, 100, 1], "A (run 2)": [0, 100, 1], "B": [0, 70, 0]}
+    assert found.by_unit.T.to_dict("list") == {
+        "A": [0, 100, 1],
+        "A (run 2)": [0, 100, 1],
+        "B": [0, 70, 0],
+        "B (run 2)": [0, 0, 0],
+    }
     assert found.upper[found.failed].tolist() == [40, 30] and found.in_service[~found.failed].tolist() == [
         False,
         True,
         False,
+        True,
     ]
 
 
@@ -74,6 +81,61 @@ def test_engine_hours_are_an_age_and_name_no_unit():
     assert units({"machine": ["A", "A"], "engine hours": [500, 900]}) == {"A": [0, 900, 2]}
     readings = be.read_readings({"cycles": [1, 2], "engine hours": [2, 4], "EGTM": [30, 29]}, signals=["EGTM"])
     assert len(readings.units) == 1
+
+
+@pytest.mark.parametrize(("last", "ages"), [("end", [900, 900]), ("sold", [900]), ("overhaul", [900, 0])])
+def test_a_forecast_counts_the_units_that_still_run_at_their_ages(last, ages):
+    rows = be.read_recurrences(log("A,300,repair", "A,900,end", "B,400,repair", f"B,900,{last}"))
+    found = be.failure_forecast(stats.weibull_min(2, scale=100), rows, 100, 1, repair="minimal")
+    assert found.expected == pytest.approx(
+        sum((age / 100 + 1) ** 2 - (age / 100) ** 2 for age in ages), abs=5 * found.mcse
+    )
+
+
+def test_numbers_that_may_be_dates_are_not_taken_for_ages():
+    rows = pd.DataFrame({"unit": "A", "time": [45000, 45040, 45050], "event": ["start", "repair", "end"]})
+    with pytest.raises(be.DataError, match="could be a spreadsheet's dates"):
+        be.read_recurrences(rows)
+    assert units(rows, date="time") == {"A": [0, 50, 1]} and units(rows, time_unit="km") == {"A": [45000, 45050, 1]}
+    assert units(rows[1:].rename(columns={"time": "Day"}).assign(installed=45000)) == {"A": [0, 50, 1]}
+
+
+@pytest.mark.parametrize(
+    "other",
+    [{"Technician hours": 2}, {"Contractor hours": 2}, {"Work hours": 2}, {"TBF (hours)": 2}, {"Time": "14:30"}],
+    ids=str,
+)
+def test_beside_dates_a_vague_column_of_hours_is_no_age(other):
+    rows = {"unit": ["A"], "date": "2025-01-11", "installed": "2025-01-01"} | other
+    assert units(pd.DataFrame(rows)) == {"A": [0, 10, 1]}
+
+
+def test_dates_put_the_rows_in_order_and_check_the_ages():
+    rows = ("A,2025-04-01,300,end", "A,2025-03-01,100,repair", "A,2025-02-01,500,overhaul", "A,2025-01-20,200,repair")
+    rows = log(*rows, columns=("unit", "date", "Hour meter", "event"))
+    assert units(rows) == {"A": [0, 500, 1], "A (run 2)": [0, 300, 1]}
+    rows = rows.rename(columns={"Hour meter": "hours"})
+    assert not be.read_recurrences(rows.assign(installed="2025-01-01")).source.warnings()
+    assert "Rows 3, 4: “hours” is more" in be.read_recurrences(rows.assign(installed="2025-01-15")).source.warnings()[0]
+    changed = be.read_recurrences(rows.assign(event="repair"), time="hours", end=600)
+    assert "Row 2: “hours” is less than on an earlier date" in changed.source.warnings()[0]
+
+
+def test_an_event_on_the_last_day_is_within_the_record():
+    rows = {"date": ["2025-01-11 12:00"], "installed": ["2025-01-01"]}
+    assert units(rows, end="2025-01-11") == {"unit": [0, 10.5, 1]}
+
+
+@pytest.mark.parametrize(
+    ("other", "said"), [({"Qty": [2, 1]}, "parts used"), ({"Class": ["Corrective", "Preventive"]}, "planned work")]
+)
+def test_a_column_that_may_change_the_count_is_warned_of(other, said):
+    assert said in be.read_recurrences({"unit": ["A", "A"], "hours": [5, 9]} | other, end=10).source.warnings()[0]
+
+
+def test_installed_is_not_ignored_beside_ages():
+    with pytest.raises(be.DataError, match="pass it as entry="):
+        be.read_recurrences({"hours": [600, 900], "fitted at": [500, 500]}, installed="fitted at")
 
 
 def test_the_order_of_the_rows_tells_whether_ages_run_on():
@@ -120,6 +182,10 @@ def test_a_record_with_no_end_is_warned_of():
         (log("A,50,1", "A,55,2", "A,60,0"), "'2' is not a known event"),
         (log("A,9,overhaul", "A,2,repair", "A,6,end", "B,3,repair", "B,2,repair"), "row 5.* is out of order"),
         (log("A,9,0,repair", "A,20,12,end", columns=("unit", "hours", "entry", "event")), "row 2.* after a gap"),
+        (log("A,500,repair", "A,900,repair", "A,0,overhaul", "A,1400,end"), "row 3.* reading after an overhaul"),
+        (log("A,50,Major overhaul", "A,60,end"), "row 1.* not a known event"),
+        (log("A,50,Preventive", columns=("unit", "hours", "Work type")), "not a known event"),
+        (log("A,50,repair", columns=("unit", "TBF (hours)", "event")), "no column of running ages"),
         (log("A,-5,repair", "A,60,end"), "row 1, column 'hours'"),
         (log(",50,repair", "A,60,end"), "row 1.* unit's name"),
         (log("A,50,1", "A,60,0", columns=("unit", "hours", "censor")), "Pass failed=1 or failed=0"),

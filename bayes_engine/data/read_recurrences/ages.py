@@ -2,48 +2,17 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import counted, listing
-from bayes_engine.common.errors import DataError, number
-from bayes_engine.common.headers import bare, time_unit_of
+from bayes_engine.common.errors import number
 from bayes_engine.data import columns
+from bayes_engine.data.read_recurrences.clock import DATE_HEADERS, INSTALLED_HEADERS, is_dated
 from bayes_engine.data.read_recurrences.events import END, OVERHAUL, START
 from bayes_engine.data.table import Table
 from bayes_engine.numerics.arrays import Array
-
-DATE_HEADERS = columns.DATE | {"failuredate", "repairdate", "eventdate"}
-INSTALLED_HEADERS = columns.INSTALLED | {"commissioned", "inservicedate", "startdate"}
-# A header with one of these words says how long a repair took, and not the unit's age.
-DURATIONS = {"downtime", "down", "repair", "labour", "labor", "man", "outage", "delay", "duration", "lost", "wait"}
-
-
-def _is_dated(table: Table, column: str) -> bool:
-    """Numbers are ages under a header that names a unit of time. Otherwise they may be a spreadsheet's dates."""
-    return table.holds_dates(column) or (not time_unit_of(column) and table.may_hold_dates(column))
-
-
-def find_clock(table: Table) -> None:
-    """Take the column of ages, or else that of dates."""
-    for column in table.free:
-        if "installed" not in table.roles and bare(column) == "inservice" and _is_dated(table, column):
-            table.claim(installed=column)
-    has_start = "installed" in table.roles
-    if "date" not in table.roles and not table.find("time", columns.TIME - columns.RESTARTING) and not has_start:
-        columns.find_time_by_its_unit(table, unlike=DURATIONS)
-    has_start |= any(bare(column) in INSTALLED_HEADERS for column in table.free)
-    if (time := table.roles.get("time")) and (_is_dated(table, time) if has_start else table.holds_dates(time)):
-        table.roles["date"] = table.roles.pop("time")
-    if "time" not in table.roles and not table.find("date", DATE_HEADERS):
-        raise DataError(
-            f"{table.name}: no column of running ages or of dates among {listing(table.frame.columns, 20)}. Pass "
-            "time= or date=."
-        )
 
 
 def by_date(table: Table, log: pd.DataFrame, end: Day | float | None) -> tuple[pd.DataFrame, str | None]:
@@ -57,7 +26,7 @@ def by_date(table: Table, log: pd.DataFrame, end: Day | float | None) -> tuple[p
     table.refuse(np.isnan(day), column, "stands where a date is needed.")
     origins = pd.Series(first).groupby(log["unit"])
     origin = origins.transform("min").to_numpy()
-    remedy = 'Pass installed=, or add a row whose event is "start".'
+    remedy = 'Pass installed=, or add a row whose event is "start". If a column holds the ages, pass time=.'
     table.refuse(np.isnan(origin), column, f"is of a unit whose date of entering service is not known. {remedy}")
     table.refuse(
         origins.transform("max") > origin, installed or column, "is of a unit that has two dates of entering service."
@@ -65,34 +34,15 @@ def by_date(table: Table, log: pd.DataFrame, end: Day | float | None) -> tuple[p
     table.refuse(day < origin, column, "is before its unit entered service.")
     start = np.where(log["kind"] == START, day - origin, np.nan)
     if entry := table.find("entry", columns.ENTRY):
-        start = table.dates(column, entry)[1] - origin if _is_dated(table, entry) else table.times(entry, "days")[0]
+        start = table.dates(column, entry)[1] - origin if is_dated(table, entry) else table.times(entry, "days")[0]
         table.refuse(start < 0, entry, "is before its unit entered service.")
     log = _with_starts(table, log.assign(age=day - origin), start, entry or column)
     if end is None:
         return log.assign(end=np.nan), None
     today = as_day(end, "end")
-    return log.assign(end=(today - pd.Timestamp(0)).days - np.floor(origin)), f"{today:%Y-%m-%d}"
-
-
-def refuse_ages_against_the_dates(table: Table, log: pd.DataFrame) -> None:
-    """A column of hours in a dated log may be the length of each job. It then falls from one day to a later one."""
-    dated = [column for column in table.free if bare(column) in DATE_HEADERS and table.may_hold_dates(column)]
-    if len(dated) != 1 or (log["kind"] == OVERHAUL).any():
-        return
-    is_against = []
-    for dayfirst in (True, False):
-        with suppress(DataError):  # the dates are not otherwise used, so they need not be readable
-            (day,) = replace(table, dayfirst=dayfirst, notes=[], doubts=[]).dates(dated[0])
-            rows = log.assign(day=day).dropna(subset="day").sort_values(["day", "age"])
-            is_against.append((rows.groupby("unit")["age"].diff() < 0).reindex(log.index, fill_value=False))
-    if is_against and all(own.any() for own in is_against):
-        column = table.roles["time"]
-        table.refuse(
-            min(is_against, key=sum),
-            column,
-            f"is less than on an earlier date, so this may not be the unit's running age. Pass date={dated[0]!r} to "
-            f"count from the dates, or time={column!r} if the ages are right.",
-        )
+    last_day = (today - pd.Timestamp(0)).days
+    that_day = log["age"].where(np.floor(day) == last_day).groupby(log["unit"]).transform("max")
+    return log.assign(end=np.fmax(last_day - np.floor(origin), that_day)), f"{today:%Y-%m-%d}"
 
 
 def by_age(
@@ -126,6 +76,11 @@ def _running(table: Table, log: pd.DataFrame, age: Array) -> Array:
     after = (log["kind"] == OVERHAUL).groupby(log["unit"]).shift(fill_value=False)
     by_unit = pd.Series(age).groupby(log["unit"])
     falls, rises = by_unit.diff() < 0, (by_unit.diff() > 0).any()
+    table.refuse(
+        (log["kind"] == OVERHAUL) & falls & (age == 0) & (by_unit.diff() > 0).groupby(log["unit"]).transform("any"),
+        table.roles["time"],
+        "is the reading after an overhaul. Give the age that the unit had reached before it.",
+    )
     if not (falls & after).any() or ((falls & ~after).any() and not rises):
         return age
     table.refuse(

@@ -13,10 +13,11 @@ from bayes_engine.common.headers import bare, words
 from bayes_engine.data import columns, status
 from bayes_engine.data.status import StatusWords
 from bayes_engine.data.table import Table
-from bayes_engine.numerics.arrays import Array, Texts
+from bayes_engine.numerics.arrays import Array, Flags, Texts
 
 MAX_EVENTS = 5_000_000
 START, FAILURE, OVERHAUL, END = "start", "failure", "overhaul", "end"  # in the order that they take at one age
+RETIRED = {"retired", "sold", "scrapped", "decommissioned", "withdrawn", "disposed", "writtenoff"}
 WORDS = {
     **dict.fromkeys(("start", "begin", "new", "install", "installed", "installation", "commissioned"), START),
     **dict.fromkeys(
@@ -25,12 +26,17 @@ WORDS = {
     **dict.fromkeys(("fault", "breakdown", "cm", "corrective", "correctivemaintenance", "unscheduled"), FAILURE),
     **dict.fromkeys(("overhaul", "overhauled", "rebuild", "rebuilt", "renewal", "renewed"), OVERHAUL),
     **{word: END for word, state in status.WORDS.items() if state == status.SUSPENSION},
-    **dict.fromkeys(("e", "end", "ended", "endofobservation", "endoftest", "endofstudy", "retired", "last"), END),
+    **dict.fromkeys(("e", "end", "ended", "endofobservation", "endoftest", "endofstudy", "last", *RETIRED), END),
 }
 # These are no failures, and only the user knows whether they renew a unit.
-PLANNED = {"pm", "preventive", "preventative", "scheduled", "planned", "inspection", "inspected", "service", "check"}
+SURELY_PLANNED = {"preventive", "preventative", "scheduled", "planned", "overhaul"}
+PLANNED = SURELY_PLANNED | {"pm", "inspection", "inspected", "service", "check"}
+PLANNED |= {"oh", "change", "lubrication", "calibration", "cleaning", "wash", "reading", "routine"}
+PLANNED |= {"cancelled", "canceled", "not", "no", "modification", "upgrade"}
 EVENT_HEADERS = status.HEADERS | {"action", "eventtype", "type", "maintenance", "maintenancetype", "work"}
+EVENT_HEADERS |= {noun + "type" for noun in ("work", "job", "order", "wo", "workorder", "activity")}
 COUNT_HEADERS = columns.COUNT | {"failures", "events", "repairs", "replacements", "numberofevents", "numberoffailures"}
+COUNT_HEADERS |= {"failurecount", "repaircount", "eventcount", "numberofrepairs"}
 
 
 def kinds_of_rows(table: Table, given: Mapping[str, StatusWords | None]) -> Texts:
@@ -38,6 +44,11 @@ def kinds_of_rows(table: Table, given: Mapping[str, StatusWords | None]) -> Text
     if (column := table.find("event", EVENT_HEADERS)) is None:
         if named := [name for name, own in given.items() if own is not None]:
             raise DataError(f"{table.name} has no column that says which row is a {named[0]}. Pass event=.")
+        for other in table.free:
+            if not table.is_numeric(other) and any(
+                SURELY_PLANNED & set(words(text)) for text in set(table.text(other))
+            ):
+                table.warn(f"Every row is taken as a failure, though “{other}” names planned work. Pass event= if so.")
         return np.full(len(table.frame), FAILURE, object)
     table.refuse(table.text(column) == "", column, "stands where an event is needed. Fill it in.")
     keys, meanings = status.keys_of(table, column), dict(WORDS)
@@ -64,9 +75,8 @@ def kinds_of_rows(table: Table, given: Mapping[str, StatusWords | None]) -> Text
     )
     is_refused = kinds.isna() & (is_unclear | ~(kinds == END).any())
     remedy = "List it in failed=, ended= or overhauled=, or leave such rows out with where=."
-    beyond_flags = is_refused & ~keys.isin(
-        status.FLAGS
-    )  # beside a 2, the 0 and the 1 are unknown too, but not the cause
+    # Beside a 2, the 0 and the 1 are unknown too, but they are not the cause.
+    beyond_flags = is_refused & ~keys.isin(status.FLAGS)
     table.refuse(beyond_flags if beyond_flags.any() else is_refused, column, f"is not a known event. {remedy}")
     if unknown := sorted(set(texts[kinds.isna()])):
         is_sure = len(unknown) == 1 and not (kinds == FAILURE).any()
@@ -74,11 +84,21 @@ def kinds_of_rows(table: Table, given: Mapping[str, StatusWords | None]) -> Text
     return kinds.fillna(FAILURE).to_numpy(object, copy=True)
 
 
+def retirements(table: Table, kinds: Texts) -> Flags:
+    """The rows that end a unit's service, and not only its record."""
+    if (column := table.roles.get("event")) is None:
+        return np.zeros(len(kinds), bool)
+    return (kinds == END) & status.keys_of(table, column).isin({*RETIRED, "removed"}).to_numpy()
+
+
 def failures_in_rows(table: Table, kinds: Texts) -> Array:
     """The failures in each row. With no column of events, a count of 0 ends a unit's record."""
+    is_named = "count" in table.roles
     if (column := table.find("count", COUNT_HEADERS)) is None:
         return (kinds == FAILURE).astype(float)
     counts = table.numbers(column, missing=True)
+    if not is_named and bare(column) in ("qty", "quantity") and (counts > 1).any():
+        table.warn(f"“{column}” is taken as the number of failures. If it counts the parts used, leave the column out.")
     table.refuse((kinds == FAILURE) & (counts != np.round(counts)), column, "is not a whole number of failures.")
     table.refuse(
         (kinds != FAILURE) & (counts > 1), column, "stands in a row that is no failure. Give each unit its own."

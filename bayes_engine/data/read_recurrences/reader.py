@@ -13,14 +13,17 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import usual_name
 from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.read_recurrences.ages import (
-    by_age,
-    by_date,
-    checked_ends,
-    find_clock,
-    refuse_ages_against_the_dates,
+from bayes_engine.data.read_recurrences.ages import by_age, by_date, checked_ends
+from bayes_engine.data.read_recurrences.clock import find_clock, order_by_dates
+from bayes_engine.data.read_recurrences.events import (
+    END,
+    FAILURE,
+    OVERHAUL,
+    START,
+    failures_in_rows,
+    kinds_of_rows,
+    retirements,
 )
-from bayes_engine.data.read_recurrences.events import END, FAILURE, OVERHAUL, START, failures_in_rows, kinds_of_rows
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.status import StatusWords
 from bayes_engine.data.table import FileOption, Table, TableLike, read_table
@@ -71,7 +74,8 @@ def read_recurrences(
         event is "start" also says so. By default observation begins at age 0.
     failed, ended, overhauled : str, number or list of these, optional
         Further values of the event column that mean a failure, the end of observation, and an overhaul. An overhaul
-        makes a unit as good as new, so what follows it counts as a new unit.
+        makes a unit as good as new, so what follows it counts as a new unit. An end such as "retired", "sold" or
+        "scrapped" also leaves the unit out of forecasts.
     end : float, str or datetime.date, optional
         The age, or with dates the day, up to which the units with no end of their own were observed. Without it they
         are taken to end at their last failure, with a warning.
@@ -110,21 +114,21 @@ def read_recurrences(
     table = read_table(source, **options)
     table.claim(unit=unit, time=time, date=date, installed=installed, event=event, count=count, entry=entry)
     columns.find_time_unit(table)
-    if (named := columns.find_unit(table)) is None and len(
-        found := [c for c in table.free if columns.is_identifier(c)]
-    ) == 1:
-        table.claim(unit=(named := found[0]))
+    if not columns.find_unit(table) and len(found := list(filter(columns.is_identifier, table.free))) == 1:
+        table.claim(unit=found[0])
+    named = table.roles.get("unit")
     _select(table, where, named)
-    find_clock(table)
+    find_clock(table, time_unit)
     kinds = kinds_of_rows(table, {FAILURE: failed, END: ended, OVERHAUL: overhauled})
     counts = failures_in_rows(table, kinds)
     if named is not None:
         table.refuse(table.empty(named), named, "stands where the unit's name is needed.")
-    log = pd.DataFrame({"unit": "unit" if named is None else table.text(named), "kind": kinds, "count": counts})
+    units = np.full(len(kinds), "unit", object) if named is None else table.text(named)
+    log = pd.DataFrame({"unit": units, "kind": kinds, "count": counts, "retires": retirements(table, kinds)})
     if "time" in table.roles:
+        order = order_by_dates(table, units, kinds, time_unit, time is not None)
+        table.frame, log = table.frame.iloc[order], log.iloc[order].reset_index(drop=True)
         (log, stated), as_of = by_age(table, log, end, time_unit), None
-        if time is None:
-            refuse_ages_against_the_dates(table, log)
         stated = table.text(own)[0].lower() if (own := table.roles.get("unit of time")) else stated
     else:
         (log, as_of), stated = by_date(table, log, end), "days"
@@ -163,7 +167,8 @@ def _in_runs(table: Table, log: pd.DataFrame, **clock: str | None) -> Recurrence
     runs = runs.iloc[np.argsort(pd.factorize(runs["unit"])[0], kind="stable")]
     by_unit = runs.groupby("unit", sort=False)
     runs = runs.assign(run=by_unit.cumcount().to_numpy(), stop=by_unit["origin"].shift(-1).to_numpy())
-    runs = runs[(runs["run"] == 0) | (runs["origin"] < runs["end"])]
+    runs = runs.assign(is_retired=runs["unit"].isin(log["unit"][log["retires"]]))
+    runs = runs[(runs["run"] == 0) | (runs["origin"] < runs["end"]) | ~runs["is_retired"]]
     is_overhaul = log.index.isin(overhauls.index)
     log = log.assign(run=pd.Series(is_overhaul, log.index).groupby(log["unit"]).cumsum() - is_overhaul)
     failures = log[log["count"] > 0]
@@ -174,7 +179,7 @@ def _in_runs(table: Table, log: pd.DataFrame, **clock: str | None) -> Recurrence
     ends = {
         "start": runs["start"],
         "end": runs["stop"].fillna(runs["end"]) - runs["origin"],
-        "in_service": runs["stop"].isna(),
+        "in_service": runs["stop"].isna() & ~runs["is_retired"],
     }
     units = log["unit"].sort_index().to_numpy()
     others = {name: table.values(name) for name in table.free if name not in ends}

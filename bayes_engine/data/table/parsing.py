@@ -107,14 +107,14 @@ def _days_and_seconds(table: Table, column: str) -> tuple[Ints, list[object], Ar
 
 def _serial_dates(table: Table, column: str, values: list[object]) -> list[datetime.datetime | None]:
     """For each distinct cell, the date that it stands for if it is a number. Under a unit, a number is an age."""
-    is_age = bool(time_unit_of(column))
+    is_age = bool(time_unit_of(column)) and words(column) != ["day"]
     dates = [None if is_age else notation.from_serial(value, table.epoch) for value in values]
     if any(dates):
         text = f"The numbers in “{column}” are read as dates, such as {max(filter(None, dates)):%Y-%m-%d}."
         if "date" in words(column):
             table.notes.append(text)
         else:
-            table.warn(f"{text} If they are ages, give their difference as the time.")
+            table.warn(f"{text} If they are ages, give the time since installation in a column of its own.")
     return dates
 
 

@@ -80,10 +80,10 @@ class Table:
                 self.roles[role] = match_column(name, self.frame.columns, self.name)
 
     def find(self, role: str, names: Iterable[str], *, required: bool = False) -> str | None:
-        """The one free column whose header is among `names`. `Engine hours` is an age, and names no unit."""
+        """The one free column whose header is among `names`. `Engine hours` names no unit, nor `Work hours` work."""
         if role not in self.roles:
             known = set(names)
-            free = [column for column in self.guessable if role != "unit" or not time_unit_of(column)]
+            free = [column for column in self.guessable if role not in ("unit", "event") or not time_unit_of(column)]
             found = [column for column in free if _keys(column) & known]
             found = found or [column for column in free if _keys(split_multiple(column)[1]) & known]
             if len(found) > 1:
