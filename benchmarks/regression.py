@@ -55,15 +55,16 @@ def against_lifelines():
     table = be.simulate.competing_lives(300, {"a": (0.8, 3e7), "b": (3, 1e7)}, 2e7)
     ages, codes = table.iloc[:, 0], np.where(table["status"] == "F", 1 + (table["mode"] == "b"), 0)
     peer = lifelines.AalenJohansenFitter(alpha=0.1).fit(ages, codes, event_of_interest=1)
-    theirs = np.column_stack([peer.cumulative_density_, np.sort(peer.confidence_interval_.fillna(0))])
-    gaps.append(
-        np.abs(be.cumulative_incidence(table).band(peer.cumulative_density_.index).loc["a"].to_numpy() - theirs).max()
-    )
+    theirs = np.column_stack([peer.cumulative_density_, np.sort(peer.confidence_interval_)])
+    gap = np.abs(be.cumulative_incidence(table).band(peer.cumulative_density_.index).loc["a"].to_numpy() - theirs)
+    # lifelines divides by zero, and has no limits, before the mode's first failure and once all at risk have failed.
+    has_limits = (theirs[:, 0] > 0) & (peer.event_table["observed"] < peer.event_table["at_risk"]).to_numpy()
+    gaps += [gap[:, 0].max(), gap[has_limits].max()]
     what = (
-        "Kaplan-Meier on three public sets and a simulated cumulative incidence, with limits: the largest gap from "
-        "lifelines"
+        "Kaplan-Meier on three public sets and a simulated cumulative incidence: the largest gap from lifelines' "
+        "estimates, and from its limits where it has them"
     )
-    yield row(what, f"{max(gaps):.0e}", "at most 1e-06", max(gaps) <= 1e-6)
+    yield row(what, f"{np.max(gaps):.0e}", "at most 1e-06", np.max(gaps) <= 1e-6)
 
 
 def left_out_spools():

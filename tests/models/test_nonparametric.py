@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, optimize, stats
 
 import bayes_engine as be
 
@@ -62,6 +62,27 @@ def test_the_cumulative_incidence_under_censoring_has_its_closed_form():
     found = be.cumulative_incidence(table).at(900)
     np.testing.assert_allclose(found, np.array([0.75, 0.25]) * -np.expm1(-1.2), atol=0.016)  # four standard errors
     assert found.sum() == pytest.approx(1 - be.kaplan_meier(table).at(900))
+
+
+@pytest.mark.parametrize("last", ["a", "b", ""])
+def test_the_limits_of_a_cumulative_incidence_are_the_delta_methods_up_to_the_last_unit(last):
+    """The hazards of the two modes at each age are multinomial, and the estimate is differentiated numerically."""
+    rng, ages = np.random.default_rng(1), np.arange(1, 9)
+    time, mode = np.append(rng.integers(1, 8, 60), 8), np.append(rng.choice(["a", "b", ""], 60), last)
+    time[0], mode[0] = 1, "a"
+    at_risk = (time >= ages[:, None]).sum(axis=1)
+    hazards = np.array([[np.sum((time == age) & (mode == own)) for own in "ab"] for age in ages]) / at_risk[:, None]
+
+    def incidence(flat):
+        own, other = flat.reshape(-1, 2).T
+        return np.cumsum(own * np.append(1, np.cumprod(1 - own - other)[:-1]))
+
+    share, slopes = incidence(hazards.ravel()), optimize.approx_fprime(hazards.ravel(), incidence)
+    covariance = linalg.block_diag(*((np.diag(own) - np.outer(own, own)) / n for own, n in zip(hazards, at_risk)))
+    width = stats.norm.ppf(0.95) * np.sqrt(np.diag(slopes @ covariance @ slopes.T)) / (share * -np.log(share))
+    found = be.cumulative_incidence({"time": time, "status": np.where(mode == "", "S", "F"), "mode": mode})
+    expected = np.column_stack([share, share ** np.exp(width), share ** np.exp(-width)])
+    np.testing.assert_allclose(found.band(ages).loc["a"], expected, rtol=1e-6)
 
 
 def test_the_mean_functions_variance_is_that_between_the_units():
