@@ -30,6 +30,8 @@ def kernel(function: Callable) -> Dispatcher:
 
     Numba watches only the file that defines a function, though constants and steps from other files are built in too.
     It files its code under the function's qualified name, so that name is given a hash of all those files.
+
+    Copy arrays in loops here: assigning an array to a slice takes Numba a second or more to compile.
     """
     options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
     path, name = function.__code__.co_filename, function.__qualname__

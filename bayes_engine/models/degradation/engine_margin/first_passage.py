@@ -114,7 +114,9 @@ def _each_risk(
     """Loop over the samples here, since passing a generator from Python takes longer than simulating the paths."""
     risk = np.empty(means.shape)
     for s in range(len(thetas)):
-        risk[s] = _risks(thetas[s], times, count, means[s], loadings[s], places[s], paths, rng)
+        own = _risks(thetas[s], times, count, means[s], loadings[s], places[s], paths, rng)
+        for j in range(len(times)):
+            risk[s, j] = own[j]
     return risk
 
 

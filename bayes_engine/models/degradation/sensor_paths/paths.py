@@ -40,8 +40,14 @@ def sums(time: Array, z: Array, w: Array, cells: Array, b: float) -> Array:
                 result[c, j, SUM_WG] += wg
                 result[c, j, SUM_WGG] += wg * g
                 result[c, j, SUM_WZG] += wg * z[i, j]
-    result[:, :, SUM_W] = w.sum(axis=0)
-    result[:, :, SUM_WZ] = (w * z).sum(axis=0)
+    for j in range(z.shape[1]):
+        sum_w = sum_wz = 0.0
+        for i in range(len(time)):
+            sum_w += w[i, j]
+            sum_wz += w[i, j] * z[i, j]
+        for c in range(len(cells)):
+            result[c, j, SUM_W] = sum_w
+            result[c, j, SUM_WZ] = sum_wz
     return result
 
 
