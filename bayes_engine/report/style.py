@@ -129,8 +129,9 @@ def text(value: object) -> str:
 
 def label(ax: Axes, title: str, x: str, y: str, legend: str | None = "best") -> None:
     """Title, axis labels and, if anything is labelled, a legend: at one of Matplotlib's places, or "below"."""
-    ax.set_title(textwrap.fill(text(title), 70), loc="left", fontsize=11, fontweight="bold")
-    ax.set(xlabel=text(x), ylabel=text(y))
+    ax.set_title(textwrap.fill(text(title), 70), loc="left", fontsize=11, fontweight="bold", wrap=True)
+    ax.set_xlabel(text(x), wrap=True)  # long names of rows can leave the panel narrow
+    ax.set_ylabel(text(y))
     if not (legend and ax.get_legend_handles_labels()[0]):
         return
     place: dict[str, Any] = {"loc": legend}

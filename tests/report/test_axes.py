@@ -2,9 +2,11 @@
 
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from scipy import stats
 
 import bayes_engine as be
+from bayes_engine.report import style
 
 LIVES = {"E1": stats.norm(900, 100), "E2": stats.norm(1500, 150)}
 RESULTS = {
@@ -55,3 +57,13 @@ def test_an_option_that_a_plot_does_not_take_is_named(fits):
     for thing in (RESULTS["schedule"](), fits("Weibull"), fits("EngineMargin")):
         with pytest.raises(be.DataError, match="does not take colour="):
             be.plot(thing, colour="red")
+
+
+def test_a_title_and_an_axis_label_stay_inside_the_figure_beside_long_names():
+    figure, (ax,) = style.panels(2.5)
+    style.by_unit(ax, ["Weibull", "WeibullMixture(parts=1, immune=True), all ages"])
+    words = "Between 281,000 and 506,000 cycles, 15,786 units cost $8 to $9 each"
+    style.label(ax, words, words, "")
+    figure.draw_without_rendering()
+    boxes = [own.get_window_extent() for own in figure.findobj(Text) if own.get_text().startswith("Between")]
+    assert len(boxes) == 2 and all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
