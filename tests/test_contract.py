@@ -51,12 +51,16 @@ def own():
     return Exponential().fit(LIVES, progress=False)
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_the_documented_model_is_reviewed_in_full(own):
     assert {check.verdict for check in be.diagnose(own).checks} <= {"pass", "warn"}
     exact = stats.gamma(1 + LIVES.failures, scale=1 / (LIVES.last.max() + LIVES.lower.sum()))
     assert own.summary().loc["rate", "mean"] == pytest.approx(exact.mean(), rel=0.02)
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_an_own_model_is_reported_with_its_picture_and_assumptions(own, tmp_path):
     plan = be.replacement_interval(own.life(), 1, 5)
     page = be.report(plan, own, path=tmp_path / "own.html").read_text(encoding="utf-8")
@@ -64,6 +68,8 @@ def test_an_own_model_is_reported_with_its_picture_and_assumptions(own, tmp_path
     assert "Kaplan-Meier estimate" in be.plot(own).axes[0].get_legend_handles_labels()[1]
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_an_own_model_is_loaded_only_with_its_class(own, tmp_path):
     path = be.save(own, tmp_path / "own.nc")
     loaded = be.load(path, Exponential)
@@ -75,6 +81,8 @@ def test_an_own_model_is_loaded_only_with_its_class(own, tmp_path):
         be.load(path, Exponential())
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_an_own_model_with_a_shipped_name_is_not_taken_for_the_shipped_one(own, released, tmp_path):
     class Weibull(Exponential): ...
 
@@ -88,6 +96,8 @@ def test_an_own_model_with_a_shipped_name_is_not_taken_for_the_shipped_one(own, 
         be.run_study(write_study(Weibull(), LIVES, tmp_path), tmp_path, models=[Weibull])
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_a_setting_that_cannot_be_saved_is_refused_and_not_lost(own, tmp_path):
     @dataclass(frozen=True)
     class Linked(Exponential):

@@ -32,6 +32,7 @@ def test_importing_loads_no_heavy_library():
     run("import sys, bayes_engine; assert not {'numpy', 'pandas', 'scipy', 'numba', 'pymc'} & set(sys.modules)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["be.report", "import bayes_engine.report.style", "be.plot"])
 def test_report_is_a_function_and_a_package_whichever_comes_first(first):
     run(
@@ -66,6 +67,7 @@ def test_a_moved_module_gives_the_very_same_objects(old):
                 assert getattr(module, name) is thing
 
 
+@pytest.mark.slow
 def test_old_paths_serve_every_kind_of_import_and_no_others():
     run("from bayes_engine.numerics import kalman; from bayes_engine.decisions.replay import replay")
     assert pickle.loads(b"cbayes_engine.models.covariates\nscreen_covariates\n.") is be.screen_covariates

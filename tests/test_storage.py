@@ -50,6 +50,8 @@ def test_released_files_open_whole(path):
     )
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 @pytest.mark.own_seeds
 def test_a_new_process_decides_alike_without_pymc(cracks, fits, tmp_path):
     fit = be.Weibull(priors={"shape": (1.2, 3)}).fit(cracks, progress=False)

@@ -14,11 +14,15 @@ def watched():
     return pd.DataFrame({"time": np.linspace(50, 250, 40), "status": "S"})
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_the_weibull_model_is_calibrated(watched):
     result = be.calibrate(MODEL, watched, 100, progress=False)
     assert result.ok and result.ranks.shape == (100, 3)
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_taking_suspensions_for_failures_is_caught(watched):
     def careless(truth, rng):
         lives = MODEL.simulate(truth, rng)

@@ -72,6 +72,8 @@ def test_a_wrapper_with_a_shipped_graphs_name_is_neither_served_nor_stored(fits,
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_arrays_without_dims_and_plain_pymc_variables_keep_their_own_draws():
     def graph(g):
         mu = g.variable("mu")

@@ -75,6 +75,7 @@ def by_events(margins, limits, slots, rng):
     return totals + [0, 0, empty * (DAYS - now)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [1, 6])
 def test_a_separate_event_simulation_agrees(slots):
     margins, limits = [500, 700, 1900, 2500, 3000, 2800], [4000, 8000, 1000, 6000, 9000, 7000]

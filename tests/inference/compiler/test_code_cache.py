@@ -118,6 +118,8 @@ def stepped(x):
 """
 
 
+@pytest.mark.slow
+@pytest.mark.pymc
 def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(root, tmp_path):
     package = shutil.copytree(
         root / "bayes_engine", tmp_path / "bayes_engine", ignore=shutil.ignore_patterns("__pycache__")
