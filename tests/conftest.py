@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import sys
+import warnings
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,6 +16,7 @@ from filelock import FileLock, Timeout
 
 import bayes_engine as be
 from bayes_engine import catalogue
+from bayes_engine.inference.problem import import_old_arviz
 from bayes_engine.life import Life
 from bayes_engine.numerics.distributions import PowerLaw
 
@@ -27,6 +29,13 @@ gc.set_threshold(100_000, 50, 100)
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
     parser.addoption("--reseed", type=int, default=0, help="move every seed, to find tests that pass for one only")
+
+
+def pytest_sessionstart():
+    """Some test files import ArviZ or PyMC themselves, which the workers would do at the same moment."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            import_old_arviz()
 
 
 def pytest_collection_modifyitems(config, items):

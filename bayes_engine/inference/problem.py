@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import importlib
+import importlib.metadata
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
@@ -207,7 +208,23 @@ def load(module: str) -> ModuleType:
         return importlib.import_module(name)
     with warnings.catch_warnings(), _writable_home():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        import_old_arviz()
         return importlib.import_module(name)
+
+
+def import_old_arviz() -> None:
+    """Import ArviZ 0, if that is the version installed, before PyMC or nutpie does.
+
+    Its first import of each day writes a stamp through a temporary file with a fixed name. When two processes do so at
+    once, one of them finds that file gone, and its import fails. The stamp is then in place, so another attempt
+    succeeds. An error with any other cause is raised when PyMC or nutpie imports ArviZ.
+    """
+    with suppress(importlib.metadata.PackageNotFoundError):
+        if importlib.metadata.version("arviz").startswith("0."):
+            for _ in range(3):
+                with suppress(FileNotFoundError):
+                    importlib.import_module("arviz")
+                    return
 
 
 @contextmanager
