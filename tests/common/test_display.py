@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bayes_engine.common import display
@@ -9,6 +9,8 @@ seeded = settings(derandomize=True, database=None, max_examples=300)
 
 
 def number(text):
+    if text.startswith("1 in "):  # a small share, as a percentage
+        return 100 / number(text.removeprefix("1 in "))
     return float(text.replace(",", "").removesuffix("%"))
 
 
@@ -22,6 +24,7 @@ def test_shares(share, text):
 
 @seeded
 @given(st.sampled_from([0.001, 0.05, 0.5, 0.95, 0.999]), st.floats(1e-6, 0.9), st.sampled_from([-1, 1]))
+@example(bound=0.001, gap=0.9, side=-1)
 def test_a_share_stays_on_its_side_of_the_one_it_is_set_against(bound, gap, side):
     share = bound + side * gap * min(bound, 1 - bound)
     assert (number(display.percent_beside(share, bound)) - number(display.stated(bound))) * side > 0
