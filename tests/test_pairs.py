@@ -41,6 +41,7 @@ DECIDE = {
     "critical_zone": lambda life, t: be.critical_zone(life, t).probability.item(),
     "fleet_schedule": lambda life, t: be.fleet_schedule(life, t / 9, 1, 0.3, 0.9).visits["time"].item(),
 }
+SLOW = ("replacement_interval", "module_policy")  # these take up to half a minute for a model
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,7 @@ def test_the_table_has_every_pair():
 @pytest.mark.parametrize(
     ("model", "decision"),
     [
-        pytest.param(*pair, marks=[pytest.mark.slow] * (pair[1] == "replacement_interval" and pair[0] != "Weibull"))
+        pytest.param(*pair, marks=[pytest.mark.slow] * (pair[1] in SLOW and pair[0] != "Weibull"))
         for pair in CELLS
         if pair[1] in DECIDE
     ],
