@@ -21,7 +21,7 @@ from bayes_engine.numerics.arrays import Array
 
 RETRY_TARGETS = (0.95, 0.99)
 MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules whatever its step size
-EXTENSIONS = 2  # how often a run that is only short of effective draws is doubled in length
+EXTENSIONS = 3  # how often a run that is only short of effective draws is doubled in length
 MAX_R_HAT_TO_EXTEND = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
 MAX_REJECTION = 1.5  # a chain's rejection rate over its target, above which its steps are too long for some region
 PILOT = Plan(draws=192, tune=120, target_accept=0.8)

@@ -41,7 +41,7 @@ def test_a_run_that_is_only_short_goes_on_from_where_it_was(fit_after, fault):
 
 def test_a_run_that_stays_short_ends_with_its_warning(fit_after):
     fit, runs = fit_after(*[{"ess_bulk": 100}] * 9)
-    assert [plan.draws for _, plan, _ in runs] == [1000, 1000, 2000] and fit.estimates.size == 4000
+    assert [plan.draws for _, plan, _ in runs] == [1000, 1000, 2000, 4000] and fit.estimates.size == 4000
     assert not fit.ok and "bulk ESS 100" in " ".join(fit.warnings)
 
 
@@ -52,8 +52,8 @@ def test_a_run_that_diverges_or_sticks_starts_again_with_smaller_steps(fit_after
 
 
 def test_a_run_that_stays_short_because_one_chain_was_held_starts_again(fit_after):
-    fit, runs = fit_after(*[{"ess_tail": 150}] * 3, acceptance=(0.8, 0.6, 0.8, 0.8))
-    assert fit.ok and [plan.target_accept for _, plan, _ in runs] == [0.8, 0.8, 0.8, 0.95]
+    fit, runs = fit_after(*[{"ess_tail": 150}] * 4, acceptance=(0.8, 0.6, 0.8, 0.8))
+    assert fit.ok and [plan.target_accept for _, plan, _ in runs] == [0.8, 0.8, 0.8, 0.8, 0.95]
 
 
 def test_a_run_that_was_asked_to_be_short_stays_short(fit_after):
