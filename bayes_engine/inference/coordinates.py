@@ -121,6 +121,22 @@ class Softplus(NamedTuple):
         return xp.log(self.knee) - _softplus(-x, xp)
 
 
+class LinearPositive(NamedTuple):
+    """`Linear` well above 0, and bent so as never to reach it."""
+
+    centre: TensorVariable
+    spread: TensorVariable
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return Softplus(self.spread).value(self.centre / self.spread + x, xp)
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return Softplus(self.spread).coordinate(value, xp) - self.centre / self.spread
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return Softplus(self.spread).log_jacobian(self.centre / self.spread + x, xp)
+
+
 class LogAbove(NamedTuple):
     """`LogLinear` well above a `floor` for the logarithm, and bent so as never to reach it."""
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_engine.inference.coordinates import Linear, LinearShare, LogLinear, Softplus
-from bayes_engine.models.degradation.engine_margin import kalman
+from bayes_engine.inference.coordinates import Linear, LinearShare, Softplus
+from bayes_engine.models.degradation.engine_margin import kalman, noise_coordinates
 from bayes_engine.models.degradation.engine_margin.layout import FOULING, FOULING_LEFT, GAP, VALUE
 from bayes_engine.models.degradation.engine_margin.parameters import SIGNED, SPREADS
 from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries
@@ -25,11 +25,6 @@ if TYPE_CHECKING:
 AGE_QUANTILES = weighted.strata(24) ** 2
 AGE_WEIGHTS = weighted.strata(24) / 12
 UNIFORM_PRECISION = 12  # the inverse variance of a uniform share
-
-
-def _share_error(readings: Array, correlation: Array) -> Array:
-    """Roughly how well a small transient's share is known, where its neighbouring values have this correlation."""
-    return 1 / (4 + readings**0.5 * correlation / (1.1 - correlation**2) ** 0.5)
 
 
 def _line_through(curve: Array, ages: Array) -> tuple[Array, Array]:
@@ -80,16 +75,11 @@ def coordinate_inputs(
     runs = sum(1 + own.runs[-1] for own in series_by_unit)
     gap = np.median(series[series[:, GAP] > 0, GAP])
     readings = np.sum(~np.isnan(series[:, VALUE]), dtype=float)
-    share, correlation = mode["transient_share"], np.exp(-gap / mode["transient_time"])
     ages = np.concatenate([own.ages for own in series_by_unit])
     ages = np.append(np.quantile(ages, AGE_QUANTILES[:-1]), ages.max() + gap)
-    found = {
+    found = noise_coordinates.inputs(mode, sds["wander"], readings, runs, gap) | {
         "runs": float(runs),
-        "readings": readings,
-        "gap": gap,
         "ages": ages,
-        "share_guess": share if share > 3 * _share_error(readings, correlation) else 0.0,
-        "change_guess": mode["scatter"] * np.sqrt(1 - share * correlation),
         "line_guess": _line_through_break_in(ages, mode["break_in_time"], np)[:3],
         "lag_knee": 0.5 * mode["scatter"] / max(sum(len(own.events) for own in series_by_unit), 1) ** 0.25,
     }
@@ -100,19 +90,6 @@ def coordinate_inputs(
             sd = np.sqrt(np.maximum(sd**2 - mode[SPREADS[name]] ** 2 / runs, 0.1 * sd**2))
         found |= {f"{name}_guess": mode[name], f"{name}_error": sd}
     return {name: np.asarray(value) for name, value in found.items()}
-
-
-def noise(g: Graph, transient_time: TensorVariable) -> dict[str, TensorVariable]:
-    """Declare the noise. The readings determine the sd of their differences well, but hardly tell a brief transient
-    from noise.
-    """
-    pt, data, guess = g.pt, g.data, g.data["share_guess"]
-    correlation = pt.exp(-data["gap"] / transient_time)
-    error = _share_error(data["readings"], correlation) + 0.2 * guess * (1 - guess)
-    share = g.variable("transient_share", at=LinearShare(guess, error))
-    centre = pt.log(data["change_guess"]) - pt.log(1 - share * correlation) / 2
-    scatter = g.variable("scatter", at=LogLinear(centre, 1 / pt.sqrt(2 * data["readings"])))
-    return {"scatter": scatter, "transient_share": share}
 
 
 def mean(g: Graph, name: str, values: dict[str, TensorVariable], shift: float = 0, factor: float = 1) -> TensorVariable:

@@ -201,11 +201,19 @@ def problem_of(model: SignalModel, reference: Mapping[str, float], data: Reading
     start = {name: value[0] for name, value in mode.items() if name not in REPARAMETERISED}
     start |= {f"{name}_offset": np.zeros(value.shape[1:]) for name, value in mode.items() if name in REPARAMETERISED}
     start |= coordinates.shrunk_offsets(mode, placed, can_slow)
+    if wander_is_bounded := tuple(fleet.priors["wander"].frozen().support()) != (0, np.inf):
+        del start["wander_offset"]
+        start["wander"] = mode["wander"][0]
     coords = {"axis": range(starts.effects), "group": starts.groups[1:]}
     coords |= {"workscope": starts.workscopes} if "workscope_loss" in mode else {}
     return Problem(
         graph,
-        options={"free": tuple(mode), "fixed": tuple(fixed), "can_slow": bool(can_slow)},
+        options={
+            "free": tuple(mode),
+            "fixed": tuple(fixed),
+            "can_slow": bool(can_slow),
+            "wander_is_bounded": wander_is_bounded,
+        },
         inputs=inputs,
         priors=fleet.priors,
         start=start,

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_engine.inference.coordinates import Linear
 from bayes_engine.inference.problem import Given, shipped
-from bayes_engine.models.degradation.engine_margin import block_means, coordinates, kalman, smoother
+from bayes_engine.models.degradation.engine_margin import block_means, coordinates, kalman, noise_coordinates, smoother
 from bayes_engine.models.degradation.engine_margin.layout import FIRST, LAST, VALUE
 from bayes_engine.models.degradation.engine_margin.parameters import REPARAMETERISED, theta_of
 from bayes_engine.numerics.arrays import Array
@@ -26,7 +26,7 @@ def graph(g: Graph) -> None:
     pt, data, free = g.pt, g.data, g.options["free"]
     values = {name: data[f"fixed_{name}"] for name in g.options["fixed"]}
     values |= {name: g.variable(name) for name in free if name not in REPARAMETERISED}
-    values |= coordinates.noise(g, values["transient_time"])
+    values |= noise_coordinates.declare(g, values["transient_time"])
     values["acceleration"] = coordinates.acceleration(g)
     if "lag_sd" in free:
         values["lag_sd"] = coordinates.lag(g)

@@ -35,7 +35,7 @@ NAMES = (
 SHARES = ("transient_share", "fouling_left")
 SIGNED = (*SPREADS, "acceleration", "restoration_loss", *OF_GROUPS, "effects")
 # These have coordinates of their own.
-REPARAMETERISED = (*SIGNED, *SHARES, "scatter", "lag_sd", "workscope_loss")
+REPARAMETERISED = (*SIGNED, *SHARES, "scatter", "wander", "lag_sd", "workscope_loss")
 
 
 class Scales(NamedTuple):

@@ -180,6 +180,25 @@ def test_later_readings_update_a_fit_as_a_refit_would(washed):
     assert np.abs(earlier.forecast([900]).values - refitted.iloc[1:].values).max() > 0.35
 
 
+def test_a_half_student_prior_says_that_wear_cannot_slow():
+    model = be.EngineMargin(priors={"acceleration": be.Prior("HalfStudentT", nu=4, sigma=1e-6)})
+    assert not model.problem(model.records(one_engine())).options["can_slow"]
+
+
+@pytest.mark.slow
+def test_a_bounded_prior_on_the_wander_gives_the_posterior_that_reweighting_does():
+    """The bounded prior keeps its own coordinates, so this also checks those of the default against them."""
+    table = one_engine()
+    usual = be.EngineMargin().fit(table, progress=False)
+    upper = np.quantile(usual.estimates["wander"], 0.7)
+    bounded = be.EngineMargin(priors={"wander": be.Prior("Uniform", lower=0, upper=upper)}).fit(table, progress=False)
+    draws = usual.estimates["wander"]
+    expected = np.average(draws, weights=(draws < upper) * np.exp(-usual.priors["wander"].frozen().logpdf(draws)))
+    own = bounded.summary().loc["wander"]
+    error = np.hypot(own["mcse_mean"], own["sd"] / np.sqrt(0.5 * usual.summary().loc["wander", "ess_bulk"]))
+    assert bounded.ok and own["mean"] == pytest.approx(expected, abs=4 * error)
+
+
 @pytest.mark.slow
 def test_an_engine_with_other_noise_gets_its_own():
     table = be.simulate.recorded_margins([600] * 3, truth=True)

@@ -52,6 +52,12 @@ def fit():
     return be.EngineMargin().fit(read(), progress=False)
 
 
+def test_a_slow_transient_that_can_stand_in_for_the_wander_does_not_hold_the_chains(fit):
+    slow = fit.estimates["transient_time"] > 1000
+    assert slow.mean() > 0.02 and np.median(fit.estimates["wander"][slow]) < 0.9 * np.median(fit.estimates["wander"])
+    assert fit.diagnostics["all"].get("lengthened", 1) <= 2 and fit.diagnostics["all"]["target_accept"] == 0.9
+
+
 def test_each_restored_margin_is_recovered(fit):
     assert fit.ok and not fit.warnings
     table = fit.tables()["Margin at the start of a run"]
