@@ -21,7 +21,7 @@ from bayes_engine.numerics.arrays import Array
 
 RETRY_TARGETS = (0.95, 0.99)
 MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules whatever its step size
-EXTENSIONS = 3  # how often a run that is only short of effective draws is doubled in length
+EXTENSIONS = 2  # how often a run that is only short of effective draws is doubled in length
 MAX_R_HAT_TO_EXTEND = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
 MAX_REJECTION = 1.5  # a chain's rejection rate over its target, above which its steps are too long for some region
 PILOT = Plan(draws=192, tune=120, target_accept=0.8)
@@ -119,14 +119,14 @@ class _Sampler:
         """Run the chains, and let them go on from where they are while they are only short of effective draws.
 
         The longer chains are thinned to the length that was asked for. nutpie cannot pass on its step size and mass
-        matrix, so each extension has a short warm-up of its own.
+        matrix, so each extension has a short warm-up of its own. No extension may take the trace past its limit.
         """
         together = [Batch(self.settings.chains, self.settings.seed)]
         whole = self.draws([Batch(1, seed) for seed in self.seeds(0)] if self.problem.chains_apart else together, plan)
         kept, found = self.judged(whole)
         length = 1
         for stage in range(1, 1 + EXTENSIONS * self.is_long):
-            if not _is_only_short(found):
+            if not _is_only_short(found) or 2 * sum(map(np.size, whole.posterior.values())) > MAX_CELLS:
                 break
             say(
                 f"The chains are short of effective draws; drawing {length * plan.draws:,} more in each.", self.progress

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_engine as be
-from bayes_engine.inference import diagnostics
+from bayes_engine.inference import diagnostics, sampling
 from bayes_engine.inference.problem import load
 
 
@@ -41,8 +41,15 @@ def test_a_run_that_is_only_short_goes_on_from_where_it_was(fit_after, fault):
 
 def test_a_run_that_stays_short_ends_with_its_warning(fit_after):
     fit, runs = fit_after(*[{"ess_bulk": 100}] * 9)
-    assert [plan.draws for _, plan, _ in runs] == [1000, 1000, 2000, 4000] and fit.estimates.size == 4000
+    assert [plan.draws for _, plan, _ in runs] == [1000, 1000, 2000] and fit.estimates.size == 4000
     assert not fit.ok and "bulk ESS 100" in " ".join(fit.warnings)
+
+
+def test_a_run_is_not_lengthened_past_the_limit_on_the_trace(fit_after, monkeypatch):
+    first = fit_after()[1].pop()[2].posterior
+    monkeypatch.setattr(sampling, "MAX_CELLS", 3 * sum(map(np.size, first.values())))
+    fit, runs = fit_after(*[{"ess_bulk": 100}] * 9)
+    assert [plan.draws for _, plan, _ in runs] == [1000, 1000] and not fit.ok
 
 
 @pytest.mark.parametrize("fault", [{"divergences": 3, "ess_bulk": 100}, {"r_hat": 1.5}], ids=str)
@@ -52,8 +59,8 @@ def test_a_run_that_diverges_or_sticks_starts_again_with_smaller_steps(fit_after
 
 
 def test_a_run_that_stays_short_because_one_chain_was_held_starts_again(fit_after):
-    fit, runs = fit_after(*[{"ess_tail": 150}] * 4, acceptance=(0.8, 0.6, 0.8, 0.8))
-    assert fit.ok and [plan.target_accept for _, plan, _ in runs] == [0.8, 0.8, 0.8, 0.8, 0.95]
+    fit, runs = fit_after(*[{"ess_tail": 150}] * 3, acceptance=(0.8, 0.6, 0.8, 0.8))
+    assert fit.ok and [plan.target_accept for _, plan, _ in runs] == [0.8, 0.8, 0.8, 0.95]
 
 
 def test_a_run_that_was_asked_to_be_short_stays_short(fit_after):
