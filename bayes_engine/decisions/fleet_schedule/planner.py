@@ -64,7 +64,8 @@ class Planner:
     def run(self, order: Ints, dates: Array, stock: Array, sooner: bool = False) -> tuple[Array, Array, Array]:
         """See `pool.in_order`."""
         limits = pool.Limits(self.on_time, float(self.shortage), self.ceilings, self.risk_when_due)
-        return pool.in_order(order, dates, self.repairs, stock, self.slots, self.risks, self.steps, limits, sooner)
+        dates, stock, slots = dates.copy(), stock.T.copy(), self.slots.T.copy()
+        return pool.in_order(order, dates, self.repairs, stock, slots, self.risks, self.steps, limits, sooner)
 
     def _met(self, order: Ints, dates: Array, stock: Array) -> Array | None:
         dates, short, flown = self.run(order, dates, stock)

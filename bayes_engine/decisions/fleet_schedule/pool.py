@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_engine.numerics.arrays import Array, Ints
-from bayes_engine.numerics.compiled import kernel
+from bayes_engine.numerics.compiled import inlined, kernel, step
+from bayes_engine.numerics.ordering import count_up_to, first_at_least, ranked_or_more, sort_places
 
 MIN_SCENARIOS = 500
 
@@ -37,7 +38,7 @@ class RiskTables(NamedTuple):
     group: Ints
 
 
-@kernel
+@inlined
 def _swap_first(times: Array, row: int, value: float) -> None:
     """Drop a row's earliest time and insert `value`, keeping the order."""
     j = 1
@@ -47,7 +48,7 @@ def _swap_first(times: Array, row: int, value: float) -> None:
     times[row, j - 1] = value
 
 
-@kernel
+@step
 def _repair(stock: Array, slots: Array, row: int, removed: float, duration: float) -> None:
     back = removed + duration
     if slots.shape[1]:
@@ -56,26 +57,40 @@ def _repair(stock: Array, slots: Array, row: int, removed: float, duration: floa
     _swap_first(stock, row, back)
 
 
-@kernel
-def _even_risk(risks: Array, step: float, time: float) -> float:
-    place = min(time / step, len(risks) - 1 - 1e-6)
-    cell = int(place)
-    return risks[cell] + (place - cell) * (risks[cell + 1] - risks[cell])
+@step
+def _swap_each_first(times: Array, values: Array) -> None:
+    """`_swap_first` in every column at once. It has no branch, so the processor takes several columns together."""
+    for s in range(len(values)):
+        times[0, s] = values[s]
+    for j in range(1, len(times)):
+        earlier, later = times[j - 1], times[j]
+        for s in range(len(values)):
+            earlier[s], later[s] = min(earlier[s], later[s]), max(earlier[s], later[s])
 
 
-@kernel
-def _latest_within(risks: Array, step: float, by_spare: Array, level: float, ceiling: float) -> float:
+@inlined
+def _even_risk(risks: Array, spacing: float, time: float) -> float:
+    place = min(time / spacing, len(risks) - 1 - 1e-6)
+    cell = np.uint32(place)
+    return risks[cell] + (place - cell) * (risks[cell + np.uint32(1)] - risks[cell])
+
+
+@step
+def _latest_within(risks: Array, spacing: float, by_spare: Array, level: float, ceiling: float) -> float:
     """The latest date at which the mean of max(risk by that date, `by_spare`) is at most `ceiling`."""
     for _ in range(30):  # Newton's method, from above on a convex broken line
-        excess = np.maximum(by_spare, level).mean() - ceiling
-        slope = (by_spare < level).mean()
-        if excess <= 1e-9 * ceiling or slope == 0:
+        total, below = 0.0, 0
+        for s in range(len(by_spare)):
+            total += max(by_spare[s], level)
+            below += by_spare[s] < level
+        excess = total / len(by_spare) - ceiling
+        if excess <= 1e-9 * ceiling or below == 0:
             break
-        level -= excess / slope
-    cell = min(np.searchsorted(risks, level, "right"), len(risks) - 1) - 1
+        level -= excess / (below / len(by_spare))
+    cell = min(count_up_to(risks, level), len(risks) - 1) - 1
     if cell < 0:
         return 0.0
-    return step * (cell + min((level - risks[cell]) / max(risks[cell + 1] - risks[cell], 1e-300), 1.0))
+    return spacing * (cell + min((level - risks[cell]) / max(risks[cell + 1] - risks[cell], 1e-300), 1.0))
 
 
 @kernel
@@ -96,38 +111,44 @@ def in_order(
     before its spare is there; and its probability that its life ends before it leaves. These come from its table of
     `risks` at multiples of its step. It stops at the first engine that passes the `limits`. With `sooner`, a date
     whose risk is too high is brought forward instead, so the dates may then be out of order.
+
+    Here `stock` and `slots` have a column for each scenario, and are overwritten, as are the `dates`.
     """
-    stock = stock.copy()
-    slots = slots.copy()
-    dates = dates.copy()
     short = np.zeros(len(order))
     flown = np.zeros(len(order))
-    count = len(stock)
+    ready = stock[0]
+    count = len(ready)
     by_spare = np.zeros(count)
-    for j, engine in enumerate(order):
+    back = np.zeros(count)
+    for j in range(len(order)):
+        engine = order[j]
         table = risks[engine]
-        step = steps[engine]
+        spacing = steps[engine]
         ceiling = limits.ceiling[engine]
+        date = dates[j]
         if limits.on_time > 0:
-            rank = min(int(limits.on_time * count), count - 1)
-            dates[j] = max(dates[j], np.partition(stock[:, 0], rank)[rank])
-        if not sooner:
-            dates[j] = max(dates[j], dates[max(j - 1, 0)])
-        level = min(_even_risk(table, step, dates[j]), limits.when_due[engine])
-        added = 0.0
+            date = ranked_or_more(ready, min(int(limits.on_time * count), count - 1), date)
+        if not sooner and j > 0:
+            date = max(date, dates[j - 1])
+        dates[j] = date
+        level = min(_even_risk(table, spacing, date), limits.when_due[engine])
+        total, added = 0.0, 0.0
         for s in range(count):
-            by_spare[s] = _even_risk(table, step, stock[s, 0]) if stock[s, 0] > 0 else 0.0
-            short[j] += by_spare[s]
-            if stock[s, 0] > dates[j]:
-                added += max(by_spare[s] - level, 0.0)
-        short[j] /= count
+            risk = by_spare[s] = _even_risk(table, spacing, ready[s]) if ready[s] > 0 else 0.0
+            total += risk
+            added += max(risk - level, 0.0) * (ready[s] > date)
+        short[j] = total / count
         flown[j] = level + added / count
         if sooner and flown[j] > ceiling >= short[j]:
-            dates[j] = min(dates[j], _latest_within(table, step, by_spare, level, ceiling))
+            date = dates[j] = min(date, _latest_within(table, spacing, by_spare, level, ceiling))
         elif short[j] > limits.shortage or flown[j] > ceiling:
             break
+        free, durations = slots[0] if len(slots) else ready, repairs[engine]
         for s in range(count):
-            _repair(stock, slots, s, max(dates[j], stock[s, 0]), repairs[engine, s])
+            back[s] = max(date, ready[s], free[s]) + durations[s]
+        if len(slots):
+            _swap_each_first(slots, back)
+        _swap_each_first(stock, back)
     return dates, short, flown
 
 
@@ -141,9 +162,13 @@ def simulate(dates: Array, lives: Array, repairs: Array, stock: Array, slots: Ar
     slots = slots.copy()
     removed = np.full(lives.shape, np.inf)
     ready = np.zeros(lives.shape)
+    asks = np.zeros(len(dates))
+    queue = np.zeros(len(dates), np.int64)
     for s in range(len(lives)):
-        asks = np.minimum(dates, lives[s])
-        for engine in np.argsort(asks, kind="mergesort"):
+        for engine in range(len(dates)):
+            asks[engine] = min(dates[engine], lives[s, engine])
+        sort_places(asks, queue)
+        for engine in queue:
             if asks[engine] < np.inf:
                 ready[s, engine] = stock[s, 0]
                 removed[s, engine] = min(max(asks[engine], stock[s, 0]), lives[s, engine])
@@ -151,15 +176,15 @@ def simulate(dates: Array, lives: Array, repairs: Array, stock: Array, slots: Ar
     return removed, ready
 
 
-@kernel
+@step
 def _risk(times: Array, scores: Array, first: int, last: int, time: float) -> float:
-    right = min(max(first + np.searchsorted(times[first:last], time), first + 1), last - 1)
+    right = min(max(first + first_at_least(times[first:], last - first, time), first + 1), last - 1)
     share = min((time - times[right - 1]) / (times[right] - times[right - 1]), 1.0)
     score = scores[right - 1] + share * (scores[right] - scores[right - 1])
     return 0.5 * math.erfc(-score / math.sqrt(2)) if score > -9 else 0.0
 
 
-@kernel
+@step
 def _ends_between(times: Array, scores: Array, first: int, last: int, start: float, end: float) -> float:
     """The probability that a life which has reached `start` ends before `end`. One that ends at 0 has reached 0."""
     before = _risk(times, scores, first, last, start) if start > 0 else 0.0
@@ -185,7 +210,7 @@ def exposure(
     does end there lengthens the spell. Engines are followed to `ends`, and ask in `turn` where they tie.
 
     Returns the number of scenarios played before the `lookups` ran out; by engine, the sums and the sums of squares
-    of the probability of a shortage and of its part past the date; and how often the spare was there on the date.
+    of the probability of a shortage and of its part past the date; and how often the spare was late for the date.
     """
     stock = stock.copy()
     slots = slots.copy()
@@ -197,15 +222,17 @@ def exposure(
     late = np.zeros(size)
     probability = np.zeros((2, size))
     asks = np.zeros(size)
+    queue = np.zeros(size, np.int64)
     count = 0
     while count < len(lives) and (lookups > 0 or count < MIN_SCENARIOS):
         s = count
         count = count + 1
         scores = tables.scores[tables.group[s]]
-        for place, engine in enumerate(turn):
+        for place in range(size):
+            engine = turn[place]
+            probability[0, engine] = probability[1, engine] = 0.0
             asks[place] = lives[s, engine] if lives[s, engine] < ends[engine] else dates[engine]
-        queue = np.argsort(asks, kind="mergesort")
-        probability[:] = 0.0
+        sort_places(asks, queue)
         opened = 0.0
         first = 0  # when the stock last ran empty, and who had yet to ask then
         for place in range(size + 1):
@@ -213,7 +240,8 @@ def exposure(
             ready = stock[s, 0]
             if ready <= now:
                 if ready > opened:
-                    for other in turn[queue[first:]]:
+                    for waiting in range(first, size):
+                        other = turn[queue[waiting]]
                         if ends[other] > opened:
                             until = min(ready, ends[other])
                             probability[0, other] += _ends_between(
@@ -233,4 +261,4 @@ def exposure(
             for kind, value in enumerate((probability[0, engine] + probability[1, engine], probability[1, engine])):
                 sums[kind, engine] += value
                 squares[kind, engine] += value * value
-    return count, sums, squares, count - late
+    return count, sums, squares, late

@@ -107,7 +107,7 @@ class Validation:
         """What a plan leads to; see `pool.exposure`."""
         dates = self.dates(plan)
         ends = self.ends(plan)
-        count, sums, squares, on_time = pool.exposure(
+        count, sums, squares, late = pool.exposure(
             self._turns(plan),
             dates,
             ends,
@@ -124,7 +124,7 @@ class Validation:
         times = np.linspace(0, ends, 20).T
         worst_wait = np.array([np.max(c.risk(t + repair) - c.risk(t)) for c, t in zip(self.curves, times)])
         return Probabilities(
-            np.minimum(short, 1.0), short_error, waiting, waiting_error, on_time / count, worst_wait / count
+            np.minimum(short, 1.0), short_error, waiting, waiting_error, (count - late) / count, worst_wait / count
         )
 
     def _within_risk(self, plan: Dates, spares: int, margin: float) -> tuple[Dates | None, Probabilities]:

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from bayes_engine.decisions.lifecycle import arrays as at
-from bayes_engine.decisions.lifecycle.rules import first_at_least
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import step
+from bayes_engine.numerics.ordering import first_at_least
 
 RUN, SHOP, HIT, INVOICE, LEASED_HIT, LEASED_SHOP = range(6)  # the purposes of random numbers
 LOWEST_SCORE, SCORE_STEP = float(at.SCORES[0]), float(at.SCORES[1] - at.SCORES[0])

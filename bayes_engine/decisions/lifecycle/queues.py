@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_engine.decisions.lifecycle.rules import first_at_least
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import step
+from bayes_engine.numerics.ordering import first_at_least
 
 
 class Queue(NamedTuple):

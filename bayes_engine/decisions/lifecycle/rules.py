@@ -7,23 +7,11 @@ import numpy as np
 from bayes_engine.decisions.lifecycle.arrays import NONE, Goal, Setup, Tables
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import step
+from bayes_engine.numerics.ordering import first_at_least
 
 TINY = 1e-6  # of a cycle or a day
 MAX_GROUPS = 8
 INVALID = 1e29  # the value of a state in which a part has expired
-
-
-@step
-def first_at_least(values: Array, count: int, value: float) -> int:
-    """The place of the first of `count` rising values that is not below this one."""
-    low, high = 0, count
-    while low < high:
-        middle = (low + high) // 2
-        if values[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 @step

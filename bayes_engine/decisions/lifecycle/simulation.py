@@ -43,10 +43,12 @@ from bayes_engine.decisions.lifecycle.engine_events import (
     value_left,
 )
 from bayes_engine.decisions.lifecycle.queues import Queue, clear, put
-from bayes_engine.decisions.lifecycle.rules import MAX_GROUPS, TINY, first_at_least
+from bayes_engine.decisions.lifecycle.rules import MAX_GROUPS, TINY
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.compiled import kernel, step
+from bayes_engine.numerics.ordering import first_at_least
+from bayes_engine.numerics.references import by_reference
 
 MAX_VISITS = 1000  # of one engine in one scenario
 MAX_LEASED = 10  # damaged leased engines that are in the shop at once, for each position
@@ -252,7 +254,14 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
 @kernel
 def _fly(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, leaving: Ints) -> int:
     """As a step, the loop counts no references to these many arrays, which would take most of its time."""
-    return _events(setup, futures, policy, state, out, leaving)
+    return _events(
+        by_reference(setup),
+        by_reference(futures),
+        by_reference(policy),
+        by_reference(state),
+        by_reference(out),
+        leaving,
+    )
 
 
 def _state(setup: Setup, policy: Policy) -> State:
