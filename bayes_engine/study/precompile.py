@@ -6,6 +6,7 @@ code, and any error in it is reported there.
 
 from __future__ import annotations
 
+import importlib
 import os
 import pickle
 import subprocess
@@ -52,7 +53,7 @@ def _spare_processes() -> int:
 def _code_cache() -> ModuleType | None:
     """It imports internals of Numba. Without it there is nowhere to compile to."""
     try:
-        return load("compiler.code_cache")
+        return importlib.import_module("bayes_engine.inference.compiler.code_cache")
     except Exception:
         return None
 
