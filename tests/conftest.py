@@ -117,9 +117,9 @@ def cracks():
 
 @pytest.fixture(scope="session")
 def fits(cracks, tmp_path_factory):
-    """A sound fit of each model, by the model's name. While one worker makes it, another makes the others."""
-    folder = tmp_path_factory.getbasetemp()
-    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    """A sound fit of each model, by the model's name. Workers share out the fits at once, so that none waits later."""
+    is_worker = "PYTEST_XDIST_WORKER" in os.environ
+    folder = tmp_path_factory.getbasetemp().parent if is_worker else tmp_path_factory.getbasetemp()
 
     def make(name, timeout):
         path = folder / f"{name}.pickle"
@@ -129,15 +129,9 @@ def fits(cracks, tmp_path_factory):
                 path.write_bytes(pickle.dumps(model.fit(cracks if name == "Weibull" else data, progress=False)))
             return path
 
-    @cache
-    def fitted(name):
-        for other in reversed(catalogue.MODELS):  # the last take longest, and would be waited for
-            if make(name, timeout=0):
-                break
-            make(other, timeout=0)
-        return pickle.loads(make(name, timeout=-1).read_bytes())
-
-    return fitted
+    for name in reversed(catalogue.MODELS) if is_worker else ():  # the last take longest
+        make(name, timeout=0)
+    return cache(lambda name: pickle.loads(make(name, timeout=-1).read_bytes()))
 
 
 @pytest.fixture(params=catalogue.MODELS)
