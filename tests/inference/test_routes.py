@@ -14,13 +14,15 @@ import pytest
 from scipy import stats
 
 import bayes_engine as be
-from bayes_engine import inference
+from bayes_engine import catalogue, inference
 from bayes_engine.inference import parallel
 from bayes_engine.inference.problem import Problem, load
 from bayes_engine.inference.sampling import Sampling, sample
 from bayes_engine.models.lifetime import weibull
 
 SHORT = Sampling(draws=500, tune=500, chains=2)
+# nutpie takes a minute or more to compile each. test_compiler.py compares every model's density with PyTensor's.
+SLOW_IN_NUTPIE = ("CompetingModes", "WearCurve", "EngineMargin", "SensorPaths", "FleetCurve")
 
 
 def normal_mean(graph, values):
@@ -132,15 +134,19 @@ def test_an_unknown_compiler_is_refused(cracks, monkeypatch):
 
 
 @pytest.mark.slow
-def test_both_routes_give_a_shipped_model_one_posterior(any_fit, monkeypatch, compilations):
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name in SLOW_IN_NUTPIE)) for name in catalogue.MODELS]
+)
+def test_both_routes_give_a_shipped_model_one_posterior(fits, name, monkeypatch, compilations):
+    fit = fits(name)
     monkeypatch.setenv("BAYES_ENGINE_COMPILER", "nutpie")
-    other = any_fit.model.fit(any_fit.data, progress=False)
+    other = fit.model.fit(fit.data, progress=False)
     assert len(compilations) == 1 and other.ok
-    assert other.idata["posterior"].sizes == any_fit.idata["posterior"].sizes
-    ours, theirs = any_fit.summary(), other.summary()
+    assert other.idata["posterior"].sizes == fit.idata["posterior"].sizes
+    ours, theirs = fit.summary(), other.summary()
     error = np.hypot(ours["mcse_mean"], theirs["mcse_mean"])
     assert ((ours["mean"] - theirs["mean"]).abs() <= stats.norm.isf(1e-4 / len(ours)) * error).all()
-    assert set(other.estimates.values) == set(any_fit.estimates.values)
+    assert set(other.estimates.values) == set(fit.estimates.values)
 
 
 @pytest.mark.slow
