@@ -246,9 +246,6 @@ class _Folded:
     def ppf(self, q: Array) -> Array:
         return self.base.ppf((1 + np.asarray(q)) / 2)
 
-    def support(self) -> tuple[float, float]:
-        return 0.0, math.inf
-
 
 def _checked(label: str, name: str, value: Any) -> float | tuple[float, ...]:
     bound = None if name in ("mu", "lower", "upper") else 0

@@ -15,7 +15,14 @@ from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import OBSERVED, Pilot, Problem, Surrogate
 from bayes_engine.models.degradation.base import SignalModel
-from bayes_engine.models.degradation.engine_margin import block_means, coordinates, fit_warnings, parameters, screening
+from bayes_engine.models.degradation.engine_margin import (
+    block_means,
+    coordinates,
+    fit_warnings,
+    noise_coordinates,
+    parameters,
+    screening,
+)
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions, initial_effects
 from bayes_engine.models.degradation.engine_margin.first_passage import PATHS_OF_POSTERIOR
 from bayes_engine.models.degradation.engine_margin.graph import graph
@@ -182,7 +189,8 @@ def problem_of(model: SignalModel, reference: Mapping[str, float], data: Reading
     fixed, mode, starts = fleet.learned["fixed"], fleet.mode, fleet.posterior.starts
     root = fleet.posterior.root(fleet.x, *rows)
     sds = fleet.posterior.sds(fleet.x, root)
-    can_slow = fleet.priors["acceleration"].frozen().support()[0] != 0
+    link, lowest, _ = fleet.priors["acceleration"].link()
+    can_slow = link == "affine" or lowest != 0
     if not can_slow:
         sds["acceleration"] = _acceleration_error(fleet, rows)
     placed = coordinates.coordinate_inputs(fleet.series_by_unit.values(), mode, sds, series)
@@ -201,19 +209,14 @@ def problem_of(model: SignalModel, reference: Mapping[str, float], data: Reading
     start = {name: value[0] for name, value in mode.items() if name not in REPARAMETERISED}
     start |= {f"{name}_offset": np.zeros(value.shape[1:]) for name, value in mode.items() if name in REPARAMETERISED}
     start |= coordinates.shrunk_offsets(mode, placed, can_slow)
-    if wander_is_bounded := tuple(fleet.priors["wander"].frozen().support()) != (0, np.inf):
+    if not (is_placed := noise_coordinates.suit(fleet.priors["wander"])):
         del start["wander_offset"]
         start["wander"] = mode["wander"][0]
     coords = {"axis": range(starts.effects), "group": starts.groups[1:]}
     coords |= {"workscope": starts.workscopes} if "workscope_loss" in mode else {}
     return Problem(
         graph,
-        options={
-            "free": tuple(mode),
-            "fixed": tuple(fixed),
-            "can_slow": bool(can_slow),
-            "wander_is_bounded": wander_is_bounded,
-        },
+        options={"free": tuple(mode), "fixed": tuple(fixed), "can_slow": bool(can_slow), "places_wander": is_placed},
         inputs=inputs,
         priors=fleet.priors,
         start=start,

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayes_engine.inference.coordinates import LinearPositive, LinearShare, LogLinear, Softplus
+from bayes_engine.inference.priors import Prior
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -38,6 +39,14 @@ def _transient_spectrum(correlation: Array, change: Array) -> Array:
     return (1 - correlation**2) / ((1 - correlation) ** 2 + correlation * change)
 
 
+def suit(prior: Prior) -> bool:
+    """Whether the wander's coordinates suit this prior on it, as they do one that falls from its peak at 0.
+
+    A prior with bounds, or one that spreads over many orders of magnitude, needs its own coordinates.
+    """
+    return prior.link()[0] == "softplus"
+
+
 def inputs(mode: Mapping[str, Array], wander_sd: Array, readings: float, runs: int, gap: float) -> dict[str, Array]:
     """Make the graph's inputs from the posterior mode, and the sd of the wander there.
 
@@ -50,7 +59,7 @@ def inputs(mode: Mapping[str, Array], wander_sd: Array, readings: float, runs: i
     walk, variance = gap / change, mode["wander"] ** 2
     density = noise + variance * walk + gap * (mode["rate_wander"] * walk) ** 2
     weight = readings * np.diff(edges) / np.pi / (2 * density**2)
-    error = wander_sd * (2 * mode["wander"] + wander_sd)  # of the variance
+    error = max(wander_sd * (2 * mode["wander"] + wander_sd), 1e-9 * variance)  # of the variance
     precision = max(weight @ walk**2, error**-2)
     pull = weight * walk / precision
     return {
@@ -84,7 +93,7 @@ def declare(g: Graph, transient_time: TensorVariable) -> dict[str, TensorVariabl
     centre = pt.log(data["change_guess"]) - pt.log(1 - share * correlation) / 2
     scatter = g.variable("scatter", at=LogLinear(centre, 1 / pt.sqrt(2 * data["readings"])))
     found = {"scatter": scatter, "transient_share": share}
-    if g.options["wander_is_bounded"]:  # its prior's own coordinates keep it within the bounds
+    if not g.options["places_wander"]:
         return found | {"wander": g.variable("wander")}
     left = data["wander_total"] - scatter**2 * (data["noise_to_wander"] * (1 - share + share * spectrum)).sum()
     error = data["wander_error"]

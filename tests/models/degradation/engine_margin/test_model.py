@@ -180,9 +180,28 @@ def test_later_readings_update_a_fit_as_a_refit_would(washed):
     assert np.abs(earlier.forecast([900]).values - refitted.iloc[1:].values).max() > 0.35
 
 
-def test_a_half_student_prior_says_that_wear_cannot_slow():
-    model = be.EngineMargin(priors={"acceleration": be.Prior("HalfStudentT", nu=4, sigma=1e-6)})
-    assert not model.problem(model.records(one_engine())).options["can_slow"]
+@pytest.mark.parametrize(
+    ("prior", "can_slow"),
+    [
+        (be.Prior("HalfStudentT", nu=4, sigma=1e-6), False),
+        (be.Prior("TruncatedNormal", mu=0.7 / 2**20, sigma=0.3 / 2**20, lower=0), False),  # SciPy's end is below 0
+        (be.Prior("Uniform", lower=-1e-6, upper=1e-6), True),
+        (be.Prior("Normal", mu=0, sigma=1e-6), True),
+    ],
+    ids=str,
+)
+def test_the_prior_says_whether_wear_can_slow(prior, can_slow):
+    model = be.EngineMargin(priors={"acceleration": prior})
+    assert model.problem(model.records(one_engine()[:100])).options["can_slow"] == can_slow
+
+
+@pytest.mark.parametrize(
+    "prior", [be.Prior("Gamma", alpha=0.1, beta=1), be.Prior("LogNormal", mu=-3, sigma=1e-11)], ids=str
+)
+def test_a_vague_or_pinned_prior_on_the_wander_keeps_its_own_coordinates(prior):
+    model = be.EngineMargin(priors={"wander": prior})
+    problem = model.problem(model.records(one_engine()[:100]))
+    assert "wander" in problem.start and np.isfinite(problem.inputs["noise_traded"]).all()
 
 
 @pytest.mark.slow
