@@ -604,7 +604,8 @@ class Model(Description[RecordsT]):
         Notes
         -----
         If a run of 4,000 draws or more has no divergences, and fails only on R-hat or the effective sample size, its
-        chains go on to twice and then four times their length. They are then thinned to `draws`.
+        chains go on to twice and then four times their length, as far as the limit on the trace's size allows. They are
+        then thinned to `draws`.
         """
         settings = Sampling(draws, tune, chains, seed, target_accept)
         records = self.records(data)

@@ -49,7 +49,7 @@ def ranked_or_more(values: Array, rank: int, least: float) -> float:
 def sort_places(values: Array, order: Ints) -> None:
     """Fill `order` with the places of the values from least to greatest, and of equal ones from first to last.
 
-    It is Shell's sort, which is quickest for values that are nearly in order.
+    It is Shell's sort, which takes fewer steps the nearer the values are to being in order.
     """
     for place in range(len(values)):
         order[place] = place

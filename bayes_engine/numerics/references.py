@@ -6,20 +6,22 @@ in tuples thus has hundreds of arguments, and most of the time for compiling it 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate, Signature
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, models, register_model, type_callable
 
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from collections.abc import Callable, Sequence
 
     from llvmlite.ir import IRBuilder, Value
     from numba.core.base import BaseContext
     from numba.core.datamodel import DataModelManager
+
+Fields = TypeVar("Fields", bound=tuple)
 
 
 class Reference(types.Type):
@@ -61,11 +63,20 @@ def _read(context: BaseContext, builder: IRBuilder, own: Reference, address: Val
     return impl_ret_borrowed(context, builder, field, builder.load(place))
 
 
-@intrinsic
-def by_reference(_: object, target: types.BaseNamedTuple) -> tuple[Signature, Callable[..., Value]]:
+def by_reference(target: Fields) -> Fields:
     """In a kernel, a stand-in for a named tuple, whose fields are read by name as the tuple's are.
 
     It does not keep the tuple's arrays alive. So take it only of an argument of a kernel that is called from Python,
     and do not return it.
     """
-    return Reference(target)(target), lambda context, builder, _, given: cgutils.alloca_once_value(builder, given[0])
+    return target
+
+
+@type_callable(by_reference)
+def _type(_: object) -> Callable[[types.BaseNamedTuple], Reference]:
+    return lambda target: Reference(target)
+
+
+@lower_builtin(by_reference, types.BaseNamedTuple)
+def _store(context: BaseContext, builder: IRBuilder, signature: Signature, given: Sequence[Value]) -> Value:
+    return cgutils.alloca_once_value(builder, given[0])

@@ -112,7 +112,7 @@ def in_order(
     `risks` at multiples of its step. It stops at the first engine that passes the `limits`. With `sooner`, a date
     whose risk is too high is brought forward instead, so the dates may then be out of order.
 
-    Here `stock` and `slots` have a column for each scenario, and are overwritten, as are the `dates`.
+    Here `stock` and `slots` have a column for each scenario, and are overwritten. The `dates` are changed in place.
     """
     short = np.zeros(len(order))
     flown = np.zeros(len(order))
