@@ -69,6 +69,13 @@ def test_an_interval_that_holds_by_being_wide_is_said_to_be(mixed):
     assert "intervals are wide: the upper end is typically 30 times" in wide.sentence()
 
 
+def test_a_lead_that_is_too_small_to_mean_anything_names_no_winner(mixed):
+    own = mixed.forecasts.loc[["two"]]
+    twin = own.rename(index={"two": "twin"}).assign(log_probability=own["log_probability"].to_numpy() - 0.1)
+    said = replace(mixed, forecasts=pd.concat([mixed.forecasts, twin])).sentence()
+    assert said.startswith("two and twin forecast the later failures about equally well.")
+
+
 def assert_unbiased(lives, age):
     """Under the true Weibull, of shape 2 and scale 100, the expected count is the one that came."""
     units = protocol.at_risk(lives, age, protocol.horizon_of(lives, age))

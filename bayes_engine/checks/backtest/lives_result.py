@@ -12,6 +12,7 @@ from bayes_engine.common.notes import Note
 
 EXTREME_TAIL = 0.001  # a count in either tail of this size is outside the 99.8% interval
 WIDE_INTERVAL_RATIO = 5  # an interval whose ends differ by more than this factor says little, even if it holds
+LEAST_LEAD = 1.0  # in the total log predictive probability; a smaller difference is no evidence for either model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,8 +112,13 @@ class AgeBacktest(Result):
             return self._verdict(table.index[0])
         best = table.sort_values(["made", "loss"], ascending=[False, True]).index[0]
         wrong = [name for name in table.index[table["far"] > 0] if name != best]
+        score = self.forecasts["log_probability"].groupby("model", sort=False).sum()
+        is_close = (table["made"] == table["made"][best]) & (score[best] - score < LEAST_LEAD)
+        close = [name for name in table.index[is_close] if name != best]
         return sentences(
-            f"{best} forecast the later failures best.",
+            f"{listing([best, *close[:-1]])} and {close[-1]} forecast the later failures about equally well."
+            if close
+            else f"{best} forecast the later failures best.",
             self._verdict(best),
             f"At least one forecast was far off for {listing(wrong)}." if wrong else None,
         )
