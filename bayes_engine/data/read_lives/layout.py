@@ -46,12 +46,14 @@ def find(table: Table, prefer_reason: bool) -> None:
 
 def refuse_response_as_covariate(table: Table) -> None:
     """Where a table could not be read, say so if the cause is that a covariate holds a part of the response."""
-    whole = replace(table, roles={}, reserved=set(), notes=[], doubts=[])
-    with suppress(DataError):
-        find(whole, False)
-    for role, column in whole.roles.items():
-        if role in RESPONSE.keys() - {"status", "reason", *table.roles} and column in table.reserved:
-            raise DataError(as_response(table.name, column, role)) from None
+    # Two clocks, such as hours and cycles, are ambiguous together, so each covariate is also freed alone.
+    for reserved in (set(), *(table.reserved - {column} for column in sorted(table.reserved))):
+        whole = replace(table, roles={}, reserved=reserved, notes=[], doubts=[])
+        with suppress(DataError):
+            find(whole, False)
+        for role, column in whole.roles.items():
+            if role in RESPONSE.keys() - {"status", "reason", *table.roles} and column in table.reserved:
+                raise DataError(as_response(table.name, column, role)) from None
     refuse_status_as_covariate(table.name, table.roles, (table.frame[column] for column in sorted(table.reserved)))
 
 

@@ -124,6 +124,11 @@ def test_the_response_is_refused_as_a_covariate(model, column, read):
         model.records(read(TABLE))
 
 
+def test_a_formula_that_takes_both_clocks_is_told_that_one_is_the_response():
+    with pytest.raises(be.DataError, match="'cycles' holds .* part of the response"):
+        be.AFT("I(hours / cycles)").records(TABLE.assign(hours=2 * TABLE["cycles"]))
+
+
 @pytest.mark.parametrize(
     ("column", "values"), [("censor", [0, 1]), ("failed", [True, False]), ("reason", ["FOD", "on wing"])]
 )
