@@ -34,18 +34,25 @@ def medians(*functions, repeats: int = 9) -> list[float]:
     return np.median(times[1:], axis=0).tolist()
 
 
+# On Linux a process's peak memory starts at its parent's, so each is started from a small process.
+MEASURED = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:])
+print(f"\\n{[status, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss]}")
+"""
+
+
 def alone(code: str, python: str = sys.executable, **environment: str) -> tuple[float, float, object]:
     """Run code in a new process. Returns its seconds, its peak memory in GB, and the JSON that it printed last."""
-    start = time.perf_counter()
-    process = subprocess.Popen(
-        [python, "-W", "ignore", "-c", code], stdout=subprocess.PIPE, env=os.environ | environment
-    )
-    lines = process.stdout.read().splitlines()
-    _, status, usage = os.wait4(process.pid, 0)
+    command = [sys.executable, "-S", "-c", MEASURED, python, "-W", "ignore", "-c", code]
+    *lines, last = subprocess.run(command, stdout=subprocess.PIPE, env=os.environ | environment).stdout.splitlines()
+    status, seconds, memory = json.loads(last)
     if status:
-        raise RuntimeError(f"status {os.waitstatus_to_exitcode(status)} from: {code}")
+        raise RuntimeError(f"status {status} from: {code}")
+    lines = list(filter(None, lines))
     printed = json.loads(lines[-1]) if lines and lines[-1][:1] in b"[{" else None
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6), printed
+    return seconds, memory / (1e9 if sys.platform == "darwin" else 1e6), printed
 
 
 def processor_seconds(function) -> float:
