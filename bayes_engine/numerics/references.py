@@ -1,7 +1,7 @@
 """Named tuples that compiled steps pass by their address.
 
 Numba passes a tuple as all of its fields, and an array as seven or more numbers. A step that takes a few dozen arrays
-in tuples thus has hundreds of arguments, and most of the time for compiling it goes on handing them on.
+in tuples thus has hundreds of arguments, which are copied at every call.
 """
 
 from __future__ import annotations

@@ -21,7 +21,7 @@ from bayes_engine.inference.sampling import Sampling, sample
 from bayes_engine.models.lifetime import weibull
 
 SHORT = Sampling(draws=500, tune=500, chains=2)
-# nutpie takes a minute or more to compile each. test_compiler.py compares every model's density with PyTensor's.
+# nutpie takes longest to compile these. test_compiler.py compares every model's density with PyTensor's.
 SLOW_IN_NUTPIE = ("CompetingModes", "WearCurve", "EngineMargin", "SensorPaths", "FleetCurve")
 
 

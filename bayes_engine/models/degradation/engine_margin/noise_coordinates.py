@@ -50,7 +50,7 @@ def suit(prior: Prior) -> bool:
 def inputs(mode: Mapping[str, Array], wander_sd: Array, readings: float, runs: int, gap: float) -> dict[str, Array]:
     """Make the graph's inputs from the posterior mode, and the sd of the wander there.
 
-    The bands start at one cycle in a run, since a run's own start and rate take up anything slower.
+    The lowest frequency has the period of an average run, since a run's own start and rate take up anything slower.
     """
     share, correlation = mode["transient_share"], np.exp(-gap / mode["transient_time"])
     edges = np.geomspace(np.pi * min(2 * runs / readings, 0.5), np.pi, BANDS + 1)
