@@ -10,11 +10,7 @@ quick, and PyMC is loaded only when a model is first compiled.
 
 import lazy_loader
 
-from bayes_engine import moved
 from bayes_engine.common import source_hashes  # noqa: F401  (it records the state of the source files at import)
 
-__version__ = "0.1.0"
-_public_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
-__getattr__ = moved.released_names(__name__, _public_name)
-
-moved.install()
+__version__ = "0.2.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -40,6 +40,7 @@ GROUP = "bayes_engine"
 CLASSES = {
     kind.__name__: kind for kind in (Lives, Recurrences, Readings, Source, Sampling)
 }  # what a fit holds beside its model
+STORED_AS = {"diagnostics": "health"}  # the fields of a Fit that have another key in the file
 FAILED_REVIEW = re.compile(r"The .* fit failed its review \(")  # how files with untyped warnings say so
 Json: TypeAlias = "str | float | None | Sequence[Json] | Mapping[str, Json]"
 
@@ -175,9 +176,8 @@ def save(fit: Fit, path: PathLike) -> Path:
     if not isinstance(fit, Fit):
         raise DataError(f"save needs a Fit, not {type(fit).__name__}. For a decision, use report() or to_frame().")
     arrays: list[np.ndarray] = []
-    description = json.dumps(
-        _encode({name: value for name, value in arguments_of(fit).items() if name != "idata"}, arrays)
-    )
+    stored = {STORED_AS.get(name, name): value for name, value in arguments_of(fit).items() if name != "idata"}
+    description = json.dumps(_encode(stored, arrays))
     variables = {f"a{j}": (f"n{array.size}", array.ravel()) for j, array in enumerate(arrays)}
     tree = fit.idata.copy()
     tree[GROUP] = xr.Dataset(variables | {"description": ("byte", np.frombuffer(description.encode(), np.uint8))})
@@ -213,6 +213,7 @@ def _read(path: Path, model: type[Model] | None) -> Fit:
     arrays = groups.pop(GROUP)
     description = _decode(json.loads(arrays["description"].values.tobytes()), arrays, model)
     description["notes"] = tuple((unit, _typed(text)) for unit, text in description["notes"])
+    description |= {name: description.pop(key) for name, key in STORED_AS.items()}
     fit = Fit(idata=xr.DataTree.from_dict(groups), **description)
     if fit.estimates.size != fit.settings.draws * fit.settings.chains:
         raise ValueError("draws are missing")

@@ -102,7 +102,7 @@ def run():
         for name, key in (("sigma_obs", "mu"), ("sigma_level", "sigma"), ("sigma_slope", "sigma"))
     ]
     rate, (theirs,) = (
-        fit.health["E01"]["ess_bulk"] / ours,
+        fit.diagnostics["E01"]["ess_bulk"] / ours,
         alone(PEER.format(arguments=[y.tolist(), *priors]), peer_python())[2],
     )
     yield row(

@@ -12,7 +12,7 @@ from pathlib import Path
 from numpydoc import docscrape, validate
 
 import bayes_engine as be
-from bayes_engine import catalogue, moved
+from bayes_engine import catalogue
 from bayes_engine.decisions.base import Decision
 from bayes_engine.inference.model import Model
 
@@ -31,13 +31,12 @@ def listed() -> dict[str, object]:
 
 
 def members(cls: type) -> Iterator[tuple[str, object]]:
-    """The public methods and properties that a class has from this package, without their released synonyms.
+    """The public methods and properties that a class has from this package.
 
     A hook that users do not call is documented where it is declared, and an override says only what differs.
     """
     ours = [base for base in cls.__mro__ if base.__module__.startswith("bayes_engine")]
-    synonyms = {name for base in ours for name in moved.RENAMED_MEMBERS.get(base.__name__, ())}
-    for name in sorted({name for base in ours for name in vars(base) if not name.startswith("_")} - synonyms):
+    for name in sorted({name for base in ours for name in vars(base) if not name.startswith("_")}):
         declared_in = [base for base in ours if name in vars(base)][-1]
         is_hook = issubclass(cls, Model | Decision) and name not in CALLED_BY_USERS
         member = getattr(declared_in if is_hook else cls, name)

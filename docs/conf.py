@@ -9,7 +9,6 @@ from sphinx import addnodes
 from sphinx.application import Sphinx
 
 import bayes_engine as be
-from bayes_engine import moved
 
 ROOT = Path(__file__).parents[1]
 CARDS = """airline replacement_interval mixed_failures control_limits shop_visit engine_margin critical_zone
@@ -28,15 +27,21 @@ NAVIGATION = {
     "docs/guide": ["exports", "data", "clocks", "review", "pymc", "studies", "glossary"],
     "notebooks/README": sorted(path.stem for path in ROOT.glob("notebooks/*.ipynb")),
     "models/README": [f"{card}/README" for card in CARDS.split()],
-    "docs/api": ["public"],
+    "docs/api": ["public", "/CHANGELOG"],
     "docs/validation": ["benchmarks"],
     "docs/contributing": ["architecture", "extending"],
 }
-RELEASED_SYNONYMS = {name for names in moved.RENAMED_MEMBERS.values() for name in names}
 
 project = "bayes_engine"
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/generated/*", "models/**README.md", "notebooks/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "docs/*.md",
+    "docs/generated/*",
+    "models/**README.md",
+    "notebooks/*.ipynb",
+]
 include_patterns += ["notebooks/README.md", "docs", "docs/generated", "models", "models/*/", "notebooks"]
 templates_path = ["templates"]
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.mathjax"]
@@ -78,10 +83,10 @@ def link_public_names(app: Sphinx, tree: nodes.document) -> None:
 
 
 def skip_member(app: Sphinx, what: str, name: str, member: object, skip: bool, options: object) -> bool:
-    """Show a class's own methods and properties, by their standard names. Its docstring describes its fields."""
+    """Show a class's own methods and properties. Its docstring describes its fields."""
     function = getattr(member, "fget", None) or getattr(member, "func", member)
     is_ours = inspect.isroutine(function) and str(getattr(function, "__module__", "")).startswith("bayes_engine")
-    return skip or not is_ours or name in RELEASED_SYNONYMS
+    return skip or not is_ours
 
 
 def write_index(app: Sphinx, error: Exception | None) -> None:

@@ -184,7 +184,7 @@ def test_a_bare_model_of_readings_is_reviewed_as_far_as_it_can_be_and_plotted(tm
 
 
 def free_graph(g):
-    log_rate = g.free("log_rate")
+    log_rate = g.pm.Flat("log_rate")
     rate = g.pt.exp(log_rate)
     g.pm.Potential("all", -0.5 * (log_rate + 6) ** 2 + g.data["failures"] * log_rate - rate * g.data["exposure"])
 

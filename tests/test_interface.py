@@ -1,15 +1,10 @@
 """What `import bayes_engine` gives a program, an editor and a type checker."""
 
 import ast
-import importlib
-import pickle
 import subprocess
 import sys
 
 import pytest
-
-import bayes_engine as be
-from bayes_engine import moved
 
 SCRIPT = """
 import bayes_engine as be
@@ -55,24 +50,6 @@ def test_few_arguments_are_of_any_type(root):
     trees = [ast.parse(path.read_text(encoding="utf-8")) for path in (root / "bayes_engine").rglob("*.py")]
     arguments = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.arg) and node.annotation]
     assert sum("Any" in ast.unparse(node.annotation) for node in arguments) <= 0.08 * len(arguments)
-
-
-@pytest.mark.parametrize("old", moved.MOVED)
-def test_a_moved_module_gives_the_very_same_objects(old):
-    module = importlib.import_module(f"bayes_engine.{old}")
-    assert module.__name__ == f"bayes_engine.{old}"
-    for home in moved.MOVED[old]:
-        for name, thing in vars(importlib.import_module(f"bayes_engine.{home}")).items():
-            if not name.startswith("_") and getattr(thing, "__module__", None) == f"bayes_engine.{home}":
-                assert getattr(module, name) is thing
-
-
-@pytest.mark.slow
-def test_old_paths_serve_every_kind_of_import_and_no_others():
-    run("from bayes_engine.numerics import kalman; from bayes_engine.decisions.replay import replay")
-    assert pickle.loads(b"cbayes_engine.models.covariates\nscreen_covariates\n.") is be.screen_covariates
-    with pytest.raises(ModuleNotFoundError):
-        importlib.import_module("bayes_engine.numerics.never_there")
 
 
 def test_nothing_reaches_into_a_methods_folder(root):

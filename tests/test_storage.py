@@ -17,10 +17,10 @@ RELEASED = sorted((Path(__file__).parent / "fixtures").glob("format_*/*/*.nc"))
 
 def test_a_loaded_fit_is_the_fit_that_was_saved(any_fit, tmp_path):
     loaded = be.load(be.save(any_fit, tmp_path / "fit.nc"))
-    assert (loaded.model, loaded.priors, loaded.health, loaded.data_hash) == (
+    assert (loaded.model, loaded.priors, loaded.diagnostics, loaded.data_hash) == (
         any_fit.model,
         any_fit.priors,
-        any_fit.health,
+        any_fit.diagnostics,
         any_fit.data_hash,
     )
     assert (

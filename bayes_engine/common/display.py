@@ -8,8 +8,6 @@ from collections.abc import Iterable
 from decimal import ROUND_DOWN, Context
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
-from bayes_engine.moved import ReleasedNames
-
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -125,7 +123,7 @@ def cell(value: object) -> str:
     return "–" if value is None else str(value)
 
 
-class Result(ReleasedNames):
+class Result:
     """The base of all results. A result prints as a sentence, its warnings and a short table.
 
     Attributes

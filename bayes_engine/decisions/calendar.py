@@ -398,7 +398,7 @@ class Calendar(Result):
                 raise DataError(f"This life counts from {life.today:%Y-%m-%d}, by another calendar.")
             return life
         days_read = dict(zip(names_in(life), life.days_read))
-        laws, past = zip(
+        distributions, past = zip(
             *(
                 self._moved_on(distribution, *read, life.time_unit)
                 for distribution, read in zip(life.distributions, days_read.items())
@@ -411,7 +411,14 @@ class Calendar(Result):
         if life.units in (None, ("engine",)):
             notes, assumed = (tuple((None, text) for _, text in pairs) for pairs in (notes, assumed))
         notes = tuple(dict.fromkeys(life.notes + notes))
-        return _changed(life, self.caught_up, laws=laws, notes=notes, assumed=life.assumed + assumed, today=self.today)
+        return _changed(
+            life,
+            self.caught_up,
+            distributions=distributions,
+            notes=notes,
+            assumed=life.assumed + assumed,
+            today=self.today,
+        )
 
     def on_one_clock(self, life: Life, clock: str | None = None, time_unit: str = "days") -> Life:
         """Bring several engines' lives up to today, and put them on a common clock.
@@ -432,12 +439,15 @@ class Calendar(Result):
         """
         life = self.caught_up(life)
         factors = [self.per_day(clock, time_unit) / self.per_day(unit, life.time_unit) for unit in names_in(life)]
-        laws = tuple(
+        distributions = tuple(
             distribution if factor == 1 else derived.Scaled(distribution, factor)
             for distribution, factor in zip(life.distributions, factors)
         )
         return _changed(
-            life, partial(self.on_one_clock, clock=clock, time_unit=time_unit), laws=laws, time_unit=time_unit
+            life,
+            partial(self.on_one_clock, clock=clock, time_unit=time_unit),
+            distributions=distributions,
+            time_unit=time_unit,
         )
 
     def to_frame(self) -> pd.DataFrame:

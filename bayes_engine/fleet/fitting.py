@@ -122,7 +122,9 @@ def _unread(runs: _Runs, fleet: Fleet, engine: str) -> Life:
         "The engine has no readings, and has flown longer than a run lasts. Add its readings or its last restoration."
     )
     spent = (derived.Shifted(life.distributions[0], age),)
-    return replace(life, laws=spent, origin="now", since=None, plug_in=None, notes=for_all(text, Kind.CONTRADICTION))
+    return replace(
+        life, distributions=spent, origin="now", since=None, plug_in=None, notes=for_all(text, Kind.CONTRADICTION)
+    )
 
 
 def _margins(fit: Fit, fleet: Fleet, executor: ExecutorLike) -> tuple[Life, dict[str, Life] | None, Notes]:

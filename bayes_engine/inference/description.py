@@ -19,7 +19,6 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.replicates import REPLICATES, Misfit
 from bayes_engine.life import UnitName
-from bayes_engine.moved import ReleasedNames
 from bayes_engine.numerics.arrays import Array, Texts
 
 
@@ -39,7 +38,7 @@ class Equation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Description(ReleasedNames, Generic[RecordsT]):
+class Description(Generic[RecordsT]):
     """The optional methods of a `Model`, through which it describes itself to the review and the report.
 
     Attributes

@@ -20,7 +20,8 @@ from bayes_engine.common.display import Result, listing, sentences
 from bayes_engine.common.errors import NotOffered
 from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_text
 from bayes_engine.data.records import NewData, RecordsT
-from bayes_engine.inference import arviz_groups, diagnostics
+from bayes_engine.inference import arviz_groups
+from bayes_engine.inference.diagnostics import failed_rules, failure_warning
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.priors import Prior
@@ -28,7 +29,6 @@ from bayes_engine.inference.problem import load
 from bayes_engine.inference.provenance import with_provenance
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
-from bayes_engine.moved import Captioned
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.distributions import Table, Tabulated
 
@@ -82,8 +82,11 @@ class Fit(Result, Generic[RecordsT]):
         The priors that were used, with the defaults filled in.
     settings : Sampling
         The sampler's settings.
-    health : dict
-        The sampler's diagnostics. Read them as `diagnostics`.
+    diagnostics : dict
+        The sampler's worst R-hat, ESS and other diagnostics: under "all", or by unit if units were fitted alone.
+        ``lengthened`` is there if the chains were run that many times as long, and then thinned. ``surrogate_error`` is
+        there if the sampler used a summary of the records. It is about the largest shift that this can give any
+        posterior mean, in posterior sds.
     learned : dict
         What the model took from the records before sampling, such as the scaling of the covariates.
     notes : tuple of (str or None, Note)
@@ -99,7 +102,7 @@ class Fit(Result, Generic[RecordsT]):
     idata: xr.DataTree
     priors: dict[str, Prior]
     settings: Sampling
-    health: dict[str, dict[str, float]]
+    diagnostics: dict[str, dict[str, float]]
     learned: Learned = field(default_factory=dict)
     notes: Notes = ()
     failures: dict[str, str] = field(default_factory=dict)
@@ -128,16 +131,6 @@ class Fit(Result, Generic[RecordsT]):
         """For life data, the age by which a failure was first seen and the oldest age in the records."""
         return self.model.ages_seen(self.data)
 
-    @property
-    def diagnostics(self) -> dict[str, dict[str, float]]:
-        """The sampler's worst R-hat, ESS and other diagnostics: under "all", or by unit if units were fitted alone.
-
-        ``lengthened`` is there if the chains were run that many times as long, and then thinned. ``surrogate_error`` is
-        there if the sampler used a summary of the records. It is about the largest shift that this can give any
-        posterior mean, in posterior sds.
-        """
-        return self.health
-
     def __dir__(self) -> Iterable[str]:
         """List only the methods that this fit's model offers."""
         lacking = {method for method, hook in OPTIONAL_METHODS.items() if not self.model.offers(hook)}
@@ -146,7 +139,7 @@ class Fit(Result, Generic[RecordsT]):
     @property
     def ok(self) -> bool:
         """Whether every unit was fitted and the sampler passed its diagnostics. `diagnose` goes further."""
-        return not self.failures and not any(diagnostics.failed_rules(found) for found in self.health.values())
+        return not self.failures and not any(failed_rules(found) for found in self.diagnostics.values())
 
     @property
     def _units_are_alone(self) -> bool:
@@ -154,8 +147,8 @@ class Fit(Result, Generic[RecordsT]):
 
     def _all_notes(self) -> Notes:
         found: list[tuple[str | None, str]] = []
-        for unit, statistics in self.health.items():
-            if text := diagnostics.failure_warning(statistics):
+        for unit, statistics in self.diagnostics.items():
+            if text := failure_warning(statistics):
                 found.append((unit if self._units_are_alone else None, Note(text, Kind.SAMPLER)))
         for unit, why in self.failures.items():
             found += for_all(f"Unit {unit} could not be fitted and is left out: {why}", Kind.RECORDS)
@@ -349,7 +342,7 @@ class Fit(Result, Generic[RecordsT]):
             - `FleetCurve` gives "Weight given to the readings": the power to which a forecast raises their likelihood,
               and the share of units for which they are uninformative.
         """
-        return Captioned(self.model.tables(self.estimates))
+        return self.model.tables(self.estimates)
 
     def modes(self, data: NewData = None) -> pd.DataFrame:
         """Tabulate the failure modes, for `CompetingModes` and `SensorPaths`.
@@ -485,7 +478,7 @@ def _tabulated(life: Life, executor: ExecutorLike) -> Life:
     tasks = {place: (own,) for place, own in enumerate(distributions) if isinstance(own, Tabulated)}
     for place, table in run_all(methodcaller("table"), tasks, executor, "Forecasts", False).items():
         distributions[place] = Table(*table)
-    return replace(life, laws=tuple(distributions))
+    return replace(life, distributions=tuple(distributions))
 
 
 def fits_behind(life: Life) -> dict[str, Fit]:

@@ -47,7 +47,9 @@ def given(life: Life, ages: Array, in_data: bool) -> Life:
         assumed += ((None, SURVIVAL[bool(in_data)]),)
     return replace(
         life,
-        laws=tuple(derived.Conditional(distribution, age) for distribution, age in zip(life.distributions, ages)),
+        distributions=tuple(
+            derived.Conditional(distribution, age) for distribution, age in zip(life.distributions, ages)
+        ),
         origin="now",
         notes=life.notes + for_each(imprecise, text, Kind.DRAWS),
         assumed=assumed,

@@ -42,8 +42,8 @@ class Life(Result):
 
     Attributes
     ----------
-    laws : tuple of Distribution
-        The distribution of each unit's life. Read it as `distributions`.
+    distributions : tuple of Distribution
+        The distribution of each unit's life.
     log_weights : numpy.ndarray
         The unnormalised log weight of each draw, as (sample, unit).
     origin : {"new", "now"} or None
@@ -90,7 +90,7 @@ class Life(Result):
     'now'
     """
 
-    laws: tuple[Distribution, ...]
+    distributions: tuple[Distribution, ...]
     log_weights: Array
     origin: str | None
     units: tuple[str, ...] | None = None
@@ -166,11 +166,6 @@ class Life(Result):
 
         choice("since", since, STATED_ORIGINS)
         return replace(user_draws.from_samples(times, origin, time_unit), since=since)
-
-    @property
-    def distributions(self) -> tuple[Distribution, ...]:
-        """The distribution of each unit's life."""
-        return self.laws
 
     @property
     def source(self) -> str | None:
@@ -286,7 +281,7 @@ class Life(Result):
         t = np.asarray(t, float) * JUST_BEFORE
         hazards = self.cumulative_hazard(t)
         if self.limit == 0:  # there is no time just before such a limit
-            free = replace(self, laws=tuple(map(derived.unlimited, self.distributions)))
+            free = replace(self, distributions=tuple(map(derived.unlimited, self.distributions)))
             hazards = np.where(t[..., None, :] > 0 if self.units else t > 0, hazards, free.cumulative_hazard(t))
         return -np.expm1(-hazards)
 
@@ -548,7 +543,7 @@ class Life(Result):
         self.require_unit_of(cycles, "the limits")
         life, limits = self.spread(cycles, "cycles", finite=False)
         ended = tuple(derived.Limited(distribution, limit) for distribution, limit in zip(life.distributions, limits))
-        return replace(life, laws=ended, plug_in=self._then("limited", cycles))
+        return replace(life, distributions=ended, plug_in=self._then("limited", cycles))
 
     def scaled(self, factor: float, time_unit: str | None = None) -> Life:
         """Convert this life to another unit of time.
@@ -568,7 +563,7 @@ class Life(Result):
         factor = number("factor", factor, above=0)
         converted = tuple(derived.Scaled(distribution, factor) for distribution in self.distributions)
         plug_in = self._then("scaled", factor, time_unit)
-        return replace(self, laws=converted, time_unit=time_unit, presumed_unit=None, plug_in=plug_in)
+        return replace(self, distributions=converted, time_unit=time_unit, presumed_unit=None, plug_in=plug_in)
 
     def point(self) -> Life:
         """Make the same life from point estimates, to see what ignoring their uncertainty would do.
@@ -728,7 +723,7 @@ class Life(Result):
 
         return replace(
             self,
-            laws=tuple(self.distributions[place] for place in places),
+            distributions=tuple(self.distributions[place] for place in places),
             log_weights=self.log_weights[:, places],
             units=units,
             notes=about_these(self.notes),

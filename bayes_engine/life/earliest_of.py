@@ -111,7 +111,7 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     shared = [name for name in parts if parts[name].size > 1 and len({own[name].parameter_groups for own in each}) == 1]
     read_on, uneven = _days_read(each, units)
     life = Life(
-        laws=tuple(_distribution(own, rows) for own in each),
+        distributions=tuple(_distribution(own, rows) for own in each),
         log_weights=np.column_stack([log_weights + _log_weights(own, rows) for own in each]),
         origin=origin,
         units=units,

@@ -75,7 +75,7 @@ def _parts(life: Life) -> Iterator[Life]:
     causes = life.distributions[0].causes()
     for source in life.joined[0]:
         if not (distribution := causes.get(source.cause, life.distributions[0])).causes():
-            yield replace(life, laws=(distribution,), fit=source.fit, joined=())
+            yield replace(life, distributions=(distribution,), fit=source.fit, joined=())
 
 
 def _note(what: str, where: str) -> tuple[Note, ...]:

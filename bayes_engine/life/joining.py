@@ -117,7 +117,7 @@ def _stack(parts: dict[str, Life]) -> Life:
     notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.notes)
     sinces = {part.since for part in parts.values()} - {None}
     life = Life(
-        laws=tuple(part.distributions[0] for part in parts.values()),
+        distributions=tuple(part.distributions[0] for part in parts.values()),
         log_weights=np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
         origin=next(iter(origins), None),
         units=tuple(parts),

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from bayes_engine.moved import ReleasedNames
 from bayes_engine.numerics import power_law
 from bayes_engine.numerics.arrays import Array, Ints
 
@@ -37,7 +36,7 @@ def _by_draw(part: object) -> TypeGuard[Array]:
     return isinstance(part, np.ndarray) and part.ndim == 2 and len(part) > 1
 
 
-class Distribution(ReleasedNames):
+class Distribution:
     """The distribution of one unit's life in each posterior draw. A model supplies one for each unit of a `Life`.
 
     A subclass defines `cumulative_hazard` and `inverse`. The cumulative hazard is used because it keeps its precision

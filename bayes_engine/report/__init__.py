@@ -40,9 +40,7 @@ class CallablePackage(ModuleType):
 
     @property
     def __signature__(self) -> inspect.Signature:
-        own = inspect.signature(_function())
-        released = inspect.Parameter("options", inspect.Parameter.VAR_KEYWORD)  # as `__call__` takes them
-        return own.replace(parameters=[*own.parameters.values(), released])
+        return inspect.signature(_function())
 
 
 sys.modules[__name__].__class__ = CallablePackage

@@ -27,7 +27,6 @@ from bayes_engine.models.lifetime.predictive_checks import failures_by_age
 from bayes_engine.models.lifetime.repair_time import RepairTime
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.models.recurrent.nhpp import NHPP
-from bayes_engine.moved import released_names
 from bayes_engine.numerics import nonparametric, weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import curve_plots, life_plots, margin_plot, reading_plots, regression_plot, style
@@ -234,5 +233,3 @@ fit_figure.register(SignalModel, lambda model, fit, **options: reading_plots.sig
 fit_figure.register(EngineMargin, lambda model, fit, **options: margin_plot.margin(fit, **options))
 fit_figure.register(FleetCurve, lambda model, fit, **options: reading_plots.against_fleet(fit, **options))
 fit_figure.register(SensorPaths, lambda model, fit, **options: reading_plots.health(fit, **options))
-
-__getattr__ = released_names(__name__)

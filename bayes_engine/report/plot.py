@@ -34,7 +34,6 @@ from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life
 from bayes_engine.models.nonparametric import StepEstimate, mean_cumulative_function
-from bayes_engine.moved import released_names
 from bayes_engine.report import (
     check_plots,
     curve_plots,
@@ -194,6 +193,3 @@ def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: obje
     for artist in axes or [figure]:
         fonts.add_fallback_fonts(artist)
     return figure
-
-
-__getattr__ = released_names(__name__)

@@ -21,7 +21,6 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import counted
 from bayes_engine.common.errors import DataError
-from bayes_engine.moved import released_names
 from bayes_engine.numerics.arrays import Ints
 
 # Okabe and Ito's palette, which survives every common kind of colour blindness.
@@ -174,6 +173,3 @@ def by_unit(ax: Axes, names: Collection[object]) -> Ints:
 def rows_height(count: int) -> float:
     """The height of a panel with a row for each of `count` things."""
     return 1.3 + (0.22 if count < 30 else 0.11) * max(count, 3)
-
-
-__getattr__ = released_names(__name__)

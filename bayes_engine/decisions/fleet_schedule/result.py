@@ -17,7 +17,6 @@ from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, by_d
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, names_in
 from bayes_engine.decisions.fleet_schedule.validation import Validation
 from bayes_engine.life import Life, is_at_limit
-from bayes_engine.moved import Captioned
 
 UNEVEN_USAGE = (
     "This schedule assumed that all engines age at the same rate, but the calendar says that they do not. So a spare "
@@ -141,9 +140,7 @@ class FleetSchedule(Decision):
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return Captioned(
-            {"Engines with no spare in time": self.collisions, "Spares against life given up": self.trade_off}
-        )
+        return {"Engines with no spare in time": self.collisions, "Spares against life given up": self.trade_off}
 
     def confidence(self) -> str:
         visits = self.visits[np.isfinite(self.visits["time"])]

@@ -41,7 +41,7 @@ def from_new(distribution: Distribution, draws: Ints, seen: int, noun: str = "un
     few = f"This life rests on only {seen} {noun}, so the variation between them comes mostly from the prior."
     return replace(
         life,
-        laws=(derived.Capped(distribution, longest),),
+        distributions=(derived.Capped(distribution, longest),),
         notes=for_all(few, Kind.EVIDENCE) if seen < MIN_UNITS else (),
         assumed=((None, cut),) if left > 0.001 else (),
     )

@@ -311,10 +311,10 @@ class Weibull(base.LifeModel):
             )
         known = list(estimates.learned["group"])
         names = known if data is None else _names_in(data, self.group)
-        laws = tuple(self._group_distribution(estimates, name) for name in names)
+        distributions = tuple(self._group_distribution(estimates, name) for name in names)
         text = "this group was not fitted, so its life is drawn from the spread between groups."
         notes = for_each((name for name in names if name not in known), text, Kind.EXTRAPOLATION)
-        return Life(laws, np.zeros((estimates.size, len(laws))), "new", tuple(names), notes)
+        return Life(distributions, np.zeros((estimates.size, len(distributions))), "new", tuple(names), notes)
 
     def _group_distribution(self, estimates: Estimates[Lives], name: str) -> PowerLaw:
         known = list(estimates.learned["group"])

@@ -306,19 +306,19 @@ class NHPP(base.LifeModel):
         given = data.by_unit.index if isinstance(data, Recurrences) else np.ravel(np.array(data, object))
         names = list(dict.fromkeys(map(as_text, given)))
         shape, rate = fleet.frailty(names)
-        laws = []
+        distributions = []
         for j, name in enumerate(names):
             drawn = (
                 np.random.default_rng(weighted.named_seed(0, name)).gamma(shape[:, j])
                 if estimates.size > 1
                 else shape[:, j]
             )
-            laws.append(
+            distributions.append(
                 replace(fleet, factor=np.maximum(drawn / rate[:, j], 1e-300)[:, None], variance=np.zeros((1, 1)))
             )
         text = "this unit was not fitted, so its frailty is drawn from the spread between units."
         notes = for_each((name for name in names if name not in fleet.units), text, Kind.EXTRAPOLATION)
-        return Life(tuple(laws), np.zeros((estimates.size, len(names))), "new", tuple(names), notes)
+        return Life(tuple(distributions), np.zeros((estimates.size, len(names))), "new", tuple(names), notes)
 
     def _units(self, estimates: Estimates[Lives]) -> pd.DataFrame:
         """The worst units first."""

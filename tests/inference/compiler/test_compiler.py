@@ -1,7 +1,6 @@
 """Our compiler against PyTensor's own evaluation of the same graph."""
 
 import ctypes
-from dataclasses import replace
 
 import numba
 import numpy as np
@@ -131,22 +130,6 @@ def test_a_shipped_graph_that_we_cannot_compile_goes_to_nutpie(monkeypatch):
     with pytest.raises(load("compiler.program").Unsupported):
         load("compiler.route").prepare(problem, False)
     assert sample(problem, Sampling(500, 500, 2), False).posterior["mu"].mean() == pytest.approx(np.arcsinh(10), 1e-3)
-
-
-@pytest.mark.slow
-def test_a_users_graph_may_pool_and_carry_priors_through_potentials():
-    def graph(g):
-        log_sd = g.free("log_sd")
-        sd = g.carry("sd", g.pt.exp(log_sd), log_sd)
-        g.pm.Deterministic("effect", g.pooled("effect", 3.0, sd, "unit"), dims="unit")
-
-    inputs = {"effect_guess": np.array([0.0, 5.0]), "effect_precision": np.array([0.1, 0.5])}
-    problem = Problem(graph, {}, inputs, {"sd": be.Prior("Gamma", alpha=100, beta=50)}, {"log_sd": 0.7})
-    problem = replace(problem, start={**problem.start, "effect_offset": np.zeros(2)}, coords={"unit": ["a", "b"]})
-    posterior = sample(problem, Sampling(), False).posterior
-    assert posterior["sd"].mean() == pytest.approx(2, abs=0.02)
-    np.testing.assert_allclose(posterior["effect"].mean(["chain", "draw"]), 3, atol=0.15)
-    np.testing.assert_allclose(posterior["effect"].std(["chain", "draw"]), 2, atol=0.15)
 
 
 def shipped_problem(graph, monkeypatch, **inputs):

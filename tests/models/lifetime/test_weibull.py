@@ -38,7 +38,7 @@ def test_mle_matches_r(public, reference, name, method):
 @pytest.mark.parametrize("name", WITH_POSTERIOR)
 def test_nuts_matches_the_exact_posterior(public, reference, name):
     fit = be.Weibull().fit(public / "life" / f"{name}.csv", progress=False)
-    health, exact = fit.health["all"], reference[name]["posterior"]
+    health, exact = fit.diagnostics["all"], reference[name]["posterior"]
     assert health["divergences"] == 0 and min(health["ess_bulk"], health["ess_tail"]) > 1000
     for key, draws in {
         "shape": fit.estimates["shape"],

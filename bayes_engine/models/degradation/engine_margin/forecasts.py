@@ -66,22 +66,22 @@ def _at_reference(estimates: Estimates[Readings]) -> Notes:
 def life(model: SignalModel, estimates: Estimates[Readings], data: NewData, planned: Washes) -> Life:
     """Each engine's life from its last row."""
     readings = model.later(estimates.data, data)
-    laws, logs = {}, []
+    distributions, logs = {}, []
     notes: Notes = ()
     assumed = last_dates(readings) + _at_reference(estimates)
     for path in (own.with_own_rate(estimates.learned) for own in paths.paths(model, some_draws(estimates), data)):
         assumed += ((path.unit, FASTER),) if path.series.extra_rate_variance else ()
         schedule = _schedule(estimates, path, washes.for_unit(planned, path.unit, readings.units))
-        laws[path.unit] = path.first_passage(schedule, estimates.learned)
+        distributions[path.unit] = path.first_passage(schedule, estimates.learned)
         logs.append(path.log_weights)
         assumed += ((path.unit, schedule.description),) if schedule.description else ()
         notes += for_each([path.unit] * schedule.is_overdue, OVERDUE, Kind.RECORDS)
         if data is not None:
             notes += fit_warnings.about_series(model, readings, path.unit, path.series, estimates.learned)
             notes += few_draws_warning(path.unit, path.log_weights)
-    units = tuple(laws) if readings.named else None
+    units = tuple(distributions) if readings.named else None
     draws = weighted.thin(estimates.size, DRAWS)
-    return Life(tuple(laws.values()), np.column_stack(logs), "now", units, notes, draws=draws, assumed=assumed)
+    return Life(tuple(distributions.values()), np.column_stack(logs), "now", units, notes, draws=draws, assumed=assumed)
 
 
 def _chosen(what: str, name: UnitName, known: Sequence[str], remedy: str) -> str:

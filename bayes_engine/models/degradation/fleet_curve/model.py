@@ -228,7 +228,7 @@ class FleetCurve(SignalModel):
         }
         left_out = fit_warnings.about_units_left_out(fleet.history, estimates.data) if data is None else ()
         return Life(
-            laws=tuple(one.distribution for one in found.values()),
+            distributions=tuple(one.distribution for one in found.values()),
             log_weights=np.column_stack([one.log_weights for one in found.values()]),
             origin="now",
             units=tuple(found) if readings.named else None,

@@ -256,13 +256,13 @@ def _first_passage(model: TrendSettings, path: Path, longest_record: float, marg
 def life(model: TrendSettings, estimates: Estimates[Readings], data: NewData, marginal: bool) -> Life:
     """The Life of each unit, from its last row."""
     _, _, spans = estimates.learned["scale"].T
-    laws = {}
+    distributions = {}
     logs = []
     notes: Notes = ()
     for path in paths(model, estimates, data):
-        laws[path.unit] = _first_passage(model, path, spans.max(), marginal)
+        distributions[path.unit] = _first_passage(model, path, spans.max(), marginal)
         logs.append(path.log_weights)
         notes += path.notes
     readings = model.later(estimates.data, data)
-    units = tuple(laws) if readings.named else None
-    return Life(tuple(laws.values()), np.column_stack(logs), "now", units, notes, assumed=last_dates(readings))
+    units = tuple(distributions) if readings.named else None
+    return Life(tuple(distributions.values()), np.column_stack(logs), "now", units, notes, assumed=last_dates(readings))

@@ -42,7 +42,7 @@ def fit_each(
         idata=_joined(list(runs.values())),
         priors={name: _some(prior, kept) for name, prior in problem.priors.items()},
         settings=settings,
-        health={unit: run.health for unit, run in runs.items()},
+        diagnostics={unit: run.health for unit, run in runs.items()},
         learned=problem.learned
         | {"units": list(runs)}
         | {key: problem.learned[key][kept] for key in ("fixed", "scale")},

@@ -280,7 +280,7 @@ class SensorPaths(Model[Readings]):
         """
         forecasts = list(self._forecasts(estimates, data))
         return Life(
-            laws=tuple(one.distribution for one in forecasts),
+            distributions=tuple(one.distribution for one in forecasts),
             log_weights=np.column_stack([one.log_weights for one in forecasts]),
             origin="now",
             units=tuple(one.unit for one in forecasts),

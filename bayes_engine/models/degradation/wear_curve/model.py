@@ -275,7 +275,7 @@ class WearCurve(WearSettings):
         readings = self.later(estimates.data, data)
         found = posterior.curves(self, estimates, readings)
         return Life(
-            laws=tuple(curve for curve, _ in found.values()),
+            distributions=tuple(curve for curve, _ in found.values()),
             log_weights=np.column_stack([logs for _, logs in found.values()]),
             origin="now",
             units=tuple(found) if readings.named else None,

@@ -350,12 +350,12 @@ class PHPO(base.LifeModel):
         terms = self.terms(estimates, table)
         units = regression.names_of_rows(table, data)
         distribution = self.distribution(estimates, terms)
-        laws = tuple(
+        distributions = tuple(
             PowerLaw(distribution.eta[:, j : j + 1], distribution.beta, distribution.c) for j in range(len(terms))
         )
         notes: Notes = tuple((units[row], text) for row, text in self.extrapolated(estimates, terms))
         notes += tuple((None, note) for note in table.source().warnings())
-        return Life(laws, np.broadcast_to(0.0, distribution.eta.shape), "new", units, held + notes)
+        return Life(distributions, np.broadcast_to(0.0, distribution.eta.shape), "new", units, held + notes)
 
     def _held_fixed(self, estimates: Estimates[Lives]) -> Notes:
         """A warning where the covariates are readings of wear, which no engine keeps for life."""
