@@ -149,14 +149,16 @@ class Graph:
         at = (LogLinear if log else Linear)(mean + (guess - mean) * weight / (1 + weight), sd / pt.sqrt(1 + weight))
         return self.placed(name, pm.LogNormal if log else pm.Normal, {"mu": mean, "sigma": sd}, at, dims)
 
-    def shares(self, name: str, concentration: float, centre: TensorVariable, dims: str) -> TensorVariable:
+    def shares(
+        self, name: str, concentration: TensorVariable | float, centre: TensorVariable, dims: str
+    ) -> TensorVariable:
         """Declare proportions with a symmetric Dirichlet prior.
 
         Parameters
         ----------
         name : str
             The variable's name.
-        concentration : float
+        concentration : float or TensorVariable
             The concentration of each proportion.
         centre : TensorVariable
             An initial estimate of the log ratio of each later proportion to the first.

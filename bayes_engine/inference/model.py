@@ -272,6 +272,8 @@ class Model(Description[RecordsT]):
         """
         priors = self.priors_in_use(self.problem(data).priors, data)
         if loose := [name for name, prior in priors.items() if not any(prior is own for own in self.priors.values())]:
+            if not set(loose) <= set(self.prior_names):  # a default that is placed on a function of the parameters
+                loose = [name for name in self.prior_names if name not in self.priors]
             raise DataError(
                 f"Calibration needs fixed priors, and those for {listing(loose, 20)} are left to the data. Give them."
             )

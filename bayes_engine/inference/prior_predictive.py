@@ -49,7 +49,9 @@ class PriorPredictive(Result):
         pandas.DataFrame
             A row for each parameter, with its ``5%`` point, ``median`` and ``95%`` point over all its elements.
         """
-        rows = {name: np.quantile(self.estimates[name], SUMMARY_QUANTILES) for name in self.estimates.priors}
+        names = dict.fromkeys([*self.model.prior_names, *self.estimates.priors])
+        drawn = [name for name in names if name in self.estimates.values]
+        rows = {name: np.quantile(self.estimates[name], SUMMARY_QUANTILES) for name in drawn}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["5%", "median", "95%"])
 
     def sentence(self) -> str:

@@ -54,11 +54,6 @@ LIKELIHOOD = (
 )
 
 
-def scale_prior(lives: Lives) -> Prior:
-    """Within a factor of 27 of the oldest age seen, with 90% probability."""
-    return Prior("LogNormal", mu=np.log(lives.last.max()), sigma=2.0)
-
-
 class InitialWeibull(NamedTuple):
     """An initial estimate of a Weibull.
 

@@ -24,9 +24,10 @@ from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.description import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
+from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Given, Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, likelihood
+from bayes_engine.models.lifetime import base, likelihood, scale_prior
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.numerics import parametric, weighted
 from bayes_engine.numerics.arrays import Array, Ints
@@ -47,7 +48,8 @@ def _graph(g: Graph) -> None:
     """Each mode is sampled like a Weibull: by its shape, and its log hazard at a typical age."""
     shape = g.variable("shape", "mode")
     at = None if g.options["direct"] else LogLinear(g.data["log_reference"], -1 / shape)
-    given = {"shape": shape, "scale": g.variable("scale", "mode", at=at), "cause": g.data["cause"]}
+    scale = scale_prior.declare(g, "scale", g.data["log_oldest"], 1 / shape, at, "mode")
+    given = {"shape": shape, "scale": scale, "cause": g.data["cause"]}
 
     def of_modes(lower: TensorVariable, upper: TensorVariable, tensors: Given) -> list[tuple]:
         return _distribution(tensors, g.pt).mode_terms(lower, upper, tensors["cause"], g.pt)
@@ -90,11 +92,11 @@ class CompetingModes(SinglePopulationModel):
 
     Notes
     -----
-    With :math:`T` the oldest age in the records, each mode has the default priors
+    A mode's ``level`` is :math:`\log H_k(T)`, where :math:`T` is the oldest age in the records. The default priors are
 
-    .. math::
+    .. math:: \text{shape}_k \sim \text{LogNormal}(\log 1.5, 0.75), \qquad \text{level}_k \sim \text{Normal}(-2, 5).
 
-        \text{shape}_k \sim \text{LogNormal}(\log 1.5, 0.75), \qquad \text{scale}_k \sim \text{LogNormal}(\log T, 2).
+    A prior on ``scale`` takes the level's place.
 
     Records of this kind cannot test whether the modes are independent. Any statement about eliminating a mode rests on
     that assumption.
@@ -114,7 +116,8 @@ class CompetingModes(SinglePopulationModel):
     mode: str = "mode"
 
     shown: ClassVar = ("shape", "scale")
-    scaled_priors: ClassVar = ("scale",)
+    signed: ClassVar = ("level",)
+    scaled_priors: ClassVar = ("scale", "level")
     assumes: ClassVar = (
         "The modes act independently, each with a Weibull life, so removing one would leave the others as they are. "
         "No mode comes that the records have not seen. Censoring is non-informative."
@@ -206,6 +209,7 @@ class CompetingModes(SinglePopulationModel):
                 "The density of failing by mode k. Where the mode is known, this or its integral over an interval is "
                 "the unit's likelihood. Where it is not, the modes' densities are summed.",
             ),
+            *scale_prior.level_equation(estimates, r"\log H_k(T)", "log cumulative hazard of each mode"),
             *base.LIKELIHOOD,
         ]
 
@@ -216,11 +220,16 @@ class CompetingModes(SinglePopulationModel):
         failures = data.count @ causes
         direct = base.sampled_directly(self.priors.get("scale"), data)
         scale = np.exp(initial["log_reference"] - initial["level"] / initial["shape"])
+        level = scale_prior.LEVEL_PRIOR.parameters
+        of_scale = scale_prior.chosen(
+            "scale", self.priors, data, Prior("Normal", mu=[level["mu"]] * len(names), sigma=level["sigma"])
+        )
+        ages = {"log_reference": initial["log_reference"], "log_oldest": scale_prior.log_oldest(data)}
         return Problem(
             _graph,
             options={"direct": direct},
-            inputs=likelihood.inputs_of(data) | {"log_reference": initial["log_reference"], "cause": causes},
-            priors={"shape": base.SHAPE_PRIOR, "scale": base.scale_prior(data)} | dict(self.priors),
+            inputs=likelihood.inputs_of(data) | ages | {"cause": causes},
+            priors={"shape": base.SHAPE_PRIOR} | of_scale | dict(self.priors),
             start={"shape": initial["shape"], **({"scale": scale} if direct else {"scale_offset": initial["level"]})},
             coords={"mode": names},
             target_accept=0.95 if failures.min() < 3 else 0.8,
@@ -228,6 +237,9 @@ class CompetingModes(SinglePopulationModel):
             notes=_evidence_notes(names, failures) + _running_notes(names, data, str(self._column(data).name)),
             by_record=(*likelihood.BY_RECORD, "cause"),
         )
+
+    def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
+        return scale_prior.implied("scale", estimates, scale_prior.log_oldest(estimates.data), 1 / estimates["shape"])
 
     def form(self, estimates: Estimates[Lives]) -> CompetingRisks:
         return _distribution(estimates.values, np)

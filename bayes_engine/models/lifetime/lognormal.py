@@ -20,7 +20,7 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
-from bayes_engine.models.lifetime import base, likelihood
+from bayes_engine.models.lifetime import base, likelihood, scale_prior
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.parametric import LognormalDistribution
@@ -29,17 +29,27 @@ if TYPE_CHECKING:
     from bayes_engine.inference.graph import Graph
 
 
+LEVEL_PRIOR = Prior("Normal", mu=-1.0, sigma=3.0)  # one failure in a million units lies 1.3 sds from its centre
+
+
 @shipped
 def _graph(g: Graph) -> None:
     """Sample sigma and the normal score of the reference age, which the records determine whatever sigma is."""
     sigma = g.variable("sigma")
-    median = g.variable("median", at=None if g.options["direct"] else LogLinear(g.data["log_reference"], -sigma))
+    at = None if g.options["direct"] else LogLinear(g.data["log_reference"], -sigma)
+    median = scale_prior.declare(g, "median", g.data["log_oldest"], sigma, at)
     likelihood.observe_parametric(g, "CensoredLognormal", {"sigma": sigma, "median": median}, _distribution)
 
 
 def _distribution(values: Mapping[str, Array], xp: ModuleType) -> LognormalDistribution:
     sigma, median = (values[name][:, None] if xp is np else values[name] for name in ("sigma", "median"))
     return LognormalDistribution(xp.log(median), sigma)
+
+
+def _sigma_prior(lives: Lives) -> Prior:
+    """Failures that lie z sds below the median are spread over only sigma / z, so the prior reaches further up."""
+    shift = np.log(max(-special.ndtri_exp(-scale_prior.rarity(lives)), 1)) / 2
+    return Prior("LogNormal", mu=np.log(0.8) + shift, sigma=np.hypot(0.75, shift))
 
 
 def _initial_estimates(lives: Lives) -> tuple[float, float, float]:
@@ -68,12 +78,19 @@ class Lognormal(SinglePopulationModel):
 
     Notes
     -----
-    With :math:`T_{\max}` the oldest age in the records, the default priors are
+    The ``level`` is the normal score of the oldest age :math:`T_{\max}` in the records, which is
+    :math:`\log(T_{\max} / \text{median}) / \text{sigma}`. The default priors are
 
     .. math::
 
-        \text{sigma} \sim \text{LogNormal}(\log 0.8, 0.75), \qquad \text{median} \sim \text{LogNormal}(\log T_{\max},
-        2).
+        \text{sigma} \sim \text{LogNormal}\left(\log 0.8 + w, \sqrt{0.75^2 + w^2}\right), \qquad
+        \text{level} \sim \text{Normal}(-1, 3).
+
+    Here :math:`w = \frac{1}{2} \log \max(-z, 1)`, where :math:`z` is the normal score of the share of units that have
+    failed. It is 0 unless fewer than one in six have, and allows for the larger sigma that such records can imply.
+
+    A prior on ``median`` takes the level's place. Records with no failure get the more cautious
+    :math:`\text{median} \sim \text{LogNormal}(\log T_{\max}, 2)`.
 
     References
     ----------
@@ -87,7 +104,8 @@ class Lognormal(SinglePopulationModel):
     """
 
     shown: ClassVar = ("sigma", "median")
-    scaled_priors: ClassVar = ("median",)
+    signed: ClassVar = ("level",)
+    scaled_priors: ClassVar = ("sigma", "median", "level")
     assumes: ClassVar = (
         "One lognormal distribution describes all units, so the hazard rises and then falls. Censoring is "
         "non-informative, and future service is like past service."
@@ -103,23 +121,31 @@ class Lognormal(SinglePopulationModel):
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
         survival = r"S(t) = 1 - \Phi\left(\frac{\log t - \log \mathrm{median}}{\mathrm{sigma}}\right)"
-        return [Equation(survival, "The lognormal survival function. Φ is the standard normal cdf."), *base.LIKELIHOOD]
+        return [
+            Equation(survival, "The lognormal survival function. Φ is the standard normal cdf."),
+            *scale_prior.level_equation(estimates, r"\log(T / \mathrm{median}) \,/\, \mathrm{sigma}", "normal score"),
+            *base.LIKELIHOOD,
+        ]
 
     def problem(self, data: Lives) -> Problem:
         log_reference, sigma, score = _initial_estimates(data)
         direct = base.sampled_directly(self.priors.get("median"), data)
         start = {"median": np.exp(log_reference - sigma * score)} if direct else {"median_offset": score}
-        priors = {"sigma": Prior("LogNormal", mu=np.log(0.8), sigma=0.75), "median": base.scale_prior(data)}
+        priors = {"sigma": _sigma_prior(data)} | scale_prior.chosen("median", self.priors, data, LEVEL_PRIOR)
         return Problem(
             _graph,
             options={"direct": direct},
-            inputs=likelihood.inputs_of(data) | {"log_reference": log_reference},
+            inputs=likelihood.inputs_of(data)
+            | {"log_reference": log_reference, "log_oldest": scale_prior.log_oldest(data)},
             priors=priors | dict(self.priors),
             start={"sigma": sigma, **start},
             target_accept=0.95 if data.failures < 3 else 0.8,
             notes=base.evidence_notes(data),
             by_record=likelihood.BY_RECORD,
         )
+
+    def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
+        return scale_prior.implied("median", estimates, scale_prior.log_oldest(estimates.data), estimates["sigma"])
 
     def form(self, estimates: Estimates[Lives]) -> LognormalDistribution:
         return _distribution(estimates.values, np)

@@ -22,7 +22,7 @@ from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, likelihood
+from bayes_engine.models.lifetime import base, likelihood, scale_prior
 from bayes_engine.numerics import nonparametric
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 from bayes_engine.numerics.distributions import PowerLaw
@@ -36,11 +36,12 @@ if TYPE_CHECKING:
 
 @shipped
 def _graph(g: Graph) -> None:
-    """Sample the shape and `level`, which is log H at the reference age."""
+    """Sample the shape and log H at the reference age."""
     log_reference = g.data["log_reference"]
     shape = g.variable("shape")
     # Under heavy censoring (shape, scale) is a curved ridge, while (shape, level) is round.
-    scale = g.variable("scale", at=None if g.options["direct"] else LogLinear(log_reference, -1 / shape))
+    at = None if g.options["direct"] else LogLinear(log_reference, -1 / shape)
+    scale = scale_prior.declare(g, "scale", g.data["log_oldest"], 1 / shape, at)
     level = shape * (log_reference - g.pt.log(scale))
     if not g.options["direct"]:
         g.pm.Deterministic("log_hazard", level)
@@ -91,11 +92,13 @@ class Weibull(base.LifeModel):
 
     Notes
     -----
-    With :math:`T` the oldest age in the records, the default priors are
+    The ``level`` is the log cumulative hazard at the oldest age :math:`T` in the records, which is
+    :math:`\text{shape} \cdot \log(T / \text{scale})`. The default priors are
 
-    .. math::
+    .. math:: \text{shape} \sim \text{LogNormal}(\log 1.5, 0.75), \qquad \text{level} \sim \text{Normal}(-2, 5).
 
-        \text{shape} \sim \text{LogNormal}(\log 1.5, 0.75), \qquad \text{scale} \sim \text{LogNormal}(\log T, 2).
+    The records see the level even where few units fail and the scale lies far beyond them. A prior on ``scale`` takes
+    its place. Records with no failure get the more cautious :math:`\text{scale} \sim \text{LogNormal}(\log T, 2)`.
 
     With groups, the shape :math:`k_g` of group :math:`g` and its cumulative hazard :math:`H_g` at :math:`t_0` vary
     about the fleet's:
@@ -131,7 +134,8 @@ class Weibull(base.LifeModel):
     reference_age: float | None = None
 
     shown: ClassVar = ("shape", "scale", "sd_log_shape", "sd_log_hazard", "group_shape", "group_scale")
-    scaled_priors: ClassVar = ("scale",)
+    signed: ClassVar = ("level",)
+    scaled_priors: ClassVar = ("scale", "level")
     assumes: ClassVar = (
         "One Weibull distribution describes each group. Censoring is non-informative, and "
         "future service is like past service."
@@ -189,9 +193,10 @@ class Weibull(base.LifeModel):
         return codes, labels.tolist()
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
+        level = scale_prior.level_equation(estimates, r"\mathrm{shape} \cdot \log(T / \mathrm{scale})")
         if not self.group:
             survival = r"S(t) = \exp\left(-(t / \mathrm{scale})^{\mathrm{shape}}\right)"
-            return [Equation(survival, "The Weibull survival function at age t."), *base.LIKELIHOOD]
+            return [Equation(survival, "The Weibull survival function at age t."), *level, *base.LIKELIHOOD]
         return [
             Equation(
                 r"S_g(t) = \exp\left(-H_g \, (t / t_0)^{k_g}\right)",
@@ -207,6 +212,7 @@ class Weibull(base.LifeModel):
                 r"\ \mathrm{sd\_log\_hazard})",
                 "So does its cumulative hazard at the reference age.",
             ),
+            *level,
             *base.LIKELIHOOD,
         ]
 
@@ -220,11 +226,12 @@ class Weibull(base.LifeModel):
         direct = base.sampled_directly(self.priors.get("scale"), data)
         level = initial.log_hazard(data)
         start = {"scale": initial.reference * np.exp(-level / initial.shape)} if direct else {"scale_offset": level}
+        ages = {"log_reference": np.log(initial.reference), "log_oldest": scale_prior.log_oldest(data)}
         problem = Problem(
             _graph,
             options={"grouped": bool(self.group), "direct": direct},
-            inputs=likelihood.inputs_of(data) | {"log_reference": np.log(initial.reference)},
-            priors={"shape": base.SHAPE_PRIOR, "scale": base.scale_prior(data)},
+            inputs=likelihood.inputs_of(data) | ages,
+            priors={"shape": base.SHAPE_PRIOR} | scale_prior.chosen("scale", self.priors, data),
             start={"shape": initial.shape, **start},
             target_accept=0.95 if self.group or data.failures < 3 else 0.8,
             thinning=(1, 1) if data.failures else (3, 6),  # with no failure, the posterior has a wall on one side
@@ -270,10 +277,12 @@ class Weibull(base.LifeModel):
         return shapes, reference * np.exp(-(level[:, None] + estimates["sd_log_hazard"][:, None] * noise[1]) / shapes)
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
+        values = scale_prior.implied("scale", estimates, scale_prior.log_oldest(estimates.data), 1 / estimates["shape"])
         if not self.group:
-            return {}
-        shapes, scales = self._draw_groups(estimates, len(estimates.learned["group"]), rng)
-        return {"group_shape": shapes, "group_scale": scales}
+            return values
+        fleet = replace(estimates, values={**estimates.values, **values})
+        shapes, scales = self._draw_groups(fleet, len(estimates.learned["group"]), rng)
+        return values | {"group_shape": shapes, "group_scale": scales}
 
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> PowerLaw:
         if not self.group:

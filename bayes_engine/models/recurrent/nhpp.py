@@ -14,14 +14,14 @@ from scipy import special
 
 from bayes_engine.common.display import counted, likely, listing
 from bayes_engine.common.errors import DataError, choice, within_limit
-from bayes_engine.common.notes import Kind, for_all, for_each
+from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.read_recurrences import MAX_EVENTS, read_recurrences
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import as_text, with_warnings
-from bayes_engine.inference.check import PASS, WARN, Check
+from bayes_engine.inference.check import FAIL, PASS, WARN, Check
 from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.description import Equation
 from bayes_engine.inference.estimates import Estimates
@@ -29,7 +29,7 @@ from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, likelihood, regression
+from bayes_engine.models.lifetime import base, likelihood, regression, scale_prior
 from bayes_engine.models.lifetime.flexible_hazard import FlexibleHazard, declare_hazard, hazard_from
 from bayes_engine.models.lifetime.weibull import Weibull
 from bayes_engine.numerics import weighted
@@ -43,6 +43,8 @@ if TYPE_CHECKING:
 CLEAR_PROBABILITY = 0.95  # above which a trend, or a unit's being worse than the fleet, is stated
 FEW_UNITS = "With fewer than three units, the prior sets the spread of the frailty, and so the rate of any other unit."
 TABLE_DRAWS = 1000
+LARGE_FRAILTY_SD = 0.25  # a smaller spread of the units' rates changes few forecasts
+CLEAR_P_VALUE = 1e-4  # the normal approximation overstates the evidence where there are few units
 
 
 def _next_failure(given: Mapping[str, Array], xp: ModuleType) -> NextFailure:
@@ -62,7 +64,8 @@ def _with_frailty(g: Graph) -> None:
         given = dict(declare_hazard(g))
     else:
         shape = g.variable("shape")
-        scale = g.variable("scale", at=None if g.options["direct"] else LogLinear(g.data["log_reference"], -1 / shape))
+        at = None if g.options["direct"] else LogLinear(g.data["log_reference"], -1 / shape)
+        scale = scale_prior.declare(g, "scale", g.data["log_oldest"], 1 / shape, at)
         given = {"shape": shape, "log_scale": g.pt.log(scale)}
     given |= {
         "variance": g.variable("frailty_sd") ** 2 + MIN_VARIANCE,
@@ -70,6 +73,10 @@ def _with_frailty(g: Graph) -> None:
         "start": g.data["start"],
     }
     likelihood.observe_parametric(g, "NextFailure", given, _next_failure)
+
+
+def _has_frailty(estimates: Estimates[Lives]) -> bool:
+    return "frailty_sd" in estimates.values
 
 
 def _history(log: Lives) -> dict[str, Array]:
@@ -96,9 +103,9 @@ class NHPP(base.LifeModel):
     ----------
     intensity : {"power_law", "flexible"}, default "power_law"
         The form of :math:`M'`. The flexible one is the hazard of `FlexibleHazard`, with its parameters and priors.
-    frailty : bool, default False
+    frailty : bool, optional
         Whether the units differ. Each :math:`z_i` is then gamma with the mean 1 and the standard deviation
-        ``frailty_sd``, and otherwise it is 1.
+        ``frailty_sd``, and otherwise it is 1. By default they may differ wherever the log has several.
     knots : sequence of float, optional
         The ages at which the flexible intensity may bend. By default they follow the records.
     priors : mapping of str to Prior or tuple
@@ -125,9 +132,10 @@ class NHPP(base.LifeModel):
     .. math::
 
         \text{shape} \sim \text{LogNormal}(\log 1.5, 0.75), \quad
-        \text{scale} \sim \text{LogNormal}(\log(T / \max(\bar n, 1)), 2), \quad
+        \log M(T) \sim \text{Normal}(\log \max(\bar n, 1) - 2, 5), \quad
         \text{frailty\_sd} \sim \text{HalfNormal}(1).
 
+    :math:`\log M(T)` is called ``level``, and a prior on ``scale`` takes its place, as in `Weibull`.
     ``fit.life()`` is the life to the first failure at :math:`z = 1`, so its cumulative hazard is :math:`M`.
 
     References
@@ -143,11 +151,11 @@ class NHPP(base.LifeModel):
     """
 
     intensity: str = "power_law"
-    frailty: bool = False
+    frailty: bool | None = None
     knots: Sequence[float] | None = None
 
     shown: ClassVar = ("shape", "scale", "hazard", "roughness", "fading", "frailty_sd")
-    scaled_priors: ClassVar = ("scale", "hazard")
+    scaled_priors: ClassVar = ("scale", "level", "hazard")
     assumes: ClassVar = (
         "A repair takes no time, and leaves a unit as old as it was. An overhaul makes it as good as new. The end of a "
         "unit's observation says nothing about its later failures."
@@ -159,11 +167,11 @@ class NHPP(base.LifeModel):
 
     def __post_init__(self) -> None:
         choice("intensity", self.intensity, ("power_law", "flexible"))
-        choice("frailty", self.frailty, (False, True))
+        choice("frailty", self.frailty, (None, False, True))
         if self.knots is not None and self.intensity != "flexible":
             raise DataError('knots goes with intensity="flexible".')
         object.__setattr__(self, "knots", FlexibleHazard(self.knots).knots)
-        object.__setattr__(self, "signed", FlexibleHazard.signed * (self.intensity == "flexible"))
+        object.__setattr__(self, "signed", (FlexibleHazard if self.intensity == "flexible" else Weibull).signed)
         super().__post_init__()
 
     @property
@@ -174,13 +182,17 @@ class NHPP(base.LifeModel):
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return (FlexibleHazard.shown if self.intensity == "flexible" else ("shape", "scale")) + (
-            "frailty_sd",
-        ) * self.frailty
+        return (FlexibleHazard.shown if self.intensity == "flexible" else ("shape", "scale")) + ("frailty_sd",) * (
+            self.frailty is not False
+        )
 
     @property
     def label(self) -> str:
-        return ("Flexible" if self.intensity == "flexible" else "Power-law") + " NHPP" + " with frailty" * self.frailty
+        return (
+            ("Flexible" if self.intensity == "flexible" else "Power-law")
+            + " NHPP"
+            + " with frailty" * bool(self.frailty)
+        )
 
     def in_other_unit(self, factor: float) -> Self:
         return self if self.knots is None else replace(self, knots=[age * factor for age in self.knots])
@@ -209,24 +221,29 @@ class NHPP(base.LifeModel):
         found = (
             [general, *self._plain.equations(estimates)[: -len(base.LIKELIHOOD)]]
             if self.intensity == "flexible"
-            else [power]
+            else [power, *scale_prior.level_equation(estimates, r"\log M(T)", "log mean number of failures")]
         )
-        if self.frailty:
+        if _has_frailty(estimates):
             frailty = r"z_i \sim \mathrm{Gamma}(\mathrm{frailty\_sd}^{-2},\ \mathrm{frailty\_sd}^{-2})"
             found.append(Equation(frailty, "The frailty of unit i, by its shape and its rate. It is integrated out."))
         own = r"L_i = \exp\left(-z_i \, (M(b_i) - M(a_i))\right) \prod_j z_i \, M^{\prime}(t_{ij})"
         words = "The likelihood of a unit that was observed from the age a to b, and failed at the ages t."
-        return [*found, Equation(own if self.frailty else own.replace(r"z_i \, ", ""), words)]
+        return [*found, Equation(own if _has_frailty(estimates) else own.replace(r"z_i \, ", ""), words)]
+
+    def _lets_units_differ(self, log: Lives) -> bool:
+        return bool(log.unit_of_row.max() > 0 or "frailty_sd" in self.priors) if self.frailty is None else self.frailty
+
+    def point_life(self, fitted: Lives, data: NewData, **options: object) -> Life:
+        return replace(self, frailty=self._lets_units_differ(fitted)).mle(fitted).life(data, **options)
 
     def problem(self, data: Lives) -> Problem:
         problem = self._plain.problem(cast(Recurrences, data).as_lives())
-        if self.intensity == "power_law" and "scale" not in self.priors:
+        if scale_prior.LEVEL in problem.priors:
             each = max(data.failures / (data.unit_of_row.max() + 1), 1)
-            problem = replace(
-                problem,
-                priors=problem.priors | {"scale": Prior("LogNormal", mu=np.log(data.last.max() / each), sigma=2.0)},
-            )
-        if not self.frailty:
+            level = scale_prior.LEVEL_PRIOR.parameters
+            shifted = Prior("Normal", mu=level["mu"] + np.log(each), sigma=level["sigma"])
+            problem = replace(problem, priors=problem.priors | {scale_prior.LEVEL: shifted})
+        if not self._lets_units_differ(data):
             return problem
         return replace(
             problem,
@@ -249,10 +266,10 @@ class NHPP(base.LifeModel):
         return PowerIntensity(estimates["shape"][:, None], np.log(estimates["scale"])[:, None])
 
     def _variance(self, estimates: Estimates[Lives]) -> Array:
-        return estimates["frailty_sd"][:, None] ** 2 + MIN_VARIANCE if self.frailty else np.zeros((1, 1))
+        return estimates["frailty_sd"][:, None] ** 2 + MIN_VARIANCE if _has_frailty(estimates) else np.zeros((1, 1))
 
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Parametric:
-        if not self.frailty:
+        if not _has_frailty(estimates):
             return self._fleet(estimates)
         history = {name: own[rows] for name, own in _history(estimates.data).items()}
         return NextFailure(self._fleet(estimates), self._variance(estimates), **history)
@@ -299,10 +316,8 @@ class NHPP(base.LifeModel):
         fleet = self.mean_function(estimates)
         if data is None:
             return Life((fleet,), np.zeros((estimates.size, 1)), "new")
-        if not self.frailty or isinstance(data, pd.DataFrame | Mapping):
-            raise DataError(
-                "With frailty=True, life() takes a list of the units' names. Otherwise call it with no data."
-            )
+        if not _has_frailty(estimates) or isinstance(data, pd.DataFrame | Mapping):
+            raise DataError("With frailty, life() takes a list of the units' names. Otherwise call it with no data.")
         given = data.by_unit.index if isinstance(data, Recurrences) else np.ravel(np.array(data, object))
         names = list(dict.fromkeys(map(as_text, given)))
         shape, rate = fleet.frailty(names)
@@ -325,7 +340,7 @@ class NHPP(base.LifeModel):
         fleet = self.mean_function(estimates.take(weighted.thin(estimates.size, TABLE_DRAWS)))
         columns = {"failures": fleet.failures.astype(int), "expected": fleet.exposure.mean(axis=0)}
         table = pd.DataFrame(columns, pd.Index(fleet.units, name="unit"))
-        if not self.frailty:
+        if not _has_frailty(estimates):
             table["chance of so many"] = np.where(
                 fleet.failures > 0, special.gammainc(np.maximum(fleet.failures, 1), fleet.exposure).mean(axis=0), 1.0
             )
@@ -351,7 +366,7 @@ class NHPP(base.LifeModel):
                 f"The failure rate is {'rising' if rising > 0.5 else 'falling'}, with a probability of "
                 f"{likely(max(rising, 1 - rising))}."
             )
-        if not self.frailty:
+        if not _has_frailty(estimates):
             return text
         chance = self._units(estimates)["chance worse than the fleet"]
         worse = chance.index[chance > CLEAR_PROBABILITY]
@@ -370,21 +385,21 @@ class NHPP(base.LifeModel):
     def residual_checks(self, estimates: Estimates[Lives]) -> Iterable[Check]:
         """Without frailty, the score test for overdispersion of the units' counts."""
         fleet = self.mean_function(estimates.take(weighted.thin(estimates.size, TABLE_DRAWS)))
-        if self.frailty or len(fleet.units) < 3:
+        if _has_frailty(estimates) or len(fleet.units) < 3:
             return ()
         expected = fleet.exposure.mean(axis=0)
-        p = float(
-            special.ndtr(-((fleet.failures - expected) ** 2 - fleet.failures).sum() / np.sqrt(2 * expected @ expected))
-        )
+        excess = ((fleet.failures - expected) ** 2 - fleet.failures).sum()
+        p = float(special.ndtr(-excess / np.sqrt(2 * expected @ expected)))
+        is_large = excess > LARGE_FRAILTY_SD**2 * expected @ expected
+        verdict = FAIL if is_large and p < CLEAR_P_VALUE else WARN if p < 0.01 else PASS
         evidence = f"For a wider scatter of the units' counts than the Poisson's, p = {p:.2g}."
-        return [
-            Check(
-                "differences between units",
-                WARN if p < 0.01 else PASS,
-                evidence,
-                "The units differ. Pass frailty=True.",
-            )
-        ]
+        return [Check("differences between units", verdict, evidence, "The units differ. Pass frailty=True.")]
+
+    def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:
+        """A model that takes the units as alike is also rejected where they clearly differ much."""
+        failed = [check for check in self.residual_checks(estimates) if not check.ok]
+        texts = [f"{self.label} does not fit these records. {check.evidence} {check.remedy}" for check in failed]
+        return super().fit_warnings(estimates) + tuple((None, Note(text, Kind.MISFIT)) for text in texts)
 
     def simulate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Recurrences:
         """Units that are observed over the same ages, each with a new frailty."""
@@ -403,7 +418,8 @@ class NHPP(base.LifeModel):
     def mle(self, data: RecordsLike) -> PointEstimate:
         """Compute maximum-likelihood estimates.
 
-        A flexible intensity is penalised, and is estimated without the frailty.
+        These are the classical estimates, with no frailty unless ``frailty=True``. A flexible intensity is penalised,
+        and is estimated without the frailty.
 
         Parameters
         ----------

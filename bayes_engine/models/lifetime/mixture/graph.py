@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.problem import shipped
-from bayes_engine.models.lifetime import likelihood
+from bayes_engine.models.lifetime import likelihood, scale_prior
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.mixtures import Mixture
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from bayes_engine.inference.graph import Graph
 
 CONCENTRATION = 3.0  # of the Dirichlet prior; above 1, a part that is not needed joins another and does not vanish
+SCALE_SD = 2.0  # of the prior of a log scale, where every unit has failed
 
 
 class Contributions(NamedTuple):
@@ -66,13 +68,20 @@ def graph(g: Graph) -> None:
     given = {"shape": g.variable("shape", "part")}
     name = "split" if g.options["immune"] else "share"
     share = (
-        g.shares(name, CONCENTRATION, g.data["share_centre"], "part") if parts > 1 else g.pt.ones_like(given["shape"])
+        g.shares(name, g.data["concentration"], g.data["share_centre"], "part")
+        if parts > 1
+        else g.pt.ones_like(given["shape"])
     )
     if g.options["immune"]:
         given["failing_share"] = g.variable("failing_share")
         share = g.pm.Deterministic("share", given["failing_share"] * share, dims="part")
-    at = None if g.options["direct"] else Contributions.of(g.data["log_ages"], given["shape"], g.pt.log(share), g.pt)
-    given |= {"scale": g.variable("scale", "part", at=at), "share": share}
+    at = {
+        "prior": None,
+        "log": LogLinear(g.pt.zeros_like(share), g.pt.ones_like(share)),
+        "contributions": Contributions.of(g.data["log_ages"], given["shape"], g.pt.log(share), g.pt),
+    }[g.options["coordinates"]]
+    width = scale_prior.score_width(SCALE_SD, g.data["rarity"], 1 / given["shape"], g.pt)
+    given |= {"scale": scale_prior.declare(g, "scale", g.data["log_middle"], width, at, "part"), "share": share}
     likelihood.observe_parametric(g, "CensoredWeibullMixture", given, partial(distribution, parts))
 
 
@@ -90,5 +99,5 @@ def distribution(parts: int, values: Mapping[str, Array], xp: ModuleType) -> Mix
 def in_order(values: Mapping[str, Array]) -> dict[str, Array]:
     """The parts of each draw by rising scale."""
     order = np.argsort(values["scale"], axis=-1)
-    names = [name for name in ("shape", "scale", "share", "split") if name in values]
+    names = [name for name in ("shape", "scale", scale_prior.SCORE, "share", "split") if name in values]
     return {name: np.take_along_axis(values[name], order, axis=-1) for name in names}

@@ -20,7 +20,7 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
-from bayes_engine.models.lifetime import base, likelihood
+from bayes_engine.models.lifetime import base, likelihood, scale_prior
 from bayes_engine.models.lifetime.mixture import graph, initial_estimates
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.numerics import weighted
@@ -37,6 +37,18 @@ UNREACHED = (
     "One component has hardly begun to fail, so any forecast past the oldest record comes from its prior. If those "
     "units are not expected to wear out, use one part fewer, with immune=True for a cure fraction."
 )
+
+
+def _log_middle(lives: Lives) -> float:
+    """Midway between the failures and the oldest unit, since one part may end early and one late."""
+    log_oldest = scale_prior.log_oldest(lives)
+    if not lives.failures:
+        return log_oldest
+    return float(np.average(np.log(lives.upper[lives.failed]), weights=lives.count[lives.failed]) + log_oldest) / 2
+
+
+def _concentration(estimates: Estimates[Lives]) -> float:
+    return estimates.learned.get("concentration", graph.CONCENTRATION)
 
 
 @dataclass(frozen=True)
@@ -65,12 +77,18 @@ class WeibullMixture(SinglePopulationModel):
 
     Notes
     -----
-    Let :math:`m` lie midway between the failures' mean log age and the log of the oldest age. The default priors are
+    Let :math:`m` lie midway between the failures' mean log age and the log of the oldest age. With :math:`d` failures
+    among :math:`n` units, let :math:`r = \log(n / d)`, or 0 if there is no failure. The default priors are
 
     .. math::
 
-        \text{shape}_k &\sim \text{LogNormal}(\log 2, 0.75), & \text{scale}_k &\sim \text{LogNormal}(m, 2), \\
-        \text{share} / (1 - p_0) &\sim \text{Dirichlet}(3, \ldots, 3), & 1 - p_0 &\sim \text{Beta}(1, 1).
+        \text{shape}_k &\sim \text{LogNormal}(\log 2, 0.75), &
+        \text{scale}_k &\sim \text{LogNormal}\left(m, \sqrt{4 + (r / \text{shape}_k)^2}\right), \\
+        \text{share} / (1 - p_0) &\sim \text{Dirichlet}(3 / \max(r, 1)), & 1 - p_0 &\sim \text{Beta}(1 / \max(r, 1), 1).
+
+    So where few units fail, the priors allow both a scale far beyond the records and a weak population that is as small
+    as the share that has failed. ``scale_score`` is the standard normal variable behind the prior of each scale. With a
+    prior of your own on ``scale``, the Dirichlet's concentration is 3.
 
     The parts are sampled in no order, and are sorted by scale in each draw. Overlapping parts mix slowly, so such a run
     is made longer and thinned. The fit warns if the mixture gains less than 5 in log-likelihood over one Weibull.
@@ -91,7 +109,8 @@ class WeibullMixture(SinglePopulationModel):
     immune: bool = False
 
     shown: ClassVar = ("shape", "scale", "share")
-    scaled_priors: ClassVar = ("scale",)
+    signed: ClassVar = (scale_prior.SCORE,)
+    scaled_priors: ClassVar = ("scale", scale_prior.SCORE, "failing_share")
     assumes: ClassVar = (
         "Each unit, and each replacement, is drawn from the same mixture of Weibull populations. Censoring is "
         "non-informative, and future service is like past service."
@@ -127,19 +146,14 @@ class WeibullMixture(SinglePopulationModel):
     def _interchangeable(self) -> bool:
         return not any(np.ptp(value) for prior in self.priors.values() for value in prior.arrays.values())
 
-    def _default_priors(self, lives: Lives) -> dict[str, Prior]:
-        """The scale is centred between the failures and the oldest unit: one part may end early, and one late."""
-        log_oldest = np.log(lives.last.max())
-        typical = (
-            np.average(np.log(lives.upper[lives.failed]), weights=lives.count[lives.failed])
-            if lives.failures
-            else log_oldest
-        )
-        priors = {
-            "shape": Prior("LogNormal", mu=np.log(2), sigma=0.75),
-            "scale": Prior("LogNormal", mu=(typical + log_oldest) / 2, sigma=2.0),
-        }
-        return priors | ({"failing_share": Prior("Beta", alpha=1, beta=1)} if self.immune else {})
+    def _priors(self, lives: Lives) -> dict[str, Prior]:
+        """The given priors over the defaults."""
+        priors = {"shape": Prior("LogNormal", mu=np.log(2), sigma=0.75)}
+        if "scale" not in self.priors:
+            priors[scale_prior.SCORE] = Prior("Normal", mu=[0.0] * self.parts, sigma=1.0)
+        if self.immune:
+            priors["failing_share"] = Prior("Beta", alpha=1 / max(scale_prior.rarity(lives), 1), beta=1)
+        return priors | dict(self.priors)
 
     def _guesses(self, lives: Lives) -> tuple[Estimates[Lives], Array]:
         """Return initial mixtures, the likeliest first, and their log reference ages."""
@@ -153,13 +167,14 @@ class WeibullMixture(SinglePopulationModel):
 
     def _order_for(self, priors: dict[str, Prior], guesses: Estimates[Lives]) -> Ints:
         """The order in which the first guess's parts best suit their priors."""
-        for name in ("shape", "scale"):
+        given = [name for name in ("shape", "scale") if name in self.priors]
+        for name in given:
             if any(value.shape not in ((), (self.parts,)) for value in priors[name].arrays.values()):
                 raise DataError(f"Each parameter of the prior for {name} must be one number or a list of {self.parts}.")
         orders = np.array(list(itertools.permutations(range(self.parts))))
         if self._interchangeable:
             return orders[0]
-        logs = sum(np.maximum(priors[name].logpdf(guesses[name][0][orders]), -1e3) for name in ("shape", "scale"))
+        logs = sum(np.maximum(priors[name].logpdf(guesses[name][0][orders]), -1e3) for name in given)
         return orders[np.argmax(np.sum(logs, axis=1))]
 
     def _gain(self, estimates: Estimates[Lives]) -> float:
@@ -173,7 +188,7 @@ class WeibullMixture(SinglePopulationModel):
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
         parts = r"\sum_k \mathrm{share}_k \exp\left(-(t / \mathrm{scale}_k)^{\mathrm{shape}_k}\right)"
-        dirichlet = rf"\mathrm{{Dirichlet}}({', '.join([f'{graph.CONCENTRATION:g}'] * self.parts)})"
+        dirichlet = rf"\mathrm{{Dirichlet}}({', '.join([f'{_concentration(estimates):.4g}'] * self.parts)})"
         if self.immune:
             survival = rf"S(t) = 1 - \mathrm{{failing\_share}} + {parts}"
             words = "The survival function of a Weibull mixture. Its cure fraction is 1 − failing_share."
@@ -181,11 +196,16 @@ class WeibullMixture(SinglePopulationModel):
         else:
             survival, words = f"S(t) = {parts}", "The survival function of a mixture of Weibull populations k."
             shares = rf"\mathrm{{share}} \sim {dirichlet}"
-        return [Equation(survival, words), Equation(shares, "The prior of the populations' shares."), *base.LIKELIHOOD]
+        return [
+            Equation(survival, words),
+            *scale_prior.score_equation(estimates, graph.SCALE_SD, r"/ \mathrm{shape}_k", "_k"),
+            Equation(shares, "The prior of the populations' shares."),
+            *base.LIKELIHOOD,
+        ]
 
     def problem(self, data: Lives) -> Problem:
         guesses, references = self._guesses(data)
-        priors = self._default_priors(data) | dict(self.priors)
+        priors = self._priors(data)
         order = self._order_for(priors, guesses)
         best = {name: value[0, order] if value.ndim > 1 else value[0] for name, value in guesses.values.items()}
         log_ages = references[0, order][:, None]
@@ -195,20 +215,28 @@ class WeibullMixture(SinglePopulationModel):
             log_ages = np.tile(np.log(ages), (self.parts, 1))
         log_share = np.log(best.pop("share"))
         direct = self._sampled_directly(data)
-        if not direct:
+        coordinates = "contributions" if not direct else "prior" if "scale" in priors else "log"
+        if coordinates != "prior":
             at = graph.Contributions.of(log_ages, best["shape"], log_share, np)
-            best["scale_offset"] = at.coordinate(best.pop("scale"), np)
+            best["scale_offset"] = np.log(best.pop("scale")) if direct else at.coordinate(best.pop("scale"), np)
+        rarity = scale_prior.rarity(data)
+        learned = {"log_middle": _log_middle(data), "rarity": rarity}
+        # With the user's own prior on the scales, no prior depends on the records, as calibration requires.
+        learned["concentration"] = graph.CONCENTRATION / (1 if "scale" in priors else max(rarity, 1))
         if self.parts > 1:
             best["split_offset" if self.immune else "share_offset"] = log_share[1:] - log_share[0]
         return Problem(
             graph.graph,
-            options={"parts": self.parts, "immune": bool(self.immune), "direct": direct},
-            inputs=likelihood.inputs_of(data) | {"log_ages": log_ages, "share_centre": np.zeros(self.parts - 1)},
+            options={"parts": self.parts, "immune": bool(self.immune), "coordinates": coordinates},
+            inputs=likelihood.inputs_of(data)
+            | learned
+            | {"log_ages": log_ages, "share_centre": np.zeros(self.parts - 1)},
             priors=priors,
             start=best,
             coords={"part": list(range(1, self.parts + 1))},
             jitter=0.2,
             target_accept=0.9 if are_apart else 0.95,
+            learned=learned,
             notes=base.evidence_notes(data),
             by_record=likelihood.BY_RECORD,
             thinning=(2 if direct and not are_apart else 1, 3),
@@ -219,8 +247,9 @@ class WeibullMixture(SinglePopulationModel):
         return graph.distribution(self.parts, estimates.values, np)
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
-        share = rng.dirichlet(np.full(self.parts, graph.CONCENTRATION), estimates.size)
+        share = rng.dirichlet(np.full(self.parts, _concentration(estimates)), estimates.size)
         values = {**estimates.values, "share": share * estimates["failing_share"][:, None] if self.immune else share}
+        values |= scale_prior.implied_by_score(estimates, graph.SCALE_SD, 1 / estimates["shape"])
         return graph.in_order(values) if self._interchangeable else values
 
     def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:

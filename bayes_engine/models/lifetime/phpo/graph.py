@@ -10,7 +10,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.inference.coordinates import Linear, LogLinear
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.problem import shipped
-from bayes_engine.models.lifetime import likelihood
+from bayes_engine.models.lifetime import likelihood, scale_prior
 from bayes_engine.models.lifetime.phpo import covariates
 from bayes_engine.numerics.arrays import Array
 
@@ -44,7 +44,8 @@ def _level(g: Graph, beta: TensorVariable, gamma: TensorVariable) -> TensorVaria
         alpha = g.variable("alpha", at=Linear(-rise, 1.0))
         g.pm.Deterministic("scale", g.pt.exp(-(alpha + average) / beta))
     else:
-        scale = g.variable("scale", at=LogLinear((rise - average) / beta, -1 / beta))
+        log_age = g.data["log_typical"] + ((gamma * g.data["pivot"]).sum() - average) / beta
+        scale = scale_prior.declare(g, "scale", log_age, 1 / beta, LogLinear((rise - average) / beta, -1 / beta))
         alpha = g.pm.Deterministic("alpha", -beta * g.pt.log(scale) - average)
     return alpha + rise
 

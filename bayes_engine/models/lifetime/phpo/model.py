@@ -24,7 +24,7 @@ from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, likelihood, regression
+from bayes_engine.models.lifetime import base, likelihood, regression, scale_prior
 from bayes_engine.models.lifetime.phpo import covariates as design_of
 from bayes_engine.models.lifetime.phpo import evidence, point
 from bayes_engine.models.lifetime.phpo.covariates import Rows
@@ -72,13 +72,17 @@ class PHPO(base.LifeModel):
 
     Notes
     -----
-    The ``scale`` is the age at which the exponential term is 1 for average covariates. With :math:`T` the oldest age in
-    the records and :math:`s_j` the standard deviation of covariate :math:`j`, the default priors are
+    The ``scale`` is the age at which the exponential term is 1 for average covariates. The ``level`` is the exponent
+    :math:`\alpha + \beta \log t + \gamma \cdot z` at the failures' mean log age and mean covariates. With
+    :math:`s_j` the standard deviation of covariate :math:`j`, the default priors are
 
     .. math::
 
-        \beta &\sim \text{LogNormal}(\log 1.5, 0.75), & \text{scale} &\sim \text{LogNormal}(\log T, 2), \\
+        \beta &\sim \text{LogNormal}(\log 1.5, 0.75), & \text{level} &\sim \text{Normal}(-2, 5), \\
         \gamma_j &\sim \text{Normal}(0, 2 / s_j), & c &\sim \text{HalfNormal}(1).
+
+    A prior on ``alpha`` or ``scale`` takes the level's place. Records with no failure get the more cautious
+    :math:`\text{scale} \sim \text{LogNormal}(\log T, 2)`, where :math:`T` is their oldest age.
 
     The mean life is infinite where :math:`\beta \le c`.
 
@@ -100,9 +104,9 @@ class PHPO(base.LifeModel):
     pca: float | None = None
     categorical: Sequence[str] = ()
 
-    signed: ClassVar = ("alpha", "gamma")
+    signed: ClassVar = ("alpha", "gamma", "level")
     shown: ClassVar = ("alpha", "beta", "c", "gamma", "gamma_pc")
-    scaled_priors: ClassVar = ("scale", "gamma", "gamma_pc")
+    scaled_priors: ClassVar = ("scale", "level", "gamma", "gamma_pc")
     assumes: ClassVar = (
         "Covariates act linearly on the log scale and hold within each row. One read only at removal is taken to "
         "have held since installation, which biases the fit if it grows with age."
@@ -156,6 +160,11 @@ class PHPO(base.LifeModel):
             found.append(
                 Equation(intercept, f"The intercept follows from the scale. The covariates' means are {means}.")
             )
+        if scale_prior.LEVEL in estimates.priors:
+            level = r"\mathrm{level} = \alpha + \beta \log t_0 + \gamma \cdot z_0"
+            typical = ", ".join(f"{value:.6g}" for value in design["pivot"])
+            words = f"Its prior sets that of the scale. t₀ is {np.exp(design['log_typical']):.6g}, and z₀ is {typical}."
+            found.append(Equation(level, f"The exponent at the failures' typical age and covariates. {words}"))
         if self.pca is not None:
             columns = "; ".join(", ".join(f"{value:.5g}" for value in column) for column in design["loadings"].T)
             effects = r"\gamma = W \, \mathrm{gamma\_pc}"
@@ -169,6 +178,10 @@ class PHPO(base.LifeModel):
         initial = base.initial_weibull(data)
         inputs = coordinates(data, design)
         sd = inputs.pop("sd")
+        ages = base.middle_ages(data)[data.failed] if data.failures else data.last.max(keepdims=True)
+        weights = data.count[data.failed] if data.failures else None
+        inputs["log_typical"] = np.array(np.average(np.log(ages), weights=weights))
+        design |= {"log_typical": float(inputs["log_typical"]), "pivot": inputs["pivot"]}
         inputs |= {"loadings": design["loadings"], "centre": design["centre"], "c_fixed": np.array(float(self.c or 0))}
         start = {
             "beta": initial.shape,
@@ -202,7 +215,7 @@ class PHPO(base.LifeModel):
         """The given priors over the defaults, for inputs of these spreads."""
         priors = {"beta": base.SHAPE_PRIOR, "gamma": Prior("Normal", mu=0.0, sigma=2 / sd)}
         if "alpha" not in self.priors:
-            priors["scale"] = base.scale_prior(data)
+            priors |= scale_prior.chosen("scale", self.priors, data)
         if self.c is None:
             priors["c"] = Prior("HalfNormal", sigma=1.0)
         priors |= self.priors
@@ -220,8 +233,13 @@ class PHPO(base.LifeModel):
         name = "gamma" if self.pca is None else "gamma_pc"
         effects = estimates.priors[name].frozen().ppf(rng.random((estimates.size, design["loadings"].shape[1])))
         values = {name: effects, "gamma": effects @ design["loadings"].T}
-        if "scale" in estimates.values:
-            values["alpha"] = -estimates["beta"] * np.log(estimates["scale"]) - values["gamma"] @ design["centre"]
+        beta = estimates["beta"]
+        if scale_prior.LEVEL in estimates.priors:
+            log_age = design["log_typical"] + values["gamma"] @ (design["pivot"] - design["centre"]) / beta
+            values |= scale_prior.implied("scale", estimates, log_age, 1 / beta)
+        if "alpha" not in estimates.priors:
+            scale = values["scale"] if "scale" in values else estimates["scale"]
+            values["alpha"] = -beta * np.log(scale) - values["gamma"] @ design["centre"]
         return values
 
     def remedy(self, lives: Lives) -> str:
