@@ -15,7 +15,7 @@ UNITS = (30, 500, 50_000, 1_500_000)
 SHAPES = (0.5, 1, 2, 4)
 HEADS = ("model", "interval of", "samples in a cell", *(f"{units:,} units" for units in UNITS))
 FAILURES, END = 20, 1000.0
-SETTINGS = dict(draws=500, tune=400, chains=2, progress=False)
+SETTINGS = {"draws": 500, "tune": 400, "chains": 2, "progress": False}
 
 
 def failures(units, shape, rng, expected=FAILURES):
@@ -90,7 +90,7 @@ def nhpp(units, shape, rng):
     return be.NHPP().fit(pd.DataFrame(log).sort_values(["unit", "hours"]), **SETTINGS).estimates["shape"], shape
 
 
-# Each row: the model, what is judged, a trial, the samples in a cell, and the most units. A log has a row for each unit.
+# The model, what is judged, a trial, the samples in a cell, and the most units: a log of repairs has a row for each.
 ROWS = (
     ("Weibull", "shape", weibull, 400, np.inf),
     ("Lognormal", "sigma", lognormal, 100, np.inf),

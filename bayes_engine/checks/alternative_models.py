@@ -73,7 +73,7 @@ class _Redecided(NamedTuple):
 
 
 def _redecide(fit: Fit, decision: Decision, name: str, alternative: Fit) -> _Redecided:
-    other = decision.redo(lambda life: life.under(alternative, fit))
+    other = decision.redo(lambda life: life.under(alternative.accept_misfit(), fit))
     own, value = decision.headline()[1], other.headline()[1]
     return _Redecided(name, value, decision.move_of(0.0 if value == own else abs(value - own)), other.regret(decision))
 

@@ -1,9 +1,8 @@
 """The clock of an age or a duration, and the one place that decides what happens where two clocks meet.
 
 A time that comes from a reader carries its unit (cycles, hours, days) and the event from which it counts. Where two
-such times are used together, they are converted if the records say how, and refused if they certainly differ. If that
-cannot be told, they are used as they stand, with a grave warning. A plain number has no clock of its own, and takes
-that of the thing that it is passed with.
+such times are used together, they are converted if the records say how, and refused if they differ or may differ. A
+plain number has no clock of its own, and takes that of the thing that it is passed with.
 """
 
 from __future__ import annotations
@@ -19,9 +18,10 @@ from typing import NamedTuple, Protocol, Self, TypeAlias, runtime_checkable
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import ORIGINS, shared_unit, time_unit_of, usual_name, words
-from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
+from bayes_engine.common.notes import Note, Notes
 
 Day: TypeAlias = str | datetime.date
 DATED_YEARS = (1900, 2120)  # with 50,000 days added, a date stays within what every pandas can hold
@@ -103,58 +103,52 @@ class Clock:
         return cls(time_unit_of(str(header)), since_of(str(header)))
 
 
-def _unit_warning(name: str, clock: Clock, other_name: str, other: Clock) -> str | None:
+def _require_unit(name: str, clock: Clock, other_name: str, other: Clock) -> None:
     theirs = other.unit or other.presumed
-    if clock.unit or not clock.presumed or not theirs or usual_name(theirs) == clock.presumed:
-        return None
-    return (
-        f"No unit of time is stated for {name}, so it is taken to be {theirs}, as for {other_name}. If it is "
-        f"{clock.presumed}, the plan may pass a limit. State it in the column's header, or with time_unit=."
-    )
-
-
-def _origin_warning(name: str, clock: Clock, other_name: str, other: Clock) -> str | None:
-    if clock.since == other.since or (clock.since != Since.FIRST_READING and None in (clock.since, other.since)):
-        return None
-    if clock.since == Since.FIRST_READING:
-        return (
-            f"For {name}, time counts from the first reading, and {other_name} takes it as the true age. That is right "
-            "only if the readings begin at age 0. If they do, pass since= to read_readings; if not, give the true ages."
+    if not clock.unit and clock.presumed and theirs and usual_name(theirs) != clock.presumed:
+        raise DataError(
+            f"No unit of time is stated for {name}. It is probably {clock.presumed}, and that of {other_name} is "
+            f"{theirs}. State it in the column's header, or with time_unit=."
         )
-    if other.since == Since.FIRST_READING or (
-        Since.RUN in (both := {clock.since, other.since}) and Since.NEW not in both
-    ):
-        return None
-    return (
-        f"Time counts since {clock.since} for {name}, but since {other.since} for {other_name}, and the two are taken "
-        "as equal. That is right only for an engine in its first run. Give both on one clock. The shop visits in "
-        "read_readings(visits=) turn readings.ages into the time since restoration."
-    )
 
 
-def reconcile(clocks: Mapping[str, Clock], remedy: str) -> tuple[Clock, tuple[Note, ...]]:
-    """The one clock of times that are used together, and a grave warning for each way in which they may differ.
+def _require_origin(name: str, clock: Clock, other_name: str, other: Clock) -> None:
+    both = {clock.since, other.since}
+    if clock.since == Since.FIRST_READING and len(both) > 1:
+        raise DataError(
+            f"For {name}, time counts from the first reading, and {other_name} needs the true age. If the readings "
+            'begin at age 0, pass since="new" or "restoration" to read_readings. If not, give the true ages.'
+        )
+    if len(both) > 1 and not both & {None, Since.FIRST_READING} and (Since.RUN not in both or Since.NEW in both):
+        raise DataError(
+            f"Time counts since {clock.since} for {name}, but since {other.since} for {other_name}. Give both on one "
+            "clock: the shop visits in read_readings(visits=) turn ages since new into the time since restoration. "
+            "If the two are equal, as in a first run, record a visit at age 0, or pass since= to the reader."
+        )
+
+
+def reconcile(clocks: Mapping[str, Clock], remedy: str) -> Clock:
+    """The one clock of times that are used together.
 
     Parameters
     ----------
     clocks : mapping of str to Clock
         Each clock, under the name by which a message should call its times.
     remedy : str
-        The sentence that closes the error.
+        The sentence that closes the error about different units.
 
     Raises
     ------
     DataError
-        If two of them state different units of time.
+        If two of them differ, or probably differ, in their unit or their origin.
     """
     unit = shared_unit({name: clock.unit for name, clock in clocks.items()}, remedy)
-    texts = []
-    for first, second in itertools.combinations(clocks.items(), 2):
-        texts += [_unit_warning(*first, *second) or _unit_warning(*second, *first)]
-        texts += [_origin_warning(*first, *second) or _origin_warning(*second, *first)]
+    for first, second in itertools.permutations(clocks.items(), 2):
+        _require_unit(*first, *second)
+        _require_origin(*first, *second)
     since = next((clock.since for clock in clocks.values() if clock.since), None)
     presumed = None if unit else next((clock.presumed for clock in clocks.values() if clock.presumed), None)
-    return Clock(unit, since, presumed), tuple(Note(text, Kind.CLOCK) for text in dict.fromkeys(texts) if text)
+    return Clock(unit, since, presumed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,13 +206,15 @@ def labelled(ages: pd.Series, records: HasAges, are_run_ages: bool) -> pd.Series
 
 class AgesOnClock(NamedTuple):
     """Ages that suit a life: their `values`, the `clock` that they share with it, the day on which each unit was
-    `read_on`, warnings by unit, and the clock that they were `stated` on. That is None for plain numbers."""
+    `read_on`, their reader's warnings, the clock that they were `stated` on, which is None for plain numbers, and what
+    was `assumed`."""
 
     values: object
     clock: Clock
     read_on: Mapping[str, pd.Timestamp]
     notes: Notes = ()
     stated: Clock | None = None
+    assumed: Notes = ()
 
 
 def _recorded(given: object) -> tuple[RecordedAges, bool | None] | None:
@@ -237,15 +233,7 @@ def _recorded(given: object) -> tuple[RecordedAges, bool | None] | None:
     return replace(found, ages=found.ages[given.index]), label.are_run_ages
 
 
-RENEWED = (
-    "The engine has had a shop visit, and the life's records do not say whether their ages count since new or since "
-    "restoration. Its time since the visit is taken as its age. To confirm that, pass readings.run_ages; otherwise "
-    'state since="new" for the life\'s records.'
-)
-NOT_RENEWED = (
-    "The life counts since new, so the engine's shop visit is taken not to have renewed it. If it did, state "
-    'since="restoration" for the life\'s records.'
-)
+NOT_RENEWED = "The life counts since new, so the engine's shop visit is taken not to have renewed it."
 
 
 def ages_on(life: Clock, given: object, name: str) -> AgesOnClock:
@@ -257,20 +245,27 @@ def ages_on(life: Clock, given: object, name: str) -> AgesOnClock:
     remedy = "Give the ages in the life's unit, or convert the life with life.scaled(factor, time_unit)."
     if (found := _recorded(given)) is None:
         stated = Clock.of_header(given.name) if isinstance(given, pd.Series) else Clock()
-        clock, warnings = reconcile({"the life": life, name: stated}, remedy)
-        return AgesOnClock(given, clock, {}, tuple((None, note) for note in warnings))
+        return AgesOnClock(given, reconcile({"the life": life, name: stated}, remedy), {})
     recorded, are_run_ages = found
     units = recorded.ages.index
     from_visit = units.isin(recorded.since_visit.index) & (bool(are_run_ages) or life.since != Since.NEW)
     values = recorded.ages.mask(from_visit, recorded.run_ages)
-    notes: Notes = tuple((None, note) for note in recorded.warnings)
     for chosen, since in ((~from_visit, recorded.clock.since), (from_visit, Since.RESTORATION)):
-        for note in reconcile({"the life": life, name: replace(recorded.clock, since=since)}, remedy)[1]:
-            notes += for_all(note, note.kind) if chosen.all() else for_each(units[chosen], note, note.kind)
-    if are_run_ages is None and life.since == Since.NEW:
-        notes += for_each(units[values != recorded.run_ages], NOT_RENEWED, Kind.RECORDS)
-    if are_run_ages is False and life.since is None:
-        notes += for_each(units[values != recorded.ages], RENEWED, Kind.CLOCK)
-    clock = replace(life, unit=life.unit or recorded.clock.unit)
-    stated = replace(recorded.clock, since=Since.RESTORATION) if from_visit.all() else recorded.clock
-    return AgesOnClock(pd.Series(values.to_numpy(), units), clock, recorded.read_on, notes, stated)
+        if chosen.any():
+            whose = name if chosen.all() else f"{name} of {listing(units[chosen])}"
+            reconcile({"the life": life, whose: replace(recorded.clock, since=since)}, remedy)
+    if are_run_ages is False and life.since is None and len(renewed := units[values != recorded.ages]):
+        raise DataError(
+            f"Unit {listing(renewed)} has had a shop visit, and the life's records do not say whether their ages count "
+            'since new or since restoration. Pass readings.run_ages for the time since the visit, or state since="new" '
+            "for the life's records."
+        )
+    kept_old = units[values != recorded.run_ages] if are_run_ages is None and life.since == Since.NEW else ()
+    return AgesOnClock(
+        values=pd.Series(values.to_numpy(), units),
+        clock=replace(life, unit=life.unit or recorded.clock.unit),
+        read_on=recorded.read_on,
+        notes=tuple((None, note) for note in recorded.warnings),
+        stated=replace(recorded.clock, since=Since.RESTORATION) if from_visit.all() else recorded.clock,
+        assumed=tuple((unit, NOT_RENEWED) for unit in kept_old),
+    )

@@ -17,15 +17,15 @@ class Kind(StrEnum):
     Attributes
     ----------
     SAMPLER : str
-        The sampler failed its diagnostics. This is grave.
+        The sampler failed its diagnostics. This is grave, and decisions are refused if R-hat is above 1.1.
     REVIEW : str
         The fit failed its review. This is grave.
     MISFIT : str
-        The model clearly does not describe the records. This is grave.
+        The model clearly does not describe the records. This is grave, and decisions are refused.
     MISUSE : str
-        A life does not mean what a decision will take it to mean. This is grave.
+        A life does not mean what a decision will take it to mean. This is grave, and decisions are refused.
     CLOCK : str
-        Times that are used together may differ in unit or origin. This is grave.
+        A plan was made for another day than today. This is grave.
     CONTRADICTION : str
         The records contradict themselves, or the way in which they are used. This is grave.
     RECORDS : str
@@ -76,6 +76,8 @@ class Note(str):
         The `Fit.identity` of the fit that it comes from.
     noun : str, default "Unit"
         The word that introduces the units, such as "Unit" or "Group".
+    rejects : bool, optional
+        Whether decisions are refused while this warning stands. By default they are for a misfit or a misuse.
     """
 
     text: str
@@ -83,9 +85,16 @@ class Note(str):
     units: tuple[str, ...]
     source: str | None
     noun: str
+    rejects: bool
 
     def __new__(
-        cls, text: str, kind: str = Kind.OTHER, units: Sequence[str] = (), source: str | None = None, noun: str = "Unit"
+        cls,
+        text: str,
+        kind: str = Kind.OTHER,
+        units: Sequence[str] = (),
+        source: str | None = None,
+        noun: str = "Unit",
+        rejects: bool | None = None,
     ) -> Note:
         note = super().__new__(cls, f"{noun} {listing(units)}: {text}" if units else text)
         note.text = str(text)
@@ -93,10 +102,11 @@ class Note(str):
         note.units = tuple(units)
         note.source = source
         note.noun = noun
+        note.rejects = note.kind in (Kind.MISFIT, Kind.MISUSE) if rejects is None else rejects
         return note
 
     def __reduce__(self) -> tuple[type[Note], tuple]:
-        return Note, (self.text, self.kind, self.units, self.source, self.noun)
+        return Note, (self.text, self.kind, self.units, self.source, self.noun, self.rejects)
 
     @classmethod
     def of(cls, text: str, kind: Kind = Kind.OTHER) -> Note:
@@ -161,7 +171,7 @@ class Note(str):
         Note
             The warning, led by these units.
         """
-        return Note(str(self), self.kind, units, self.source, noun)
+        return Note(str(self), self.kind, units, self.source, noun, self.rejects)
 
     def sourced(self, source: str) -> Note:
         """Attribute this warning to a fit.
@@ -176,7 +186,7 @@ class Note(str):
         Note
             The same warning with that source.
         """
-        return Note(self.text, self.kind, self.units, source, self.noun)
+        return Note(self.text, self.kind, self.units, source, self.noun, self.rejects)
 
 
 def for_all(text: str, kind: Kind) -> Notes:
@@ -187,6 +197,17 @@ def for_all(text: str, kind: Kind) -> Notes:
 def for_each(units: Iterable[str | None], text: str, kind: Kind) -> Notes:
     """The same warning for each of these units."""
     return tuple((unit or None, Note(text, kind)) for unit in units)
+
+
+def rejections(pairs: Notes) -> tuple[Note, ...]:
+    """The warnings for which a decision is refused, each led by its units."""
+    return grouped_by_text(tuple(pair for pair in pairs if Note.of(pair[1]).rejects))
+
+
+def accepted(pairs: Notes) -> Notes:
+    """The same warnings, none of which refuses a decision."""
+    notes = ((unit, Note.of(text)) for unit, text in pairs)
+    return tuple((unit, Note(own.text, own.kind, own.units, own.source, own.noun, False)) for unit, own in notes)
 
 
 def grouped_by_text(pairs: Notes, noun: str = "Unit") -> tuple[Note, ...]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -13,12 +13,19 @@ import pandas as pd
 
 from bayes_engine.common.display import Result, percent, title_of
 from bayes_engine.common.errors import DataError, FitWarning, NotOffered
-from bayes_engine.common.notes import Kind, Note
-from bayes_engine.decisions.calendar import Calendar, checked, day_read, is_days, names_in
+from bayes_engine.common.notes import Kind, Note, rejections
+from bayes_engine.decisions.calendar import Calendar, checked, day_read, engines_known, is_days, names_in
 from bayes_engine.life import Life
+from bayes_engine.numerics import derived
+from bayes_engine.numerics.arrays import Array
 
 KEEP_FLYING = "Keep flying"
 INSPECT_AGAIN = "Run on, and inspect again"
+SAMPLES_HIDE_PARAMETERS = (
+    "Simulated times do not tell chance from uncertainty about the parameters, so they cannot show how sure this is. "
+    "Life.from_draws can."
+)
+JUST_BEYOND = 1.02  # times a visit's time, which was rounded down to a step
 MIN_IN_TAIL = 10  # samples; they give a risk to within about a third
 
 
@@ -127,7 +134,8 @@ class Decision(Result):
     """The base of all decisions: a recommendation, with the call that made it.
 
     It prints as a sentence, its warnings and a table. `confidence` says how sure it is, and `point` makes it again from
-    point estimates. A decision of your own defines `sentence`, `confidence`, `headline` and `to_frame`.
+    point estimates. It cannot be made from a fit that its checks reject; see `Fit.accept_misfit`. A decision of your
+    own defines `sentence`, `confidence`, `headline` and `to_frame`.
 
     Attributes
     ----------
@@ -149,6 +157,29 @@ class Decision(Result):
     assumed: tuple[str, ...] = ()
 
     assumes: ClassVar[str] = ""  # what the report says that the method takes for granted
+
+    def __post_init__(self) -> None:
+        lives = list(self.lives())
+        require_accepted(lives)
+        if (calendar := self.inputs.get("calendar")) is not None:
+            calendar.require_parked_among(engines_known(lives))
+        for life in (life for life in lives if life.samples < math.inf):
+            _require_simulated(life, self.reach(life))
+
+    def reach(self, life: Life) -> Array | float:
+        """Give the greatest time in one of its lives on which this decision depends.
+
+        Parameters
+        ----------
+        life : Life
+            One of `lives`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The time, or one for each unit. By default the decision depends on the whole life.
+        """
+        return math.inf
 
     def headline(self) -> tuple[str, float]:
         """Give the one figure by which a review tells whether the decision has changed.
@@ -231,7 +262,12 @@ class Decision(Result):
         own = self.inputs.get("calendar")
         if own is not None and given is not None and given != own:
             raise DataError("This plan was made with another calendar. Make it again with this one.")
+        if own is None and given is not None and "engine" not in (known := engines_known(self._remaining_lives())):
+            checked(given).require_parked_among(known)
         return own or (None if given is None else checked(given))
+
+    def _remaining_lives(self) -> list[Life]:
+        return [life for life in self.lives() if life.origin != "new"] or list(self.lives())
 
     def date_of(self, time: float, calendar: Calendar | None, unit: str | None) -> pd.Timestamp:
         """Convert one of this decision's times to a date.
@@ -253,7 +289,15 @@ class Decision(Result):
         if (calendar := self.calendar(calendar)) is None:
             return pd.NaT
         behind = self.days_behind(time, calendar, unit) * calendar.per_day(unit, self.time_unit)
-        return calendar.date(time - behind, unit, self.time_unit, from_today=True)
+        life, ahead = None if self.calendar() else self.remaining_life(), time - behind
+        if (
+            life is not None
+            and time < math.inf
+            and derived.has_own_clock((own := life_of(life, unit)).distributions[0])
+        ):
+            limit = calendar.caught_up(replace(own, name=unit)).limit  # parts keep their own dates, and bind on those
+            ahead = min(ahead, limit)
+        return calendar.date(ahead, unit, self.time_unit, from_today=True)
 
     def days_behind(self, time: float, calendar: Calendar, unit: str | None) -> float:
         """Count the days of one of this decision's times that have already passed by the calendar's today.
@@ -272,9 +316,11 @@ class Decision(Result):
         float
             The days. It is 0 if the decision was made with a calendar, since its times then count from today.
         """
+        life, read_on = self.remaining_life(), self.day_read(unit)
         if self.calendar() is not None:
             return 0.0
-        life, read_on = self.remaining_life(), self.day_read(unit)
+        if life is not None and life.today is not None:
+            return float((pd.Timestamp(calendar.today) - life.today).days)
         if life is None or not (calendar.is_parked(unit) and is_days(life.time_unit) and time < math.inf):
             return calendar.days_flown_since_read(unit, read_on)
         slack = life_of(life, unit).limit - time  # a limit in days runs on the ground too
@@ -532,6 +578,28 @@ class Decision(Result):
             The new decision, of the same class.
         """
         return self.redo(Life.point)
+
+
+def require_accepted(lives: Iterable[Life]) -> None:
+    """Refuse to decide from a life that a check has rejected."""
+    if found := rejections(tuple(pair for life in lives for pair in life.notes)):
+        more = f" There are {len(found) - 1} more such warnings." * (len(found) > 1)
+        raise DataError(
+            f"No decision is made from a rejected model. {found[0]}{more} To decide from it all the same, call "
+            "accept_misfit() on the fit, life or forecast; set accept_misfit = true in a study; or pass "
+            "--accept-misfit to bayes-engine plan."
+        )
+
+
+def _require_simulated(life: Life, reach: Array | float) -> None:
+    """Refuse to look beyond the horizon at which a user's simulation stopped."""
+    for (unit, one), time in zip(life.items(), np.broadcast_to(reach, len(life.distributions))):
+        if (horizon := derived.cut_off(one.distributions[0])) <= time and horizon < one.limit:
+            raise DataError(
+                f"Many of the simulated times{f' of {unit}' * bool(unit)} equal the largest, so the simulation seems "
+                "to have stopped there, and this decision looks further. Simulate further, or give infinity for a life "
+                "that outlasts the horizon. If the horizon is a hard limit, also call life.limited()."
+            )
 
 
 def life_of(life: Life, unit: str | None) -> Life:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
@@ -18,28 +18,24 @@ from bayes_engine.common.display import Result, counted, exact, listing
 from bayes_engine.common.errors import DataError, number, suggest
 from bayes_engine.common.headers import shared_unit, usual_name
 from bayes_engine.common.notes import Kind, Note, Notes, for_each, grouped_by_text
+from bayes_engine.data.parts import Parts
 from bayes_engine.data.readings import FARTHEST_DAYS, Readings
+from bayes_engine.data.readings.readings import label_key
 from bayes_engine.data.table import as_text
+from bayes_engine.decisions import catching_up
+from bayes_engine.decisions.catching_up import Elapsed
 from bayes_engine.decisions.usage import usage_of
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import RESCALE, Life
 from bayes_engine.numerics import derived
-from bayes_engine.numerics.distributions import Distribution
 
 DaysRead: TypeAlias = Mapping[str | None, pd.Timestamp | None]
 STALE_DAYS = 30  # without a reading, after which the engine may well have been parked
-OVERFLOWN = "At its usage, the engine has passed a hard limit since its last reading."
+OVERFLOWN = "At its usage, the engine has already passed a hard limit, and must not fly."
 ON_GROUND = "Days on which the engine did not fly are left out when its usage is estimated."
 FLEET_USAGE = "The readings span too few days to show the engine's usage, so the fleet's median usage is used."
 PARKED = "The engine is taken not to have flown since its last reading, and to fly again from today."
-NO_USAGE = "The calendar has no usage, so any flying since the engine's last reading is ignored. Pass usage=."
-UNDATED = (
-    "The dates of the engine's readings could not be used, so its life is taken to count from today. If it has flown "
-    "since its last reading, every date is late. Correct the dates, or pass read_on=."
-)
-READ_LATER = (
-    "The calendar's read_on is later than the day from which the engine's life counts. The calendar's day is used."
-)
+READ_LATER = "The life is taken to count from the calendar's read_on, which is later than its own last reading."
 
 
 def is_days(time_unit: str | None) -> bool:
@@ -75,7 +71,7 @@ class Calendar(Result):
     time_unit : str, optional
         The unit in which `usage` is counted. A life in another unit is refused.
     parked : sequence of str, optional
-        The engines that have not flown since their last reading.
+        The engines that have not flown since their last reading. A name that matches no engine is refused.
 
     Examples
     --------
@@ -113,9 +109,26 @@ class Calendar(Result):
             raise DataError(f"Unit {listing(late)} was read after today, {today:%Y-%m-%d}. Correct one of the dates.")
         parked = tuple(map(as_text, [self.parked] if isinstance(self.parked, str) else self.parked))
         known = list(usage if isinstance(usage, dict) else days)
-        if unknown := [unit for unit in parked if known and unit not in known]:
-            raise DataError(f"parked names {listing(unknown)}, which the calendar lacks. {suggest(unknown[0], known)}")
         self._settle(today=today, usage=usage, read_on=days, parked=parked)
+        if known:
+            self._require_parked_among(known, "the calendar lacks.")
+
+    def _require_parked_among(self, known: Collection[str], which: str) -> None:
+        keys = set(map(label_key, known))
+        if unknown := [unit for unit in self.parked if label_key(unit) not in keys]:
+            raise DataError(f"parked names {listing(unknown)}, which {which} {suggest(unknown[0], known)}")
+
+    def require_parked_among(self, engines: Collection[str]) -> None:
+        """Refuse a name in `parked` that is neither among some engines nor otherwise known to the calendar.
+
+        Parameters
+        ----------
+        engines : collection of str
+            The engines that a decision knows.
+        """
+        if self.parked and not isinstance(self.usage, Mapping) and not self.read_on:
+            which = "is not among these engines. Correct the name, or give the usage of each engine in the fleet."
+            self._require_parked_among(engines, which)
 
     def _settle(self, **fields: object) -> None:
         for name, value in fields.items():
@@ -166,7 +179,10 @@ class Calendar(Result):
         if unit is None and known:
             raise DataError("The calendar has a usage for each engine, and this life names none. Pass unit=.")
         if unit is None or unit not in known:
-            raise DataError(f"The calendar has no usage for {unit or 'this engine'}. Add it to usage=.")
+            raise DataError(
+                f"The calendar has no usage for {unit or 'this engine'}, so its flying and its days cannot be "
+                "converted. Add it to usage=."
+            )
         return known[unit]
 
     def days_since_read(self, unit: str | None, read_on: pd.Timestamp | None = None) -> int:
@@ -184,6 +200,11 @@ class Calendar(Result):
         int
             The number of days.
         """
+        if read_on is pd.NaT and not self.read_on:
+            raise DataError(
+                f"The dates of the readings of {unit or 'this engine'} could not be used, so it is not known how far "
+                "it has flown since. Correct the dates, or give the calendar read_on=."
+            )
         if read_on is not None and read_on is not pd.NaT and not (unit in self._stated if unit else self._stated):
             if read_on > self.today:
                 raise DataError(
@@ -229,7 +250,7 @@ class Calendar(Result):
         bool
             Whether it is among `parked`.
         """
-        return (unit or "engine") in self.parked
+        return label_key(unit or "engine") in map(label_key, self.parked)
 
     def per_day(self, unit: str | None, time_unit: str | None) -> float:
         """Give the amount by which an engine ages in a day.
@@ -302,25 +323,19 @@ class Calendar(Result):
             return math.nan
         return float(np.floor(days * self.rate(unit) + 1e-9))
 
-    def unit_warnings(self, name: str, clock: Clock) -> tuple[Note, ...]:
-        """Check the unit of some times that hold a hard limit against the unit of the usage.
+    def require_unit(self, name: str, clock: Clock) -> None:
+        """Refuse some times that hold a hard limit, if their unit is probably not that of the usage.
 
         Parameters
         ----------
         name : str
-            What a warning calls the times.
+            What the error calls the times.
         clock : Clock
             Their clock.
-
-        Returns
-        -------
-        tuple of Note
-            A grave warning if the two units may differ.
         """
-        if is_days(clock.unit) or (clock.unit and self.time_unit):
-            return ()
-        own = Clock(self.time_unit, presumed=self._presumed_unit)
-        return reconcile({name: replace(clock, since=None), "the calendar's usage": own}, RESCALE)[1]
+        if not is_days(clock.unit):
+            own = Clock(self.time_unit, presumed=self._presumed_unit)
+            reconcile({name: replace(clock, since=None), "the calendar's usage": own}, RESCALE)
 
     def _flying_in_words(self, unit: str | None, days: int, time_unit: str | None) -> str:
         time_unit = time_unit or self.time_unit
@@ -347,14 +362,12 @@ class Calendar(Result):
         """
         today = pd.Timestamp(self.today)
         overridden = [u for u, day in days_read.items() if day and (today - day).days > self.days_since_read(u, day)]
-        notes = self._notes + for_each(overridden, READ_LATER, Kind.RECORDS)
-        undated = [unit for unit, day in days_read.items() if day is pd.NaT and not self.read_on]
-        notes += for_each(undated, UNDATED, Kind.CLOCK)
-        assumed = tuple(pair for pair in self._assumed if pair[0] in days_read)
+        notes, assumed = self._notes, tuple(pair for pair in self._assumed if pair[0] in days_read)
+        assumed += tuple((unit, READ_LATER) for unit in overridden)
         assumed += tuple((unit, PARKED) for unit in days_read if self.is_parked(unit))
         flying = {unit: days for unit, day in days_read.items() if (days := self.days_flown_since_read(unit, day))}
-        if not flying or (self.usage is None and not is_days(time_unit)):
-            return notes + for_each(flying, NO_USAGE, Kind.CLOCK), assumed
+        if not flying:
+            return notes, assumed
         for unit in (unit for unit, days in flying.items() if days > STALE_DAYS):
             flown = self._flying_in_words(unit, flying[unit], time_unit)
             text = f"The engine is taken to have flown {flown} since its last reading. If it has not, pass parked=."
@@ -365,18 +378,33 @@ class Calendar(Result):
         others = " The other engines were read no earlier, and have flown on at their own usage." * (len(flying) > 1)
         return notes, (*assumed, (None, text + others))
 
-    def _moved_on(
-        self, distribution: Distribution, unit: str | None, read_on: pd.Timestamp | None, time_unit: str | None
-    ) -> tuple[Distribution, bool]:
-        """One engine's distribution from today, and whether it has passed a hard limit."""
-        limit = derived.hard_limit(distribution)
-        if self.is_parked(unit) and is_days(time_unit) and limit < math.inf:  # a limit in days runs on the ground too
-            days = self.days_since_read(unit, read_on)
-            return derived.Limited(distribution, max(limit - days, 0.0)), days > limit
-        if not (days := self.days_flown_since_read(unit, read_on)) or (self.usage is None and not is_days(time_unit)):
-            return distribution, False
-        flown = days * self.per_day(unit, time_unit)
-        return derived.Shifted(distribution, flown), flown > limit
+    def _elapsed(self, unit: str | None, read_on: pd.Timestamp | None, time_unit: str | None) -> Elapsed:
+        days = self.days_since_read(unit, read_on)
+        idle = days * self.is_parked(unit)
+        return Elapsed(pd.Timestamp(self.today), days, idle, partial(self.per_day, unit), time_unit, is_days(time_unit))
+
+    def parts_today(self, parts: Parts, unit: str | None = None, read_on: pd.Timestamp | None = None) -> Parts:
+        """Bring an engine's parts up to today.
+
+        Parameters
+        ----------
+        parts : Parts
+            The parts. Their ages are those of their sheet's date or, if it has none, of the engine's last reading.
+        unit : str or None, optional
+            The engine's name. It may be None if all engines have the same usage and were read on the same day.
+        read_on : pandas.Timestamp, optional
+            The day of that reading, if the engine's life knows it.
+
+        Returns
+        -------
+        Parts
+            The parts with their ages today. An age may be past its limit. Dates of expiry are left as they are.
+        """
+        self.require_unit("the parts", parts.clock)
+        elapsed, today = self._elapsed(unit, read_on, parts.time_unit), pd.Timestamp(self.today)
+        flown = [elapsed.since(day).of_limit for day in parts.stated_on] or elapsed.of_limit
+        aged = parts.frame.assign(age=parts.frame["age"] + flown)
+        return replace(parts, frame=aged, stated_on=(today,) * len(aged), today=today)
 
     def caught_up(self, life: Life) -> Life:
         """Bring a remaining life up to today.
@@ -393,21 +421,22 @@ class Calendar(Result):
         Life
             The remaining life from today.
         """
-        if life.today is not None:
-            if life.today != self.today:
-                raise DataError(f"This life counts from {life.today:%Y-%m-%d}, by another calendar.")
+        if life.today is not None and life.today != self.today:
+            raise DataError(f"This life counts from {life.today:%Y-%m-%d}, by another calendar.")
+        own_clocks = [own for distribution in life.distributions for own in derived.own_clocks(distribution)]
+        if life.today is not None and not own_clocks:
             return life
         days_read = dict(zip(names_in(life), life.days_read))
-        distributions, past = zip(
-            *(
-                self._moved_on(distribution, *read, life.time_unit)
-                for distribution, read in zip(life.distributions, days_read.items())
-            )
-        )
-        notes, assumed = self.notes_for(days_read, life.time_unit)
+        elapsed = [self._elapsed(*read, life.time_unit) for read in days_read.items()]
+        read_on = tuple(own.today - pd.Timedelta(days=own.days) for own in elapsed)
+        notes, assumed = ((), ()) if life.today else self.notes_for(days_read, life.time_unit)
+        elapsed = [own.since(own.today) for own in elapsed] if life.today else elapsed
+        distributions, past = zip(*map(catching_up.caught_up, life.distributions, elapsed))
         notes += for_each(itertools.compress(days_read, past), OVERFLOWN, Kind.DECISION)
-        if life.limit < math.inf:
-            notes += tuple((None, note) for note in self.unit_warnings("the life's limit", life.clock))
+        for usage_unit in {own.usage_unit for own in own_clocks} - {None}:
+            self.require_unit("the life's limit", Clock(usage_unit))
+        if min(map(derived.hard_limit, distributions)) < math.inf:
+            self.require_unit("the life's limit", life.clock)
         if life.units in (None, ("engine",)):
             notes, assumed = (tuple((None, text) for _, text in pairs) for pairs in (notes, assumed))
         notes = tuple(dict.fromkeys(life.notes + notes))
@@ -418,6 +447,7 @@ class Calendar(Result):
             notes=notes,
             assumed=life.assumed + assumed,
             today=self.today,
+            read_on=read_on if life.read_on or self.read_on else (),
         )
 
     def on_one_clock(self, life: Life, clock: str | None = None, time_unit: str = "days") -> Life:
@@ -470,6 +500,11 @@ class Calendar(Result):
 def names_in(life: Life) -> Sequence[str | None]:
     """Each unit's name on a calendar. A schedule calls a lone engine "engine"."""
     return [life.name] if life.units in (None, ("engine",)) else life.units or ()
+
+
+def engines_known(lives: Iterable[Life]) -> set[str]:
+    """The engines that these lives name, with those of the lives from which they were selected."""
+    return {name or "engine" for life in lives for name in (*names_in(life), *life.selected_from)}
 
 
 def day_read(life: Life, unit: str | None) -> pd.Timestamp | None:

@@ -12,16 +12,16 @@ import pandas as pd
 
 from bayes_engine.common.display import apart, counted, exact, listing, percent, rounded
 from bayes_engine.common.errors import DataError, choice, number
-from bayes_engine.common.headers import usual_name
-from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction
+from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, life_of, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked
-from bayes_engine.decisions.curves import Curve
+from bayes_engine.decisions.curves import Curve, in_cycles
 from bayes_engine.life import Life, LifeLike, as_life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.losses import LOSSES, alarm_loss
 
 Loss: TypeAlias = Callable[[Array, bool], Array]
+COMPLEX_UNIT = "The complex loss grows e-fold every 10 or 13 cycles, and here those are read as {}."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +52,9 @@ class CriticalZone(Decision):
 
     def yardstick(self) -> float:
         return max(len(self.alarm), 8)
+
+    def reach(self, life: Life) -> float:
+        return self.inputs["within"] if self.inputs["loss"] == "simple" else self.inputs["limit"] or np.inf
 
     def sentence(self) -> str:
         flagged = self.watch_list.index[self.watch_list["alarm"]]
@@ -126,6 +129,9 @@ class CriticalZone(Decision):
             chance = self.probability[key]
             why = f"The chance that its life ends within {self.span(exact(self.inputs['within']))} is {percent(chance)}"
             action, time, date = ("Alarm: act now", 0.0, today) if self.alarm[key] else (KEEP_FLYING, np.inf, pd.NaT)
+            if time > (limit := life_of(life, names[key]).limit):
+                action, time, why = visit_action(limit), limit, f"Set by a part's life limit. {why}"
+                date = self.date_of(limit, None, names[key])
             yield Instruction(names[key], action, time, self.time_unit, why, chance, date, self.inputs["within"])
 
 
@@ -194,7 +200,9 @@ def critical_zone(
     return CriticalZone(
         function=critical_zone,
         inputs={"life": life, "within": within, "loss": loss, "limit": limit, "calendar": calendar},
-        notes=_notes(frame, loss, life.time_unit),
+        notes=_notes(frame),
+        assumed=(COMPLEX_UNIT.format(life.time_unit),)
+        * (loss == "complex" and bool(life.time_unit) and not in_cycles(life)),
         probability=frame["probability"],
         alarm=frame["alarm"],
         watch_list=frame.iloc[np.lexsort((frame["median"], -frame["probability"].round(6)))],
@@ -236,7 +244,7 @@ def _masses(curve: Curve, within: float, chance: float, cap: float) -> tuple[Arr
     return np.concatenate([[0], (edges[1:] + edges[:-1]) / 2, [top]]), np.diff(below, prepend=0, append=1)
 
 
-def _notes(frame: pd.DataFrame, loss: object, time_unit: str | None) -> tuple[str, ...]:
+def _notes(frame: pd.DataFrame) -> tuple[str, ...]:
     """Where the loss leads to a call that the probabilities alone would not."""
     notes = []
     for unit, row in frame[~frame["alarm"] & (frame["probability"] > 0.5)].head(8).iterrows():
@@ -246,8 +254,6 @@ def _notes(frame: pd.DataFrame, loss: object, time_unit: str | None) -> tuple[st
             f"This loss heavily penalises an alarm on a life that turns out long: the expected loss is {raised} with "
             f'the alarm, and {quiet} without. A lower limit=, or loss="simple", would reduce that penalty.'
         )
-    if loss == "complex" and time_unit and usual_name(time_unit) != "cycles":
-        notes.append(f"The complex loss grows e-fold every 10 or 13 cycles, and here those are read as {time_unit}.")
     return tuple(notes)
 
 

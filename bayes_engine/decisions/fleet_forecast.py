@@ -72,8 +72,7 @@ class FleetForecast(Result):
     reviews : dict of str to Review, optional
         Their reviews, by the same names.
     notes : tuple of (str or None, Note), optional
-        Further warnings, each with the engine that it concerns, or with None for all. An engine that has one
-        may lack parts.
+        Further warnings, each with the engine that it concerns, or with None for all.
 
     See Also
     --------
@@ -149,10 +148,8 @@ class FleetForecast(Result):
             yield "ages", [as_text(name) for name, _ in self.ages.items()]
 
     def _check_names(self) -> None:
-        warned = {engine for engine, _ in self.notes}
         for what, names in self._named():
-            known = {*names, *(warned if what == "parts" else ())}
-            if lacking := [name for name in self.engines if name not in known]:
+            if lacking := sorted(set(self.engines) - set(names), key=self.engines.index):
                 raise DataError(f"{what} lacks the engine {listing(lacking)}, which another argument names.")
         for what, names in (("spares", self.spare_engines), ("in_shop", tuple(self.in_shop))):
             if unknown := [name for name in names if name not in self.engines]:
@@ -164,6 +161,8 @@ class FleetForecast(Result):
                 f"restored goes by workscope, and {mistaken[0]!r} is an engine. For a life by engine, pass "
                 f'restored={{"restoration": {{{mistaken[0]!r}: ...}}}}.'
             )
+        if self.calendar is not None:
+            self.calendar.require_parked_among(self.engines)
         if both := set(self.spare_engines) & set(self.in_shop):
             raise DataError(f"{listing(sorted(both))} cannot be both spare and in the shop.")
         if self.spares is not None and not np.ndim(self.spares) and not isinstance(self.spares, str):
@@ -242,12 +241,14 @@ class FleetForecast(Result):
             if isinstance(life, Life) and names
         }
         if self.parts and names:
-            causes[LIMIT] = {name: self.stacks.get(name, np.inf) for name in names}
+            causes[LIMIT] = {name: self.stacks[name] for name in names}
         if not causes:
             raise DataError(
                 "The forecast has no margin, no damage and no parts, or no engine on wing, so nothing would be removed."
             )
         life = earliest(causes)  # type: ignore[arg-type]
+        life = replace(life, selected_from=self.engines)
+        life = self.calendar.caught_up(life) if life.needs_calendar and self.calendar is not None else life
         return replace(
             life, notes=tuple(dict.fromkeys([*life.notes, *(pair for pair in self.notes if pair[0] in (None, *names))]))
         )
@@ -275,6 +276,20 @@ class FleetForecast(Result):
         )
         restored = {name: change(life) for name, life in self.workscopes.items()} or None
         return replace(self, margin=margin, restored=restored, damage=damage, shop_time=shop)
+
+    def accept_misfit(self) -> FleetForecast:
+        """Allow plans from this forecast, although its checks reject one of its fits.
+
+        Returns
+        -------
+        FleetForecast
+            The same forecast. Its warnings stay, and each plan lists the acceptance among its assumptions.
+
+        See Also
+        --------
+        Fit.accept_misfit : When a fit is rejected.
+        """
+        return self.with_lives(Life.accept_misfit)
 
     @property
     def lives(self) -> list[Life]:

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from bayes_engine.common.clock import Clock, reconcile
 from bayes_engine.common.display import exact
 from bayes_engine.common.errors import DataError, suggest
@@ -16,31 +18,25 @@ from bayes_engine.decisions.fleet_schedule import FleetSchedule
 from bayes_engine.decisions.module_policy import Workscope, module_policy
 
 
-def _flown(schedule: FleetSchedule, unit: str, parts: Parts) -> float:
-    """From when the parts' ages were taken, which is from when the engine's life counts, until its visit."""
-    time, calendar = schedule.visits["time"][unit], schedule.calendar()
+def _at_the_visit(schedule: FleetSchedule, unit: str, parts: Parts) -> tuple[Parts, float]:
+    """The parts at the time from which the schedule counts, and what they fly from then until the engine's visit."""
+    time, calendar, clock = schedule.visits["time"][unit], schedule.calendar(), replace(parts.clock, since=None)
     if math.isinf(time):
         raise DataError(f"The schedule has no visit for {unit}.")
     if calendar is None:
-        return time
+        reconcile({"the schedule": Clock(schedule.time_unit), "the parts": clock}, "Give the schedule a calendar.")
+        return parts, time
+    if not (is_days(parts.time_unit) or calendar.time_unit):
+        reconcile({"the schedule's lives": Clock(schedule.usage_unit), "the parts": clock}, "Convert them.")
     engine = schedule.engine(unit)
-    if is_days(parts.time_unit):
-        return time + calendar.days_since_read(engine, schedule.day_read(engine))
-    return (time + calendar.days_flown_since_read(engine, schedule.day_read(engine))) * calendar.per_day(
-        engine, parts.time_unit
+    parts, per_day = (
+        calendar.parts_today(parts, engine, schedule.day_read(engine)),
+        calendar.per_day(engine, parts.time_unit),
     )
-
-
-def _warnings(schedule: FleetSchedule, unit: str, parts: Parts) -> tuple[Note, ...]:
-    """The schedule's warnings that bear on this engine, and any about the unit of its parts."""
-    calendar, clock = schedule.calendar(), replace(parts.clock, since=None)
-    own = tuple(note for note in schedule.warnings if note.concerns(unit))
-    if calendar is None:
-        clocks = {"the schedule": Clock(schedule.time_unit), "the parts": clock}
-        return own + reconcile(clocks, "Give the schedule a calendar.")[1]
-    if is_days(parts.time_unit) or calendar.time_unit or not schedule.usage_unit:
-        return own + calendar.unit_warnings("the parts", clock)
-    return own + reconcile({"the schedule's lives": Clock(schedule.usage_unit), "the parts": clock}, "Convert them.")[1]
+    if "expires" in (frame := parts.frame):
+        by_date = frame["limit"] - (frame["expires"] - parts.today).dt.days * per_day
+        parts = replace(parts, frame=frame.assign(age=np.fmax(frame["age"], by_date)))
+    return parts, time * per_day
 
 
 def workscope(
@@ -99,14 +95,13 @@ def workscope(
     for what, known in (("schedule has", schedule.visits.index), ("parts have", parts)):
         if unit not in known:
             raise DataError(f"The {what} no engine {unit!r}. {suggest(unit, list(known))}")
-    own = parts[unit]
-    warnings = _warnings(schedule, unit, own)
-    flown = _flown(schedule, unit, own)
+    own, flown = _at_the_visit(schedule, unit, parts[unit])
+    warnings = tuple(note for note in schedule.warnings if note.concerns(unit))
     if flown > own.left * (1 + 1e-9) and schedule.visits["time"][unit] > 0:
         raise DataError(
             f"A part of {unit} expires in {exact(own.left)}, before its visit. Join the parts to its life by earliest."
         )
-    ages = (own.frame["age"] + math.ceil(flown - 1e-9)).clip(upper=own.frame["limit"])
+    ages = np.ceil(own.frame["age"] + flown - 1e-9).clip(upper=own.frame["limit"])
     aged = replace(own, frame=own.frame.assign(age=ages))
     plan = module_policy(aged, horizon, visit_cost, access_cost, time_limit=time_limit)
     scope = plan.decide(0, ages.tolist(), change)

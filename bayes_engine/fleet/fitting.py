@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ import pandas as pd
 from bayes_engine.checks.review import Review, diagnose
 from bayes_engine.common.display import counted
 from bayes_engine.common.errors import DataError, FitWarning, NotOffered, choice
-from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
+from bayes_engine.common.notes import Kind, Note, Notes, for_all
 from bayes_engine.common.progress import say
 from bayes_engine.data.exports.movements import IN_SHOP, ON_WING, SPARE
 from bayes_engine.data.records import Records
@@ -27,6 +27,7 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, as_life
 from bayes_engine.models.degradation.engine_margin import EngineMargin
+from bayes_engine.models.lifetime.flexible_hazard import FlexibleHazard
 from bayes_engine.models.lifetime.repair_time import RepairTime
 from bayes_engine.models.lifetime.weibull import Weibull
 from bayes_engine.numerics import derived
@@ -71,6 +72,17 @@ def models_for(fleet: Fleet, given: Mapping[str, Model | None], priors: Priors) 
             model = replace(model, priors={**model.priors, **priors[name]}) if name in priors else model
             found[name] = model, model.records(records)
     return found
+
+
+def reviewed(
+    name: str, model: Model, records: Records, review: Callable[[Model, Records], Review], is_default: bool
+) -> Review:
+    """Fit and `review` the model of this name. If a default of life data is rejected, try `FlexibleHazard` instead."""
+    first = review(model, records)
+    if not (is_default and first.fit.is_rejected and name != "margin"):
+        return first
+    second = review(FlexibleHazard(), records)
+    return first if second.fit.is_rejected else second
 
 
 class _Runs:
@@ -122,9 +134,7 @@ def _unread(runs: _Runs, fleet: Fleet, engine: str) -> Life:
         "The engine has no readings, and has flown longer than a run lasts. Add its readings or its last restoration."
     )
     spent = (derived.Shifted(life.distributions[0], age),)
-    return replace(
-        life, distributions=spent, origin="now", since=None, plug_in=None, notes=for_all(text, Kind.CONTRADICTION)
-    )
+    return replace(life, distributions=spent, origin="now", since=None, plug_in=None, notes=for_all(text, Kind.MISUSE))
 
 
 def _margins(fit: Fit, fleet: Fleet, executor: ExecutorLike) -> tuple[Life, dict[str, Life] | None, Notes]:
@@ -174,11 +184,6 @@ def forecast_of(fleet: Fleet, reviews: Mapping[str, Review], executor: ExecutorL
     engines = fleet.engines
     of_fleet = fleet.problems[fleet.problems["kind"] == "missing table"]["text"]
     notes += tuple((None, Note(text, Kind.EVIDENCE)) for text in of_fleet)
-    for _, problem in fleet.problems[
-        (fleet.problems["table"] == "parts") & fleet.problems["engine"].isin(engines.index)
-    ].iterrows():
-        if problem["engine"] not in fleet.parts:
-            notes += for_each([problem["engine"]], problem["text"], Kind.CONTRADICTION)
     under_way = fleet.visits[fleet.visits["is_open"]].groupby("engine")["removed"].min()
     flying = engines[engines["status"] == ON_WING]
     pace = flying["hours_per_day"].sum(skipna=False) / (flying["cycles_per_day"].sum() or np.nan)
@@ -219,7 +224,9 @@ def fit_fleet(
 ) -> FleetForecast:
     """Fit and review the models of a fleet's margins, of its unscheduled removals and of its time in the shop.
 
-    A model whose table is missing is left out, with a warning.
+    A model whose table is missing is left out, with a warning. If the records reject the default model of the removals
+    or of the time in the shop, `FlexibleHazard` is tried in its place. A forecast with a fit that is still rejected
+    gives no plan, unless you call its ``accept_misfit``.
 
     Parameters
     ----------
@@ -277,12 +284,16 @@ def fit_fleet(
     (['margin', 'damage', 'shop_time'], 6)
     """
     settings = Sampling(draws, tune, chains, seed, target_accept)
-    reviews = {}
-    for name, (model, records) in models_for(
-        fleet, {"margin": margin, "damage": damage, "shop_time": shop_time}, priors or {}
-    ).items():
-        say(f"{TITLES[name]}: fitting and reviewing {model.label}.", progress)
-        reviews[name] = diagnose(model.sample(records, settings, progress, executor))
+    given, priors = {"margin": margin, "damage": damage, "shop_time": shop_time}, priors or {}
+
+    def review(title: str, model: Model, records: Records) -> Review:
+        say(f"{title}: fitting and reviewing {model.label}.", progress)
+        return diagnose(model.sample(records, settings, progress, executor))
+
+    reviews = {
+        name: reviewed(name, model, records, partial(review, TITLES[name]), not (given[name] or name in priors))
+        for name, (model, records) in models_for(fleet, given, priors).items()
+    }
     forecast = forecast_of(fleet, reviews, executor)
     for note in (note for note in forecast.warnings if note.is_grave):
         warnings.warn(note, FitWarning, stacklevel=2)

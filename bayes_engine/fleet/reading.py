@@ -24,7 +24,7 @@ from bayes_engine.data.exports.stacks import stacks_of
 from bayes_engine.data.exports.tables import Tables, read_tables
 from bayes_engine.data.exports.trend import Wanted, usable_settings
 from bayes_engine.data.parts import Parts
-from bayes_engine.data.table import FileOption, Source
+from bayes_engine.data.table import FileOption, Source, as_text
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.fleet.fleet import Fleet
 
@@ -67,6 +67,7 @@ def read_fleet(
     settings: Sequence[str] | None = None,
     usage: float | None = None,
     parts_as_of: Day | None = None,
+    parts_complete: Sequence[str] | None = None,
     **options: FileOption,
 ) -> Fleet:
     """Read an airline's exports, check them against one another, and work out the state of each engine today.
@@ -113,6 +114,9 @@ def read_fleet(
         counters.
     parts_as_of : str or datetime.date, optional
         The day for which the parts' ages are stated, if their sheet does not say.
+    parts_complete : list of str, optional
+        The engines whose parts the sheet lists in full, although it has fewer for them than for the others, or none.
+        Any other such engine is refused.
     **options : dict
         Settings for files that cannot be read without them: ``encoding``, ``delimiter``, ``decimal`` (``"."`` or
         ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -163,8 +167,10 @@ def read_fleet(
     if all(engine.status == GONE for engine in history.engines.values()):
         problems.add(ERROR, MISSING, "", (), f"No table shows an engine in the fleet on {date_text(day)}.")
         problems.refuse()
-    fleet = _fleet(name, history, tables, settings is not None, days[1], problems)
+    complete = list(map(as_text, [parts_complete] if isinstance(parts_complete, str) else parts_complete or ()))
+    fleet = _fleet(name, history, tables, settings is not None, days[1], complete, problems)
     assumed = ("Today is taken to be the day after the last record. Pass today= for another.",) * (today is None)
+    assumed += (f"The sheet is taken to list every life-limited part of {listing(complete)}.",) * bool(complete)
     return replace(fleet, assumptions=assumed + fleet.assumptions)
 
 
@@ -200,10 +206,16 @@ def _assumptions(history: History, visits: pd.DataFrame, unused: Sequence[str]) 
 
 
 def _fleet(
-    name: str, history: History, tables: Tables, has_settings: bool, parts_day: float, problems: Problems
+    name: str,
+    history: History,
+    tables: Tables,
+    has_settings: bool,
+    parts_day: float,
+    complete: Sequence[str],
+    problems: Problems,
 ) -> Fleet:
     work = records.work_done(history, problems)
-    stacks = stacks_of(history, tables.sheets, parts_day, problems)
+    stacks = stacks_of(history, tables.sheets, parts_day, complete, problems)
     if "margins" in tables.frames:
         records.warn_of_silence(history, problems)
     problems.refuse()
@@ -211,8 +223,10 @@ def _fleet(
     settings, unused = usable_settings(history.readings, has_settings)
     margins = records.margins_of(history, work, tables.signal, settings, sources["margins"]) if history.rows else None
     removals = records.removals_of(history, work, sources["removals"])
+    today = pd.Timestamp(int(history.today), unit="D")
     parts = {
-        engine: Parts(stack, _source(name, problems, ["parts"], engine), "cycles") for engine, stack in stacks.items()
+        engine: Parts(stack, _source(name, problems, ["parts"], engine), "cycles", (today,) * len(stack), today)
+        for engine, stack in stacks.items()
     }
     absent = [kind for kind in WITHOUT if kind not in tables.frames or (kind == "margins" and margins is None)]
     for text in [
@@ -222,7 +236,7 @@ def _fleet(
         problems.add(WARNING, MISSING, "", (), text)
     engines, visits = states.engine_table(history, work, stacks), states.visit_table(history)
     return Fleet(
-        today=pd.Timestamp(int(history.today), unit="D"),
+        today=today,
         engines=engines,
         margins=margins,
         shop_times=records.shop_times_of(history, sources["shop_times"]),

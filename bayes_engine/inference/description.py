@@ -65,6 +65,11 @@ class Description(Generic[RecordsT]):
         """The columns of the records that this model names, such as its covariates."""
         return ()
 
+    @property
+    def has_covariates(self) -> bool:
+        """Whether the plain life is that at the mean covariates, and `life` takes rows of others."""
+        return False
+
     def equations(self, estimates: Estimates[RecordsT]) -> list[Equation]:
         """State the model as it was fitted, for the report.
 

@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import Result, listing, sentences
 from bayes_engine.common.errors import NotOffered
-from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_text
+from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_text, rejections
 from bayes_engine.data.records import NewData, RecordsT
 from bayes_engine.inference import arviz_groups
 from bayes_engine.inference.diagnostics import failed_rules, failure_warning
@@ -95,6 +95,8 @@ class Fit(Result, Generic[RecordsT]):
         The units that could not be fitted, each with the reason.
     versions : dict of str to str
         The versions of the libraries that made the fit.
+    is_misfit_accepted : bool
+        Whether this fit comes from `accept_misfit`.
     """
 
     model: Model[RecordsT]
@@ -107,6 +109,7 @@ class Fit(Result, Generic[RecordsT]):
     notes: Notes = ()
     failures: dict[str, str] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=versions)
+    is_misfit_accepted: bool = False
 
     @cached_property
     def estimates(self) -> Estimates[RecordsT]:
@@ -149,7 +152,8 @@ class Fit(Result, Generic[RecordsT]):
         found: list[tuple[str | None, str]] = []
         for unit, statistics in self.diagnostics.items():
             if text := failure_warning(statistics):
-                found.append((unit if self._units_are_alone else None, Note(text, Kind.SAMPLER)))
+                note = Note(text, Kind.SAMPLER, rejects=not statistics.get("r_hat", 1.0) <= weighted.REJECTED_R_HAT)
+                found.append((unit if self._units_are_alone else None, note))
         for unit, why in self.failures.items():
             found += for_all(f"Unit {unit} could not be fitted and is left out: {why}", Kind.RECORDS)
         if source := getattr(self.data, "source", None):
@@ -160,6 +164,25 @@ class Fit(Result, Generic[RecordsT]):
     def warnings(self) -> tuple[Note, ...]:
         """The warnings of the reader, the sampler and the model."""
         return grouped_by_text(self._all_notes())
+
+    @property
+    def is_rejected(self) -> bool:
+        """Whether decisions are refused, because of a misfit that is clear and large, or an R-hat above 1.1."""
+        return not self.is_misfit_accepted and bool(rejections(self._all_notes()))
+
+    def accept_misfit(self) -> Fit[RecordsT]:
+        """Allow decisions from this fit, although its checks reject it.
+
+        A fit is rejected if the records contradict its model clearly and by much, or if its R-hat is above 1.1. It can
+        still be printed, plotted, reviewed and backtested. Accept it only if you know that the fault does not bear on
+        your decision.
+
+        Returns
+        -------
+        Fit
+            A copy of this fit. Its warnings stay, and each decision lists the acceptance among its assumptions.
+        """
+        return replace(self, is_misfit_accepted=True)
 
     def life(self, data: NewData = None, *, executor: ExecutorLike = None, **options: object) -> Life:
         """Compute the life distribution that this posterior implies.
@@ -190,7 +213,7 @@ class Fit(Result, Generic[RecordsT]):
         members = life.units or tuple(self.learned.get("units", [""])[:1])
         point = partial(self.model.point_life, self.data, data, **options)
         life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
-        return with_provenance(life, self.model, self.data, data)
+        return self._as_accepted(with_provenance(life, self.model, self.data, data))
 
     def new_life(self, **options: object) -> Life:
         """Compute the lifetime of a new unit of this fleet, as decisions on replacement and spares need it.
@@ -217,7 +240,10 @@ class Fit(Result, Generic[RecordsT]):
         )
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
         life = replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
-        return with_provenance(life, self.model, self.data)
+        return self._as_accepted(with_provenance(life, self.model, self.data))
+
+    def _as_accepted(self, life: Life) -> Life:
+        return life.accept_misfit() if self.is_misfit_accepted else life
 
     def _own(self, life: Life, members: tuple[str, ...], plug_in: _Remake) -> Life:
         """A life of the model's, with this fit's warnings and a way back to it."""
@@ -512,15 +538,16 @@ def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
 class _Remake:
     """A life's `plug_in`. It keeps the life from point estimates once that is made, and can be pickled."""
 
-    def __init__(self, make: Callable[[], Life], from_other: Callable[[Fit], Life] | None) -> None:
+    def __init__(self, make: Callable[[], Life], from_other: Callable[..., Life] | None) -> None:
         self.make = make
         self.from_other = from_other
         self.result: Life | None = None
 
-    def __call__(self, other: Fit | None = None) -> Life:
+    def __call__(self, other: Fit | None = None, *rows: NewData) -> Life:
+        """With another fit, the life under that, and for any `rows` of covariates."""
         if other is None:
             self.result = self.result or self.make()
             return self.result
         if self.from_other is None:
             raise NotOffered("This life is for selected modes or units, which another model does not distinguish.")
-        return self.from_other(other)
+        return self.from_other(other, *rows)

@@ -30,15 +30,14 @@ def _read_on(life: Life, records: Records | None) -> tuple:
 
 
 def _warnings_of_new(model: Description, fitted: Records, new: Records) -> tuple[Note, ...]:
-    """What the reader of further records warned of, and whether their ages count as the fitted ones do."""
-    warnings = new.source.warnings(model.used_columns)
+    """What the reader of further records warned of. Their ages must count as the fitted ones do."""
     if isinstance(new, Readings) and not new.started:
         clocks = {
             "the fitted records": Clock(since=fitted.clock.since),
             "the new readings": Clock(since=new.clock.since),
         }
-        warnings += reconcile(clocks, "")[1]
-    return warnings
+        reconcile(clocks, "")
+    return new.source.warnings(model.used_columns)
 
 
 def with_provenance(life: Life, model: Description, fitted: Records, data: NewData = None) -> Life:

@@ -5,7 +5,7 @@ from bayes_engine.life.causes import setting as cause_setting
 from bayes_engine.life.conditioning import SURVIVAL, survived_together
 from bayes_engine.life.distribution import Life, PerUnit, UnitName
 from bayes_engine.life.earliest_of import Cause, earliest
-from bayes_engine.life.extrapolation import extrapolation_warnings, on_another_clock
+from bayes_engine.life.extrapolation import extrapolation_warnings, require_same_clock
 from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life
 from bayes_engine.life.predictive import Predictive
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, ignoring_overflow, shared_time_unit
@@ -26,7 +26,7 @@ __all__ = [
     "earliest",
     "is_at_limit",
     "is_part_of",
-    "on_another_clock",
+    "require_same_clock",
     "one_life",
     "ignoring_overflow",
     "shared_time_unit",

@@ -16,7 +16,7 @@ from bayes_engine.common.clock import STATED_ORIGINS, Clock, HasAges, ages_on
 from bayes_engine.common.display import Result, listing
 from bayes_engine.common.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
 from bayes_engine.common.headers import shared_unit, time_unit_of
-from bayes_engine.common.notes import Kind, Note, Notes, grouped_by_text
+from bayes_engine.common.notes import Kind, Note, Notes, accepted, grouped_by_text, rejections
 from bayes_engine.life import conditioning, extrapolation, summary
 from bayes_engine.life.posterior_sources import PosteriorSource, SourceFit
 from bayes_engine.life.predictive import Predictive
@@ -27,6 +27,7 @@ from bayes_engine.numerics.distributions import Distribution, Frozen
 
 UnitName: TypeAlias = str | int
 PerUnit: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float] | pd.Series
+ACCEPTED = "A check has rejected the model, and the user has accepted the misfit."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +80,8 @@ class Life(Result):
         a unit whose dates could not be used.
     presumed_unit : str or None
         The most likely unit of time of a hard limit whose table states none.
+    selected_from : tuple of str
+        The units of the life from which this one was selected.
 
     Examples
     --------
@@ -108,6 +111,7 @@ class Life(Result):
     since: str | None = None
     read_on: tuple[pd.Timestamp | None, ...] = ()
     presumed_unit: str | None = None
+    selected_from: tuple[str, ...] = ()
 
     @staticmethod
     def from_draws(
@@ -143,7 +147,8 @@ class Life(Result):
     ) -> Life:
         """Make a life from simulated times.
 
-        A decision warns if it depends on a risk that is too small for the number of times to resolve.
+        A decision warns if it depends on a risk that is too small for the number of times to resolve. If many times
+        equal the largest, the simulation is taken to have stopped there, and a decision that looks further is refused.
 
         Parameters
         ----------
@@ -240,6 +245,11 @@ class Life(Result):
         return Predictive(self)
 
     @property
+    def needs_calendar(self) -> bool:
+        """Whether the causes are on clocks that only a calendar can reconcile, as a dated sheet of parts may be."""
+        return any(own.obstacle for distribution in self.distributions for own in derived.own_clocks(distribution))
+
+    @property
     def limit(self) -> float:
         """The earliest hard limit that `limited` has set; infinite where there is none."""
         return min(derived.hard_limit(distribution) for distribution in self.distributions)
@@ -281,7 +291,7 @@ class Life(Result):
         t = np.asarray(t, float) * JUST_BEFORE
         hazards = self.cumulative_hazard(t)
         if self.limit == 0:  # there is no time just before such a limit
-            free = replace(self, distributions=tuple(map(derived.unlimited, self.distributions)))
+            free = self.without_limits()
             hazards = np.where(t[..., None, :] > 0 if self.units else t > 0, hazards, free.cumulative_hazard(t))
         return -np.expm1(-hazards)
 
@@ -490,22 +500,23 @@ class Life(Result):
         Returns
         -------
         Life
-            The remaining life, from "now". It has a grave warning if the ages may count from another event than the
-            life does.
+            The remaining life, from "now".
 
         Raises
         ------
         DataError
-            If the ages state another unit of time, or no draw reaches them.
+            If the ages are in another unit of time, count from another event than the life does, or are reached by no
+            draw.
         """
         found = ages_on(self.clock, age, "age")
         values = cast(PerUnit, found.values)
         life, ages = self.spread(values, "age")
-        notes = found.notes + extrapolation.on_another_clock(life, ages, found.stated, in_data)
+        extrapolation.require_same_clock(life, ages, found.stated, in_data)
+        life = replace(life, notes=tuple(dict.fromkeys(life.notes + found.notes)), assumed=life.assumed + found.assumed)
         kept = (day if not own else None for day, own in zip(life.days_read, ages))  # the user has moved it on
         days = tuple(found.read_on.get(unit, day) for unit, day in zip(life.units or [""], kept))
         return replace(
-            conditioning.given(replace(life, notes=tuple(dict.fromkeys(life.notes + notes))), ages, in_data),
+            conditioning.given(life, ages, in_data),
             plug_in=self._then("given", values, in_data=in_data),
             time_unit=found.clock.unit,
             since=None,
@@ -545,6 +556,17 @@ class Life(Result):
         ended = tuple(derived.Limited(distribution, limit) for distribution, limit in zip(life.distributions, limits))
         return replace(life, distributions=ended, plug_in=self._then("limited", cycles))
 
+    def without_limits(self) -> Life:
+        """Remove every hard limit, which leaves the causes that are failures.
+
+        Returns
+        -------
+        Life
+            The life without its limits.
+        """
+        free = tuple(map(derived.unlimited, self.distributions))
+        return replace(self, distributions=free, plug_in=self._then("without_limits"))
+
     def scaled(self, factor: float, time_unit: str | None = None) -> Life:
         """Convert this life to another unit of time.
 
@@ -564,6 +586,23 @@ class Life(Result):
         converted = tuple(derived.Scaled(distribution, factor) for distribution in self.distributions)
         plug_in = self._then("scaled", factor, time_unit)
         return replace(self, distributions=converted, time_unit=time_unit, presumed_unit=None, plug_in=plug_in)
+
+    def accept_misfit(self) -> Life:
+        """Allow decisions from this life, although a check has rejected it or a fit behind it.
+
+        Returns
+        -------
+        Life
+            The same life. Its warnings stay, and the acceptance is listed among its assumptions.
+
+        See Also
+        --------
+        Fit.accept_misfit : The same for every life of a fit.
+        """
+        said = ((None, ACCEPTED),) if rejections(self.notes) else ()
+        return replace(
+            self, notes=accepted(self.notes), assumed=self.assumed + said, plug_in=self._then("accept_misfit")
+        )
 
     def point(self) -> Life:
         """Make the same life from point estimates, to see what ignoring their uncertainty would do.
@@ -600,7 +639,7 @@ class Life(Result):
     def _on_this_clock(self, remade: Life) -> Life:
         days = dict(zip(self.units or [""], self.days_read))
         read_on = tuple(days.get(unit) for unit in remade.units or [""]) if self.read_on else ()
-        on_records = (pair for pair in self.notes if Note.of(pair[1]).kind in (Kind.CLOCK, Kind.CONTRADICTION))
+        on_records = (pair for pair in self.notes if Note.of(pair[1]).kind == Kind.CONTRADICTION)
         notes = tuple(dict.fromkeys([*remade.notes, *on_records]))
         return replace(remade, notes=notes, time_unit=self.time_unit, since=self.since, read_on=read_on)
 
@@ -710,6 +749,8 @@ class Life(Result):
         return summary.shown(self)
 
     def _preview(self) -> pd.DataFrame:
+        if self.needs_calendar:
+            return pd.DataFrame()
         return (self[list(self.units[:16])] if self.units else self).to_display()
 
     def sentence(self) -> str:
@@ -732,6 +773,7 @@ class Life(Result):
             families=tuple(self.families[place] for place in places if self.families),
             read_on=tuple(self.read_on[place] for place in places if self.read_on),
             joined=tuple(self.joined[place] for place in places if self.joined),
+            selected_from=self.selected_from or self.units or (),
             name=self.units[places[0]] if self.units and units is None else None,
             plug_in=self._then("__getitem__", self.units[places[0]]) if self.units and units is None else None,
         )

@@ -6,18 +6,20 @@ import numbers
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.clock import Clock, reconcile
+from bayes_engine.common.clock import reconcile
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError, number
+from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import time_unit_of
-from bayes_engine.common.notes import Kind, Note, Notes, for_all, for_each
+from bayes_engine.common.notes import Kind, for_all, for_each
+from bayes_engine.life import limits
 from bayes_engine.life.distribution import Life
 from bayes_engine.life.joining import LifeLike, as_life, remade
+from bayes_engine.life.limits import HasLimit, limit_of
 from bayes_engine.life.posterior_sources import PosteriorSource, SourceFit
 from bayes_engine.life.times import RESCALE
 from bayes_engine.numerics import derived, weighted
@@ -26,37 +28,7 @@ from bayes_engine.numerics.distributions import Distribution
 
 INDEPENDENT = "The causes are taken as independent, given the parameters."
 FEW_DRAWS = "few pairs of draws suit all of its causes, so its life is imprecise. Take more draws, or refit."
-UNEVEN_DAYS = (
-    "The causes count from different days, and all are taken to count from the earliest. Make them from the same "
-    "readings."
-)
-
-
-@runtime_checkable
-class HasLimit(Protocol):
-    """Such as an engine's `Parts`."""
-
-    @property
-    def time_unit(self) -> str | None: ...
-
-    @property
-    def left(self) -> float: ...
-
-
-class _ReaderRecord(Protocol):
-    def warnings(self) -> tuple[Note, ...]: ...
-
-
-@runtime_checkable
-class _WasRead(Protocol):
-    """A limit that comes from a table."""
-
-    @property
-    def clock(self) -> Clock: ...
-
-    @property
-    def source(self) -> _ReaderRecord: ...
-
+PRESUMED = "“{}” states no unit of time, and is taken to be in {}."
 
 Cause: TypeAlias = LifeLike | pd.Series | HasLimit | Mapping[str, HasLimit]
 
@@ -75,7 +47,9 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
         - a hard limit, as a number or as a number for each unit;
         - `Parts`, or a mapping of them by engine, whose first part to expire sets a hard limit from now.
 
-        A cause without units applies to every unit of the others.
+        A cause without units applies to every unit of the others. Causes may count from different days, parts may have
+        a date or expire on one, and limits in cycles may be joined to lives in days. A decision then needs a
+        `Calendar`, which puts them all on one clock, and is refused without one.
 
     Returns
     -------
@@ -103,15 +77,17 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
         raise DataError('earliest takes a dict of lives by name, such as {"EGT margin": life, "LLP": 4200}.')
     parts = {str(name): _as_cause(str(name), cause) for name, cause in causes.items()}
     _require_apart(parts)
-    clock, warnings = reconcile({repr(name): part.clock for name, part in parts.items()}, RESCALE)
+    converted = {name: unit for name, part in parts.items() if (unit := limits.unit_to_convert(part, parts))}
+    clock = reconcile({repr(name): part.clock for name, part in parts.items() if name not in converted}, RESCALE)
+    presumed = [(None, PRESUMED.format(name, unit)) for name, unit in converted.items() if not parts[name].time_unit]
     origin, units = _origin(parts), _units(parts)
     names = list(dict.fromkeys(part.name for part in parts.values() if part.name and part.origin != "new"))
     rows, log_weights = _paired(parts)
     each = [{name: part[unit] if part.units else part for name, part in parts.items()} for unit in units or [""]]
     shared = [name for name in parts if parts[name].size > 1 and len({own[name].parameter_groups for own in each}) == 1]
-    read_on, uneven = _days_read(each, units)
+    today, read_on = _days(each)
     life = Life(
-        distributions=tuple(_distribution(own, rows) for own in each),
+        distributions=tuple(_distribution(own, rows, today, day, converted) for own, day in zip(each, read_on)),
         log_weights=np.column_stack([log_weights + _log_weights(own, rows) for own in each]),
         origin=origin,
         units=units,
@@ -119,11 +95,17 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
         plug_in=partial(_remade, parts) if any(part.plug_in for part in parts.values()) else None,
         time_unit=clock.unit,
         families=tuple(" ".join(own[name].parameter_groups[0] for name in shared or own) for own in each),
-        assumed=(*dict.fromkeys(text for part in parts.values() for text in part.assumed), (None, INDEPENDENT)),
+        assumed=(
+            *dict.fromkeys(text for part in parts.values() for text in part.assumed),
+            *presumed,
+            (None, INDEPENDENT),
+        ),
         joined=tuple(_posterior_sources(own, rows) for own in each),
         name=names[0] if len(names) == 1 and not units else None,
         since=clock.since,
-        read_on=read_on,
+        today=today,
+        read_on=read_on if any(read_on) else (),
+        selected_from=tuple(dict.fromkeys(unit for part in parts.values() for unit in part.selected_from)),
         presumed_unit=clock.presumed,
     )
     if np.isinf(life.log_weights).all(axis=0).any():
@@ -132,35 +114,28 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     imprecise = [unit for unit, is_new in zip(units or [""], life.has_few_draws & ~had_few) if is_new]
     mixed = f"This joins the lives of {listing(names)}. That is right only if they are parts of one engine."
     notes = for_each(imprecise, FEW_DRAWS, Kind.DRAWS) + (for_all(mixed, Kind.RECORDS) if len(names) > 1 else ())
-    return replace(life, notes=life.notes + notes + uneven + tuple((None, note) for note in warnings))
+    return replace(life, notes=life.notes + notes)
 
 
-def _days_read(each: list[dict[str, Life]], units: tuple[str, ...] | None) -> tuple[tuple, Notes]:
-    """For each unit, the first day from which any of its causes counts. That is the safe one to fly on from."""
-    days = [{day for part in own.values() for day in part.read_on if day} for own in each]
-    uneven = [unit for unit, own in zip(units or [""], days) if len(own - {pd.NaT}) > 1]
-    first = tuple(pd.NaT if pd.NaT in own else min(own, default=None) for own in days)
-    return first if any(first) else (), for_each(uneven, UNEVEN_DAYS, Kind.CLOCK)
+def _days(each: list[dict[str, Life]]) -> tuple[pd.Timestamp | None, tuple[pd.Timestamp | None, ...]]:
+    """The day to which all the dated causes have been brought, if there is one, and each unit's first day of reading.
+
+    A cause with no date counts from that reading, which is the safe one to fly on from.
+    """
+    dated = [part for own in each for part in own.values() if part.today or any(part.read_on)]
+    todays = {part.today for part in dated}
+    today = todays.pop() if len(todays) == 1 else None
+    days = [{day for part in own.values() if today or not part.today for day in part.read_on if day} for own in each]
+    return today, tuple(pd.NaT if pd.NaT in own else min(own, default=None) for own in days)
 
 
 def _remade(parts: dict[str, Life], *other: SourceFit) -> Life:
     return earliest(remade(parts, *other))
 
 
-def _limit(name: str, given: float | HasLimit, time_unit: str | None = None) -> Life:
-    if isinstance(given, HasLimit):
-        life = replace(_limit(name, given.left, given.time_unit), origin="now")
-        if not isinstance(given, _WasRead):
-            return life
-        notes = tuple((None, note) for note in given.source.warnings())
-        return replace(life, notes=notes, presumed_unit=None if given.time_unit else given.clock.presumed)
-    limit = np.inf if given == np.inf else number(name, given, least=0)
-    return Life((derived.Limited(derived.NEVER, limit),), np.zeros((1, 1)), None, time_unit=time_unit)
-
-
 def _as_cause(name: str, cause: Cause, time_unit: str | None = None) -> Life:
     if isinstance(cause, numbers.Real | HasLimit):
-        return _limit(name, cause, time_unit)  # type: ignore[arg-type]
+        return limit_of(name, cause, time_unit)  # type: ignore[arg-type]
     if isinstance(cause, Mapping | pd.Series):
         if len(set(map(str, cause.keys()))) < len(cause):
             raise DataError(f"{name!r} names a unit twice. Give each one's least limit, or its Parts.")
@@ -236,12 +211,21 @@ def _paired(parts: Mapping[str, Life]) -> tuple[dict[str, Ints], Array]:
     return {name: rows.get(name, np.zeros(size, int)) for name in parts}, log_weights
 
 
-def _distribution(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> derived.Earliest:
-    def lined_up(part: Life, own: Ints) -> Distribution:
-        is_in_order = part.size == 1 or np.array_equal(own, np.arange(part.size))
-        return part.distributions[0] if is_in_order else derived.Resampled(part.distributions[0], own)
+def _distribution(
+    parts: Mapping[str, Life],
+    rows: Mapping[str, Ints],
+    today: pd.Timestamp | None,
+    read_on: pd.Timestamp | None,
+    converted: Mapping[str, str],
+) -> derived.Earliest:
+    def lined_up(name: str, part: Life) -> Distribution:
+        own = part.distributions[0]
+        if part.size > 1 and not np.array_equal(rows[name], np.arange(part.size)):
+            own = derived.Resampled(own, rows[name])
+        own = limits.beside_others(name, part, own, today or read_on, converted.get(name))
+        return limits.from_last_reading(own, read_on, today) if today and limits.is_limit(part) else own
 
-    return derived.Earliest({name: lined_up(part, rows[name]) for name, part in parts.items()})
+    return derived.Earliest({name: lined_up(name, part) for name, part in parts.items()})
 
 
 def _log_weights(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> Array:

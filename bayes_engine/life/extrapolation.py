@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from bayes_engine.common.clock import Clock, Since
 from bayes_engine.common.display import percent, rounded
-from bayes_engine.common.notes import Kind, Note, Notes, for_all
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.numerics import derived
 from bayes_engine.numerics.arrays import Array
 
@@ -51,23 +52,22 @@ def extrapolation_warnings(life: Life, time: float, what: str, *, early: bool = 
     return ()
 
 
-def on_another_clock(life: Life, ages: Array, stated: Clock | None, in_data: bool) -> Notes:
-    """A grave warning for ages from a reader that are too great to count from the same event as the life's records.
+def require_same_clock(life: Life, ages: Array, stated: Clock | None, in_data: bool) -> None:
+    """Refuse ages from a reader that are too great to count from the same event as the life's records.
 
     It is needed only where one of the two does not say from which event it counts.
     """
     seen = None if life.fit is None else life.fit.observed_ages
     if seen is None or stated is None or (stated.since and life.since) or not (in_data or stated.since == Since.NEW):
-        return ()
+        return
     greatest = max(derived.age_from_new(distribution, age) for distribution, age in zip(life.distributions, ages))
     if greatest <= LATE_RATIO * seen[1]:
-        return ()
-    text = (
+        return
+    raise DataError(
         f"The ages reach {rounded(greatest)}, but the oldest of the fitted records is {rounded(seen[1])}. So the ages "
         "probably count since new, and the records since restoration. Give both on one clock, or give the shop "
         "visits with read_readings(visits=). If they do count alike, state since= for both."
     )
-    return for_all(text, Kind.CLOCK)
 
 
 def _parts(life: Life) -> Iterator[Life]:

@@ -13,12 +13,11 @@ import numpy as np
 from bayes_engine.common.clock import Clock, reconcile
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice, number
-from bayes_engine.common.notes import Notes
 from bayes_engine.life.conditioning import separate_conditioning_warning
 from bayes_engine.life.distribution import Life
 from bayes_engine.life.posterior_sources import SourceFit
 from bayes_engine.life.times import RESCALE, shared_time_unit
-from bayes_engine.numerics import distributions
+from bayes_engine.numerics import derived, distributions
 from bayes_engine.numerics.distributions import Frozen
 
 OneLifeLike: TypeAlias = Life | Frozen | float
@@ -115,37 +114,38 @@ def _stack(parts: dict[str, Life]) -> Life:
     fitted = [part for part in parts.values() if part.source]
     has_fits = any(part.fits for part in parts.values())
     notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.notes)
+    stated = Clock(shared_time_unit(*parts.values()))
     sinces = {part.since for part in parts.values()} - {None}
+    for unit, part in parts.items():
+        reconcile(
+            {f"the limit of {unit}": Clock(part.time_unit, presumed=part.presumed_unit), "the other lives": stated},
+            RESCALE,
+        )
+    todays = {part.today for part in parts.values()}
+    today = todays.pop() if len(todays) == 1 else None
     life = Life(
-        distributions=tuple(part.distributions[0] for part in parts.values()),
+        distributions=tuple(
+            derived.OwnClock(part.distributions[0], day=part.today) if part.today != today else part.distributions[0]
+            for part in parts.values()
+        ),
         log_weights=np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
         origin=next(iter(origins), None),
         units=tuple(parts),
         notes=notes + separate_conditioning_warning(fitted),
         plug_in=partial(_stack_points, parts) if has_fits else None,
-        time_unit=shared_time_unit(*parts.values()),
+        time_unit=stated.unit,
+        today=today,
+        selected_from=tuple(dict.fromkeys(unit for part in parts.values() for unit in part.selected_from)),
         families=tuple(part.parameter_groups[0] for part in parts.values()),
         assumed=tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
         since=sinces.pop() if len(sinces) == 1 else None,
         read_on=tuple(part.days_read[0] for part in parts.values()) if any(p.read_on for p in parts.values()) else (),
         presumed_unit=next((part.presumed_unit for part in parts.values() if part.presumed_unit), None),
     )
-    life = replace(life, notes=life.notes + _unit_notes(parts))
     if len({part.source for part in fitted}) != 1 or any(part.joined for part in parts.values()):
         return replace(life, joined=tuple(part.posterior_sources[0] for part in parts.values()) if has_fits else ())
     members = tuple((part.members or fitted[0].members)[0] for part in parts.values())
     return replace(life, fit=fitted[0].fit, members=members, draws=fitted[0].draws)
-
-
-def _unit_notes(parts: Mapping[str, Life]) -> Notes:
-    """A warning where some units' limits state no unit of time, and the other units' lives are not in cycles."""
-    stated = Clock(shared_time_unit(*parts.values()))
-    return tuple(
-        (unit, note)
-        for unit, part in parts.items()
-        if part.presumed_unit and not part.time_unit
-        for note in reconcile({"its limit": part.clock, "the other lives": stated}, RESCALE)[1]
-    )
 
 
 def remade(parts: Mapping[str, Life], *other: SourceFit) -> dict[str, Life]:

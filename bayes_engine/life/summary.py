@@ -38,6 +38,8 @@ def shown(life: Life) -> pd.DataFrame:
 def sentence(life: Life) -> str:
     """For one unit, its median and 90% interval."""
     what = "Remaining useful life" if life.origin == "now" else "Life"
+    if life.needs_calendar:
+        return f"{what} from causes on different clocks. Give a decision the calendar, or use calendar.caught_up(life)."
     if len(life.distributions) > 1:
         return f"{what} of {len(life.distributions):,} units, from {life.size:,} posterior draws."
     low, middle, high, never = table(life).iloc[0]

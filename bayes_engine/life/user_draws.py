@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import listing, percent
 from bayes_engine.common.errors import MAX_DRAWS, DataError, choice, within_limit
-from bayes_engine.common.notes import Kind, Notes, for_all, for_each
+from bayes_engine.common.notes import Kind, Note, Notes, for_each
 from bayes_engine.life.distribution import Life
 from bayes_engine.numerics import distributions, weighted
 from bayes_engine.numerics.arrays import Array
@@ -99,27 +99,14 @@ def from_samples(times: ArrayLike | pd.DataFrame, origin: str, time_unit: str | 
     _require_times(values, drawn.units)
     # From new, a decision renews the part, and each new part must get a time of its own and not its row's again.
     scenarios = origin == "now" and len(values) <= MAX_SCENARIOS
+    horizons = [own[np.isfinite(own)].max() if weighted.ties_at_maximum(own) else np.inf for own in values.T]
     each = tuple(
-        distributions.Empirical(column[:, None] if scenarios else np.sort(column)[None]) for column in values.T
+        distributions.Empirical(column[:, None] if scenarios else np.sort(column)[None], horizon)
+        for column, horizon in zip(values.T, horizons)
     )
     assumed = () if scenarios or len(each) == 1 else ((None, INDEPENDENT),)
     weights = np.zeros((len(each[0].times), len(each)))
-    notes = _chain_notes(drawn) + _cut_off_notes(values, drawn.units, origin)
-    return Life(each, weights, origin, drawn.units, notes, time_unit=time_unit, assumed=assumed)
-
-
-def _cut_off_notes(values: Array, units: Sequence[str] | None, origin: str) -> Notes:
-    """From now, a false end only brings a visit forward. From new it looks like wear-out, so the warning is grave."""
-    notes: Notes = ()
-    for unit, times in zip(units or [""], values.T):
-        if tied := weighted.ties_at_maximum(times):
-            text = (
-                f"{percent(tied / len(times))} of the simulated times equal the largest, so they look cut off at a "
-                "horizon, yet they count as failures there. Simulate further, or give infinity for a life that "
-                "outlasts the horizon. If it is a hard limit, give infinity and then life.limited()."
-            )
-            notes += for_each([unit], text, Kind.MISUSE if origin == "new" else Kind.RECORDS)
-    return notes
+    return Life(each, weights, origin, drawn.units, _chain_notes(drawn), time_unit=time_unit, assumed=assumed)
 
 
 def _require_times(values: Array, units: Sequence[str] | None) -> None:
@@ -191,4 +178,4 @@ def _chain_notes(drawn: _Draws) -> Notes:
     if (r_hat := weighted.r_hat(values).max()) <= MAX_R_HAT:
         return ()
     text = f"The {values.shape[1]} chains of these draws disagree (R-hat {r_hat:.2f}), so do not rely on them."
-    return for_all(text, Kind.SAMPLER)
+    return ((None, Note(text, Kind.SAMPLER, rejects=r_hat > weighted.REJECTED_R_HAT)),)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import Distribution, Empirical, Fixed, SciPyDistribution
 from bayes_engine.numerics.roots import first_reaching
@@ -145,6 +147,37 @@ class Resampled(Derived):
 
 
 @dataclass(frozen=True, eq=False)
+class OwnClock(Derived):
+    """A cause that keeps a clock of its own beside the other causes, until a calendar places it.
+
+    It counts from its own `day`, or ends on the day that it `expires`, or is in a `usage_unit` while they are in days.
+    A reader may have brought it up to a `today`. If it cannot be used as it stands, the `obstacle` says why, and any
+    use is refused.
+    """
+
+    obstacle: str = ""
+    day: pd.Timestamp | None = None
+    expires: pd.Timestamp | None = None
+    usage_unit: str | None = None
+    today: pd.Timestamp | None = None
+
+    def _usable(self) -> Distribution:
+        if self.obstacle:
+            raise DataError(self.obstacle)
+        return self.base
+
+    def from_base(self, time: float) -> float:
+        self._usable()
+        return time
+
+    def cumulative_hazard(self, t: Array) -> Array:
+        return self._usable().cumulative_hazard(t)
+
+    def inverse(self, h: Array) -> Array:
+        return self._usable().inverse(h)
+
+
+@dataclass(frozen=True, eq=False)
 class Earliest(Distribution):
     """The minimum of some independent lives, the `parts`. Their cumulative hazards add."""
 
@@ -197,6 +230,29 @@ def hard_limit(distribution: Distribution) -> float:
             distribution.from_base(hard_limit(distribution.base)),
         )
     return min(map(hard_limit, distribution.causes().values()), default=np.inf)
+
+
+def own_clocks(distribution: Distribution) -> Iterator[OwnClock]:
+    """The causes that a calendar has still to place. A life that has been moved on by a time has none."""
+    if isinstance(distribution, OwnClock):
+        yield distribution
+    if isinstance(distribution, Earliest):
+        yield from (own for part in distribution.parts.values() for own in own_clocks(part))
+    elif isinstance(distribution, Derived) and not isinstance(distribution, Shifted):
+        yield from own_clocks(distribution.base)
+
+
+def has_own_clock(distribution: Distribution) -> bool:
+    """Whether there is any of `own_clocks`."""
+    return any(own_clocks(distribution))
+
+
+def cut_off(distribution: Distribution) -> float:
+    """The time beyond which simulated times say nothing, because the simulation stopped there."""
+    if isinstance(distribution, Derived):
+        return distribution.from_base(cut_off(distribution.base))
+    own = distribution.horizon if isinstance(distribution, Empirical) else np.inf
+    return min(map(cut_off, distribution.causes().values()), default=own)
 
 
 def samples_behind(distribution: Distribution, age: float = 0.0) -> float:

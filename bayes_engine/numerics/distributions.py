@@ -234,9 +234,13 @@ class Fixed(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Empirical(Distribution):
-    """Simulated `times`, all equally likely: one for each draw as (draw, 1), or in rising order as (1, time)."""
+    """Simulated `times`, all equally likely: one for each draw as (draw, 1), or in rising order as (1, time).
+
+    If the simulation stopped at a `horizon`, the times that equal it stand for longer ones.
+    """
 
     times: Array
+    horizon: float = np.inf
 
     def cumulative_hazard(self, t: Array) -> Array:
         if len(self.times) > 1:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.numerics.arrays import Array, Ints
 
+REJECTED_R_HAT = 1.1  # above it the chains describe different posteriors, and no decision is made from them
 SUMMARY_QUANTILES = (0.05, 0.5, 0.95)
 BATCHES = 20
 

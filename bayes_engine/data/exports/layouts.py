@@ -182,7 +182,7 @@ LAYOUTS: dict[str, dict[str, Column]] = {
     "parts": {
         "engine": ENGINE,
         **dict.fromkeys(("module", "part", "limit", "age", "cost", "rating"), Column()),
-        **dict.fromkeys(("hour_limit", "hours", "expires", "as_of"), Column()),
+        **dict.fromkeys(("hour_limit", "hours", "expires", "as_of", "ignored"), Column()),
     },
 }
 # A table must have one column from each of its groups. They are tried in this order.

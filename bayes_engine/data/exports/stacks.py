@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError
+from bayes_engine.common.errors import DataError, choice
 from bayes_engine.common.notes import Note
 from bayes_engine.data.exports.counters import FEW_CYCLES
 from bayes_engine.data.exports.history import History
@@ -36,7 +36,10 @@ def _checked(sheet: Sheet, engines: Mapping[str, Engine], problems: Problems) ->
     for name, rows in sheet.by_engine().items():
         with suppress(DataError):  # a rating that has no limits is refused when the engine's parts are aged
             limit[rows] = sheet.take(rows).limits_at(engines[name].rating)
-    sheet = sheet.checked(limit)
+    try:
+        sheet = sheet.checked(limit)
+    except DataError as error:
+        problems.add(ERROR, "parts", "parts", (), str(error))
     for _, text in sheet.table.doubts:
         problems.add(GRAVE if Note.of(text).is_grave else WARNING, "parts", "parts", (), f"{sheet.table.name}: {text}")
     return sheet
@@ -54,13 +57,15 @@ def _by_engine(sheets: Sequence[Sheet], engines: Mapping[str, Engine], problems:
     return found
 
 
-def _check_complete(sheets: Mapping[str, Sheet], engines: Mapping[str, Engine], problems: Problems) -> None:
+def _check_complete(
+    sheets: Mapping[str, Sheet], engines: Mapping[str, Engine], complete: Collection[str], problems: Problems
+) -> None:
     """A part that is missing, or listed under a mistyped serial number, has a limit that no plan would see."""
     parts = {name: set(sheet.rows["part"]) for name, sheet in sheets.items()}
     counts = Counter(part for own in parts.values() for part in own)
     usual = {part for part, count in counts.items() if count > len(parts) / 2}
-    flown = {name for name, engine in engines.items() if engine.stints and engine.status != GONE}
-    lacking = {name: usual - parts.get(name, set()) for name in sorted(flown)}
+    flown = {name for name, engine in engines.items() if (engine.stints or engine.listed) and engine.status != GONE}
+    lacking = {name: usual - parts.get(name, set()) for name in sorted(flown - set(complete))}
     size = np.median([len(own) for own in parts.values()])
     lacking = {name: own for name, own in lacking.items() if name not in parts or (own and len(parts[name]) < size)}
     for name in (name for name in sheets if not engines[name].stints and not engines[name].listed):
@@ -81,8 +86,13 @@ def _check_complete(sheets: Mapping[str, Sheet], engines: Mapping[str, Engine], 
             if name in parts
             else f"{name} has no parts"
         )
-        where = _where(sheets[name]) if name in parts else engines[name].stints[-1].where
-        problems.add(GRAVE, "parts", "parts", where, f"{text}, so a plan may pass a limit.", name)
+        where = (
+            _where(sheets[name])
+            if name in parts
+            else [place for one in engines[name].stints[-1:] for place in one.where]
+        )
+        remedy = "Add them to the sheet. If the engine has no such parts, name it in parts_complete=."
+        problems.add(ERROR, "parts", "parts", where, f"{text}, so a plan could pass a limit. {remedy}", name)
 
 
 def _flying(history: History, engine: Engine, as_of: Array) -> Flying:
@@ -193,19 +203,25 @@ def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, proble
     return sheet.frame(limit, np.minimum(age, limit))
 
 
-def stacks_of(history: History, sheets: Sequence[Sheet], stated: float, problems: Problems) -> dict[str, pd.DataFrame]:
-    """The frame of `Parts` for each engine in the fleet. `stated` is the day of a sheet that gives none, or NaN."""
+def stacks_of(
+    history: History, sheets: Sequence[Sheet], stated: float, complete: Collection[str], problems: Problems
+) -> dict[str, pd.DataFrame]:
+    """The frame of `Parts` for each engine in the fleet.
+
+    `stated` is the day of a sheet that gives none, or NaN. The `complete` engines may have fewer parts than the others.
+    """
+    for name in complete:
+        choice("An engine in parts_complete", name, history.engines)
     by_engine = _by_engine(sheets, history.engines, problems)
     if by_engine:
-        _check_complete(by_engine, history.engines, problems)
-    undated = {name: own for name, own in by_engine.items() if np.isnan(own.rows["as_of"]).all()}
-    if math.isnan(stated):
-        traced = [_traced(history, history.engines[name], own, history.today) for name, own in undated.items()]
-        stated = float(np.fmin.reduce([history.today, *traced]))
-        text = f"These parts have no date, so their ages are taken as those of {date_text(stated)}. Pass parts_as_of=."
-        if undated:
-            problems.add(WARNING, "dates", "parts", [place for own in undated.values() for place in _where(own)], text)
-    stacks = {}
+        _check_complete(by_engine, history.engines, complete, problems)
+    undated = [own for own in by_engine.values() if np.isnan(own.rows["as_of"]).all()]
+    if undated and math.isnan(stated):
+        text = "These parts have no date, so it is not known what they have flown since. Pass parts_as_of=."
+        problems.add(ERROR, "dates", "parts", [place for own in undated for place in _where(own)], text)
+        stated = history.today
+    none = pd.DataFrame({name: [] for name in ("part", "module", "limit", "age", "cost")})
+    stacks = {name: none for name in complete if by_engine and name not in by_engine}
     for name, sheet in by_engine.items():
         try:
             if history.engines[name].status != GONE:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.clock import Since, since_of
+from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import bare, time_unit_of, unit_of, usual_name, words
 from bayes_engine.common.notes import Kind
 from bayes_engine.data import columns
@@ -24,36 +25,30 @@ ROUNDING = 1.0  # by which the life that is left may differ from the limit less 
 
 
 def check(table: Table, frame: pd.DataFrame, time_unit: str | None) -> pd.Series:
-    """Warn of each such column, given the limit and age in each row. Returns the ages, which one may raise."""
+    """Check each such column, given the limit and age in each row. Returns the ages, which one may raise."""
     frame = frame.copy()
-    _warn_of_origin(table)
+    _require_since_new(table)
     for column in table.free:
         _check_unused(table, column, frame, time_unit)
     columns.note_unused(table, "Columns not used")
     return frame["age"]
 
 
-def warn_of_second_limit(table: Table, column: str, remedy: str) -> None:
-    """Say that a limit could not be used."""
-    text = f"“{column}” looks like a second limit, and is not used. If it comes first, the plan passes it. {remedy}"
-    table.warn(text, kind=Kind.CONTRADICTION)
-
-
-def _warn_of_origin(table: Table) -> None:
+def _require_since_new(table: Table) -> None:
     """A life limit counts since new, unless its header says that it is the time between overhauls."""
     limit, age = (table.roles.get(role, "") for role in ("limit", "age"))
     is_life_limit = since_of(limit) in (None, Since.NEW) and not {"tbo", "overhaul", "interval", "hard"} & set(
         words(limit)
     )
     if is_life_limit and since_of(age) not in (None, Since.NEW):
-        text = (
-            f"“{age}” counts since {since_of(age)}, but a life limit counts since new. Pass the age since new as age=."
+        raise DataError(
+            f"{table.name}: “{age}” counts since {since_of(age)}, but a life limit counts since new. Pass the age "
+            "since new as age=. If the limit is a time between overhauls, head its column TBO."
         )
-        table.warn(text, kind=Kind.CLOCK)
 
 
 def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str | None) -> None:
-    """Warn of a column with no role that could change the plan."""
+    """Refuse or warn of a column with no role that could change the plan."""
     header, values, unit = " ".join(words(column)), table.values(column), time_unit_of(column)
     is_numeric, is_dated = values.dtype.kind == "f", table.holds_dates(column)
     if is_numeric and bare(column) in columns.COUNT - {"n", "number"} and (values != 1).any():
@@ -66,7 +61,11 @@ def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str
         if "value" not in header:
             _take_least_remaining(table, column, frame, values)
     elif (REMAINING.search(header) or LIMITS.search(header)) and not (in_same_unit and all(values == frame["limit"])):
-        warn_of_second_limit(table, column, "Convert it, and give whichever limit comes first.")
+        raise DataError(
+            f"{table.name}: “{column}” looks like a second limit, and cannot be placed on the parts' clock. Convert "
+            f"it, and give the first of the limits. If it is no limit, pass ignored={column!r}, or in read_fleet "
+            "the role ignored in columns=."
+        )
 
 
 def _take_least_remaining(table: Table, column: str, frame: pd.DataFrame, remaining: Array) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from bayes_engine.common.clock import Clock, since_of
@@ -25,16 +26,23 @@ class Parts(Result):
         How the table was read.
     time_unit : str or None
         The unit of the limits and ages, if it is known.
+    stated_on : tuple of pandas.Timestamp
+        For each part, the day from which a `Calendar` ages it. It is empty for a sheet with no date, whose ages are
+        taken as those at the engine's last reading.
+    today : pandas.Timestamp or None
+        The day to which the ages and the dates of expiry have been brought, if they have.
     """
 
     frame: pd.DataFrame
     source: Source = field(default_factory=Source)
     time_unit: str | None = None
+    stated_on: tuple[pd.Timestamp, ...] = ()
+    today: pd.Timestamp | None = None
 
     @property
     def left(self) -> float:
         """The time until the first part reaches its limit."""
-        return float((self.frame["limit"] - self.frame["age"]).min())
+        return float(np.min(self.frame["limit"].to_numpy() - self.frame["age"].to_numpy(), initial=np.inf))
 
     @property
     def clock(self) -> Clock:

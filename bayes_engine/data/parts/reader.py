@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -11,9 +11,7 @@ import pandas as pd
 from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import listing, rounded
 from bayes_engine.common.errors import DataError, number
-from bayes_engine.common.notes import Kind
 from bayes_engine.data import columns
-from bayes_engine.data.parts.other_columns import warn_of_second_limit
 from bayes_engine.data.parts.parts import Parts
 from bayes_engine.data.parts.sheet import ByRating, Flying, Sheet, read_sheet
 from bayes_engine.data.table import FileOption, TableLike, as_text, read_table
@@ -35,6 +33,7 @@ def read_parts(
     today: Day | None = None,
     usage: float | None = None,
     hours_per_cycle: float | None = None,
+    ignored: str | Sequence[str] = (),
     **options: FileOption,
 ) -> Parts:
     r"""Read one engine's table of life-limited parts (LLPs).
@@ -61,11 +60,14 @@ def read_parts(
         The engine's present thrust rating, for a sheet with a limit at each rating. By default it is taken from a
         column of ratings. Without one, each part's lowest limit is used, with a warning.
     today : str or datetime.date, optional
-        The day to which the ages on a dated sheet are brought, and from which a date of expiry is counted.
+        The day to which the ages on a dated sheet are brought, and from which a date of expiry is counted. Without it,
+        a decision uses those dates if it has a `Calendar`, and is refused if it has none.
     usage : float, optional
         The cycles flown in a day. It is needed with `today`.
     hours_per_cycle : float, optional
         The length of future flights, which converts a limit in hours. By default it is that of the part's past flights.
+    ignored : str or list of str, optional
+        Columns to leave out. An unused column that looks like a second limit is refused unless it is named here.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -104,6 +106,7 @@ def read_parts(
             raise DataError(f"{source.source.name} has no price for {listing(unpriced)}. Add it to the sheet of parts.")
         return source
     table = read_table(source, **options)
+    table.ignore(ignored)
     table.claim(part=part, module=module, cost=cost)
     return _parts(read_sheet(table, limit, age, time_unit), rating, today, usage, hours_per_cycle)
 
@@ -122,6 +125,7 @@ def read_fleet_parts(
     today: Day | None = None,
     usage: float | Mapping[str, float] | None = None,
     hours_per_cycle: float | Mapping[str, float] | None = None,
+    ignored: str | Sequence[str] = (),
     **options: FileOption,
 ) -> dict[str, Parts]:
     """Read a table of several engines' life-limited parts (LLPs).
@@ -139,6 +143,8 @@ def read_fleet_parts(
     rating, today, usage, hours_per_cycle : optional
         As in `read_parts`. All but `today` may also be a mapping by engine. `read_fleet` takes them from an airline's
         other tables.
+    ignored : str or list of str, optional
+        Columns to leave out. An unused column that looks like a second limit is refused unless it is named here.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -155,6 +161,7 @@ def read_fleet_parts(
     (['E01', 'E02', 'E03'], 7)
     """
     table = read_table(source, **options)
+    table.ignore(ignored)
     table.claim(unit=unit, part=part, module=module, cost=cost)
     names = table.text(column := table.find("unit", columns.ENGINE) or table.require("unit", columns.UNIT))
     table.refuse(names == "", column, "stands where the unit's name is needed. Fill it in.")
@@ -189,35 +196,29 @@ def _rating(sheet: Sheet, given: str | None) -> str | None:
 
 
 def _flying(sheet: Sheet, rating: str | None, today: Day | None, usage: float | None, pace: float | None) -> Flying:
-    """What the arguments say of the engine's flying, with a warning for each date that they leave unused."""
+    """What the arguments say of the engine's flying."""
     table = sheet.table
     flying = Flying(hours_per_cycle=np.nan if pace is None else number("hours_per_cycle", pace, above=0))
     hours = sheet.hours_per_cycle(flying)[np.isfinite(sheet.rows["hour_limit"])]
     if np.isnan(hours).any():
-        warn_of_second_limit(table, table.roles["hour limit"], "Pass hours_per_cycle=.")
-    elif pace is None and len(hours):
+        raise DataError(
+            f"{table.name}: “{table.roles['hour limit']}” is a limit in hours, and the hours for a cycle are not "
+            "known. Pass hours_per_cycle=."
+        )
+    if pace is None and len(hours):
         text = f"“{table.roles['hour limit']}” is converted to cycles as if future flights were as long as past ones"
         table.warn(f"{text}, about {rounded(hours.max())} hours. If they will be longer, pass hours_per_cycle=.")
     if (today is None) != (usage is None):
         raise DataError("today= and usage= go together. Pass both.")
     if today is None or usage is None:
-        if np.isfinite(sheet.rows["expires"]).any():
-            warn_of_second_limit(table, table.roles["expires"], "Pass today= and usage=.")
-        if "as of" in table.roles:
-            table.warn(
-                f"“{table.roles['as of']}” is not used: the ages are taken as those at each engine's last reading. If "
-                "the sheet is older, the plan may pass a limit. Pass today= and usage=, or use read_fleet.",
-                kind=Kind.CLOCK,
-            )
         return flying
     day, usage = (as_day(today, "today") - pd.Timestamp(0)).days, number("usage", usage, least=0)
     days = day - sheet.stated_on(day)
     table.refuse(days < 0, table.roles.get("as of", ""), "is later than today. Correct one of the dates.")
-    per_day = usage or np.nan
     if not usage and np.isfinite(sheet.rows["expires"]).any():
-        warn_of_second_limit(table, table.roles["expires"], "Pass a usage above 0.")
+        raise DataError(f"{table.name}: “{table.roles['expires']}” cannot be turned into cycles. Pass a usage above 0.")
     flown = np.maximum(days - 1, 0) * usage  # a sheet holds the flights of its own day
-    return Flying({rating or "": flown}, flown * sheet.hours_per_cycle(flying), flying.hours_per_cycle, per_day, day)
+    return Flying({rating or "": flown}, flown * sheet.hours_per_cycle(flying), flying.hours_per_cycle, usage, day)
 
 
 def _parts(sheet: Sheet, rating: str | None, today: Day | None, usage: float | None, pace: float | None) -> Parts:
@@ -226,6 +227,9 @@ def _parts(sheet: Sheet, rating: str | None, today: Day | None, usage: float | N
     column = next(column for role, column in table.roles.items() if role.startswith(("age", "remaining", "left")))
     table.refuse(sheet.share_used > 1 + 1e-12, column, "is past the part's limit. Correct one of them.")
     sheet = sheet.checked(sheet.limits_at(rating))
-    frame = sheet.frame(*sheet.state(rating, _flying(sheet, rating, today, usage, pace)))
+    flying = _flying(sheet, rating, today, usage, pace)
+    frame = sheet.frame(*sheet.state(rating, flying))
     table.refuse(frame["age"] > frame["limit"], column, "belongs to a part that has passed one of its limits by now.")
-    return Parts(frame, table.source(), sheet.time_unit)
+    days = sheet.stated_on(np.nan)  # the last day whose flights each age holds
+    stated_on = () if np.isnan(days).any() else tuple(pd.to_datetime(np.fmax(days, flying.today - 1), unit="D"))
+    return Parts(frame, table.source(), sheet.time_unit, stated_on, None if today is None else as_day(today, "today"))

@@ -134,7 +134,8 @@ class Sheet:
             age = np.ceil(limit * share - 1e-6)
         else:
             age = self.used[:, 0] + np.ceil(sum(flying.cycles.values()) - 1e-6)
-        by_hours = (rows["hour_limit"] - rows["hours"] - flying.hours) / pace
+        hours = np.where(np.isnan(rows["hours"]), pace * self.used.sum(axis=1), rows["hours"])
+        by_hours = (rows["hour_limit"] - hours - flying.hours) / pace
         second = np.floor(np.fmin(by_hours, (rows["expires"] - flying.today) * flying.per_day) + 1e-6)
         lowest = np.fmin(limit, np.floor(rows["hour_limit"] / pace))
         return lowest, np.where(np.isnan(second), age, np.maximum(lowest - np.fmin(limit - age, second), 0))
@@ -226,12 +227,14 @@ def _second_limits(table: Table, time_unit: str | None) -> dict[str, Array]:
     in_hours = [c for c in table.guessable if time_unit_of(c) == "hours" and time_unit in (None, "cycles")]
     limits = [c for c in in_hours if set(words(c)) & (LIMIT_WORDS | {"life"}) and not set(words(c)) & LEFT_WORDS]
     used = [c for c in in_hours if bare(c) in HOURS_USED and since_of(c) in (None, Since.NEW)]
-    if len(limits) == len(used) == 1:
-        table.claim(**{role: c[0] for role, c in (("hour limit", limits), ("hours", used)) if role not in table.roles})
+    if len(limits) == 1 and len(used) <= 1:
+        pairs = (("hour limit", limits), ("hours", used))
+        table.claim(**{role: found[0] for role, found in pairs if found and role not in table.roles})
     found = dict.fromkeys(("hour_limit", "hours", "expires", "as_of"), np.full(len(table.frame), np.nan))
     if "hour limit" in table.roles:
         found["hour_limit"], _ = table.times(table.roles["hour limit"], "hours", missing=True)
-        found["hours"], _ = table.times(column := table.require("hours", HOURS_USED), "hours", missing=True)
+    if "hour limit" in table.roles and (column := table.roles.get("hours")):
+        found["hours"], _ = table.times(column, "hours", missing=True)
         lacking = np.isnan(found["hours"]) & ~np.isnan(found["hour_limit"])
         table.refuse(lacking, column, "stands beside a limit in hours. Fill in the hours flown.")
     dated = [column for column in table.guessable if table.holds_dates(column)]

@@ -362,8 +362,8 @@ def _join(first: Lives, second: Lives) -> Lives:
     one = first.source
     two = second.source
     name = f"{one.name} (failures) and {two.name} (suspensions)"
-    clock, warnings = reconcile({one.name: first.clock, "the suspensions": second.clock}, "Convert one of the lists.")
-    doubts = (*one.doubts, *two.doubts, *((None, warning) for warning in warnings))
+    clock = reconcile({one.name: first.clock, "the suspensions": second.clock}, "Convert one of the lists.")
+    doubts = (*one.doubts, *two.doubts)
     source = Source(name, one.columns, one.left_out + two.left_out, one.notes + two.notes, doubts)
     others = pd.concat([first.others, second.others])
     return Lives(arrays[0], arrays[1], arrays[2], arrays[3], others, None, clock.unit, source, since=clock.since)

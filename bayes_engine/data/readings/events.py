@@ -133,8 +133,7 @@ class Timeline:
         if not is_dated:
             own = Clock(self.time_unit, self.since or since_of(self.table.roles["time"]))
             clocks = {"the readings": own, "the log of events": Clock(stated, since_of(column))}
-            for warning in reconcile(clocks, "Log the events on that clock.")[1]:
-                self.table.warn(warning.text, kind=warning.kind)
+            reconcile(clocks, "Log the events on that clock.")
         if is_dated and not has_dates:
             raise DataError(
                 f"The log of events must be dated to go with {self.table.name}, and {column!r} has no dates."

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import listing
@@ -106,3 +107,16 @@ def groups_of(table: Table, column: str, frame: pd.DataFrame) -> Labels:
         unit: changes_only({float(first[unit]): next(iter(own.values()))} | own)
         for unit, own in _by_unit(known).items()
     }
+
+
+def conditions_of(table: Table, units: pd.Series) -> dict[str, dict[str, str]]:
+    """For each column with no role that sorts the units into a few kinds, each unit's kind."""
+    codes, names = pd.factorize(units)
+    first = np.unique(codes, return_index=True)[1]
+    found = {}
+    for column in table.free:
+        cells = table.frame[column]
+        kinds = cells.iloc[first].astype(str).to_numpy()
+        if 1 < len(set(kinds)) <= len(names) / 2 and (cells.astype(str).to_numpy() == kinds[codes]).all():
+            found[column] = dict(zip(names, table.text(column)[first]))
+    return found

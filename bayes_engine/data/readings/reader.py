@@ -14,7 +14,7 @@ from bayes_engine.common.errors import MAX_UNITS, DataError, choice, within_limi
 from bayes_engine.data import columns
 from bayes_engine.data.readings.event_columns import flags
 from bayes_engine.data.readings.events import Count, Events, Timeline, claim, taken, times_by_unit
-from bayes_engine.data.readings.labels import groups_of, is_repair, visits_of, workscope_headers
+from bayes_engine.data.readings.labels import conditions_of, groups_of, is_repair, visits_of, workscope_headers
 from bayes_engine.data.readings.plausibility import warn_of_typing_errors
 from bayes_engine.data.readings.readings import Readings, by_unit_and_time
 from bayes_engine.data.readings.times import (
@@ -58,6 +58,7 @@ def read_readings(
     workscope: str | None = None,
     repairs: Sequence[str] | None = None,
     group: str | None = None,
+    ignored: str | Sequence[str] = (),
     **options: FileOption,
 ) -> Readings:
     """Read measurements over time, such as exhaust gas temperature (EGT) margins or crack lengths.
@@ -105,6 +106,9 @@ def read_readings(
     group : str, optional
         The column of the readings that gives each unit's group, such as its thrust rating. It may change in a record.
         `EngineMargin` gives each group its own margin and rate of wear.
+    ignored : str or list of str, optional
+        Columns to leave out. A model that pools the units refuses an unused column that changes their rate of wear,
+        such as a test's temperature, unless it is named here.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -136,6 +140,7 @@ def read_readings(
     choice("since", since, STATED_ORIGINS)
     table = read_table(source, **options)
     table.select(where)
+    table.ignore(ignored)
     table.claim(unit=unit, time=time, failed=failed if isinstance(failed, str) else None, group=group)
     logs = {role: claim(table, role, given) for role, given in (("events", events), ("visits", visits))}
     _claim_workscopes(table, workscope, logs["visits"])
@@ -180,6 +185,7 @@ def read_readings(
         workscopes=shop_visits.workscopes,
         repairs=shop_visits.repairs,
         groups=groups,
+        conditions=conditions_of(table, frame["unit"]),
     )
 
 

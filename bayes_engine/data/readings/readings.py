@@ -64,6 +64,8 @@ class Readings(Result):
         For each unit, the workscope of each shop visit that restored no performance, by time.
     groups : dict of str to dict
         For each unit, its group from its first reading, and from each time at which that changed.
+    conditions : dict of str to dict
+        For each other column that sorts the units into a few kinds, such as a test's temperature, each unit's kind.
 
     See Also
     --------
@@ -86,6 +88,7 @@ class Readings(Result):
     workscopes: Labels = field(default_factory=dict)
     repairs: Labels = field(default_factory=dict)
     groups: Labels = field(default_factory=dict)
+    conditions: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.frame)

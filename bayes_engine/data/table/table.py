@@ -73,6 +73,13 @@ class Table:
         """The record of this reading."""
         return Source(self.name, dict(self.roles), self.left_out, tuple(dict.fromkeys(self.notes)), tuple(self.doubts))
 
+    def ignore(self, names: str | Iterable[str]) -> None:
+        """Drop the columns that the user has said do not matter."""
+        given = [names] if isinstance(names, str) else names
+        if dropped := [match_column(name, self.frame.columns, self.name) for name in given]:
+            self.frame = self.frame.drop(columns=dropped)
+            self.notes.append(f"Ignored as asked: {listing(dropped)}.")
+
     def claim(self, **given: str | None) -> None:
         """Take the columns that the user has named, before any is guessed."""
         for role, name in given.items():

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.clock import reconcile
-from bayes_engine.common.display import counted, exact, listing, percent, rounded
+from bayes_engine.common.display import counted, exact, floored, listing, percent, rounded
 from bayes_engine.common.errors import DataError, choice, number
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.readings import Readings
-from bayes_engine.decisions.base import INSPECT_AGAIN, Decision, Instruction
+from bayes_engine.decisions.base import INSPECT_AGAIN, Decision, Instruction, life_of, risk_by
 from bayes_engine.decisions.calendar import Calendar, checked
-from bayes_engine.decisions.condition_based.rule import MAX_LIVES, Terms, risk_of
+from bayes_engine.decisions.condition_based.rule import MAX_LIVES, NEGLIGIBLE, Terms, risk_of
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.life import RESCALE, Life, LifeLike, OneLifeLike, as_life, one_life
@@ -41,7 +41,8 @@ class ConditionBasedReplacement(Decision):
         - ``risk_if_replaced``: the probability of a failure within the lead time;
         - ``risk_if_run``: that of a failure before a replacement ordered at the next inspection could be made;
         - ``cost_if_replaced``, ``cost_if_run``: the expected cost of renewing the unit, less the worth of the time that
-          it still flies. The second assumes the best choice at each later inspection;
+          it still flies. The second assumes the best choice at each later inspection, and is infinite if running on
+          would pass a hard limit;
         - ``mcse``: the Monte Carlo standard error of ``risk_if_run``.
     cost_rate : float
         The long-run cost for each unit of time, which is what that time is taken to be worth.
@@ -72,12 +73,17 @@ class ConditionBasedReplacement(Decision):
         due, lead = self.choices.index[self.choices["replace"]], self.inputs["lead_time"]
         verb = "Order a replacement for" if lead else "Replace"
         inspection = f"the next inspection, in {self.span(exact(self.inputs['interval']))}"
+        early = [key for key in due if self._limit(key) < lead]
+        limits = listing(
+            f"{self.span(floored(self._limit(key), 7))}{f' for {key}' * (len(self.replace) > 1)}" for key in early
+        )
+        first = f" A life limit comes before the replacement, so stop running by then: {limits}." * bool(early)
         if len(self.replace) == 1:
-            return f"{verb} the unit now." if len(due) else f"Run the unit to {inspection}."
+            return f"{verb} the unit now.{first}" if len(due) else f"Run the unit to {inspection}."
         if not len(due):
             return f"Run all {len(self.replace):,} units to {inspection}."
         others = f" Run the others to {inspection}." * (len(due) < len(self.replace))
-        return f"{verb} {len(due):,} of {counted(len(self.replace), 'unit')} now: {listing(due, 12)}.{others}"
+        return f"{verb} {len(due):,} of {counted(len(self.replace), 'unit')} now: {listing(due, 12)}.{first}{others}"
 
     def confidence(self) -> str:
         rows = self.choices
@@ -110,8 +116,11 @@ class ConditionBasedReplacement(Decision):
             return self
         return self.function(**self.inputs | {"calendar": calendar})
 
+    def _limit(self, key: str) -> float:
+        return life_of(self.inputs["life"], self._names()[key]).limit
+
     def _due(self, key: str) -> tuple[float, pd.Timestamp]:
-        time = self.inputs["lead_time" if self.replace[key] else "interval"]
+        time = min(self.inputs["lead_time" if self.replace[key] else "interval"], self._limit(key))
         return time, self.date_of(time, None, self._names()[key])
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
@@ -140,6 +149,10 @@ class ConditionBasedReplacement(Decision):
                 if row["replace"]:
                     action, risk = "Order today, and replace" if lead else "Replace now", row["risk_if_replaced"]
                     why = f"Waiting for the next inspection has a risk of {percent(row['risk_if_run'])}"
+                    if np.isinf(row["cost_if_run"]):
+                        why = "Set by a part's life limit"
+                        action = "Order today, and take it off by its limit" if 0 < time < lead else action
+                        action = action if time else "Replace now"
                     yield Instruction(name, action, time, self.time_unit, why, risk, date)
                 else:
                     why, within = "Its remaining life is worth the risk", time + lead
@@ -177,8 +190,9 @@ def _new_life(life: Life) -> Life:
 
 
 def _row(life: Life, terms: Terms, rate: float) -> dict[str, float]:
+    terms, life = replace(terms, limit=life.limit), life.without_limits()
     choices = terms.choices(risk_of(life), rate)
-    draws = life.risks(np.array([terms.interval + terms.lead_time]))[:, 0]
+    draws = life.risks(np.array([min(terms.interval + terms.lead_time, terms.limit)]))[:, 0]
     error = float(weighted.batch_error(draws, life.weights))
     return {"replace": terms.is_worth_replacing(choices), **choices._asdict(), "mcse": error}
 
@@ -200,7 +214,8 @@ def condition_based_replacement(
     """Decide for each unit whether to replace it now, or to run it to the next inspection.
 
     The choice is the one with the lower expected cost in the long run. Replacing early gives up life, and running on
-    risks a failure.
+    risks a failure. A hard limit always binds: a unit is replaced at the last inspection that keeps it within its
+    limit, and comes off at the limit if the lead time is longer.
 
     Parameters
     ----------
@@ -285,9 +300,10 @@ def condition_based_replacement(
     if new is None:
         rate = number("cost_rate", cost_rate, above=0)
         terms, median = replace(terms, horizon=MAX_LIVES * terms.planned_cost / rate), terms.failure_cost / rate
+        terms.require_interval_within(terms.planned_cost / rate, MAX_LIVES * max(median, terms.planned_cost / rate))
     else:
         clocks = {"life": replace(life.clock, since=None), "new_life": replace(new.clock, since=None)}
-        notes += reconcile(clocks, RESCALE)[1]
+        reconcile(clocks, RESCALE)
         if new.predictive.never() > 0 or not (median := float(new.predictive.ppf(0.5))) > 0:
             raise DataError("A new unit must have some life, and that life must end. Check new_life, or limit it.")
         terms, rate = terms.for_fleet(new)
@@ -295,12 +311,15 @@ def condition_based_replacement(
     notes += interval_warnings(terms, median, next(iter(readings), None), life.time_unit)
     tasks = {unit or "life": (one, terms, rate) for unit, one in life.items()}
     rows = pd.DataFrame.from_dict(run_all(_row, tasks, executor, "Units decided", progress), orient="index")
-    rows, given = rows.rename_axis("unit"), {name: value for name, value in vars(terms).items() if name != "horizon"}
+    given = {name: value for name, value in vars(terms).items() if name not in ("horizon", "limit")}
+    is_past = [one.limit == 0 or risk_by(one, NEGLIGIBLE * terms.interval) > 0.5 for _, one in life.items()]
+    gain = rows["cost_if_run"] - rows["cost_if_replaced"]
+    rows = rows.rename_axis("unit")
     return ConditionBasedReplacement(
         function=condition_based_replacement,
         inputs={"life": life, **given, "new_life": new, "cost_rate": cost_rate, "calendar": calendar},
         notes=tuple(notes),
         replace=rows["replace"],
-        choices=rows.iloc[np.lexsort((rows["cost_if_replaced"] - rows["cost_if_run"], ~rows["replace"]))],
+        choices=rows.iloc[np.lexsort((-gain, ~rows["replace"], np.logical_not(is_past)))],
         cost_rate=rate,
     )

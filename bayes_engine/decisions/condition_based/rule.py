@@ -21,6 +21,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import ndimage, optimize, special
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.weighted import strata
@@ -28,6 +29,9 @@ from bayes_engine.numerics.weighted import strata
 Risk: TypeAlias = Callable[[Array], Array]  # the probability that the life ends before each time
 # The inspections that are looked at: each of the first 60, and then one in every 3%.
 INSPECTIONS = np.unique(np.round(np.append(np.arange(60), np.geomspace(60, 1e7, 400))))
+INSPECTIONS = np.append(INSPECTIONS, np.geomspace(1e7, 1e14, 540)[1:].round())
+MAX_INSPECTIONS = 1e10  # in a typical life
+MIN_REACHING = 0.01  # the share of new units that must last until the first replacement that an inspection can order
 POINTS = 16  # in each step, over which the time flown is integrated
 MEANS = np.linspace(-7, 7, 141)
 # v = exp(-NARROWING t / median). At first this is the rate at which a forecast's sd stays in proportion to the life
@@ -68,7 +72,8 @@ class Choices(NamedTuple):
 class Terms:
     """The inspections and the costs. With `learning`, later readings are expected to narrow the forecast.
 
-    No life beyond the `horizon` has any worth. Otherwise a tiny chance of never failing would justify any risk.
+    No life beyond the `horizon` has any worth. Otherwise a tiny chance of never failing would justify any risk. The
+    unit is replaced by its hard `limit`, whatever that costs.
     """
 
     interval: float
@@ -77,10 +82,16 @@ class Terms:
     lead_time: float
     learning: bool
     horizon: float = np.inf
+    limit: float = np.inf
 
     @property
     def _penalty(self) -> float:
         return self.failure_cost - self.planned_cost
+
+    @property
+    def cannot_wait(self) -> bool:
+        """Whether a replacement that is ordered at the next inspection would come after the limit."""
+        return self.limit < self.interval + self.lead_time
 
     def _between(self, risk: Risk, start: float, end: float) -> tuple[float, float]:
         """The risk by the `end`, and the time flown from the `start` until then."""
@@ -94,7 +105,8 @@ class Terms:
     def _inspections(self, risk: Risk) -> tuple[Array, Array]:
         """Their times, until the life has surely ended, and the risk by a replacement that is ordered at each."""
         times = self.interval * INSPECTIONS[max(self.horizon / self.interval, 1) >= INSPECTIONS]
-        for count in (30, 120, len(times)):
+        times = times[: max(np.searchsorted(times, self.limit - self.lead_time, "right"), 2)]
+        for count in (30, 120, 460, len(times)):
             if (risks := risk(self.lead_time + times[:count]))[-1] > 1 - NEGLIGIBLE:
                 break
         count = int(np.clip((risks <= 1 - NEGLIGIBLE).sum() + 1, 2, len(risks)))
@@ -159,11 +171,28 @@ class Terms:
     def for_fleet(self, new: Life) -> tuple[Terms, float]:
         """These terms with a horizon, since no used unit is worth more than a lucky new one; and the cost rate."""
         median, far = new.predictive.ppf([0.5, 0.9999]).values
-        return replace(self, horizon=min(far, MAX_LIVES * median)), self.cost_rate(risk_of(new))
+        self.require_interval_within(median, float(new.predictive.ppf(1 - MIN_REACHING)))
+        rate = replace(self, limit=new.limit).cost_rate(risk_of(new.without_limits()))
+        return replace(self, horizon=min(far, MAX_LIVES * median)), rate
+
+    def require_interval_within(self, typical: float, longest: float) -> None:
+        """Refuse inspections that are too many for a `typical` life, or too late for the `longest`."""
+        if self.interval * MAX_INSPECTIONS < typical:
+            raise DataError(
+                f"interval={self.interval:g} gives over {MAX_INSPECTIONS:,.0f} inspections in a life. Check its unit."
+            )
+        if self.interval + self.lead_time > longest:
+            raise DataError(
+                f"Hardly any new unit lasts for the interval{' and the lead time' * bool(self.lead_time)}, which is "
+                f"{self.interval + self.lead_time:,g}, so no inspection could lead to a replacement. Check that it is "
+                "in the life's unit. To replace by age, use replacement_interval."
+            )
 
     def choices(self, risk: Risk, rate: float) -> Choices:
         """Price both choices."""
-        chance, cost = self._cost_of_replacing(risk, rate)
+        chance, cost = replace(self, lead_time=min(self.lead_time, self.limit))._cost_of_replacing(risk, rate)
+        if self.cannot_wait:
+            return Choices(chance, float(risk(np.array([self.limit]))[0]), cost, np.inf)
         later = float(risk(np.array([self.lead_time + self.interval]))[0])
         return Choices(chance, later, cost, cost + self._cost_of_waiting(self._steps(risk), rate))
 
@@ -176,4 +205,5 @@ class Terms:
 
     def is_worth_replacing(self, choices: Choices) -> bool:
         """A unit that will not last the lead time costs the same either way, and its replacement cannot wait."""
-        return self._penalty > 0 and choices.cost_if_run >= choices.cost_if_replaced - NEGLIGIBLE * self.planned_cost
+        is_cheaper = choices.cost_if_run >= choices.cost_if_replaced - NEGLIGIBLE * self.planned_cost
+        return self.cannot_wait or (self._penalty > 0 and is_cheaper)

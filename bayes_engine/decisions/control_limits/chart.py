@@ -195,17 +195,18 @@ def control_limits(
     clock = table.require("time", {*columns.TIME, "stop", "lower"})
     ages, stated = table.times(clock, fit.data.time_unit)
     clocks = {"the fit": fit.data.clock, f"the column {clock!r}": Clock(stated, since_of(clock))}
-    _, clock_warnings = reconcile(clocks, "Convert the observations.")
+    reconcile(clocks, "Convert the observations.")
     index = observations.index[table.frame.index.to_numpy() - 1] if isinstance(observations, pd.DataFrame) else None
     terms = model.terms(fit.estimates, table)
     table.reserved = {match_column(name, table.frame.columns, table.name) for name in fit.estimates.learned["levels"]}
     names = engines.names_of(table, index)
     rows = pd.DataFrame({"unit": "engine" if names is None else names, "time": ages}, index)
     life = fit.life()  # for its weights and its fit's warnings; those on holding the covariates fixed do not apply
-    life = replace(life, notes=tuple((unit, note) for unit, note in life.notes if Note.of(note).source))
+    notes = tuple((unit, note) for unit, note in life.notes if Note.of(note).source)
+    life = replace(life, notes=notes, assumed=life.assumed * any(note.rejects for note in fit.warnings))
     chart = _chart(fit, fit.estimates, life, rows, terms, table.source(), levels, probability("certainty", certainty))
     naming_warnings = engines.identity_warnings(chart.observations, table, index, named=names is not None)
-    return replace(chart, notes=chart.notes + naming_warnings + clock_warnings)
+    return replace(chart, notes=chart.notes + naming_warnings)
 
 
 def _chart(

@@ -10,10 +10,10 @@ from bayes_engine.common.errors import MAX_CELLS, DataError, whole, within_limit
 from bayes_engine.common.notes import Kind, Note, grouped_by_text
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
-from bayes_engine.decisions.base import unresolved
+from bayes_engine.decisions.base import require_accepted, unresolved
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.failure_forecast.counts import minimal_repairs, renewals
-from bayes_engine.decisions.failure_forecast.in_service import Groups, InService, in_service
+from bayes_engine.decisions.failure_forecast.in_service import Groups, InService, at_own_covariates, in_service
 from bayes_engine.decisions.failure_forecast.result import FailureForecast, month_ends
 from bayes_engine.decisions.repairs import MINIMAL, kind_of_repair
 from bayes_engine.life import (
@@ -49,7 +49,8 @@ def failure_forecast(
     Parameters
     ----------
     life : Life or frozen SciPy distribution
-        The lifetime from new. Use ``life.limited(age)`` to count planned removals too.
+        The lifetime from new. Use ``life.limited(age)`` to count planned removals too. If it is the plain
+        ``fit.life()`` of a regression, `ages` must be `Lives`, and each unit gets the life at its own covariates.
     ages : list, mapping, Readings, Lives or Recurrences
         The ages of the units in service. Of `Lives` the right-censored units are taken, except those that a removal
         date or reason shows to be out of service.
@@ -86,7 +87,9 @@ def failure_forecast(
     (12, 18)
     """
     inputs = dict(locals())
-    inputs["life"] = life = as_life(life, "new")
+    life, groups = at_own_covariates(as_life(life, "new"), ages, groups)
+    inputs |= {"life": life, "groups": groups}
+    require_accepted([life])
     inputs["repair"] = repair = kind_of_repair(repair, life)
     if repair == MINIMAL and not in_data:
         raise DataError("Under minimal repair a unit's age says nothing about the parameters. Leave in_data out.")

@@ -22,9 +22,9 @@ from bayes_engine.life import (
     RESCALE,
     Life,
     PerUnit,
-    on_another_clock,
+    require_same_clock,
 )
-from bayes_engine.numerics.arrays import Array, Ints, Texts
+from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
 
@@ -49,14 +49,15 @@ def in_service(
     named = pd.Series(found.values if are_named else np.atleast_1d(found.values)).rename(index=str)
     within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
     age = _amounts(named, len(named), "ages")
-    notes = found.notes + on_another_clock(life, np.full(len(life.distributions), age.max()), found.stated, in_data)
+    require_same_clock(life, np.full(len(life.distributions), age.max()), found.stated, in_data)
     units = list(named.index) if are_named else [None] * len(named)
-    assumed: Notes = ()
+    notes, assumed = found.notes, found.assumed
     if isinstance(ages, Lives) and not isinstance(ages, Recurrences):
         removed = ages.suspensions - len(age)
         text = f"Of the {counted(ages.suspensions, 'right-censored unit')}, {len(age):,} are taken to be in service"
-        assumed = ((None, text + f"; the other {removed:,} have a removal date or reason" * bool(removed) + "."),)
+        assumed += ((None, text + f"; the other {removed:,} have a removal date or reason" * bool(removed) + "."),)
     if isinstance(calendar := usage, Calendar):
+        calendar.require_parked_among({unit or "engine" for unit in units} | set(getattr(ages, "units", ())))
         days_read = {unit: found.read_on.get(unit or "") for unit in units}
         usage = np.array([calendar.per_day(unit, found.clock.unit) for unit in units])
         age = age + usage * [calendar.days_flown_since_read(unit, days_read[unit]) for unit in units]
@@ -80,21 +81,46 @@ def _on_the_lifes_clock(life: Life, ages: Lives | Readings | PerUnit, groups: Gr
     return ages_on(life.clock, ages, "the ages"), groups
 
 
-def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock, Groups]:
-    """The age of each unit that still runs; and its group, where none is given and the life's model can tell."""
-    clock, warnings = reconcile({"the life": life.clock, "the ages": lives.clock}, RESCALE)
+def _running(lives: Lives) -> Flags:
     suspended = ~lives.failed & lives.final
     running = suspended if lives.in_service is None else suspended & lives.in_service
     if not running.any():
         raise DataError(f"No unit of {lives.source.name} is still in service. Give the ages of those that are.")
     within_limit("units", lives.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
+    return running
+
+
+def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Groups) -> tuple[Life, Groups]:
+    """Replace a regression's life at the mean covariates by lives at the units' own, and say which is whose."""
+    fits = fits_behind(life)
+    at_mean = [fits[one.fit.identity] for own in life.posterior_sources for one in own if not one.member]
+    if not (at_mean := [fit for fit in at_mean if fit.model.has_covariates]):
+        return life, groups
+    fit = at_mean[0]
+    if not isinstance(ages, Lives) or life.joined or life.units or life.plug_in is None or groups is not None:
+        raise DataError(
+            f"This life is that of {fit.model.label} at the mean covariates, and units with other covariates fail at "
+            "other rates. Pass fit.life() with the records as the ages, or fit.life(rows) with groups=."
+        )
+    running = _running(ages)
+    rows = pd.DataFrame({name: ages.column(name)[running].to_numpy() for name in fit.model.columns_used(fit.data)})
+    rows.columns = [ages.column(name).name for name in rows]
+    places = rows.groupby(list(rows), sort=False, dropna=False).ngroup().to_numpy()
+    each = life.plug_in(fit, rows.drop_duplicates().reset_index(drop=True))
+    return each, np.repeat(np.array(each.units, object)[places], ages.count[running])
+
+
+def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock, Groups]:
+    """The age of each unit that still runs; and its group, where none is given and the life's model can tell."""
+    clock = reconcile({"the life": life.clock, "the ages": lives.clock}, RESCALE)
+    suspended, running = ~lives.failed & lives.final, _running(lives)
     fit = fits_behind(life).get(life.source or "")
     if groups is None and fit is not None and (by_row := fit.model.life_units(lives)) is not None:
         groups = np.repeat(by_row[running], lives.count[running])
     elif np.ndim(groups) and not isinstance(groups, pd.Series) and np.size(groups) == lives.suspensions:
         groups = np.asarray(groups, object)[np.repeat(running[suspended], lives.count[suspended])]
-    if fit is None or fit.data.source != lives.source:  # else the life has these warnings already
-        warnings += lives.source.warnings()
+    is_fitted = fit is not None and fit.data.source == lives.source  # then the life has their warnings already
+    warnings = () if is_fitted else lives.source.warnings()
     read_on = {"": pd.Timestamp(lives.as_of)} if lives.as_of else {}
     ages = np.repeat(lives.lower[running], lives.count[running])
     if isinstance(lives, Recurrences):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,16 +11,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import apart, counted, exact, listing, percent, rounded, sentences
-from bayes_engine.common.errors import FitWarning
-from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction, by_date, visit_action
+from bayes_engine.common.errors import DataError
+from bayes_engine.decisions.base import JUST_BEYOND, KEEP_FLYING, Decision, Instruction, by_date, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, names_in
 from bayes_engine.decisions.fleet_schedule.validation import Validation
+from bayes_engine.decisions.risk_cap import Cap
 from bayes_engine.life import Life, is_at_limit
-
-UNEVEN_USAGE = (
-    "This schedule assumed that all engines age at the same rate, but the calendar says that they do not. So a spare "
-    "may not be available when it is needed. Pass calendar= to fleet_schedule."
-)
+from bayes_engine.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +63,12 @@ class FleetSchedule(Decision):
         The probability that at least one engine's life ends with no spare for it.
     trial : object
         The simulated scenarios on which the schedule was validated. Its type is internal.
+    cap : Cap
+        The lives whose risk is capped, and those of the other causes. Its type is internal.
+    other_spares : int
+        The further spares that cover the causes which the cap leaves out, at the service level. The other figures do
+        not count those causes, except for the column ``other_risk`` that `visits` then has: the probability that one of
+        them brings the engine off first.
     usage_unit : str or None
         The lives' unit of time, before a calendar turned it into days.
     """
@@ -79,7 +81,9 @@ class FleetSchedule(Decision):
     overdue: tuple[str, ...]
     chance_of_any_shortage: float
     trial: Validation
+    cap: Cap
     usage_unit: str | None = None
+    other_spares: int = 0
 
     title: ClassVar = "Fleet schedule"
     assumes: ClassVar = (
@@ -110,7 +114,20 @@ class FleetSchedule(Decision):
         overdue = (
             f"Remove now, as the accepted risk is already passed: {listing(self.overdue)}." if self.overdue else None
         )
-        return sentences(overdue, self._collisions() if len(self.collisions) else self._plan())
+        return sentences(overdue, self._collisions() if len(self.collisions) else self._plan(), self._others())
+
+    def _others(self) -> str | None:
+        if "other_risk" not in self.visits:
+            return None
+        removals = rounded(self.visits["other_risk"].sum(), digits=2)
+        return (
+            f"The causes that the cap leaves out are expected to bring {removals} engines off before their visits, and "
+            f"need {counted(self.other_spares, 'further spare')}."
+        )
+
+    def reach(self, life: Life) -> Array | float:
+        is_capped = life is self.inputs["life"]
+        return JUST_BEYOND * self.visits["by_risk"][list(life.units or ())].to_numpy() if is_capped else np.inf
 
     def _collisions(self) -> str:
         behind = self.collisions["behind"].items()
@@ -157,7 +174,7 @@ class FleetSchedule(Decision):
         dates = point.visits["time"][np.isfinite(point.visits["time"])]
         risks = [
             one.weights @ one.risks(np.array([dates[unit]]))[:, 0]
-            for unit, one in self.inputs["life"].items()
+            for unit, one in self.cap.life.items()
             if unit in dates
         ]
         theirs, ours = apart(dates.mean(), self.headline()[1])
@@ -186,10 +203,14 @@ class FleetSchedule(Decision):
         life = self.inputs["life"]
         return names_in(life)[life.units.index(unit)]
 
-    def _is_uneven(self, calendar: Calendar | None) -> bool:
-        """Whether the calendar has the plan's time pass faster for some engines than for others."""
+    def _require_even(self, calendar: Calendar | None) -> None:
+        """Refuse a calendar on which the plan's time passes faster for some engines than for others."""
         engines = map(self.engine, self.visits.index)
-        return calendar is not None and len({calendar.per_day(unit, self.time_unit) for unit in engines}) > 1
+        if calendar is not None and len({calendar.per_day(unit, self.time_unit) for unit in engines}) > 1:
+            raise DataError(
+                "This schedule assumed that all engines age at the same rate, but the calendar says that they do not. "
+                "So a spare may not be ready on its dates. Pass calendar= to fleet_schedule."
+            )
 
     def _flown_unit(self, calendar: Calendar | None) -> str | None:
         """For a plan in days: what the calendar's usage counts, if it counts anything but days."""
@@ -213,8 +234,7 @@ class FleetSchedule(Decision):
             alone.
         """
         given, calendar = calendar, checked(self.calendar(calendar))
-        if self._is_uneven(calendar):
-            warnings.warn(UNEVEN_USAGE, FitWarning, stacklevel=2)
+        self._require_even(calendar)
         self.warn_of_calendar(given)
         visits = self.visits.copy()
         engines = list(map(self.engine, visits.index))
@@ -245,11 +265,7 @@ class FleetSchedule(Decision):
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
         calendar = self.calendar(calendar)
         flown = self._flown_unit(calendar)
-        caveat = (
-            ". A spare may not be available: the schedule assumed that all engines age at the same rate"
-            if self._is_uneven(calendar)
-            else ""
-        )
+        self._require_even(calendar)
         for unit, visit in self.visits.iterrows():
             engine, is_planned = self.engine(unit), np.isfinite(visit["time"])
             time = visit["time"] if is_planned else visit["by_risk"]
@@ -259,5 +275,5 @@ class FleetSchedule(Decision):
             action = visit_action(time) if is_planned else KEEP_FLYING
             if calendar and flown:
                 time, within = calendar.flown(time, engine), calendar.flown(within, engine)
-            why = self._why(unit, self.inputs["life"][unit]) + caveat
+            why = self._why(unit, self.inputs["life"][unit])
             yield Instruction(engine or unit, action, time, flown or self.time_unit, why, risk, date, within)

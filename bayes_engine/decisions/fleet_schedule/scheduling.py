@@ -13,14 +13,15 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, number, probability, whole, within_limit
 from bayes_engine.common.notes import Note, grouped_by_text
 from bayes_engine.common.progress import waiting
+from bayes_engine.decisions.base import require_accepted
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, natural_step
-from bayes_engine.decisions.flat_hazard import flat_hazard
 from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.fleet_schedule import scenarios
 from bayes_engine.decisions.fleet_schedule.planner import Dates, Planner
 from bayes_engine.decisions.fleet_schedule.result import FleetSchedule
 from bayes_engine.decisions.fleet_schedule.validation import Outcome, Probabilities, Validation
+from bayes_engine.decisions.risk_cap import Cap, Capped, cap_of
 from bayes_engine.life import (
     Life,
     LifeLike,
@@ -34,6 +35,7 @@ from bayes_engine.life import (
 from bayes_engine.numerics.arrays import Array, Flags
 
 MAX_ENGINES = 2_000
+MAX_SPARES = 10_000  # and shop slots
 
 
 def fleet_schedule(
@@ -51,6 +53,7 @@ def fleet_schedule(
     seed: int = 1,
     progress: bool = False,
     calendar: Calendar | None = None,
+    capped: Capped = None,
 ) -> FleetSchedule:
     """Schedule each engine's next shop visit, given a limited pool of spare engines.
 
@@ -94,6 +97,10 @@ def fleet_schedule(
     calendar : Calendar, optional
         With it, the schedule is made in days from today, by each engine's own usage, and has dates. Without it, all
         engines are taken to age at the same rate.
+    capped : True or list of str, optional
+        The causes whose risk the cap counts, by their names in `earliest`, or True for all. By default a cause is left
+        out if its hazard does not rise with age, as for random damage, since no visit lowers it. A hard limit always
+        binds.
 
     Returns
     -------
@@ -144,17 +151,19 @@ def fleet_schedule(
         inputs["life"] = life = checked(calendar).on_one_clock(life)
         inputs["repair_time"] = repair = shop_days(repair)
         resolution = 1 if resolution is None else resolution
+    require_accepted([life, repair])
     shared_time_unit(life, repair)
     units = list(life.units or ())
-    spares = whole("spares", spares)
+    spares = whole("spares", spares, 0, MAX_SPARES)
     within_limit("engines", len(units), MAX_ENGINES, "Schedule each pool of spares on its own.")
     accepted = np.array([probability("max_risk", risk) for risk in life.spread(max_risk, "max_risk")[1]])
     shortage = 1 - probability("service_level", service_level)
     elapsed = [number("in_shop", t, least=0) for t in np.ravel(in_shop)]
     on_time = probability("on_time", on_time) if on_time else 0.0
-    if shop_slots is not None and whole("shop_slots", shop_slots, 1) < len(elapsed):
+    if shop_slots is not None and whole("shop_slots", shop_slots, 1, MAX_SPARES) < len(elapsed):
         raise DataError(f"{len(elapsed)} engines are in a shop with {shop_slots} slots. Check in_shop and shop_slots.")
-    durations = Curve.of(repair)
+    cap = cap_of(life, accepted, capped)
+    life, durations = cap.life, Curve.of(repair)
     step = _step(life, durations) if resolution is None else number("resolution", resolution, above=0)
     reach = np.inf if horizon is None else number("horizon", horizon, above=0)
 
@@ -179,9 +188,20 @@ def fleet_schedule(
     )
     causes = [cause_setting(one, time, step) for (_, one), time in zip(life.items(), by_risk)]
     with waiting("Planning the visits, and trying the plan.", progress):
-        schedule = _schedule(validation, units, spares, by_risk, overdue, causes, inputs | {"progress": False})
-    notes = _notes_on_dates(life, by_risk, due, causes, step)
-    return replace(schedule, notes=(*schedule.notes, *notes), usage_unit=usage_unit)
+        schedule = _schedule(validation, cap, spares, by_risk, overdue, causes, inputs | {"progress": False})
+    notes = (*schedule.notes, *_notes_on_dates(cap, by_risk, due, causes, step))
+    others = _other_spares(cap, durations.typical, 1 - shortage)
+    return replace(schedule, notes=notes, assumed=life.assumptions, usage_unit=usage_unit, other_spares=others)
+
+
+def _other_spares(cap: Cap, repair_time: float, service_level: float) -> int:
+    """Removals that come at a constant rate leave a Poisson number of engines in the shop, by Palm's theorem."""
+    from scipy import stats
+
+    if cap.others is None:
+        return 0
+    in_shop = sum(cap.other_risk(unit, repair_time) for unit in cap.life.units or ())
+    return int(stats.poisson.ppf(service_level, in_shop))
 
 
 def _as_fleet(life: Life) -> Life:
@@ -190,11 +210,11 @@ def _as_fleet(life: Life) -> Life:
     return replace(fleet, name=life.name, notes=life.notes, assumed=life.assumed, today=life.today)
 
 
-def _notes_on_dates(life: Life, by_risk: Array, due: Array, causes: list[str | None], step: float) -> tuple[Note, ...]:
-    """Warn where a visit would not lower the risk that sets its date, or a planned one lies beyond the records."""
-    found = []
+def _notes_on_dates(cap: Cap, by_risk: Array, due: Array, causes: list[str | None], step: float) -> tuple[Note, ...]:
+    """Warn where a visit may not lower the risk that sets its date, or a planned one lies beyond the records."""
+    life, found = cap.life, []
     for (unit, one), time, has_visit, cause in zip(life.items(), by_risk, due < np.inf, causes):
-        notes = () if time == np.inf or is_at_limit(one, time, step) else flat_hazard(one, time, cause)
+        notes = () if time == np.inf or is_at_limit(one, time, step) else cap.warnings(unit, cause)
         if has_visit:
             notes += extrapolation_warnings(one, time, "The age at this visit", early=False)
         found += [(None if life.units == ("engine",) else unit, note) for note in notes]
@@ -215,19 +235,24 @@ def _planning_scenarios(durations: Curve, rarest: float, engines: int) -> int:
 
 def _schedule(
     validation: Validation,
-    units: list[str],
+    cap: Cap,
     spares: int,
     by_risk: Array,
     overdue: Flags,
     causes: list[str | None],
     inputs: dict[str, Any],
 ) -> FleetSchedule:
-    plan = validation.settle(spares)
+    units, plan = list(cap.life.units or ()), validation.settle(spares)
     shown = plan or validation.by_risk()
     outcome = validation.run(shown, spares)
     probabilities = validation.probabilities(shown, spares)
     visits = _visit_table(validation, shown, outcome, probabilities, by_risk).set_axis(pd.Index(units, name="unit"))
     visits = visits.assign(cause=causes) if any(causes) else visits
+    if cap.others is not None:
+        until = np.where(np.isfinite(outcome.dates), outcome.dates, validation.horizon or np.inf)
+        visits.insert(visits.columns.get_loc("risk") + 1, "other_risk", list(map(cap.other_risk, units, until)))
+    order = np.append(shown.order, np.flatnonzero(np.isinf(outcome.dates)))
+    is_past = overdue | np.array([one.limit == 0 for _, one in cap.life.items()])
     needed = validation.fewest_spares(spares, plan is not None)
     collisions = [] if plan else _collisions(validation.planner, spares, units, probabilities)
     notes = []
@@ -246,7 +271,7 @@ def _schedule(
         function=fleet_schedule,
         inputs=inputs,
         notes=tuple(notes),
-        visits=visits.iloc[np.append(shown.order, np.flatnonzero(np.isinf(outcome.dates)))],
+        visits=visits.iloc[order[np.argsort(~is_past[order], kind="stable")]],
         feasible=plan is not None and not overdue.any(),
         spares_needed=needed,
         lost_life=float(visits["lost_life"].sum()),
@@ -254,6 +279,7 @@ def _schedule(
         overdue=tuple(unit for unit, late in zip(units, overdue) if late),
         chance_of_any_shortage=float(any_shortage),
         trial=validation,
+        cap=cap,
     )
 
 

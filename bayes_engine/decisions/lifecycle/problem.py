@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.notes import Note
-from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.lifecycle.arrays import Setup
 from bayes_engine.decisions.lifecycle.costs import Estimate
@@ -74,9 +74,8 @@ def lives_of(forecast: FleetForecast, problem: Problem) -> Lives:
     margin, shop = only_life(forecast.margin), only_life(forecast.shop_time)
     if margin is not None and forecast.calendar is not None:
         whole = margin if margin.units else as_life(dict.fromkeys(forecast.engines, margin), "now")
-        off_wing = [name for name in forecast.engines if name not in forecast.on_wing]
-        is_read = any(margin.days_read) or forecast.calendar.read_on
-        margin = _parking(forecast.calendar, off_wing).caught_up(whole) if is_read else margin
+        is_read = any(margin.days_read) or forecast.calendar.read_on or margin.needs_calendar
+        margin = parking(forecast).caught_up(whole) if is_read else margin
     scopes = [forecast.workscopes.get(name) for name in problem.workscopes]
     restored = [[of_engine(life, name) for life in scopes] for name in like]
     now = [of_engine(margin, name) for name in forecast.engines]
@@ -86,8 +85,8 @@ def lives_of(forecast: FleetForecast, problem: Problem) -> Lives:
     return Lives(now, restored, damage, shop or as_life(0.0), in_shop)
 
 
-def _parking(calendar: Calendar, names: Sequence[str]) -> Calendar:
-    """The same calendar, on which these engines have not flown either."""
-    twin = copy.copy(calendar)
-    object.__setattr__(twin, "parked", tuple({*calendar.parked, *names}))
+def parking(forecast: FleetForecast) -> Calendar:
+    """The forecast's calendar, on which the engines that are off wing have not flown either."""
+    twin = copy.copy(checked(forecast.calendar))
+    object.__setattr__(twin, "parked", (*twin.parked, *(set(forecast.engines) - set(forecast.on_wing))))
     return twin

@@ -12,14 +12,16 @@ import pandas as pd
 from bayes_engine.common.clock import Clock, Day, ages_on, as_day, reconcile
 from bayes_engine.common.display import counted, listing, percent
 from bayes_engine.common.errors import DataError, number, suggest, whole, within_limit
-from bayes_engine.common.notes import Kind, Note
+from bayes_engine.common.notes import Kind, Note, grouped_by_text
+from bayes_engine.common.notes import for_each as for_engines
 from bayes_engine.data.parts import read_parts
-from bayes_engine.decisions.calendar import Calendar, day_read, is_days, shop_days
+from bayes_engine.decisions.base import require_accepted
+from bayes_engine.decisions.calendar import OVERFLOWN, Calendar, DaysRead, day_read, is_days, shop_days
 from bayes_engine.decisions.fleet_forecast import RESTORATION, FleetForecast
 from bayes_engine.decisions.lifecycle import arrays as at
 from bayes_engine.decisions.lifecycle.arrays import Setup
 from bayes_engine.decisions.lifecycle.costs import FROM_RECORDS, YEAR, Costs, Estimate, for_each, from_records, matched
-from bayes_engine.decisions.lifecycle.problem import Lives, Problem, lives_of, only_life
+from bayes_engine.decisions.lifecycle.problem import Lives, Problem, lives_of, only_life, parking
 from bayes_engine.life import RESCALE, Life, as_life
 from bayes_engine.numerics.arrays import Array
 
@@ -32,7 +34,7 @@ def _rotates(forecast: FleetForecast) -> bool:
     return forecast.shop_time is not None and bool(forecast.on_wing)
 
 
-def _clock(forecast: FleetForecast) -> tuple[str | None, tuple[Note, ...]]:
+def _time_unit(forecast: FleetForecast) -> str | None:
     lives = {"margin": forecast.margin, "damage": forecast.damage} | {
         f"restored[{k!r}]": v for k, v in forecast.workscopes.items()
     }
@@ -47,12 +49,13 @@ def _clock(forecast: FleetForecast) -> tuple[str | None, tuple[Note, ...]]:
                 "The time in the shop is in days, so the forecast needs a calendar with the engines' usage."
             )
         clocks["shop_time"] = Clock(forecast.shop_time.time_unit)
-    clock, warnings = reconcile(clocks, RESCALE)
+    clock = reconcile(clocks, RESCALE)
     if forecast.calendar is not None:
-        warnings += forecast.calendar.unit_warnings("the parts", clock) if forecast.stacks else ()
+        if forecast.stacks:
+            forecast.calendar.require_unit("the parts", clock)
         if isinstance(forecast.shop_time, Life):
             shop_days(forecast.shop_time, "shop_time")
-    return clock.unit or (forecast.calendar.time_unit if forecast.calendar else None), warnings
+    return clock.unit or (forecast.calendar.time_unit if forecast.calendar else None)
 
 
 def _dating(forecast: FleetForecast, costs: Costs, until: Day | None, time_unit: str | None) -> Calendar | None:
@@ -124,13 +127,38 @@ def module_prices(costs: Costs, modules: Sequence[str], workscopes: Sequence[str
     ]
 
 
-def _flown_since_read(forecast: FleetForecast, calendar: Calendar | None, name: str, time_unit: str | None) -> float:
-    """Parts and ages are those at an engine's last reading."""
-    if calendar is None or name not in forecast.on_wing:
-        return 0.0
-    margin = only_life(forecast.margin)
-    read_on = None if margin is None else day_read(margin, name)
-    return calendar.days_flown_since_read(name, read_on) * calendar.per_day(name, time_unit)
+def _days_read(forecast: FleetForecast) -> dict[str | None, pd.Timestamp | None]:
+    """The day of each engine's last reading, from which its age and any undated parts count."""
+    lives = [life for life in (only_life(forecast.margin), forecast.damage_ahead) if life is not None and life.read_on]
+    return {name: day_read(lives[0], name) if lives else None for name in forecast.engines}
+
+
+def _parts_today(forecast: FleetForecast, name: str, read_on: pd.Timestamp | None) -> pd.DataFrame:
+    """One engine's parts. An age may be past its limit."""
+    if name not in forecast.stacks:
+        return pd.DataFrame({"part": [], "module": [], "limit": [], "age": [], "cost": []})
+    parts, calendar = read_parts(forecast.stacks[name]), forecast.calendar
+    has_dates = bool(parts.stated_on) or "expires" in parts.frame
+    if has_dates and parts.today is None and (calendar is None or calendar.usage is None):
+        raise DataError(f"The parts of {name} have dates, so the forecast needs a calendar with the engines' usage.")
+    if calendar is None or not (name in forecast.on_wing or parts.stated_on):
+        return parts.frame
+    return parking(forecast).parts_today(parts, name, read_on).frame
+
+
+def _of_calendar(
+    forecast: FleetForecast, days_read: DaysRead, parts: Sequence[pd.DataFrame], time_unit: str | None
+) -> tuple[tuple[Note, ...], tuple[str, ...]]:
+    """The warnings and the assumptions that come with bringing the engines up to today."""
+    if (calendar := forecast.calendar) is None:
+        return (), ()
+    notes, assumed = calendar.notes_for({name: days_read[name] for name in forecast.on_wing}, time_unit)
+    past = [
+        name
+        for name, own in zip(forecast.engines, parts)
+        if (own["age"] > own["limit"]).any() or ("expires" in own and own["expires"].min() < calendar.today)
+    ]
+    return grouped_by_text(for_engines(past, OVERFLOWN, Kind.DECISION) + notes), grouped_by_text(assumed)
 
 
 def _ages(forecast: FleetForecast) -> Array:
@@ -277,7 +305,8 @@ def problem_of(
     """Check the arguments against one another, and lay the fleet out in arrays."""
     if forecast.margin is None and forecast.damage is None and not forecast.stacks:
         raise DataError("The forecast has no margin, no damage and no parts, so there is nothing to plan.")
-    time_unit, warnings = _clock(forecast)
+    require_accepted(forecast.lives)
+    time_unit = _time_unit(forecast)
     calendar, rotates, named = _dating(forecast, costs, until, time_unit), _rotates(forecast), forecast.engines
     for name, value in (
         ("lease_per_day", costs.lease_per_day),
@@ -294,11 +323,17 @@ def problem_of(
     flying = list(forecast.on_wing if rotates else named)
     usage = np.array([1.0 if calendar is None else calendar.per_day(name, time_unit) for name in flying])
     ends, edges, periods = _ends(calendar, usage, horizon, until)
-    flown = [_flown_since_read(forecast, calendar, name, time_unit) for name in named]
-    empty = pd.DataFrame({"part": [], "module": [], "limit": [], "age": [], "cost": []})
-    parts = [read_parts(forecast.stacks[name]).frame if name in forecast.stacks else empty for name in named]
-    parts = [own.assign(age=np.minimum(own["age"] + more, own["limit"])) for own, more in zip(parts, flown)]
-    parts += [parts[0][list(empty)].assign(age=0.0)] * extra
+    days_read = _days_read(forecast)
+    dating = forecast.calendar
+    days = [
+        dating.days_flown_since_read(name, days_read[name]) if dating and name in forecast.on_wing else 0
+        for name in named
+    ]
+    flown = [own * dating.per_day(name, time_unit) if dating and own else 0.0 for name, own in zip(named, days)]
+    parts = [_parts_today(forecast, name, days_read[name]) for name in named]
+    warnings, assumed = _of_calendar(forecast, days_read, parts, time_unit)
+    parts = [own.assign(age=np.minimum(own["age"], own["limit"])) for own in parts]
+    parts += [parts[0].drop(columns="expires", errors="ignore").assign(age=0.0)] * extra
     modules = tuple(dict.fromkeys(name for own in parts for name in own["module"]))
     workscopes, prices = _prices(forecast, costs)
     access, opens = module_prices(costs, modules, workscopes)
@@ -345,6 +380,6 @@ def problem_of(
     )
     lives = lives_of(forecast, problem)
     problem = replace(
-        problem, assumed=_assumed(forecast, costs, problem), warnings=warnings + _warnings(forecast, problem)
+        problem, assumed=assumed + _assumed(forecast, costs, problem), warnings=warnings + _warnings(forecast, problem)
     )
     return _with_runs(problem, lives), lives

@@ -112,6 +112,10 @@ def module_policy(
     """
     inputs = dict(locals())
     inputs["parts"] = table = read_parts(parts)
+    if (table.stated_on or "expires" in table.frame) and table.today is None:
+        raise DataError(
+            f"{table.source.name} has dates, and this plan counts from today. Pass today= and usage= to read_parts."
+        )
     choice("method", method, ("auto", "dynamic_programme", "search"))
     frame = table.frame
     horizon = number("horizon", horizon, above=0)
@@ -122,7 +126,7 @@ def module_policy(
     if modules:
         inputs["lives"] = modules
         for life in modules.values():
-            notes += reconcile({"the lives": life.clock, "the parts": table.clock}, RESCALE)[1]
+            reconcile({"the lives": life.clock, "the parts": table.clock}, RESCALE)
         frame, merged = as_whole_modules(frame, modules)
         notes += merged
         phase = choose_phase(frame["limit"].tolist(), (frame["limit"] - frame["age"]).tolist(), horizon, phase)

@@ -16,7 +16,7 @@ import pandas as pd
 from bayes_engine.common.display import apart, counted, exact, likely, listing, rounded
 from bayes_engine.common.errors import DataError, FitWarning, number, suggest, within_limit
 from bayes_engine.common.notes import Kind, Note
-from bayes_engine.decisions.base import Decision, Regret
+from bayes_engine.decisions.base import SAMPLES_HIDE_PARAMETERS, Decision, Regret
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.module_policy import search
 from bayes_engine.decisions.module_policy.programme import Programme
@@ -262,7 +262,7 @@ class ModulePlan(Decision):
         Parameters
         ----------
         calendar : Calendar, optional
-            The calendar. The parts' ages are taken to be as of the engine's last reading in it.
+            The calendar. Ages with no date are taken to be those of the engine's last reading in it.
         unit : str, optional
             The engine's name, if the engines' usage differs.
 
@@ -271,12 +271,12 @@ class ModulePlan(Decision):
         pandas.DataFrame
             The table `visits`, led by each visit's ``date``.
         """
-        for note in (
-            *checked(calendar).warnings,
-            *checked(calendar).unit_warnings("the parts", self.inputs["parts"].clock),
-        ):
+        calendar, parts = checked(calendar), self.inputs["parts"]
+        for note in calendar.warnings:
             warnings.warn(note, FitWarning, stacklevel=2)
-        dates = [checked(calendar).date(time, unit, self.time_unit) for time in self.visits["time"]]
+        flown = (calendar.parts_today(parts, unit).frame["age"] - parts.frame["age"]).max()
+        time_unit = parts.time_unit or self.time_unit
+        dates = [calendar.date(time - flown, unit, time_unit, from_today=True) for time in self.visits["time"]]
         return pd.concat([pd.Series(dates, self.visits.index, "datetime64[ns]", "date"), self.visits], axis=1)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -364,6 +364,8 @@ class ModulePolicy(ModulePlan):
         return f"If nothing fails, {self._schedule()}. Allowing for failures, the expected cost is {cost}."
 
     def confidence(self) -> str:
+        if any(life.samples < math.inf for life in self.lives()):
+            return SAMPLES_HIDE_PARAMETERS
         ours = self.comparison.loc["this policy"]
         rules = self.comparison.loc[list(RULES_OF_THUMB)]
         rival = rules["expected_cost"].idxmin()

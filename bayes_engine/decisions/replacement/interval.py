@@ -9,14 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.common.display import percent
-from bayes_engine.common.errors import DataError, number
-from bayes_engine.decisions.flat_hazard import flat_hazard
+from bayes_engine.common.errors import DataError, number, probability
+from bayes_engine.decisions.base import require_accepted
 from bayes_engine.decisions.repairs import MINIMAL, kind_of_repair
 from bayes_engine.decisions.replacement.overhaul import Overhaul, best_overhaul
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
 from bayes_engine.decisions.replacement.result import Replacement
-from bayes_engine.decisions.replacement.search import best_interval, interval_error, near_best, own_optima
-from bayes_engine.life import LifeLike, extrapolation_warnings, one_life
+from bayes_engine.decisions.replacement.search import (
+    best_interval,
+    interval_error,
+    is_shown_by_samples,
+    near_best,
+    own_optima,
+)
+from bayes_engine.decisions.risk_cap import Cap, Capped, cap_of
+from bayes_engine.life import LifeLike, cause_setting, extrapolation_warnings, one_life
 from bayes_engine.numerics import weighted
 
 
@@ -31,6 +38,7 @@ def replacement_interval(
     discount_rate: float = 0.0,
     max_risk: float | None = None,
     repair: str | None = None,
+    capped: Capped = None,
 ) -> Replacement | Overhaul:
     r"""Find the age at which to replace a part, at the least long-run cost per unit of time.
 
@@ -65,6 +73,10 @@ def replacement_interval(
     repair : {"renewal", "minimal"}, optional
         Whether a failure renews the unit, or is repaired and leaves it as old as it was. The default is "minimal" for
         the life of an `NHPP`, and otherwise "renewal".
+    capped : True or list of str, optional
+        The causes whose risk `max_risk` counts, by their names in `earliest`, or True for all. By default a cause is
+        left out if its hazard does not rise with age, as for random damage, since no replacement lowers it. A hard
+        limit always binds.
 
     Returns
     -------
@@ -92,7 +104,10 @@ def replacement_interval(
     planned = number("planned_cost", planned_cost, above=0)
     failure = _failure_cost(planned, failure_cost, delay_cost, delay_probability, delay_time)
     discount = number("discount_rate", discount_rate, least=0)
-    longest = longest_interval(life, max_risk)
+    require_accepted([life])
+    kind = kind_of_repair(repair, life)
+    cap = Cap(life) if max_risk is None or kind == MINIMAL else cap_of(life, probability("max_risk", max_risk), capped)
+    longest = longest_interval(cap.life, max_risk)
     if longest <= 0 or not life.predictive.sf(0) > 0:
         raise DataError("This life has too much chance of ending at age 0 for any interval to serve.")
     inputs = {
@@ -102,13 +117,16 @@ def replacement_interval(
         "discount_rate": discount,
         "max_risk": max_risk,
     }
-    if (kind := kind_of_repair(repair, life)) == MINIMAL:
+    if kind == MINIMAL:
         return best_overhaul(
             replacement_interval, inputs | {"repair": kind}, life, (planned, failure, discount), longest
         )
     inputs |= {"repair": kind} if repair else {}
     rates = Rates(life, planned, failure, discount, longest)
-    return _summed_up(rates, best_interval(rates, longest), longest, inputs)
+    interval = best_interval(rates, longest)
+    if interval < longest and life.samples < np.inf and not is_shown_by_samples(rates, interval, longest):
+        interval = longest
+    return _summed_up(rates, cap, interval, longest, inputs | ({} if capped is None else {"capped": capped}))
 
 
 def _curve(rates: Rates) -> pd.DataFrame:
@@ -118,37 +136,39 @@ def _curve(rates: Rates) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(rates.grid, name="interval"))[rates.grid <= rates.life.limit]
 
 
-def _summed_up(rates: Rates, interval: float, longest: float, inputs: dict[str, Any]) -> Replacement:
+def _summed_up(rates: Rates, cap: Cap, interval: float, longest: float, inputs: dict[str, Any]) -> Replacement:
     life = rates.life
     weights = life.weights
     draws = rates(interval)
     cost = rates.expected(interval) or np.nan
     run_on = rates.expected(life.limit) or np.nan
-    optima, least = own_optima(rates, inputs["max_risk"], interval)
+    optima, least = own_optima(rates, cap.life, inputs["max_risk"], interval)
     unknown = 0.0
-    if life.samples < np.inf:  # simulated times are one draw, so the errors that come from comparing draws are lost
+    if life.samples < np.inf:  # simulated times are one draw, so all that comes from comparing draws is lost
         optima, unknown = np.full(life.size, interval), np.nan
     return Replacement(
         function=replacement_interval,
         inputs=inputs,
         notes=_endless_notes(rates)
         + extrapolation_warnings(life, interval, "Running to failure" if np.isinf(interval) else "This interval")
-        + (flat_hazard(life, interval, None) if interval == longest < life.limit else ()),
+        + (cap.warnings("", cause_setting(cap.life, interval, 0.0)) if interval == longest < life.limit else ()),
+        assumed=cap.life.assumptions,
+        cap=cap,
         interval=interval,
         cost_rate=cost,
-        interval_mcse=interval_error(rates, interval, longest) + unknown,
+        interval_mcse=interval_error(rates, cap.life, interval, longest) + unknown,
         cost_rate_mcse=float(weighted.batch_error(draws, weights)) + unknown,
         cost_rate_band=tuple(
-            np.where(np.isnan(cost), np.nan, weighted.quantile(draws, (0.05, 0.95), weights)).tolist()
+            np.where(np.isnan(cost + unknown), np.nan, weighted.quantile(draws, (0.05, 0.95), weights)).tolist()
         ),
         near_best=near_best(rates, interval, longest),
         optima=xr.DataArray(optima, dims="sample"),
-        optimum_band=tuple(weighted.quantile(optima, (0.05, 0.95), weights).tolist()),
+        optimum_band=tuple((weighted.quantile(optima, (0.05, 0.95), weights) + unknown).tolist()),
         preventive_share=0.0 if np.isinf(interval) else float(1 - weights @ life.risks(np.array([interval]))[:, 0]),
         run_to_failure=run_on,
         saving=1 - cost / run_on,
-        chance_of_saving=float(min(weights @ (draws < rates(life.limit)), 1.0)),
-        evpi=float(np.maximum(cost - weighted.average(least, weights), 0.0)),
+        chance_of_saving=float(min(weights @ (draws < rates(life.limit)), 1.0)) + unknown,
+        evpi=float(np.maximum(cost - weighted.average(least, weights), 0.0)) + unknown,
         curve=_curve(rates),
         capped=bool(interval == longest < np.inf),
     )

@@ -15,12 +15,13 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from bayes_engine.common.display import capped, percent, rounded
 from bayes_engine.common.errors import number
 from bayes_engine.decisions.base import Decision, Regret
-from bayes_engine.decisions.replacement.rates import longest_interval
+from bayes_engine.decisions.replacement.rates import for_each_interval, longest_interval
 from bayes_engine.life import Life, extrapolation_warnings
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -78,21 +79,25 @@ class Overhaul(Decision):
         "average, and the parameters stay the same from one overhaul to the next."
     )
 
-    def cost_rate_at(self, interval: float) -> float:
+    def cost_rate_at(self, interval: ArrayLike) -> float | Array:
         """Compute the expected cost for each unit of time at any interval.
 
         Parameters
         ----------
-        interval : float
-            The age at which units are overhauled.
+        interval : float or array_like
+            The age at which units are overhauled, or several.
 
         Returns
         -------
-        float
+        float or numpy.ndarray
             The posterior mean of the cost rate.
         """
-        ages = np.array([number("interval", interval, above=0)])
-        return float(weighted.average(self._rates_at(ages), self.inputs["life"].weights)[0])
+        weights = self.inputs["life"].weights
+
+        def rate_at(age: float) -> float:
+            return float(weighted.average(self._rates_at(np.array([number("interval", age)])), weights)[0])
+
+        return for_each_interval(rate_at, interval)
 
     def _rates_at(self, ages: Array) -> Array:
         life, *costs = (self.inputs[name] for name in ("life", "planned_cost", "failure_cost", "discount_rate"))

@@ -11,9 +11,12 @@ renewal-reward rate. The `area` A is integrated by three-point Gauss rules on a 
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable
 
-from bayes_engine.common.errors import probability
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_engine.common.errors import number, probability
 from bayes_engine.decisions.curves import Curve
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
@@ -68,6 +71,13 @@ class Rates:
     def expected(self, interval: float) -> float:
         """The posterior mean."""
         return float(weighted.average(self(interval), self.life.weights))
+
+
+def for_each_interval(rate_at: Callable[[float], float], given: ArrayLike) -> float | Array:
+    """A cost rate at one interval that the user gives, or at each of several."""
+    ages = np.asarray(given, object)
+    rates = [rate_at(age if age == np.inf else number("interval", age, above=0)) for age in ages.ravel()]
+    return np.reshape(rates, ages.shape) if ages.ndim else rates[0]
 
 
 def longest_interval(life: Life, max_risk: float | None) -> float:

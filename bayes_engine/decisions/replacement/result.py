@@ -8,12 +8,14 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import apart, capped, floored, likely, percent, rounded
-from bayes_engine.common.errors import number
-from bayes_engine.decisions.base import Decision, Regret
-from bayes_engine.decisions.replacement.rates import Rates, longest_interval
+from bayes_engine.decisions.base import SAMPLES_HIDE_PARAMETERS, Decision, Regret
+from bayes_engine.decisions.replacement.rates import Rates, for_each_interval, longest_interval
+from bayes_engine.decisions.risk_cap import Cap
 from bayes_engine.life import JUST_BEFORE, Life
+from bayes_engine.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +54,8 @@ class Replacement(Decision):
         The expected ``cost_rate`` by replacement age, with its ``5%`` and ``95%`` points.
     capped : bool
         Whether the age is set by ``max_risk`` or by a hard limit, and not by the cost.
+    cap : Cap
+        The life whose risk is capped, and that of the other causes. Its type is internal.
     """
 
     interval: float
@@ -69,6 +73,7 @@ class Replacement(Decision):
     evpi: float
     curve: pd.DataFrame
     capped: bool
+    cap: Cap
 
     title: ClassVar = "Replacement interval"
     assumes: ClassVar = (
@@ -76,23 +81,22 @@ class Replacement(Decision):
         "same from one renewal to the next."
     )
 
-    def cost_rate_at(self, interval: float) -> float:
+    def cost_rate_at(self, interval: ArrayLike) -> float | Array:
         """Compute the expected cost per unit of time at any replacement age.
 
         Parameters
         ----------
-        interval : float
-            The replacement age. Infinity means running to failure.
+        interval : float or array_like
+            The replacement age, or several. Infinity means running to failure.
 
         Returns
         -------
-        float
+        float or numpy.ndarray
             The posterior mean cost rate.
         """
         given = self.inputs
-        interval = min(interval if interval == np.inf else number("interval", interval, above=0), given["life"].limit)
         rates = Rates(given["life"], given["planned_cost"], given["failure_cost"], given["discount_rate"], np.inf)
-        return rates.expected(interval) or np.nan
+        return for_each_interval(lambda age: rates.expected(min(age, given["life"].limit)) or np.nan, interval)
 
     def headline(self) -> tuple[str, float]:
         return "the interval", self.interval
@@ -106,7 +110,7 @@ class Replacement(Decision):
         the best range, beyond which the cost may leap."""
         life = self.inputs["life"]
         risk = self.inputs["max_risk"]
-        bound = longest_interval(life, risk)
+        bound = longest_interval(self.cap.life, risk)
         if bound < life.limit and age >= bound * (1 - 1e-8):
             return floored(min(age, life.limit), 7 if age >= life.limit else 3)
         text = capped(age, bound, error, digits)
@@ -141,14 +145,19 @@ class Replacement(Decision):
         end = "failure" if self.inputs["life"].limit == np.inf else "the limit"
         if not np.isnan(self.saving) and self.interval < self.inputs["life"].limit:
             rate += f", {percent(abs(self.saving))} {'less' if self.saving >= 0 else 'more'} than running to {end}"
+        other = self.cap.other_risk("", self.interval)
         return (
             f"Replace at age {self.span(self.shown_interval)}{why}. The expected cost is {rate}, "
             f"and {percent(self.preventive_share)} of parts are replaced before they fail."
+            + f" The causes that the cap leaves out have a risk of {percent(other)} by that age."
+            * bool(other)
         )
 
     def confidence(self) -> str:
         if np.isnan(self.cost_rate):
             return "This rests on the model's far tail, which no record can confirm."
+        if np.isnan(self.evpi):
+            return SAMPLES_HIDE_PARAMETERS
         worth = f"Knowing the life distribution exactly would save a further {percent(self.evpi / self.cost_rate)}."
         if np.isinf(self.interval):
             chance = percent(float(self.inputs["life"].weights @ np.isfinite(self.optima.values)))
@@ -171,7 +180,7 @@ class Replacement(Decision):
             plan = f"replacing at age {self.span(point.shown_interval)}"
         if np.isnan(point.cost_rate):
             return f"Point estimates would have advised {plan}, from an infinite mean life."
-        promised, real = apart(point.cost_rate, self.cost_rate_at(point.interval))
+        promised, real = apart(point.cost_rate, float(self.cost_rate_at(point.interval)))
         return (
             f"Point estimates would have advised {plan}, and promised a cost of {promised} {self.per_time}. "
             f"Over the posterior that plan costs {real}."
@@ -179,14 +188,16 @@ class Replacement(Decision):
 
     def regret(self, chosen: Replacement) -> Regret | None:
         if (accepted := self.inputs["max_risk"]) is not None and chosen.interval > self.interval:
-            risk = float(self.inputs["life"].predictive.cdf(min(chosen.interval, 1e300) * JUST_BEFORE))
+            risk = float(self.cap.life.predictive.cdf(min(chosen.interval, 1e300) * JUST_BEFORE))
             if risk > accepted:
                 return Regret.of_risk(risk, accepted)
-        return Regret.of_cost(self.cost_rate_at(chosen.interval), self.cost_rate)
+        return Regret.of_cost(float(self.cost_rate_at(chosen.interval)), self.cost_rate)
 
     def to_display(self) -> pd.DataFrame:
         frame = self.to_frame().astype(object)
-        low, high = self._own_best() if self.inputs["max_risk"] else self._range(self.optimum_band, 3)
+        low = high = "–"
+        if not np.isnan(self.optimum_band).any():
+            low, high = self._own_best() if self.inputs["max_risk"] else self._range(self.optimum_band, 3)
         frame.loc["interval", ["value", "5%", "95%"]] = [self._age(self.interval), low, high]
         return frame
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from bayes_engine.decisions.base import MIN_IN_TAIL
 from bayes_engine.decisions.replacement.rates import Rates
+from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -28,6 +30,25 @@ def best_interval(rates: Rates, longest: float) -> float:
     found = min(map(refined, _lowest_dips(cost)), key=lambda result: result.fun)
     pays = found.fun < rates.expected(longest) * (1 - MIN_SAVING * np.isinf(longest) - 1e-12)
     return float(np.exp(found.x)) if pays else longest
+
+
+def is_shown_by_samples(rates: Rates, interval: float, longest: float) -> bool:
+    """Whether simulated times show that an interval beats the `longest` by more than twice their own error.
+
+    Stopping just short of the last few times always seems to save their failures. The error of each cost rate is that
+    of a ratio of means, by the delta method, without discounting.
+    """
+    count = int(min(rates.life.samples, 100_000))
+    times = rates.life.predictive.ppf(weighted.strata(count)).values
+
+    def influence(age: float) -> Array:
+        cost, flown = np.where(times < age, rates.failure, rates.planned), np.minimum(times, age)
+        return cost / cost.mean() - flown / flown.mean()
+
+    if (times > interval).sum() < MIN_IN_TAIL:
+        return False
+    error = (influence(interval) - influence(longest)).std() / np.sqrt(rates.life.samples)
+    return bool(np.log(rates.expected(longest) / rates.expected(interval)) > 2 * error)
 
 
 def _lowest_dips(cost: Array) -> list[int]:
@@ -54,7 +75,7 @@ def near_best(rates: Rates, interval: float, longest: float) -> tuple[float, flo
     return edge(dear[dear < interval][::-1], interval), edge(dear[dear > interval], longest)
 
 
-def interval_error(rates: Rates, interval: float, longest: float) -> float:
+def interval_error(rates: Rates, capped: Life, interval: float, longest: float) -> float:
     """The Monte Carlo error of the interval: that of what sets it, over how fast that changes."""
     life = rates.life
     weights = rates.life.weights
@@ -63,18 +84,18 @@ def interval_error(rates: Rates, interval: float, longest: float) -> float:
         curvature = weighted.average(above - 2 * rates(interval) + below, weights)
         return float(interval * np.log(1.02) * weighted.batch_error((above - below) / 2, weights) / curvature)
     if longest < life.limit:
-        risk = life.risks(interval * np.array([0.99, 1.01]))
+        risk = capped.risks(interval * np.array([0.99, 1.01]))
         rise = weights @ np.diff(risk)[:, 0] + 1e-300
         return float(0.02 * interval * weighted.batch_error(risk.mean(axis=1), weights) / rise)
     return 0.0
 
 
-def own_optima(rates: Rates, max_risk: float | None, chosen: float) -> tuple[Array, Array]:
+def own_optima(rates: Rates, capped: Life, max_risk: float | None, chosen: float) -> tuple[Array, Array]:
     """Each draw's best interval within its own bound on risk, and its cost rate."""
     life = rates.life
     longest = np.full(life.size, life.limit)
     if max_risk is not None:
-        longest = np.minimum(longest, life.ppf(max_risk).values)
+        longest = np.minimum(longest, capped.ppf(max_risk).values)
     allowed = np.where(rates.grid <= longest[:, None], rates.on_grid, np.inf)
     inside = np.minimum(_refined(rates, rates.grid[allowed.argmin(axis=1)]), longest)
     least = np.minimum(allowed.min(axis=1), rates(inside))

@@ -10,8 +10,9 @@ from typing import ClassVar
 import pandas as pd
 
 from bayes_engine.common.display import exact, percent, percent_beside, rounded, stated
-from bayes_engine.decisions.base import Decision, Instruction, Regret, by_date, risk_by, visit_action
+from bayes_engine.decisions.base import JUST_BEYOND, Decision, Instruction, Regret, by_date, risk_by, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked
+from bayes_engine.decisions.risk_cap import Cap
 from bayes_engine.decisions.shop_visit.review import ReviewRule
 from bayes_engine.life import Life
 
@@ -45,6 +46,10 @@ class ShopVisit(Decision):
         When to review the visit, or commit to it. If the service level cannot be met, this is the rule for `by_risk`.
     curves : pandas.DataFrame
         The ``risk``, and where they apply the ``service_level`` and ``expected_cost``, by the time of the visit.
+    cap : Cap
+        The life whose risk is capped, and that of the other causes. Its type is internal.
+    other_risk : float
+        The probability that a cause which the cap leaves out ends the life before the visit. `risk` does not count it.
     cheapest : float or None
         With costs, the time of the visit of least expected cost. It is infinite if flying until the life ends is
         cheapest.
@@ -69,6 +74,8 @@ class ShopVisit(Decision):
     mcse: float
     review: ReviewRule
     curves: pd.DataFrame
+    cap: Cap
+    other_risk: float
     cheapest: float | None = None
     cheapest_cost: float | None = None
     expected_cost: float | None = None
@@ -88,7 +95,18 @@ class ShopVisit(Decision):
         return max(self.cycles, self.curves.index[-1] / 10)
 
     def _risk_by(self, cycles: float) -> float:
-        return risk_by(self.inputs["life"], cycles)
+        return risk_by(self.cap.life, cycles)
+
+    def reach(self, life: Life) -> float:
+        return JUST_BEYOND * self.by_risk if life is self.inputs["life"] and self.cheapest is None else math.inf
+
+    def _beside_the_cap(self) -> str:
+        if self.cap.others is None or not self.cycles:
+            return ""
+        if math.isinf(self.cycles):
+            median = self.span(rounded(float(self.cap.others.predictive.ppf(0.5))))
+            return f" The causes that the cap leaves out have an even chance of ending its life within {median}."
+        return f" The causes that the cap leaves out add a risk of {percent(self.other_risk)} by then."
 
     def finest_risk(self, life: Life) -> float:
         """The service level is asked of the next engine's life and of the repair time."""
@@ -120,10 +138,11 @@ class ShopVisit(Decision):
                 f"{self.span(exact(self.by_risk))}."
             )
         if math.isinf(self.cycles):
-            return f"No visit is needed within the forecast: the risk stays below {accepted}. {self.review.text}"
+            why = f"the risk {'that a visit can avoid ' * (self.cap.others is not None)}stays below {accepted}"
+            return f"No visit is needed within the forecast: {why}.{self._beside_the_cap()} {self.review.text}"
         within = self.span(exact(self.cycles)) + by_date(self._date(self.cycles, self.calendar()))
         when = f"Send the engine to the shop within {within}" if self.cycles else "Remove now"
-        return f"{when}; this is set by {self._why()}. {self.review.text}{self._by_cost()}"
+        return f"{when}; this is set by {self._why()}.{self._beside_the_cap()} {self.review.text}{self._by_cost()}"
 
     def _why(self) -> str:
         if self.binding != "risk":
@@ -188,8 +207,8 @@ class ShopVisit(Decision):
 
     def confidence(self) -> str:
         text = (
-            f"The chance that its life ends before then is {percent(self.risk)}, with the parameters' uncertainty "
-            "included."
+            f"The chance that {'its life ends' if self.cap.others is None else 'a capped cause ends its life'} before "
+            f"then is {percent(self.risk)}, with the parameters' uncertainty included."
         )
         if self.inputs["next_life"] is not None:
             level = percent_beside(self.service_level, self.inputs["service_level"])
@@ -210,6 +229,7 @@ class ShopVisit(Decision):
 
     def to_frame(self) -> pd.DataFrame:
         names = ["cycles", "by_risk", "by_service", "binding", "feasible", "risk", "mcse"]
+        names += ["other_risk"] * (self.cap.others is not None)
         if self.inputs["next_life"] is not None:
             names += ["service_level", "best_service_level"]
         if self.cheapest is not None:

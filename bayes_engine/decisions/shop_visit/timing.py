@@ -14,7 +14,7 @@ from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.base import risk_by
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, latest, latest_by_risk, natural_step
-from bayes_engine.decisions.flat_hazard import flat_hazard
+from bayes_engine.decisions.risk_cap import Cap, Capped, cap_of
 from bayes_engine.decisions.shop_visit.availability import Availability
 from bayes_engine.decisions.shop_visit.costs import price
 from bayes_engine.decisions.shop_visit.result import ShopVisit
@@ -47,6 +47,7 @@ def shop_visit(
     failure_cost: float | None = None,
     lease_cost: float | None = None,
     calendar: Calendar | None = None,
+    capped: Capped = None,
 ) -> ShopVisit:
     r"""Find the latest time at which one engine can go to the shop.
 
@@ -87,6 +88,10 @@ def shop_visit(
         The cost of each unit of time for which the next engine must be replaced by a leased one.
     calendar : Calendar, optional
         With it, times count from today, each engine ages at its own usage, and the visit has a date.
+    capped : True or list of str, optional
+        The causes whose risk the cap counts, by their names in `earliest`, or True for all. By default a cause is left
+        out if its hazard does not rise with age, as for random damage, since no visit lowers it. A hard limit always
+        binds.
 
     Returns
     -------
@@ -123,13 +128,14 @@ def shop_visit(
         if availability is None
         else shared_time_unit(life, availability.next_life, availability.repair_time)
     )
-    curve = Curve.of(life)
-    step = _step(life, curve, max_risk) if resolution is None else number("resolution", resolution, above=0)
-    by_risk = latest_by_risk(life, curve, max_risk, step)
+    cap = cap_of(life, max_risk, capped)
+    curve = Curve.of(cap.life)
+    step = _step(cap.life, curve, max_risk) if resolution is None else number("resolution", resolution, above=0)
+    by_risk = latest_by_risk(cap.life, curve, max_risk, step)
     by_service = math.inf
     if availability is not None:
         by_service = latest(lambda k: bool(availability.shortage(k) <= shortage), availability.next.typical, step)
-    return _summed_up(_Latest(by_risk, by_service), curve, availability, step, unit, inputs)
+    return _summed_up(_Latest(by_risk, by_service), cap, curve, availability, step, unit, inputs)
 
 
 class _Latest(NamedTuple):
@@ -210,13 +216,14 @@ def _curves(curve: Curve, availability: Availability | None, by_risk: float) -> 
 
 def _summed_up(
     found: _Latest,
+    cap: Cap,
     curve: Curve,
     availability: Availability | None,
     step: float,
     unit: str | None,
     inputs: dict[str, Any],
 ) -> ShopVisit:
-    life = inputs["life"]
+    life = cap.life
     by_risk, by_service = (0.0 if math.isnan(time) else time for time in found)
     cycles = min(by_risk, by_service)
     finite = min(cycles, 1e300)
@@ -224,15 +231,16 @@ def _summed_up(
     curves = _curves(curve, availability, by_risk)
     priced: dict[str, Any] = {}
     if any(inputs[f"{name}_cost"] is not None for name in ("visit", "lost_life", "failure", "lease")):
-        priced, curves["expected_cost"] = price(curve, availability, step, curves.index.to_numpy(), cycles, inputs)
+        whole = curve if cap.others is None else Curve.of(inputs["life"])
+        priced, curves["expected_cost"] = price(whole, availability, step, curves.index.to_numpy(), cycles, inputs)
     cause, at_limit = cause_setting(life, by_risk, step), is_at_limit(life, by_risk, step)
     if found.binding == "risk" and not at_limit:
-        notes += flat_hazard(life, by_risk, cause)
+        notes += cap.warnings("", cause)
     return ShopVisit(
         function=shop_visit,
         inputs=inputs,
         notes=notes + extrapolation_warnings(life, cycles, "The age at this visit"),
-        assumed=(TAKEN_AS_CYCLES,) if unit is None and isinstance(inputs["review"], InCycles) else (),
+        assumed=life.assumptions + (TAKEN_AS_CYCLES,) * (unit is None and isinstance(inputs["review"], InCycles)),
         cycles=cycles,
         by_risk=by_risk,
         by_service=by_service,
@@ -244,6 +252,8 @@ def _summed_up(
         mcse=error,
         review=found.rule(inputs["review"], unit or "cycles"),
         curves=curves,
+        cap=cap,
+        other_risk=cap.other_risk("", cycles),
         cause=cause,
         at_limit=at_limit,
         next_life=None if availability is None else availability.next_life,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -16,9 +17,16 @@ from bayes_engine.data.readings import Readings, read_readings
 from bayes_engine.data.readings.readings import LABELLED
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text
+from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.life import UnitName
-from bayes_engine.models.degradation.endings import crossing, crossing_errors, early_exceedances, ends_abruptly
+from bayes_engine.models.degradation.endings import (
+    crossing,
+    crossing_errors,
+    early_exceedances,
+    ends_abruptly,
+    noise_of,
+)
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -189,51 +197,31 @@ class SignalModel(Model[Readings]):
         if abrupt:
             text = (
                 f"A record ends with a jump past the threshold, far larger than any step before it: {listing(abrupt)}. "
-                "That is taken as the end of the unit's life, which also changes the other units' forecasts. If the "
+                "If that ended the unit's life, it also changes the other units' forecasts. If the "
                 "reading is an outlier, remove it; if the unit did fail, mark it with read_readings(failed=)."
             )
-            notes += for_all(text, Kind.CONTRADICTION)
+            notes += for_all(text, Kind.MISFIT)
         return notes
 
-    def signal_notes(self, unit: str, time: Array, value: Array) -> Notes:
-        """Warn if a unit has few readings, or if its signal moves in the wrong direction.
-
-        Parameters
-        ----------
-        unit : str
-            The unit's name.
-        time, value : numpy.ndarray
-            The times and the values of its readings.
-
-        Returns
-        -------
-        tuple of (str, Note)
-            Each warning, with the unit.
-        """
-        return few_readings(unit, value, FEW_READINGS) + self.direction_notes(unit, value)
-
-    def direction_notes(self, unit: str, value: Array) -> Notes:
-        """Warn if a unit's signal starts past the threshold and moves toward it.
-
-        Parameters
-        ----------
-        unit : str
-            The unit's name.
-        value : numpy.ndarray
-            Its readings.
-
-        Returns
-        -------
-        tuple of (str, Note)
-            The warning with the unit, or nothing.
-        """
-        margin = self.margin(value[~np.isnan(value)])
-        third = max(len(margin) // 3, 1)
-        if not len(margin) or np.median(margin[:third]) >= min(0, np.median(margin[-third:])):
+    def fit_warnings(self, estimates: Estimates[Readings]) -> Notes:
+        """Reject a fit in which most signals start beyond the threshold and clearly move toward it."""
+        data = estimates.data
+        series = list(data.series(data.signals[0]))
+        returning = [_returns(time, self.margin(value), self.events_of(data, unit)) for unit, time, value in series]
+        if 2 * sum(returning) <= len(series):
             return ()
         other = "rising" if self.direction == "falling" else "falling"
-        text = f'the signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?'
-        return for_each([unit], text, Kind.RECORDS)
+        text = f'The signal starts beyond the threshold and moves toward it. Did you mean direction="{other}"?'
+        return for_all(text, Kind.MISFIT)
+
+
+def _returns(time: Array, margin: Array, events: Sequence[float]) -> bool:
+    """Whether a margin starts below 0 and, before any event, rises by more than its noise."""
+    margin = margin[~np.isnan(margin) & (time < min((t for t in events if t > time[0]), default=np.inf))]
+    if not (third := len(margin) // 3 or len(margin) // 2):
+        return False
+    first, last = np.median(margin[:third]), np.median(margin[-third:])
+    return bool(first < 0 and last - first > 5 * noise_of(margin) / np.sqrt(third))
 
 
 def last_dates(readings: Readings) -> Notes:

@@ -379,7 +379,7 @@ def _running_notes(names: Sequence[str], lives: Lives, column: str) -> Notes:
         f"“{odd[0]}” is fitted as a failure mode. If it marks units that have not failed, read the table with "
         f"read_lives(mode={column!r}), or correct their status."
     )
-    return for_all(text, Kind.CONTRADICTION)
+    return for_all(text, Kind.MISFIT)
 
 
 def _evidence_notes(names: Sequence[str], failures: Array) -> Notes:

@@ -36,7 +36,7 @@ def _about_findings(series: UnitSeries, learned: Learned) -> Iterator[Note]:
     if read[-1] in aside:
         value = series.corrected(series.effects_in(learned["theta"]))[series.time == read[-1]][0]
         yield Note(
-            f"its last reading, a margin of {rounded(value)}, is among those. If it is real, the forecast is wrong.",
+            f"its last reading, a margin of {rounded(value)}, is among those. If the next reading confirms it, refit.",
             Kind.RECORDS,
         )
     if steps:
@@ -121,13 +121,13 @@ def about_series(model: SignalModel, data: Readings, unit: str, series: UnitSeri
     if "wash_sd" in learned["fixed"] and any(kind == at.WASH for _, kind in series.events):
         notes.append(
             Note(
-                "the fitted readings had no wash, so the gain from its washes is not known and is taken as 0. Refit.",
-                Kind.EVIDENCE,
+                "the fitted readings had no wash, so the gain from its washes is not known. Refit with them.",
+                Kind.MISUSE,
             )
         )
     value = model.threshold + model.sign * series.corrected(series.effects_in(learned["theta"]))[series.used]
     few = few_readings(unit, value, FEW_READINGS)
-    return tuple((unit, note) for note in notes) + few + model.direction_notes(unit, value)
+    return tuple((unit, note) for note in notes) + few
 
 
 def about_records(

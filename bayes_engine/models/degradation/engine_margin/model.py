@@ -401,7 +401,11 @@ class EngineMargin(StateSpaceModel):
         return review.errors_of(paths.paths(self, estimates.take(slice(None, None, max(estimates.size // 5, 1)))))
 
     def fit_warnings(self, estimates: Estimates[Readings]) -> Notes:
-        return fit_warnings.about_acceleration(estimates) + review.notes(self._errors(estimates))
+        return (
+            super().fit_warnings(estimates)
+            + fit_warnings.about_acceleration(estimates)
+            + review.notes(self._errors(estimates))
+        )
 
     def residual_checks(self, estimates: Estimates[Readings]) -> Iterable[Check]:
         return review.checks(self._errors(estimates))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.clock import Since
 from bayes_engine.common.display import listing, rounded
 from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data.readings import Readings
@@ -26,7 +25,6 @@ NO_HINDCASTS = (
     "No unit of the history has two readings well before its end, so how far readings can be trusted is not known."
 )
 EVENTS = "FleetCurve takes no account of washes or other events. It treats them as part of each unit's wear."
-DATED = "The readings are dated, so each unit's age counts from its first reading, which must be from new."
 NOT_LOGNORMAL = "The history's lives are not lognormal, as this life takes them to be. Fit them with FlexibleHazard."
 
 
@@ -35,8 +33,6 @@ def about_records(history: History, data: Readings) -> Notes:
     notes: Notes = ()
     if any(data.events.values()):
         notes += for_all(EVENTS, Kind.RECORDS)
-    if data.clock.since == Since.FIRST_READING:
-        notes += for_all(DATED, Kind.RECORDS)
     shortest = history.age[history.ended].min()
     if late := [unit for unit, own in history.records.items() if own.ended and own.time[0] > shortest]:
         text = (
@@ -47,14 +43,13 @@ def about_records(history: History, data: Readings) -> Notes:
     return notes
 
 
-def about_units_left_out(history: History, data: Readings) -> Notes:
-    """Name every unit that has no remaining life because of its readings alone, since it may still be in service."""
-    if not (past := [unit for unit, own in history.records.items() if own.ended and unit not in data.failed]):
+def about_units_left_out(data: Readings, in_service: Collection[str]) -> Notes:
+    """Name the units that are taken to have been removed only because their readings reach the threshold."""
+    if not (past := [unit for unit in data.units if unit not in in_service and unit not in data.failed]):
         return ()
     text = (
-        f"These units have reached the threshold, and so are left out of this life: {listing(past, len(past))}. Any of "
-        "them that is still in service is past its limit and must come off now. Mark those that have been removed with "
-        "read_readings(failed=)."
+        f"These units have reached the threshold, and are taken to have been removed: {listing(past, len(past))}. If "
+        "any is still in service, mark the others with read_readings(failed=), and it will lead every plan."
     )
     return for_all(text, Kind.RECORDS)
 

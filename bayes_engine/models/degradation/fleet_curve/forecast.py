@@ -21,7 +21,7 @@ from bayes_engine.numerics.parametric import LognormalDistribution
 
 ENDED = "it has already reached the threshold or failed, so no life is left."
 BY_AGE = "it has fewer than two readings, so its forecast is the fleet's life given its age."
-UNLIKE = "its readings are unlike those of every unit in the history, so its forecast may be wrong."
+UNLIKE = "its readings are unlike those of every unit in the history, so its forecast is an extrapolation."
 OLDER = "it is older than any unit in the history ({}), so its forecast is beyond the data."
 
 

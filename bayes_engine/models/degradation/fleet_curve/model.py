@@ -12,9 +12,10 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from bayes_engine.common.clock import Since
 from bayes_engine.common.display import counted, percent, rounded
 from bayes_engine.common.errors import DataError, whole
-from bayes_engine.common.notes import Kind, Notes, for_all
+from bayes_engine.common.notes import Kind, Notes, for_all, rejections
 from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
@@ -40,10 +41,21 @@ from bayes_engine.models.degradation.fleet_curve.fleet import Fleet
 from bayes_engine.models.degradation.fleet_curve.forecast import forecast
 from bayes_engine.models.degradation.fleet_curve.graph import graph
 from bayes_engine.models.degradation.fleet_curve.history import MIN_FINISHED, History, records_of
+from bayes_engine.models.degradation.pooling import require_one_population
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import keep_memory
 from bayes_engine.numerics.parametric import LognormalDistribution
+
+
+def _in_service(history: History, data: Readings) -> list[str]:
+    """The units that have not ended, and those past the threshold that the records show to be running still."""
+    if data.failed:
+        return [unit for unit in history.records if unit not in data.failed]
+    read_on, running = data.read_on, set(history.running)
+    days = [read_on[unit] for unit in running if unit in read_on]
+    recent = {unit for unit, day in read_on.items() if days and day >= sorted(days)[len(days) // 2]}
+    return [unit for unit in history.records if unit in running | recent]
 
 
 @dataclass(frozen=True)
@@ -155,6 +167,14 @@ class FleetCurve(SignalModel):
         return equations.fleet_curve(History.of(self, estimates.data), self.threshold)
 
     def problem(self, data: Readings) -> Problem:
+        require_one_population(self.label, data)
+        if data.clock.since == Since.FIRST_READING:
+            raise DataError(
+                "The readings have dates and no ages, and FleetCurve needs each unit's age. Add the ages or, if each "
+                'record starts when its unit was new, pass since="new" to read_readings.'
+            )
+        if unclear := rejections(ending_notes := self.ending_notes(data)):
+            raise DataError(unclear[0])
         keep_memory()
         history = History.of(self, data)
         priors = start.default_priors(history) | dict(self.priors)
@@ -169,7 +189,7 @@ class FleetCurve(SignalModel):
             coords={"running_unit": history.running} if history.running else {},
             jitter=0.3,
             target_accept=0.9,
-            notes=fit_warnings.about_records(history, data) + self.ending_notes(data),
+            notes=fit_warnings.about_records(history, data) + ending_notes,
             by_record=(OBSERVED,),
             thinning=(1, 2),
         )
@@ -209,7 +229,9 @@ class FleetCurve(SignalModel):
         estimates : Estimates
             The parameter values, with the records that they were fitted to.
         data : Readings, DataFrame or path, optional
-            The readings of running units. By default they are the fitted units that have not ended.
+            The readings of running units. By default they are the fitted units that are in service. One that has
+            passed the threshold has no life left. It counts as in service if others are marked as failed and it is not,
+            or if its last reading is dated as late as those of the units that have not ended.
 
         Returns
         -------
@@ -217,22 +239,26 @@ class FleetCurve(SignalModel):
             The remaining life of each unit.
         """
         fleet = self.fleet(estimates, self.forecast_draws)
-        if data is None and not fleet.history.running:
+        in_service = _in_service(fleet.history, estimates.data)
+        if data is None and not in_service:
             raise DataError(
                 "Every unit of this history has ended. Pass the readings of running units: fit.life(readings). For a "
                 "new unit, use fit.new_life()."
             )
-        readings = estimates.data.select(fleet.history.running) if data is None else self.later(estimates.data, data)
+        readings = estimates.data.select(in_service) if data is None else self.later(estimates.data, data)
         found = {
             unit: forecast(fleet, estimates.learned, unit, own) for unit, own in records_of(self, readings).items()
         }
-        left_out = fit_warnings.about_units_left_out(fleet.history, estimates.data) if data is None else ()
+        if data is None:
+            notes = fit_warnings.about_units_left_out(estimates.data, in_service)
+        else:
+            notes = tuple((None, note) for note in rejections(self.ending_notes(readings)))
         return Life(
             distributions=tuple(one.distribution for one in found.values()),
             log_weights=np.column_stack([one.log_weights for one in found.values()]),
             origin="now",
             units=tuple(found) if readings.named else None,
-            notes=tuple((unit, note) for unit, one in found.items() for note in one.notes) + left_out,
+            notes=tuple((unit, note) for unit, one in found.items() for note in one.notes) + notes,
             draws=weighted.thin(estimates.size, self.forecast_draws),
             assumed=last_dates(readings),
         )

@@ -45,6 +45,7 @@ from bayes_engine.models.degradation.linear_trend.unit_series import (
     SIGMAS,
     Outlier,
 )
+from bayes_engine.models.degradation.pooling import require_one_population
 from bayes_engine.numerics.arrays import Array
 
 
@@ -186,6 +187,8 @@ class LinearTrend(TrendSettings):
     def problem(self, data: Readings) -> Problem:
         if isinstance(self.events, Mapping) and (unknown := set(self.events) - set(data.units)):
             raise DataError(f"events names {listing(sorted(unknown))}, which {data.source.name} does not have.")
+        if self.pooled:
+            require_one_population(self.label, data)
         return problem_of(self, data)
 
     def sample(
@@ -294,7 +297,8 @@ class LinearTrend(TrendSettings):
 
     def fit_warnings(self, estimates: Estimates[Readings]) -> Notes:
         traits = misspecification.notes(self.label, [fit_warnings.margin_features_check(self, estimates.data)])
-        return misspecification.notes(self.label, fit_warnings.checks(self, estimates)) + traits
+        form = misspecification.notes(self.label, fit_warnings.checks(self, estimates))
+        return super().fit_warnings(estimates) + form + traits
 
     def tables(self, estimates: Estimates[Readings]) -> dict[str, pd.DataFrame]:
         found = {"Outliers": self.outlier_table(estimates), "Level shifts": self.event_table(estimates)}

@@ -17,7 +17,14 @@ from bayes_engine.data.records import NewData
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.replicates import Replicated
 from bayes_engine.life import Life, UnitName
-from bayes_engine.models.degradation.base import few_draws_warning, last_dates, mixture_quantiles, require_ahead
+from bayes_engine.models.degradation.base import (
+    FEW_READINGS,
+    few_draws_warning,
+    few_readings,
+    last_dates,
+    mixture_quantiles,
+    require_ahead,
+)
 from bayes_engine.models.degradation.linear_trend import kalman
 from bayes_engine.models.degradation.linear_trend.first_passage import FirstPassage
 from bayes_engine.models.degradation.linear_trend.layout import (
@@ -58,7 +65,7 @@ def without_outliers(model: TrendSettings, series: UnitSeries, outliers: list[Ou
 
 def series_notes(model: TrendSettings, unit: str, series: UnitSeries, outliers: list[Outlier]) -> Notes:
     """Warnings about one unit's readings."""
-    notes = model.signal_notes(unit, series.time, series.value) + outlier_notes(model, unit, outliers)
+    notes = few_readings(unit, series.value, FEW_READINGS) + outlier_notes(model, unit, outliers)
     if not series.gauge:
         return notes
     text = (

@@ -55,6 +55,8 @@ def outside(grid: Running, misfit: float) -> Iterator[Note]:
     if not len(engine.time):
         yield Note("it has no usable reading, so its forecast rests on its age alone.", Kind.EVIDENCE)
     if squares > misfit * (1.15 + 5 * np.sqrt(2 / max(engine.z.size, 1))):
-        yield Note("its sensors follow no trained path closely, so its forecast may be wrong.", Kind.EXTRAPOLATION)
+        yield Note(
+            "its sensors follow no trained path closely, so its forecast is an extrapolation.", Kind.EXTRAPOLATION
+        )
     if special.chdtrc(grid.typical.mean.shape[-1], distance / 1.2) < 1e-4:
-        yield Note("its path is unlike the training fleet's, so its forecast may be wrong.", Kind.EXTRAPOLATION)
+        yield Note("its path is unlike the training fleet's, so its forecast is an extrapolation.", Kind.EXTRAPOLATION)

@@ -31,6 +31,7 @@ from bayes_engine.models.degradation.base import (
     mixture_quantiles,
     one_unit,
 )
+from bayes_engine.models.degradation.pooling import require_one_population
 from bayes_engine.models.degradation.wear_curve import fit_warnings, new_unit, posterior, unit_fit
 from bayes_engine.models.degradation.wear_curve.curve import Curve, shape
 from bayes_engine.models.degradation.wear_curve.graph import FLEET, graph
@@ -162,6 +163,7 @@ class WearCurve(WearSettings):
         ]
 
     def problem(self, data: Readings) -> Problem:
+        require_one_population(self.label, data)
         series = unit_fit.series_of(data)
         reference = self._reference(data)
         typical, noise = _scales(series, data.signals[0])
@@ -218,7 +220,7 @@ class WearCurve(WearSettings):
     def _notes(self, data: Readings, series: dict[str, Series]) -> Notes:
         notes: Notes = ()
         for unit, (_, value) in series.items():
-            notes += few_readings(unit, value, least=4) + self.direction_notes(unit, value)
+            notes += few_readings(unit, value, least=4)
             if step := gauge_step(value):
                 notes += for_each([unit], COARSE_GAUGE.format(step), Kind.RECORDS)
         if not self.endings(data)["ended"].any():
@@ -226,7 +228,9 @@ class WearCurve(WearSettings):
         return notes
 
     def fit_warnings(self, estimates: Estimates[Readings]) -> Notes:
-        return misspecification.notes(self.label, fit_warnings.checks(self, estimates))
+        return super().fit_warnings(estimates) + misspecification.notes(
+            self.label, fit_warnings.checks(self, estimates)
+        )
 
     def residual_checks(self, estimates: Estimates[Readings]) -> Iterable[Check]:
         return fit_warnings.checks(self, estimates)

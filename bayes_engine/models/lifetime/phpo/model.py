@@ -143,6 +143,10 @@ class PHPO(base.LifeModel):
         return tuple(self.covariates)
 
     @property
+    def has_covariates(self) -> bool:
+        return True
+
+    @property
     def label(self) -> str:
         named: dict[float | None, str] = {None: "PH-PO", 0: "PH", 1: "PO"}
         return named.get(self.c, f"PH-PO with c = {self.c}")
@@ -358,7 +362,7 @@ class PHPO(base.LifeModel):
         Returns
         -------
         Life
-            The life. It has a grave warning if the fitted covariates change with age.
+            The life. If the fitted covariates change with age, it has a grave warning and gives no decision.
         """
         held = self._held_fixed(estimates)
         if data is None:
@@ -381,8 +385,8 @@ class PHPO(base.LifeModel):
             return ()
         text = (
             f"In the records, age brings a change in {listing(moving)}, and this life holds the covariates fixed from "
-            "new. It is not the life of a new engine, so do not rely on a replacement age, a module plan or a stock "
-            "made from it. For those fit a Weibull, or use only covariates that are known at installation."
+            "new. No engine keeps them so. Use control_limits for this fit. For other decisions fit a Weibull, or use "
+            "only covariates that are known at installation."
         )
         return for_all(text, Kind.MISUSE)
 
