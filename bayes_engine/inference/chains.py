@@ -31,7 +31,8 @@ class Batch(NamedTuple):
 class Draws(NamedTuple):
     """The variables with their `dims`, and the sampler's statistics, all led by (chain, draw).
 
-    `last` has each chain's final position in the sampler's coordinates.
+    The statistics are those of every draw that was made, also where the variables have been thinned: BFMI compares
+    each energy with the very next. `last` has each chain's final position in the sampler's coordinates.
     """
 
     posterior: dict[str, Array]
@@ -55,10 +56,18 @@ class Draws(NamedTuple):
         return {name: values.reshape(-1, *values.shape[2:]) for name, values in self.posterior.items()}
 
     def thinned(self, step: int) -> Draws:
-        """Keep one draw in `step`. A draw counts as diverging if any that it stands for did."""
-        statistics = {
-            name: values.reshape(len(values), -1, step).any(axis=2) if values.dtype == bool else values[:, ::step]
-            for name, values in self.statistics.items()
-        }
+        """Keep one draw of the variables in `step`."""
         posterior = {name: np.ascontiguousarray(values[:, ::step]) for name, values in self.posterior.items()}
-        return self._replace(posterior=posterior, statistics=statistics)
+        return self._replace(posterior=posterior)
+
+    @property
+    def thinning(self) -> int:
+        """The number of draws that were made for each that is kept."""
+        return self.statistics["energy"].shape[1] // next(iter(self.posterior.values())).shape[1]
+
+    @property
+    def kept_statistics(self) -> dict[str, Array]:
+        """The statistics of the kept draws. A draw counts as diverging if any that it stands for did."""
+        diverging = self.statistics["diverging"]
+        kept = {name: values[:, :: self.thinning] for name, values in self.statistics.items()}
+        return kept | {"diverging": diverging.reshape(len(diverging), -1, self.thinning).any(axis=2)}

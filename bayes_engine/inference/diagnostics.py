@@ -30,6 +30,8 @@ DIAGNOSTIC_RULES = {
     "at_max_depth": Rule("tree depth", 0, 0.01, "Tune longer, or remove parameters that the data cannot tell apart."),
     "bfmi": Rule("BFMI", 0.3, np.inf, "Use priors with lighter tails."),
 }
+STUCK_R_HAT = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
+THINNING = "thinning"  # the attribute of `sample_stats` that says how many draws were made for each that is kept
 
 
 def _halves(values: Array) -> Array:
@@ -48,7 +50,10 @@ def _normal_scores(values: Array) -> Array:
 
 
 def compute(posterior: Mapping[str, Array], statistics: Mapping[str, Array]) -> dict[str, float]:
-    """The worst value of each of `DIAGNOSTIC_RULES` over all parameters, whose arrays are led by (chain, draw)."""
+    """The worst value of each of `DIAGNOSTIC_RULES` over all parameters, whose arrays are led by (chain, draw).
+
+    The parameters may have been thinned, but the statistics must be those of successive draws.
+    """
     from arviz_stats.base import array_stats
 
     values = np.concatenate([v.reshape(*v.shape[:2], -1) for v in posterior.values()], axis=-1)
@@ -80,6 +85,11 @@ def failed_rules(diagnostics: Mapping[str, float]) -> list[str]:
         for name, rule in DIAGNOSTIC_RULES.items()
         if name in diagnostics and not rule.low <= diagnostics[name] <= rule.high
     ]
+
+
+def are_stuck(diagnostics: Mapping[str, float]) -> bool:
+    """Whether the chains lie apart or never moved, so that their draws are not those of the posterior."""
+    return not diagnostics["r_hat"] <= STUCK_R_HAT
 
 
 def describe(name: str, value: float) -> str:

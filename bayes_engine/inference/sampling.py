@@ -22,7 +22,6 @@ from bayes_engine.numerics.arrays import Array
 RETRY_TARGETS = (0.95, 0.99)
 MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules whatever its step size
 EXTENSIONS = 2  # how often a run that is only short of effective draws is doubled in length
-MAX_R_HAT_TO_EXTEND = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
 MAX_REJECTION = 1.5  # a chain's rejection rate over its target, above which its steps are too long for some region
 PILOT = Plan(draws=192, tune=120, target_accept=0.8)
 MAX_SURROGATE_ERROR = 0.25  # about the largest shift of any posterior mean that is accepted, in posterior sds
@@ -76,7 +75,7 @@ def _run_in_worker(problem: Problem, batch: Batch, plan: Plan) -> Draws:
 
 def _is_only_short(found: dict[str, float]) -> bool:
     failed = set(diagnostics.failed_rules(found))
-    return bool(failed) and failed <= {"r_hat", "ess_bulk", "ess_tail"} and found["r_hat"] < MAX_R_HAT_TO_EXTEND
+    return bool(failed) and failed <= {"r_hat", "ess_bulk", "ess_tail"} and not diagnostics.are_stuck(found)
 
 
 def _has_stuck(draws: Draws, target: float) -> bool:
@@ -188,12 +187,14 @@ def sample(problem: Problem, settings: Sampling, progress: bool, executor: Execu
         "values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws."
     )
     with one_call() if problem.surrogates else nullcontext():  # so that nutpie's route compiles once for all the runs
-        (posterior, dims, statistics, _), found = _draws(problem, settings, progress, executor)
+        draws, found = _draws(problem, settings, progress, executor)
+    posterior, dims = draws.posterior, draws.dims
+    statistics = {name: (("chain", "draw"), values) for name, values in draws.kept_statistics.items()}
     index = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     used = {dim for own in dims.values() for dim in own}
     coords = index | {dim: labels for dim, labels in problem.coords.items() if dim in used}
     return Run(
         xr.Dataset({name: (("chain", "draw", *dims[name]), values) for name, values in posterior.items()}, coords),
-        xr.Dataset({name: (("chain", "draw"), values) for name, values in statistics.items()}, index),
+        xr.Dataset(statistics, index, {diagnostics.THINNING: draws.thinning}),
         found,
     )

@@ -1,5 +1,7 @@
 """What the sampler does about a run that fails its diagnostics."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -65,3 +67,29 @@ def test_a_run_that_stays_short_because_one_chain_was_held_starts_again(fit_afte
 
 def test_a_run_that_was_asked_to_be_short_stays_short(fit_after):
     assert len(fit_after({"ess_bulk": 100}, draws=200)[1]) == 1
+
+
+@pytest.mark.parametrize("way", ["lengthened", "thinned from the start"])
+def test_bfmi_and_the_share_at_the_greatest_depth_are_those_before_thinning(cracks, monkeypatch, tmp_path, way):
+    """The energy is a cosine wave, whose BFMI is 2 (1 - cos(step)). One draw in 125 is at the greatest depth."""
+    backend = load("backend")
+
+    def spoiled(chains, name, first, real=backend._column):
+        values = real(chains, name, first)
+        draw = np.broadcast_to(np.arange(values.shape[1]), values.shape[:2])
+        return {"energy": np.cos(draw * 2 * np.pi / 20), "maxdepth_reached": draw % 125 == 0}.get(name, values)
+
+    monkeypatch.setattr(backend, "_column", spoiled)
+    if way == "lengthened":
+        monkeypatch.setattr(sampling, "_is_only_short", lambda found: True)
+    else:
+        problem = be.Weibull.problem
+        monkeypatch.setattr(be.Weibull, "problem", lambda *given: replace(problem(*given), thinning=(4, 4)))
+    fit = be.load(be.save(be.Weibull().fit(cracks, progress=False, target_accept=0.9), tmp_path / "fit.nc"))
+    found, statistics = fit.diagnostics["all"], fit.idata["sample_stats"]
+    assert statistics.attrs["thinning"] == 4 and statistics.sizes["draw"] == 1000
+    assert found["bfmi"] == pytest.approx(2 * (1 - np.cos(2 * np.pi / 20)), rel=1e-3)
+    assert found["at_max_depth"] == statistics["reached_max_treedepth"].mean() == 1 / 125
+    review = be.diagnose(fit)
+    assert (review["BFMI"].verdict, review["tree depth"].verdict) == ("fail", "pass")
+    assert be.diagnose(fit.model.adopt(cracks, fit.idata))["BFMI"].verdict == "skip"
