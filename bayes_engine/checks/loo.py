@@ -5,15 +5,16 @@ from __future__ import annotations
 import html
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import special
 
-from bayes_engine.common.display import Result, beside, rounded
-from bayes_engine.common.errors import DataError
+from bayes_engine.common.display import Result, beside, listing, rounded
+from bayes_engine.common.errors import DataError, NotOffered
+from bayes_engine.inference import diagnostics
 from bayes_engine.inference.check import FAIL, PASS, WARN, Check
 from bayes_engine.inference.fit import Fit
 from bayes_engine.numerics import weighted
@@ -23,7 +24,10 @@ MIN_DRAWS = 100
 GOOD_K = 0.7
 INFLUENTIAL = 4.0  # a record that is fitted this much better, in log density, for being in the data
 NEARLY_CONSTANT = 0.1  # a log-likelihood with a smaller posterior sd gives weights that need no smoothing
+EVEN_WEIGHTS = 0.5  # the effective share of the draws above which unsmoothed weights are reliable
 MAX_VALUES = 20_000_000
+LEAST_LEAD = 4.0  # in elpd; a smaller difference is no evidence, whatever its standard error
+STUCK = "chains stuck"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,11 +68,15 @@ class Loo(Result):
         return pd.DataFrame(columns).rename_axis("row")
 
     def sentence(self) -> str:
-        high = int((self.pareto_k > self.good_k).sum())
-        return (
+        text = (
             f"The leave-one-out elpd is {self.elpd:,.1f} ± {self.se:,.1f}, with {rounded(self.p_loo, digits=2)} "
-            f"effective parameters. The largest Pareto k is {beside(np.nanmax(self.pareto_k), self.good_k, 2)}; "
-            f"{high} of {len(self.counts):,} rows are above {self.good_k:.3g}."
+            "effective parameters."
+        )
+        if np.isnan(largest := np.fmax.reduce(self.pareto_k)):
+            return f"{text} No row's weights needed smoothing."
+        return (
+            f"{text} The largest Pareto k is {beside(largest, self.good_k, 2)}; "
+            f"{(self.pareto_k > self.good_k).sum()} of {len(self.counts):,} rows are above {self.good_k:.3g}."
         )
 
 
@@ -93,30 +101,43 @@ def _relative_efficiency(fit: Fit, kept: int) -> float:
         return 1.0
     each = [np.moveaxis(v.values.reshape(*v.shape[:2], -1), -1, 0) for v in posterior.data_vars.values()]
     with np.errstate(all="ignore"):
-        effective = np.nanmean(array_stats.ess(np.concatenate(each), method="mean"))
+        sizes = array_stats.ess(np.concatenate(each), method="mean")
+    effective = sizes[np.isfinite(sizes)].mean() if np.isfinite(sizes).any() else kept
     return float(effective / kept if kept == fit.estimates.size else min(effective / kept, 1.0))
+
+
+def _log_weights(values: Array, efficiency: float) -> tuple[Array, Array]:
+    """For log-likelihoods as (sample, row): the normalised log weights that leave out each row, and their Pareto k.
+
+    Weights whose tail has no Pareto fit, because it is full of ties, stay as they are. Their k is then infinite, unless
+    they are even enough to need no smoothing.
+    """
+    from arviz_stats.base import array_stats
+
+    log_weights = special.log_softmax(-values, axis=0)
+    pareto_k = np.full(values.shape[1], np.nan)
+    spread = values.std(axis=0)
+    for row in np.flatnonzero((spread >= min(NEARLY_CONSTANT, np.sort(spread)[-5:][0])) & (spread > 0)):
+        smoothed, k = np.nan, np.nan
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), suppress(ValueError):
+            smoothed, k = array_stats.psislw(values[:, row], r_eff=efficiency)
+        if np.isfinite(k) and np.isfinite(smoothed).all():
+            log_weights[:, row], pareto_k[row] = smoothed, k
+        elif weighted.effective_size(np.exp(log_weights[:, row])) < EVEN_WEIGHTS * len(values):
+            pareto_k[row] = np.inf
+    return log_weights, pareto_k
 
 
 def _left_out(values: Array, efficiency: float) -> pd.DataFrame:
     """For log-likelihoods as (sample, row): each row's elpd, Pareto k and influence."""
-    import arviz_stats
-
-    log_size = np.log(len(values))
-    elpd = log_size - special.logsumexp(-values, axis=0)
-    pareto_k = np.full(len(elpd), np.nan)
-    spread = values.std(axis=0)
-    smoothed = (spread >= min(NEARLY_CONSTANT, np.sort(spread)[-5:][0])) & (spread > 0)
-    if smoothed.any():
-        groups = {
-            "posterior": xr.Dataset({"x": (("chain", "draw"), values[None, :, 0])}),
-            "log_likelihood": xr.Dataset({"y": (("chain", "draw", "row"), values[:, smoothed][None])}),
-        }
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # its warning about k becomes a column and a check
-            result = arviz_stats.loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency)
-        elpd[smoothed] = result.elpd_i.values
-        pareto_k[smoothed] = result.pareto_k.values
-    within = special.logsumexp(values, axis=0) - log_size
+    if not np.isfinite(values).all():
+        raise NotOffered(
+            "Leave-one-out has no value, since some record is impossible under some of the draws. Check that the draws "
+            "were fitted to these records."
+        )
+    log_weights, pareto_k = _log_weights(values, efficiency)
+    elpd = special.logsumexp(log_weights + values, axis=0)
+    within = special.logsumexp(values, axis=0) - np.log(len(values))
     return pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k, "influence": within - elpd})
 
 
@@ -149,18 +170,6 @@ def loo(fit: Fit) -> Loo:
     return _loo(fit, comparable=False)
 
 
-def _elpd_of(values: Array, scored: Array, efficiency: float) -> Array:
-    """The elpd of `scored`, where leaving a row out takes all its `values` out of the posterior."""
-    from arviz_stats.base import array_stats
-
-    log_weights = -values - special.logsumexp(-values, axis=0)
-    if (varies := values.std(axis=0) >= NEARLY_CONSTANT).any():
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            log_weights[:, varies] = array_stats.psislw(values[:, varies].T, r_eff=efficiency)[0].T
-    return special.logsumexp(log_weights + scored, axis=0)
-
-
 def _loo(fit: Fit, comparable: bool) -> Loo:
     if fit.estimates.size < MIN_DRAWS:
         raise DataError(f"Leave-one-out needs at least {MIN_DRAWS} draws. Fit again with more.")
@@ -172,7 +181,8 @@ def _loo(fit: Fit, comparable: bool) -> Loo:
     counts = rows["count"].to_numpy()
     pointwise = rows["elpd"].to_numpy()
     if comparable and (scored := fit.model.comparable_log_likelihood(estimates)) is not None:
-        pointwise = _elpd_of(fit.model.log_likelihood(estimates)[0], scored, efficiency)
+        log_weights, _ = _log_weights(fit.model.log_likelihood(estimates)[0], efficiency)
+        pointwise = special.logsumexp(log_weights + scored, axis=0)
     influence = rows["influence"].to_numpy()
     return Loo(
         elpd=float(counts @ pointwise),
@@ -204,7 +214,10 @@ class Comparison(pd.DataFrame):
 
     Its columns are the ``rank``, counted from 0; the ``elpd`` with its standard error ``se``; the difference
     ``elpd_diff`` from the best fit, with its standard error ``se_diff``; the effective number of parameters ``p_loo``;
-    the largest Pareto shape ``max_pareto_k``; and any ``warning``.
+    the largest Pareto shape ``max_pareto_k``; any ``warning``; and whether it predicts ``clearly_worse`` than the best.
+
+    A fit is clearly worse if the best leads it by two standard errors and by 4. The best gains no lead from a row whose
+    Pareto k is too high, since its score there is too good. If any fit's chains are stuck, none is called worse.
     """
 
     def to_frame(self) -> pd.DataFrame:
@@ -219,8 +232,8 @@ class Comparison(pd.DataFrame):
 
     @property
     def close(self) -> list[str]:
-        """The names of the best fit and of those within two standard errors of it, or within 4 in elpd."""
-        return [str(name) for name, row in self.iterrows() if -row["elpd_diff"] < max(2 * row["se_diff"], 4)]
+        """The names of the best fit and of those that are not clearly worse."""
+        return [str(name) for name in self.index[~self["clearly_worse"]]]
 
     def sentence(self) -> str:
         """Say which fit predicts best, and whether the difference is clear.
@@ -230,6 +243,11 @@ class Comparison(pd.DataFrame):
         str
             One or two sentences.
         """
+        if len(stuck := self.index[self["warning"].str.contains(STUCK)]):
+            return (
+                f"These fits cannot be ranked, since the chains of {listing(stuck)} are stuck. Fit again with more "
+                "tuning or more informative priors."
+            )
         close = self.close[1:]
         text = f"{self.index[0]} predicts best"
         text += f", but the data do not tell it from {' or '.join(close)}." if close else ", clearly."
@@ -249,21 +267,28 @@ def names_of(labels: Sequence[str]) -> list[str]:
     return [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
 
 
+def _is_stuck(fit: Fit) -> bool:
+    return any(map(diagnostics.are_stuck, fit.diagnostics.values()))
+
+
 def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
-    largest_k = float(np.nanmax(result.pareto_k))
+    largest_k = float(np.fmax.reduce(result.pareto_k))
     problems = []
     if largest_k > result.good_k:
         problems.append(f"Pareto k above {result.good_k:.3g}")
     if not fit.ok:
-        problems.append("sampler failed")
+        problems.append(STUCK if _is_stuck(fit) else "sampler failed")
+    leads = best.pointwise - result.pointwise
+    sure = np.where(best.pareto_k > best.good_k, np.minimum(leads, 0), leads)
     return {
         "elpd": result.elpd,
         "se": result.se,
         "elpd_diff": result.elpd - best.elpd,
-        "se_diff": _standard_error(result.pointwise - best.pointwise, result.counts),
+        "se_diff": _standard_error(leads, result.counts),
         "p_loo": result.p_loo,
         "max_pareto_k": largest_k,
         "warning": "; ".join(problems),
+        "clearly_worse": bool(result.counts @ sure >= max(2 * _standard_error(sure, result.counts), LEAST_LEAD)),
     }
 
 
@@ -302,7 +327,9 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     if len(named) < 2 or len({fit.model.outcome(fit.estimates) for fit in named.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
     results = {name: _loo(fit, comparable=True) for name, fit in named.items()}
-    ranked = sorted(results, key=lambda name: -results[name].elpd)
+    stuck = {name for name, fit in named.items() if _is_stuck(fit)}
+    ranked = sorted(results, key=lambda name: (name in stuck, -results[name].elpd))
     best = results[ranked[0]]
     rows = [{"rank": rank} | _against_best(named[name], results[name], best) for rank, name in enumerate(ranked)]
-    return Comparison(pd.DataFrame(rows, pd.Index(ranked, name="fit")))
+    table = pd.DataFrame(rows, pd.Index(ranked, name="fit"))
+    return Comparison(table.assign(clearly_worse=table["clearly_worse"] & (not stuck)))
