@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from bayes_engine.common.errors import NotOffered
 from bayes_engine.inference.check import FAIL, WARN, Check, if_offered, worst_of
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.replicates import REPLICATES
@@ -19,8 +20,15 @@ POSTERIOR_REMEDY = (
 )
 
 
+def require_known_priors(fit: Fit) -> None:
+    """Skip a check of the prior for adopted draws, whose model may have had other priors or further terms."""
+    if fit.learned.get("adopted"):
+        raise NotOffered("These draws are your own, and they do not say which priors and terms made them.")
+
+
 def prior_predictive_check(fit: Fit, rng: np.random.Generator) -> Check:
     """Whether the records could have come from the prior."""
+    require_known_priors(fit)
     draws = fit.model.draw_prior(fit, fit.model.prior_replicates(fit.data), rng)
     with np.errstate(all="ignore"):
         return worst_of("prior predictive", fit.model.predictive_tests(draws, True, rng), PRIOR_REMEDY)

@@ -98,7 +98,7 @@ def sampler_checks(fit: Fit) -> Iterator[Check]:
     for name, rule in diagnostics.DIAGNOSTIC_RULES.items():
         values = pd.Series({unit: found[name] for unit, found in fit.diagnostics.items() if name in found}, dtype=float)
         if values.empty:
-            yield Check(rule.label, SKIP, "The sampler did not record this.", rule.remedy)
+            yield Check(rule.label, SKIP, "The draws do not record this.", rule.remedy)
             continue
         broken = [unit for unit in values.index if name in diagnostics.failed_rules(fit.diagnostics[unit])]
         worst = values.min(skipna=False) if rule.low else values.max(skipna=False)
@@ -125,16 +125,12 @@ def model_checks(fit: Fit) -> list[Check]:
     """Check the model against the records, and the prior against the likelihood."""
     if fit.estimates.size < MIN_DRAWS:
         return [Check("model checks", SKIP, f"They need {MIN_DRAWS} draws.", "Take more draws.")]
-    checks = [
+    return [
         *predictive.predictive_checks(fit),
         *predictive.residual_checks(fit),
         if_offered("leave-one-out", partial(loo.loo_check, fit)),
         if_offered("prior sensitivity", partial(sensitivity.prior_check, fit)),
     ]
-    if fit.learned.get("adopted"):
-        caveat = "These draws are your own, and this check knows only the terms and priors of the package's model."
-        return [replace(check, evidence=f"{check.evidence} {caveat}") for check in checks]
-    return checks
 
 
 def diagnose(

@@ -14,8 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
-from bayes_engine.common.display import cell, percent, rounded
+from bayes_engine.checks import prior_conflict
+from bayes_engine.checks.predictive import require_known_priors
+from bayes_engine.common.display import cell, percent, rounded, sentences
 from bayes_engine.decisions.base import Decision
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded, if_offered
 from bayes_engine.inference.fit import Fit
@@ -26,12 +29,14 @@ from bayes_engine.numerics.arrays import Array
 WEAKER = 0.8
 STRONGER = 1.25
 POWERS = (WEAKER, STRONGER)
+NEAR_ONE = (0.99, 1.01)  # the powers between which ArviZ measures a sensitivity
 SENSITIVE = 0.05  # the threshold of Kallioinen et al.
 CONFLICT = 0.3  # sensitivity above this to both the prior and the likelihood shows a clear conflict
 MAX_UNITS = 12  # of those that are fitted separately, the number that are examined
 PARTS = 4  # the batches into which the draws are split to estimate a decision's Monte Carlo error
 
 PRIOR_REMEDY = "The decision depends on the prior. Gather more records, or justify the prior."
+CONFLICT_REMEDY = "The prior conflicts with the records. Find out which of them is wrong."
 DRAWS_REMEDY = "Take more draws."
 
 
@@ -59,16 +64,22 @@ def _prior_parameters(fit: Fit, column: int) -> xr.Dataset:
 
 
 def _power_scaled(parameters: xr.Dataset, log_prior: Array, log_likelihood: Array) -> Iterator[Sensitivity]:
-    import arviz_stats
+    import arviz_stats  # noqa: F401  (it adds the accessor `azstats`)
 
-    logs = {"log_prior": log_prior, "log_likelihood": log_likelihood}
-    groups = {group: xr.Dataset({"all": (("chain", "draw"), log[None])}) for group, log in logs.items()}
-    tree = xr.DataTree.from_dict({"posterior": parameters, **groups})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        to_data = arviz_stats.psense(tree, group="likelihood")
-        flat = np.ptp(log_prior) < 1e-9  # no power changes a uniform prior, and ArviZ refuses it
-        to_prior = 0 * to_data if flat else arviz_stats.psense(tree, group="prior")
+    def to(logs: Array) -> xr.Dataset:
+        """The weights need no smoothing at powers so near 1, and ties in their tails would defeat it."""
+        weights = (special.softmax((power - 1) * logs)[None] for power in NEAR_ONE)
+        lower, upper = (xr.DataArray(own, dims=("chain", "draw")) for own in weights)
+        with warnings.catch_warnings(action="ignore"):
+            return parameters.azstats.power_scale_sense(
+                lower_w=lower,
+                upper_w=upper,
+                lower_alpha=NEAR_ONE[0],
+                upper_alpha=NEAR_ONE[1],
+                sample_dims=["chain", "draw"],
+            )
+
+    to_prior, to_data = to(log_prior), to(log_likelihood)
     for name in parameters:
         for prior, data in zip(np.ravel(to_prior[name]), np.ravel(to_data[name])):
             yield Sensitivity(str(name), prior, data)
@@ -84,22 +95,30 @@ def _sensitivities(fit: Fit) -> Iterator[Sensitivity]:
             yield one._replace(name=one.name + whose)
 
 
-def prior_check(fit: Fit) -> Check:
-    """ArviZ's power-scaling sensitivity. Sensitivity to both the prior and the data means that they pull apart."""
-    sensitivities = list(_sensitivities(fit))
-    worst = max(sensitivities, key=lambda one: min(one.prior, one.data))
-    if min(worst.prior, worst.data) > CONFLICT:
-        verdict = FAIL
-        remedy = "The prior conflicts with the data. Find out which of them is wrong."
-    else:
-        worst = max(sensitivities, key=lambda one: one.prior)
-        verdict = WARN if worst.prior > SENSITIVE else PASS
-        remedy = "The data say little about this parameter, so make sure that you can defend its prior."
-    evidence = (
-        f"The sensitivity of {worst.name} is {worst.prior:.2f} to the prior and {worst.data:.2f} to the data; "
+def _in_words(one: Sensitivity) -> str:
+    return (
+        f"The sensitivity of {one.name} is {one.prior:.2f} to the prior and {one.data:.2f} to the data; "
         f"below {SENSITIVE} is negligible."
     )
-    return Check("prior sensitivity", verdict, evidence, remedy)
+
+
+def prior_check(fit: Fit) -> Check:
+    """A test for a conflict between a prior and the records, and ArviZ's power-scaling sensitivity."""
+    name = "prior sensitivity"
+    require_known_priors(fit)
+    sensitivities = [one for one in _sensitivities(fit) if np.isfinite([one.prior, one.data]).all()]
+    if not any(one.data for one in sensitivities):
+        return Check(name, SKIP, "The chains did not move.", "Follow the advice under R-hat.")
+    conflict = prior_conflict.clearest(fit)
+    torn = max(sensitivities, key=lambda one: min(one.prior, one.data))
+    if min(torn.prior, torn.data) > CONFLICT:
+        return Check(name, FAIL, sentences(conflict and conflict.text, _in_words(torn)), CONFLICT_REMEDY)
+    worst = max(sensitivities, key=lambda one: one.prior)
+    if conflict and (conflict.is_given or worst.prior > SENSITIVE):
+        return Check(name, FAIL if conflict.fails else WARN, f"{conflict.text} {_in_words(worst)}", CONFLICT_REMEDY)
+    cause = "The prior outweighs the records for" if worst.data < SENSITIVE else "Both the prior and the records move"
+    remedy = f"{cause} this parameter, so make sure that you can defend its prior."
+    return Check(name, WARN if worst.prior > SENSITIVE else PASS, _in_words(worst), remedy)
 
 
 def _shown(value: float) -> str:
@@ -128,6 +147,7 @@ def _headline_under(fit: Fit, decision: Decision, log_weights: Array) -> float:
 
 
 def _under_other_priors(fit: Fit, decision: Decision, name: str) -> Check:
+    require_known_priors(fit)
     what, value = decision.headline()
     logs = fit.model.log_prior(fit.estimates)
     weak, strong = (_headline_under(fit, decision, (power - 1) * logs) for power in POWERS)

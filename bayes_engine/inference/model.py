@@ -674,7 +674,12 @@ class Model(Description[RecordsT]):
         Returns
         -------
         Fit
-            A fit that can be reviewed, saved and used for decisions like any other.
+            A fit that can be reviewed, saved and used for decisions.
+
+        Notes
+        -----
+        Draws do not say which priors or further terms made them. So the fit has no ``log_prior`` group, its report
+        lists no priors, and its review skips the checks of the prior. If the draws were thinned, it also skips BFMI.
         """
         records = self.records(data)
         tree = load("graph").as_tree(idata)
@@ -692,13 +697,14 @@ class Model(Description[RecordsT]):
         posterior = posterior[[name for name in posterior.data_vars if not str(name).endswith(("__", "_offset"))]]
         statistics = tree["sample_stats"].to_dataset() if "sample_stats" in tree else xr.Dataset()
         statistics = statistics[[n for n, v in statistics.items() if v.ndim == 2 and v.dtype.kind in "biuf"]]
-        found = diagnostics.compute(
-            *({str(n): v.values for n, v in group.items()} for group in (posterior, statistics))
-        )
+        thinning = statistics.attrs.get(diagnostics.THINNING, 1) * int(np.diff(posterior["draw"]).max(initial=1))
+        judged = statistics if thinning == 1 else statistics.drop_vars("energy", errors="ignore")
+        found = diagnostics.compute(*({str(n): v.values for n, v in group.items()} for group in (posterior, judged)))
         settings = Sampling(draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
-        fit = self.assemble(records, problem, settings, Run(posterior.drop_attrs(), statistics.drop_attrs(), found))
-        fit.learned["adopted"] = True
-        return _warned(fit)
+        run = Run(posterior.drop_attrs(), statistics.drop_attrs().assign_attrs({diagnostics.THINNING: thinning}), found)
+        fit = self.assemble(records, problem, settings, run)
+        tree = fit.idata.drop_nodes("log_prior", errors="ignore")
+        return _warned(replace(fit, idata=tree, learned={**fit.learned, "adopted": True}))
 
     def draw_prior(self, data: RecordsT | Fit[RecordsT], draws: int, rng: np.random.Generator) -> Estimates[RecordsT]:
         """Draw parameter values from the prior.

@@ -117,6 +117,8 @@ def _fit(name: str, review: Review) -> dict[str, object]:
     model = review.fit.model
     further = [as_table(frame, caption) for caption, frame in fit.tables().items() if len(frame)]
     settings = fit.settings
+    run = f"{settings.chains} chains of {settings.draws:,} draws"
+    sampled = f"seed {settings.seed}; {run} after {settings.tune:,} of tuning"
     return {
         "title": name,
         "sentence": sentences(fit.data.sentence(), model.remark(fit.estimates)),
@@ -128,10 +130,7 @@ def _fit(name: str, review: Review) -> dict[str, object]:
         "priors": as_table(tables.priors(fit), "Priors, with PyMC's names for the distributions and their parameters"),
         "review": review,
         "chains": _png_of(review),
-        "provenance": (
-            f"{fit.data.source.name}; seed {settings.seed}; {settings.chains} chains of {settings.draws:,} draws "
-            f"after {settings.tune:,} of tuning."
-        ),
+        "provenance": f"{fit.data.source.name}; {f'{run} of your own' if fit.learned.get('adopted') else sampled}.",
         "hash": fit.data_hash,
         "versions": ", ".join(f"{key} {value}" for key, value in fit.versions.items()),
     }

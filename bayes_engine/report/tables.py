@@ -111,6 +111,9 @@ def _elements(fit: Fit, name: str, prior: Prior) -> dict[str, str]:
 
 def priors(fit: Fit) -> pd.DataFrame:
     """Each prior that affects the posterior, with its numbers and where it came from."""
+    if fit.learned.get("adopted"):
+        unknown = {"prior": "not recorded, nor are any added terms", "source": "your own PyMC model"}
+        return pd.DataFrame(unknown, pd.Index(["all"], name="parameter"))
     model = fit.model
     rows: dict[str, dict[str, str]] = {}
     for name, prior in model.priors_in_use(fit.priors, fit.data).items():
