@@ -29,7 +29,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import Source
-from bayes_engine.inference.arviz_groups import completed
+from bayes_engine.inference.arviz_groups import completed, with_status
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
@@ -163,6 +163,11 @@ def save(fit: Fit, path: PathLike) -> Path:
     pathlib.Path
         The path that was written.
 
+    Raises
+    ------
+    DataError
+        If the file cannot be written, as on a full disk. No part of it is left.
+
     See Also
     --------
     load : Read the file again.
@@ -187,8 +192,10 @@ def save(fit: Fit, path: PathLike) -> Path:
         node.path: {name: checked for name, v in node.data_vars.items() if v.size and v.ndim}
         for node in tree.children.values()
     }
+    # In memory, since HDF5 crashes the process if a disk fills up under it.
+    content = bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
     with atomic(path) as scratch:
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(content)
     return as_path(path)
 
 
@@ -217,7 +224,7 @@ def _read(path: Path, model: type[Model] | None) -> Fit:
     fit = Fit(idata=xr.DataTree.from_dict(groups), **description)
     if fit.estimates.size != fit.settings.draws * fit.settings.chains:
         raise ValueError("draws are missing")
-    return fit if {"observed_data", "log_prior"} & set(groups) else _with_usual_groups(fit)
+    return with_status(fit) if {"observed_data", "log_prior"} & set(groups) else _with_usual_groups(fit)
 
 
 def _with_usual_groups(fit: Fit) -> Fit:

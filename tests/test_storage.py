@@ -92,12 +92,12 @@ def test_an_interrupted_save_leaves_the_earlier_file_whole(fits, tmp_path, monke
     path = be.save(fits("Weibull"), tmp_path / "fit.nc")
     whole = path.read_bytes()
 
-    def half(self, target, **options):
-        Path(target).write_bytes(b"half")
+    def half(target, content, real=Path.write_bytes):
+        real(target, content[: len(content) // 2])
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half)
-    with pytest.raises(KeyboardInterrupt):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "write_bytes", half)
         be.save(replace(fits("Weibull"), notes=()), path)
     assert path.read_bytes() == whole and list(tmp_path.iterdir()) == [path]
     with pytest.raises(be.DataError, match="Cannot write"):

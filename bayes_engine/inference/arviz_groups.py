@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_engine.common.errors import MAX_CELLS, FitWarning, NotOffered, whole, within_limit
+from bayes_engine.data.lives import Lives
 from bayes_engine.inference.problem import OBSERVED, RECORD, RECORDS, Problem
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -44,10 +45,23 @@ def completed(fit: Fit, problem: Problem | None) -> Fit:
         constants = _constants(fit.model.spelled_out(problem, fit.data))
         groups["constant_data"] = constants.assign(groups.get("constant_data", {}))
     posterior = groups["posterior"]
-    if named := [name for name in fit.priors if name in posterior]:
+    if not fit.learned.get("adopted") and (named := [name for name in fit.priors if name in posterior]):
         densities = {name: fit.priors[name].logpdf(posterior.variables[name].values) for name in named}
         groups["log_prior"] = posterior[named].copy(data=densities)
-    return _with(fit, groups)
+    return with_status(_with(fit, groups))
+
+
+def with_status(fit: Fit) -> Fit:
+    """For life data, put 1 for a failure and 0 for a suspension in `constant_data`, under the observed variable's name.
+
+    That is where ArviZ's Kaplan-Meier estimate looks. A record is a row of the table, or one of a row's units.
+    """
+    groups = _groups(fit)
+    if not isinstance(lives := fit.data, Lives) or "observed_data" not in groups:
+        return fit
+    failed = lives.failed if groups["observed_data"].sizes[RECORD] == len(lives) else lives.failed.repeat(lives.count)
+    constants = groups.get("constant_data", xr.Dataset()).assign({RECORDS: (RECORD, failed.astype(np.int32))})
+    return _with(fit, groups | {"constant_data": constants})
 
 
 def _constants(problem: Problem) -> xr.Dataset:

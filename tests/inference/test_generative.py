@@ -129,3 +129,14 @@ def test_the_same_seed_gives_the_same_replicates(fits):
         fits("Weibull").with_predictive(10, seed).idata["posterior_predictive"] for seed in (1, 1, 2)
     )
     assert first.equals(again) and not first.equals(other) and first.sizes["draw"] == 10
+
+
+def test_arviz_knows_the_suspensions(public):
+    fit = be.Weibull().fit(public / "life" / "bearing_cage.csv", progress=False)
+    assert fit.idata["constant_data"]["records"].sum() == 6
+    assert arviz_stats.kaplan_meier(fit.idata, "records")["records"].values[1, -1] == pytest.approx(0.945, abs=5e-4)
+
+
+def test_a_saved_fit_without_the_status_gains_it(root):
+    fit = be.load(root / "tests" / "fixtures" / "format_1_life_forms" / "pymc_5" / "Lognormal.nc")
+    assert 0 < fit.idata["constant_data"]["records"].sum() == fit.data.failures < fit.data.count.sum()
