@@ -1,4 +1,4 @@
-"""Writing files so that a reader never sees half of one."""
+"""Writing files so that a reader never sees half of one, or a mixture of two runs."""
 
 from __future__ import annotations
 
@@ -15,9 +15,12 @@ from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
+import filelock
+
 from bayes_engine.common.errors import DataError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+LOCK = ".lock"  # in a folder, while a run writes to it
 
 
 def as_path(path: PathLike) -> Path:
@@ -47,6 +50,29 @@ def temporary_folder() -> Path:
     return Path(folder)
 
 
+def _cannot_write(path: Path, error: OSError) -> DataError:
+    return DataError(f"Cannot write {path}: {error.strerror or error}. Make room there, or choose another place.")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make a folder, and keep other runs out of it. The system frees the lock however this process ends."""
+    lock = filelock.FileLock(folder / LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise DataError(f"Another run is writing to {folder}. Wait until it ends, or choose another folder.") from None
+    except OSError as error:
+        raise _cannot_write(folder, error) from error
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows refuses, and filelock removes the file there itself
+            (folder / LOCK).unlink()
+        lock.release()
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` only if the block finishes."""
@@ -58,7 +84,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
         yield scratch
         os.replace(scratch, target)
     except OSError as error:
-        raise DataError(f"Cannot write {target}: {error.strerror or error}. Choose another place.") from error
+        raise _cannot_write(target, error) from error
     finally:
         with suppress(OSError):
             scratch.unlink()

@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,8 @@ import pandas as pd
 from bayes_engine.checks.policy import PolicyBacktest
 from bayes_engine.checks.review import Review
 from bayes_engine.common.display import Reportable
+from bayes_engine.common.errors import within_limit
+from bayes_engine.common.files import atomic
 from bayes_engine.decisions.lifecycle import LifecyclePlan
 from bayes_engine.report.document import all_warnings
 
@@ -23,6 +26,7 @@ if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
 RESULTS_VERSION = 1
+MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384  # Excel's
 LEFT_OUT = ("notes", "assumed", "chosen", "futures", "outcome")  # fields that are no plain figures
 
 
@@ -108,15 +112,22 @@ def write_json(
         "fits": fits,
         "decisions": {name: _result(result, reviews) for name, result in results.items()},
     }
-    path.write_text(
-        json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False, default=date.isoformat),
-        encoding="utf-8",
-    )
+    text = json.dumps(_plain(content), indent=1, ensure_ascii=False, allow_nan=False, default=date.isoformat)
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
 
 
-def _fill(sheet: Worksheet, frame: pd.DataFrame, warnings: Iterable[str] = ()) -> None:
+def require_room(frame: pd.DataFrame, warnings: int = 0) -> None:
+    """Refuse a table that a sheet cannot hold with its header, its index and its warnings."""
+    remedy = "Ask for fewer, or make this result in Python and write its to_frame() to a CSV file."
+    within_limit("rows in a sheet of the workbook", len(frame) + 1 + warnings, MAX_SHEET_ROWS, remedy)
+    within_limit("columns in a sheet of the workbook", frame.shape[1] + frame.index.nlevels, MAX_SHEET_COLUMNS, remedy)
+
+
+def _fill(sheet: Worksheet, frame: pd.DataFrame, warnings: Sequence[str] = ()) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
+    require_room(frame, len(warnings))
     rows = _rows(frame)
     notes = [[f"Warning: {text}"] for text in warnings]
     for r, row in enumerate([*notes, *(list(row) for row in rows[:1]), *(row.values() for row in rows)], 1):
@@ -138,6 +149,7 @@ def write_workbook(
     Text is stored as text, so that =1+1 and 00123 stay as they are.
     """
     import openpyxl
+    from openpyxl.writer.excel import ExcelWriter
 
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -149,4 +161,5 @@ def write_workbook(
     if engines is not None and len(engines):
         book.active = book.create_sheet("Engines")
         _fill(book.active, engines)
-    book.save(path)
+    with atomic(path) as scratch, ZipFile(scratch, "w", ZIP_DEFLATED) as archive:  # book.save leaves it open on failure
+        ExcelWriter(book, archive).save()

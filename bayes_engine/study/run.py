@@ -16,7 +16,7 @@ from bayes_engine.checks.alternative_models import fit_alternatives
 from bayes_engine.checks.review import Review, diagnose, with_decisions
 from bayes_engine.common.display import Reportable, Result, title_of
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.files import PathLike, as_path, atomic, replace_together
+from bayes_engine.common.files import PathLike, as_path, locked, replace_together
 from bayes_engine.common.progress import say
 from bayes_engine.data.records import Records
 from bayes_engine.decisions.base import Decision
@@ -204,6 +204,7 @@ class _Run:
             say(f"Deciding {name}.", self.progress)
             with sections.within(f"decisions.{name}"):
                 results[name] = sections.decision(section, self.folder, known, **supplied)
+                export.require_room(results[name].to_frame())
         return results
 
     def with_sensitivity(
@@ -254,8 +255,21 @@ class _Run:
             storage.save(fit, self.stage / f"{name}.nc")
         names = [*(f"{name}.nc" for name in fits), "tables.xlsx", "results.json", "report.html"]
         replace_together(names, self.stage, self.output)
-        shutil.rmtree(self.stage, ignore_errors=True)
         return engines
+
+    @contextmanager
+    def holding_the_folder(self) -> Iterator[None]:
+        """Keep other runs out. A run that fails leaves only its fits, from which the next one resumes."""
+        with locked(self.output):
+            try:
+                yield
+            except BaseException:
+                for path in self.stage.glob("*"):
+                    if path.suffix != ".nc":
+                        with suppress(OSError):
+                            path.unlink()
+                raise
+            shutil.rmtree(self.stage, ignore_errors=True)
 
 
 def run_study(
@@ -299,7 +313,8 @@ def run_study(
     Raises
     ------
     DataError
-        If the study file or its data are wrong. The file is checked in full before anything is fitted.
+        If the study file or its data are wrong. The file is checked in full before anything is fitted. Also if the
+        results cannot be written, or another run is writing to the same folder.
 
     Examples
     --------
@@ -345,16 +360,15 @@ def run_checked(
     with sections.within("calendar"):
         calendar = sections.calendar(study.calendar, data)
     to_fit = run.models(data, own or {})
-    with atomic(run.stage / "writable"):  # so that a folder that cannot be written is refused before the work
-        pass
-    with _connected(scheduler or study.scheduler, executor) as connected:
-        reviews = run.reviewed(to_fit, connected)
-        fits = {name: review.flagged_fit() for name, review in reviews.items()}
-        results = run.decided(data, reviews, calendar, connected)
-        reviews = {name: run.with_sensitivity(name, review, results, connected) for name, review in reviews.items()}
-    if earlier is not None and isinstance(plan := results[run.priced[0]], LifecyclePlan):
-        results["changes"] = plan.changes_since(earlier)
-    return StudyResults(run.output, reviews, results, run.write(data, fits, reviews, results, calendar))
+    with run.holding_the_folder():
+        with _connected(scheduler or study.scheduler, executor) as connected:
+            reviews = run.reviewed(to_fit, connected)
+            fits = {name: review.flagged_fit() for name, review in reviews.items()}
+            results = run.decided(data, reviews, calendar, connected)
+            reviews = {name: run.with_sensitivity(name, review, results, connected) for name, review in reviews.items()}
+        if earlier is not None and isinstance(plan := results[run.priced[0]], LifecyclePlan):
+            results["changes"] = plan.changes_since(earlier)
+        return StudyResults(run.output, reviews, results, run.write(data, fits, reviews, results, calendar))
 
 
 def _heading(name: str, thing: object) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.errors import NotOffered
+from bayes_engine.common.files import atomic
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records
 from bayes_engine.data.recurrences import Recurrences
@@ -60,7 +61,8 @@ def _table(records: Records) -> tuple[pd.DataFrame, dict[str, object]]:
 def write_study(model: Model, records: Records, folder: Path) -> Path:
     """Write the records and a study of them into a folder. Its one fit is called "fit", and is a short one."""
     frame, reading = _table(records)
-    frame.to_csv(folder / "records.csv", index=False)
+    with atomic(folder / "records.csv") as scratch:
+        frame.to_csv(scratch, index=False)
     sections: dict[str, Mapping[str, object]] = {
         "sampling": {"draws": 200, "tune": 400, "chains": 2},
         "data.records": {"path": "records.csv", **reading},
@@ -70,5 +72,6 @@ def write_study(model: Model, records: Records, folder: Path) -> Path:
     for name, section in sections.items():
         lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in section.items()), ""]
     path = folder / "study.toml"
-    path.write_text("\n".join(lines), encoding="utf-8")
+    with atomic(path) as scratch:
+        scratch.write_text("\n".join(lines), encoding="utf-8")
     return path
