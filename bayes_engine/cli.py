@@ -147,7 +147,7 @@ def plan(
     costs: Annotated[Path, typer.Option(help="The prices: a TOML file of the arguments of Costs.")],
     today: Today = None,
     until: Annotated[str | None, typer.Option(help="The day on which the plan ends, as 2036-01-01.")] = None,
-    years: Annotated[int, typer.Option(help="The years to plan for, if --until is not given.", min=1)] = 10,
+    years: Annotated[int, typer.Option(help="The years to plan for, up to 100, if --until is not given.")] = 10,
     shop_slots: Annotated[int | None, typer.Option(help="The engines that can be in work at once.")] = None,
     output: Output = Path("results"),
     previous: Previous = None,

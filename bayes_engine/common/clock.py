@@ -35,7 +35,8 @@ def as_day(value: object, name: str) -> pd.Timestamp:
             date = pd.Timestamp(day).date()
             if DATED_YEARS[0] <= date.year < DATED_YEARS[1]:
                 return pd.Timestamp(date)
-    raise DataError(f'{name} must be a date such as "2026-01-05", not {value!r}.')
+    years = f"The year must be from {DATED_YEARS[0]} to {DATED_YEARS[1] - 1}."
+    raise DataError(f'{name} must be a date such as "2026-01-05", not {value!r}. {years}')
 
 
 class Since(StrEnum):

@@ -53,6 +53,8 @@ def number(name: str, value: object, *, above: float | None = None, least: float
     """A finite number, optionally bounded from below."""
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         value = value.item()
+    if isinstance(value, int) and value.bit_length() > 1023:  # which no float can hold
+        value = math.inf
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise DataError(f"{name} must be a finite number, not {value!r}.")
     result = float(value)
@@ -84,4 +86,5 @@ def whole(name: str, value: object, least: int = 0, most: int | None = None) -> 
 def within_limit(what: str, count: float, limit: int, remedy: str) -> None:
     """Refuse work that is past a stated limit, before it starts."""
     if count > limit:
-        raise DataError(f"{int(count):,} {what} is past the limit of {limit:,}. {remedy}")
+        shown = f"{int(count):,}" if count < 1e15 else f"{count:.3g}"
+        raise DataError(f"{shown} {what} is past the limit of {limit:,}. {remedy}")

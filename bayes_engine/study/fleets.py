@@ -8,17 +8,26 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
 import bayes_engine as be
-from bayes_engine.common.clock import as_day
-from bayes_engine.common.errors import DataError
+from bayes_engine.common.clock import Day, as_day
+from bayes_engine.common.errors import DataError, whole
 from bayes_engine.common.files import as_path
 from bayes_engine.data.exports.layouts import LAYOUTS
 from bayes_engine.data.parts import read_parts
 from bayes_engine.decisions.fleet_forecast import RESTORATION
-from bayes_engine.decisions.lifecycle import Costs, for_each, module_prices, read_costs
+from bayes_engine.decisions.lifecycle import (
+    MAX_YEARS,
+    Costs,
+    check_dates,
+    check_size,
+    for_each,
+    module_prices,
+    read_costs,
+)
 from bayes_engine.fleet.fleet import Fleet
 
 RECORDS = ("margins", "removals", "shop_times", "parts")
@@ -56,6 +65,8 @@ def check_plan(section: Mapping[str, object], fleet: Fleet, folder: Path) -> Non
     own = costs(section, folder)
     if ("horizon" in section) == ("until" in section):
         raise DataError("Give either horizon, in cycles for each engine, or a date such as until = 2036-01-01.")
+    check_size(len(fleet.engines), *map(section.get, ("horizon", "shop_slots", "scenarios")))
+    check_dates(fleet.today, cast("Day | None", section.get("until")), own)
     modules = list(dict.fromkeys(name for parts in fleet.parts.values() for name in read_parts(parts).frame["module"]))
     done = {name for scopes in (fleet.margins.workscopes.values() if fleet.margins else ()) for name in scopes.values()}
     module_prices(own, modules, sorted(done) or [RESTORATION])
@@ -73,6 +84,7 @@ def study_of_plan(
         **{key: value for key, value in reading.items() if value is not None},
     }
     if until is None:
+        years = whole("--years", years, 1, MAX_YEARS)
         today = as_day(data["today"], "today") if "today" in data else read(data, Path()).today
         until = f"{today + pd.DateOffset(years=years):%Y-%m-%d}"
     plan = {"kind": "lifecycle_plan", "title": "Priced plan", "forecast": "fleet", "costs": str(prices), "until": until}

@@ -10,7 +10,6 @@ import datetime
 import inspect
 import itertools
 import re
-import tomllib
 import types
 import typing
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -23,6 +22,7 @@ import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.catalogue import DECISIONS, MODELS
 from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.common.toml import parse_toml
 from bayes_engine.data.table import FILE_OPTIONS, decode, read_bytes
 from bayes_engine.inference.model import Model
 from bayes_engine.study import fleets
@@ -293,11 +293,9 @@ def checked(content: Mapping[str, object], models: Iterable[type[Model]] = ()) -
 
 def read_study(path: Path, models: Iterable[type[Model]] = ()) -> Study:
     """A study, or an error that names the section and key at fault. It may name `models` beside the shipped ones."""
-    text = decode(read_bytes(path), path.name, None)[0]
+    content = parse_toml(decode(read_bytes(path), path.name, None)[0], path.name)
     try:
-        study = checked(tomllib.loads(re.sub(r"\r\n?", "\n", text)), models)
-    except tomllib.TOMLDecodeError as error:
-        raise DataError(f"{path.name} is not valid TOML: {error}.") from None
+        study = checked(content, models)
     except pydantic.ValidationError as error:
         raise DataError(f"{path.name}: {_explained(error)}") from None
     except DataError as error:

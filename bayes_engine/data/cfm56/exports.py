@@ -123,7 +123,8 @@ class _Writer:
 
     def dates(self, days: object, unit: str = "D") -> Array:
         minutes = np.round((np.asarray(days, float) - self.history.days) * 1440).astype("timedelta64[m]")
-        return np.char.replace((TODAY.to_datetime64() + minutes).astype(f"datetime64[{unit}]").astype(str), "T", " ")
+        texts = (TODAY.to_datetime64() + minutes).astype(f"datetime64[{unit}]").astype(str)
+        return np.array([text.replace("T", " ") for text in texts], str)
 
     def keys(self, stint: Stint) -> dict[str, object]:
         return (

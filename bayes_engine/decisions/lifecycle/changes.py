@@ -72,7 +72,7 @@ def read_earlier(path: PathLike) -> Figures:
         return Figures(visits, budget.set_index(budget.columns[0]))
     except DataError:
         raise
-    except (ValueError, KeyError, TypeError, AttributeError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise DataError(f"{path} is not the results.json of a run with one priced plan.") from None
 
 

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
-import tomllib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import NamedTuple, TypeAlias
@@ -16,6 +14,7 @@ from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import listing, rounded
 from bayes_engine.common.errors import DataError, number, suggest
 from bayes_engine.common.files import PathLike, as_path
+from bayes_engine.common.toml import parse_toml
 from bayes_engine.data.readings.readings import label_key
 from bayes_engine.data.table import as_text, decode, read_bytes
 
@@ -210,10 +209,7 @@ def read_costs(source: CostsLike) -> Costs:
         if not isinstance(source, str) and not hasattr(source, "__fspath__"):
             raise DataError(f"costs must be Costs, or the path of a TOML file, not {type(source).__name__}.")
         name = (path := as_path(source)).name
-        try:
-            source = tomllib.loads(re.sub(r"\r\n?", "\n", decode(read_bytes(path), name, None)[0]))
-        except tomllib.TOMLDecodeError as error:
-            raise DataError(f"{name} is not valid TOML: {error}.") from None
+        source = parse_toml(decode(read_bytes(path), name, None)[0], name)
     found = _from_mapping(Costs, source, name)
     assert isinstance(found, Costs)
     return found

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from bayes_engine.common.clock import Day
-from bayes_engine.common.errors import MAX_CELLS, DataError, number, whole, within_limit
+from bayes_engine.common.errors import DataError, number, whole, within_limit
 from bayes_engine.common.progress import waiting
 from bayes_engine.decisions.fleet_forecast import FleetForecast
-from bayes_engine.decisions.lifecycle import policies
+from bayes_engine.decisions.lifecycle import limits, policies
 from bayes_engine.decisions.lifecycle.costs import CostsLike, read_costs
 from bayes_engine.decisions.lifecycle.result import LifecyclePlan, headline_figures
 from bayes_engine.decisions.lifecycle.scenarios import draw
@@ -18,6 +18,7 @@ from bayes_engine.inference.parallel import ExecutorLike
 
 PRICED_ENGINES = 100_000  # engines times scenarios, by default
 SCENARIOS = (400, 40_000)  # the fewest and the most by default
+TRIAL = 16  # scenarios that show how long the log of visits will be
 MAX_RUNS = 60  # of one engine, that the bound of perfect foresight follows
 
 
@@ -63,7 +64,7 @@ def lifecycle_plan(
         How long before a removal its shop slot must be booked.
     scenarios : int, optional
         The number of scenarios on which the plan is priced. By default it falls from 40,000 for one engine to 1,000 for
-        100 engines, and is at least 400.
+        100 engines, and is at least 400, unless that would pass the limit on shop visits.
     seed : int, default 1
         The seed of the random numbers. The same seed gives the same result on the same machine.
     progress : bool, default False
@@ -81,7 +82,9 @@ def lifecycle_plan(
     ------
     DataError
         If a price is missing, if the costs name a module, a workscope or an engine that the records do not have, or if
-        something needs a calendar or a time in the shop that the forecast lacks.
+        something needs a calendar or a time in the shop that the forecast lacks. Also if the plan is past a limit:
+        2,000 engines with their spares, or shop slots; a horizon from 0.01 cycles to 100 years; 200,000 scenarios;
+        1,000,000 engines times scenarios; or 8,000,000 shop visits in all the scenarios.
 
     See Also
     --------
@@ -125,12 +128,17 @@ def lifecycle_plan(
         "executor": None,
     }
     inputs["seed"] = seed = whole("seed", seed)
+    spares = (forecast.spare_count or 0) - len(forecast.spare_engines)
+    limits.check_size(len(forecast.engines) + spares, horizon, shop_slots, scenarios)
     problem, lives = problem_of(forecast, inputs["costs"], horizon, until, shop_slots, life_at_end)
     setup, count = problem.setup, len(problem.engines)
-    size = int(np.clip(PRICED_ENGINES / count, *SCENARIOS)) if scenarios is None else whole("scenarios", scenarios, 20)
-    within_limit("engines times scenarios", count * size, MAX_CELLS // 50, "Take fewer scenarios.")
+    size = int(np.clip(PRICED_ENGINES / count, *SCENARIOS)) if scenarios is None else int(scenarios)
     with waiting("Choosing a policy.", progress and count == 1):
         chosen = policies.choose(problem, lives, seed, progress)
+    trial = fly_logged(setup, draw(problem, lives, TRIAL, (seed, 2)), chosen.policy, 0, None, False)
+    visits = max(len(trial.log) / TRIAL, 1)
+    size = size if scenarios else min(size, max(int(limits.MAX_LOGGED_VISITS // visits), TRIAL))
+    within_limit("shop visits in all the scenarios", visits * size, limits.MAX_LOGGED_VISITS, "Take fewer scenarios.")
     futures = draw(problem, lives, size + size % 2, (seed, 1))
     runs = min(int(4.5 * chosen.horizons.max() / setup.longest_run) + 3, MAX_RUNS) * bool(len(setup.work))
     outcome = fly_logged(setup, futures, chosen.policy, runs, executor, progress)
