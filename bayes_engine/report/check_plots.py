@@ -28,7 +28,14 @@ def _uniformity(ax: Axes, ranks: Mapping[str, Array], band: bool = True) -> None
     ax.axhspan(-reach, reach, color=GREY, alpha=0.12, linewidth=0, visible=band)
     for j, (name, values) in enumerate(ranks.items()):
         below = np.searchsorted(np.sort(values), grid, "right") / len(values)
-        ax.plot(grid, below - grid, color=SERIES[j % 7], linestyle=("-", "--")[j // 7 % 2], linewidth=1.2, label=name)
+        ax.plot(
+            grid,
+            below - grid,
+            color=SERIES[j % 7],
+            linestyle=("-", "--")[j // 7 % 2],
+            linewidth=1.2,
+            label=style.entry(name),
+        )
 
 
 def review(result: Review) -> Figure:
@@ -150,7 +157,7 @@ def readings_backtest(result: ReadingsBacktest) -> Figure:
             special.ndtri(shares),
             met,
             color=colour,
-            label=style.text(f"{name}: loss {result.by_model['loss'][name]:.2f}"),
+            label=style.entry(f"{name}: loss {result.by_model['loss'][name]:.2f}"),
         )
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_ticks(special.ndtri(ticks / 100), ticks.astype(str))

@@ -83,7 +83,7 @@ def step_estimate(result: StepEstimate, kind: str | None = None) -> Figure:
     choice("kind", kind := kind or own[0], own)
     figure, (ax,) = style.panels(4.0)
     for (name, curve), colour in zip(list(result.curves.items())[:MAX_CURVES], itertools.cycle(SERIES)):
-        _steps(ax, curve, result.quantity, kind, colour, style.text(name) or None, True)
+        _steps(ax, curve, result.quantity, kind, colour, style.entry(name), True)
     title = f"{result.method} estimate" + f", with {result.level:.0%} limits" * (kind != "hazard")
     title += f", first {MAX_CURVES} curves" * (len(result.curves) > MAX_CURVES)
     name = kind.replace("_", " ") if is_survival else "failure rate" if kind == "hazard" else result.quantity
@@ -157,7 +157,7 @@ def draw_fit(ax: Axes, fit: Fit, kind: str, by: str | None = None) -> None:
     for (name, ages, draws, estimate), colour in zip(_curves(fit, kind, by), itertools.cycle(SERIES)):
         low, middle, high = np.quantile(draws, weighted.SUMMARY_QUANTILES, axis=0)
         style.band(ax, ages, low, high, colour, None)
-        ax.plot(ages, middle, color=colour, linewidth=1.8, label=style.text(name) or "posterior median")
+        ax.plot(ages, middle, color=colour, linewidth=1.8, label=style.entry(name) or "posterior median")
         if estimate is not None and (curve := estimate.curves.get(name, estimate.curves.get(""))) is not None:
             _steps(ax, curve, estimate.quantity, kind, colour if name else "black", None, False)
             method = estimate.method

@@ -175,7 +175,7 @@ def _module_ages(ax: Axes, plan: ModulePlan) -> None:
     for j, (name, parts) in enumerate(zip(plan.stack.module_names, plan.stack.modules)):
         used = 100 * np.max([_limit_used(plan, part, times) for part in parts], axis=0)
         dash = ("-", "--", "-.", ":")[j % 4]
-        ax.plot(times, used, color=SERIES[j % len(SERIES)], linestyle=dash, label=f" {style.text(name)}")
+        ax.plot(times, used, color=SERIES[j % len(SERIES)], linestyle=dash, label=style.entry(name))
     for j, time in enumerate(visits):
         ax.axvline(time, color=GREY, linewidth=6, alpha=0.2, label=None if j else "visit")
     ax.set_ylim(0, 128)

@@ -131,7 +131,7 @@ def _hazard_panel(ax: Axes, fit: Fit, lives: dict[str, Life], span: tuple[float,
         rates = (life.cumulative_hazard(times * 1.001) - life.cumulative_hazard(times / 1.001)) / (0.002 * times)
         low, middle, high = np.maximum(weighted.quantile(rates, weighted.SUMMARY_QUANTILES, life.weights), 1e-300)
         style.band(ax, times, low, high, colour, None)
-        ax.plot(times, middle, color=colour, label=style.text(name) or None)
+        ax.plot(times, middle, color=colour, label=style.entry(name))
         medians.append(middle[times <= oldest])
     top = 20 * np.max(medians)
     ax.axvspan(oldest, span[1], color=GREY, alpha=0.12, linewidth=0, label="beyond the records")

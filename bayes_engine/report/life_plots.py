@@ -37,7 +37,7 @@ def densities(ax: Axes, lives: dict[str, Life]) -> None:
             (edges[1:] + edges[:-1]) / 2,
             np.diff(np.append(0, below[1:])) / np.diff(edges),
             color=colour,
-            label=style.text(name) or None,
+            label=style.entry(name),
         )
     ax.set_ylim(bottom=0)
 

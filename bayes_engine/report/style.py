@@ -126,6 +126,11 @@ def text(value: object) -> str:
     return str(value).replace("$", r"\$")
 
 
+def entry(name: object) -> str | None:
+    """A user's text as an entry of a legend, in which Matplotlib would hide one that begins with an underscore."""
+    return " " * str(name).startswith("_") + text(name) or None
+
+
 def label(ax: Axes, title: str, x: str, y: str, legend: str | None = "best") -> None:
     """Title, axis labels and, if anything is labelled, a legend: at one of Matplotlib's places, or "below"."""
     ax.set_title(textwrap.fill(text(title), 70), loc="left", fontsize=11, fontweight="bold", wrap=True)
