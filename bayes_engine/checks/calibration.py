@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_engine.common.display import Result
+from bayes_engine.common.display import Result, counted
 from bayes_engine.common.errors import whole
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.records import RecordsLike
@@ -63,7 +63,7 @@ class Calibration(Result):
         """
         folded = np.abs(2 * self.ranks - 1)
         p = [
-            min(1.0, 2 * min(stats.kstest(f[name], "uniform").pvalue for f in (self.ranks, folded)))
+            min(1.0, 2 * min(stats.kstest(f[name].dropna(), "uniform").pvalue for f in (self.ranks, folded)))
             for name in self.ranks
         ]
         return pd.DataFrame({"mean_rank": self.ranks.mean(), "coverage_90": (folded < 0.9).mean(), "p_value": p})
@@ -99,13 +99,14 @@ def _collected(results: Mapping[int, Replicate | Exception]) -> Calibration:
     lost = [result for result in results.values() if isinstance(result, Exception)]
     if not done:
         raise lost[0]
-    warnings = []
-    if lost:
-        text = f"{len(lost)} replicates could not be fitted, which can bias the ranks. The first: {lost[0]}"
-        warnings.append(Note(text, Kind.DRAWS))
-    if diverged := sum(result.diverged for result in done.values()):
-        warnings.append(Note(f"{diverged} replicates had divergences; they are kept.", Kind.DRAWS))
     ranks = pd.DataFrame([result.ranks for result in done.values()], pd.Index(list(done), name="replicate"))
+    warnings = []
+    if lost:  # whether a fit can be made depends on the records alone, so the other ranks are still uniform
+        text = f"{counted(len(lost), 'replicate')} could not be fitted, so records like theirs are untested. {lost[0]}"
+        warnings.append(Note(text, Kind.DRAWS))
+    if (diverged := sum(result.diverged for result in done.values())) and not Calibration(ranks, ()).ok:
+        text = f"{counted(diverged, 'replicate')} had divergences, so the fault may be the sampler's. Tune longer."
+        warnings.append(Note(text, Kind.DRAWS))
     return Calibration(ranks, tuple(warnings))
 
 

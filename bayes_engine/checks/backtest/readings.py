@@ -138,11 +138,8 @@ def _cases(fold: Fold, ends: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{f"{name} by age": column for name, column in zip(QUANTILES, by_age.T)})
 
 
-def _coverage_notes(ends: pd.DataFrame, cases: pd.DataFrame, forecasts: pd.DataFrame) -> list[Note]:
+def _coverage_notes(cases: pd.DataFrame, forecasts: pd.DataFrame) -> list[Note]:
     notes = []
-    if len(unused := ends.index.difference(cases.index.get_level_values("unit"), sort=False)):
-        text = f"Unit {listing(unused)} serves as history only: no stop lies between its first reading and its end."
-        notes.append(Note(text, Kind.RECORDS))
     for name, own in forecasts.groupby("model", sort=False):
         if len(own) < len(cases):
             text = f"{name} made only {len(own):,} of the {counted(len(cases), 'forecast')}."
@@ -194,7 +191,7 @@ def run(
     made, notes = _gathered({key: found[key] for key in tasks})
     forecasts = made.join(cases)[["age", "truth", "ended", *made.columns, *cases.columns[3:]]]
     notes += [
-        *_coverage_notes(ends, cases, forecasts),
+        *_coverage_notes(cases, forecasts),
         *grouped_by_text(models[reference].ending_notes(records[reference])),
     ]
     notes += records[reference].source.warnings(models[reference].used_columns)

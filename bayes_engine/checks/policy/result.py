@@ -46,6 +46,8 @@ class PolicyBacktest(Result):
         The unit of the times, if it is known.
     warnings : tuple of Note
         Anything that makes the result less reliable.
+    assumptions : tuple of str
+        What was taken to be so before each record began, and after the oldest stopped.
     """
 
     excess: float
@@ -59,6 +61,7 @@ class PolicyBacktest(Result):
     cost_of_a_failure: float
     time_unit: str | None
     warnings: tuple[Note, ...]
+    assumptions: tuple[str, ...] = ()
 
     title: ClassVar = "Replacement on condition, replayed"
 

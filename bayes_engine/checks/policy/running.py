@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.checks.backtest import common_endings, in_runs
+from bayes_engine.checks.policy import coverage
 from bayes_engine.checks.policy.renewals import Ledger, Renewals
 from bayes_engine.checks.policy.replay import Orders, Replayed, inspections_of, replay, rows_seen
 from bayes_engine.checks.policy.result import ALARM, FIXED_AGE, FORESIGHT, POINT, POSTERIOR, TO_FAILURE, PolicyBacktest
-from bayes_engine.common.display import counted, listing, percent
+from bayes_engine.common.display import counted
 from bayes_engine.common.errors import DataError, number, whole, within_limit
 from bayes_engine.common.notes import Kind, Note, grouped_by_text
 from bayes_engine.data.readings import Readings
@@ -29,7 +30,6 @@ from bayes_engine.numerics.arrays import Array
 MAX_INSPECTIONS = 2000  # of one unit
 REPLICATES = 2000
 MIN_FINISHED = 5  # in the other folds, from which to choose a fixed age and an alarm level
-MAX_UNSEEN = 0.1  # the share of lives beyond the oldest unit, above which the rates are doubtful
 
 
 def _with_folds(model: Model, ends: pd.DataFrame, folds: int) -> pd.DataFrame:
@@ -91,7 +91,7 @@ def _comparison(policies: Mapping[str, Renewals], counts: Array) -> pd.DataFrame
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
 
 
-def _of_the_replay(found: Sequence[Replayed], ledger: Ledger) -> list[Note]:
+def _of_the_replay(found: Sequence[Replayed]) -> list[Note]:
     notes = []
     if not all(one.is_clean for one in found):
         notes.append(Note("Some of the fits failed their sampler diagnostics. Take more draws.", Kind.DRAWS))
@@ -108,27 +108,7 @@ def _of_the_replay(found: Sequence[Replayed], ledger: Ledger) -> list[Note]:
                 f"the unit ran on. {reason}"
             )
             notes.append(Note(text, Kind.EVIDENCE))
-    if (unseen := ledger.to_failure().masses(np.ones((1, len(ledger.ends))))[1][0]) > MAX_UNSEEN:
-        text = (
-            f"About {percent(unseen)} of lives are longer than any record. They are taken to end with the longest, so "
-            "the cost rates are too high, and most of all those of perfect foresight and of running to failure."
-        )
-        notes.append(Note(text, Kind.EVIDENCE))
     return notes
-
-
-def _of_the_ages(readings: Readings, ends: pd.DataFrame, interval: float) -> list[Note]:
-    """Every unit is priced from age 0."""
-    first = readings.frame.dropna(subset=list(readings.signals), how="all").groupby("unit", sort=False)["time"].min()
-    texts = []
-    if len(late := first.index[first > max(interval, MAX_UNSEEN * median_life(ends))]):
-        texts.append(
-            f"Unit {listing(late)} has no reading at its first inspections, so only the fixed age could replace it "
-            "then. It is still priced from age 0, which favours running on if units that failed so early are missing."
-        )
-    if readings.started:
-        texts.append("The ages count from each unit's first dated reading, which is taken to be when it was new.")
-    return [Note(text, Kind.RECORDS) for text in texts]
 
 
 def _replay(*arguments: object) -> Replayed:
@@ -149,6 +129,8 @@ def backtest_policy(
     lead_time: float = 0.0,
     inspection_cost: float = 0.0,
     read_at_inspections: bool = False,
+    from_new: bool = False,
+    end_at_oldest: bool = False,
     draws: int = 1000,
     tune: int = 1000,
     chains: int = 4,
@@ -183,6 +165,12 @@ def backtest_policy(
     read_at_inspections : bool, default False
         Whether the inspection itself gives the reading, so that each adds only the last reading before it. By default
         the units are monitored, and an inspection sees every earlier reading.
+    from_new : bool, default False
+        Whether every unit is known to be in the records, with its age counted from new, though some records start late
+        or begin with a worn unit. By default such records are refused, since the earliest failures would be missing.
+    end_at_oldest : bool, default False
+        Whether lives that outlast every record may be taken to end with the oldest. By default the records are refused
+        if that would cut over 5% from the mean life.
     draws : int, default 1000
         The number of posterior draws to keep from each chain.
     tune : int, default 1000
@@ -204,7 +192,8 @@ def backtest_policy(
     Raises
     ------
     DataError
-        If too few units have ended. The message says how many are needed.
+        If too few units have ended. The message says how many are needed. Also if the records start too late or stop
+        too early to price whole lives.
 
     See Also
     --------
@@ -249,6 +238,8 @@ def backtest_policy(
     within_limit(
         "inspections of one unit", ends["age"].max() / intervals[0], MAX_INSPECTIONS, "Take a longer interval."
     )
+    ledgers = [Ledger(ends, terms, inspection_cost) for terms in each]
+    assumed = coverage.assumptions(model, records, ends, ledgers[0].to_failure(), bool(from_new), bool(end_at_oldest))
     tasks = {
         fold: (model, records, ends, list(own.index), each, bool(read_at_inspections), settings)
         for fold, own in ends.groupby("fold")
@@ -256,7 +247,6 @@ def backtest_policy(
     found = list(run_all(_replay, tasks, executor, "Folds replayed", progress).values())
     if 0 < sum(one.posterior.made for one in found) == sum(one.posterior.blind for one in found):
         raise DataError(f"The model made no forecast at any inspection. {max(one.posterior.reason for one in found)}")
-    ledgers = [Ledger(ends, terms, inspection_cost) for terms in each]
     ordered = pd.concat(one.posterior.ages for one in found).loc[ends.index].to_numpy().T
     renewals = [ledger.renewals(own, True) for ledger, own in zip(ledgers, ordered)]
     size = len(ends)
@@ -275,8 +265,7 @@ def backtest_policy(
         for rate, one in zip(rates, renewals)
     ]
     notes = [note for one in each for note in interval_warnings(one, median_life(ends), records, records.time_unit)]
-    notes += _of_the_ages(records, ends, intervals[best])
-    notes += [*_of_the_replay(found, ledger), *grouped_by_text(model.ending_notes(records))]
+    notes += [*_of_the_replay(found), *grouped_by_text(model.ending_notes(records))]
     return PolicyBacktest(
         excess=float(comparison["excess"][POSTERIOR]),
         cost_rate=float(rates[best, 0]),
@@ -291,4 +280,5 @@ def backtest_policy(
         cost_of_a_failure=float((costs[1] - costs[0]) * own.weight_of_one() / comparison["cost_rate"][FORESIGHT]),
         time_unit=records.time_unit,
         warnings=(*notes, *records.source.warnings(model.used_columns)),
+        assumptions=assumed,
     )
