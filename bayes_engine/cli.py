@@ -35,7 +35,10 @@ Reasons = Annotated[list[str] | None, typer.Option(help="The meaning of a remova
 Options = Annotated[list[str] | None, typer.Option(help="Another argument of read_fleet, as 'dayfirst=true'.")]
 READING_OPTIONS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("signal", "phase", "parts_as_of", "encoding", "delimiter", "decimal"), str),
-    **dict.fromkeys(("repairs", "settings"), lambda text: [name.strip() for name in text.split(",") if name.strip()]),
+    **dict.fromkeys(
+        ("repairs", "settings", "parts_complete"),
+        lambda text: [name.strip() for name in text.split(",") if name.strip()],
+    ),
     "usage": float,
     "dayfirst": lambda text: {"true": True, "false": False}[text.lower()],
 }
@@ -156,6 +159,9 @@ def plan(
     option: Options = None,
     scheduler: Scheduler = None,
     quiet: Quiet = False,
+    accept_misfit: Annotated[
+        bool, typer.Option("--accept-misfit", help="Plan even from a fit that is rejected.")
+    ] = False,
 ) -> None:
     """Read an airline's exports, fit its models, and write the priced plan."""
     from bayes_engine.study.fleets import study_of_plan
@@ -165,6 +171,7 @@ def plan(
     with _one_line():
         study = checked(
             study_of_plan(exports, _reading(today, column, reason, option), costs, until, years, shop_slots)
+            | {"accept_misfit": accept_misfit}
         )
         results = run_checked(study, Path(), as_path(output), not quiet, scheduler, previous)
     _finish(results)

@@ -23,6 +23,7 @@ from bayes_engine.life import Life, LifeLike, OneLifeLike, PerUnit, as_life, ear
 MARGIN, DAMAGE, LIMIT = "EGT margin", "damage", "a part's limit"
 RESTORATION = "restoration"  # the name of the workscope, where there is only one
 LONE = "engine"
+MAX_SPARES = 2_000  # and shop slots
 QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 Restored: TypeAlias = OneLifeLike | Mapping[str, LifeLike]
 
@@ -166,7 +167,7 @@ class FleetForecast(Result):
         if both := set(self.spare_engines) & set(self.in_shop):
             raise DataError(f"{listing(sorted(both))} cannot be both spare and in the shop.")
         if self.spares is not None and not np.ndim(self.spares) and not isinstance(self.spares, str):
-            whole("spares", self.spares)
+            whole("spares", self.spares, 0, MAX_SPARES)
 
     @cached_property
     def engines(self) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from bayes_engine.common.errors import DataError, FitWarning, NotOffered, choice
 from bayes_engine.common.notes import Kind, Note, Notes, for_all
 from bayes_engine.common.progress import say
 from bayes_engine.data.exports.movements import IN_SHOP, ON_WING, SPARE
+from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records
 from bayes_engine.decisions.fleet_forecast import RESTORATION, FleetForecast
 from bayes_engine.fleet.fleet import Fleet
@@ -74,12 +75,10 @@ def models_for(fleet: Fleet, given: Mapping[str, Model | None], priors: Priors) 
     return found
 
 
-def reviewed(
-    name: str, model: Model, records: Records, review: Callable[[Model, Records], Review], is_default: bool
-) -> Review:
-    """Fit and `review` the model of this name. If a default of life data is rejected, try `FlexibleHazard` instead."""
+def reviewed(model: Model, records: Records, review: Callable[[Model, Records], Review], is_default: bool) -> Review:
+    """Fit and `review` a model. If a default of life data is rejected, try `FlexibleHazard` instead."""
     first = review(model, records)
-    if not (is_default and first.fit.is_rejected and name != "margin"):
+    if not (is_default and first.fit.is_rejected and isinstance(records, Lives)):
         return first
     second = review(FlexibleHazard(), records)
     return first if second.fit.is_rejected else second
@@ -291,7 +290,7 @@ def fit_fleet(
         return diagnose(model.sample(records, settings, progress, executor))
 
     reviews = {
-        name: reviewed(name, model, records, partial(review, TITLES[name]), not (given[name] or name in priors))
+        name: reviewed(model, records, partial(review, TITLES[name]), not (given[name] or name in priors))
         for name, (model, records) in models_for(fleet, given, priors).items()
     }
     forecast = forecast_of(fleet, reviews, executor)

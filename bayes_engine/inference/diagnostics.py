@@ -10,6 +10,7 @@ from scipy import special
 
 from bayes_engine.common.display import beside
 from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.weighted import STUCK_R_HAT
 
 
 class Rule(NamedTuple):
@@ -30,7 +31,6 @@ DIAGNOSTIC_RULES = {
     "at_max_depth": Rule("tree depth", 0, 0.01, "Tune longer, or remove parameters that the data cannot tell apart."),
     "bfmi": Rule("BFMI", 0.3, np.inf, "Use priors with lighter tails."),
 }
-STUCK_R_HAT = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
 THINNING = "thinning"  # the attribute of `sample_stats` that says how many draws were made for each that is kept
 
 

@@ -21,7 +21,7 @@ from bayes_engine.common.errors import NotOffered
 from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_text, rejections
 from bayes_engine.data.records import NewData, RecordsT
 from bayes_engine.inference import arviz_groups
-from bayes_engine.inference.diagnostics import failed_rules, failure_warning
+from bayes_engine.inference.diagnostics import are_stuck, failed_rules, failure_warning
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.priors import Prior
@@ -152,7 +152,7 @@ class Fit(Result, Generic[RecordsT]):
         found: list[tuple[str | None, str]] = []
         for unit, statistics in self.diagnostics.items():
             if text := failure_warning(statistics):
-                note = Note(text, Kind.SAMPLER, rejects=not statistics.get("r_hat", 1.0) <= weighted.REJECTED_R_HAT)
+                note = Note(text, Kind.SAMPLER, rejects=are_stuck(statistics))
                 found.append((unit if self._units_are_alone else None, note))
         for unit, why in self.failures.items():
             found += for_all(f"Unit {unit} could not be fitted and is left out: {why}", Kind.RECORDS)

@@ -178,4 +178,4 @@ def _chain_notes(drawn: _Draws) -> Notes:
     if (r_hat := weighted.r_hat(values).max()) <= MAX_R_HAT:
         return ()
     text = f"The {values.shape[1]} chains of these draws disagree (R-hat {r_hat:.2f}), so do not rely on them."
-    return ((None, Note(text, Kind.SAMPLER, rejects=r_hat > weighted.REJECTED_R_HAT)),)
+    return ((None, Note(text, Kind.SAMPLER, rejects=r_hat > weighted.STUCK_R_HAT)),)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.numerics.arrays import Array, Ints
 
-REJECTED_R_HAT = 1.1  # above it the chains describe different posteriors, and no decision is made from them
+STUCK_R_HAT = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
 SUMMARY_QUANTILES = (0.05, 0.5, 0.95)
 BATCHES = 20
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -162,7 +163,8 @@ class _Run:
         for fleet in self.forecast_fleets:
             own = {name: reviews[f"{fleet}_{name}"] for name in fitting.RECORDS if f"{fleet}_{name}" in reviews}
             with sections.within(f"data.{fleet}"):
-                found[fleet] = fitting.forecast_of(data[fleet], own, executor)
+                forecast = fitting.forecast_of(data[fleet], own, executor)
+            found[fleet] = forecast.accept_misfit() if self.study.accept_misfit else forecast
         return found
 
     def title_of_fit(self, name: str, model: Model) -> str:
@@ -182,13 +184,18 @@ class _Run:
         return fit
 
     def reviewed(self, models: Mapping[str, tuple[Model, Records]], executor: ExecutorLike) -> dict[str, Review]:
+        def review(name: str, model: Model, records: Records) -> Review:
+            fit = replace(self.fitted(name, model, records, executor), is_misfit_accepted=False)
+            say(f"Reviewing {name}.", self.progress)
+            return diagnose(fit)
+
         reviews = {}
         with precompile.compiling(models.values(), bool(self.priced)):
             for name, (model, records) in models.items():
                 with sections.within(f"fits.{name}"):
-                    fit = self.fitted(name, model, records, executor)
-                    say(f"Reviewing {name}.", self.progress)
-                    reviews[name] = diagnose(fit)
+                    found = fitting.reviewed(model, records, partial(review, name), name not in self.study.fits)
+                is_accepted = self.study.fits.get(name, {}).get("accept_misfit", self.study.accept_misfit)
+                reviews[name] = replace(found, fit=found.fit.accept_misfit()) if is_accepted else found
         return reviews
 
     def decided(

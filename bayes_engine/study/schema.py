@@ -35,7 +35,7 @@ REFERENCES = {  # the arguments that name another section, and the kinds of sect
     "schedule": ("decisions",),
     "forecast": (),  # only a fleet
 }
-FIT_KEYS = ("model", "data", "title", "other_forms")  # beside the model's own fields
+FIT_KEYS = ("model", "data", "title", "other_forms", "accept_misfit")  # beside the model's own fields
 READER_KEYS = {"cmapss": ("part",), "lives": ("at_removal",)}  # beside the reader's own arguments
 Section: TypeAlias = Mapping[str, Any]  # a table of the file, as TOML gives it
 
@@ -91,6 +91,7 @@ class Study(_Strict):
     intro: str = ""
     seed: int = 1
     scheduler: str | None = None
+    accept_misfit: bool = False
     sampling: SamplingSpec = SamplingSpec()
     calendar: CalendarSpec | None = None
     data: dict[str, dict[str, Any]] = {}
@@ -217,8 +218,9 @@ def _check_fit(study: Study, name: str, models: Mapping[str, type[Model]]) -> No
         raise DataError(f"{where}: a fit's name becomes a file's, so use letters, digits, _ and -, and no name twice.")
     kind = _take(section, "model", (*MODELS, *models), where)
     _check_arguments(models.get(kind) or catalogue.model(kind), section, FIT_KEYS, (), where)
-    if not isinstance(section.get("other_forms", False), bool):
-        raise DataError(f"{where}: other_forms must be true or false.")
+    for key in ("other_forms", "accept_misfit"):
+        if not isinstance(section.get(key, False), bool):
+            raise DataError(f"{where}: {key} must be true or false.")
     _take(section, "data", [n for n in fleets.record_names(study.data) if n not in fleets.names_of(study.data)], where)
 
 

@@ -16,7 +16,7 @@ from bayes_engine.common.progress import waiting
 from bayes_engine.decisions.base import require_accepted
 from bayes_engine.decisions.calendar import Calendar, checked, is_days, shop_days
 from bayes_engine.decisions.curves import Curve, in_cycles, natural_step
-from bayes_engine.decisions.fleet_forecast import FleetForecast
+from bayes_engine.decisions.fleet_forecast import MAX_SPARES, FleetForecast
 from bayes_engine.decisions.fleet_schedule import scenarios
 from bayes_engine.decisions.fleet_schedule.planner import Dates, Planner
 from bayes_engine.decisions.fleet_schedule.result import FleetSchedule
@@ -35,7 +35,6 @@ from bayes_engine.life import (
 from bayes_engine.numerics.arrays import Array, Flags
 
 MAX_ENGINES = 2_000
-MAX_SPARES = 10_000  # and shop slots
 
 
 def fleet_schedule(
