@@ -82,11 +82,12 @@ def _causes(life: Life) -> Mapping[str, Distribution]:
     return life.distributions[0].causes() or {LONE: life.distributions[0]}
 
 
-def _flat_causes(life: Life, max_risk: float) -> tuple[set[str], list[str]]:
+def _flat_causes(life: Life, max_risk: float, is_from_new: bool) -> tuple[set[str], list[str]]:
     """One unit's causes that a visit would not lower, and those that it may not lower and that stay in the cap.
 
     A life from readings ends by wear, which a visit restores, so it is not tested. A cause that wears out later on
-    stays in the cap. So does an unclear one, where nothing else would ever bring the engine in.
+    stays in the cap. So does an unclear one, where nothing else would ever bring the engine in, and the only cause
+    of a life from new, whose cap is a requirement on the part's reliability.
     """
     worn = {source.cause for source in life.posterior_sources[0] if source.fit.observed_ages is None}
     free = {name: derived.unlimited(cause) for name, cause in _causes(life).items() if derived.sources(cause)}
@@ -95,7 +96,7 @@ def _flat_causes(life: Life, max_risk: float) -> tuple[set[str], list[str]]:
     best = {name: max(rise, _rise(life, tested[name], 0.5)) for name, rise in early.items() if rise.probability < CLEAR}
     unclear = {name for name, rise in best.items() if rise.probability < CLEAR and rise.shape < STEEP_SHAPE}
     has_others = bool(free.keys() - unclear) or life.limit < np.inf
-    flat = {name for name in unclear if has_others or best[name].probability < 0.5}
+    flat = {name for name in unclear if has_others or best[name].probability < 0.5} - ({LONE} if is_from_new else set())
     return flat, [name for name in best if name not in flat]
 
 
@@ -134,7 +135,7 @@ def _assumption(left_out: set[str], is_named: bool) -> str:
     )
 
 
-def cap_of(life: Life, max_risk: Array | float, capped: Capped) -> Cap:
+def cap_of(life: Life, max_risk: Array | float, capped: Capped, is_from_new: bool = False) -> Cap:
     """Divide each unit's causes into those that the cap counts and the others."""
     if capped is False:
         raise DataError("capped must be True, to count every cause, or a list of the causes to count.")
@@ -142,7 +143,7 @@ def cap_of(life: Life, max_risk: Array | float, capped: Capped) -> Cap:
         return Cap(life)
     left_out, counted_unclear, assumed = [], [], []
     for (unit, one), risk in zip(life.items(), np.broadcast_to(max_risk, len(life.distributions))):
-        flat, unclear = _flat_causes(one, risk) if capped is None else (_named(one, capped), [])
+        flat, unclear = _flat_causes(one, risk, is_from_new) if capped is None else (_named(one, capped), [])
         left_out.append(flat)
         counted_unclear += [(unit, name) for name in unclear]
         assumed += [(unit or None, _assumption(flat, capped is not None))] * bool(flat)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.checks.review import Review, diagnose
-from bayes_engine.common.display import counted
+from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError, FitWarning, NotOffered, choice
 from bayes_engine.common.notes import Kind, Note, Notes, for_all
 from bayes_engine.common.progress import say
@@ -60,6 +60,11 @@ def models_for(fleet: Fleet, given: Mapping[str, Model | None], priors: Priors) 
     """The model and the records of each fit that this fleet's tables allow."""
     if not isinstance(fleet, Fleet):
         raise DataError(f"fit_fleet needs the result of read_fleet, not {type(fleet).__name__}.")
+    if fleet.parts and (lacking := [name for name in fleet.engines.index if name not in fleet.parts]):
+        raise DataError(
+            f"The sheet of parts lacks {listing(lacking)}, so a plan could pass a limit. Add the parts, or if there "
+            "are none, name the engine in read_fleet(parts_complete=)."
+        )
     for name in priors:
         choice("A fit in priors", name, RECORDS)
     found = {}

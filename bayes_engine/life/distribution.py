@@ -639,7 +639,7 @@ class Life(Result):
     def _on_this_clock(self, remade: Life) -> Life:
         days = dict(zip(self.units or [""], self.days_read))
         read_on = tuple(days.get(unit) for unit in remade.units or [""]) if self.read_on else ()
-        on_records = (pair for pair in self.notes if Note.of(pair[1]).kind == Kind.CONTRADICTION)
+        on_records = (pair for pair in self.notes if Note.of(pair[1]).kind in (Kind.CLOCK, Kind.CONTRADICTION))
         notes = tuple(dict.fromkeys([*remade.notes, *on_records]))
         return replace(remade, notes=notes, time_unit=self.time_unit, since=self.since, read_on=read_on)
 

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 RESULTS_VERSION = 1
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384  # Excel's
-LEFT_OUT = ("notes", "assumed", "chosen", "futures", "outcome")  # fields that are no plain figures
+LEFT_OUT = ("notes", "assumed", "chosen", "futures", "outcome", "cap")  # fields that are no plain figures
 
 
 def _rows(frame: pd.DataFrame) -> list[dict[str, Any]]:

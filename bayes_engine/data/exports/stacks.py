@@ -64,7 +64,7 @@ def _check_complete(
     parts = {name: set(sheet.rows["part"]) for name, sheet in sheets.items()}
     counts = Counter(part for own in parts.values() for part in own)
     usual = {part for part, count in counts.items() if count > len(parts) / 2}
-    flown = {name for name, engine in engines.items() if (engine.stints or engine.listed) and engine.status != GONE}
+    flown = {name for name, engine in engines.items() if engine.stints and engine.status != GONE}
     lacking = {name: usual - parts.get(name, set()) for name in sorted(flown - set(complete))}
     size = np.median([len(own) for own in parts.values()])
     lacking = {name: own for name, own in lacking.items() if name not in parts or (own and len(parts[name]) < size)}
@@ -86,11 +86,7 @@ def _check_complete(
             if name in parts
             else f"{name} has no parts"
         )
-        where = (
-            _where(sheets[name])
-            if name in parts
-            else [place for one in engines[name].stints[-1:] for place in one.where]
-        )
+        where = _where(sheets[name]) if name in parts else engines[name].stints[-1].where
         remedy = "Add them to the sheet. If the engine has no such parts, name it in parts_complete=."
         problems.add(ERROR, "parts", "parts", where, f"{text}, so a plan could pass a limit. {remedy}", name)
 

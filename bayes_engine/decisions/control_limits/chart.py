@@ -201,10 +201,9 @@ def control_limits(
     table.reserved = {match_column(name, table.frame.columns, table.name) for name in fit.estimates.learned["levels"]}
     names = engines.names_of(table, index)
     rows = pd.DataFrame({"unit": "engine" if names is None else names, "time": ages}, index)
-    life = fit.life()  # for its weights and its fit's warnings; those on holding the covariates fixed do not apply
-    notes = tuple((unit, note) for unit, note in life.notes if Note.of(note).source)
-    life = replace(life, notes=notes, assumed=life.assumed * any(note.rejects for note in fit.warnings))
-    chart = _chart(fit, fit.estimates, life, rows, terms, table.source(), levels, probability("certainty", certainty))
+    chart = _chart(
+        fit, fit.estimates, fit.life(), rows, terms, table.source(), levels, probability("certainty", certainty)
+    )
     naming_warnings = engines.identity_warnings(chart.observations, table, index, named=names is not None)
     return replace(chart, notes=chart.notes + naming_warnings)
 
@@ -219,6 +218,9 @@ def _chart(
     reliability: list[float],
     certainty: float,
 ) -> ControlLimits:
+    # The life serves for its weights and its fit's warnings. Those on holding the covariates fixed do not apply.
+    life = replace(life, notes=tuple(pair for pair in life.notes if Note.of(pair[1]).source))
+    life = replace(life, assumed=life.assumed * any(note.rejects for note in fit.warnings))
     inputs = dict(locals())
     model = cast("Regression", fit.model)
     zones = Zones(model, estimates, life.weights, *reliability)

@@ -50,7 +50,7 @@ def failure_forecast(
     ----------
     life : Life or frozen SciPy distribution
         The lifetime from new. Use ``life.limited(age)`` to count planned removals too. If it is the plain
-        ``fit.life()`` of a regression, `ages` must be `Lives`, and each unit gets the life at its own covariates.
+        ``fit.life()`` of a regression and `ages` are `Lives`, each unit gets the life at its own covariates.
     ages : list, mapping, Readings, Lives or Recurrences
         The ages of the units in service. Of `Lives` the right-censored units are taken, except those that a removal
         date or reason shows to be out of service.

@@ -94,13 +94,13 @@ def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Grou
     """Replace a regression's life at the mean covariates by lives at the units' own, and say which is whose."""
     fits = fits_behind(life)
     at_mean = [fits[one.fit.identity] for own in life.posterior_sources for one in own if not one.member]
-    if not (at_mean := [fit for fit in at_mean if fit.model.has_covariates]):
+    fit = next((fit for fit in at_mean if fit.model.has_covariates), None)
+    if fit is None or not isinstance(ages, Lives):
         return life, groups
-    fit = at_mean[0]
-    if not isinstance(ages, Lives) or life.joined or life.units or life.plug_in is None or groups is not None:
+    if life.joined or life.units or life.plug_in is None or groups is not None:
         raise DataError(
             f"This life is that of {fit.model.label} at the mean covariates, and units with other covariates fail at "
-            "other rates. Pass fit.life() with the records as the ages, or fit.life(rows) with groups=."
+            "other rates. Make it from fit.life(rows), and pass groups= with the row of each age."
         )
     running = _running(ages)
     rows = pd.DataFrame({name: ages.column(name)[running].to_numpy() for name in fit.model.columns_used(fit.data)})

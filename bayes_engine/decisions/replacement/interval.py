@@ -74,9 +74,9 @@ def replacement_interval(
         Whether a failure renews the unit, or is repaired and leaves it as old as it was. The default is "minimal" for
         the life of an `NHPP`, and otherwise "renewal".
     capped : True or list of str, optional
-        The causes whose risk `max_risk` counts, by their names in `earliest`, or True for all. By default a cause is
-        left out if its hazard does not rise with age, as for random damage, since no replacement lowers it. A hard
-        limit always binds.
+        The causes whose risk `max_risk` counts, by their names in `earliest`, or True for all. By default one of
+        several causes is left out if its hazard does not rise with age, as for random damage, since no replacement
+        lowers it. A hard limit always binds.
 
     Returns
     -------
@@ -106,7 +106,9 @@ def replacement_interval(
     discount = number("discount_rate", discount_rate, least=0)
     require_accepted([life])
     kind = kind_of_repair(repair, life)
-    cap = Cap(life) if max_risk is None or kind == MINIMAL else cap_of(life, probability("max_risk", max_risk), capped)
+    cap = Cap(life)
+    if max_risk is not None and kind != MINIMAL:
+        cap = cap_of(life, probability("max_risk", max_risk), capped, is_from_new=True)
     longest = longest_interval(cap.life, max_risk)
     if longest <= 0 or not life.predictive.sf(0) > 0:
         raise DataError("This life has too much chance of ending at age 0 for any interval to serve.")

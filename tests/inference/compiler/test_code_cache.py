@@ -61,7 +61,7 @@ def test_the_written_out_special_functions_equal_scipys():
     import pytensor.tensor as pt
 
     x, values = pt.dvector(), np.geomspace(1e-4, 1e6, 300)
-    plain = load("special").written_out([pt.erfcx(x - 5), pt.psi(x)])
+    plain = load("compiler.special").written_out([pt.erfcx(x - 5), pt.psi(x)])
     for found, wanted in zip(plain, (special.erfcx(values - 5), special.psi(values))):
         assert "Erfcx" not in str(found.owner.op) and "Psi" not in str(found.owner.op)
         np.testing.assert_allclose(found.eval({x: values}, mode="FAST_COMPILE"), wanted, rtol=1e-11)
