@@ -111,6 +111,17 @@ def reference(public):
 
 
 @pytest.fixture(scope="session")
+def reference_weibull():
+    """Fit life data under the prior for which the reference posteriors were computed."""
+
+    def fit(path, **settings):
+        scale = be.Prior("LogNormal", mu=np.log(be.read_lives(path).last.max()), sigma=2)
+        return be.Weibull(priors={"scale": scale}).fit(path, progress=False, **settings)
+
+    return fit
+
+
+@pytest.fixture(scope="session")
 def cracks():
     return be.read_lives(ROOT / "models" / "replacement_interval" / "turbine_cracks.csv")
 

@@ -28,7 +28,7 @@ DECIDE = {
     "failure_forecast": lambda life, t: be.failure_forecast(life, [0, t / 4], t / 4, 8, scenarios=500).expected,
     "module_policy": lambda life, t: (
         be.module_policy(
-            pd.DataFrame({"part": ["a"], "limit": 2 * t, "age": 0, "cost": 1}),
+            be.read_parts({"part": ["a"], "limit": 2 * t, "age": 0, "cost": 1}, time_unit=life.time_unit),
             2 * t,
             1,
             lives={"a": life},
@@ -65,6 +65,7 @@ def test_the_table_has_every_pair():
 )
 def test_a_model_feeds_a_decision_as_the_table_says(model, decision, fits, pooled):
     fit = pooled if model == "LinearTrend" else fits(model)
+    fit = fit.accept_misfit() if model == "PHPO" else fit  # the example's covariates are not fixed
     call = re.search(r"`(.*?)`", CELLS[model, decision])[1]
     life = fit.new_life() if call == "new_life()" else fit.life()
     life = life[life.predictive.ppf(0.3).idxmax().item()] if life.units else life

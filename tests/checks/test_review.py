@@ -81,7 +81,8 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
     if isinstance(any_fit.model, be.AFT):  # and so could a rare large scatter or effect
         small = be.Prior("Normal", mu=0, sigma=0.01)
         firm = {"sigma": be.Prior.between(0.25, 1), "group_sd": be.Prior.between(0.1, 0.5), "coefficient": small}
-    assert verdict(replace(any_fit, priors=any_fit.priors | firm | {key: wrong}), "prior predictive") == "fail"
+    others = {name: prior for name, prior in any_fit.priors.items() if name not in ("level", "scale_score")}
+    assert verdict(replace(any_fit, priors=others | firm | {key: wrong}), "prior predictive") == "fail"
 
 
 def test_two_failure_modes_fail_the_posterior_predictive_check():
@@ -166,7 +167,7 @@ def test_whether_the_decision_moves(cracks, fits):
         )[0]
         == "fail"
     )
-    short = be.Weibull().fit(be.simulate.lives(8, 2, 1e6, 1e6), draws=30, progress=False)
+    short = be.Weibull().fit(be.simulate.lives(8, 2, 1e6, 1e6), draws=30, progress=False).accept_misfit()
     assert verdicts(short, lambda life: be.replacement_interval(life, 1, 10, max_risk=1e-6))[1] == "fail"
     assert be.diagnose(fits("RepairTime"), be.replacement_interval(fits("Weibull").life(), 1, 10)).names("skip")
 

@@ -1,4 +1,4 @@
-"""Where two clocks meet, the times are converted, refused, or used with a grave warning."""
+"""Where two clocks meet, the times are converted or refused."""
 
 import pickle
 from dataclasses import replace
@@ -11,6 +11,7 @@ from scipy import stats
 import bayes_engine as be
 
 TODAY = pd.Timestamp("2026-01-05")
+FIVE_A_DAY = be.Calendar(TODAY, 5)
 
 
 def margins(clock="cycles", ago=0, **options):
@@ -56,46 +57,55 @@ def test_a_header_says_from_when_its_ages_count(header, since):
 
 
 @pytest.mark.parametrize(
-    ("life", "asked", "age", "warned"),
+    ("life", "asked", "age"),
     [
-        ("CSO", "ages", 600, ["B"]),  # B has no recorded visit, so it may have had one before the export
-        ("CSO", "run_ages", 600, ["B"]),
-        ("CSN", "ages", 7000, []),
-        ("CSN", "run_ages", 600, ["A"]),
-        ("cycles", "ages", 600, ["A"]),
-        ("cycles", "run_ages", 600, []),
+        ("CSO", "ages", 600),
+        ("CSO", "run_ages", 600),
+        ("CSN", "ages", 7000),
+        ("CSN", "run_ages", None),
+        ("cycles", "ages", None),
+        ("cycles", "run_ages", 600),
     ],
 )
-def test_a_recorded_visit_converts_an_age_since_new(life, asked, age, warned):
-    remains = damage(life).given(getattr(margins("CSN", visits={"A": [6400]}), asked))
-    assert ages_of(remains) == {"A": age, "B": 3000} and [note.unit for note in grave(remains)] == warned
+def test_a_recorded_visit_converts_an_age_since_new(life, asked, age):
+    ages = getattr(margins("CSN", visits={"A": [6400]}), asked)[["A"]]
+    if age is None:
+        with pytest.raises(be.DataError, match="since new"):
+            damage(life).given(ages)
+    else:
+        assert ages_of(damage(life).given(ages)) == {"A": age}
+
+
+def test_an_engine_with_no_recorded_visit_may_have_had_one_before_the_export():
+    with pytest.raises(be.DataError, match="since new for age of B"):
+        damage("CSO").given(margins("CSN", visits={"A": [6400]}).ages)
 
 
 def test_a_visit_at_age_0_says_that_an_engine_is_in_its_first_run():
     assert not damage("CSO").given(margins("CSN", visits={"A": [6400], "B": [0]})).warnings
 
 
-def test_ages_that_differ_in_origin_are_warned_of_in_every_decision():
-    life, readings = damage("CSO"), margins("CSN")
-    remains = life.given(readings.run_ages)
+def test_ages_that_differ_in_origin_are_refused_in_every_decision():
+    life, readings, named = damage("CSO"), margins("CSN"), pd.Series({"A": 5.0}, name="CSN")
     parts = {"part": ["disc"], "limit (cycles)": 9000, "CSN": 100, "cost": 1}
-    for result in (
-        be.shop_visit(remains["A"], 0.05),
-        be.fleet_schedule(remains, 10, 2, 0.05),
-        be.critical_zone(remains),
-        be.failure_forecast(life, readings, 100, 2),
-        be.failure_forecast(life, be.read_lives({"CSN": [5, 6], "status": "S"}), 100, 2),
-        be.module_policy(parts, 9000, 1, lives={"disc": life}, failure_cost=1),
-        life.given(pd.Series({"A": 5.0}, name="CSN")),
+    for decide in (
+        lambda: life.given(readings.run_ages),
+        lambda: life.given(named),
+        lambda: be.failure_forecast(life, readings, 100, 2),
+        lambda: be.failure_forecast(life, be.read_lives({"CSN": [5, 6], "status": "S"}), 100, 2),
+        lambda: be.module_policy(parts, 9000, 1, lives={"disc": life}, failure_cost=1),
+        lambda: be.lifecycle_plan(be.FleetForecast(damage=life, ages=named), be.Costs(1), horizon=2000),
     ):
-        assert "since restoration for the li" in grave(result)[0]
+        with pytest.raises(be.DataError, match="since restoration for the li"):
+            decide()
     assert not life.given(margins("CSN", since="restoration").ages).warnings
 
 
 def test_ages_far_beyond_records_that_should_hold_them_are_on_another_clock():
     life = be.Weibull().fit(be.simulate.lives(200, 3, 4000, 5000), progress=False).life()
-    assert "The ages reach 7,000" in grave(life.given(margins().ages, in_data=True))[0]
-    assert "The ages reach 7,000" in grave(life.given(margins("CSN").ages))[0]
+    for ages, in_data in ((margins().ages, True), (margins("CSN").ages, False)):
+        with pytest.raises(be.DataError, match="The ages reach 7,000"):
+            life.given(ages, in_data=in_data)
     assert not grave(life.given(margins().ages)) and not grave(life.given({"A": 7000}, in_data=True))
 
 
@@ -115,31 +125,39 @@ def test_ages_can_still_be_written_to_a_file(tmp_path):
 
 def test_the_length_of_an_export_is_not_an_age():
     life = be.as_life(stats.weibull_min(3, scale=1500)).scaled(1, "days")
-    for result in (be.failure_forecast(life, margins(None), 30, 12), life.given(margins(None).ages)):
-        assert "counts from the first reading" in grave(result)[0]
+    for use in (lambda: be.failure_forecast(life, margins(None), 30, 12), lambda: life.given(margins(None).ages)):
+        with pytest.raises(be.DataError, match="counts from the first reading"):
+            use()
+    with pytest.raises(be.DataError, match="needs each unit's age"):
+        be.FleetCurve(0, "falling").fit(margins(None), progress=False)
     assert not life.given(margins(None, since="new").ages).warnings
 
 
 def test_parts_that_name_no_unit_are_taken_for_cycles_only():
     table = pd.DataFrame({"engine": ["A", "B"], "part": "disc", "limit": 9000, "age": 8000, "cost": 1})
     parts, wear = be.read_fleet_parts(table), be.as_life(stats.norm(5000, 10), "now")
-    for unit, is_grave in (("cycles", False), ("days", True), ("hours", True)):
-        life = be.earliest({"wear": wear.scaled(1, unit), "LLP": parts})
-        assert bool(grave(life)) == is_grave
-        assert not be.earliest(
-            {"wear": wear.scaled(1, unit), "LLP": be.read_fleet_parts(table, time_unit=unit)}
-        ).warnings
+    in_days = be.shop_visit(be.earliest({"wear": wear.scaled(1, "days"), "LLP": parts})["A"], 0.05, calendar=FIVE_A_DAY)
+    assert in_days.cycles == 1000 / 5 and any("taken to be in cycles" in text for text in in_days.assumptions)
+    with pytest.raises(be.DataError, match="probably cycles"):
+        be.earliest({"wear": wear.scaled(1, "hours"), "LLP": parts})
+    for unit in ("cycles", "days", "hours"):
+        stated = be.read_fleet_parts(table, time_unit=unit)
+        assert be.earliest({"wear": wear.scaled(1, unit), "LLP": stated}).limit == 1000
     life, by_dates = be.earliest({"wear": wear, "LLP": parts}), be.Calendar(TODAY, margins(None))
-    assert "taken to be days" in grave(be.fleet_schedule(life, 10, 2, 0.05, calendar=by_dates))[0]
-    assert set(be.engine_plan(be.fleet_schedule(life, 10, 2, 0.05), calendar=by_dates).rows["evidence"]) == {"failed"}
-    with pytest.warns(be.FitWarning, match="taken to be days"):
-        be.shop_visit(life["A"], 0.05).dated(by_dates)
+    for date in (
+        lambda: be.fleet_schedule(life, 10, 2, 0.05, calendar=by_dates),
+        lambda: be.engine_plan(be.fleet_schedule(life, 10, 2, 0.05), calendar=by_dates),
+        lambda: be.shop_visit(life["A"], 0.05).dated(by_dates),
+    ):
+        with pytest.raises(be.DataError, match="probably cycles.*is days"):
+            date()
     assert not be.fleet_schedule(life, 10, 2, 0.05, calendar=be.Calendar(TODAY, margins())).warnings
 
 
-def test_a_log_of_events_on_another_clock_is_warned_of():
+def test_a_log_of_events_on_another_clock_is_refused():
     log = pd.DataFrame({"engine": ["A"], "CSO": [6500]})
-    assert "since restoration for the log" in grave(be.Calendar(usage=margins("CSN", events=log)))[0]
+    with pytest.raises(be.DataError, match="since restoration for the log"):
+        margins("CSN", events=log)
 
 
 @pytest.fixture(scope="module")
@@ -163,7 +181,8 @@ def test_a_life_knows_the_day_of_its_last_reading(trend):
         assert plan.rows["date"]["E01"] == expected
     moved_on = be.shop_visit(life["E01"].given(100), 0.05, calendar=calendar)
     assert moved_on.cycles == be.shop_visit(life["E01"].given(100), 0.05).cycles
-    assert "has no usage" in grave(be.critical_zone(life, calendar=be.Calendar(TODAY)))[0]
+    with pytest.raises(be.DataError, match="has no usage"):
+        be.critical_zone(life, calendar=be.Calendar(TODAY))
     with pytest.raises(be.DataError, match="after today"):
         be.critical_zone(life, calendar=be.Calendar("2025-01-01", 5))
 
@@ -177,11 +196,15 @@ def test_later_readings_bring_their_own_day_clock_and_warnings(trend):
     )
 
 
-def test_ages_bring_their_day_and_causes_from_different_days_are_warned_of():
+def test_ages_bring_their_day_and_causes_from_different_days_are_each_brought_up_to_today():
     old, new = (damage("cycles").given(margins(ago=days).ages) for days in (40, 0))
     assert old.read_on == (TODAY - pd.Timedelta(days=40),) * 2
     joined = be.earliest({"old": old, "new": new})
-    assert joined.read_on == old.read_on and "different days" in grave(joined)[0]
+    each = damage("cycles").predictive.sf
+    expected = each(7000 + 200 + 500) * each(7000 + 500) / each(7000) ** 2
+    assert FIVE_A_DAY.caught_up(joined)["A"].predictive.sf(500) == pytest.approx(float(expected))
+    with pytest.raises(be.DataError, match="counts from 2026-01-05, and another cause from another day"):
+        be.shop_visit(joined["A"], 0.05)
     limited = be.earliest({"LLP": 7300})
     forecast = be.failure_forecast(limited, margins(ago=40).select(["A"]), be.Calendar(TODAY, 5), 2)
     assert np.array_equal(forecast.to_frame()["expected"], [1, 0])
@@ -207,9 +230,7 @@ def test_only_a_date_that_moves_with_the_age_is_that_of_the_reading():
     assert be.read_readings(table.assign(**{"Report date": dates})).read_on == margins(ago=60).read_on
     unusable = be.read_readings(table.assign(sent=dates, received=dates))
     life = be.earliest({"damage": damage("cycles").given(unusable.ages), "LLP": 400})
-    assert (
-        not grave(life)
-        and "could not be used" in grave(be.shop_visit(life["A"], 0.05, calendar=be.Calendar(TODAY, 5)))[0]
-    )
+    with pytest.raises(be.DataError, match="could not be used"):
+        be.shop_visit(life["A"], 0.05, calendar=FIVE_A_DAY)
     told = be.Calendar(TODAY, 5, read_on=margins(ago=60).read_on)
     assert be.shop_visit(life["A"], 0.05, calendar=told).cycles == 100

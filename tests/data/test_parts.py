@@ -40,6 +40,7 @@ def test_the_rating_may_stand_in_the_sheet_and_its_columns_may_be_named():
 def test_the_first_of_several_limits_counts():
     hours = PLAIN | {"Hour limit": 25_000, "TSN": 24_500}
     assert (left(hours, hours_per_cycle=2), left(hours)) == (250, int(500 * 15_000 / 24_500))
+    assert left(PLAIN | {"Hour limit": 32_000}, hours_per_cycle=2) == 32_000 / 2 - 15_000
     assert left(hours | {"Hour limit": 90_000}, hours_per_cycle=2) == 5000
     assert left(PLAIN | {"Expiry date": "2026-02-04"}, today="2026-01-05", usage=5) == 150
     assert left(PLAIN | {"As of": "2025-10-31"}, today="2026-01-01", usage=5) == 5000 - 5 * 61

@@ -48,13 +48,9 @@ def test_of_two_figures_for_the_life_that_is_left_the_smaller_is_used(cases):
         ("Limit source", "ESM 05-11-01", 5000, False),
         ("Engine CSN at limit", 31_000, 5000, False),
         ("Hours used", 24_500, 5000, False),
-        ("Life (hours)", 25_000, 5000, True),
-        ("Hard time (FH)", "25000:00", 5000, True),
-        ("Scrap date", "2026-02-04", 5000, True),
-        ("As of", "2025-11-01", 5000, True),
-        ("Hour limit", 25_000, 5000, True),
-        ("Hours remaining", 500, 5000, True),
-        ("Expiry date", "2026-02-04", 5000, True),
+        ("Scrap date", "2026-02-04", 5000, False),
+        ("As of", "2025-11-01", 5000, False),
+        ("Expiry date", "2026-02-04", 5000, False),
         ("Expiry date", "", 5000, False),
         ("Installed on", "2020-02-04", 5000, False),
     ],
@@ -64,9 +60,26 @@ def test_an_unused_column_that_may_come_first_is_named_gravely(column, value, le
     assert parts.left == left and [column in note for note in grave(parts)] == [True] * warned
 
 
+@pytest.mark.parametrize(
+    ("column", "value", "said"),
+    [
+        ("Life (hours)", 25_000, "Pass hours_per_cycle="),
+        ("Hour limit", 25_000, "Pass hours_per_cycle="),
+        ("Hard time (FH)", "25000:00", "looks like a second limit"),
+        ("Hours remaining", 500, "looks like a second limit"),
+    ],
+)
+def test_a_limit_that_cannot_be_converted_is_refused_unless_it_is_ignored(column, value, said):
+    table = pd.DataFrame(PARTS | {column: value})
+    with pytest.raises(be.DataError, match=said):
+        be.read_parts(table)
+    assert be.read_parts(table, ignored=column).left == 5000
+
+
 def test_a_life_limit_is_not_set_against_the_time_since_overhaul():
     table = pd.DataFrame(PARTS).rename(columns={"CSN": "CSO"})
-    assert "a life limit counts since new" in grave(be.read_parts(table, age="CSO"))[0]
+    with pytest.raises(be.DataError, match="a life limit counts since new"):
+        be.read_parts(table, age="CSO")
     assert not grave(be.read_parts(table.rename(columns={"Cycle limit": "TBO"}), age="CSO", limit="TBO"))
 
 
@@ -200,15 +213,14 @@ def test_the_default_reasons_say_what_they_do_to_damage():
 
 def test_times_that_pile_up_at_their_maximum_look_cut_off(cases):
     times = pd.read_csv(cases / "records/11_clipped_samples.csv")["t"].to_numpy()
-    (note,) = be.replacement_interval(be.Life.from_samples(times, "new"), 1, 6).warnings
-    assert note.is_grave and "68% of the simulated times" in note
+    with pytest.raises(be.DataError, match="seems to have stopped there"):
+        be.replacement_interval(be.Life.from_samples(times, "new"), 1, 6)
     assert "observation stopped there" in be.read_lives(list(times)).source.warnings()[0]
     rounded = np.random.default_rng(0).uniform(1, 20, 4000).round()
-    assert (
-        be.Life.from_samples(rounded).warnings
-        == be.Life.from_samples(np.where(times < 2000, times, np.inf)).warnings
-        == ()
-    )
+    for sound in (rounded, np.where(times < 2000, times, np.inf)):
+        assert be.critical_zone(be.Life.from_samples(sound), 5000).probability.item() == pytest.approx(
+            np.isfinite(sound).mean()
+        )
 
 
 def test_plain_headers_of_published_tables(public):

@@ -105,12 +105,12 @@ def test_a_schedule_with_a_calendar_is_that_of_the_lives_in_days():
     assert f"A: {frame['date']['A']:%Y-%m-%d}" in be.plot(plan).axes[0].get_yticklabels()[0].get_text()
 
 
-def test_a_schedule_in_cycles_is_dated_with_a_warning_if_usage_differs():
+def test_a_schedule_in_cycles_is_dated_only_if_the_usage_is_even():
     plan = be.fleet_schedule(LIVES, 100, 2, 0.01)
-    with pytest.warns(be.FitWarning, match="age at the same rate"):
-        assert plan.dated(CALENDAR)["date"].map(days_to).to_dict() == {"A": 147, "B": 391}
-    assert be.engine_plan(plan, calendar=CALENDAR).rows["why"].str.contains("A spare may not be available").all()
-    assert not be.engine_plan(plan).rows["why"].str.contains("may not be available").any()
+    assert plan.dated(be.Calendar(TODAY, 2))["date"].map(days_to).to_dict() == {"A": 383, "B": 391}
+    for date in (plan.dated, lambda calendar: be.engine_plan(plan, calendar=calendar)):
+        with pytest.raises(be.DataError, match="age at the same rate"):
+            date(CALENDAR)
 
 
 def test_days_without_a_reading_are_no_evidence_of_survival():
@@ -241,8 +241,8 @@ def test_a_plan_says_how_much_flying_it_assumes_and_an_engine_can_be_parked():
     assert be.shop_visit(expiry, 0.05, calendar=be.Calendar(**options, parked=["A"])).cycles == 100
     afterwards = be.engine_plan(be.shop_visit(expiry, 0.05), calendar=be.Calendar(**options, parked=["A"])).rows
     assert afterwards["time"]["A"] == days_to(afterwards["date"]["A"]) == 100
-    with pytest.raises(be.DataError, match="parked names a"):
-        be.Calendar(**options, parked=["a"])
+    with pytest.raises(be.DataError, match="parked names C"):
+        be.Calendar(**options, parked=["C"])
 
 
 def test_a_schedule_of_lives_in_hours_gives_hours():

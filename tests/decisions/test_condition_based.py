@@ -123,13 +123,22 @@ def test_it_joins_the_reports_rows_with_dates(tmp_path):
 def test_it_says_what_follows_from_odd_terms():
     cheap = be.condition_based_replacement(LIVES | {"E3": 0}, 10, 2, 2, NEW)
     assert not cheap.replace.any() and "never pays" in cheap.warnings[0]
-    assert "longer than most lives" in be.condition_based_replacement(LIVES, 200, 1, 10, NEW).warnings[0]
+    assert "longer than most lives" in be.condition_based_replacement(LIVES, 120, 1, 10, NEW).warnings[0]
+
+
+def test_inspections_without_pause_give_the_cost_rate_of_the_best_age():
+    new = stats.weibull_min(3, scale=200)
+    plan = be.condition_based_replacement(LIVES, 1e-6, 1, 10, new)
+    assert plan.cost_rate == pytest.approx(be.replacement_interval(new, 1, 10).cost_rate, rel=1e-3)
 
 
 @pytest.mark.parametrize(
     ("options", "said"),
     [
         ({"interval": 0}, "interval must be"),
+        ({"interval": 15_000}, "Hardly any new unit lasts for the interval"),
+        ({"interval": 1e5, "new_life": None, "cost_rate": 0.01}, "Hardly any new unit lasts for the interval"),
+        ({"interval": 1e-12}, "inspections in a life"),
         ({"lead_time": -1}, "lead_time must be"),
         ({"new_life": None}, "Pass new_life="),
         ({"cost_rate": 0.01}, "either new_life or cost_rate"),

@@ -57,5 +57,6 @@ def test_a_loss_that_stays_quiet_on_a_likely_failure_says_so():
     assert "no alarm on E7, although failure" in zone.sentence() and "82% chance" in zone.warnings[0]
     assert be.critical_zone(distribution, 30).warnings == ()
     assert (
-        "read as hours" in be.critical_zone(be.as_life(distribution).scaled(1, "hours"), 30, "complex", 40).warnings[-1]
+        "read as hours"
+        in be.critical_zone(be.as_life(distribution).scaled(1, "hours"), 30, "complex", 40).assumptions[-1]
     )

@@ -61,9 +61,12 @@ def test_dims_are_matched_by_name_and_a_further_one_gives_the_units(posterior):
     )
 
 
-def test_chains_that_disagree_and_lives_below_zero_warn_every_decision():
+def test_chains_that_disagree_are_rejected_and_lives_below_zero_are_warned_of():
     means = np.random.default_rng(1).normal([[100], [110]], 1, (2, 500))
-    plan = be.replacement_interval(be.Life.from_draws(stats.norm(means, 50)), 1, 10)
+    life = be.Life.from_draws(stats.norm(means, 50))
+    with pytest.raises(be.DataError, match="chains of these draws disagree"):
+        be.replacement_interval(life, 1, 10)
+    plan = be.replacement_interval(life.accept_misfit(), 1, 10)
     assert [(note.kind, note.is_grave) for note in plan.warnings] == [("sampler", True), ("evidence", False)]
 
 

@@ -46,7 +46,7 @@ def test_times_on_different_clocks_are_not_ranked():
 def test_a_row_says_whether_its_evidence_passed(fits):
     sound = fits("LinearTrend")
     misled = be.LinearTrend().fit(be.simulate.recorded_margins([1500], smoothed=True), draws=300, progress=False)
-    for fit, verdict in ((sound, "passed"), (misled, "failed")):
+    for fit, verdict in ((sound, "passed"), (misled.accept_misfit(), "failed")):
         plan = be.engine_plan(be.shop_visit(fit.life()["E01"], 0.01), be.diagnose(fit))
         assert plan.rows["evidence"].tolist() == [verdict]
 
@@ -90,7 +90,7 @@ def test_an_engine_that_is_due_after_the_horizon_has_its_date_and_the_risk_withi
 
 
 def test_a_grave_warning_fails_the_row_of_a_lone_engine():
-    life = replace(LIVES, notes=((None, be.Note("It does not fit.", "misfit")),))["A"]
+    life = replace(LIVES, notes=((None, be.Note("It does not fit.", "misfit")),))["A"].accept_misfit()
     assert be.engine_plan(be.fleet_schedule(life, 10, 1, 0.05)).rows["evidence"].to_dict() == {"A": "failed"}
 
 

@@ -23,11 +23,11 @@ def test_the_report_has_each_priors_numbers_and_source(tmp_path):
     lives = be.read_lives(be.simulate.lives(80, shape=3, scale=9000, oldest=12000))
     fit = be.Weibull().fit(lives, progress=False)
     rows = tables.priors(fit)
-    assert rows["source"].to_dict() == {"shape": "default", "scale": "default, scaled to the data"}
-    numbers = [float(text) for text in re.findall(r"=([\d.]+)", rows["prior"]["scale"])]
-    assert numbers == pytest.approx([np.log(lives.last.max()), 2], rel=1e-3)
+    assert rows["source"].to_dict() == {"shape": "default", "level": "default, scaled to the data"}
+    numbers = [float(text) for text in re.findall(r"=(-?[\d.]+)", rows["prior"]["level"])]
+    assert numbers == [-2, 5]
     page = html.unescape(be.report(fit, path=tmp_path / "report.html").read_text(encoding="utf-8"))
-    assert rows["prior"]["scale"] in page and 'class="equation"><img' in page
+    assert rows["prior"]["level"] in page and f"T = {lives.last.max():.6g}" in page and 'class="equation"><img' in page
 
     given = be.Weibull(priors={"scale": (5000, 20000)}).fit(lives, progress=False)
     assert tables.priors(given)["source"]["scale"] == "given"
@@ -50,6 +50,7 @@ def test_a_prior_that_changes_with_the_records_is_labelled_as_scaled(name):
         other = other if len(records.units) > 1 else records.until(0.7 * records.ages.max())
     second = priors_for(model, other)
     changed = {name for name in first if repr(first[name]) != repr(second.get(name, first[name]))}
+    changed |= {"level", "scale_score"} & set(first)  # these are defined by the records
     assert changed and changed <= set(model.scaled_priors)
 
 

@@ -68,9 +68,13 @@ def test_every_fit_and_life_has_a_plot_with_labelled_axes(any_fit):
 
 
 def test_a_decision_from_a_fit_that_fails_its_review_carries_the_warning(tmp_path):
-    fit = be.Weibull().fit(
-        pd.concat([be.simulate.lives(150, 0.6, 3000, 2000), be.simulate.lives(300, 8, 1200, 2000, seed=2)]),
-        progress=False,
+    fit = (
+        be.Weibull()
+        .fit(
+            pd.concat([be.simulate.lives(150, 0.6, 3000, 2000), be.simulate.lives(300, 8, 1200, 2000, seed=2)]),
+            progress=False,
+        )
+        .accept_misfit()
     )
     text = be.report(be.replacement_interval(fit.life(), 1, 10), path=tmp_path / "r.html").read_text(encoding="utf-8")
     assert text.index("failed its review (posterior predictive") < text.index("How sure")

@@ -71,7 +71,7 @@ def test_help_and_a_missing_argument_are_answered(name):
 
 
 def test_a_failed_fit_is_written_with_status_3(study, tmp_path):
-    study.write_text(study.read_text() + "\n[sampling]\ndraws = 40\n")
+    study.write_text("accept_misfit = true\n" + study.read_text() + "\n[sampling]\ndraws = 40\n")
     assert (
         command("run", study, "-o", tmp_path / "out").exit_code
         == command("review", tmp_path / "out/weibull.nc").exit_code

@@ -139,7 +139,8 @@ class ShopVisit(Decision):
             )
         if math.isinf(self.cycles):
             why = f"the risk {'that a visit can avoid ' * (self.cap.others is not None)}stays below {accepted}"
-            return f"No visit is needed within the forecast: {why}.{self._beside_the_cap()} {self.review.text}{self._by_cost()}"
+            more = f"{self._beside_the_cap()} {self.review.text}{self._by_cost()}"
+            return f"No visit is needed within the forecast: {why}.{more}"
         within = self.span(exact(self.cycles)) + by_date(self._date(self.cycles, self.calendar()))
         when = f"Send the engine to the shop within {within}" if self.cycles else "Remove now"
         return f"{when}; this is set by {self._why()}.{self._beside_the_cap()} {self.review.text}{self._by_cost()}"

@@ -325,21 +325,21 @@ class LifeModel(Model[Lives]):
         )
 
     def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:
-        """A warning where the fitted curve clearly misses the failures."""
+        """Reject the fit if its curve clearly misses the failures, and warn if the evidence of that is weaker."""
         try:
             departure = goodness_of_fit.departure(self.row_distribution, estimates)
         except NotOffered:
             return ()
-        if departure is None or not departure.is_clear:
+        if departure is None or not departure.is_suspect:
             return ()
-        text = f"{self.label} does not fit these records: {departure.in_words()}."
+        text = f"{self.label} {'does' if departure.is_clear else 'may'} not fit these records: {departure.in_words()}."
         if unused := _possible_covariates(estimates.data, self.columns_used(estimates.data)):
             text += (
                 f" The table has {'a column' if len(unused) == 1 else 'columns'} that this model does not use "
                 f"({listing(unused)}), and units that differ in them may have different lives. Rule that out first, "
                 "with AFT(formula), PHPO(covariates) or Weibull(group=)."
             )
-        return for_all(f"{text} {self.remedy(estimates.data)}", Kind.MISFIT)
+        return for_all(f"{text} {self.remedy(estimates.data)}", Kind.MISFIT if departure.is_clear else Kind.EVIDENCE)
 
     def remedy(self, lives: Lives) -> str:
         """Suggest what to try if this model does not fit the records.

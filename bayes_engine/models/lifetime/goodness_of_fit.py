@@ -23,7 +23,8 @@ from bayes_engine.numerics.arrays import Array
 MIN_FAILURES = 8
 BANDS = 16
 DEGREES = (2, 3, 4)
-MISFIT_P_VALUE = 0.01
+MISFIT_P_VALUE = 0.005  # about one true Weibull in 300 is rejected
+SUSPECT_P_VALUE = 0.01
 LEFT_CENSORED_GAP_FACTOR = 4  # roughly, a gap where the fit itself places each failure within all of its time at risk
 MIN_MATERIAL_GAP = (
     0.04  # enough records show any model to be inexact; a smaller share of misplaced failures is let pass
@@ -48,6 +49,11 @@ class Departure(NamedTuple):
     def is_clear(self) -> bool:
         """Whether it is both beyond chance and large enough to matter."""
         return self.p < MISFIT_P_VALUE and self.gap > MIN_MATERIAL_GAP
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether it is large enough to matter, and at least unlikely to be chance."""
+        return self.p < SUSPECT_P_VALUE and self.gap > MIN_MATERIAL_GAP
 
     def in_words(self) -> str:
         """Where the fit is worst."""

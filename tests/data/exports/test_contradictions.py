@@ -130,7 +130,7 @@ PLANTED = [
     (mistyped_serial, "spelling", "error"),
     (part_past_limit(1), "past limit", "error"),
     (part_past_limit(-50), "past limit", "error"),
-    (part_missing, "parts", "grave"),
+    (part_missing, "parts", "error"),
     (month_missing, "no utilisation", "warning"),
 ]
 

@@ -21,11 +21,23 @@ OTHER_HEADERS = {
 }
 
 
-def test_the_sample_is_read_with_no_argument_but_today(public, assert_true_state):
-    folder = public.parent / "cases" / "airline"
-    fleet = be.read_fleet(folder / "exports", today=TODAY)
-    assert_true_state(fleet, pd.read_csv(folder / "engines_today.csv", dtype={"engine": str}, index_col="engine"))
-    assert fleet.warnings == () and (fleet.removals.failures, fleet.shop_times.failures) == (7, 10)
+def test_a_sheet_of_parts_needs_a_date_and_every_engine(tables, clean):
+    parts, name = tables["parts"], clean.engines.query("status == 'on wing'").index[0]
+    undated, lacking = parts.drop(columns="As of"), parts[parts["ESN"] != name]
+    for sheet, said in ((undated, "Pass parts_as_of="), (lacking, f"{name} has no parts.*parts_complete=")):
+        with pytest.raises(be.DataError, match=said):
+            be.read_fleet(**tables | {"parts": sheet}, today=TODAY)
+    dated = be.read_fleet(**tables | {"parts": undated}, today=TODAY, parts_as_of=parts["As of"].iloc[0])
+    assert dated.engines["cycles_to_limit"].equals(clean.engines["cycles_to_limit"])
+    free = be.read_fleet(**tables | {"parts": lacking}, today=TODAY, parts_complete=[name])
+    assert free.parts[name].left == np.inf and any(name in text for text in free.assumptions) and repr(free)
+
+
+def test_a_second_limit_that_cannot_be_converted_is_refused_unless_it_is_ignored(tables):
+    tables["parts"]["Hours remaining"] = 500
+    with pytest.raises(be.DataError, match="“Hours remaining” looks like a second limit"):
+        be.read_fleet(**tables, today=TODAY)
+    assert be.read_fleet(**tables, today=TODAY, columns={"parts": {"ignored": "Hours remaining"}}).parts
 
 
 @pytest.mark.parametrize(("seed", "layout"), list(enumerate(LAYOUTS)))

@@ -34,8 +34,8 @@ def test_a_textbook_case_and_a_cap_on_risk():
     ("name", "failure", "expected"),
     [("bearing_cage", 50, (1598, 0.0011769, 0.0048038)), ("turbine_cracks", 10, (28.4, 0.118247, 0.152738))],
 )
-def test_posterior_cases(public, name, failure, expected):
-    plan = be.replacement_interval(be.Weibull().fit(public / "life" / f"{name}.csv", progress=False).life(), 1, failure)
+def test_posterior_cases(public, reference_weibull, name, failure, expected):
+    plan = be.replacement_interval(reference_weibull(public / "life" / f"{name}.csv").life(), 1, failure)
     assert (plan.interval, plan.cost_rate, plan.run_to_failure) == pytest.approx(expected, rel=0.03)
     assert abs(plan.interval - expected[0]) < 4 * plan.interval_mcse + 0.05
 
@@ -130,7 +130,8 @@ def test_an_infinite_mean_life_is_not_a_cost_of_0():
 def test_readings_of_wear_are_not_taken_for_a_new_engines(released):
     fit = released("PHPO")
     for life in (fit.life(), fit.life(fit.data.others.tail(1))):
-        assert "not the life of a new engine" in be.replacement_interval(life, 1, 5).warnings[-1]
+        with pytest.raises(be.DataError, match="holds the covariates fixed from new"):
+            be.replacement_interval(life, 1, 5)
 
 
 @pytest.mark.parametrize("life", [14_678, stats.weibull_min(0.8, loc=14_678, scale=3000)])

@@ -73,9 +73,9 @@ def test_the_bootstrap_gives_the_spread_of_a_measured_crossing(fouling):
     assert abs(np.concatenate(stated).mean() - np.mean(errors)) < 4 * np.std(errors) / np.sqrt(60)
 
 
-def test_a_life_that_ends_on_one_bad_reading_is_named_gravely(cases):
+def test_a_life_that_ends_on_one_bad_reading_is_refused(cases):
     table, model = pd.read_csv(cases / "records/04_fleetcurve_last_reading.csv"), be.FleetCurve(0.8, "falling")
-    ((_, note),) = model.problem(model.records(table)).notes
-    assert note.is_grave and "unit C12 at 170" in note
+    with pytest.raises(be.DataError, match="unit C12 at 170.*failed="):
+        model.fit(table, progress=False)
     for sound in (table[table["capacity"] > 0.5], be.read_readings(table, failed=["C12"])):
         assert model.ending_notes(model.records(sound)) == ()

@@ -47,7 +47,9 @@ def test_a_bend_that_no_unit_shows_alone_fails_the_review_and_follows_the_plan()
     curve = 40 - 0.01 * time - 1e-5 * time**2
     fleet = pd.concat([pd.DataFrame({"unit": j, "time": time, "margin": rng.normal(curve, 1.5)}) for j in range(20)])
     fit = be.LinearTrend().fit(fleet, **QUICK)
-    assert "speeds up" in misfits(fit)[0] and misfits(be.shop_visit(fit.life()["3"], 0.01))
+    assert "speeds up" in misfits(fit)[0] and misfits(be.shop_visit(fit.accept_misfit().life()["3"], 0.01))
+    with pytest.raises(be.DataError, match="speeds up.*Use FleetCurve"):
+        be.shop_visit(fit.life()["3"], 0.01)
     assert be.diagnose(fit)["shared bend"].verdict == "fail"
     assert not misfits(be.LinearTrend().fit(fleet.query("unit < 2"), **QUICK))
 

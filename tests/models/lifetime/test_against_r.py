@@ -46,14 +46,14 @@ def test_regression(model, c):
 
 
 @pytest.mark.parametrize("path", NELSON, ids=lambda path: path.stem)
-def test_nelsons_tables(path):
+def test_nelsons_tables(path, reference_weibull):
     from arviz_stats.base import array_stats
 
     (shape, scale, loglik), quantiles = NELSON[path]
     found = be.Weibull().mle(path)
     assert found.loglik == pytest.approx(loglik, abs=1e-4)
     assert found.params == pytest.approx({"shape": shape, "scale": scale}, rel=1e-3)
-    draws = be.Weibull().fit(path, progress=False).estimates["shape"].reshape(4, -1)
+    draws = reference_weibull(path).estimates["shape"].reshape(4, -1)
     for value, p in zip(quantiles, (0.05, 0.5, 0.95)):
         error = np.sqrt(p * (1 - p) / array_stats.ess(1.0 * (draws <= value), method="mean"))
         assert abs((draws <= value).mean() - p) < stats.norm.isf(1e-4 / 12) * error

@@ -17,11 +17,11 @@ def misfits(result):
 def test_a_misfit_warns_at_once_and_follows_the_fit(cases, name, advice, tmp_path):
     with pytest.warns(be.FitWarning, match="Weibull does not fit these records"):
         fit = be.Weibull().fit(cases / f"{name}.csv", progress=False)
-    (note,) = misfits(be.replacement_interval(be.load(be.save(fit, tmp_path / "fit.nc")).life(), 1, 5))
+    (note,) = misfits(be.replacement_interval(be.load(be.save(fit, tmp_path / "fit.nc")).accept_misfit().life(), 1, 5))
     assert advice in note and note.is_grave
 
 
-@pytest.mark.parametrize("name, advice", [("inkjet_head", "CompetingModes"), ("lfp1370", "immune=True")])
+@pytest.mark.parametrize("name, advice", [("inkjet_head", "CompetingModes"), ("more/turbine_device", "immune=True")])
 def test_measured_misfits_warn(public, name, advice):
     assert advice in misfits(be.Weibull().fit(public / "field" / f"{name}.csv", progress=False))[0]
 
@@ -34,7 +34,7 @@ def test_every_life_model_is_tested(cases):
 
 
 @pytest.mark.slow
-def test_a_true_weibull_is_seldom_doubted():
+def test_a_true_weibull_is_seldom_rejected():
     rng = np.random.default_rng(0)
     warned = 0
     for seed in range(200):

@@ -47,8 +47,8 @@ def test_the_lognormal_posterior_matches_quadrature(fits):
     logs = np.where(fit.data.failed, distribution.logpdf(fit.data.lower), distribution.logsf(fit.data.lower)).sum(
         axis=-1
     )
-    weights = np.exp(logs - logs.max()) * sigma * median
-    weights *= fit.priors["sigma"].frozen().pdf(sigma) * fit.priors["median"].frozen().pdf(median)
+    weights = np.exp(logs - logs.max()) * fit.priors["sigma"].frozen().pdf(sigma)  # the grid's Jacobian cancels
+    weights *= stats.norm.pdf(np.log(fit.data.last.max() / median) / sigma, -1, 3)
     summary = fit.summary()
     exact = [np.average(grid, weights=weights) for grid in (sigma, median)]
     assert (np.abs(summary["mean"] - exact) < 4 * summary["mcse_mean"]).all()

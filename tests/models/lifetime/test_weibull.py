@@ -36,8 +36,8 @@ def test_mle_matches_r(public, reference, name, method):
 
 
 @pytest.mark.parametrize("name", WITH_POSTERIOR)
-def test_nuts_matches_the_exact_posterior(public, reference, name):
-    fit = be.Weibull().fit(public / "life" / f"{name}.csv", progress=False)
+def test_nuts_matches_the_exact_posterior(public, reference, reference_weibull, name):
+    fit = reference_weibull(public / "life" / f"{name}.csv")
     health, exact = fit.diagnostics["all"], reference[name]["posterior"]
     assert health["divergences"] == 0 and min(health["ess_bulk"], health["ess_tail"]) > 1000
     for key, draws in {
@@ -48,8 +48,8 @@ def test_nuts_matches_the_exact_posterior(public, reference, name):
         assert_quantiles(draws, exact[key])
 
 
-def test_survival_to_an_age_reweights_the_bearing_cage_posterior(public):
-    life = be.Weibull().fit(public / "life/bearing_cage.csv", draws=5000, progress=False).life()
+def test_survival_to_an_age_reweights_the_bearing_cage_posterior(public, reference_weibull):
+    life = reference_weibull(public / "life/bearing_cage.csv", draws=5000).life()
     assert float(life.given(8000).predictive.cdf(1000)) == pytest.approx(0.090, rel=0.06)
     assert float(life.given(8000, in_data=True).predictive.cdf(1000)) == pytest.approx(0.186, rel=0.06)
 

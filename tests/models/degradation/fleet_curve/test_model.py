@@ -131,6 +131,9 @@ def test_every_unit_that_is_left_out_for_being_past_its_limit_is_named(fits):
     fit = fits("FleetCurve")
     past = set(fit.data.units) - set(fit.life().units)
     plan = be.engine_plan(be.critical_zone(fit.life(), 200))
-    (note,) = (note for note in plan.warnings if "left out of this life" in note)
+    (note,) = (note for note in plan.warnings if "taken to have been removed" in note)
     assert len(past) > 8 and all(unit in note for unit in past)
-    assert "left out" not in str(replace(fit, data=replace(fit.data, failed=tuple(past))).life().warnings)
+    flying, *removed = sorted(past)
+    life = replace(fit, data=replace(fit.data, failed=tuple(removed))).life()
+    assert "removed" not in str(life.warnings) and set(life.units) == {flying, *fit.life().units}
+    assert be.engine_plan(be.critical_zone(life, 200)).rows.index[0] == flying
