@@ -3,27 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.display import listing
+from bayes_engine.common.display import listing, sentences
 from bayes_engine.common.errors import DataError, choice
-from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.description import Equation
-from bayes_engine.inference.estimates import Estimates, Learned
+from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life
 from bayes_engine.models.lifetime import base, censoring, likelihood, regression
-from bayes_engine.models.lifetime.aft import design, graph, point, prediction, residuals, summaries
-from bayes_engine.models.lifetime.aft.formula import COLUMN, Formula, Formulas, parse
+from bayes_engine.models.lifetime.aft import changes, design, graph, point, prediction, residuals, summaries
+from bayes_engine.models.lifetime.aft.factors import COLUMN
+from bayes_engine.models.lifetime.aft.formula import Formula, Formulas, parse
 from bayes_engine.models.lifetime.aft.mode import distribution, surface_of
 from bayes_engine.models.lifetime.aft.priors import SIGNED, stand_ins, with_defaults
 from bayes_engine.numerics import weighted
@@ -54,11 +54,16 @@ class AFT(base.LifeModel):
         The right-hand side of a formula, such as ``"log(stress) + rating + (1 | operator)"``. A column of text is a
         category, whose first level in alphabetical order is the base. ``a:b`` is an interaction, and ``a * b`` adds the
         main effects. ``(1 | g)`` is a random intercept, and ``(1 + x | g)`` adds a random slope. A name with spaces
-        goes between backticks. The Notes list the functions that a formula may call; it can run no other code.
+        goes between backticks. The terms are those that R and lme4 give. The Notes list the functions that a formula
+        may call; it can run no other code.
     family : {"weibull", "lognormal", "loglogistic"}, default "weibull"
         The distribution of life.
     spread : str, optional
         A formula for :math:`\log \sigma`, with no random effects. By default :math:`\sigma` is constant.
+    time_varying : {"hazard"}, optional
+        How to read a covariate that changes between a unit's (start, stop] rows, which by default is refused. With
+        "hazard", each row has the hazard of a unit that had its covariates from new, so earlier stress leaves no
+        damage. This is not the cumulative exposure model.
     priors : mapping of str to Prior or tuple
         Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
         of its mass between them. A prior for several terms has one value for all, or a list with one for each.
@@ -75,10 +80,10 @@ class AFT(base.LifeModel):
     ============================  ==================================================================
     ``log``, ``log2``, ``log10``  logarithms; there are also ``exp`` and ``sqrt``
     ``arrhenius(celsius)``        11604.518 / kelvin, whose coefficient is an activation energy in eV
-    ``I(x ** 2)``                 arithmetic and comparisons
-    ``C(x)``                      a number taken as a category
+    ``I(x ** 2)``                 arithmetic; a comparison gives a category with two levels
+    ``C(x)``, ``factor(x)``       a number taken as a category
     ``center(x)``, ``scale(x)``   the column less its mean, and that over its standard deviation
-    ``poly(x, degree=2)``         powers of the standardised column
+    ``poly(x, degree=2)``         centred powers of the standardised column
     ``ns(x, df=3)``               a natural cubic spline
     ``bs(x, df=4)``               a cubic B-spline; both splines go straight on beyond the records
     ============================  ==================================================================
@@ -96,8 +101,8 @@ class AFT(base.LifeModel):
         u_g &\sim \text{Normal}(0, \text{group\_sd}), &
         \text{group\_sd} &\sim \text{HalfNormal}(\max(d, 1) / s).
 
-    A group's intercept and slopes are independent. Beside a random intercept, a slope's covariate is centred at its
-    mean.
+    A group's intercept and slopes are independent. In ``(1 + x | g)`` they are so at the mean of ``x``, whereas lme4
+    estimates their correlation. In ``(1 + x || g)`` they are so at ``x = 0``, as in lme4.
 
     References
     ----------
@@ -116,23 +121,34 @@ class AFT(base.LifeModel):
     formula: str
     family: str = "weibull"
     spread: str | None = None
+    time_varying: str | None = None
 
     signed: ClassVar = SIGNED
     shown: ClassVar = ("intercept", "coefficient", "sigma", "shape", "spread_coefficient", "group_sd", "scale")
     scaled_priors: ClassVar = ("scale", "coefficient", "spread_coefficient", "group_sd")
     assumes: ClassVar = (
-        "The covariates are fixed for a unit's life, and stretch its time by a constant factor. Censoring is "
-        "non-informative, and a new group is like the fitted ones."
+        "Covariates that are fixed for a unit's life stretch its time by a constant factor. Censoring is "
+        "non-informative. A new group is like the fitted ones, and a group's random effects are independent."
     )
 
     @classmethod
     def example(cls) -> tuple[Self, pd.DataFrame]:
         return cls("rating + arrhenius(temperature) + (1 | operator)"), simulate.regression()
 
+    @classmethod
+    def _from_saved(cls, **settings: object) -> Self:
+        """A saved fit names its own terms, so it predicts even if its formula could not be fitted again."""
+        model = cls.__new__(cls)
+        vars(model).update(settings)
+        return model
+
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str) or not isinstance(self.spread, str | None):
             raise DataError('A formula is text, such as "log(stress) + (1 | batch)".')
         choice("family", self.family, LABELS)
+        choice("time_varying", self.time_varying, (None, "hazard"))
+        for formula in self._formulas:
+            formula.require_sound()
         if self._formulas[1].random:
             raise DataError("The formula in spread= cannot have random effects.")
         super().__post_init__()
@@ -162,6 +178,8 @@ class AFT(base.LifeModel):
         for name in plain & set(data.select_dtypes("category") if isinstance(data, pd.DataFrame) else ()):
             if pd.api.types.is_numeric_dtype(lives.column(name)):
                 raise DataError(f"{name!r} is a category of numbers. Write C({name}), or I({name}) for a slope.")
+        if self.time_varying is None:
+            changes.require_fixed(lives, self.used_columns)
         return lives
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
@@ -209,25 +227,9 @@ class AFT(base.LifeModel):
             jitter=0.3,
             target_accept=0.95 if len(sds) or data.failures < 5 * surface.fixed else 0.8,
             learned=learned,
-            notes=self._notes(data, learned),
+            notes=base.evidence_notes(data) + regression.spared_notes(data, learned["levels"]),
             by_record=(*likelihood.BY_RECORD, *(name for name in by_record if name in inputs)),
         )
-
-    def _notes(self, lives: Lives, learned: Learned) -> Notes:
-        notes = base.evidence_notes(lives) + regression.spared_notes(lives, learned["levels"])
-        if learned["dropped"]:
-            text = (
-                f"The term {listing(learned['dropped'])} is left out, since the records cannot tell it from the others."
-            )
-            notes += for_all(text, Kind.RECORDS)
-        each = () if lives.unit is None else self.used_columns
-        if moving := [name for name in each if lives.column(name).groupby(lives.unit).nunique().max() > 1]:
-            text = (
-                f"{listing(moving)} changes within a unit's rows. Each row is taken as if its values had held from "
-                "new, which is not cumulative exposure. For time-varying covariates, use PHPO."
-            )
-            notes += for_all(text, Kind.RECORDS)
-        return notes
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
         learned, size = estimates.learned, estimates.size
@@ -259,14 +261,25 @@ class AFT(base.LifeModel):
         -------
         Life
             The life, with a unit for each row. It warns of a covariate that lies outside the fitted range.
+
+        Raises
+        ------
+        DataError
+            If a row has a missing value, or a level or a combination of levels whose life the records cannot estimate.
         """
-        return prediction.life_at(self.family, self._formulas, estimates, data)
+        life = prediction.life_at(self.family, self._formulas, estimates, data)
+        return replace(life, assumed=(*life.assumed, (None, changes.BY_HAZARD))) if self.time_varying else life
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
         return summaries.tables(self.family, estimates)
 
     def remark(self, estimates: Estimates[Lives]) -> str:
-        return f"The formula is {self.formula}" + f", with the spread {self.spread}" * bool(self.spread) + "."
+        dropped = estimates.learned["dropped"]
+        return sentences(
+            f"The formula is {self.formula}" + f", with the spread {self.spread}" * bool(self.spread) + ".",
+            f"The records cannot tell {listing(dropped)} from the other terms, so it is left out." * bool(dropped),
+            changes.BY_HAZARD * bool(self.time_varying),
+        )
 
     def remedy(self, lives: Lives) -> str:
         return "Try another family, a spline or spread=, and see the residual checks of diagnose(fit)."

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sized
+
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import require_same_measure
-from bayes_engine.common.notes import Kind, Notes, for_each
+from bayes_engine.common.notes import Kind, Notes, for_all, for_each
+from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData
 from bayes_engine.data.table import Table, match_column
-from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.life import Life
 from bayes_engine.models.lifetime import regression
 from bayes_engine.models.lifetime.aft import design
@@ -18,7 +23,9 @@ from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
 from bayes_engine.models.lifetime.aft.formula import Formulas
 from bayes_engine.models.lifetime.aft.mode import distribution
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.arrays import Array, Flags
+
+FEW_GROUPS = 5  # with fewer, the records say little about the spread between groups
 
 
 def parameters(estimates: Estimates[Lives], rows: Design) -> tuple[Array, Array]:
@@ -43,8 +50,10 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
         own = distribution(family, *parameters(estimates, design.at_average(learned)))
         text = "This life is at the means of the fitted terms" + ", in a new group" * bool(learned["groups"]) + "."
         assumed: Notes = ((None, text),) if any(one.columns() for one in formulas) else ()
-        return Life((own,), np.zeros((estimates.size, 1)), "new", assumed=assumed)
+        return Life((own,), np.zeros((estimates.size, 1)), "new", notes=_few_groups(learned), assumed=assumed)
     table = regression.as_table(data)
+    _require_every_row(table, data)
+    design.require_estimable(table, estimates.data, formulas, learned)
     rows, units = design.design_of(table, *formulas, learned), regression.names_of_rows(table, data)
     mu, sigma = np.broadcast_arrays(*parameters(estimates, rows))
     distributions = tuple(distribution(family, mu[:, [j]], sigma[:, [j]]) for j in range(len(units)))
@@ -53,9 +62,40 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
     is_new, is_unnamed = rows.places(learned) < 0, rows.group == NEW_GROUP
     text = "its group was not fitted, so its life is drawn from the spread between groups."
     notes += for_each(np.array(units)[(is_new & ~is_unnamed).any(axis=1)].tolist(), text, Kind.EXTRAPOLATION)
+    notes += _few_groups(learned, is_new.any(axis=0))
     text = "The rows name no group, so they are taken to belong to one new group."
     assumed = ((None, text),) if is_unnamed.any() else ()
     return Life(distributions, np.zeros(mu.shape), "new", units, notes, assumed=assumed)
+
+
+def _require_every_row(table: Table, data: NewData) -> None:
+    """The reader passes over an empty row, and the lives after it would then answer to the wrong rows."""
+    numbers = table.frame.index
+    if isinstance(data, Mapping | pd.Series):
+        given = pd.RangeIndex(max(np.size(value) for _, value in data.items())) + 1
+    elif isinstance(data, Sized) and not isinstance(data, str | Lives):
+        given = pd.RangeIndex(len(data)) + 1
+    elif isinstance(data, Lives) or columns.unit_columns(table.frame.columns):
+        return
+    else:  # a file, whose rows are known only by their order
+        given = pd.RangeIndex(numbers.min(), numbers.max())
+    if len(empty := given.difference(numbers)):
+        label = f" (index {data.index[empty[0] - 1]})" if isinstance(data, pd.DataFrame) else ""
+        raise DataError(
+            f"{table.name}, row {empty[0]}{label}: every covariate is missing. Fill it in, or leave it out."
+        )
+
+
+def _few_groups(learned: Learned, is_new: Flags | bool = True) -> Notes:
+    """A warning for the life of a new group, where few were fitted."""
+    sizes = np.array(list(map(len, learned["groups"])), int)
+    if not len(few := np.flatnonzero(is_new & (sizes < FEW_GROUPS))):
+        return ()
+    text = (
+        f"The random term ({learned['random']['terms'][few[0]]}) has only {sizes[few[0]]} fitted groups, which say "
+        "little about how far a new group may differ."
+    )
+    return for_all(text, Kind.EVIDENCE)
 
 
 def _beyond_the_records(estimates: Estimates[Lives], table: Table, units: np.ndarray) -> Notes:
