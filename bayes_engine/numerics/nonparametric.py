@@ -2,12 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.arrays import Array, Flags, Ints
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 MAX_VARIANCES = 1000  # that are computed; those between them are interpolated
+# Ages are tied if they differ by less than this share, about the square root of the precision, as in R's survival; but
+# never if they differ by more than the second figure, so that large counts stay apart.
+TIED_SHARE, TIED_AT_MOST = 1.5e-8, 1e-3
+MAX_ROUNDS = 200  # of the search for Turnbull's estimate, which usually takes under ten
+MAX_REMOVALS = 12  # of negative steps in one round; the next round's minorant is quicker at removing the rest
+MAX_FACTORING = 5e9  # operations, about a second
+SETTLED = 1e-7  # the slope of the log-likelihood in each hazard, for each unit that survives it
+
+
+def last_tied(ages: Array) -> Array:
+    """The greatest age that differs from each of these only by rounding."""
+    return ages + np.minimum(TIED_SHARE * np.abs(ages), TIED_AT_MOST)
+
+
+def tied(*ages: Array) -> list[Array]:
+    """The same arrays, in which ages that differ only by rounding all have the least of their values."""
+    distinct = np.unique(np.concatenate(ages))
+    least = distinct[np.append(True, distinct[1:] > last_tied(distinct[:-1]))]
+    return [least[np.searchsorted(least, own, "right") - 1] for own in ages]
+
+
+def observed_after(entry: Array, failed_on_entry: Flags) -> Array:
+    """The age after which each row is at risk, which is usually its entry.
+
+    A failure at the very age of entry shows that this age was observed, and so for all the rows that enter then.
+    """
+    return np.where(np.isin(entry, entry[failed_on_entry]) | (entry == 0), np.nextafter(entry, -1), entry)
+
+
+def _covering(first: Ints, last: Ints, weight: Array, size: int) -> Array:
+    """For each place, the total weight of the ranges [first, last) that hold it."""
+    return np.cumsum(np.bincount(first, weight, size + 1) - np.bincount(last, weight, size + 1))[:size]
+
+
+def at_risk(ages: Array, entry: Array, leaving: Array, count: Array) -> Array:
+    """The units that entered before each of these rising ages, and had not left before it."""
+    return _covering(np.searchsorted(ages, entry, "right"), np.searchsorted(ages, leaving, "right"), count, len(ages))
 
 
 def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
@@ -16,81 +62,187 @@ def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Ar
     Kaplan-Meier for exact and suspended rows, Turnbull where there are intervals. With delayed entry the
     estimate is conditional on reaching the earliest entry.
     """
+    lower, upper, entry = tied(lower, upper, entry)
     if (np.isfinite(upper) & (upper > lower)).any():
         return turnbull(lower, upper, entry, count)
-    failed = upper == lower
-    if not failed.any():
-        return np.empty(0), np.empty(0)
-    if not entry.any() and count.sum() <= 1_000_000:
-        from scipy import stats
-
-        exact = np.repeat(lower[failed], count[failed])
-        right = np.repeat(lower[~failed], count[~failed])
-        curve = stats.ecdf(stats.CensoredData(exact, right=right)).cdf
-        ages = np.unique(exact)
-        return ages, curve.evaluate(ages)
-    ages, place = np.unique(lower[failed], return_inverse=True)  # SciPy's has no delayed entry and no counts
-    first, last = np.searchsorted(ages, entry, "right"), np.searchsorted(ages, lower, "right")
-    at_risk = _covering(first, last, count, len(ages))
-    return ages, 1 - np.cumprod(1 - np.bincount(place, count[failed]) / np.maximum(at_risk, 1))
-
-
-def _covering(first: Array, last: Array, weight: Array, size: int) -> Array:
-    """For each place, the total weight of the ranges [first, last) that hold it."""
-    return np.cumsum(np.bincount(first, weight, size + 1) - np.bincount(last, weight, size + 1))[:size]
+    ages, place = np.unique(lower[failed := upper == lower], return_inverse=True)
+    risk = at_risk(ages, observed_after(entry, upper == entry), lower, count)
+    return ages, 1 - np.cumprod(1 - np.bincount(place, count[failed]) / risk)
 
 
 def turnbull(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
-    """Turnbull's self-consistent estimate (JRSS B 38, 1976), with delayed entry. Mass sits at upper bounds."""
-    ages = np.append(np.union1d(upper[np.isfinite(upper)], entry[entry > entry.min()]), np.inf)
-    size = len(ages)
-    first = np.where(lower == upper, np.searchsorted(ages, lower), np.searchsorted(ages, lower, "right"))
-    last = np.searchsorted(ages, upper, "right")
-    seen = np.minimum(np.searchsorted(ages, entry, "right"), first)
-    mass = np.full(size, 1 / size)
-    for _ in range(5000):
-        tail = np.append(np.cumsum(mass[::-1])[::-1], 0.0)
-        inside = _covering(first, last, count / np.maximum(tail[first] - tail[last], 1e-300), size)
-        unseen = _covering(np.zeros_like(seen), seen, count / np.maximum(tail[seen], 1e-300), size)
-        new = mass * np.maximum(inside + unseen, 0)
-        new /= new.sum()
-        change = np.abs(new - mass).max()
-        mass = new
-        if change < 1e-10:
-            break
-    rises = mass[:-1] > 1e-7
-    return ages[:-1][rises], np.cumsum(mass)[:-1][rises]
+    """Turnbull's estimate, as `estimate` gives it."""
+    found = Turnbull.of(lower, upper, observed_after(entry, upper == entry), count)
+    share = -np.expm1(-found.hazard.cumsum())
+    rises = np.diff(share, prepend=0) > 0
+    return found.ages[rises], share[rises]
 
 
-def at_risk(ages: Array, entry: Array, leaving: Array, count: Array) -> Array:
-    """The units that entered before each of these rising ages, and had not left before it."""
-    return _covering(np.searchsorted(ages, entry, "right"), np.searchsorted(ages, leaving, "right"), count, len(ages))
+@dataclass(frozen=True)
+class _Likelihood:
+    """The log-likelihood of interval-censored, left-truncated lives, in the steps h of the cumulative hazard.
 
+        l(h) = sum_i count_i log(1 - exp(-s_i)) - sum_j survivors_j h_j,    s_i = sum of h_j for first_i <= j < last_i
 
-def turnbull_variance(ages: Array, share: Array, lower: Array, upper: Array, entry: Array, count: Array) -> Array:
-    """The variance of Turnbull's estimate at its `ages`, from the observed information.
-
-    Each row adds log(S(lower) - S(upper)) - log S(entry) to the log-likelihood, so the information is sparse.
+    Row i is a failure, and survivors_j units were seen to outlive step j. It is concave, so the maximum over h >= 0 is
+    where no slope is positive, and the slope of every positive step is 0.
     """
-    from scipy import sparse
-    from scipy.sparse import linalg
 
-    survival = np.concatenate([[1], 1 - share, [0]])
-    free = np.flatnonzero(share < 1 - 1e-6)
-    if not len(free):
-        return np.zeros(len(ages))
-    first = np.where(lower == upper, np.searchsorted(ages, lower), np.searchsorted(ages, lower, "right"))
-    last = np.where(np.isinf(upper), len(ages) + 1, np.searchsorted(ages, upper, "right"))
-    seen, picks = (
-        np.minimum(np.searchsorted(ages, entry, "right"), first),
-        sparse.eye_array(len(survival), format="csr"),
-    )
-    information = sparse.csr_array((len(survival), len(survival)))
-    for sign, rows in ((1, picks[first] - picks[last]), (-1, picks[seen])):
-        information = information + sign * rows.T @ rows.multiply(
-            (count / np.maximum(rows @ survival, 1e-6) ** 2)[:, None]
+    first: Ints
+    last: Ints
+    count: Array
+    survivors: Array
+
+    def sums(self, steps: Array) -> Array:
+        total = np.append(0, steps.cumsum())
+        return total[self.last] - total[self.first]
+
+    def slopes(self, steps: Array) -> Array:
+        return _covering(self.first, self.last, self.count / np.expm1(self.sums(steps)), len(steps)) - self.survivors
+
+    def _curvatures(self, steps: Array) -> Array:
+        return self.count / (2 * np.sinh(self.sums(steps) / 2)) ** 2
+
+    def information(self, steps: Array, free: Flags) -> sparse.csr_array:
+        """Minus the Hessian in the cumulative hazards after the `free` steps, where each row joins just two of them."""
+        from scipy import sparse
+
+        node, size = np.append(0, free.cumsum()), int(free.sum()) + 1
+        weight = self._curvatures(steps) * (node[self.first] < node[self.last])
+        links = sparse.csr_array((weight, (node[self.first], node[self.last])), (size, size))
+        links = links + links.T
+        # Delayed entry can leave a direction in which the likelihood is straight, so the diagonal is raised a little.
+        return sparse.csr_array(sparse.diags_array(links.sum(axis=0) * (1 + 1e-14) + 1e-12) - links)[1:, 1:]
+
+    def towards(self, steps: Array, target: Array) -> Array:
+        """As far towards the target, by halves, as still gives a fair share of the gain that the slope promises."""
+        change = target - steps
+        odds, growth, promised = 1 / np.expm1(self.sums(steps)), self.sums(change), self.slopes(steps) @ change
+        for share in 0.5 ** np.arange(40 if promised > 0 else 0):
+            ratios = -odds * np.expm1(-share * growth)  # by which each failure's probability grows
+            if ratios.min() > -0.99 and self.count @ np.log1p(ratios) >= share * (
+                self.survivors @ change + promised / 4
+            ):
+                return steps + share * change
+        return steps
+
+    def convex_minorant(self, steps: Array) -> Array:
+        """The target of Newton's method with the Hessian's diagonal alone. It finds which steps should be positive."""
+        from scipy import optimize
+
+        weights = self.information(steps, np.ones(len(steps), bool)).diagonal()
+        moved = steps.cumsum() - np.diff(self.slopes(steps), append=0) / weights
+        return np.diff(np.maximum(optimize.isotonic_regression(moved, weights=weights).x, 0), prepend=0)
+
+    def newton(self, steps: Array, free: Flags) -> Array:
+        """The target of Newton's method in the `free` steps, with the others at 0."""
+        target = np.where(free, steps, 0.0)
+        lost = self._curvatures(steps) * self.sums(steps - target)
+        slopes = (self.slopes(steps) + _covering(self.first, self.last, lost, len(steps)))[free]
+        target[free] += np.diff(_solver(self.information(steps, free))(-np.diff(slopes, append=0)), prepend=0)
+        return target
+
+    def improved(self, steps: Array) -> Array:
+        """One round. Where Newton's method makes steps negative, it stops at the first, and then tries without all."""
+        steps = self.towards(steps, self.convex_minorant(steps))
+        target = self.newton(steps, steps > 0)
+        if (is_negative := target < 0).any():
+            reach = np.divide(steps, steps - target, out=np.ones(len(steps)), where=is_negative)
+            edge = np.where(reach == reach.min(), 0.0, steps + reach.min() * (target - steps))
+            steps = self.towards(steps, np.maximum(edge, 0))
+        for _ in range(MAX_REMOVALS):
+            if not target.min() < 0 < target.max():
+                break
+            target = self.newton(steps, target > 0)
+        return self.towards(steps, np.maximum(target, 0))
+
+    @np.errstate(over="ignore")
+    def maximum(self) -> Array:
+        """By the iterative convex minorant algorithm (Jongbloed, 1998), in turn with Newton's method."""
+        size = len(self.survivors)
+        failures = _covering(self.first, self.last, self.count / (self.last - self.first), size)
+        steps = np.log1p(np.maximum(failures, 1e-9) / self.survivors)
+        allowed = SETTLED * self.survivors + 1e-12 * self.count.sum()  # the second is for rounding
+        for _ in range(MAX_ROUNDS):
+            slopes = self.slopes(steps)
+            if (np.where(steps > 0, np.abs(slopes), slopes) <= allowed).all():
+                return steps
+            steps = self.improved(steps)
+        raise DataError(
+            f"Turnbull's estimate for these intervals did not converge in {MAX_ROUNDS} rounds. Round the ages, so that "
+            "more units share their inspections, or fit a model such as FlexibleHazard."
         )
-    solver = linalg.splu(sparse.csc_array(information[free + 1][:, free + 1] + 1e-6 * sparse.eye_array(len(free))))
-    chosen = weighted.thin(len(free), MAX_VARIANCES)
-    found = [solver.solve(np.eye(1, len(free), place)[0])[place] for place in chosen]
-    return np.where(share < 1 - 1e-6, np.interp(np.arange(len(ages)), free[chosen], np.maximum(found, 0)), 0.0)
+
+
+def _solver(information: sparse.csr_array) -> Callable[[Array], Array]:
+    """Short intervals give a banded matrix, which is factored. Wide ones suit conjugate gradients instead."""
+    from scipy import linalg
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    entries, size = information.tocoo(), information.shape[0]
+    offsets = entries.col - entries.row
+    is_banded = size * float(offsets.max()) ** 2 <= MAX_FACTORING
+    width = offsets.max() if is_banded else 1
+    band, inside = np.zeros((width + 1, size)), (offsets >= 0) & (offsets <= width)
+    band[width - offsets[inside], entries.col[inside]] = entries.data[inside]
+    solve = partial(linalg.cho_solve_banded, (linalg.cholesky_banded(band), False), check_finite=False)
+    if is_banded:
+        return solve
+    return lambda x: cg(information, x, rtol=1e-9, maxiter=1000, M=LinearOperator((size, size), solve, dtype=float))[0]
+
+
+@dataclass(frozen=True)
+class Turnbull:
+    """Turnbull's maximum-likelihood estimate (JRSS B 38, 1976), with delayed entry.
+
+    The cumulative hazard steps up by `hazard` at the `ages`, each the end of the interval in which the step lies. A
+    step that no unit was seen to outlive is infinite. `information` is for the cumulative hazard after the others.
+    """
+
+    ages: Array
+    hazard: Array
+    information: sparse.csr_array | None
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, entry: Array, count: Array) -> Turnbull:
+        """For rows that are at risk only after their `entry`."""
+        failed = np.isfinite(upper)
+        ages = np.union1d(upper[failed], entry)
+        first = np.where(lower == upper, np.searchsorted(ages, lower), np.searchsorted(ages, lower, "right"))
+        survivors = _covering(np.minimum(np.searchsorted(ages, entry, "right"), first), first, count, len(ages))
+        first, last, count = first[failed], np.searchsorted(ages, upper[failed], "right"), count[failed]
+        # A failure whose interval holds an age with no survivor is certain, once the last such step is infinite.
+        latest = np.maximum.accumulate(np.where(survivors == 0, np.arange(len(ages)), -1))[last - 1]
+        hazard, is_certain = np.zeros(len(ages)), latest >= first
+        hazard[latest[is_certain]] = np.inf
+        first, last, count = first[~is_certain], last[~is_certain], count[~is_certain]
+        information = None
+        if len(count):
+            places = _candidates(first, last, survivors)
+            ends, row = np.unique(np.searchsorted(places, [first, last]), axis=1, return_inverse=True)
+            likelihood = _Likelihood(ends[0], ends[1], np.bincount(row.ravel(), count), survivors[places])
+            hazard[places] = steps = likelihood.maximum()
+            information = likelihood.information(steps, steps > 0)
+        return cls(ages[hazard > 0], hazard[hazard > 0], information)
+
+    def variance(self, start: float) -> Array:
+        """From the observed information, that of the cumulative hazard from `start` to each later age."""
+        finite = self.ages[np.isfinite(self.hazard)]
+        before = int(np.searchsorted(finite, start, "right"))
+        if self.information is None or before == len(finite):
+            return np.zeros((self.ages > start).sum())
+        chosen = before + weighted.thin(len(finite) - before, MAX_VARIANCES)
+        found, solve = [], _solver(self.information)
+        for place in chosen:
+            contrast = np.eye(1, len(finite), place)[0] - np.eye(1, len(finite), before - 1)[0]
+            found.append(contrast @ solve(contrast))
+        return np.interp(np.searchsorted(finite, self.ages[self.ages > start]), chosen, found)
+
+
+def _candidates(first: Ints, last: Ints, survivors: Array) -> Ints:
+    """The places that can have a step: of those that lie in the same intervals, the one with the fewest survivors."""
+    size = len(survivors)
+    block = np.cumsum(np.bincount(np.append(first, last), minlength=size + 1)[:size] > 0)
+    order = np.lexsort((-np.arange(size), survivors, block))
+    places = order[np.diff(block[order], prepend=-1) > 0]
+    return places[_covering(first, last, np.ones(len(first)), size)[places] > 0]

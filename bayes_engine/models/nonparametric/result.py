@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayes_engine.common.display import Result, listing, rounded, stated
 from bayes_engine.common.notes import Note
 from bayes_engine.life.times import as_points
+from bayes_engine.numerics.nonparametric import last_tied
 
 SURVIVAL, INCIDENCE, MEAN_COUNT = "survival", "cumulative incidence", "mean cumulative number of failures"
 BAND = ["estimate", "lower", "upper"]
@@ -35,7 +36,9 @@ class StepEstimate(Result):
     time_unit : str or None
         The unit of the ages, if it is known.
     warnings : tuple of Note
-        The warnings of the reader and of the estimator.
+        The warnings of the reader.
+    assumptions : tuple of str
+        What the estimate takes for granted, such as the age from which it counts.
     """
 
     curves: dict[str, pd.DataFrame]
@@ -44,6 +47,7 @@ class StepEstimate(Result):
     level: float
     time_unit: str | None
     warnings: tuple[Note, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
     title = "Estimate without a model"
 
@@ -63,7 +67,7 @@ class StepEstimate(Result):
         points, first = np.ravel(as_points(ages, "ages")), np.full(3, float(self.quantity == SURVIVAL))
         tables = {
             name: pd.DataFrame(
-                np.vstack([first, own[BAND]])[own.index.searchsorted(points, "right")],
+                np.vstack([first, own[BAND]])[own.index.searchsorted(last_tied(points), "right")],
                 pd.Index(points, name="age"),
                 BAND,
             )
