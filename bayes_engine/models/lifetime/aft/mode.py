@@ -106,16 +106,21 @@ class Surface:
         sigma = max(np.abs(logs - self.location @ coefficients).max() / 2, 0.05)
         return np.concatenate([[np.log(sigma)], np.zeros(self.spread.shape[1] - 1), coefficients, 0 * self.term_of])
 
-    def maximum(self, point: Array, mean: Array, precision: Array) -> Mode:
-        """Under independent normal priors with this `mean` and `precision`, which may be 0."""
+    def maximum(self, point: Array, mean: Array, precision: Array, tilt: float = 0.0) -> Mode:
+        """Under independent normal priors with this `mean` and `precision`, which may be 0.
+
+        The search adds `tilt` times log sigma, and the height that it returns does not.
+        """
 
         def height(at: Array) -> float:
-            return float(self._rows(*(part[None] for part in self.parts(at))).sum() - precision @ (at - mean) ** 2 / 2)
+            loglik = self._rows(*(part[None] for part in self.parts(at))).sum()
+            return float(loglik - precision @ (at - mean) ** 2 / 2 + tilt * at[0])
 
         best, is_settled = height(point), False
         for _ in range(MAX_STEPS):
             gradient, curvature = self._slopes(point)
             gradient = gradient - precision * (point - mean)
+            gradient[0] += tilt
             curvature = _positive(np.nan_to_num(curvature) + np.diag(precision))
             step = linalg.cho_solve(linalg.cho_factor(curvature), np.nan_to_num(gradient))
             if is_settled := bool(gradient @ step < 1e-7):
@@ -125,16 +130,21 @@ class Surface:
                 is_settled = bool(gradient @ step < 1e-3)
                 break
             point, best = better
+        best -= tilt * point[0]
         return Mode(point, curvature, best + precision @ (point - mean) ** 2 / 2, best, is_settled)
 
-    def with_sds(self, mean: Array, precision: Array, sds: Array, rounds: int, least: float) -> tuple[Mode, Array]:
+    def with_sds(
+        self, mean: Array, precision: Array, sds: Array, rounds: int, least: float, integrate: bool = False
+    ) -> tuple[Mode, Array]:
         """The mode under these priors of the coefficients, and the sds of the random terms, from a first guess.
 
-        No sd falls below the share `least` of its guess.
+        No sd falls below the share `least` of its guess. With `integrate`, sigma too allows for the degrees of freedom
+        that the effects use, as it does when they are integrated out. At the joint mode it is too small.
         """
         mean, floor, point = np.append(mean, 0 * self.term_of), least * sds, self.start()
+        tilt = 0.0
         for turn in range(rounds if len(sds) else 1):
-            mode = self.maximum(point, mean, np.append(precision, sds[self.term_of] ** -2.0))
+            mode = self.maximum(point, mean, np.append(precision, sds[self.term_of] ** -2.0), tilt)
             if not len(sds):
                 break
             point, own = mode.point, mode.precision[self.fixed :, self.fixed :]
@@ -143,9 +153,10 @@ class Surface:
             )  # MacKay's form of the step, which is faster
             squares = np.bincount(self.term_of, point[self.fixed :] ** 2)
             new = np.maximum(np.sqrt(squares / np.maximum(np.bincount(self.term_of, used), 1e-9)), floor)
-            if turn == rounds - 1 or np.allclose(new, sds, rtol=1e-3, atol=0):
+            freedom = float(used.sum()) * integrate
+            if turn == rounds - 1 or np.allclose([*new, 1 + freedom], [*sds, 1 + tilt], rtol=1e-3, atol=0):
                 break
-            sds = new
+            sds, tilt = new, freedom
         return mode, sds
 
     def extended(self, **columns: Array) -> Surface:

@@ -26,7 +26,7 @@ def maximum_likelihood(family: str, formulas: Formulas, lives: Lives) -> PointEs
     learned = design.learn(lives, *formulas)
     surface, _ = surface_of(family, formulas, lives, learned)
     mode, sds = surface.with_sds(
-        np.zeros(surface.fixed), np.zeros(surface.fixed), 1 / learned["random"]["sd"], 100, 1e-3
+        np.zeros(surface.fixed), np.zeros(surface.fixed), 1 / learned["random"]["sd"], 100, 1e-3, integrate=True
     )
     first, fixed = surface.spread.shape[1], surface.fixed
     errors = np.sqrt(np.diag(np.linalg.inv(mode.precision)))[:fixed] * [
