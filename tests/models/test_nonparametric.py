@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import bayes_engine as be
+from bayes_engine.numerics import nonparametric
 
 
 @pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
@@ -28,7 +29,7 @@ def test_delayed_entry_by_hand():
     )
     assert (
         found.at([4, 6, 9]).tolist() == pytest.approx([3 / 4, 3 / 4 * 3 / 5, 0])
-        and "before the age of 1" in found.warnings[0]
+        and "before the age of 1" in found.assumptions[0]
     )
 
 
@@ -46,6 +47,110 @@ def test_turnbulls_estimate_for_current_status_is_the_isotonic_regression():
     np.testing.assert_allclose(1 - found["estimate"], [0.05, 0.25, 0.25, 0.75], atol=1e-4)
     width = 1.6449 * np.sqrt(0.25 * 0.75 / 40) / (0.75 * -np.log(0.75))
     assert found["lower"][2] == pytest.approx(0.75 ** np.exp(width), rel=1e-3)
+
+
+def test_turnbulls_estimate_for_thousands_of_single_inspections_is_the_isotonic_regression():
+    rng = np.random.default_rng(1)
+    ages = np.sort(rng.uniform(0, 2, 3000))
+    failed = rng.weibull(2, 3000) < ages
+    found = be.kaplan_meier({"lower": np.where(failed, 0, ages), "upper": np.where(failed, ages, np.inf)})
+    np.testing.assert_allclose(1 - found.at(ages), optimize.isotonic_regression(failed * 1.0).x, atol=1e-6)
+
+
+def inspected(size, exact, late):
+    """Each unit has its own inspections. These shares of the units fail at a known age, and enter late."""
+    rng = np.random.default_rng(1)
+    entry, step = rng.uniform(0, 0.5, size) * (rng.random(size) < late), rng.uniform(0.01, 1, size)
+    life, is_exact = rng.exponential(1, size), rng.random(size) < exact
+    lower = entry + np.where(is_exact, life, life // step * step)
+    upper = np.where(life > 2, np.inf, lower + step * ~is_exact)
+    return pd.DataFrame({"lower": np.where(life > 2, entry + 2, lower), "upper": upper, "entry": entry})
+
+
+@pytest.mark.parametrize(("exact", "late"), [(0, 0), (0.3, 0), (0, 0.5), (0.3, 0.5)])
+@pytest.mark.parametrize("factoring", [0, np.inf], ids=["conjugate gradients", "banded"])
+def test_no_age_would_raise_the_likelihood_of_turnbulls_estimate(exact, late, factoring, monkeypatch):
+    """The slope in the mass at any age is at most 0 at the maximum."""
+    monkeypatch.setattr(nonparametric, "MAX_FACTORING", factoring)
+    lower, upper, entry = inspected(400, exact, late).to_numpy().T[:, :, None]
+    ages, share = nonparametric.estimate(lower[:, 0], upper[:, 0], entry[:, 0], np.ones(400, int))
+    points = np.union1d(np.append(upper, entry[entry > 0]), [np.inf])
+    mass = np.bincount(np.searchsorted(points, [*ages, np.inf]), np.diff([0, *share, 1]))
+    inside, seen = (points == upper) | (points > lower) & (points <= upper), points > entry
+    slopes = (1 / (inside @ mass)) @ inside - (1 / (seen @ mass)) @ seen
+    assert slopes.max() < 400 * 1e-6
+
+
+def test_an_estimate_that_has_not_converged_is_refused(monkeypatch):
+    monkeypatch.setattr(nonparametric, "MAX_ROUNDS", 1)
+    with pytest.raises(be.DataError, match="did not converge"):
+        be.kaplan_meier(inspected(100, 0, 0))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
+def test_ages_that_differ_only_by_rounding_are_tied(unit):
+    late, early = (2019.4 - 2019.1) * unit, (2020.3 - 2020.0) * unit
+    assert early < late
+    table = {"time": [late, early, unit, 2 * unit], "status": list("FSSF"), "mode": ["a", "", "", "a"]}
+    assert be.kaplan_meier(table).at(0.3 * unit) == 0.75
+    assert be.cumulative_incidence(table).at(0.3 * unit)["a"] == 0.25
+    assert be.kaplan_meier({"time": [late, unit], "status": list("FS")}).at(0.3 * unit) == 0.5
+    assert be.kaplan_meier({"time": [late, unit, unit], "status": list("FSS"), "entry": [0, 0, early]}).at(unit) == 0.5
+    assert be.kaplan_meier({"lower": [0, early], "upper": [late, unit]}).at(0.5 * unit) == pytest.approx(0.5)
+    log = {"unit": list("AAB"), "time": [late, unit, early], "event": ["repair", "end", "end"]}
+    assert be.mean_cumulative_function(log).at(unit) == 0.5
+
+
+def test_large_whole_ages_stay_apart():
+    assert be.kaplan_meier({"cycles": [1e9, 1e9 + 1, 2e9], "status": list("SFS")}).at([1e9, 2e9]).tolist() == [1, 0.5]
+
+
+def test_splitting_a_record_does_not_change_the_mean_function():
+    table = {
+        "unit": ["A1", "A1", "A2", "A2", "B1", "B1", "B2"],
+        "entry": [0, 0, 6, 6, 0, 0, 6],
+        "months": [6, 6, 9, 12, 6, 6, 12],
+        "event": ["repair", "end", "repair", "end", "repair", "end", "end"],
+    }
+    assert be.mean_cumulative_function(table).at([6, 12]).tolist() == [1, 1.5]
+
+
+def test_a_failure_at_the_age_of_entry_is_among_all_that_enter_then():
+    lives = be.kaplan_meier({"time": [6, 9, 9, 9], "status": list("FSSS"), "entry": [6] * 4})
+    log = {"unit": list("AABCD"), "time": [6, 9, 9, 9, 9], "event": ["repair"] + ["end"] * 4, "entry": [6] * 5}
+    assert (lives.at(9), be.mean_cumulative_function(log).at(9)) == (0.75, 0.25)
+
+
+@pytest.mark.parametrize("width", [0, 0.5], ids=["exact", "intervals"])
+def test_an_estimate_that_falls_to_zero_before_others_enter_is_refused_until_it_has_a_start(width):
+    upper = np.array([2, 6, 8, np.inf, np.inf])
+    table = pd.DataFrame({"lower": np.minimum(upper - width, 9), "upper": upper, "entry": [0, 3, 3, 3, 3]})
+    with pytest.raises(be.DataError, match="at the age of 2 failed.* Pass start=2 "):
+        be.kaplan_meier(table)
+    found = be.kaplan_meier(table, start=2)
+    assert found.at([5, 7, 9]).tolist() == pytest.approx([1, 0.75, 0.5])
+    assert "start is at the age of 2" in found.assumptions[0] and "from 2 to 3" in found.assumptions[1]
+    np.testing.assert_allclose(be.kaplan_meier(table, start=6).band(9), be.kaplan_meier(table[2:]).band(9), rtol=1e-6)
+    assert be.kaplan_meier(table, start=0).at(5) == 0
+    with pytest.raises(be.DataError, match="leaves a curve no records"):
+        be.kaplan_meier(table, start=9)
+
+
+def test_the_cumulative_incidence_has_the_same_start():
+    table = {"time": [2, 6, 8, 9], "status": list("FFFS"), "entry": [0, 3, 3, 3], "mode": ["a", "a", "b", ""]}
+    with pytest.raises(be.DataError, match="Pass start=2 "):
+        be.cumulative_incidence(table)
+    assert be.cumulative_incidence(table, start=2).at(9).tolist() == pytest.approx([1 / 3, 1 / 3])
+
+
+def test_a_mode_has_one_spelling_and_a_missing_one_is_refused_until_it_is_named():
+    table = {"time": [1, 2, 3, 4, 5], "status": list("FFFFS"), "mode": ["seal", "Seal", "seal", "", ""]}
+    with pytest.raises(be.DataError, match="row 4, column 'mode'.* unnamed="):
+        be.cumulative_incidence(table)
+    found = be.cumulative_incidence(table, unnamed="unknown")
+    assert found.at(5).to_dict() == pytest.approx({"seal": 0.6, "unknown": 0.2})
+    assert len(found.assumptions) == 2 and not found.warnings
+    assert be.cumulative_incidence(table, unnamed="seal").at(5).to_dict() == pytest.approx({"seal": 0.8})
 
 
 def test_the_cumulative_incidence_without_censoring_is_binomial():

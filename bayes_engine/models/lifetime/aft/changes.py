@@ -23,12 +23,14 @@ def _in_named_units(lives: Lives, values: pd.Series) -> str | None:
 
 
 def _in_continued_rows(lives: Lives, values: pd.Series) -> str | None:
+    if lives.count @ (lives.entry > 0) < MIN_CONTINUED:
+        return None
     rows = pd.DataFrame({"value": values.to_numpy(), "count": lives.count})
     entering = rows.assign(age=lives.entry)[lives.entry > 0]
     leaving = rows.assign(age=lives.lower)[~lives.failed & np.isin(lives.lower, entering["age"])]
     surplus = pd.concat([entering, leaving.assign(count=-leaving["count"])])
     if (
-        entering["count"].sum() < max(MIN_CONTINUED, MIN_CONTINUED_SHARE * leaving["count"].sum())
+        entering["count"].sum() < MIN_CONTINUED_SHARE * leaving["count"].sum()
         or (surplus.groupby("age")["count"].sum() > 0).any()
     ):
         return None
@@ -38,13 +40,20 @@ def _in_continued_rows(lives: Lives, values: pd.Series) -> str | None:
     return f"between the rows that stop at the age of {exact(changed[0][0])} and those that start there"
 
 
-def require_fixed(lives: Lives, names: Sequence[str]) -> None:
-    """Refuse records in which one of these columns changes during a life."""
+def first_change(lives: Lives, names: Sequence[str]) -> str | None:
+    """In words, where one of these columns changes during a life."""
     are_named = lives.unit is not None and len(set(lives.unit)) < len(lives)
     for name in filter(lives.has_column, names):
         if where := (_in_named_units if are_named else _in_continued_rows)(lives, lives.column(name)):
-            raise DataError(
-                f"{lives.source.name}: {name} changes {where}. The answer then depends on whether earlier stress "
-                "leaves damage, as in a step-stress test, and AFT cannot fit that. If the hazard depends only on the "
-                'age and on the present covariates, pass time_varying="hazard", or use PHPO.'
-            )
+            return f"{name} changes {where}"
+    return None
+
+
+def require_fixed(lives: Lives, names: Sequence[str]) -> None:
+    """Refuse records in which one of these columns changes during a life."""
+    if change := first_change(lives, names):
+        raise DataError(
+            f"{lives.source.name}: {change}. The answer then depends on whether earlier stress leaves damage, as in a "
+            "step-stress test, and AFT cannot fit that. If the hazard depends only on the age and on the present "
+            'covariates, pass time_varying="hazard", or use PHPO.'
+        )

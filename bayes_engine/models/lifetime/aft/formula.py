@@ -68,10 +68,11 @@ def _syntax(text: str) -> tuple[object, str]:
     """The tree of the formula's first expression, and the text that is left after it."""
     from formulae.parser import ParseError, Parser
     from formulae.scanner import ScanError, Scanner
+    from formulae.token import Token
 
     code = re.sub(r"(?P<name>`[^`]*`)|\^|(?<![\w.])(?:\d+\.?\d*|\.\d+)[eE][+-]?\d+", _spelled, text)
     try:
-        tokens = []
+        tokens: list[Token] = []
         for token in Scanner(code).scan(add_intercept=False):
             if tokens and token.lexeme == tokens[-1].lexeme == "|":
                 tokens[-1].lexeme = DOUBLE_BAR
@@ -183,12 +184,13 @@ class _Expansion:
         """A random term may stand only in the outermost sum."""
         from formulae import expr
 
+        sign = _sign(part) or ""
         match part:
             case expr.Literal(value=0 | 1):
                 self.intercept = bool(part.value) == is_added
                 return []
             case expr.Grouping() if _sign(part.expression) in ("|", DOUBLE_BAR) and is_outermost:
-                self.random += _random(*_branches(part.expression), _sign(part.expression) == DOUBLE_BAR)
+                self.random += _random(part.expression)
                 return []
             case expr.Grouping():
                 return self.terms(part.expression, is_added, is_outermost)
@@ -197,7 +199,7 @@ class _Expansion:
             case expr.Unary():
                 self.terms(part.right, not is_added)
                 return []
-            case expr.Binary() if (sign := part.operator.lexeme) in ("+", "-"):
+            case expr.Binary() if sign in ("+", "-"):
                 left = self.terms(part.left, is_added, is_outermost)
                 if sign == "+":
                     return _distinct(left + self.terms(part.right, is_added, is_outermost))
@@ -224,8 +226,9 @@ def _crossed(sign: str, left: list[Term], right: list[Term]) -> list[Term]:
     return _distinct(left + right + _products(left, right)) if sign == "*" else _products(left, right)
 
 
-def _random(left: object, right: object, is_split: bool) -> list[Random]:
+def _random(bar: object) -> list[Random]:
     """One for each grouping after the bar. A double bar gives the intercept and each term a bracket of its own."""
+    left, right = _branches(bar)
     terms = sorted((effects := _Expansion()).terms(left), key=len)
     groupings = _Expansion().terms(right)
     if not groupings or not (terms or effects.intercept):
@@ -233,7 +236,7 @@ def _random(left: object, right: object, is_split: bool) -> list[Random]:
     if others := [node.text for term in groupings for node in term if node.kind not in (COLUMN, CATEGORY)]:
         raise DataError(f"After the bar, name the columns of the groups, and not {others[0]}.")
     brackets: list[tuple[tuple[Term, ...], bool]] = [(tuple(terms), effects.intercept)]
-    if is_split:
+    if _sign(bar) == DOUBLE_BAR:
         brackets = [((), True)] if effects.intercept else []
         brackets += [((term,), False) for term in terms]
     return [Random(*own, tuple(next(node.columns()) for node in term)) for term in groupings for own in brackets]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
@@ -267,8 +267,7 @@ class AFT(base.LifeModel):
         DataError
             If a row has a missing value, or a level or a combination of levels whose life the records cannot estimate.
         """
-        life = prediction.life_at(self.family, self._formulas, estimates, data)
-        return replace(life, assumed=(*life.assumed, (None, changes.BY_HAZARD))) if self.time_varying else life
+        return prediction.life_at(self.family, self._formulas, estimates, data)
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
         return summaries.tables(self.family, estimates)
@@ -278,7 +277,7 @@ class AFT(base.LifeModel):
         return sentences(
             f"The formula is {self.formula}" + f", with the spread {self.spread}" * bool(self.spread) + ".",
             f"The records cannot tell {listing(dropped)} from the other terms, so it is left out." * bool(dropped),
-            changes.BY_HAZARD * bool(self.time_varying),
+            changes.BY_HAZARD * bool(changes.first_change(estimates.data, self.used_columns)),
         )
 
     def remedy(self, lives: Lives) -> str:

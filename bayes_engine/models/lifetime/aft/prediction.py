@@ -18,7 +18,7 @@ from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.life import Life
 from bayes_engine.models.lifetime import regression
-from bayes_engine.models.lifetime.aft import design
+from bayes_engine.models.lifetime.aft import changes, design
 from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
 from bayes_engine.models.lifetime.aft.formula import Formulas
 from bayes_engine.models.lifetime.aft.mode import distribution
@@ -46,10 +46,12 @@ def parameters(estimates: Estimates[Lives], rows: Design) -> tuple[Array, Array]
 def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: NewData) -> Life:
     """A life for each row; with no rows, one life at the terms' means."""
     learned = estimates.learned
+    is_changing = changes.first_change(estimates.data, [name for one in formulas for name in one.columns()])
+    assumed: Notes = ((None, changes.BY_HAZARD),) if is_changing else ()
     if data is None:
         own = distribution(family, *parameters(estimates, design.at_average(learned)))
         text = "This life is at the means of the fitted terms" + ", in a new group" * bool(learned["groups"]) + "."
-        assumed: Notes = ((None, text),) if any(one.columns() for one in formulas) else ()
+        assumed += ((None, text),) if any(one.columns() for one in formulas) else ()
         return Life((own,), np.zeros((estimates.size, 1)), "new", notes=_few_groups(learned), assumed=assumed)
     table = regression.as_table(data)
     _require_every_row(table, data)
@@ -64,7 +66,7 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
     notes += for_each(np.array(units)[(is_new & ~is_unnamed).any(axis=1)].tolist(), text, Kind.EXTRAPOLATION)
     notes += _few_groups(learned, is_new.any(axis=0))
     text = "The rows name no group, so they are taken to belong to one new group."
-    assumed = ((None, text),) if is_unnamed.any() else ()
+    assumed += ((None, text),) if is_unnamed.any() else ()
     return Life(distributions, np.zeros(mu.shape), "new", units, notes, assumed=assumed)
 
 
