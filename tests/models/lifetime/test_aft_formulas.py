@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, special
 
 import bayes_engine as be
 from bayes_engine.inference.estimates import Estimates
@@ -99,6 +100,29 @@ def test_the_fit_is_that_of_lmer(formula, loglik, sds):
     assert [*found.params["group_sd"].values(), found.params["sigma"]] == pytest.approx(sds, rel=2e-3)
 
 
+def test_every_level_has_a_random_effect_where_there_is_no_intercept():
+    effect = np.repeat(np.linspace(-1, 1, 6), 20)
+    table = TABLE.assign(hours=1000 * np.exp(effect + 0.01 * np.sin(ROW)))
+    life = fitted("a + (0 + a | g)", table).life({"a": "P", "g": ["g0", "g5"]})
+    np.testing.assert_allclose(medians(life), 1000 * np.exp([-1, 1]), rtol=0.01)
+
+
+def test_the_estimates_for_pairs_of_weibull_lives_are_those_by_quadrature():
+    rng, (nodes, weights) = np.random.default_rng(1), special.roots_hermitenorm(60)
+    logs = rng.normal(0, 0.6, (150, 1)) + 0.5 * np.log(rng.exponential(size=(150, 2)))
+
+    def loss(point):
+        errors = (logs - point[0] - point[2] * nodes[:, None, None]) / point[1]
+        each = (errors - np.exp(errors) - np.log(point[1])).sum(axis=2)
+        return -special.logsumexp(each, b=weights[:, None], axis=0).sum()
+
+    exact = optimize.minimize(loss, [0, 0.5, 0.6], method="Nelder-Mead").x
+    table = pd.DataFrame({"hours": np.exp(logs.ravel()), "status": "F", "g": np.arange(300) // 2})
+    found = be.AFT("(1 | g)").mle(table).params
+    ours = [found["intercept"], found["sigma"], found["group_sd"]["1 | g"]]
+    np.testing.assert_allclose(ours, exact, atol=0.025)  # Laplace's error; half a standard error
+
+
 @pytest.mark.parametrize(
     ("formula", "said"),
     [
@@ -159,6 +183,12 @@ def test_only_a_combination_that_was_not_seen_is_refused(formula, spread, unseen
     with pytest.raises(be.DataError, match=f"row 2: the fitted records cannot estimate .*b = {unseen[1]}"):
         found.life(pd.concat([table[~is_unseen][:1], table[is_unseen][1:2]]))
     assert medians(fitted("a + b", table[~is_unseen]).life(table[is_unseen])).min() > 0
+
+
+def test_a_combination_with_no_failure_is_warned_of_where_it_has_its_own_effect():
+    lives = be.read_lives(TABLE.assign(status=np.where((TABLE["a"] == "P") & (TABLE["b"] == "n"), "S", "F")))
+    assert "no failure with a = P and b = n" in be.AFT("a * b").problem(lives).notes[0][1]
+    assert not be.AFT("a + b").problem(lives).notes
 
 
 @pytest.mark.parametrize("place", range(3))

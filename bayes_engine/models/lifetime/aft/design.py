@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import pandas as pd
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import MAX_GROUPS, DataError, within_limit
+from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings.readings import label_key
 from bayes_engine.data.table import Table
@@ -202,6 +204,19 @@ def require_estimable(table: Table, lives: Lives, formulas: Formulas, learned: L
                 "since they lack that combination or have too few values in it. Leave the row out, or fit a formula "
                 "that joins these columns with + alone."
             )
+
+
+def spared_notes(lives: Lives, location: Formula, learned: Learned) -> Notes:
+    """A warning for the combinations of crossed categories at which no unit failed."""
+    rows, spared = Rows(as_table(lives), learned["levels"], learned["states"]), set()
+    for term in location.fixed:
+        names = [next(one.columns()) for one in term if rows.is_category(one) and not one.is_comparison]
+        if len(names) > 1:
+            cells = list(zip(*(f"{name} = " + rows.text(name) for name in names)))
+            spared |= set(cells) - set(itertools.compress(cells, lives.failed))
+    cells_named = listing(" and ".join(cell) for cell in sorted(spared))
+    text = f"There is no failure with {cells_named}, so the prior sets the size of that interaction."
+    return for_all(text, Kind.EVIDENCE) if spared else ()
 
 
 def group_names(learned: Learned) -> list[str]:

@@ -25,6 +25,7 @@ from bayes_engine.numerics.parametric import LognormalDistribution
 
 STEP = 1e-4  # of the differences, in sigmas and in log sigma
 STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)]) * STEP
+WIDE_STEP = 3e-3  # for third derivatives, which lose more digits
 MAX_STEPS = 100
 
 
@@ -106,21 +107,20 @@ class Surface:
         sigma = max(np.abs(logs - self.location @ coefficients).max() / 2, 0.05)
         return np.concatenate([[np.log(sigma)], np.zeros(self.spread.shape[1] - 1), coefficients, 0 * self.term_of])
 
-    def maximum(self, point: Array, mean: Array, precision: Array, tilt: float = 0.0) -> Mode:
+    def maximum(self, point: Array, mean: Array, precision: Array, tilt: Array | float = 0.0) -> Mode:
         """Under independent normal priors with this `mean` and `precision`, which may be 0.
 
-        The search adds `tilt` times log sigma, and the height that it returns does not.
+        The search adds `tilt` times the point, and the height that it returns does not.
         """
 
         def height(at: Array) -> float:
             loglik = self._rows(*(part[None] for part in self.parts(at))).sum()
-            return float(loglik - precision @ (at - mean) ** 2 / 2 + tilt * at[0])
+            return float(loglik - precision @ (at - mean) ** 2 / 2 + np.sum(tilt * at))
 
         best, is_settled = height(point), False
         for _ in range(MAX_STEPS):
             gradient, curvature = self._slopes(point)
-            gradient = gradient - precision * (point - mean)
-            gradient[0] += tilt
+            gradient = gradient - precision * (point - mean) + tilt
             curvature = _positive(np.nan_to_num(curvature) + np.diag(precision))
             step = linalg.cho_solve(linalg.cho_factor(curvature), np.nan_to_num(gradient))
             if is_settled := bool(gradient @ step < 1e-7):
@@ -130,19 +130,41 @@ class Surface:
                 is_settled = bool(gradient @ step < 1e-3)
                 break
             point, best = better
-        best -= tilt * point[0]
+        best -= np.sum(tilt * point)
         return Mode(point, curvature, best + precision @ (point - mean) ** 2 / 2, best, is_settled)
+
+    def _tilt(self, mode: Mode) -> Array:
+        """The slope of Laplace's term, -log det(H) / 2, in the coefficients, as the effects follow their mode.
+
+        H is Z'WZ plus the priors' precision, with Z the effects' design and W each row's curvature in its location.
+        """
+        location, log_sigma = self.parts(mode.point)
+        sigma, z, fixed = np.exp(log_sigma), self.effects, self.fixed
+
+        def curvature(along: float, across: float) -> Array:
+            steps = WIDE_STEP * np.array([[1], [0], [-1]])
+            right, at, left = self._rows(location + (along + steps) * sigma, log_sigma + across + 0 * steps)
+            return (2 * at - right - left) / (WIDE_STEP * sigma) ** 2
+
+        covariance = np.linalg.inv(mode.precision[fixed:, fixed:])
+        places, slopes = (own.reshape(len(sigma), -1) for own in (z.indices, z.data))
+        leverage = np.einsum("ij,ijk,ik->i", slopes, covariance[places[:, :, None], places[:, None]], slopes)
+        by_location = leverage * (curvature(WIDE_STEP, 0) - curvature(-WIDE_STEP, 0)) / sigma
+        by_spread = leverage * (curvature(0, WIDE_STEP) - curvature(0, -WIDE_STEP))
+        direct = np.concatenate([by_spread @ self.spread, by_location @ self.location])
+        through_effects = (z.T @ by_location) @ covariance @ mode.precision[fixed:, :fixed]
+        return np.append(through_effects - direct, 0 * self.term_of) / (4 * WIDE_STEP)
 
     def with_sds(
         self, mean: Array, precision: Array, sds: Array, rounds: int, least: float, integrate: bool = False
     ) -> tuple[Mode, Array]:
         """The mode under these priors of the coefficients, and the sds of the random terms, from a first guess.
 
-        No sd falls below the share `least` of its guess. With `integrate`, sigma too allows for the degrees of freedom
-        that the effects use, as it does when they are integrated out. At the joint mode it is too small.
+        No sd falls below the share `least` of its guess. With `integrate`, the coefficients maximise Laplace's
+        approximation. At the joint mode, sigma is too small.
         """
         mean, floor, point = np.append(mean, 0 * self.term_of), least * sds, self.start()
-        tilt = 0.0
+        tilt = np.zeros(len(point))
         for turn in range(rounds if len(sds) else 1):
             mode = self.maximum(point, mean, np.append(precision, sds[self.term_of] ** -2.0), tilt)
             if not len(sds):
@@ -153,10 +175,11 @@ class Surface:
             )  # MacKay's form of the step, which is faster
             squares = np.bincount(self.term_of, point[self.fixed :] ** 2)
             new = np.maximum(np.sqrt(squares / np.maximum(np.bincount(self.term_of, used), 1e-9)), floor)
-            freedom = float(used.sum()) * integrate
-            if turn == rounds - 1 or np.allclose([*new, 1 + freedom], [*sds, 1 + tilt], rtol=1e-3, atol=0):
+            new_tilt = self._tilt(mode) if integrate else tilt
+            is_settled = (new_tilt - tilt) @ np.linalg.solve(mode.precision, new_tilt - tilt) < 1e-5
+            if turn == rounds - 1 or (is_settled and np.allclose(new, sds, rtol=1e-3, atol=0)):
                 break
-            sds, tilt = new, freedom
+            sds, tilt = new, new_tilt
         return mode, sds
 
     def extended(self, **columns: Array) -> Surface:

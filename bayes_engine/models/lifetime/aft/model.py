@@ -227,7 +227,9 @@ class AFT(base.LifeModel):
             jitter=0.3,
             target_accept=0.95 if len(sds) or data.failures < 5 * surface.fixed else 0.8,
             learned=learned,
-            notes=base.evidence_notes(data) + regression.spared_notes(data, learned["levels"]),
+            notes=base.evidence_notes(data)
+            + regression.spared_notes(data, learned["levels"])
+            + design.spared_notes(data, self._formulas[0], learned),
             by_record=(*likelihood.BY_RECORD, *(name for name in by_record if name in inputs)),
         )
 
