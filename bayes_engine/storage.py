@@ -109,7 +109,8 @@ def _built(kind: type, arguments: dict[str, object]) -> object:
             f"The saved {kind.__name__} has {listing(sorted(unknown))}, which this class lacks. "
             "Use the version of the class that saved it, or a later one."
         )
-    return kind(**arguments)
+    # A shipped model may take saved settings that it would refuse for a new fit.
+    return (getattr(kind, "_from_saved", kind) if catalogue.is_shipped(kind) else kind)(**arguments)
 
 
 def _decode(value: Any, arrays: xr.Dataset, own: type[Model] | None) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
@@ -132,14 +133,19 @@ def _curves(fit: Fit, kind: str, by: str | None) -> Iterator[tuple[str, Array, A
     if kind == "cumulative_incidence" and isinstance(fit.model, CompetingModes) and by is None:
         ages = lives.entry.min() + (lives.last.max() - lives.entry.min()) * np.linspace(0, 1, 4 * POINTS) ** 2
         has_intervals = (lives.failed & (lives.upper > lives.lower)).any()
-        estimate = None if has_intervals or not lives.failures else cumulative_incidence(lives, fit.model.mode)
+        estimate = None
+        if lives.failures and not has_intervals:
+            with suppress(DataError):  # where the estimate would be wrong, the fit is drawn alone
+                estimate = cumulative_incidence(lives, fit.model.mode)
         yield from ((name, ages, draws, estimate) for name, draws in _by_mode(fit, ages))
         return
     for name, rows in _groups(fit, by).items():
         own = lives.take(rows)
         ages = np.linspace(own.entry.min(), own.last.max(), POINTS)
         hazard = _mean_hazard(fit, rows, ages)
-        estimate = mean_cumulative_function(own) if isinstance(own, Recurrences) else kaplan_meier(own)
+        estimate = None
+        with suppress(DataError):
+            estimate = mean_cumulative_function(own) if isinstance(own, Recurrences) else kaplan_meier(own)
         if kind == "hazard":
             yield name, (ages[1:] + ages[:-1]) / 2, np.diff(hazard) / np.diff(ages), estimate
         else:

@@ -9,8 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_engine.common.errors import choice
+from bayes_engine.common.errors import DataError, choice
+from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Model
 from bayes_engine.models.lifetime.aft import AFT
 from bayes_engine.models.lifetime.regression import as_table
 from bayes_engine.numerics import nonparametric, weighted
@@ -20,23 +22,35 @@ from bayes_engine.report.style import BLUE, GREY, ORANGE
 MAX_POINTS = 2000
 
 
+def _is_estimable(model: Model, draws: Estimates, row: pd.DataFrame) -> bool:
+    try:
+        model.life(draws, row)
+    except DataError:
+        return False
+    return True
+
+
 def _against(ax: Axes, fit: Fit, name: str) -> None:
-    """The other covariates are held at their medians or their commonest levels, and the group is a new one."""
+    """The other covariates are held at their medians, or at their commonest combination of levels, in a new group."""
     lives, levels, table = fit.data, fit.learned["levels"], as_table(fit.data)
     values = {
         own: table.numbers(column, signed=True) if known is None else table.text(column)
         for own, known in levels.items()
         for column in [str(lives.column(own).name)]
     }
-    typical = {
-        own: pd.Series(x).median() if levels[own] is None else pd.Series(x).mode()[0] for own, x in values.items()
-    }
+    categories = pd.DataFrame({own: x for own, x in values.items() if levels[own] is not None})
+    typical = {own: pd.Series(x).median() for own, x in values.items() if levels[own] is None}
+    typical |= dict(zip(categories, categories.value_counts().idxmax())) if categories.size else {}
     is_number = levels[name] is None
     grid = np.linspace(*fit.learned["ranges"][name], 40) if is_number else np.array(levels[name], object)
     places, at = (grid, values[name]) if is_number else (np.arange(len(grid)), pd.Index(grid).get_indexer(values[name]))
-    life = fit.model.life(
-        fit.estimates.take(weighted.thin(fit.estimates.size, 1000)), pd.DataFrame(typical | {name: grid})
-    )
+    draws, asked = fit.estimates.take(weighted.thin(fit.estimates.size, 1000)), pd.DataFrame(typical | {name: grid})
+    if not is_number:
+        ax.set_xticks(places, list(map(style.text, grid)))
+    if fit.learned["dropped"]:
+        can = [_is_estimable(fit.model, draws, asked[row : row + 1]) for row in range(len(asked))]
+        places, asked = places[can], asked[can]
+    life = fit.model.life(draws, asked)
     for share, colour, label in ((0.5, BLUE, "median life"), (0.1, ORANGE, "B10 life")):
         low, middle, high = np.quantile(life.ppf(share).values, weighted.SUMMARY_QUANTILES, axis=0)
         if is_number:
@@ -46,7 +60,6 @@ def _against(ax: Axes, fit: Fit, name: str) -> None:
             ax.errorbar(
                 places + 0.1 + share / 4, middle, [middle - low, high - middle], fmt="s", color=colour, label=label
             )
-            ax.set_xticks(places, list(map(style.text, grid)))
     shown = np.isin(np.arange(len(lives)), weighted.thin(len(lives), MAX_POINTS)) & (lives.last > 0)
     spans = shown & lives.failed & (lives.upper > lives.lower) & (lives.lower > 0)
     ax.vlines(at[spans], lives.lower[spans], lives.upper[spans], color="black", linewidth=0.6)

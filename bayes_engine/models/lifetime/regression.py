@@ -41,7 +41,9 @@ def names_of_rows(table: Table, given: object) -> tuple[str, ...]:
     """The first that tells the rows apart of: a column of units, a DataFrame's index, and the rows' numbers."""
     count = len(table.frame)
     named = [table.text(column) for column in columns.unit_columns(table.frame.columns)]
-    named += [given.index.astype(str)] if isinstance(given, pd.DataFrame) and len(given) == count else []
+    named += (
+        [given.index.to_flat_index().astype(str)] if isinstance(given, pd.DataFrame) and len(given) == count else []
+    )
     return next(tuple(map(str, own)) for own in [*named, range(count)] if len(set(own)) == count)
 
 

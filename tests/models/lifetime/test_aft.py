@@ -1,6 +1,7 @@
 """Accelerated failure time regression, against R's survreg, SciPy and quadrature."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -233,3 +234,10 @@ def test_phpo_has_the_matching_table(fits):
     rows.iloc[1, 0] += 1
     medians = fit.life(rows).ppf(0.5).values
     np.testing.assert_allclose(medians[:, 1] / medians[:, 0], factors[:, 0])
+
+
+def test_a_saved_fit_opens_even_if_its_formula_would_be_refused(fits, tmp_path):
+    fit = fits("AFT")
+    model = be.AFT._from_saved(**vars(fit.model) | {"formula": fit.model.formula + ", site"})
+    loaded = be.load(be.save(replace(fit, model=model), tmp_path / "fit.nc"))
+    assert loaded.life(TABLE[:3]).to_frame().equals(fit.life(TABLE[:3]).to_frame())
