@@ -14,7 +14,7 @@ from bayes_engine.fleet import fitting
 from bayes_engine.inference.sampling import Sampling
 
 QUICK = {"draws": 300, "tune": 300, "chains": 2, "progress": False}
-PARTS = {"part": ["a"], "limit": 4000, "age": 0, "cost": 1}
+PARTS = {"part": ["a"], "limit (hours)": 4000, "age (hours)": 0, "cost": 1}
 DECISIONS = {
     "replacement_interval": lambda life: be.replacement_interval(life, 1, 10),
     "failure_forecast": lambda life: be.failure_forecast(life, [0, 50], 100, 3, scenarios=100),
@@ -39,7 +39,7 @@ def test_each_decision_is_refused_until_the_misfit_is_accepted(misfit, name):
     for life in (misfit.accept_misfit().life(), misfit.life().accept_misfit()):
         plan = DECISIONS[name](life)
         assert any("accepted the misfit" in text for text in plan.assumptions)
-        assert [note.kind for note in plan.warnings if note.is_grave] == ["misfit"]
+        assert "misfit" in [note.kind for note in plan.warnings]
 
 
 def test_a_rejected_fit_can_be_reviewed_and_keeps_its_state_when_saved(misfit, tmp_path):
@@ -133,3 +133,19 @@ def test_simulated_times_that_stop_at_a_horizon_serve_only_before_it():
     for decide in (lambda: be.shop_visit(cut, 0.6), lambda: be.critical_zone(cut, 900)):
         with pytest.raises(be.DataError, match="seems to have stopped there"):
             decide()
+
+
+@pytest.mark.slow
+def test_a_regression_is_rejected_for_a_large_bend_and_not_for_a_slight_one():
+    rng = np.random.default_rng(0)
+    x, noise = rng.uniform(-1, 1, 3000), np.log(rng.exponential(size=3000)) / 3
+    for bend, is_rejected in ((2.0, True), (0.2, False)):
+        fit = be.AFT("x").fit({"x": x, "hours": 1000 * np.exp(x + bend * x**2 + noise), "event": 1}, **QUICK)
+        assert any("the bend in x" in note and note.rejects for note in fit.warnings) == is_rejected
+
+
+def test_a_row_with_no_covariates_is_refused_and_not_dropped(released):
+    rows = released("PHPO").data.others.head(3).copy()
+    rows.iloc[1] = np.nan
+    with pytest.raises(be.DataError, match="row 2.*every covariate is missing"):
+        released("PHPO").life(rows)

@@ -131,7 +131,7 @@ class CriticalZone(Decision):
             action, time, date = ("Alarm: act now", 0.0, today) if self.alarm[key] else (KEEP_FLYING, np.inf, pd.NaT)
             if time > (limit := life_of(life, names[key]).limit):
                 action, time, why = visit_action(limit), limit, f"Set by a part's life limit. {why}"
-                date = self.date_of(limit, None, names[key])
+                date = self.date_of(limit, calendar, names[key])
             yield Instruction(names[key], action, time, self.time_unit, why, chance, date, self.inputs["within"])
 
 

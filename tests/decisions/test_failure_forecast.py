@@ -88,3 +88,28 @@ def test_a_unit_is_out_of_service_only_if_the_table_says_so():
     filled = {"installed": "2020-01-01", "removed": ["2021-01-01", "2026-01-05", "2026-01-05"], "status": list("SSF")}
     found = [be.read_lives(table).in_service.tolist() for table in (statuses, reasons, filled)]
     assert found == [[True, True, True, False], [True, True, True, False, False], [False, True, False]]
+
+
+@pytest.mark.parametrize("model", [be.AFT("rating"), be.PHPO("rating", c=0)], ids=["AFT", "PHPO"])
+@pytest.mark.slow
+def test_a_regressions_plain_life_gives_each_unit_its_own_covariates(model):
+    rng = np.random.default_rng(1)
+    scale = np.where(np.arange(600) % 2, 3000, 12_000)
+    ends, seen = scale * rng.weibull(3, 600), rng.uniform(500, 7200, 600)
+    table = {"cycles": np.minimum(ends, seen), "event": ends < seen, "rating": np.where(scale == 3000, "27k", "24k")}
+    lives = be.read_lives(table)
+    fit = model.fit(lives, progress=False)
+    rating, ages = table["rating"][ends >= seen], seen[ends >= seen]
+    each = fit.life(pd.DataFrame({"rating": ["24k", "27k"]}, ["24k", "27k"]))
+    exact = sum(
+        -np.expm1(own.cumulative_hazard(ages[rating == name]) - own.cumulative_hazard(ages[rating == name] + 300))
+        .mean(axis=0)
+        .sum()
+        for name, own in each.items()
+    )
+    for life, usage in ((fit.life(), 30), (fit.life().limited(1e6), 30)):
+        found = be.failure_forecast(life, lives, usage, 10)
+        assert found.expected == pytest.approx(exact, abs=5 * found.mcse + 0.01 * exact)  # renewals add under 1%
+    assert found.point().expected == pytest.approx(exact, rel=0.1)
+    with pytest.raises(be.DataError, match="at the mean covariates"):
+        be.failure_forecast(be.earliest({"wear": fit.life(), "LLP": 1e6}), lives, 30, 10)

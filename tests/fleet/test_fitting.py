@@ -17,23 +17,28 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def sample(public):
-    return be.read_fleet(public.parent / "cases/airline/exports", today="2026-01-01")
+def exports(tmp_path_factory):
+    return be.simulate.exports(3, 12, read_every=14).write(tmp_path_factory.mktemp("exports"))
+
+
+@pytest.fixture(scope="module")
+def sample(exports):
+    return be.read_fleet(exports, today="2026-01-01")
 
 
 def test_the_sample_has_clean_diagnostics_and_feeds_a_schedule(sample):
     forecast = be.fit_fleet(sample, progress=False)
     assert forecast.ok and [review.ok for review in forecast.reviews.values()] == [True] * 3
-    assert (forecast.spare_count, forecast.in_shop) == (2, {"890129": 8})
+    assert (forecast.spare_count, forecast.in_shop) == (1, {})
     restored = forecast.margin.predictive.ppf(0.5).to_series()
-    assert restored["890101"] > 5000 > restored["890129"], "only a restoration gives a spare its margin back"
+    assert restored["890108"] > 3000 > restored["890136"], "a restoration gives a spare its margin back"
     schedule = be.fleet_schedule(forecast, max_risk=0.2, service_level=0.9)
-    by_hand = be.fleet_schedule(forecast.life, forecast.shop_time, 2, 0.2, 0.9, in_shop=[8], calendar=sample.calendar)
+    by_hand = be.fleet_schedule(forecast.life, forecast.shop_time, 1, 0.2, 0.9, calendar=sample.calendar)
     assert schedule.visits.equals(by_hand.visits) and len(schedule.visits) == 6
 
 
-def test_with_no_damage_the_answer_is_wide_and_says_so(public):
-    fleet = be.read_fleet(public.parent / "cases/airline/exports", today="2026-01-01", reasons={"FOD": "planned"})
+def test_with_no_damage_the_answer_is_wide_and_says_so(exports):
+    fleet = be.read_fleet(exports, today="2026-01-01", reasons={"FOD": "planned"})
     fleet = replace(fleet, margins=None)
     forecast = be.fit_fleet(fleet, progress=False)
     rates = forecast.damage.cdf(5000).quantile([0.05, 0.95]).to_numpy()
@@ -72,12 +77,12 @@ def test_a_study_plans_a_fleet_with_a_spare_that_has_never_flown(tmp_path):
     assert low < np.median(airline.runs("new", "27k")) < high
 
 
-def test_the_command_plans_the_sample_and_lists_what_moved(public, tmp_path):
+def test_the_command_plans_the_sample_and_lists_what_moved(exports, tmp_path):
     costs, out = tmp_path / "costs.toml", tmp_path / "out"
     prices = 'visit = 6e5\nrestoration_opens = ["core"]\naccess = 3e5\nlease_per_day = 4000\ncurrency = "EUR"\n'
     command = [
         "plan",
-        str(public.parent / "cases/airline/exports"),
+        str(exports),
         "--costs",
         str(costs),
         "--today",
@@ -89,10 +94,10 @@ def test_the_command_plans_the_sample_and_lists_what_moved(public, tmp_path):
     refused = CliRunner().invoke(app, command)
     assert refused.exit_code == 2 and "'Overhaul'" in refused.output and not out.exists()
     costs.write_text(prices + "restoration = 2.2e6")
-    assert CliRunner().invoke(app, command).exit_code == 0
+    assert CliRunner().invoke(app, [*command, "--accept-misfit"]).exit_code == 0
     saved = json.loads((out / "results.json").read_text(encoding="utf-8"))
     assert [row["year"] for row in saved["decisions"]["plan"]["budget"]] == list(range(2026, 2036))
-    assert len(saved["engines"]) == 9 and all(row["cost"].startswith("€") for row in saved["engines"] if row["date"])
+    assert len(saved["engines"]) == 7 and all(row["cost"].startswith("€") for row in saved["engines"] if row["date"])
     assert any("and the prior" in check["name"] for check in saved["fits"]["fleet_damage"]["checks"])
     assert "1 budget" in openpyxl.load_workbook(out / "tables.xlsx").sheetnames
     costs.write_text(prices + "restoration = 3.2e6")

@@ -127,3 +127,11 @@ def test_the_backtest_counts_every_later_repair_and_catches_a_wrong_form():
         be.backtest(be.NHPP(frailty=True), calmer, stops=[0.5], draws=300, progress=False).forecasts["rank"].item()
         < 0.001
     )
+
+
+def test_several_machines_may_differ_by_default():
+    log = be.read_recurrences(be.simulate.recurrences(30, shape=1.8, scale=1000, oldest=3000, frailty_sd=0.8))
+    default, told = (be.NHPP(frailty=frailty).fit(log, progress=False) for frailty in (None, True))
+    assert default.identity == told.identity and not default.is_rejected
+    assert be.NHPP(frailty=False).fit(log, progress=False).is_rejected
+    assert "frailty_sd" not in be.NHPP().problem(log.take(log.unit_of_row == 0)).priors

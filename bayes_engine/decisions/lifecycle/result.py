@@ -29,7 +29,7 @@ from bayes_engine.decisions.lifecycle.costs import Costs
 from bayes_engine.decisions.lifecycle.policies import Chosen
 from bayes_engine.decisions.lifecycle.problem import Problem, lives_of
 from bayes_engine.decisions.lifecycle.simulation import costs_under, fly_logged
-from bayes_engine.life import Life
+from bayes_engine.life import ACCEPTED, Life
 
 THIS_PLAN, BUILD_GOAL, ONLY_DUE = "this plan", "best build goal", "only what is due"
 POINT, FORESIGHT = "point estimates", "perfect foresight"
@@ -249,7 +249,7 @@ class LifecyclePlan(Decision):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What the plan takes for granted, where the costs or the forecast could have said otherwise."""
-        return self.assumed
+        return (*dict.fromkeys(text for text in super().assumptions if text.endswith(ACCEPTED)), *self.assumed)
 
     @property
     def time_unit(self) -> str | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
+from bayes_engine.data.records import NewData
 from bayes_engine.data.table import Table, TableLike, match_column, read_table
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -35,6 +36,24 @@ def as_table(rows: Rows) -> Table:
             )
         rows = pd.DataFrame({name: np.resize(own, max(sizes, default=1)) for name, own in given.items()})
     return read_table(rows)
+
+
+def require_every_row(table: Table, data: NewData) -> None:
+    """The reader passes over an empty row, and the lives after it would then answer to the wrong rows."""
+    numbers = table.frame.index
+    if isinstance(data, Mapping | pd.Series):
+        given = pd.RangeIndex(max(np.size(value) for _, value in data.items())) + 1
+    elif isinstance(data, Sized) and not isinstance(data, str | Lives):
+        given = pd.RangeIndex(len(data)) + 1
+    elif isinstance(data, Lives) or columns.unit_columns(table.frame.columns):
+        return
+    else:  # a file, whose rows are known only by their order
+        given = pd.RangeIndex(numbers.min(), numbers.max())
+    if len(empty := given.difference(numbers)):
+        label = f" (index {data.index[empty[0] - 1]})" if isinstance(data, pd.DataFrame) else ""
+        raise DataError(
+            f"{table.name}, row {empty[0]}{label}: every covariate is missing. Fill it in, or leave it out."
+        )
 
 
 def names_of_rows(table: Table, given: object) -> tuple[str, ...]:

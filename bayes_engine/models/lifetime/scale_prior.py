@@ -61,7 +61,7 @@ def rarity(lives: Lives) -> float:
     return float(np.log(max(units / lives.failures, 1))) if lives.failures else 0.0
 
 
-def score_width(floor: float, rare: Array | float, spread: Array, xp: ModuleType = np) -> Array:
+def score_width(floor: float, rare: Array | float, spread: Array | float, xp: ModuleType = np) -> Array:
     """The width of a `scale_score`, for lives of this `rarity` whose logarithms have this `spread`, or 1 / shape."""
     return xp.sqrt(floor**2 + (rare * spread) ** 2)
 

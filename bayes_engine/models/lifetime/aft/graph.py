@@ -14,8 +14,9 @@ import numpy as np
 
 from bayes_engine.inference.coordinates import Linear, LogLinear
 from bayes_engine.inference.problem import shipped
-from bayes_engine.models.lifetime import likelihood
+from bayes_engine.models.lifetime import likelihood, scale_prior
 from bayes_engine.models.lifetime.aft.mode import Mode, Surface
+from bayes_engine.models.lifetime.aft.priors import SCALE_SD
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.parametric import LognormalDistribution
 
@@ -34,6 +35,7 @@ def graph(g: Graph) -> None:
     data, family = g.data, g.options["family"]
     sigma = g.variable("sigma")
     growth = sigma / data["sigma_guess"]
+    width = scale_prior.score_width(SCALE_SD, data["rarity"], sigma, g.pt)
     stretch = growth ** data["stretching"]
     centre = data["scale_guess"] + data["scale_by_sigma"] * (growth - 1)
     if family == "weibull":
@@ -47,7 +49,8 @@ def graph(g: Graph) -> None:
         coefficient = g.variable("coefficient", "term", at=at)
         centre = centre + (data["scale_by_coefficient"] * (coefficient - data["guess"])).sum()
         mu, shift = (data["location"] * coefficient).sum(axis=1), (data["centre"] * coefficient).sum()
-    log_scale = g.pt.log(g.variable("scale", at=LogLinear(centre, data["scale_sd"] * stretch)))
+    at_scale = LogLinear(centre, data["scale_sd"] * stretch)
+    log_scale = g.pt.log(scale_prior.declare(g, "scale", data["log_middle"], width, at_scale))
     g.pm.Deterministic("intercept", log_scale - shift)
     mu = mu + log_scale
     if g.options["random"]:

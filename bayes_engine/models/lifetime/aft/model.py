@@ -11,21 +11,22 @@ import pandas as pd
 
 from bayes_engine.common.display import listing, sentences
 from bayes_engine.common.errors import DataError, choice
+from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.description import Equation
-from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, censoring, likelihood, regression
+from bayes_engine.models.lifetime import base, censoring, likelihood, regression, scale_prior
 from bayes_engine.models.lifetime.aft import changes, design, graph, point, prediction, residuals, summaries
 from bayes_engine.models.lifetime.aft.factors import COLUMN
 from bayes_engine.models.lifetime.aft.formula import Formula, Formulas, parse
 from bayes_engine.models.lifetime.aft.mode import distribution, surface_of
-from bayes_engine.models.lifetime.aft.priors import SIGNED, stand_ins, with_defaults
+from bayes_engine.models.lifetime.aft.priors import SCALE_SD, SIGNED, scale_anchors, stand_ins, with_defaults
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import Distribution
@@ -94,12 +95,16 @@ class AFT(base.LifeModel):
 
     .. math::
 
-        \text{scale} &\sim \text{LogNormal}(m + 1, 3), &
+        \text{scale} &\sim \text{LogNormal}\left(m + 1, \sqrt{9 + (r \cdot \text{sigma})^2}\right), &
         \text{sigma} &\sim \text{LogNormal}(\log 0.6, 1), \\
         \text{coefficient} &\sim \text{Normal}(0, 2.5 \max(d, 1) / s), &
         \text{spread\_coefficient} &\sim \text{Normal}(0, 1 / s), \\
         u_g &\sim \text{Normal}(0, \text{group\_sd}), &
         \text{group\_sd} &\sim \text{HalfNormal}(\max(d, 1) / s).
+
+    Here :math:`r` is the logarithm of the number of units for each failure, or 0 if there is no failure. It lets the
+    scale lie far beyond records in which few units fail. ``scale_score`` is the standard normal variable behind that
+    prior.
 
     A group's intercept and slopes are independent. In ``(1 + x | g)`` they are so at the mean of ``x``, whereas lme4
     estimates their correlation. In ``(1 + x || g)`` they are so at ``x = 0``, as in lme4.
@@ -125,7 +130,7 @@ class AFT(base.LifeModel):
 
     signed: ClassVar = SIGNED
     shown: ClassVar = ("intercept", "coefficient", "sigma", "shape", "spread_coefficient", "group_sd", "scale")
-    scaled_priors: ClassVar = ("scale", "coefficient", "spread_coefficient", "group_sd")
+    scaled_priors: ClassVar = ("scale", scale_prior.SCORE, "coefficient", "spread_coefficient", "group_sd")
     assumes: ClassVar = (
         "Covariates that are fixed for a unit's life stretch its time by a constant factor. Censoring is "
         "non-informative. A new group is like the fitted ones, and a group's random effects are independent."
@@ -168,6 +173,10 @@ class AFT(base.LifeModel):
         return tuple(dict.fromkeys(name for one in self._formulas for name in one.columns()))
 
     @property
+    def has_covariates(self) -> bool:
+        return bool(self.used_columns)
+
+    @property
     def label(self) -> str:
         return f"{LABELS[self.family]} AFT"
 
@@ -183,10 +192,12 @@ class AFT(base.LifeModel):
         return lives
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
-        return summaries.equations(self.family, estimates.learned)
+        first, *others = summaries.equations(self.family, estimates.learned)
+        return [first, *scale_prior.score_equation(estimates, SCALE_SD, r"\cdot \mathrm{sigma}"), *others]
 
     def problem(self, data: Lives) -> Problem:
-        learned = design.learn(data, *self._formulas)
+        anchors = scale_anchors(data)
+        learned: Learned = {**design.learn(data, *self._formulas), **anchors}
         surface, rows = surface_of(self.family, self._formulas, data, learned)
         priors = with_defaults(self.priors, data, learned)
         terms = {"term": learned, "spread_term": learned["spread"], "random_term": learned["random"]}
@@ -210,7 +221,7 @@ class AFT(base.LifeModel):
             "slope": rows.slope,
             "place": rows.places(learned),
         }
-        inputs = by_record | graph.coordinates(surface, mode, sds) | {"centre": learned["centre"]}
+        inputs = by_record | graph.coordinates(surface, mode, sds) | anchors | {"centre": learned["centre"]}
         inputs = {name: value for name, value in inputs.items() if np.size(value)}
         return Problem(
             graph.graph,
@@ -240,7 +251,8 @@ class AFT(base.LifeModel):
         if learned["groups"]:
             sds = np.repeat(estimates["group_sd"], list(map(len, learned["groups"])), axis=1)
             values["group_effect"] = sds * rng.standard_normal((size, sds.shape[1]))
-        return values | {"intercept": np.log(estimates["scale"]) - shift}
+        values |= scale_prior.implied_by_score(estimates, SCALE_SD, estimates["sigma"])
+        return values | {"intercept": np.log(values["scale"] if "scale" in values else estimates["scale"]) - shift}
 
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
         table = regression.as_table(estimates.data.take(rows))
@@ -298,16 +310,25 @@ class AFT(base.LifeModel):
         tail = min((typical <= seen).sum(), (typical >= seen).sum())
         return [("the median age at failure or censoring", min(1.0, 2 * (tail + 0.5) / estimates.size))]
 
-    def residual_checks(self, estimates: Estimates[Lives]) -> Iterable[Check]:
+    def _at_mode(self, estimates: Estimates[Lives]) -> residuals.AtMode:
         lives, learned = estimates.data, estimates.learned
         surface, _ = surface_of(self.family, self._formulas, lives, learned)
         sds = np.median(estimates["group_sd"], axis=0)[surface.term_of] if learned["groups"] else np.empty(0)
         mean, precision = np.hstack([stand_ins(estimates.priors, learned), [0 * sds, sds**-2.0]])
         table = regression.as_table(lives)
         numbers = {name: table.numbers(str(lives.column(name).name), signed=True) for name in learned["ranges"]}
-        return list(
-            residuals.checks(surface, surface.maximum(surface.start(), mean, precision), mean, precision, numbers)
-        )
+        return residuals.AtMode(surface, surface.maximum(surface.start(), mean, precision), mean, precision, numbers)
+
+    def residual_checks(self, estimates: Estimates[Lives]) -> Iterable[Check]:
+        return list(residuals.checks(self._at_mode(estimates)))
+
+    def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:
+        """Also reject the fit if life clearly bends far from the formula's curve."""
+        notes = super().fit_warnings(estimates)
+        bend = residuals.bend_check(self._at_mode(estimates)) if estimates.learned["ranges"] else None
+        if bend is None or bend.ok:
+            return notes
+        return notes + for_all(f"{self.label} does not fit these records. {bend.evidence} {bend.remedy}", Kind.MISFIT)
 
     def mle(self, data: RecordsLike) -> PointEstimate:
         """Compute maximum-likelihood estimates. Random effects are integrated out by Laplace's approximation.

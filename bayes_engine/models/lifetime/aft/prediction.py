@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sized
-
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import require_same_measure
 from bayes_engine.common.notes import Kind, Notes, for_all, for_each
-from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData
 from bayes_engine.data.table import Table, match_column
@@ -54,7 +49,7 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
         assumed += ((None, text),) if any(one.columns() for one in formulas) else ()
         return Life((own,), np.zeros((estimates.size, 1)), "new", notes=_few_groups(learned), assumed=assumed)
     table = regression.as_table(data)
-    _require_every_row(table, data)
+    regression.require_every_row(table, data)
     design.require_estimable(table, estimates.data, formulas, learned)
     rows, units = design.design_of(table, *formulas, learned), regression.names_of_rows(table, data)
     mu, sigma = np.broadcast_arrays(*parameters(estimates, rows))
@@ -68,24 +63,6 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
     text = "The rows name no group, so they are taken to belong to one new group."
     assumed += ((None, text),) if is_unnamed.any() else ()
     return Life(distributions, np.zeros(mu.shape), "new", units, notes, assumed=assumed)
-
-
-def _require_every_row(table: Table, data: NewData) -> None:
-    """The reader passes over an empty row, and the lives after it would then answer to the wrong rows."""
-    numbers = table.frame.index
-    if isinstance(data, Mapping | pd.Series):
-        given = pd.RangeIndex(max(np.size(value) for _, value in data.items())) + 1
-    elif isinstance(data, Sized) and not isinstance(data, str | Lives):
-        given = pd.RangeIndex(len(data)) + 1
-    elif isinstance(data, Lives) or columns.unit_columns(table.frame.columns):
-        return
-    else:  # a file, whose rows are known only by their order
-        given = pd.RangeIndex(numbers.min(), numbers.max())
-    if len(empty := given.difference(numbers)):
-        label = f" (index {data.index[empty[0] - 1]})" if isinstance(data, pd.DataFrame) else ""
-        raise DataError(
-            f"{table.name}, row {empty[0]}{label}: every covariate is missing. Fill it in, or leave it out."
-        )
 
 
 def _few_groups(learned: Learned, is_new: Flags | bool = True) -> Notes:

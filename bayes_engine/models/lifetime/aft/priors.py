@@ -11,20 +11,31 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.data.lives import Lives
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
+from bayes_engine.models.lifetime import scale_prior
 from bayes_engine.numerics.arrays import Array
 
-SIGNED = ("coefficient", "spread_coefficient")
+SIGNED = ("coefficient", "spread_coefficient", scale_prior.SCORE)
+SCALE_SD = 3.0  # of the prior of the log scale, where every unit has failed
+WIDE_SIGMA = 2.0  # at which the stand-in for that prior is taken, so that it leaves the mode to the records
+
+
+def _log_ages(lives: Lives) -> tuple[float, float]:
+    """The mean and the standard deviation of the log ages."""
+    logs, counts = np.log(lives.last[lives.last > 0]), lives.count[lives.last > 0]
+    mean = np.average(logs, weights=counts)
+    return float(mean), float(np.sqrt(np.average((logs - mean) ** 2, weights=counts)))
+
+
+def scale_anchors(lives: Lives) -> dict[str, float]:
+    """What the default prior of the scale takes from the records."""
+    return {"log_middle": _log_ages(lives)[0] + 1, "rarity": scale_prior.rarity(lives)}
 
 
 def with_defaults(given: Mapping[str, Prior], lives: Lives, learned: Learned) -> dict[str, Prior]:
     """The user's priors, and for the other parameters those that `AFT` states."""
-    logs, counts = np.log(lives.last[lives.last > 0]), lives.count[lives.last > 0]
-    mean = np.average(logs, weights=counts)
-    reach = max(np.sqrt(np.average((logs - mean) ** 2, weights=counts)), 1.0)
-    priors = {
-        "scale": Prior("LogNormal", mu=mean + 1, sigma=3.0),
-        "sigma": Prior("LogNormal", mu=np.log(0.6), sigma=1.0),
-    }
+    reach = max(_log_ages(lives)[1], 1.0)
+    priors = {"scale": given["scale"]} if "scale" in given else {scale_prior.SCORE: Prior("Normal", mu=0.0, sigma=1.0)}
+    priors["sigma"] = Prior("LogNormal", mu=np.log(0.6), sigma=1.0)
     terms = {"coefficient": learned, "spread_coefficient": learned["spread"], "group_sd": learned["random"]}
     for name, size in zip(terms, (2.5 * reach, 1.0, reach)):
         if terms[name]["terms"]:
@@ -52,6 +63,9 @@ def _normal(prior: Prior, size: int, log: bool) -> Array:
 
 def stand_ins(priors: Mapping[str, Prior], learned: Learned) -> Array:
     """The means and the precisions of the coefficients, in the order of a `Surface`."""
+    if "scale" not in priors:
+        width = scale_prior.score_width(SCALE_SD, learned["rarity"], WIDE_SIGMA)
+        priors = {**priors, "scale": Prior("LogNormal", mu=learned["log_middle"], sigma=width)}
     sizes = {
         "sigma": 1,
         "spread_coefficient": len(learned["spread"]["terms"]),

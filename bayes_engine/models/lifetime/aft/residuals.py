@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -13,6 +14,7 @@ from bayes_engine.models.lifetime.aft.mode import Mode, Surface
 from bayes_engine.numerics.arrays import Array
 
 FAMILIES = ("weibull", "lognormal", "loglogistic")
+LARGE_BEND = 0.25  # in deviance for each failure, at which log life is off by about half its scatter
 CLEARLY_BETTER = 4.0  # in log-likelihood, as in `compare`
 
 
@@ -23,38 +25,57 @@ def _beyond(design: Array, columns: Array) -> Array:
     return left[:, sizes > 1e-6 * np.sqrt(len(design))] * np.sqrt(len(design))
 
 
-def _p_value(surface: Surface, mode: Mode, mean: Array, precision: Array, part: str, columns: Array) -> float | None:
-    """Of the likelihood-ratio test; None if the columns add nothing."""
+class AtMode(NamedTuple):
+    """A `surface` with its `mode` under normal priors, and the covariates that are `numbers`."""
+
+    surface: Surface
+    mode: Mode
+    mean: Array
+    precision: Array
+    numbers: Mapping[str, Array]
+
+
+def _test(at: AtMode, part: str, columns: Array) -> tuple[float, float] | None:
+    """The p-value of the likelihood-ratio test, and its statistic for each failure; None if the columns add nothing."""
+    surface, mode = at.surface, at.mode
     if not (count := (more := _beyond(getattr(surface, part), columns)).shape[1]):
         return None
     place = [surface.spread.shape[1] if part == "spread" else surface.fixed] * count
     point, mean, precision = (
-        np.insert(own, place, new) for own, new in ((mode.point, 0), (mean, 0), (precision, 0.01))
+        np.insert(own, place, new) for own, new in ((mode.point, 0), (at.mean, 0), (at.precision, 0.01))
     )
-    gain = surface.extended(**{part: more}).maximum(point, mean, precision).height - mode.height
-    return float(special.chdtrc(count, 2 * max(gain, 0)))
+    statistic = 2 * max(surface.extended(**{part: more}).maximum(point, mean, precision).height - mode.height, 0)
+    return float(special.chdtrc(count, statistic)), statistic / max(surface.lives.failures, 1)
 
 
 def _mild(check: Check) -> Check:
-    """Enough records show any regression to be inexact, so these checks only warn."""
+    """Enough records show any regression to be inexact, so a small departure only warns."""
     return replace(check, verdict=WARN) if check.verdict == FAIL else check
 
 
-def checks(
-    surface: Surface, mode: Mode, mean: Array, precision: Array, numbers: Mapping[str, Array]
-) -> Iterator[Check]:
-    """For a bend in each of the covariates that are `numbers`, for unequal scatter, and for another family."""
+def bend_check(at: AtMode) -> Check | None:
+    """For a bend in the effect of each covariate that is a number. It fails only if the bend is clear and large."""
     bends = {}
-    for name, x in numbers.items():
+    for name, x in at.numbers.items():
         ranks = 2 * stats.rankdata(x) / (len(x) + 1) - 1
-        bends[name] = _p_value(surface, mode, mean, precision, "location", np.column_stack([ranks**2, ranks**3]))
-    if tests := [(f"the bend in {name}", p) for name, p in bends.items() if p is not None]:
-        remedy = "Life does not follow the formula's curve. Try a transformation or a spline, such as ns(x, df=3)."
-        yield _mild(worst_of("residuals against the covariates", tests, remedy))
+        if found := _test(at, "location", np.column_stack([ranks**2, ranks**3])):
+            bends[f"the bend in {name}"] = found
+    if not bends:
+        return None
+    remedy = "Life does not follow the formula's curve. Try a transformation or a spline, such as ns(x, df=3)."
+    check = worst_of("residuals against the covariates", ((name, p) for name, (p, _) in bends.items()), remedy)
+    return check if min(bends.values())[1] > LARGE_BEND else _mild(check)
+
+
+def checks(at: AtMode) -> Iterator[Check]:
+    """For a bend in the covariates, for unequal scatter, and for another family."""
+    surface, mode, mean, precision, _ = at
+    yield from filter(None, [bend_check(at)])
     fitted = surface.location @ mode.point[surface.spread.shape[1] : surface.fixed]
-    if (p := _p_value(surface, mode, mean, precision, "spread", fitted[:, None])) is not None:
+    if found := _test(at, "spread", fitted[:, None]):
         remedy = "The scatter changes with the life. Let it vary with spread=, since the early failures depend on it."
-        yield _mild(worst_of("scatter of the residuals", [("a trend in sigma with the fitted life", p)], remedy))
+        tests = [("a trend in sigma with the fitted life", found[0])]
+        yield _mild(worst_of("scatter of the residuals", tests, remedy))
     others = {name: replace(surface, family=name) for name in FAMILIES if name != surface.family}
     gains = {name: own.maximum(own.start(), mean, precision).height - mode.height for name, own in others.items()}
     best = max(gains, key=gains.__getitem__)

@@ -369,6 +369,7 @@ class PHPO(base.LifeModel):
             average = self.distribution(estimates, estimates.learned["centre"][None])
             return Life((average,), np.zeros((estimates.size, 1)), "new", notes=held)
         table = design_of.as_table(data)
+        regression.require_every_row(table, data)
         terms = self.terms(estimates, table)
         units = regression.names_of_rows(table, data)
         distribution = self.distribution(estimates, terms)
