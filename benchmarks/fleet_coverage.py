@@ -16,6 +16,8 @@ def covered(seed: int) -> pd.DataFrame:
     airline = be.simulate.exports(4 + seed % 5, 9 + seed % 4, seed, read_every=10)
     forecast = be.fit_fleet(be.read_fleet(**airline.tables, today=airline.today), progress=False)
     futures = airline.futures(FUTURES, seed).set_index("engine")
+    verdicts = {"seed": seed, "clean": all(fit.ok for fit in forecast.fits.values()), "ok": forecast.ok}
+    verdicts["refused"] = any(note.rejects for note in forecast.warnings)
     rows = []
     for name in forecast.on_wing:
         own = futures.loc[name]
@@ -26,7 +28,7 @@ def covered(seed: int) -> pd.DataFrame:
         ):
             low, high = life[name].predictive.ppf([0.05, 0.95]).to_numpy()
             shares[what] = truth.between(low, high + 10).mean()  # the counts of cycles are good to 10
-        rows.append(shares | {"seed": seed, "clean": all(fit.ok for fit in forecast.fits.values()), "ok": forecast.ok})
+        rows.append(shares | verdicts)
     return pd.DataFrame(rows)
 
 
@@ -45,3 +47,5 @@ def run():
         "Airlines whose three fits pass the sampler's diagnostics; and the whole review",
         "{:.0f}; {:.0f}".format(*by_airline[["clean", "ok"]].sum()),
     )
+    refused = by_airline["refused"].sum()
+    yield row("Airlines whose plan is refused for a rejected fit", f"{refused:.0f}", "none", refused == 0)

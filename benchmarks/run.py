@@ -13,6 +13,7 @@ NAMES = (
     "scale",
     "life_forms",
     "field",
+    "rare_failures",
     "regression",
     "visit_risk",
     "margin_risk",

@@ -99,6 +99,14 @@ def test_a_signal_that_moves_the_wrong_way_is_rejected_and_a_spent_one_is_not():
     assert be.shop_visit(be.LinearTrend(0.5, "rising").fit(rising, **QUICK).life(), 0.05).cycles == 0
 
 
+def test_a_trend_that_keeps_a_gross_outlier_is_rejected():
+    table = be.simulate.margins([300])
+    table.iloc[100, -1] = 999
+    with pytest.raises(be.DataError, match='999 at .*outliers="drop"'):
+        be.shop_visit(be.LinearTrend().fit(table, **QUICK).life(), 0.05)
+    assert not be.LinearTrend(outliers="drop").fit(table, **QUICK).is_rejected
+
+
 def test_units_under_different_conditions_are_not_pooled(public):
     path, model = public / "raw/DeviceB.csv", be.WearCurve(-0.5, "falling", signal="Power Drop (dB)")
     for data in (path, be.read_readings(path)):

@@ -25,6 +25,7 @@ SAMPLE_DIMS = ("chain", "draw", "sample", "__sample__")
 MAX_R_HAT = 1.05
 MAX_SCENARIOS = 20_000  # a decision's work grows with the rows that are kept apart
 INDEPENDENT = "The units' simulated times are taken as independent of each other."
+ONE_DISTRIBUTION = "The simulated times are taken as a known distribution, from which each new unit draws its own life."
 
 
 class _Draws(NamedTuple):
@@ -104,7 +105,8 @@ def from_samples(times: ArrayLike | pd.DataFrame, origin: str, time_unit: str | 
         distributions.Empirical(column[:, None] if scenarios else np.sort(column)[None], horizon)
         for column, horizon in zip(values.T, horizons)
     )
-    assumed = () if scenarios or len(each) == 1 else ((None, INDEPENDENT),)
+    assumed: Notes = () if scenarios or len(each) == 1 else ((None, INDEPENDENT),)
+    assumed += ((None, ONE_DISTRIBUTION),) * (origin == "new")
     weights = np.zeros((len(each[0].times), len(each)))
     return Life(each, weights, origin, drawn.units, _chain_notes(drawn), time_unit=time_unit, assumed=assumed)
 

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
 
@@ -135,3 +136,12 @@ def test_several_machines_may_differ_by_default():
     assert default.identity == told.identity and not default.is_rejected
     assert be.NHPP(frailty=False).fit(log, progress=False).is_rejected
     assert "frailty_sd" not in be.NHPP().problem(log.take(log.unit_of_row == 0)).priors
+
+
+def test_failures_in_batches_are_rejected_and_rounded_ages_are_not():
+    table = be.simulate.recurrences(30, shape=1.8, scale=1000, oldest=3000)
+    age, is_failure = table.select_dtypes("number").columns[0], table.duplicated(table.columns[0], keep="last")
+    pairs = pd.concat([table[is_failure], table]).sort_values([table.columns[0], age], kind="stable")
+    rounded = table.assign(**{age: np.ceil(table[age] / 300) * 300})
+    for log, is_batched in ((pairs, True), (rounded, False)):
+        assert any("in batches" in note for note in be.NHPP().fit(log, progress=False).warnings) == is_batched

@@ -1,4 +1,4 @@
-"""One simulated airline, stated on every clock. Each statement gives the same dates, a refusal or a grave warning."""
+"""One simulated airline, stated on every clock. Each statement gives the same dates, or a refusal."""
 
 import itertools
 from functools import cache
@@ -74,7 +74,7 @@ def accepted_dates(plan):
 
     The Monte Carlo error is that of the risk, since a sawtooth's quantile can jump by a whole tooth.
     """
-    for engine, life in plan.inputs["life"].items():
+    for engine, life in plan.cap.life.items():
         at_visit = life.risks(np.array([plan.visits["time"][engine]]))[:, 0]
         error = 5 * np.sqrt(2) * np.hypot(weighted.batch_error(at_visit, life.weights), np.sqrt(RISK / 8000))
         first, last = life.predictive.ppf([max(RISK - error, 1e-4), RISK + error]).values
@@ -84,7 +84,7 @@ def accepted_dates(plan):
 @pytest.mark.parametrize(
     "seed", [pytest.param(7, marks=pytest.mark.slow), pytest.param(8, marks=[pytest.mark.slow, pytest.mark.exhaustive])]
 )
-def test_every_statement_gives_the_same_dates_a_refusal_or_a_grave_warning(seed):
+def test_every_statement_gives_the_same_dates_or_a_refusal(seed):
     stated = Statements(seed)
     limits = stated.airline.truth.groupby("engine")["limit"].first()
     accepted = {
@@ -93,13 +93,9 @@ def test_every_statement_gives_the_same_dates_a_refusal_or_a_grave_warning(seed)
     outcomes = {}
     for statement in itertools.product(MARGINS, [*PER_CYCLE, "dates"], [*PER_CYCLE, None], accepted, [False, True]):
         try:
-            rows = be.engine_plan(plan := stated.plan(*statement)).rows
+            rows = be.engine_plan(stated.plan(*statement)).rows
         except be.DataError:
             outcomes[statement] = "refused"
-            continue
-        if any(note.kind == "clock" for note in plan.warnings):
-            outcomes[statement] = "warned"
-            assert set(rows["evidence"]) == {"failed"}
             continue
         outcomes[statement] = "planned"
         for engine, date in rows["date"].items():
@@ -110,4 +106,4 @@ def test_every_statement_gives_the_same_dates_a_refusal_or_a_grave_warning(seed)
     for (margins, removals, parts, _, _), outcome in outcomes.items():
         is_sound = margins[0] == removals == (parts or "cycles") and (margins[1] == "overhaul" or margins[2])
         assert (outcome == "planned") == is_sound, (margins, removals, parts)
-    assert set(outcomes.values()) == {"planned", "refused", "warned"}
+    assert set(outcomes.values()) == {"planned", "refused"}

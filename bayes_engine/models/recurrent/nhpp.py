@@ -43,6 +43,11 @@ if TYPE_CHECKING:
 CLEAR_PROBABILITY = 0.95  # above which a trend, or a unit's being worse than the fleet, is stated
 FEW_UNITS = "With fewer than three units, the prior sets the spread of the frailty, and so the rate of any other unit."
 TABLE_DRAWS = 1000
+BATCH_SHARE = 0.25  # of the failures that share the age of the one before; pairs then add half to a count's variance
+BATCHES = (
+    "Many failures come in batches at one age, and a Poisson process has them singly, so its intervals would be too "
+    "narrow. Keep one row for each batch."
+)
 LARGE_FRAILTY_SD = 0.25  # a smaller spread of the units' rates changes few forecasts
 CLEAR_P_VALUE = 1e-4  # the normal approximation overstates the evidence where there are few units
 
@@ -73,6 +78,17 @@ def _with_frailty(g: Graph) -> None:
         "start": g.data["start"],
     }
     likelihood.observe_parametric(g, "NextFailure", given, _next_failure)
+
+
+def _come_in_batches(log: Lives) -> bool:
+    """Whether far more of a unit's failures share an age than the rounding of the ages explains.
+
+    Under rounding to a step, about half as many gaps are 0 as are one step long, or more if failures are dense.
+    """
+    gaps, ages = (log.upper - log.entry)[log.failed], np.unique(log.last)
+    step = np.diff(ages).min(initial=np.inf)
+    tied, near = (gaps == 0).sum(), ((gaps > 0) & (gaps < 1.5 * step)).sum()
+    return bool(tied > BATCH_SHARE * len(gaps) and near < 0.1 * (len(gaps) - tied) and tied > 3 * near + 10)
 
 
 def _has_frailty(estimates: Estimates[Lives]) -> bool:
@@ -396,9 +412,10 @@ class NHPP(base.LifeModel):
         return [Check("differences between units", verdict, evidence, "The units differ. Pass frailty=True.")]
 
     def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:
-        """A model that takes the units as alike is also rejected where they clearly differ much."""
+        """Also reject the fit if failures come in batches, or if it takes units as alike that clearly differ much."""
         failed = [check for check in self.residual_checks(estimates) if not check.ok]
         texts = [f"{self.label} does not fit these records. {check.evidence} {check.remedy}" for check in failed]
+        texts += [BATCHES] * _come_in_batches(estimates.data)
         return super().fit_warnings(estimates) + tuple((None, Note(text, Kind.MISFIT)) for text in texts)
 
     def simulate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Recurrences:

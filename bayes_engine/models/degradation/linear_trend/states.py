@@ -65,7 +65,9 @@ def without_outliers(model: TrendSettings, series: UnitSeries, outliers: list[Ou
 
 def series_notes(model: TrendSettings, unit: str, series: UnitSeries, outliers: list[Outlier]) -> Notes:
     """Warnings about one unit's readings."""
-    notes = few_readings(unit, series.value, FEW_READINGS) + outlier_notes(model, unit, outliers)
+    notes = few_readings(unit, series.value, FEW_READINGS) + outlier_notes(
+        model, unit, outliers, int(series.seen.sum())
+    )
     if not series.gauge:
         return notes
     text = (
@@ -75,22 +77,30 @@ def series_notes(model: TrendSettings, unit: str, series: UnitSeries, outliers: 
     return for_each([unit], text, Kind.RECORDS) + notes
 
 
-def outlier_notes(model: TrendSettings, unit: str, outliers: list[Outlier]) -> Notes:
-    """Warnings that name each outlier."""
-    isolated, possibly_real = (
-        [f"{value:.4g} at {exact(time)}" for time, value, _, free in outliers if free == k] for k in (True, False)
-    )
-    texts = []
-    if isolated and model.outliers == "drop":
-        texts.append(f"these outliers were set aside: {listing(isolated, len(isolated))}.")
+def outlier_notes(model: TrendSettings, unit: str, outliers: list[Outlier], readings: int) -> Notes:
+    """Warnings that name each outlier. Those that are kept reject the fit if they outweigh all the other noise."""
+
+    def named(chosen: list[Outlier]) -> str:
+        return listing((f"{one.value:.4g} at {exact(one.time)}" for one in chosen), max(len(chosen) * is_dropped, 8))
+
+    is_dropped = model.outliers == "drop"
+    isolated, possibly_real = ([one for one in outliers if one.set_aside == flag] for flag in (True, False))
+    notes = []
+    if isolated and is_dropped:
+        notes.append(Note(f"these outliers were set aside: {named(isolated)}.", Kind.RECORDS))
     elif isolated:
-        texts.append(f'these outliers were kept: {listing(isolated)}. Pass outliers="drop" to set them aside.')
-    if possibly_real:
-        texts.append(
-            "these outliers were kept, since they are last or consecutive and so may be real: "
-            f"{listing(possibly_real)}."
+        kind = Kind.MISFIT if sum(one.residual**2 for one in isolated) > readings else Kind.RECORDS
+        notes.append(
+            Note(f'these outliers were kept: {named(isolated)}. Pass outliers="drop" to set them aside.', kind)
         )
-    return tuple((unit, Note(text, Kind.RECORDS)) for text in texts)
+    if possibly_real:
+        kind = Kind.MISFIT if sum(one.residual**2 for one in possibly_real) > readings else Kind.RECORDS
+        text = (
+            f"these outliers were kept, since they are last or consecutive and so may be real: {named(possibly_real)}. "
+            "Remove them if they are not, and record the event if they are."
+        )
+        notes.append(Note(text, kind))
+    return tuple((unit, note) for note in notes)
 
 
 def draw_sigmas(estimates: Estimates[Readings], count: int, rng: np.random.Generator) -> dict[str, Array]:
