@@ -3,8 +3,6 @@
 Each fleet is followed to one age. The lives are of each model's own family, so that only the priors are on trial.
 """
 
-import os
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -112,8 +110,5 @@ def held(trial, units, shape, samples):
 
 def run():
     for name, what, trial, samples, most in ROWS:
-        if os.environ.get("ONLY_ROW", name) != name:
-            continue
-        samples = int(os.environ.get("N", samples))
         cells = [[held(trial, units, shape, samples) for shape in SHAPES] if units <= most else [] for units in UNITS]
         yield f"`{name}`", what, str(samples), *(", ".join(f"{share:.0%}" for share in own) or "–" for own in cells)

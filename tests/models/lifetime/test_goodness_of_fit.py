@@ -21,7 +21,7 @@ def test_a_misfit_warns_at_once_and_follows_the_fit(cases, name, advice, tmp_pat
     assert advice in note and note.is_grave
 
 
-@pytest.mark.parametrize("name, advice", [("inkjet_head", "CompetingModes"), ("more/turbine_device", "immune=True")])
+@pytest.mark.parametrize("name, advice", [("inkjet_head", "CompetingModes"), ("more/turbine_device", "CompetingModes")])
 def test_measured_misfits_warn(public, name, advice):
     assert advice in misfits(be.Weibull().fit(public / "field" / f"{name}.csv", progress=False))[0]
 
