@@ -42,6 +42,12 @@ def test_each_decision_is_refused_until_the_misfit_is_accepted(misfit, name):
         assert "misfit" in [note.kind for note in plan.warnings]
 
 
+def test_a_misfit_is_refused_at_point_estimates_and_in_selected_draws_too(misfit):
+    for life in (misfit.life().point(), misfit.life().at_draws(np.arange(50))):
+        with pytest.raises(be.DataError, match="does not fit these records"):
+            DECISIONS["replacement_interval"](life)
+
+
 def test_a_rejected_fit_can_be_reviewed_and_keeps_its_state_when_saved(misfit, tmp_path):
     accepted = misfit.accept_misfit()
     assert misfit.is_rejected and not be.diagnose(misfit).ok and be.plot(misfit).axes and repr(misfit.life())
@@ -150,6 +156,22 @@ def test_a_regression_is_rejected_for_a_large_bend_and_not_for_a_slight_one():
     for bend, is_rejected in ((2.0, True), (0.2, False)):
         fit = be.AFT("x").fit({"x": x, "hours": 1000 * np.exp(x + bend * x**2 + noise), "event": 1}, **QUICK)
         assert any("the bend in x" in note and note.rejects for note in fit.warnings) == is_rejected
+
+
+@pytest.mark.slow
+def test_a_regression_is_rejected_for_a_missing_interaction_and_for_unequal_scatter():
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(2, size=(2, 400))
+    crossed, unequal = 8000 * 0.35 ** (a * b) * rng.weibull(3, 400), 8000 * rng.weibull(np.where(a, 8, 2))
+    for hours, wrong, right, cause in (
+        (crossed, be.AFT("a + b"), be.AFT("a * b"), "an interaction"),
+        (unequal, be.AFT("a"), be.AFT("a", spread="a"), "a trend in sigma"),
+    ):
+        table = {"a": a.astype(str), "b": b.astype(str), "hours": hours, "event": 1}
+        assert any(cause in note and note.rejects for note in wrong.fit(table, **QUICK).warnings)
+        assert not (fit := right.fit(table, **QUICK)).is_rejected
+    with pytest.raises(be.DataError, match="at the mean covariates"):
+        be.failure_forecast(fit.life().point(), be.read_lives(pd.DataFrame(table).assign(event=b)), 100, 3)
 
 
 def test_a_row_with_no_covariates_is_refused_and_not_dropped(released):

@@ -597,8 +597,8 @@ def _require_simulated(life: Life, reach: Array | float) -> None:
         if (horizon := derived.cut_off(one.distributions[0])) <= time and horizon < one.limit:
             raise DataError(
                 f"Many of the simulated times{f' of {unit}' * bool(unit)} equal the largest, so the simulation seems "
-                "to have stopped there, and this decision looks further. Simulate further, or give infinity for a life "
-                "that outlasts the horizon. If the horizon is a hard limit, also call life.limited()."
+                "to have stopped there, and this decision looks further. Simulate further. If the horizon is a hard "
+                "limit, call life.limited() with it; and if those lives never end, give infinity for them."
             )
 
 

@@ -79,7 +79,8 @@ def caught_up(distribution: Distribution, elapsed: Elapsed) -> tuple[Distributio
 def _placed(cause: derived.OwnClock, elapsed: Elapsed) -> tuple[Distribution, bool]:
     if cause.expires is not None:
         days = (cause.expires - elapsed.today).days
-        return derived.Limited(derived.NEVER, elapsed.flown(days)), days < 0
+        placed = derived.Limited(derived.NEVER, elapsed.flown(days))  # at another usage it is placed again
+        return replace(cause, base=placed, obstacle="", today=elapsed.today), days < 0
     own = elapsed if cause.day is None else elapsed.since(cause.day)
     if cause.usage_unit is None:
         return caught_up(cause.base, own)

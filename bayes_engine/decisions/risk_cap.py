@@ -2,31 +2,36 @@
 
 A cap adds up the hazard from today. If a cause's hazard does not rise with age, as for random damage, the engine comes
 back from the shop with the same hazard as before, and the visit has bought nothing. Such a cause is left out of the
-cap. Its rise is judged by the equivalent Weibull shape, log2(H(t) / H(t / 2)), in each posterior draw.
+cap. Its rise is judged by the equivalent Weibull shape, log2(H(t) / H(t / 2)), in each posterior draw. Early
+faults can hide wear-out from that, so it is also judged by the slope of the log hazard at the engine's own age.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from bayes_engine.common.display import listing
+from bayes_engine.common.display import listing, percent
 from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.base import risk_by
+from bayes_engine.decisions.fleet_forecast import DAMAGE, MARGIN
 from bayes_engine.life import Life, ignoring_overflow
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.distributions import Distribution
+from bayes_engine.numerics.mixtures import CompetingRisks
 
 Capped: TypeAlias = bool | str | Sequence[str] | None
-LONE = ""  # the name of the cause of a life that has only one
+Path: TypeAlias = tuple[str, ...]  # a cause's name, after those of the joined lives that hold it; empty for a lone one
 RISING_SHAPE = 1.17  # at which the second half of a run holds a quarter more hazard than the first
 STEEP_SHAPE = 1.5  # a posterior median above this is taken for wear, however wide the posterior is
 CLEAR = 0.9  # the posterior probability at which a rise is clear
+LIKELY = 2 / 3  # that at which it counts beside wear
+LATE_RISKS = (0.5, 0.95)  # up to which a cause is followed, to see whether it wears out later on
 
 
 class Cap(NamedTuple):
@@ -46,11 +51,17 @@ class Cap(NamedTuple):
             f"The removal is timed by {risk} hazard is not clearly rising at that age. It meets the cap, but may do "
             "little to lower the risk."
         )
-        return (Note(text, Kind.EVIDENCE),) * ((unit, cause or LONE) in self.unclear)
+        return (Note(text, Kind.EVIDENCE),) * ((unit, cause or "") in self.unclear)
 
     def other_risk(self, unit: str, time: float) -> float:
         """The probability that a cause which is left out ends a unit's life before a time."""
         return 0.0 if self.others is None else risk_by(self.others[unit] if unit else self.others, time)
+
+    def with_others(self, unit: str, time: float, risk: float, why: str) -> tuple[str, float]:
+        """The reason for a unit's visit and its capped `risk`, with the other causes added to both."""
+        if not (other := self.other_risk(unit, time)):
+            return why, risk
+        return f"{why}. The cap counts {percent(risk)} of the risk, and leaves out the rest", risk + (1 - risk) * other
 
 
 class _Rise(NamedTuple):
@@ -59,74 +70,119 @@ class _Rise(NamedTuple):
     probability: float
     shape: float
 
+    @property
+    def is_wear(self) -> bool:
+        return self.probability >= CLEAR or self.shape >= STEEP_SHAPE
 
-@ignoring_overflow
-def _rise(life: Life, cause: Distribution, risk: float) -> _Rise:
-    """Over the ages up to that at which this cause alone reaches a `risk`."""
+
+def _rise_to(life: Life, cause: Distribution, end: float, age: float = 0.0) -> _Rise:
+    """Over a run to its `end`, which starts at an `age`. Single simulated times have no hazard, so they are pooled."""
     weights = life.weights
-    own = np.broadcast_to(cause.inverse(-np.log1p(-np.array([risk]))), (life.size, 1))[:, 0]
-    is_sampled = derived.samples_behind(cause) < np.inf and life.size > 1  # single times have no hazard
-    age = derived.age_reached(cause) + float(weighted.quantile(own, risk if is_sampled else 0.5, weights))
-    if not 0 < age < np.inf:
-        return _Rise(1.0, np.inf) if age == 0 else _Rise(0.0, 0.0)
-    hazards = np.broadcast_to(derived.renewed(cause).cumulative_hazard(age * np.array([0, 0.5, 1])), (life.size, 3))
-    if is_sampled:
+    hazards = np.broadcast_to(cause.cumulative_hazard(end * np.array([0, 0.5, 1])), (life.size, 3))
+    if derived.samples_behind(cause) < np.inf:
         hazards, weights = -np.log(weights @ np.exp(-hazards))[None], np.ones(1)
     if weights @ hazards[:, 0] > 1e-3:  # a life that may be spent already is no new engine's
         return _Rise(1.0, np.inf)
-    shapes = np.nan_to_num(np.log2(hazards[:, 2] / hazards[:, 1]), nan=np.inf, posinf=np.inf)
+    growth = hazards[:, 2] / hazards[:, 1]
+    shapes = 1 + np.log(growth - 1) / np.log1p(2 * end / (4 * age + end)) if age else np.log2(growth)
+    shapes = np.nan_to_num(shapes, nan=np.inf, posinf=np.inf)
     return _Rise(float(weights @ (shapes > RISING_SHAPE)), float(weighted.quantile(shapes, 0.5, weights)))
 
 
-def _causes(life: Life) -> Mapping[str, Distribution]:
-    return life.distributions[0].causes() or {LONE: life.distributions[0]}
+@ignoring_overflow
+def _rise(life: Life, cause: Distribution, risk: float) -> _Rise:
+    """Up to the age at which this cause alone reaches a `risk`: from new, or from now if that shows more."""
+    own = np.broadcast_to(cause.inverse(-np.log1p(-np.array([risk]))), (life.size, 1))[:, 0]
+    is_sampled, age = derived.samples_behind(cause) < np.inf, derived.age_reached(cause)
+    run = float(weighted.quantile(own, risk if is_sampled and life.size > 1 else 0.5, life.weights))
+    if not 0 < run < np.inf:
+        return _Rise(1.0, np.inf) if run == 0 else _Rise(0.0, 0.0)
+    from_new = _rise_to(life, derived.renewed(cause), age + run)
+    is_settled = from_new.probability >= CLEAR or is_sampled or not age
+    return from_new if is_settled else max(from_new, _rise_to(life, cause, run, age))
 
 
-def _flat_causes(life: Life, max_risk: float, is_from_new: bool) -> tuple[set[str], list[str]]:
+def _divided(distribution: Distribution) -> Mapping[str, Distribution]:
+    """The causes that `earliest` has joined, or the failure modes of one fit."""
+    if causes := distribution.causes():
+        return causes
+    if isinstance(distribution, derived.Derived):
+        return {name: replace(distribution, base=mode) for name, mode in _divided(distribution.base).items()}
+    if isinstance(distribution, CompetingRisks) and len(distribution.names) > 1:
+        return {name: distribution.of_modes([name]) for name in distribution.names}
+    return {}
+
+
+def _causes(distribution: Distribution, path: Path = ()) -> Iterator[tuple[Path, Distribution]]:
+    """Every cause of failure that cannot be divided further, without its hard limits."""
+    for name, part in (parts := _divided(distribution)).items():
+        yield from _causes(part, (*path, name))
+    if not parts and derived.sources(distribution):
+        yield path, derived.unlimited(distribution)
+
+
+def _keeping(distribution: Distribution, kept: Collection[Path], path: Path = ()) -> Distribution:
+    """The distribution under only some of its causes. A hard limit always stays."""
+    if isinstance(distribution, derived.Derived):
+        return replace(distribution, base=_keeping(distribution.base, kept, path))
+    if causes := distribution.causes():
+        return derived.Earliest({name: _keeping(cause, kept, (*path, name)) for name, cause in causes.items()})
+    if isinstance(distribution, CompetingRisks) and (modes := [n for n in distribution.names if (*path, n) in kept]):
+        return distribution.of_modes(modes)
+    return distribution if path in kept else derived.NEVER
+
+
+def _flat_causes(life: Life, max_risk: float, is_from_new: bool) -> tuple[set[Path], list[Path]]:
     """One unit's causes that a visit would not lower, and those that it may not lower and that stay in the cap.
 
-    A life from readings ends by wear, which a visit restores, so it is not tested. A cause that wears out later on
-    stays in the cap. So does an unclear one, where nothing else would ever bring the engine in, and the only cause
-    of a life from new, whose cap is a requirement on the part's reliability.
+    A margin, and any life from readings, ends by wear, which a visit restores, so it is not tested. A cause that wears
+    out later on stays in the cap, and so does one that probably does. Damage stays only if it clearly does, or if
+    nothing else would ever bring the engine in.
     """
-    worn = {source.cause for source in life.posterior_sources[0] if source.fit.observed_ages is None}
-    free = {name: derived.unlimited(cause) for name, cause in _causes(life).items() if derived.sources(cause)}
-    tested = {name: cause for name, cause in free.items() if name not in worn and LONE not in worn}
-    early = {name: _rise(life, cause, max_risk) for name, cause in tested.items()}
-    best = {name: max(rise, _rise(life, tested[name], 0.5)) for name, rise in early.items() if rise.probability < CLEAR}
-    unclear = {name for name, rise in best.items() if rise.probability < CLEAR and rise.shape < STEEP_SHAPE}
-    has_others = bool(free.keys() - unclear) or life.limit < np.inf
-    flat = {name for name in unclear if has_others or best[name].probability < 0.5} - ({LONE} if is_from_new else set())
-    return flat, [name for name in best if name not in flat]
+    causes = dict(_causes(life.distributions[0]))
+    worn = {source.causes for source in life.posterior_sources[0] if source.fit.observed_ages is None}
+    tested = {path: cause for path, cause in causes.items() if path not in worn and MARGIN not in path}
+    early = {path: _rise(life, cause, max_risk) for path, cause in tested.items()}
+    best = {
+        path: max(rise, *(_rise(life, tested[path], risk) for risk in LATE_RISKS))
+        for path, rise in early.items()
+        if rise.probability < CLEAR
+    }
+    unclear = {path for path, rise in best.items() if not rise.is_wear}
+    has_wear = len(causes) > len(unclear)
+
+    def is_flat(path: Path) -> bool:
+        if DAMAGE in path and (has_wear or life.limit < np.inf):
+            return True
+        if len(causes) == 1 and derived.samples_behind(causes[path]) < np.inf:
+            return False  # what remains of a very worn engine's life is nearly exponential too
+        return best[path].probability < (LIKELY if has_wear else 0.5)
+
+    flat = set(filter(is_flat, unclear))
+    if is_from_new and flat == causes.keys() and not life.distributions[0].causes():
+        flat = set()  # a cap on a part's whole life is a requirement on its reliability
+    return flat, [path for path in best if path not in flat]
 
 
-def _named(life: Life, capped: str | Sequence[str]) -> set[str]:
-    """The causes that the user has not named."""
-    names, known = [capped] if isinstance(capped, str) else list(capped), [name for name in _causes(life) if name]
+def _not_named(life: Life, capped: str | Sequence[str]) -> set[Path]:
+    paths = dict(_causes(life.distributions[0]))
+    known = list(dict.fromkeys([*life.distributions[0].causes(), *(name for path in paths for name in path)]))
+    names = [capped] if isinstance(capped, str) else list(capped)
     if unknown := [name for name in names if name not in known]:
         raise DataError(f"capped names {unknown[0]!r}, which is not a cause of this life. {suggest(unknown[0], known)}")
-    return {name for name, cause in _causes(life).items() if name not in names and derived.sources(cause)}
+    return {path for path in paths if set(path).isdisjoint(names)}
 
 
-def _without(distribution: Distribution, left_out: set[str]) -> Distribution:
-    """A hard limit always stays."""
-
-    def kept(name: str, cause: Distribution) -> Distribution:
-        return derived.Limited(derived.NEVER, derived.hard_limit(cause)) if name in left_out else cause
-
-    causes = distribution.causes()
-    if not left_out or not causes:
-        return kept(LONE, distribution)
-    return derived.Earliest({name: kept(name, cause) for name, cause in causes.items()})
+def _without(distribution: Distribution, left_out: set[Path]) -> Distribution:
+    return _keeping(distribution, dict(_causes(distribution)).keys() - left_out) if left_out else distribution
 
 
-def _only(distribution: Distribution, left_out: set[str]) -> Distribution:
-    causes = distribution.causes() or {LONE: distribution}
-    return derived.Earliest({name: derived.unlimited(causes[name]) for name in left_out} or {LONE: derived.NEVER})
+def _only(distribution: Distribution, left_out: set[Path]) -> Distribution:
+    return derived.unlimited(_keeping(distribution, left_out)) if left_out else derived.NEVER
 
 
-def _assumption(left_out: set[str], is_named: bool) -> str:
-    what = f"the risk of {listing(f'“{name}”' for name in sorted(left_out))}" if LONE not in left_out else "this risk"
+def _assumption(left_out: set[Path], is_named: bool) -> str:
+    what = "this risk" if () in left_out else f"the risk of {listing(f'“{path[-1]}”' for path in sorted(left_out))}"
     if is_named:
         return f"The cap leaves out {what}."
     return (
@@ -143,9 +199,10 @@ def cap_of(life: Life, max_risk: Array | float, capped: Capped, is_from_new: boo
         return Cap(life)
     left_out, counted_unclear, assumed = [], [], []
     for (unit, one), risk in zip(life.items(), np.broadcast_to(max_risk, len(life.distributions))):
-        flat, unclear = _flat_causes(one, risk, is_from_new) if capped is None else (_named(one, capped), [])
+        flat, unclear = _flat_causes(one, risk, is_from_new) if capped is None else (_not_named(one, capped), [])
         left_out.append(flat)
-        counted_unclear += [(unit, name) for name in unclear]
+        is_joined = bool(one.distributions[0].causes())
+        counted_unclear += [(unit, path[0] if is_joined else "") for path in unclear]
         assumed += [(unit or None, _assumption(flat, capped is not None))] * bool(flat)
     if not assumed:
         return Cap(life, None, frozenset(counted_unclear))

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayes_engine.life.distribution import Life
 
 
+PAST_LIMIT = "The age is past a hard limit, so the unit must not run."
 SURVIVAL = {  # by `in_data`
     False: "These units' service so far is treated as new evidence about the parameters.",
     True: "These units' service so far is part of the fitted data.",
@@ -30,7 +31,9 @@ SURVIVAL = {  # by `in_data`
 
 def given(life: Life, ages: Array, in_data: bool) -> Life:
     """What remains of each unit's life at its age."""
-    spent = np.column_stack([one.spent(np.array([age])) for (_, one), age in zip(life.items(), ages)])
+    past = [unit for (unit, one), age in zip(life.items(), ages) if age > one.limit and life.origin == "new"]
+    each = (one.without_limits() if unit in past else one for unit, one in life.items())
+    spent = np.column_stack([one.spent(np.array([age])) for one, age in zip(each, ages)])
     _require_reachable(life, ages, spent)
     if not in_data:
         life = _survived(life, spent)
@@ -51,7 +54,7 @@ def given(life: Life, ages: Array, in_data: bool) -> Life:
             derived.Conditional(distribution, age) for distribution, age in zip(life.distributions, ages)
         ),
         origin="now",
-        notes=life.notes + for_each(imprecise, text, Kind.DRAWS),
+        notes=life.notes + for_each(imprecise, text, Kind.DRAWS) + for_each(past, PAST_LIMIT, Kind.DECISION),
         assumed=assumed,
     )
 

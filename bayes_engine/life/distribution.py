@@ -612,7 +612,13 @@ class Life(Result):
         Life
             The plug-in life, with the same ages and limits. A life with no fit behind it is returned as it is.
         """
-        return self if self.plug_in is None else self._on_this_clock(self.plug_in())
+        if self.plug_in is None:
+            return self
+        remade = self._on_this_clock(self.plug_in())
+        rejecting = (
+            pair for pair in self.notes if Note.of(pair[1]).rejects
+        )  # a misfit is the model's, at any estimate
+        return replace(remade, notes=tuple(dict.fromkeys([*remade.notes, *rejecting])))
 
     def under(self, other: SourceFit, instead_of: SourceFit | None = None) -> Life:
         """Make the same life from another fit of the same records, keeping its ages and limits.
@@ -692,7 +698,14 @@ class Life(Result):
             The life in those draws.
         """
         chosen = tuple(distribution.take(draws) for distribution in self.distributions)
-        return Life(chosen, np.zeros((len(draws), len(chosen))), self.origin, self.units, self.notes)
+        return replace(
+            self,
+            distributions=chosen,
+            log_weights=np.zeros((len(draws), len(chosen))),
+            draws=None if self.draws is None else self.draws[draws],
+            joined=tuple(tuple(one._replace(draws=one.draws[draws]) for one in own) for own in self.joined),
+            plug_in=None,
+        )
 
     def spread(self, values: PerUnit, name: str, *, finite: bool = True) -> tuple[Life, Array]:
         """Broadcast a non-negative argument over the units.

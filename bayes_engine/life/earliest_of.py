@@ -59,7 +59,8 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     Raises
     ------
     DataError
-        If the causes differ in their units of time, their engines, or in counting from new or from now.
+        If the causes differ in their engines, in counting from new or from now, or in their units of time. Only a hard
+        limit in cycles or hours may stand beside lives in days, and a calendar then converts it.
 
     Notes
     -----
@@ -184,7 +185,7 @@ def _posterior_of(name: str, part: Life) -> tuple[str, Ints]:
     """A label that lives from one posterior share, and each sample's place in it. Simulated times share none."""
     if part.samples < np.inf:
         return name, np.arange(part.size)
-    if part.fit is not None and part.draws is not None:
+    if part.fit is not None and part.draws is not None and (np.diff(part.draws) > 0).all():
         return part.fit.identity, part.draws
     return f"{sorted(part.fits)} in {part.size} draws", np.arange(part.size)
 
@@ -239,7 +240,7 @@ def _log_weights(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> Array:
 
 def _posterior_sources(parts: Mapping[str, Life], rows: Mapping[str, Ints]) -> tuple[PosteriorSource, ...]:
     return tuple(
-        source._replace(draws=source.draws[rows[name]], cause=name)
+        source._replace(draws=source.draws[rows[name]], causes=(name, *source.causes))
         for name, part in parts.items()
         for source in part.posterior_sources[0]
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from typing import TYPE_CHECKING
 
 from bayes_engine.common.clock import Clock, Since
@@ -72,9 +73,9 @@ def require_same_clock(life: Life, ages: Array, stated: Clock | None, in_data: b
 
 def _parts(life: Life) -> Iterator[Life]:
     """Each cause that comes straight from one fit."""
-    causes = life.distributions[0].causes()
     for source in life.joined[0]:
-        if not (distribution := causes.get(source.cause, life.distributions[0])).causes():
+        distribution = reduce(lambda whole, name: whole.causes().get(name, whole), source.causes, life.distributions[0])
+        if not distribution.causes():
             yield replace(life, distributions=(distribution,), fit=source.fit, joined=())
 
 

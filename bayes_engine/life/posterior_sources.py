@@ -6,6 +6,8 @@ from typing import NamedTuple, Protocol
 
 from bayes_engine.numerics.arrays import Ints
 
+AT_MEANS = "This life is at the means of the fitted terms."  # what a regression's plain life assumes
+
 
 class SourceFit(Protocol):
     """What a life needs to know of a `Fit`."""
@@ -23,11 +25,11 @@ class SourceFit(Protocol):
 class PosteriorSource(NamedTuple):
     """One fit behind one unit's life.
 
-    `draws` gives each sample's index among the draws of the `fit`, `member` is the unit's name in that fit, and `cause`
-    is the name that `earliest` gave to this part of the life.
+    `draws` gives each sample's index among the draws of the `fit`, `member` is the unit's name in that fit, and
+    `causes` holds the names that `earliest` gave to this part of the life, the outermost first.
     """
 
     fit: SourceFit
     draws: Ints
     member: str
-    cause: str = ""
+    causes: tuple[str, ...] = ()

@@ -25,6 +25,7 @@ SAMPLE_DIMS = ("chain", "draw", "sample", "__sample__")
 MAX_R_HAT = 1.05
 MAX_SCENARIOS = 20_000  # a decision's work grows with the rows that are kept apart
 INDEPENDENT = "The units' simulated times are taken as independent of each other."
+NEVER_ENDS = "An infinite time is taken as a life that never ends, and not as one that outlasts the simulation."
 ONE_DISTRIBUTION = "The simulated times are taken as a known distribution, from which each new unit draws its own life."
 
 
@@ -107,6 +108,7 @@ def from_samples(times: ArrayLike | pd.DataFrame, origin: str, time_unit: str | 
     )
     assumed: Notes = () if scenarios or len(each) == 1 else ((None, INDEPENDENT),)
     assumed += ((None, ONE_DISTRIBUTION),) * (origin == "new")
+    assumed += ((None, NEVER_ENDS),) * bool(np.isinf(values).any())
     weights = np.zeros((len(each[0].times), len(each)))
     return Life(each, weights, origin, drawn.units, _chain_notes(drawn), time_unit=time_unit, assumed=assumed)
 

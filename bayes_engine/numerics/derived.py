@@ -275,11 +275,9 @@ def sources(distribution: Distribution) -> set[int]:
         return sources(distribution.base)
     if causes := distribution.causes():
         return set().union(*map(sources, causes.values()))
-    return (
-        set()
-        if distribution is NEVER
-        else {id(distribution.frozen if isinstance(distribution, SciPyDistribution) else distribution)}
-    )
+    if isinstance(distribution, Fixed) and np.isinf(distribution.time).all():
+        return set()
+    return {id(distribution.frozen if isinstance(distribution, SciPyDistribution) else distribution)}
 
 
 def renewed(distribution: Distribution) -> Distribution:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_engine.numerics import derived
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import Distribution
 from bayes_engine.numerics.parametric import Parametric, log_age
@@ -105,5 +106,14 @@ def intensity_in(distribution: Distribution) -> Intensity | None:
     """The intensity that a life is, also if its unit of time has been changed or it has been given a limit."""
     if isinstance(distribution, Intensity):
         return distribution
-    inner = [part for part in vars(distribution).values() if isinstance(part, Distribution)]
-    return intensity_in(inner[0]) if len(inner) == 1 else None
+    if isinstance(distribution, derived.Resampled):
+        return intensity_in(distribution.whole()) if intensity_in(distribution.base) else None
+    if isinstance(distribution, derived.Derived):
+        return intensity_in(distribution.base)
+    causes = [cause for cause in distribution.causes().values() if derived.sources(cause)]
+    return intensity_in(causes[0]) if len(causes) == 1 else None
+
+
+def has_intensity(distribution: Distribution) -> bool:
+    """Whether any of a life's causes is an intensity."""
+    return intensity_in(distribution) is not None or any(map(has_intensity, distribution.causes().values()))

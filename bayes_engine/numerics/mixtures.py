@@ -87,10 +87,16 @@ class Mixture(Parametric):
 
 @dataclass(frozen=True, eq=False)
 class CompetingRisks(Parametric):
-    """A unit fails by whichever of some independent Weibull modes comes first. Fields are (mode, draw, 1)."""
+    """A unit fails by whichever of some independent Weibull modes comes first. Arrays are (mode, draw, 1)."""
 
     shape: Array
     log_scale: Array
+    names: tuple[str, ...] = ()
+
+    def of_modes(self, names: list[str]) -> CompetingRisks:
+        """The life if only the modes of these names act."""
+        places = list(map(self.names.index, names))
+        return CompetingRisks(self.shape[places], self.log_scale[places], tuple(names))
 
     def mode_hazards(self, x: Array, xp: ModuleType = np) -> Array:
         """Each mode's cumulative hazard."""

@@ -111,5 +111,6 @@ def test_a_regressions_plain_life_gives_each_unit_its_own_covariates(model):
         found = be.failure_forecast(life, lives, usage, 10)
         assert found.expected == pytest.approx(exact, abs=5 * found.mcse + 0.01 * exact)  # renewals add under 1%
     assert found.point().expected == pytest.approx(exact, rel=0.1)
-    with pytest.raises(be.DataError, match="at the mean covariates"):
-        be.failure_forecast(be.earliest({"wear": fit.life(), "LLP": 1e6}), lives, 30, 10)
+    for life in (be.earliest({"wear": fit.life(), "LLP": 1e6}), fit.life().at_draws(np.arange(100))):
+        with pytest.raises(be.DataError, match="at the mean covariates"):
+            be.failure_forecast(life, lives, 30, 10)

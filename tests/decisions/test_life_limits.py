@@ -166,6 +166,31 @@ def test_an_engine_that_is_past_its_limit_leads_every_plan():
         assert any("Unit C: At its usage, the engine has already passed" in note for note in decision.warnings)
 
 
+def test_an_age_past_a_limit_leads_the_plan_and_does_not_stop_it():
+    life = be.earliest({"wear": be.as_life(stats.norm(9000, 100), "new"), "LLP": 2900}).given({"A": 1000, "B": 3000})
+    plan = be.fleet_schedule(life, 30, 2, 0.05, resolution=1)
+    assert list(plan.visits["time"].items()) == [("B", 0), ("A", 1900)]
+    assert any("Unit B: The age is past a hard limit" in note for note in plan.warnings)
+
+
+def test_selected_draws_keep_the_day_from_which_they_count():
+    engine = Engine(5, 900, None, 60, False, None, False, "cycles", False)
+    visit = be.shop_visit(engine.life().at_draws(np.zeros(2, int))["E1"], 0.01, calendar=engine.calendar)
+    assert_right(visit.dated()["date"].item(), engine)
+
+
+def test_a_date_of_expiry_holds_at_another_usage():
+    engine = Engine(10, 9000, 50, 0, False, 0, True, "cycles", True)
+    slower = be.Calendar(TODAY, 5)
+    for decision, calendar in (
+        (be.shop_visit(engine.life()["E1"], 0.01, calendar=slower), None),
+        (be.shop_visit(engine.life()["E1"], 0.01), slower),
+    ):
+        assert_right(decision.dated(calendar)["date"].item(), engine)
+    with pytest.raises(be.DataError, match="past its date of expiry"):
+        be.module_policy(engine.parts()["E1"], 9000, 1).dated(slower)
+
+
 def test_a_limit_binds_replacement_on_condition_even_where_a_failure_is_cheap():
     life = be.earliest({"wear": stats.norm(5000, 300), "LLP": {"near": 150, "far": 450}})
     plan = be.condition_based_replacement(life, 200, 5, 1, stats.norm(9000, 900))

@@ -145,3 +145,11 @@ def test_failures_in_batches_are_rejected_and_rounded_ages_are_not():
     rounded = table.assign(**{age: np.ceil(table[age] / 300) * 300})
     for log, is_batched in ((pairs, True), (rounded, False)):
         assert any("in batches" in note for note in be.NHPP().fit(log, progress=False).warnings) == is_batched
+
+
+def test_a_limit_that_is_joined_to_the_process_leaves_its_repairs_minimal(fits):
+    life, log = fits("NHPP").life(), fits("NHPP").data
+    alone, joined = (be.failure_forecast(own, log, 50, 4) for own in (life, be.earliest({"a": life, "LLP": 1e9})))
+    assert joined.expected == alone.expected
+    with pytest.raises(be.DataError, match="for each cause on its own"):
+        be.failure_forecast(be.earliest({"a": life, "b": stats.expon(scale=1e4)}), log, 50, 4)

@@ -24,9 +24,11 @@ from bayes_engine.life import (
     PerUnit,
     require_same_clock,
 )
+from bayes_engine.life.posterior_sources import AT_MEANS
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
+IN_PARTS = "Forecast the fleet in parts. Their expected removals add up, but their stocks do not."
 
 
 class InService(NamedTuple):
@@ -47,7 +49,7 @@ def in_service(
     found, groups = _on_the_lifes_clock(life, ages, groups)
     are_named = isinstance(found.values, Mapping | pd.Series)
     named = pd.Series(found.values if are_named else np.atleast_1d(found.values)).rename(index=str)
-    within_limit("units", len(named), MAX_UNITS, "Forecast the fleet in parts.")
+    within_limit("units", len(named), MAX_UNITS, IN_PARTS)
     age = _amounts(named, len(named), "ages")
     require_same_clock(life, np.full(len(life.distributions), age.max()), found.stated, in_data)
     units = list(named.index) if are_named else [None] * len(named)
@@ -86,7 +88,7 @@ def _running(lives: Lives) -> Flags:
     running = suspended if lives.in_service is None else suspended & lives.in_service
     if not running.any():
         raise DataError(f"No unit of {lives.source.name} is still in service. Give the ages of those that are.")
-    within_limit("units", lives.count[running].sum(), MAX_UNITS, "Forecast the fleet in parts.")
+    within_limit("units", lives.count[running].sum(), MAX_UNITS, IN_PARTS)
     return running
 
 
@@ -95,12 +97,12 @@ def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Grou
     fits = fits_behind(life)
     at_mean = [fits[one.fit.identity] for own in life.posterior_sources for one in own if not one.member]
     fit = next((fit for fit in at_mean if fit.model.has_covariates), None)
-    if fit is None or not isinstance(ages, Lives):
+    if (fit is None and AT_MEANS not in life.assumptions) or not isinstance(ages, Lives):
         return life, groups
-    if life.joined or life.units or life.plug_in is None or groups is not None:
+    if fit is None or life.joined or life.units or life.plug_in is None or groups is not None:
         raise DataError(
-            f"This life is that of {fit.model.label} at the mean covariates, and units with other covariates fail at "
-            "other rates. Make it from fit.life(rows), and pass groups= with the row of each age."
+            "This life is a regression's at the mean covariates, and units with other covariates fail at other rates. "
+            "Make it from fit.life(rows), and pass groups= with a list that names the row of each age."
         )
     running = _running(ages)
     rows = pd.DataFrame({name: ages.column(name)[running].to_numpy() for name in fit.model.columns_used(fit.data)})

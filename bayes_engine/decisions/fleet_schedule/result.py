@@ -88,7 +88,8 @@ class FleetSchedule(Decision):
     title: ClassVar = "Fleet schedule"
     assumes: ClassVar = (
         "Only each engine's next visit is planned. Any spare fits any position and outlasts the plan. If no spare is "
-        "ready on an engine's date, it flies on until one is."
+        "ready on an engine's date, it flies on until one is. If it reaches a life limit first, the aircraft is "
+        "grounded, which counts both as a shortage and in the risk."
     )
 
     @cached_property
@@ -272,8 +273,9 @@ class FleetSchedule(Decision):
             within = np.nan if is_planned else self.trial.horizon or np.inf
             date = self.date_of(time, calendar, engine)
             risk = max(visit["risk_with_wait"], self.risk_on(date, 0.0, calendar, engine))
+            why = self._why(unit, self.inputs["life"][unit])
+            why, risk = self.cap.with_others(unit, time if is_planned else within, risk, why)
             action = visit_action(time) if is_planned else KEEP_FLYING
             if calendar and flown:
                 time, within = calendar.flown(time, engine), calendar.flown(within, engine)
-            why = self._why(unit, self.inputs["life"][unit])
             yield Instruction(engine or unit, action, time, flown or self.time_unit, why, risk, date, within)

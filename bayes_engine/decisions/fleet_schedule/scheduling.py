@@ -58,7 +58,7 @@ def fleet_schedule(
 
     An engine that comes off is replaced by a spare, and joins the spares after its repair. Each engine is scheduled as
     late as its accepted risk allows, and earlier if that is needed for a spare to be ready for a later engine. If no
-    spare is ready on an engine's date, it flies on until one is.
+    spare is ready on an engine's date, it flies on until one is, or is grounded at a life limit.
 
     Parameters
     ----------
@@ -258,7 +258,7 @@ def _schedule(
     if plan and len(waiting := visits.index[(visits["on_time"] < 0.5) & np.isfinite(visits["time"])]):
         notes.append(
             f"At the date of {listing(waiting)} the spare is probably not back yet, so the engine flies on until it "
-            "is. The accepted risk allows for that; pass on_time=0.9 to prevent it."
+            "is, or is grounded at a life limit. The accepted risk allows for that; pass on_time=0.9 to prevent it."
         )
     if needed > 1 and validation.cannot_tell(needed - 1):
         notes.append(

@@ -276,6 +276,12 @@ class ModulePlan(Decision):
             warnings.warn(note, FitWarning, stacklevel=2)
         flown = (calendar.parts_today(parts, unit).frame["age"] - parts.frame["age"]).max()
         time_unit = parts.time_unit or self.time_unit
+        for part in parts.frame.dropna(subset="expires").itertuples() if "expires" in parts.frame else ():
+            if calendar.date(part.limit - part.age - flown, unit, time_unit, from_today=True) > part.expires:
+                raise DataError(
+                    f"At this calendar's usage, the plan flies {part.part} past its date of expiry. Give read_parts "
+                    "the same usage, and plan again."
+                )
         dates = [calendar.date(time - flown, unit, time_unit, from_today=True) for time in self.visits["time"]]
         return pd.concat([pd.Series(dates, self.visits.index, "datetime64[ns]", "date"), self.visits], axis=1)
 

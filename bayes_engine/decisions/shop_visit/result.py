@@ -12,9 +12,11 @@ import pandas as pd
 from bayes_engine.common.display import exact, percent, percent_beside, rounded, stated
 from bayes_engine.decisions.base import JUST_BEYOND, Decision, Instruction, Regret, by_date, risk_by, visit_action
 from bayes_engine.decisions.calendar import Calendar, checked
+from bayes_engine.decisions.fleet_forecast import LIMIT
 from bayes_engine.decisions.risk_cap import Cap
 from bayes_engine.decisions.shop_visit.review import ReviewRule
 from bayes_engine.life import Life
+from bayes_engine.numerics import derived
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +151,7 @@ class ShopVisit(Decision):
         if self.binding != "risk":
             return f"the next engine's service level of {stated(self.inputs['service_level'])}"
         if self.at_limit:
-            return f"a part's life limit ({self.cause})" if self.cause else "a part's life limit"
+            return "a part's life limit" + f" ({self.cause})" * (self.cause not in (None, derived.LIMIT, LIMIT))
         mostly = f", most of it from {self.cause}" if self.cause else ""
         return f"the accepted risk of {stated(self.inputs['max_risk'])}{mostly}"
 
@@ -196,7 +198,7 @@ class ShopVisit(Decision):
                 "No date meets the service level, so find a spare. This date meets the accepted risk alone",
             )
         date = self._date(time, self.calendar(calendar))
-        risk = self.risk_on(date, self._risk_by(time), calendar, unit)
+        why, risk = self.cap.with_others("", time, self.risk_on(date, self._risk_by(time), calendar, unit), why)
         yield Instruction(unit, visit_action(time), time, self.time_unit, why, risk, date)
 
     def _by_cost(self) -> str:

@@ -294,7 +294,8 @@ class CompetingModes(SinglePopulationModel):
         kept = sorted(set(_places(names, names if mode is None else mode)) - set(_places(names, without)))
         if not kept:
             raise DataError("That leaves no mode, and so no failure to forecast.")
-        life = super().life(replace(estimates, values={name: estimates[name][:, kept] for name in self.shown}), data)
+        every = replace(_distribution(estimates.values, np), names=tuple(names))
+        life = replace(super().life(estimates, data), distributions=(every.of_modes([names[k] for k in kept]),))
         if len(kept) == len(names):
             return life
         text = f"This life counts only {listing([names[k] for k in kept])}, as if the other modes were gone."

@@ -221,7 +221,7 @@ def test_the_residual_checks_find_a_bend_and_unequal_scatter():
         {"time": np.exp(2 * x + (x - 1) ** 2 + 0.1 * np.exp(x) * rng.normal(size=300)), "status": "F", "x": x}
     )
     names = "residuals against the covariates", "scatter of the residuals"
-    for model, verdict in ((be.AFT("x", "lognormal"), "warn"), (be.AFT("poly(x, 2)", "lognormal", "x"), "pass")):
+    for model, verdict in ((be.AFT("x", "lognormal"), "fail"), (be.AFT("poly(x, 2)", "lognormal", "x"), "pass")):
         review = be.diagnose(model.fit(table, draws=300, progress=False))
         assert [review[name].verdict for name in names] == [verdict] * 2
 

@@ -78,7 +78,10 @@ def series_notes(model: TrendSettings, unit: str, series: UnitSeries, outliers: 
 
 
 def outlier_notes(model: TrendSettings, unit: str, outliers: list[Outlier], readings: int) -> Notes:
-    """Warnings that name each outlier. Those that are kept reject the fit if they outweigh all the other noise."""
+    """Warnings that name each outlier. Those that are kept reject the fit if they outweigh all the other noise.
+
+    The fitted noise takes them in, so the squared residuals of all the readings add up to about their number.
+    """
 
     def named(chosen: list[Outlier]) -> str:
         return listing((f"{one.value:.4g} at {exact(one.time)}" for one in chosen), max(len(chosen) * is_dropped, 8))
@@ -89,12 +92,12 @@ def outlier_notes(model: TrendSettings, unit: str, outliers: list[Outlier], read
     if isolated and is_dropped:
         notes.append(Note(f"these outliers were set aside: {named(isolated)}.", Kind.RECORDS))
     elif isolated:
-        kind = Kind.MISFIT if sum(one.residual**2 for one in isolated) > readings else Kind.RECORDS
+        kind = Kind.MISFIT if sum(one.residual**2 for one in isolated) > readings / 2 else Kind.RECORDS
         notes.append(
             Note(f'these outliers were kept: {named(isolated)}. Pass outliers="drop" to set them aside.', kind)
         )
     if possibly_real:
-        kind = Kind.MISFIT if sum(one.residual**2 for one in possibly_real) > readings else Kind.RECORDS
+        kind = Kind.MISFIT if sum(one.residual**2 for one in possibly_real) > readings / 2 else Kind.RECORDS
         text = (
             f"these outliers were kept, since they are last or consecutive and so may be real: {named(possibly_real)}. "
             "Remove them if they are not, and record the event if they are."

@@ -323,12 +323,12 @@ class AFT(base.LifeModel):
         return list(residuals.checks(self._at_mode(estimates)))
 
     def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:
-        """Also reject the fit if life clearly bends far from the formula's curve."""
+        """Also reject the fit if the records depart clearly and far from the formula."""
         notes = super().fit_warnings(estimates)
-        bend = residuals.bend_check(self._at_mode(estimates)) if estimates.learned["ranges"] else None
-        if bend is None or bend.ok:
-            return notes
-        return notes + for_all(f"{self.label} does not fit these records. {bend.evidence} {bend.remedy}", Kind.MISFIT)
+        for check in residuals.formula_checks(self._at_mode(estimates)) if estimates.learned["terms"] else ():
+            text = f"{self.label} does not fit these records. {check.evidence} {check.remedy}"
+            notes += () if check.ok else for_all(text, Kind.MISFIT)
+        return notes
 
     def mle(self, data: RecordsLike) -> PointEstimate:
         """Compute maximum-likelihood estimates. Random effects are integrated out by Laplace's approximation.

@@ -12,6 +12,7 @@ from bayes_engine.data.records import NewData
 from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.life import Life
+from bayes_engine.life.posterior_sources import AT_MEANS
 from bayes_engine.models.lifetime import regression
 from bayes_engine.models.lifetime.aft import changes, design
 from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
@@ -45,8 +46,8 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
     assumed: Notes = ((None, changes.BY_HAZARD),) if is_changing else ()
     if data is None:
         own = distribution(family, *parameters(estimates, design.at_average(learned)))
-        text = "This life is at the means of the fitted terms" + ", in a new group" * bool(learned["groups"]) + "."
-        assumed += ((None, text),) if any(one.columns() for one in formulas) else ()
+        if any(one.columns() for one in formulas):
+            assumed += ((None, AT_MEANS), *[(None, "It is that of a new group.")] * bool(learned["groups"]))
         return Life((own,), np.zeros((estimates.size, 1)), "new", notes=_few_groups(learned), assumed=assumed)
     table = regression.as_table(data)
     regression.require_every_row(table, data)

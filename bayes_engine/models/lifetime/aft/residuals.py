@@ -14,7 +14,8 @@ from bayes_engine.models.lifetime.aft.mode import Mode, Surface
 from bayes_engine.numerics.arrays import Array
 
 FAMILIES = ("weibull", "lognormal", "loglogistic")
-LARGE_BEND = 0.25  # in deviance for each failure, at which log life is off by about half its scatter
+MAX_CROSSED = 8  # terms, beyond which one column stands for all their products, as in Tukey's test
+LARGE = 0.25  # in deviance for each failure, at which log life is off by about half its scatter
 CLEARLY_BETTER = 4.0  # in log-likelihood, as in `compare`
 
 
@@ -36,7 +37,10 @@ class AtMode(NamedTuple):
 
 
 def _test(at: AtMode, part: str, columns: Array) -> tuple[float, float] | None:
-    """The p-value of the likelihood-ratio test, and its statistic for each failure; None if the columns add nothing."""
+    """The p-value of the likelihood-ratio test, and its size; None if the columns add nothing.
+
+    The size is the deviance that is gained beyond chance, for each failure.
+    """
     surface, mode = at.surface, at.mode
     if not (count := (more := _beyond(getattr(surface, part), columns)).shape[1]):
         return None
@@ -45,37 +49,44 @@ def _test(at: AtMode, part: str, columns: Array) -> tuple[float, float] | None:
         np.insert(own, place, new) for own, new in ((mode.point, 0), (at.mean, 0), (at.precision, 0.01))
     )
     statistic = 2 * max(surface.extended(**{part: more}).maximum(point, mean, precision).height - mode.height, 0)
-    return float(special.chdtrc(count, statistic)), statistic / max(surface.lives.failures, 1)
+    return float(special.chdtrc(count, statistic)), (statistic - count) / max(surface.lives.failures, 1)
 
 
-def _mild(check: Check) -> Check:
-    """Enough records show any regression to be inexact, so a small departure only warns."""
-    return replace(check, verdict=WARN) if check.verdict == FAIL else check
+def _judged(name: str, tests: Mapping[str, tuple[float, float] | None], remedy: str) -> Iterator[Check]:
+    """Enough records show any regression to be inexact, so a departure fails only if it is both clear and large."""
+    if found := {what: test for what, test in tests.items() if test}:
+        check = worst_of(name, ((what, p) for what, (p, _) in found.items()), remedy)
+        yield replace(check, verdict=WARN) if check.verdict == FAIL and min(found.values())[1] <= LARGE else check
 
 
-def bend_check(at: AtMode) -> Check | None:
-    """For a bend in the effect of each covariate that is a number. It fails only if the bend is clear and large."""
-    bends = {}
+def _products(terms: Array, fitted: Array) -> Array:
+    """The product of each pair of terms."""
+    varying = terms[:, terms.std(axis=0) > 0] if terms.shape[1] <= MAX_CROSSED + 1 else np.column_stack([fitted] * 2)
+    scores = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    first, second = np.triu_indices(scores.shape[1], 1)
+    return scores[:, first] * scores[:, second]
+
+
+def formula_checks(at: AtMode) -> Iterator[Check]:
+    """For a bend in the effect of each covariate that is a number, for an interaction, and for unequal scatter."""
+    surface, tests = at.surface, {}
     for name, x in at.numbers.items():
         ranks = 2 * stats.rankdata(x) / (len(x) + 1) - 1
-        if found := _test(at, "location", np.column_stack([ranks**2, ranks**3])):
-            bends[f"the bend in {name}"] = found
-    if not bends:
-        return None
-    remedy = "Life does not follow the formula's curve. Try a transformation or a spline, such as ns(x, df=3)."
-    check = worst_of("residuals against the covariates", ((name, p) for name, (p, _) in bends.items()), remedy)
-    return check if min(bends.values())[1] > LARGE_BEND else _mild(check)
+        tests[f"the bend in {name}"] = _test(at, "location", np.column_stack([ranks**2, ranks**3]))
+    fitted = surface.location @ at.mode.point[surface.spread.shape[1] : surface.fixed]
+    if (products := _products(surface.location, fitted)).size:
+        tests["an interaction of the terms"] = _test(at, "location", products)
+    remedy = "Life does not follow the formula. Try a spline, such as ns(x, df=3), or an interaction, such as a * b."
+    yield from _judged("residuals against the covariates", tests, remedy)
+    remedy = "The scatter changes with the life. Let it vary with spread=, since the early failures depend on it."
+    tests = {"a trend in sigma with the fitted life": _test(at, "spread", fitted[:, None])}
+    yield from _judged("scatter of the residuals", tests, remedy)
 
 
 def checks(at: AtMode) -> Iterator[Check]:
-    """For a bend in the covariates, for unequal scatter, and for another family."""
+    """The `formula_checks`, and one for another family."""
     surface, mode, mean, precision, _ = at
-    yield from filter(None, [bend_check(at)])
-    fitted = surface.location @ mode.point[surface.spread.shape[1] : surface.fixed]
-    if found := _test(at, "spread", fitted[:, None]):
-        remedy = "The scatter changes with the life. Let it vary with spread=, since the early failures depend on it."
-        tests = [("a trend in sigma with the fitted life", found[0])]
-        yield _mild(worst_of("scatter of the residuals", tests, remedy))
+    yield from formula_checks(at)
     others = {name: replace(surface, family=name) for name in FAMILIES if name != surface.family}
     gains = {name: own.maximum(own.start(), mean, precision).height - mode.height for name, own in others.items()}
     best = max(gains, key=gains.__getitem__)
