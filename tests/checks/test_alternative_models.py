@@ -15,7 +15,7 @@ def test_a_form_that_is_clearly_beaten_fails_with_its_regret(cases):
     fit, better = (
         one.fit(cases / "two_populations.csv", progress=False) for one in (be.Weibull(), be.WeibullMixture())
     )
-    plan, best = (be.replacement_interval(one.life(), 1, 5) for one in (fit, better))
+    plan, best = (be.replacement_interval(one.life(), 1, 5) for one in (fit.accept_misfit(), better))
     check = be.diagnose(fit, plan, other_forms=[be.Lognormal(), be.WeibullMixture()], progress=False)[NAME]
     assert check.verdict == "fail" and "Lognormal is left out" in check.evidence
     assert f"cost {best.run_to_failure / best.cost_rate - 1:.0%} more" in check.evidence

@@ -89,6 +89,7 @@ def test_nothing_after_a_decision_changes_it(cracks, replayed):
     for unit, value in ((first, 1.0), (second, 9.0)):
         is_later = (changed["engine"].astype(str) == unit) & (changed["cycles"] > replayed.replaced_at[unit])
         changed.loc[is_later, "crack (mm)"] = value
+    changed = be.read_readings(changed, failed=[second])
     with ThreadPoolExecutor(2) as executor:
         again = be.backtest_policy(MODEL, changed, 400, 1, 10, executor=executor, **QUICK)
     assert not again.ends["ended"][first] and again.ends["age"][second] < replayed.ends["age"][second]

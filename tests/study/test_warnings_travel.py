@@ -15,7 +15,7 @@ PLANTED = {
     "washes": "for units with no readings (E99)",
     "removals": "“Unit weight” is not used",
     "repairs": "“Repair count” is not used",
-    "parts": "“Hour limit” looks like a second limit",
+    "parts": "“Quantity” is not used",
 }
 
 
@@ -30,7 +30,7 @@ def results(root, tmp_path_factory):
         "washes": pd.concat([airline.washes, pd.DataFrame({"engine": ["E99"], "cycles": 5})]),
         "removals": airline.removals.assign(**{"Unit weight": 2.5}),
         "repairs": airline.repairs.assign(**{"Repair count": 2.5}),
-        "parts": airline.parts.assign(**{"Hour limit": 50_000}),
+        "parts": airline.parts.assign(Quantity=2),
     }
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False)

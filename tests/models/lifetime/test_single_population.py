@@ -83,8 +83,9 @@ def test_two_populations_are_replaced_at_the_right_age(case, model):
 @pytest.mark.slow
 def test_a_spent_weak_share_brings_about_no_more_failures(case):
     fits = (case(model, "weak_subpopulation") for model in ("Weibull()", "WeibullMixture(1, True)", "FlexibleHazard()"))
-    plain, immune, flexible = (be.failure_forecast(fit.life(), fit.data, 1000, 10, scenarios=1000) for fit in fits)
-    assert plain.stock(0.05) > 24 and immune.expected < 0.1
+    plain, *others = fits
+    immune, flexible = (be.failure_forecast(fit.life(), fit.data, 1000, 10, scenarios=1000) for fit in others)
+    assert plain.is_rejected and immune.expected < 0.1
     # A flexible hazard may rise again, and the rare draw in which it does rules the mean.
     assert flexible.stock(0.5) == 0 and flexible.stock(0.9) < 3
 
