@@ -108,7 +108,7 @@ def run():
     yield from left_out_spools()
     for model in processes:
         found = pd.concat(be.backtest(model, path, progress=False).forecasts for path in logs)
-        target = ("at least 15", found["inside"].sum() >= 15) if model == be.NHPP("flexible") else ()
+        target = ("at least 15", found["inside"].sum() >= 15) if model == be.NHPP("flexible", frailty=False) else ()
         result = (
             f"{found['inside'].sum()} of {len(found)}; the upper end is typically {found['width'].median():.1f} times "
             "the lower"

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.display import Result, percent, title_of
+from bayes_engine.common.display import Result, counted, percent, title_of
 from bayes_engine.common.errors import DataError, FitWarning, NotOffered
 from bayes_engine.common.notes import Kind, Note, rejections
 from bayes_engine.decisions.calendar import Calendar, checked, day_read, engines_known, is_days, names_in
@@ -583,9 +583,10 @@ class Decision(Result):
 def require_accepted(lives: Iterable[Life]) -> None:
     """Refuse to decide from a life that a check has rejected."""
     if found := rejections(tuple(pair for life in lives for pair in life.notes)):
-        more = f" There are {len(found) - 1} more such warnings." * (len(found) > 1)
+        cause = found[0][:1].upper() + found[0][1:]
+        more = f" It is rejected for {counted(len(found) - 1, 'more reason')} too." * (len(found) > 1)
         raise DataError(
-            f"No decision is made from a rejected model. {found[0]}{more} To decide from it all the same, call "
+            f"No decision is made from a rejected model. {cause}{more} To decide from it all the same, call "
             "accept_misfit() on the fit, life or forecast; set accept_misfit = true in a study; or pass "
             "--accept-misfit to bayes-engine plan."
         )
