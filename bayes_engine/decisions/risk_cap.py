@@ -61,7 +61,7 @@ class Cap(NamedTuple):
         """The reason for a unit's visit and its capped `risk`, with the other causes added to both."""
         if not (other := self.other_risk(unit, time)):
             return why, risk
-        return f"{why}. The cap counts {percent(risk)} of the risk, and leaves out the rest", risk + (1 - risk) * other
+        return f"{why}. The capped causes alone have a risk of {percent(risk)}", risk + (1 - risk) * other
 
 
 class _Rise(NamedTuple):

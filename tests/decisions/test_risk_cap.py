@@ -110,4 +110,4 @@ def test_the_planners_row_has_the_whole_risk():
     for decision in (be.fleet_schedule(life, 10, 6, 0.05, resolution=1), be.shop_visit(life["E0"], 0.05, resolution=1)):
         row, time = be.engine_plan(decision).rows.loc["E0"], int(MARGINS["E0"].ppf(0.05))
         assert row["risk"] == pytest.approx(1 - MARGINS["E0"].sf(time) * DAMAGE.sf(time), abs=1e-4)
-        assert "The cap counts" in row["why"]
+        assert "The capped causes alone" in row["why"]
