@@ -32,6 +32,7 @@ SURVIVAL = {  # by `in_data`
 def given(life: Life, ages: Array, in_data: bool) -> Life:
     """What remains of each unit's life at its age."""
     past = [unit for (unit, one), age in zip(life.items(), ages) if age > one.limit and life.origin == "new"]
+    past = past if len(past) < len(ages) else []  # if all are past, the ages are probably in another unit
     each = (one.without_limits() if unit in past else one for unit, one in life.items())
     spent = np.column_stack([one.spent(np.array([age])) for one, age in zip(each, ages)])
     _require_reachable(life, ages, spent)

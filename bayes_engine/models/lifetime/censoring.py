@@ -86,9 +86,8 @@ def _imputed_censoring_ages(lives: Lives, rows: Ints) -> Array:
     suspended = ~failed & (lives.lower > lives.entry)
     ages, place = np.unique(lives.lower[suspended], return_inverse=True)
     leaving = np.bincount(place, lives.count[suspended], len(ages))
-    staying = _count_beyond(lives.last, lives.count, ages, "right") - _count_beyond(
-        lives.entry, lives.count, ages, "left"
-    )
+    count = lives.count * (lives.last > lives.entry)  # a second failure at one age adds no time at risk
+    staying = _count_beyond(lives.last, count, ages, "right") - _count_beyond(lives.entry, count, ages, "left")
     spent = np.concatenate([[0], np.cumsum(-np.log(np.maximum(staying / (staying + leaving), 1e-12)))])
     after = np.where(lives.upper > lives.lower, lives.upper, np.nextafter(lives.upper, np.inf))[rows]
     evenly = (0.5 + GOLDEN_RATIO * np.arange(len(rows))) % 1

@@ -184,6 +184,6 @@ def test_a_model_is_built_on_records_with_missing_readings():
 
 
 def test_a_forecast_from_dated_readings_says_from_which_day_it_counts(cases):
-    fit = be.LinearTrend().fit(cases / "dated_readings.csv", progress=False)
+    fit = be.LinearTrend(outliers="drop").fit(cases / "dated_readings.csv", progress=False)
     last = fit.data.dates.iloc[-1]
     assert f"The last reading was on {last:%Y-%m-%d}" in repr(be.shop_visit(fit.life(), 0.05))
