@@ -403,8 +403,11 @@ class Calendar(Result):
         self.require_unit("the parts", parts.clock)
         elapsed, today = self._elapsed(unit, read_on, parts.time_unit), pd.Timestamp(self.today)
         flown = [elapsed.since(day).of_limit for day in parts.stated_on] or elapsed.of_limit
-        aged = parts.frame.assign(age=parts.frame["age"] + flown)
-        return replace(parts, frame=aged, stated_on=(today,) * len(aged), today=today)
+        age = parts.frame["age"] + flown
+        if parts.lost_to_expiry and parts.today:
+            age = np.maximum(age - parts.lost_to_expiry, parts.frame["age"] + elapsed.since(parts.today).of_limit)
+        aged = parts.frame.assign(age=age)
+        return replace(parts, frame=aged, stated_on=(today,) * len(aged), today=today, lost_to_expiry=())
 
     def caught_up(self, life: Life) -> Life:
         """Bring a remaining life up to today.

@@ -49,6 +49,9 @@ class _WasRead(Protocol):
     def today(self) -> pd.Timestamp | None: ...
 
     @property
+    def lost_to_expiry(self) -> tuple[float, ...]: ...
+
+    @property
     def clock(self) -> Clock: ...
 
     @property
@@ -81,11 +84,13 @@ def _of_sheet(parts: _WasRead, left: float) -> Distribution:
     for day, own in (frame["limit"] - frame["age"]).groupby(pd.Index(parts.stated_on)) if parts.stated_on else ():
         obstacle = "" if parts.today else f"The ages of the parts are those of {day:%Y-%m-%d}, and not of today."
         limits[str(day)] = derived.OwnClock(_ending_at(own.min()), _remedied(obstacle), day, today=parts.today)
-    limits = limits or {"age": derived.OwnClock(_ending_at(left))}
+    by_age = (frame["limit"] - frame["age"] + parts.lost_to_expiry).min() if parts.lost_to_expiry else left
+    limits = limits or {"age": derived.OwnClock(_ending_at(by_age))}
     if "expires" in frame:
         day = frame["expires"].min()
         obstacle = "" if parts.today else f"A part expires on {day:%Y-%m-%d}."
-        limits["expiry"] = derived.OwnClock(derived.NEVER, _remedied(obstacle), expires=day, today=parts.today)
+        converted = _ending_at(left) if left < by_age else derived.NEVER
+        limits["expiry"] = derived.OwnClock(converted, _remedied(obstacle), expires=day, today=parts.today)
     return derived.Earliest(limits) if len(limits) > 1 else next(iter(limits.values()))
 
 

@@ -68,7 +68,7 @@ class Engine:
 
 @st.composite
 def engines(draw):
-    """A reader that is told of today takes the engine to have flown daily, and places an expiry on a dated sheet."""
+    """A reader that is told of today takes the engine to have flown daily."""
     is_parked, sheet_ago = draw(st.booleans()), draw(st.none() | st.integers(0, 300))
     return Engine(
         usage=draw(st.integers(1, 8)),
@@ -77,7 +77,7 @@ def engines(draw):
         read_ago=draw(st.integers(0, 90)),
         is_parked=is_parked,
         sheet_ago=sheet_ago,
-        is_read_for_today=draw(st.booleans()) and not is_parked and sheet_ago is not None,
+        is_read_for_today=draw(st.booleans()) and not is_parked,
         wear_unit=draw(st.sampled_from(["cycles", "days"])),
         is_caught_up=draw(st.booleans()),
     )
@@ -177,6 +177,13 @@ def test_selected_draws_keep_the_day_from_which_they_count():
     engine = Engine(5, 900, None, 60, False, None, False, "cycles", False)
     visit = be.shop_visit(engine.life().at_draws(np.zeros(2, int))["E1"], 0.01, calendar=engine.calendar)
     assert_right(visit.dated()["date"].item(), engine)
+
+
+def test_an_expiry_on_an_undated_sheet_is_not_aged_from_the_last_reading():
+    engine = Engine(5, 5000, 50, 60, False, None, True, "cycles", False)
+    visit = be.shop_visit(engine.life()["E1"], 0.01, calendar=engine.calendar)
+    assert_right(visit.dated()["date"].item(), engine)
+    assert engine.calendar.parts_today(engine.parts()["E1"], "E1", ago(60)).left == 250
 
 
 def test_a_date_of_expiry_holds_at_another_usage():

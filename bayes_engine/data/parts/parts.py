@@ -31,6 +31,9 @@ class Parts(Result):
         taken as those at the engine's last reading.
     today : pandas.Timestamp or None
         The day to which the ages and the dates of expiry have been brought, if they have.
+    lost_to_expiry : tuple of float
+        For a sheet with no date, the amount that each part's date of expiry has added to its age. That amount counts
+        from `today`, and the rest of the age from the last reading.
     """
 
     frame: pd.DataFrame
@@ -38,6 +41,7 @@ class Parts(Result):
     time_unit: str | None = None
     stated_on: tuple[pd.Timestamp, ...] = ()
     today: pd.Timestamp | None = None
+    lost_to_expiry: tuple[float, ...] = ()
 
     @property
     def left(self) -> float:

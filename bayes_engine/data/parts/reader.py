@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -232,4 +233,8 @@ def _parts(sheet: Sheet, rating: str | None, today: Day | None, usage: float | N
     table.refuse(frame["age"] > frame["limit"], column, "belongs to a part that has passed one of its limits by now.")
     days = sheet.stated_on(np.nan)  # the last day whose flights each age holds
     stated_on = () if np.isnan(days).any() else tuple(pd.to_datetime(np.fmax(days, flying.today - 1), unit="D"))
-    return Parts(frame, table.source(), sheet.time_unit, stated_on, None if today is None else as_day(today, "today"))
+    lost = frame["age"] - sheet.state(rating, replace(flying, per_day=np.nan))[1]
+    day = None if today is None else as_day(today, "today")
+    return Parts(
+        frame, table.source(), sheet.time_unit, stated_on, day, tuple(lost) if lost.any() and not stated_on else ()
+    )
