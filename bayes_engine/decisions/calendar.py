@@ -405,7 +405,8 @@ class Calendar(Result):
         flown = [elapsed.since(day).of_limit for day in parts.stated_on] or elapsed.of_limit
         age = parts.frame["age"] + flown
         if parts.lost_to_expiry and parts.today:
-            age = np.maximum(age - parts.lost_to_expiry, parts.frame["age"] + elapsed.since(parts.today).of_limit)
+            by_expiry = parts.frame["age"] + elapsed.since(parts.today).of_limit
+            age = np.maximum(age - np.array(parts.lost_to_expiry), by_expiry)
         aged = parts.frame.assign(age=age)
         return replace(parts, frame=aged, stated_on=(today,) * len(aged), today=today, lost_to_expiry=())
 

@@ -84,7 +84,7 @@ def _of_sheet(parts: _WasRead, left: float) -> Distribution:
     for day, own in (frame["limit"] - frame["age"]).groupby(pd.Index(parts.stated_on)) if parts.stated_on else ():
         obstacle = "" if parts.today else f"The ages of the parts are those of {day:%Y-%m-%d}, and not of today."
         limits[str(day)] = derived.OwnClock(_ending_at(own.min()), _remedied(obstacle), day, today=parts.today)
-    by_age = (frame["limit"] - frame["age"] + parts.lost_to_expiry).min() if parts.lost_to_expiry else left
+    by_age = (frame["limit"] - frame["age"] + np.array(parts.lost_to_expiry)).min() if parts.lost_to_expiry else left
     limits = limits or {"age": derived.OwnClock(_ending_at(by_age))}
     if "expires" in frame:
         day = frame["expires"].min()
