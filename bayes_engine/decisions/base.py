@@ -289,14 +289,11 @@ class Decision(Result):
         if (calendar := self.calendar(calendar)) is None:
             return pd.NaT
         behind = self.days_behind(time, calendar, unit) * calendar.per_day(unit, self.time_unit)
-        life, ahead = None if self.calendar() else self.remaining_life(), time - behind
-        if (
-            life is not None
-            and time < math.inf
-            and derived.has_own_clock((own := life_of(life, unit)).distributions[0])
-        ):
-            limit = calendar.caught_up(replace(own, name=unit)).limit  # parts keep their own dates, and bind on those
-            ahead = min(ahead, limit)
+        ahead = time - behind
+        if self.calendar() is None and time < math.inf and (life := self.remaining_life()) is not None:
+            own = replace(life_of(life, unit), name=unit)
+            if derived.has_own_clock(own.distributions[0]):  # parts keep their own dates, and bind on those
+                ahead = min(ahead, calendar.caught_up(own).limit)
         return calendar.date(ahead, unit, self.time_unit, from_today=True)
 
     def days_behind(self, time: float, calendar: Calendar, unit: str | None) -> float:

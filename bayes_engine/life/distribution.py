@@ -615,9 +615,8 @@ class Life(Result):
         if self.plug_in is None:
             return self
         remade = self._on_this_clock(self.plug_in())
-        rejecting = (
-            pair for pair in self.notes if Note.of(pair[1]).rejects
-        )  # a misfit is the model's, at any estimate
+        # A misfit is the model's, and so holds at any estimate.
+        rejecting = (pair for pair in self.notes if Note.of(pair[1]).rejects)
         return replace(remade, notes=tuple(dict.fromkeys([*remade.notes, *rejecting])))
 
     def under(self, other: SourceFit, instead_of: SourceFit | None = None) -> Life:
