@@ -22,8 +22,8 @@ from .data.readings import Readings as Readings
 from .data.readings import read_cmapss as read_cmapss
 from .data.readings import read_readings as read_readings
 from .data.recurrences import Recurrences as Recurrences
-from .data.status import DAMAGE_REASONS as DAMAGE_REASONS
-from .data.status import REMOVAL_REASONS as REMOVAL_REASONS
+from .data.vocabulary.reasons import DAMAGE_REASONS as DAMAGE_REASONS
+from .data.vocabulary.reasons import REMOVAL_REASONS as REMOVAL_REASONS
 from .decisions.calendar import Calendar as Calendar
 from .decisions.condition_based import condition_based_replacement as condition_based_replacement
 from .decisions.control_limits import control_limits as control_limits

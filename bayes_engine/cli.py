@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -36,9 +37,10 @@ Options = Annotated[list[str] | None, typer.Option(help="Another argument of rea
 READING_OPTIONS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("signal", "phase", "parts_as_of", "encoding", "delimiter", "decimal"), str),
     **dict.fromkeys(
-        ("repairs", "settings", "parts_complete"),
-        lambda text: [name.strip() for name in text.split(",") if name.strip()],
+        ("repairs", "restorations", "settings", "parts_complete"),
+        lambda text: [name.strip().strip('"') for name in text.split(",") if name.strip()],
     ),
+    **dict.fromkeys(("drop_rows", "keep_rows"), json.loads),
     "usage": float,
     "dayfirst": lambda text: {"true": True, "false": False}[text.lower()],
 }

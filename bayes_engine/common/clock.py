@@ -12,7 +12,6 @@ import itertools
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from enum import StrEnum
 from typing import NamedTuple, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -20,7 +19,7 @@ import pandas as pd
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import ORIGINS, shared_unit, time_unit_of, usual_name, words
+from bayes_engine.common.headers import Since, shared_unit, since_of, time_unit_of, usual_name
 from bayes_engine.common.notes import Note, Notes
 
 Day: TypeAlias = str | datetime.date
@@ -39,33 +38,7 @@ def as_day(value: object, name: str) -> pd.Timestamp:
     raise DataError(f'{name} must be a date such as "2026-01-05", not {value!r}. {years}')
 
 
-class Since(StrEnum):
-    """The event from which an age counts."""
-
-    NEW = "new"
-    RESTORATION = "restoration"
-    INSTALLATION = "installation"
-    RUN = "the start of the run"  # time on wing, which goes with either of the last two
-    FIRST_READING = "first reading"
-
-
 STATED_ORIGINS = (None, Since.NEW.value, Since.RESTORATION.value, Since.INSTALLATION.value)  # for a reader's since=
-
-# The words that may follow "since" in a header.
-_EVENTS = {
-    Since.NEW: ("new", "manufacture"),
-    Since.RESTORATION: ("overhaul", "restoration", "visit", "sv", "repair", "rebuild", "refurbishment"),
-    Since.INSTALLATION: ("install", "installed", "installation"),
-}
-
-
-def since_of(header: str) -> str | None:
-    """The origin that a header names, if any: `CSO` and `Hours since overhaul` both count since restoration."""
-    parts = words(header)
-    after = set(parts[parts.index("since") :]) if "since" in parts else set()
-    named = [Since(ORIGINS[word]) for word in parts if word in ORIGINS]
-    named += [since for since, events in _EVENTS.items() if after & set(events)]
-    return next(iter(named), Since.RUN if "tow" in parts or "onwing" in "".join(parts) else None)
 
 
 @dataclass(frozen=True)

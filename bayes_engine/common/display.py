@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import json
 import math
 from collections.abc import Iterable
 from decimal import ROUND_DOWN, Context
@@ -212,3 +213,8 @@ def title_of(thing: object) -> str:
 def unsaid_assumptions(result: Reportable) -> list[str]:
     """What a result takes for granted, where its own sentence does not say so."""
     return [text for text in getattr(result, "assumptions", ()) if text not in result.sentence()]
+
+
+def pasted(items: Iterable[object]) -> str:
+    """A list or a dict as the user can paste it into Python."""
+    return json.dumps(items if isinstance(items, dict) else list(items), ensure_ascii=False)

@@ -10,8 +10,7 @@ import pandas as pd
 
 from bayes_engine.common.clock import Clock, Since, since_of
 from bayes_engine.common.display import Result, counted
-from bayes_engine.common.errors import DataError
-from bayes_engine.data.table import Source, match_column
+from bayes_engine.data.table import Source, Table, find_column, match_column
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 
@@ -44,6 +43,8 @@ class Lives(Result):
         The event from which the ages count, if the reader was told. `clock` also looks at the header.
     as_of : str or None
         The date on which the records were made, if they were read from dates.
+    spellings : dict of str to dict
+        For each of the other columns, any number that was written in a form of its own, such as 1.10.
 
     See Also
     --------
@@ -61,6 +62,7 @@ class Lives(Result):
     in_service: Flags | None = None
     since: str | None = None
     as_of: str | None = None
+    spellings: dict[str, dict[float, str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -132,11 +134,7 @@ class Lives(Result):
         bool
             Whether there is such a column.
         """
-        try:
-            self.column(name)
-        except DataError:
-            return False
-        return True
+        return find_column(name, self.others.columns) is not None
 
     def take(self, rows: Ints | Flags | Sequence[int] | slice) -> Lives:
         """Select some of the rows.
@@ -180,3 +178,14 @@ class Lives(Result):
     def sentence(self) -> str:
         counts = f"{counted(self.failures, 'failure')} and {counted(self.suspensions, 'suspension')}"
         return f"{counts} in {counted(len(self), 'row')}. {self.source.sentence()}"
+
+
+def other_columns(table: Table, names: Sequence[str]) -> pd.DataFrame:
+    """The columns of a table that are kept as covariates, groups or modes."""
+    table.note_unused("Kept only as covariates or groups")
+    return pd.DataFrame({name: table.values(name) for name in names}, table.frame.index)
+
+
+def table_of(lives: Lives) -> Table:
+    """The other columns of some lives, with their labels as they were written."""
+    return Table(lives.source.name, lives.others, spellings=lives.spellings)

@@ -20,8 +20,7 @@ from bayes_engine.common.headers import shared_unit, usual_name
 from bayes_engine.common.notes import Kind, Note, Notes, for_each, grouped_by_text
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.readings import FARTHEST_DAYS, Readings
-from bayes_engine.data.readings.readings import label_key
-from bayes_engine.data.table import as_text
+from bayes_engine.data.table import as_text, label_key
 from bayes_engine.decisions import catching_up
 from bayes_engine.decisions.catching_up import Elapsed
 from bayes_engine.decisions.usage import usage_of

@@ -113,7 +113,7 @@ class Fleet(Result):
 
     @property
     def warnings(self) -> tuple[Note, ...]:
-        """Each problem as a sentence that names its file and row, with the grave ones first."""
+        """Each problem as a sentence that names its file and row."""
         return tuple(one.note for one in self._problems)
 
     def to_frame(self) -> pd.DataFrame:

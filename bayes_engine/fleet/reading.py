@@ -6,7 +6,6 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from bayes_engine.common.clock import Day, as_day
@@ -14,17 +13,18 @@ from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError, number
 from bayes_engine.common.files import PathLike, as_path
 from bayes_engine.data.exports import records, states
-from bayes_engine.data.exports.finding import Given, find_tables
+from bayes_engine.data.exports.finding import Given, Named, RowsByTable, find_tables, settle_tables
 from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.joining import join
 from bayes_engine.data.exports.movements import GONE, ON_WING
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems, date_text
-from bayes_engine.data.exports.reasons import Reasons
 from bayes_engine.data.exports.stacks import stacks_of
 from bayes_engine.data.exports.tables import Tables, read_tables
 from bayes_engine.data.exports.trend import Wanted, usable_settings
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.table import FileOption, Source, as_text
+from bayes_engine.data.vocabulary.reasons import Reasons
+from bayes_engine.data.vocabulary.workscopes import Workscopes
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.fleet.fleet import Fleet
 
@@ -37,7 +37,6 @@ WITHOUT = {
     "utilisation": "There is no utilisation, so each engine is taken to fly steadily between and after its counters.",
     "visits": (
         "There are no shop visits, so the time in the shop cannot be fitted. A removal for lost margin is taken to "
-        ""
         "have been followed by a restoration, and any other by none."
     ),
     "washes": "There are no washes. If the engines are washed, add the dates, or the margin is forecast less well.",
@@ -59,7 +58,7 @@ def read_fleet(
     visits: Given = None,
     washes: Given = None,
     parts: Given = None,
-    columns: Mapping[str, Mapping[str, str]] | None = None,
+    columns: Named | None = None,
     reasons: Mapping[str, str] | None = None,
     repairs: Sequence[str] | None = None,
     signal: str | None = None,
@@ -68,6 +67,9 @@ def read_fleet(
     usage: float | None = None,
     parts_as_of: Day | None = None,
     parts_complete: Sequence[str] | None = None,
+    restorations: Sequence[str] = (),
+    drop_rows: RowsByTable | None = None,
+    keep_rows: RowsByTable | bool = False,
     **options: FileOption,
 ) -> Fleet:
     """Read an airline's exports, check them against one another, and work out the state of each engine today.
@@ -96,7 +98,8 @@ def read_fleet(
     parts : path, DataFrame, or list of these, optional
         The life-limited parts, with their limits and the cycles that they have flown.
     columns : mapping of str to mapping of str to str, optional
-        Headers that are not recognised, by table and role, such as ``{"visits": {"inducted": "Eingang"}}``.
+        Headers that are not recognised, by table and role, such as ``{"visits": {"inducted": "Eingang"}}``. The
+        role "ignored" takes a list of columns to leave out.
     reasons : mapping of str to str, optional
         The meaning of reasons for removal that are not known, or are to be read otherwise. Each is "damage", "margin",
         "limit", "planned" (other shop work), "swap" (the engine is serviceable) or "left" (it has left the fleet).
@@ -117,6 +120,12 @@ def read_fleet(
     parts_complete : list of str, optional
         The engines whose parts the sheet lists in full, although it has fewer for them than for the others, or none.
         Any other such engine is refused.
+    restorations : sequence of str, optional
+        Workscopes that restore performance although their names do not say so. Here and in `repairs`, an empty name
+        stands for a visit with no workscope.
+    drop_rows, keep_rows : mapping of str to list, optional
+        Rows to leave out, and rows that are right although they look like slips, by the name of their file, such as
+        ``{"llp.csv": [7, "12-20"]}``. ``keep_rows=True`` keeps all.
     **options : dict
         Settings for files that cannot be read without them: ``encoding``, ``delimiter``, ``decimal`` (``"."`` or
         ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -154,16 +163,17 @@ def read_fleet(
     meanings, problems = Reasons(reasons), Problems()
     usage = None if usage is None else number("usage", usage, above=0)
     found = find_tables(source, given, columns or {}, options, problems)
+    settle_tables(found, drop_rows or {}, keep_rows, problems)
     tables = read_tables(found, columns or {}, Wanted(signal, phase, settings), problems)
     name = "the tables" if source is None else as_path(source).resolve().name
     if problems.errors_in("installations") or not tables.frames:
         if not problems.errors_in("installations"):
             problems.add(ERROR, MISSING, "", (), f"No usable table was found in {name}.")
         problems.refuse()
-    day = float(np.floor(tables.last_day()) + 1) if today is None else days[0]
+    day = tables.day_after(problems) if today is None else days[0]
     if math.isnan(day):
         raise DataError("No table has a date, so pass today=.")
-    history = join(tables, meanings, repairs, usage, day, problems)
+    history = join(tables, meanings, Workscopes(repairs, restorations), usage, day, problems)
     if all(engine.status == GONE for engine in history.engines.values()):
         problems.add(ERROR, MISSING, "", (), f"No table shows an engine in the fleet on {date_text(day)}.")
         problems.refuse()
@@ -178,10 +188,17 @@ def _days(day: Day, name: str) -> float:
     return float((as_day(day, name) - pd.Timestamp(0)).days)
 
 
-def _source(name: str, problems: Problems, kinds: Collection[str], engine: str | None = None) -> Source:
+def _source(name: str, tables: Tables, problems: Problems, kinds: Collection[str], engine: str | None = None) -> Source:
     """The problems of these kinds of table go with the records, and so reach every fit and decision."""
-    found = (one for one in problems.in_order() if one.table in kinds and one.kind != "unknown reason")
-    return Source(name, doubts=tuple((None, one.note) for one in found if engine is None or one.engine in ("", engine)))
+    found = [one for one in problems.found if one.table in kinds and one.kind != "unknown reason"]
+    notes = dict.fromkeys((None, one.note) for one in found if engine is None or one.engine in ("", engine))
+    return Source(name, doubts=tuple(notes), settled=_settled(tables, kinds))
+
+
+def _settled(tables: Tables, kinds: Collection[str]) -> tuple[str, ...]:
+    said = [(own.name, own.settled) for kind, own in tables.sources if kind in kinds]
+    said += [(sheet.table.name, tuple(sheet.table.settled)) for sheet in tables.sheets if "parts" in kinds]
+    return tuple(dict.fromkeys(f"{text[:-1]} ({name})." for name, own in said for text in own))
 
 
 def _calendar(history: History, engines: pd.DataFrame) -> Calendar:
@@ -219,13 +236,21 @@ def _fleet(
     if "margins" in tables.frames:
         records.warn_of_silence(history, problems)
     problems.refuse()
-    sources = {what: _source(name, problems, kinds) for what, kinds in BEARS_ON.items()}
+    sources = {what: _source(name, tables, problems, kinds) for what, kinds in BEARS_ON.items()}
     settings, unused = usable_settings(history.readings, has_settings)
     margins = records.margins_of(history, work, tables.signal, settings, sources["margins"]) if history.rows else None
     removals = records.removals_of(history, work, sources["removals"])
     today = pd.Timestamp(int(history.today), unit="D")
+    currencies = {engine: sheet.currency for sheet in tables.sheets for engine in sheet.rows["engine"]}
     parts = {
-        engine: Parts(stack, _source(name, problems, ["parts"], engine), "cycles", (today,) * len(stack), today)
+        engine: Parts(
+            stack,
+            _source(name, tables, problems, ["parts"], engine),
+            "cycles",
+            (today,) * len(stack),
+            today,
+            currency=currencies.get(engine),
+        )
         for engine, stack in stacks.items()
     }
     absent = [kind for kind in WITHOUT if kind not in tables.frames or (kind == "margins" and margins is None)]
@@ -243,9 +268,9 @@ def _fleet(
         parts=parts,
         calendar=_calendar(history, engines),
         installations=states.installation_table(history),
-        visits=visits,
+        visits=visits.assign(currency=tables.currency) if tables.currency else visits,
         problems=problems.to_frame(),
         sources=tuple(tables.sources),
-        assumptions=_assumptions(history, visits, unused),
+        assumptions=_assumptions(history, visits, unused) + _settled(tables, WITHOUT),
         _removals=removals,
     )

@@ -45,10 +45,12 @@ def with_provenance(life: Life, model: Description, fitted: Records, data: NewDa
     new = None if data is None else model.new_records(fitted, data)
     source = getattr(fitted, "source", None)
     warnings = () if source is None else source.warnings(model.columns_used(fitted))
+    assumed = [text for own in (source, None if new is None else new.source) if own for text in own.assumptions]
     warnings += () if new is None else _warnings_of_new(model, fitted, new)
     return replace(
         life,
         notes=tuple(dict.fromkeys([*life.notes, *((None, note) for note in warnings)])),
+        assumed=tuple(dict.fromkeys([*life.assumed, *((None, text) for text in assumed)])),
         time_unit=fitted.time_unit or life.time_unit,
         since=_since(fitted) if life.origin == "new" else None,
         read_on=_read_on(life, fitted if data is None else new),

@@ -32,6 +32,9 @@ class HasLimit(Protocol):
 
 
 class _ReaderRecord(Protocol):
+    @property
+    def assumptions(self) -> tuple[str, ...]: ...
+
     def warnings(self) -> tuple[Note, ...]: ...
 
 
@@ -74,6 +77,7 @@ def limit_of(name: str, given: float | HasLimit, time_unit: str | None = None) -
         life,
         distributions=(_of_sheet(given, given.left),),
         notes=tuple((None, note) for note in given.source.warnings()),
+        assumed=tuple((None, text) for text in given.source.assumptions),
         presumed_unit=None if given.time_unit else given.clock.presumed,
     )
 

@@ -57,13 +57,14 @@ def thin(size: int, most: int) -> Ints:
     return np.arange(size) if size <= most else (strata(most) * size).astype(int)
 
 
-def ties_at_maximum(values: Array) -> int:
+def ties_at_maximum(values: Array, weights: Array | None = None) -> int:
     """Count the finite values that equal the largest if they pile up there, as values cut off at a horizon do.
 
     Rounded values also have ties, but then the next few values below have about as many.
     """
-    _, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    if len(counts) < 5 or counts[-1] < max(5, 0.001 * len(values)):
+    is_finite, weights = np.isfinite(values), np.ones(len(values)) if weights is None else weights
+    counts = np.bincount(np.unique(values[is_finite], return_inverse=True)[1], weights[is_finite])
+    if len(counts) < 5 or counts[-1] < max(5, 0.001 * weights.sum()):
         return 0
     below = counts[-4:-1].max()
     return int(counts[-1]) if counts[-1] > 2 * below + 3 * np.sqrt(below) else 0

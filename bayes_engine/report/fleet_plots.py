@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_engine.common.errors import DataError
-from bayes_engine.data.exports import reasons
+from bayes_engine.data.vocabulary import reasons
 from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.lifecycle import LifecyclePlan
 from bayes_engine.fleet.fleet import Fleet

@@ -23,7 +23,7 @@ from bayes_engine import catalogue
 from bayes_engine.catalogue import DECISIONS, MODELS
 from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.common.toml import parse_toml
-from bayes_engine.data.table import FILE_OPTIONS, decode, read_bytes
+from bayes_engine.data.table import FILE_OPTIONS, read_text
 from bayes_engine.inference.model import Model
 from bayes_engine.study import fleets
 
@@ -295,7 +295,7 @@ def checked(content: Mapping[str, object], models: Iterable[type[Model]] = ()) -
 
 def read_study(path: Path, models: Iterable[type[Model]] = ()) -> Study:
     """A study, or an error that names the section and key at fault. It may name `models` beside the shipped ones."""
-    content = parse_toml(decode(read_bytes(path), path.name, None)[0], path.name)
+    content = parse_toml(read_text(path), path.name)
     try:
         study = checked(content, models)
     except pydantic.ValidationError as error:

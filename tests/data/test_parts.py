@@ -26,8 +26,8 @@ def left(table, **options):
 )
 def test_cycles_at_one_rating_count_by_the_ratio_of_the_limits(table):
     assert (left(table, rating="24k"), left(table, rating="27 K")) == (30_000 - 7500 - 3000, 20_000 - 5000 - 2000)
-    unrated = be.read_parts(pd.DataFrame(table))
-    assert unrated.left == 13_000 and any("lowest limit is used. Pass rating=" in t for t in unrated.source.warnings())
+    with pytest.raises(be.DataError, match="does not state the present thrust rating. Pass rating="):
+        left(table)
 
 
 def test_the_rating_may_stand_in_the_sheet_and_its_columns_may_be_named():
@@ -52,7 +52,7 @@ def test_the_first_of_several_limits_counts():
     [
         (BY_RATING | {"Cycles at 27k": 5000}, {"rating": "22k"}, "no limit for the rating '22k'"),
         (BY_RATING | {"Cycles at 22k": 5000}, {}, "flown at 22k, for which there is no limit"),
-        (BY_RATING | {"Cycles at 27k": 15_000, "Cycles at 24k": 9000}, {}, "past the part's limit"),
+        (BY_RATING | {"Cycles at 27k": 15_000, "Cycles at 24k": 9000}, {"rating": "24k"}, "past the part's limit"),
         (PLAIN | {"Expiry date": "2025-02-04"}, {"today": "2026-01-05", "usage": 5}, "passed one of its limits"),
         (PLAIN | {"As of": "2027-01-01"}, {"today": "2026-01-05", "usage": 5}, "later than today"),
         (PLAIN, {"today": "2026-01-05"}, "go together"),

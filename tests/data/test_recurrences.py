@@ -72,13 +72,13 @@ def test_the_length_of_a_job_is_not_taken_for_an_age():
     rows = log("A,01/02/2025,6", "A,02/01/2025,8", "A,03/03/2025,2", columns=("unit", "date", "hours"))
     with pytest.raises(be.DataError, match="row 3, column 'hours': '2' is less than on an earlier date"):
         be.read_recurrences(rows)
-    assert units(rows, time="hours") == {"A": [0, 8, 3]}
-    assert units(rows[:2]) == {"A": [0, 8, 2]}  # in order, if the month comes first
-    assert units({"downtime hours": [3, 1], "engine hours": [500, 900]}) == {"unit": [0, 900, 2]}
+    assert units(rows, time="hours", keep_rows=[3], end=8) == {"A": [0, 8, 3]}
+    assert units(rows[:2], end=8) == {"A": [0, 8, 2]}  # in order, if the month comes first
+    assert units({"downtime hours": [3, 1], "engine hours": [500, 900]}, end=900) == {"unit": [0, 900, 2]}
 
 
 def test_engine_hours_are_an_age_and_name_no_unit():
-    assert units({"machine": ["A", "A"], "engine hours": [500, 900]}) == {"A": [0, 900, 2]}
+    assert units({"machine": ["A", "A"], "engine hours": [500, 900]}, end=900) == {"A": [0, 900, 2]}
     readings = be.read_readings({"cycles": [1, 2], "engine hours": [2, 4], "EGTM": [30, 29]}, signals=["EGTM"])
     assert len(readings.units) == 1
 
@@ -107,7 +107,7 @@ def test_numbers_that_may_be_dates_are_not_taken_for_ages():
 )
 def test_beside_dates_a_vague_column_of_hours_is_no_age(other):
     rows = {"unit": ["A"], "date": "2025-01-11", "installed": "2025-01-01"} | other
-    assert units(pd.DataFrame(rows)) == {"A": [0, 10, 1]}
+    assert units(pd.DataFrame(rows), end="2025-01-11") == {"A": [0, 10, 1]}
 
 
 def test_dates_put_the_rows_in_order_and_check_the_ages():
@@ -116,9 +116,10 @@ def test_dates_put_the_rows_in_order_and_check_the_ages():
     assert units(rows) == {"A": [0, 500, 1], "A (run 2)": [0, 300, 1]}
     rows = rows.rename(columns={"Hour meter": "hours"})
     assert not be.read_recurrences(rows.assign(installed="2025-01-01")).source.warnings()
-    assert "Rows 3, 4: “hours” is more" in be.read_recurrences(rows.assign(installed="2025-01-15")).source.warnings()[0]
-    changed = be.read_recurrences(rows.assign(event="repair"), time="hours", end=600)
-    assert "Row 2: “hours” is less than on an earlier date" in changed.source.warnings()[0]
+    with pytest.raises(be.DataError, match=r'is more than the time since.*keep_rows=\["3-4"\]'):
+        be.read_recurrences(rows.assign(installed="2025-01-15"))
+    with pytest.raises(be.DataError, match="row 2.*less than on an earlier date. If a meter was changed"):
+        be.read_recurrences(rows.assign(event="repair"), time="hours", end=600)
 
 
 def test_an_event_on_the_last_day_is_within_the_record():
@@ -127,10 +128,13 @@ def test_an_event_on_the_last_day_is_within_the_record():
 
 
 @pytest.mark.parametrize(
-    ("other", "said"), [({"Qty": [2, 1]}, "parts used"), ({"Class": ["Corrective", "Preventive"]}, "planned work")]
+    ("other", "said"), [({"Qty": [2, 1]}, "count='Qty'"), ({"Class": ["Corrective", "Preventive"]}, "event='Class'")]
 )
-def test_a_column_that_may_change_the_count_is_warned_of(other, said):
-    assert said in be.read_recurrences({"unit": ["A", "A"], "hours": [5, 9]} | other, end=10).source.warnings()[0]
+def test_a_column_that_may_change_the_count_is_refused_unless_it_is_ignored(other, said):
+    rows = {"unit": ["A", "A"], "hours": [5, 9]} | other
+    with pytest.raises(be.DataError, match=said):
+        be.read_recurrences(rows, end=10)
+    assert units(rows, end=10, ignored=list(other)) == {"A": [0, 10, 2]}
 
 
 def test_installed_is_not_ignored_beside_ages():
@@ -140,14 +144,16 @@ def test_installed_is_not_ignored_beside_ages():
 
 def test_the_order_of_the_rows_tells_whether_ages_run_on():
     assert units(log("A,600,end", "A,500,overhaul", "A,200,repair")) == {"A": [0, 500, 1], "A (run 2)": [0, 100, 0]}
-    doubtful = be.read_recurrences(log("A,500,overhaul", "A,200,repair"), end=1000)
-    assert "newest rows come first" in doubtful.source.warnings()[0]
+    with pytest.raises(be.DataError, match="newest rows come first"):
+        be.read_recurrences(log("A,500,overhaul", "A,200,repair"), end=1000)
 
 
-def test_a_selection_that_loses_exposure_is_warned_of():
+def test_a_selection_that_loses_exposure_is_refused():
     rows = log("A,5,seal,x", "A,9,fan,x", "B,7,fan,y", columns=("unit", "hours", "part", "site"))
-    assert "no row of 1 unit (B)" in be.read_recurrences(rows, where={"part": "seal"}, end=10).source.warnings()[0]
-    assert not be.read_recurrences(rows, where={"site": "x"}, end=10).source.warnings()
+    with pytest.raises(be.DataError, match=r"no row of 1 unit \(B\)"):
+        be.read_recurrences(rows, where={"part": "seal"}, end=10)
+    assert units(rows, event="part", failed="seal", ignored="fan", end=10) == {"A": [0, 10, 1], "B": [0, 10, 0]}
+    assert units(rows, where={"site": "x"}, ignored="part", end=10) == {"A": [0, 10, 2]}
 
 
 def test_counts_entries_and_the_users_own_words():
@@ -157,8 +163,10 @@ def test_counts_entries_and_the_users_own_words():
         "B,80,,Ende,0,y",
         columns=("unit", "hours", "count", "event", "entry", "site"),
     )
-    assert units(rows, ended="Ende") == {"A": [10, 90, 2], "B": [0, 80, 0]}
-    assert be.mean_cumulative_function(be.read_recurrences(rows, ended="Ende"), by="site").at(60).to_dict() == {
+    assert units(rows, failed="Ausfall", ended="Ende") == {"A": [10, 90, 2], "B": [0, 80, 0]}
+    assert be.mean_cumulative_function(be.read_recurrences(rows, failed="Ausfall", ended="Ende"), by="site").at(
+        60
+    ).to_dict() == {
         "x": 2,
         "y": 0,
     }
@@ -168,8 +176,12 @@ def test_the_users_own_code_keeps_its_sign():
     assert units(log("A,50,1", "A,90,-1"), failed=1, ended=-1) == {"A": [0, 90, 1]}
 
 
-def test_a_record_with_no_end_is_warned_of():
-    assert "end at its last failure" in be.read_recurrences({"hours": [5, 9]}).source.warnings()[0]
+def test_a_record_with_no_end_is_refused():
+    with pytest.raises(be.DataError, match="no end of observation for 1 unit"):
+        be.read_recurrences({"hours": [5, 9]})
+    stopped = be.read_recurrences({"hours": [5, 9]}, end="last failure")
+    assert stopped.by_unit["end"].item() == 9
+    assert "end at their last failure, as asked" in be.mean_cumulative_function(stopped).assumptions[-1]
     assert units({"hours": [5, 9]}, end=12) == {"unit": [0, 12, 2]}
 
 

@@ -14,10 +14,6 @@ import bayes_engine as be
 PARTS = {"part": ["disc"], "Cycle limit": 20_000, "CSN": 15_000, "cost": 1}
 
 
-def grave(records):
-    return [note for note in records.source.warnings() if note.is_grave]
-
-
 def readings(count=40, **changes):
     days = pd.date_range("2025-01-01", periods=count, freq="2D")
     table = pd.DataFrame({"engine": "E", "date": days, "cycles": 10 * np.arange(1, count + 1), "EGTM": 30.0})
@@ -28,12 +24,15 @@ def readings(count=40, **changes):
 
 
 def test_of_two_figures_for_the_life_that_is_left_the_smaller_is_used(cases):
-    (parts,) = be.read_fleet_parts(cases / "records/01_parts_doubt_lost.csv").values()
-    assert parts.left == 1571 and "Row 2: “Cycles remaining”" in grave(parts)[0]
+    path = cases / "records/01_parts_doubt_lost.csv"
+    with pytest.raises(be.DataError, match=r"row 2, column 'Cycles remaining'.*keep_rows=\[2\]"):
+        be.read_fleet_parts(path)
+    (parts,) = be.read_fleet_parts(path, keep_rows=[2]).values()
+    assert parts.left == 1571 and parts.source.settled == ("Row 2 kept as asked.",)
 
 
 @pytest.mark.parametrize(
-    ("column", "value", "left", "warned"),
+    ("column", "value", "left", "is_asked"),
     [
         ("Rem. cycles", 4990, 4990, True),
         ("Cycles to go", 6000, 5000, True),
@@ -55,9 +54,12 @@ def test_of_two_figures_for_the_life_that_is_left_the_smaller_is_used(cases):
         ("Installed on", "2020-02-04", 5000, False),
     ],
 )
-def test_an_unused_column_that_may_come_first_is_named_gravely(column, value, left, warned):
-    parts = be.read_parts(pd.DataFrame(PARTS | {column: value}))
-    assert parts.left == left and [column in note for note in grave(parts)] == [True] * warned
+def test_an_unused_column_that_disagrees_on_the_life_left_is_asked_about(column, value, left, is_asked):
+    table = pd.DataFrame(PARTS | {column: value})
+    if is_asked:
+        with pytest.raises(be.DataError, match=f"row 1, column '{column}'"):
+            be.read_parts(table)
+    assert be.read_parts(table, keep_rows=is_asked).left == left
 
 
 @pytest.mark.parametrize(
@@ -80,7 +82,7 @@ def test_a_life_limit_is_not_set_against_the_time_since_overhaul():
     table = pd.DataFrame(PARTS).rename(columns={"CSN": "CSO"})
     with pytest.raises(be.DataError, match="a life limit counts since new"):
         be.read_parts(table, age="CSO")
-    assert not grave(be.read_parts(table.rename(columns={"Cycle limit": "TBO"}), age="CSO", limit="TBO"))
+    assert be.read_parts(table.rename(columns={"Cycle limit": "TBO"}), age="CSO", limit="TBO").left == 5000
 
 
 @pytest.mark.parametrize(
@@ -98,13 +100,16 @@ def test_a_life_limit_is_not_set_against_the_time_since_overhaul():
     ],
 )
 def test_a_mistyped_end_of_a_record_is_named_by_its_row(table, row):
-    (note,) = grave(be.read_readings(table))
-    assert f"Row {row}:" in note
+    with pytest.raises(be.DataError, match=rf"row {row}: .*drop_rows=\[{row}\]"):
+        be.read_readings(table)
+    assert len(be.read_readings(table, keep_rows=[row])) == len(table)
+    assert len(be.read_readings(table, drop_rows=[row], keep_rows=[40])) == len(table) - 1
 
 
 def test_the_slips_in_the_sample_files_are_found_and_sound_records_are_not_accused(cases):
     for name in ("03_cycles_extra_digit", "08_last_date_typo"):
-        assert "Row 231:" in grave(be.read_readings(cases / f"records/{name}.csv"))[0]
+        with pytest.raises(be.DataError, match="row 231:"):
+            be.read_readings(cases / f"records/{name}.csv")
     spaced = pd.DataFrame({"hours": [1, 10, 100, 1000, 10_000], "wear": 1.0})
     for table in (readings(), spaced, *(be.simulate.airline(seed=seed).margins for seed in range(5))):
         assert be.read_readings(table).source.warnings() == ()
@@ -170,27 +175,30 @@ def test_a_mode_that_was_read_as_failures_and_says_otherwise_is_warned_of():
 
 def test_renewals_are_never_ignored_and_a_rebuild_is_a_suspension(cases):
     path = cases / "records/07_renewals_ignored.csv"
-    with pytest.raises(be.DataError, match="could be 'pump'. Pass unit="):
-        be.read_lives(path, repeats="renewals")
-    lives = be.read_lives(path, repeats="renewals", unit="pump")
+    with pytest.raises(be.DataError, match="could be 'rig'. Pass unit="):
+        be.read_lives(pd.read_csv(path).rename(columns={"pump": "rig"}), repeats="renewals")
+    lives = be.read_lives(path, repeats="renewals")
     assert lives.lower.tolist() == [200, 60, 105, 290, 75, 120, 245, 365, 365]
     assert be.Weibull().mle(lives).params["shape"] == pytest.approx(1.67, abs=0.005)
-    assert "Row 7" in lives.source.warnings()[0] and lives.in_service.sum() == 5
+    assert "Row 7" in lives.source.assumptions[0] and lives.in_service.sum() == 5
     assert be.read_lives({"hours": [10, 30, 35]}, repeats="renewals").lower.tolist() == [10, 20, 5]
 
 
-def log_of(times_by_unit, end):
+def log_of(times_by_unit, end, accept_trend=True):
     rows = [(unit, t, "F") for unit, times in enumerate(times_by_unit) for t in times if t < end]
     rows += [(unit, end, "S") for unit in range(len(times_by_unit))]
-    return be.read_lives(pd.DataFrame(rows, columns=["unit", "hours", "status"]), repeats="renewals")
+    return be.read_lives(
+        pd.DataFrame(rows, columns=["unit", "hours", "status"]), repeats="renewals", accept_trend=accept_trend
+    )
 
 
 def test_a_worsening_machine_is_not_taken_to_be_renewed():
-    lives = log_of(100 * np.sqrt(np.random.default_rng(0).exponential(size=(10, 90)).cumsum(axis=1)), 500)
-    assert "get shorter" in grave(lives)[0]
-    fit = be.Weibull().fit(lives, progress=False)
-    assert "get shorter" in be.diagnose(fit)["warnings at fit time"].evidence and not be.diagnose(fit).ok
-    assert any(note.is_grave for note in be.replacement_interval(fit.life(), 1, 5).warnings)
+    times = 100 * np.sqrt(np.random.default_rng(0).exponential(size=(10, 90)).cumsum(axis=1))
+    with pytest.raises(be.DataError, match="get shorter.*NHPP.*accept_trend=True"):
+        log_of(times, 500, accept_trend=False)
+    plan = be.replacement_interval(be.Weibull().mle(log_of(times, 500)).life(), 1, 5)
+    assert any("get shorter" in note for note in plan.warnings)
+    assert any("in spite of their trend" in text for text in plan.assumptions)
 
 
 @pytest.mark.parametrize(("shape", "end"), [(0.6, 10), (3, 2.5)])
@@ -204,8 +212,9 @@ def test_true_renewals_are_accused_no_more_often_than_the_tests_level(shape, end
 def test_the_default_reasons_say_what_they_do_to_damage():
     reasons = ["FOD", "performance degradation", "compressor blade damage", "lease end", "on wing"]
     table = {"cycles": [1, 2, 3, 4, 5], "reason": reasons}
-    dropped, pooled = be.read_lives(table).source.warnings()
-    assert "1 failure by “FOD” left out" in dropped and "counts the loss of margin twice" in pooled
+    usual = be.read_lives(table)
+    (pooled,) = usual.source.warnings()
+    assert usual.failed.tolist() == [True, True, True, False, False] and "counts the loss of margin twice" in pooled
     damage = be.read_lives(table, reasons=be.DAMAGE_REASONS)
     assert damage.failed.tolist() == [True, False, True, False, False] and damage.source.warnings() == ()
     assert be.read_lives(table, reasons=be.REMOVAL_REASONS).source.warnings() == ()
@@ -215,7 +224,9 @@ def test_times_that_pile_up_at_their_maximum_look_cut_off(cases):
     times = pd.read_csv(cases / "records/11_clipped_samples.csv")["t"].to_numpy()
     with pytest.raises(be.DataError, match="seems to have stopped there"):
         be.replacement_interval(be.Life.from_samples(times, "new"), 1, 6)
-    assert "observation stopped there" in be.read_lives(list(times)).source.warnings()[0]
+    with pytest.raises(be.DataError, match="observation stopped there"):
+        be.read_lives(list(times))
+    assert be.read_lives(list(times), all_failed=True).failures == len(times)
     rounded = np.random.default_rng(0).uniform(1, 20, 4000).round()
     for sound in (rounded, np.where(times < 2000, times, np.inf)):
         assert be.critical_zone(be.Life.from_samples(sound), 5000).probability.item() == pytest.approx(

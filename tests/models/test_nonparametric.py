@@ -149,7 +149,7 @@ def test_a_mode_has_one_spelling_and_a_missing_one_is_refused_until_it_is_named(
         be.cumulative_incidence(table)
     found = be.cumulative_incidence(table, unnamed="unknown")
     assert found.at(5).to_dict() == pytest.approx({"seal": 0.6, "unknown": 0.2})
-    assert len(found.assumptions) == 2 and not found.warnings
+    assert len(found.assumptions) == 1 and not found.warnings
     assert be.cumulative_incidence(table, unnamed="seal").at(5).to_dict() == pytest.approx({"seal": 0.8})
 
 

@@ -5,33 +5,21 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.common.clock import DATED_YEARS
-from bayes_engine.common.headers import split_multiple, words
-from bayes_engine.data.exports.layouts import CYCLES
+from bayes_engine.common.headers import words
 from bayes_engine.data.exports.problems import Problems
-from bayes_engine.data.table import Table
+from bayes_engine.data.table import Table, word_set
 from bayes_engine.data.table.notation import MISSING, decimal_marks
+from bayes_engine.data.vocabulary.columns import CYCLES
 from bayes_engine.numerics.arrays import Array
 
 SIDES = dict.fromkeys(("l", "lh", "left", "port"), "1") | dict.fromkeys(("r", "rh", "right", "starboard"), "2")
-STILL_OPEN = {
-    "onwing",
-    "installed",
-    "current",
-    "present",
-    "open",
-    "inshop",
-    "inwork",
-    "inprogress",
-    "wip",
-    "tbd",
-    "tba",
-}
+STILL_OPEN = word_set("onwing installed current present open inshop inwork inprogress wip tbd tba")
 FIRST_DAY, LAST_DAY = ((year - 1970) * 365.25 for year in DATED_YEARS)
 
 
@@ -43,20 +31,19 @@ def plain(text: str) -> str:
     return re.sub(r"\D", "", text) if re.fullmatch(r"\d{1,3}([ ,.']\d{3})+", text) else text
 
 
+def serial_key(name: str) -> str:
+    """Serial numbers are the same if they differ only in case, punctuation, a leading ESN or leading zeros."""
+    text = re.sub(r"^(esn|sn)(?=\d)", "", "".join(words(re.sub(r"(?<=\d)\.0$", "", name))))
+    return (text[0] + text[1:].replace("o", "0") if text[:1].isdigit() else text).lstrip("0") or name
+
+
 def settle_thousands(table: Table) -> None:
     """Cycles are whole numbers, so 20,000 under such a header shows that the comma is no decimal mark."""
-    cells = {column: table.first_cells(column, 500) for column in table.frame.columns if table.is_numeric(column)}
-    if table.decimal is None and not decimal_marks(cell for own in cells.values() for cell in own):
-        counts = (own for column, own in cells.items() if set(words(column)) & (CYCLES | {"limit"}))
-        if (
-            len(
-                marks := {
-                    mark for own in counts for cell in own for mark in ".," if isinstance(cell, str) and mark in cell
-                }
-            )
-            == 1
-        ):
-            table.decimal = "." if "," in marks else ","
+    cells = {column: set(table.first_cells(column)) for column in table.frame.columns if table.is_numeric(column)}
+    counts = [cell for column, own in cells.items() if set(words(column)) & (CYCLES | {"limit"}) for cell in own]
+    marks = {mark for cell in counts for mark in ".," if isinstance(cell, str) and mark in cell}
+    if len(marks) == 1 and table.decimal is None and not decimal_marks(cell for own in cells.values() for cell in own):
+        table.decimal = "." if "," in marks else ","
 
 
 def position_name(text: str) -> str:
@@ -91,7 +78,7 @@ class Cells:
         places, names = pd.factorize(
             np.array(["" if t.lower() in MISSING else spelling(plain(t)) for t in texts], object)
         )
-        found = pd.Categorical.from_codes(places[codes], names)
+        found = pd.Categorical.from_codes(places.astype(codes.dtype)[codes], names, validate=False)
         with self.problems.collecting(self.kind):
             self.table.refuse(needed & (found == ""), column, f"stands where the {role} is needed. Fill it in.")
             if role in ("engine", "aircraft"):
@@ -99,16 +86,12 @@ class Cells:
                 self.table.refuse(found.isin(junk), column, f"is no name of an {role}. Correct it.")
         return found
 
-    def numbers(self, role: str, needed: bool = False, signed: bool = False) -> Array:
-        """A column of numbers, with NaN where it is empty."""
+    def numbers(self, role: str) -> Array:
+        """A column of cycles or of hours, with NaN where it is empty."""
         if self.has(role):
             with self.problems.collecting(self.kind):
-                column = self.table.roles[role]
-                has_multiple = np.full(len(self.table.frame), split_multiple(column)[0] is not None)
-                self.table.refuse(has_multiple, column, "is counted in a multiple. Give plain numbers.")
-                if "hours" in role:
-                    return self.table.times(column, "hours", missing=not needed)[0]
-                return self.table.numbers(column, missing=not needed, signed=signed)
+                unit = "hours" if "hours" in role else "cycles"
+                return self.table.plain_times(self.table.roles[role], unit, missing=True)[0]
         return np.full(len(self.table.frame), np.nan)
 
     def days(self, needed: str, optional: str = "") -> tuple[Array, Array]:
@@ -119,9 +102,9 @@ class Cells:
         with self.problems.collecting(self.kind):
             for column in names[1:]:
                 table.refuse_errors(column, "no date yet")
-                is_open = ["".join(words(text)) in STILL_OPEN for text in table.text(column)]
-                if any(is_open):
-                    table = replace(table, frame=table.frame.assign(**{column: table.frame[column].mask(is_open, "")}))
+                codes, cells = table.distinct(column)
+                if any(is_open := ["".join(words(cell)) in STILL_OPEN for cell in cells]):
+                    table = table.with_column(column, np.where(is_open, "", np.array(cells, object))[codes])
             found[: len(names)] = table.dates(*names)
             table.refuse(np.isnan(found[0]), names[0], "stands where a date is needed. Fill it in.")
             table.refuse((found[0] < FIRST_DAY + 2) | (found[0] > LAST_DAY), names[0], "is no real date. Correct it.")

@@ -15,14 +15,15 @@ import numpy as np
 
 from bayes_engine.data.exports.flying import CYCLES, GUESSED, HOURS, MONTH, Curve, Usage
 from bayes_engine.data.exports.movements import Engine, Stint
-from bayes_engine.data.exports.problems import ERROR, GRAVE, WARNING, Place, Problems, date_text
+from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text
 from bayes_engine.data.exports.utilisation import MAX_CYCLES_A_DAY
 from bayes_engine.numerics.arrays import Array
 
 MOMENT = 1e-4  # of a day, which keeps a removal, an installation and a reading on one date in their order
 FEW_CYCLES = 10  # by which two counters may differ without comment
 SHARE = 0.01  # of the cycles flown, by which a counter and the utilisation may differ besides
-GROSS = 0.25  # of the cycles flown; beyond this, a disagreement that bears on today's state is grave
+GROSS = 0.25  # of the cycles flown; beyond this, a disagreement that bears on today's state is refused
+FOLLOWED = "the counters are followed, and parts are aged by whichever shows more"
 
 
 class Anchor(NamedTuple):
@@ -127,22 +128,28 @@ def _disagrees(
     for first, second, logged in zip(anchors, anchors[1:], np.diff(on_anchors, axis=0)):
         rise, flown = second.value - first.value, logged[CYCLES]
         is_guess = logged[GUESSED] > flown / 2
-        if rise < -FEW_CYCLES:
-            severity, finding = ERROR, "A counter cannot go back, so correct one of them."
-        elif rise > MAX_CYCLES_A_DAY * (second.day - first.day + 2):
-            severity, finding = ERROR, "No engine flies so much, so correct one of them."
-        elif is_guess or abs(rise - flown) <= FEW_CYCLES + SHARE * flown + logged[GUESSED] + slack * (flown > 1):
+        is_wrong = rise < -FEW_CYCLES or rise > MAX_CYCLES_A_DAY * (second.day - first.day + 2)
+        if not is_wrong and (
+            is_guess or abs(rise - flown) <= FEW_CYCLES + SHARE * flown + logged[GUESSED] + slack * (flown > 1)
+        ):
             continue
-        else:
-            is_gross = abs(rise - flown) > max(GROSS * flown, 20 * FEW_CYCLES) and second.day > restored
-            severity = GRAVE if is_gross else WARNING
-            said = f"The utilisation gives {flown:,.0f} cycles for that time" if flown > 1 else "It was not flying"
-            finding = f"{said}. The counters are followed, and parts are aged by whichever shows more."
-        text = (
-            f"The counter of {engine.name} goes from {first.value:,.0f} cycles on {date_text(first.day)} to "
-            f"{second.value:,.0f} on {date_text(second.day)}. {finding}"
+        where, text = (
+            first.where + second.where,
+            (
+                f"The counter of {engine.name} goes from {first.value:,.0f} cycles on {date_text(first.day)} to "
+                f"{second.value:,.0f} on {date_text(second.day)}."
+            ),
         )
-        problems.add(severity, "counters", "installations", first.where + second.where, text, engine.name)
+        said = f"The utilisation gives {flown:,.0f} cycles for that time." if flown > 1 else "It was not flying."
+        if is_wrong:
+            finding = "A counter cannot go back" if rise < 0 else "No engine flies so much"
+            problems.add(
+                ERROR, "counters", "installations", where, f"{text} {finding}, so correct one of them.", engine.name
+            )
+        elif abs(rise - flown) > max(GROSS * flown, 20 * FEW_CYCLES) and second.day > restored:
+            problems.question("counters", "installations", where, f"{text} {said}", FOLLOWED, engine.name)
+        else:
+            problems.add(WARNING, "counters", "installations", where, f"{text} {said} So {FOLLOWED}.", engine.name)
         found = True
     return found
 

@@ -15,17 +15,28 @@ import pandas as pd
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice, suggest, within_limit
 from bayes_engine.common.files import PathLike, as_path
-from bayes_engine.common.headers import bare
-from bayes_engine.data import columns
 from bayes_engine.data.exports import layouts
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems
-from bayes_engine.data.table import FileOption, NoRows, Table, TableLike, check_options, read_table, tables_in, to_date
+from bayes_engine.data.table import (
+    FileOption,
+    NoRows,
+    RowNumbers,
+    Table,
+    TableLike,
+    check_options,
+    read_table,
+    settle_rows,
+    tables_in,
+    to_date,
+)
+from bayes_engine.data.vocabulary import columns
 
 MAX_FILES = 5_000
 MAX_BYTES = 5_000_000_000  # in all the files together
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls")
 Given: TypeAlias = TableLike | Sequence[PathLike | pd.DataFrame] | None
-Named: TypeAlias = Mapping[str, Mapping[str, str]]
+Named: TypeAlias = Mapping[str, layouts.Headers]
+RowsByTable: TypeAlias = Mapping[str, RowNumbers]
 Opener: TypeAlias = Callable[[], Table]
 
 
@@ -43,7 +54,7 @@ def check_names(named: Named) -> None:
     for kind, own in named.items():
         choice("A table in columns", kind, layouts.LAYOUTS)
         for role in own:
-            if role not in layouts.LAYOUTS[kind]:
+            if role not in (*layouts.LAYOUTS[kind], "ignored"):
                 raise DataError(
                     f"The {layouts.title(kind)} have no column {role!r}. {suggest(role, layouts.LAYOUTS[kind])}"
                 )
@@ -110,7 +121,7 @@ def _opened(opener: Opener, kind: str | None, problems: Problems) -> Table | Non
 def _name_the_engine(name: str, table: Table, named: Named) -> None:
     """A file of one engine's parts may give its serial number in its own name, as LLP_890101.csv does."""
     serials = re.findall(r"(?<![A-Za-z\d])[A-Z]?\d{5,7}(?!\d)", name)
-    has_own = "engine" in named.get("parts", {}) or any(bare(header) in columns.ENGINE for header in table.frame)
+    has_own = "engine" in named.get("parts", {}) or columns.ENGINE_SERIAL.among(table.frame.columns)
     if len(serials) == 1 and not has_own:
         trial = replace(table, frame=table.frame.assign(ESN=serials[0]))
         if layouts.kind_of("parts", trial, named, ()):
@@ -148,11 +159,8 @@ def _settle_order_of_dates(tables: Sequence[Table]) -> None:
     proved: dict[int, set[bool]] = {}
     unsure = set()
     for place, table in enumerate(tables):
-        for column in table.frame.columns:
-            if any(
-                isinstance(cell, str) and re.match(r"\d\d?[-/.]\d\d?[-/.]\d", cell)
-                for cell in table.first_cells(column, 5)
-            ):
+        for column in filter(table.holds_dates, table.frame.columns):
+            if any(to_date(cell, True) != to_date(cell, False) for cell in table.first_cells(column, 20)):
                 unsure.add(place)
                 for cell in table.frame[column].iloc[:: max(len(table.frame) // 2000, 1)].dropna().unique():
                     if len(valid := [first for first in (True, False) if to_date(cell, first)]) == 1:
@@ -190,3 +198,22 @@ def find_tables(
     if options.get("dayfirst") is None:
         _settle_order_of_dates([one.table for one in found])
     return found
+
+
+def settle_tables(
+    found: Sequence[Found], drop_rows: RowsByTable, keep_rows: RowsByTable | bool, problems: Problems
+) -> None:
+    """Follow the user's word on some rows. A table is named as in a message, or by its kind if it is the only one."""
+    kinds = [kind for kind, _ in found]
+    names = [*(table.name for _, table in found), *(kind for kind in kinds if kinds.count(kind) == 1)]
+    for argument, given in (("drop_rows", drop_rows), ("keep_rows", {} if isinstance(keep_rows, bool) else keep_rows)):
+        if not isinstance(given, Mapping):
+            raise DataError(f'{argument} must give the rows of each table, as in {{"llp.csv": [7]}}.')
+        for name in given:
+            choice(f"A table in {argument}", name, names)
+    for kind, table in found:
+        table.is_one_of_many = True
+        kept = keep_rows if isinstance(keep_rows, bool) else keep_rows.get(table.name, keep_rows.get(kind, ()))
+        with problems.collecting(kind):
+            settle_rows(table, drop_rows.get(table.name, drop_rows.get(kind, ())), kept)
+        problems.kept[table.name] = table.kept_rows

@@ -12,14 +12,16 @@ import pandas as pd
 from bayes_engine.common.display import listing, rounded
 from bayes_engine.data.exports import counters, movements, placing, visits
 from bayes_engine.data.exports.anchors import anchors_of
+from bayes_engine.data.exports.by_month import HOW_TO_STATE, UNSTATED
 from bayes_engine.data.exports.counters import Anchor
 from bayes_engine.data.exports.flying import GUESSED, Curve, Evidence, Usage, curves_of, recent_usage
 from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.logs import COUNTERS
 from bayes_engine.data.exports.movements import ON_WING, Stint, grouped
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, places
-from bayes_engine.data.exports.reasons import Reasons
 from bayes_engine.data.exports.tables import Tables
+from bayes_engine.data.vocabulary.reasons import Reasons
+from bayes_engine.data.vocabulary.workscopes import Workscopes
 from bayes_engine.numerics.arrays import Array, Ints
 
 
@@ -201,10 +203,21 @@ def _usage_of_seat(stints: Sequence[Stint], by_engine: Mapping[str, Curve], toda
     return recent_usage(totals[:, 0], totals[:, 1:])
 
 
+def _require_cycles(
+    history: History, tables: Tables, anchors: Mapping[str, Sequence[Anchor]], problems: Problems
+) -> None:
+    """Columns of months that do not say what they count may be hours. They are cycles if most counters agree."""
+    shown = [name for name, own in anchors.items() if own and own[-1].value - own[0].value > 10 * counters.FEW_CYCLES]
+    if 2 * sum(history.counters[name].logged is None for name in shown) <= len(shown):
+        for name in (source.name for _, source in tables.sources if UNSTATED in source.columns):
+            text = f"{name} does not say what its months count, and no counters show them to be cycles. {HOW_TO_STATE}"
+            problems.add(ERROR, "table", "utilisation", (), text)
+
+
 def join(
     tables: Tables,
     reasons: Reasons,
-    repairs: Sequence[str] | None,
+    workscopes: Workscopes,
     usage: float | None,
     today: float,
     problems: Problems,
@@ -214,7 +227,7 @@ def join(
     listed = _listed(tables, today)
     others = {*listed, *(frames["parts"]["engine"] if "parts" in frames else ())}
     engines = visits.engines_of(
-        _stints(tables, reasons, today, problems), others, frames.get("visits"), repairs, today, problems
+        _stints(tables, reasons, today, problems), others, frames.get("visits"), workscopes, today, problems
     )
     for name, row in listed.items():
         engines[name].listed = None if engines[name].stints else row
@@ -247,5 +260,6 @@ def join(
             )
             counter = replace(counter, usage=own if own.cycles > 0 else counter.usage)
         history.counters[name] = replace(counter, anchored=(False, False)) if name in relative else counter
+    _require_cycles(history, tables, cycles, problems)
     _give_ratings(history, tables, stints)
     return history

@@ -3,186 +3,117 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeAlias
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare, words
-from bayes_engine.data import columns, status
-from bayes_engine.data.parts import ratings, sheet
-from bayes_engine.data.readings.labels import WORKSCOPE
-from bayes_engine.data.table import Table
-
-
-def _set(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-@dataclass(frozen=True)
-class Column:
-    """How a column is known: by the sets of usual `names`, the likeliest first; or else by a header that has a word
-    from each set in `needs`, and none that it `shuns`. One that `is_date` must also hold dates."""
-
-    names: tuple[Collection[str], ...] = ()
-    needs: tuple[frozenset[str], ...] = ()
-    shuns: frozenset[str] = frozenset()
-    is_date: bool = False
-
-    def candidates(self, table: Table) -> list[str]:
-        """The free columns that fit best."""
-        free = table.guessable
-        tiers = [[c for c in free if {bare(c), "".join(words(c))} & set(names)] for names in self.names]
-        tiers += [[c for c in free if self._has_words(set(words(c)))]]
-        for found in tiers:
-            if found := [column for column in found if not self.is_date or table.may_hold_dates(column)]:
-                return found
-        return [] if not self.is_date else next((found for found in tiers[: len(self.names)] if found), [])
-
-    def _has_words(self, own: set[str]) -> bool:
-        return bool(self.needs) and all(own & needed for needed in self.needs) and not own & self.shuns
-
-
-ON = _set("install installed installation inst fitted fit fitment on in from start")
-OFF = _set("removal removed remove rem rmv off out to end until")
-CYCLES = _set("csn tc cycles cycle cyc fc efc landings ldg ldgs departures flights sectors")
-HOURS = _set("tsn hsn hours hour hrs fh efh")
-CYCLES_SINCE_VISIT = _set("cso csr cslv cssv cslsv cspr")
-SINCE_VISIT = CYCLES_SINCE_VISIT | _set("tso tsr tslv overhaul restoration visit sv")
-NO_AGE = _set("aircraft ac airframe csi tsi tow wing run remaining left per avg average ratio limit planned")
-WHY = _set("reason reasons cause why")
-
-ENGINE = Column((columns.ENGINE, columns.UNIT - {"id"}), (_set("engine eng"), _set("serial sn esn")))
-AIRCRAFT = Column(
-    (
-        columns.AIRCRAFT | _set("ac acreg acregistration acid acft aircraftreg aircraftregistration"),
-        {"msn", "airframe"},
-    ),
-    (_set("aircraft ac tail registration reg acft airplane"),),
-    CYCLES | HOURS | _set("type model variant series date position pos"),
+from bayes_engine.common.headers import words
+from bayes_engine.data.exports.by_month import months_of
+from bayes_engine.data.table import Role, Table, word_set
+from bayes_engine.data.vocabulary import columns
+from bayes_engine.data.vocabulary.columns import (
+    AIRCRAFT,
+    COUNTER,
+    CYCLES,
+    DATE,
+    ENGINE,
+    HOURS,
+    OFF,
+    ON,
+    POSITION,
+    REASON,
+    SINCE_VISIT,
+    named,
+    worded,
 )
-POSITION = Column(
-    (_set("position pos engineposition engpos enginepos posn"),), (_set("position pos posn side"),), CYCLES
-)
-RATING = Column((ratings.RATING,), (_set("rating rated"),))
-REASON = Column((status.REASON_HEADERS,), (WHY,))
-DATE = Column(
-    (columns.DATE, _set("day time flighttime flightdatetime takeofftime reporttime utc")),
-    (_set("date time datetime timestamp day week dt utc recorded"),),
-    _set("install installed installation removal removed next due last previous"),
-    is_date=True,
-)
-COUNTER = Column(
-    (_set("csn cyclessincenew enginecsn ecsn totalcycles cumulativecycles"),), (_set("csn"),), NO_AGE | SINCE_VISIT
-)
+
+Headers: TypeAlias = Mapping[str, str | Sequence[str]]  # by role; only the role "ignored" takes several
+RATING = columns.RATING | worded("rating rated")
+_OTHER_AGES = columns.NOT_THE_ENGINES | SINCE_VISIT
+_NOT_FLOWN = word_set(SINCE_VISIT, "per avg average ratio apu since cumulative")
 MARGIN = re.compile(
     r"(takeoff|to|tko)?((egt|tgt|itt)(hotday|hd)?(m|mar|marg|mrg|mgn|margin)|(hotday)(egt)?margin|margin(egt)?)"
 )
-CONDITIONS = _set(
-    "oat tat sat ambient ambienttemperature ambienttemp outsideairtemperature airtemperature totalairtemperature "
-    "outsideairtemp alt altitude pressurealtitude palt elevation airportelevation mach machnumber derate thrustderate"
+CONDITION = named(
+    "oat tat sat ambient ambienttemperature ambienttemp outsideairtemperature airtemperature totalairtemperature",
+    "outsideairtemp alt altitude pressurealtitude palt elevation airportelevation mach machnumber derate thrustderate",
 )
 
-LAYOUTS: dict[str, dict[str, Column]] = {
+# The roles of each table, in the order in which they are looked for. An empty one is found elsewhere, or only by name.
+LAYOUTS: dict[str, dict[str, Role]] = {
     "margins": {
         "position": POSITION,
         "engine": ENGINE,
         "aircraft": AIRCRAFT,
         "date": DATE,
-        "phase": Column((_set("phase flightphase regime"),), (_set("phase regime"),)),
-        "parameter": Column(
-            (_set("parameter param variable signal measurement"),),
-            (_set("parameter param"),),
-            _set("value val unit units"),
-        ),
-        "value": Column((_set("value val reading result"),), (_set("value val"),), _set("smoothed")),
-        "cycles": replace(COUNTER, names=(*COUNTER.names, _set("cycles cycle enginecycles flightcycles"))),
-        "cycles_since_restoration": Column((CYCLES_SINCE_VISIT,), (CYCLES, SINCE_VISIT)),
+        "phase": named("phase flightphase regime") | worded("phase regime"),
+        "parameter": named("parameter param variable signal measurement")
+        | worded("parameter param", without="value val unit units"),
+        "value": named("value val reading result") | worded("value val", without="smoothed"),
+        "cycles": COUNTER | named("cycles cycle enginecycles flightcycles"),
+        "cycles_since_restoration": named(columns.CYCLES_SINCE_VISIT) | worded(CYCLES, SINCE_VISIT),
         "rating": RATING,
-        "margin": Column(),
+        "margin": Role(),
     },
     "installations": {
         "position": POSITION,
         "engine": ENGINE,
         "reason": REASON,
-        "installed": Column(
-            (columns.INSTALLED - {"inducted"},), (ON,), CYCLES | HOURS | OFF | SINCE_VISIT, is_date=True
-        ),
-        "removed": Column((columns.REMOVED - {"released"},), (OFF,), CYCLES | HOURS | SINCE_VISIT, is_date=True),
-        "cycles_at_install": Column((), (CYCLES, ON), NO_AGE | SINCE_VISIT | OFF),
-        "cycles_at_removal": Column((), (CYCLES, OFF), NO_AGE | SINCE_VISIT),
-        "hours_at_install": Column((), (HOURS, ON), NO_AGE | SINCE_VISIT | OFF),
-        "hours_at_removal": Column((), (HOURS, OFF), NO_AGE | SINCE_VISIT),
-        "cycles_since_restoration": Column((), (SINCE_VISIT, CYCLES | CYCLES_SINCE_VISIT), OFF),
-        "event": Column(
-            (_set("event action transaction movement"),),
-            (_set("event action transaction movement"),),
-            _set("date time"),
-        ),
+        "installed": columns.INSTALLED,
+        "removed": columns.REMOVED,
+        "cycles_at_install": worded(CYCLES, ON, without=_OTHER_AGES | OFF),
+        "cycles_at_removal": worded(CYCLES, OFF, without=_OTHER_AGES),
+        "hours_at_install": worded(HOURS, ON, without=_OTHER_AGES | OFF),
+        "hours_at_removal": worded(HOURS, OFF, without=_OTHER_AGES),
+        "cycles_since_restoration": worded(SINCE_VISIT, CYCLES | columns.CYCLES_SINCE_VISIT, without=OFF),
+        "event": named("event action transaction movement")
+        | worded("event action transaction movement", without="date time"),
         "date": DATE,
-        "cycles": replace(COUNTER, names=(*COUNTER.names, _set("tc cycles"))),
+        "cycles": COUNTER | named("tc cycles"),
         "aircraft": AIRCRAFT,
-        "model": Column((_set("enginemodel enginetype enginevariant model variant"),)),
-        "rating": replace(RATING, needs=(_set("rating rated thrust"),)),
+        "model": columns.MODEL,
+        "rating": RATING | worded("thrust"),
     },
     "utilisation": {
         "engine": ENGINE,
         "aircraft": AIRCRAFT,
-        "month": Column(
-            (_set("month period yearmonth monthyear yyyymm mth"),), (_set("month period"),), CYCLES | HOURS
-        ),
-        "year": Column((_set("year yr"),)),
+        "month": named("month period yearmonth monthyear yyyymm mth") | worded("month period", without=CYCLES | HOURS),
+        "year": columns.YEAR,
         "date": DATE,
-        "total_cycles": replace(COUNTER, names=(_set("csn cyclessincenew enginecsn ecsn cumulativecycles tac"),)),
-        "total_hours": Column((_set("tsn hourssincenew timesincenew enginetsn cumulativehours tah"),)),
-        "cycles": Column(
-            (_set("cycles flightcycles fc efc cyclesflown"), _set("landings departures flights sectors")),
-            (CYCLES,),
-            SINCE_VISIT | _set("per avg average ratio apu since cumulative"),
-        ),
-        "hours": Column(
-            (_set("hours flighthours fh efh hoursflown flyinghours flighttime airtime"),),
-            (HOURS,),
-            SINCE_VISIT | _set("per avg average ratio apu since cumulative"),
-        ),
+        "total_cycles": COUNTER.unless(named("totalcycles")) | named("tac"),
+        "total_hours": named("tsn hourssincenew timesincenew enginetsn cumulativehours tah"),
+        "cycles": named("cycles flightcycles fc efc cyclesflown")
+        | named("landings departures flights sectors")
+        | worded(CYCLES, without=_NOT_FLOWN),
+        "hours": named("hours flighthours fh efh hoursflown flyinghours flighttime airtime")
+        | worded(HOURS, without=_NOT_FLOWN),
     },
     "visits": {
         "engine": ENGINE,
-        "inducted": Column(
-            (_set("inducted induction inductiondate datein shopin"), _set("date visitdate shopvisitdate svdate")),
-            (_set("inducted induction induct in input start started received arrival arrived opened from entry"),),
-            CYCLES | HOURS,
-            is_date=True,
-        ),
-        "released": Column(
-            (_set("released release releasedate dateout shopout"),),
-            (
-                _set(
-                    "released release out output end completed completion finished returned return closed to exit "
-                    "redelivery redelivered delivered rts ship shipped"
-                ),
-            ),
-            CYCLES | HOURS | _set("planned expected estimated"),
-            is_date=True,
-        ),
-        "workscope": Column(
-            (WORKSCOPE | {"ws"},), (_set("workscope scope work level type"),), _set("cost order price engine")
-        ),
-        "parts_cost": Column((), (_set("llp llps"), _set("cost costs amount spend"))),
-        "cost": Column((_set("cost totalcost invoice price amount"),), (_set("cost invoice invoiced price amount"),)),
+        "inducted": columns.INDUCTED | named("date visitdate shopvisitdate svdate"),
+        "released": columns.RELEASED,
+        "workscope": columns.WORKSCOPE | worded("work level type", without="cost order price engine"),
+        "parts_cost": worded("llp llps", "cost costs amount spend"),
+        "cost": columns.COST,
         "reason": REASON,
-        "cycles": replace(COUNTER, shuns=NO_AGE | _set("cso release out")),
+        "cycles": named("csn cyclessincenew")
+        | worded("csn", without=word_set(columns.NOT_THE_ENGINES, "cso release out"))
+        | COUNTER,
     },
     "washes": {
         "position": POSITION,
         "engine": ENGINE,
         "aircraft": AIRCRAFT,
-        "date": replace(DATE, needs=(DATE.needs[0] | _set("wash washed performed done"),)),
+        "date": DATE | worded("wash washed performed done", without=columns.OTHER_DATES),
     },
     "parts": {
         "engine": ENGINE,
-        **dict.fromkeys(("module", "part", "limit", "age", "cost", "rating"), Column()),
-        **dict.fromkeys(("hour_limit", "hours", "expires", "as_of", "ignored"), Column()),
+        **dict.fromkeys(
+            ["module", "part", "limit", "age", "cost", "quantity", "rating", "hour_limit", "hours", "expires", "as_of"],
+            Role(),
+        ),
     },
 }
 # A table must have one column from each of its groups. They are tried in this order.
@@ -224,38 +155,45 @@ def how_to_name(kind: str, role: str) -> str:
     return f'Name it with columns={{"{kind}": {{"{role}": ...}}}}.'
 
 
-def claim_columns(table: Table, kind: str, named: Mapping[str, str]) -> list[str]:
+def claim_columns(table: Table, kind: str, named: Headers) -> list[str]:
     """Give the columns their roles, those that are `named` first. Returns what is wrong, if anything."""
-    table.claim(**named)
+    table.claim(**{role: str(column) for role, column in named.items() if role != "ignored"})
     faults = []
-    for role, column in LAYOUTS[kind].items():
-        found = [] if role in table.roles else column.candidates(table)
+    for role, known in LAYOUTS[kind].items():
+        found = [] if role in table.roles else table.candidates(known)
         if kind == "installations" and role in ("event", "date") and {"installed", "removed"} <= table.roles.keys():
             continue
         if len(found) > 1:
-            faults.append(f"{listing(map(repr, found))} could each be the {_said(role)}. {how_to_name(kind, role)}")
+            faults.append(f"{listing(map(repr, found))} could each be the {said(role)}. {how_to_name(kind, role)}")
         if found:
             table.roles[role] = found[0]
     return faults
 
 
-def _said(role: str) -> str:
-    return {"installed": "date of installation", "inducted": "date of induction"}.get(role, role.replace("_", " "))
+def said(role: str) -> str:
+    """What a message calls a role."""
+    return {
+        "installed": "date of installation",
+        "inducted": "date of induction",
+        "removed": "date of removal",
+        "released": "date of release",
+    }.get(role, role.replace("_", " "))
 
 
 def lacking(table: Table, kind: str) -> list[str]:
     """Say which of the columns that it must have a table lacks."""
     headers = listing(table.frame.columns, 20)
     return [
-        f"there is no column for the {' or the '.join(map(_said, group))} among {headers}. "
-        f"{how_to_name(kind, group[0])}"
+        f"there is no column for the {' or the '.join(map(said, group))} among {headers}. {how_to_name(kind, group[0])}"
         for group in REQUIRED[kind]
         if not table.roles.keys() & set(group)
     ]
 
 
-def _fits(table: Table, kind: str, named: Mapping[str, str], strictly: bool) -> bool:
+def _fits(table: Table, kind: str, named: Headers, strictly: bool) -> bool:
     """Whether a table has the columns that it must. `strictly` also asks for some that set it apart from the others."""
+    if kind == "utilisation" and not strictly and months_of(table):
+        return True
     trial = replace(table, roles={})
     try:
         claim_columns(trial, kind, named)
@@ -263,7 +201,9 @@ def _fits(table: Table, kind: str, named: Mapping[str, str], strictly: bool) -> 
         return False
     roles, headers = trial.roles.keys(), list(table.frame.columns)
     marks = {
-        "parts": "limit" in roles or any(map(_is_limit, headers)) and any(bare(c) in _PART for c in headers),
+        "parts": "limit" in roles
+        or any(map(_is_limit, headers))
+        and bool((columns.PART | columns.MODULE).among(headers)),
         "margins": "margin" in roles
         or {"parameter", "value"} <= roles
         or any(is_margin(without_position(c)[0]) for c in headers),
@@ -273,9 +213,6 @@ def _fits(table: Table, kind: str, named: Mapping[str, str], strictly: bool) -> 
         "washes": "wash" in "".join(headers).lower(),
     }
     return not lacking(trial, kind) and (marks[kind] or not (strictly or kind in ("parts", "margins")))
-
-
-_PART = sheet.PART | sheet.PART_NUMBER | sheet.MODULE
 
 
 def _is_limit(header: str) -> bool:
@@ -297,7 +234,7 @@ def kinds_by_name(name: str) -> list[str]:
     return [kind for kind, pattern in NAMED_BY.items() if re.search(pattern, text)]
 
 
-def kind_of(name: str, table: Table, named: Mapping[str, Mapping[str, str]], kinds: Iterable[str]) -> str | None:
+def kind_of(name: str, table: Table, named: Mapping[str, Headers], kinds: Iterable[str]) -> str | None:
     """Tell which of these `kinds` a table is: by its name if its columns agree, and otherwise by its columns alone."""
     suggested = kinds_by_name(name)
     trials = [*((kind, True) for kind in suggested), *((kind, False) for kind in suggested)]

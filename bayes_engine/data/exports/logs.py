@@ -8,12 +8,11 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.headers import words
-from bayes_engine.data import columns
+from bayes_engine.common.headers import shared_currency, words
 from bayes_engine.data.exports.cells import Cells, plain
 from bayes_engine.data.exports.layouts import how_to_name
 from bayes_engine.data.parts.sheet import Sheet, read_sheet
-from bayes_engine.data.readings.labels import one_spelling
+from bayes_engine.data.table import Role, one_spelling
 
 COUNTERS = (
     "cycles_at_install",
@@ -30,7 +29,7 @@ NO_REASONS = "(no column)"  # the reason of every removal in a table that has no
 def _by_event(cells: Cells) -> Cells:
     """Turn a log with a row for each installation and each removal into one with a row for each time on wing."""
     table, roles = cells.table, cells.table.roles
-    date = roles.get("date") or roles.get("installed") or table.require("date", ())
+    date = roles.get("date") or roles.get("installed") or table.require("date", Role())
     said = pd.Series(table.text(roles["event"]), table.frame.index).str.lower()
     is_on, is_off = (said.str.contains(pattern) for pattern in (INSTALLS, REMOVES))
     table.refuse(is_on == is_off, roles["event"], "is neither an installation nor a removal. Correct it.")
@@ -71,7 +70,7 @@ def installations(cells: Cells) -> pd.DataFrame:
     start, end = np.full((2, len(is_off)), np.nan)
     if not is_off.all():
         flying = replace(cells, table=replace(cells.table, frame=cells.table.frame[~is_off]))
-        cells.table.require("installed", ())
+        cells.table.require("installed", Role())
         start[~is_off], end[~is_off] = flying.days("installed", "removed")
     return cells.frame(
         **keys,
@@ -94,15 +93,17 @@ def visits(cells: Cells) -> pd.DataFrame:
         )
         cells.table.warn(f"{text} {how_to_name('visits', 'released')}")
     amounts = dict.fromkeys(("cost", "parts_cost"), np.full(len(start), np.nan))
+    currencies = {}
     for role in filter(cells.has, list(amounts)):
         with cells.problems.collecting(cells.kind):
-            amounts[role] = columns.amounts(cells.table, cells.table.roles[role], missing=True)
+            amounts[role], currencies[role] = cells.table.amounts(cells.table.roles[role], missing=True)
     return cells.frame(
         engine=cells.labels("engine", needed=True),
         start=start,
         end=np.nan_to_num(end, nan=np.inf) if cells.has("released") else end,
         workscope=cells.labels("workscope"),
         **amounts,
+        currency=shared_currency({repr(cells.table.roles[role]): [own] for role, own in currencies.items()}) or "",
         reason=cells.labels("reason") if cells.has("reason") else NO_REASONS,
         cycles=cells.numbers("cycles"),
     )
@@ -119,6 +120,7 @@ def parts(cells: Cells) -> Sheet:
     table.frame = table.frame.assign(**{table.roles["engine"]: np.asarray(cells.labels("engine", needed=True))})
     table.roles = {{"engine": "unit"}.get(role, role.replace("_", " ")): column for role, column in table.roles.items()}
     sheet = read_sheet(table, time_unit="cycles", priced=False)
-    names = {role: pd.Series(sheet.rows[role], dtype=object).map(cache(plain)) for role in ("part", "module")}
-    spelt = {role: one_spelling(own).replace("", np.nan).fillna(own).to_numpy(object) for role, own in names.items()}
+    spelt = {
+        role: one_spelling(pd.Series(sheet.rows[role], dtype=object).map(cache(plain))) for role in ("part", "module")
+    }
     return replace(sheet, rows={**sheet.rows, **spelt})

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from bayes_engine.data.exports import reasons as causes
 from bayes_engine.data.exports.logs import COUNTERS, NO_REASONS
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text
-from bayes_engine.data.exports.reasons import Reasons
+from bayes_engine.data.vocabulary import reasons as causes
+from bayes_engine.data.vocabulary.reasons import Reasons
 
 ON_WING, SPARE, IN_SHOP, GONE = "on wing", "spare", "in shop", "gone"
 SILENT = 60  # days without a record, after which an engine with no installations is no longer taken to be on wing

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_engine.common.display import counted, listing
+from bayes_engine.common.display import counted, listing, pasted
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Kind, Note
 
 ERROR = "error"  # the exports are refused
-GRAVE = "grave"  # they are read, and results that rest on them are marked as not to be relied on
 WARNING = "warning"
 READING = ("table", "missing table")  # the kinds of problem that leave a table unread
 MAX_LISTED = 300  # in one message
@@ -28,7 +27,7 @@ class Place(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """One thing that is wrong or doubtful. `table` is the kind of table, and `place` names the files and rows."""
+    """One thing that is wrong or odd. `table` is the kind of table, and `place` names the files and rows."""
 
     severity: str
     kind: str
@@ -79,13 +78,23 @@ def date_text(day: float) -> str:
 
 @dataclass
 class Problems:
-    """The problems so far."""
+    """The problems so far; and by the name of each table, the rows that the user has `kept`, or True for all."""
 
     found: list[Problem] = field(default_factory=list)
+    kept: dict[str, Collection[int] | bool] = field(default_factory=dict)
 
     def add(self, severity: str, kind: str, table: str, where: Iterable[Place], text: str, engine: str = "") -> None:
         """Record a problem."""
         self.found.append(Problem(severity, kind, table, engine, _in_words(where), text))
+
+    def question(self, kind: str, table: str, where: Sequence[Place], text: str, if_kept: str, engine: str) -> None:
+        """Record what looks like a slip. It is an error, unless the user has said to keep one of its rows."""
+        rows = ((self.kept.get(file, ()), row) for file, row in where)
+        if any(own if isinstance(own, bool) else row in own for own, row in rows):
+            self.add(WARNING, kind, table, where, f"{text} As asked, {if_kept}.", engine)
+        else:
+            remedy = f"Correct it, or pass keep_rows={pasted({where[-1].file: [int(where[-1].row)]})}: {if_kept}."
+            self.add(ERROR, kind, table, where, f"{text} {remedy}", engine)
 
     @contextmanager
     def collecting(self, table: str, engine: str = "") -> Iterator[None]:
@@ -101,7 +110,7 @@ class Problems:
 
     def in_order(self) -> list[Problem]:
         """Each problem once, with the worst first."""
-        return sorted(dict.fromkeys(self.found), key=lambda one: (ERROR, GRAVE, WARNING).index(one.severity))
+        return sorted(dict.fromkeys(self.found), key=lambda one: (ERROR, WARNING).index(one.severity))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each problem."""

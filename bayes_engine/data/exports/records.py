@@ -11,7 +11,6 @@ import pandas as pd
 
 from bayes_engine.common.clock import Since
 from bayes_engine.common.display import listing
-from bayes_engine.data.exports import reasons as causes
 from bayes_engine.data.exports.counters import FEW_CYCLES, MOMENT
 from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.logs import NO_REASONS
@@ -22,6 +21,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.readings.readings import changes_only
 from bayes_engine.data.table import Source
+from bayes_engine.data.vocabulary import reasons as causes
 from bayes_engine.numerics.arrays import Array
 
 BEFORE = 0.01  # of a cycle, which keeps a last reading before the removal that follows it

@@ -14,11 +14,10 @@ import pandas as pd
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice
-from bayes_engine.common.notes import Note
 from bayes_engine.data.exports.counters import FEW_CYCLES
 from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.movements import GONE, ON_WING, Engine
-from bayes_engine.data.exports.problems import ERROR, GRAVE, WARNING, Place, Problems, date_text
+from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text
 from bayes_engine.data.parts.sheet import Flying, Sheet
 from bayes_engine.numerics.arrays import Array, Flags
 
@@ -32,7 +31,7 @@ def _where(sheet: Sheet, rows: Flags | slice = EVERY) -> list[Place]:
 
 def _checked(sheet: Sheet, engines: Mapping[str, Engine], problems: Problems) -> Sheet:
     """Hold the sheet's unused columns against each part's limit at its engine's rating."""
-    sheet, limit = sheet.alone(), sheet.limits_at(None)
+    settled, sheet, limit = sheet.table.settled, sheet.alone(), sheet.limits_at(None)
     for name, rows in sheet.by_engine().items():
         with suppress(DataError):  # a rating that has no limits is refused when the engine's parts are aged
             limit[rows] = sheet.take(rows).limits_at(engines[name].rating)
@@ -40,8 +39,9 @@ def _checked(sheet: Sheet, engines: Mapping[str, Engine], problems: Problems) ->
         sheet = sheet.checked(limit)
     except DataError as error:
         problems.add(ERROR, "parts", "parts", (), str(error))
-    for _, text in sheet.table.doubts:
-        problems.add(GRAVE if Note.of(text).is_grave else WARNING, "parts", "parts", (), f"{sheet.table.name}: {text}")
+    for _, text in sheet.table.warnings:
+        problems.add(WARNING, "parts", "parts", (), f"{sheet.table.name}: {text}")
+    settled.extend(text for text in sheet.table.settled if text not in settled)
     return sheet
 
 
@@ -184,15 +184,18 @@ def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, proble
                 f"{date_text(expired.min())}"
             )
         if later:
-            severity, remedy = (
-                GRAVE,
-                f"If it was changed at the visit of {date_text(later[-1].start)}, export the parts again.",
-            )
+            text += f". If it was changed at the visit of {date_text(later[-1].start)}, export the parts again."
+            problems.question("past limit", "parts", _where(sheet, is_past), text, "the part is due at once", name)
         elif engine.open_visit:
-            severity, remedy = WARNING, "It must be changed at the visit that is under way."
+            text += ". It must be changed at the visit that is under way."
+            problems.add(WARNING, "past limit", "parts", _where(sheet, is_past), text, name)
+        elif engine.status != ON_WING:
+            problems.question(
+                "past limit", "parts", _where(sheet, is_past), f"{text}.", "the part is due at once", name
+            )
         else:
-            severity, remedy = ERROR, "The engine may not fly. Correct the records, or record its removal."
-        problems.add(severity, "past limit", "parts", _where(sheet, is_past), f"{text}. {remedy}", name)
+            text += ". The engine may not fly. Correct the records, or record its removal."
+            problems.add(ERROR, "past limit", "parts", _where(sheet, is_past), text, name)
     elif later:
         text = f"{name} was in the shop after the date of its parts. Any that were changed then are still taken as old."
         problems.add(WARNING, "parts", "parts", [*_where(sheet), *later[-1].where], text, name)

@@ -8,12 +8,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_engine.data.exports import reasons as causes
 from bayes_engine.data.exports.counters import MOMENT
 from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.logs import NO_REASONS
 from bayes_engine.data.exports.movements import GONE, ON_WING, Engine
 from bayes_engine.data.exports.records import Work
+from bayes_engine.data.vocabulary import reasons as causes
 from bayes_engine.numerics.arrays import Array
 
 

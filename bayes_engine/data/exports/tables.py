@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,19 +12,16 @@ from pandas.api.types import union_categoricals
 
 from bayes_engine.common.display import counted
 from bayes_engine.common.errors import MAX_UNITS, within_limit
-from bayes_engine.common.headers import require_same_measure, words
-from bayes_engine.common.notes import Note
-from bayes_engine.data import columns
-from bayes_engine.data.exports import layouts, logs
-from bayes_engine.data.exports.cells import Cells, engine_column_is_position, settle_thousands
+from bayes_engine.common.headers import require_same_measure, shared_currency, words
+from bayes_engine.data.exports import by_month, layouts, logs, unused
+from bayes_engine.data.exports.cells import Cells, engine_column_is_position, serial_key, settle_thousands
 from bayes_engine.data.exports.finding import Found, Named
-from bayes_engine.data.exports.problems import ERROR, GRAVE, WARNING, Problems, places
+from bayes_engine.data.exports.problems import ERROR, WARNING, Problems, date_text, places
 from bayes_engine.data.exports.trend import Wanted, read_trend
 from bayes_engine.data.exports.utilisation import read_utilisation
 from bayes_engine.data.parts.ratings import rating_key
 from bayes_engine.data.parts.sheet import Sheet
-from bayes_engine.data.readings.labels import one_spelling
-from bayes_engine.data.table import Source
+from bayes_engine.data.table import Source, one_spelling
 
 READERS = {
     "installations": logs.installations,
@@ -33,6 +29,8 @@ READERS = {
     "washes": logs.washes,
     "utilisation": read_utilisation,
 }
+FEW_DAYS = 3  # with records, which after a long pause may all be mistyped
+LONG_PAUSE = 100  # days
 ORDER = ("installations", "parts", "visits", "utilisation", "margins", "washes")  # whose spelling of a name is kept
 
 
@@ -47,13 +45,32 @@ class Tables:
     sheets: list[Sheet] = field(default_factory=list)
     signal: str = ""
     sources: list[tuple[str, Source]] = field(default_factory=list)
+    currency: str | None = None  # of the shop visits
 
-    def last_day(self) -> float:
-        """The latest time at which any table records something as having happened; NaN if none has a date."""
+    def day_after(self, problems: Problems) -> float:
+        """The day after the latest on which any table records something as having happened; NaN if none has a date.
+
+        A few rows that come long after all the others may have a wrong year.
+        """
         dated = {"margins": ["day"], "washes": ["day"], "installations": ["start", "end"], "visits": ["start"]}
         dated |= {"utilisation": ["start"], "parts": ["as_of"]}
-        days = [rows[name].to_numpy() for kind, rows in self.frames.items() for name in dated[kind]]
-        return max((own[np.isfinite(own)].max() for own in days if np.isfinite(own).any()), default=np.nan)
+        each = [
+            (kind, rows, np.floor(rows[name].to_numpy())) for kind, rows in self.frames.items() for name in dated[kind]
+        ]
+        days = np.unique(np.concatenate([pd.unique(own) for _, _, own in each]))
+        if not len(days := days[np.isfinite(days)]):
+            return np.nan
+        gaps = np.diff(days, prepend=days[0])
+        step = max(len(days) - FEW_DAYS, 0) + int(gaps[-FEW_DAYS:].argmax())
+        if step > 10 * FEW_DAYS and gaps[step] > max(LONG_PAUSE, 3 * gaps[step // 2 : step].max()):
+            late = [(kind, rows[(own >= days[step]) & np.isfinite(own)]) for kind, rows, own in each]
+            kind, rows = next(pair for pair in late if len(pair[1]))
+            text = (
+                f"This is dated {date_text(days[step])}, {gaps[step]:,.0f} days after the other records end, and it "
+                "would set the date of today. Check its year, or pass today=."
+            )
+            problems.add(ERROR, "dates", kind, places(rows), text)
+        return float(days[-1] + 1)
 
 
 def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -66,15 +83,24 @@ def _joined(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return whole
 
 
-def _read_one(found: Found, named: Named, wanted: Wanted, tables: Tables, problems: Problems) -> pd.DataFrame | None:
+def _with_roles(found: Found, named: Named, problems: Problems) -> Found | None:
+    """None if a column is missing, or cannot be told."""
+    (kind, table), own = found, named.get(found.kind, {})
+    with problems.collecting(kind):
+        table.ignore(own.get("ignored", ()))
+        if kind == "utilisation" and by_month.months_of(table):
+            return Found(kind, by_month.by_row(table, {role: str(own[role]) for role in own.keys() - {"ignored"}}))
+        faults = layouts.claim_columns(table, kind, own)
+        if "engine" not in own and "position" in layouts.LAYOUTS[kind]:
+            engine_column_is_position(table)
+        for fault in (faults := faults + layouts.lacking(table, kind) or list(unused.possible_roles(table, kind))):
+            problems.add(ERROR, "table", kind, (), f"{table.name}, taken as the {layouts.title(kind)}: {fault}")
+        return None if faults else found
+    return None
+
+
+def _read_one(found: Found, wanted: Wanted, tables: Tables, problems: Problems) -> pd.DataFrame:
     kind, table = found
-    faults = layouts.claim_columns(table, kind, named.get(kind, {}))
-    if "engine" not in named.get(kind, {}) and "position" in layouts.LAYOUTS[kind]:
-        engine_column_is_position(table)
-    for fault in (faults := faults + layouts.lacking(table, kind)):
-        problems.add(ERROR, "table", kind, (), f"{table.name}, taken as the {layouts.title(kind)}: {fault}")
-    if faults:
-        return None
     if kind != "margins":
         settle_thousands(table)
     cells = Cells(table, kind, problems)
@@ -87,14 +113,8 @@ def _read_one(found: Found, named: Named, wanted: Wanted, tables: Tables, proble
         tables.signal = tables.signal or signal
     else:
         rows = READERS[kind](cells)
-    columns.note_unused(table, "Columns not used")
+    table.note_unused()
     return rows
-
-
-def serial_key(name: str) -> str:
-    """Serial numbers are the same if they differ only in case, punctuation, a leading ESN or leading zeros."""
-    text = re.sub(r"^(esn|sn)(?=\d)", "", "".join(words(re.sub(r"(?<=\d)\.0$", "", name))))
-    return (text[0] + text[1:].replace("o", "0") if text[:1].isdigit() else text).lstrip("0") or name
 
 
 def _unify(tables: Tables, column: str, key: Callable[[str], str], problems: Problems) -> dict[str, str]:
@@ -127,22 +147,20 @@ def _without_copies(kind: str, rows: pd.DataFrame, problems: Problems) -> pd.Dat
     return rows[~is_copy]
 
 
-def _pass_on_warnings(kind: str, name: str, doubts: Iterable[tuple[str | None, str]], problems: Problems) -> None:
-    for text in (text for _, text in doubts if "are read as dates" not in text):  # these roles can only be dates
-        problems.add(GRAVE if Note.of(text).is_grave else WARNING, "table", kind, (), f"{name}: {text}")
-
-
 def read_tables(found: Sequence[Found], named: Named, wanted: Wanted, problems: Problems) -> Tables:
     """Read every table. A kind of table that has an error is left out, so that the others can still be checked."""
     tables = Tables()
     each: dict[str, list[pd.DataFrame]] = {}
-    for one in found:
+    found = list(filter(None, (_with_roles(one, named, problems) for one in found)))
+    unused.leave_out_apus(found)
+    for one in (one for one in found if len(one.table.frame)):
         with problems.collecting(one.kind):
-            if (rows := _read_one(one, named, wanted, tables, problems)) is not None and len(rows):
+            if len(rows := _read_one(one, wanted, tables, problems)):
                 each.setdefault(one.kind, []).append(rows)
-        _pass_on_warnings(one.kind, one.table.name, one.table.doubts, problems)
+        for _, text in one.table.warnings:
+            problems.add(WARNING, "table", one.kind, (), f"{one.table.name}: {text}")
         tables.sources.append((one.kind, one.table.source()))
-        one.table.doubts.clear()
+        one.table.warnings.clear()
         if one.kind == "margins":
             one.table.frame = one.table.frame.iloc[:0].copy()  # frees the cells of a long table
     tables.frames = {kind: _joined(own) for kind, own in each.items() if not problems.errors_in(kind)}
@@ -158,5 +176,9 @@ def read_tables(found: Sequence[Found], named: Named, wanted: Wanted, problems: 
     for kind in tables.frames.keys() - {"margins", "parts"}:
         tables.frames[kind] = _without_copies(kind, tables.frames[kind], problems)
     if (visits := tables.frames.get("visits")) is not None:
-        tables.frames["visits"] = visits.assign(workscope=one_spelling(visits["workscope"].astype(object)))
+        tables.frames["visits"] = visits.assign(workscope=one_spelling(visits["workscope"]))
+        with problems.collecting("visits"):
+            tables.currency = shared_currency(
+                {file: set(own) for file, own in visits.groupby("file", observed=True)["currency"]}
+            )
     return tables

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, suggest
-from bayes_engine.common.headers import bare, words
+from bayes_engine.common.headers import words
 from bayes_engine.data.exports.cells import Cells
-from bayes_engine.data.exports.layouts import CONDITIONS, is_margin, without_position
+from bayes_engine.data.exports.layouts import CONDITION, is_margin, without_position
 from bayes_engine.data.table import Table, match_column
 from bayes_engine.numerics.arrays import Array, Flags
 
@@ -52,7 +52,7 @@ def _signal(table: Table, names: Sequence[str], wanted: str | None) -> str:
 
 def _settings(table: Table, names: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
     if wanted is None:
-        return [name for name in names if bare(name) in CONDITIONS]
+        return CONDITION.among(names)
     known = names or table.frame.columns
     return [match_column(name, known, table.name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
 
@@ -68,9 +68,6 @@ def _keep_phase(cells: Cells, has_margin: Flags, wanted: str | None) -> Flags:
     present = list(phases[has_margin].unique())
     keys = TAKE_OFF if wanted is None else {"".join(words(wanted))}
     chosen = [name for name in present if "".join(words(name)) in keys]
-    if not chosen and wanted is None and len(present) == 1:
-        chosen = present
-        table.warn(f"The margins are all of the phase “{present[0]}”, which is not known as the take-off.")
     if not chosen:
         raise DataError(
             f"{table.name} has no margin in the phase {wanted or 'take-off'}. Pass phase=. {suggest(wanted, present)}"

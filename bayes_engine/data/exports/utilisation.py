@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import calendar
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,27 +9,11 @@ import pandas as pd
 
 from bayes_engine.common.headers import words
 from bayes_engine.data.exports.cells import Cells
-from bayes_engine.data.table import Table, as_text, from_serial, to_date
+from bayes_engine.data.table import Table, as_text, from_serial, to_date, to_month
 from bayes_engine.numerics.arrays import Array
 
-MONTHS = {
-    name.lower(): place for names in (calendar.month_name, calendar.month_abbr) for place, name in enumerate(names)
-}
-MONTHS |= {"sept": 9}
 MAX_CYCLES_A_DAY = 30  # more than any jet flies
 MIN_TOTALS = 6  # rows in which cycles must rise every time before they are taken for a running total
-
-
-def _first_of_month(text: str) -> str:
-    """Write 2019-01, 01/2019, 01/19, 201901 or Jan-19 as the date on which that month begins. Anything else is left."""
-    parts = [text[:4], text[4:]] if re.fullmatch(r"(19|20)\d{4}", text) else re.findall(r"[a-z]+|\d+", text.lower())
-    parts = [part for part in parts if part != "m"]
-    if len(parts) == 2:
-        year, month = parts if len(parts[0]) == 4 and parts[0].isdigit() or parts[1].isalpha() else parts[::-1]
-        number = MONTHS.get(month) or (int(month) if month.isdigit() else 0)
-        if year.isdigit() and len(year) in (2, 4) and 1 <= number <= 12:
-            return f"{int(year) + 2000 * (len(year) == 2)}-{number:02}-01"
-    return text
 
 
 def _month_bounds(days: Array) -> tuple[Array, Array]:
@@ -57,11 +39,11 @@ def _periods(cells: Cells) -> tuple[Array, Array]:
     if role == "month" and cells.has("year") and all(len(words(as_text(value))) <= 1 for value in values):
         codes, joined = pd.factorize(table.text(table.roles["year"]) + " " + table.text(column))
         values = list(joined)
-    written = [_first_of_month(as_text(value)) for value in values]
-    names_months = any(new != as_text(old) for new, old in zip(written, values))
-    dates = [new if names_months else from_serial(old, table.epoch) or old for new, old in zip(written, values)]
-    table = replace(table, frame=table.frame.assign(**{column: np.array(dates, object)[codes]}))
-    table = replace(table, dayfirst=_order_of_months(table, [text for text in written[:100] if text]))
+    months = [to_month(as_text(value)) for value in values]
+    names_months = any(months)
+    dates = [month or from_serial(value, table.epoch) or value for month, value in zip(months, values)]
+    table = table.with_column(column, np.array(dates, object)[codes])
+    table = replace(table, dayfirst=_order_of_months(table, [text for text in map(as_text, values[:100]) if text]))
     days = np.floor(replace(cells, table=table).days(role)[0])
     first, after = _month_bounds(days)
     gaps = np.diff(np.unique(days))

@@ -6,32 +6,18 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from bayes_engine.common.display import counted, listing
-from bayes_engine.common.errors import DataError, suggest
-from bayes_engine.common.headers import words
-from bayes_engine.data.exports import reasons as causes
+from bayes_engine.common.display import listing, pasted
 from bayes_engine.data.exports.logs import NO_REASONS
 from bayes_engine.data.exports.movements import Engine, Stint, Visit, grouped, nearest
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text, places
-from bayes_engine.data.readings.labels import RESTORATION_WORDS, is_repair
-from bayes_engine.data.readings.readings import label_key
+from bayes_engine.data.vocabulary import reasons as causes
+from bayes_engine.data.vocabulary.workscopes import Workscopes, how_to_settle
 
 PAPERWORK = 7  # days by which a shop's dates may overlap a time on wing
 TRANSPORT = 30  # days from a removal to its induction, beyond which the engine was stored and not on its way
-
-
-def _restoring(workscopes: Sequence[str], repairs: Sequence[str] | str | None) -> dict[str, bool]:
-    """Whether each workscope restores performance."""
-    if repairs is None:
-        return {name: not is_repair(name) for name in workscopes}
-    given = [repairs] if isinstance(repairs, str) else list(repairs)
-    if unknown := [name for name in given if label_key(name) not in map(label_key, workscopes)]:
-        raise DataError(
-            f"repairs= names the workscope {unknown[0]!r}, which no shop visit has. {suggest(unknown[0], workscopes)}"
-        )
-    return {name: label_key(name) not in map(label_key, given) for name in workscopes}
 
 
 def _cause_before(engine: Engine | None, day: float) -> str | None:
@@ -40,18 +26,29 @@ def _cause_before(engine: Engine | None, day: float) -> str | None:
     return before[-1].cause if before and before[-1].reason != NO_REASONS else None
 
 
-def _by_their_removals(rows: pd.DataFrame, engines: Mapping[str, Engine], problems: Problems) -> dict[str, bool]:
-    """A workscope whose name does not say what it does is a restoration if it was ever the answer to lost margin."""
-    found = {}
-    for name, own in rows.groupby("workscope"):
-        if name and not is_repair(name) and not RESTORATION_WORDS & set(words(name)):
-            seen = {_cause_before(engines.get(engine), day) for engine, day in zip(own["engine"], own["start"])}
-            found[name] = causes.MARGIN in seen or seen == {None}
-            if causes.MARGIN not in seen:
-                taken = "a restoration" if found[name] else "a repair, as it never follows a removal for margin"
-                text = f"The workscope “{name}” is taken as {taken}. List all those that restore nothing in repairs=."
-                problems.add(WARNING, "workscope", "visits", places(own), text)
-    return found
+def _restoring(
+    rows: pd.DataFrame, engines: Mapping[str, Engine], said: Workscopes, problems: Problems
+) -> dict[str, bool]:
+    """Whether each workscope restores performance, where that is known.
+
+    One whose name does not say is a restoration if it was ever the answer to lost margin. So is a visit with none that
+    follows such a removal. In a log with no workscopes, so is one whose removal has no recorded reason.
+    """
+    meanings = said.meanings(set(rows["workscope"]))
+    cause = [_cause_before(engines.get(engine), day) for engine, day in zip(rows["engine"], rows["start"])]
+    is_worn, is_blank = np.array(cause, object) == causes.MARGIN, rows["workscope"] == ""
+    meanings |= {name: True for name in rows["workscope"][is_worn & ~is_blank] if meanings[name] is None}
+    is_listed = (~is_blank).groupby([rows["engine"], rows["start"]], observed=True).transform("any")
+    is_usual = is_worn | (pd.isna(np.array(cause, object)) & is_blank.all())
+    is_open = rows["workscope"].map(meanings).isna() & rows["engine"].isin(list(engines))
+    if (is_open := is_open & ~(is_blank & (is_listed | is_usual | np.isinf(rows["end"])))).any():
+        unknown = sorted(set(rows["workscope"][is_open]))
+        text = (
+            f"It is not known whether a visit with the workscope {listing(map(repr, unknown), 50)} restores performance. "
+            + how_to_settle({name: own for name, own in meanings.items() if own is not None or name in unknown})
+        )
+        problems.add(ERROR, "workscope", "visits", places(rows[is_open]), text)
+    return {name: own for name, own in meanings.items() if own is not None}
 
 
 def _matched(engine: Engine, visit: Visit, problems: Problems) -> Visit | None:
@@ -92,14 +89,17 @@ def _matched(engine: Engine, visit: Visit, problems: Problems) -> Visit | None:
 
 
 def _add_logged_visits(
-    engines: Mapping[str, Engine], rows: pd.DataFrame, repairs: Sequence[str] | None, today: float, problems: Problems
+    engines: Mapping[str, Engine], rows: pd.DataFrame, said: Workscopes, today: float, problems: Problems
 ) -> None:
-    restoring = _restoring(sorted(set(rows["workscope"]) - {""}), repairs)
-    if repairs is None:
-        restoring |= _by_their_removals(rows, engines, problems)
+    restoring = _restoring(rows, engines, said, problems)
     later: list[Place] = []
-    for (name, start), own in rows.sort_values("start").groupby(["engine", "start"], observed=True, sort=False):
-        where = tuple(map(Place, own["file"], own["row"]))
+    rows = rows.sort_values("start")
+    cells = {column: rows[column].to_numpy() for column in rows}
+    for (name, start), chosen in sorted(
+        rows.groupby(["engine", "start"], observed=True).indices.items(), key=lambda pair: pair[1][0]
+    ):
+        own = {column: values[chosen] for column, values in cells.items()}
+        where = tuple(map(Place, own["file"], own["row"].tolist()))
         if name not in engines:
             text = f"No removal matches the shop visit of {name}, which is in no other table. It is left out."
             problems.add(WARNING, "unmatched visit", "visits", where, text + nearest(name, engines), name)
@@ -110,9 +110,11 @@ def _add_logged_visits(
         if start >= today + 1 and not (is_awaited and all(one.after < len(engine.stints) for one in engine.visits)):
             later += where
             continue
-        restored = [scope for scope in scopes if restoring[scope]]
-        end = own["end"].max(skipna=False)
-        cost = own["cost"].sum(min_count=1)
+        restored = [scope for scope in scopes if restoring.get(scope)]
+        end = own["end"].max()
+        cost, parts_cost = (
+            np.nan if np.isnan(own[key]).all() else np.nansum(own[key]) for key in ("cost", "parts_cost")
+        )
         visit = Visit(
             start,
             math.inf if end >= today + 1 else end,
@@ -122,11 +124,15 @@ def _add_logged_visits(
             start,
             where,
             cost,
-            own["cycles"].max(),
-            own["parts_cost"].sum(min_count=1),
+            np.fmax.reduce(own["cycles"]),
+            parts_cost,
         )
         if not scopes:
-            visit = _without_workscope(engine, visit, problems)
+            visit = (
+                replace(visit, restores=restoring[""])
+                if "" in restoring
+                else _without_workscope(engine, visit, problems)
+            )
         if found := _matched(engine, visit, problems):
             is_last = found.after == len(engine.stints)
             engine.visits.append(replace(found, end=math.inf) if math.isnan(end) and is_last else found)
@@ -177,24 +183,22 @@ def _add_implied_visits(engine: Engine, has_log: bool, usual: str, today: float,
 
 def _name_unknown_reasons(engines: Iterable[Engine], problems: Problems) -> None:
     removed = (stint for engine in engines for stint in engine.stints if stint.end < math.inf)
-    unknown = grouped(
-        (one for one in removed if one.cause == causes.UNKNOWN and one.reason != NO_REASONS),
-        lambda one: repr(one.reason),
-    )
-    for reason, own in unknown.items():
-        said = f"The reason {reason} is not known" if own[0].reason else "No reason is given"
+    unknown = [one for one in removed if one.cause == causes.UNKNOWN and one.reason != NO_REASONS]
+    if names := sorted({one.reason for one in unknown}):
         text = (
-            f"{said}, for {counted(len(own), 'removal')}. Say what it means with reasons={{{reason}: ...}}, as one of "
-            f"{listing(map(repr, causes.CAUSES))}."
+            f"The reason {listing(map(repr, names), 50)} is not known. Add {pasted(dict.fromkeys(names, causes.DAMAGE))} to "
+            f"reasons=, with the cause of each: one of {listing(map(repr, causes.CAUSES))}."
         )
-        problems.add(WARNING, "unknown reason", "installations", (place for one in own for place in one.where), text)
+        problems.add(
+            WARNING, "unknown reason", "installations", (place for one in unknown for place in one.where), text
+        )
 
 
 def engines_of(
     stints: Sequence[Stint],
     others: Iterable[str],
     visits: pd.DataFrame | None,
-    repairs: Sequence[str] | None,
+    workscopes: Workscopes,
     today: float,
     problems: Problems,
 ) -> dict[str, Engine]:
@@ -202,7 +206,7 @@ def engines_of(
     by_engine = grouped(stints, lambda stint: stint.engine)
     engines = {name: Engine(name, by_engine.get(name, [])) for name in sorted({*by_engine, *others})}
     if visits is not None:
-        _add_logged_visits(engines, visits, repairs, today, problems)
+        _add_logged_visits(engines, visits, workscopes, today, problems)
     done = [visit.workscope for engine in engines.values() for visit in engine.visits if visit.restores]
     usual = max(sorted(set(done)), key=done.count, default="")
     for engine in engines.values():

@@ -9,9 +9,7 @@ import pandas as pd
 
 from bayes_engine.common.clock import Since, since_of
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare, time_unit_of, unit_of, usual_name, words
-from bayes_engine.common.notes import Kind
-from bayes_engine.data import columns
+from bayes_engine.common.headers import factor_of, split_multiple, time_unit_of, unit_of, usual_name, words
 from bayes_engine.data.table import Table
 from bayes_engine.numerics.arrays import Array
 
@@ -30,8 +28,14 @@ def check(table: Table, frame: pd.DataFrame, time_unit: str | None) -> pd.Series
     _require_since_new(table)
     for column in table.free:
         _check_unused(table, column, frame, time_unit)
-    columns.note_unused(table, "Columns not used")
+    table.note_unused()
     return frame["age"]
+
+
+def is_of_life(column: str) -> bool:
+    """Whether a header speaks of a limit, or of the life that is left."""
+    header = " ".join(words(column))
+    return bool(REMAINING.search(header) or LIMITS.search(header))
 
 
 def _require_since_new(table: Table) -> None:
@@ -48,11 +52,9 @@ def _require_since_new(table: Table) -> None:
 
 
 def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str | None) -> None:
-    """Refuse or warn of a column with no role that could change the plan."""
-    header, values, unit = " ".join(words(column)), table.values(column), time_unit_of(column)
+    """Refuse a column with no role that could change the plan."""
+    header, values, unit = " ".join(words(column)), table.values(column), time_unit_of(split_multiple(column)[1])
     is_numeric, is_dated = values.dtype.kind == "f", table.holds_dates(column)
-    if is_numeric and bare(column) in columns.COUNT - {"n", "number"} and (values != 1).any():
-        table.warn(f"“{column}” is not used: each row's cost is charged once.", column)
     is_time = is_dated or ((is_numeric or unit is not None) and (unit is not None or not unit_of(column)))
     if not is_time or table.empty(column).all() or "%" in column or NO_LIMITS.search(header):
         return
@@ -60,7 +62,7 @@ def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str
     if REMAINING.search(header) and in_same_unit:
         if "value" not in header:
             _take_least_remaining(table, column, frame, values)
-    elif (REMAINING.search(header) or LIMITS.search(header)) and not (in_same_unit and all(values == frame["limit"])):
+    elif is_of_life(column) and not (in_same_unit and all(values == frame["limit"])):
         raise DataError(
             f"{table.name}: “{column}” looks like a second limit, and cannot be placed on the parts' clock. Convert "
             f"it, and give the first of the limits. If it is no limit, pass ignored={column!r}, or in read_fleet "
@@ -70,10 +72,11 @@ def _check_unused(table: Table, column: str, frame: pd.DataFrame, time_unit: str
 
 def _take_least_remaining(table: Table, column: str, frame: pd.DataFrame, remaining: Array) -> None:
     """A part that has flown at several thrust ratings can have less left than its limit less its age."""
-    left = frame["limit"] - frame["age"]
+    left, remaining = frame["limit"] - frame["age"], remaining * factor_of(column)
     if any(np.allclose(scale * remaining, 100 * left / frame["limit"], atol=0.51) for scale in (1, 100)):
         return  # a percentage, or a share
     differs = np.abs(left - remaining) > np.minimum(ROUNDING, 1e-3 * frame["limit"])
-    text = f"“{column}” is not the limit less the age. The smaller of the two is used; find out which is right"
-    table.warn_of_rows(differs, text, Kind.CONTRADICTION)
+    table.question(
+        differs, column, "is not the limit less the age. If the row is kept, the smaller of the two is used."
+    )
     frame["age"] = frame["age"].mask(differs & (remaining < left), frame["limit"] - np.maximum(remaining, 0))

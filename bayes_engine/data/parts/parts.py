@@ -34,6 +34,8 @@ class Parts(Result):
     lost_to_expiry : tuple of float
         For a sheet with no date, the amount that each part's date of expiry has added to its age. That amount counts
         from `today`, and the rest of the age from the last reading.
+    currency : str or None
+        The code or the sign of the prices' currency, if the sheet states it.
     """
 
     frame: pd.DataFrame
@@ -42,6 +44,7 @@ class Parts(Result):
     stated_on: tuple[pd.Timestamp, ...] = ()
     today: pd.Timestamp | None = None
     lost_to_expiry: tuple[float, ...] = ()
+    currency: str | None = None
 
     @property
     def left(self) -> float:

@@ -14,8 +14,6 @@ USED_WORDS = {"cycles", "cycle", "cyc", "fc", "efc", "csn", "used", "flown", "co
 FILLERS = {"at", "life", "rating", "rated", "thrust", "for", "in", "to", "since", "new", "total", "part", "llp"}
 FILLERS |= {"cat", "category", "lb", "lbs", "lbf"}
 OTHER_WORDS = {"engine", "eng", "module", "install", "installed", "installation", "percent", "pct", "date"}
-RATING = {"rating", "thrustrating", "thrust", "enginerating", "currentrating", "presentrating", "thrustcategory"}
-RATING |= {"ratedthrust", "thrustlevel", "ratingcode"}
 
 
 @lru_cache(1000)
@@ -53,7 +51,7 @@ def columns_by_rating(headers: Iterable[str]) -> dict[str, dict[str, str]]:
         if role and rest and time_unit_of(header) in (None, "cycles") and "%" not in header and not parts & OTHER_WORDS:
             found[role][" ".join(rest)] = header
     aged = set(map(rating_key, found["age"]))
-    limits = {name: header for name, header in found["limit"].items() if rating_key(name) in aged or _is_thrust(name)}
+    limits = {name: header for name, header in found["limit"].items() if rating_key(name) in aged or is_thrust(name)}
     if not limits:
         return {role: {} for role in found}
     names = {rating_key(name): name for name in limits}
@@ -61,12 +59,13 @@ def columns_by_rating(headers: Iterable[str]) -> dict[str, dict[str, str]]:
         role: {
             names.get(rating_key(name), name): header
             for name, header in found[role].items()
-            if rating_key(name) in names or _is_thrust(name)
+            if rating_key(name) in names or is_thrust(name)
         }
         for role in ("age", "left")
     }
     return {"limit": limits, **others}
 
 
-def _is_thrust(name: str) -> bool:
+def is_thrust(name: str) -> bool:
+    """Whether a name is plainly that of a rating, as 27k and 7B26 are."""
     return bool(re.fullmatch(r"\d\d\d?k|(cfm56)?\d[a-e]\d\d?\w{0,3}", rating_key(name)))

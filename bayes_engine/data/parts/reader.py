@@ -12,10 +12,10 @@ import pandas as pd
 from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import listing, rounded
 from bayes_engine.common.errors import DataError, number
-from bayes_engine.data import columns
 from bayes_engine.data.parts.parts import Parts
 from bayes_engine.data.parts.sheet import ByRating, Flying, Sheet, read_sheet
-from bayes_engine.data.table import FileOption, TableLike, as_text, read_table
+from bayes_engine.data.table import FileOption, RowNumbers, TableLike, as_text, label_key, read_table, settle_rows
+from bayes_engine.data.vocabulary import columns
 
 Setting = TypeVar("Setting", str, float)
 PartsLike: TypeAlias = Parts | TableLike
@@ -35,6 +35,9 @@ def read_parts(
     usage: float | None = None,
     hours_per_cycle: float | None = None,
     ignored: str | Sequence[str] = (),
+    quantity: str | None = None,
+    drop_rows: RowNumbers = (),
+    keep_rows: RowNumbers | bool = (),
     **options: FileOption,
 ) -> Parts:
     r"""Read one engine's table of life-limited parts (LLPs).
@@ -54,12 +57,12 @@ def read_parts(
     age : str, or mapping of str to str, optional
         The column of the parts' ages since new, or that of the cycles flown at each thrust rating.
     cost : str, optional
-        The column of the prices of new parts.
+        The column of the prices of new parts. A multiple in its header, as in ``Price ($000)``, is applied.
     time_unit : str, optional
         The unit of the limits and ages, if the headers do not state it.
     rating : str, optional
         The engine's present thrust rating, for a sheet with a limit at each rating. By default it is taken from a
-        column of ratings. Without one, each part's lowest limit is used, with a warning.
+        column of ratings.
     today : str or datetime.date, optional
         The day to which the ages on a dated sheet are brought, and from which a date of expiry is counted. Without it,
         a decision uses those dates if it has a `Calendar`, and is refused if it has none.
@@ -69,6 +72,11 @@ def read_parts(
         The length of future flights, which converts a limit in hours. By default it is that of the part's past flights.
     ignored : str or list of str, optional
         Columns to leave out. An unused column that looks like a second limit is refused unless it is named here.
+    quantity : str, optional
+        The column with the number of parts in each row, by which the price of one is multiplied.
+    drop_rows, keep_rows : list of int or str, optional
+        Rows to leave out, and rows that are right although they look like slips, as in `read_lives`. A part that is
+        kept past its limit is due at once.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -108,7 +116,8 @@ def read_parts(
         return source
     table = read_table(source, **options)
     table.ignore(ignored)
-    table.claim(part=part, module=module, cost=cost)
+    settle_rows(table, drop_rows, keep_rows)
+    table.claim(part=part, module=module, cost=cost, quantity=quantity)
     return _parts(read_sheet(table, limit, age, time_unit), rating, today, usage, hours_per_cycle)
 
 
@@ -127,6 +136,9 @@ def read_fleet_parts(
     usage: float | Mapping[str, float] | None = None,
     hours_per_cycle: float | Mapping[str, float] | None = None,
     ignored: str | Sequence[str] = (),
+    quantity: str | None = None,
+    drop_rows: RowNumbers = (),
+    keep_rows: RowNumbers | bool = (),
     **options: FileOption,
 ) -> dict[str, Parts]:
     """Read a table of several engines' life-limited parts (LLPs).
@@ -146,6 +158,11 @@ def read_fleet_parts(
         other tables.
     ignored : str or list of str, optional
         Columns to leave out. An unused column that looks like a second limit is refused unless it is named here.
+    quantity : str, optional
+        The column with the number of parts in each row, by which the price of one is multiplied.
+    drop_rows, keep_rows : list of int or str, optional
+        Rows to leave out, and rows that are right although they look like slips, as in `read_lives`. A part that is
+        kept past its limit is due at once.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -163,9 +180,9 @@ def read_fleet_parts(
     """
     table = read_table(source, **options)
     table.ignore(ignored)
-    table.claim(unit=unit, part=part, module=module, cost=cost)
-    names = table.text(column := table.find("unit", columns.ENGINE) or table.require("unit", columns.UNIT))
-    table.refuse(names == "", column, "stands where the unit's name is needed. Fill it in.")
+    settle_rows(table, drop_rows, keep_rows)
+    table.claim(unit=unit, part=part, module=module, cost=cost, quantity=quantity)
+    table.require("unit", columns.ENGINE | columns.ROW_NUMBER)
     sheet = read_sheet(table, limit, age, time_unit)
     return {
         name: _parts(
@@ -182,9 +199,9 @@ def read_fleet_parts(
 def _of_engine(given: Setting | Mapping[str, Setting] | None, engine: str, name: str) -> Setting | None:
     if given is None or isinstance(given, str | float | int):
         return given
-    if engine not in (known := {as_text(key): value for key, value in given.items()}):
+    if label_key(engine) not in (known := {label_key(as_text(key)): value for key, value in given.items()}):
         raise DataError(f"{name} has no entry for the engine {engine}.")
-    return known[engine]
+    return known[label_key(engine)]
 
 
 def _rating(sheet: Sheet, given: str | None) -> str | None:
@@ -192,7 +209,10 @@ def _rating(sheet: Sheet, given: str | None) -> str | None:
     if given is None and len(stated) > 1:
         raise DataError(f"{sheet.table.name} gives one engine the ratings {listing(stated)}. Pass rating=.")
     if given is None and not stated and len(sheet.ratings) > 1:
-        sheet.table.warn("The present thrust rating is not stated, so each part's lowest limit is used. Pass rating=.")
+        raise DataError(
+            f"{sheet.table.name} has limits at {listing(sheet.ratings)}, and does not state the present thrust rating. "
+            "Pass rating=."
+        )
     return next(iter(stated), None) if given is None else as_text(given)
 
 
@@ -226,15 +246,15 @@ def _parts(sheet: Sheet, rating: str | None, today: Day | None, usage: float | N
     sheet = sheet.alone()
     table, rating = sheet.table, _rating(sheet, rating)
     column = next(column for role, column in table.roles.items() if role.startswith(("age", "remaining", "left")))
-    table.refuse(sheet.share_used > 1 + 1e-12, column, "is past the part's limit. Correct one of them.")
+    table.question(sheet.share_used > 1 + 1e-12, column, "is past the part's limit.")
     sheet = sheet.checked(sheet.limits_at(rating))
     flying = _flying(sheet, rating, today, usage, pace)
     frame = sheet.frame(*sheet.state(rating, flying))
-    table.refuse(frame["age"] > frame["limit"], column, "belongs to a part that has passed one of its limits by now.")
+    table.question(frame["age"] > frame["limit"], column, "belongs to a part that has passed one of its limits by now.")
     days = sheet.stated_on(np.nan)  # the last day whose flights each age holds
     stated_on = () if np.isnan(days).any() else tuple(pd.to_datetime(np.fmax(days, flying.today - 1), unit="D"))
     lost = frame["age"] - sheet.state(rating, replace(flying, per_day=np.nan))[1]
     day = None if today is None else as_day(today, "today")
-    return Parts(
-        frame, table.source(), sheet.time_unit, stated_on, day, tuple(lost) if lost.any() and not stated_on else ()
-    )
+    lost_to_expiry = tuple(lost) if lost.any() and not stated_on else ()
+    frame["age"] = np.minimum(frame["age"], frame["limit"])
+    return Parts(frame, table.source(), sheet.time_unit, stated_on, day, lost_to_expiry, sheet.currency)

@@ -16,28 +16,20 @@ import pandas as pd
 from bayes_engine.common.clock import Since, since_of
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare, shared_unit, time_unit_of, words
-from bayes_engine.data import columns
+from bayes_engine.common.headers import shared_unit, split_multiple, time_unit_of, words
+from bayes_engine.data import defaults
 from bayes_engine.data.parts import other_columns
-from bayes_engine.data.parts.ratings import LEFT_WORDS, LIMIT_WORDS, RATING, columns_by_rating, matching_rating
-from bayes_engine.data.table import Table, match_column
+from bayes_engine.data.parts.ratings import LEFT_WORDS, LIMIT_WORDS, columns_by_rating, matching_rating
+from bayes_engine.data.table import Role, Table, match_column
+from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 ByRating: TypeAlias = str | Mapping[str, str] | None  # a column, or one for each thrust rating
 ANY_RATING = ""
-MODULE = {"module", "modulename", "assembly", "majormodule", "section"}
-PART = {"part", "partname", "llp", "llpname", "description", "partdescription", "nomenclature", "component"}
-PART_NUMBER = {"partnumber", "partno", "pn"}
-LIMIT = {"limit", "lifelimit", "cyclelimit", "servicelife"}
-RARER_LIMIT = {"cycleslimit", "limitcycles", "cycliclimit", "lifelimitcycles", "fclimit", "approvedlife", "maxcycles"}
-AGE = {"age", "used", "cyclesused", "csn", "tsn"}
-RARER_AGE = {"cyclessincenew", "cycles", "totalcycles", "partcsn", "partcycles", "cyclesflown", "cyclesconsumed"}
-COST = {"cost", "price", "partcost"}
-RARER_COST = {"listprice", "catalogueprice", "catalogprice", "clp", "newprice", "unitprice", "unitcost", "partprice"}
-RARER_COST |= {"replacementcost", "priceusd", "costusd", "priceeur", "costeur"}
-SHEET_DATES = {"asof", "asofdate", "asat", "date", "statusdate", "reportdate", "sheetdate", "lastupdated", "updated"}
-EXPIRY_WORDS = {"exp", "expiry", "expires", "expiration", "scrap", "discard", "retire", "retirement", "due", "limit"}
-HOURS_USED = {"tsn", "hours", "hoursused", "hourssincenew", "timesincenew", "totalhours", "hoursflown", "fh", "used"}
+MAX_QUANTITY = 500  # of one part in an engine; larger numbers are cycles, hours or serial numbers
+HOURS_USED = Role.named("tsn hours hoursused hourssincenew timesincenew totalhours hoursflown fh used")
+FOR_ONE = Role.worded("unit each ea price clp").without("total extended ext line set")  # the price of one of several
+FOR_ALL = Role.worded("total extended ext line set")
 
 
 @dataclass(frozen=True)
@@ -69,6 +61,7 @@ class Sheet:
     used: Array
     ratings: tuple[str, ...]
     time_unit: str | None
+    currency: str | None = None
 
     @property
     def share_used(self) -> Array:
@@ -92,11 +85,17 @@ class Sheet:
     def alone(self) -> Sheet:
         """With a table of these rows only, which keeps its own record of how it was read."""
         table = self.table
-        kept = replace(table, notes=list(table.notes), doubts=list(table.doubts), roles=dict(table.roles))
+        kept = replace(
+            table,
+            notes=list(table.notes),
+            warnings=list(table.warnings),
+            settled=list(table.settled),
+            roles=dict(table.roles),
+        )
         return replace(self, table=replace(kept, frame=table.frame.loc[self.rows["row"]]))
 
     def checked(self, limit: Array) -> Sheet:
-        """Warn of the other columns of a sheet that is `alone`, and follow one that leaves less of each `limit`."""
+        """Check the other columns of a sheet that is `alone`, and follow one that leaves less of each `limit`."""
         age = self.share_used * limit if self.ratings else self.used[:, 0]
         stated = pd.DataFrame({"limit": limit, "age": age}, self.rows["row"])
         raised = other_columns.check(self.table, stated, self.time_unit).to_numpy()
@@ -152,36 +151,35 @@ class Sheet:
 
 
 def _names(table: Table) -> pd.DataFrame:
-    module = table.find("module", MODULE)
-    part = table.find("part", PART - {"description", "component"}) or table.find("part", PART)
-    part = part or table.find("part", PART_NUMBER, required=not module) or module or ""
-    rows = pd.DataFrame({"part": table.text(part), "module": table.text(module or part)}, table.frame.index)
+    module = table.find("module", columns.MODULE)
+    part = (table.find("part", columns.PART) or module) if module else table.require("part", columns.PART)
+    rows = pd.DataFrame({"part": table.labels(part), "module": table.labels(module or part)}, table.frame.index)
     for role, column in (("part", part), ("module", module or part)):
         table.refuse(rows[role] == "", column, "stands where a name is needed. Fill it in.")
     return rows
 
 
-def _cycles_first(table: Table, role: str, names: set[str]) -> str | None:
+def _cycles_first(table: Table, role: str, known: Role) -> str | None:
     """Of a column in cycles and one in hours, such as CSN and TSN, the first is the main one."""
-    found = [column for column in table.guessable if {bare(column), "".join(words(column))} & names]
+    found = table.candidates(known)
     in_hours = [column for column in found if time_unit_of(column) == "hours"]
     if role not in table.roles and len(found) == 2 and len(in_hours) == 1:
         table.claim(**{role: next(column for column in found if column not in in_hours)})
-    return table.find(role, names)
+    return table.find(role, known)
 
 
 def _one_limit(table: Table, time_unit: str | None) -> tuple[pd.DataFrame, pd.DataFrame, str | None]:
     """The limits, the ages and their unit, where each row has one limit."""
-    limit = _cycles_first(table, "limit", LIMIT) or table.find("limit", RARER_LIMIT) or table.require("limit", LIMIT)
-    limits, stated = table.times(limit)
-    age = _cycles_first(table, "age", AGE) or table.find("age", RARER_AGE)
-    left = [c for c in table.guessable if LEFT_WORDS & set(words(c)) and time_unit_of(c) == (stated or "cycles")]
+    limit = _cycles_first(table, "limit", columns.LIMIT) or table.require("limit", columns.LIMIT)
+    limits, stated = table.plain_times(limit)
+    age = _cycles_first(table, "age", columns.PART_AGE)
+    left = [c for c in Role.worded(LEFT_WORDS).among(table.guessable) if _plain_unit(c) == (stated or "cycles")]
     if age is None and len(left) == 1:
         table.claim(remaining=left[0])
-        ages, unit = limits - table.numbers(left[0], signed=True), time_unit_of(left[0])
-        table.refuse(ages < 0, left[0], "is more than the part's limit. Correct one of them.")
+        remaining, unit = table.plain_times(left[0], signed=True)
+        table.refuse((ages := limits - remaining) < 0, left[0], "is more than the part's limit. Correct one of them.")
     else:
-        ages, unit = table.times(age := table.require("age", AGE))
+        ages, unit = table.plain_times(age := table.require("age", columns.PART_AGE))
     units = {"time_unit": time_unit, repr(limit): stated, repr(age or left[0]): unit}
     time_unit = shared_unit(units, f"Convert one of them in {table.name}.")
     table.refuse(limits == 0, limit, "leaves the part no life. Correct it.")
@@ -189,12 +187,18 @@ def _one_limit(table: Table, time_unit: str | None) -> tuple[pd.DataFrame, pd.Da
     return pd.DataFrame({ANY_RATING: limits}, index), pd.DataFrame({ANY_RATING: ages}, index), time_unit
 
 
+def _plain_unit(header: str) -> str | None:
+    return time_unit_of(split_multiple(header)[1])
+
+
 def _limits_by_rating(table: Table, found: Mapping[str, Mapping[str, str]]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The limits and the cycles flown, where each rating has columns of its own."""
 
     def read(role: str) -> pd.DataFrame:
         table.claim(**{f"{role} at {name}": column for name, column in found[role].items()})
-        values = {name: table.numbers(table.roles[f"{role} at {name}"], missing=True) for name in found[role]}
+        values = {
+            name: table.plain_times(table.roles[f"{role} at {name}"], "cycles", missing=True)[0] for name in found[role]
+        }
         return pd.DataFrame(values, table.frame.index)
 
     limits, used, left = map(read, ("limit", "age", "left"))
@@ -204,19 +208,21 @@ def _limits_by_rating(table: Table, found: Mapping[str, Mapping[str, str]]) -> t
     for name in used:
         lacking = used[name] > 0 if name not in limits else (used[name] > 0) & limits[name].isna()
         table.refuse(lacking, table.roles[f"age at {name}"], f"was flown at {name}, for which there is no limit.")
-    total = _cycles_first(table, "age", AGE - {"tsn"}) or table.find("age", RARER_AGE)
+    total = _cycles_first(table, "age", columns.PART_AGE.without("tsn"))
     if used.empty and left.empty:
-        total = total or table.require("age", AGE)
-    stated = pd.Series(table.numbers(total, missing=not used.empty) if total else np.nan, table.frame.index)
+        total = total or table.require("age", columns.PART_AGE)
+    stated = pd.Series(
+        table.plain_times(total, "cycles", missing=not used.empty)[0] if total else np.nan, table.frame.index
+    )
     is_blank = pd.concat([used, left, stated], axis=1).isna().all(axis=1)
     table.refuse(is_blank, first, "is in a row that gives no cycles flown. Fill them in, with 0 for a new part.")
     used = used.reindex(columns=limits.columns).fillna(0.0)
     by_left = (1 - left.reindex(columns=limits.columns) / limits).max(axis=1)
     unrated = ((stated - used.sum(axis=1)) / limits.min(axis=1)).mask(by_left.notna())
     short = np.fmax(by_left - (used / limits).sum(axis=1), unrated) * limits.min(axis=1)
-    if found["age"] or not found["left"]:
+    if (found["age"] or not found["left"]) and (is_short := short > other_columns.ROUNDING + 1).any():
         text = "some of the life used is not among the cycles by rating, and is counted at the part's lowest limit"
-        table.warn_of_rows(short > other_columns.ROUNDING + 1, text)
+        table.warn(f"{table.rows(is_short)}: {text}.")
     short = short.where(short > (other_columns.ROUNDING + 1) * bool(found["age"]), 0.0)
     lowest = pd.get_dummies(limits.idxmin(axis=1)).reindex(columns=limits.columns, fill_value=False)
     return limits, used + lowest.mul(short, axis=0)
@@ -224,30 +230,77 @@ def _limits_by_rating(table: Table, found: Mapping[str, Mapping[str, str]]) -> t
 
 def _second_limits(table: Table, time_unit: str | None) -> dict[str, Array]:
     """Limits in hours and by date, and the sheet's own date. Each is NaN where there is none."""
-    in_hours = [c for c in table.guessable if time_unit_of(c) == "hours" and time_unit in (None, "cycles")]
+    in_hours = [c for c in table.guessable if _plain_unit(c) == "hours" and time_unit in (None, "cycles")]
     limits = [c for c in in_hours if set(words(c)) & (LIMIT_WORDS | {"life"}) and not set(words(c)) & LEFT_WORDS]
-    used = [c for c in in_hours if bare(c) in HOURS_USED and since_of(c) in (None, Since.NEW)]
+    used = [c for c in in_hours if HOURS_USED(c) and since_of(c) in (None, Since.NEW)]
     if len(limits) == 1 and len(used) <= 1:
         pairs = (("hour limit", limits), ("hours", used))
         table.claim(**{role: found[0] for role, found in pairs if found and role not in table.roles})
     found = dict.fromkeys(("hour_limit", "hours", "expires", "as_of"), np.full(len(table.frame), np.nan))
     if "hour limit" in table.roles:
-        found["hour_limit"], _ = table.times(table.roles["hour limit"], "hours", missing=True)
+        found["hour_limit"], _ = table.plain_times(table.roles["hour limit"], "hours", missing=True)
     if "hour limit" in table.roles and (column := table.roles.get("hours")):
-        found["hours"], _ = table.times(column, "hours", missing=True)
+        found["hours"], _ = table.plain_times(column, "hours", missing=True)
         lacking = np.isnan(found["hours"]) & ~np.isnan(found["hour_limit"])
         table.refuse(lacking, column, "stands beside a limit in hours. Fill in the hours flown.")
-    dated = [column for column in table.guessable if table.holds_dates(column)]
-    expiry = [column for column in dated if set(words(column)) & EXPIRY_WORDS]
+    expiry = [
+        column
+        for column in columns.EXPIRY.among(table.guessable)
+        if table.holds_dates(column) or ("date" in words(column) and table.may_hold_dates(column))
+    ]
     if len(expiry) == 1 and "expires" not in table.roles:
         table.claim(expires=expiry[0])
-    stated = [column for column in table.guessable if bare(column) in SHEET_DATES and not table.empty(column).all()]
+    stated = [column for column in columns.SHEET_DATE.among(table.guessable) if not table.empty(column).all()]
     if stated and "as of" not in table.roles:
-        table.claim(**{"as of": min(stated, key=lambda column: bare(column) == "date")})
+        table.claim(**{"as of": stated[0]})
     roles = [role for role in ("expires", "as of") if role in table.roles]
     return found | dict(
         zip((role.replace(" ", "_") for role in roles), table.dates(*(table.roles[role] for role in roles)))
     )
+
+
+def _costs(table: Table, priced: bool) -> tuple[Array, str | None]:
+    """The price of all the parts in each row, and its currency. Beside a quantity, a total is preferred."""
+    is_named = "quantity" in table.roles
+    quantity = table.find("quantity", columns.QUANTITY | columns.COUNT.without("n number"))
+    known = (columns.MONEY.unless(lambda header: not FOR_ALL(header)) if quantity else Role()) | columns.COST
+    if (column := table.require("cost", known) if priced else table.find("cost", known)) is None:
+        return np.full(len(table.frame), np.nan), None
+    costs, currency = table.amounts(column, missing=not priced)
+    if (
+        quantity is None
+        or ((count := table.counts(quantity, "parts")) == 1).all()
+        or (FOR_ALL(column) and not is_named)
+    ):
+        return costs, currency
+    if not is_named and not FOR_ONE(column):
+        raise DataError(
+            f"{table.name}: {column!r} could be for one part, or for all those that {quantity!r} counts. Pass "
+            f"quantity={quantity!r} if it is for one, or ignored={quantity!r} if it is for all."
+        )
+    table.notes.append(f"Each row's cost is “{column}” times “{quantity}”.")
+    return costs * count, currency
+
+
+def _require_nothing_unused(table: Table, rows: pd.DataFrame) -> None:
+    """Each row is one part, and each part a module of its own, only if no column could say otherwise."""
+
+    def could_be_quantity(_: Table, column: str) -> bool:
+        values = defaults.numbers_in(table, column)
+        is_small = values is not None and np.nanmax(values) < MAX_QUANTITY and not other_columns.is_of_life(column)
+        return is_small and defaults.could_count(table, column)
+
+    def could_be_module(_: Table, column: str) -> bool:
+        kinds = pd.Series(table.distinct(column)[0], rows.index).groupby(rows["engine"])
+        sorts = ((kinds.nunique() > 1) & (kinds.nunique() < kinds.size())).all()
+        return sorts and bool(defaults.labels_in(table, column)) and defaults.repeats_labels(table, column)
+
+    if "quantity" not in table.roles and "cost" in table.roles:
+        defaults.refuse_unused(
+            table, could_be_quantity, "how many parts each row's price is to be paid for", "quantity"
+        )
+    if "module" not in table.roles:
+        defaults.refuse_unused(table, could_be_module, "the module of each part", "module")
 
 
 def _with_a_row_for_each_rating(rows: pd.DataFrame, *values: pd.DataFrame) -> tuple[pd.DataFrame, ...]:
@@ -268,8 +321,8 @@ def read_sheet(
     """Read a table in which the "unit", if there is one, has been found. Unless `priced`, costs may be missing."""
     table.claim(**{role: given for role, given in (("limit", limit), ("age", age)) if not isinstance(given, Mapping)})
     rows = _names(table)
-    rows["engine"] = table.text(table.roles["unit"]) if "unit" in table.roles else ""
-    numbers = [column for column in table.free if bare(column) in PART_NUMBER]
+    rows["engine"] = table.names(table.roles["unit"]) if "unit" in table.roles else ""
+    numbers = columns.PART_NUMBER.among(table.free)
     for column in filter(None, (table.roles.get("module"), *numbers)):  # two parts may both be called Disk
         alike = rows.groupby(["engine", "part"])["part"]
         apart = pd.Series(table.text(column), rows.index).groupby([rows["engine"], rows["part"]]).transform("nunique")
@@ -285,13 +338,11 @@ def read_sheet(
         limits, used = _limits_by_rating(table, found)
     else:
         limits, used, time_unit = _one_limit(table, time_unit)
-    cost = (
-        table.find("cost", COST) or table.find("cost", RARER_COST) or (table.require("cost", COST) if priced else None)
-    )
-    rows["cost"] = columns.amounts(table, cost, missing=not priced) if cost else np.nan
+    rows["cost"], currency = _costs(table, priced)
     is_twice = rows.duplicated(["engine", "part"])
-    rating = table.find("rating", RATING) if found["limit"] or is_twice.any() or not priced else None
-    rows = rows.assign(rating=table.text(rating) if rating else "", **_second_limits(table, time_unit))
+    rating = table.find("rating", columns.RATING) if found["limit"] or is_twice.any() or not priced else None
+    rows = rows.assign(rating=table.labels(rating) if rating else "", **_second_limits(table, time_unit))
+    _require_nothing_unused(table, rows)
     is_long = (
         not found["limit"] and is_twice.any() and rating and not rows.duplicated(["engine", "part", "rating"]).any()
     )
@@ -302,4 +353,6 @@ def read_sheet(
     else:
         rows, limits, used = _with_a_row_for_each_rating(rows, limits, used)
     arrays = {str(name): values.to_numpy() for name, values in rows.assign(row=rows.index).items()}
-    return Sheet(table, arrays, limits.to_numpy(float), used.to_numpy(float), tuple(filter(None, limits)), time_unit)
+    return Sheet(
+        table, arrays, limits.to_numpy(float), used.to_numpy(float), tuple(filter(None, limits)), time_unit, currency
+    )

@@ -10,14 +10,15 @@ import pandas as pd
 
 from bayes_engine.common.display import counted
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare
-from bayes_engine.data import columns
-from bayes_engine.data import status as states
+from bayes_engine.data import defaults
 from bayes_engine.data.table import Table, to_date
+from bayes_engine.data.vocabulary import columns
+from bayes_engine.data.vocabulary import status as states
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 from bayes_engine.numerics.weighted import ties_at_maximum
 
 NOT_EXACT = {"c", "censored", *states.FLAGS}  # these may mean an interval as well as a suspension
+AS_STATUS = ("the status, which says who failed", "status", "all_failed=True")
 FAR_FUTURE = 47_117  # the first day of 2099
 
 
@@ -67,55 +68,64 @@ def dates_known_at(table: Table, as_of: object) -> tuple[pd.DataFrame, Flags]:
     return known[installed], later[installed]
 
 
-def from_dates(table: Table, state: Texts | None, dates: Dates) -> tuple[Array, Array]:
+def from_dates(table: Table, state: Texts | None, all_failed: bool, dates: Dates) -> tuple[Array, Array]:
     """Bounds in days."""
     running = dates.running
     removed = table.roles["removed"]
     if state is None:
         table.notes.append("There is no status column, so every removal is taken as a failure.")
-        states.warn_of_unused_status(table)
+        if not all_failed:
+            defaults.refuse_unused(table, defaults.could_be_status, *AS_STATUS)
     else:
         table.refuse(running & (state != states.SUSPENSION), removed, "stands where a failure needs its date.")
         if word := table.roles.get("status") or table.roles.get("reason"):
             at_odds = states.keys_of(table, word).isin(states.STILL_RUNNING).to_numpy() & ~running
-            table.warn_of_rows(
-                at_odds, f"{word!r} says that the unit still runs, but it has a removal date, which is used"
-            )
+            at_odds &= dates.end < dates.end.max()  # some systems give running units the day of the export
+            table.question(at_odds, word, "says that the unit still runs, but it has a removal date.")
         running = state == states.SUSPENSION
     days = dates.end - dates.start
     return days, np.where(running, np.inf, days)
 
 
-def from_time(table: Table, state: Texts | None, all_failed: bool, time: Array) -> tuple[Array, Array]:
+def from_time(table: Table, state: Texts | None, all_failed: bool, time: Array, count: Array) -> tuple[Array, Array]:
     """Bounds from one column of times."""
     if state is not None:
         clock = table.roles["time"]
         table.refuse(state == states.INTERVAL, clock, "is an interval with one bound. Pass lower= and upper=.")
         return np.where(state == states.LEFT, 0.0, time), np.where(state == states.SUSPENSION, np.inf, time)
     if not all_failed:
-        _require_no_sign_of_status(table)
+        _require_no_sign_of_status(table, time, count)
     table.notes.append("There is no status column, so every row is taken as a failure.")
-    if not all_failed and "count" not in table.roles and (tied := ties_at_maximum(time)):
-        table.warn(
-            f"{tied:,} of the times equal the largest, as if observation stopped there, yet all are taken as failures. "
-            "If those units had not failed, add a status column; if they had, pass all_failed=True."
-        )
     return time, time.copy()
 
 
-def _require_no_sign_of_status(table: Table) -> None:
-    for column in table.free:
-        if bare(column) in columns.REMOVED | states.MODE_HEADERS:
-            remedy = "Add a status column, or pass all_failed=True; or if 0 means no failure, pass mode=."
-            table.refuse(
-                table.empty(column) | (table.text(column) == "0"),
-                column,
-                f"suggests a unit that has not failed. {remedy}",
-            )
-    doubtful = [column for column in table.guessable if states.looks_like_status(table, column)]
-    if table.headerless or doubtful:
-        guess = f"status={doubtful[0]!r} if that is one" if doubtful else "suspensions= with a second list"
-        raise DataError(f"{table.name} has no status column. Pass {guess}, or all_failed=True.")
+def _require_no_sign_of_status(table: Table, time: Array, count: Array) -> None:
+    """Every row is a failure only if no column could say otherwise, and the times do not."""
+    for column in (columns.USUAL_REMOVED | columns.USUAL_MODE).among(table.free):
+        remedy = "Add a status column, or pass all_failed=True; or if 0 means no failure, pass mode=."
+        is_none = table.empty(column) | (states.keys_of(table, column) == states.NO_EVENT_CODE).to_numpy()
+        table.refuse(is_none, column, f"suggests a unit that has not failed. {remedy}")
+    defaults.refuse_unused(table, _has_open_ends, "the upper bounds of the lives", "upper", "all_failed=True")
+    defaults.refuse_unused(table, defaults.could_be_status, *AS_STATUS)
+    if table.headerless:
+        raise DataError(f"{table.name} has no status column. Pass suspensions= with a second list, or all_failed=True.")
+    if tied := ties_at_maximum(time, count):
+        raise DataError(
+            f"{table.name}, column {table.roles['time']!r}: {tied:,} of the times equal the largest, as if observation "
+            "stopped there. If those units had not failed, add a status column; if they had, pass all_failed=True."
+        )
+
+
+def _has_open_ends(table: Table, column: str) -> bool:
+    return (values := defaults.numbers_in(table, column)) is not None and bool(np.isinf(values).any())
+
+
+def _tells_more_than_bounds(is_open: Flags) -> defaults.Test:
+    """Beside bounds that leave some lives open, a column of zeros and ones is a covariate."""
+    return lambda table, column: (
+        (defaults.says_who_failed(table, column) and not columns.MODE(column))
+        or (not is_open.any() and defaults.could_be_flags(table, column))
+    )
 
 
 def from_pair(table: Table, state: Texts | None, low: Array, high: Array, censored: str | None) -> tuple[Array, Array]:
@@ -127,7 +137,7 @@ def from_pair(table: Table, state: Texts | None, low: Array, high: Array, censor
     table.refuse(high < low, right, f"is below the lower bound in {left!r}. Correct one of them.")
     high = np.where(np.isnan(high), np.inf, high)
     if state is None:
-        states.warn_of_unused_status(table)
+        defaults.refuse_unused(table, _tells_more_than_bounds(np.isinf(high)), *AS_STATUS[:2], "covariates")
         return np.nan_to_num(low), high
     state = _settle_two_bounds(table, state, low, high, censored)
     suspended = state == states.SUSPENSION

@@ -5,17 +5,20 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare
-from bayes_engine.data import columns, status
-from bayes_engine.data.columns import with_units
-from bayes_engine.data.table import Table
+from bayes_engine.data import defaults
+from bayes_engine.data.ages import find_loose_age, find_unit_of_time
+from bayes_engine.data.table import Role, Table
+from bayes_engine.data.vocabulary import columns, status
 
-LAST_INSPECTED = {"lastinspected", "lastinspection"}
-VAGUE_HEADERS = {"category", "state"}  # under these, a 0 or a "C" is as likely to be a level of a factor
+BEGAN = columns.USUAL_INSTALLED | Role.named("inducted") | columns.INSTALLED | columns.INDUCTED
+ENDED = columns.USUAL_REMOVED | Role.named("released") | columns.REMOVED | columns.RELEASED
+VAGUE_STATUS = Role.named("category state")  # under these, a 0 or a "C" is as likely to be a level of a factor
+VAGUE_COUNT = Role.named("n number")
 RESPONSE = {
     "time": "the lives",
     "lower": "the lives' lower bounds",
@@ -29,26 +32,78 @@ RESPONSE = {
 
 def find(table: Table, prefer_reason: bool) -> None:
     """Give each column that the user has not named its role."""
-    columns.find_time_unit(table)
+    find_unit_of_time(table)
     if table.headerless and len(table.frame.columns) == 1:
         table.claim(time=table.frame.columns[0])
     if not prefer_reason and "reason" not in table.roles:
-        table.find("status", status.HEADERS)
-    if "status" not in table.roles:
-        table.find("reason", status.REASON_HEADERS, required=prefer_reason)
+        table.find("status", columns.STATUS)
+    if "status" not in table.roles and prefer_reason:
+        table.require("reason", columns.REASON)
+    elif "status" not in table.roles:
+        table.find("reason", columns.USUAL_REASON)
     table.find("entry", columns.ENTRY)
     if not {"installed", "removed"} & set(table.roles):
         _find_ages(table)
     if not {"time", "upper"} & set(table.roles):
         _find_dates(table)
-    columns.find_count(table)
+    table.find("count", columns.COUNT.unless(partial(_numbers_the_rows, table)))
+
+
+def _find_ages(table: Table) -> None:
+    """Under a header such as `Start`, dates are not ages."""
+    roles, dated = table.roles, table.holds_dates
+    if "time" not in roles and not table.find("time", columns.STOP.unless(dated)):
+        table.find("upper", columns.UPPER.unless(dated))
+    if "upper" in roles:
+        _find_lower(table)
+    elif table.find("time", columns.AGE) and not table.find("lower", columns.LAST_INSPECTED):
+        table.find("entry", columns.START.unless(dated))
+
+
+def _find_lower(table: Table) -> None:
+    if "lower" in table.roles:
+        return
+    start = table.require("lower", columns.LOWER)
+    has_units = "unit" in table.roles or columns.UNIT.among(table.free)
+    if has_units and columns.START(start) and {"status", "reason"} & set(table.roles):
+        raise DataError(
+            f"{table.name}: {start!r} could be the age at which observation began, or that of the last inspection "
+            "passed. Pass entry= with time=, or lower= with upper=."
+        )
+
+
+def _find_dates(table: Table) -> None:
+    """Failing dates too, a column that only ends in a unit of time will do."""
+    is_stated = {"installed", "removed"} & set(table.roles) or table.candidates(columns.USUAL_INSTALLED)
+    if is_stated or (not find_loose_age(table) and table.candidates(BEGAN)):
+        table.require("installed", BEGAN)
+        table.require("removed", ENDED)
+    else:
+        table.require("time", columns.AGE)
+
+
+def _numbers_the_rows(table: Table, column: str) -> bool:
+    """`Number` may be a count, or may just number the rows."""
+    return VAGUE_COUNT(column) and defaults.numbers_the_rows(defaults.numbers_in(table, column))
+
+
+def require_single_units(table: Table) -> None:
+    """Each row is one unit only if no column could say otherwise."""
+    if "count" not in table.roles:
+        defaults.refuse_unused(
+            table,
+            lambda _, column: _numbers_the_rows(table, column) or defaults.could_count_units(table, column),
+            "how many units each row stands for",
+            "count",
+            "covariates",
+        )
 
 
 def refuse_response_as_covariate(table: Table) -> None:
     """Where a table could not be read, say so if the cause is that a covariate holds a part of the response."""
     # Two clocks, such as hours and cycles, are ambiguous together, so each covariate is also freed alone.
     for reserved in (set(), *(table.reserved - {column} for column in sorted(table.reserved))):
-        whole = replace(table, roles={}, reserved=reserved, notes=[], doubts=[])
+        whole = replace(table, roles={}, reserved=reserved, notes=[], warnings=[])
         with suppress(DataError):
             find(whole, False)
         for role, column in whole.roles.items():
@@ -70,12 +125,12 @@ def refuse_status_as_covariate(source: str, roles: Collection[str], covariates: 
 
 def _is_status(column: pd.Series) -> bool:
     """Whether a column's header and its values both say that some of the units have not failed."""
-    header, keys = bare(column.name), set(map(status.key_of, column.dropna().unique()))
-    if header in status.REASON_HEADERS:
+    header, keys = column.name, set(map(status.key_of, column.dropna().unique()))
+    if columns.USUAL_REASON(header):
         return bool(keys & status.NO_MODE)
-    if header in VAGUE_HEADERS:
+    if VAGUE_STATUS(header):
         return keys <= set(status.WORDS) and bool(keys & status.NO_MODE)
-    return header in status.HEADERS and len(keys) > 1 and bool(keys & {*status.WORDS, *status.FLAGS})
+    return columns.STATUS(header) and len(keys) > 1 and bool(keys & {*status.WORDS, *status.FLAGS})
 
 
 def as_response(source: str, column: str, role: str) -> str:
@@ -84,36 +139,3 @@ def as_response(source: str, column: str, role: str) -> str:
         f"{source}: {column!r} holds {RESPONSE[role]}, so it is part of the response and cannot also be a covariate. "
         f"Take it out of the formula or the covariates, or give read_lives another column as {role}=."
     )
-
-
-def _find_ages(table: Table) -> None:
-    roles = table.roles
-    if "time" not in roles and table.find("stop", with_units("stop")):
-        roles["time"] = roles.pop("stop")
-    if "time" not in roles:
-        table.find("upper", with_units("upper", "end", "right") - {"stateendtime"})
-    if "upper" in roles:
-        _find_lower(table)
-    elif table.find("time", columns.TIME) and not table.find("lower", LAST_INSPECTED):
-        table.find("entry", with_units("start"))
-
-
-def _find_lower(table: Table) -> None:
-    if "lower" in table.roles:
-        return
-    start = table.require("lower", with_units("lower", "start", "left") | {"lastinspected"})
-    has_units = "unit" in table.roles or any(bare(column) in columns.UNIT for column in table.free)
-    if has_units and "start" in bare(start) and {"status", "reason"} & set(table.roles):
-        raise DataError(
-            f"{table.name}: {start!r} could be the age at which observation began, or that of the last inspection "
-            "passed. Pass entry= with time=, or lower= with upper=."
-        )
-
-
-def _find_dates(table: Table) -> None:
-    """Failing dates too, a column that only ends in a unit of time will do."""
-    if table.find("installed", columns.INSTALLED) or "removed" in table.roles:
-        table.require("installed", columns.INSTALLED)
-        table.require("removed", columns.REMOVED)
-    elif not columns.find_time_by_its_unit(table):
-        table.require("time", columns.TIME)

@@ -12,20 +12,33 @@ import pandas as pd
 
 from bayes_engine.common.clock import STATED_ORIGINS, Since, reconcile
 from bayes_engine.common.errors import DataError, choice
-from bayes_engine.common.headers import shared_unit, usual_name, words
-from bayes_engine.data import columns
-from bayes_engine.data import status as states
-from bayes_engine.data.lives import Lives
-from bayes_engine.data.read_lives import bounds, layout, warranty
+from bayes_engine.common.headers import HOURS_IN, usual_name
+from bayes_engine.data import defaults
+from bayes_engine.data.ages import unit_of_ages
+from bayes_engine.data.lives import Lives, other_columns
+from bayes_engine.data.read_lives import bounds, layout
+from bayes_engine.data.read_lives import inspections as counted
 from bayes_engine.data.read_lives import repeats as repeated
+from bayes_engine.data.read_lives import warranty as charts
 from bayes_engine.data.read_lives.in_service import in_service
 from bayes_engine.data.recurrences import Recurrences
-from bayes_engine.data.status import StatusWords
-from bayes_engine.data.table import HOURS_IN, FileOption, Source, Table, TableLike, match_column, read_table
+from bayes_engine.data.table import (
+    FileOption,
+    RowNumbers,
+    Source,
+    Table,
+    TableLike,
+    question_copies,
+    read_table,
+    settle_rows,
+)
+from bayes_engine.data.vocabulary import columns
+from bayes_engine.data.vocabulary import status as states
+from bayes_engine.data.vocabulary.reasons import EXCLUSION
+from bayes_engine.data.vocabulary.status import StatusWords
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 
 LivesLike: TypeAlias = Lives | TableLike
-CODE_WORDS = {"mode", "cause", "reason", "ata"}
 
 
 @dataclass(frozen=True)
@@ -40,6 +53,8 @@ class _Meaning:
     repeats: str | None
     time_unit: str | None
     mode: str | None
+    accept_trend: bool
+    has_named_status: bool
     state: str | None = None
 
 
@@ -68,13 +83,22 @@ def read_lives(
     covariates: Sequence[str] = (),
     mode: str | None = None,
     since: str | None = None,
+    failures: str | None = None,
+    inspected: str | int | None = None,
+    inspections: str | None = None,
+    warranty: int | None = None,
+    accept_trend: bool = False,
+    ignored: str | Sequence[str] = (),
+    drop_rows: RowNumbers = (),
+    keep_rows: RowNumbers | bool = (),
     **options: FileOption,
 ) -> Lives:
     """Read life data: failures, right-censored units, inspections or times in the shop.
 
     The table may give each unit's age and status, bounds on its age at failure, or its dates of installation and
-    removal. It may also be a warranty ("Nevada") chart. Columns are found by their usual headers, and an ambiguous
-    table is refused. Name a column only if its header is unusual.
+    removal. It may also count the failures at each inspection, or be a warranty ("Nevada") chart. Columns are found by
+    their usual headers, and a table that can be read in two ways is refused. Name a column only if its header is
+    unusual.
 
     Parameters
     ----------
@@ -102,8 +126,9 @@ def read_lives(
     reason : str, optional
         The column of removal reasons, which gives the status if there is no status column.
     reasons : mapping of str to str, optional
-        The meaning of each removal reason: "failure", "suspension" (right-censored) or "exclusion" (left out). It adds
-        to `REMOVAL_REASONS`, and overrides it. Pass `DAMAGE_REASONS` for the life until sudden damage.
+        The meaning of each removal reason: "failure", "suspension" (right-censored) or "exclusion" (left out). By
+        default, damage and lost margin are failures, and any other known reason is a suspension. Pass `DAMAGE_REASONS`
+        for the life until sudden damage, or `REMOVAL_REASONS` for the convention of Cao, Wu and Miao.
     suspensions : path, DataFrame or list, optional
         A second table, of right-censored ages. `source` then lists the ages at failure.
     all_failed : bool, default False
@@ -126,6 +151,23 @@ def read_lives(
     since : {"new", "restoration", "installation"}, optional
         The event from which the ages count, if the header does not say so as CSN and CSO (cycles since new and since
         overhaul) do.
+    failures : str, optional
+        The column with the number of failures found at each inspection.
+    inspected : str or int, optional
+        Beside that, the column with the number of units inspected at each age; or the number of units at the start.
+    inspections : {"once", "repeated", "continuous"}, optional
+        Whether each such row is of other units, has the new failures among the same units, or has failures at exactly
+        its age. It is needed only where the numbers do not show this.
+    warranty : int, optional
+        The number of periods for which a warranty chart records each unit's returns.
+    accept_trend : bool, default False
+        Takes the times between failures as renewals, even if they clearly get shorter or longer.
+    ignored : str or list of str, optional
+        Columns to leave out.
+    drop_rows : list of int or str, optional
+        Rows to leave out, by the numbers that an error gives. A text such as ``"7-20"`` stands for a run of rows.
+    keep_rows : list of int or str, or bool, optional
+        Rows that are right although they look like slips. True stands for all.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).
@@ -156,31 +198,37 @@ def read_lives(
     if isinstance(source, Lives):
         return source
     named = {"time": time, "status": status, "lower": lower, "upper": upper, "count": count, "entry": entry}
-    named |= {"unit": unit, "installed": installed, "removed": removed, "reason": reason}
+    named |= {"unit": unit, "installed": installed, "removed": removed, "reason": reason, "failures": failures}
+    named["inspected"], total = (inspected, None) if isinstance(inspected, str) else (None, inspected)
 
     choice("censored", censored, (None, "interval", "right"))
     choice("repeats", repeats, (None, "renewals", "separate"))
     choice("since", since, STATED_ORIGINS)
-    meaning = _Meaning(failed, reasons, as_of, all_failed, censored, repeats, time_unit, mode)
+    choice("inspections", inspections, (None, *counted.KINDS))
+    meaning = _Meaning(
+        failed, reasons, as_of, all_failed, censored, repeats, time_unit, mode, accept_trend, bool(status)
+    )
 
     def read(part: TableLike, state: str | None) -> Lives:
         table = read_table(part, **options)
+        table.ignore(ignored)
+        settle_rows(table, drop_rows if part is source else (), keep_rows)
         table.claim(**named)
-        if warranty.is_chart(table) and state is None:
+        if charts.is_chart(table) and state is None:
             if where:
                 raise DataError(
                     f"{table.name} is a warranty chart, which is read whole. Use take() in place of where=."
                 )
-            lives = warranty.read_chart(table)
+            lives = charts.read_chart(table, warranty, time_unit)
         else:
+            if warranty is not None:
+                raise DataError(f"{table.name} is not a warranty chart, so leave warranty= out.")
             table.select(where)
-            wanted = [covariates] if isinstance(covariates, str) else covariates
-            table.reserved = {match_column(name, table.frame.columns, table.name) for name in wanted}
-            try:
-                lives = _read(table, replace(meaning, state=state))
-            except DataError:
-                layout.refuse_response_as_covariate(table)
-                raise
+            table.reserved = set(table.columns(covariates))
+            if total is not None or inspections or (failed is None and not mode and counted.has_counts(table)):
+                lives = counted.read_counts(table, total, inspections, time_unit)
+            else:
+                lives = _read_rows(table, replace(meaning, state=state))
         return replace(lives, time_unit=time_unit or lives.time_unit, since=since or lives.since)
 
     if suspensions is None:
@@ -196,14 +244,31 @@ def _is_empty(part: object) -> bool:
     return isinstance(part, list | tuple | np.ndarray | pd.Series) and not len(part)
 
 
+def _read_rows(table: Table, meaning: _Meaning) -> Lives:
+    """A table in which each row is a life, or several alike."""
+    covariates = set(table.reserved)
+    if meaning.mode and meaning.failed is None:
+        table.reserved |= {name for name in table.columns(meaning.mode) if not columns.USUAL_REASON(name)}
+    try:
+        return _read(table, meaning)
+    except DataError:
+        table.reserved = covariates
+        layout.refuse_response_as_covariate(table)
+        raise
+
+
 def _read(table: Table, meaning: _Meaning) -> Lives:
     layout.find(table, prefer_reason=meaning.reasons is not None)
+    if len(table.frame.columns) > 1:
+        question_copies(table, table.roles.get("time") or table.roles.get("upper") or table.roles["installed"])
     known = None
     later = np.zeros(len(table.frame), bool)
     if "installed" in table.roles:
         known, later = bounds.dates_known_at(table, meaning.as_of)
     elif meaning.as_of is not None:
-        table.warn("as_of is not used, since the ages are given. To count from dates, pass installed= and removed=.")
+        raise DataError(
+            f"{table.name} gives ages, so leave as_of= out. To count from dates, pass installed= and removed=."
+        )
 
     def dates() -> bounds.Dates | None:
         return (
@@ -229,8 +294,9 @@ def _states(table: Table, meaning: _Meaning, later: Flags) -> Texts | None:
         return np.full(len(table.frame), meaning.state)
     if "status" in roles:
         found = states.from_status(table, roles["status"], meaning.failed)
-        if meaning.failed is None or set(states.keys_of(table, roles["status"])) <= set(states.FLAGS):
-            states.warn_of_contradictions(table, found)
+        is_plain = meaning.failed is None or set(states.keys_of(table, roles["status"])) <= set(states.FLAGS)
+        if is_plain and not meaning.has_named_status:
+            states.refuse_contradictions(table, found)
     elif meaning.failed is not None:
         raise DataError(f"{table.name}: failed= needs a status column. Pass status=.")
     elif "reason" in roles:
@@ -238,9 +304,9 @@ def _states(table: Table, meaning: _Meaning, later: Flags) -> Texts | None:
     elif meaning.all_failed or "lower" in roles or (found := states.from_modes(table, meaning.mode)) is None:
         return None
     found = np.where(later, states.SUSPENSION, found)
-    excluded = found == states.EXCLUSION
+    excluded = found == EXCLUSION
     if "unit" in roles:
-        names = table.text(roles["unit"])
+        names = table.labels(roles["unit"])
         excluded = np.isin(names, names[excluded])
     table.keep(~excluded, "the removal reason is an exclusion")
     return found[~excluded]
@@ -258,26 +324,25 @@ def _ages(table: Table, wanted: str | None) -> tuple[dict[str, Array], str | Non
             ages[role], units[f"{roles[role]!r}"] = table.times(roles[role], wanted, **allowed)
     if "installed" in roles:
         units["the dates"] = usual_name(wanted) if wanted and usual_name(wanted) in HOURS_IN else "days"
-        units["time_unit"] = wanted
-    if column := roles.get("unit of time"):
-        units[repr(column)] = usual_name(table.text(column)[0])
-    stated = shared_unit(units, f"Convert one of them in {table.name}.")
-    if wanted and stated and usual_name(wanted) != stated:
-        table.warn(f"The times are stated in {stated}, and are taken as they stand to be in {wanted}.")
-    return ages, stated
+    return ages, unit_of_ages(table, units, wanted)
 
 
 def _bounds(
-    table: Table, state: Texts | None, ages: dict[str, Array], dates: bounds.Dates | None, meaning: _Meaning
+    table: Table,
+    state: Texts | None,
+    ages: dict[str, Array],
+    dates: bounds.Dates | None,
+    count: Array,
+    meaning: _Meaning,
 ) -> tuple[Array, Array]:
     if dates is not None:
         per_day = 24 / HOURS_IN[usual_name(meaning.time_unit or "days")]
-        lower, upper = bounds.from_dates(table, state, dates)
+        lower, upper = bounds.from_dates(table, state, meaning.all_failed, dates)
         return lower * per_day, upper * per_day
     if "lower" in ages:
         high = ages["upper"] if "upper" in ages else ages["time"]
         return bounds.from_pair(table, state, ages["lower"], high, meaning.censored)
-    return bounds.from_time(table, state, meaning.all_failed, ages["time"])
+    return bounds.from_time(table, state, meaning.all_failed, ages["time"], count)
 
 
 def _entry(table: Table, ages: dict[str, Array]) -> Array:
@@ -285,19 +350,24 @@ def _entry(table: Table, ages: dict[str, Array]) -> Array:
         return np.zeros(len(table.frame))
     table.refuse_errors(table.roles["entry"], "a unit that was observed from new")
     entry = np.nan_to_num(ages["entry"])
-    if flag := table.find("truncation indicator", {"truncationindicator", "truncationtype"}):
+    if flag := table.find("truncation indicator", columns.TRUNCATION_KIND):
         kinds = states.keys_of(table, flag)
         table.refuse(~kinds.isin(["left", "exact", "none", ""]), flag, "is not supported; only left truncation is.")
         entry = np.where(kinds == "left", entry, 0.0)
     return entry
 
 
-def _counts(table: Table) -> Array:
-    if (column := table.roles.get("count")) is None:
-        return np.ones(len(table.frame))
-    count = table.numbers(column)
-    table.refuse((count != np.round(count)) | (count > 1e12), column, "is not a whole number of units.")
-    return count
+def _require_nothing_unused(
+    table: Table, entry: Array, lower: Array, upper: Array, count: Array, time_unit: str | None, meaning: _Meaning
+) -> None:
+    """Each row is a life of its own, which was observed from new, only if no column could say otherwise."""
+    failed = np.isfinite(upper)
+    if meaning.repeats is None and "unit" not in table.roles and (count <= 1).all():
+        repeated.refuse_hidden_units(table, entry, lower, failed)
+    if "entry" not in table.roles:
+        what = "the age at which observation began, or that of the last inspection passed, which is lower="
+        test = defaults.could_be_earlier(np.where(failed, upper, lower), time_unit and usual_name(time_unit))
+        defaults.refuse_unused(table, test, what, "entry", "covariates")
 
 
 def _assemble(
@@ -308,14 +378,15 @@ def _assemble(
     rebuilt = np.zeros(len(table.frame), bool)
     if log is not None:
         failed = np.ones(len(table.frame), bool) if state is None else state != states.SUSPENSION
-        ages["time"], rebuilt = repeated.since_last_repair(table, log, ages["time"], failed)
-    lower, upper = _bounds(table, state, ages, dates, meaning)
-    if meaning.repeats is None and not {"unit", "entry", "installed"} & set(roles):
-        repeated.warn_of_hidden_log(table, lower, np.isfinite(upper))
+        ages["time"], rebuilt = repeated.since_last_repair(table, log, ages["time"], failed, meaning.accept_trend)
+    count = table.counts(roles["count"]) if "count" in roles else np.ones(len(table.frame))
+    lower, upper = _bounds(table, state, ages, dates, count, meaning)
+    entry = _entry(table, ages)
+    if log is None and dates is None:
+        _require_nothing_unused(table, entry, lower, upper, count, time_unit, meaning)
+    layout.require_single_units(table)
     if meaning.repeats is None and dates is not None:
         repeated.warn_of_trend_by_dates(table, dates, np.isfinite(upper))
-    count = _counts(table)
-    entry = _entry(table, ages)
     unit = None
     table.refuse(
         (upper == 0) & (count > 0),
@@ -327,16 +398,15 @@ def _assemble(
         lower = np.where((lower == 0) & np.isfinite(upper) & (upper > entry), entry, lower)
         table.refuse(entry > lower, roles["entry"], "is later than the row's own time. Correct one of them.")
     if "unit" in roles:
-        unit = table.text(roles["unit"])
-        table.refuse(unit == "", roles["unit"], "stands where the unit's name is needed.")
+        unit = table.names(roles["unit"])
         repeated.check_start_stop_rows(table, unit, entry, lower, upper, count)
-    others = pd.DataFrame({column: _values(table, column) for column in _kept(table, meaning)}, table.frame.index)
-    columns.note_unused(table, "Kept only as covariates or groups")
+    others = other_columns(table, _kept(table, meaning))
     running = in_service(table, dates, np.isfinite(upper))
     if log is not None:
         running = np.isinf(upper) & ~rebuilt & (True if running is None else running)
     table.keep(count > 0, "their count is 0")
     lives = Lives(lower, upper, count.astype(np.int64), entry, others, unit, time_unit, table.source(), running)
+    lives = replace(lives, spellings=dict(table.spellings))
     if dates is not None and meaning.as_of is not None:
         lives = replace(lives, as_of=bounds.as_of_date(meaning.as_of, table.dayfirst).date().isoformat())
     return replace(lives, since=None if log is None else Since.RESTORATION.value).take(count > 0)
@@ -349,21 +419,13 @@ def _kept(table: Table, meaning: _Meaning) -> list[str]:
     return [*table.free, *(table.roles[role] for role in telling if role in table.roles)]
 
 
-def _values(table: Table, column: str) -> Array | Texts:
-    """Codes such as 72.1 and 72.10 stay text, since as numbers they would be one."""
-    values = table.values(column)
-    if set(words(column)) & CODE_WORDS and len(pd.unique(values)) < len(pd.unique(table.text(column))):
-        return table.text(column)
-    return values
-
-
 def _join(first: Lives, second: Lives) -> Lives:
     arrays = [np.append(getattr(first, name), getattr(second, name)) for name in ("lower", "upper", "count", "entry")]
     one = first.source
     two = second.source
     name = f"{one.name} (failures) and {two.name} (suspensions)"
     clock = reconcile({one.name: first.clock, "the suspensions": second.clock}, "Convert one of the lists.")
-    doubts = (*one.doubts, *two.doubts)
-    source = Source(name, one.columns, one.left_out + two.left_out, one.notes + two.notes, doubts)
+    said = (one.notes + two.notes, one.doubts + two.doubts, one.settled + two.settled)
+    source = Source(name, one.columns, one.left_out + two.left_out, *said)
     others = pd.concat([first.others, second.others])
     return Lives(arrays[0], arrays[1], arrays[2], arrays[3], others, None, clock.unit, source, since=clock.since)

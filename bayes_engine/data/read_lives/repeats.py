@@ -10,11 +10,10 @@ from scipy import special
 
 from bayes_engine.common.display import listing, rounded
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare
-from bayes_engine.common.notes import Kind
-from bayes_engine.data import columns
+from bayes_engine.data import defaults
 from bayes_engine.data.read_lives.bounds import Dates
 from bayes_engine.data.table import Table
+from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 from bayes_engine.numerics.renewal_trend import trend_score
 
@@ -24,7 +23,7 @@ REMEDY = (
     "if each row is a life of its own; or entry= if the rows are (start, stop] intervals of one life."
 )
 TREND_P_VALUE = 0.05  # a trend in the gaps between repairs is warned of below this
-CLEAR_TREND_P_VALUE = 0.01  # and gravely below this
+CLEAR_TREND_P_VALUE = 0.005  # and below this, renewals are refused
 
 
 class Log(NamedTuple):
@@ -35,55 +34,61 @@ class Log(NamedTuple):
 
 def _repeated(table: Table) -> str | None:
     """The column that names the units, if it names any twice. A plain `id` may only number the rows."""
-    named = columns.unit_columns(table.guessable, (columns.UNIT, columns.RARER_UNIT))
-    named = [table.roles["unit"]] if "unit" in table.roles else [c for c in named if bare(c) != "id"] or named
+    named = columns.UNIT.among(table.guessable)
+    named = [table.roles["unit"]] if "unit" in table.roles else [c for c in named if not columns.ROW_NUMBER(c)] or named
     twice = [column for column in named if _again(table, column).any()]
     return twice[0] if twice and twice == named else None
 
 
 def _again(table: Table, column: str) -> Flags:
-    return pd.Series(table.text(column)).duplicated().to_numpy() & ~table.empty(column)
+    codes, names = table.coded_labels(column)
+    return pd.Series(codes).duplicated().to_numpy() & (names != "")[codes]
 
 
-def _is_one_units_log(table: Table) -> bool:
+def _labels(table: Table) -> list[str]:
+    return [column for column in table.guessable if defaults.could_name_units(table, column)]
+
+
+def _require_one_units_log(table: Table) -> None:
     """For repeats="renewals" where no column is known to name the units."""
-    labels = [label for label in columns.labels(table) if label not in table.reserved]
-    if twice := [label for label in labels if _again(table, label).any()]:
+    if twice := [label for label in _labels(table) if _again(table, label).any()]:
         raise DataError(
             f'{table.name}: repeats="renewals" needs the column that names the units, and it could be '
             f"{listing(map(repr, twice))}. Pass unit=."
         )
-    if "time" in table.roles and (np.diff(table.times(table.roles["time"], missing=True, infinite=True)[0]) >= 0).all():
-        return True
-    table.warn('repeats="renewals" is not used, since no column names the units and the times do not run on.')
-    return False
+    if "time" in table.roles:
+        falls = np.diff(table.times(table.roles["time"], missing=True, infinite=True)[0], prepend=0) < 0
+        problem = (
+            'is less than the time before it, as in no log of one unit. Pass unit=, or leave out repeats="renewals".'
+        )
+        table.refuse(falls, table.roles["time"], problem)
 
 
 def settle(table: Table, repeats: str | None, dates: Dates | None) -> Log | None:
     """Refuse a unit that comes twice, unless it is clear what that means. Returns the log, if the table is one."""
     roles = table.roles
     if "entry" in roles and repeats is None:
-        if not table.find("unit", columns.UNIT):
-            table.find("unit", columns.RARER_UNIT)
+        table.find("unit", columns.UNIT)
         return None
     column = _repeated(table)
-    is_unnamed = "unit" not in roles and not columns.unit_columns(table.guessable, (columns.UNIT, columns.RARER_UNIT))
-    if column is None and not (repeats == "renewals" and is_unnamed and _is_one_units_log(table)):
+    if column is None and (repeats != "renewals" or "unit" in roles or columns.UNIT.among(table.guessable)):
         return None
+    if column is None:
+        _require_one_units_log(table)
     named_by_user = roles.pop("unit", None) is not None
     if repeats == "renewals" or column is None:
         if {"entry", "lower", "installed", "count"} & set(roles):
             raise DataError(f'{table.name}: repeats="renewals" needs just a unit, a time and a status in each row.')
-        if bare(roles["time"]) in columns.RESTARTING:
+        if columns.RESTARTING(roles["time"]):
             raise DataError(f'{table.name}: {roles["time"]!r} starts again at each repair. Pass repeats="separate".')
         return Log(column)
     if repeats is None and dates is not None:
-        bad = _overlapping(table.text(column), dates) & ~table.empty(column)
+        bad = _overlapping(table.labels(column), dates) & ~table.empty(column)
         table.refuse(bad, column, 'is installed twice at once. Correct the dates, or pass repeats="separate".')
     elif repeats is None and not named_by_user and _only_labels_the_table(table, column):
-        table.warn(f"Every row has the same “{column}”, and each is taken as a life from new. {REMEDY}", column)
+        table.notes.append(f"Every row has the same “{column}”, and each is taken as a life from new.")
         return None
-    elif repeats is None and (named_by_user or bare(roles.get("time") or roles["upper"]) not in columns.RESTARTING):
+    elif repeats is None and (named_by_user or not columns.RESTARTING(roles.get("time") or roles["upper"])):
         problem = "comes twice, so this looks like a log of repairs, and not like lives of new units."
         table.refuse(_again(table, column), column, f"{problem} {REMEDY}")
     table.notes.append(f"Some units in “{column}” have several rows; each row is taken as a life from new.")
@@ -92,7 +97,7 @@ def settle(table: Table, repeats: str | None, dates: Dates | None) -> Log | None
 
 def _only_labels_the_table(table: Table, column: str) -> bool:
     """One name in every row, beside times that rise and fall as those of a log would not."""
-    if len(set(table.text(column))) > 1 or "time" not in table.roles:
+    if len(table.coded_labels(column)[1]) > 1 or "time" not in table.roles:
         return False
     steps = np.diff(table.times(table.roles["time"], missing=True, infinite=True)[0])
     return bool((steps > 0).any() and (steps < 0).any())
@@ -106,66 +111,80 @@ def _overlapping(unit: Texts, dates: Dates) -> Flags:
     return bad
 
 
-def since_last_repair(table: Table, log: Log, time: Array, failed: Flags) -> tuple[Array, Flags]:
+def since_last_repair(table: Table, log: Log, time: Array, failed: Flags, accept_trend: bool) -> tuple[Array, Flags]:
     """A log's running times as the time since each unit's row before; and which rows are preventive rebuilds."""
-    unit = np.full(len(time), "one unit", object) if log.column is None else table.text(log.column)
-    if log.column is not None:
-        table.refuse(unit == "", log.column, "stands where the unit's name is needed.")
+    unit = np.full(len(time), "one unit", object) if log.column is None else table.names(log.column)
     order = np.lexsort((~failed, time))
     gaps = pd.Series(time[order]).groupby(unit[order]).diff().fillna(pd.Series(time[order])).to_numpy()
     gaps = gaps[np.argsort(order)]
     rebuilt = ~failed & (time < pd.Series(time).groupby(unit).transform("max").to_numpy())
-    table.warn_of_rows(
-        rebuilt,
-        "no failure, and not the end of the unit's record, so taken as a preventive rebuild that made it as good as "
-        "new. If it was only an inspection, remove the row",
-    )
+    if rebuilt.any():
+        table.settle(
+            f"{table.rows(rebuilt)}: no failure, and not the end of the unit's record, so taken as a preventive rebuild "
+            "that made it as good as new."
+        )
     table.refuse(
         failed & (gaps == 0) & (time > 0), table.roles["time"], "is the time of two repairs of one unit. Keep one."
     )
     whose = "; all rows are of one unit" if log.column is None else f" of the same “{log.column}”"
     table.notes.append(f"Each row is a life since the row before it{whose}, which was then as new.")
-    _warn_of_trend(table, unit[order], gaps[order], failed[order], Kind.CONTRADICTION)
+    p, text = _trend(unit[order], gaps[order], failed[order])
+    if p < CLEAR_TREND_P_VALUE and not accept_trend:
+        raise DataError(f"{table.name}: {text} To take them as renewals all the same, pass accept_trend=True.")
+    if p < TREND_P_VALUE:
+        table.warn(text)
+    if p < CLEAR_TREND_P_VALUE:
+        table.settle("The times between failures are taken as renewals in spite of their trend, as asked.")
     return gaps, rebuilt
 
 
 def warn_of_trend_by_dates(table: Table, dates: Dates, failed: Flags) -> None:
-    """For units that were installed several times. An engine's first run is often its longest, so this is not grave."""
+    """For units that were installed several times. An engine's first run is often its longest, so none is refused."""
     if (column := _repeated(table)) is not None:
         order = np.argsort(dates.start, kind="stable")
         order = order[~table.empty(column)[order]]
-        _warn_of_trend(table, table.text(column)[order], (dates.end - dates.start)[order], failed[order], Kind.RECORDS)
+        p, text = _trend(table.labels(column)[order], (dates.end - dates.start)[order], failed[order])
+        if p < TREND_P_VALUE:
+            table.warn(text)
 
 
-def _warn_of_trend(table: Table, unit: Texts, gaps: Array, failed: Flags, kind: Kind) -> None:
-    """The rows are in order of time. A row with no failure ends a sequence of gaps, as a rebuild starts another."""
+def _trend(unit: Texts, gaps: Array, failed: Flags) -> tuple[float, str]:
+    """The p-value of a trend, and what it would mean.
+
+    The rows are in order of time. A row with no failure ends a sequence of gaps, as a rebuild starts another.
+    """
     rebuilds = pd.Series(~failed).groupby(unit).cumsum().to_numpy()
     sequence = pd.factorize(unit)[0] * len(unit) + rebuilds
     score = trend_score(gaps[failed], sequence[failed])
-    if (p := 2 * special.ndtr(-abs(score))) < TREND_P_VALUE:
-        trend, state = ("shorter", "wearing out") if score < 0 else ("longer", "improving")
-        table.warn(
-            f"The times between a unit's failures get {trend} (Lewis-Robinson trend test, p = {rounded(p, digits=1)}), "
-            f"so the units seem to be {state}, and a repair does not make one as good as new. Taken as separate "
-            "lives, these times misstate how the hazard changes with age. If a repair leaves a unit as old as it was, "
-            "read the log with read_recurrences, and fit NHPP.",
-            kind=kind if p < CLEAR_TREND_P_VALUE else Kind.RECORDS,
-        )
+    p = float(2 * special.ndtr(-abs(score)))
+    trend, state = ("shorter", "wearing out") if score < 0 else ("longer", "improving")
+    return p, (
+        f"The times between a unit's failures get {trend} (Lewis-Robinson trend test, p = {rounded(p, digits=1)}), so the "
+        f"units seem to be {state}, and a repair does not make one as good as new. Taken as separate lives, these times "
+        "misstate how the hazard changes with age. If a repair leaves a unit as old as it was, read the log with "
+        "read_recurrences, and fit NHPP."
+    )
 
 
-def warn_of_hidden_log(table: Table, time: Array, failed: Flags) -> None:
-    """Name a column under any header by which the rows fall into logs: each label's repairs, and then its one end."""
-    if "count" in table.roles and (table.numbers(table.roles["count"]) > 1).any():
-        return  # a row of a log is one unit's
-    for column in (label for label in columns.labels(table) if label not in table.reserved):
-        rows = pd.DataFrame({"time": time, "end": np.where(failed, np.nan, time)}).groupby(table.text(column))
-        ends_last = (rows["end"].count() == 1) & (rows["end"].max() == rows["time"].max())
-        if ends_last.all() and (rows.size() > 1).sum() > 1:
-            table.warn(
-                f"By “{column}” the rows look like a log of repairs. If they are, use read_recurrences, or pass "
-                "unit= and repeats=.",
-                column,
-            )
+def refuse_hidden_units(table: Table, entry: Array, time: Array, failed: Flags) -> None:
+    """Each row is a life of its own only if no column makes the rows into logs, or into (start, stop] rows.
+
+    A log has each label's repairs and then its one end. In (start, stop] rows, each begins where the last one stopped.
+    """
+
+    def joins_rows(_: Table, column: str) -> bool:
+        if not defaults.could_name_units(table, column) or not _again(table, column).any():
+            return False
+        rows = pd.DataFrame({"time": time, "entry": entry, "end": np.where(failed, np.nan, time)})
+        by_label = rows.assign(label=table.coded_labels(column)[0]).sort_values("time").groupby("label")
+        if (by_label.size() > 1).sum() < 2:
+            return False
+        if "entry" in table.roles:
+            return bool((by_label["time"].shift() - rows["entry"]).dropna().eq(0).all())
+        return bool(((by_label["end"].count() == 1) & (by_label["end"].max() == by_label["time"].max())).all())
+
+    what = "the names of units with several rows, as in a log of repairs for read_recurrences"
+    defaults.refuse_unused(table, joins_rows, what, "unit", 'repeats="separate"')
 
 
 def check_start_stop_rows(table: Table, unit: Texts, entry: Array, lower: Array, upper: Array, count: Array) -> None:

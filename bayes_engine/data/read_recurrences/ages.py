@@ -7,21 +7,36 @@ import pandas as pd
 
 from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import counted, listing
-from bayes_engine.common.errors import number
-from bayes_engine.data import columns
-from bayes_engine.data.read_recurrences.clock import DATE_HEADERS, INSTALLED_HEADERS, is_dated
-from bayes_engine.data.read_recurrences.events import END, OVERHAUL, START
-from bayes_engine.data.table import Table
+from bayes_engine.common.errors import DataError, number
+from bayes_engine.data import defaults
+from bayes_engine.data.read_recurrences.clock import DURATION, INSTALLED, is_dated
+from bayes_engine.data.read_recurrences.events import END, OTHER, OVERHAUL, START
+from bayes_engine.data.table import Table, from_serial
+from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Array
+
+AT_LAST_FAILURE = "last failure"  # as end=, for records that were kept until a failure
+
+
+def days_of(table: Table, *names: str) -> list[Array]:
+    """Columns of dates as days since 1970. Plain numbers of days, beside one for the installation, stay as they are."""
+    if _has_plain_days(table):
+        return [table.numbers(name, missing=True) for name in names]
+    return table.dates(*names)
+
+
+def _has_plain_days(table: Table) -> bool:
+    own = [table.roles[role] for role in ("date", "installed") if role in table.roles]
+    return len(own) == 2 and all(table.is_numeric(name) and not is_dated(table, name) for name in own)
 
 
 def by_date(table: Table, log: pd.DataFrame, end: Day | float | None) -> tuple[pd.DataFrame, str | None]:
     """Ages in days, from each unit's installation or from its row that marks a start."""
-    column = table.require("date", DATE_HEADERS)
-    if installed := table.find("installed", INSTALLED_HEADERS):
-        day, first = table.dates(column, installed)
+    column = table.roles["date"]
+    if installed := table.find("installed", INSTALLED):
+        day, first = days_of(table, column, installed)
     else:
-        (day,) = table.dates(column)
+        (day,) = days_of(table, column)
         first = np.where(log["kind"] == START, day, np.nan)
     table.refuse(np.isnan(day), column, "stands where a date is needed.")
     origins = pd.Series(first).groupby(log["unit"])
@@ -39,7 +54,9 @@ def by_date(table: Table, log: pd.DataFrame, end: Day | float | None) -> tuple[p
     log = _with_starts(table, log.assign(age=day - origin), start, entry or column)
     if end is None:
         return log.assign(end=np.nan), None
-    today = as_day(end, "end")
+    if _has_plain_days(table):
+        return log.assign(end=number("end", end, above=0) - origin), None
+    today = as_day(from_serial(end, table.epoch) or end, "end")
     last_day = (today - pd.Timestamp(0)).days
     that_day = log["age"].where(np.floor(day) == last_day).groupby(log["unit"]).transform("max")
     return log.assign(end=np.fmax(last_day - np.floor(origin), that_day)), f"{today:%Y-%m-%d}"
@@ -49,14 +66,33 @@ def by_age(
     table: Table, log: pd.DataFrame, end: Day | float | None, time_unit: str | None
 ) -> tuple[pd.DataFrame, str | None]:
     age, stated = table.times(table.roles["time"], time_unit)
-    start = (
-        table.times(entry, stated)[0]
-        if (entry := table.find("entry", columns.ENTRY))
-        else np.where(log["kind"] == START, age, np.nan)
-    )
+    if entry := table.find("entry", columns.ENTRY | columns.START.unless(table.holds_dates)):
+        start = table.times(entry, stated or time_unit)[0]
+        log = _as_start_stop_rows(table, log, start, age)
+    else:
+        could_be = defaults.could_be_earlier(age, stated)
+        what = "the age at which observation began"
+        defaults.refuse_unused(table, lambda _, name: not DURATION(name) and could_be(table, name), what, "entry")
+        start = np.where(log["kind"] == START, age, np.nan)
     table.refuse(age < np.nan_to_num(start), table.roles["time"], "is before the start of its unit's observation.")
     log = _with_starts(table, log.assign(age=_running(table, log, age)), start, entry or table.roles["time"])
-    return log.assign(end=np.nan if end is None else number("end", end, above=0)), stated
+    return log.assign(
+        end=log.pop("stop") if "stop" in log else np.nan if end is None else number("end", end, above=0)
+    ), stated
+
+
+def _as_start_stop_rows(table: Table, log: pd.DataFrame, start: Array, stop: Array) -> pd.DataFrame:
+    """In (start, stop] rows, a unit is observed to its last stop, and an earlier row may also have no event."""
+    is_chained = pd.Series(start).groupby(log["unit"]).nunique().max() > 1
+    if not is_chained and not columns.START(table.roles["entry"]):
+        return log
+    rows = log.assign(start=start, stop=stop).sort_values(["stop", "start"])
+    overlaps = (rows["start"] < rows.groupby("unit")["stop"].shift()).sort_index() & is_chained
+    table.refuse(overlaps, table.roles["entry"], "comes before its unit's row before has stopped. Correct one of them.")
+    last = pd.Series(stop).groupby(log["unit"]).transform("max")
+    if not is_chained and not (columns.STOP | columns.END)(table.roles["time"]):
+        return log
+    return log.assign(kind=log["kind"].mask((log["kind"] == END) & (stop < last), OTHER), stop=last)
 
 
 def _with_starts(table: Table, log: pd.DataFrame, entries: Array, column: str) -> pd.DataFrame:
@@ -89,14 +125,13 @@ def _running(table: Table, log: pd.DataFrame, age: Array) -> Array:
         "is out of order, so it is unclear whether the ages start again at each overhaul. Put each unit's rows in "
         "the order in which they happened.",
     )
-    if rises:
-        table.notes.append("The ages start again at each overhaul.")
-    else:
-        table.warn("The ages are taken to start again at each overhaul. If the newest rows come first, reverse them.")
+    problem = "is taken to count from the overhaul before it. If the newest rows come first, reverse them."
+    table.question(falls & (not rises), table.roles["time"], problem)
+    table.notes.append("The ages start again at each overhaul.")
     return age + by_unit.shift().where(after, 0.0).groupby(log["unit"]).cumsum().to_numpy()
 
 
-def checked_ends(table: Table, log: pd.DataFrame, column: str) -> pd.Series:
+def checked_ends(table: Table, log: pd.DataFrame, column: str, at_last_failure: bool) -> pd.Series:
     """For each row, the age at which its unit's record ends."""
     is_end, units = log["kind"] == END, log["unit"]
     own = log["age"].where(is_end).groupby(units)
@@ -105,17 +140,22 @@ def checked_ends(table: Table, log: pd.DataFrame, column: str) -> pd.Series:
         column,
         "ends a record that has ended before. Keep one end for each unit, and mark an overhaul as such.",
     )
+    table.question(is_end & log.duplicated(["unit", "age", "kind"]), column, "ends its unit's record a second time.")
     end = own.transform("min").fillna(log["end"])
     table.refuse(
-        log["age"] > end, column, "is an event after the end of its unit's observation. Correct the one or the other."
+        (log["age"] > end) & (log["kind"] != OTHER),
+        column,
+        "is an event after the end of its unit's observation. Correct the one or the other.",
     )
     table.refuse(log["age"] < log["start"], column, "is before the start of its unit's observation.")
     last = log["age"].groupby(units).transform("max")
     closes = ((log["kind"] == OVERHAUL) & (log["age"] == last)).groupby(units).transform("any")
     if len(unended := units[end.isna() & ~closes].unique()):
-        table.warn(
-            f"No end of observation is given for {counted(len(unended), 'unit')} ({listing(unended)}), so each is "
-            "taken to end at its last failure. If it ran on after that, the failure rate is overstated: add its end, "
-            "or pass end=."
-        )
+        if not at_last_failure:
+            raise DataError(
+                f"{table.name} gives no end of observation for {counted(len(unended), 'unit')} ({listing(unended)}), and "
+                "the time after a last failure counts too. Add a row for each end, or pass end= with the last age or day "
+                f'observed. If each record did stop at a failure, pass end="{AT_LAST_FAILURE}".'
+            )
+        table.settle(f"The records of {counted(len(unended), 'unit')} end at their last failure, as asked.")
     return end.fillna(last)

@@ -10,21 +10,24 @@ import pandas as pd
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import TIME_UNITS, bare, time_unit_of, words
-from bayes_engine.data import columns
+from bayes_engine.common.headers import HOURS_IN, time_unit_of, words
+from bayes_engine.data.ages import find_loose_age
 from bayes_engine.data.read_recurrences.events import OVERHAUL
-from bayes_engine.data.table import HOURS_IN, Table, from_serial
+from bayes_engine.data.table import Role, Table, from_serial
+from bayes_engine.data.vocabulary import columns, status
 from bayes_engine.numerics.arrays import Array, Texts
 
-DATE_HEADERS = columns.DATE | {"failuredate", "repairdate", "eventdate", "dateofrepair", "dateoffailure", "wodate"}
-INSTALLED_HEADERS = columns.INSTALLED | {"commissioned", "inservicedate", "startdate"}
-METER_HEADERS = {"meter", "hourmeter", "meterreading", "odometer", "smu", "hobbs"}
+INSTALLED = columns.USUAL_INSTALLED | Role.named("startdate inducted inservice")
 # A header with one of these words gives the length of a job, or the gap between failures, and not the unit's age.
-DURATIONS = {"downtime", "down", "repair", "labour", "labor", "man", "outage", "delay", "duration", "lost", "wait"}
-DURATIONS |= {"tbf", "ttf", "ttr", "between", "gap", "job", "work", "shop", "technician", "crew", "actual", "est"}
+DURATION = Role.worded(
+    "downtime down repair labour labor man outage delay duration lost wait tbf ttf ttr between gap job work shop "
+    "technician crew actual est"
+)
 # Beside dates, a header that only ends in a unit of time must also have one of these words to be taken for the age.
-RUNNING = {"engine", "machine", "unit", "component", "vehicle", "airframe", "asset", "equipment", "system", "meter"}
-RUNNING |= {"operating", "running", "run", "service", "flight", "total", "cumulative", "since", "age", "tso", "cso"}
+RUNNING = Role.worded(
+    "engine machine unit component vehicle airframe asset equipment system meter operating running run service flight "
+    "total cumulative since age tso cso"
+)
 
 
 def is_dated(table: Table, column: str) -> bool:
@@ -36,39 +39,45 @@ def is_dated(table: Table, column: str) -> bool:
     )
 
 
-def _dated(table: Table, headers: set[str]) -> list[str]:
-    return [column for column in table.free if bare(column) in headers and is_dated(table, column)]
+def _dated(table: Table, known: Role) -> list[str]:
+    return [column for column in known.among(table.free) if is_dated(table, column)]
 
 
 def _guess_ages(table: Table) -> None:
     """Ages are preferred to dates, unless their header is vague or the dates come with a start."""
-    dates = _dated(table, DATE_HEADERS)
-    if column := table.find("time", columns.TIME - columns.RESTARTING):
+    dates = _dated(table, columns.USUAL_DATE)
+    stop = (columns.STOP | columns.END).unless(table.holds_dates) if table.candidates(columns.START) else Role()
+    if column := table.find("time", stop | columns.AGE.unless(columns.RESTARTING)):
         is_written = not table.is_numeric(column) and not table.holds_dates(column)
         is_written &= bool(dates) and not time_unit_of(column)
         if is_written and replace(table, notes=[]).times(column, "hours")[0].max() < 24:
             del table.roles["time"]  # it is the time of day
     elif "installed" not in table.roles:
-        vague = {word for name in table.free if dates and not RUNNING & set(words(name)) for word in words(name)}
-        if not columns.find_time_by_its_unit(table, DURATIONS | (vague - set(TIME_UNITS))):
-            table.find("time", () if _dated(table, INSTALLED_HEADERS) else METER_HEADERS)
+        loose = columns.LOOSE_AGE.unless(lambda header: DURATION(header) or (dates and not RUNNING(header)))
+        if not find_loose_age(table, loose) and not _dated(table, INSTALLED):
+            table.find("time", columns.METER)
 
 
 def find_clock(table: Table, time_unit: str | None) -> None:
-    """Take the column of ages, or else that of dates."""
-    for column in _dated(table, {"inservice"})[: "installed" not in table.roles]:
-        table.claim(installed=column)
+    """Take the column of ages, or else that of dates. Beside `In service`, a `Day` is a date, though it is a number."""
+    for column in Role.named("inservice").among(table.free)[: "installed" not in table.roles]:
+        if table.is_numeric(column) and not set(status.keys_of(table, column)) <= set(status.FLAGS):
+            table.find("date", Role.named("day" * ("time" not in table.roles)))
+        if is_dated(table, column) or (table.is_numeric(column) and "date" in table.roles):
+            table.claim(installed=column)
     if not {"time", "date"} & set(table.roles):
         _guess_ages(table)
     if (time := table.roles.get("time")) and (table.holds_dates(time) or (not time_unit and is_dated(table, time))):
-        has_start = "installed" in table.roles or _dated(table, INSTALLED_HEADERS)
+        has_start = "installed" in table.roles or _dated(table, INSTALLED)
         if not (table.holds_dates(time) or has_start or "date" in words(time)):
             raise DataError(
                 f"{table.name}: the numbers in {time!r} could be a spreadsheet's dates. Pass date={time!r} if they "
                 "are, or time_unit= if they are ages."
             )
         table.roles["date"] = table.roles.pop("time")
-    if "time" not in table.roles and not table.find("date", DATE_HEADERS):
+    if "time" not in table.roles and not table.find(
+        "date", columns.USUAL_DATE | Role.worded("date").dated().unless(INSTALLED)
+    ):
         raise DataError(
             f"{table.name}: no column of running ages or of dates among {listing(table.frame.columns, 20)}. Pass "
             "time= or date=."
@@ -85,7 +94,7 @@ def _each_reading(table: Table, *dated: str) -> list[list[Array]]:
     found = []
     for dayfirst in (True, False) if table.dayfirst is None else (table.dayfirst,):
         with suppress(DataError):
-            found.append(replace(table, dayfirst=dayfirst, notes=[], doubts=[]).dates(*dated))
+            found.append(replace(table, dayfirst=dayfirst, notes=[], warnings=[]).dates(*dated))
     return found
 
 
@@ -99,10 +108,10 @@ def _falls(log: pd.DataFrame, day: Array) -> pd.Series:
 def order_by_dates(table: Table, units: Texts, kinds: Texts, time_unit: str | None, is_named: bool) -> np.ndarray:
     """Check the ages against any dates, and give the order in which each unit's rows happened.
 
-    A column of ages that the user has not named may be the length of each job, so a contradiction is then refused.
+    A column of ages that the user has not named may be the length of each job.
     """
     column, start = table.roles["time"], table.roles.pop("installed", None)
-    dated = [table.roles.pop("date")] if "date" in table.roles else _dated(table, DATE_HEADERS)
+    dated = [table.roles.pop("date")] if "date" in table.roles else _dated(table, columns.USUAL_DATE)
     if len(dated) != 1 or not (readings := _each_reading(table, dated[0])):
         return np.arange(len(units))
     age, stated = table.times(column, time_unit)
@@ -112,14 +121,13 @@ def order_by_dates(table: Table, units: Texts, kinds: Texts, time_unit: str | No
     remedy = f"Correct it, or pass date={dated[0]!r} to count from the dates, or time={column!r} if the ages are right."
     problem = f"is less than on an earlier date, so this may not be the unit's running age. {remedy}"
     table.refuse(falls & (not is_named), column, problem)
-    table.warn_of_rows(
-        falls, f"“{column}” is less than on an earlier date. If a meter was changed, add its old reading"
-    )
-    starts = [start] if start else _dated(table, INSTALLED_HEADERS)
+    table.question(falls, column, "is less than on an earlier date. If a meter was changed, add its old reading.")
+    starts = [start] if start else _dated(table, INSTALLED)
     if len(starts) == 1 and (hours := HOURS_IN.get(stated or time_unit or "")):
         beyond = [age * hours > 24 * (last - first + 1) for last, first in _each_reading(table, dated[0], starts[0])]
-        text = f"“{column}” is more than the time since “{starts[0]}”. If the unit was not new then, pass entry="
-        table.warn_of_rows(min(beyond, key=sum, default=np.zeros(len(age), bool)), text)
+        problem = f"is more than the time since “{starts[0]}”. If the unit was not new then, pass entry=."
+        is_beyond = min(beyond, key=sum, default=np.zeros(len(age), bool)) & ("entry" not in table.roles)
+        table.question(is_beyond, column, problem)
     if falls.any() or np.isnan(day).any():
         return np.arange(len(units))
     return np.lexsort((age, day, pd.factorize(units)[0]))

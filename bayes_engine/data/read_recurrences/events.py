@@ -7,102 +7,122 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.display import listing
+from bayes_engine.common.display import pasted
 from bayes_engine.common.errors import DataError, suggest, within_limit
-from bayes_engine.common.headers import bare, words
-from bayes_engine.data import columns, status
-from bayes_engine.data.status import StatusWords
-from bayes_engine.data.table import Table
-from bayes_engine.numerics.arrays import Array, Flags, Texts
+from bayes_engine.data import defaults
+from bayes_engine.data.table import Role, Table, word_set
+from bayes_engine.data.vocabulary import columns, status
+from bayes_engine.data.vocabulary.status import StatusWords
+from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 MAX_EVENTS = 5_000_000
-START, FAILURE, OVERHAUL, END = "start", "failure", "overhaul", "end"  # in the order that they take at one age
-RETIRED = {"retired", "sold", "scrapped", "decommissioned", "withdrawn", "disposed", "writtenoff"}
+# In the order that they take at one age. Another row only shows that its unit was observed.
+START, FAILURE, OTHER, OVERHAUL, END = KINDS = ("start", "failure", "other", "overhaul", "end")
+RETIRED = word_set("retired retirement sold scrapped decommissioned withdrawn disposed writtenoff")
 WORDS = {
-    **dict.fromkeys(("start", "begin", "new", "install", "installed", "installation", "commissioned"), START),
-    **dict.fromkeys(
-        ("f", "fail", "failed", "failure", "event", "repair", "repaired", "replacement", "action"), FAILURE
-    ),
-    **dict.fromkeys(("fault", "breakdown", "cm", "corrective", "correctivemaintenance", "unscheduled"), FAILURE),
-    **dict.fromkeys(("overhaul", "overhauled", "rebuild", "rebuilt", "renewal", "renewed"), OVERHAUL),
+    **dict.fromkeys(word_set("start begin new install installed installation commissioned"), START),
+    **dict.fromkeys(word_set("f fail failed failure event repair repaired replacement action"), FAILURE),
+    **dict.fromkeys(word_set("fault breakdown cm corrective correctivemaintenance unscheduled"), FAILURE),
+    **dict.fromkeys(word_set("overhaul overhauled rebuild rebuilt renewal renewed"), OVERHAUL),
     **{word: END for word, state in status.WORDS.items() if state == status.SUSPENSION},
-    **dict.fromkeys(("e", "end", "ended", "endofobservation", "endoftest", "endofstudy", "last", *RETIRED), END),
+    **dict.fromkeys(word_set("e end ended endofobservation endoftest endofstudy last", RETIRED), END),
 }
-# These are no failures, and only the user knows whether they renew a unit.
-SURELY_PLANNED = {"preventive", "preventative", "scheduled", "planned", "overhaul"}
-PLANNED = SURELY_PLANNED | {"pm", "inspection", "inspected", "service", "check"}
-PLANNED |= {"oh", "change", "lubrication", "calibration", "cleaning", "wash", "reading", "routine"}
-PLANNED |= {"cancelled", "canceled", "not", "no", "modification", "upgrade"}
-EVENT_HEADERS = status.HEADERS | {"action", "eventtype", "type", "maintenance", "maintenancetype", "work"}
-EVENT_HEADERS |= {noun + "type" for noun in ("work", "job", "order", "wo", "workorder", "activity")}
-COUNT_HEADERS = columns.COUNT | {"failures", "events", "repairs", "replacements", "numberofevents", "numberoffailures"}
-COUNT_HEADERS |= {"failurecount", "repaircount", "eventcount", "numberofrepairs"}
+EVENT = Role((lambda header: columns.STATUS(header) or columns.EVENT(header),))
+RETIREMENT = Role.worded("retirement retired")  # Minitab's mark of each system's last row
+COUNT = Role((lambda header: columns.COUNT(header) or columns.FAILURES(header),)).unless(columns.QUANTITY)
 
 
-def kinds_of_rows(table: Table, given: Mapping[str, StatusWords | None]) -> Texts:
-    """What each row is. The user's words come before the known ones."""
-    if (column := table.find("event", EVENT_HEADERS)) is None:
-        if named := [name for name, own in given.items() if own is not None]:
-            raise DataError(f"{table.name} has no column that says which row is a {named[0]}. Pass event=.")
-        for other in table.free:
-            if not table.is_numeric(other) and any(
-                SURELY_PLANNED & set(words(text)) for text in set(table.text(other))
-            ):
-                table.warn(f"Every row is taken as a failure, though “{other}” names planned work. Pass event= if so.")
-        return np.full(len(table.frame), FAILURE, object)
-    table.refuse(table.text(column) == "", column, "stands where an event is needed. Fill it in.")
-    keys, meanings = status.keys_of(table, column), dict(WORDS)
-    if set(keys) <= set(status.FLAGS) and all(own is None for own in given.values()):
-        if bare(column) not in status.TRUE_MEANS_FAILED | {"status"}:
+def _closing_rows(table: Table, column: str, units: Ints, when: Array) -> Flags | None:
+    """The rows that hold a value which comes once for each unit, at its last age: 0, or in a column of flags also 1."""
+    if (values := defaults.numbers_in(table, column)) is None:
+        return None
+    is_last = when == pd.Series(when).groupby(units).transform("max").to_numpy()
+    for mark in (0, 1) if RETIREMENT(column) else (0,):
+        closes = values == mark
+        if is_last[closes].all() and (np.bincount(units, closes) == 1).all() and not closes.all():
+            return closes
+    return None
+
+
+def _without_column(table: Table, units: Ints, when: Array) -> Texts:
+    """Every row is a failure only if no column could say otherwise. JMP marks each unit's last row with a cost of 0."""
+    for column in (RETIREMENT | columns.MONEY).among(table.guessable):
+        if (closes := _closing_rows(table, column, units, when)) is not None:
+            table.claim(**{"end marks": column})
+            table.notes.append(f"“{column}” marks the last row of each unit's record. Every other row is a failure.")
+            return np.where(closes, END, FAILURE).astype(object)
+
+    def could_be_event(_: Table, column: str) -> bool:
+        if (values := defaults.numbers_in(table, column)) is not None and (is_zero := values == 0).any():
+            last = pd.Series(when).groupby(units).transform("max").to_numpy()
+            if (when == last)[is_zero].all() and 2 * is_zero.sum() > units.max() + 1 and not is_zero.all():
+                return True
+        varies = table.frame[column].groupby(units, observed=True).nunique(dropna=False).max() > 1
+        return defaults.says_who_failed(table, column) or (varies and defaults.could_be_status(table, column))
+
+    defaults.refuse_unused(table, could_be_event, "the column that says what each row is", "event")
+    table.notes.append("There is no column of events, so every row is taken as a failure.")
+    return np.full(len(table.frame), FAILURE, object)
+
+
+def kinds_of_rows(table: Table, given: Mapping[str, StatusWords | None], units: Ints, when: Array) -> Texts:
+    """What each row is. The user's words come before the known ones. `when` puts each unit's rows in order."""
+    said = {kind: own for kind, words in given.items() if (own := status.listed(words))}
+    if (column := table.roles.get("event")) is None:
+        if said:
             raise DataError(
-                f"{table.name}, column {column!r}: a 1 could mark a failure or an end. Pass failed=1 or failed=0."
+                f"{table.name} has no column of events, and no column {min(said.values())[0]!r}. Pass event=."
             )
-        meanings |= {key: FAILURE if is_true else END for key, is_true in status.FLAGS.items()}
-    for kind, own in given.items():
-        for word in () if own is None else np.ravel(list(own) if isinstance(own, set) else own).tolist():
-            if status.key_of(word) not in set(keys):
-                raise DataError(
-                    f"{table.name}: {word!r} is not in {column!r}. {suggest(word, set(table.text(column)))}"
-                )
-            meanings[status.key_of(word)] = kind
-    kinds = keys.map(meanings).astype(object)
-    if set(keys) <= set(status.FLAGS):
-        kinds = kinds.fillna(END if (kinds == FAILURE).any() else FAILURE)
-    texts = pd.Series(table.text(column))
-    # In a log that marks its ends, an unknown word is a kind of failure, unless it is a code or names planned work.
-    is_unclear = texts.isin(
-        [text for text in set(texts) if PLANNED & set(words(text)) or not text.strip("0123456789.-")]
-    )
-    is_refused = kinds.isna() & (is_unclear | ~(kinds == END).any())
-    remedy = "List it in failed=, ended= or overhauled=, or leave such rows out with where=."
-    # Beside a 2, the 0 and the 1 are unknown too, but they are not the cause.
-    beyond_flags = is_refused & ~keys.isin(status.FLAGS)
-    table.refuse(beyond_flags if beyond_flags.any() else is_refused, column, f"is not a known event. {remedy}")
-    if unknown := sorted(set(texts[kinds.isna()])):
-        is_sure = len(unknown) == 1 and not (kinds == FAILURE).any()
-        (table.notes.append if is_sure else table.warn)(f"Taken as failures: {column} = {listing(unknown)}.")
-    return kinds.fillna(FAILURE).to_numpy(object, copy=True)
+        return _without_column(table, units, when)
+    codes, texts = table.coded_text(column)
+    table.refuse((texts == "")[codes], column, "stands where an event is needed. Fill it in.")
+    keys, meanings = list(map(status.key_of, texts)), dict(WORDS)
+    if columns.MONEY(column) and not said and (closes := _closing_rows(table, column, units, when)) is not None:
+        return np.where(closes, END, FAILURE).astype(object)
+    for kind, word in ((kind, word) for kind, own in said.items() for word in own):
+        if status.key_of(word) not in keys:
+            raise DataError(f"{table.name}: {word!r} is not in {column!r}. {suggest(word, texts)}")
+        meanings[status.key_of(word)] = kind
+    flags = {key: status.FLAGS[key] for key in keys if key in status.FLAGS}
+    if stated := [
+        flags[key] == (kind == FAILURE) for key, kind in meanings.items() if key in flags and kind in (FAILURE, END)
+    ]:
+        is_failure = stated[0]
+    elif not (is_failure := (columns.TRUE_MEANS_FAILED | Role.named("status"))(column)) and flags:
+        raise DataError(
+            f"{table.name}, column {column!r}: a 1 could mark a failure or an end. Pass failed=1 or failed=0."
+        )
+    meanings = {key: FAILURE if is_true == is_failure else END for key, is_true in flags.items()} | meanings
+    kinds = np.array([meanings.get(key, "") for key in keys], object)
+    ignored = pasted([*said.get(OTHER, ()), *texts[kinds == ""]])
+    remedy = f"Pass ignored={ignored}, and move each word that counts to failed=, overhauled= or ended=."
+    table.refuse_words((kinds == "")[codes], column, "event", remedy)
+    if OTHER in said:
+        table.settle(f"The events {pasted(said[OTHER])} are ignored as asked.")
+    return kinds[codes]
 
 
 def retirements(table: Table, kinds: Texts) -> Flags:
-    """The rows that end a unit's service, and not only its record."""
+    """The rows that end a unit's service, and not only its record. Minitab calls either a retirement."""
     if (column := table.roles.get("event")) is None:
         return np.zeros(len(kinds), bool)
-    return (kinds == END) & status.keys_of(table, column).isin({*RETIRED, "removed"}).to_numpy()
+    return (kinds == END) & status.keys_of(table, column).isin({*RETIRED, "removed"} - {"retirement"}).to_numpy()
 
 
-def failures_in_rows(table: Table, kinds: Texts) -> Array:
+def failures_in_rows(table: Table, kinds: Texts, units: Ints) -> Array:
     """The failures in each row. With no column of events, a count of 0 ends a unit's record."""
-    is_named = "count" in table.roles
-    if (column := table.find("count", COUNT_HEADERS)) is None:
+    if (column := table.roles.get("count")) is None:
+
+        def could_count(_: Table, column: str) -> bool:
+            varies = table.frame[column].groupby(units, observed=True).nunique().max() > 1
+            return (varies or columns.PERHAPS_COUNT(column)) and defaults.could_count(table, column)
+
+        defaults.refuse_unused(table, could_count, "how many failures each row stands for", "count")
         return (kinds == FAILURE).astype(float)
-    counts = table.numbers(column, missing=True)
-    if not is_named and bare(column) in ("qty", "quantity") and (counts > 1).any():
-        table.warn(f"“{column}” is taken as the number of failures. If it counts the parts used, leave the column out.")
-    table.refuse((kinds == FAILURE) & (counts != np.round(counts)), column, "is not a whole number of failures.")
-    table.refuse(
-        (kinds != FAILURE) & (counts > 1), column, "stands in a row that is no failure. Give each unit its own."
-    )
+    counts = table.counts(column, "failures", missing=True)
+    table.refuse((kinds == FAILURE) & np.isnan(counts), column, "is not a whole number of failures.")
+    is_counted = (kinds != FAILURE) & (kinds != OTHER) & (counts > 1)
+    table.refuse(is_counted, column, "stands in a row that is no failure. Give each unit its own.")
     kinds[(counts == 0) & ("event" not in table.roles)] = END
     within_limit("failures", np.nansum(counts), MAX_EVENTS, "Check the column of counts.")
     return np.where(kinds == FAILURE, counts, 0.0)

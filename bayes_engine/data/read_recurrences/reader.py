@@ -10,23 +10,31 @@ import pandas as pd
 from bayes_engine.common.clock import Day
 from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import usual_name
-from bayes_engine.data import columns
+from bayes_engine.common.headers import time_unit_of
+from bayes_engine.data import defaults
+from bayes_engine.data.ages import find_unit_of_time, unit_of_ages
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.read_recurrences.ages import by_age, by_date, checked_ends
-from bayes_engine.data.read_recurrences.clock import find_clock, order_by_dates
-from bayes_engine.data.read_recurrences.events import (
-    END,
-    FAILURE,
-    OVERHAUL,
-    START,
-    failures_in_rows,
-    kinds_of_rows,
-    retirements,
-)
+from bayes_engine.data.read_recurrences import events
+from bayes_engine.data.read_recurrences.ages import AT_LAST_FAILURE, by_age, by_date, checked_ends, days_of
+from bayes_engine.data.read_recurrences.clock import INSTALLED, find_clock, order_by_dates
+from bayes_engine.data.read_recurrences.events import END, FAILURE, OTHER, OVERHAUL
 from bayes_engine.data.recurrences import Recurrences
-from bayes_engine.data.status import StatusWords
-from bayes_engine.data.table import FileOption, Table, TableLike, read_table
+from bayes_engine.data.table import (
+    FileOption,
+    Role,
+    RowNumbers,
+    Table,
+    TableLike,
+    find_column,
+    question_copies,
+    read_table,
+    settle_rows,
+)
+from bayes_engine.data.vocabulary import columns, status
+from bayes_engine.data.vocabulary.status import StatusWords
+from bayes_engine.numerics.arrays import Texts
+
+UNIT = columns.UNIT | columns.AIRCRAFT | Role.named("system equipment vehicle")
 
 
 def read_recurrences(
@@ -45,12 +53,16 @@ def read_recurrences(
     end: Day | float | None = None,
     time_unit: str | None = None,
     where: Mapping[str, object] | None = None,
+    ignored: StatusWords = (),
+    drop_rows: RowNumbers = (),
+    keep_rows: RowNumbers | bool = (),
     **options: FileOption,
 ) -> Recurrences:
     """Read a log of the repairs of one or more machines.
 
     Each row is an event in a unit's history: a failure, an overhaul, or the start or the end of its observation.
-    Columns with the usual names are found without being named.
+    The rows may also be (start, stop] intervals, each of which may end in a failure. Columns with the usual names are
+    found without being named.
 
     Parameters
     ----------
@@ -66,7 +78,7 @@ def read_recurrences(
         With dates, the column that says when each unit entered service. A row whose event is "start" also says so.
     event : str, optional
         The column that says what each row is, in words such as "repair", "overhaul" and "end", or with 1 for a failure
-        and 0 for the end. Without one, every row is a failure.
+        and 0 for the end. Without one, every row is a failure, unless another column could say otherwise.
     count : str, optional
         The column with the number of failures at that age.
     entry : str, optional
@@ -77,12 +89,16 @@ def read_recurrences(
         makes a unit as good as new, so what follows it counts as a new unit. An end such as "retired", "sold" or
         "scrapped" also leaves the unit out of forecasts.
     end : float, str or datetime.date, optional
-        The age, or with dates the day, up to which the units with no end of their own were observed. Without it they
-        are taken to end at their last failure, with a warning.
+        The age, or with dates the day, up to which the units with no end of their own were observed. Such units are
+        refused without it. Pass "last failure" for records that were kept only until a failure.
     time_unit : str, optional
         The unit of the ages, if the header does not state it.
     where : mapping of str to value or list, optional
         Keeps only the rows that hold these values. To select one kind of failure, keep the ends of observation too.
+    ignored : str, number or list of these, optional
+        Columns to leave out, and events that are neither failures nor overhauls, such as inspections.
+    drop_rows, keep_rows : list of int or str, optional
+        Rows to leave out, and rows that are right although they look like slips, as in `read_lives`.
     **options : dict
         For a file: ``sheet``, ``encoding``, ``delimiter``, ``decimal`` and ``dayfirst``.
 
@@ -94,7 +110,7 @@ def read_recurrences(
     Raises
     ------
     DataError
-        If an event lies after its unit's end, or a word for an event is not known. The message names the row.
+        If a unit has no end, an event lies after its unit's end, or a word for an event is not known.
 
     See Also
     --------
@@ -112,34 +128,58 @@ def read_recurrences(
     if isinstance(source, Lives):
         raise DataError("These are lives, with one failure at most for each unit. Read the log with read_recurrences.")
     table = read_table(source, **options)
+    dropped = [name for name in status.listed(ignored) if find_column(name, table.frame.columns)]
+    table.ignore(map(str, dropped))
+    settle_rows(table, drop_rows, keep_rows)
     table.claim(unit=unit, time=time, date=date, installed=installed, event=event, count=count, entry=entry)
-    columns.find_time_unit(table)
-    if not columns.find_unit(table) and len(found := list(filter(columns.is_identifier, table.free))) == 1:
-        table.claim(unit=found[0])
-    named = table.roles.get("unit")
-    _select(table, where, named)
+    find_unit_of_time(table)
+    _select(table, where, named := _find_unit(table))
     find_clock(table, time_unit)
-    kinds = kinds_of_rows(table, {FAILURE: failed, END: ended, OVERHAUL: overhauled})
-    counts = failures_in_rows(table, kinds)
-    if named is not None:
-        table.refuse(table.empty(named), named, "stands where the unit's name is needed.")
-    units = np.full(len(kinds), "unit", object) if named is None else table.text(named)
-    log = pd.DataFrame({"unit": units, "kind": kinds, "count": counts, "retires": retirements(table, kinds)})
+    clock = table.roles.get("time") or table.roles["date"]
+    question_copies(table, clock)
+    table.find("event", events.EVENT)
+    table.find("count", events.COUNT)
+    codes, names = table.coded_names(named) if named else (np.zeros(len(table.frame), int), np.array(["unit"], object))
+    if "time" not in table.roles:
+        table.find("installed", INSTALLED)
+    started = [table.roles["installed"]] if "installed" in table.roles else []
+    when = table.times(clock, time_unit)[0] if "time" in table.roles else days_of(table, clock, *started)[0]
+    others = [word for word in status.listed(ignored) if word not in dropped]
+    kinds = events.kinds_of_rows(table, {FAILURE: failed, END: ended, OVERHAUL: overhauled, OTHER: others}, codes, when)
+    if named is None:
+        _require_one_unit(table, kinds)
+    log = pd.DataFrame({"unit": names[codes], "kind": kinds, "retires": events.retirements(table, kinds)})
+    last = None if (at_last_failure := isinstance(end, str) and end == AT_LAST_FAILURE) else end
+    table.find("entry", columns.ENTRY | columns.START.unless(table.holds_dates))
+    log = log.assign(count=events.failures_in_rows(table, kinds, codes), kind=kinds)
     if "time" in table.roles:
-        order = order_by_dates(table, units, kinds, time_unit, time is not None)
+        order = order_by_dates(table, names[codes], kinds, time_unit, time is not None)
         table.frame, log = table.frame.iloc[order], log.iloc[order].reset_index(drop=True)
-        (log, stated), as_of = by_age(table, log, end, time_unit), None
-        stated = table.text(own)[0].lower() if (own := table.roles.get("unit of time")) else stated
+        (log, stated), as_of = by_age(table, log, last, time_unit), None
     else:
-        (log, as_of), stated = by_date(table, log, end), "days"
-    if time_unit and stated and usual_name(time_unit) != usual_name(stated):
-        raise DataError(f"{table.name}: the ages are in {stated}, and time_unit says {time_unit}.")
-    if named is None and (labels := columns.labels(table)):
-        table.warn(
-            f"All rows are taken to be of one unit. If {listing(map(repr, labels))} names the units, pass unit=."
+        (log, as_of), stated = by_date(table, log, last), "days"
+    time_unit = unit_of_ages(table, {"the ages": stated}, time_unit)
+    log = log.assign(end=checked_ends(table, log, clock, at_last_failure))
+    return _in_runs(table, log, time_unit=time_unit, as_of=as_of)
+
+
+def _find_unit(table: Table) -> str | None:
+    """Failing the usual names, the one header such as `Crusher No` under which some name comes twice."""
+    repeated = columns.IDENTIFIER.unless(lambda column: table.frame[column].is_unique)
+    return table.find("unit", UNIT) or table.find("unit", repeated if len(table.candidates(repeated)) == 1 else Role())
+
+
+def _require_one_unit(table: Table, kinds: Texts) -> None:
+    """All rows are of one unit only if no column could name several, or if the log has just one end."""
+
+    def could_name(_: Table, column: str) -> bool:
+        is_other = (
+            columns.MONEY(column) or time_unit_of(column) or Role.worded("remarks notes comment comments")(column)
         )
-    log = log.assign(end=checked_ends(table, log, table.roles.get("time") or table.roles["date"]))
-    return _in_runs(table, log, time_unit=time_unit or stated, as_of=as_of)
+        return not is_other and not columns.QUANTITY(column) and defaults.could_name_units(table, column)
+
+    if np.count_nonzero(kinds == END) != 1:
+        defaults.refuse_unused(table, could_name, "the names of the units", "unit")
 
 
 def _select(table: Table, where: Mapping[str, object] | None, unit: str | None) -> None:
@@ -147,20 +187,22 @@ def _select(table: Table, where: Mapping[str, object] | None, unit: str | None) 
     if not where or not unit:
         table.select(where)
         return
-    before = pd.Series(table.text(unit)).value_counts()
+    before = pd.Series(table.labels(unit), table.frame.index)
+    is_of_units = all(
+        (before.groupby(table.labels(name)).unique().explode().is_unique) for name in table.columns(where)
+    )
     table.select(where)
-    after = pd.Series(table.text(unit)).value_counts()
-    selects_units = (before > 1).any() and (before[after.index] == after).all()
-    if len(lost := before.index.difference(after.index)) and not selects_units:
-        table.warn(
-            f"where= leaves no row of {counted(len(lost), 'unit')} ({listing(lost)}). If such units were at risk of "
-            "these failures, the failure rate is overstated: keep a row for the end of each."
+    if len(lost := pd.Index(before.unique()).difference(before[table.frame.index].unique())) and not is_of_units:
+        raise DataError(
+            f"where= leaves no row of {counted(len(lost), 'unit')} ({listing(lost)}) in {table.name}, so the time that "
+            "they ran without such a failure would be lost. Keep a row for the end of each. Or pass that column as "
+            "event=, with the other kinds in ignored=."
         )
 
 
 def _in_runs(table: Table, log: pd.DataFrame, **clock: str | None) -> Recurrences:
     """Each overhaul ends a unit, and starts a new one at age 0."""
-    order = log["kind"].map({START: 0, FAILURE: 1, OVERHAUL: 2, END: 3})
+    order = log["kind"].map(events.KINDS.index)
     log = log.iloc[np.lexsort((order, log["age"], pd.factorize(log["unit"])[0]))]
     firsts, overhauls = log.drop_duplicates("unit"), log[log["kind"] == OVERHAUL].drop_duplicates(["unit", "age"])
     runs = pd.concat([firsts.assign(age=0.0), overhauls.assign(start=0.0)]).rename(columns={"age": "origin"})

@@ -11,7 +11,7 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.common.files import PathLike, as_path
 from bayes_engine.data.readings.reader import read_readings
 from bayes_engine.data.readings.readings import Readings
-from bayes_engine.data.table import decode, read_bytes
+from bayes_engine.data.table import read_text
 
 
 def read_cmapss(folder: PathLike, name: str = "FD001") -> tuple[Readings, Readings, pd.Series]:
@@ -53,7 +53,7 @@ def read_cmapss(folder: PathLike, name: str = "FD001") -> tuple[Readings, Readin
         path = plain if plain.exists() else plain.with_suffix(".txt.gz")
         if not path.exists():
             raise DataError(f"Cannot find {plain}, with or without .gz. Point to the folder with NASA's files.")
-        text, _ = decode(read_bytes(path), path.name, None)
+        text = read_text(path)
         try:
             frame = pd.read_csv(io.StringIO(text), sep=r"\s+", header=None, dtype=float)
         except ValueError as error:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import words
-from bayes_engine.data import status
 from bayes_engine.data.table import Table
+from bayes_engine.data.vocabulary import status
 from bayes_engine.numerics.arrays import Flags
 
 COUNTING = {"cumulative", "cum", "count", "total", "number"}
@@ -31,23 +31,23 @@ def flags(table: Table, column: str) -> Flags:
 
 def _is_count(table: Table, column: str, rows: pd.DataFrame) -> bool:
     """Zeros and ones are a count if the ones come in a row: three, or with a header that says so, two or to the end."""
-    value, by_unit = rows["value"], rows.groupby("unit")["value"]
+    value, by_unit = rows["value"], rows.groupby("unit", observed=True)["value"]
     if value.max() > 1:
         return True
     twice = (value == 1) & (by_unit.shift() == 1)
     if COUNTING & set(words(column)):
         return bool(twice.any() or not (by_unit.diff() < 0).any())
     if is_count := bool((twice & (by_unit.shift(2) == 1)).any()):
-        table.warn(f"“{column}” is 1 in many rows on end, so only the first of those is taken as an event.")
+        table.settle(f"“{column}” is 1 in many rows on end, so only the first of those is taken as an event.")
     elif twice.any():
-        table.warn(f"“{column}” is 1 in two rows on end, which are taken as two events.")
+        table.settle(f"“{column}” is 1 in two rows on end, which are taken as two events.")
     return is_count
 
 
 def _counted(table: Table, column: str, rows: pd.DataFrame) -> Marks:
     """A count may go back to 0, as one of washes does at an overhaul. It may be written only where it changes."""
     seen = rows.dropna()
-    value, by_unit = seen["value"], seen.groupby("unit")["value"]
+    value, by_unit = seen["value"], seen.groupby("unit", observed=True)["value"]
     change = by_unit.diff()
     if len(seen) < len(rows) / 2 and not (change == 0).any():
         change = change.fillna(value.clip(upper=1))
@@ -60,7 +60,8 @@ def _counted(table: Table, column: str, rows: pd.DataFrame) -> Marks:
         return found.reindex(rows.index.sort_values(), fill_value=False).to_numpy(bool)
 
     table.refuse(in_order(is_wrong), column, "is neither 0 nor 1, nor part of a running count. Correct it.")
-    table.warn_of_rows(in_order(change > 1), f"“{column}” rises by more than 1, which is taken as one event")
+    if (change > 1).any():
+        table.notes.append(f"{table.rows(in_order(change > 1))}: “{column}” rises by more than 1, which is one shift.")
     table.notes.append(f"“{column}” is read as a running count.")
     return Marks(in_order(change > 0), {str(unit): (own.iloc[0], own.iloc[-1]) for unit, own in by_unit})
 
@@ -75,7 +76,7 @@ def marks(table: Table, column: str, frame: pd.DataFrame, is_count: bool) -> Mar
         return Marks(flags(table, column))
     if "since" in words(column) and rows["value"].max() > 1:
         table.notes.append(f"An event is taken to come wherever “{column}” falls.")
-        return Marks((rows.dropna().groupby("unit")["value"].diff().reindex(frame.index) < 0).to_numpy())
+        return Marks((rows.dropna().groupby("unit", observed=True)["value"].diff().reindex(frame.index) < 0).to_numpy())
     if is_count or _is_count(table, column, rows.dropna()):
         return _counted(table, column, rows)
     return Marks(flags(table, column))

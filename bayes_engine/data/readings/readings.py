@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -14,7 +13,7 @@ from bayes_engine.common.clock import Clock, RecordedAges, Since, labelled, sinc
 from bayes_engine.common.display import Result, counted, listing
 from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.common.headers import require_same_measure, shared_unit
-from bayes_engine.data.table import Source, as_text, match_column
+from bayes_engine.data.table import Source, as_text, label_key, match_column
 from bayes_engine.numerics.arrays import Array
 
 DAY_DIGITS = 6  # a tenth of a second, so that a date gives the same time from whichever day it is counted
@@ -468,11 +467,6 @@ class Readings(Result):
 
 def _up_to(times: Mapping[str, tuple[float, ...]], ages: pd.Series) -> dict[str, tuple[float, ...]]:
     return {unit: tuple(t for t in own if t <= ages[unit]) for unit, own in times.items() if unit in ages.index}
-
-
-def label_key(label: str) -> str:
-    """Workscopes or groups are the same if they differ only in case, spaces, letter width or a final stop."""
-    return "".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")
 
 
 def changes_only(labels: Mapping[float, str]) -> dict[float, str]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,22 +12,85 @@ import pandas as pd
 from bayes_engine.common.clock import DATED_YEARS
 from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare, shared_unit, words
-from bayes_engine.data import columns
+from bayes_engine.common.headers import shared_unit, words
+from bayes_engine.data import defaults
+from bayes_engine.data.ages import find_loose_age
 from bayes_engine.data.readings.readings import DAY_DIGITS
-from bayes_engine.data.table import Table, from_serial
-from bayes_engine.numerics.arrays import Array, Flags
+from bayes_engine.data.table import Role, Table, from_serial
+from bayes_engine.data.vocabulary import columns
+from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 REPEATS = 'For several readings of one unit at one time, pass repeats="mean", "first" or "last".'
-OTHER_DATES = {"install", "installed", "installation", "removal", "removed", "next", "due", "visit", "overhaul", "wash"}
-SPELLED_OUT = {f"{unit}since{start}" for unit in ("cycles", "hours", "time") for start in ("new", "overhaul")}
+OTHER_DATE = Role.worded(columns.OTHER_DATES | {"visit", "overhaul", "wash"})
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Each row's unit, as its place among the `names`; its `time`; and its date in `days` since 1970, beside an age.
+
+    `order` sorts the rows by unit and time, and `cuts` has where each unit's rows begin in it. `steps_back` says which
+    units' times do not always rise from row to row.
+    """
+
+    names: Texts
+    codes: Ints
+    time: Array
+    order: Ints
+    cuts: Ints
+    steps_back: Flags
+    days: Array | None = None
+
+    @classmethod
+    def of(cls, names: Texts, codes: Ints, time: Array) -> Rows:
+        """Most tables are in order already, by unit or by time."""
+        is_grouped = (codes[1:] >= codes[:-1]).all()
+        order = np.arange(len(codes)) if is_grouped else np.argsort(codes.astype(np.int16), kind="stable")
+        own, when = (codes, time) if is_grouped else (codes[order], time[order])
+        cuts = np.searchsorted(own, np.arange(len(names) + 1))
+        falls = np.flatnonzero(when[1:] <= when[:-1])
+        steps_back = np.isin(np.arange(len(names)), own[falls][own[falls] == own[falls + 1]])
+        for place in np.flatnonzero(steps_back):
+            rows = order[cuts[place] : cuts[place + 1]]
+            rows[:] = rows[np.argsort(time[rows], kind="stable")]
+        return cls(names, codes, time, order, cuts, steps_back)
+
+    def by_unit(self) -> Iterator[tuple[str, Ints]]:
+        """Each unit, with the places of its rows in order of time."""
+        return ((name, self.order[start:end]) for name, start, end in zip(self.names, self.cuts, self.cuts[1:]))
+
+    def dated(self) -> Iterator[tuple[str, Array, Array]]:
+        """Each unit, with the ages and the days of those of its rows that have a date."""
+        for name, own in self.by_unit() if self.days is not None else ():
+            age, day = self.time[own], np.asarray(self.days)[own]
+            yield (name, age[known], day[known]) if not (known := ~np.isnan(day)).all() else (name, age, day)
+
+    @cached_property
+    def repeated(self) -> Flags:
+        """Which rows have the unit and the time of an earlier one."""
+        found = np.zeros(len(self.time), bool)
+        for (_, own), steps_back in zip(self.by_unit(), self.steps_back):
+            if steps_back:
+                found[own[1:]] = np.diff(self.time[own]) == 0
+        return found
+
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether any row is `repeated`."""
+        return bool(self.repeated.any())
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The unit and the time."""
+        return pd.DataFrame({"unit": pd.Categorical.from_codes(self.codes, self.names), "time": self.time})
 
 
 def find_clock(table: Table) -> str:
     """An age is preferred to a date."""
-    if not (table.find("time", columns.TIME) or columns.find_time_by_its_unit(table)):
-        table.find("time", columns.DATE) or table.find("time", SPELLED_OUT)
-    return table.require("time", columns.TIME)
+    return (
+        table.find("time", columns.AGE)
+        or find_loose_age(table)
+        or table.require("time", columns.USUAL_DATE | columns.LOOSE_AGE | columns.DATE)
+    )
 
 
 def read_times(table: Table, clock: str, wanted: str | None) -> tuple[Array, str | None, bool]:
@@ -55,96 +120,93 @@ def _is_placeholder(days: Array) -> Flags:
     return (days < first + 2) | (days > last)
 
 
-def count_from_first_dates(table: Table, clock: str, frame: pd.DataFrame) -> dict[str, str]:
-    """Turn days since 1970 into days since each unit's first reading, and return the dates of those."""
-    table.refuse(_is_placeholder(frame["time"].to_numpy()), clock, "cannot be the date of a reading. Correct it.")
-    first = frame.groupby("unit", sort=False)["time"].min()
-    frame["time"] = (frame["time"] - frame["unit"].map(first)).round(DAY_DIGITS)
-    return {unit: pd.Timestamp(round(day * 86400), unit="s").isoformat() for unit, day in first.items()}
+def count_from_first_dates(table: Table, clock: str, rows: Rows) -> tuple[Rows, dict[str, str]]:
+    """Turn days since 1970 into days since each unit's first reading. Also returns the dates of those."""
+    table.refuse(_is_placeholder(rows.time), clock, "cannot be the date of a reading. Correct it.")
+    first = rows.time[rows.order[rows.cuts[:-1]]]
+    started = {unit: pd.Timestamp(round(day * 86400), unit="s").isoformat() for unit, day in zip(rows.names, first)}
+    return replace(rows, time=(rows.time - first[rows.codes]).round(DAY_DIGITS)), started
 
 
-def _unit_hint(table: Table, frame: pd.DataFrame) -> str | None:
+def _unit_hint(table: Table, time: Array) -> str | None:
     """Where no column names the units: advice to take the one under which the times come closest to rising."""
-    if "unit" in table.roles:
-        return None
     faults = {}
-    for column in columns.labels(table):
-        rows = frame.assign(unit=table.text(column))
-        if (count := rows["unit"].nunique()) <= len(rows) / 2 or not table.is_numeric(column):
-            wrong = (rows.groupby("unit")["time"].diff() <= 0) if table.is_numeric(column) else rows.duplicated()
-            faults[column] = count == len(rows), int(wrong.sum()), count
+    for column in table.guessable if "unit" not in table.roles else ():
+        if defaults.could_name_units(table, column):
+            rows = pd.DataFrame({"unit": table.distinct(column)[0], "time": time})
+            if (count := rows["unit"].nunique()) <= len(rows) / 2 or not table.is_numeric(column):
+                wrong = (rows.groupby("unit")["time"].diff() <= 0) if table.is_numeric(column) else rows.duplicated()
+                faults[column] = count == len(rows), int(wrong.sum()), count
     best = min(faults, key=faults.__getitem__, default=None)
-    if best is None or 4 * faults[best][1] > (frame["time"].diff() <= 0).sum():
+    if best is None or 4 * faults[best][1] > (np.diff(time) <= 0).sum():
         return None
     return f"If {best!r} names the units, pass unit={best!r}."
 
 
-def check_order(table: Table, frame: pd.DataFrame, clock: str, sort: bool, repeats: str | None) -> None:
+def check_order(table: Table, rows: Rows, clock: str, sort: bool, repeats: str | None) -> None:
     """Tell a shuffled table, which is harmless, from a counter that steps back, which joins two engines' lives."""
-    repeated = frame.duplicated().to_numpy()
-    if repeats is None and repeated.any() and (hint := _unit_hint(table, frame)):
-        table.refuse(repeated, clock, f"comes twice. {hint} {REPEATS}")
-    for name, rows in frame.groupby("unit", sort=False):
-        time = rows["time"].to_numpy()
-        bad = np.zeros(len(frame), bool)
-        steps = np.diff(time)
-        back = np.flatnonzero(steps < 0)
-        if not sort and len(time) >= 5 and 0 < len(back) <= max(1, len(steps) // 10):
-            usual = np.median(np.abs(steps[steps != 0]))
-            gaps = np.diff(np.sort(time))
+    if repeats is None and rows.has_ties and (hint := _unit_hint(table, rows.time)):
+        table.refuse(rows.repeated, clock, f"comes twice. {hint} {REPEATS}")
+    for name, own in (pair for pair, steps_back in zip(rows.by_unit(), rows.steps_back) if steps_back):
+        steps = np.diff(rows.time[places := np.sort(own)])
+        if not sort and len(own) >= 5 and 0 < np.count_nonzero(steps < 0) <= max(1, len(steps) // 10):
+            usual, gaps = np.median(np.abs(steps[steps != 0])), np.diff(rows.time[own])
             seamless = gaps.min() > 0.5 * usual and gaps.max() <= 2 * usual
-            if not seamless and (-steps.min() > 3 * usual or len(time) < 10):
-                bad[rows.index[steps.argmin() + 1]] = True
-                remedy = _unit_hint(table, frame) or (
-                    "If the engine was changed, give the new one its own name; if the rows are only out of order, "
-                    "pass sort=True."
+            if not seamless and (-steps.min() > 3 * usual or len(own) < 10):
+                line = table.frame.index[places[steps.argmin() + 1]]
+                remedy = _unit_hint(table, rows.time) or (
+                    "If the engine was changed, give the new one its own name. If this row or the one before is "
+                    "mistyped, name it in drop_rows=. If the rows are only out of order, pass sort=True."
                 )
-                table.refuse(bad, clock, f"steps back by {-steps.min():,g} for unit {name!r}. {remedy}")
-        if repeats is None and repeated[rows.index].any():
-            bad[rows.index] = repeated[rows.index]
+                problem = f"steps back by {-steps.min():,g} for unit {name!r}. {remedy}"
+                table.refuse(table.frame.index == line, clock, problem)
+        if repeats is None and rows.repeated[own].any():
             remedy = REPEATS if "unit" in table.roles else f"If there are several units, pass unit=. {REPEATS}"
-            table.refuse(bad, clock, f"comes twice for unit {name!r}. {remedy}")
+            table.refuse(
+                rows.repeated & (rows.names[rows.codes] == name), clock, f"comes twice for unit {name!r}. {remedy}"
+            )
 
 
-def one_at_a_time(table: Table, frame: pd.DataFrame, repeats: str | None) -> pd.DataFrame:
-    """One row for each unit and time."""
-    if not (extra := int(frame.duplicated(["unit", "time"]).sum())):
+def in_order(table: Table, rows: Rows, values: dict[str, Array], repeats: str | None) -> pd.DataFrame:
+    """The frame of `Readings`: one row for each unit and time, sorted by both."""
+    is_sorted = not rows.steps_back.any() and (rows.codes[1:] >= rows.codes[:-1]).all()
+    columns = {name: own if is_sorted else own[rows.order] for name, own in ({"time": rows.time} | values).items()}
+    frame = pd.DataFrame({"unit": pd.Series(rows.names).array.repeat(np.diff(rows.cuts))} | columns, copy=False)
+    if not rows.has_ties:
         return frame
-    table.notes.append(f"{counted(extra, 'row')} repeat a unit's time; the {repeats} at each time is taken.")
+    extra = counted(int(rows.repeated.sum()), "row")
+    table.settle(f"{extra} repeat a unit's time; the {repeats} at each time is taken.")
     return frame.groupby(["unit", "time"], sort=False, as_index=False).agg(repeats)
 
 
-def _could_date_readings(table: Table, column: str, unit: pd.Series) -> bool:
+def _could_date_readings(table: Table, column: str, codes: Ints) -> bool:
     """The date of an installation or of the last shop visit hardly changes along a unit's rows."""
-    dates = pd.Series(table.text(column)).groupby(unit.to_numpy())
-    return not OTHER_DATES & set(words(column)) and bool((dates.nunique() >= np.minimum(dates.size(), 3)).any())
+    if OTHER_DATE(column):
+        return False
+    dates = pd.Series(table.distinct(column)[0]).groupby(codes)
+    return bool((dates.nunique() >= np.minimum(dates.size(), 3)).any())
 
 
-def date_columns(table: Table, unit: pd.Series) -> list[str]:
+def date_columns(table: Table, codes: Ints) -> list[str]:
     """The unused columns that may hold the date of each reading, given each row's unit."""
     dated = [column for column in table.guessable if table.holds_dates(column) or _is_serial(table, column)]
-    named = [column for column in dated if bare(column) in columns.DATE]
-    return named or [column for column in dated if _could_date_readings(table, column, unit)]
+    return columns.USUAL_DATE.among(dated) or [column for column in dated if _could_date_readings(table, column, codes)]
 
 
-def days_beside_ages(table: Table, unit: pd.Series) -> Array | None:
+def days_beside_ages(table: Table, dated: list[str]) -> Array | None:
     """Each row's date in days since 1970, NaN where none can be used; None if no column holds dates."""
-    if not (dated := date_columns(table, unit)):
+    if not dated:
         return None
     unused = "so a plan cannot tell how long ago each engine was read"
     if len(dated) > 1:
         table.warn(f"Any of {listing(map(repr, dated))} could be the date, {unused}. Call one of them 'date'.")
-        return np.full(len(unit), np.nan)
+        return np.full(len(table.frame), np.nan)
     try:
-        (days,) = replace(table, notes=[], doubts=[]).dates(*dated)
+        (days,) = replace(table, notes=[]).dates(*dated)
     except DataError as error:
         table.warn(f"The dates are not used, {unused}. {error}")
-        return np.full(len(unit), np.nan)
-    table.warn_of_rows(_is_placeholder(days), f"“{dated[0]}” cannot be the date of a reading, and is not used")
-    return np.where(_is_placeholder(days), np.nan, days)
-
-
-def days_by_unit(frame: pd.DataFrame, days: Array) -> dict[str, Array]:
-    """Each unit's rows of (time, days since 1970)."""
-    rows = frame.assign(day=days).sort_values(["time", "day"])
-    return {str(unit): own[["time", "day"]].dropna().to_numpy(float) for unit, own in rows.groupby("unit")}
+        return np.full(len(table.frame), np.nan)
+    if not (is_placeholder := _is_placeholder(days)).any():
+        return days
+    table.warn(f"{table.rows(is_placeholder)}: “{dated[0]}” cannot be the date of a reading, and is not used.")
+    return np.where(is_placeholder, np.nan, days)

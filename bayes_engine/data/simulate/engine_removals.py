@@ -13,7 +13,7 @@ PARAMETERS = ("dEGT (°C)", "EGTM (°C)", "dFF (%)", "dN1 (%)", "AVMH (ips)")
 ALPHA, BETA, C = -22.3, 2.0, 0.2
 GAMMA = (0.08, -0.03, 0.15, 0.3, 2.0)
 TRUE_PHPO = {"alpha": ALPHA, "beta": BETA, "c": C, "gamma": dict(zip(PARAMETERS, GAMMA))}
-OTHER_REASONS = {"engine echeloned removal": 0.4, "LLP": 0.25, "AD/SB": 0.15, "lease period end": 0.1, "FOD": 0.1}
+OTHER_REASONS = {"engine echeloned removal": 0.4, "LLP": 0.25, "AD/SB": 0.15, "lease period end": 0.2}
 
 
 def removals(count: int = 70, seed: int = 1, every: float = 500.0) -> pd.DataFrame:

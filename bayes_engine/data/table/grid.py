@@ -4,28 +4,33 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_engine.common.display import counted
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare, time_unit_of
-from bayes_engine.data.table import notation
-from bayes_engine.data.table.bulk import Tail
-from bayes_engine.data.table.cells import Rows
-from bayes_engine.data.table.notation import as_text
+from bayes_engine.common.headers import money_of, time_unit_of
+from bayes_engine.data.table import notation, parsing
+from bayes_engine.data.table.labels import as_text
 
-if TYPE_CHECKING:
-    from bayes_engine.data.table.workbook import Merged
-
-TOTALS = {"total", "totals", "grandtotal", "sum", "average", "mean"}
+Column: TypeAlias = pa.ChunkedArray | np.ndarray  # of text, or of a workbook's cells
+Rows: TypeAlias = list[tuple[int, list[object]]]  # each row with its number in the file
+HEAD = 200  # rows with content, among which the header is looked for
 MEASURES = re.compile(
     r"\(\D*\)|\[\D*\]|°\s?[CFKR]|deg(rees)?[ .]?[CFKR]?|%|[mcµuk]?m|in(ch(es)?)?|mils?|ips|rpm|psi[ag]?|[kM]?Pa|m?bar"
-    r"|dB|m?Ah?|m?V|k?Hz|k?W|kN|kg|lbs?|pph|[a-z]{1,3}/[a-z]{1,3}|K|pcs|USD|EUR|[$€£]|(yy|dd|mm)[-/.ymd]{4,}",
+    r"|dB|m?Ah?|m?V|k?Hz|k?W|kN|kg|lbs?|pph|[a-z]{1,3}/[a-z]{1,3}|K|pcs|(yy|dd|mm)[-/.ymd]{4,}",
     re.IGNORECASE,
 )
+
+
+class Merged(NamedTuple):
+    """A block of cells that shows one value. Its rows and columns count from 0."""
+
+    rows: slice
+    places: range
 
 
 class Grid(NamedTuple):
@@ -36,66 +41,94 @@ class Grid(NamedTuple):
     headerless: bool
 
 
-def arrange(rows: Rows, name: str, merged: Sequence[Merged] = (), tail: Tail | None = None) -> Grid:
-    """Find the table among a file's rows, which in a long file go on in the `tail`."""
-    filled = [(line, row) for line, row in rows if row.count("") < len(row)]
-    if not filled:
+def _head(columns: Sequence[Column]) -> Rows:
+    """The first rows that have any content."""
+    rows: Rows = []
+    for start in range(0, len(columns[0]) if columns else 0, HEAD):
+        block = (own[start : start + HEAD] for own in columns)
+        cells = zip(*(own.tolist() if isinstance(own, np.ndarray) else own.to_pylist() for own in block))
+        trimmed = ([cell.strip() if isinstance(cell, str) else cell for cell in row] for row in cells)
+        rows += [(line, row) for line, row in enumerate(trimmed, start + 1) if row.count("") < len(row)]
+        if len(rows) >= HEAD // 2:
+            break
+    return rows
+
+
+def arrange(columns: Sequence[Column], name: str, merged: Sequence[Merged] = ()) -> Grid:
+    """Find the table among a file's cells."""
+    if not (head := _head(columns)):
         raise DataError(f"{name} is empty.")
-    start = _header_place(filled)
-    notes = []
-    header = [] if start is None else [" ".join(as_text(cell).split()) for cell in filled[start][1]]
-    if start:
-        notes.append(f"The header is row {filled[start][0]}; what stands above it is taken as a title.")
-    body = filled if start is None else filled[start + 1 :]
-    if header and body and _holds_units(body[0][1], [row for _, row in body[1:21]]):
-        header = _with_units(header, body.pop(0)[1])
-        notes.append("The row under the header is taken as its units.")
-    for line, last in [tail.last_row()] if tail else body[-1:]:
-        if bare(next(cell for cell in last if cell != "")) in TOTALS:
-            raise DataError(f"{name}, row {line}: this looks like a row of totals, and not a record. Remove it.")
-    if blocks := _fill(dict(body), merged, header):
+    notes, header, above = [], [], 0
+    if (start := _header_place(head)) is not None:
+        above, cells = head[start]
+        header = [" ".join(as_text(cell).split()) for cell in cells]
+        notes += [f"The header is row {above}; what stands above it is taken as a title."] * bool(start)
+        if (body := head[start + 1 :]) and _holds_units(body[0][1], [row for _, row in body[1:21]]):
+            above, header = body[0][0], _with_units(header, body[0][1])
+            notes.append("The row under the header is taken as its units.")
+    if blocks := _fill(columns, [block for block in merged if block.rows.start >= above], header):
         notes.append(f"In {counted(blocks, 'block')} of merged cells, each cell is given the block's value.")
-    width = max([len(header), *(len(row) for _, row in body)])
-    padded = [row + [""] * (width - len(row)) for _, row in body]
-    frame = pd.DataFrame(padded, [line for line, _ in body], range(width), dtype=object)
-    frame = tail.under(frame) if tail else frame
+    index = pd.RangeIndex(above + 1, len(columns[0]) + 1)
+    frame = pd.DataFrame(dict(enumerate(_compact(own[above:]) for own in columns)), index, copy=False)
     labels = _labels(frame, header, name, notes)
+    is_empty = np.ones(len(frame), bool)
+    for place in (place for place in labels if is_empty.any()):
+        is_empty &= _is_empty(frame[place])
+    frame = frame[~is_empty] if is_empty.any() else frame
     return Grid(frame[list(labels)].set_axis(list(labels.values()), axis=1), notes, start is None)
+
+
+def _compact(cells: Column) -> pd.api.extensions.ExtensionArray | np.ndarray:
+    """A workbook's column of numbers or of dates becomes one in pandas, and any other is held as its distinct cells."""
+    if not isinstance(cells, np.ndarray):
+        return parsing.compact(cells)
+    given = np.where(cells == "", None, cells)
+    kind = pd.api.types.infer_dtype(given)
+    if kind in ("floating", "date", "datetime"):
+        return given.astype(float) if kind == "floating" else _as_stamps(given).to_numpy(False)
+    return parsing.categorical(*parsing.distinct(pd.Series(cells, dtype=object)))
+
+
+def _as_stamps(dates: np.ndarray) -> pa.Array:
+    return pa.array([date and notation.to_date(date, False) for date in dates], pa.timestamp("s"))
+
+
+def _is_empty(cells: pd.Series) -> np.ndarray:
+    return (cells.isna() if cells.dtype.kind in "fM" else cells == "").to_numpy(bool)
 
 
 def _labels(frame: pd.DataFrame, header: list[str], name: str, notes: list[str]) -> dict[int, str]:
     labels = {}
     for place in frame.columns:
-        used = frame.index[frame[place] != ""]
-        if place < len(header) and header[place]:
+        if header and header[place]:
             labels[place] = header[place]
-        elif len(used) and not header:
+        elif not len(used := frame.index[~_is_empty(frame[place])]):
+            continue
+        elif not header:
             labels[place] = f"column {place + 1}"
-        elif len(used) and labels:
+        elif labels:
             raise DataError(
                 f"{name}, row {used[0]}: cell {place + 1} has no header. Name that column, or quote a cell "
                 "that holds the delimiter."
             )
-        elif len(used):
+        else:
             notes.append(f"Column {place + 1} has no header and is not used.")
     return labels
 
 
-def _fill(body: dict[int, list[object]], merged: Sequence[Merged], header: list[str]) -> int:
+def _fill(columns: Sequence[Column], merged: Sequence[Merged], header: list[str]) -> int:
     """Give each cell of a merged block of records the value that the block shows. Returns how many there were."""
-    blocks = [block for block in merged if block.rows[0] in body and body[block.rows[0]][block.places[0]] != ""]
+    inside = [block for block in merged if block.places[0] < len(columns) and block.rows.start < len(columns[0])]
+    blocks = [block for block in inside if columns[block.places[0]][block.rows.start] != ""]
     for block in blocks:
-        value = body[block.rows[0]][block.places[0]]
-        for line in body.keys() & block.rows:
-            for place in block.places:
-                if place == block.places[0] or (place < len(header) and header[place]):
-                    body[line][place] = value
+        for place in block.places:
+            if place == block.places[0] or (place < len(header) and header[place]):
+                columns[place][block.rows] = columns[block.places[0]][block.rows.start]
     return len(blocks)
 
 
 def _is_value(cell: object) -> bool:
-    is_date = any(notation.to_date(cell, dayfirst) is not None for dayfirst in (True, False))
-    return notation.is_number(cell) or is_date or notation.to_hours(cell) is not None
+    return notation.is_number(cell) or notation.is_date(cell) or notation.to_hours(cell) is not None
 
 
 def _is_blank(cell: object) -> bool:
@@ -103,7 +136,9 @@ def _is_blank(cell: object) -> bool:
 
 
 def _is_unit(cell: object) -> bool:
-    return isinstance(cell, str) and len(cell) < 25 and bool(time_unit_of(cell) or MEASURES.fullmatch(cell))
+    if not isinstance(cell, str) or len(cell) >= 25:
+        return False
+    return bool(time_unit_of(cell) or MEASURES.fullmatch(cell) or (money_of(cell)[1] and not re.search("[1-9]", cell)))
 
 
 def _holds_units(row: list[object], below: list[list[object]]) -> bool:
@@ -118,23 +153,42 @@ def _holds_units(row: list[object], below: list[list[object]]) -> bool:
 
 
 def _with_units(header: list[str], units: list[object]) -> list[str]:
-    texts = ["" if _is_blank(cell) else str(cell).strip("()[]") for cell in units] + [""] * len(header)
+    texts = ("" if _is_blank(cell) else str(cell).strip("()[]") for cell in units)
     return [f"{head} ({unit})" if head and unit else head for head, unit in zip(header, texts)]
+
+
+def _names_periods(row: list[object]) -> bool:
+    """Whether a row has words and then a run of periods, as the header of a warranty chart has."""
+    values = [as_text(cell) for cell in row if _is_value(cell)]
+    if _is_value(row[0]) or len(values) < 2:
+        return False
+    if all(value.isdigit() for value in values):
+        first = int(values[0])
+        is_start = 1900 < first < 2100 or (first <= 1 and len(values) > 2)
+        is_monthly = all(map(notation.to_month, values))
+        return is_monthly or (is_start and values == [str(first + step) for step in range(len(values))])
+    for dayfirst in (True, False):
+        dates = [notation.to_date(value, dayfirst) or notation.to_month(value) for value in values]
+        if all(dates) and set(np.diff([12 * date.year + date.month for date in dates if date])) in ({1}, {3}, {12}):
+            return True
+    return False
 
 
 def _header_place(rows: Rows) -> int | None:
     """The last of the widest rows of words that stand above the first row of data; None if there is none."""
-    filled = [[cell for cell in row if cell != ""] for _, row in rows[:200]]
+    filled = [[cell for cell in row if cell != ""] for _, row in rows]
     wide = np.median([len(row) for row in filled[len(filled) // 2 :]])
-    best = None
+    best, has_periods = None, False
     for place, row in enumerate(filled):
-        values = sum(map(_is_value, row))
+        values, longest = sum(map(_is_value, row)), 0 if best is None else len(filled[best])
         if not values:
             # A second row of words as wide as the header is data, or a row of units, unless a title came first.
-            alone = best is not None and len(row) == len(filled[best]) == wide == 1
-            if best is None or len(row) > len(filled[best]) or (alone and not _is_unit_under(filled[best][0], row[0])):
-                best = place
-        elif best is not None and len(filled[best]) >= wide or len(row) >= wide and values * 2 > len(row):
+            alone = best is not None and len(row) == longest == wide == 1
+            if len(row) > longest - has_periods or (alone and not _is_unit_under(filled[best or 0][0], row[0])):
+                best, has_periods = place, False
+        elif len(row) > longest + 1 and len(row) >= wide and _names_periods(row):
+            best, has_periods = place, True
+        elif longest >= wide or (len(row) >= wide and values * 2 > len(row)):
             return best
     return best
 

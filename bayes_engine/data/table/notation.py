@@ -1,36 +1,44 @@
-"""Numbers and dates as people write them. Where a text can be read two ways, that is said and not guessed."""
+"""Numbers and dates as people write them, one cell at a time."""
 
 from __future__ import annotations
 
 import datetime
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from functools import lru_cache
+
+from bayes_engine.data.table.labels import as_text
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "*"})
+NO_LABEL = MISSING - {"na", "none"}  # North America is a region, and none is a kind of coating
 SHEET_ERRORS = frozenset({"#n/a"})  # missing as a reading, but never a sign that something has not happened
 EXCEL_EPOCH = datetime.datetime(1899, 12, 30)
-_SPACES = " \u00a0\u202f\u2009'’"
-_NUMBER = {
-    mark: re.compile(
-        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})(?:[{mark}]\d*)?"
-        rf"|[{mark}]\d+)(?:[eE][-+]?\d+)?",
-        re.ASCII,
-    )
-    for mark, other in (".,", ",.")
+SPACES = " \u00a0\u202f\u2009'’"  # between thousands
+# For each decimal mark, the pattern of a number. Python and Arrow read it alike.
+NUMBER = {
+    mark: rf"^[-+−]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{other}{SPACES}][0-9]{{3}})+{lakhs})(?:[{mark}][0-9]*)?"
+    rf"|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$|^\+?(?i:inf|infinity|∞)$"
+    for mark, other, lakhs in ((".", ",", "|[1-9][0-9]?(?:,[0-9][0-9])+,[0-9]{3}"), (",", ".", ""))
 }
-_CLOCK = r"(?:[ T]+(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?)?"
-_NUMERIC_DATE = re.compile(r"(\d{1,4})[-/.](\d{1,2})[-/.](\d{1,4})" + _CLOCK, re.IGNORECASE)
-_WITH_OFFSET = re.compile(r"(\d{4}-\d\d-\d\d[ T][\d:.]+) ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)")
+_EITHER_NUMBER = re.compile("|".join(NUMBER.values()))
 _DURATION = re.compile(r"(-?)(\d+|\d{1,3}(?:[,. ]\d{3})+):([0-5]\d)(?::([0-5]\d))?", re.ASCII)
-_WORDED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%d%b%Y", "%d%b%y")
-_DAY_AND_MONTH = re.compile(r"\W*(\d{1,2}\W*[^\W\d]{3,}|[^\W\d]{3,}\W+\d{1,2}\W)\W*\d\d")
-_TIMED = re.compile(r"(.*\d)( +\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?)", re.IGNORECASE)
-MIDNIGHT = datetime.datetime(1970, 1, 1)
+_SEPARATORS = str.maketrans("-/.,'", "     ")
+_NUMERIC_DAYS = {True: ("%d %m %Y", "%Y %m %d", "%d %m %y"), False: ("%m %d %Y", "%Y %m %d", "%m %d %y")}
+_WORDED_DAYS = ("%d %b %Y", "%d %b %y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%Y %b %d", "%d%b%Y", "%d%b%y")
+_MONTHS = ("%Y %m", "%m %Y", "%b %y", "%b %Y", "%B %y", "%B %Y", "%Y %b", "%Y %B", "%b%y", "%b%Y", "%Y M%m", "%YM%m")
 
 
-def as_text(value: object) -> str:
-    """A cell as text; a whole number loses its `.0`."""
-    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number under either convention."""
+    return bool(_EITHER_NUMBER.match(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The decimal marks that these cells prove to be in use."""
+    marked = (cell for cell in set(cells) if isinstance(cell, str) and ("," in cell or "." in cell))
+    fitting = {tuple(mark for mark in ".," if re.match(NUMBER[mark], cell)) for cell in marked}
+    return {marks[0] for marks in fitting if len(marks) == 1}
 
 
 def to_hours(cell: object) -> float | None:
@@ -43,85 +51,73 @@ def to_hours(cell: object) -> float | None:
     return -hours if match[1] else hours
 
 
-def from_serial(cell: object, epoch: datetime.datetime = EXCEL_EPOCH) -> datetime.datetime | None:
-    """The date in a number: a count of days from a workbook's `epoch`, or 20240131. None if it is neither."""
-    text = as_text(cell).replace(",", ".")
-    if re.fullmatch(r"\d{5}(\.\d+)?", text) and 25569 <= float(text) < 60000:
-        return epoch + datetime.timedelta(seconds=round(86400 * float(text)))
-    if match := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)", text):
-        return to_date("-".join(match.groups()), False)
+def _in_any_form(text: str, forms: Iterable[str]) -> datetime.datetime | None:
+    text = " ".join(text.translate(_SEPARATORS).lower().replace("sept ", "sep ").split())
+    for form in forms:
+        with suppress(ValueError):
+            return datetime.datetime.strptime(text, form)
     return None
 
 
-def to_number(text: str, decimal: str) -> float | None:
-    """The number in `text` if `decimal` is the decimal mark; None if it is not one."""
-    text = text.replace("−", "-")
-    if text.lower().lstrip("+") in ("inf", "infinity", "∞"):
-        return float("inf")
-    if not _NUMBER[decimal].fullmatch(text) or (decimal == "," and text.count(",") > 1):
+def from_serial(cell: object, epoch: datetime.datetime = EXCEL_EPOCH) -> datetime.datetime | None:
+    """The date in a number: a count of days from a workbook's `epoch`, or 20240131. None if it is neither."""
+    whole, _, fraction = as_text(cell).replace(",", ".").partition(".")
+    if not (whole + fraction).isdecimal():
         return None
-    return float(re.sub(f"[{',' if decimal == '.' else '.'}{_SPACES}]", "", text).replace(",", "."))
+    if len(whole) == 5 and 25569 <= int(whole) < 60000:
+        return epoch + datetime.timedelta(seconds=round(86400 * float(f"{whole}.{fraction}")))
+    return _in_any_form(whole, ["%Y%m%d"]) if len(whole) == 8 and whole[:2] in ("19", "20") and not fraction else None
 
 
-def is_number(cell: object) -> bool:
-    """Whether a cell is a number under either convention."""
-    if isinstance(cell, str):
-        return to_number(cell, ".") is not None or to_number(cell, ",") is not None
-    return isinstance(cell, int | float)
+@lru_cache(100_000)
+def to_day(text: str, dayfirst: bool) -> datetime.datetime | None:
+    """The day that a text with no time of day names, with 01/02/2024 read as `dayfirst` says."""
+    if not 6 <= len(text) <= 20 or not text[-2:].isdigit() and not text[:4].isdigit() or is_number(text):
+        return None
+    if len(text) == 10 and text[4] == text[7] == "-":
+        with suppress(ValueError):
+            return datetime.datetime.fromisoformat(text)
+    if any(map(str.isalpha, text)):
+        return _in_any_form(text, _WORDED_DAYS) if sum(map(str.isalpha, text)) >= 3 else None
+    return _in_any_form(text, _NUMERIC_DAYS[dayfirst]) if " " not in text else None
 
 
-def decimal_marks(texts: Iterable[object]) -> set[str]:
-    """The decimal marks that these cells prove to be in use."""
-    marks = set()
-    for text in texts:
-        if isinstance(text, str) and ("," in text or "." in text):
-            valid = [mark for mark in ".," if to_number(text, mark) is not None]
-            if len(valid) == 1:
-                marks.add(valid[0])
-    return marks
+def to_clock(text: str) -> datetime.time | None:
+    """A time of day such as 9:05, 09:05:30 pm or 09:05-07:00, with its time zone if it states one."""
+    text = text.strip().upper().replace("UTC", "Z").replace("GMT", "Z").replace(" ", "")
+    half = text[-2:] if text.endswith(("AM", "PM")) else ""
+    try:
+        clock = datetime.time.fromisoformat("0" * (text.find(":") == 1) + text.removesuffix(half))
+    except ValueError:
+        return None
+    return clock.replace(hour=clock.hour % 12 + 12 * (half == "PM" or clock.hour > 12)) if half else clock
 
 
 def to_date(cell: object, dayfirst: bool) -> datetime.datetime | None:
-    """The date in a cell, with 01/02/2024 read as `dayfirst` says; None if it is not one. It keeps any time zone."""
-    if isinstance(cell, datetime.datetime):
-        return cell
+    """The date in a cell, with any time of day and time zone; None if it is not one."""
     if isinstance(cell, datetime.date):
-        return datetime.datetime(cell.year, cell.month, cell.day)
-    text = str(cell)
-    try:
-        if match := _NUMERIC_DATE.fullmatch(text):
-            a, b, c, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-            if len(match[1]) == 4:
-                year = a
-                month = b
-                day = c
-            elif len(match[3]) in (2, 4):
-                year = c if len(match[3]) == 4 else c + (2000 if c < 69 else 1900)
-                day, month = (a, b) if dayfirst else (b, a)
-            else:
-                return None
-            hour = hour % 12 + 12 * (match[7].lower() == "pm") if match[7] else hour
-            return datetime.datetime(year, month, day, hour, minute, second)
-        if match := _WITH_OFFSET.fullmatch(text):
-            return datetime.datetime.fromisoformat(match[1] + ("Z" if match[2].isalpha() else match[2]))
-        if re.match(r"\d{4}-\d\d-\d\dT", text):
-            return datetime.datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return _worded(text)
+        return cell if isinstance(cell, datetime.datetime) else datetime.datetime(cell.year, cell.month, cell.day)
+    head, colon, rest = str(cell).partition(":")
+    if not colon:
+        return to_day(head, dayfirst)
+    day = to_day(head[:-2].rstrip(" T,"), dayfirst)
+    clock = day and to_clock(f"{head[-2:]}:{rest}")
+    return datetime.datetime.combine(day, clock) if day and clock else None
 
 
-def _worded(text: str) -> datetime.datetime | None:
-    """A date with the name of its month, and perhaps a time of day."""
-    if not _DAY_AND_MONTH.match(text):  # most cells are no dates, and trying each form takes long
-        return None
-    stamp = _TIMED.fullmatch(text)
-    if (time := to_date(f"1970-01-01{stamp[2]}", False) if stamp else MIDNIGHT) is None:
-        return None
-    for form in _WORDED_DATES:
-        try:
-            day = datetime.datetime.strptime(re.sub(r"[-,./\s]+", " ", stamp[1] if stamp else text), form)
-            return day + (time - MIDNIGHT)
-        except ValueError:
-            continue
-    return None
+def is_date(cell: object) -> bool:
+    """Whether a cell is a date in either order of day and month."""
+    return any(to_date(cell, dayfirst) for dayfirst in (True, False))
+
+
+@lru_cache(10_000)
+def to_month(text: str) -> datetime.datetime | None:
+    """The first day of the month that a text such as 2019-01, 01/2019, 201901 or Jan-19 names; None for any other."""
+    if text.isdigit():
+        return _in_any_form(text, ["%Y%m"]) if len(text) == 6 and text[:2] in ("19", "20") else None
+    return _in_any_form(text, (*_MONTHS, "%m %y", "%y %b")) if 4 <= len(text) <= 15 else None
+
+
+def month_number(text: str) -> int | None:
+    """The number of the month that a text such as Jan or January names alone."""
+    return month.month if text[:3].isalpha() and (month := _in_any_form(f"{text} 1", ["%b %d", "%B %d"])) else None

@@ -7,23 +7,22 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_engine.common.errors import MAX_ROWS, DataError, choice, suggest, within_limit
 from bayes_engine.common.files import PathLike
 from bayes_engine.common.headers import time_unit_of
-from bayes_engine.data.table import cells, grid
+from bayes_engine.data.table import files, grid, parsing
+from bayes_engine.data.table.delimited import split_text
 from bayes_engine.data.table.table import Table
-
-if TYPE_CHECKING:
-    from bayes_engine.data.table.workbook import Sheet
+from bayes_engine.data.table.workbook import Book, Sheet
 
 TableLike: TypeAlias = PathLike | pd.DataFrame | pd.Series | Mapping[str, Any] | Sequence[Any] | np.ndarray
 FileOption: TypeAlias = str | bool | None
-
 
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "dayfirst")
 
@@ -60,9 +59,7 @@ def tables_in(path: Path, **options: FileOption) -> dict[str, Callable[[], Table
     """For each table in a file, by the name of its sheet or else of the file, a function that opens it."""
     if not path.name.lower().endswith((".xlsx", ".xlsm")):
         return {path.name: partial(read_table, path, **options)}
-    from bayes_engine.data.table.workbook import Book  # openpyxl is slow to import
-
-    book = Book(cells.read_bytes(path), path.name)
+    book = Book(files.read_bytes(path), path.name)
 
     def opened(title: str) -> Table:
         return _ready(_from_sheet(book.sheet(title), f"{path.name}, sheet {title}"), options)
@@ -97,54 +94,51 @@ def _as_frame(source: Any) -> pd.DataFrame:
 
 
 def _from_frame(source: pd.DataFrame) -> Table:
-    within_limit("rows", len(source), MAX_ROWS, cells.SPLIT)
+    within_limit("rows", len(source), MAX_ROWS, files.SPLIT)
     named = [name for name in source.index.names if name is not None and name not in source.columns]
-    frame = (source.reset_index(named) if named else source).rename(columns=lambda name: str(name).strip())
-    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).dropna(how="all")
-    return Table("the DataFrame", frame.apply(_trimmed))
+    given = source.reset_index(named) if named else source
+    frame = pd.DataFrame(
+        dict(enumerate(_compact(own) for _, own in given.items())), pd.RangeIndex(1, len(given) + 1), copy=False
+    )
+    is_empty = given.isna().to_numpy().all(axis=1)
+    frame.columns = [str(name).strip() for name in given.columns]
+    return Table("the DataFrame", frame[~is_empty] if is_empty.any() else frame)
 
 
-def _trim(cell: object) -> object:
-    return cell.strip() if isinstance(cell, str) else cell
-
-
-def _trimmed(column: pd.Series) -> pd.Series:
-    """Text is trimmed once for each distinct cell."""
+def _compact(column: pd.Series) -> pd.api.extensions.ExtensionArray | np.ndarray:
+    """Numbers and dates stay as they are. A cell that holds a list, or the like, becomes text."""
     if column.dtype.kind in "biufmM":
-        return column
-    if not pd.api.types.is_string_dtype(column):
-        return column.astype(object).map(_trim)
-    codes, values = pd.factorize(column)
-    return pd.Series(np.array([*map(_trim, values), np.nan], object)[codes], column.index, object)
+        return column.array
+    if len(column) > parsing.SAMPLE and pd.api.types.infer_dtype(column) == "string":
+        return parsing.compact(pa.chunked_array(pa.array(column, pa.string(), from_pandas=True)).fill_null(""))
+    try:
+        return parsing.categorical(*parsing.distinct(column))
+    except (TypeError, NotImplementedError):
+        return parsing.categorical(*parsing.distinct(column.astype(str)))
 
 
 def _from_file(path: Path, options: dict[str, Any]) -> Table:
-    content = cells.read_bytes(path)
-    name = path.name
+    content, name = files.read_bytes(path), path.name
     if content[:4] == b"\xd0\xcf\x11\xe0":
         raise DataError(f"{name} is an old or protected Excel file. Save it as .xlsx or CSV.")
     if content[:4] == b"PK\x03\x04":
-        return _from_workbook(content, name, options.get("sheet"))
-    text, notes = cells.decode(content, name, options.get("encoding"))
+        return _from_sheet(Book(content, name).sheet(options.get("sheet")), name)
+    notes = []
+    if (encoding := options.get("encoding") or files.encoding_of(content, name)) != "utf_8" or options.get("encoding"):
+        content = files.decode(content, name, encoding).encode()
+    if encoding == "cp1252" and not options.get("encoding"):
+        notes.append("Not UTF-8, so read as Windows-1252; if names look wrong, pass encoding=.")
+    columns, delimiter = split_text(content, name, options.get("delimiter"), options.get("decimal"))
     del content
-    rows, tail, delimiter = cells.split_text(text, name, options.get("delimiter"), options.get("decimal"))
-    safe = delimiter == "," and any(len(row) > 1 for _, row in rows[:200])
-    found = grid.arrange(rows, name, tail=tail)
-    return Table(name, found.frame, notes + found.notes, point_is_safe=safe, headerless=found.headerless)
-
-
-def _from_workbook(content: bytes, name: str, wanted: str | None) -> Table:
-    from bayes_engine.data.table.workbook import Book
-
-    return _from_sheet(Book(content, name).sheet(wanted), name)
+    found = grid.arrange(columns, name)
+    is_safe = delimiter == "," and len(columns) > 1
+    return Table(name, found.frame, notes + found.notes, point_is_safe=is_safe, headerless=found.headerless)
 
 
 def _from_sheet(sheet: Sheet, name: str) -> Table:
-    found = grid.arrange(sheet.rows, name, sheet.merged)
+    found = grid.arrange(sheet.columns, name, sheet.merged)
     notes = [f"Sheet “{sheet.name}”.", *found.notes]
     table = Table(name, found.frame, notes, headerless=found.headerless, epoch=sheet.epoch)
-    table.warn_of_rows(
-        found.frame.index.isin(sheet.hidden),
-        "hidden in the sheet, and used all the same. Pass where= to leave rows out",
-    )
+    if (is_hidden := found.frame.index.isin(sheet.hidden)).any():
+        table.warn(f"{table.rows(is_hidden)}: hidden in the sheet, and used all the same. drop_rows= leaves rows out.")
     return table

@@ -1,165 +1,152 @@
-"""A table's columns as numbers, ages and dates. What can be read two ways is settled from the rest of the table."""
+"""Whole columns as numbers and dates. A cell that cannot be read gives NaN."""
 
 from __future__ import annotations
 
 import datetime
-from dataclasses import replace
-from typing import TYPE_CHECKING, SupportsFloat
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from bayes_engine.common.headers import time_unit_of, usual_name, words
-from bayes_engine.data.table import bulk, notation
-from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.data.table import notation
+from bayes_engine.numerics.arrays import Array, Flags, Ints
 
-if TYPE_CHECKING:
-    from bayes_engine.data.table.table import Table
-
-
-HOURS_IN = {"minutes": 1 / 60, "hours": 1.0, "days": 24.0, "weeks": 168.0, "months": 730.5, "years": 8766.0}
-
-
-def _decimal(table: Table, column: str, codes: Ints, values: list[object]) -> str:
-    if table.decimal:
-        return table.decimal
-    marks = notation.decimal_marks(values)
-    if len(marks) == 2:
-        comma = np.array([notation.decimal_marks([value]) == {","} for value in values])[codes]
-        table.refuse(comma, column, "has a decimal comma, and other rows a decimal point. Use one of them.")
-    if marks:
-        return marks.pop()
-    doubtful = np.array([isinstance(v, str) and ("," in v or "." in v) and notation.is_number(v) for v in values])
-    if not doubtful.any():
-        return "."
-    for other in table.frame.columns:
-        if table.is_numeric(other):
-            marks |= notation.decimal_marks(table.frame[other].iloc[:5000])
-    if len(marks) == 1:
-        return marks.pop()
-    if marks or not table.point_is_safe or any("," in str(v) for v, bad in zip(values, doubtful) if bad):
-        table.refuse(doubtful[codes], column, 'can be read two ways. Pass decimal="." or decimal=",".')
-    return "."
+DAY = datetime.timedelta(days=1)
+EPOCH = datetime.datetime(1970, 1, 1)
+SAMPLE = 20_000  # cells, which show whether a column repeats itself enough to be held as its distinct cells
 
 
-def _parsed(table: Table, column: str) -> Array:
-    """The number in each cell, or NaN."""
-    if written := bulk.texts_of(table.frame[column]):
-        codes, texts = written
-        places, patterns = bulk.patterns_of(texts)
-        return bulk.to_numbers(texts, places, patterns, _decimal(table, column, places[codes], patterns))[codes]
-    codes, values = table.distinct(column)
-    mark = _decimal(table, column, codes, values)
-    return np.array([notation.to_number(v, mark) if isinstance(v, str) else _native(v) for v in values], float)[codes]
+def compact(texts: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
+    """A column of text with its cells trimmed. It is categorical, unless it is long and its cells mostly differ."""
+    if len(texts) > SAMPLE and len(texts[:SAMPLE].unique()) > SAMPLE / 3:
+        return pd.arrays.ArrowExtensionArray(pc.utf8_trim_whitespace(texts))
+    coded = texts.dictionary_encode().combine_chunks()
+    return categorical(coded.indices.to_numpy(), coded.dictionary.to_pylist())
 
 
-def numbers(table: Table, column: str, *, missing: bool = False, infinite: bool = False, signed: bool = False) -> Array:
-    """A column as numbers. Empty, infinite and negative cells are refused unless they are allowed."""
-    if pd.api.types.is_numeric_dtype(table.frame[column]):
-        result = table.frame[column].to_numpy(float, na_value=np.nan, copy=True)
-    else:
-        result = _parsed(table, column)
-        if np.isnan(result).any():
-            table.refuse(np.isnan(result) & ~table.empty(column), column, "is not a number. Correct it.")
-    if not missing:
-        table.refuse(np.isnan(result), column, "stands where a number is needed. Fill it in, or remove the row.")
-    if not infinite:
-        table.refuse(np.isinf(result), column, "is not a finite number. Correct it.")
-    if not signed:
-        table.refuse(result < 0, column, "is negative. Correct it.")
-    return result
+def categorical(codes: Ints, cells: list[object]) -> pd.Categorical:
+    """A column from its distinct cells and each row's place among them. Text is trimmed."""
+    trimmed = pd.Index([cell.strip() if isinstance(cell, str) else cell for cell in cells], object, tupleize_cols=False)
+    places, names = trimmed.factorize()
+    codes = codes if len(names) == len(cells) else places[codes]
+    return pd.Categorical.from_codes(codes, pd.Index(names, object, tupleize_cols=False), validate=False)
 
 
-def times(table: Table, column: str, wanted: str | None = None, **allowed: bool) -> tuple[Array, str | None]:
-    """A column of ages, and the unit that it states. Durations, such as 2229:10, come in the header's unit, else
-    in the `wanted` one, else in hours; timedeltas in days. `allowed` goes to `numbers`."""
-    stated = time_unit_of(column)
-    if table.frame[column].dtype.kind in "biuf":
-        return table.numbers(column, **allowed), stated
-    codes, values = table.distinct(column)
-    hours = [notation.to_hours(value) for value in values]
-    if all(value is None for value in hours):
-        return table.numbers(column, **allowed), stated
-    written = any(isinstance(value, str) and h is not None for value, h in zip(values, hours))
-    unit = stated or (usual_name(wanted) if wanted else "hours" if written else "days")
-    in_seconds = {"sec", "secs", "s", "seconds", "ss"} & set(words(column)) and stated != "hours"
-    if unit not in HOURS_IN or (written and (in_seconds or stated not in (None, "hours"))):
-        remedy = "Give plain numbers."
-        table.refuse(np.array([h is not None for h in hours])[codes], column, f"is not a number of {unit}. {remedy}")
-    plain = np.array([value if h is None else h / HOURS_IN[unit] for value, h in zip(values, hours)], object)
-    table.notes.append(f"The durations in “{column}” are read in {unit}.")
-    converted = replace(table, frame=table.frame.assign(**{column: plain[codes]}))
-    return converted.numbers(column, **allowed), unit
+def distinct(cells: pd.Series) -> tuple[Ints, list[object]]:
+    """Each row's place among the column's distinct cells, and those cells. A missing value is an empty text."""
+    codes, values = pd.factorize(cells)
+    if codes.min(initial=0) < 0:
+        return np.where(codes < 0, len(values), codes), [*values.tolist(), ""]
+    return codes, values.tolist()
 
 
-def _days_and_seconds(table: Table, column: str) -> tuple[Ints, list[object], Array | float]:
-    """As `Table.distinct`, but with the time of day taken out of the cells, and given in seconds for each row."""
-    cells = table.frame[column]
-    if pd.api.types.is_datetime64_dtype(cells):
-        codes, days = pd.factorize(cells.dt.normalize())
-        return codes, [*days, ""], np.floor((cells - cells.dt.normalize()).dt.total_seconds().to_numpy())
-    if written := bulk.texts_of(cells):
-        codes, texts = written
-        places, days, seconds = bulk.without_clock(texts)
-        return places[codes], days, seconds[codes]
-    return *table.distinct(column), 0.0
+class Written(NamedTuple):
+    """Some `texts`, each row's place among them, and any distinct `cells` from which those were made."""
+
+    texts: pa.ChunkedArray
+    places: Ints | slice
+    cells: list[object]
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Written:
+        """The text of a cell that holds something else, such as a number, is empty."""
+        if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "U":
+            return cls(pa.chunked_array(pa.array(column.array)).cast(pa.string()).fill_null(""), slice(None), [])
+        places, cells = distinct(column)
+        return cls(pa.chunked_array([[c if isinstance(c, str) else "" for c in cells]], pa.string()), places, cells)
+
+    def matching(self, pattern: str) -> Flags:
+        """Which rows have a text with this pattern in it."""
+        return pc.match_substring_regex(self.texts, pattern).to_numpy()[self.places]
+
+    def among(self, words: frozenset[str]) -> Flags:
+        """Which rows hold one of these lower-case words, in any case."""
+        if self.cells:
+            return np.array([isinstance(cell, str) and cell.lower() in words for cell in self.cells])[self.places]
+        return pc.is_in(pc.utf8_lower(self.texts), pa.array(sorted(words))).to_numpy()
+
+    def numbers(self, decimal: str) -> Array:
+        """The number in each row, if `decimal` is the decimal mark."""
+        found = _numbers(self.texts, decimal)
+        if others := [place for place, cell in enumerate(self.cells) if not isinstance(cell, str)]:
+            found = found.copy()
+            found[others] = pd.to_numeric(pd.Series([self.cells[place] for place in others], dtype=object), "coerce")
+        return found[self.places]
 
 
-def _serial_dates(table: Table, column: str, values: list[object]) -> list[datetime.datetime | None]:
-    """For each distinct cell, the date that it stands for if it is a number. Under a unit, a number is an age."""
-    is_age = bool(time_unit_of(column)) and words(column) != ["day"]
-    dates = [None if is_age else notation.from_serial(value, table.epoch) for value in values]
-    if any(dates):
-        text = f"The numbers in “{column}” are read as dates, such as {max(filter(None, dates)):%Y-%m-%d}."
-        if "date" in words(column):
-            table.notes.append(text)
-        else:
-            table.warn(f"{text} If they are ages, give the time since installation in a column of its own.")
-    return dates
+def _numbers(texts: pa.ChunkedArray, decimal: str) -> Array:
+    if decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return texts.cast(pa.float64()).to_numpy()
+    texts = pc.if_else(pc.match_substring_regex(texts, notation.NUMBER[decimal]), texts, "nan")
+    texts = pc.replace_substring_regex(texts, f"[{',' if decimal == '.' else '.'}{notation.SPACES}+]", "")
+    for written, plain in ((",", "."), ("−", "-"), ("∞", "inf")):
+        texts = pc.replace_substring(texts, written, plain)
+    return texts.cast(pa.float64()).to_numpy()
 
 
-def _seconds(written: list[datetime.datetime | None], zone: datetime.tzinfo | None) -> Array:
-    """Seconds since 1970 by the clock on the wall: in this `zone`, or else where each was written."""
-    moved = (date.astimezone(zone) if zone and date and date.tzinfo else date for date in written)
-    local = [date.replace(tzinfo=None) if date and date.tzinfo else date for date in moved]
-    return (np.array(local, "datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+class Stamps(NamedTuple):
+    """Dates as days since 1970 `by_order`: first with the day before the month, then after it.
 
-
-def _latest_zone(columns: list[list[datetime.datetime | None]]) -> datetime.tzinfo | None:
-    latest = max((date for written in columns for date in written if date and date.tzinfo), default=None)
-    return None if latest is None else datetime.timezone(latest.utcoffset() or datetime.timedelta(0))
-
-
-def dates(table: Table, *columns: str, one_zone: bool = False) -> list[Array]:
-    """Columns as days since 1970, NaN where empty. The order of day and month is settled across all of them.
-
-    A time stamp with an offset keeps its local day. With `one_zone`, all take the offset of the latest one, so that
-    their differences are the time that passed.
+    They are by the clock on the wall. `offsets` has the days by which that is ahead of UTC, or NaN if no zone is stated.
+    `serial` is the latest date that was written as a number, if any was.
     """
-    readings: dict[bool, list[Array]] = {}
-    cells = [_days_and_seconds(table, column) for column in columns]
-    serials = {column: _serial_dates(table, column, values) for column, (_, values, _) in zip(columns, cells)}
-    for dayfirst in (True, False) if table.dayfirst is None else (table.dayfirst,):
-        written = [
-            [date or notation.to_date(value, dayfirst) for date, value in zip(serials[column], values)]
-            for column, (_, values, _) in zip(columns, cells)
-        ]
-        zone = _latest_zone(written) if one_zone else None
-        readings[dayfirst] = [
-            (_seconds(own, zone)[codes] + clock) / 86400 for own, (codes, _, clock) in zip(written, cells)
-        ]
-    best, *rest = sorted(readings.values(), key=lambda reading: np.isnan(reading).sum())
-    for column, days in zip(columns, best):
-        if np.isnan(days).any():
-            table.refuse(np.isnan(days) & ~table.empty(column), column, "is not a date. Write it as 2024-01-31.")
-    if rest and np.isnan(rest[0]).sum() == np.isnan(best).sum():
-        for column, one, other in zip(columns, best, rest[0]):
-            table.refuse(np.abs(one - other) > 0, column, "can be read two ways. Pass dayfirst=True or False.")
-    return best
+
+    by_order: tuple[Array, Array]
+    offsets: Array | None = None
+    serial: datetime.datetime | None = None
 
 
-def _native(value: SupportsFloat) -> float | None:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return None
+def _days(date: datetime.datetime | None) -> float:
+    return np.nan if date is None else (date.replace(tzinfo=None, microsecond=0) - EPOCH) / DAY
+
+
+def _offset(stamp: datetime.datetime | datetime.time | None) -> float:
+    offset = None if stamp is None else stamp.utcoffset()
+    return np.nan if offset is None else offset / DAY
+
+
+def _of_cells(places: Ints, cells: list[object], epoch: datetime.datetime | None) -> Stamps:
+    serials = [notation.from_serial(cell, epoch) if epoch else None for cell in cells]
+    first, second = ([s or notation.to_date(c, order) for s, c in zip(serials, cells)] for order in (True, False))
+    offsets = np.array([_offset(one or other) for one, other in zip(first, second)])
+    one, other = (np.array(list(map(_days, own)))[places] for own in (first, second))
+    latest = max(filter(None, serials), default=None)
+    return Stamps((one, other), None if np.isnan(offsets).all() else offsets[places], latest)
+
+
+def _coded(texts: pa.ChunkedArray) -> tuple[Ints, list[object]]:
+    coded = texts.dictionary_encode().combine_chunks()
+    return coded.indices.to_numpy(), coded.dictionary.to_pylist()
+
+
+def _of_long_text(texts: pa.ChunkedArray, epoch: datetime.datetime | None) -> Stamps:
+    """Time stamps all differ, but they have few days and few times of day, so each of those is read once."""
+    timed = pc.if_else(pc.match_substring(texts, ":"), texts, pc.binary_join_element_wise(texts, "00:00", " "))
+    halves = pc.split_pattern(timed, ":", max_splits=1)
+    head, rest = (pc.list_element(halves, place) for place in (0, 1))
+    day_places, days = _coded(pc.utf8_slice_codeunits(head, 0, -2))
+    places, written = _coded(pc.binary_join_element_wise(pc.utf8_slice_codeunits(head, -2), rest, ":"))
+    found = _of_cells(day_places, [str(day).rstrip(" T,") for day in days], epoch)
+    clocks = [notation.to_clock(str(clock)) for clock in written]
+    within = np.array([_days(datetime.datetime.combine(EPOCH, clock) if clock else None) for clock in clocks])[places]
+    offsets = np.array(list(map(_offset, clocks)))
+    one, other = (own + within for own in found.by_order)
+    return Stamps((one, other), None if np.isnan(offsets).all() else offsets[places], found.serial)
+
+
+def stamps_of(column: pd.Series, epoch: datetime.datetime | None) -> Stamps:
+    """Read a column as dates. With an `epoch`, a number is a count of days from it."""
+    if pd.api.types.is_datetime64_dtype(column):
+        days = (column.to_numpy("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+        return Stamps((days, days))
+    written = Written.of(column)
+    with suppress(pa.ArrowInvalid):  # ISO 8601
+        days = (written.texts.cast(pa.timestamp("s")).cast(pa.int64()).to_numpy() / 86400)[written.places]
+        return Stamps((days, days))
+    if isinstance(written.places, slice):
+        return _of_long_text(written.texts, epoch)
+    return _of_cells(written.places, written.cells, epoch)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
-from bayes_engine.common.display import counted
+from bayes_engine.common.display import counted, pasted
 from bayes_engine.common.headers import bare, words
 from bayes_engine.common.notes import Kind, Note
 
@@ -25,7 +26,9 @@ class Source:
     notes : tuple of str
         What the reader assumed.
     doubts : tuple of (str or None, str)
-        The notes that could change an answer, each with the column that it concerns. `warnings` gives them in full.
+        The reader's warnings, each with the column that it concerns. `warnings` gives them in full.
+    settled : tuple of str
+        What the user's arguments decided, such as a row to keep. `assumptions` gives it in full.
     """
 
     name: str = "arrays"
@@ -33,6 +36,12 @@ class Source:
     left_out: int = 0
     notes: tuple[str, ...] = ()
     doubts: tuple[tuple[str | None, str], ...] = ()
+    settled: tuple[str, ...] = ()
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the user's arguments decided, as every result from these records lists it."""
+        return tuple(f"In {self.name}: {text}" for text in self.settled)
 
     def warnings(self, used: Iterable[str] = ()) -> tuple[Note, ...]:
         """List the reader's warnings.
@@ -69,3 +78,15 @@ class Source:
 def with_warnings(source: Source, *texts: str) -> Source:
     """The record of the same reading, with further warnings."""
     return replace(source, notes=(*source.notes, *texts), doubts=(*source.doubts, *((None, text) for text in texts)))
+
+
+def runs_of(lines: Iterable[int]) -> list[int | str]:
+    """The numbers of some rows, with each run of them written as "7-20"."""
+    runs = [[line for _, line in own] for _, own in groupby(enumerate(sorted(lines)), lambda pair: pair[1] - pair[0])]
+    return [int(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs]
+
+
+def rows_to_paste(lines: Iterable[int], table: str | None = None) -> str:
+    """The ways on from rows that look like slips. Among several tables, the rows go by the name of their `table`."""
+    runs = pasted({table: runs_of(lines)} if table else runs_of(lines))
+    return f"Correct it, or pass drop_rows={runs} to leave it out, or keep_rows={runs} if it is right."

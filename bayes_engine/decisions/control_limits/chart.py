@@ -12,10 +12,11 @@ import pandas as pd
 from bayes_engine.common.clock import Clock, reconcile, since_of
 from bayes_engine.common.display import exact, likely, listing
 from bayes_engine.common.errors import DataError, probability
+from bayes_engine.common.headers import time_unit_of
 from bayes_engine.common.notes import Note, grouped_by_text
-from bayes_engine.data import columns
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.table import Source, TableLike, match_column, read_table
+from bayes_engine.data.table import Role, Source, TableLike, match_column, read_table
+from bayes_engine.data.vocabulary import columns
 from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.control_limits import engines
@@ -192,8 +193,8 @@ def control_limits(
         raise DataError(f"reliability must be two different levels, not {reliability!r}.")
     table = read_table(observations)
     table.claim(time=time, unit=unit)
-    clock = table.require("time", {*columns.TIME, "stop", "lower"})
-    ages, stated = table.times(clock, fit.data.time_unit)
+    clock = table.require("time", columns.AGE | columns.STOP | Role.named("lower"))
+    ages, stated = table.times(clock, None if time_unit_of(clock) else fit.data.time_unit)
     clocks = {"the fit": fit.data.clock, f"the column {clock!r}": Clock(stated, since_of(clock))}
     reconcile(clocks, "Convert the observations.")
     index = observations.index[table.frame.index.to_numpy() - 1] if isinstance(observations, pd.DataFrame) else None

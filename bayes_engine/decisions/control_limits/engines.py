@@ -7,19 +7,17 @@ import pandas as pd
 
 from bayes_engine.common.display import exact, listing
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import bare
-from bayes_engine.data import columns
+from bayes_engine.data import defaults
 from bayes_engine.data.table import Table, to_date
+from bayes_engine.data.vocabulary import columns
 
 ZONES = ("operate", "monitor", "remove")
 
 
 def names_of(table: Table, index: pd.Index | None) -> np.ndarray | None:
     """Each row's engine, from a column or from an index of names; None if nothing names them."""
-    if who := columns.find_unit(table):
-        names = table.text(who)
-        table.refuse(names == "", who, "stands where the engine's name is needed. Fill it in.")
-        return names
+    if who := table.find("unit", columns.UNIT | columns.AIRCRAFT):
+        return table.names(who)
     if index is None or {*index.names} & {*table.reserved, *table.roles.values()}:
         return None
     is_text = index.inferred_type in ("string", "categorical", "mixed-integer")
@@ -48,7 +46,9 @@ def _hides_worse(observations: pd.DataFrame, label: np.ndarray) -> bool:
 
 
 def _labels(table: Table, index: pd.Index | None) -> dict[str, np.ndarray]:
-    found = {f"the column {name!r}": table.text(name) for name in columns.labels(table) if name not in table.reserved}
+    found = {
+        f"the column {name!r}": table.text(name) for name in table.guessable if defaults.could_name_units(table, name)
+    }
     if index is None or index.name is not None or index.inferred_type != "integer":
         return found
     if index.has_duplicates or index.min() >= 1000:  # unlike the places of some rows of a larger table
@@ -59,7 +59,7 @@ def _labels(table: Table, index: pd.Index | None) -> dict[str, np.ndarray]:
 def identity_warnings(observations: pd.DataFrame, table: Table, index: pd.Index | None, named: bool) -> tuple[str, ...]:
     """Warnings for rows that name no engine, or only its aircraft. They are refused if something else in them could
     name engines and would show worse advice, unless they read as one history with a remark in each row."""
-    if named and bare(table.roles.get("unit", "")) not in columns.AIRCRAFT:
+    if named and not columns.AIRCRAFT(table.roles.get("unit", "")):
         return ()
     labels = _labels(table, index)
     is_history = len(observations) > 2 and (np.diff(observations["time"]) > 0).all()

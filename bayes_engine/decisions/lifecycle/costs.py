@@ -15,8 +15,7 @@ from bayes_engine.common.display import listing, rounded
 from bayes_engine.common.errors import DataError, number, suggest
 from bayes_engine.common.files import PathLike, as_path
 from bayes_engine.common.toml import parse_toml
-from bayes_engine.data.readings.readings import label_key
-from bayes_engine.data.table import as_text, decode, read_bytes
+from bayes_engine.data.table import as_text, label_key, read_text
 
 FROM_RECORDS = "records"
 YEAR = 365.25
@@ -209,7 +208,7 @@ def read_costs(source: CostsLike) -> Costs:
         if not isinstance(source, str) and not hasattr(source, "__fspath__"):
             raise DataError(f"costs must be Costs, or the path of a TOML file, not {type(source).__name__}.")
         name = (path := as_path(source)).name
-        source = parse_toml(decode(read_bytes(path), name, None)[0], name)
+        source = parse_toml(read_text(path), name)
     found = _from_mapping(Costs, source, name)
     assert isinstance(found, Costs)
     return found

@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_engine.common.clock import Clock, Day, ages_on, as_day, reconcile
 from bayes_engine.common.display import counted, listing, percent
 from bayes_engine.common.errors import DataError, number, suggest, whole, within_limit
+from bayes_engine.common.headers import shared_currency
 from bayes_engine.common.notes import Kind, Note, grouped_by_text
 from bayes_engine.common.notes import for_each as for_engines
 from bayes_engine.data.parts import read_parts
@@ -114,6 +115,12 @@ def _prices(forecast: FleetForecast, costs: Costs) -> tuple[tuple[str, ...], tup
         for name, price in zip(names, for_each("restoration", costs.restoration, names, "workscope") if names else ())
     ]
     return tuple(names), tuple(prices)
+
+
+def _require_one_currency(forecast: FleetForecast, costs: Costs, has_invoices: bool) -> None:
+    stated = {f"the parts of {name}": [own.currency] for name, own in forecast.stacks.items()}
+    invoiced = forecast.visits.get("currency", [])[:1] if has_invoices and forecast.visits is not None else []
+    shared_currency({"the costs": [costs.currency], **stated, "the shop visits": invoiced})
 
 
 def module_prices(costs: Costs, modules: Sequence[str], workscopes: Sequence[str]) -> tuple[list[float], list[int]]:
@@ -268,7 +275,8 @@ def _assumed(forecast: FleetForecast, costs: Costs, problem: Problem) -> tuple[s
         for name, price in zip(problem.workscopes, problem.prices)
         if price.invoices
     )
-    return (*(text for text, is_so in applies.items() if is_so), *estimated)
+    of_parts = dict.fromkeys(text for own in forecast.stacks.values() for text in own.source.assumptions)
+    return (*(text for text, is_so in applies.items() if is_so), *estimated, *of_parts)
 
 
 def _warnings(forecast: FleetForecast, problem: Problem) -> tuple[Note, ...]:
@@ -336,6 +344,7 @@ def problem_of(
     parts += [parts[0].drop(columns="expires", errors="ignore").assign(age=0.0)] * extra
     modules = tuple(dict.fromkeys(name for own in parts for name in own["module"]))
     workscopes, prices = _prices(forecast, costs)
+    _require_one_currency(forecast, costs, any(price.invoices for price in prices))
     access, opens = module_prices(costs, modules, workscopes)
     off_wing = {**dict.fromkeys(engines, at.SPARE), **dict.fromkeys(forecast.in_shop, at.IN_SHOP)}
     seats = off_wing | {name: place for place, name in enumerate(flying)}

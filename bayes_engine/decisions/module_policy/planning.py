@@ -140,7 +140,9 @@ def module_policy(
         plan = best_policy(stack, float(phase or 0), modules, ages, module_policy, inputs, tuple(notes))
     else:
         plan = _best_plan(stack, search.solve(stack, seconds, method=method), phase, inputs, tuple(notes))
-    return replace(plan, rounding_cost=rounding, unrounded=unrounded)
+    return replace(
+        plan, rounding_cost=rounding, unrounded=unrounded, assumed=(*plan.assumed, *table.source.assumptions)
+    )
 
 
 def _checked_lives(lives: Mapping[str, LifeLike], parts: Parts, failure_cost: object) -> dict[str, Life]:

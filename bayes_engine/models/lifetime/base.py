@@ -11,14 +11,13 @@ import xarray as xr
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, NotOffered
-from bayes_engine.common.headers import bare
 from bayes_engine.common.notes import Kind, Notes, for_all
-from bayes_engine.data import columns, status
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_with_covariates
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
+from bayes_engine.data.vocabulary import columns, status
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.description import Equation
 from bayes_engine.inference.estimates import Estimates
@@ -171,12 +170,12 @@ def _is_recoded(values: pd.Series, other: pd.Series) -> bool:
 def _possible_covariates(lives: Lives, used: tuple[str, ...]) -> list[str]:
     """The unused columns that vary between units, other than their names and the modes of their failures."""
     taken = {str(lives.column(name).name) for name in used if lives.has_column(name)}
-    not_covariates = status.MODE_HEADERS | status.REASON_HEADERS | status.HEADERS | columns.UNIT | columns.RARER_UNIT
+    is_no_covariate = columns.USUAL_MODE | columns.USUAL_REASON | columns.STATUS | columns.UNIT
     return [
         str(name)
         for name, values in lives.others.items()
         if name not in taken | {status.mode_column(lives.others.columns)}
-        and bare(name) not in not_covariates
+        and not is_no_covariate(name)
         and 1 < values.nunique() <= (len(values) if values.dtype.kind == "f" else len(values) / 2)
         and not any(_is_recoded(values, lives.others[other]) for other in taken)
     ]

@@ -13,13 +13,14 @@ import pandas as pd
 from bayes_engine.common.display import listing, percent, rounded
 from bayes_engine.common.errors import DataError, number, suggest, within_limit
 from bayes_engine.common.notes import Kind, Notes, for_all
-from bayes_engine.data import simulate, status
-from bayes_engine.data.lives import Lives
+from bayes_engine.data import simulate
+from bayes_engine.data.lives import Lives, table_of
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text, read_table
+from bayes_engine.data.vocabulary import status
 from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.description import Equation
 from bayes_engine.inference.estimates import Estimates
@@ -156,10 +157,8 @@ class CompetingModes(SinglePopulationModel):
 
     def _spellings(self, lives: Lives) -> pd.Series:
         """Each row's mode as it is written; blank for a suspension, and where it is not known."""
-        codes, values = pd.factorize(self._column(lives))
-        names = np.array(
-            [*("" if _spelling(value) in UNKNOWN_MODES else as_text(value).strip() for value in values), ""]
-        )
+        codes, texts = table_of(lives).coded_text(str(self._column(lives).name))
+        names = np.array(["" if _spelling(text) in UNKNOWN_MODES else text for text in texts])
         return pd.Series(np.where(lives.failed, names[codes], ""))
 
     def names(self, lives: Lives) -> list[str]:

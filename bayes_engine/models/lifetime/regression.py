@@ -11,10 +11,10 @@ import pandas as pd
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Kind, Notes, for_all
-from bayes_engine.data import columns
-from bayes_engine.data.lives import Lives
+from bayes_engine.data.lives import Lives, table_of
 from bayes_engine.data.records import NewData
 from bayes_engine.data.table import Table, TableLike, match_column, read_table
+from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -27,7 +27,7 @@ def as_table(rows: Rows) -> Table:
     if isinstance(rows, Table):
         return rows
     if isinstance(rows, Lives):
-        return Table(rows.source.name, rows.others)
+        return table_of(rows)
     if isinstance(rows, Mapping | pd.Series):
         given = {name: np.atleast_1d(value) for name, value in rows.items()}
         if len(sizes := {len(own) for own in given.values()} - {1}) > 1:
@@ -45,7 +45,7 @@ def require_every_row(table: Table, data: NewData) -> None:
         given = pd.RangeIndex(max(np.size(value) for _, value in data.items())) + 1
     elif isinstance(data, Sized) and not isinstance(data, str | Lives):
         given = pd.RangeIndex(len(data)) + 1
-    elif isinstance(data, Lives) or columns.unit_columns(table.frame.columns):
+    elif isinstance(data, Lives) or (columns.UNIT | columns.AIRCRAFT).among(table.frame.columns):
         return
     else:  # a file, whose rows are known only by their order
         given = pd.RangeIndex(numbers.min(), numbers.max())
@@ -59,7 +59,7 @@ def require_every_row(table: Table, data: NewData) -> None:
 def names_of_rows(table: Table, given: object) -> tuple[str, ...]:
     """The first that tells the rows apart of: a column of units, a DataFrame's index, and the rows' numbers."""
     count = len(table.frame)
-    named = [table.text(column) for column in columns.unit_columns(table.frame.columns)]
+    named = [table.text(column) for column in (columns.UNIT | columns.AIRCRAFT).among(table.frame.columns)]
     named += (
         [given.index.to_flat_index().astype(str)] if isinstance(given, pd.DataFrame) and len(given) == count else []
     )

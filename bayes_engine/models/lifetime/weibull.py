@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_engine.common.errors import MAX_GROUPS, DataError, choice, number, within_limit
 from bayes_engine.common.notes import Kind, for_each
 from bayes_engine.data import simulate
-from bayes_engine.data.lives import Lives
+from bayes_engine.data.lives import Lives, table_of
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text, match_column
 from bayes_engine.inference.coordinates import LogLinear
@@ -157,7 +157,11 @@ class Weibull(base.LifeModel):
         return () if self.group else base.SINGLE_POPULATION_MODELS
 
     def life_units(self, data: Lives) -> Texts | None:
-        return data.column(self.group).map(as_text).to_numpy() if self.group and data.has_column(self.group) else None
+        return (
+            table_of(data).text(str(data.column(self.group).name))
+            if self.group and data.has_column(self.group)
+            else None
+        )
 
     @property
     def prior_names(self) -> tuple[str, ...]:
@@ -183,7 +187,7 @@ class Weibull(base.LifeModel):
             The groups' names, in order.
         """
         column = lives.column(self.group or "")
-        names = np.array(["" if pd.isna(value) else as_text(value) for value in column])
+        names = table_of(lives).text(str(column.name)).astype(str)
         if (names == "").any():
             raise DataError(
                 f"{lives.source.name}, row {column.index[names == ''][0]}, column {column.name!r} is empty."

@@ -11,13 +11,12 @@ from scipy import special
 
 from bayes_engine.common.display import counted, exact, listing
 from bayes_engine.common.errors import MAX_GROUPS, DataError, number, probability, within_limit
-from bayes_engine.data import status
-from bayes_engine.data.lives import Lives
+from bayes_engine.data.lives import Lives, table_of
 from bayes_engine.data.read_lives import read_lives
 from bayes_engine.data.read_recurrences import read_recurrences
-from bayes_engine.data.readings.readings import label_key
 from bayes_engine.data.recurrences import Recurrences
-from bayes_engine.data.table import Table, TableLike
+from bayes_engine.data.table import TableLike, label_key
+from bayes_engine.data.vocabulary import status
 from bayes_engine.models.nonparametric.result import INCIDENCE, MEAN_COUNT, SURVIVAL, StepEstimate
 from bayes_engine.numerics import nonparametric, weighted
 from bayes_engine.numerics.arrays import Array, Flags, Texts
@@ -31,8 +30,8 @@ def rows_by(lives: Lives, by: str | None) -> dict[str, Flags]:
     """The rows that have each value of a column; or all of them, under the name ""."""
     if by is None:
         return {"": np.ones(len(lives), bool)}
-    table, column = Table(lives.source.name, lives.others), str(lives.column(by).name)
-    table.refuse(table.empty(column), column, "stands where a group is needed. Fill it in.")
+    table, column = table_of(lives), str(lives.column(by).name)
+    table.refuse(table.no_label(column), column, "stands where a group is needed. Fill it in.")
     labels = table.text(column)
     within_limit(f"values of {column}", len(set(labels)), MAX_GROUPS, "Cut the column into a few classes.")
     return {
@@ -190,7 +189,7 @@ def kaplan_meier(
         level,
         lives.time_unit,
         lives.source.warnings([by] if by else ()),
-        tuple(_of_entry(groups, start, SURVIVORS)),
+        (*_of_entry(groups, start, SURVIVORS), *lives.source.assumptions),
     )
 
 
@@ -212,7 +211,7 @@ def _incidence(table: pd.DataFrame, failures: Lives, level: float) -> pd.DataFra
 
 def _modes(lives: Lives, column: str, unnamed: str | None) -> tuple[Texts, list[str]]:
     """Each row's mode, and what that assumes."""
-    table = Table(lives.source.name, lives.others)
+    table = table_of(lives)
     is_unnamed = lives.failed & table.empty(column)
     if unnamed is None:
         table.refuse(
@@ -299,7 +298,9 @@ def cumulative_incidence(
             curves[f"{name}, {group}" if group else str(name)] = _incidence(counts, failures, level)
     assumed += _of_entry(groups, start, SURVIVORS)
     notes = lives.source.warnings([*used, column])
-    return StepEstimate(curves, INCIDENCE, "Aalen-Johansen", level, lives.time_unit, notes, tuple(assumed))
+    return StepEstimate(
+        curves, INCIDENCE, "Aalen-Johansen", level, lives.time_unit, notes, (*assumed, *lives.source.assumptions)
+    )
 
 
 def _mean_count(log: Recurrences, level: float) -> pd.DataFrame:
@@ -375,4 +376,6 @@ def mean_cumulative_function(
     assumed, ends = _of_entry(groups, None, "the count starts at"), log.by_unit["end"]
     if 2 * len(set(log.names[log.upper == ends[log.names].to_numpy()])) > len(ends) > 1:
         assumed.append("Most records end at a failure, and their observation is taken to have stopped there.")
-    return StepEstimate(curves, MEAN_COUNT, "Nelson", level, log.time_unit, log.source.warnings(), tuple(assumed))
+    return StepEstimate(
+        curves, MEAN_COUNT, "Nelson", level, log.time_unit, log.source.warnings(), (*assumed, *log.source.assumptions)
+    )

@@ -252,15 +252,15 @@ def test_faults_in_the_utilisation_do_not_make_engines_younger_or_much_older(tab
     np.testing.assert_allclose(found, truth, atol=25)  # two months at the year's mean, in a season that is 8% off it
 
 
-def test_a_missing_rating_is_the_aircrafts_and_an_unknown_workscope_restores_nothing(tables, clean):
+def test_a_missing_rating_is_the_aircrafts_and_an_unknown_workscope_is_asked_about(tables, clean):
     stints = tables["installations"]
     stints.loc[stints["Removed"].isna() & (stints["Position"] == 1), "Rating"] = ""
     tables["visits"]["Workscope"] = tables["visits"]["Workscope"].replace(
         {"Repair": "Top case", "Core restoration": "L2"}
     )
-    found = be.read_fleet(**tables, today=TODAY)
-    pd.testing.assert_frame_equal(found.engines, clean.engines)
-    assert any("“Top case” is taken as a repair" in text for text in found.warnings)
+    with pytest.raises(be.DataError, match=r"""workscope 'Top case' restores.*repairs=\["Top case"\]"""):
+        be.read_fleet(**tables, today=TODAY)  # L2 has followed a removal for margin, which shows what it does
+    pd.testing.assert_frame_equal(be.read_fleet(**tables, today=TODAY, repairs=["Top case"]).engines, clean.engines)
 
 
 def test_numbers_and_names_as_a_spreadsheet_formats_them(tables, clean):

@@ -54,7 +54,7 @@ def test_nothing_that_happened_after_as_of_is_used(read):
         "installed,removed,reason\n2020-01-01,2020-01-11 15:00,performance degradation\n2020-01-01,2020-03-01,FOD\n"
         "2020-01-01,2020-01-05,FOD\n2020-02-01,,on wing"
     )
-    lives = read(text, as_of="2020-01-11")
+    lives = read(text, as_of="2020-01-11", reasons=be.REMOVAL_REASONS)
     assert bounds(lives) == [(10.625, 10.625), (10, INF)] and lives.source.left_out == 2
 
 
@@ -127,30 +127,34 @@ def test_a_contradiction_is_refused(read, text, options, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "message"),
+    ("text", "options", "message", "way_on"),
     [
-        ("hours,status,removal reason\n5,F,LLP\n6,F,performance degradation", {}, "Row 2: “removal reason” says"),
-        ("hours,status,failure mode\n5,F,wear\n6,F,Censored", {}, "Row 3: “failure mode” says"),
-        ("hours,status,qty failed\n5,F,3\n6,F,1", {}, "“qty failed” is not used.*count="),
-        ("lower,upper,flag\n5,6,1\n6,7,0", {}, "“flag” is not used.*status="),
-        ("installed,removed,status\n2020-01-01,2020-02-01,in service", {}, "still runs"),
-        ("hours,status\n5,F", {"as_of": "2020-01-01"}, "as_of is not used"),
-        ("hours,status\n5,F", {"time_unit": "cycles"}, "stated in hours"),
-        ("pump,hours,status\na,1,F\na,5,S\nb,2,F\nb,5,S", {}, "By “pump” the rows look like a log"),
-        ("Month,Shipped,Feb,Mar\nJan,9,1,\nFeb,9,,", {}, "From “Mar” on there is no entry"),
+        ("hours,status,removal reason\n5,F,LLP\n6,F,FOD", {}, "row 2.*'LLP' says otherwise", {"status": "status"}),
+        ("hours,status,failure mode\n5,F,wear\n6,F,Censored", {}, "row 3.*says otherwise", {"status": "status"}),
+        ("hours,status,qty failed\n5,F,3\n6,F,1", {}, "count='qty failed'", {"count": "qty failed"}),
+        ("lower,upper,flag\n5,6,1\n6,7,0", {}, "status='flag'", {"covariates": ["flag"]}),
+        ("lower,upper,x\n5,6,failed\n6,,running", {}, "status='x'", {"status": "x"}),
+        (
+            "installed,removed,x\n2020-01-01,2020-02-01,a\n2020-01-01,2020-03-01,b",
+            {},
+            "status='x'",
+            {"all_failed": True},
+        ),
+        (
+            "installed,removed,status\n2020-01-01,2020-02-01,in service\n2020-01-01,2020-03-01,F",
+            {},
+            r"still runs.*keep_rows=\[2\]",
+            {"keep_rows": [2]},
+        ),
+        ("hours,status\n5,F", {"as_of": "2020-01-01"}, "leave as_of= out", {}),
+        ("hours,status\n5,F", {"time_unit": "cycles"}, "hours for 'hours', cycles for time_unit", {}),
+        ("rig,hours,status\na,1,F\na,5,S\nb,2,F\nb,5,S", {}, "'rig' could be the names", {"repeats": "separate"}),
     ],
 )
-def test_what_could_change_the_answer_is_a_warning(read, text, options, message):
-    (warning,) = read(text, **options).source.warnings()
-    assert pd.Series([warning]).str.contains(message).item()
-
-
-def test_such_a_warning_follows_the_fit_unless_the_column_is_used():
-    frame = be.simulate.lives(40, 3, 100, 200).assign(**{"cycle count": np.arange(40) % 3 + 2})
-    with pytest.warns(be.FitWarning, match="“cycle count” is not used"):
-        fit = be.Weibull().fit(frame, progress=False)
-    assert be.replacement_interval(fit.life(), 1, 5).warnings == fit.warnings
-    assert fit.data.source.warnings(be.PHPO(["Cycle Count"]).used_columns) == ()
+def test_what_could_change_the_answer_is_refused_until_it_is_settled(read, text, options, message, way_on):
+    with pytest.raises(be.DataError, match=message):
+        read(text, **options)
+    assert read(text, **way_on).source.warnings() == ()
 
 
 def test_every_unused_column_is_named(read):

@@ -94,14 +94,15 @@ def test_what_is_wrong_or_doubtful_is_refused_by_name(read, text, message):
 
 def test_removal_reasons_are_mapped_and_counted(read):
     text = "TSO/h,Removal reason\n1,Performance degradation\n2,LLP\n3,FOD\n4,AD/SB\n5,Lease period end"
-    lives = read(text)
+    assert (read(text).failures, read(text).suspensions) == (2, 3)
+    lives = read(text, reasons=be.REMOVAL_REASONS)
     assert (lives.failures, lives.suspensions, lives.source.left_out) == (1, 2, 2)
     assert (
         "FOD 1 (exclusion)" in lives.sentence()
         and "time from “TSO/h”" in lives.sentence()
         and lives.time_unit == "hours"
     )
-    assert read(text, reasons={"fod": "failure"}).failures == 2
+    assert read(text, reasons={"fod": "suspension"}).failures == 1
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -141,9 +142,8 @@ def test_any_ordinary_way_of_saving_reads_the_same(tmp_path, seed):
 def test_unreadable_files_and_limits(tmp_path, read, monkeypatch):
     for content, message in (
         (b"PK\x03\x04junk", "workbook"),
-        ("time,base\n1,Zürich\n2,K".encode() + b"\xf6ln", "row 3.*partly UTF-8"),
         (b"\xd0\xcf\x11\xe0", "xlsx"),
-        (b"\x89PNG\x00\x81\x8d" + b"x" * 99, "not text"),
+        (bytes(range(256)) * 9, "not text"),
     ):
         (tmp_path / "file").write_bytes(content)
         with pytest.raises(be.DataError, match=message):

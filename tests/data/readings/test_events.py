@@ -66,7 +66,7 @@ def test_a_dated_log_takes_the_age_of_the_next_reading():
 def test_rows_of_a_log_that_cannot_be_used_are_reported():
     log = pd.concat([LOG, pd.DataFrame({"ESN": ["C", "A"], "Cycles": [20, 90]})])
     readings = be.read_readings(table(), events=log)
-    said = " ".join(text for _, text in readings.source.doubts)
+    said = " ".join(readings.source.warnings())
     assert readings.events == WASHES
     assert "1 row for units with no readings (C)" in said and "1 row after the unit's last reading" in said
 
@@ -108,9 +108,12 @@ def test_a_column_that_rises_in_most_rows_is_no_count():
 
 
 @pytest.mark.parametrize("more", [{"action": ["wash", "borescope", "wash"]}, {"washed": [1, 0, 1]}])
-def test_a_log_that_may_hold_other_work_raises_a_doubt(more):
-    ((_, doubt),) = be.read_readings(table(), events=LOG.assign(**more)).source.doubts
-    assert "every row is taken as an event" in doubt
+def test_a_log_that_may_hold_other_work_is_refused_unless_that_column_is_ignored(more):
+    (name,) = more
+    with pytest.raises(be.DataError, match=f"other work.*ignored='{name}'"):
+        be.read_readings(table(), events=LOG.assign(**more))
+    assert be.read_readings(table(), events=LOG.assign(**more), ignored=name).events == WASHES
+    assert be.read_readings(table(), events=LOG.assign(type=["water wash", "core wash", "wash"])).events == WASHES
 
 
 def test_an_empty_log_has_no_events_and_one_that_comes_too_late_is_refused():

@@ -5,7 +5,7 @@ import pytest
 
 import bayes_engine as be
 from bayes_engine.data.readings import read_like
-from bayes_engine.data.readings.labels import is_repair
+from bayes_engine.data.vocabulary.workscopes import restores
 
 TABLE = pd.DataFrame(
     {
@@ -45,21 +45,31 @@ def test_repairs_are_told_from_restorations(options):
     assert "FOD repair is taken to restore no performance" in repr(readings) and not readings.source.warnings()
 
 
-def test_a_name_is_a_repairs_unless_it_speaks_of_restoring():
-    assert all(map(is_repair, ["Hospital visit", "Non-performance repair", "Repair (no performance restoration)"]))
-    assert not any(map(is_repair, ["Repair & restore", "OH + repair", "Core", "Core restoration, no LLP"]))
+@pytest.mark.parametrize(
+    ("names", "meaning"),
+    [
+        (["Hospital visit", "Non-performance repair", "Repair (no performance restoration)", "Core repair"], False),
+        (["Repair & restore", "OH + repair", "Core", "Core restoration, no LLP", "Core PR + LPT repair"], True),
+        (["Fan blade change", "L2", "Gearbox overhaul", "Repair + top case", ""], None),
+    ],
+)
+def test_a_name_says_whether_a_visit_restores_or_else_leaves_that_open(names, meaning):
+    assert list(map(restores, names)) == [meaning] * len(names)
 
 
-def test_repairs_in_a_column_that_is_not_used_are_pointed_out():
+def test_repairs_in_a_column_that_is_not_used_are_asked_about():
     assert read(visits=LOG.rename(columns={"Workscope": "Shop visit workscope"})).repairs
-    (warning,) = read(visits=LOG.rename(columns={"Workscope": "WS"})).source.warnings()
-    assert "Pass workscope='WS'" in warning
+    with pytest.raises(be.DataError, match="Pass workscope='Umfang'"):
+        read(visits=LOG.rename(columns={"Workscope": "Umfang"}))
+    with pytest.raises(be.DataError, match="Pass workscope='work'"):
+        read(MARKED, visits="visit")
 
 
-def test_a_group_in_one_row_of_many_is_pointed_out():
+def test_a_group_in_one_row_of_many_is_refused_unless_it_is_kept():
     table = pd.DataFrame({"Cycles": range(40), "EGTM": range(40), "Rating": ["27k"] * 39 + ["72k"]})
-    readings = be.read_readings(table, group="Rating")
-    assert "hardly any other row" in readings.source.warnings()[0] and "27k, 72k, with 1 change" in repr(readings)
+    with pytest.raises(be.DataError, match="row 40.*hardly any other row"):
+        be.read_readings(table, group="Rating")
+    assert "27k, 72k, with 1 change" in repr(be.read_readings(table, group="Rating", keep_rows=[40]))
 
 
 def test_a_unit_with_no_group_is_named():
@@ -84,10 +94,13 @@ def test_what_cannot_be_meant_is_refused(options, message):
         read(**options)
 
 
-def test_a_blank_workscope_is_a_restoration_with_a_warning():
-    readings = read(visits=LOG.assign(Workscope=["Repair", "Core", None]))
-    assert readings.visits["B"] == (30,) and "B" not in readings.workscopes
-    assert "unit B has no workscope" in readings.source.warnings()[0]
+def test_unknown_and_blank_workscopes_are_listed_at_once_with_a_line_that_settles_them():
+    log = LOG.assign(Workscope=["Repair", "Top case", None])
+    with pytest.raises(be.DataError, match=r"""'', 'Top case'.*repairs=\["", "Repair", "Top case"\]"""):
+        read(visits=log)
+    assert read(visits=log, repairs=["", "Repair", "Top case"]).visits == {}
+    assert read(visits=log, repairs=["Repair", "Top case"], restorations=[""]).visits == {"B": (30,)}
+    assert read(visits=log, restorations=["", "top case"]).visits == {"A": (40,), "B": (30,)}
 
 
 def test_labels_follow_a_cut_a_split_and_a_join():

@@ -82,8 +82,12 @@ def test_parts_are_checked():
 
 def test_parts_keep_their_unit_and_name_what_disagrees():
     parts = pd.DataFrame({"part": ["a"], "limit (cycles)": 10, "CSN": 4, "cost": 2, "remaining": 3, "qty": 60})
-    read = be.read_parts(parts)
-    assert read.time_unit == "cycles" and [text.split("“")[1][:3] for text in read.source.warnings()] == ["rem", "qty"]
+    with pytest.raises(be.DataError, match="'cost' could be for one part"):
+        be.read_parts(parts)
+    with pytest.raises(be.DataError, match="column 'remaining': '3' is not the limit less the age"):
+        be.read_parts(parts, quantity="qty")
+    read = be.read_parts(parts, quantity="qty", keep_rows=[1])
+    assert (read.time_unit, read.left, read.frame["cost"].item()) == ("cycles", 3, 120)
     with pytest.raises(be.DataError, match="cycles for 'limit .*hours for 'TSN'"):
         be.read_parts(parts.rename(columns={"CSN": "TSN"}))
 
@@ -106,10 +110,10 @@ def test_published_tables_name_their_units_in_other_words(public, name, count, u
 def test_engines_under_an_unusual_header_are_not_merged_in_silence():
     both = pd.concat([table([1, 3, 5]), table([2, 4, 6], "B")])
     assert be.read_readings(both.rename(columns={"ESN": "Tail"})).units == ("A", "B")
-    assert (
-        "“position” names several"
-        in be.read_readings(both.rename(columns={"ESN": "position"}), sort=True).source.warnings()[0]
-    )
+    with pytest.raises(be.DataError, match="unit='position'"):
+        be.read_readings(both.rename(columns={"ESN": "position"}), sort=True)
+    with pytest.raises(be.DataError, match="row 2, column 'Position'.*second engine"):
+        be.read_readings(both.rename(columns={"ESN": "Tail"}).assign(Position=[1, 2] * 3))
     with pytest.raises(be.DataError, match="unit='position'"):
         be.read_readings(both.assign(Cycles=[1, 2, 3] * 2).rename(columns={"ESN": "position"}), sort=True)
 

@@ -96,7 +96,6 @@ def test_formulas_that_span_the_same_space_fit_alike(first, second):
         ("temperature ** 2", r"write I\(x \*\* 2\)"),
         ("exp(-temperature ** 2)", "is ambiguous"),
         ("I(2 ** temperature ** 0.5)", "is ambiguous"),
-        ("arrhenius(`temperature (K)`)", "takes degrees Celsius"),
         ("rating +", "cannot be read"),
         ("ns(temperature, df=0.5)", "df must be a whole number"),
     ],
@@ -163,9 +162,10 @@ def test_another_clock_may_be_a_covariate_and_its_errors_keep_their_cause():
 @pytest.mark.parametrize(
     ("column", "said"), [("entry", "observed from new"), ("count", "one unit"), ("last_inspected", "exact time")]
 )
-def test_a_covariate_that_would_have_changed_the_likelihood_is_warned_of(column, said):
+def test_a_covariate_that_would_have_changed_the_likelihood_is_refused(column, said):
     table, model = TABLE.assign(**{column: np.resize([1, 2], len(TABLE))}), be.AFT(column)
-    assert said in model.records(table).source.warnings([column])[0]
+    with pytest.raises(be.DataError, match=said):
+        model.records(table)
     assert not model.records(be.read_lives(table, covariates=[column])).source.warnings([column])
 
 

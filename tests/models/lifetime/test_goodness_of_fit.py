@@ -28,8 +28,8 @@ def test_measured_misfits_warn(public, name, advice):
 
 def test_every_life_model_is_tested(cases):
     table = pd.read_csv(cases / "two_populations.csv")
-    table = table.assign(x=np.arange(len(table)) % 3, mode="any")
-    for model in (be.Lognormal(), be.RepairTime(), be.PHPO("x"), be.CompetingModes()):
+    table = table.assign(batch=np.arange(len(table)) % 3, mode="any")
+    for model in (be.Lognormal(), be.RepairTime(), be.PHPO("batch"), be.CompetingModes()):
         assert misfits(model.fit(table, 300, 300, 2, progress=False)), model
 
 

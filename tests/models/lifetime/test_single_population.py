@@ -162,12 +162,13 @@ def test_a_failure_of_unknown_mode_takes_the_sum_of_the_hazards():
 
 
 def test_removal_reasons_are_modes_and_one_failure_gives_a_note():
-    reasons = ["Performance degradation"] * 8 + ["performance  DEGRADATION", "compressor blade damage", "LLP", "FOD"]
+    reasons = ["Performance degradation"] * 8 + ["performance  DEGRADATION", "compressor blade damage", "LLP", "AD/SB"]
     table = pd.DataFrame({"cycles": np.linspace(3000, 9000, 12), "Removal reason": reasons})
     fit = be.CompetingModes().fit(table, progress=False)
     assert fit.without_each()["failures"].to_dict() == {"compressor blade damage": 1, "Performance degradation": 9}
-    assert fit.ok and len(fit.warnings) == 2 and "“FOD” left out" in fit.warnings[0]
-    assert "fewer than three failures by compressor blade damage" in fit.warnings[1]
+    assert (
+        fit.ok and len(fit.warnings) == 1 and "fewer than three failures by compressor blade damage" in fit.warnings[0]
+    )
     assert np.log(fit.estimates["shape"][:, 0]).std() > 0.4
 
 

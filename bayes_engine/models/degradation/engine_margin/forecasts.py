@@ -14,9 +14,8 @@ from bayes_engine.common.display import listing, percent, rounded
 from bayes_engine.common.errors import DataError, NotOffered, suggest
 from bayes_engine.common.notes import Kind, Notes, for_each
 from bayes_engine.data.readings import Readings
-from bayes_engine.data.readings.readings import label_key
 from bayes_engine.data.records import NewData
-from bayes_engine.data.table import as_text
+from bayes_engine.data.table import as_text, label_key
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models.degradation.base import (

@@ -18,6 +18,7 @@ from scipy import interpolate
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, within_limit
+from bayes_engine.common.headers import to_celsius
 from bayes_engine.data.table import Table, match_column
 from bayes_engine.models.lifetime.aft.factors import (
     BASES,
@@ -89,7 +90,10 @@ def _as_number(text: str) -> tuple[float, str]:
 
 @dataclass(frozen=True)
 class Rows:
-    """A table, with the categories' `levels` (None for a number) and the `states` of the bases in the fitted rows."""
+    """A table, with the categories' `levels` (None for a number) and the `states` of the bases in the fitted rows.
+
+    The state of ``arrhenius`` is the conversion to degrees Celsius that its column's header asks for.
+    """
 
     table: Table
     levels: dict[str, list[str] | None]
@@ -100,12 +104,12 @@ class Rows:
         """The header that a name in the formula means."""
         return match_column(name, self.table.frame.columns, self.table.name)
 
-    def text(self, name: str) -> Texts:
-        """A column of categories or of groups."""
+    def text(self, name: str, fitted: Collection[str] = ()) -> Texts:
+        """A column of categories or of groups, in which each of the `fitted` labels has its fitted spelling."""
         self.table.refuse(
-            self.table.empty(column := self.column(name)), column, "stands where a category is needed. Fill it in."
+            self.table.no_label(column := self.column(name)), column, "stands where a category is needed. Fill it in."
         )
-        return self.table.text(column)
+        return self.table.labels_among(column, fitted) if fitted else self.table.text(column)
 
     def learn(self, factor: Node, count: Ints) -> None:
         """Add what this factor needs to `levels` and `states`, from rows that each stand for `count` units."""
@@ -128,6 +132,8 @@ class Rows:
             self._learn_numbers(argument, count)
         if node.kind == COLUMN:
             self.levels.setdefault(node.text, None)
+        if node.kind == "arrhenius" and node.arguments[0].kind == COLUMN:
+            self.states[node.text] = np.array(to_celsius(self.column(node.arguments[0].text)))
         if node.kind in BASES:
             self.states[node.text] = _state(node, self._numbers(node.arguments[0]), count)
 
@@ -175,6 +181,8 @@ class Rows:
         if node.kind in BASES:
             found = _basis(node, values[0], self.states[node.text])
             return found if node.kind in SEVERAL_COLUMNS else found[:, 0]
+        if node.kind == "arrhenius" and node.text in self.states:
+            values = [np.polyval(self.states[node.text], values[0])]
         found = (PLAIN | OPERATORS)[node.kind](*values).astype(float)
         if name := next(node.columns(), None):
             self.table.refuse(~np.isfinite(found), self.column(name), f"gives {node.text} no finite value.")
@@ -183,7 +191,7 @@ class Rows:
     def _values(self, factor: Node) -> Array:
         """As (row, label)."""
         if levels := self._levels(factor):
-            text = self.text(name := next(factor.columns()))
+            text = self.text(name := next(factor.columns()), levels)
             problem = f"is not among the fitted categories ({listing(levels)})."
             self.table.refuse(~np.isin(text, levels), self.column(name), problem)
             return pd.Index(levels).get_indexer(text)[:, None] == np.arange(len(levels))

@@ -14,7 +14,6 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import MAX_GROUPS, DataError, within_limit
 from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.readings.readings import label_key
 from bayes_engine.data.table import Table
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.models.lifetime.aft.columns import Rows, split_name
@@ -103,7 +102,9 @@ def _random_names(rows: Rows, formula: Formula, count: Ints) -> dict[str, bool]:
     return found
 
 
-def _random_columns(rows: Rows, formula: Formula, names: Sequence[str]) -> tuple[Array, Texts]:
+def _random_columns(
+    rows: Rows, formula: Formula, names: Sequence[str], fitted: Sequence[Sequence[str]] = ()
+) -> tuple[Array, Texts]:
     """The slopes and the groups, as (row, random term). New rows that lack a column of groups are in a new one."""
     columns = {name for factor in formula.factors for name in factor.columns()}
     slopes, groups = [], np.full((len(rows.table.frame), len(names)), NEW_GROUP, object)
@@ -115,7 +116,9 @@ def _random_columns(rows: Rows, formula: Formula, names: Sequence[str]) -> tuple
             list(map(rows.column, grouping))
         except DataError:
             continue
-        groups[:, place] = list(map(":".join, zip(*map(rows.text, grouping))))
+        known = [own.split(":", len(grouping) - 1) for own in fitted[place]] if fitted else []
+        each = (rows.text(column, {own[j] for own in known}) for j, column in enumerate(grouping))
+        groups[:, place] = list(map(":".join, zip(*each)))
     return rows.matrix(slopes, formula.factors), groups
 
 
@@ -155,13 +158,6 @@ def learn(lives: Lives, location: Formula, spread: Formula) -> Learned:
     }
 
 
-def _fitted_spellings(names: Texts, fitted: Sequence[str]) -> list[str]:
-    """A group that differs from a fitted one only in case or spacing is that one."""
-    known, by_key = set(fitted), {label_key(name): name for name in fitted}
-    spellings = {name: name if name in known else by_key.get(label_key(name), name) for name in set(names)}
-    return [spellings[name] for name in names]
-
-
 def design_of(table: Table, location: Formula, spread: Formula, learned: Learned) -> Design:
     """For any rows."""
     rows = Rows(table, learned["levels"], learned["states"])
@@ -169,9 +165,7 @@ def design_of(table: Table, location: Formula, spread: Formula, learned: Learned
         rows.matrix(own["terms"], one.factors) - own["centre"]
         for one, own in ((location, learned), (spread, learned["spread"]))
     )
-    slope, group = _random_columns(rows, location, learned["random"]["terms"])
-    for place, fitted in enumerate(learned["groups"]):
-        group[:, place] = _fitted_spellings(group[:, place], fitted)
+    slope, group = _random_columns(rows, location, learned["random"]["terms"], learned["groups"])
     return Design(x, w, slope - learned["random"]["centre"], group)
 
 

@@ -11,11 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_engine.common.errors import DataError, suggest
-from bayes_engine.common.headers import words
 from bayes_engine.numerics.arrays import Array
 
 KELVIN_PER_EV = 11604.518
-NOT_CELSIUS = {"k", "kelvin", "degk", "f", "fahrenheit", "degf", "rankine"}
 
 
 def _arrhenius(celsius: Array) -> Array:
@@ -88,11 +86,6 @@ def _call(name: str, text: str, arguments: list[Node], named: dict[str, Node]) -
     ):
         raise DataError(
             f"In {text}, a category or a spline must be the outermost function, and C takes a plain column."
-        )
-    if name == "arrhenius" and arguments[0].kind == COLUMN and NOT_CELSIUS & set(words(arguments[0].text)[-1:]):
-        raise DataError(
-            f"arrhenius takes degrees Celsius, and {arguments[0].text!r} seems to be on another scale. Convert it, as "
-            "in arrhenius(x - 273.15) or arrhenius((x - 32) / 1.8)."
         )
     return Node(name, text, (arguments[0],), size)
 

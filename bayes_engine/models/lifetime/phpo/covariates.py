@@ -25,7 +25,7 @@ def encode(table: Table, levels: Mapping[str, Sequence[str] | None]) -> pd.DataF
         if known is None:
             columns[name] = table.numbers(column, signed=True)
             continue
-        text = table.text(column)
+        text = table.labels_among(column, known)
         table.refuse(text == "", column, "stands where a category is needed. Fill it in.")
         table.refuse(~np.isin(text, known), column, f"is not among the fitted categories ({listing(known)}).")
         columns |= {f"{name}={level}": (text == level).astype(float) for level in known[1:]}

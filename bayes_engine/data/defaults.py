@@ -1,0 +1,157 @@
+"""No default invents a fact while an unused column may hold it.
+
+A reader that finds no column for a role may fill it in: every row is a failure, each row is one unit. Before it does,
+it asks here whether any unused column could have that role, by its values as well as by its header.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from bayes_engine.common.display import listing, pasted
+from bayes_engine.common.errors import DataError
+from bayes_engine.common.headers import time_unit_of, unit_of, usual_name, words
+from bayes_engine.data.table import Table, word_set
+from bayes_engine.data.vocabulary import columns, status, workscopes
+from bayes_engine.numerics.arrays import Array
+
+Test: TypeAlias = Callable[[Table, str], object]  # whether a column could have some role
+FEW = 10  # values; a column with more is a measurement, a name or free text, and not a code
+SMALL_COUNT = 5  # grouped life data nearly always have a row with no more units than this
+CHANCE = 1e-3  # below this, a pattern between two columns is not put down to chance
+TELLING = word_set("censored suspended suspension survived running preventive preventative scheduled planned overhaul")
+
+
+def refuse_unused(table: Table, could_be: Test, what: str, role: str, otherwise: str = "ignored") -> None:
+    """Refuse a table in which an unused column could be `what`, with the two arguments that settle it."""
+    if found := [column for column in table.guessable if could_be(table, column)]:
+        other = otherwise if "=" in otherwise else f"{otherwise}={pasted(found)}"
+        raise DataError(
+            f"{table.name}: {listing(map(repr, found))} could be {what}. Pass {role}={found[0]!r} if it is, or {other} "
+            "if it is not."
+        )
+
+
+def numbers_in(table: Table, column: str) -> Array | None:
+    """A column's numbers, with NaN where it is empty; None if it holds anything else."""
+    with suppress(DataError):
+        if table.is_numeric(column):
+            return replace(table, notes=[]).numbers(column, missing=True, infinite=True, signed=True)
+    return None
+
+
+def numbers_the_rows(values: Array | None) -> bool:
+    """Whether these are 1, 2, 3 and so on, in any order."""
+    return values is not None and len(values) >= 5 and bool((np.diff(np.sort(values)) == 1).all())
+
+
+def could_name_units(table: Table, column: str) -> bool:
+    """Whether a column has several texts or whole numbers, and not dates."""
+    if table.holds_dates(column):
+        return False
+    if (values := numbers_in(table, column)) is not None:
+        return bool((values % 1 == 0).all() and values.min() >= 0 and np.ptp(values) > 0)
+    return not table.is_numeric(column) and len(table.distinct(column)[1]) > 1
+
+
+def could_count(table: Table, column: str) -> bool:
+    """Whether a column could say how many units, parts or failures each row stands for."""
+    if (values := numbers_in(table, column)) is None or numbers_the_rows(values):
+        return False
+    values = values[~np.isnan(values)]
+    if values.max() <= 1 or values.min() < 0 or not np.isfinite(values).all() or (values % 1 > 0).any():
+        return False
+    if columns.PERHAPS_COUNT(column) and not unit_of(column) and not time_unit_of(column):
+        return True
+    is_narrow = values.min() > SMALL_COUNT and values.max() < FEW * values.min()
+    is_measured = is_narrow and len(values) > min(2 * len(set(values)), 3 * FEW)  # such as a test's temperatures
+    return not (columns.DESCRIPTION | columns.MODE | columns.STATUS)(column) and not is_measured
+
+
+def could_count_units(table: Table, column: str) -> bool:
+    """As `could_count`. Rows that have names or measurements of their own are single units."""
+    if not could_count(table, column):
+        return False
+    many = max(FEW, len(table.frame) / 4)
+    others = (other for other in table.free if other != column and not columns.MONEY(other))
+    is_own = columns.UNIT.unless(columns.ROW_NUMBER).among(table.frame.columns) or any(
+        table.frame[other].nunique() > many
+        and (own := numbers_in(table, other)) is not None
+        and not numbers_the_rows(own)
+        for other in others
+    )
+    return columns.PERHAPS_COUNT(column) or not is_own
+
+
+def says_who_failed(table: Table, column: str) -> bool:
+    """Whether a column has words that tell failures from other rows."""
+    texts = labels_in(table, column)[:10_000]
+    is_letters = set(map(status.key_of, texts)) in ({"f", "s"}, {"f", "c"})
+    return is_letters or any(TELLING.intersection(words(text)) or status.key_of(text) == "failed" for text in texts)
+
+
+def could_be_flags(table: Table, column: str) -> bool:
+    """Whether a column is of zeros and ones, or the like, and is not known to describe something else."""
+    texts = table.coded_text(column)[1] if table.frame[column].nunique() <= FEW else ["many"]
+    return not columns.DESCRIPTION(column) and set(map(status.key_of, texts)) <= {*status.FLAGS, "", "x"} and any(texts)
+
+
+def could_be_status(table: Table, column: str) -> bool:
+    """Whether a column could say which rows are failures: by its words, as a code, or by being empty for some."""
+    if says_who_failed(table, column) or could_be_flags(table, column):
+        return True
+    if (columns.DESCRIPTION | columns.MODE | columns.UNIT | columns.PERHAPS_COUNT)(column):
+        return False
+    if (values := numbers_in(table, column)) is not None:
+        return not np.isfinite(values).all() or (set(values) <= {-1, 0, 1, 2, 3} and not numbers_the_rows(values))
+    if table.holds_dates(column):
+        return bool(table.empty(column).any())
+    return 1 < len(table.coded_labels(column)[1]) <= min(FEW, max(len(table.frame) - 1, 2))
+
+
+def could_be_earlier(ages: Array, time_unit: str | None) -> Test:
+    """A test for ages at which observation began: in no row above the `ages`, which chance alone would not give."""
+
+    def test(table: Table, column: str) -> bool:
+        stated = time_unit_of(column)
+        is_other = usual_name(stated) != time_unit if stated else columns.DESCRIPTION(column)
+        if is_other or (values := numbers_in(table, column)) is None:
+            return False
+        values = np.nan_to_num(values)
+        if values.min() < 0 or (values > ages).any() or (values == ages).all():
+            return False
+        left = np.arange(len(ages), 0, -1)  # of the rows, as the highest values are dealt out first
+        fitting = len(ages) - np.searchsorted(np.sort(ages), np.sort(values)[::-1]) - (len(ages) - left)
+        return bool(np.log(fitting / left).sum() < np.log(CHANCE))
+
+    return test
+
+
+def labels_in(table: Table, column: str) -> list[str]:
+    """The distinct labels of a column; none if it holds numbers or dates."""
+    is_text = not table.is_numeric(column) and not table.holds_dates(column)
+    return [label for label in table.coded_labels(column)[1] if label] if is_text else []
+
+
+def names_workscopes(table: Table, column: str) -> bool:
+    """Whether a column has the known name of a workscope."""
+    return not columns.REASON(column) and any(workscopes.restores(one) is not None for one in labels_in(table, column))
+
+
+def could_be_workscope(table: Table, column: str) -> bool:
+    """Whether a column of a log of shop visits could say what was done."""
+    is_other = (columns.DESCRIPTION.without("level description") | columns.AIRCRAFT | columns.REASON)(column)
+    return names_workscopes(table, column) or (not is_other and len(labels_in(table, column)) > 1)
+
+
+def repeats_labels(table: Table, column: str) -> bool:
+    """Whether a column sorts the rows into a few kinds, under a header that is not known to describe something else."""
+    if columns.DESCRIPTION.unless(columns.IDENTIFIER)(column) or not could_name_units(table, column):
+        return False
+    return bool(pd.Series(table.distinct(column)[0]).duplicated().any())
