@@ -7,7 +7,7 @@ flying is estimated, and that part is also counted separately so that a counter 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from bayes_engine.common.display import rounded
 from bayes_engine.data.exports import periods
 from bayes_engine.data.exports.movements import Stint, grouped
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text, places
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.arrays import Array, Flags
 
 MONTH = 365.25 / 12
 STALE = 45  # days from the last utilisation to today, after which a warning is given
@@ -107,13 +107,13 @@ class _Owner:
 
 def _curve(owner: _Owner, covered: Span, fleet: Array, today: float, problems: Problems) -> Curve | None:
     """None if the rows show no flying. `covered` is the time that the whole table covers."""
-    rows, is_monthly = owner.rows, bool(owner.rows["is_monthly"].any())
-    starts, ends = rows["start"].to_numpy(), rows["end"].to_numpy()
-    edges = np.unique([*np.union1d(starts, ends), *covered, min(owner.spans[0][0], today), today])
+    rows, is_monthly = owner.rows, bool(owner.rows["is_monthly"].to_numpy().any())
+    starts, ends, flown, timed = (rows[name].to_numpy() for name in ("start", "end", "cycles", "hours"))
+    edges = np.unique(np.concatenate([starts, ends, [*covered, min(owner.spans[0][0], today), today]]))
     able = np.diff(_elapsed(owner.spans, edges))
     lengths = _elapsed(owner.spans, ends) - _elapsed(owner.spans, starts)
     rates = np.zeros((len(edges), 4))
-    values = np.column_stack([rows["cycles"], rows["hours"].fillna(0), rows["cycles"] * rows["hours"].isna(), lengths])
+    values = np.column_stack([flown, np.nan_to_num(timed), flown * np.isnan(timed), lengths])
     for bound, sign in ((starts, 1), (ends, -1)):
         np.add.at(rates, np.searchsorted(edges, bound), sign * values / np.where(lengths > 0, lengths, np.inf)[:, None])
     cycles, hours, without_hours, is_known = (np.maximum(np.cumsum(rates, axis=0)[:-1], 0).round(9) * able[:, None]).T
@@ -169,9 +169,10 @@ def _vacancies(stints: Sequence[Stint], first: float, last: float) -> list[tuple
     return [(end, start, beside[j] + beside[j + 1]) for j, (end, start) in enumerate(zip(ends, starts)) if end < start]
 
 
-def _flown_within(rows: pd.DataFrame, start: float, end: float) -> pd.DataFrame:
-    """The rows with flying that lie wholly in a span, after its first day."""
-    return rows[(rows["start"].to_numpy() > start) & (rows["end"].to_numpy() <= end) & (rows["cycles"].to_numpy() > 0)]
+def _flown_within(rows: pd.DataFrame) -> Callable[[float, float], Flags]:
+    """A function that tells which of these rows have flying and lie wholly in a span, after its first day."""
+    starts, ends, cycles = (rows[name].to_numpy() for name in ("start", "end", "cycles"))
+    return lambda start, end: (starts > start) & (ends <= end) & (cycles > 0)
 
 
 def _able_to_fly(
@@ -187,14 +188,17 @@ def _able_to_fly(
 
     If the records show that it flew, an installation is missing.
     """
-    first, last = min(float(rows["start"].min()), stints[0].start) - 1, max(float(rows["end"].max()), today) + 1
+    first, last = (
+        min(float(rows["start"].to_numpy().min()), stints[0].start) - 1,
+        max(float(rows["end"].to_numpy().max()), today) + 1,
+    )
     seats = grouped(stints, lambda stint: stint.position)
-    stops = []
+    stops, within = [], _flown_within(rows)
     for position in sorted(positions | set(seats)) if seats else ():
         for start, end, beside in _vacancies(seats.get(position, []), first, last):
-            flown = _flown_within(rows, start, min(end, today))
+            flown = within(start, min(end, today))
             is_open = bool(end == last)
-            if flown.empty and not _any_within(readings, start + 1, min(end, today + 1)):
+            if not flown.any() and not _any_within(readings, start + 1, min(end, today + 1)):
                 stops.append((start, end))
                 if is_open and any(one.end == math.inf for one in stints):
                     text = (
@@ -204,7 +208,7 @@ def _able_to_fly(
                 continue
             when = "" if start == first else f" from {date_text(start)}"
             when += "" if is_open else f" until {date_text(end)}"
-            is_unsafe = is_open and bool(len(flown) or start < today - 1)
+            is_unsafe = is_open and bool(flown.any() or start < today - 1)
             text = (
                 f"{name} position {position} has no engine{when}, though the aircraft flew."
                 + " Add the installation." * is_unsafe
@@ -213,7 +217,7 @@ def _able_to_fly(
                 ERROR if is_unsafe else WARNING,
                 "empty position",
                 "installations",
-                [*(beside or stints[0].where), *places(flown)],
+                [*(beside or stints[0].where), *places(rows[flown])],
                 text,
             )
     spans, since = [], first
@@ -224,9 +228,10 @@ def _able_to_fly(
 
 
 def _on_wing(name: str, rows: pd.DataFrame, stints: Sequence[Stint], today: float, problems: Problems) -> list[Span]:
-    last = max(rows["end"].max(), today) + 1
+    last, within = max(rows["end"].max(), today) + 1, _flown_within(rows)
     for start, end, beside in _vacancies(stints, stints[0].start, last):
-        if len(flown := _flown_within(rows, start, min(end, today))):
+        if (is_flown := within(start, min(end, today))).any():
+            flown = rows[is_flown]
             text = (
                 f"{name} flew {flown['cycles'].sum():,.0f} cycles from {date_text(flown['start'].min())}, when it was "
                 "not on wing. Add the installation."

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from bayes_engine.data.exports.counters import Counter
@@ -27,7 +29,12 @@ class History:
     washes: dict[str, list[float]]
     unclear: int = 0
 
-    @property
+    @cached_property
+    def cells(self) -> dict[str, np.ndarray]:
+        """The columns of the `readings`."""
+        return {name: own.to_numpy() for name, own in self.readings.items() if own.dtype.kind in "fi"}
+
+    @cached_property
     def usual_usage(self) -> Usage:
         """The median over the engines on wing, or else over all."""
         flying = [self.counters[name].usage for name, one in self.engines.items() if one.status == ON_WING]

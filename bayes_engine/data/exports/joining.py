@@ -80,10 +80,10 @@ def _in_order(readings: pd.DataFrame, stints: Sequence[Stint], today: float) -> 
     """Sort the usable readings. Those with a date and no time of day are spread over that day, in the table's order."""
     found, days = readings["stint"].to_numpy(), readings["day"].to_numpy()
     usable = np.flatnonzero(found != placing.NOWHERE)
-    order = usable[np.argsort(found[usable] * placing.APART + days[usable], kind="stable")]
+    order = usable[placing.in_order(found[usable], days[usable])]
     kept = readings.drop(columns=["engine", "aircraft", "position"]).take(order).reset_index(drop=True)
     found, moment = found[order], days[order]
-    if (moment % 1 == 0).all():
+    if (moment == np.floor(moment)).all():
         _, first, group, sizes = np.unique(
             found * placing.APART + moment, return_index=True, return_inverse=True, return_counts=True
         )
@@ -238,7 +238,7 @@ def join(
         placed, unclear = placing.place_readings(frames["margins"], stints, engines, today, problems)
         readings, rows = _in_order(placed, stints, today)
         history = replace(history, readings=readings, rows=rows, unclear=unclear)
-        evidence = _evidence(placed, stints, {name: readings["day"].to_numpy()[own] for name, own in rows.items()})
+        evidence = _evidence(placed, stints, {name: history.cells["day"][own] for name, own in rows.items()})
     if "washes" in frames:
         history = replace(history, washes=placing.place_washes(frames["washes"], stints, engines, today, problems))
     by_aircraft: dict[str, Curve] = {}

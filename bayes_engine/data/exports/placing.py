@@ -18,6 +18,12 @@ NOWHERE = -1
 RECENT = 30  # days; readings that contradict the installations so lately show that today's state is wrong
 
 
+def in_order(codes: Ints, days: Array) -> Ints:
+    """The places of some rows in order of their codes, and then of their days. Most are in order of day already."""
+    order = np.argsort(codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable")
+    return order[np.argsort(codes[order] * APART + days[order], kind="stable")]
+
+
 def _holding(keys: Ints, days: Array, own_keys: Ints, starts: Array, ends: Array) -> Ints:
     """For each key and day, the place of the interval with that key which holds the day."""
     if not len(own_keys):
@@ -143,7 +149,9 @@ def place_readings(
     if ((rows["aircraft"] != "") & (rows["position"] != "")).any() and any(stint.position for stint in stints):
         seated = by_seat(days, 1.0)
         starts = np.array([*(stint.start for stint in stints), np.nan])
-        is_first_day = (starts[seated] == np.floor(days)) & (by_seat(np.floor(days) - 0.5, 0.0) != NOWHERE)
+        is_first_day = starts[seated] == np.floor(days)
+        was_seated = _lookups(rows[is_first_day], stints)[1](np.floor(days[is_first_day]) - 0.5, 0.0)
+        is_first_day[is_first_day] = was_seated != NOWHERE
         is_elsewhere = (found != NOWHERE) & (seated != found) & (days >= starts[found] + 1) & ~is_first_day
         is_elsewhere &= ((rows["aircraft"] != "") & (rows["position"] != "")).to_numpy()
         _report_two_places(rows[is_elsewhere], found[is_elsewhere], stints, problems)
@@ -162,10 +170,12 @@ def place_washes(
     for name, own in rows[is_named & ~rows["engine"].isin(list(engines))].groupby("engine", observed=True):
         text = f"{name} is in no installation, so its {_span(own, 'wash')} cannot be used.{nearest(name, engines)}"
         problems.add(WARNING, "unknown engine", "washes", places(own), text, name)
-    washed = list(zip(rows["engine"][is_named], rows["day"][is_named]))
+    washed = list(zip(rows["engine"][is_named].tolist(), rows["day"][is_named].tolist()))
     by_seat = rows[~is_named & (rows["position"] != "")]
     found = _lookups(by_seat, stints)[1](by_seat["day"].to_numpy(), 1.0)
-    washed += [(stints[place].engine, day) for place, day in zip(found, by_seat["day"]) if place != NOWHERE]
+    washed += [
+        (stints[place].engine, day) for place, day in zip(found.tolist(), by_seat["day"].tolist()) if place != NOWHERE
+    ]
     whole = rows[~is_named & (rows["position"] == "")]
     by_aircraft = grouped(stints, lambda stint: stint.aircraft)
     each = [

@@ -102,10 +102,10 @@ def work_done(history: History, problems: Problems) -> dict[str, list[Work]]:
 def _series(history: History, name: str, columns: Sequence[str]) -> tuple[Array, Array, Array]:
     """One engine's times, days and values. Readings at one time are averaged, and a last empty row stands for today."""
     engine, counter, own = history.engines[name], history.counters[name], history.rows[name]
-    column = {key: history.readings[key].to_numpy()[own] for key in ("moment", "day", "stint", *columns)}
+    column = {key: history.cells[key][own] for key in ("moment", "day", "stint", *columns)}
     times = counter.at(column["moment"])
     if "cycles" in history.readings:
-        stated = history.readings["cycles"].to_numpy()[own]
+        stated = history.cells["cycles"][own]
         times = np.where(np.isnan(stated), times, stated)
     ends = np.array([min(one.end, history.today + 1) for one in engine.stints])
     ends = counter.at(ends[np.minimum(np.searchsorted(ends, column["moment"]), len(ends) - 1)])
@@ -180,7 +180,7 @@ def margins_of(
 def warn_of_silence(history: History, problems: Problems) -> None:
     """Name the engines on wing that have had no reading for long."""
     for name, engine in history.engines.items():
-        last = history.readings["day"].iloc[history.rows[name].stop - 1] if name in history.rows else -math.inf
+        last = history.cells["day"][history.rows[name].stop - 1] if name in history.rows else -math.inf
         if engine.status == ON_WING and (since := max(last, engine.stints[-1].start)) < history.today - SILENT:
             text = f"{name} is on wing, and has had no reading since {date_text(since)}."
             problems.add(WARNING, "no readings", "margins", engine.stints[-1].where, text, name)

@@ -114,8 +114,8 @@ def _state(history: History, engine: Engine, work: Sequence[Work], stack: pd.Dat
         "first_limit": None if stack is None or left is None or stack.empty else stack["part"].iloc[left.argmin()],
         "cycles_per_day": counter.usage.cycles if is_on else 0.0,
         "hours_per_day": counter.usage.hours if is_on else 0.0,
-        "last_reading": math.nan if own is None else history.readings["day"].iloc[own.stop - 1],
-        "last_margin": math.nan if own is None else history.readings["margin"].iloc[own.stop - 1],
+        "last_reading": math.nan if own is None else history.cells["day"][own.stop - 1],
+        "last_margin": math.nan if own is None else history.cells["margin"][own.stop - 1],
     }
 
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.common.errors import MAX_UNITS, DataError, suggest
 from bayes_engine.common.headers import words
 from bayes_engine.data.exports.cells import Cells
 from bayes_engine.data.exports.layouts import CONDITION, is_margin, without_position
+from bayes_engine.data.exports.placing import APART, in_order
 from bayes_engine.data.table import Table, match_column
-from bayes_engine.numerics.arrays import Array, Flags
+from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 TAKE_OFF = {"takeoff", "to", "tko", "toff", "tkof", "tkoff", "takeoffreport"}
 MIN_CONDITION_SHARE = 0.9  # of the readings; a rarer condition would cost too many of them
@@ -87,19 +88,33 @@ def _values(cells: Cells, column: str) -> Array:
     return np.full(len(cells.table.frame), np.nan)
 
 
-def _beside(rows: pd.DataFrame, others: pd.DataFrame) -> Array:
-    """For each row, the value in the other row of the same engine and time.
+def _beside(rows: pd.DataFrame, is_own: Flags, is_other: Flags, keys: Array, order: Ints) -> Array:
+    """For each of its own rows, the value in the other row with the same key, by which `order` sorts them all.
 
-    Rows that share both are paired in order.
+    Rows that share a key are paired in order.
     """
-    both = pd.concat([own[["engine", "aircraft", "position", "day"]] for own in (rows, others)])
-    key = pd.factorize(both["day"], use_na_sentinel=False)[0]
-    for name in ("engine", "aircraft", "position"):
-        key = key * len(both[name].cat.categories) + both[name].cat.codes.to_numpy()
-    keys = [pd.Index(own) for own in np.split(key, [len(rows)])]
-    if not keys[1].is_unique:
-        keys = [pd.MultiIndex.from_arrays([own, own.to_series().groupby(own).cumcount()]) for own in keys]
-    return np.append(others["margin"], np.nan)[keys[1].get_indexer(keys[0])]
+    own, others = order[is_own[order]], order[is_other[order]]
+    ours, theirs, found = keys[own], keys[others], np.full(len(rows), np.nan)
+    places = np.arange(len(own))
+    if not np.array_equal(ours, theirs):
+        places += np.searchsorted(theirs, ours) - np.searchsorted(ours, ours)
+    is_paired = np.append(theirs, np.nan).take(places, mode="clip") == ours
+    found[own[is_paired]] = rows["margin"].to_numpy()[others[places[is_paired]]]
+    return found[is_own]
+
+
+def _with_settings(
+    rows: pd.DataFrame, parameters: pd.Categorical, signal: str, settings: Sequence[str]
+) -> pd.DataFrame:
+    """The rows of the signal, each with the flight conditions of the same engine and time."""
+    seats, days = np.zeros(len(rows), np.int64), rows["day"].to_numpy()
+    for own in (rows[name].array for name in ("engine", "aircraft", "position")):
+        seats = seats * len(own.categories) + own.codes if len(own.categories) > 1 else seats
+    seats = pd.factorize(seats)[0] if seats.max() > MAX_UNITS else seats
+    keys, order, is_own = seats * APART + days, in_order(seats, days), parameters == signal
+    return rows[is_own].assign(
+        **{SETTING + name: _beside(rows, is_own, parameters == name, keys, order) for name in settings}
+    )
 
 
 def _long(cells: Cells, wanted: Wanted) -> Trend:
@@ -111,8 +126,7 @@ def _long(cells: Cells, wanted: Wanted) -> Trend:
     if others := [name for name in names if name not in (signal, *settings)]:
         table.notes.append(f"Parameters not used: {listing(others, 20)}.")
     rows, parameters = _rows(cells, margin=_values(cells, table.roles["value"])), parameters[kept]
-    own = rows[parameters == signal] if settings else rows
-    return Trend(own.assign(**{SETTING + name: _beside(own, rows[parameters == name]) for name in settings}), signal)
+    return Trend(_with_settings(rows, parameters, signal, settings) if settings else rows, signal)
 
 
 def _wide(cells: Cells, wanted: Wanted) -> Trend:

@@ -143,7 +143,8 @@ class Sheet:
         """The frame of `Parts`."""
         rows = self.rows
         frame = pd.DataFrame(
-            {"part": rows["part"], "module": rows["module"], "limit": limit, "age": age, "cost": rows["cost"]}
+            {"part": rows["part"], "module": rows["module"], "limit": limit, "age": age, "cost": rows["cost"]},
+            copy=False,
         )
         if np.isfinite(rows["expires"]).any():
             frame["expires"] = pd.to_datetime(np.floor(rows["expires"]), unit="D")

@@ -89,8 +89,8 @@ def conditions_of(table: Table, rows: Rows) -> dict[str, dict[str, str]]:
     """For each column with no role that sorts the units into a few kinds, each unit's kind."""
     first, second = (np.array([own[place] for _, own in rows.by_unit()]) for place in (0, -1))
     found = {}
-    for column in table.free:
-        ends = pd.factorize(table.frame[column].array[np.append(first, second)])[0].reshape(2, -1)
+    for column in (column for column in table.free if table.frame[column].dtype.kind != "U"):  # long and all different
+        ends = pd.factorize(table.frame[column].iloc[np.append(first, second)])[0].reshape(2, -1)
         if 1 < len(set(ends[0])) <= len(first) / 2 and (ends[0] == ends[1]).all():
             codes, texts = table.coded_text(column)
             if (codes == codes[first][rows.codes]).all():

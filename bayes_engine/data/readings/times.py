@@ -46,7 +46,7 @@ class Rows:
         is_grouped = (codes[1:] >= codes[:-1]).all()
         order = np.arange(len(codes)) if is_grouped else np.argsort(codes.astype(np.int16), kind="stable")
         own, when = (codes, time) if is_grouped else (codes[order], time[order])
-        cuts = np.searchsorted(own, np.arange(len(names) + 1))
+        cuts = np.searchsorted(own, np.arange(len(names) + 1, dtype=own.dtype))
         falls = np.flatnonzero(when[1:] <= when[:-1])
         steps_back = np.isin(np.arange(len(names)), own[falls][own[falls] == own[falls + 1]])
         for place in np.flatnonzero(steps_back):

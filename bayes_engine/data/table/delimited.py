@@ -15,18 +15,19 @@ from bayes_engine.data.table.files import SPLIT
 
 HEAD = 50_000  # bytes, which are enough to show the delimiter and the usual number of cells in a row
 ONE_COLUMN = "\x1f"  # a delimiter that no text holds
+FEW_RUNS = 100
 BLOCK = 1 << 22  # bytes that Arrow splits at a time, and so the most that a row may have
 
 
-def _split(content: bytes, delimiter: str, width: int) -> tuple[pa.Table, list[csv.InvalidRow]]:
-    """The rows that have `width` cells, and the others."""
+def _split(content: bytes, delimiter: str, width: int, threads: bool = False) -> tuple[pa.Table, list[csv.InvalidRow]]:
+    """The rows that have `width` cells, and the others. With `threads`, Arrow does not number those."""
     names, others = [str(place) for place in range(width)], []
     table = csv.read_csv(
         pa.BufferReader(content),
-        csv.ReadOptions(column_names=names, use_threads=False, block_size=BLOCK),  # threads lose the rows' numbers
+        csv.ReadOptions(column_names=names, use_threads=threads, block_size=BLOCK),
         csv.ParseOptions(
             delimiter=delimiter,
-            newlines_in_values=True,
+            newlines_in_values=b'"' in content,
             ignore_empty_lines=False,
             invalid_row_handler=lambda row: others.append(row) or "skip",  # type: ignore[func-returns-value]
         ),
@@ -57,17 +58,20 @@ def _delimiter(lines: list[str], name: str, decimal: str | None) -> str:
     return ONE_COLUMN
 
 
-def _all_rows(content: bytes, delimiter: str, width: int) -> pa.Table:
+def _all_rows(content: bytes, delimiter: str, width: int, threads: bool) -> pa.Table:
     """A row of another width, such as a title, is split with its like and filled up with empty cells."""
-    usual, others = _split(content, delimiter, width)
-    if not others:
-        return usual
+    usual, others = _split(content, delimiter, width, threads)
+    if not others or threads:
+        return _all_rows(content, delimiter, width, False) if others else usual
     parts, places = [usual], [np.delete(np.arange(len(usual) + len(others)), [row.number - 1 for row in others])]
     for own in sorted({row.actual_columns for row in others}):
         rows = [row for row in others if row.actual_columns == own]
         parts.append(_split("".join(f"{row.text}\n" for row in rows).encode(), delimiter, own)[0])
         places.append(np.array([row.number - 1 for row in rows]))
-    whole = pa.concat_tables(parts, promote_options="default").take(np.argsort(np.concatenate(places), kind="stable"))
+    whole, order = pa.concat_tables(parts, promote_options="default"), np.argsort(np.concatenate(places), kind="stable")
+    cuts = [0, *np.flatnonzero(np.diff(order) != 1) + 1, len(order)]  # under a title, there are just two runs of rows
+    runs = (whole.slice(order[start], end - start) for start, end in zip(cuts, cuts[1:]))
+    whole = pa.concat_tables(runs) if len(cuts) < FEW_RUNS else whole.take(order)
     return pa.table([column.fill_null("") for column in whole.columns], whole.column_names)
 
 
@@ -88,8 +92,8 @@ def split_text(
         raise DataError(f"delimiter must be one character, not {delimiter!r}.")
     if delimiter and not delimiter.isascii():
         content, delimiter = content.replace(delimiter.encode(), b"\x1e"), "\x1e"
-    if len(content) > 2 * MAX_ROWS:
-        within_limit(f"rows in {name}", np.count_nonzero(np.frombuffer(content, np.uint8) == 10), MAX_ROWS, SPLIT)
+    if len(content) / HEAD * content.count(b"\n", 0, HEAD) > MAX_ROWS / 2:
+        within_limit(f"rows in {name}", content.count(b"\n"), MAX_ROWS, SPLIT)
     if has_quotes := b'"' in content:  # Arrow knows a quotation mark only at the very start of a cell
         content = re.sub(rb'(?<![^,;\t|\r\n]) +"(?!")', b'"', content) if b' "' in content else content
     content = content.rstrip(b"\x1a")
@@ -100,7 +104,8 @@ def split_text(
         delimiter = delimiter or _delimiter(sample, name, decimal)
         widths = _widths(sample, delimiter)
         width = max(widths, key=widths.__getitem__, default=1)
-        table = _all_rows(content if len(content) > HEAD else content + b"\n", delimiter, width)
+        is_regular = len(content) > HEAD and widths[width] == len(sample)
+        table = _all_rows(content if len(content) > HEAD else content + b"\n", delimiter, width, is_regular)
     except pa.ArrowInvalid as error:
         raise DataError(f"{name} cannot be split into rows. Look for a quotation mark that is left open.") from error
     within_limit(f"rows in {name}", len(table), MAX_ROWS + 1, SPLIT)

@@ -13,6 +13,7 @@ from bayes_engine.common.files import as_path
 SPLIT = "Split the file, or group equal rows with a count column."
 # In order of preference. A table has too few words for any other code page to be told from these.
 ENCODINGS = ["utf_8", "utf_16", "cp1252", "utf_16_le", "utf_16_be"]
+SAMPLE = 100_000  # bytes, which say as much as all the rest of a file that has no byte above 127
 
 
 def read_bytes(path: Path) -> bytes:
@@ -33,7 +34,7 @@ def encoding_of(content: bytes, name: str) -> str:
     """The first of `ENCODINGS` in which these bytes make sense."""
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(content, cp_isolation=ENCODINGS)
+    matches = from_bytes(content[:SAMPLE] if content.isascii() else content, cp_isolation=ENCODINGS)
     if not (found := [encoding for match in matches for encoding in match.could_be_from_charset]):
         raise DataError(
             f"{name} is not text in UTF-8, UTF-16 or Windows-1252. Pass its code page, such as "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -69,7 +70,9 @@ def arrange(columns: Sequence[Column], name: str, merged: Sequence[Merged] = ())
     if blocks := _fill(columns, [block for block in merged if block.rows.start >= above], header):
         notes.append(f"In {counted(blocks, 'block')} of merged cells, each cell is given the block's value.")
     index = pd.RangeIndex(above + 1, len(columns[0]) + 1)
-    frame = pd.DataFrame(dict(enumerate(_compact(own[above:]) for own in columns)), index, copy=False)
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        each = (pool.map if len(index) > parsing.SAMPLE else map)(_compact, (own[above:] for own in columns))
+        frame = pd.DataFrame(dict(enumerate(each)), index, copy=False)
     labels = _labels(frame, header, name, notes)
     is_empty = np.ones(len(frame), bool)
     for place in (place for place in labels if is_empty.any()):

@@ -21,10 +21,16 @@ SAMPLE = 20_000  # cells, which show whether a column repeats itself enough to b
 
 def compact(texts: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
     """A column of text with its cells trimmed. It is categorical, unless it is long and its cells mostly differ."""
-    if len(texts) > SAMPLE and len(texts[:SAMPLE].unique()) > SAMPLE / 3:
+    if len(texts) > SAMPLE and len(_spread(texts).unique()) > SAMPLE / 2:
         return pd.arrays.ArrowExtensionArray(pc.utf8_trim_whitespace(texts))
     coded = texts.dictionary_encode().combine_chunks()
     return categorical(coded.indices.to_numpy(), coded.dictionary.to_pylist())
+
+
+def _spread(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Some cells from all over a column."""
+    step = len(texts) // SAMPLE
+    return pa.chunked_array([chunk.take(np.arange(0, len(chunk), step)) for chunk in texts.chunks], texts.type)
 
 
 def categorical(codes: Ints, cells: list[object]) -> pd.Categorical:
@@ -55,7 +61,11 @@ class Written(NamedTuple):
         """The text of a cell that holds something else, such as a number, is empty."""
         if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "U":
             return cls(pa.chunked_array(pa.array(column.array)).cast(pa.string()).fill_null(""), slice(None), [])
-        places, cells = distinct(column)
+        if isinstance(column.dtype, pd.CategoricalDtype) and len(column.cat.categories) <= len(column):
+            places, cells = column.array.codes, column.cat.categories.tolist()
+            cells += [""] * bool(places.min(initial=0) < 0)
+        else:
+            places, cells = distinct(column)
         return cls(pa.chunked_array([[c if isinstance(c, str) else "" for c in cells]], pa.string()), places, cells)
 
     def matching(self, pattern: str) -> Flags:
@@ -125,8 +135,9 @@ def _coded(texts: pa.ChunkedArray) -> tuple[Ints, list[object]]:
 
 def _of_long_text(texts: pa.ChunkedArray, epoch: datetime.datetime | None) -> Stamps:
     """Time stamps all differ, but they have few days and few times of day, so each of those is read once."""
-    timed = pc.if_else(pc.match_substring(texts, ":"), texts, pc.binary_join_element_wise(texts, "00:00", " "))
-    halves = pc.split_pattern(timed, ":", max_splits=1)
+    if not pc.all(has_clock := pc.match_substring(texts, ":")).as_py():
+        texts = pc.if_else(has_clock, texts, pc.binary_join_element_wise(texts, "00:00", " "))
+    halves = pc.split_pattern(texts, ":", max_splits=1)
     head, rest = (pc.list_element(halves, place) for place in (0, 1))
     day_places, days = _coded(pc.utf8_slice_codeunits(head, 0, -2))
     places, written = _coded(pc.binary_join_element_wise(pc.utf8_slice_codeunits(head, -2), rest, ":"))
@@ -144,7 +155,8 @@ def stamps_of(column: pd.Series, epoch: datetime.datetime | None) -> Stamps:
         days = (column.to_numpy("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
         return Stamps((days, days))
     written = Written.of(column)
-    with suppress(pa.ArrowInvalid):  # ISO 8601
+    with suppress(pa.ArrowInvalid):  # ISO 8601, for which one cell is tried first, since Arrow is slow to fail
+        written.texts[:1].cast(pa.timestamp("s"))
         days = (written.texts.cast(pa.timestamp("s")).cast(pa.int64()).to_numpy() / 86400)[written.places]
         return Stamps((days, days))
     if isinstance(written.places, slice):

@@ -11,7 +11,6 @@ import pandas as pd
 
 from bayes_engine.common.errors import MAX_ROWS, DataError
 from bayes_engine.data.table.labels import label_key
-from bayes_engine.data.table.parsing import SAMPLE
 from bayes_engine.data.table.table import Table
 from bayes_engine.numerics.arrays import Flags, Ints
 
@@ -53,8 +52,8 @@ def _totals(column: pd.Series) -> Flags:
     Where nearly all the cells of a long column differ, only its ends are looked at.
     """
     is_coded = isinstance(column.dtype, pd.CategoricalDtype)
-    cells = column.cat.categories if is_coded else [*column.array[:10], *column.array[-10:]]
-    texts = [cell for cell in list(cells)[: 5 * SAMPLE] if isinstance(cell, str)]
+    cells = column.cat.categories.tolist() if is_coded else [*column.array[:10], *column.array[-10:]]
+    texts = [cell for cell in cells if isinstance(cell, str)]
     if not re.search("otal|sum|gesamt|average|mean", "\n".join(texts).lower()):
         return np.zeros(len(column), bool)
     known = {label_key(text) for text in texts} | WHOLE_FLEET

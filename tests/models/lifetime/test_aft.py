@@ -139,9 +139,10 @@ def test_a_status_in_the_formula_does_not_make_every_row_a_failure(column, value
     assert be.AFT("category").records(table.rename(columns={column: "category"})).failures == len(table)
 
 
-def test_the_same_lives_on_another_clock_are_warned_of_as_a_covariate():
+def test_the_same_lives_on_another_clock_are_refused_as_a_covariate():
     table = TABLE.assign(hours=TABLE["cycles"] * np.resize([1.5, 2], len(TABLE)))
-    assert "rises with the lives" in be.AFT("log(hours)").records(table).source.warnings(["hours"])[0]
+    with pytest.raises(be.DataError, match="rises with the lives"):
+        be.AFT("log(hours)").records(table)
     assert not be.AFT("hours").records(TABLE.assign(hours=TABLE["temperature"])).source.warnings()
 
 
