@@ -162,7 +162,8 @@ def shared_currency(stated: Mapping[str, Iterable[str | None]]) -> str | None:
     for what, name in known[1:]:
         if not set(SIGNS.get(name, name).split()) & set(SIGNS.get(known[0][1], known[0][1]).split()):
             raise DataError(
-                f"The currencies differ: {known[0][1]} for {known[0][0]}, {name} for {what}. Convert the amounts to one."
+                f"The currencies differ: {known[0][1]} for {known[0][0]}, {name} for {what}. Convert the amounts to "
+                "one."
             )
     return known[0][1] if known else None
 

@@ -24,17 +24,23 @@ from bayes_engine.numerics.arrays import Array
 Test: TypeAlias = Callable[[Table, str], object]  # whether a column could have some role
 FEW = 10  # values; a column with more is a measurement, a name or free text, and not a code
 SMALL_COUNT = 5  # grouped life data nearly always have a row with no more units than this
-CHANCE = 1e-3  # below this, a pattern between two columns is not put down to chance
+CHANCE = 0.05  # below this, a pattern between two columns is not put down to chance
 TELLING = word_set("censored suspended suspension survived running preventive preventative scheduled planned overhaul")
 
 
-def refuse_unused(table: Table, could_be: Test, what: str, role: str, otherwise: str = "ignored") -> None:
+def refuse_unused(
+    table: Table, could_be: Test, what: str, role: str, otherwise: str = "ignored", remedy: str = ""
+) -> None:
     """Refuse a table in which an unused column could be `what`, with the two arguments that settle it."""
     if found := [column for column in table.guessable if could_be(table, column)]:
         other = otherwise if "=" in otherwise else f"{otherwise}={pasted(found)}"
+        remedy = remedy or f"{role}={found[0]!r}"
+        if table.is_one_of_many:
+            remedy, other = f"it the role {role} in columns=", "the role ignored"
+        verb = "Give" if table.is_one_of_many else "Pass"
         raise DataError(
-            f"{table.name}: {listing(map(repr, found))} could be {what}. Pass {role}={found[0]!r} if it is, or {other} "
-            "if it is not."
+            f"{table.name}: {listing(map(repr, found))} could be {what}. {verb} {remedy} if it is, or {other} if it is "
+            "not."
         )
 
 

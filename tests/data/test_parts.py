@@ -61,3 +61,53 @@ def test_the_first_of_several_limits_counts():
 def test_a_sheet_that_cannot_be_right_is_refused(table, options, said):
     with pytest.raises(be.DataError, match=said):
         left(table, **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "factor", "currency"),
+    [
+        ("Price ($000)", 1e3, "$"),
+        ("Price kUSD", 1e3, "USD"),
+        ("Cost (kUSD)", 1e3, "USD"),
+        ("Price (USD thousands)", 1e3, "USD"),
+        ("List price (USD '000)", 1e3, "USD"),
+        ("Price (M€)", 1e6, "€"),
+        ("Cost (EUR m)", 1e6, "EUR"),
+        ("cost_usd", 1, "USD"),
+        ("Price (2,000 catalogue)", 1, None),
+    ],
+)
+def test_a_prices_header_is_applied(header, factor, currency):
+    parts = be.read_parts(pd.DataFrame({"part": ["disc"], "limit": 9, "age": 1, header: 1.5}))
+    assert (parts.frame["cost"].item(), parts.currency) == (1.5 * factor, currency)
+
+
+@pytest.mark.parametrize(
+    "prices",
+    [
+        {"Price": ["$420,000", "¥72,000,000"]},
+        {"Price (USD)": ["420000", "¥72,000,000"]},
+        {"Price": [420_000, 72_000_000], "Currency": ["USD", "JPY"]},
+    ],
+)
+def test_prices_in_two_currencies_are_refused(prices):
+    with pytest.raises(be.DataError, match="currencies differ.*row 2"):
+        be.read_parts({"part": ["disc", "fan"], "limit": 9, "age": 1} | prices)
+
+
+@pytest.mark.parametrize(
+    "prices", [{"unit price": 9000}, {"Price": 9000}, {"Unit price": 9000, "Total price": 720_000}]
+)
+def test_a_quantity_is_paid_for(prices):
+    assert be.read_parts({"part": ["blade"], "limit": 9, "age": 1, "Qty": 80} | prices).frame["cost"].item() == 720_000
+
+
+def test_a_limits_multiple_is_applied_and_an_expiry_may_be_a_spreadsheets_number():
+    assert (
+        left(DISC | {"Limit (000)": 20, "CSN": 15_000}) == left(DISC | {"Limit (kcycles)": 20, "CSN": 15_000}) == 5000
+    )
+    assert left(PLAIN | {"Expiry date": 46057}, today="2026-01-05", usage=5) == 150
+
+
+def test_a_part_that_is_kept_past_its_limit_is_due_at_once():
+    assert left(PLAIN | {"CSN": 20_040}, keep_rows=[1]) == 0

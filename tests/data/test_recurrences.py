@@ -215,3 +215,39 @@ def test_a_log_is_not_taken_for_lives(cases):
         be.read_lives(cases / "repairable_log.csv")
     with pytest.raises(be.DataError, match="Use NHPP"):
         be.Weibull().fit(be.read_recurrences(cases / "repairable_log.csv"))
+
+
+@pytest.mark.parametrize(
+    ("headers", "marks"),
+    [
+        (("Time", "System", "Retirement"), [1, 1, 0, 1, 1, 0]),
+        (("Time", "System", "Retirement"), [0, 0, 1, 0, 0, 1]),
+        (("Age", "EngineID", "Cost"), [1, 1, 0, 1, 1, 0]),
+        (("Age", "EngineID", "Cost"), [35.5, 120, 0, 7, 80, 0]),
+    ],
+)
+def test_minitabs_and_jmps_last_rows_are_no_failures(headers, marks):
+    table = dict(zip(headers, ([20, 60, 90, 40, 70, 120], [1, 1, 1, 2, 2, 2], marks)))
+    assert units(table) == {"1": [0, 90, 2], "2": [0, 120, 2]} and be.mean_cumulative_function(table).at(120) == 2
+
+
+@pytest.mark.parametrize("headers", [("start", "stop", "event"), ("tstart", "tstop", "status")])
+def test_start_stop_rows(headers):
+    rows = log("1,0,10,1", "1,10,20,0", "1,20,30,1", "1,30,50,0", "2,15,20,1", "2,20,40,1", columns=("id", *headers))
+    assert units(rows) == units(rows[::-1], time=headers[1]) == {"1": [0, 50, 2], "2": [15, 40, 2]}
+    assert be.mean_cumulative_function(rows).at([12, 50]).tolist() == [1, 2.5]
+    with pytest.raises(be.DataError, match="row 3.*before its unit's row before has stopped"):
+        be.read_recurrences(rows.replace({headers[0]: {"20": "18"}}))
+
+
+def test_unknown_events_are_listed_at_once_with_a_line_that_settles_them():
+    rows = log("A,1,oil sample", "A,2,repair", "A,3,Borescope", "A,4,end", "B,5,oil sample")
+    with pytest.raises(be.DataError, match=r'ignored=\["oil sample", "Borescope"\]'):
+        be.read_recurrences(rows)
+    assert units(rows, ignored=["oil sample", "Borescope"], end=9) == {"A": [0, 4, 1], "B": [0, 9, 0]}
+
+
+def test_the_end_and_the_days_may_be_numbers():
+    rows = pd.DataFrame({"unit": "A", "date": ["2023-03-25"], "installed": "2023-03-15"})
+    assert units(rows, end=45020) == units(rows, end="2023-04-04") == {"A": [0, 20, 1]}
+    assert units({"unit": "A", "day": [40, 55], "in_service": 10}, end=70) == {"A": [0, 60, 2]}

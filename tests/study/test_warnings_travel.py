@@ -13,9 +13,9 @@ pytestmark = pytest.mark.slow  # it runs a whole study
 PLANTED = {
     "margins": "Check its date",
     "washes": "for units with no readings (E99)",
-    "removals": "“Unit weight” is not used",
-    "repairs": "“Repair count” is not used",
-    "parts": "“Quantity” is not used",
+    "removals": "Row 2: hidden in the sheet",
+    "repairs": "Row 3: hidden in the sheet",
+    "parts": "Row 4: hidden in the sheet",
 }
 
 
@@ -28,12 +28,13 @@ def results(root, tmp_path_factory):
     tables = {
         "margins": margins,
         "washes": pd.concat([airline.washes, pd.DataFrame({"engine": ["E99"], "cycles": 5})]),
-        "removals": airline.removals.assign(**{"Unit weight": 2.5}),
-        "repairs": airline.repairs.assign(**{"Repair count": 2.5}),
-        "parts": airline.parts.assign(Quantity=2),
     }
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.csv", index=False)
+    for row, name in enumerate(("removals", "repairs", "parts"), 2):  # a workbook is known by its content
+        with (folder / f"{name}.csv").open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+            getattr(airline, name).to_excel(book, index=False)
+            book.book.active.row_dimensions[row].hidden = True
     with (folder / "study.toml").open("a", encoding="utf-8") as study:
         study.write("\n[sampling]\ndraws = 200\ntune = 200\nchains = 2\n")
     return be.run_study(folder / "study.toml", folder / "out", progress=False)

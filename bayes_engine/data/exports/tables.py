@@ -152,6 +152,7 @@ def read_tables(found: Sequence[Found], named: Named, wanted: Wanted, problems: 
     tables = Tables()
     each: dict[str, list[pd.DataFrame]] = {}
     found = list(filter(None, (_with_roles(one, named, problems) for one in found)))
+    unused.require_seats(found, problems)
     unused.leave_out_apus(found)
     for one in (one for one in found if len(one.table.frame)):
         with problems.collecting(one.kind):

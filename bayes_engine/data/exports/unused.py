@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from bayes_engine.data import defaults
 from bayes_engine.data.exports import layouts
 from bayes_engine.data.exports.cells import position_name, serial_key
 from bayes_engine.data.exports.finding import Found
+from bayes_engine.data.exports.problems import ERROR, Problems
 from bayes_engine.data.exports.trend import TAKE_OFF
 from bayes_engine.data.parts.ratings import is_thrust
 from bayes_engine.data.table import Role, Table
@@ -66,7 +66,6 @@ FILLED_IN: dict[str, dict[str, defaults.Test]] = {
         "removed": _could_end,
         "reason": _REASON,
         "rating": _mostly(is_thrust),
-        "position": lambda table, column: _could_be_position(replace(table, roles={}), column),
         "cycles_at_install": _could_be_counter,
     },
     "visits": {"released": _could_end, "workscope": defaults.could_be_workscope},
@@ -85,6 +84,19 @@ def possible_roles(table: Table, kind: str) -> Iterator[str]:
                 f"{listing(map(repr, found))} could be the {layouts.said(role)}. If so, pass "
                 f'columns={{"{kind}": {{"{role}": {found[0]!r}}}}}, and if not, give it the role "ignored".'
             )
+
+
+def require_seats(found: Sequence[Found], problems: Problems) -> None:
+    """A table that names no engine needs the aircraft in the installations, and their positions if it has any."""
+    needed = {role for _, table in found if "engine" not in table.roles for role in table.roles}
+    needed |= {"position" for kind, table in found if kind == "margins" and "engine" not in table.roles}
+    for table in (table for kind, table in found if kind == "installations"):
+        for role in sorted(needed & {"aircraft", "position"} - table.roles.keys()):
+            text = (
+                f"{table.name} has no column for the {role} among {listing(table.frame.columns, 20)}, and other tables "
+                f"name their engines by it. {layouts.how_to_name('installations', role)}"
+            )
+            problems.add(ERROR, "table", "installations", (), text)
 
 
 def _is_apu(table: Table) -> np.ndarray:

@@ -44,7 +44,8 @@ def _restoring(
     if (is_open := is_open & ~(is_blank & (is_listed | is_usual | np.isinf(rows["end"])))).any():
         unknown = sorted(set(rows["workscope"][is_open]))
         text = (
-            f"It is not known whether a visit with the workscope {listing(map(repr, unknown), 50)} restores performance. "
+            f"It is not known whether a visit with the workscope {listing(map(repr, unknown), 50)} restores "
+            "performance. "
             + how_to_settle({name: own for name, own in meanings.items() if own is not None or name in unknown})
         )
         problems.add(ERROR, "workscope", "visits", places(rows[is_open]), text)
@@ -186,8 +187,9 @@ def _name_unknown_reasons(engines: Iterable[Engine], problems: Problems) -> None
     unknown = [one for one in removed if one.cause == causes.UNKNOWN and one.reason != NO_REASONS]
     if names := sorted({one.reason for one in unknown}):
         text = (
-            f"The reason {listing(map(repr, names), 50)} is not known. Add {pasted(dict.fromkeys(names, causes.DAMAGE))} to "
-            f"reasons=, with the cause of each: one of {listing(map(repr, causes.CAUSES))}."
+            f"The reason {listing(map(repr, names), 50)} is not known. Add "
+            f"{pasted(dict.fromkeys(names, causes.DAMAGE))} to reasons=, with the cause of each: one of "
+            f"{listing(map(repr, causes.CAUSES))}."
         )
         problems.add(
             WARNING, "unknown reason", "installations", (place for one in unknown for place in one.where), text

@@ -212,6 +212,9 @@ def _limits_by_rating(table: Table, found: Mapping[str, Mapping[str, str]]) -> t
     total = _cycles_first(table, "age", columns.PART_AGE.without("tsn"))
     if used.empty and left.empty:
         total = total or table.require("age", columns.PART_AGE)
+    if not total and left.empty and (lacking := [name for name in limits if name not in used]):
+        what = f"the cycles flown at {lacking[0]}"
+        defaults.refuse_unused(table, _could_be_cycles, what, "age", remedy="a mapping by rating as age=")
     stated = pd.Series(
         table.plain_times(total, "cycles", missing=not used.empty)[0] if total else np.nan, table.frame.index
     )
@@ -227,6 +230,11 @@ def _limits_by_rating(table: Table, found: Mapping[str, Mapping[str, str]]) -> t
     short = short.where(short > (other_columns.ROUNDING + 1) * bool(found["age"]), 0.0)
     lowest = pd.get_dummies(limits.idxmin(axis=1)).reindex(columns=limits.columns, fill_value=False)
     return limits, used + lowest.mul(short, axis=0)
+
+
+def _could_be_cycles(table: Table, column: str) -> bool:
+    values = None if columns.DESCRIPTION(column) or columns.UNIT(column) else defaults.numbers_in(table, column)
+    return values is not None and not table.may_hold_dates(column) and MAX_QUANTITY < np.nanmax(values) < 100_000
 
 
 def _second_limits(table: Table, time_unit: str | None) -> dict[str, Array]:

@@ -52,13 +52,13 @@ def read_with_covariates(source: LivesLike, names: Sequence[str]) -> Lives:
         for known, role, assumed in DISPLACED:
             if known(name) and role not in lives.source.columns:
                 raise DataError(
-                    f"{lives.source.name}: {name!r} is a covariate, so {assumed}. If that is wrong, copy the column, and "
-                    f"pass the copy to read_lives as {role}=. If it is right, {confirm}."
+                    f"{lives.source.name}: {name!r} is a covariate, so {assumed}. If that is wrong, copy the column, "
+                    f"and pass the copy to read_lives as {role}=. If it is right, {confirm}."
                 )
         if _is_another_clock(lives.others[name], lives):
             raise DataError(
-                f"{lives.source.name}: the covariate {name!r} rises with the lives. If it is the age at the end of each "
-                f"life on another clock, it would hide the other effects, so take it out. If it is known in advance, "
-                f"{confirm}."
+                f"{lives.source.name}: the covariate {name!r} rises with the lives. If it is the age at the end of "
+                "each life on another clock, it would hide the other effects, so take it out. If it is known in "
+                f"advance, {confirm}."
             )
     return lives

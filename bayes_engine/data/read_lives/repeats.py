@@ -120,8 +120,8 @@ def since_last_repair(table: Table, log: Log, time: Array, failed: Flags, accept
     rebuilt = ~failed & (time < pd.Series(time).groupby(unit).transform("max").to_numpy())
     if rebuilt.any():
         table.settle(
-            f"{table.rows(rebuilt)}: no failure, and not the end of the unit's record, so taken as a preventive rebuild "
-            "that made it as good as new."
+            f"{table.rows(rebuilt)}: no failure, and not the end of the unit's record, so taken as a preventive "
+            "rebuild that made it as good as new."
         )
     table.refuse(
         failed & (gaps == 0) & (time > 0), table.roles["time"], "is the time of two repairs of one unit. Keep one."
@@ -159,9 +159,9 @@ def _trend(unit: Texts, gaps: Array, failed: Flags) -> tuple[float, str]:
     p = float(2 * special.ndtr(-abs(score)))
     trend, state = ("shorter", "wearing out") if score < 0 else ("longer", "improving")
     return p, (
-        f"The times between a unit's failures get {trend} (Lewis-Robinson trend test, p = {rounded(p, digits=1)}), so the "
-        f"units seem to be {state}, and a repair does not make one as good as new. Taken as separate lives, these times "
-        "misstate how the hazard changes with age. If a repair leaves a unit as old as it was, read the log with "
+        f"The times between a unit's failures get {trend} (Lewis-Robinson trend test, p = {rounded(p, digits=1)}), so "
+        f"the units seem to be {state}, and a repair does not make one as good as new. Taken as separate lives, these "
+        "times misstate how the hazard changes with age. If a repair leaves a unit as old as it was, read the log with "
         "read_recurrences, and fit NHPP."
     )
 

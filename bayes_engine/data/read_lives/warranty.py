@@ -109,8 +109,9 @@ def _cover(table: Table, ages: Ints, counts: Array, blank: Flags, shipped: Array
         return last
     if expected > CLEAR_STOP:
         raise DataError(
-            f"{table.name}: no unit came back after {last} periods, though about {expected:,.0f} would have at the rate "
-            f"before. Pass warranty={last} if the warranty ran out then, or warranty={oldest} if none failed later."
+            f"{table.name}: no unit came back after {last} periods, though about {expected:,.0f} would have at the "
+            f"rate before. Pass warranty={last} if the warranty ran out then, or warranty={oldest} if none failed "
+            "later."
         )
     return oldest
 

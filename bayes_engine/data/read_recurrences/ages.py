@@ -153,8 +153,9 @@ def checked_ends(table: Table, log: pd.DataFrame, column: str, at_last_failure: 
     if len(unended := units[end.isna() & ~closes].unique()):
         if not at_last_failure:
             raise DataError(
-                f"{table.name} gives no end of observation for {counted(len(unended), 'unit')} ({listing(unended)}), and "
-                "the time after a last failure counts too. Add a row for each end, or pass end= with the last age or day "
+                f"{table.name} gives no end of observation for {counted(len(unended), 'unit')} ({listing(unended)}), "
+                "and the time after a last failure counts too. Add a row for each end, or pass end= with the last age "
+                "or day "
                 f'observed. If each record did stop at a failure, pass end="{AT_LAST_FAILURE}".'
             )
         table.settle(f"The records of {counted(len(unended), 'unit')} end at their last failure, as asked.")

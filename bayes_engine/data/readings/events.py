@@ -188,8 +188,8 @@ class Timeline:
         for column in (column for column in log.free if "workscope" not in log.roles):
             if _could_hold_other_work(log, column):
                 raise DataError(
-                    f"{log.name}: {column!r} may say that some rows are other work. Leave those out of the log, or pass "
-                    f"ignored={column!r} if every row is one of the {role}."
+                    f"{log.name}: {column!r} may say that some rows are other work. Leave those out of the log, or "
+                    f"pass ignored={column!r} if every row is one of the {role}."
                 )
         known = unit.isin(self.rows.names)
         if not known.any():

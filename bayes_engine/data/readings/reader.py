@@ -282,7 +282,7 @@ def _measured(table: Table, signals: Sequence[str] | None, settings: list[str], 
 
 
 def _find_rarer_unit(table: Table, times: Array, repeats: str | None) -> str | None:
-    """A column such as `Specimen Number`, `Tail` or `Resistor ID` names the units where their records run side by side."""
+    """A column such as `Specimen No`, `Tail` or `Resistor ID` names the units where their records run side by side."""
     has_ties = repeats is None and pd.Series(times).duplicated().any()
     identifiers = columns.IDENTIFIER.unless(
         lambda column: not has_ties or not _splits_into_series(table, column, times)
@@ -309,7 +309,7 @@ def _splits_into_series(table: Table, column: str, times: Array) -> bool:
 def _require_one_unit(table: Table, rows: Rows) -> None:
     """All rows are of one engine only if no column could name several.
 
-    Whole numbers could if the times step back, but rise under each. One engine may well fly on several aircraft in turn.
+    Whole numbers could if the times step back, but rise under each. One engine may fly on several aircraft.
     """
 
     def could_name(_: Table, column: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -160,6 +161,10 @@ def _with_units(header: list[str], units: list[object]) -> list[str]:
     return [f"{head} ({unit})" if head and unit else head for head, unit in zip(header, texts)]
 
 
+def _month_of(date: datetime.date) -> int:
+    return 12 * date.year + date.month
+
+
 def _names_periods(row: list[object]) -> bool:
     """Whether a row has words and then a run of periods, as the header of a warranty chart has."""
     values = [as_text(cell) for cell in row if _is_value(cell)]
@@ -172,7 +177,10 @@ def _names_periods(row: list[object]) -> bool:
         return is_monthly or (is_start and values == [str(first + step) for step in range(len(values))])
     for dayfirst in (True, False):
         dates = [notation.to_date(value, dayfirst) or notation.to_month(value) for value in values]
-        if all(dates) and set(np.diff([12 * date.year + date.month for date in dates if date])) in ({1}, {3}, {12}):
+        months, days = (
+            set(np.diff([own(date) for date in dates if date])) for own in (_month_of, datetime.date.toordinal)
+        )
+        if all(dates) and (months in ({1}, {3}, {12}) or days == {7}):
             return True
     return False
 

@@ -120,4 +120,4 @@ def to_month(text: str) -> datetime.datetime | None:
 
 def month_number(text: str) -> int | None:
     """The number of the month that a text such as Jan or January names alone."""
-    return month.month if text[:3].isalpha() and (month := _in_any_form(f"{text} 1", ["%b %d", "%B %d"])) else None
+    return month.month if text[:3].isalpha() and (month := _in_any_form(f"{text} 2000", ["%b %Y", "%B %Y"])) else None

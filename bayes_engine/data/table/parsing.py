@@ -101,7 +101,7 @@ def _numbers(texts: pa.ChunkedArray, decimal: str) -> Array:
 class Stamps(NamedTuple):
     """Dates as days since 1970 `by_order`: first with the day before the month, then after it.
 
-    They are by the clock on the wall. `offsets` has the days by which that is ahead of UTC, or NaN if no zone is stated.
+    They are by the clock on the wall. `offsets` has the days by which that is ahead of UTC, or NaN with no zone.
     `serial` is the latest date that was written as a number, if any was.
     """
 

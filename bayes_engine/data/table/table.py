@@ -353,7 +353,7 @@ class Table:
     def times(self, column: str, wanted: str | None = None, **allowed: bool) -> tuple[Array, str | None]:
         """A column of ages, and the unit that it states, which must be any `wanted` one. `allowed` goes to `numbers`.
 
-        Durations, such as 2229:10, come in the header's unit, else in the wanted one, else in hours; timedeltas in days.
+        A duration such as 2229:10 is in the header's unit, or else the wanted one, or hours; a timedelta in days.
         """
         stated = time_unit_of(column)
         shared_unit({repr(column): stated, "time_unit": wanted}, f"Convert the times in {self.name}, or correct one.")

@@ -111,8 +111,8 @@ COUNTER = named("csn cyclessincenew enginecsn ecsn totalcycles cumulativecycles"
 )
 
 USUAL_DATE = named(
-    "date datetime timestamp readingdate flightdate inspectiondate recorded recordedat failuredate repairdate eventdate",
-    "dateofrepair dateoffailure wodate",
+    "date datetime timestamp readingdate flightdate inspectiondate recorded recordedat failuredate repairdate",
+    "eventdate dateofrepair dateoffailure wodate",
 ).dated()
 OTHER_DATES = word_set("install installed installation removal removed next due last previous")
 DATE = (

@@ -271,3 +271,65 @@ def test_numbers_and_names_as_a_spreadsheet_formats_them(tables, clean):
     found = be.read_fleet(**tables, today=TODAY)
     assert found.warnings == clean.warnings
     assert all(own.frame.equals(clean.parts[name].frame) for name, own in found.parts.items())
+
+
+@pytest.mark.parametrize("form", ["unstated", "in the headers", "in a column", "by year", "dates in a workbook"])
+def test_utilisation_with_a_column_for_each_month(tables, clean, form, tmp_path):
+    table = tables["utilisation"]
+    months = pd.to_datetime(table["Month"])
+    if form == "in the headers":
+        wide = table.assign(Month=months.dt.strftime("%b-%y")).pivot(index="Aircraft", columns="Month")
+        wide.columns = [f"{month} {measure}" for measure, month in wide.columns]
+    elif form == "in a column":
+        wide = table.melt(["Aircraft", "Month"], var_name="Measure").pivot(
+            index=["Aircraft", "Measure"], columns="Month", values="value"
+        )
+    elif form == "by year":
+        wide = table.assign(Year=months.dt.year, Month=months.dt.strftime("%b")).pivot(
+            index=["Aircraft", "Year"], columns="Month", values="Cycles"
+        )
+    else:
+        wide = table.assign(Month=table["Month"] if form == "unstated" else months).pivot(
+            index="Aircraft", columns="Month", values="Cycles"
+        )
+    source = wide.assign(Total=1).reset_index()
+    if form == "dates in a workbook":
+        source.to_excel(source := tmp_path / "flying.xlsx", index=False)
+    found = be.read_fleet(**tables | {"utilisation": source}, today=TODAY).engines
+    same = ["cycles_since_new", "cycles_to_limit", "cycles_per_day", *["hours_since_new"] * form.startswith("in ")]
+    pd.testing.assert_frame_equal(found[same], clean.engines[same])
+
+
+def test_months_of_hours_are_not_taken_for_cycles(tables):
+    hours = tables["utilisation"].pivot(index="Aircraft", columns="Month", values="Hours").reset_index()
+    for table, said in ((hours, "not a whole number of cycles"), (hours.round(), "does not say what its months count")):
+        with pytest.raises(be.DataError, match=said):
+            be.read_fleet(**tables | {"utilisation": table}, today=TODAY)
+
+
+def test_reasons_and_workscopes_are_known_by_their_words(tables, clean):
+    reasons = {"EGT margin": "EGT margin erosion", "FOD": "HPT blade distress"}
+    tables["installations"] = tables["installations"].replace(reasons)
+    tables["visits"] = tables["visits"].replace({"Core restoration": "Core PR + LPT repair"})
+    found = be.read_fleet(**tables, today=TODAY)
+    pd.testing.assert_frame_equal(found.engines, clean.engines)
+    assert found.installations["cause"].equals(clean.installations["cause"])
+    assert "Core PR + LPT repair" in set(found.visits["workscope"][found.visits["restores"]])
+
+
+def test_an_apu_is_no_engine(tables, clean):
+    apu = {"ESN": "P-7731", "Aircraft": "ZZ-AAA", "Position": "APU", "Installed": "2020-01-01"}
+    tables["installations"] = pd.concat([tables["installations"], pd.DataFrame([apu])])
+    tables["parts"] = pd.concat([tables["parts"], tables["parts"][:1].assign(ESN="P7731")])
+    found = be.read_fleet(**tables, today=TODAY)
+    pd.testing.assert_frame_equal(found.engines, clean.engines)
+    assert found.warnings == clean.warnings
+
+
+def test_a_wrong_year_on_the_last_record_does_not_become_today(tables, clean):
+    washes = tables["washes"].reset_index(drop=True)
+    washes.loc[len(washes) - 1, "Date"] = "2026-12-20"
+    with pytest.raises(be.DataError, match=f"row {len(washes)}: This is dated 2026-12-20.*today="):
+        be.read_fleet(**tables | {"washes": washes})
+    found = be.read_fleet(**tables | {"washes": washes}, drop_rows={"washes": [len(washes)]})
+    assert found.today == be.read_fleet(**tables).today and "left out as asked" in found.assumptions[-1]

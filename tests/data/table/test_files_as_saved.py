@@ -94,3 +94,32 @@ def test_a_faulty_first_record_is_not_taken_for_units(tmp_path, first):
     (tmp_path / "r.csv").write_text(f"time,status\n{first}\n5,F\n6,S")
     with pytest.raises(be.DataError, match="row 2"):
         be.read_lives(tmp_path / "r.csv")
+
+
+def test_utf_8_is_preferred_where_the_bytes_also_make_western_text(tmp_path):
+    (tmp_path / "p.csv").write_text("part,limit,age,Price (€)\ndisc,9,1,€5\nfan,9,1,€6\n", encoding="utf-8")
+    parts = be.read_parts(tmp_path / "p.csv")
+    assert (parts.frame["cost"].tolist(), parts.currency) == ([5, 6], "€")
+
+
+def test_a_far_cell_costs_nothing_if_it_is_empty_and_is_refused_if_it_is_not(workbook):
+    rows = [["hours", "status"], [5, "F"]]
+    assert len(be.read_lives(workbook(rows, lambda sheet: setattr(sheet["Z1048576"], "number_format", "0.0")))) == 1
+    with pytest.raises(be.DataError, match="past the limit of 25,000,000. Delete any stray cell"):
+        be.read_lives(workbook(rows, lambda sheet: setattr(sheet["XFD1048576"], "value", 1)))
+
+
+def test_a_workbooks_cells_are_read_as_they_are_shown(workbook):
+    def formats(sheet):
+        sheet["A4"].number_format = "00000"
+        for (cell,) in sheet["B2:B4"]:
+            cell.number_format = "h:mm"
+
+    rows = [["engine", "hours", "wear"], ["E1", 1400 / 24, 1], ["E1_x000D_", 1450 / 24, "#N/A"], [123, 0.5, 3]]
+    frame = be.read_readings(workbook(rows, formats)).frame.fillna(-1)
+    assert frame.to_numpy().tolist() == [["E1", 1400, 1], ["E1", 1450, -1], ["00123", 12, 3]]
+
+
+def test_an_unused_column_of_lists_is_no_obstacle():
+    table = pd.DataFrame({"engine": "A", "hours": [5, 9], "wear": 1.5, "status": "F", "notes": [["a"], {"b": 1}]})
+    assert len(be.read_readings(table)) == len(be.read_lives(table.drop(columns="engine"))) == 2
