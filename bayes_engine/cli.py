@@ -38,7 +38,9 @@ READING_OPTIONS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("signal", "phase", "parts_as_of", "encoding", "delimiter", "decimal"), str),
     **dict.fromkeys(
         ("repairs", "restorations", "settings", "parts_complete"),
-        lambda text: [name.strip().strip('"') for name in text.split(",") if name.strip()],
+        lambda text: (
+            json.loads(text) if text.startswith("[") else [name.strip() for name in text.split(",") if name.strip()]
+        ),
     ),
     **dict.fromkeys(("drop_rows", "keep_rows"), json.loads),
     "usage": float,
@@ -115,7 +117,10 @@ def _pairs(given: list[str] | None, option: str, example: str) -> dict[str, str]
     for text in given or ():
         if "=" not in text:
             raise DataError(f"{option} takes a pair such as {example!r}, not {text!r}.")
-    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in given or ())}
+    pairs = {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in given or ())}
+    if len(pairs) < len(given or ()):
+        raise DataError(f"{option} names one thing twice. Give it once, with any list in brackets.")
+    return pairs
 
 
 def _reading(

@@ -56,13 +56,16 @@ MULTIPLES = {
     "millions": (1e6, r"\bmillions?\b( of)?|(\b|[x×] ?)(1,?000,?000\b|10\^6|1e6)|\bmega(?=cyc)"),
 }
 # The currencies for which each sign can stand.
-SIGNS = {"$": "USD CAD AUD NZD SGD HKD MXN TWD BRL", "€": "EUR", "£": "GBP", "¥": "JPY CNY", "₹": "INR", "₩": "KRW"}
+SIGNS = {"$": "USD CAD AUD NZD SGD HKD MXN TWD BRL", "€": "EUR", "£": "GBP", "¥": "JPY CNY RMB", "₹": "INR", "₩": "KRW"}
 CODES = [
     *" ".join(SIGNS.values()).split(),
     *["CHF", "SEK", "NOK", "DKK", "PLN", "CZK", "AED", "SAR", "QAR", "ZAR", "THB", "MYR", "IDR", "RUB"],
 ]
 CURRENCY = rf"(?:US)?[{''.join(SIGNS)}]|{'|'.join(CODES)}"
-MONEY_MULTIPLES = dict.fromkeys(("k", "t", "tsd"), 1e3) | {"lakh": 1e5, "lakhs": 1e5, "crore": 1e7, "crores": 1e7}
+MONEY_MULTIPLES = dict.fromkeys(("k", "t", "tsd", "th", "ths", "thou", "千元"), 1e3) | dict.fromkeys(
+    ("10k", "万元"), 1e4
+)
+MONEY_MULTIPLES |= dict.fromkeys(("lakh", "lakhs"), 1e5) | dict.fromkeys(("cr", "crore", "crores"), 1e7)
 MONEY_MULTIPLES |= dict.fromkeys(("m", "mm", "mn", "mio", "mil", "mln"), 1e6)
 MONEY_MULTIPLES |= dict.fromkeys(("b", "bn", "billion", "billions"), 1e9)
 # The slope and the intercept that turn each scale of temperature into degrees Celsius.
@@ -157,7 +160,12 @@ def money_of(header: str) -> tuple[float, str | None]:
 
 def shared_currency(stated: Mapping[str, Iterable[str | None]]) -> str | None:
     """The one currency of amounts that are used together, given the signs and codes that each thing states."""
-    known = [(what, name.upper().replace("US$", "USD")) for what, names in stated.items() for name in names if name]
+    known = [
+        (what, name.upper().replace("US$", "USD").replace("RMB", "CNY"))
+        for what, names in stated.items()
+        for name in names
+        if name
+    ]
     known = sorted(((what, name) for what, name in known if name in (*SIGNS, *CODES)), key=lambda one: one[1] in SIGNS)
     for what, name in known[1:]:
         if not set(SIGNS.get(name, name).split()) & set(SIGNS.get(known[0][1], known[0][1]).split()):

@@ -6,6 +6,7 @@ it asks here whether any unused column could have that role, by its values as we
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -16,8 +17,8 @@ import pandas as pd
 
 from bayes_engine.common.display import listing, pasted
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import time_unit_of, unit_of, usual_name, words
-from bayes_engine.data.table import Table, word_set
+from bayes_engine.common.headers import money_of, time_unit_of, unit_of, usual_name, words
+from bayes_engine.data.table import Role, Table, word_set
 from bayes_engine.data.vocabulary import columns, status, workscopes
 from bayes_engine.numerics.arrays import Array
 
@@ -25,7 +26,15 @@ Test: TypeAlias = Callable[[Table, str], object]  # whether a column could have 
 FEW = 10  # values; a column with more is a measurement, a name or free text, and not a code
 SMALL_COUNT = 5  # grouped life data nearly always have a row with no more units than this
 CHANCE = 0.05  # below this, a pattern between two columns is not put down to chance
-TELLING = word_set("censored suspended suspension survived running preventive preventative scheduled planned overhaul")
+TELLING = re.compile(
+    r"\b(censored|suspended|suspension|survived|running|run ?out|withdrawn|stopped|nff|not? (fail\w*|fault)"
+    r"|prevent(at)?ive|pm|routine|scheduled|planned|overhaul)\b|^(failed|ok|inspection)$"
+)
+NOT_DONE = word_set("cancelled canceled void voided notdone notperformed")
+DONE_OR_OPEN = word_set(
+    "done complete completed closed performed released invoiced ok open inwork inshop inprogress wip"
+)
+KIND_OF_WORK = Role.worded("action activity event kind task type work")
 
 
 def refuse_unused(
@@ -73,7 +82,7 @@ def could_count(table: Table, column: str) -> bool:
     values = values[~np.isnan(values)]
     if values.max() <= 1 or values.min() < 0 or not np.isfinite(values).all() or (values % 1 > 0).any():
         return False
-    if columns.PERHAPS_COUNT(column) and not unit_of(column) and not time_unit_of(column):
+    if columns.PERHAPS_COUNT(column) and (not unit_of(column) or money_of(column)[0] > 1) and not time_unit_of(column):
         return True
     is_narrow = values.min() > SMALL_COUNT and values.max() < FEW * values.min()
     is_measured = is_narrow and len(values) > min(2 * len(set(values)), 3 * FEW)  # such as a test's temperatures
@@ -99,7 +108,7 @@ def says_who_failed(table: Table, column: str) -> bool:
     """Whether a column has words that tell failures from other rows."""
     texts = labels_in(table, column)[:10_000]
     is_letters = set(map(status.key_of, texts)) in ({"f", "s"}, {"f", "c"})
-    return is_letters or any(TELLING.intersection(words(text)) or status.key_of(text) == "failed" for text in texts)
+    return is_letters or any(TELLING.search(" ".join(words(text))) for text in texts)
 
 
 def could_be_flags(table: Table, column: str) -> bool:
@@ -154,6 +163,28 @@ def could_be_workscope(table: Table, column: str) -> bool:
     """Whether a column of a log of shop visits could say what was done."""
     is_other = (columns.DESCRIPTION.without("level description") | columns.AIRCRAFT | columns.REASON)(column)
     return names_workscopes(table, column) or (not is_other and len(labels_in(table, column)) > 1)
+
+
+def leave_out_cancelled(log: Table) -> None:
+    """Work that was cancelled was not done."""
+    for column in log.guessable:
+        if cancelled := [label for label in labels_in(log, column) if status.key_of(label) in NOT_DONE]:
+            is_done = ~np.isin(log.labels(column), cancelled)
+            log.settle(f"{log.rows(~is_done)} left out, since “{column}” says that the work was not done.")
+            log.frame, log.left_out = log.frame[is_done], log.left_out + np.count_nonzero(~is_done)
+
+
+def could_hold_other_work(log: Table, column: str) -> bool:
+    """Whether a column of a log of washes or visits could say that some of its rows are no such thing."""
+    keys = set(map(status.key_of, log.coded_labels(column)[1]))
+    if columns.STATUS(column) and not KIND_OF_WORK(column):
+        return len(keys) > 1 and not keys <= DONE_OR_OPEN | {""}
+    is_washes = ["wash" in key for key in keys]
+    is_varied = (KIND_OF_WORK(column) and "wash" not in words(column)) or keys <= {*status.FLAGS, ""} or any(is_washes)
+    is_other = (columns.MODEL | columns.IDENTIFIER | Role.worded("order aircraft remarks notes comment comments"))(
+        column
+    )
+    return len(keys) > 1 and is_varied and not all(is_washes) and not is_other
 
 
 def repeats_labels(table: Table, column: str) -> bool:

@@ -117,3 +117,69 @@ def test_sound_tables_with_many_equal_rows_are_not_taken_for_copies():
 def test_exports_that_overlap_are_refused_at_the_overlap():
     with pytest.raises(be.DataError, match=r'drop_rows=\["41-50"\]'):
         be.read_lives(pd.concat([LIVES[:40], LIVES[30:]]))
+
+
+SIX = [120, 340, 560, 800, 910, 1300]
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        ({"id": range(6), "number": [1, 2, 1, 5, 4, 1], "status": "F"}, "count='number'"),
+        ({"Sample size": [1, 2, 140, 90, 1, 1], "status": "F"}, "count='Sample size'"),
+        ({"N": [50, 45, 52, 38, 40, 41], "Failed": [0, 1, 1, 1, 0, 1]}, "inspected='n' or count='n'"),
+        ({"Notes": ["", "", "did not fail", "", "", ""]}, "status='Notes'"),
+        ({"Failure mode": ["Seal", "Bearing", "Runout", "Seal", "Seal", "PM"]}, "status='Failure mode'"),
+        ({"Specimen": [*"ABCDE", "MTBF"]}, "row 6.*totals"),
+        ({"hours": [*SIX[:5], sum(SIX[:5])]}, "row 6.*is the total of the rows above it"),
+    ],
+)
+def test_lives_that_a_column_or_a_row_could_change_are_refused(table, said):
+    with pytest.raises(be.DataError, match=said):
+        be.read_lives({"hours": SIX} | table)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "counts"),
+    [
+        ({"Frequency (Hz)": 10, "status": list("FFSFSF")}, {}, (4, 2)),
+        ({"Units (k)": 2, "status": list("FFSFSF")}, {"count": "Units (k)"}, (8000, 4000)),
+        ({"Failed": ["x", "", "x", "", "x", ""]}, {"failed": "x"}, (3, 3)),
+        ({"Runout": ["yes", "", "", "", "", ""]}, {"status": "Runout", "failed": ""}, (5, 1)),
+        ({"Failed": [1, 3, 4, 6, 0, 0], "Inspector": list("AAABBB")}, {"inspected": 50}, (14, 36)),
+        ({"Cumulative failures": [1, 3, 8, 8, 9, 9]}, {"inspected": 77}, (9, 68)),
+    ],
+)
+def test_the_units_that_a_table_stands_for(table, options, counts):
+    lives = be.read_lives({"hours": SIX} | table, **options)
+    assert (lives.failures, lives.suspensions) == counts
+
+
+def test_a_copy_is_found_when_it_is_sorted_or_respelt_or_names_its_file():
+    for copy in (LIVES.assign(status=LIVES["status"].str.lower(), file="a"), LIVES.assign(file="b")):
+        both = pd.concat([LIVES.assign(file="a"), copy])
+        for table in (both, both.sort_values("hours")):
+            with pytest.raises(be.DataError, match="copy of earlier rows"):
+                be.read_lives(table)
+
+
+def test_removals_on_the_day_of_the_export_are_not_all_failures():
+    table = {
+        "installed": [f"2020-0{month}-01" for month in range(1, 6)],
+        "removed": ["2021-01-01", *["2024-06-30"] * 4],
+    }
+    with pytest.raises(be.DataError, match="row 2.*exported then"):
+        be.read_lives(table)
+
+
+def test_a_cancelled_visit_restores_nothing():
+    log = pd.DataFrame({"engine": "E1", "CSN": [3000, 7500], "workscope": "Overhaul", "status": ["Done", "Cancelled"]})
+    assert be.read_readings(READINGS, visits=log).run_ages["E1"] == 5000
+    with pytest.raises(be.DataError, match="'status' may say that some rows are other work"):
+        be.read_readings(READINGS, visits=log.replace("Cancelled", "Quoted"))
+
+
+def test_dates_in_unusual_forms_are_read_or_refused():
+    assert be.read_readings({"Date": [20250101093000, 20250102213000], "x": 1}).frame["time"].tolist() == [0, 1.5]
+    with pytest.raises(be.DataError, match="may have the year first"):
+        be.read_readings({"Date": ["25/01/03", "25/01/26", "25/01/29"], "x": 1})

@@ -26,6 +26,11 @@ def test_labels_that_are_equal_as_numbers_stay_apart():
     )
 
 
+def test_such_labels_get_no_slope():
+    with pytest.raises(be.DataError, match=r"in two ways.*C\(kind\)"):
+        be.AFT("kind").mle(lives({"1.1": 1000, "1.10": 100, "1.2": 500}))
+
+
 def test_a_label_keeps_its_spelling_and_is_not_mistaken_for_another():
     table = lives({"1.10": 100, "1.2": 500})
     assert (

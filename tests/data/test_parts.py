@@ -91,7 +91,7 @@ def test_a_prices_header_is_applied(header, factor, currency):
     ],
 )
 def test_prices_in_two_currencies_are_refused(prices):
-    with pytest.raises(be.DataError, match="currencies differ.*row 2"):
+    with pytest.raises(be.DataError, match="row 2.*one"):
         be.read_parts({"part": ["disc", "fan"], "limit": 9, "age": 1} | prices)
 
 
@@ -111,3 +111,38 @@ def test_a_limits_multiple_is_applied_and_an_expiry_may_be_a_spreadsheets_number
 
 def test_a_part_that_is_kept_past_its_limit_is_due_at_once():
     assert left(PLAIN | {"CSN": 20_040}, keep_rows=[1]) == 0
+
+
+TWO = {"Part": ["Fan disk", "HPT disk"], "Limit": [30_000, 20_000], "CSN": [7711, 9411], "Price": [210_000, 412_250]}
+
+
+@pytest.mark.parametrize(
+    ("table", "said"),
+    [
+        (BY_RATING | {"Cycles at 27k": 4602, "Cycles at 24k": "#N/A", "Rating": "27k"}, "formula's error"),
+        (BY_RATING | {"Cycles at 27k": 4602, "Xq": 6154, "Rating": "27k"}, "'Xq' could be the cycles flown at 24k"),
+        (TWO | {"Limit": [30_000, 200_000]}, "row 2.*extra digit"),
+        (TWO | {"Limit type": ["Cycles", "Hours"]}, "row 2.*among times in cycles"),
+        (TWO | {"Price": ["210.000 €", "412.250 €"]}, "two ways"),
+        (TWO | {"Part": ["Fan disk", "TOTAL LLP"]}, "row 2.*totals"),
+    ],
+)
+def test_a_sheet_that_would_give_a_wrong_life_or_price_is_refused(table, said):
+    with pytest.raises(be.DataError, match=said):
+        left(table)
+
+
+def test_the_life_that_is_left_is_never_taken_for_an_age():
+    table = pd.DataFrame(TWO | {"CSN": [22_289, 589]})
+    for header, options in (("Cycles to limit", {}), ("Stub life", {"age": "Stub life"}), ("CR", {"remaining": "CR"})):
+        assert left(table.rename(columns={"CSN": header}), **options) == 589
+
+
+def test_what_the_title_the_cells_or_a_column_state_is_applied(tmp_path):
+    (path := tmp_path / "llp.csv").write_text(
+        "Status as of 2024-03-31 (in USD thousands)\n" + pd.DataFrame(TWO).to_csv(index=False)
+    )
+    titled = be.read_parts(path, today="2024-04-11", usage=5)
+    assert (titled.left, titled.currency) == (10_589 - 50, "USD")
+    for parts in (titled, be.read_parts(TWO | {"Ccy": "kUSD"}), be.read_parts(TWO | {"Price": ["$210M", "$412,250k"]})):
+        assert parts.frame["cost"].tolist() == [210e6, 412.25e6]

@@ -251,3 +251,26 @@ def test_the_end_and_the_days_may_be_numbers():
     rows = pd.DataFrame({"unit": "A", "date": ["2023-03-25"], "installed": "2023-03-15"})
     assert units(rows, end=45020) == units(rows, end="2023-04-04") == {"A": [0, 20, 1]}
     assert units({"unit": "A", "day": [40, 55], "in_service": 10}, end=70) == {"A": [0, 60, 2]}
+
+
+def test_the_logs_of_sas_and_weibull_plus_plus():
+    assert units({"id": [1, 1, 2, 2, 2], "Days": [5, 9, 3, 4, 10], "Value": [1, -1, 1, 1, -1]}) == {
+        "1": [0, 9, 1],
+        "2": [0, 10, 2],
+    }
+    assert units({"System ID": 1, "Event": list("SFE"), "Time to Event": [10, 50, 100]}) == {"1": [10, 100, 1]}
+
+
+def test_times_between_failures_are_added_up_and_never_sorted():
+    gaps = [120, 45, 300, 80, 210]
+    assert units({"TBF": gaps}, time="TBF", end="last failure") == {"unit": [0, 755, 5]}
+    with pytest.raises(be.DataError, match="row 2.*times between failures"):
+        be.read_recurrences({"Hours": gaps}, end="last failure")
+
+
+@pytest.mark.parametrize(
+    ("other", "said"), [({"Failures": [1, 2, 3, 4]}, "numbered the failures"), ({"Site": list("ABAB")}, "two machines")]
+)
+def test_a_running_number_and_one_name_at_two_sites_are_refused(other, said):
+    with pytest.raises(be.DataError, match=said):
+        be.read_recurrences({"unit": "P1", "hours": [100, 150, 300, 420]} | other, end=500)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import words
-from bayes_engine.data.table import Table, to_date, to_month
+from bayes_engine.data.table import Role, Table, to_date, to_month
 from bayes_engine.data.table.notation import month_number
 from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Texts
@@ -36,7 +36,7 @@ def months_of(table: Table) -> dict[str, datetime.datetime | int]:
         dates = {column: to_month(text) or to_date(text, dayfirst) for column, text in texts.items()}
         own = {column: datetime.datetime(date.year, date.month, 1) for column, date in dates.items() if date}
         found = dict(own) if len(set(own.values())) > len(set(found.values())) else found
-    if not found and columns.YEAR.among(table.frame.columns):
+    if not found and (columns.YEAR | Role.named("fy")).among(table.frame.columns):
         found = {column: month for column, text in texts.items() if (month := month_number(text))}
     return found if len(found) > 1 else {}
 
@@ -66,6 +66,12 @@ def by_row(table: Table, named: Mapping[str, str]) -> Table:
         _of_rows(table, months),
         "cycles" if "cycles" in named else _measure(table.name.rpartition(".")[0] or table.name),
     )
+    numbers = [month for month in months.values() if isinstance(month, int)]
+    if len(numbers) > 2 and set(np.diff(numbers)) == {1, -11}:
+        raise DataError(
+            f"{table.name}: its months run over the end of a year, as in a financial year. Head each column with its "
+            "month and year, or give a row for each calendar year."
+        )
     keys, parts = list(filter(None, owners)), []
     for column, month in months.items():
         if isinstance(month, int):
@@ -74,7 +80,12 @@ def by_row(table: Table, named: Mapping[str, str]) -> Table:
         measure = _measure(column) or (stated if of_rows is None else of_rows)
         values = table.plain_times(column, None if _measure(column) else "hours", missing=True)[0]
         is_hours = np.broadcast_to(measure == "hours", len(values))
-        table.refuse(~is_hours & (values % 1 > 0), column, "is not a whole number of cycles. Add the cycles flown.")
+        table.refuse(
+            ~is_hours & (values % 1 > 0),
+            column,
+            "is not a whole number of cycles. If these are hours, add the cycles, and a column that says which is "
+            "which.",
+        )
         flown = {"cycles": np.where(is_hours, np.nan, values), "hours": np.where(is_hours, values, np.nan)}
         parts.append(pd.DataFrame({key: table.text(key) for key in keys} | {"month": first} | flown, table.frame.index))
     rows = pd.concat(parts).dropna(subset=list(MEASURES), how="all")

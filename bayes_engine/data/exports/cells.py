@@ -14,8 +14,7 @@ from bayes_engine.common.clock import DATED_YEARS
 from bayes_engine.common.headers import words
 from bayes_engine.data.exports.problems import Problems
 from bayes_engine.data.table import Table, word_set
-from bayes_engine.data.table.notation import MISSING, decimal_marks
-from bayes_engine.data.vocabulary.columns import CYCLES
+from bayes_engine.data.table.notation import MISSING
 from bayes_engine.numerics.arrays import Array
 
 SIDES = dict.fromkeys(("l", "lh", "left", "port"), "1") | dict.fromkeys(("r", "rh", "right", "starboard"), "2")
@@ -29,21 +28,6 @@ def plain(text: str) -> str:
     if re.fullmatch(r"\d(\.\d+)?E\+?\d\d?", text, re.IGNORECASE) and "+" in text and float(text).is_integer():
         return str(int(float(text)))
     return re.sub(r"\D", "", text) if re.fullmatch(r"\d{1,3}([ ,.']\d{3})+", text) else text
-
-
-def serial_key(name: str) -> str:
-    """Serial numbers are the same if they differ only in case, punctuation, a leading ESN or leading zeros."""
-    text = re.sub(r"^(esn|sn)(?=\d)", "", "".join(words(re.sub(r"(?<=\d)\.0$", "", name))))
-    return (text[0] + text[1:].replace("o", "0") if text[:1].isdigit() else text).lstrip("0") or name
-
-
-def settle_thousands(table: Table) -> None:
-    """Cycles are whole numbers, so 20,000 under such a header shows that the comma is no decimal mark."""
-    cells = {column: set(table.first_cells(column)) for column in table.frame.columns if table.is_numeric(column)}
-    counts = [cell for column, own in cells.items() if set(words(column)) & (CYCLES | {"limit"}) for cell in own]
-    marks = {mark for cell in counts for mark in ".," if isinstance(cell, str) and mark in cell}
-    if len(marks) == 1 and table.decimal is None and not decimal_marks(cell for own in cells.values() for cell in own):
-        table.decimal = "." if "," in marks else ","
 
 
 def position_name(text: str) -> str:

@@ -111,7 +111,20 @@ LAYOUTS: dict[str, dict[str, Role]] = {
     "parts": {
         "engine": ENGINE,
         **dict.fromkeys(
-            ["module", "part", "limit", "age", "cost", "quantity", "rating", "hour_limit", "hours", "expires", "as_of"],
+            [
+                "module",
+                "part",
+                "limit",
+                "age",
+                "remaining",
+                "cost",
+                "quantity",
+                "rating",
+                "hour_limit",
+                "hours",
+                "expires",
+                "as_of",
+            ],
             Role(),
         ),
     },

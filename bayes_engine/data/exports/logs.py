@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.headers import shared_currency, words
+from bayes_engine.data import money
 from bayes_engine.data.exports.cells import Cells, plain
 from bayes_engine.data.exports.layouts import how_to_name
 from bayes_engine.data.parts.sheet import Sheet, read_sheet
@@ -96,7 +97,7 @@ def visits(cells: Cells) -> pd.DataFrame:
     currencies = {}
     for role in filter(cells.has, list(amounts)):
         with cells.problems.collecting(cells.kind):
-            amounts[role], currencies[role] = cells.table.amounts(cells.table.roles[role], missing=True)
+            amounts[role], currencies[role] = money.amounts(cells.table, cells.table.roles[role], missing=True)
     return cells.frame(
         engine=cells.labels("engine", needed=True),
         start=start,

@@ -40,7 +40,16 @@ def _one_version_a_month(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame
     is_doubled = is_twice & (
         months.transform("sum") > DOUBLED * rows.groupby(OWNER, observed=True)["cycles"].transform("median")
     )
-    for chosen, done in ((is_twice & ~is_doubled, "They are added up"), (is_doubled, "The larger is used")):
+    is_alike = months.transform("min") >= (1 - UNUSUAL / 2) * months.transform("max")
+    is_unclear = is_twice & ((is_doubled & ~is_alike) | (is_twice.mean() > 0.5))
+    if is_unclear.any():
+        text = "A month has several rows, which may be parts of it, or versions of which all but one must be dropped."
+        problems.question("copies", "utilisation", places(rows[is_unclear]), text, "they are added up", "")
+    is_doubled &= ~is_unclear
+    for chosen, done in (
+        (is_twice & ~is_doubled & ~is_unclear, "They are added up"),
+        (is_doubled, "The larger is used"),
+    ):
         if chosen.any():
             problems.add(WARNING, "copies", "utilisation", places(rows[chosen]), f"A month has several rows. {done}.")
     return rows[~is_doubled | (months.rank(method="first", ascending=False) == 1)]

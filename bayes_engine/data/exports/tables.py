@@ -13,8 +13,10 @@ from pandas.api.types import union_categoricals
 from bayes_engine.common.display import counted
 from bayes_engine.common.errors import MAX_UNITS, within_limit
 from bayes_engine.common.headers import require_same_measure, shared_currency, words
+from bayes_engine.data import defaults
+from bayes_engine.data.ages import settle_thousands
 from bayes_engine.data.exports import by_month, layouts, logs, unused
-from bayes_engine.data.exports.cells import Cells, engine_column_is_position, serial_key, settle_thousands
+from bayes_engine.data.exports.cells import Cells, engine_column_is_position
 from bayes_engine.data.exports.finding import Found, Named
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems, date_text, places
 from bayes_engine.data.exports.trend import Wanted, read_trend
@@ -22,6 +24,7 @@ from bayes_engine.data.exports.utilisation import read_utilisation
 from bayes_engine.data.parts.ratings import rating_key
 from bayes_engine.data.parts.sheet import Sheet
 from bayes_engine.data.table import Source, one_spelling
+from bayes_engine.data.table.labels import serial_key
 
 READERS = {
     "installations": logs.installations,
@@ -91,6 +94,8 @@ def _with_roles(found: Found, named: Named, problems: Problems) -> Found | None:
         if kind == "utilisation" and by_month.months_of(table):
             return Found(kind, by_month.by_row(table, {role: str(own[role]) for role in own.keys() - {"ignored"}}))
         faults = layouts.claim_columns(table, kind, own)
+        if kind in ("visits", "washes"):
+            defaults.leave_out_cancelled(table)
         if "engine" not in own and "position" in layouts.LAYOUTS[kind]:
             engine_column_is_position(table)
         for fault in (faults := faults + layouts.lacking(table, kind) or list(unused.possible_roles(table, kind))):

@@ -16,10 +16,12 @@ from bayes_engine.data.exports.cells import Cells
 from bayes_engine.data.exports.layouts import CONDITION, is_margin, without_position
 from bayes_engine.data.exports.placing import APART, in_order
 from bayes_engine.data.table import Table, match_column
+from bayes_engine.data.table.source import rows_to_paste
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 TAKE_OFF = {"takeoff", "to", "tko", "toff", "tkof", "tkoff", "takeoffreport"}
 MIN_CONDITION_SHARE = 0.9  # of the readings; a rarer condition would cost too many of them
+MAX_MARGIN = 500  # in degrees on either scale; beyond it lie codes such as -999, and lost decimal points
 SETTING = "setting "  # leads the name of each column of flight conditions
 
 
@@ -168,6 +170,11 @@ def read_trend(cells: Cells, wanted: Wanted) -> Trend:
     if (is_empty := rows["margin"].isna()).any():
         table.notes.append(f"{is_empty.sum():,} empty margins are left out.")
         rows = rows[~is_empty]
+    if (is_impossible := rows["margin"].abs() > MAX_MARGIN).any():
+        text = f"A margin of {rows['margin'][is_impossible].iloc[0]:g} cannot be a reading."
+        lines = table.frame.index[table.unconfirmed(table.frame.index.isin(rows["row"][is_impossible]))]
+        if len(lines):
+            raise DataError(f"{table.name}, row {lines[0]}: {text} {rows_to_paste(lines, table.name)}")
     lacking = (rows["engine"] == "") & (rows["position"] == "")
     if lacking.any():
         raise DataError(

@@ -10,16 +10,23 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.headers import time_unit_of, words
 from bayes_engine.data import defaults
 from bayes_engine.data.exports import layouts
-from bayes_engine.data.exports.cells import position_name, serial_key
+from bayes_engine.data.exports.cells import position_name
 from bayes_engine.data.exports.finding import Found
 from bayes_engine.data.exports.problems import ERROR, Problems
 from bayes_engine.data.exports.trend import TAKE_OFF
 from bayes_engine.data.parts.ratings import is_thrust
 from bayes_engine.data.table import Role, Table
+from bayes_engine.data.table.labels import serial_key
 from bayes_engine.data.vocabulary import columns, reasons
 
 APU = ("apu", "auxiliary")
-KIND_OF_UNIT = columns.POSITION | columns.MODEL | columns.ENGINE | Role.worded("type model class category equipment")
+KIND_OF_UNIT = (
+    columns.POSITION
+    | columns.MODEL
+    | columns.MODULE
+    | columns.ENGINE
+    | Role.worded("type model class category equipment")
+)
 
 
 def _mostly(is_such: Callable[[str], object]) -> defaults.Test:
@@ -83,6 +90,13 @@ def possible_roles(table: Table, kind: str) -> Iterator[str]:
             yield (
                 f"{listing(map(repr, found))} could be the {layouts.said(role)}. If so, pass "
                 f'columns={{"{kind}": {{"{role}": {found[0]!r}}}}}, and if not, give it the role "ignored".'
+            )
+    for column in table.guessable if kind == "washes" else columns.STATUS.among(table.guessable) * (kind == "visits"):
+        if defaults.could_hold_other_work(table, column):
+            yield (
+                f"{column!r} may say that some rows are other work, or were not done. Name those in drop_rows=, or "
+                "give "
+                'it the role "ignored" in columns=.'
             )
 
 

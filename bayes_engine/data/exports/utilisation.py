@@ -13,6 +13,7 @@ from bayes_engine.data.table import Table, as_text, from_serial, to_date, to_mon
 from bayes_engine.numerics.arrays import Array
 
 MAX_CYCLES_A_DAY = 30  # more than any jet flies
+PEAK = 2.0  # times the third busiest month; no season makes so much difference
 MIN_TOTALS = 6  # rows in which cycles must rise every time before they are taken for a running total
 
 
@@ -90,4 +91,18 @@ def read_utilisation(cells: Cells) -> pd.DataFrame:
     table.refuse(rows["cycles"] < 0, column, "is below the total in the row before it. Correct one of them.")
     is_too_many = rows["cycles"] > MAX_CYCLES_A_DAY * (rows["end"] - rows["start"])
     table.refuse(is_too_many, column, f"makes more than {MAX_CYCLES_A_DAY} cycles a day. Correct it.")
+    for role in filter(cells.has, ("cycles", "hours") if not is_total else ()):
+        _question_peaks(table, table.roles[role], rows[role].where(rows["is_monthly"]), rows)
     return rows
+
+
+def _question_peaks(table: Table, column: str, flown: pd.Series, rows: pd.DataFrame) -> None:
+    """A month far above all but a few of its aircraft's others has a digit too many, or two in the wrong order."""
+    owners = flown.groupby([rows["engine"], rows["aircraft"]], observed=True)
+    others = flown.where(owners.rank(method="first", ascending=False) > 2).groupby(
+        [rows["engine"], rows["aircraft"]], observed=True
+    )
+    is_peak = (
+        (flown > PEAK * others.transform("max")) & (others.transform("median") > 0) & (owners.transform("count") >= 8)
+    )
+    table.question(is_peak, column, "is far more than in any usual month.")

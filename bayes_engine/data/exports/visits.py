@@ -14,9 +14,10 @@ from bayes_engine.data.exports.logs import NO_REASONS
 from bayes_engine.data.exports.movements import Engine, Stint, Visit, grouped, nearest
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text, places
 from bayes_engine.data.vocabulary import reasons as causes
-from bayes_engine.data.vocabulary.workscopes import Workscopes, how_to_settle
+from bayes_engine.data.vocabulary.workscopes import Workscopes, how_to_settle, is_code
 
 PAPERWORK = 7  # days by which a shop's dates may overlap a time on wing
+FAR_RELEASE = 730  # days from today, beyond which no shop forecasts a release
 TRANSPORT = 30  # days from a removal to its induction, beyond which the engine was stored and not on its way
 
 
@@ -37,7 +38,9 @@ def _restoring(
     meanings = said.meanings(set(rows["workscope"]))
     cause = [_cause_before(engines.get(engine), day) for engine, day in zip(rows["engine"], rows["start"])]
     is_worn, is_blank = np.array(cause, object) == causes.MARGIN, rows["workscope"] == ""
-    meanings |= {name: True for name in rows["workscope"][is_worn & ~is_blank] if meanings[name] is None}
+    meanings |= {
+        name: True for name in rows["workscope"][is_worn & ~is_blank] if meanings[name] is None and is_code(name)
+    }
     is_listed = (~is_blank).groupby([rows["engine"], rows["start"]], observed=True).transform("any")
     is_usual = is_worn | (pd.isna(np.array(cause, object)) & is_blank.all())
     is_open = rows["workscope"].map(meanings).isna() & rows["engine"].isin(list(engines))
@@ -112,7 +115,9 @@ def _add_logged_visits(
             later += where
             continue
         restored = [scope for scope in scopes if restoring.get(scope)]
-        end = own["end"].max()
+        if today + FAR_RELEASE < (end := own["end"].max()) < math.inf:
+            text = f"{name} is to be released on {date_text(end)}. Check the year."
+            problems.question("dates", "visits", where, text, "it is taken to be in the shop", name)
         cost, parts_cost = (
             np.nan if np.isnan(own[key]).all() else np.nansum(own[key]) for key in ("cost", "parts_cost")
         )

@@ -14,7 +14,9 @@ from bayes_engine.data.table import Table
 from bayes_engine.numerics.arrays import Array
 
 # The words by which a header says that its column holds the life that is left, or another limit.
-REMAINING = re.compile(r"\b(rem|remain\w*|left|residual|available|balance|to (go|run|limit|retire\w*|expiry))\b")
+REMAINING = re.compile(
+    r"\b(rem|remain\w*|left|residual|available|balance|stub|unexpired|to (go|run|limit|retire\w*|expiry))\b"
+)
 LIMITS = re.compile(r"\b(lim|limits?|life|exp|expir\w+|due|discard|scrap|replace|retire\w*|tbo|hard time|max\w*)\b")
 NO_LIMITS = re.compile(
     r"\b(used|consumed|since|engine|esn|cost|price|percent|pct|thrust|rating|source|ref\w*|rev\w*)\b"

@@ -36,6 +36,7 @@ def read_parts(
     hours_per_cycle: float | None = None,
     ignored: str | Sequence[str] = (),
     quantity: str | None = None,
+    remaining: str | None = None,
     drop_rows: RowNumbers = (),
     keep_rows: RowNumbers | bool = (),
     **options: FileOption,
@@ -74,6 +75,8 @@ def read_parts(
         Columns to leave out. An unused column that looks like a second limit is refused unless it is named here.
     quantity : str, optional
         The column with the number of parts in each row, by which the price of one is multiplied.
+    remaining : str, optional
+        The column of the life that each part has left, in place of its age.
     drop_rows, keep_rows : list of int or str, optional
         Rows to leave out, and rows that are right although they look like slips, as in `read_lives`. A part that is
         kept past its limit is due at once.
@@ -117,7 +120,7 @@ def read_parts(
     table = read_table(source, **options)
     table.ignore(ignored)
     settle_rows(table, drop_rows, keep_rows)
-    table.claim(part=part, module=module, cost=cost, quantity=quantity)
+    table.claim(part=part, module=module, cost=cost, quantity=quantity, remaining=remaining)
     return _parts(read_sheet(table, limit, age, time_unit), rating, today, usage, hours_per_cycle)
 
 
@@ -137,6 +140,7 @@ def read_fleet_parts(
     hours_per_cycle: float | Mapping[str, float] | None = None,
     ignored: str | Sequence[str] = (),
     quantity: str | None = None,
+    remaining: str | None = None,
     drop_rows: RowNumbers = (),
     keep_rows: RowNumbers | bool = (),
     **options: FileOption,
@@ -160,6 +164,8 @@ def read_fleet_parts(
         Columns to leave out. An unused column that looks like a second limit is refused unless it is named here.
     quantity : str, optional
         The column with the number of parts in each row, by which the price of one is multiplied.
+    remaining : str, optional
+        The column of the life that each part has left, in place of its age.
     drop_rows, keep_rows : list of int or str, optional
         Rows to leave out, and rows that are right although they look like slips, as in `read_lives`. A part that is
         kept past its limit is due at once.
@@ -181,7 +187,7 @@ def read_fleet_parts(
     table = read_table(source, **options)
     table.ignore(ignored)
     settle_rows(table, drop_rows, keep_rows)
-    table.claim(unit=unit, part=part, module=module, cost=cost, quantity=quantity)
+    table.claim(unit=unit, part=part, module=module, cost=cost, quantity=quantity, remaining=remaining)
     table.require("unit", columns.ENGINE | columns.ROW_NUMBER)
     sheet = read_sheet(table, limit, age, time_unit)
     return {

@@ -6,6 +6,7 @@ its life, so at the present rating p its equivalent age is L_p sum_r n_r / L_r.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
@@ -17,19 +18,26 @@ from bayes_engine.common.clock import Since, since_of
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import shared_unit, split_multiple, time_unit_of, words
-from bayes_engine.data import defaults
+from bayes_engine.data import defaults, money
+from bayes_engine.data.ages import find_unit_of_time, settle_thousands, unit_of_ages
 from bayes_engine.data.parts import other_columns
 from bayes_engine.data.parts.ratings import LEFT_WORDS, LIMIT_WORDS, columns_by_rating, matching_rating
-from bayes_engine.data.table import Role, Table, match_column
+from bayes_engine.data.table import Role, Table, match_column, question_copies, question_sum
+from bayes_engine.data.table.labels import one_spelling, serial_key
 from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 ByRating: TypeAlias = str | Mapping[str, str] | None  # a column, or one for each thrust rating
 ANY_RATING = ""
+TITLE_DATE = "the date in the title"
+LONG_LIFE = 100_000  # cycles, which no engine's part is certified for
+REMAINING = Role((lambda header: other_columns.REMAINING.search(" ".join(words(header))),))
 MAX_QUANTITY = 500  # of one part in an engine; larger numbers are cycles, hours or serial numbers
 HOURS_USED = Role.named("tsn hours hoursused hourssincenew timesincenew totalhours hoursflown fh used")
-FOR_ONE = Role.worded("unit each ea price clp").without("total extended ext line set")  # the price of one of several
-FOR_ALL = Role.worded("total extended ext line set")
+FOR_ONE = Role.worded("unit each ea price clp").without(
+    "total extended ext line set shipset kit"
+)  # the price of one of several
+FOR_ALL = Role.worded("total extended ext line set shipset kit")
 
 
 @dataclass(frozen=True)
@@ -173,19 +181,32 @@ def _one_limit(table: Table, time_unit: str | None) -> tuple[pd.DataFrame, pd.Da
     """The limits, the ages and their unit, where each row has one limit."""
     limit = _cycles_first(table, "limit", columns.LIMIT) or table.require("limit", columns.LIMIT)
     limits, stated = table.plain_times(limit)
-    age = _cycles_first(table, "age", columns.PART_AGE)
-    left = [c for c in Role.worded(LEFT_WORDS).among(table.guessable) if _plain_unit(c) == (stated or "cycles")]
-    if age is None and len(left) == 1:
+    if "remaining" not in table.roles and (age := _cycles_first(table, "age", columns.PART_AGE)) and REMAINING(age):
+        table.roles["remaining"] = table.roles.pop("age")
+    left = [column for column in REMAINING.among(table.guessable) if _plain_unit(column) == (stated or "cycles")]
+    if not table.roles.keys() & {"age", "remaining"}:
+        if len(left) != 1:
+            raise DataError(
+                f"{table.name}: no age column among {listing(table.frame.columns, 20)}. {table.how_to_name('age')} For "
+                f"the life that is left: {table.how_to_name('remaining')}"
+            )
         table.claim(remaining=left[0])
-        remaining, unit = table.plain_times(left[0], signed=True)
-        table.refuse((ages := limits - remaining) < 0, left[0], "is more than the part's limit. Correct one of them.")
-    else:
-        ages, unit = table.plain_times(age := table.require("age", columns.PART_AGE))
-    units = {"time_unit": time_unit, repr(limit): stated, repr(age or left[0]): unit}
-    time_unit = shared_unit(units, f"Convert one of them in {table.name}.")
+    ages, unit = table.plain_times(
+        column := table.roles.get("age") or table.roles["remaining"], signed="age" not in table.roles
+    )
+    if "age" not in table.roles:
+        table.refuse((ages := limits - ages) < 0, column, "is more than the part's limit. Correct one of them.")
+    time_unit = unit_of_ages(table, {repr(limit): stated, repr(column): unit}, time_unit)
+    _question_long_limits(table, limit, limits)
     table.refuse(limits == 0, limit, "leaves the part no life. Correct it.")
     index = table.frame.index
     return pd.DataFrame({ANY_RATING: limits}, index), pd.DataFrame({ANY_RATING: ages}, index), time_unit
+
+
+def _question_long_limits(table: Table, column: str, limits: Array) -> None:
+    usual = np.max(limits, where=limits < LONG_LIFE, initial=0)
+    is_long = (limits >= max(LONG_LIFE, 5 * usual)) & (np.count_nonzero(limits >= LONG_LIFE) <= len(limits) / 2)
+    table.question(is_long, column, "is far above the other limits. Check for an extra digit.")
 
 
 def _plain_unit(header: str) -> str | None:
@@ -197,6 +218,8 @@ def _limits_by_rating(table: Table, found: Mapping[str, Mapping[str, str]]) -> t
 
     def read(role: str) -> pd.DataFrame:
         table.claim(**{f"{role} at {name}": column for name, column in found[role].items()})
+        for name in found[role]:
+            table.refuse_errors(table.roles[f"{role} at {name}"], "none")
         values = {
             name: table.plain_times(table.roles[f"{role} at {name}"], "cycles", missing=True)[0] for name in found[role]
         }
@@ -204,6 +227,8 @@ def _limits_by_rating(table: Table, found: Mapping[str, Mapping[str, str]]) -> t
 
     limits, used, left = map(read, ("limit", "age", "left"))
     first = table.roles[f"limit at {limits.columns[0]}"]
+    for name in limits:
+        _question_long_limits(table, table.roles[f"limit at {name}"], limits[name].to_numpy())
     table.refuse(limits.isna().all(axis=1), first, "leaves the part with no limit at any rating. Fill it in.")
     table.refuse((limits == 0).any(axis=1), first, "is in a row with a limit of 0. Correct it.")
     for name in used:
@@ -247,6 +272,7 @@ def _second_limits(table: Table, time_unit: str | None) -> dict[str, Array]:
         table.claim(**{role: found[0] for role, found in pairs if found and role not in table.roles})
     found = dict.fromkeys(("hour_limit", "hours", "expires", "as_of"), np.full(len(table.frame), np.nan))
     if "hour limit" in table.roles:
+        table.refuse_errors(table.roles["hour limit"], "no such limit")
         found["hour_limit"], _ = table.plain_times(table.roles["hour limit"], "hours", missing=True)
     if "hour limit" in table.roles and (column := table.roles.get("hours")):
         found["hours"], _ = table.plain_times(column, "hours", missing=True)
@@ -262,6 +288,11 @@ def _second_limits(table: Table, time_unit: str | None) -> dict[str, Array]:
     stated = [column for column in columns.SHEET_DATE.among(table.guessable) if not table.empty(column).all()]
     if stated and "as of" not in table.roles:
         table.claim(**{"as of": stated[0]})
+    if "as of" not in table.roles and (
+        titled := re.search(r"(?i)\bas (?:of|at):? (\S+(?: \w+,? \d{4})?)", table.title)
+    ):
+        table.frame = table.frame.assign(**{TITLE_DATE: titled[1].rstrip(".,;)")})
+        table.claim(**{"as of": TITLE_DATE})
     roles = [role for role in ("expires", "as of") if role in table.roles]
     return found | dict(
         zip((role.replace(" ", "_") for role in roles), table.dates(*(table.roles[role] for role in roles)))
@@ -275,7 +306,8 @@ def _costs(table: Table, priced: bool) -> tuple[Array, str | None]:
     known = (columns.MONEY.unless(lambda header: not FOR_ALL(header)) if quantity else Role()) | columns.COST
     if (column := table.require("cost", known) if priced else table.find("cost", known)) is None:
         return np.full(len(table.frame), np.nan), None
-    costs, currency = table.amounts(column, missing=not priced)
+    costs, currency = money.amounts(table, column, missing=not priced)
+    question_sum(table, column, costs)
     if (
         quantity is None
         or ((count := table.counts(quantity, "parts")) == 1).all()
@@ -329,8 +361,16 @@ def read_sheet(
 ) -> Sheet:
     """Read a table in which the "unit", if there is one, has been found. Unless `priced`, costs may be missing."""
     table.claim(**{role: given for role, given in (("limit", limit), ("age", age)) if not isinstance(given, Mapping)})
+    settle_thousands(table)
+    find_unit_of_time(table)
     rows = _names(table)
-    rows["engine"] = table.names(table.roles["unit"]) if "unit" in table.roles else ""
+    if not table.is_one_of_many:
+        question_copies(table, table.roles.get("part") or table.roles["module"])
+    rows["engine"] = (
+        one_spelling(table.names(table.roles["unit"]), str if table.is_one_of_many else serial_key)
+        if "unit" in table.roles
+        else ""
+    )
     numbers = columns.PART_NUMBER.among(table.free)
     for column in filter(None, (table.roles.get("module"), *numbers)):  # two parts may both be called Disk
         alike = rows.groupby(["engine", "part"])["part"]

@@ -76,6 +76,12 @@ def from_dates(table: Table, state: Texts | None, all_failed: bool, dates: Dates
         table.notes.append("There is no status column, so every removal is taken as a failure.")
         if not all_failed:
             defaults.refuse_unused(table, defaults.could_be_status, *AS_STATUS)
+            is_last = ~running & (dates.end == dates.end.max())
+            problem = "is the last date in many rows, as if the records were exported then. Empty the cell of each unit"
+            is_piled = (
+                not running.any() and is_last.sum() > max(2, len(is_last) / 5) and np.ptp(dates.start[is_last]) > 0
+            )
+            table.refuse(is_last & is_piled, removed, f"{problem} still in service, or pass all_failed=True.")
     else:
         table.refuse(running & (state != states.SUSPENSION), removed, "stands where a failure needs its date.")
         if word := table.roles.get("status") or table.roles.get("reason"):
@@ -102,7 +108,7 @@ def from_time(table: Table, state: Texts | None, all_failed: bool, time: Array, 
 def _require_no_sign_of_status(table: Table, time: Array, count: Array) -> None:
     """Every row is a failure only if no column could say otherwise, and the times do not."""
     for column in (columns.USUAL_REMOVED | columns.USUAL_MODE).among(table.free):
-        remedy = "Add a status column, or pass all_failed=True; or if 0 means no failure, pass mode=."
+        remedy = f"Pass status={column!r} with the values that mean a failure in failed=; or pass all_failed=True."
         is_none = table.empty(column) | (states.keys_of(table, column) == states.NO_EVENT_CODE).to_numpy()
         table.refuse(is_none, column, f"suggests a unit that has not failed. {remedy}")
     defaults.refuse_unused(table, _has_open_ends, "the upper bounds of the lives", "upper", "all_failed=True")

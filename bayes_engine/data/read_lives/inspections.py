@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, whole
 from bayes_engine.data import defaults
 from bayes_engine.data.ages import find_loose_age, find_unit_of_time, unit_of_ages
@@ -35,6 +36,13 @@ def has_counts(table: Table) -> bool:
         return False
     beside = "inspected" in table.roles or (columns.INSPECTED | columns.WITHDRAWN).among(table.guessable)
     values = defaults.numbers_in(table, found[0])
+    sizes = [defaults.numbers_in(table, column) for column in Role.named("n").among(table.guessable)]
+    is_of_samples = any(own is not None and np.nanmin(own) > defaults.SMALL_COUNT for own in sizes)
+    if values is not None and is_of_samples and not beside and np.nanmax(values) <= 2:
+        raise DataError(
+            f"{table.name}: 'n' could be the number of units inspected, or the number that share a status. Pass "
+            "inspected='n' or count='n'."
+        )
     return values is not None and bool(beside or np.nanmax(values) > 2)
 
 
@@ -74,12 +82,19 @@ def _survivors(table: Table, rows: pd.DataFrame, kind: str, total: int | None) -
 
 
 def read_counts(table: Table, total: int | None, kind: str | None, time_unit: str | None) -> Lives:
-    """`total` is the number of units in each group, if no column gives it. A group is a value of the other columns."""
+    """`total` is the number of units in each group, if no column gives it.
+
+    Where an age comes twice, a group is a value of the other columns.
+    """
     find_unit_of_time(table)
     column = table.require("failures", columns.FAILURES)
     total = None if total is None else whole("inspected", total, 1)
     table.find("withdrawn", columns.WITHDRAWN)
-    if total is None and not table.find("inspected", columns.INSPECTED) and "withdrawn" not in table.roles:
+    if (
+        total is None
+        and not table.find("inspected", columns.INSPECTED | Role.named("n"))
+        and "withdrawn" not in table.roles
+    ):
         raise DataError(
             f"{table.name}: {column!r} seems to count the failures found at each inspection. Pass inspected= with the "
             f"number of units at the start, or with its column. If every unit failed at its row's age, pass "
@@ -92,10 +107,17 @@ def read_counts(table: Table, total: int | None, kind: str | None, time_unit: st
         role: table.counts(table.roles[role]) for role in ("failures", "inspected", "withdrawn") if role in table.roles
     }
     others = other_columns(table, table.free)
-    grouping = [name for name in others if others[name].nunique(dropna=False) <= len(others) / 2]
+    has_groups = len(set(age)) < len(age)
+    grouping = [name for name in others if has_groups and others[name].nunique(dropna=False) <= len(others) / 2]
     group = others.groupby(grouping, dropna=False).ngroup().to_numpy() if grouping else 0
     rows = pd.DataFrame(counts).assign(group=group, age=age).sort_values(["group", "age"])
+    if Role.worded("cumulative cum total")(column):
+        rows["failures"] -= rows.groupby("group")["failures"].shift(fill_value=0)
+        table.refuse(rows["failures"].sort_index() < 0, column, "is a running total, and is less than the one before.")
+        kind = kind or REPEATED
     kind = kind or _kind(table, rows, total)
+    if total and grouping:
+        table.settle(f"Each value of {listing(grouping)} is taken to have had {total:,} units.")
     table.refuse(rows.duplicated(["group", "age"]).sort_index() & (kind != ONCE), clock, "comes twice. Keep one row.")
     table.refuse((age == 0) & (counts["failures"] > 0), clock, "makes this a failure at age 0. Leave such units out.")
     before = {

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bayes_engine.common.errors import DataError
@@ -18,7 +19,7 @@ from bayes_engine.data.vocabulary import columns, status
 BEGAN = columns.USUAL_INSTALLED | Role.named("inducted") | columns.INSTALLED | columns.INDUCTED
 ENDED = columns.USUAL_REMOVED | Role.named("released") | columns.REMOVED | columns.RELEASED
 VAGUE_STATUS = Role.named("category state")  # under these, a 0 or a "C" is as likely to be a level of a factor
-VAGUE_COUNT = Role.named("n number")
+R_INTERVAL = Role.named("time1 time2")
 RESPONSE = {
     "time": "the lives",
     "lower": "the lives' lower bounds",
@@ -46,12 +47,14 @@ def find(table: Table, prefer_reason: bool) -> None:
         _find_ages(table)
     if not {"time", "upper"} & set(table.roles):
         _find_dates(table)
-    table.find("count", columns.COUNT.unless(partial(_numbers_the_rows, table)))
+    table.find("count", columns.COUNT.unless(partial(_may_be_no_count, table)))
 
 
 def _find_ages(table: Table) -> None:
     """Under a header such as `Start`, dates are not ages."""
     roles, dated = table.roles, table.holds_dates
+    if not roles.keys() & {"time", "status", "reason"} and len(pair := R_INTERVAL.among(table.guessable)) == 2:
+        table.claim(lower=min(pair), upper=max(pair))
     if "time" not in roles and not table.find("time", columns.STOP.unless(dated)):
         table.find("upper", columns.UPPER.unless(dated))
     if "upper" in roles:
@@ -82,9 +85,12 @@ def _find_dates(table: Table) -> None:
         table.require("time", columns.AGE)
 
 
-def _numbers_the_rows(table: Table, column: str) -> bool:
-    """`Number` may be a count, or may just number the rows."""
-    return VAGUE_COUNT(column) and defaults.numbers_the_rows(defaults.numbers_in(table, column))
+def _may_be_no_count(table: Table, column: str) -> bool:
+    """`Number` may also number the rows, be a serial number, or describe units that have names of their own."""
+    if not columns.VAGUE_COUNT(column) or (values := defaults.numbers_in(table, column)) is None:
+        return False
+    is_tested = np.nanmin(values) > defaults.SMALL_COUNT  # as the size of each sample is, and a serial number
+    return defaults.numbers_the_rows(values) or is_tested or bool(columns.UNIT.among(table.frame.columns))
 
 
 def require_single_units(table: Table) -> None:
@@ -92,7 +98,7 @@ def require_single_units(table: Table) -> None:
     if "count" not in table.roles:
         defaults.refuse_unused(
             table,
-            lambda _, column: _numbers_the_rows(table, column) or defaults.could_count_units(table, column),
+            lambda _, column: _may_be_no_count(table, column) or defaults.could_count_units(table, column),
             "how many units each row stands for",
             "count",
             "covariates",

@@ -29,6 +29,7 @@ from bayes_engine.data.table import (
     Table,
     TableLike,
     question_copies,
+    question_sum,
     read_table,
     settle_rows,
 )
@@ -376,6 +377,8 @@ def _assemble(
     roles = table.roles
     ages, time_unit = _ages(table, meaning.time_unit)
     rebuilt = np.zeros(len(table.frame), bool)
+    if "time" in ages and log is None:
+        question_sum(table, roles["time"], ages["time"])
     if log is not None:
         failed = np.ones(len(table.frame), bool) if state is None else state != states.SUSPENSION
         ages["time"], rebuilt = repeated.since_last_repair(table, log, ages["time"], failed, meaning.accept_trend)

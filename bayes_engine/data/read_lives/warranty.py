@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -60,10 +62,17 @@ def _periods(labels: Sequence[str]) -> Periods | None:
     return None
 
 
+def _monday(label: str) -> str:
+    """The date on which a week such as 202401 or 2024-W01 begins. Any other label is left as it is."""
+    with suppress(ValueError):
+        return f"{datetime.datetime.strptime(re.sub('[-W ]', '', label) + ' 1', '%G%V %u'):%Y-%m-%d}"
+    return label
+
+
 def is_chart(table: Table) -> bool:
     """Whether a column counts shipments, and others are named as periods."""
     headers = list(table.frame.columns)
-    if len(headers) < 3 or table.roles or not columns.SHIPPED.among(headers[:2]):
+    if len(headers) < 3 or table.roles or not columns.SHIPPED.among(headers[:4]):
         return False
     is_period = any(_periods([header]) for header in headers[2:])
     return is_period or words(headers[2]) in map(words, table.text(headers[0])[:2])
@@ -71,8 +80,10 @@ def is_chart(table: Table) -> bool:
 
 def _time_unit(table: Table, shipped: list[str] | None, returned: list[str], is_by_age: bool) -> str | None:
     """Check that the rows and the columns are one unbroken run of periods, and give their length."""
-    rows, heads = shipped and _periods(shipped), _periods(returned)
     stated = time_unit_of(table.roles.get("period", "")) or time_unit_of(re.sub(r"\d", " ", returned[0]))
+    if stated == "weeks":
+        shipped, returned = shipped and list(map(_monday, shipped)), list(map(_monday, returned))
+    rows, heads = shipped and _periods(shipped), _periods(returned)
     steps = {int(step) for own in (rows, heads) if own and own.kind != "ordinal" for step in np.diff(own.numbers)}
     if shipped and not (rows and heads):  # labels of another kind, which must then be the same in both
         lag = int(words(shipped[0]) != words(returned[0]))
@@ -86,7 +97,7 @@ def _time_unit(table: Table, shipped: list[str] | None, returned: list[str], is_
     if not fits or len(steps) > 1 or (len(table.frame) > len(returned) + 1 and not is_by_age):
         raise DataError(
             f"{table.name} looks like a warranty chart, but its rows and columns are not one unbroken run of periods. "
-            "Give every period a row and a column, with 0 where nothing was shipped or returned."
+            "Give every period a row and a column, the oldest first, with 0 where nothing was shipped or returned."
         )
     return stated if heads and heads.kind == "ordinal" and stated else UNITS.get((dated, step), stated)
 

@@ -10,11 +10,12 @@ from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError, number
 from bayes_engine.data import defaults
 from bayes_engine.data.read_recurrences.clock import DURATION, INSTALLED, is_dated
-from bayes_engine.data.read_recurrences.events import END, OTHER, OVERHAUL, START
-from bayes_engine.data.table import Table, from_serial
+from bayes_engine.data.read_recurrences.events import END, FAILURE, OTHER, OVERHAUL, START
+from bayes_engine.data.table import Role, Table, from_serial
 from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Array
 
+GAPS = Role.worded("between tbf gap gaps interarrival")
 AT_LAST_FAILURE = "last failure"  # as end=, for records that were kept until a failure
 
 
@@ -66,6 +67,13 @@ def by_age(
     table: Table, log: pd.DataFrame, end: Day | float | None, time_unit: str | None
 ) -> tuple[pd.DataFrame, str | None]:
     age, stated = table.times(table.roles["time"], time_unit)
+    steps = pd.Series(age).groupby(log["unit"]).diff()
+    if GAPS(column := table.roles["time"]):
+        age = pd.Series(age).groupby(log["unit"]).cumsum().to_numpy()
+        table.settle(f"“{column}” is taken as the time since the unit's row before.")
+    elif (steps > 0).any() and log["kind"].eq(FAILURE).all() and "entry" not in table.roles:
+        problem = "is less than the age before it. If these are the times between failures, head the column so."
+        table.question((steps < 0) & (not table.candidates(columns.USUAL_DATE)), column, problem)
     if entry := table.find("entry", columns.ENTRY | columns.START.unless(table.holds_dates)):
         start = table.times(entry, stated or time_unit)[0]
         log = _as_start_stop_rows(table, log, start, age)

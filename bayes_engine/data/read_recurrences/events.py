@@ -29,15 +29,17 @@ WORDS = {
 }
 EVENT = Role((lambda header: columns.STATUS(header) or columns.EVENT(header),))
 RETIREMENT = Role.worded("retirement retired")  # Minitab's mark of each system's last row
-COUNT = Role((lambda header: columns.COUNT(header) or columns.FAILURES(header),)).unless(columns.QUANTITY)
+COUNT = Role((lambda header: columns.COUNT(header) or columns.FAILURES(header),)).unless(
+    columns.QUANTITY | columns.VAGUE_COUNT
+)
 
 
 def _closing_rows(table: Table, column: str, units: Ints, when: Array) -> Flags | None:
-    """The rows that hold a value which comes once for each unit, at its last age: 0, or in a column of flags also 1."""
+    """The rows with a value that comes once for each unit, at its last age: SAS's -1, JMP's 0, or Minitab's flag."""
     if (values := defaults.numbers_in(table, column)) is None:
         return None
     is_last = when == pd.Series(when).groupby(units).transform("max").to_numpy()
-    for mark in (0, 1) if RETIREMENT(column) else (0,):
+    for mark in (-1, 0, 1) if RETIREMENT(column) else (-1, 0) if columns.MONEY(column) else (-1,):
         closes = values == mark
         if is_last[closes].all() and (np.bincount(units, closes) == 1).all() and not closes.all():
             return closes
@@ -46,7 +48,7 @@ def _closing_rows(table: Table, column: str, units: Ints, when: Array) -> Flags 
 
 def _without_column(table: Table, units: Ints, when: Array) -> Texts:
     """Every row is a failure only if no column could say otherwise. JMP marks each unit's last row with a cost of 0."""
-    for column in (RETIREMENT | columns.MONEY).among(table.guessable):
+    for column in table.guessable:
         if (closes := _closing_rows(table, column, units, when)) is not None:
             table.claim(**{"end marks": column})
             table.notes.append(f"“{column}” marks the last row of each unit's record. Every other row is a failure.")
@@ -77,8 +79,10 @@ def kinds_of_rows(table: Table, given: Mapping[str, StatusWords | None], units: 
     codes, texts = table.coded_text(column)
     table.refuse((texts == "")[codes], column, "stands where an event is needed. Fill it in.")
     keys, meanings = list(map(status.key_of, texts)), dict(WORDS)
-    if columns.MONEY(column) and not said and (closes := _closing_rows(table, column, units, when)) is not None:
+    if not said and (closes := _closing_rows(table, column, units, when)) is not None:
         return np.where(closes, END, FAILURE).astype(object)
+    if {"s", "e"} <= set(keys):  # as in Weibull++
+        meanings["s"] = START
     for kind, word in ((kind, word) for kind, own in said.items() for word in own):
         if status.key_of(word) not in keys:
             raise DataError(f"{table.name}: {word!r} is not in {column!r}. {suggest(word, texts)}")
@@ -109,20 +113,28 @@ def retirements(table: Table, kinds: Texts) -> Flags:
     return (kinds == END) & status.keys_of(table, column).isin({*RETIRED, "removed"} - {"retirement"}).to_numpy()
 
 
-def failures_in_rows(table: Table, kinds: Texts, units: Ints) -> Array:
+def failures_in_rows(table: Table, kinds: Texts, units: Ints, is_named: bool) -> Array:
     """The failures in each row. With no column of events, a count of 0 ends a unit's record."""
     if (column := table.roles.get("count")) is None:
 
         def could_count(_: Table, column: str) -> bool:
             varies = table.frame[column].groupby(units, observed=True).nunique().max() > 1
-            return (varies or columns.PERHAPS_COUNT(column)) and defaults.could_count(table, column)
+            return (varies or columns.PERHAPS_COUNT(column)) and (
+                defaults.could_count(table, column) or columns.VAGUE_COUNT(column)
+            )
 
         defaults.refuse_unused(table, could_count, "how many failures each row stands for", "count")
         return (kinds == FAILURE).astype(float)
     counts = table.counts(column, "failures", missing=True)
+    steps = pd.Series(counts[kinds == FAILURE]).groupby(units[kinds == FAILURE]).diff().dropna()
+    if len(steps) > 2 and (steps == 1).all() and not is_named:
+        raise DataError(
+            f"{table.name}: {column!r} rises by 1 from row to row, as if it numbered the failures. Pass "
+            f"ignored={column!r} if it does, or count={column!r} if it counts those in each row."
+        )
     table.refuse((kinds == FAILURE) & np.isnan(counts), column, "is not a whole number of failures.")
     is_counted = (kinds != FAILURE) & (kinds != OTHER) & (counts > 1)
-    table.refuse(is_counted, column, "stands in a row that is no failure. Give each unit its own.")
+    table.refuse(is_counted, column, f"counts failures in a row that is none. Correct it, or pass ignored={column!r}.")
     kinds[(counts == 0) & ("event" not in table.roles)] = END
     within_limit("failures", np.nansum(counts), MAX_EVENTS, "Check the column of counts.")
     return np.where(kinds == FAILURE, counts, 0.0)

@@ -32,7 +32,7 @@ from bayes_engine.data.table import (
 )
 from bayes_engine.data.vocabulary import columns, status
 from bayes_engine.data.vocabulary.status import StatusWords
-from bayes_engine.numerics.arrays import Texts
+from bayes_engine.numerics.arrays import Array, Ints, Texts
 
 UNIT = columns.UNIT | columns.AIRCRAFT | Role.named("system equipment vehicle")
 
@@ -148,10 +148,12 @@ def read_recurrences(
     kinds = events.kinds_of_rows(table, {FAILURE: failed, END: ended, OVERHAUL: overhauled, OTHER: others}, codes, when)
     if named is None:
         _require_one_unit(table, kinds)
+    else:
+        _require_one_place(table, codes, when)
     log = pd.DataFrame({"unit": names[codes], "kind": kinds, "retires": events.retirements(table, kinds)})
     last = None if (at_last_failure := isinstance(end, str) and end == AT_LAST_FAILURE) else end
     table.find("entry", columns.ENTRY | columns.START.unless(table.holds_dates))
-    log = log.assign(count=events.failures_in_rows(table, kinds, codes), kind=kinds)
+    log = log.assign(count=events.failures_in_rows(table, kinds, codes, count is not None), kind=kinds)
     if "time" in table.roles:
         order = order_by_dates(table, names[codes], kinds, time_unit, time is not None)
         table.frame, log = table.frame.iloc[order], log.iloc[order].reset_index(drop=True)
@@ -180,6 +182,18 @@ def _require_one_unit(table: Table, kinds: Texts) -> None:
 
     if np.count_nonzero(kinds == END) != 1:
         defaults.refuse_unused(table, could_name, "the names of the units", "unit")
+
+
+def _require_one_place(table: Table, units: Ints, when: Array) -> None:
+    """A name is one machine's only if its rows do not go back and forth between sites."""
+    order = np.lexsort((when, units))
+    for column in Role.worded("site plant location base line").among(table.guessable):
+        rows = pd.DataFrame({"unit": units[order], "place": table.coded_labels(column)[0][order]})
+        moves = rows[rows.ne(rows.shift()).any(axis=1)]
+        problem = (
+            f"comes back after another, so one name may stand for two machines. Rename one, or pass ignored={column!r}."
+        )
+        table.refuse(np.isin(np.arange(len(order)), order[moves.index[moves.duplicated()]]), column, problem)
 
 
 def _select(table: Table, where: Mapping[str, object] | None, unit: str | None) -> None:

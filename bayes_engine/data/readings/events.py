@@ -28,11 +28,10 @@ from bayes_engine.data.table import (
     find_column,
     read_table,
 )
-from bayes_engine.data.vocabulary import columns, status
+from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Array, Texts
 
 Times: TypeAlias = dict[str, tuple[float, ...]]
-KIND_OF_WORK = Role.worded("action activity event kind task type work")
 FILES = (".csv", ".tsv", ".txt", ".gz", ".zip", ".xlsx", ".xlsm", ".xls")
 NO_EVENTS = pd.DataFrame({"unit": [], "time": [], "label": []}).astype({"unit": object, "label": object})
 
@@ -75,14 +74,6 @@ def taken(table: Table, role: str) -> list[str]:
 def workscope_role(table: Table) -> Role:
     """Under a header that only has the word, such as `Workscope days`, numbers are no workscopes."""
     return Role(columns.WORKSCOPE.rules[:1]) | columns.WORKSCOPE.unless(table.is_numeric)
-
-
-def _could_hold_other_work(log: Table, column: str) -> bool:
-    """Whether a column of a log could say that some of its rows are no washes, or no visits."""
-    keys = set(map(status.key_of, log.coded_labels(column)[1]))
-    is_washes = ["wash" in key for key in keys]
-    is_varied = KIND_OF_WORK(column) or keys <= {*status.FLAGS, ""} or any(is_washes)
-    return len(keys) > 1 and is_varied and not all(is_washes) and not columns.MODEL(column)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,12 +172,15 @@ class Timeline:
         if isinstance(source, pd.DataFrame | list) and not len(source):
             return NO_EVENTS
         log = self._opened(source, role)
+        defaults.leave_out_cancelled(log)
+        if log.frame.empty:
+            return NO_EVENTS
         unit = self._units(log)
         times = self._times(log, unit)
         rows = pd.DataFrame({"unit": unit, "time": times})
         rows["label"] = pd.Series(self._workscopes(log, workscope) if role == "visits" else None, rows.index, object)
-        for column in (column for column in log.free if "workscope" not in log.roles):
-            if _could_hold_other_work(log, column):
+        for column in (column for column in log.free if "workscope" not in log.roles or columns.STATUS(column)):
+            if defaults.could_hold_other_work(log, column):
                 raise DataError(
                     f"{log.name}: {column!r} may say that some rows are other work. Leave those out of the log, or "
                     f"pass ignored={column!r} if every row is one of the {role}."

@@ -16,7 +16,7 @@ from bayes_engine.common.headers import shared_unit, words
 from bayes_engine.data import defaults
 from bayes_engine.data.ages import find_loose_age
 from bayes_engine.data.readings.readings import DAY_DIGITS
-from bayes_engine.data.table import Role, Table, from_serial
+from bayes_engine.data.table import Role, Table, from_serial, question_copies
 from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
@@ -103,6 +103,7 @@ def read_times(table: Table, clock: str, wanted: str | None) -> tuple[Array, str
         table.refuse(np.isnan(days), clock, "stands where a date is needed. Fill it in.")
         return days, "days", True
     times, stated = table.times(clock, wanted)
+    table.refuse((times > 1e7) & columns.USUAL_DATE(clock), clock, "is not a date. Write it as 2024-01-31.")
     if not table.is_numeric(clock) and times.max() < 24 and any(map(table.holds_dates, table.free)):
         raise DataError(
             f"{table.name}: {clock!r} looks like the time of day. Pass time= with the dates, or join the two."
@@ -145,6 +146,8 @@ def _unit_hint(table: Table, time: Array) -> str | None:
 
 def check_order(table: Table, rows: Rows, clock: str, sort: bool, repeats: str | None) -> None:
     """Tell a shuffled table, which is harmless, from a counter that steps back, which joins two engines' lives."""
+    if repeats is None and rows.has_ties:
+        question_copies(table, clock)
     if repeats is None and rows.has_ties and (hint := _unit_hint(table, rows.time)):
         table.refuse(rows.repeated, clock, f"comes twice. {hint} {REPEATS}")
     for name, own in (pair for pair, steps_back in zip(rows.by_unit(), rows.steps_back) if steps_back):
@@ -153,9 +156,9 @@ def check_order(table: Table, rows: Rows, clock: str, sort: bool, repeats: str |
             usual, gaps = np.median(np.abs(steps[steps != 0])), np.diff(rows.time[own])
             seamless = gaps.min() > 0.5 * usual and gaps.max() <= 2 * usual
             if not seamless and (-steps.min() > 3 * usual or len(own) < 10):
-                line = table.frame.index[places[steps.argmin() + 1]]
+                before, line = table.frame.index[places[steps.argmin() + np.arange(2)]]
                 remedy = _unit_hint(table, rows.time) or (
-                    "If the engine was changed, give the new one its own name. If this row or the one before is "
+                    f"If the engine was changed, give the new one its own name. If this row or row {before} is "
                     "mistyped, name it in drop_rows=. If the rows are only out of order, pass sort=True."
                 )
                 problem = f"steps back by {-steps.min():,g} for unit {name!r}. {remedy}"

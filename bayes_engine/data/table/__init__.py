@@ -13,7 +13,7 @@ from bayes_engine.data.table.opening import (
     tables_in,
 )
 from bayes_engine.data.table.roles import Role, find_column, match_column, word_set
-from bayes_engine.data.table.rows import RowNumbers, question_copies, settle_rows
+from bayes_engine.data.table.rows import RowNumbers, question_copies, question_sum, settle_rows
 from bayes_engine.data.table.source import Source, with_warnings
 from bayes_engine.data.table.table import Table
 
@@ -34,6 +34,7 @@ __all__ = [
     "match_column",
     "one_spelling",
     "question_copies",
+    "question_sum",
     "read_bytes",
     "read_table",
     "read_text",

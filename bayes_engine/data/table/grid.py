@@ -36,11 +36,12 @@ class Merged(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Cells by column, indexed by row number; what was assumed; and whether there was no header."""
+    """Cells by column, indexed by row number; what was assumed; whether there was no header; and any title."""
 
     frame: pd.DataFrame
     notes: list[str]
     headerless: bool
+    title: str
 
 
 def _head(columns: Sequence[Column]) -> Rows:
@@ -79,7 +80,8 @@ def arrange(columns: Sequence[Column], name: str, merged: Sequence[Merged] = ())
     for place in (place for place in labels if is_empty.any()):
         is_empty &= _is_empty(frame[place])
     frame = frame[~is_empty] if is_empty.any() else frame
-    return Grid(frame[list(labels)].set_axis(list(labels.values()), axis=1), notes, start is None)
+    title = " ".join(as_text(cell) for _, row in head[: start or 0] for cell in row if cell != "")
+    return Grid(frame[list(labels)].set_axis(list(labels.values()), axis=1), notes, start is None, title)
 
 
 def _compact(cells: Column) -> pd.api.extensions.ExtensionArray | np.ndarray:

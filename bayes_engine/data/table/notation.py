@@ -66,7 +66,8 @@ def from_serial(cell: object, epoch: datetime.datetime = EXCEL_EPOCH) -> datetim
         return None
     if len(whole) == 5 and 25569 <= int(whole) < 60000:
         return epoch + datetime.timedelta(seconds=round(86400 * float(f"{whole}.{fraction}")))
-    return _in_any_form(whole, ["%Y%m%d"]) if len(whole) == 8 and whole[:2] in ("19", "20") and not fraction else None
+    form = {8: "%Y%m%d", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}.get(len(whole))
+    return _in_any_form(whole, [form]) if form and whole[:2] in ("19", "20") and not fraction else None
 
 
 @lru_cache(100_000)
@@ -103,6 +104,15 @@ def to_date(cell: object, dayfirst: bool) -> datetime.datetime | None:
     day = to_day(head[:-2].rstrip(" T,"), dayfirst)
     clock = day and to_clock(f"{head[-2:]}:{rest}")
     return datetime.datetime.combine(day, clock) if day and clock else None
+
+
+def may_begin_with_years(cells: Iterable[object]) -> bool:
+    """Whether dates such as 25/01/03 and 25/01/26 make more sense with the year first."""
+    fields = [str(cell)[:9].translate(_SEPARATORS).split() for cell in cells]
+    if not fields or any([len(field) for field in own] != [2, 2, 2] for own in fields):
+        return False
+    first, last = ({own[place] for own in fields} for place in (0, 2))
+    return "13" <= min(first) <= max(first) < "30" and len(last) > max(len(first), 2) and max(last) <= "31"
 
 
 def is_date(cell: object) -> bool:

@@ -132,13 +132,15 @@ def _from_file(path: Path, options: dict[str, Any]) -> Table:
     del content
     found = grid.arrange(columns, name)
     is_safe = delimiter == "," and len(columns) > 1
-    return Table(name, found.frame, notes + found.notes, point_is_safe=is_safe, headerless=found.headerless)
+    return Table(
+        name, found.frame, notes + found.notes, point_is_safe=is_safe, headerless=found.headerless, title=found.title
+    )
 
 
 def _from_sheet(sheet: Sheet, name: str) -> Table:
     found = grid.arrange(sheet.columns, name, sheet.merged)
     notes = [f"Sheet “{sheet.name}”.", *found.notes]
-    table = Table(name, found.frame, notes, headerless=found.headerless, epoch=sheet.epoch)
+    table = Table(name, found.frame, notes, headerless=found.headerless, title=found.title, epoch=sheet.epoch)
     if (is_hidden := found.frame.index.isin(sheet.hidden)).any():
         table.warn(f"{table.rows(is_hidden)}: hidden in the sheet, and used all the same. drop_rows= leaves rows out.")
     return table

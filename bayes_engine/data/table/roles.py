@@ -64,6 +64,10 @@ class Role:
         """The headers that fit each rule in turn."""
         return ([header for header in headers if rule(header)] for rule in self.rules)
 
+    def others(self, headers: Collection[str]) -> list[str]:
+        """The headers that do not fit."""
+        return [header for header in headers if not self(header)]
+
     def among(self, headers: Collection[str]) -> list[str]:
         """All the headers that fit, the likeliest first."""
         return list(dict.fromkeys(header for tier in self.tiers(headers) for header in tier))

@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayes_engine.common.errors import MAX_ROWS, DataError
 from bayes_engine.data.table.labels import label_key
+from bayes_engine.data.table.roles import Role
 from bayes_engine.data.table.table import Table
-from bayes_engine.numerics.arrays import Flags, Ints
+from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 RowNumbers: TypeAlias = Sequence[int | str]  # as an error gives them; a text such as "7-20" stands for a run of rows
-_TOTAL = r"(?:(?:grand|sub|overall)[ -]?)?totals?|sum|summe|gesamt|average"
-TOTAL_OF = re.compile(rf"(?:{_TOTAL})(?:[ :-]+(?:for |of )?(.*))?|(.+?)[ :-]+(?:{_TOTAL}):?|mean", re.IGNORECASE)
-WHOLE_FLEET = {"", "all", "fleet", "units", "engines", "parts"}
+_TOTAL = r"(?:(?:grand|sub|overall)[ -]?)?totals?|sum|summe|gesamt|average|итого|всего|合计|总计|合計"
+TOTAL_OF = re.compile(
+    rf"(?:{_TOTAL})(?:[ :-]+(?:for |of )?([^(]*)(?:\(.*\))?)?|(.+?)[ :-]+(?:{_TOTAL}):?", re.IGNORECASE
+)
+WHOLE = {"", "all", "fleet", "units", "engines", "parts", "llp", "llps", "stack", "cost", "value"}
+FOOTERS = {"mean", "median", "avg", "max", "min", "stddev", "mtbf", "mttf", "mittelwert"}  # of the last few rows
 CHANCE_OF_COPY = 1e-4  # a run of repeated rows is questioned if it would come about by chance less often than this
+ORIGIN = Role.worded("file filename source export exported extract sheet")
+MOST_PAIRS = 0.35  # of the distinct rows; chance makes at most this share come exactly twice
 MAX_COPIES = 3  # a table that is repeated more often was made so on purpose
 
 
@@ -41,48 +48,72 @@ def settle_rows(table: Table, drop_rows: RowNumbers = (), keep_rows: RowNumbers 
         is_dropped = table.frame.index.isin(dropped)
         table.settled.append(f"{table.rows(is_dropped)} left out as asked.")
         table.keep(~is_dropped, "as asked")
-    for column in table.frame.columns:
-        if table.frame[column].dtype.kind not in "biufmM":
-            table.question(_totals(table.frame[column]), column, "looks like a row of totals, and not a record.")
+    texts = {name: _texts(own) for name, own in table.frame.items() if own.dtype.kind not in "biufmM"}
+    for column, own in texts.items():
+        is_total = _totals(table.frame[column], own, texts.values())
+        table.question(is_total, column, "looks like a row of totals, and not a record.")
 
 
-def _totals(column: pd.Series) -> Flags:
-    """Total alone is one, and so is `M1 Total` beside M1. `Total loss` is a failure mode.
-
-    Where nearly all the cells of a long column differ, only its ends are looked at.
-    """
+def _texts(column: pd.Series) -> list[str]:
+    """The distinct texts of a column. Where nearly all the cells of a long one differ, only those at its ends."""
     is_coded = isinstance(column.dtype, pd.CategoricalDtype)
     cells = column.cat.categories.tolist() if is_coded else [*column.array[:10], *column.array[-10:]]
-    texts = [cell for cell in cells if isinstance(cell, str)]
-    if not re.search("otal|sum|gesamt|average|mean", "\n".join(texts).lower()):
-        return np.zeros(len(column), bool)
-    known = {label_key(text) for text in texts} | WHOLE_FLEET
-    found = ((text, TOTAL_OF.fullmatch(text)) for text in texts)
-    totals = [text for text, match in found if match and label_key(match[1] or match[2] or "") in known]
-    is_total = column.isin(totals).to_numpy(bool)
-    return is_total & (2 * is_total.sum() <= len(column))  # a word in most rows is a category
+    return [cell for cell in cells if isinstance(cell, str)]
 
 
-def _copied(codes: Ints, counts: Ints) -> Flags:
-    """The rows in a run that repeats an earlier run, if it is the whole table or too long to be chance."""
-    size, kinds = len(codes), len(counts)
-    first = np.unique(codes, return_index=True)[1][codes]
+def _totals(column: pd.Series, texts: list[str], others: Iterable[list[str]]) -> Flags:
+    """Total alone is one, and so is `M1 Total` in a table that has an M1. `Total loss` is a failure mode."""
+    last = [cell for cell in column.array[-5:] if isinstance(cell, str) and label_key(cell) in FOOTERS]
+    totals = [cell for cell in last if (column == cell).sum() == 1 and len(column) > 5]
+    if re.search(_TOTAL, "\n".join(texts).lower()):
+        known = {label_key(text) for own in others for text in own} | WHOLE
+        found = ((text, TOTAL_OF.fullmatch(text)) for text in texts)
+        totals += [text for text, match in found if match and label_key(match[1] or match[2] or "") in known]
+    is_total = column.isin(totals).to_numpy(bool) if totals else np.zeros(len(column), bool)
+    return is_total & (2 * np.count_nonzero(is_total) <= len(column))  # a word in most rows is a category
+
+
+def question_sum(table: Table, column: str, values: Array) -> None:
+    """Refuse a last row whose value is the sum of all the others, whatever it is called."""
+    if len(values) > 5 and np.isclose(values[-1], values[:-1].sum(), 1e-9) and len(np.unique(values)) > 5:
+        table.question(table.frame.index == table.frame.index[-1], column, "is the total of the rows above it.")
+
+
+def _coded_rows(table: Table, columns: Iterable[str]) -> Ints:
+    """Each row's place among the distinct rows."""
+    is_text = {name: isinstance(table.frame[name].dtype, pd.CategoricalDtype) for name in columns}
+    cells = {name: table.coded_labels(name)[0] if own else table.frame[name].array for name, own in is_text.items()}
+    return pd.factorize(pd.util.hash_pandas_object(pd.DataFrame(cells), index=False).to_numpy())[0]
+
+
+def _repeats_itself(codes: Ints) -> Flags:
+    """The later rows of a table that is its own beginning two or three times over, or has most of its rows twice."""
+    size, counts = len(codes), np.bincount(codes)
     for period in (size // copies for copies in range(2, MAX_COPIES + 1) if size % copies == 0):
-        if kinds >= 3 and kinds > period / 2 and (codes[period:] == codes[:-period]).all():
+        if len(counts) >= max(3, period / 2) and (codes[period:] == codes[:-period]).all():
             return np.arange(size) >= period
+    pairs = np.count_nonzero(counts == 2)
+    is_doubled = 2 * pairs > len(counts) and special.bdtrc(pairs - 1, len(counts), MOST_PAIRS) < CHANCE_OF_COPY
+    return is_doubled & (pd.Series(codes).groupby(codes).cumcount().to_numpy() % 2 == 1)
+
+
+def _repeated_runs(codes: Ints) -> Flags:
+    """The rows in a run that repeats an earlier run, and is too long to be chance."""
+    size, counts = len(codes), np.bincount(codes)
+    first = np.unique(codes, return_index=True)[1][codes]
     is_again = first < np.arange(size)
     follows = is_again & (np.diff(first, prepend=-2) == 1)
     runs = np.cumsum(~follows)
     surprise = np.bincount(runs, follows * -np.log(counts[codes] / size))[runs]
     is_long = (surprise > np.log(size / CHANCE_OF_COPY)) & (np.bincount(runs)[runs] >= 5)
-    return is_long & is_again & (kinds > size / (MAX_COPIES + 1))
+    return is_long & is_again & (len(counts) > size / (MAX_COPIES + 1))
 
 
 def question_copies(table: Table, column: str) -> None:
-    """Refuse a block of rows that repeats another in every cell, as when an export is appended to itself."""
-    cells = table.frame[column]
-    if cells.nunique() == len(cells):
-        return
-    codes = pd.factorize(pd.util.hash_pandas_object(table.frame, index=False).to_numpy())[0]
-    if (counts := np.bincount(codes)).max() > 1 and len(counts) > len(codes) / (2 * MAX_COPIES):
-        table.question(_copied(codes, counts), column, "begins a copy of earlier rows, which would count them twice.")
+    """Refuse rows that repeat others, as when an export is appended to itself. A column may name each row's file."""
+    if table.frame[column].nunique() < len(table.frame):
+        codes = _coded_rows(table, ORIGIN.others(table.frame.columns))
+        if len(codes) / (2 * MAX_COPIES) < codes.max() + 1 < len(codes):
+            is_copy = _repeats_itself(codes)
+            is_copy = is_copy if is_copy.any() else _repeated_runs(codes)
+            table.question(is_copy, column, "begins a copy of earlier rows, which would count them twice.")

@@ -13,11 +13,9 @@ import pandas as pd
 from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.headers import (
-    CURRENCY,
     HOURS_IN,
     factor_of,
     money_of,
-    shared_currency,
     shared_unit,
     split_multiple,
     time_unit_of,
@@ -32,7 +30,7 @@ from bayes_engine.data.table.source import Source, rows_to_paste
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 SAMPLE = 200  # cells, which show what kind of thing a column holds
-CURRENCIES = Role.named("currency ccy curr currencycode") | Role.worded("currency ccy")
+LOGARITHM = re.compile(r"(?i)\b(ln|log ?(10|2|e))\b|\blog\(|^(ln|log10)_")
 
 
 @dataclass
@@ -46,6 +44,7 @@ class Table:
     dayfirst: bool | None = None
     point_is_safe: bool = True  # false where the delimiter leaves room for 1.234 to mean a thousand and more
     headerless: bool = False
+    title: str = ""  # what stands above the header
     roles: dict[str, str] = field(default_factory=dict)
     left_out: int = 0
     reserved: set[str] = field(default_factory=set)  # the columns that the user has set apart, as covariates
@@ -88,15 +87,23 @@ class Table:
         """The column that has this role, or else the one free column that fits it best."""
         if role not in self.roles and (found := self.candidates(known)):
             if len(found) > 1:
-                raise DataError(f"{self.name}: {listing(map(repr, found))} could each be the {role}. Pass {role}=.")
+                raise DataError(
+                    f"{self.name}: {listing(map(repr, found))} could each be the {role}. {self.how_to_name(role)}"
+                )
             self.roles[role] = found[0]
         return self.roles.get(role)
 
     def require(self, role: str, known: Role) -> str:
         """As `find`, for a column that must be there."""
         if (column := self.find(role, known)) is None:
-            raise DataError(f"{self.name}: no {role} column among {listing(self.frame.columns, 20)}. Pass {role}=.")
+            raise DataError(
+                f"{self.name}: no {role} column among {listing(self.frame.columns, 20)}. {self.how_to_name(role)}"
+            )
         return column
+
+    def how_to_name(self, role: str) -> str:
+        """The remedy for a column that cannot be told."""
+        return f"Give it the role {role} in columns=." if self.is_one_of_many else f"Pass {role}=."
 
     def ignore(self, names: str | Iterable[str]) -> None:
         """Drop the columns that the user has said do not matter."""
@@ -317,7 +324,7 @@ class Table:
             self.refuse(only_comma, column, "has a decimal comma, and other rows a decimal point. Use one of them.")
         if only_point.any() or only_comma.any() or not (differs := (point != comma) & ~np.isnan(point)).any():
             return comma if only_comma.any() else point
-        numeric = filter(self.is_numeric, self.frame.columns)
+        numeric = filter(self.is_numeric, Role.worded("version firmware ata rev revision").others(self.frame.columns))
         proved = notation.decimal_marks(cell for other in numeric for cell in self.first_cells(other, 5000))
         if len(proved) != 1 and (proved or not self.point_is_safe or written.matching(",")[differs].any()):
             self.refuse(differs, column, 'can be read two ways. Pass decimal="." or decimal=",".')
@@ -338,7 +345,8 @@ class Table:
             self.refuse(result < 0, column, "is negative. Correct it.")
         return result
 
-    def _multiplied(self, column: str, values: Array, factor: float) -> Array:
+    def multiplied(self, column: str, values: Array, factor: float) -> Array:
+        """A column's values times the multiple that is stated for them."""
         if factor == 1:
             return values
         self.notes.append(f"The numbers in “{column}” are multiplied by {factor:,.0f}.")
@@ -346,7 +354,7 @@ class Table:
 
     def counts(self, column: str, what: str = "units", missing: bool = False) -> Array:
         """A column of whole numbers, with the multiple that its header states."""
-        values = self._multiplied(column, self.numbers(column, missing=missing), factor_of(column))
+        values = self.multiplied(column, self.numbers(column, missing=missing), money_of(column)[0])
         self.refuse((values % 1 > 0) | (values > 1e12), column, f"is not a whole number of {what}.")
         return values
 
@@ -357,12 +365,14 @@ class Table:
         """
         stated = time_unit_of(column)
         shared_unit({repr(column): stated, "time_unit": wanted}, f"Convert the times in {self.name}, or correct one.")
+        if LOGARITHM.search(column) or "%" in column:
+            raise DataError(f"{self.name}: {column!r} holds logarithms or percentages. Give the times themselves.")
         cells = self.frame[column]
         is_plain = cells.dtype.kind in "biuf" or (self.is_numeric(column) and not Written.of(cells).matching(":").any())
         codes, values = (np.zeros(0, int), []) if is_plain else self.distinct(column)
         hours = [notation.to_hours(value) for value in values]
         if all(value is None for value in hours):
-            return self._multiplied(column, self.numbers(column, **allowed), 1 if stated else factor_of(column)), stated
+            return self.multiplied(column, self.numbers(column, **allowed), 1 if stated else factor_of(column)), stated
         written = any(isinstance(value, str) and h is not None for value, h in zip(values, hours))
         unit = stated or (usual_name(wanted) if wanted else "hours" if written else "days")
         in_seconds = {"sec", "secs", "s", "seconds", "ss"} & set(words(column)) and stated != "hours"
@@ -378,35 +388,18 @@ class Table:
         stated = time_unit_of(split_multiple(column)[1])
         if not stated:
             return self.times(column, wanted, **allowed)
-        values = self._multiplied(column, self.times(column, None, **allowed)[0], factor_of(column))
+        values = self.multiplied(column, self.times(column, None, **allowed)[0], factor_of(column))
         if wanted and wanted != stated and {wanted, stated} <= HOURS_IN.keys():
             self.notes.append(f"“{column}” is converted from {stated} to {wanted}.")
             return values * HOURS_IN[stated] / HOURS_IN[wanted], wanted
         return values, shared_unit({repr(column): stated, "its role": wanted}, f"Convert it in {self.name}.")
 
-    def amounts(self, column: str, missing: bool = False) -> tuple[Array, str | None]:
-        """A column of money with its multiple applied, and its one currency, if the header or any cell states it."""
-        factor, currency = money_of(column)
-        codes, cells = self.distinct(column)
-        signs = np.array([(re.findall(CURRENCY, cell) or [""])[0] if isinstance(cell, str) else "" for cell in cells])
-        stated = {f"{column!r} in {self.name}": [currency or ""]}
-        for other, own in [
-            (column, signs[codes]),
-            *((c, self.labels(c)) for c in CURRENCIES.among(self.frame.columns)),
-        ]:
-            own = pd.Series(np.where(self.empty(column), "", own), self.frame.index, object).drop_duplicates()
-            stated |= {f"row {line}, column {other!r} in {self.name}": [name] for line, name in own.items()}
-            if other != column:
-                self.refuse(
-                    ~self.empty(column) & (self.labels(other) == ""), other, "stands where a currency is needed."
-                )
-        currency, table = shared_currency(stated), self
-        if (signs != "").any():
-            plain = np.array([re.sub(CURRENCY, "", c).strip() if isinstance(c, str) else c for c in cells], object)
-            table = self.with_column(column, plain[codes])
-            if set(signs) & set("$£¥") and not self.decimal and not notation.decimal_marks(plain):
-                table.decimal = "."  # $420,000 is not written with a decimal comma
-        return self._multiplied(column, table.numbers(column, missing=missing), factor), currency
+    def has_twins(self, column: str) -> bool:
+        """Whether a column of numbers writes one of them in two ways, as 1.1 and 1.10, which may then be labels."""
+        if pd.api.types.is_numeric_dtype(self.frame[column]) or isinstance(self.frame[column].dtype, pd.ArrowDtype):
+            return False
+        codes, values = self.distinct(column)[0], self._parsed(column)
+        return len(set(codes[values % 1 > 0])) > len(set(values[values % 1 > 0]))
 
     def values(self, column: str) -> Array | Texts:
         """A column that no role has claimed: numbers if all of it reads as numbers, and otherwise its labels.
@@ -425,10 +418,10 @@ class Table:
         if is_native or not isinstance(self.frame[column].dtype, pd.CategoricalDtype):
             return values
         codes, texts = self.coded_text(column)
+        if self.has_twins(column):
+            return texts[codes]
         own = np.full(len(texts), np.nan)
         own[codes] = values
-        if len(fractions := own[own % 1 > 0]) > len(set(fractions)):
-            return texts[codes]
         spelt = {float(v): text for v, text in zip(own, texts) if v == v and text != as_text(float(v))}
         self.spellings = {**self.spellings, **({column: spelt} if 0 < len(spelt) <= 10 * SAMPLE else {})}
         return values
@@ -441,6 +434,10 @@ class Table:
         A time stamp with an offset keeps its local day. With `one_zone`, all take the offset of the latest one, so that
         their differences are the time that passed.
         """
+        for column in columns if self.dayfirst is None else ():
+            if self.frame[column].dtype.kind not in "biufM" and notation.may_begin_with_years(self.first_cells(column)):
+                problem = "may have the year first. If so, write it with four digits; if not, pass dayfirst=True."
+                self.refuse(~self.empty(column), column, problem)
         stamps = [self._stamps(column) for column in columns]
         orders = (0, 1) if self.dayfirst is None else (int(not self.dayfirst),)
         if all(own.by_order[0] is own.by_order[1] for own in stamps):

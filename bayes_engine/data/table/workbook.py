@@ -26,6 +26,7 @@ from bayes_engine.data.table.notation import EXCEL_EPOCH
 
 MAC_EPOCH = datetime.datetime(1904, 1, 1)
 CLOCKS = dict.fromkeys(map(str, (18, 19, 20, 21, 45, 46, 47)), "h:mm")  # the built-in formats that show no day
+IN_MULTIPLES = r'[^;]*0[ \\]*"\W*(?P<letter>[kKM])(?:\W|USD|EUR|GBP)*"'  # such as 0.0"k", which holds 1.5 for 1,500
 MAX_AREA = MAX_CELLS // 10  # cells from A1 to the last row and column in use, all of which calamine holds in memory
 
 
@@ -47,7 +48,9 @@ def _place(reference: str) -> tuple[int, int]:
 
 
 def _shown(value: float, form: str) -> object:
-    """A serial number with its zeros, or a number of days as hours, minutes and seconds."""
+    """A serial number with its zeros, an amount with its multiple, or a number of days as hours and minutes."""
+    if multiple := re.fullmatch(IN_MULTIPLES, form):
+        return f"{value:.6f}{multiple['letter']}"
     if form.startswith("0"):
         return f"{value:0{len(form)}.0f}" if value.is_integer() else value
     if value > 18_000 and "[" not in form:  # a date after 1950, of which only the time of day is shown
@@ -93,13 +96,13 @@ class Book:
         return any(own.get(attribute) in ("1", "true") for own in self.root.iterfind("{*}" + tag))
 
     def _telling_formats(self) -> dict[str, str]:
-        """By the number of a style, each format that pads a number with zeros or shows it as a duration."""
+        """By the number of a style, each format that shows a number as something else than it holds."""
         if "xl/styles.xml" not in self.archive.namelist():
             return {}
         styles = self._xml("xl/styles.xml")
         codes = CLOCKS | {own.get("numFmtId"): own.get("formatCode") for own in styles.iterfind("{*}numFmts/*")}
         forms = (codes.get(own.get("numFmtId", "")) or "" for own in styles.iterfind("{*}cellXfs/*"))
-        telling = re.compile(r"00+|(\[\$[^]]*\])?\[?(hh?|mm)\]?:[^dy]*", re.IGNORECASE).fullmatch
+        telling = re.compile(rf"00+|(\[\$[^]]*\])?\[?(hh?|mm)\]?:[^dy]*|{IN_MULTIPLES}", re.IGNORECASE).fullmatch
         return {str(place): form for place, form in enumerate(forms) if telling(form)}
 
     def _as_shown(self, xml: bytes) -> dict[tuple[int, int], object]:

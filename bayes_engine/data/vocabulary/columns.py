@@ -77,10 +77,11 @@ RESTARTING = named(
 )
 _RUNNING_AGE = named(
     "time t age failuretime tsn csn stateendtime timetofors timefailed eventtime flighthours flightcycles",
-    "operatinghours distance mileage",
+    "operatinghours distance mileage timetoevent",
     (word for word in TIME_UNITS if len(word) > 1),
 )
-AGE = Role((lambda header: _RUNNING_AGE(header) or RESTARTING(header),))
+_CALENDAR = Role((lambda header: words(header) in (["year"], ["month"], ["week"]),))
+AGE = Role((lambda header: _RUNNING_AGE(header) or RESTARTING(header),)).unless(_CALENDAR) | _CALENDAR
 
 
 def _ends_in_a_unit(header: str) -> bool:
@@ -177,18 +178,23 @@ WASH = named("wash waterwash washed enginewash")
 # How many
 
 QUANTITY = named("qty quantity qpa qpe quantityperengine qtyperengine")
-COUNT = named("count counts n qty quantity freq frequency frequencies numberinstate numberofunits number") | named(
-    "weights caseweight caseweights casecount unitcount numunits nunits noofunits"
-)
+VAGUE_COUNT = named("n number")  # which may also number the rows, name the units or describe them
+COUNT = (
+    named("count counts n qty quantity freq frequency frequencies numberinstate numberofunits number")
+    | named("weights caseweight caseweights casecount unitcount numunits nunits noofunits")
+).unless(lambda header: unit_of(header) and money_of(header)[0] == 1)
 PERHAPS_COUNT = (
-    named("weight wt wts w units num no nr amount multiplicity cases items pieces pcs failures suspensions")
+    named(
+        "weight wt wts w units num no nr amount multiplicity cases items pieces pcs failures suspensions number n "
+        "samplesize"
+    )
     | worded("count counts qty quantity freq frequency weight weights num failures")
     | worded("number no", "of")
 )
 FAILURES = named(
     "failures fail failed failure cracked events repairs replacements",
     _joined("failed failures cracked events repairs", "n no num number numberof noof count qty"),
-    "failurecount repaircount eventcount",
+    "failurecount repaircount eventcount nevent cumulativefailures cumfailures totalfailures",
 ).unless(time_unit_of)
 INSPECTED = named(_joined("inspected tested examined atrisk", "n no num number units qty"), "samplesize nrisk")
 WITHDRAWN = named(
@@ -221,9 +227,10 @@ DESCRIPTION = (
         "batch lot group level grade line plant site base station region location country climate environment "
         "operator airline customer vendor supplier manufacturer maker shop technician fleet model variant version "
         "firmware design material coating alloy treatment arm sex gender year shift position stage ata spool route "
-        "airport phase index row remark remarks note notes comment comments description currency"
+        "age cavity rack priority cylinders stages airport phase index row remark remarks note notes comment comments "
+        "description currency"
     )
     | MONEY
     | IDENTIFIER
-    | Role((lambda header: unit_of(header) and not split_multiple(header)[0], time_unit_of, lambda h: money_of(h)[1]))
-).unless(lambda header: bare(header) in ("groupsize", "lotsize", "batchsize"))
+    | Role((lambda header: unit_of(header) and money_of(header)[0] == 1, time_unit_of, lambda h: money_of(h)[1]))
+).unless(lambda header: bare(header) in ("groupsize", "lotsize", "batchsize", "samplesize"))

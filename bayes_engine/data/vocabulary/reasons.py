@@ -42,7 +42,8 @@ _WHOLE = {
     SWAP: "rotation serviceable",
     LEFT: "sale teardown",
 }
-_DENIALS = word_set("no not non without suspected suspect possible nff inspection check test")
+_DENIALS = word_set("no not non without suspected suspect possible nff inspection check test ruled")
+_PIECES = word_set("blade blades vane vanes disk disc module seal bearing hpt hpc lpt fan")  # swapped or scrapped alone
 _FORESEEN = word_set("planned scheduled preventive")
 
 # Cao, Wu and Miao, section 3.1 and Table 2.
@@ -69,7 +70,7 @@ def usual_cause(reason: str) -> str:
     parts, text = set(words(reason)), f" {' '.join(words(reason))} "
     found = {cause for cause, own in _PHRASES.items() if any(f" {phrase} " in text for phrase in own.split(", "))}
     found |= {cause for cause, own in _WHOLE.items() if _key(reason) in own.split()}
-    if "unscheduled" in parts and len(found) > 1 or (DAMAGE in found and parts & _FORESEEN):
+    if (DAMAGE in found and parts & _FORESEEN) or (found & {SWAP, LEFT} and parts & _PIECES):
         return UNKNOWN
     return found.pop() if len(found) == 1 and (PLANNED in found or not parts & _DENIALS) else UNKNOWN
 

@@ -93,7 +93,11 @@ def from_modes(table: Table, named: str | None) -> Texts | None:
     if len(found := [column for column, own in no_failure.items() if own.any()]) != 1:
         return None
     (column,) = found
-    table.refuse(table.text(column) == "", column, "stands where a mode is needed. Fill it in.")
+    table.refuse(
+        table.text(column) == "",
+        column,
+        f"stands where a mode is needed. Fill it in, or pass status={column!r} with the modes in failed=.",
+    )
     states = np.where(no_failure[column], SUSPENSION, FAILURE)
     table.notes.append(f"The status is taken from “{column}”: {_tally(table.text(column), states)}.")
     return states
@@ -127,10 +131,11 @@ def from_status(table: Table, column: str, failed: StatusWords | None) -> Texts:
     """Each row's state from a status column. `failed` lists the values that mean a failure; the rest do not."""
     codes, texts = table.coded_text(column)
     keys = np.array(list(map(key_of, texts)), object)
-    table.refuse((texts == "")[codes], column, "stands where a status is needed. Fill it in.")
-    is_flag = np.isin(keys, list(FLAGS))
+    is_flag, wanted = np.isin(keys, list(FLAGS)), list(map(key_of, listed(failed)))
+    if failed is None or not ("" in wanted or set(keys) <= {*wanted, ""}):
+        remedy = 'Fill it in. If it means no failure, list all the other values in failed=; if one, pass failed="".'
+        table.refuse((texts == "")[codes], column, f"stands where a status is needed. {remedy}")
     if failed is not None:
-        wanted = list(map(key_of, listed(failed)))
         if is_flag.all() and set(wanted) <= set(FLAGS):
             wanted = [key for key in FLAGS if FLAGS[key] in map(FLAGS.get, wanted)]
         elif absent := [key for key in wanted if key not in keys]:
@@ -139,7 +144,10 @@ def from_status(table: Table, column: str, failed: StatusWords | None) -> Texts:
         table.notes.append(f"Taken as suspensions: {column} = {', '.join(sorted(texts[~chosen])) or 'nothing'}.")
         return np.where(chosen, FAILURE, SUSPENSION)[codes]
     if is_flag[codes].mean() > 0.5 or all(key.isdigit() for key in keys):
-        remedy = f"If it is a failure mode and 0 is none, pass mode={column!r}. Otherwise correct it, or pass failed=."
+        remedy = "Correct it, or pass failed= with the values that mean a failure."
+        remedy += f" If they are failure modes and 0 is none, pass mode={column!r}." * (
+            "0" in keys and "-1" not in keys
+        )
         table.refuse(~is_flag[codes], column, f"is neither 0 nor 1. {remedy}")
         if not columns.TRUE_MEANS_FAILED(column) and not columns.TRUE_MEANS_RUNNING(column):
             raise DataError(

@@ -17,6 +17,7 @@ REPAIRING = word_set("repair repairs inspection borescope hospital quick quicktu
 OTHER_MODULES = word_set("fan booster lpc lpt gearbox agb tgb accessory")  # whose overhaul may give back no margin
 HOT_MODULES = word_set(DEEP, "hpt hpc hot engine")
 NEGATIONS = word_set("no non not without")
+HEDGES = word_set("deferred postponed cancelled canceled declined last next due lieu instead ilo per manual quote")
 FILLERS = word_set("shop visit sv workscope scope engine")
 
 
@@ -24,6 +25,8 @@ def _of_one_job(parts: list[str]) -> bool | None:
     denied = [before in NEGATIONS for before, word in zip(["", *parts], parts) if word in RESTORING | {"performance"}]
     if denied and denied[0]:
         return False
+    if RESTORING.intersection(parts) and (HEDGES | REPAIRING).intersection(parts):
+        return None
     if RESTORING.intersection(parts):
         return None if OTHER_MODULES.intersection(parts) and not HOT_MODULES.intersection(parts) else True
     if REPAIRING.intersection(parts):
@@ -38,6 +41,11 @@ def restores(workscope: str) -> bool | None:
     """
     jobs = {_of_one_job(words(job)) for job in re.split(r"[+&;,]|\b(?:and|plus)\b", workscope) if words(job)}
     return True if True in jobs else False if jobs == {False} else None
+
+
+def is_code(workscope: str) -> bool:
+    """Whether a name, such as L2, has no word at all that speaks against a restoration."""
+    return not (REPAIRING | HEDGES | NEGATIONS).intersection(words(workscope))
 
 
 class Workscopes(NamedTuple):

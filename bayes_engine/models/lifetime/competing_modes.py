@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from bayes_engine.inference.graph import Graph
 
 Modes: TypeAlias = str | int | Sequence[str | int] | None
-UNKNOWN_MODES = {"", "?", "-", "unknown", "undetermined", "not known", "n/a", "tbd"}
+UNKNOWN_MODES = {"na", "", "?", "-", "unknown", "undetermined", "not known", "n/a", "tbd"}
 MAX_MODES = 50
 
 

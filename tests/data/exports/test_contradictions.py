@@ -211,3 +211,39 @@ def test_an_unknown_reason_is_put_to_the_user_before_anything_is_fitted(tables, 
     for cause, failures in (("damage", clean.removals.failures), ("planned", 0)):
         assert be.read_fleet(**tables, today=TODAY, reasons={"oil leak": cause}).removals.failures == failures
     assert clean.removals.failures > 0
+
+
+def test_months_in_several_rows_are_refused_until_they_are_said_to_be_parts(tables, clean):
+    table = tables["utilisation"]
+    ferry = table.assign(Cycles=table["Cycles"] // 4, Hours=table["Hours"] / 4)
+    tables["utilisation"] = pd.concat(
+        [table.assign(Cycles=table["Cycles"] - ferry["Cycles"], Hours=0.75 * table["Hours"]), ferry]
+    )
+    with pytest.raises(be.DataError, match="several rows.*keep_rows=.*they are added up"):
+        be.read_fleet(**tables, today=TODAY)
+    pd.testing.assert_frame_equal(be.read_fleet(**tables, today=TODAY, keep_rows=True).engines, clean.engines)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "value", "said"),
+    [
+        ("utilisation", "Cycles", 810, "far more than in any usual month"),
+        ("visits", "Released", "2052-09-01", "Check the year"),
+        ("visits", "Workscope", "Repair, PR deferred", "not known whether"),
+        ("margins", "Value", -999, "cannot be a reading"),
+    ],
+)
+def test_a_slip_in_one_cell_is_refused_by_its_row(tables, table, column, value, said):
+    rows = tables[table].reset_index(drop=True)
+    place = rows.index[rows["Parameter"] == "EGTHDM"][-1] if table == "margins" else len(rows) - 1
+    rows.loc[place, column] = value
+    with pytest.raises(be.DataError, match=f"row {place + 1}.*{said}"):
+        be.read_fleet(**tables | {table: rows}, today=TODAY)
+
+
+def test_the_lines_to_paste_work_on_the_command_line(airline, tables, tmp_path):
+    folder = airline.write(tmp_path)
+    tables["visits"].replace("Repair", "QT, top case").to_csv(folder / "shop_visits.csv", index=False)
+    options = ["--option", 'repairs=["QT, top case"]', "--option", 'drop_rows={"washes.csv": [2]}']
+    assert CliRunner().invoke(app, ["check", str(folder)]).exit_code == 2
+    assert "Row 2 left out as asked (washes.csv)" in CliRunner().invoke(app, ["check", str(folder), *options]).output

@@ -50,7 +50,7 @@ def test_repairs_are_told_from_restorations(options):
     [
         (["Hospital visit", "Non-performance repair", "Repair (no performance restoration)", "Core repair"], False),
         (["Repair & restore", "OH + repair", "Core", "Core restoration, no LLP", "Core PR + LPT repair"], True),
-        (["Fan blade change", "L2", "Gearbox overhaul", "Repair + top case", ""], None),
+        (["Fan blade change", "L2", "Gearbox overhaul", "Repair + top case", "Repair per overhaul manual", ""], None),
     ],
 )
 def test_a_name_says_whether_a_visit_restores_or_else_leaves_that_open(names, meaning):

@@ -117,6 +117,11 @@ class Rows:
         column = self.column(name)
         if factor.kind == COLUMN and self.table.holds_dates(column):
             raise DataError(f"{name} holds dates. Turn them into a number, such as the year, or write C({name}).")
+        if factor.kind == COLUMN and self.table.is_numeric(column) and self.table.has_twins(column):
+            raise DataError(
+                f"{name} writes one number in two ways, as 1.1 and 1.10. If these are labels, write C({name}); if they "
+                f"are numbers, write I({name})."
+            )
         is_category = factor.kind == CATEGORY or (factor.kind == COLUMN and self.table.holds_labels(column))
         if is_category and name not in self.levels:
             levels = sorted(set(self.text(name)), key=_as_number if self.table.is_numeric(column) else None)
