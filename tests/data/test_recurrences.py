@@ -274,3 +274,12 @@ def test_times_between_failures_are_added_up_and_never_sorted():
 def test_a_running_number_and_one_name_at_two_sites_are_refused(other, said):
     with pytest.raises(be.DataError, match=said):
         be.read_recurrences({"unit": "P1", "hours": [100, 150, 300, 420]} | other, end=500)
+
+
+def test_the_mining_trucks_log_does_not_say_that_its_records_stop_at_a_failure(public):
+    path = public / "recurrent/offroad_engine_log.csv"
+    with pytest.raises(be.DataError, match="no end of observation"):
+        be.read_recurrences(path)
+    logs = be.read_recurrences(path, end="last failure"), be.read_recurrences(public / "recurrent/offroad_engines.csv")
+    ours, theirs = (sorted(own.by_unit.query("end > 0").round(6).to_numpy().tolist()) for own in logs)
+    assert ours == theirs

@@ -12,7 +12,8 @@ from bayes_engine.common.headers import shared_currency, words
 from bayes_engine.data import money
 from bayes_engine.data.exports.cells import Cells, plain
 from bayes_engine.data.exports.layouts import how_to_name
-from bayes_engine.data.parts.sheet import Sheet, read_sheet
+from bayes_engine.data.parts.layout import read_sheet
+from bayes_engine.data.parts.sheet import Sheet
 from bayes_engine.data.table import Role, one_spelling
 
 COUNTERS = (

@@ -12,8 +12,9 @@ import pandas as pd
 from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import listing, rounded
 from bayes_engine.common.errors import DataError, number
+from bayes_engine.data.parts.layout import ByRating, read_sheet
 from bayes_engine.data.parts.parts import Parts
-from bayes_engine.data.parts.sheet import ByRating, Flying, Sheet, read_sheet
+from bayes_engine.data.parts.sheet import Flying, Sheet
 from bayes_engine.data.table import FileOption, RowNumbers, TableLike, as_text, label_key, read_table, settle_rows
 from bayes_engine.data.vocabulary import columns
 
@@ -160,15 +161,8 @@ def read_fleet_parts(
     rating, today, usage, hours_per_cycle : optional
         As in `read_parts`. All but `today` may also be a mapping by engine. `read_fleet` takes them from an airline's
         other tables.
-    ignored : str or list of str, optional
-        Columns to leave out. An unused column that looks like a second limit is refused unless it is named here.
-    quantity : str, optional
-        The column with the number of parts in each row, by which the price of one is multiplied.
-    remaining : str, optional
-        The column of the life that each part has left, in place of its age.
-    drop_rows, keep_rows : list of int or str, optional
-        Rows to leave out, and rows that are right although they look like slips, as in `read_lives`. A part that is
-        kept past its limit is due at once.
+    ignored, quantity, remaining, drop_rows, keep_rows : optional
+        As in `read_parts`.
     **options : dict
         Settings for a file that cannot be read without them: ``sheet``, ``encoding``, ``delimiter``, ``decimal``
         (``"."`` or ``","``) and ``dayfirst`` (whether 01/02/2024 is in February).

@@ -132,6 +132,9 @@ def _from_file(path: Path, options: dict[str, Any]) -> Table:
     del content
     found = grid.arrange(columns, name)
     is_safe = delimiter == "," and len(columns) > 1
+    if len(found.frame) > parsing.SAMPLE:
+        del columns
+        pa.default_memory_pool().release_unused()  # Arrow would keep the room of the text, which NumPy cannot use
     return Table(
         name, found.frame, notes + found.notes, point_is_safe=is_safe, headerless=found.headerless, title=found.title
     )

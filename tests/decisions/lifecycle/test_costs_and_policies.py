@@ -232,3 +232,10 @@ def test_bad_costs_are_refused_by_name(mid_life, prices, options, said):
         be.lifecycle_plan(
             mid_life.forecast, {"visit": 0.6, "restoration": 2.2} | prices, **{"horizon": 30_000} | options
         )
+
+
+def test_parts_in_another_currency_than_the_costs_are_refused():
+    forecast = be.FleetForecast(parts={"E1": stack(9000).assign(cost=["¥72,000,000"] * 3)})
+    with pytest.raises(be.DataError, match="currencies differ: USD for the costs, ¥ for the parts of E1"):
+        be.lifecycle_plan(forecast, be.Costs(600_000, currency="USD"), 30_000)
+    assert be.lifecycle_plan(forecast, be.Costs(9e7, currency="JPY"), 30_000, scenarios=10).expected_cost > 72e6
