@@ -155,7 +155,7 @@ def _holds_units(row: list[object], below: list[list[object]]) -> bool:
     written = {place: cell for place, cell in enumerate(row) if not _is_blank(cell)}
     known = {place for place, cell in written.items() if _is_unit(cell)}
     others_fit = all(place in above_values or "/" in str(written[place]) for place in written.keys() - known)
-    return others_fit and bool(known & above_values if below else known)
+    return others_fit and bool(known & above_values or not written if below else known)
 
 
 def _with_units(header: list[str], units: list[object]) -> list[str]:

@@ -270,7 +270,9 @@ class Table:
         """As `coded_text`, with one spelling for each label, and an empty text where `no_label` holds."""
         codes, texts = self.coded_text(column)
         blanks = notation.MISSING if self.is_numeric(column) else notation.NO_LABEL
-        return merge_spellings(codes, np.array(["" if text.lower() in blanks else text for text in texts], object))
+        return merge_spellings(
+            codes, np.array(["" if text.lower() in blanks else text.replace("\xa0", " ") for text in texts], object)
+        )
 
     def labels(self, column: str) -> Texts:
         """A column of categories, as `coded_labels` spells them."""
