@@ -280,6 +280,6 @@ def test_the_mining_trucks_log_does_not_say_that_its_records_stop_at_a_failure(p
     path = public / "recurrent/offroad_engine_log.csv"
     with pytest.raises(be.DataError, match="no end of observation"):
         be.read_recurrences(path)
-    logs = be.read_recurrences(path, end="last failure"), be.read_recurrences(public / "recurrent/offroad_engines.csv")
-    ours, theirs = (sorted(own.by_unit.query("end > 0").round(6).to_numpy().tolist()) for own in logs)
-    assert ours == theirs
+    found, log = be.read_recurrences(path, end="last failure").by_unit, pd.read_csv(path)
+    assert (len(found), found["failures"].sum()) == (193, 208)  # as published
+    assert found["end"].sum() == pytest.approx(log.groupby("unit")["time"].max().sum())

@@ -143,7 +143,7 @@ def test_failures_in_batches_are_rejected_and_rounded_ages_are_not():
     age, is_failure = table.select_dtypes("number").columns[0], table.duplicated(table.columns[0], keep="last")
     pairs = pd.concat([table[is_failure], table]).sort_values([table.columns[0], age], kind="stable")
     rounded = table.assign(**{age: np.ceil(table[age] / 300) * 300})
-    for log, is_batched in ((pairs, True), (rounded, False)):
+    for log, is_batched in ((be.read_recurrences(pairs, keep_rows=True), True), (rounded, False)):
         assert any("in batches" in note for note in be.NHPP().fit(log, progress=False).warnings) == is_batched
 
 

@@ -238,4 +238,4 @@ def test_parts_in_another_currency_than_the_costs_are_refused():
     forecast = be.FleetForecast(parts={"E1": stack(9000).assign(cost=["¥72,000,000"] * 3)})
     with pytest.raises(be.DataError, match="currencies differ: USD for the costs, ¥ for the parts of E1"):
         be.lifecycle_plan(forecast, be.Costs(600_000, currency="USD"), 30_000)
-    assert be.lifecycle_plan(forecast, be.Costs(9e7, currency="JPY"), 30_000, scenarios=10).expected_cost > 72e6
+    assert be.lifecycle_plan(forecast, be.Costs(9e7, currency="JPY"), 30_000, scenarios=20).expected_cost > 72e6
