@@ -40,6 +40,7 @@ from .decisions.shop_visit import replay as replay
 from .decisions.shop_visit import review_rule as review_rule
 from .decisions.shop_visit import shop_visit as shop_visit
 from .decisions.workscope import workscope as workscope
+from .fleet.backtest import backtest_plan as backtest_plan
 from .fleet.fitting import fit_fleet as fit_fleet
 from .fleet.fleet import Fleet as Fleet
 from .fleet.reading import read_fleet as read_fleet

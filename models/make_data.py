@@ -51,7 +51,7 @@ def main() -> None:
 
     write(simulate.regression(), "regression/lives.csv", 1)
     write(simulate.recurrences(30, 2, 1000, 3000, 0.5), "repairable/repairs.csv", 1)
-    simulate.exports(read_every=28, trend="wide").write(Path(__file__).parent / "airline/exports")
+    simulate.exports(read_every=28, trend="wide", types=2, seasons=0.2).write(HERE / "airline/exports")
 
 
 if __name__ == "__main__":

@@ -83,4 +83,8 @@ def test_the_demo_works_outside_the_checkout(tmp_path, source):
         return
     subprocess.run([sys.executable, tmp_path / "site/bin/bayes-engine", "demo", "--quiet"], **options)
     results = json.loads((tmp_path / "bayes-engine-demo/results.json").read_text(encoding="utf-8"))
-    assert results["ok"] and len(results["fits"]) == 3 and len({row["engine"] for row in results["engines"]}) == 22
+    assert (
+        results["ok"]
+        and len(results["fits"]) == 6
+        and {row["type"] for row in results["engines"]} == {"CFM56-7B", "LEAP-1B"}
+    )

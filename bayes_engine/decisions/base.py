@@ -113,6 +113,10 @@ class Instruction(NamedTuple):
         The date by which to book a shop slot.
     cost : str
         What the action costs, with its currency.
+    booking : str
+        Why no slot is to be booked before `earliest`, if that is so.
+    type, aircraft, status : str
+        The engine's type, and where it is today, if the decision knows these.
     """
 
     unit: str
@@ -127,6 +131,10 @@ class Instruction(NamedTuple):
     latest: pd.Timestamp = pd.NaT
     book_by: pd.Timestamp = pd.NaT
     cost: str = ""
+    booking: str = ""
+    type: str = ""
+    aircraft: str = ""
+    status: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import datetime
 import itertools
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayes_engine.common.display import Result, counted, exact, listing
 from bayes_engine.common.errors import DataError, number, suggest
 from bayes_engine.common.headers import shared_unit, usual_name
 from bayes_engine.common.notes import Kind, Note, Notes, for_each, grouped_by_text
+from bayes_engine.common.pace import FLAT, Pace
 from bayes_engine.data.parts import Parts
 from bayes_engine.data.readings import FARTHEST_DAYS, Readings
 from bayes_engine.data.table import as_text, label_key
@@ -29,6 +31,7 @@ from bayes_engine.life import RESCALE, Life
 from bayes_engine.numerics import derived
 
 DaysRead: TypeAlias = Mapping[str | None, pd.Timestamp | None]
+MAX_GROWTH = 0.2
 STALE_DAYS = 30  # without a reading, after which the engine may well have been parked
 OVERFLOWN = "At its usage, the engine has already passed a hard limit, and must not fly."
 ON_GROUND = "Days on which the engine did not fly are left out when its usage is estimated."
@@ -40,6 +43,11 @@ READ_LATER = "The life is taken to count from the calendar's read_on, which is l
 def is_days(time_unit: str | None) -> bool:
     """Whether a unit of time is the calendar's own."""
     return usual_name(time_unit or "") == "days"
+
+
+def _require_shares(growth: float, sd: float) -> None:
+    if not abs(number("growth", growth)) <= MAX_GROWTH or sd >= 1:
+        raise DataError("The usage's growth and sd are shares, such as 0.02 for 2%, and growth is at most 0.2 a year.")
 
 
 def _by_unit(values: Mapping | pd.Series, name: str) -> dict[str, object]:
@@ -71,6 +79,13 @@ class Calendar(Result):
         The unit in which `usage` is counted. A life in another unit is refused.
     parked : sequence of str, optional
         The engines that have not flown since their last reading. A name that matches no engine is refused.
+    seasons : sequence of float, optional
+        The flying of each month from January to December, as twelve factors on the usage. `read_fleet` learns them.
+    growth : float, default 0
+        The yearly growth of the usage, such as 0.02.
+    usage_sd : float, default 0
+        The standard deviation of the logarithm of a quarter's flying. A deadline is dated for flying that is 2.33 of
+        these above its forecast, so that it is late once in a hundred times.
 
     Examples
     --------
@@ -84,6 +99,9 @@ class Calendar(Result):
     read_on: Mapping[str, Day] = field(default_factory=dict)
     time_unit: str | None = None
     parked: Sequence[str] = ()
+    seasons: Sequence[float] = FLAT
+    growth: float = 0.0
+    usage_sd: float = 0.0
     _stated: frozenset[str] = field(default=frozenset(), init=False, compare=False)  # the user's own part of read_on
     _presumed_unit: str | None = field(default=None, init=False, compare=False)
     _notes: Notes = field(default=(), init=False, compare=False)
@@ -111,6 +129,38 @@ class Calendar(Result):
         self._settle(today=today, usage=usage, read_on=days, parked=parked)
         if known:
             self._require_parked_among(known, "the calendar lacks.")
+        if np.shape(self.seasons) != (12,):
+            raise DataError("seasons must be twelve factors on the usage, from January to December.")
+        seasons = tuple(number("A factor in seasons", own, above=0) for own in self.seasons)
+        if not 0.9 < np.mean(seasons) < 1.1:
+            raise DataError(
+                f"seasons are factors on the yearly mean, so their mean must be 1, not {np.mean(seasons):.3g}."
+            )
+        self._settle(seasons=seasons, usage_sd=number("usage_sd", self.usage_sd, least=0))
+        _require_shares(self.growth, self.usage_sd)
+
+    @cached_property
+    def pace(self) -> Pace:
+        """The conversion between days and flying, for the package's own use."""
+        return Pace(pd.Timestamp(self.today), tuple(self.seasons), self.growth, self.usage_sd)
+
+    def with_pace(self, pace: Pace) -> Calendar:
+        """Change the seasons and the growth, for the package's own use.
+
+        Parameters
+        ----------
+        pace : Pace
+            The new ones.
+
+        Returns
+        -------
+        Calendar
+            The same calendar with them.
+        """
+        twin = copy.copy(self)
+        _require_shares(pace.growth, pace.sd)
+        twin._settle(seasons=pace.seasons, growth=pace.growth, usage_sd=pace.sd, pace=pace)
+        return twin
 
     def _require_parked_among(self, known: Collection[str], which: str) -> None:
         keys = set(map(label_key, known))
@@ -279,6 +329,7 @@ class Calendar(Result):
         unit: str | None = None,
         time_unit: str | None = None,
         from_today: bool = False,
+        is_deadline: bool = True,
     ) -> pd.Timestamp:
         """Convert a time to a date.
 
@@ -292,6 +343,8 @@ class Calendar(Result):
             The unit of the engine's times. If it is None, it is taken to be that of the usage.
         from_today : bool, default False
             Whether the time counts from today, and not from the last reading.
+        is_deadline : bool, default True
+            Whether the date must err early, by allowing for `usage_sd`. Otherwise it is the likeliest one.
 
         Returns
         -------
@@ -299,6 +352,8 @@ class Calendar(Result):
             The last day that begins by that time, or NaT for an infinite time.
         """
         days = time / self.per_day(unit, time_unit) - (0 if from_today else self.days_flown_since_read(unit))
+        if days > 0 and not is_days(time_unit):
+            days = self.pace.safe_days(days) if is_deadline else float(self.pace.days(days))
         if not days < FARTHEST_DAYS:
             return pd.NaT
         return pd.Timestamp(self.today) + datetime.timedelta(days=math.floor(days + 1e-9))
@@ -472,6 +527,8 @@ class Calendar(Result):
         """
         life = self.caught_up(life)
         factors = [self.per_day(clock, time_unit) / self.per_day(unit, life.time_unit) for unit in names_in(life)]
+        if is_days(time_unit) and not is_days(life.time_unit) and (self.usage_sd or not self.pace.is_steady):
+            factors = [factor * self._haste(one, factor) for factor, (_, one) in zip(factors, life.items())]
         distributions = tuple(
             distribution if factor == 1 else derived.Scaled(distribution, factor)
             for distribution, factor in zip(life.distributions, factors)
@@ -482,6 +539,14 @@ class Calendar(Result):
             distributions=distributions,
             time_unit=time_unit,
         )
+
+    def _haste(self, life: Life, days_per_cycle: float) -> float:
+        """The share of its days at the yearly mean that one engine's life takes: to its limit, if that may bind."""
+        early = float(life.predictive.ppf(0.25))
+        if life.limit < 2 * early and life.limit > 0:
+            return min(self.pace.safe_days(life.limit * days_per_cycle) / (life.limit * days_per_cycle), 1.0)
+        usual = early * days_per_cycle
+        return min(float(self.pace.days(usual)) / usual, 1.0) if 0 < usual < math.inf else 1.0
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the calendar.
@@ -497,7 +562,9 @@ class Calendar(Result):
         return pd.DataFrame({"usage": usage, "read_on": read_on}, pd.Index(units or ["all"], name="unit"))
 
     def sentence(self) -> str:
-        return f"Today is {self.today:%Y-%m-%d}. Usage is in {self.time_unit or 'cycles or hours'} a day."
+        text = f"Today is {self.today:%Y-%m-%d}. Usage is in {self.time_unit or 'cycles or hours'} a day."
+        low, high = min(self.seasons), max(self.seasons)
+        return text + f" A month's flying is from {low:.0%} to {high:.0%} of this yearly mean." * (low < high)
 
 
 def names_in(life: Life) -> Sequence[str | None]:

@@ -4,28 +4,67 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TypeAlias
+from functools import cached_property, reduce
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.clock import ages_on
+from bayes_engine.common.clock import Clock, ages_on
 from bayes_engine.common.display import Reportable, Result, counted, listing, rounded
 from bayes_engine.common.errors import DataError, number, suggest, whole
 from bayes_engine.common.notes import Note, Notes, grouped_by_text
+from bayes_engine.common.shares import Share
+from bayes_engine.data.events import EventsLike, read_events
 from bayes_engine.data.parts import Parts, PartsLike, read_parts
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.inference.fit import Fit
 from bayes_engine.life import Life, LifeLike, OneLifeLike, PerUnit, as_life, earliest, one_life
+from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics.derived import NEVER
 
 MARGIN, DAMAGE, LIMIT = "EGT margin", "damage", "a part's limit"
 RESTORATION = "restoration"  # the name of the workscope, where there is only one
 LONE = "engine"
 MAX_SPARES = 2_000  # and shop slots
 QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+ENDLESS = Life((NEVER,), np.zeros((1, 1)), None)
+NO_PARTS = Parts(pd.DataFrame({name: [] for name in ("part", "module", "limit", "age", "cost")}))
 Restored: TypeAlias = OneLifeLike | Mapping[str, LifeLike]
+
+
+class MarginLives(Protocol):
+    """The fit behind a forecast's margins, which gives them under other terms. None stands for the usual terms."""
+
+    @property
+    def is_young(self) -> bool:
+        """Whether the records show no restoration yet."""
+
+    def remaining(self, washes: float | None, share: Share | None) -> Life:
+        """Each engine's remaining life."""
+
+    def restored(self, washes: float | None, share: Share | None) -> dict[str, Life] | None:
+        """The life after each workscope."""
+
+    def new(self, washes: float | None) -> Life | None:
+        """The first run of a new engine, if one has been seen."""
+
+    def steps(self) -> pd.DataFrame:
+        """The ``engine``, ``date`` and ``size`` of each step in a present run that no record explains."""
+
+
+class Terms(NamedTuple):
+    """The `source` of a forecast's margins, the terms under which it gave them, and the `changes` made since."""
+
+    source: MarginLives
+    washes: float | None = None
+    share: Share | None = None
+    changes: tuple[Callable[[Life], Life], ...] = ()
+
+    def changed(self, life: Life) -> Life:
+        """A life from the source, changed as the forecast's own have been."""
+        return reduce(lambda own, change: change(own), self.changes, life)
 
 
 def _parts_of(engine: str, given: PartsLike) -> Parts:
@@ -69,11 +108,23 @@ class FleetForecast(Result):
     visits : pandas.DataFrame, optional
         The past and present shop visits, as in `Fleet.visits`.
     fits : dict of str to Fit, optional
-        The fits behind the lives. `fit_fleet` calls them "margin", "damage" and "shop_time".
+        The fits behind the lives. `fit_fleet` calls them "margin", "damage" and "shop_time", and with several types
+        of engine "margin, LEAP-1B" and so on.
     reviews : dict of str to Review, optional
         Their reviews, by the same names.
     notes : tuple of (str or None, Note), optional
         Further warnings, each with the engine that it concerns, or with None for all.
+    new : life, optional
+        The margin's life in a new engine's first run, for deliveries. `fit_fleet` works it out when it is needed.
+    states : pandas.DataFrame, optional
+        Each engine's ``type``, ``aircraft`` and ``cycles_since_new``, as in `Fleet.engines`. Any may be left out.
+    events : path or DataFrame, optional
+        Booked slots, directives, deliveries and retirements, as `lifecycle_plan` takes them.
+    by_type : mapping of str to FleetForecast, optional
+        A forecast for each type of engine, in place of the lives, parts and spares above. The types share no spares.
+        Their margins, damage and parts are joined here, and ``restored`` and ``shop_time`` stay with each type.
+    terms : object, optional
+        For the package's own use.
 
     See Also
     --------
@@ -103,10 +154,17 @@ class FleetForecast(Result):
     fits: Mapping[str, Fit] = field(default_factory=dict)
     reviews: Mapping[str, Reportable] = field(default_factory=dict)
     notes: Notes = ()
+    new: OneLifeLike | None = None
+    states: pd.DataFrame | None = None
+    events: EventsLike = ()
+    by_type: Mapping[str, FleetForecast] = field(default_factory=dict)
+    terms: Terms | None = None
 
     title = "The next removals"
 
     def __post_init__(self) -> None:
+        for name, value in _joined(self.by_type).items():
+            object.__setattr__(self, name, value)
         if self.parts is not None and not isinstance(self.parts, Mapping):
             raise DataError('parts must be a dict of each engine\'s parts, such as {"E1": table}.')
         if not isinstance(self.in_shop, Mapping):
@@ -125,6 +183,8 @@ class FleetForecast(Result):
             "shop_time": None if self.shop_time is None else one_life(self.shop_time, "new", "shop_time"),
             "calendar": None if self.calendar is None else checked(self.calendar),
             "restored": restored,
+            "new": None if self.new is None else one_life(self.new, "new", "new"),
+            "events": read_events(self.events),
             "parts": None
             if self.parts is None
             else {as_text(name): _parts_of(name, own) for name, own in self.parts.items()},
@@ -208,6 +268,13 @@ class FleetForecast(Result):
         """Each engine's parts."""
         return {name: own for name, own in (self.parts or {}).items() if isinstance(own, Parts)}
 
+    @property
+    def engine_ages(self) -> Array:
+        """Each engine's time since its last restoration, in the order of `engines`."""
+        clock = self.damage.clock if isinstance(self.damage, Life) else Clock()
+        ages = ages_on(clock, 0.0 if self.ages is None else self.ages, "ages").values
+        return as_life(dict.fromkeys(self.engines, 1.0)).spread(ages, "ages")[1]  # type: ignore[arg-type]
+
     @cached_property
     def damage_ahead(self) -> Life | None:
         """Each engine's remaining life until an unscheduled removal. Its age is not counted as new evidence."""
@@ -272,11 +339,50 @@ class FleetForecast(Result):
         FleetForecast
             The forecast with the changed lives.
         """
-        margin, damage, shop = (
-            change(own) if isinstance(own, Life) else None for own in (self.margin, self.damage, self.shop_time)
+        if self.by_type:
+            return replace(self, by_type={kind: own.with_lives(change) for kind, own in self.by_type.items()})
+        margin, damage, shop, new = (
+            change(own) if isinstance(own, Life) else None
+            for own in (self.margin, self.damage, self.shop_time, self.new)
         )
         restored = {name: change(life) for name, life in self.workscopes.items()} or None
-        return replace(self, margin=margin, restored=restored, damage=damage, shop_time=shop)
+        terms = self.terms and self.terms._replace(changes=(*self.terms.changes, change))
+        return replace(self, margin=margin, restored=restored, damage=damage, shop_time=shop, new=new, terms=terms)
+
+    def under(self, washes: float | None = None, restored_share: Share | None = None) -> FleetForecast:
+        """Forecast the margins again under other terms, with no new fit.
+
+        Parameters
+        ----------
+        washes : float, optional
+            The cycles between washes from now on.
+        restored_share : float or (float, float), optional
+            The share of a new engine's margin that a restoration gives back, or a range for it.
+
+        Returns
+        -------
+        FleetForecast
+            The forecast under those terms. Only one from `fit_fleet` can give it.
+        """
+        if self.by_type:
+            return replace(
+                self, by_type={kind: own.under(washes, restored_share) for kind, own in self.by_type.items()}
+            )
+        if self.terms is None:
+            raise DataError("Other washes or restorations need the fit of the margins, so a forecast from fit_fleet.")
+        terms = self.terms._replace(washes=washes or self.terms.washes, share=restored_share or self.terms.share)
+        if terms[1:3] == self.terms[1:3]:
+            return self
+        restored = {name: terms.changed(life) for name, life in (terms.source.restored(*terms[1:3]) or {}).items()}
+        margin = terms.changed(terms.source.remaining(*terms[1:3]))
+        return replace(self, margin=margin, restored=restored or None, new=None, terms=terms)
+
+    @property
+    def steps(self) -> pd.DataFrame:
+        """The ``engine``, ``date`` and ``size`` of each step in the margin of a present run that no record explains."""
+        each = [own.terms.source.steps() for own in self.by_type.values() or [self] if own.terms]
+        each = [own for own in each if len(own)]
+        return pd.concat(each).sort_values("date") if each else pd.DataFrame(columns=["engine", "date", "size"])
 
     def accept_misfit(self) -> FleetForecast:
         """Allow plans from this forecast, although its checks reject one of its fits.
@@ -295,11 +401,9 @@ class FleetForecast(Result):
     @property
     def lives(self) -> list[Life]:
         """All the lives that this forecast holds."""
-        return [
-            life
-            for life in (self.margin, self.damage, self.shop_time, *self.workscopes.values())
-            if isinstance(life, Life)
-        ]
+        own = self.margin, self.damage, self.shop_time, self.new, *self.workscopes.values()
+        of_types = [life for forecast in self.by_type.values() for life in forecast.lives]
+        return of_types or [life for life in own if isinstance(life, Life)]
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -320,7 +424,7 @@ class FleetForecast(Result):
         frame = pd.DataFrame(times, pd.Index(self.on_wing, name="engine"), list(QUANTILES))
         if self.calendar is not None and self.calendar.usage is not None:
             dates = [
-                self.calendar.date(time, name, life.time_unit, from_today=True)
+                self.calendar.date(time, name, life.time_unit, True, is_deadline=time >= life[name].limit - 1)
                 for name, time in frame["median"].items()
             ]
             frame["date"] = pd.to_datetime(dates)
@@ -354,3 +458,42 @@ class FleetForecast(Result):
             f"{rounded(first['median'])}{unit}{when} (90% interval {rounded(first['5%'])} to "
             f"{rounded(first['95%'])}{unit})."
         )
+
+
+def of_engine(life: object, name: str) -> Life:
+    """One engine's life, where the life may be the same for all or be missing."""
+    return ENDLESS if not isinstance(life, Life) else life[name] if life.units else life
+
+
+def _joined(by_type: Mapping[str, FleetForecast]) -> dict[str, object]:
+    """The fields of a forecast that follow from those of its types."""
+    if not isinstance(by_type, Mapping) or not all(isinstance(own, FleetForecast) for own in by_type.values()):
+        raise DataError("by_type must be a dict with a FleetForecast for each type of engine.")
+    if not (each := list(by_type.values())):
+        return {}
+    owners = {name: own for own in each for name in own.engines}
+    if len(owners) < sum(len(own.engines) for own in each) or any(own.by_type for own in each):
+        raise DataError("Each engine must have a name of its own, and be in one forecast of by_type.")
+    if len({own.calendar and own.calendar.today for own in each}) > 1:
+        raise DataError("The forecasts in by_type must all have the same today, or all have no calendar.")
+    lives = {
+        field: {name: of_engine(getattr(own, field), name) for name, own in owners.items()}
+        for field in ("margin", "damage")
+        if any(getattr(own, field) is not None for own in each)
+    }
+    calendar = each[0].calendar
+    if calendar is not None and any(own.calendar is not calendar for own in each):
+        calendar = replace(
+            calendar,
+            usage={name: checked(own.calendar).rate(name) for name, own in owners.items()},
+            parked=[name for name, own in owners.items() if checked(own.calendar).is_parked(name)],
+        )
+    return lives | {
+        "ages": {name: age for own in each for name, age in zip(own.engines, own.engine_ages)},
+        "parts": {name: own.stacks.get(name, NO_PARTS) for name, own in owners.items()}
+        if any(own.stacks for own in each)
+        else None,
+        "spares": tuple(name for own in each for name in own.spare_engines),
+        "in_shop": {name: days for own in each for name, days in own.in_shop.items()},
+        "calendar": calendar,
+    }

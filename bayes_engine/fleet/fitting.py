@@ -5,22 +5,24 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, partial
-from typing import TypeAlias
+from functools import partial
+from itertools import product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.checks.review import Review, diagnose
 from bayes_engine.common.display import counted, listing
-from bayes_engine.common.errors import DataError, FitWarning, NotOffered, choice
-from bayes_engine.common.notes import Kind, Note, Notes, for_all
+from bayes_engine.common.errors import DataError, FitWarning, choice
+from bayes_engine.common.notes import Kind, Note, for_all
 from bayes_engine.common.progress import say
 from bayes_engine.data.exports.movements import IN_SHOP, ON_WING, SPARE
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records
-from bayes_engine.decisions.fleet_forecast import RESTORATION, FleetForecast
+from bayes_engine.decisions.fleet_forecast import FleetForecast, Terms
 from bayes_engine.fleet.fleet import Fleet
+from bayes_engine.fleet.margins import Margins
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
@@ -31,7 +33,6 @@ from bayes_engine.models.degradation.engine_margin import EngineMargin
 from bayes_engine.models.lifetime.flexible_hazard import FlexibleHazard
 from bayes_engine.models.lifetime.repair_time import RepairTime
 from bayes_engine.models.lifetime.weibull import Weibull
-from bayes_engine.numerics import derived
 
 Priors: TypeAlias = Mapping[str, Mapping[str, Prior | tuple[float, float]]]
 RECORDS = {"margin": "margins", "damage": "removals", "shop_time": "shop_times"}  # the attribute that each is fitted to
@@ -39,7 +40,21 @@ TITLES = {"margin": "EGT margins", "damage": "Unscheduled removals", "shop_time"
 # Much damage, such as that by foreign objects, comes at any age. So the shape is centred on 1, with 90% in 0.44 to 2.3.
 DAMAGE_SHAPE = Prior("LogNormal", mu=0.0, sigma=0.5)
 FEW_REMOVALS = 10  # for damage; with fewer, its rate is not known within a factor of two
-NO_READINGS = "The engine has no readings, so its margin is forecast from the fleet's and from its age alone."
+
+
+class Part(NamedTuple):
+    """One of a fleet's fits: its `name` in `RECORDS`, and its `type` of engine if the fleet has several."""
+
+    name: str
+    type: str = ""
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, self))
+
+    @property
+    def title(self) -> str:
+        """What a report calls it."""
+        return str(self._replace(name=TITLES[self.name]))
 
 
 def _defaults() -> dict[str, Model]:
@@ -56,7 +71,7 @@ def _fixed_shop_time(fleet: Fleet) -> float | None:
     return float(times[0]) if len(times) > 3 and np.ptp(times) == 0 else None
 
 
-def models_for(fleet: Fleet, given: Mapping[str, Model | None], priors: Priors) -> dict[str, tuple[Model, Records]]:
+def models_for(fleet: Fleet, given: Mapping[str, Model | None], priors: Priors) -> dict[Part, tuple[Model, Records]]:
     """The model and the records of each fit that this fleet's tables allow."""
     if not isinstance(fleet, Fleet):
         raise DataError(f"fit_fleet needs the result of read_fleet, not {type(fleet).__name__}.")
@@ -68,15 +83,17 @@ def models_for(fleet: Fleet, given: Mapping[str, Model | None], priors: Priors) 
     for name in priors:
         choice("A fit in priors", name, RECORDS)
     found = {}
-    for name, default in _defaults().items():
-        model, records = given.get(name) or default, getattr(fleet, RECORDS[name])
+    for (kind, own), (name, default) in product((fleet.by_type or {"": fleet}).items(), _defaults().items()):
+        model, records = given.get(name) or default, getattr(own, RECORDS[name])
         if not isinstance(model, Model):
             raise DataError(f"{name} must be a model, such as {type(default).__name__}(), not {model!r}.")
-        if records is None and (given.get(name) or name in priors):
+        if getattr(fleet, RECORDS[name]) is None and (given.get(name) or name in priors):
             raise DataError(f"The fleet has no {RECORDS[name].replace('_', ' ')}, so there is no {name} to fit.")
-        if records is not None and not (name == "shop_time" and _fixed_shop_time(fleet)):
+        if records is None and name == "margin" and fleet.margins is not None:
+            raise DataError(f"No engine of the type {kind} has readings, so its removals cannot be forecast. Add them.")
+        if records is not None and not (name == "shop_time" and _fixed_shop_time(own)):
             model = replace(model, priors={**model.priors, **priors[name]}) if name in priors else model
-            found[name] = model, model.records(records)
+            found[Part(name, kind)] = model, model.records(records)
     return found
 
 
@@ -87,78 +104,6 @@ def reviewed(model: Model, records: Records, review: Callable[[Model, Records], 
         return first
     second = review(FlexibleHazard(), records)
     return first if second.fit.is_rejected else second
-
-
-class _Runs:
-    """The life of a run under a fit of the margins, by workscope and rating. Each is computed once."""
-
-    def __init__(self, fit: Fit, fleet: Fleet) -> None:
-        self.fit = fit
-        self.is_detailed = isinstance(fit.model, EngineMargin)
-        self.ratings = {label for own in fit.data.groups.values() for label in own.values()}
-        self.engines = fleet.engines
-        self.after = cache(self._after)
-
-    def _after(self, workscope: str | None, rating: str | None) -> Life:
-        """A workscope or a rating that the fit has not seen gives the mixture over those that it has."""
-        if not self.is_detailed:
-            return self.fit.new_life()
-        try:
-            return self.fit.new_life(workscope=workscope, group=rating if rating in self.ratings else None)
-        except DataError:
-            if workscope is None:
-                raise
-            return self.after(None, rating)
-
-    def of_engine(self, workscope: str | None, engine: str) -> Life:
-        """At the engine's present rating."""
-        rating = self.engines["rating"][engine]
-        return self.after(workscope, rating if rating in self.ratings else None)
-
-    def by_workscope(self) -> dict[str, Life]:
-        """The life after each workscope that has been done."""
-        done = sorted({name for own in self.fit.data.workscopes.values() for name in own.values()}) * self.is_detailed
-        lives = {}
-        for workscope in done or [None]:
-            each = {engine: self.of_engine(workscope, engine) for engine in self.engines.index}
-            lives[workscope or RESTORATION] = as_life(each) if self.ratings else next(iter(each.values()))
-        return lives
-
-
-def _unread(runs: _Runs, fleet: Fleet, engine: str) -> Life:
-    """The remaining life of an engine that has no readings."""
-    done = fleet.visits[(fleet.visits["engine"] == engine) & fleet.visits["restores"]]["workscope"]
-    age = float(fleet.engines["cycles_since_restoration"][engine])
-    is_first_run = done.empty and not age < fleet.engines["cycles_since_new"][engine]
-    life = runs.of_engine("new" if is_first_run else done.iloc[-1] or None if len(done) else None, engine)
-    notes = for_all(NO_READINGS, Kind.EVIDENCE) if age else ()
-    if life.predictive.sf(age) > 0.01:
-        return replace(life.given(age, in_data=True), notes=notes, assumed=())
-    text = (
-        "The engine has no readings, and has flown longer than a run lasts. Add its readings or its last restoration."
-    )
-    spent = (derived.Shifted(life.distributions[0], age),)
-    return replace(life, distributions=spent, origin="now", since=None, plug_in=None, notes=for_all(text, Kind.MISUSE))
-
-
-def _margins(fit: Fit, fleet: Fleet, executor: ExecutorLike) -> tuple[Life, dict[str, Life] | None, Notes]:
-    """Each engine's remaining life, and the lives after a restoration."""
-    life, runs, names = fit.life(executor=executor), _Runs(fit, fleet), list(fleet.engines.index)
-    unread = [name for name in names if name not in (life.units or ())]
-    try:
-        restored = runs.by_workscope()
-    except NotOffered as error:
-        if unread:
-            raise DataError(
-                f"{counted(len(unread), 'engine')}, such as {unread[0]}, has no readings. {error}"
-            ) from error
-        return life[names], None, for_all(f"The life after a restoration cannot be forecast. {error}", Kind.EVIDENCE)
-    if not unread:
-        return life[names], restored, ()
-    whole = as_life({name: _unread(runs, fleet, name) if name in unread else life[name] for name in names})
-    own = [pair for pair in whole.notes if pair[0] in unread]
-    read = life[[name for name in names if name not in unread]]
-    return replace(whole, notes=(*read.notes, *own), assumed=read.assumed), restored, ()
 
 
 def _damage(fit: Fit, fleet: Fleet) -> Life:
@@ -181,19 +126,15 @@ def _damage(fit: Fit, fleet: Fleet) -> Life:
     return replace(life, notes=life.notes + for_all(text, Kind.EVIDENCE))
 
 
-def forecast_of(fleet: Fleet, reviews: Mapping[str, Review], executor: ExecutorLike = None) -> FleetForecast:
-    """Join the lives of a fleet's reviewed fits, which have the names in `RECORDS`."""
+def _of_one_type(fleet: Fleet, reviews: Mapping[str, Review], executor: ExecutorLike) -> FleetForecast:
     fits = {name: review.flagged_fit() for name, review in reviews.items()}
-    margin, restored, notes = _margins(fits["margin"], fleet, executor) if "margin" in fits else (None, None, ())
-    engines = fleet.engines
+    engines, margins = fleet.engines, Margins(fits["margin"], fleet) if "margin" in fits else None
     of_fleet = fleet.problems[fleet.problems["kind"] == "missing table"]["text"]
-    notes += tuple((None, Note(text, Kind.EVIDENCE)) for text in of_fleet)
+    notes = tuple((None, Note(text, Kind.EVIDENCE)) for text in of_fleet)
     under_way = fleet.visits[fleet.visits["is_open"]].groupby("engine")["removed"].min()
-    flying = engines[engines["status"] == ON_WING]
-    pace = flying["hours_per_day"].sum(skipna=False) / (flying["cycles_per_day"].sum() or np.nan)
     return FleetForecast(
-        margin=margin,
-        restored=restored,
+        margin=margins and margins.remaining(executor=executor),
+        restored=margins and margins.restored(),
         damage=_damage(fits["damage"], fleet) if "damage" in fits else None,
         ages=engines["cycles_since_restoration"].astype(float).to_dict(),
         parts=fleet.parts or None,
@@ -203,11 +144,40 @@ def forecast_of(fleet: Fleet, reviews: Mapping[str, Review], executor: ExecutorL
         in_shop={
             name: max((fleet.today - under_way[name]).days, 0) for name in engines.index[engines["status"] == IN_SHOP]
         },
-        hours_per_cycle=float(pace) if pd.notna(pace) and pace > 0 else None,
+        hours_per_cycle=_hours_per_cycle(engines),
         visits=fleet.visits,
         fits=fits,
         reviews=reviews,
-        notes=notes,
+        notes=(*(margins.notes if margins else ()), *notes),
+        states=engines,
+        events=fleet.events,
+        terms=margins and Terms(margins),
+    )
+
+
+def _hours_per_cycle(engines: pd.DataFrame) -> float | None:
+    flying = engines[engines["status"] == ON_WING]
+    pace = flying["hours_per_day"].sum(skipna=False) / (flying["cycles_per_day"].sum() or np.nan)
+    return float(pace) if pd.notna(pace) and pace > 0 else None
+
+
+def forecast_of(fleet: Fleet, reviews: Mapping[Part, Review], executor: ExecutorLike = None) -> FleetForecast:
+    """Join the lives of a fleet's reviewed fits."""
+    each = {
+        kind: _of_one_type(own, {part.name: one for part, one in reviews.items() if part.type == kind}, executor)
+        for kind, own in (fleet.by_type or {"": fleet}).items()
+    }
+    if not fleet.by_type:
+        return each[""]
+    return FleetForecast(
+        by_type=each,
+        hours_per_cycle=_hours_per_cycle(fleet.engines),
+        visits=fleet.visits,
+        fits={str(part): each[part.type].fits[part.name] for part in reviews},
+        reviews={str(part): review for part, review in reviews.items()},
+        notes=tuple(dict.fromkeys(pair for own in each.values() for pair in own.notes)),
+        states=fleet.engines,
+        events=fleet.events,
     )
 
 
@@ -228,9 +198,9 @@ def fit_fleet(
 ) -> FleetForecast:
     """Fit and review the models of a fleet's margins, of its unscheduled removals and of its time in the shop.
 
-    A model whose table is missing is left out, with a warning. If the records reject the default model of the removals
-    or of the time in the shop, `FlexibleHazard` is tried in its place. A forecast with a fit that is still rejected
-    gives no plan, unless you call its ``accept_misfit``.
+    Each type of engine has its own three fits. A model whose table is missing is left out, with a warning. If the
+    records reject the default model of the removals or of the time in the shop, `FlexibleHazard` is tried in its place.
+    A forecast with a fit that is still rejected gives no plan, unless you call its ``accept_misfit``.
 
     Parameters
     ----------
@@ -263,7 +233,8 @@ def fit_fleet(
     Returns
     -------
     FleetForecast
-        The lives, with the ``fits`` and their ``reviews`` under the names "margin", "damage" and "shop_time".
+        The lives, with the ``fits`` and their ``reviews`` under the names "margin", "damage" and "shop_time". With
+        several types of engine, ``by_type`` has the forecast of each.
 
     Raises
     ------
@@ -295,8 +266,8 @@ def fit_fleet(
         return diagnose(model.sample(records, settings, progress, executor))
 
     reviews = {
-        name: reviewed(model, records, partial(review, TITLES[name]), not (given[name] or name in priors))
-        for name, (model, records) in models_for(fleet, given, priors).items()
+        part: reviewed(model, records, partial(review, part.title), not (given[part.name] or part.name in priors))
+        for part, (model, records) in models_for(fleet, given, priors).items()
     }
     forecast = forecast_of(fleet, reviews, executor)
     for note in (note for note in forecast.warnings if note.is_grave):

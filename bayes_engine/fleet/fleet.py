@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import pandas as pd
 
 from bayes_engine.common.display import Result, counted, listing, sentences
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Note
+from bayes_engine.data.events import Events, EventsLike, Roster, read_events, settled
 from bayes_engine.data.exports import layouts
 from bayes_engine.data.exports.movements import IN_SHOP, ON_WING, SPARE
 from bayes_engine.data.exports.problems import Problem
@@ -17,9 +19,11 @@ from bayes_engine.data.parts import Parts
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.table import Source
 from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.fleet_forecast import RESTORATION
 
 SHOWN = {
     "status": "status",
+    "type": "type",
     "aircraft": "aircraft",
     "position": "position",
     "rating": "rating",
@@ -45,11 +49,11 @@ class Fleet(Result):
     engines : pandas.DataFrame
         A row for each engine, indexed by its serial number as text. It has these columns:
 
-        - ``status``: "on wing", "spare" or "in shop";
+        - ``status``: "on wing", "spare" or "in shop", and the engine's ``type``;
         - ``aircraft`` and ``position``, if it is on wing, and its present or last thrust ``rating``;
         - ``cycles_since_new``, ``hours_since_new``, ``cycles_since_restoration`` and ``hours_since_restoration``;
         - ``cycles_to_limit``: the cycles until its first life-limited part expires, which is ``first_limit``;
-        - ``cycles_per_day`` and ``hours_per_day``: its usage, which is 0 off wing;
+        - ``cycles_per_day`` and ``hours_per_day``: its usage as a yearly mean, which is 0 off wing;
         - ``last_reading`` and ``last_margin``: the date and the value of its last exhaust gas temperature margin.
 
         A figure that the tables do not give is NaN.
@@ -61,7 +65,8 @@ class Fleet(Result):
     parts : dict of str to Parts
         Each engine's life-limited parts, aged to today and at its present rating.
     calendar : Calendar
-        Today's date and each engine's usage. An engine that is off wing is parked, with the fleet's median usage.
+        Today's date, each engine's usage, and the seasons. An engine that is off wing is parked, with the fleet's
+        median usage.
     installations : pandas.DataFrame
         A row for each time on wing, with the ``reason`` for its end and the ``cause`` that this is taken to mean.
     visits : pandas.DataFrame
@@ -74,6 +79,8 @@ class Fleet(Result):
         What each table was taken for, and how it was read.
     assumptions : tuple of str
         What the reader took for granted.
+    events : tuple
+        The rows of any table of booked slots, directives, deliveries and retirements.
 
     See Also
     --------
@@ -92,7 +99,9 @@ class Fleet(Result):
     problems: pd.DataFrame
     sources: tuple[tuple[str, Source], ...] = ()
     assumptions: tuple[str, ...] = ()
+    events: Events = ()
     _removals: Lives | None = field(default=None)
+    _types: dict[str, str] = field(default_factory=dict)  # also of the engines that have left
 
     title = "The fleet today"
 
@@ -106,6 +115,53 @@ class Fleet(Result):
         if unknown := [one.note for one in self._problems if one.kind == "unknown reason"]:
             raise DataError(sentences("read_fleet must be told which removals were for damage.", *unknown))
         return self._removals
+
+    @cached_property
+    def by_type(self) -> dict[str, Fleet]:
+        """The fleet of each type of engine, with its own records. It is empty unless there are several types."""
+        kinds = sorted(set(self.engines["type"].dropna()))
+        return {kind: self._of_type(kind) for kind in kinds if len(kinds) > 1}
+
+    def _of_type(self, kind: str) -> Fleet:
+        names = [name for name, own in self._types.items() if own == kind]
+        read = [name for name in self.margins.units if name in names] if self.margins else []
+        margins = self.margins.select(read) if self.margins and read else None
+        if margins and len({label for own in margins.groups.values() for label in own.values()}) < 2:
+            margins = replace(margins, groups={})
+        removals, shop_times = (
+            own.take(rows) if own and (rows := own.others["engine"].isin(names).to_numpy()).any() else None
+            for own in (self._removals, self.shop_times)
+        )
+        return replace(
+            self,
+            engines=self.engines[self.engines["type"] == kind],
+            margins=margins,
+            shop_times=shop_times if shop_times and shop_times.failures else None,
+            parts={name: own for name, own in self.parts.items() if name in names},
+            installations=self.installations[self.installations["engine"].isin(names)],
+            visits=self.visits[self.visits["engine"].isin(names)],
+            problems=self.problems[self.problems["engine"].isin(["", *names])],
+            events=(),
+            _removals=removals,
+        )
+
+    def check_events(self, events: EventsLike = None) -> None:
+        """Refuse, by row, any of the fleet's events and of some further ones that cannot be planned.
+
+        Parameters
+        ----------
+        events : path or DataFrame, optional
+            The further events, as `lifecycle_plan` takes them.
+        """
+        if not (every := (*self.events, *read_events(events))):
+            return
+        done = self.visits[self.visits["restores"] & ~self.visits["is_open"] & (self.visits["workscope"] != "")]
+        scopes = done["workscope"].groupby(done["engine"].map(self._types)).unique()
+        states = self.engines.assign(**{name: self.engines[name].fillna("") for name in ("type", "aircraft")})
+        flying = states["cycles_to_limit"][(states["status"] == ON_WING) & (self.calendar.usage is not None)].dropna()
+        last = {name: self.calendar.date(left, name, "cycles", from_today=True) for name, left in flying.items()}
+        known = {kind: list(scopes.get(kind, [RESTORATION])) for kind in sorted(set(states["type"]))}
+        settled(every, Roster(self.today, states.assign(last_day=pd.Series(last, dtype="datetime64[ns]")), known))
 
     @property
     def _problems(self) -> list[Problem]:
@@ -122,7 +178,8 @@ class Fleet(Result):
     def to_display(self) -> pd.DataFrame:
         shown = self.engines[list(SHOWN)].assign(last_reading=self.engines["last_reading"].dt.strftime("%Y-%m-%d"))
         texts = [name for name in SHOWN if "cycles" not in name]
-        return shown.assign(**{name: shown[name].astype(object).fillna("") for name in texts}).rename(columns=SHOWN)
+        shown = shown.assign(**{name: shown[name].astype(object).fillna("") for name in texts})
+        return shown.drop(columns=[] if self.by_type else ["type"]).rename(columns=SHOWN)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         taken = {source.name: (layouts.title(kind), source.sentence()) for kind, source in self.sources}

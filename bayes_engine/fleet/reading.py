@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -12,13 +13,16 @@ from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import counted, listing
 from bayes_engine.common.errors import DataError, number
 from bayes_engine.common.files import PathLike, as_path
+from bayes_engine.data.events import events_in
 from bayes_engine.data.exports import records, states
-from bayes_engine.data.exports.finding import Given, Named, RowsByTable, find_tables, settle_tables
+from bayes_engine.data.exports.engine_types import Stated
+from bayes_engine.data.exports.finding import EVENTS, Given, Named, RowsByTable, find_tables, settle_tables
 from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.joining import join
 from bayes_engine.data.exports.movements import GONE, ON_WING
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems, date_text
-from bayes_engine.data.exports.stacks import stacks_of
+from bayes_engine.data.exports.rewinding import owned_then, rewound
+from bayes_engine.data.exports.stacks import day_ahead, stacks_of
 from bayes_engine.data.exports.tables import Tables, read_tables
 from bayes_engine.data.exports.trend import Wanted, usable_settings
 from bayes_engine.data.parts import Parts
@@ -42,6 +46,7 @@ WITHOUT = {
     "washes": "There are no washes. If the engines are washed, add the dates, or the margin is forecast less well.",
     "parts": "There are no life-limited parts, so a plan cannot allow for their limits.",
 }
+REWOUND = "The parts are worked out from a later sheet and from the shop visits, and have that sheet's prices."
 NO_REASONS = "There are no reasons for the removals, so unscheduled removals cannot be forecast."
 # The tables whose problems travel with each kind of record.
 MOVEMENTS = ("installations", "utilisation", "visits")
@@ -58,6 +63,7 @@ def read_fleet(
     visits: Given = None,
     washes: Given = None,
     parts: Given = None,
+    events: Given = None,
     columns: Named | None = None,
     reasons: Mapping[str, str] | None = None,
     repairs: Sequence[str] | None = None,
@@ -68,6 +74,8 @@ def read_fleet(
     parts_as_of: Day | None = None,
     parts_complete: Sequence[str] | None = None,
     restorations: Sequence[str] = (),
+    types: Stated = None,
+    rewind: bool = False,
     drop_rows: RowsByTable | None = None,
     keep_rows: RowsByTable | bool = False,
     **options: FileOption,
@@ -97,6 +105,8 @@ def read_fleet(
         The dates of the engine washes.
     parts : path, DataFrame, or list of these, optional
         The life-limited parts, with their limits and the cycles that they have flown.
+    events : path, DataFrame, or list of these, optional
+        Booked slots, directives, deliveries and retirements, as `lifecycle_plan` takes them.
     columns : mapping of str to mapping of str to str, optional
         Headers that are not recognised, by table and role, such as ``{"visits": {"inducted": "Eingang"}}``. The
         role "ignored" takes a list of columns to leave out.
@@ -123,6 +133,12 @@ def read_fleet(
     restorations : sequence of str, optional
         Workscopes that restore performance although their names do not say so. Here and in `repairs`, an empty name
         stands for a visit with no workscope.
+    types : str, or mapping of str to str, optional
+        The type of all the engines, or a type for some serial numbers, ratings or names of types in the exports. By
+        default the types are those in a column such as "Engine type", without the thrust rating.
+    rewind : bool, default False
+        Whether to work out the parts of `today` from a later sheet and from the shop visits, and to leave out the
+        events. Without it, a sheet from more than 45 days after `today` is refused.
     drop_rows, keep_rows : mapping of str to list, optional
         Rows to leave out, and rows that are right although they look like slips, by the name of their file, such as
         ``{"llp.csv": [7, "12-20"]}``. ``keep_rows=True`` keeps all.
@@ -162,8 +178,10 @@ def read_fleet(
     ]
     meanings, problems = Reasons(reasons), Problems()
     usage = None if usage is None else number("usage", usage, above=0)
-    found = find_tables(source, given, columns or {}, options, problems)
+    found = find_tables(source, given | {EVENTS: events}, columns or {}, options, problems)
     settle_tables(found, drop_rows or {}, keep_rows, problems)
+    planned = [table for kind, table in found if kind == EVENTS and not rewind]
+    found = [one for one in found if one.kind != EVENTS]
     tables = read_tables(found, columns or {}, Wanted(signal, phase, settings), problems)
     name = "the tables" if source is None else as_path(source).resolve().name
     if problems.errors_in("installations") or not tables.frames:
@@ -173,15 +191,55 @@ def read_fleet(
     day = tables.day_after(problems) if today is None else days[0]
     if math.isnan(day):
         raise DataError("No table has a date, so pass today=.")
-    history = join(tables, meanings, Workscopes(repairs, restorations), usage, day, problems)
-    if all(engine.status == GONE for engine in history.engines.values()):
-        problems.add(ERROR, MISSING, "", (), f"No table shows an engine in the fleet on {date_text(day)}.")
-        problems.refuse()
     complete = list(map(as_text, [parts_complete] if isinstance(parts_complete, str) else parts_complete or ()))
-    fleet = _fleet(name, history, tables, settings is not None, days[1], complete, problems)
+    joined = partial(join, reasons=meanings, workscopes=Workscopes(repairs, restorations), usage=usage, types=types)
+    history, stacks = _state_on(day, tables, joined, days[1], complete, rewind, problems)
+    fleet = _fleet(name, history, tables, settings is not None, stacks, problems)
+    fleet = replace(fleet, events=tuple(one for table in planned for one in events_in(table)))
+    fleet.check_events()
     assumed = ("Today is taken to be the day after the last record. Pass today= for another.",) * (today is None)
     assumed += (f"The sheet is taken to list every life-limited part of {listing(complete)}.",) * bool(complete)
-    return replace(fleet, assumptions=assumed + fleet.assumptions)
+    assumed += (REWOUND,) * (day_ahead(tables.sheets, days[1], day) is not None)
+    sources = (*fleet.sources, *((EVENTS, table.source()) for table in planned))
+    return replace(fleet, assumptions=assumed + fleet.assumptions, sources=sources)
+
+
+def _state_on(
+    today: float,
+    tables: Tables,
+    joined: Callable[..., History],
+    stated: float,
+    complete: Sequence[str],
+    rewind: bool,
+    problems: Problems,
+) -> tuple[History, dict[str, pd.DataFrame]]:
+    """The engines' histories up to today, and their parts. `stated` is the day of a sheet that gives none."""
+    if (ahead := day_ahead(tables.sheets, stated, today)) is None:
+        history = _with_engines(joined(tables, today=today, problems=problems), problems)
+        return history, stacks_of(history, tables.sheets, stated, complete, problems)
+    if not rewind:
+        text = (
+            f"The parts are stated for {date_text(ahead)}, which is after today, {date_text(today)}, so their ages are "
+            "not today's. Correct one of the dates, or pass rewind=True to work out the parts of that day."
+        )
+        problems.add(ERROR, "dates", "parts", (), text)
+        problems.refuse()
+    since = Problems(kept=problems.kept)
+    later = joined(tables, today=ahead + 1, problems=since)
+    stacks, work = stacks_of(later, tables.sheets, stated, complete, since), records.work_done(later, since)
+    since.refuse()
+    owned, frames = owned_then(later, today), dict(tables.frames)
+    for kind in frames.keys() & {"parts", "installations", "visits"}:
+        frames[kind] = frames[kind][frames[kind]["engine"].isin(owned)]
+    history = _with_engines(joined(replace(tables, frames=frames), today=today, problems=problems), problems)
+    return history, rewound(history, later, stacks, work, problems)
+
+
+def _with_engines(history: History, problems: Problems) -> History:
+    if all(engine.status == GONE for engine in history.engines.values()):
+        problems.add(ERROR, MISSING, "", (), f"No table shows an engine in the fleet on {date_text(history.today)}.")
+        problems.refuse()
+    return history
 
 
 def _days(day: Day, name: str) -> float:
@@ -205,14 +263,17 @@ def _calendar(history: History, engines: pd.DataFrame) -> Calendar:
     today, usual = pd.Timestamp(int(history.today), unit="D"), history.usual_usage.cycles
     usage = engines["cycles_per_day"].where(engines["cycles_per_day"] > 0, usual)
     parked = list(engines.index[engines["status"] != ON_WING])
-    return Calendar(today, usage.to_dict() if usage.notna().all() else None, time_unit="cycles", parked=parked)
+    rates, (seasons, sd) = usage.to_dict() if usage.notna().all() else None, history.seasons
+    return Calendar(today, rates, time_unit="cycles", parked=parked, seasons=seasons, usage_sd=sd)
 
 
 def _assumptions(history: History, visits: pd.DataFrame, unused: Sequence[str]) -> tuple[str, ...]:
     repairs = sorted(set(visits["workscope"][~visits["restores"]]) - {""})
     restoring = sorted(set(visits["workscope"][visits["restores"]]) - {""})
     gone = [name for name, engine in history.engines.items() if engine.status == GONE]
+    kinds = sorted({engine.type for engine in history.engines.values() if engine.status != GONE})
     texts = (
+        len(kinds) > 1 and f"The engines are of the types {listing(kinds)}, which share no spares. Else pass types=.",
         repairs and f"A visit with the workscope {listing(repairs)} is taken to restore no performance.",
         restoring and f"A visit with the workscope {listing(restoring)} is taken as a restoration.",
         gone and f"The records of engines that have left the fleet are still fitted: {listing(gone)}.",
@@ -227,12 +288,10 @@ def _fleet(
     history: History,
     tables: Tables,
     has_settings: bool,
-    parts_day: float,
-    complete: Sequence[str],
+    stacks: Mapping[str, pd.DataFrame],
     problems: Problems,
 ) -> Fleet:
     work = records.work_done(history, problems)
-    stacks = stacks_of(history, tables.sheets, parts_day, complete, problems)
     if "margins" in tables.frames:
         records.warn_of_silence(history, problems)
     problems.refuse()
@@ -273,4 +332,5 @@ def _fleet(
         sources=tuple(tables.sources),
         assumptions=_assumptions(history, visits, unused) + _settled(tables, WITHOUT),
         _removals=removals,
+        _types={name: engine.type for name, engine in history.engines.items()},
     )

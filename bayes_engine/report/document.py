@@ -26,7 +26,7 @@ from bayes_engine.common.notes import Kind, Note
 from bayes_engine.common.progress import say
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.calendar import Calendar
-from bayes_engine.decisions.lifecycle import LifecyclePlan, PlanChanges
+from bayes_engine.decisions.lifecycle import LifecyclePlan, PlanChanges, wording
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.inference.check import WARN
 from bayes_engine.inference.fit import Fit, fits_behind, versions
@@ -175,6 +175,11 @@ def _first_screen(plan: EnginePlan, results: Sequence[tuple[str, Reportable]]) -
         "ticks": ticks,
         "today": plan.today,
         "priced": priced and priced.sentence(),
+        "look": priced
+        and first_screen.needs_a_look(priced, [one for _, one in results if isinstance(one, PlanChanges)]),
+        "split": priced and as_table(wording.lines(priced.budget, priced.costs)),
+        "drivers": priced and as_table(priced.drivers.to_display().iloc[1:, 1:3]),
+        "what_if": priced and priced.cases and (priced.what_if().assumptions, as_table(priced.what_if().to_display())),
         "budget": priced and first_screen.budget(priced),
         "changes": [
             (name, one.sentence(), as_table(one.to_frame())) for name, one in results if isinstance(one, PlanChanges)

@@ -32,6 +32,7 @@ from bayes_engine.life import Life, is_part_of
 COLUMNS = ("action", "date", "time", "time_unit", "why", "risk", "evidence", "decision", "overrules", "warnings")
 
 RANGE = ("earliest", "latest", "book_by")  # the further dates of a priced plan
+PRICED = ("cost", "booking", "type", "aircraft", "status")  # and its further texts
 
 
 class _Advice(NamedTuple):
@@ -295,7 +296,7 @@ def plan_of(
     binding = [rows[unit].binding.instruction for unit in order]
     if any(one.cost for one in binding):
         frame = frame.assign(**{name: pd.to_datetime([getattr(one, name) for one in binding]) for name in RANGE})
-        frame = frame.assign(cost=[one.cost for one in binding])
+        frame = frame.assign(**{name: [getattr(one, name) for one in binding] for name in PRICED})
     warnings = dict.fromkeys(note for unit in order for note in rows[unit].warnings)
     today = None if latest is None else pd.Timestamp(latest.today)
     return EnginePlan(frame.assign(date=pd.to_datetime(frame["date"])), today, tuple(warnings))

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from bayes_engine.common.display import counted, exact, percent
+from bayes_engine.common.display import counted, exact, listing, percent
 from bayes_engine.decisions.base import KEEP_FLYING
-from bayes_engine.decisions.lifecycle import LifecyclePlan
+from bayes_engine.decisions.lifecycle import LifecyclePlan, PlanChanges
 from bayes_engine.report.engines import EnginePlan
 
 MAX_BARS = 40
+LATELY = 120  # days
 
 
 class Row(NamedTuple):
@@ -33,6 +35,8 @@ class Row(NamedTuple):
     range: str = ""
     book_by: str = ""
     cost: str = ""
+    booking: str = ""
+    whereabouts: tuple[str, ...] = ()
 
 
 class Mark(NamedTuple):
@@ -76,7 +80,10 @@ def rows(plan: EnginePlan) -> list[Row]:
         time = "now" if row["time"] == 0 else time
         risk = "" if math.isnan(row["risk"]) else percent(row["risk"])
         texts = row["action"], _day(row["date"]), time, row["why"], row["overrules"], risk, row["evidence"]
-        priced = _range(row), _book_by(row, plan.today), row.get("cost", "")
+        where = tuple(
+            filter(None, (row.get("type"), ", ".join(filter(None, (row.get("aircraft"), row.get("status"))))))
+        )
+        priced = _range(row), _book_by(row, plan.today), row.get("cost", ""), row.get("booking", ""), where
         found.append(Row(str(engine), *texts, row["time"] == 0, _own_warnings(plan, str(engine)), *priced))
     return found
 
@@ -121,6 +128,21 @@ def timeline(plan: EnginePlan) -> tuple[list[Mark], list[Mark]]:
     if plan.today is not None and due["date"].notna().all():
         return _by_date(due, plan.today)
     return _by_time(due) if due["time_unit"].nunique() < 2 else ([], [])
+
+
+def needs_a_look(plan: LifecyclePlan, changes: Sequence[PlanChanges]) -> list[str]:
+    """The margins that have stepped, since an earlier plan or else lately, and the engines that are short of notice."""
+    calendar, table, steps = plan.calendar(), plan.next_visits, plan.steps
+    if calendar is None:
+        return []
+    texts = [
+        f"The margin of {name} stepped by {size:+.3g} on {_day(date)}, with no wash or visit to explain it."
+        for name, date, size in steps.itertuples(index=False)
+        if (calendar.today - date).days < LATELY
+        or any((own.changes.query("what == 'margin'")["of"] == name).any() for own in changes)
+    ]
+    late = table.index[(table["book_by"] == calendar.today) & table["date"].notna()]
+    return texts + [f"Book a slot now for {listing(late, 10)}."] * bool(len(late))
 
 
 def budget(plan: LifecyclePlan) -> tuple[list[Mark], list[Mark]]:

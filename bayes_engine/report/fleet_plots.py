@@ -12,6 +12,7 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.data.vocabulary import reasons
 from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.lifecycle import LifecyclePlan
+from bayes_engine.decisions.lifecycle.budgets import LINES
 from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.report import style
 
@@ -101,12 +102,12 @@ def priced_plan(plan: LifecyclePlan) -> Figure:
     """Each engine's next removal with its range, and the spending in each period."""
     table, budget, is_dated = plan.next_visits.head(MAX_ENGINES), plan.budget, "date" in plan.next_visits
     figure, (above, below) = style.panels(style.rows_height(len(table)) + 0.5, 2.9)
-    row, end = style.by_unit(above, table.index), float(plan.problem.setup.edges[-1])
+    row, end = style.by_unit(above, table.index), float(budget["length"].sum())
     names = ["earliest", "date" if is_dated else "cycles", "latest"]
     low, median, high = (
         dates.date2num(table[name]) if is_dated else table[name].replace(np.inf, np.nan) for name in names
     )
-    start = dates.date2num(plan.problem.dates([0])[0]) if is_dated else 0.0
+    start = dates.date2num(plan.pools[0].problem.dates([0])[0]) if is_dated else 0.0
     above.hlines(row, low, np.nan_to_num(high, nan=start + end), color=style.SKY, linewidth=4, label="80% interval")
     above.plot(median, row, "o", color=style.BLUE, markersize=5, label="median")
     if is_dated:
@@ -122,7 +123,11 @@ def priced_plan(plan: LifecyclePlan) -> Figure:
     )
     place = np.arange(len(budget))
     scale, unit = (1e6, "millions") if budget["spending_90%"].max() >= 2e6 else (1.0, "")
-    below.bar(place, budget["spending"] / scale, 0.7, color=style.SKY, label="mean")
+    bottom = np.zeros(len(budget))
+    for name, colour in zip(LINES, (style.SKY, style.GREEN, style.ORANGE, style.PURPLE)):
+        if budget[name].any():
+            below.bar(place, budget[name] / scale, 0.7, bottom, color=colour, label=name)
+            bottom = bottom + budget[name] / scale
     below.vlines(
         place, budget["spending_10%"] / scale, budget["spending_90%"] / scale, color="black", label="80% interval"
     )
@@ -131,7 +136,7 @@ def priced_plan(plan: LifecyclePlan) -> Figure:
     money = " of ".join(filter(None, (unit, plan.costs.currency)))
     style.label(
         below,
-        "The budget",
+        "The mean spending",
         "Year" if is_dated else style.timed("End of the period", plan.time_unit),
         f"Spending ({money})" if money else "Spending",
         "below",

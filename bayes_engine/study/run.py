@@ -25,6 +25,7 @@ from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.lifecycle import LifecyclePlan, read_earlier
 from bayes_engine.fleet import fitting
+from bayes_engine.fleet.checking import check_before_fitting
 from bayes_engine.inference.fit import Fit, versions
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
@@ -32,7 +33,7 @@ from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
 from bayes_engine.report.document import all_warnings, report
 from bayes_engine.report.engines import EnginePlan, plan_of
-from bayes_engine.study import export, fleets, precompile, sections
+from bayes_engine.study import export, fleets, precompile, sections, workbook
 from bayes_engine.study.schema import LifeSpec, Study, by_name, read_study
 
 UNFINISHED = ".unfinished"  # in the output folder: a run's fits, and its results until they are whole
@@ -141,7 +142,8 @@ class _Run:
         for fleet in self.forecast_fleets:
             with sections.within(f"data.{fleet}"):
                 usual = fitting.models_for(data[fleet], {}, {})
-            models = {f"{fleet}_{name}": pair for name, pair in usual.items()} | models
+                fleets.require_fits_by_type(fleet, data[fleet], self.study.fits)
+            models = {fleets.name_of(fleet, part): pair for part, pair in usual.items()} | models
         return models
 
     @property
@@ -161,14 +163,15 @@ class _Run:
     ) -> dict[str, FleetForecast]:
         found = {}
         for fleet in self.forecast_fleets:
-            own = {name: reviews[f"{fleet}_{name}"] for name in fitting.RECORDS if f"{fleet}_{name}" in reviews}
+            own = {part: reviews[name] for name, part in fleets.parts_of(fleet, data[fleet]).items() if name in reviews}
             with sections.within(f"data.{fleet}"):
                 forecast = fitting.forecast_of(data[fleet], own, executor)
             found[fleet] = forecast.accept_misfit() if self.study.accept_misfit else forecast
         return found
 
-    def title_of_fit(self, name: str, model: Model) -> str:
-        usual = {f"{fleet}_{own}": title for fleet in self.forecast_fleets for own, title in fitting.TITLES.items()}
+    def title_of_fit(self, name: str, model: Model, data: Mapping[str, Any]) -> str:
+        parts = (pair for fleet in self.forecast_fleets for pair in fleets.parts_of(fleet, data[fleet]).items())
+        usual = {own: part.title for own, part in parts}
         return self.study.fits.get(name, {}).get("title") or usual.get(name) or _heading(name, model)
 
     def fitted(self, name: str, model: Model, records: Records, executor: ExecutorLike) -> Fit:
@@ -211,7 +214,7 @@ class _Run:
             say(f"Deciding {name}.", self.progress)
             with sections.within(f"decisions.{name}"):
                 results[name] = sections.decision(section, self.folder, known, **supplied)
-                export.require_room(results[name].to_frame())
+                workbook.require_room(results[name].to_frame())
         return results
 
     def with_sensitivity(
@@ -247,7 +250,7 @@ class _Run:
         ]
         engines = plan_of((pair for one in headed for pair in one.items()), reviews.values(), calendar)
         headed += [{title_of(data[name]): data[name]} for name in fleets.names_of(study.data)]
-        headed += [{self.title_of_fit(name, one.fit.model): one} for name, one in reviews.items()]
+        headed += [{self.title_of_fit(name, one.fit.model, data): one} for name, one in reviews.items()]
         report(
             *headed,
             path=self.stage / "report.html",
@@ -257,7 +260,7 @@ class _Run:
             calendar=calendar,
         )
         export.write_json(self.stage / "results.json", study.title, reviews, results, engines.rows)
-        export.write_workbook(self.stage / "tables.xlsx", reviews, results, engines.rows)
+        workbook.write_workbook(self.stage / "tables.xlsx", reviews, results, engines.rows)
         for name, fit in fits.items():
             storage.save(fit, self.stage / f"{name}.nc")
         names = [*(f"{name}.nc" for name in fits), "tables.xlsx", "results.json", "report.html"]
@@ -363,7 +366,8 @@ def run_checked(
     data = run.read()
     for name in run.priced:
         with sections.within(f"decisions.{name}"):
-            fleets.check_plan(study.decisions[name], data[study.decisions[name]["forecast"]], folder)
+            arguments = fleets.plan_arguments(section := study.decisions[name], folder)
+            check_before_fitting(data[section["forecast"]], fleets.costs(section, folder), {**section, **arguments})
     with sections.within("calendar"):
         calendar = sections.calendar(study.calendar, data)
     to_fit = run.models(data, own or {})

@@ -221,7 +221,12 @@ def _check_fit(study: Study, name: str, models: Mapping[str, type[Model]]) -> No
     for key in ("other_forms", "accept_misfit"):
         if not isinstance(section.get(key, False), bool):
             raise DataError(f"{where}: {key} must be true or false.")
-    _take(section, "data", [n for n in fleets.record_names(study.data) if n not in fleets.names_of(study.data)], where)
+    _take(
+        section,
+        "data",
+        [n for n in fleets.record_names(study.data, section.get("data")) if n not in fleets.names_of(study.data)],
+        where,
+    )
 
 
 def _check_life(study: Study, life: LifeSpec, where: str) -> None:

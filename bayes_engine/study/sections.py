@@ -207,7 +207,7 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
     if section.get("usage") == "calendar":
         arguments["usage"] = supplied["calendar"]
     if "costs" in section and section["kind"] == "lifecycle_plan":
-        arguments["costs"] = fleets.costs(section, folder)
+        arguments |= {"costs": fleets.costs(section, folder), **fleets.plan_arguments(section, folder)}
     if "observations" in section:
         arguments["observations"] = folder / as_path(str(section["observations"]))
     taken = {key: value for key, value in supplied.items() if key in inspect.signature(function).parameters}

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import bayes_engine as be
 from bayes_engine.cli import app
-from bayes_engine.fleet.fitting import forecast_of
+from bayes_engine.fleet.fitting import Part, forecast_of
 
 pytestmark = pytest.mark.slow
 
@@ -71,7 +71,7 @@ def test_a_study_plans_a_fleet_with_a_spare_that_has_never_flown(tmp_path):
     assert saved.life().to_frame().equals(results.reviews["airline_margin"].fit.life().to_frame())
 
     forecast = forecast_of(
-        be.read_fleet(tmp_path / "exports", today=airline.today), {"margin": results.reviews["airline_margin"]}
+        be.read_fleet(tmp_path / "exports", today=airline.today), {Part("margin"): results.reviews["airline_margin"]}
     )
     low, high = forecast.margin[unflown].predictive.ppf([0.05, 0.95]).to_numpy()
     assert low < np.median(airline.runs("new", "27k")) < high

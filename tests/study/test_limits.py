@@ -32,8 +32,8 @@ def test_a_plan_past_a_limit_is_refused(fleet, options, said):
 
 def test_the_log_of_visits_bounds_the_scenarios(monkeypatch):
     monkeypatch.setattr(limits, "MAX_LOGGED_VISITS", 1000)
-    given = forecast(1), be.Costs(1, restoration=2), 30_000
-    assert 800 < len(be.lifecycle_plan(*given).outcome.log) < 1200
+    given = forecast(1), be.Costs(1, restoration=2, lease_per_day=0), 30_000
+    assert 800 < len(be.lifecycle_plan(*given).pools[0].outcome.log) < 1200
     with pytest.raises(be.DataError, match="shop visits in all the scenarios is past the limit"):
         be.lifecycle_plan(*given, scenarios=1000)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayes_engine as be
-from bayes_engine.study import export, sections
+from bayes_engine.study import export, sections, workbook
 from bayes_engine.study.writing import write_study
 
 
@@ -38,7 +38,7 @@ WRITERS = {
     "fit": lambda fit, folder: be.save(fit, folder / "fit.nc"),
     "report": lambda fit, folder: be.report(be.critical_zone(5), path=folder / "report.html"),
     "json": lambda fit, folder: export.write_json(folder / "results.json", "", {}, {"fit": fit}),
-    "workbook": lambda fit, folder: export.write_workbook(folder / "tables.xlsx", {}, {"fit": fit}),
+    "workbook": lambda fit, folder: workbook.write_workbook(folder / "tables.xlsx", {}, {"fit": fit}),
     "study": lambda fit, folder: write_study(fit.model, fit.data, folder),
     "exports": lambda fit, folder: be.simulate.exports(1, 1).write(folder),
 }
@@ -74,7 +74,7 @@ def test_a_run_that_fails_at_the_end_leaves_only_its_fit(study, tmp_path):
 def test_a_table_that_a_sheet_cannot_hold_is_refused(study, tmp_path, monkeypatch, shape):
     result = SimpleNamespace(to_frame=lambda: pd.DataFrame(np.zeros(shape)), warnings=())
     with pytest.raises(be.DataError, match="in a sheet of the workbook is past the limit"):
-        export.write_workbook(tmp_path / "tables.xlsx", {}, {"long": result})
+        workbook.write_workbook(tmp_path / "tables.xlsx", {}, {"long": result})
     monkeypatch.setattr(sections, "decision", lambda *arguments, **options: result)
     with pytest.raises(be.DataError, match=r"\[decisions.interval\] .* in a sheet of the workbook"):
         be.run_study(study, tmp_path / "out", progress=False)

@@ -2,12 +2,13 @@
 
 The figures follow trade sources on the CFM56: a first run of about 10,000 cycles at high thrust, restorations that give
 back 60% to 80% of a new engine's margin, and 18 life-limited parts that cost $6.75M together. The single parts' prices
-and all other costs are assumed.
+and all other costs are assumed. So are the figures of the second type, which wears faster and costs more.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ EXTRA_WEAR = {"27k": 0.0, "24k": -0.0004}  # °C a cycle
 NEW, CORE, FULL, REPAIR = "new", "Core restoration", "Full restoration", "Repair"
 START_MARGIN = {NEW: 50.0, CORE: 34.0, FULL: 40.0}  # °C at 27k, once the engine has broken in
 WORK_COST = {CORE: 2_800_000, FULL: 3_300_000, REPAIR: 900_000}
+ACCESS = {"Fan": 250_000, "Core": 1_500_000, "LPT": 450_000}  # to open a module; a restoration opens the core anyway
 BREAK_IN_CYCLES = 500
 PROCESS_NOISE = 0.012  # °C for the root of a cycle
 WASH_DAYS = (75, 105)  # between washes
@@ -52,6 +54,20 @@ PARTS = pd.DataFrame(
 LIMITS = PARTS[list(RATINGS)].to_numpy(float)
 
 
+class Kind(NamedTuple):
+    """A type of engine: its `name`, its first `serial`, and factors on the figures above."""
+
+    name: str = "CFM56-7B"
+    serial: int = 890_101
+    wear: float = 1.0
+    work_cost: float = 1.0
+    parts_price: float = 1.0
+    shop_days: float = 1.0
+
+
+KINDS = Kind(), Kind("LEAP-1B", 602_101, wear=1.35, work_cost=1.7, parts_price=1.4, shop_days=1.3)
+
+
 @dataclass(frozen=True)
 class Wear:
     """An engine's margin, as if at 27k: its `level` without fouling and break-in, the `break_in` that is left, its
@@ -64,10 +80,15 @@ class Wear:
     fouled: float = 0.0
 
     @classmethod
-    def after(cls, workscope: str, rng: np.random.Generator, size: tuple[int, int] | None = None) -> Wear:
+    def after(cls, workscope: str, kind: Kind, rng: np.random.Generator, size: tuple[int, int] | None = None) -> Wear:
         """At the start of a run."""
         level, break_in = rng.normal(START_MARGIN[workscope], 3, size), rng.normal(10, 2, size)
-        return cls(level, break_in, rng.lognormal(np.log(0.0044), 0.11, size), rng.lognormal(np.log(0.008), 0.12, size))
+        return cls(
+            level,
+            break_in,
+            rng.lognormal(np.log(0.0044 * kind.wear), 0.11, size),
+            rng.lognormal(np.log(0.008), 0.12, size),
+        )
 
     def margin(self, rating: str, flown: Array, fouled: Array, walk: Array) -> Array:
         """After some more cycles, of which the last were `fouled`, and with the process noise `walk`."""

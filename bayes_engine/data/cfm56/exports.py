@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.errors import choice, number, whole
+from bayes_engine.common.errors import DataError, choice, number, whole
 from bayes_engine.common.files import PathLike, as_path, atomic
 from bayes_engine.data.cfm56 import engine as cfm56
-from bayes_engine.data.cfm56.engine import PARTS, RATINGS, Wear
-from bayes_engine.data.cfm56.operation import LEASE_RETURN, Operation, Stint, aircraft_of
+from bayes_engine.data.cfm56.engine import KINDS, PARTS, RATINGS, Wear
+from bayes_engine.data.cfm56.operation import LEASE_RETURN, Operation, Stint, aircraft_of, season
 from bayes_engine.numerics.arrays import Array
 
 TODAY = pd.Timestamp("2026-01-01")
@@ -34,11 +34,14 @@ class Exports:
         The six tables, by the names of the arguments of `read_fleet`.
     engines : pandas.DataFrame
         Each engine's true state today, with some of the columns of `Fleet.engines`.
+    seasons : tuple of float
+        The true factor on the flying in each month, from January to December.
     """
 
     today: pd.Timestamp
     tables: dict[str, pd.DataFrame]
     engines: pd.DataFrame
+    seasons: tuple[float, ...]
     _wear: dict[str, Wear] = field(default_factory=dict)
 
     def __repr__(self) -> str:
@@ -89,7 +92,7 @@ class Exports:
             )
         return pd.concat(each, ignore_index=True)
 
-    def runs(self, workscope: str, rating: str, count: int = 1000, seed: int = 1) -> Array:
+    def runs(self, workscope: str, rating: str, count: int = 1000, seed: int = 1, type: str = KINDS[0].name) -> Array:
         """Simulate the true number of cycles from a restoration until the margin runs out.
 
         Parameters
@@ -102,6 +105,8 @@ class Exports:
             The number of runs.
         seed : int, default 1
             The seed of the random numbers.
+        type : {"CFM56-7B", "LEAP-1B"}, default "CFM56-7B"
+            The type of engine.
 
         Returns
         -------
@@ -110,8 +115,9 @@ class Exports:
         """
         choice("workscope", workscope, cfm56.START_MARGIN)
         choice("rating", rating, RATINGS)
+        choice("type", type, kinds := {kind.name: kind for kind in KINDS})
         rng = np.random.default_rng(seed)
-        return Wear.after(workscope, rng, (count, 1)).lives(rating, USUAL_USAGE, count, rng)
+        return Wear.after(workscope, kinds[type], rng, (count, 1)).lives(rating, USUAL_USAGE, count, rng)
 
 
 @dataclass(frozen=True)
@@ -229,7 +235,15 @@ class _Writer:
             columns |= {f"Limit {rating}": PARTS[rating] for rating in RATINGS}
             columns |= {f"Cycles at {rating}": used[:, place] for place, rating in enumerate(RATINGS)}
             day = self.history.days if is_changed else self.history.sheet_day
-            each.append(pd.DataFrame(columns | {"Price": PARTS["price"], "As of": self.dates([day - 1])[0]}))
+            each.append(
+                pd.DataFrame(
+                    columns
+                    | {
+                        "Price": (PARTS["price"] * self.history.kind.parts_price).round().astype(int),
+                        "As of": self.dates([day - 1])[0],
+                    }
+                )
+            )
         return pd.concat(each, ignore_index=True)
 
 
@@ -242,6 +256,7 @@ def _states(history: Operation) -> pd.DataFrame:
         if stint is None or stint.reason != LEASE_RETURN:
             rows[engine.name] = {
                 "status": "on wing" if is_on else "spare" if engine.ready <= history.days else "in shop",
+                "type": history.kind.name,
                 "rating": engine.rating if stint else "",
                 "cycles_since_new": engine.cycles,
                 "hours_since_new": engine.hours,
@@ -259,6 +274,8 @@ def exports(
     *,
     read_every: float = 7,
     swaps: float = 0.05,
+    types: int = 1,
+    seasons: float = 0.08,
     trend: str = "long",
     keyed_by: str = "position",
     period: str = "month",
@@ -269,7 +286,7 @@ def exports(
     The figures are like those of a CFM56. A first run lasts about 10,000 cycles at the rating 27k and 14,000 at 24k. A
     core restoration gives back 68% of a new engine's margin, and a full one 80%. Damage comes once in 30,000 cycles, at
     any age. The 18 life-limited parts cost $6.75M, and a shop visit takes about 75 days. The airline owns 9% spares,
-    and leases an engine when none is ready.
+    and leases an engine when none is ready. With three years of records or so it is young, and has had no restoration.
 
     Parameters
     ----------
@@ -283,6 +300,12 @@ def exports(
         The days between an engine's readings.
     swaps : float, default 0.05
         How often two engines change places, for each aircraft and year.
+    types : {1, 2}, default 1
+        The number of types of engine. With 2, the last two fifths of the aircraft have engines that are called
+        "LEAP-1B", with assumed figures: they wear 35% faster, their work costs 70% more and their parts 40% more, and
+        they stay 30% longer in the shop. Each type has its own spares.
+    seasons : float, default 0.08
+        The share by which the flying in July is above its yearly mean, and that in January below it.
     trend : {"long", "wide"}, default "long"
         Whether the trend data have a row or a column for each parameter.
     keyed_by : {"position", "serial"}, default "position"
@@ -307,16 +330,33 @@ def exports(
     choice("period", period, ("month", "day"))
     choice("utilisation_of", utilisation_of, ("aircraft", "engine"))
     count, days = whole("aircraft", aircraft, 1, 5000), round(365.25 * number("years", years, least=1))
-    rng = np.random.default_rng(seed)
-    history = Operation(days, days - SHEET_AGE, rng, [aircraft_of(place, count, days, rng) for place in range(count)])
-    history.run(number("swaps", swaps, least=0))
-    writer, engines = _Writer(history, keyed_by == "serial"), _states(history)
-    tables = {
-        "margins": writer.trend(number("read_every", read_every, above=0), trend == "long"),
-        "installations": writer.installations(),
-        "utilisation": writer.utilisation(period, utilisation_of == "engine"),
-        "visits": writer.visits(),
-        "washes": writer.washes(),
-        "parts": writer.parts(engines.index),
+    if (swing := number("seasons", seasons, least=0)) >= 1:
+        raise DataError(f"seasons is a share, such as 0.25, and cannot be {swing:g}.")
+    rng, first = (
+        np.random.default_rng(seed),
+        count - max(round(0.4 * count), 1) * (whole("types", types, 1, min(count, 2)) - 1),
+    )
+    every = [aircraft_of(place, int(0.6 * days * place / count), days, swing, rng) for place in range(count)]
+    each, states, wear = [], [], {}
+    for kind, own in zip(KINDS[:types], (every[:first], every[first:])):
+        history = Operation(days, days - SHEET_AGE, rng, kind, own)
+        history.run(number("swaps", swaps, least=0))
+        writer, engines = _Writer(history, keyed_by == "serial"), _states(history)
+        tables = {
+            "margins": writer.trend(number("read_every", read_every, above=0), trend == "long"),
+            "installations": writer.installations(),
+            "utilisation": writer.utilisation(period, utilisation_of == "engine"),
+            "visits": writer.visits(),
+            "washes": writer.washes(),
+            "parts": writer.parts(engines.index),
+        }
+        if types > 1:
+            tables["installations"].insert(1, "Engine type", kind.name)
+        each.append(tables)
+        states.append(engines)
+        wear |= {engine.name: engine.wear for engine in history.engines}
+    joined = {
+        name: pd.concat([own[name] for own in each if len(own[name])] or [table], ignore_index=True)
+        for name, table in each[0].items()
     }
-    return Exports(TODAY, tables, engines, {engine.name: engine.wear for engine in history.engines})
+    return Exports(TODAY, joined, pd.concat(states), tuple(season((np.arange(12) + 0.5) * 365.25 / 12, swing)), wear)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_engine.data.cfm56 import engine as cfm56
-from bayes_engine.data.cfm56.engine import CORE, FULL, NEW, PARTS, RATINGS, REPAIR, Engine, Wear
+from bayes_engine.data.cfm56.engine import CORE, FULL, NEW, PARTS, RATINGS, REPAIR, Engine, Kind, Wear
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 FOD, MARGIN, LLP, STAGGER, LEASE_RETURN = "FOD", "EGT margin", "LLP", "Stagger", "Lease return"
@@ -60,11 +60,12 @@ class Visit(NamedTuple):
 
 @dataclass
 class Operation:
-    """The airline's history over some `days`. Its parts are listed on `sheet_day`."""
+    """The history of an airline's engines of one `kind` over some `days`. Its parts are listed on `sheet_day`."""
 
     days: int
     sheet_day: int
     rng: np.random.Generator
+    kind: Kind
     aircraft: list[Aircraft] = field(default_factory=list)
     engines: list[Engine] = field(default_factory=list)
     spares: list[Engine] = field(default_factory=list)
@@ -74,7 +75,9 @@ class Operation:
 
     def new_engine(self, is_leased: bool = False) -> Engine:
         """One that has never flown."""
-        self.engines.append(Engine(str(890_101 + 7 * len(self.engines)), Wear.after(NEW, self.rng), is_leased))
+        self.engines.append(
+            Engine(str(self.kind.serial + 7 * len(self.engines)), Wear.after(NEW, self.kind, self.rng), is_leased)
+        )
         return self.engines[-1]
 
     def install(self, engine: Engine, aircraft: Aircraft, position: int, day: int) -> None:
@@ -117,7 +120,7 @@ class Operation:
         workscope = REPAIR
         if reason == MARGIN or engine.cycles - engine.restored[0] > RESTORE_FROM + 2000 * (reason == FOD):
             workscope = (CORE, FULL)[self.rng.integers(2)]
-            engine.wear, engine.restored = Wear.after(workscope, self.rng), (engine.cycles, engine.hours)
+            engine.wear, engine.restored = Wear.after(workscope, self.kind, self.rng), (engine.cycles, engine.hours)
         changed = PARTS["module"].isin(PARTS["module"][engine.left() < BUILD_GOAL[workscope]]).to_numpy()
         changed = changed & (
             day <= self.sheet_day or engine.left().min() < 500
@@ -125,11 +128,13 @@ class Operation:
         engine.used[changed] = 0
         if day <= self.sheet_day:
             engine.listed = engine.used.copy()
-        cost = cfm56.WORK_COST[workscope] * self.rng.lognormal(0, 0.12) + PARTS["price"][changed].sum()
-        engine.ready = day + round(cfm56.SHOP_DAYS * self.rng.lognormal(0, cfm56.SHOP_SPREAD))
-        self.visits.append(
-            Visit(engine.name, day + TRANSPORT, engine.ready, workscope, round(cost, -3), PARTS["price"][changed].sum())
+        bought = round(PARTS["price"][changed].sum() * self.kind.parts_price)
+        cost = cfm56.WORK_COST[workscope] * self.kind.work_cost * self.rng.lognormal(0, 0.12) + bought
+        cost += sum(
+            cfm56.ACCESS[name] for name in set(PARTS["module"][changed]) if name != "Core" or workscope == REPAIR
         )
+        engine.ready = day + round(cfm56.SHOP_DAYS * self.kind.shop_days * self.rng.lognormal(0, cfm56.SHOP_SPREAD))
+        self.visits.append(Visit(engine.name, day + TRANSPORT, engine.ready, workscope, round(cost, -3), bought))
         self.spares.append(engine)
 
     def replace(self, stint: Stint, day: int, reason: str) -> None:
@@ -174,10 +179,15 @@ class Operation:
             self.take_off_wing(stint, self.days, "")
 
 
-def aircraft_of(place: int, count: int, days: int, rng: np.random.Generator) -> Aircraft:
-    """The fleet is delivered over the first 60% of the records. Every third aircraft has the lower rating."""
-    delivered, day = int(0.6 * days * place / count), np.arange(days)
-    usual = rng.uniform(4.2, 5.8) * (1 + 0.08 * np.sin(2 * np.pi * (day - days - 100) / 365.25))
+def season(days: Array, swing: float) -> Array:
+    """The factor on the flying so many `days` after a New Year. It is highest in July."""
+    return 1 + swing * np.sin(2 * np.pi * (days - 100) / 365.25)
+
+
+def aircraft_of(place: int, delivered: int, days: int, swing: float, rng: np.random.Generator) -> Aircraft:
+    """Every third aircraft has the lower rating."""
+    day = np.arange(days)
+    usual = rng.uniform(4.2, 5.8) * season(day - days, swing)
     cycles = np.diff(np.round(np.cumsum(usual) + rng.uniform(-1, 1, days)), prepend=0).clip(0).astype(int)
     washed = np.isin(day, delivered + rng.integers(*cfm56.WASH_DAYS, days // cfm56.WASH_DAYS[0] + 1).cumsum())
     name = "ZZ-" + "".join(chr(65 + place // 26**power % 26) for power in (2, 1, 0))

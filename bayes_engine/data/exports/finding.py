@@ -15,6 +15,7 @@ import pandas as pd
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice, suggest, within_limit
 from bayes_engine.common.files import PathLike, as_path
+from bayes_engine.data.events import holds_events
 from bayes_engine.data.exports import layouts
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems
 from bayes_engine.data.table import (
@@ -31,6 +32,7 @@ from bayes_engine.data.table import (
 )
 from bayes_engine.data.vocabulary import columns
 
+EVENTS = "events"  # the kind of the one table that is about the future
 MAX_FILES = 5_000
 MAX_BYTES = 5_000_000_000  # in all the files together
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls")
@@ -137,6 +139,8 @@ def _recognised(
         (name, _opened(opener, next(iter(layouts.kinds_by_name(name)), None), problems)) for name, opener in openers
     ]
     tables = [(name, table) for name, table in opened if table is not None]
+    yield from (Found(EVENTS, table) for _, table in tables if holds_events(table) and EVENTS not in given)
+    tables = [(name, table) for name, table in tables if not holds_events(table)]
     for name, table in tables:
         _name_the_engine(name, table, named)
     kinds = [layouts.kind_of(name, table, named, ()) for name, table in tables]

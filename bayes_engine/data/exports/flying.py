@@ -19,6 +19,7 @@ from bayes_engine.common.display import rounded
 from bayes_engine.data.exports import periods
 from bayes_engine.data.exports.movements import Stint, grouped
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, date_text, places
+from bayes_engine.data.exports.seasons import Seasons
 from bayes_engine.numerics.arrays import Array, Flags
 
 MONTH = 365.25 / 12
@@ -68,8 +69,8 @@ def recent_usage(ends: Array, totals: Array) -> Usage:
     """The mean over the last 12 months of flying, without those at under half the usual rate.
 
     `totals` has the cycles and the hours by each of these `ends`, which count only the days on which flying was
-    possible. A usage that is too low would put every date off, so that of the last three months is taken if it is a
-    quarter higher.
+    possible, each weighted by its season. A usage that is too low would put every date off, so that of the last three
+    months is taken if it is a quarter higher.
     """
     edges = np.append(ends[-1] - MONTH * np.arange(max(round(np.ptp(ends) / MONTH), 1)), ends[0])
     flown = -np.diff([np.interp(edges, ends, totals[:, which]) for which in (CYCLES, HOURS)])
@@ -105,7 +106,9 @@ class _Owner:
     readings: Array | None
 
 
-def _curve(owner: _Owner, covered: Span, fleet: Array, today: float, problems: Problems) -> Curve | None:
+def _curve(
+    owner: _Owner, covered: Span, fleet: Array, seasons: Seasons, today: float, problems: Problems
+) -> Curve | None:
     """None if the rows show no flying. `covered` is the time that the whole table covers."""
     rows, is_monthly = owner.rows, bool(owner.rows["is_monthly"].to_numpy().any())
     starts, ends, flown, timed = (rows[name].to_numpy() for name in ("start", "end", "cycles", "hours"))
@@ -122,8 +125,9 @@ def _curve(owner: _Owner, covered: Span, fleet: Array, today: float, problems: P
     past = (is_known > 0) & (edges[:-1] < today)
     if not cycles[past].any():
         return None
+    usual = able * np.diff(seasons.usual_days(edges)) / np.diff(edges)
     usage = recent_usage(
-        np.append(0, able[past].cumsum()),
+        np.append(0, usual[past].cumsum()),
         np.cumsum(np.column_stack([np.append(0, own[past]) for own in (cycles, hours)]), axis=0),
     )
     guessed = np.zeros(len(able), bool)
@@ -150,7 +154,7 @@ def _curve(owner: _Owner, covered: Span, fleet: Array, today: float, problems: P
             problems.add(
                 WARNING, "no utilisation", "utilisation", places(rows.iloc[[np.abs(ends - start).argmin()]]), text
             )
-    steps = np.column_stack([cycles, hours, 0 * cycles]) + np.outer(guessed * able, [*usage, usage.cycles])
+    steps = np.column_stack([cycles, hours, 0 * cycles]) + np.outer(guessed * usual, [*usage, usage.cycles])
     totals = np.vstack([np.zeros(3), steps.cumsum(axis=0)])
     days = np.union1d(edges, np.clip(np.ravel(owner.spans), edges[0], edges[-1]))
     clock, finer = _elapsed(owner.spans, edges), _elapsed(owner.spans, days)
@@ -243,10 +247,9 @@ def _on_wing(name: str, rows: pd.DataFrame, stints: Sequence[Stint], today: floa
 
 
 def curves_of(
-    rows: pd.DataFrame, stints: Sequence[Stint], evidence: Evidence, today: float, problems: Problems
+    rows: pd.DataFrame, seasons: Seasons, stints: Sequence[Stint], evidence: Evidence, today: float, problems: Problems
 ) -> tuple[dict[str, Curve], dict[str, Curve]]:
-    """The flying of each aircraft, and of each engine that has rows of its own."""
-    rows = periods.settled(rows, today, problems)
+    """The flying of each aircraft, and of each engine that has rows of its own, from settled `rows`."""
     if rows.empty:
         return {}, {}
     covered = rows["start"].min(), rows["end"].max()
@@ -281,7 +284,7 @@ def curves_of(
                 readings, spans = evidence.by_engine.get(name), _on_wing(name, own, known[name], today, problems)
             own = periods.without_false_zeros(own, readings)
             if len(own) and (
-                curve := _curve(_Owner(name, own, spans, readings), covered, evidence.fleet, today, problems)
+                curve := _curve(_Owner(name, own, spans, readings), covered, evidence.fleet, seasons, today, problems)
             ):
                 found[name] = curve
     return curves

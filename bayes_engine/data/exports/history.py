@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_engine.data.exports.counters import Counter
 from bayes_engine.data.exports.flying import Usage
 from bayes_engine.data.exports.movements import ON_WING, Engine
+from bayes_engine.data.exports.seasons import Seasons
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class History:
     rows: dict[str, slice]
     washes: dict[str, list[float]]
     unclear: int = 0
+    seasons: Seasons = Seasons()
 
     @cached_property
     def cells(self) -> dict[str, np.ndarray]:

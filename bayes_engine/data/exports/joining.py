@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import listing, rounded
-from bayes_engine.data.exports import counters, movements, placing, visits
+from bayes_engine.data.exports import counters, movements, periods, placing, visits
 from bayes_engine.data.exports.anchors import anchors_of
 from bayes_engine.data.exports.by_month import HOW_TO_STATE, UNSTATED
 from bayes_engine.data.exports.counters import Anchor
+from bayes_engine.data.exports.engine_types import Stated, types_of
 from bayes_engine.data.exports.flying import GUESSED, Curve, Evidence, Usage, curves_of, recent_usage
 from bayes_engine.data.exports.history import History
 from bayes_engine.data.exports.logs import COUNTERS
 from bayes_engine.data.exports.movements import ON_WING, Stint, grouped
 from bayes_engine.data.exports.problems import ERROR, WARNING, Place, Problems, places
+from bayes_engine.data.exports.seasons import Seasons
 from bayes_engine.data.exports.tables import Tables
 from bayes_engine.data.vocabulary.reasons import Reasons
 from bayes_engine.data.vocabulary.workscopes import Workscopes
@@ -191,13 +193,13 @@ def _listed(tables: Tables, today: float) -> dict[str, Stint]:
     }
 
 
-def _usage_of_seat(stints: Sequence[Stint], by_engine: Mapping[str, Curve], today: float) -> Usage:
+def _usage_of_seat(stints: Sequence[Stint], by_engine: Mapping[str, Curve], seasons: Seasons, today: float) -> Usage:
     """Where the utilisation is the engines', a position's usage is that of those which have flown there in turn."""
     steps = [np.zeros((1, 3))]
     for stint in (one for one in stints if one.engine in by_engine):
         curve, end = by_engine[stint.engine], min(stint.end, today)
         days = np.unique(np.clip(curve.days, stint.start, end))
-        flown = np.diff(np.column_stack([days, curve.at(days)]), axis=0)
+        flown = np.diff(np.column_stack([seasons.usual_days(days), curve.at(days)]), axis=0)
         steps.append(flown[flown[:, 1 + GUESSED] == 0, :3])
     totals = np.concatenate(steps).cumsum(axis=0)
     return recent_usage(totals[:, 0], totals[:, 1:])
@@ -219,6 +221,7 @@ def join(
     reasons: Reasons,
     workscopes: Workscopes,
     usage: float | None,
+    types: Stated,
     today: float,
     problems: Problems,
 ) -> History:
@@ -244,7 +247,11 @@ def join(
     by_aircraft: dict[str, Curve] = {}
     by_engine: dict[str, Curve] = {}
     if "utilisation" in frames:
-        by_aircraft, by_engine = curves_of(frames["utilisation"], stints, evidence, today, problems)
+        flown, seasons = periods.settled(frames["utilisation"], today, problems)
+        by_aircraft, by_engine = curves_of(flown, seasons, stints, evidence, today, problems)
+        history = replace(history, seasons=seasons)
+    elif usage is not None:
+        history = replace(history, seasons=Seasons(sd=0.0))
     cycles, hours, relative = anchors_of(history, tables, problems)
     curves = iter(_Flying(by_aircraft, by_engine, stints, cycles, usage).curves(today, problems))
     seats = grouped(stints, lambda one: one.seat)
@@ -254,7 +261,7 @@ def join(
         )
         if engine.status == ON_WING and name in by_engine and engine.stints[-1].aircraft:
             own = (
-                _usage_of_seat(seats[engine.stints[-1].seat], by_engine, today)
+                _usage_of_seat(seats[engine.stints[-1].seat], by_engine, history.seasons, today)
                 if engine.stints[-1].position
                 else counter.usage
             )
@@ -262,4 +269,6 @@ def join(
         history.counters[name] = replace(counter, anchored=(False, False)) if name in relative else counter
     _require_cycles(history, tables, cycles, problems)
     _give_ratings(history, tables, stints)
+    for name, kind in types_of(engines, tables.types, tables.sheets, types, problems).items():
+        engines[name].type = kind
     return history

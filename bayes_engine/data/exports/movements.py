@@ -57,7 +57,7 @@ class Visit:
 
 @dataclass
 class Engine:
-    """One engine's `stints` and `visits`, in order, and its present `rating`.
+    """One engine's `stints` and `visits`, in order, its present `rating` and its `type`.
 
     A spare may be `listed` with its counters.
     """
@@ -67,6 +67,7 @@ class Engine:
     visits: list[Visit] = field(default_factory=list)
     rating: str = ""
     listed: Stint | None = None
+    type: str = ""
 
     @property
     def status(self) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data.exports.problems import WARNING, Problems, date_text, places
+from bayes_engine.data.exports.seasons import Seasons, seasons_of
 from bayes_engine.numerics.arrays import Array
 
 OWNER = ["engine", "aircraft"]
@@ -55,7 +56,7 @@ def _one_version_a_month(rows: pd.DataFrame, problems: Problems) -> pd.DataFrame
     return rows[~is_doubled | (months.rank(method="first", ascending=False) == 1)]
 
 
-def _last_month(rows: pd.DataFrame, today: float, problems: Problems) -> pd.DataFrame:
+def _last_month(rows: pd.DataFrame, today: float, seasons: Seasons, problems: Problems) -> pd.DataFrame:
     """The last month runs to its end or to today, unless the whole fleet's flying in it says otherwise."""
     is_last = rows["is_monthly"] & (rows["end"] == rows["end"].max())
     start, end = rows["start"][is_last].max(), rows["end"].max()
@@ -63,8 +64,11 @@ def _last_month(rows: pd.DataFrame, today: float, problems: Problems) -> pd.Data
         return rows
     days = min(end, today) - start
     before = rows[(rows["end"] <= start) & (rows["end"] > start - 80) & (rows["cycles"] > 0)]
+    factors = np.take(
+        seasons.factors, np.append(before["start"], start).astype("M8[D]").astype("M8[M]").astype(int) % 12
+    )
     usual = (
-        (before["cycles"] / (before["end"] - before["start"]))
+        (before["cycles"] / (before["end"] - before["start"]) * factors[-1] / factors[:-1])
         .groupby([before[name] for name in OWNER], observed=True)
         .median()
     )
@@ -80,10 +84,11 @@ def _last_month(rows: pd.DataFrame, today: float, problems: Problems) -> pd.Data
     return rows.assign(end=rows["end"].mask(is_last, start + days))
 
 
-def settled(rows: pd.DataFrame, today: float, problems: Problems) -> pd.DataFrame:
-    """The rows that count, each with the days that it covers."""
+def settled(rows: pd.DataFrame, today: float, problems: Problems) -> tuple[pd.DataFrame, Seasons]:
+    """The rows that count, each with the days that it covers, and the seasons that they show."""
     rows = _one_version_a_month(_one_kind_a_month(rows[rows["cycles"].notna()], problems), problems)
-    return _last_month(rows, today, problems)
+    seasons = seasons_of(rows, today)
+    return _last_month(rows, today, seasons, problems), seasons
 
 
 def without_false_zeros(rows: pd.DataFrame, readings: Array | None) -> pd.DataFrame:

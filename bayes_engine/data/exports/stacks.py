@@ -23,6 +23,7 @@ from bayes_engine.numerics.arrays import Array, Flags
 
 EVERY = slice(None)
 STALE = 365  # days; an older sheet gets a warning
+AHEAD = 45  # days after today, beyond which a sheet does not describe today's parts
 
 
 def _where(sheet: Sheet, rows: Flags | slice = EVERY) -> list[Place]:
@@ -66,7 +67,7 @@ def _check_complete(
     usual = {part for part, count in counts.items() if count > len(parts) / 2}
     flown = {name for name, engine in engines.items() if engine.stints and engine.status != GONE}
     lacking = {name: usual - parts.get(name, set()) for name in sorted(flown - set(complete))}
-    size = np.median([len(own) for own in parts.values()])
+    size = np.median([len(own) for own in parts.values()] or [0])
     lacking = {name: own for name, own in lacking.items() if name not in parts or (own and len(parts[name]) < size)}
     for name in (name for name in sheets if not engines[name].stints and not engines[name].listed):
         wanting = [other for other in lacking if not parts[name] & parts.get(other, set())]
@@ -202,6 +203,13 @@ def _stack(history: History, engine: Engine, sheet: Sheet, stated: float, proble
     return sheet.frame(limit, np.minimum(age, limit))
 
 
+def day_ahead(sheets: Sequence[Sheet], stated: float, today: float) -> float | None:
+    """The last day for which the sheets state parts, if that is well after today."""
+    days = [np.nan_to_num(sheet.rows["as_of"], nan=stated) for sheet in sheets]
+    last = float(np.fmax.reduce(np.concatenate([[today], *days])))
+    return last if last > today + AHEAD else None
+
+
 def stacks_of(
     history: History, sheets: Sequence[Sheet], stated: float, complete: Collection[str], problems: Problems
 ) -> dict[str, pd.DataFrame]:
@@ -212,8 +220,9 @@ def stacks_of(
     for name in complete:
         choice("An engine in parts_complete", name, history.engines)
     by_engine = _by_engine(sheets, history.engines, problems)
-    if by_engine:
-        _check_complete(by_engine, history.engines, complete, problems)
+    for kind in sorted({own.type for own in history.engines.values()}) if by_engine else ():
+        engines = {name: own for name, own in history.engines.items() if own.type == kind}
+        _check_complete({name: by_engine[name] for name in by_engine if name in engines}, engines, complete, problems)
     undated = [own for own in by_engine.values() if np.isnan(own.rows["as_of"]).all()]
     if undated and math.isnan(stated):
         text = "These parts have no date, so it is not known what they have flown since. Pass parts_as_of=."

@@ -64,7 +64,7 @@ def visit_table(history: History) -> pd.DataFrame:
             one.start,
             one.end,
             one.end == math.inf,
-            one.workscope,
+            one.workscope * bool(one.where or one.end != math.inf),
             one.restores,
             one.cost,
             one.parts_cost,
@@ -103,6 +103,7 @@ def _state(history: History, engine: Engine, work: Sequence[Work], stack: pd.Dat
     own = history.rows.get(engine.name)
     return {
         "status": engine.status,
+        "type": engine.type or None,
         "aircraft": (engine.stints[-1].aircraft or None) if is_on else None,
         "position": (engine.stints[-1].position or None) if is_on else None,
         "rating": engine.rating or None,

@@ -15,7 +15,7 @@ from bayes_engine.common.errors import MAX_UNITS, within_limit
 from bayes_engine.common.headers import require_same_measure, shared_currency, words
 from bayes_engine.data import defaults
 from bayes_engine.data.ages import settle_thousands
-from bayes_engine.data.exports import by_month, layouts, logs, unused
+from bayes_engine.data.exports import by_month, engine_types, layouts, logs, unused
 from bayes_engine.data.exports.cells import Cells, engine_column_is_position
 from bayes_engine.data.exports.finding import Found, Named
 from bayes_engine.data.exports.problems import ERROR, WARNING, Problems, date_text, places
@@ -49,6 +49,7 @@ class Tables:
     signal: str = ""
     sources: list[tuple[str, Source]] = field(default_factory=list)
     currency: str | None = None  # of the shop visits
+    types: list[tuple[str, str]] = field(default_factory=list)  # serial numbers, each with a name of its type
 
     def day_after(self, problems: Problems) -> float:
         """The day after the latest on which any table records something as having happened; NaN if none has a date.
@@ -108,6 +109,7 @@ def _read_one(found: Found, wanted: Wanted, tables: Tables, problems: Problems) 
     kind, table = found
     if kind != "margins":
         settle_thousands(table)
+    tables.types += engine_types.named_in(table)
     cells = Cells(table, kind, problems)
     if kind == "parts":
         tables.sheets.append(sheet := logs.parts(cells))

@@ -115,6 +115,9 @@ def read_sheet(
         apart = pd.Series(table.text(column), rows.index).groupby([rows["engine"], rows["part"]]).transform("nunique")
         is_told_apart = (apart > 1) & (apart == alike.transform("size"))
         rows["part"] = rows["part"].mask(is_told_apart, rows["part"] + " (" + table.text(column) + ")")
+    for name, known in (("number", columns.PART_NUMBER), ("serial", columns.PART_SERIAL)):
+        for column in known.among(table.free)[:1]:
+            rows[name], table.roles[f"part {name}"] = table.labels(column), column
     numeric = [column for column in table.guessable if table.is_numeric(column) or table.empty(column).all()]
     found = columns_by_rating([] if "limit" in table.roles else numeric)
     for role, given in (("limit", limit), ("age", age)):

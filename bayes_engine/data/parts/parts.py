@@ -21,7 +21,8 @@ class Parts(Result):
     frame : pandas.DataFrame
         A row for each part, with its name (``part``), its ``module``, its life ``limit``, its present ``age`` and the
         ``cost`` of a new one. The limit and the age are those at the engine's present thrust rating, and allow for any
-        limit in hours or by date. A sheet with dates of expiry adds the column ``expires``.
+        limit in hours or by date. A sheet that has them adds the date on which each part ``expires``, its part
+        ``number`` and its ``serial``.
     source : Source
         How the table was read.
     time_unit : str or None

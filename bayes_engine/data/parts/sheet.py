@@ -136,4 +136,4 @@ class Sheet:
         )
         if np.isfinite(rows["expires"]).any():
             frame["expires"] = pd.to_datetime(np.floor(rows["expires"]), unit="D")
-        return frame
+        return frame.assign(**{name: rows[name] for name in ("number", "serial") if name in rows})

@@ -207,6 +207,7 @@ SHIPPED = worded("shipped shipments shipment ship sold sales produced", without=
 
 MODULE = named("module modulename assembly majormodule section")
 PART_NUMBER = named("partnumber partno pn")
+PART_SERIAL = named("partserial partserialnumber partserialno partsn llpserial llpsn serial serialnumber serialno sn")
 PART = named("part partname llp llpname partdescription nomenclature") | named("description component") | PART_NUMBER
 LIMIT = named("limit lifelimit cyclelimit servicelife") | named(
     "cycleslimit limitcycles cycliclimit lifelimitcycles fclimit approvedlife maxcycles"

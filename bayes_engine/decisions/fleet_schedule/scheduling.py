@@ -133,6 +133,9 @@ def fleet_schedule(
     (True, [667.0, 1151.0])
     """
     if isinstance(life, FleetForecast):
+        if life.by_type:
+            kind = next(iter(life.by_type))
+            raise DataError(f"Types of engine share no spares, so schedule each one, as in forecast.by_type[{kind!r}].")
         repair_time = life.shop_time if repair_time is None else repair_time
         spares = life.spare_count if spares is None else spares
         in_shop = in_shop if np.size(in_shop) else list(life.in_shop.values())

@@ -12,21 +12,26 @@ import numpy as np
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 
 # Why an engine is in the shop. One that is there today is UNDER_WAY, and a leased engine can only be damaged.
-MARGIN, LIMIT, DAMAGE, EARLY, LEASE, RETURN, UNDER_WAY, LEASED, END = range(9)
+MARGIN, LIMIT, DAMAGE, EARLY, LEASE, RETURN, BOOKED, DIRECTIVE, UNDER_WAY, LEASED, END = range(11)
 SPARE, IN_SHOP, ABSENT = -1, -2, -3  # in place of an engine's position
-NONE, BY_POLICY = -1, -2  # in place of a workscope
+NONE, BY_POLICY, PARKED = -1, -2, -3  # in place of a workscope; an engine that is parked has no visit
 SCORES = np.linspace(-4.5, 4.5, 145)  # the normal scores at which a distribution's quantiles are tabulated
 FOREVER = 1e15
 THREADS = 2  # for work that releases the interpreter's lock
-# The columns of the log of visits.
-SCENARIO, ENGINE, DAY, CYCLES, CAUSE, WORKSCOPE, COST, FORESEEN, PARTS = range(9)
+# The columns of the log of visits. Of the cost, what is for neither a restoration nor parts is unscheduled.
+SCENARIO, ENGINE, DAY, CYCLES, CAUSE, WORKSCOPE, COST, FORESEEN, PARTS, FOR_RESTORING, FOR_PARTS = range(11)
+LOG_COLUMNS = 11
 MAX_PARTS = 52  # of an engine; a set of them must fit in the log's floats
-# The columns of each scenario's totals. The first three are discounted.
-SPENT, LEASED_FOR, VALUE_LEFT, LEAST_LEFT = range(4)
+# The columns of each scenario's totals. The first four are discounted. The life that is held at the start and the life
+# that is left at the end are both valued on the day of the end.
+SPENT, LEASED_FOR, VALUE_LEFT, VALUE_HELD, LEAST_LEFT = range(5)
+# The columns of a visit that an engine must have: its last day and cycles, its cause, its workscope and any extra cost.
+DUE_DAY, DUE_CYCLES, DUE_CAUSE, DUE_WORK, DUE_COST = range(5)
+ARRIVES, IS_DUE, LEAVES = range(3)  # what the diary says of an engine, in their order on one day
 
 
 class Setup(NamedTuple):
-    """The fleet and its prices."""
+    """The fleet and its prices. A day is infinite for what never happens."""
 
     left: Array  # (engine, part), and infinite for a part that an engine lacks
     limit: Array
@@ -35,15 +40,21 @@ class Setup(NamedTuple):
     expires: Array  # the day on which a part expires whatever it has flown
     age: Array  # (engine,) since restoration
     position: Ints
-    under_way: Ints  # the workscope of a visit today, NONE for a repair, or BY_POLICY if there is no visit
-    leaves: Array  # the day of an engine's return, or else the last day
-    is_kept: Flags  # whether it stays in the fleet, so that its life left has a value
+    under_way: Ints  # the workscope of a visit today, NONE if that is open, or BY_POLICY if there is no visit
+    entry_fee: Array  # the price of that visit before any work
+    arrives: Array
+    leaves: Array  # the day of an engine's return or retirement, or of the fleet's
+    is_kept: Flags  # whether it stays in the fleet, so that its life has a value
     part_life: Array  # what it must have left when it leaves
     margin_life: Array
     margin_value: Array  # of a cycle of margin life, up to `longest_run`
     cheapest: Ints  # the workscope with the lowest price for a cycle
-    usage: Array  # (position,) in cycles a day
-    ends: Array
+    due: Array  # (engine, visit, column) the booked slots and directives, in order
+    usage: Array  # (position,) in cycles on a usual day
+    ends: Array  # the day on which the position is retired
+    stops: Array  # the day up to which it is simulated
+    days: Array  # the knots of the calendar's `Pace`
+    flown: Array
     access: Array  # (module,)
     work: Array  # (workscope,) the price of a restoration; there may be none
     scatter: Array
@@ -51,7 +62,8 @@ class Setup(NamedTuple):
     edges: Array  # of the budget's periods
     visit: float
     unscheduled: float
-    lease: float
+    lease: float  # for a day
+    lease_cycle: float
     growth: float  # these three are logarithmic rates for a day
     parts_growth: float
     discount: float
@@ -60,6 +72,28 @@ class Setup(NamedTuple):
     fastest: float  # the highest usage
     slots: int  # 0 for no limit
     rotates: bool  # whether engines take time in the shop, and so go through a pool of spares
+    retires: bool  # whether the fleet ends where the budget does, or else flies on
+    pays_under_way: bool = True  # whether the restorations that are under way are counted
+
+    def flown_by(self, days: float | Array) -> Array:
+        """The usual days that are flown by these days."""
+        return np.interp(days, self.days, self.flown)
+
+    def up_to(self, day: float) -> Setup:
+        """A fleet that flies on, as it is simulated up to another day, in one period."""
+        return self._replace(stops=np.minimum(self.ends, day), edges=np.array([0.0, day]))
+
+    def diary(self) -> Array:
+        """The rows (day, what, engine) of all that happens on a fixed day, in order."""
+        engines, visits = np.arange(len(self.age)), np.nonzero(np.isfinite(self.due[..., DUE_DAY]))
+        each = (
+            (self.arrives[self.arrives > 0], ARRIVES, engines[self.arrives > 0]),
+            (self.due[..., DUE_DAY][visits], IS_DUE, visits[0]),
+            (np.minimum(self.leaves, self.edges[-1]), LEAVES, engines),
+        )
+        rows = np.concatenate([np.column_stack(np.broadcast_arrays(*own)) for own in each])
+        rows = rows[(rows[:, 0] < self.edges[-1]) | (rows[:, 1] == LEAVES)]
+        return np.ascontiguousarray(rows[np.lexsort((rows[:, 1], rows[:, 0]))], float)
 
 
 class Scenarios(NamedTuple):
@@ -99,10 +133,14 @@ class Goal(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """Each engine's dynamic programme, as programme.py describes it. An engine with no nodes follows the goal."""
+    """Each engine's dynamic programme, as programme.py describes it. Beyond its `reach` an engine follows the goal.
+
+    `work` and `access` are the prices that the programmes were solved with.
+    """
 
     nodes: Array  # (engine, node)
     node_count: Ints
+    reach: Array  # (engine,) in cycles
     factor: Array  # (engine, node) on a price, for escalation and discounting
     group: Ints  # (engine, part), and -1 for a part that lasts
     levels: Array  # (engine, group, level)
@@ -112,6 +150,8 @@ class Tables(NamedTuple):
     values: np.ndarray
     goes: Flags
     has_early: Flags  # (engine,) whether any state goes to the shop early
+    work: Array
+    access: Array
 
 
 class Policy(NamedTuple):
@@ -134,5 +174,6 @@ class Outcome(NamedTuple):
 
     @property
     def costs(self) -> Array:
-        """Each scenario's discounted spending, less the value that is left."""
-        return self.totals[:, SPENT] + self.totals[:, LEASED_FOR] - self.totals[:, VALUE_LEFT]
+        """Each scenario's discounted spending, plus the value of the life that it has used up."""
+        totals = self.totals
+        return totals[:, SPENT] + totals[:, LEASED_FOR] + totals[:, VALUE_HELD] - totals[:, VALUE_LEFT]

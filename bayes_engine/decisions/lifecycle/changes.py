@@ -1,4 +1,4 @@
-"""What has moved between two plans, beyond Monte Carlo error."""
+"""What has moved between two plans, beyond Monte Carlo error and by enough to matter."""
 
 from __future__ import annotations
 
@@ -17,14 +17,17 @@ from bayes_engine.common.files import PathLike, as_path
 from bayes_engine.data.table import read_bytes
 
 CLEAR = 4.0  # standard errors; a plan has hundreds of figures, and at 3 one of them would move by chance in most months
+# A move matters from so many days, or from this share of the time ahead or of a period's budget.
+MONTH, SHARE = 30, 0.1
 COLUMNS = ("what", "of", "earlier", "now", "change")
 
 
 class Figures(NamedTuple):
-    """What two plans are compared by: their tables of `next_visits` and their `budget`."""
+    """What two plans are compared by: their `next_visits`, their `budget`, and the `steps` in their margins."""
 
     next_visits: pd.DataFrame
     budget: pd.DataFrame
+    steps: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,8 +37,9 @@ class PlanChanges(Result):
     Attributes
     ----------
     changes : pandas.DataFrame
-        A row for each move. ``what`` is "engine", "date", "cycles", "workscope", "parts" or "budget", and ``of`` is the
-        engine or the year. The ``earlier`` value, that ``now`` and the ``change`` are text.
+        A row for each move. ``what`` is "margin", "engine", "date", "cycles", "workscope", "parts" or "budget", and
+        ``of`` is the engine or the year. The ``earlier`` value, that ``now`` and the ``change`` are text. A "margin" is
+        one that has stepped since the earlier plan, with no wash or visit to explain it. Those come first.
     """
 
     changes: pd.DataFrame
@@ -50,7 +54,7 @@ class PlanChanges(Result):
 
     def sentence(self) -> str:
         if self.changes.empty:
-            return "No date, workscope or budget has moved by more than Monte Carlo error."
+            return "No date, workscope or budget has moved by enough to matter."
         engines, years = (
             self.changes["of"][(self.changes["what"] == "budget") == kind].nunique() for kind in (False, True)
         )
@@ -69,7 +73,8 @@ def read_earlier(path: PathLike) -> Figures:
         visits, budget = pd.DataFrame(plan["table"]).set_index("engine"), pd.DataFrame(plan["budget"])
         visits = visits.assign(parts=visits["parts"].map(tuple), cycles=visits["cycles"].astype(float))
         visits = visits.assign(date=pd.to_datetime(visits["date"])) if "date" in visits else visits
-        return Figures(visits, budget.set_index(budget.columns[0]))
+        steps = pd.DataFrame(plan.get("steps", []), columns=["engine", "date", "size"])
+        return Figures(visits, budget.set_index(budget.columns[0]), steps.assign(date=pd.to_datetime(steps["date"])))
     except DataError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
@@ -82,7 +87,7 @@ def _when(value: pd.Timestamp | float) -> str:
     return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else exact(round(value))
 
 
-def _of_engine(name: str, old: pd.Series, new: pd.Series) -> Iterator[tuple[str, ...]]:
+def _of_engine(name: str, old: pd.Series, new: pd.Series, today: pd.Timestamp) -> Iterator[tuple[str, ...]]:
     what = "date" if "date" in old and "date" in new else "cycles"
     before, after = _when(old[what]), _when(new[what])
     is_open = [pd.isna(row[what]) or row[what] == math.inf for row in (old, new)]
@@ -91,7 +96,9 @@ def _of_engine(name: str, old: pd.Series, new: pd.Series) -> Iterator[tuple[str,
             yield what, name, before, after, ""
         return
     move, unit = ((new[what] - old[what]).days, "days") if what == "date" else (new[what] - old[what], "cycles")
-    if abs(move) > CLEAR * math.hypot(old["date_mcse"], new["date_mcse"]) + 1:
+    ahead = min(old["cycles"], new["cycles"]) if what == "cycles" else (min(old[what], new[what]) - today).days
+    least = max(SHARE * ahead, min(MONTH, ahead / 4) * (what == "date"))
+    if abs(move) > max(CLEAR * math.hypot(old["date_mcse"], new["date_mcse"]) + 1, least):
         yield what, name, before, after, f"{abs(move):,.0f} {unit} {'later' if move > 0 else 'earlier'}"
     if old["workscope"] != new["workscope"]:
         if (old["workscope_lead"] + new["workscope_lead"]) / math.sqrt(2) > CLEAR:
@@ -100,13 +107,20 @@ def _of_engine(name: str, old: pd.Series, new: pd.Series) -> Iterator[tuple[str,
         yield "parts", name, *(", ".join(row["parts"]) or "none" for row in (old, new)), ""
 
 
-def compare(earlier: Figures, now: Figures, money: Callable[[float], str]) -> PlanChanges:
-    """List the moves of each engine, and then those of the budget."""
-    rows: list[tuple[str, ...]] = []
+def _new_steps(earlier: pd.DataFrame, now: pd.DataFrame) -> Iterator[tuple[str, ...]]:
+    """More readings can move the date of a step a little."""
+    for name, date, size in now.itertuples(index=False):
+        if not any(abs((date - old).days) <= MONTH for old in earlier["date"][earlier["engine"] == name]):
+            yield "margin", name, "", "", f"stepped by {size:+.3g} on {date:%Y-%m-%d}"
+
+
+def compare(earlier: Figures, now: Figures, today: pd.Timestamp, money: Callable[[float], str]) -> PlanChanges:
+    """List the steps in the margins, the moves of each engine, and then those of the budget."""
+    rows = list(_new_steps(earlier.steps, now.steps))
     for name in dict.fromkeys([*now.next_visits.index, *earlier.next_visits.index]):
         known = [name in own.next_visits.index for own in (earlier, now)]
         if all(known):
-            rows += _of_engine(name, earlier.next_visits.loc[name], now.next_visits.loc[name])
+            rows += _of_engine(name, earlier.next_visits.loc[name], now.next_visits.loc[name], today)
         else:
             rows.append(("engine", name, *("in the fleet" if is_in else "not in the fleet" for is_in in known), ""))
     periods = now.budget.index.intersection(earlier.budget.index)
@@ -119,7 +133,8 @@ def compare(earlier: Figures, now: Figures, money: Callable[[float], str]) -> Pl
     for period in periods:
         old, new = earlier.budget.loc[period], now.budget.loc[period]
         move = new["spending"] - old["spending"]
-        if abs(move) > CLEAR * np.hypot(old["spending_mcse"], new["spending_mcse"]) + 1e-9 * abs(new["spending"]):
+        least = SHARE * max(old["spending"], new["spending"], now.budget["spending"].mean())
+        if abs(move) > max(CLEAR * np.hypot(old["spending_mcse"], new["spending_mcse"]), least):
             change = f"{money(abs(move))} {'more' if move > 0 else 'less'}"
             if old["length"] != new["length"]:
                 change += f", as it now covers {new['length']:.0f} days and not {old['length']:.0f}"

@@ -4,23 +4,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import NamedTuple, TypeAlias
-
-import numpy as np
-import pandas as pd
+from dataclasses import dataclass, field, fields, replace
+from typing import TypeAlias
 
 from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.display import listing, rounded
-from bayes_engine.common.errors import DataError, number, suggest
+from bayes_engine.common.errors import DataError, choice, number, suggest, within_limit
 from bayes_engine.common.files import PathLike, as_path
+from bayes_engine.common.shares import Share, bounds, share_range
 from bayes_engine.common.toml import parse_toml
 from bayes_engine.data.table import as_text, label_key, read_text
 
 FROM_RECORDS = "records"
-YEAR = 365.25
 SIGNS = {"USD": "$", "EUR": "€", "GBP": "£", "$": "$", "€": "€", "£": "£"}
-UNKNOWN_SCATTER = 0.2  # the log sd of a visit's cost that is assumed while no workscope has two invoices
+# The fields that may differ between types of engine.
+OF_A_TYPE = [
+    "visit",
+    "unscheduled",
+    "restoration",
+    "restoration_opens",
+    "access",
+    "lease_per_day",
+    "lease_per_cycle",
+    "spare_per_year",
+    "scatter",
+    "escalation",
+    "parts_escalation",
+    "invoice_parts_share",
+    "shop_days",
+    "restored_share",
+]
+MAX_SHOP_DAYS = 1500
 Price: TypeAlias = float | str
 
 
@@ -28,7 +42,7 @@ Price: TypeAlias = float | str
 class LeaseReturn:
     """The day on which an engine leaves the fleet, and the condition in which it must be handed back.
 
-    If the engine falls short on that day, it has a last shop visit. Its position on an aircraft ends with it.
+    If the engine falls short on that day, it has a last shop visit. A spare or a leased engine takes its position.
 
     Parameters
     ----------
@@ -94,8 +108,8 @@ class Costs:
         The modules that a restoration opens anyway, or those of each workscope.
     access : float, or mapping of str to float, default 0
         What it costs to open a module in order to change its parts. A mapping must have every module.
-    lease_per_day : float, default 0
-        The rent of an engine for as long as no spare is ready.
+    lease_per_day : float, optional
+        The rent of an engine for as long as no spare is ready. A plan that leases an engine needs it. It may be 0.
     discount_rate : float, default 0
         The yearly rate at which later costs are discounted, such as 0.08.
     escalation : float, default 0
@@ -105,15 +119,28 @@ class Costs:
     currency : str, optional
         The currency, such as "USD", in which amounts are printed.
     scatter : float, default 0
-        The standard deviation of the logarithm of a restoration's cost, for the prices that are stated.
-    life_value : float, default 0
-        The share of its pro-rata price that the life left at the horizon is worth, for parts and for margin. With 0 the
-        plan runs the engines down toward the horizon, and with 1 it treats the fleet as one that flies on. A
-        margin counts for at most three typical runs.
+        The standard deviation of the logarithm of a restoration's cost, for the prices that are stated, such as 0.2.
+    life_value : float, optional
+        With 1 the fleet flies on after the horizon. With less it retires there, and its life left is worth this share
+        of its pro-rata price. By default it is 1 for a plan with ``until=``, and 0 for one with ``horizon=``.
     spare_per_year : float, optional
         What it costs to own one spare engine for a year. With it, the plan names the best number of spares.
     returns : mapping of str to LeaseReturn, optional
         The engines that leave before the horizon. A mapping of the arguments may stand for a `LeaseReturn`.
+    lease_per_cycle : float, optional
+        What a leased engine costs for each cycle that it flies, beside its rent. By default it is what a cycle's wear
+        costs on the fleet's own engines.
+    shop_days : float or (float, float), optional
+        The days from a removal until the engine is ready as a spare, or a range that nine visits in ten fall in. It is
+        used while the records have fewer than five finished visits.
+    restored_share : float or (float, float), optional
+        The share of a new engine's margin that a restoration gives back, or the bounds of a uniform prior on it. It is
+        used while the records show no restoration. By default it is (0.6, 0.8).
+    invoice_parts_share : float, optional
+        The share of an invoice that went on life-limited parts, for the invoices that do not say.
+    by_type : mapping of str to mapping, optional
+        For some types of engine, the arguments that differ, as in ``{"LEAP-1B": {"restoration": 4.8e6}}``. The discount
+        rate, the currency, `life_value` and `returns` are those of the whole fleet.
 
     Examples
     --------
@@ -127,21 +154,33 @@ class Costs:
     restoration: Price | Mapping[str, Price] | None = None
     restoration_opens: Sequence[str] | Mapping[str, Sequence[str]] = ()
     access: float | Mapping[str, float] = 0.0
-    lease_per_day: float = 0.0
+    lease_per_day: float | None = None
     discount_rate: float = 0.0
     escalation: float = 0.0
     parts_escalation: float | None = None
     currency: str | None = None
     scatter: float = 0.0
-    life_value: float = 0.0
+    life_value: float | None = None
     spare_per_year: float | None = None
     returns: Mapping[str, LeaseReturn] = field(default_factory=dict)
+    lease_per_cycle: float | None = None
+    shop_days: Share | None = None
+    restored_share: Share | None = None
+    invoice_parts_share: float | None = None
+    by_type: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         settled: dict[str, object] = {}
-        for name in ("visit", "unscheduled", "lease_per_day", "scatter", "life_value", "spare_per_year"):
-            if name != "spare_per_year" or self.spare_per_year is not None:
-                settled[name] = number(name, getattr(self, name), least=0)
+        optional = ("lease_per_day", "lease_per_cycle", "spare_per_year", "life_value", "invoice_parts_share")
+        for name in ("visit", "unscheduled", "scatter", *optional):
+            if name not in optional or getattr(self, name) is not None:
+                settled[name] = value = number(name, getattr(self, name), least=0)
+                if name in ("scatter", "life_value", "invoice_parts_share") and value > 1:
+                    raise DataError(f"{name} is a share from 0 to 1, such as 0.2 for 20%, and cannot be {value:g}.")
+        if self.restored_share is not None:
+            settled["restored_share"] = share_range("restored_share", self.restored_share)
+        if self.shop_days is not None:
+            within_limit("shop_days", bounds("shop_days", self.shop_days)[1], MAX_SHOP_DAYS, "They are days.")
         for name in ("discount_rate", "escalation", "parts_escalation"):
             if name != "parts_escalation" or self.parts_escalation is not None:
                 settled[name] = rate = number(name, getattr(self, name), least=0 if name == "discount_rate" else -0.5)
@@ -149,10 +188,6 @@ class Costs:
                     raise DataError(f"{name} is a share, such as 0.08 for 8% a year, and cannot be {rate:g}.")
         if not isinstance(self.currency, str | None):
             raise DataError(f'currency must be a name, such as "USD", not {self.currency!r}.')
-        if self.life_value > 1:
-            raise DataError(
-                f"life_value is a share of the pro-rata price, from 0 to 1, and cannot be {self.life_value:g}."
-            )
         for name, check in (
             ("restoration", _price),
             ("access", lambda n, v: number(n, v, least=0)),
@@ -172,6 +207,60 @@ class Costs:
         }
         for name, value in settled.items():
             object.__setattr__(self, name, value)
+        if not isinstance(self.by_type, Mapping) or not all(isinstance(own, Mapping) for own in self.by_type.values()):
+            raise DataError('by_type must be a dict of dicts, such as {"LEAP-1B": {"restoration": 4.8e6}}.')
+        for kind, own in self.by_type.items():
+            for key in own:
+                choice(f"A key of by_type[{kind!r}]", key, OF_A_TYPE)
+            self.changed(own)
+
+    @property
+    def escalation_of_parts(self) -> float:
+        """The yearly rise of the parts' prices."""
+        return self.escalation if self.parts_escalation is None else self.parts_escalation
+
+    def changed(self, arguments: Mapping[str, object]) -> Costs:
+        """Give the costs of one type of engine.
+
+        Parameters
+        ----------
+        arguments : mapping
+            The arguments that differ from these. A mapping of prices changes only those that it names.
+
+        Returns
+        -------
+        Costs
+            Those costs, with no ``by_type``.
+        """
+        merged = {
+            name: {**own, **value}
+            if isinstance(own := getattr(self, name), Mapping) and isinstance(value, Mapping)
+            else value
+            for name, value in arguments.items()
+        }
+        return replace(self, **merged, by_type={})  # type: ignore[arg-type]
+
+    def without(self, names: Collection[str]) -> Costs:
+        """Leave some engines, modules and workscopes out.
+
+        Parameters
+        ----------
+        names : collection of str
+            Their names, in lower case.
+
+        Returns
+        -------
+        Costs
+            The costs with no mention of them.
+        """
+
+        def kept(given: object) -> object:
+            if isinstance(given, Mapping):
+                return {key: kept(own) for key, own in given.items() if label_key(key) not in names}
+            return tuple(one for one in given if label_key(one) not in names) if isinstance(given, tuple) else given
+
+        lists = ("restoration", "restoration_opens", "access", "returns")
+        return replace(self, **{name: kept(getattr(self, name)) for name in lists})  # type: ignore[arg-type]
 
     def money(self, amount: float, error: float | None = None) -> str:
         """Format an amount in this currency.
@@ -231,39 +320,3 @@ def for_each(what: str, given: object, known: Sequence[str], kind: str, default:
     if default is None and (lacking := [name for name in known if name not in values]):
         raise DataError(f"{what} has no price for the {kind} {listing(map(repr, lacking))}. Add it.")
     return [values.get(name, default) for name in known]
-
-
-class Estimate(NamedTuple):
-    """A workscope's mean `price`, the log sd of one visit's cost about it, and the log `error` of that mean."""
-
-    price: float
-    scatter: float
-    error: float = 0.0
-    invoices: int = 0
-
-
-def from_records(
-    workscope: str, visits: pd.DataFrame | None, costs: Costs, today: pd.Timestamp | None, is_lone: bool
-) -> Estimate:
-    """Estimate a price from the invoices, in today's money and without what the plan charges separately."""
-    paid = (
-        pd.DataFrame() if visits is None else visits[visits["restores"] & visits["cost"].notna() & ~visits["is_open"]]
-    )
-    if len(paid):
-        years = ((today or paid["inducted"].max()) - paid["inducted"]).dt.days / YEAR
-        net = (paid["cost"] - paid["parts_cost"].fillna(0)) * (1 + costs.escalation) ** years
-        paid = paid.assign(net=net - costs.visit - costs.unscheduled * (paid["cause"] == "damage"))
-    own = paid[(paid["workscope"] == workscope) | is_lone] if len(paid) else paid
-    if own.empty:
-        raise DataError(
-            f"The shop visits have no cost for the workscope {workscope!r}. State its price in restoration."
-        )
-    if not (price := float(own["net"].mean())) > 0:
-        raise DataError(
-            f"The recorded costs of {workscope!r} are below that of a visit alone. Check the currency, or state "
-            "its price."
-        )
-    shares = paid["net"] / paid.groupby("workscope")["net"].transform("mean") - 1
-    free = len(paid) - paid["workscope"].nunique()
-    scatter = float(np.sqrt(np.log1p((shares**2).sum() / free))) if free else UNKNOWN_SCATTER
-    return Estimate(price, scatter, scatter / math.sqrt(len(own)), len(own))

@@ -30,7 +30,7 @@ def _parts(setup: Setup, engine: int, flown: Array) -> tuple[Array, Array]:
     has = np.isfinite(setup.limit[engine])
     left, limit, price = (own[engine, has] for own in (setup.left, setup.limit, setup.price))
     counts = np.ceil((flown[:, None] + setup.part_life[engine] - left) / limit - 1e-9).clip(0)
-    rate = (setup.parts_growth - setup.discount) * setup.leaves[engine]
+    rate = (setup.parts_growth - setup.discount) * min(setup.leaves[engine], setup.edges[-1])
     cost = np.zeros(len(flown))
     for turn in range(int(counts.max(initial=0))):
         when = np.minimum((left + turn * limit) / np.maximum(flown[:, None], 1e-9), 1)
@@ -44,13 +44,14 @@ def _parts(setup: Setup, engine: int, flown: Array) -> tuple[Array, Array]:
 
 def _of_engine(setup: Setup, futures: Scenarios, outcome: Outcome, engine: int, rows: Array) -> Array:
     flown, hits = outcome.flown[:, engine], _damage(outcome, rows)
-    rate = (setup.growth - setup.discount) * setup.leaves[engine]
+    rate = (setup.growth - setup.discount) * min(setup.leaves[engine], setup.edges[-1])
     parts, opened = _parts(setup, engine, flown)
     paid = (setup.visit + setup.unscheduled) * np.exp((setup.growth - setup.discount) * rows[:, at.DAY])
     fixed = parts + np.bincount(rows[:, at.SCENARIO].astype(int), paid, len(flown))
     is_free = np.bitwise_or.reduce(setup.opens, initial=0) >> np.arange(len(setup.access)) & 1
     access = np.where(is_free, np.minimum(setup.access, setup.work.min(initial=np.inf)), setup.access)
-    is_in_shop = setup.under_way[engine] != at.BY_POLICY
+    is_in_shop, done = setup.under_way[engine] != at.BY_POLICY, setup.under_way[engine]
+    fixed += setup.entry_fee[engine] + (setup.work[done] * futures.price[:, done] if done >= 0 else 0.0)
     flown, goal = flown[:, None], flown[:, None] + setup.margin_life[engine] - 1e-6
     worth = setup.life_value * setup.is_kept[engine] * setup.margin_value[engine] * np.exp(rate)
     start, end = np.full(flown.shape, -1.0), futures.margin[:, [engine]]
@@ -90,4 +91,6 @@ def bound(setup: Setup, futures: Scenarios, outcome: Outcome) -> Array:
     log = outcome.log[outcome.log[:, at.CAUSE] == at.DAMAGE]
     log = log[np.argsort(log[:, at.ENGINE], kind="stable")]
     each = np.split(log, np.searchsorted(log[:, at.ENGINE], np.arange(1, len(setup.age))))
-    return np.minimum(sum(_of_engine(setup, futures, outcome, *own) for own in enumerate(each)), outcome.costs)
+    present = np.flatnonzero(setup.arrives < setup.edges[-1])
+    least = sum(_of_engine(setup, futures, outcome, engine, each[engine]) for engine in present)
+    return np.minimum(least + outcome.totals[:, at.VALUE_HELD], outcome.costs)

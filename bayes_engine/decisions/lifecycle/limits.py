@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from bayes_engine.common.clock import Day, as_day
 from bayes_engine.common.errors import DataError, number, whole, within_limit
-from bayes_engine.decisions.lifecycle.costs import YEAR, Costs
-from bayes_engine.decisions.lifecycle.setup import MAX_ENGINES, MAX_YEARS
+from bayes_engine.common.pace import YEAR
+from bayes_engine.decisions.lifecycle.costs import Costs
+from bayes_engine.decisions.lifecycle.setup import MAX_ENGINES
+from bayes_engine.decisions.lifecycle.timetable import MAX_YEARS
 
 MIN_HORIZON = 0.01  # the steps of the dynamic programme must stay well above the simulation's tolerance
 # These three keep a plan within about 3 GB. Each scenario has a budget, and each visit a row in the log.
@@ -21,8 +25,8 @@ def check_size(engines: int, horizon: object, shop_slots: object, scenarios: obj
     within_limit("engines and spares", engines, MAX_ENGINES, "Check spares, or plan each pool of them on its own.")
     if horizon is not None:
         number("horizon", number("horizon", horizon, above=0), least=MIN_HORIZON)
-    if shop_slots is not None:
-        within_limit("shop_slots", whole("shop_slots", shop_slots, 1), MAX_ENGINES, "For no limit, leave it out.")
+    for slots in shop_slots.values() if isinstance(shop_slots, Mapping) else [shop_slots] * (shop_slots is not None):
+        within_limit("shop_slots", whole("shop_slots", slots, 1), MAX_ENGINES, "For no limit, leave it out.")
     if scenarios is not None:
         size = whole("scenarios", scenarios, 20)
         within_limit("scenarios", size, MAX_SCENARIOS, "Take fewer scenarios.")

@@ -51,17 +51,29 @@ class Solved(NamedTuple):
     price: Array
     values: np.ndarray
     goes: Flags
+    reach: float
 
 
 @dataclass(frozen=True, eq=False)
 class Engine:
-    """An engine of the `setup` that flies to its `horizon`, in cycles. A visit also costs it `lease` in leases."""
+    """An engine of the `setup` that flies to its `horizon`, in cycles, which takes it some `days`.
+
+    A visit also costs it `lease` in leases. If it flies on from there, its life left has its full value, and the
+    programme is followed only up to `reach`, since it runs the engine down toward its end.
+    """
 
     setup: Setup
     place: int
     horizon: float
+    days: float
     curves: Curves
     lease: float
+    reach: float = np.inf
+
+    @property
+    def share(self) -> float:
+        """The share of its pro-rata price that the life left at the horizon is worth."""
+        return 1.0 if self.reach < np.inf else self.setup.life_value * self.setup.is_kept[self.place]
 
     @property
     def goal(self) -> float:
@@ -118,14 +130,13 @@ class Engine:
         """What a price of 1 at these cycles is worth today."""
         setup = self.setup
         rate = (setup.parts_growth if of_parts else setup.growth) - setup.discount
-        return np.exp(rate * np.asarray(cycles) * setup.leaves[self.place] / self.horizon)
+        return np.exp(rate * np.asarray(cycles) * self.days / self.horizon)
 
     def part_price(self, parts: list[int], cycles: Array) -> Array:
         """The price of changing these parts then, less the value of the life that they have left at the end."""
         price, limit = self.setup.price[self.place, parts], self.setup.limit[self.place, parts]
         left = np.maximum(cycles[:, None] + limit - self.horizon, 0) / limit @ price
-        share = self.setup.life_value * self.setup.is_kept[self.place]
-        return price.sum() * self.factor(cycles, True) - share * left * self.factor(self.horizon, True)
+        return price.sum() * self.factor(cycles, True) - self.share * left * self.factor(self.horizon, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,12 +193,7 @@ class _Programme:
         ahead = np.append(np.linspace(0, min(setup.longest_run, curves.ages[-1]), 120), setup.margin_life[engine.place])
         alive = self._by_run(len(self.nodes) - 1, curves.margin, curves.restored, 0.0, engine.horizon + ahead)
         alive = alive / np.maximum(alive[:, :1], 1e-300)
-        worth = (
-            setup.life_value
-            * setup.is_kept[engine.place]
-            * setup.margin_value[engine.place]
-            * engine.factor(engine.horizon)
-        )
+        worth = engine.share * setup.margin_value[engine.place] * engine.factor(engine.horizon)
         return -worth * np.trapezoid(alive[:, :-1], ahead[:-1]), (1 - alive[:, -1]) * (ahead[-1] > 0)
 
     def solve(self) -> Solved:
@@ -225,7 +231,9 @@ class _Programme:
             flying = (1 - ends - hit) * arrived + hit * visit + ends * restored + extra
             flying = np.where(self._expired(node - 1), INVALID, flying)
         flat = [np.concatenate([own.ravel() for own in parts[::-1]]) for parts in (values, goes)]
-        return Solved(nodes, engine.factor(nodes), self.groups, self.levels, prices, *flat)
+        return Solved(
+            nodes, engine.factor(nodes), self.groups, self.levels, prices, *flat, min(engine.reach, nodes[-1])
+        )
 
 
 def solve(engine: Engine, most_states: float, most_steps: int) -> Solved | None:
@@ -243,7 +251,7 @@ def solve(engine: Engine, most_states: float, most_steps: int) -> Solved | None:
     return None
 
 
-def joined(solved: Sequence[Solved | None], parts: int) -> Tables:
+def joined(solved: Sequence[Solved | None], setup: Setup) -> Tables:
     """All the engines' programmes in the arrays that the simulation takes."""
     count, found = len(solved), {place: own for place, own in enumerate(solved) if own is not None}
     width = max((len(own.nodes) for own in found.values()), default=1)
@@ -251,8 +259,9 @@ def joined(solved: Sequence[Solved | None], parts: int) -> Tables:
     tables = Tables(
         nodes=np.zeros((count, width)),
         node_count=np.zeros(count, np.int64),
+        reach=np.array([0.0 if own is None else own.reach for own in solved]),
         factor=np.zeros((count, width)),
-        group=np.full((count, parts), -1, np.int64),
+        group=np.full((count, setup.left.shape[1]), -1, np.int64),
         levels=np.zeros((count, MAX_GROUPS, width + 2)),
         level_count=np.zeros((count, MAX_GROUPS), np.int64),
         price=np.zeros((count, MAX_GROUPS, width)),
@@ -260,6 +269,8 @@ def joined(solved: Sequence[Solved | None], parts: int) -> Tables:
         values=np.concatenate([np.zeros(0, np.float32), *(own.values for own in found.values())]),
         goes=np.concatenate([np.zeros(0, bool), *(own.goes for own in found.values())]),
         has_early=np.array([own is not None and own.goes.any() for own in solved]),
+        work=setup.work,
+        access=setup.access,
     )
     for place, own in found.items():
         size = tables.node_count[place] = len(own.nodes)
@@ -268,3 +279,21 @@ def joined(solved: Sequence[Solved | None], parts: int) -> Tables:
             tables.group[place, members], tables.level_count[place, group] = group, len(levels)
             tables.levels[place, group, : len(levels)], tables.price[place, group, :size] = levels, own.price[group]
     return tables
+
+
+def of_engine(tables: Tables, place: int) -> Solved | None:
+    """One engine's programme, out of the joined ones."""
+    if not (size := tables.node_count[place]):
+        return None
+    counts = tables.level_count[place][tables.level_count[place] > 0]
+    states = slice(tables.start[place], np.append(tables.start, len(tables.values))[place + 1])
+    return Solved(
+        tables.nodes[place, :size],
+        tables.factor[place, :size],
+        [np.flatnonzero(tables.group[place] == group).tolist() for group in range(len(counts))],
+        [tables.levels[place, group, :count] for group, count in enumerate(counts)],
+        tables.price[place, : len(counts), :size],
+        tables.values[states],
+        tables.goes[states],
+        tables.reach[place],
+    )

@@ -4,57 +4,60 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.display import counted, exact, likely, percent, rounded, sentences
+from bayes_engine.common.display import likely, percent, sentences
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.files import PathLike
-from bayes_engine.common.headers import usual_name
 from bayes_engine.common.notes import Note
-from bayes_engine.decisions.base import KEEP_FLYING, Decision, Instruction
+from bayes_engine.decisions.base import Decision, Instruction
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.fleet_forecast import FleetForecast
-from bayes_engine.decisions.lifecycle import alternatives, changes, foresight, policies, scenarios, summaries
-from bayes_engine.decisions.lifecycle import arrays as at
+from bayes_engine.decisions.lifecycle import (
+    alternatives,
+    budgets,
+    changes,
+    foresight,
+    policies,
+    scenarios,
+    visits,
+    what_if,
+    wording,
+)
 from bayes_engine.decisions.lifecycle.alternatives import VisitChoice
-from bayes_engine.decisions.lifecycle.arrays import Goal, Outcome, Scenarios
+from bayes_engine.decisions.lifecycle.arrays import Goal
 from bayes_engine.decisions.lifecycle.changes import Figures, PlanChanges
 from bayes_engine.decisions.lifecycle.costs import Costs
-from bayes_engine.decisions.lifecycle.policies import Chosen
-from bayes_engine.decisions.lifecycle.problem import Problem, lives_of
-from bayes_engine.decisions.lifecycle.simulation import costs_under, fly_logged
+from bayes_engine.decisions.lifecycle.pool import Pool
+from bayes_engine.decisions.lifecycle.simulation import costs_under
+from bayes_engine.decisions.lifecycle.what_if import THIS_PLAN, Case, Changes, WhatIf
+from bayes_engine.decisions.lifecycle.wording import BUILD_GOAL, FORESIGHT, ONLY_DUE, POINT
 from bayes_engine.life import ACCEPTED, Life
-
-THIS_PLAN, BUILD_GOAL, ONLY_DUE = "this plan", "best build goal", "only what is due"
-POINT, FORESIGHT = "point estimates", "perfect foresight"
-REVIEW_SCENARIOS = 600
-WHY = {
-    "margin": "EGT margin",
-    "limit": "a part's limit",
-    "damage": "damage",
-    "early": "early by choice",
-    "return": "lease return",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LifecyclePlan(Decision):
-    """The result of `lifecycle_plan`: a policy for every shop visit up to the horizon, and what it costs.
+    """The result of `lifecycle_plan`: a policy for every shop visit, and what it costs up to the horizon.
 
     Attributes
     ----------
     expected_cost : float
-        The mean of the discounted spending up to the horizon, less the discounted value of the life that is left.
+        The `present_value` plus the `life_used`. The policy aims at the least.
     mcse : float
         Its Monte Carlo error.
+    present_value : float
+        The mean of the discounted spending up to the horizon.
+    life_used : float
+        The value of the life that the parts and the margins have today, less the `value_left`. It is negative if the
+        visits buy more life than is flown, and 0 for a fleet that retires with no ``life_value``.
     value_left : float
-        That value of the life that is left.
+        The value of their life at the horizon. Both values are pro rata, at the horizon's prices, and discounted.
     cost_per_cycle : float
         The spending, in the money of its day and not discounted, for each cycle that an engine flies.
     cost_per_hour : float
@@ -65,22 +68,22 @@ class LifecyclePlan(Decision):
         The share of the variance of the total spending that is chance. The rest is uncertainty about the parameters.
     method : str
         How the policy was found.
-    problem, chosen, futures, outcome : object
-        The fleet as arrays, the policy, the scenarios and what happened in them. They are for the package's own use.
+    pools, cases : object
+        Each type's policy and scenarios, and the cases that were asked for. They are for the package's own use.
     """
 
     expected_cost: float
     mcse: float
+    present_value: float
+    life_used: float
     value_left: float
     cost_per_cycle: float
     cost_per_hour: float
     lease_days: float
     share_of_chance: float
     method: str
-    problem: Problem
-    chosen: Chosen
-    futures: Scenarios
-    outcome: Outcome
+    pools: tuple[Pool, ...]
+    cases: Mapping[str, Case] = field(default_factory=dict)
 
     title: ClassVar = "Priced plan"
     assumes: ClassVar = (
@@ -101,54 +104,81 @@ class LifecyclePlan(Decision):
         return self.inputs["forecast"]
 
     @cached_property
+    def by_type(self) -> dict[str, Self]:
+        """The plan of each type of engine. It is empty unless there are several types."""
+        return {pool.brief.type: self._of((pool,)) for pool in self.pools if len(self.pools) > 1}
+
+    def _of(self, pools: Sequence[Pool]) -> Self:
+        return replace(self, **fields_of(pools), cases={})  # type: ignore[arg-type]
+
+    @cached_property
     def next_visits(self) -> pd.DataFrame:
-        """Each engine's next shop visit, the soonest first.
+        """Each engine's next removal, the soonest first, with its ``status`` and any ``type`` and ``aircraft``.
 
         ``date`` is the median of the removal, and ``earliest`` and ``latest`` are its 10% and 90% points. They are NaT
-        beyond the horizon. ``cycles`` is the median of the cycles until then. Without a calendar there is no date, and
-        the two points are in cycles. ``book_by`` is the day by which to book a slot, so that nine foreseen removals in
-        ten have one. ``chance`` is the probability of a visit before the horizon, and it is divided among the causes
-        ``margin``, ``limit``, ``damage``, ``early`` and ``return``. ``workscope`` and ``parts`` are the likeliest work,
-        ``chance_of_work`` is its probability at that visit, and ``cost`` is what it costs in the money of its day.
-        ``mean_cost`` is the mean over all work. ``date_mcse`` is the Monte Carlo error of the median, and
+        beyond the horizon. None is later than ``must_by``, the day by which a part's limit or a directive takes the
+        engine off wing if the flying is high. ``cycles`` is the median of the cycles until the removal. Without a
+        calendar there is no date, and the two points are in cycles. ``book_by`` is the day by which to book a slot, so
+        that nine foreseen removals in ten have one. If that is not before ``earliest``, ``booking`` says why.
+
+        ``chance`` is the probability of a removal before the horizon, and it is divided among the causes ``margin``,
+        ``limit``, ``damage``, ``early``, ``return``, ``booked`` and ``directive``. ``workscope`` and ``parts`` are the
+        likeliest work, ``chance_of_work`` is its probability at that visit, and ``cost`` is what it costs in the money
+        of its day. ``mean_cost`` is the mean over all work. ``date_mcse`` is the Monte Carlo error of the median, and
         ``workscope_lead`` is the number of standard errors by which the workscope is likelier than the next.
         """
-        return summaries.next_visits(self.problem, self.outcome, self.inputs["booking_days"])
+        return visits.next_visits(self.pools, self.inputs["booking_days"])
+
+    @cached_property
+    def visits(self) -> pd.DataFrame:
+        """Every visit that is likelier than not to come before the horizon, in order of date.
+
+        The index is the engine and the number of its visit, which is 0 for one that is under way. The columns are as in
+        `next_visits`.
+        """
+        return visits.all_visits(self.pools)
 
     @cached_property
     def budget(self) -> pd.DataFrame:
         """The shop visits and the spending in each calendar year, or in each tenth of a horizon that has no calendar.
 
         ``visits``, ``spending`` and its running total ``cumulative`` are means, and each has its 10%, 50% and 90%
-        points in columns such as ``spending_10%``. Spending includes leases, and is in the money of its day.
-        ``length`` is the period's days, or its cycles without a calendar. ``lease_days`` is a mean in that unit, and
-        ``spending_mcse`` is a Monte Carlo error.
+        points in columns such as ``spending_10%``. A visit is paid for on the day of its removal, in the money of that
+        day, and one that is under way is paid for today. The spending is split into four means:
+
+        - ``restorations``: their work, and the price of each planned visit that has one;
+        - ``parts``: new parts, the opening of modules for them, and the price of a visit for parts alone;
+        - ``unscheduled``: the price of the visits for damage and for directives, before any such work;
+        - ``leases``: the rent, and the charge for each cycle.
+
+        ``length`` is the period's days, or its cycles without a calendar. ``lease_days`` is a mean in that unit.
+        ``spending_mcse`` and ``cumulative_mcse`` are Monte Carlo errors.
         """
-        return summaries.budget(self.problem, self.outcome)
+        return budgets.budget(self.pools)
 
     @cached_property
     def spares(self) -> pd.DataFrame:
-        """For each number of spares that are owned: the ``lease_days``, and the discounted ``lease_cost``,
-        ``owning_cost`` and ``expected_cost`` of the whole fleet.
+        """For each number of spares that are owned: the ``lease_days``, the discounted rent (``lease_cost``) and
+        ``owning_cost``, the ``extra`` that all these cost over the spares owned now, and the plan's ``expected_cost``
+        with that.
 
-        The number counts every engine beyond the positions, also one that is in the shop. The visits are held at those
-        of this plan. The table is empty if the forecast has no time in the shop.
+        The number counts every engine beyond the positions, also one that is in the shop. With several types the index
+        has the type too. The visits are held at those of this plan. The table is empty with no time in the shop.
         """
-        return summaries.spares(self.problem, self.outcome, self.costs)
+        each = {pool.brief.type: budgets.spares(pool, self.expected_cost) for pool in self.pools}
+        return pd.concat(each, names=["type"]) if len(each) > 1 else next(iter(each.values()))
 
     @property
-    def best_spares(self) -> int | None:
-        """The number of spares with the least expected cost, or None if the costs have no ``spare_per_year``."""
-        return (
-            None
-            if self.costs.spare_per_year is None or self.spares.empty
-            else int(self.spares["expected_cost"].idxmin())
-        )
+    def best_spares(self) -> int | dict[str, int] | None:
+        """The number of spares with the least expected cost, by type if there are several. It needs
+        ``spare_per_year``, and is None without."""
+        best = wording.best_spares(self.pools)
+        return best or None if len(self.pools) > 1 else next(iter(best.values()), None)
 
     @cached_property
     def _point(self) -> Self | DataError:
         try:
-            return self.function(**self.inputs | {"forecast": self.forecast.with_lives(Life.point), "progress": False})
+            return self._of([pool.point() for pool in self.pools])
         except DataError as error:
             return error
 
@@ -174,19 +204,81 @@ class LifecyclePlan(Decision):
         The best build goal restores a run past some age, and changes each part that would not last a set time. "Only
         what is due" does neither, and restores a spent margin by the workscope with the lowest price for a cycle. The
         policy from point estimates is left out if those do not exist. Perfect foresight is a lower bound for any
-        policy.
+        policy. For a fleet that flies on, another policy can cost less up to the horizon by putting visits off past it.
         """
-        setup = self.problem.setup
-        others = {BUILD_GOAL: policies.of_goal(setup, self.chosen.goal), ONLY_DUE: policies.of_goal(setup, Goal())}
-        if not any(life.plug_in for life in self.lives()) or not isinstance(self._point, DataError):
-            others[POINT] = self.point().chosen.policy
-        each = {THIS_PLAN: self.outcome.costs} | {
-            name: costs_under(setup, self.futures, own) for name, own in others.items()
-        }
-        table = pd.DataFrame(each | {FORESIGHT: foresight.bound(setup, self.futures, self.outcome)})
+        has_point = not any(life.plug_in for life in self.lives()) or not isinstance(self._point, DataError)
+        each = []
+        for pool, point in zip(self.pools, self.point().pools if has_point else self.pools):
+            setup = pool.problem.setup
+            others = {BUILD_GOAL: policies.of_goal(setup, pool.chosen.goal), ONLY_DUE: policies.of_goal(setup, Goal())}
+            others |= {POINT: point.chosen.policy} if has_point else {}
+            costs = {name: costs_under(setup, pool.futures, own) for name, own in others.items()}
+            bound = foresight.bound(setup, pool.futures, pool.outcome)
+            each.append(pd.DataFrame({THIS_PLAN: pool.outcome.costs, **costs, FORESIGHT: bound}))
+        table = sum(each[1:], each[0])
         with np.errstate(invalid="ignore"):
-            extra, error = scenarios.mean_and_error(table.to_numpy() - self.outcome.costs[:, None])
+            extra, error = scenarios.mean_and_error(table.to_numpy() - table[[THIS_PLAN]].to_numpy())
         return pd.DataFrame({"expected_cost": table.mean(), "extra": extra, "mcse": error}).rename_axis("policy")
+
+    def what_if(self, cases: Changes | None = None) -> WhatIf:
+        """Price several changes side by side, on this plan's own scenarios.
+
+        The policy is carried over. It is solved again for the engines that a case adds or retires, and how early
+        engines go to avoid a lease is tuned again. For a large change, also make the plan afresh.
+
+        Parameters
+        ----------
+        cases : mapping of str to mapping, optional
+            A name and the changes for each case. By default they are those that `lifecycle_plan` was given. The changes
+            may be:
+
+            - ``prices``: a factor on all prices, or a factor for some of "visit", "unscheduled", "restoration",
+              "parts", "access" and "lease";
+            - ``spares``: the number of engines beyond the positions; ``shop_slots``, or None for no limit;
+            - ``usage``: a factor on all flying; ``usage_growth``: its yearly growth;
+            - ``washes``: the cycles between washes; ``runs``: a factor on the life after a restoration;
+            - ``events``: further events, as `lifecycle_plan` takes them;
+            - a new value for ``discount_rate``, for ``by_type``, or for any argument of `Costs` that may go by type.
+
+            ``spares``, ``shop_slots``, ``usage``, ``washes`` and ``runs`` hold for each type, or may be a dict by type.
+
+        Returns
+        -------
+        WhatIf
+            The spending and the expected cost in each case, and their changes with their Monte Carlo errors.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> forecast = be.FleetForecast(margin={"E1": stats.norm(2000, 100)}, restored=stats.norm(8000, 500))
+        >>> plan = be.lifecycle_plan(forecast, be.Costs(0.6, restoration=2.4), horizon=6000, scenarios=100)
+        >>> plan.what_if({"dearer": {"prices": 1.1}}).to_frame()["spending"].round(2).tolist()
+        [3.0, 3.3]
+        """
+        if cases is None and self.cases:
+            return self._asked
+        events = self.inputs["events"] if len(self.pools) >= len(self.forecast.by_type) else self.pools[0].brief.events
+        found = what_if.cases_of(cases or {}, [pool.brief for pool in self.pools], events)
+        return self._compared(cases or {}, found)
+
+    def _compared(self, changes: Changes, cases: Mapping[str, Case]) -> WhatIf:
+        return WhatIf(
+            what_if.compared(self.pools, cases), self.costs, what_if.left_out(changes, self.pools), self.warnings
+        )
+
+    @cached_property
+    def _asked(self) -> WhatIf:
+        return self._compared(self.inputs["what_if"], self.cases)
+
+    @cached_property
+    def drivers(self) -> WhatIf:
+        """What a tenth more of each price, of the flying and of the wear does to the spending, the largest first."""
+        is_fixed = self.inputs["until"] is None  # in cycles, so that more flying only ends it sooner
+        found = self.what_if({name: own for name, own in what_if.DRIVERS.items() if not (is_fixed and "usage" in own)})
+        moved = (
+            found.cases.iloc[1:].query("abs(change) > 1e-9 * spending").sort_values("change", key=abs, ascending=False)
+        )
+        return replace(found, cases=pd.concat([found.cases.iloc[:1], moved]))
 
     def decide(self, engine: str | None = None, change: Sequence[str] = ()) -> VisitChoice:
         """Choose the work for an engine that is in the shop today, and price each alternative.
@@ -202,16 +294,16 @@ class LifecyclePlan(Decision):
         Returns
         -------
         VisitChoice
-            The best work, and the cost of each choice up to the horizon.
+            The best work, the sheet of parts for the shop, and the cost of each choice.
         """
-        lives = lives_of(self.forecast, self.problem)
-        found = alternatives.decide(self.problem, lives, self.futures, self.chosen, self.costs, engine, change)
+        found = alternatives.decide(*alternatives.engine_meant(self.pools, engine), change)
         return replace(found, warnings=tuple(note for note in self.warnings if note.concerns(found.engine)))
 
     def changes_since(self, earlier: LifecyclePlan | PathLike | Figures) -> PlanChanges:
-        """List each date, workscope and year's budget that has moved since an earlier plan.
+        """List each margin that has stepped, and each date, workscope and budget that has moved, since an earlier plan.
 
-        A move of less than four Monte Carlo errors is left out.
+        A move is left out if it is under four Monte Carlo errors or too small to matter. A date matters from a tenth of
+        the time ahead and 30 days, or from a quarter of that time if it is near. A budget matters from a tenth.
 
         Parameters
         ----------
@@ -224,27 +316,28 @@ class LifecyclePlan(Decision):
             The moves.
         """
         if isinstance(earlier, LifecyclePlan):
-            earlier = Figures(earlier.next_visits, earlier.budget)
+            earlier = Figures(earlier.next_visits, earlier.budget, earlier.steps)
         if not isinstance(earlier, Figures | str | os.PathLike):
             raise DataError(f"changes_since needs an earlier plan, or the path of its results.json, not {earlier!r}.")
         earlier = earlier if isinstance(earlier, Figures) else changes.read_earlier(earlier)
-        return changes.compare(earlier, Figures(self.next_visits, self.budget), self.costs.money)
+        today = self.pools[0].problem.dates([0])[0]
+        return changes.compare(earlier, Figures(self.next_visits, self.budget, self.steps), today, self.costs.money)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """The ``engine``, ``date`` and ``size`` of each step in a present margin that no wash or visit explains."""
+        found = self.forecast.steps
+        return found[found["engine"].isin(self.next_visits.index)].reset_index(drop=True)
 
     def redo(self, change: Callable[[Life], Life]) -> Self:
         """Price the same policy again, with every life changed. To first order the best policy's cost moves alike."""
-        forecast = self.forecast.with_lives(change)
-        size = min(len(self.futures.seeds), REVIEW_SCENARIOS)
-        futures = scenarios.draw(self.problem, lives_of(forecast, self.problem), size, (self.inputs["seed"], 1))
-        outcome = fly_logged(self.problem.setup, futures, self.chosen.policy, self.outcome.runs.shape[2], None, False)
-        inputs = self.inputs | {"forecast": forecast}
-        figures = headline_figures(self.problem, outcome, forecast)
-        return replace(self, inputs=inputs, futures=futures, outcome=outcome, **figures)  # type: ignore[arg-type]
+        return self._of([pool.with_lives(change) for pool in self.pools])
 
     def lives(self) -> Iterator[Life]:
-        return iter(self.forecast.lives)
+        return (life for pool in self.pools for life in pool.brief.forecast.lives)
 
     def _inherited(self) -> Iterator[Note]:
-        return iter(self.forecast.warnings)
+        return (note for pool in self.pools for note in wording.warnings_of(pool, len(self.pools) > 1))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -254,16 +347,16 @@ class LifecyclePlan(Decision):
     @property
     def time_unit(self) -> str | None:
         """The unit of the lives and of the parts' limits."""
-        return self.problem.time_unit
+        return self.pools[0].problem.time_unit
 
     def calendar(self, given: Calendar | None = None) -> Calendar | None:
-        return self.problem.calendar
+        return self.pools[0].problem.calendar and self.forecast.calendar
 
     def headline(self) -> tuple[str, float]:
         return "the expected cost", self.expected_cost
 
     def yardstick(self) -> float:
-        return abs(self.expected_cost + self.value_left)
+        return max(self.present_value, self.expected_cost)
 
     def work_in_words(self, engine: str) -> tuple[str, str]:
         """Describe the likeliest work at an engine's next visit.
@@ -280,44 +373,16 @@ class LifecyclePlan(Decision):
         parts : str
             The parts, by module.
         """
-        row, frame = self.next_visits.loc[engine], self.problem.parts[self.problem.engines.index(engine)]
-        scope = {summaries.NO_RESTORATION: "Shop visit with no restoration"}.get(row["workscope"], row["workscope"])
-        return scope[:1].upper() + scope[1:], summaries.parts_in_words(frame, row["parts"])
+        return wording.work(self.pools, engine, self.next_visits.loc[engine])
 
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:
-        for engine, row in self.next_visits.iterrows():
-            scope, parts = self.work_in_words(str(engine))
-            causes = row[list(WHY)].astype(float).sort_values(ascending=False)
-            why = ", ".join(f"{WHY[name]} {share:.0%}" for name, share in causes.items() if share >= 0.05)
-            action = KEEP_FLYING if math.isinf(row["cycles"]) else scope + f": change {parts}" * bool(parts)
-            dates = {
-                name: row.get(name, pd.NaT) if "date" in row else pd.NaT
-                for name in ("date", "earliest", "latest", "book_by")
-            }
-            cost = "" if action == KEEP_FLYING else self.costs.money(row["cost"])
-            yield Instruction(
-                str(engine),
-                action,
-                float(np.floor(row["cycles"])),
-                self.time_unit,
-                why,
-                row["damage"],
-                cost=cost,
-                **dates,
-            )
+        return wording.instructions(self.pools, self.next_visits, self.costs)
 
     def to_frame(self) -> pd.DataFrame:
         return self.next_visits.copy()
 
     def to_display(self) -> pd.DataFrame:
-        frame = self.next_visits.drop(columns=["chance", "chance_of_work", "mean_cost", "date_mcse", "workscope_lead"])
-        frame = frame.drop(columns=[name for name in WHY if not frame[name].any()])
-        shares = {name: frame[name].map("{:.0%}".format) for name in WHY if name in frame}
-        parts = [self.work_in_words(engine)[1] or "none" for engine in frame.index]
-        cycles = {
-            name: np.floor(frame[name]) for name in ("cycles", "earliest", "latest") if frame[name].dtype == float
-        }
-        return frame.assign(**shares, **cycles, parts=parts, cost=frame["cost"].map(self.costs.money))
+        return wording.next_visits(self.pools, self.next_visits, self.costs)
 
     def budget_in_words(self) -> pd.DataFrame:
         """Give the budget as it is printed.
@@ -327,82 +392,51 @@ class LifecyclePlan(Decision):
         pandas.DataFrame
             For each period, the median visits and spending with their 10% and 90% points, and the means, as text.
         """
-        rows, money = self.budget, self.costs.money
-        columns = {
-            "visits": [
-                f"{b:.0f} ({a:.0f} to {c:.0f})"
-                for a, b, c in rows[["visits_10%", "visits_50%", "visits_90%"]].to_numpy()
-            ],
-            **{f"spending {label}": rows[f"spending_{label}"].map(money) for label in summaries.POINTS},
-            "mean spending": rows["spending"].map(money),
-        }
-        columns |= {"lease days": rows["lease_days"].map("{:,.0f}".format)} if self.problem.setup.rotates else {}
-        return pd.DataFrame(columns, rows.index)
+        return wording.budget(self.budget, self.costs)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        money = self.costs.money
-        spares = self.spares.assign(lease_days=self.spares["lease_days"].round())
-        found = {"Budget": self.budget_in_words(), "Other policies, on the same scenarios": self.comparison.map(money)}
-        return found | {
-            "Spare engines": spares.assign(**{name: spares[name].map(money) for name in spares.columns[1:]})
-        }
-
-    def _span(self) -> str:
-        if self.inputs["until"] is not None:
-            return f"Up to {self.problem.dates([self.problem.setup.edges[-1]])[0]:%Y-%m-%d}"
-        return f"Over {exact(self.inputs['horizon'])} {self.time_unit or 'cycles'}"
+        found = {"Budget": self.budget_in_words(), "Budget by kind of spending": wording.lines(self.budget, self.costs)}
+        if self.by_type:
+            each = pd.DataFrame({kind: plan.budget["spending"] for kind, plan in self.by_type.items()})
+            found["Budget by type of engine"] = wording.with_total(each.fillna(0.0)).map(self.costs.money)
+        if self.cases:
+            found["What if"] = self.what_if().to_display()
+        found["What drives the budget"] = self.drivers.to_display().iloc[1:, 1:3]
+        found["Other policies, on the same scenarios"] = wording.comparison(self.comparison, self.costs)
+        return found | {"Spare engines": wording.spares(self.spares, self.costs)}
 
     def sentence(self) -> str:
-        money, total, unit = self.costs.money, self.budget.iloc[-1], (self.time_unit or "cycles").removesuffix("s")
-        rate = f"{money(self.cost_per_cycle)} for each engine {unit}"
-        rate += f" and {money(self.cost_per_hour)} for each flight hour" * (self.cost_per_hour > 0 and unit == "cycle")
-        terms = ["discounted"] * bool(self.costs.discount_rate) + [
-            f"less {money(self.value_left)} for the life that is left"
-        ] * bool(self.value_left)
-        net = f"The expected cost, {' and '.join(terms)}, is {money(self.expected_cost, self.mcse)}." if terms else ""
-        owned = len(self.problem.engines) - len(self.problem.setup.usage)
-        leases = (
-            f"With {counted(owned, 'spare')}, engines are leased for about {rounded(self.lease_days, digits=2)} days "
-            "in all."
-        )
-        leases = leases if self.lease_days else f"With {counted(owned, 'spare')}, no engine needs to be leased."
-        best = "" if self.best_spares is None else f"Owning {counted(self.best_spares, 'spare')} costs least."
-        return sentences(
-            f"{self._span()}, expect {rounded(self.budget['visits'].sum(), digits=2)} shop visits and spending of "
-            f"{money(total['cumulative'])} (80% interval {money(total['cumulative_10%'])} to "
-            f"{money(total['cumulative_90%'])}). That is {rate}.",
-            net,
-            leases if self.problem.setup.rotates and self.problem.calendar else "",
-            best,
-        )
+        figures = {name: getattr(self, name) for name in wording.Figures._fields}
+        return wording.sentence(self.pools, wording.Figures(**figures), self.budget, self.costs)
 
     def confidence(self) -> str:
         money, extra = self.costs.money, self.comparison["extra"]
         is_certain = self.mcse <= 1e-12 * self.yardstick()
         error = (
-            f"On {len(self.futures.seeds):,} fresh scenarios its expected cost has a Monte Carlo error of "
+            f"On {self.pools[0].size:,} fresh scenarios its expected cost has a Monte Carlo error of "
             f"{money(self.mcse, self.mcse / 10)}."
         )
         sources = (
             f"Chance makes {likely(self.share_of_chance)} of the variance of the spending, and uncertainty about the "
             "parameters the rest."
         )
-        has_parameters = any(life.size > 1 for life in self.lives()) or any(one.error for one in self.problem.prices)
+        is_estimated = any(one.error for pool in self.pools for one in pool.problem.prices)
+        is_put_off = not self.pools[0].problem.setup.retires and extra[[BUILD_GOAL, ONLY_DUE]].min() < 0
         return sentences(
             f"The policy comes from {self.method}.",
             "Its cost is the same in every scenario." if is_certain else error,
-            sources if has_parameters and not is_certain else "",
+            sources if (is_estimated or any(life.size > 1 for life in self.lives())) and not is_certain else "",
             f"The best build goal would cost {self._more(extra[BUILD_GOAL])}, and doing only what is due "
             f"{self._more(extra[ONLY_DUE])}. Perfect foresight could save at most {money(abs(extra[FORESIGHT]))}.",
+            "These end at the horizon, whereas the policy is chosen for the years after it too." * bool(is_put_off),
         )
 
     def _more(self, extra: float) -> str:
         if math.isinf(extra):
             return "far more"
-        if (share := abs(extra) / (self.yardstick() or math.inf)) < 1e-4:
+        if (share := abs(extra) / (self.expected_cost or math.inf)) < 1e-4:
             return "the same"
-        base = " of the discounted spending" * bool(self.value_left)
-        return f"{self.costs.money(abs(extra))} {'more' if extra > 0 else 'less'} ({percent(share)}{base})"
+        return f"{self.costs.money(abs(extra))} {'more' if extra > 0 else 'less'} ({percent(share)})"
 
     def versus(self, point: Self) -> str:
         money, total = self.costs.money, point.budget.iloc[-1]
@@ -413,21 +447,12 @@ class LifecyclePlan(Decision):
         )
 
 
-def headline_figures(problem: Problem, outcome: Outcome, forecast: FleetForecast) -> dict[str, float]:
-    """The fields of a plan that sum up its scenarios."""
-    setup, spent = problem.setup, summaries.by_period(problem, outcome)[1].sum(axis=1)
-    ends = setup.ends.copy()
-    seated = setup.position >= 0
-    ends[setup.position[seated]] = np.minimum(ends[setup.position[seated]], setup.leaves[seated])
-    cost, error = scenarios.mean_and_error(outcome.costs)
-    is_hours = usual_name(problem.time_unit or "") == "hours"
-    per_cycle = float(spent.mean() / (ends @ setup.usage))
+def fields_of(pools: Sequence[Pool]) -> dict[str, object]:
+    """The fields of a plan that follow from its pools."""
     return {
-        "expected_cost": float(cost),
-        "mcse": float(error),
-        "value_left": float(outcome.totals[:, at.VALUE_LEFT].mean()),
-        "cost_per_cycle": per_cycle,
-        "cost_per_hour": per_cycle / (1.0 if is_hours else forecast.hours_per_cycle or math.nan),
-        "lease_days": float(outcome.leases[..., 0].sum(axis=1).mean()),
-        "share_of_chance": scenarios.share_of_chance(spent),
+        "pools": tuple(pools),
+        "notes": tuple(dict.fromkeys(note for pool in pools for note in pool.problem.warnings)),
+        "assumed": wording.assumed(pools),
+        "method": " and from ".join(dict.fromkeys(pool.chosen.method for pool in pools)),
+        **budgets.headline_figures(pools),
     }

@@ -40,15 +40,16 @@ def _place(tables: Tables, engine: int, node: int, run: int, kinds: int, size: i
 
 @step
 def by_goal(
-    setup: Setup, goal: Goal, engine: int, left: Array, age: float, must_restore: bool, may_restore: bool
+    setup: Setup, goal: Goal, engine: int, left: Array, age: float, lowest: int, highest: int
 ) -> tuple[int, int]:
-    """The workscope and the parts that a build goal chooses."""
-    restores = may_restore and (must_restore or age >= min(goal.restore_from, goal.max_run) - TINY)
+    """The workscope, from `lowest` to `highest`, and the parts that a build goal chooses."""
+    restores = highest > NONE and (lowest > NONE or age >= min(goal.restore_from, goal.max_run) - TINY)
     parts = 0
     for part in range(len(left)):
         if left[part] < min(goal.restoring if restores else goal.other, setup.limit[engine, part] * 0.9):
             parts |= 1 << part
-    return (setup.cheapest[engine] if goal.workscope == NONE else goal.workscope) if restores else NONE, parts
+    usual = setup.cheapest[engine] if goal.workscope == NONE else goal.workscope
+    return min(max(usual, lowest), highest) if restores else NONE, parts
 
 
 @step
@@ -61,12 +62,12 @@ def by_table(
     began: float,
     scope: int,
     opened: int,
-    must_restore: bool,
-    may_restore: bool,
+    lowest: int,
+    highest: int,
     ahead: float,
     work: np.ndarray,
 ) -> tuple[int, int]:
-    """The workscope and the parts with the least cost now plus value afterwards.
+    """The workscope, from `lowest` to `highest`, and the parts with the least cost now plus value afterwards.
 
     The run `began` at that many cycles with the workscope `scope`. The modules in `opened` are open already, and parts
     that expire within `ahead` must go. `work` is space for four integers for each group.
@@ -93,8 +94,8 @@ def by_table(
             due |= (soonest <= ahead + TINY) << groups
             groups += 1
         size *= levels
-    best, choice, chosen = np.inf, NONE, 0
-    for kind in range(0 if must_restore and may_restore else NONE, kinds if may_restore else 0):
+    best, choice, chosen = np.inf, lowest, 0
+    for kind in range(lowest, highest + 1):
         since, own = (began, scope) if kind == NONE else (cycles, kind)
         later = min(first_at_least(nodes, count, since - TINY), node)
         earlier = max(later - 1, 0)
@@ -110,9 +111,9 @@ def by_table(
                     state, parts, modules = state + work[1, place], parts | work[2, place], modules | work[3, place]
                     cost += tables.price[engine, work[0, place], node]
             modules &= ~(opened if kind == NONE else opened | setup.opens[kind])
-            fees = 0.0 if kind == NONE else setup.work[kind]
+            fees = 0.0 if kind == NONE else tables.work[kind]
             for module in range(len(setup.access)):
-                fees += setup.access[module] * (modules >> module & 1)
+                fees += tables.access[module] * (modules >> module & 1)
             cost += fees * tables.factor[engine, node]
             cost += (1 - weight) * tables.values[first + state] + weight * tables.values[second + state]
             if cost < best:
@@ -135,6 +136,6 @@ def early_by_table(
     since = first_at_least(nodes, count, began - TINY)
     run = 0 if scope == NONE else 1 + since * kinds + scope
     for node in range(first_at_least(nodes, count, cycles + (-TINY if is_first else TINY)), count - 1):
-        if tables.goes[_place(tables, engine, node, run, kinds, size) + state]:
+        if nodes[node] < tables.reach[engine] and tables.goes[_place(tables, engine, node, run, kinds, size) + state]:
             return nodes[node] - cycles
     return np.inf

@@ -25,13 +25,18 @@ MAX_HAZARD = 1e6  # stands for an age that cannot be reached
 QUANTILE_HAZARDS = -special.log_ndtr(-SCORES)
 
 
+def _rng(seed: Sequence[int], purpose: int, count: int = 0) -> np.random.Generator:
+    """Each engine has streams of its own, so that a fleet with one more meets the same futures."""
+    return np.random.default_rng([*seed, purpose, count])
+
+
 @dataclass
 class _Draws:
     """Chooses each life's draw in each of `pairs` pairs of scenarios, so that lives from one posterior move
     together."""
 
     pairs: int
-    rng: np.random.Generator
+    seed: Sequence[int]
     places: dict[object, Array] = field(default_factory=dict)
 
     def of(self, life: Life, role: str) -> Ints:
@@ -41,7 +46,7 @@ class _Draws:
         """
         label = tuple(sorted(life.fits)) or (life.size, role * (life.samples < np.inf))
         if label not in self.places:
-            self.places[label] = self.rng.permutation(weighted.strata(self.pairs))
+            self.places[label] = _rng(self.seed, 0, len(self.places)).permutation(weighted.strata(self.pairs))
         if life.samples < np.inf:  # a row of simulated times is chance too, so the two of a pair differ
             return weighted.resample(
                 life.weights, np.column_stack([self.places[label], np.roll(self.places[label], 1)]).ravel()
@@ -74,22 +79,31 @@ def _sampled(distribution: Distribution, rows: Ints, hazards: Array) -> Array:
 @np.errstate(all="ignore")
 def draw(problem: Problem, lives: Lives, size: int, seed: Sequence[int]) -> Scenarios:
     """Draw an even number of scenarios."""
-    setup, rng = problem.setup, np.random.default_rng(list(seed))
-    seeds, draws = rng.integers(0, 2**62, size), _Draws(size // 2, rng)
+    setup, rng = problem.setup, _rng(seed, 1)
+    seeds, draws = rng.integers(0, 2**62, size), _Draws(size // 2, seed)
     errors = np.array([price.error for price in problem.prices])
     price = np.exp(errors * rng.standard_normal((size // 2, len(errors))) - errors**2 / 2).repeat(2, axis=0)
-    tasks = [(life.distributions[0], draws.of(life, "margin"), rng.standard_exponential(size)) for life in lives.margin]
+    for life, role in ((lives.shop, "shop"), (lives.shop, "run"), (lives.damage[0], "damage")):
+        draws.of(life, role)
+    tasks = [
+        (life.distributions[0], draws.of(life, "margin"), _rng(seed, 2, engine).standard_exponential(size))
+        for engine, life in enumerate(lives.margin)
+    ]
     with ThreadPoolExecutor(THREADS) as pool:
         margin = np.column_stack(list(pool.map(_sampled, *zip(*tasks))))
     back = np.zeros(margin.shape)
     for engine, days in lives.in_shop.items():
-        left = derived.Conditional(lives.shop.distributions[0], days)
-        back[:, engine] = np.nan_to_num(_sampled(left, draws.of(lives.shop, "shop"), rng.standard_exponential(size)))
+        left, hazards = (
+            derived.Conditional(lives.shop.distributions[0], days),
+            _rng(seed, 3, engine).exponential(size=size),
+        )
+        back[:, engine] = np.nan_to_num(_sampled(left, draws.of(lives.shop, "shop"), hazards))
     each = [*(life for own in lives.restored for life in own), lives.shop]
     places, rows, quantiles = _tabulated(
         each, draws, "run", lambda own: np.minimum(own.inverse(QUANTILE_HAZARDS), FOREVER)
     )
-    ages = 1.01 * (setup.age.max() + setup.edges[-1] * setup.usage.max()) * np.linspace(0, 1, AGE_NODES) ** 2
+    most = setup.flown_by(max(setup.edges[-1], problem.outlook.days)) * setup.fastest
+    ages = 1.01 * (setup.age.max() + most) * np.linspace(0, 1, AGE_NODES) ** 2
     hazard_of, hazard_rows, hazards = _tabulated(lives.damage, draws, "damage", lambda own: own.cumulative_hazard(ages))
     hazards = np.minimum(np.nan_to_num(hazards, posinf=np.inf), MAX_HAZARD * np.arange(AGE_NODES))
     run_of = places[:-1].reshape(len(lives.margin), -1)

@@ -1,177 +1,113 @@
-"""From a forecast, its costs and a horizon to the arrays of the simulation, with every check of these inputs."""
+"""From a forecast of one type of engine, its costs and its events to the arrays of the simulation."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.clock import Clock, Day, ages_on, as_day, reconcile
-from bayes_engine.common.display import counted, listing, percent
-from bayes_engine.common.errors import DataError, number, suggest, whole, within_limit
-from bayes_engine.common.headers import shared_currency
-from bayes_engine.common.notes import Kind, Note, grouped_by_text
-from bayes_engine.common.notes import for_each as for_engines
-from bayes_engine.data.parts import read_parts
-from bayes_engine.decisions.base import require_accepted
-from bayes_engine.decisions.calendar import OVERFLOWN, Calendar, DaysRead, day_read, is_days, shop_days
-from bayes_engine.decisions.fleet_forecast import RESTORATION, FleetForecast
+from bayes_engine.common.errors import DataError, whole, within_limit
+from bayes_engine.common.pace import YEAR, Pace
+from bayes_engine.data.events import DELIVERY, RETIREMENT, Events
+from bayes_engine.decisions.calendar import Calendar, is_days
+from bayes_engine.decisions.fleet_forecast import ENDLESS, FleetForecast
 from bayes_engine.decisions.lifecycle import arrays as at
+from bayes_engine.decisions.lifecycle import assumptions, prices, timetable
 from bayes_engine.decisions.lifecycle.arrays import Setup
-from bayes_engine.decisions.lifecycle.costs import FROM_RECORDS, YEAR, Costs, Estimate, for_each, from_records, matched
-from bayes_engine.decisions.lifecycle.problem import Lives, Problem, lives_of, only_life, parking
-from bayes_engine.life import RESCALE, Life, as_life
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.decisions.lifecycle.costs import Costs
+from bayes_engine.decisions.lifecycle.problem import Lives, Outlook, Problem, lives_of
+from bayes_engine.decisions.lifecycle.timetable import Span
+from bayes_engine.decisions.lifecycle.today import Today, under_way
 
 MAX_ENGINES = 2_000
-MAX_YEARS = 100
-PERIODS = 10  # of a budget that has no calendar
+RUNS_AHEAD = 4  # that the programme of an engine that flies on spans
+LONGEST_OUTLOOK = 45 * YEAR
 
 
-def _rotates(forecast: FleetForecast) -> bool:
-    return forecast.shop_time is not None and bool(forecast.on_wing)
+@dataclass(frozen=True, eq=False)
+class Brief:
+    """What is to be planned for one `type` of engine. Its `events` are settled, and its `costs` are its own.
+
+    `usage` is a factor on all flying. If it `shares_price`, its price of a restoration is that of other types too.
+    `spares` is a number of engines beyond the positions, in place of those that are owned.
+    """
+
+    type: str
+    forecast: FleetForecast
+    today: Today
+    costs: Costs
+    span: Span
+    events: Events = ()
+    shop_slots: int | None = None
+    usage: float = 1.0
+    usage_growth: float | None = None
+    shares_price: bool = False
+    assumed: tuple[str, ...] = ()
+    spares: int | None = None
+
+    @property
+    def rotates(self) -> bool:
+        """Whether engines take time in the shop, and so go through a pool of spares."""
+        return self.forecast.shop_time is not None and bool(self.forecast.on_wing)
+
+    def differs_only_in_prices(self, other: Brief) -> bool:
+        """Whether the same engines fly in the same way."""
+        names = ("forecast", "events", "shop_slots", "usage", "usage_growth", "spares")
+        return all(getattr(self, name) is getattr(other, name) for name in names)
 
 
-def _time_unit(forecast: FleetForecast) -> str | None:
-    lives = {"margin": forecast.margin, "damage": forecast.damage} | {
-        f"restored[{k!r}]": v for k, v in forecast.workscopes.items()
-    }
-    clocks = {name: replace(life.clock, since=None) for name, life in lives.items() if isinstance(life, Life)}
-    units = {parts.time_unit: name for name, parts in forecast.stacks.items()}
-    clocks |= {
-        f"the parts of {name}": Clock(unit) if unit else Clock(presumed="cycles") for unit, name in units.items()
-    }
-    if forecast.calendar is None and isinstance(forecast.shop_time, Life):
-        if is_days(forecast.shop_time.time_unit) and not any(is_days(clock.unit) for clock in clocks.values()):
-            raise DataError(
-                "The time in the shop is in days, so the forecast needs a calendar with the engines' usage."
-            )
-        clocks["shop_time"] = Clock(forecast.shop_time.time_unit)
-    clock = reconcile(clocks, RESCALE)
-    if forecast.calendar is not None:
-        if forecast.stacks:
-            forecast.calendar.require_unit("the parts", clock)
-        if isinstance(forecast.shop_time, Life):
-            shop_days(forecast.shop_time, "shop_time")
-    return clock.unit or (forecast.calendar.time_unit if forecast.calendar else None)
-
-
-def _dating(forecast: FleetForecast, costs: Costs, until: Day | None, time_unit: str | None) -> Calendar | None:
+def _calendar(brief: Brief) -> Calendar | None:
     """The calendar, if it can turn cycles into days. Anything that needs one is refused without it."""
-    calendar = forecast.calendar
-    if calendar is not None and (calendar.usage is not None or is_days(time_unit)):
-        return calendar
-    needs = {"until": until, "shop_time in days": calendar and forecast.shop_time}
-    needs |= {
-        name: getattr(costs, name)
-        for name in ("lease_per_day", "discount_rate", "escalation", "parts_escalation", "spare_per_year", "returns")
-    }
-    if needing := [name for name, value in needs.items() if value]:
-        raise DataError(
-            f'{needing[0]} needs a calendar with the engines\' usage, such as Calendar(today="2026-01-05", usage=5.2).'
-        )
-    return None
-
-
-def _ends(
-    calendar: Calendar | None, usage: Array, horizon: float | None, until: Day | None
-) -> tuple[Array, Array, pd.Index]:
-    """The day on which each position ends, and the edges and the labels of the budget's periods."""
-    if (horizon is None) == (until is None):
-        raise DataError('Give either horizon=, in cycles for each engine, or a date such as until="2036-01-01".')
-    if until is None or calendar is None:
-        ends = number("horizon", horizon, above=0) / usage
-    else:
-        ends = np.full(len(usage), float((as_day(until, "until") - calendar.today).days))
-        if ends[0] <= 0:
-            raise DataError(f"until must be after today, {calendar.today:%Y-%m-%d}.")
+    forecast, costs, calendar = brief.forecast, brief.costs, brief.today.calendar
     if calendar is None:
-        edges = np.linspace(0, ends.max(), PERIODS + 1)
-        return ends, edges, pd.Index(edges[1:], name="up_to")
-    within_limit("years to the horizon", ends.max() / YEAR, MAX_YEARS, "Check the horizon and the usage.")
-    today = pd.Timestamp(calendar.today)
-    years = range(today.year, (today + pd.Timedelta(days=math.ceil(ends.max()) - 1)).year + 1)
-    starts = [max((pd.Timestamp(year, 1, 1) - today).days, 0) for year in years]
-    return ends, np.array([*starts, ends.max()], float), pd.Index(list(years), name="year")
+        needs = {"until": brief.span.until, "shop_time in days": forecast.calendar and forecast.shop_time}
+        needs |= {
+            "usage_growth": brief.usage_growth,
+            "An event's date": any(pd.notna(one.date) for one in brief.events),
+        }
+        names = ("lease_per_day", "discount_rate", "escalation", "parts_escalation", "spare_per_year", "returns")
+        if needing := [name for name, own in (needs | {name: getattr(costs, name) for name in names}).items() if own]:
+            example = 'Calendar(today="2026-01-05", usage=5.2)'
+            raise DataError(f"{needing[0]} needs a calendar with the engines' usage, such as {example}.")
+        return None
+    if is_days(brief.today.time_unit):
+        return calendar.with_pace(Pace(calendar.pace.today))
+    return (
+        calendar
+        if brief.usage_growth is None
+        else calendar.with_pace(replace(calendar.pace, growth=brief.usage_growth))
+    )
 
 
-def _prices(forecast: FleetForecast, costs: Costs) -> tuple[tuple[str, ...], tuple[Estimate, ...]]:
-    """A restoration with no life of its own can still be worth its price, since it renews the hazard of damage."""
-    names = list(forecast.workscopes)
-    if forecast.margin is not None and not names:
-        raise DataError("The margin runs out, so the forecast needs restored=: the margin's life after a restoration.")
-    if names and costs.restoration is None:
-        raise DataError(f"The costs have no price for the workscope {listing(map(repr, names))}. Pass restoration=.")
-    if not names and costs.restoration is not None and forecast.damage is not None:
-        names = list(costs.restoration) if isinstance(costs.restoration, dict) else [RESTORATION]
-    today = None if forecast.calendar is None else pd.Timestamp(forecast.calendar.today)
-    prices = [
-        from_records(name, forecast.visits, costs, today, names == [RESTORATION])
-        if price == FROM_RECORDS
-        else Estimate(price, costs.scatter)
-        for name, price in zip(names, for_each("restoration", costs.restoration, names, "workscope") if names else ())
-    ]
-    return tuple(names), tuple(prices)
+def no_shop_time(needing: str) -> DataError:
+    """The refusal of something that needs the time in the shop."""
+    return DataError(
+        f"{needing} needs the time in the shop. State shop_days in the costs, such as 90, or give the fleet its shop "
+        "visits."
+    )
 
 
-def _require_one_currency(forecast: FleetForecast, costs: Costs, has_invoices: bool) -> None:
-    stated = {f"the parts of {name}": [own.currency] for name, own in forecast.stacks.items()}
-    invoiced = forecast.visits.get("currency", [])[:1] if has_invoices and forecast.visits is not None else []
-    shared_currency({"the costs": [costs.currency], **stated, "the shop visits": invoiced})
-
-
-def module_prices(costs: Costs, modules: Sequence[str], workscopes: Sequence[str]) -> tuple[list[float], list[int]]:
-    """The price of access to each module, and the modules that each workscope opens."""
-    if not modules:
-        return [], [0] * len(workscopes)
-    opened = for_each("restoration_opens", costs.restoration_opens, workscopes, "workscope", ()) if workscopes else []
-    each = [matched("restoration_opens", own, modules, "module").values() for own in opened]
-    return for_each("access", costs.access, modules, "module"), [
-        sum({1 << modules.index(name) for name in own}) for own in each
-    ]
-
-
-def _days_read(forecast: FleetForecast) -> dict[str | None, pd.Timestamp | None]:
-    """The day of each engine's last reading, from which its age and any undated parts count."""
-    lives = [life for life in (only_life(forecast.margin), forecast.damage_ahead) if life is not None and life.read_on]
-    return {name: day_read(lives[0], name) if lives else None for name in forecast.engines}
-
-
-def _parts_today(forecast: FleetForecast, name: str, read_on: pd.Timestamp | None) -> pd.DataFrame:
-    """One engine's parts. An age may be past its limit."""
-    if name not in forecast.stacks:
-        return pd.DataFrame({"part": [], "module": [], "limit": [], "age": [], "cost": []})
-    parts, calendar = read_parts(forecast.stacks[name]), forecast.calendar
-    has_dates = bool(parts.stated_on) or "expires" in parts.frame
-    if has_dates and parts.today is None and (calendar is None or calendar.usage is None):
-        raise DataError(f"The parts of {name} have dates, so the forecast needs a calendar with the engines' usage.")
-    if calendar is None or not (name in forecast.on_wing or parts.stated_on):
-        return parts.frame
-    return parking(forecast).parts_today(parts, name, read_on).frame
-
-
-def _of_calendar(
-    forecast: FleetForecast, days_read: DaysRead, parts: Sequence[pd.DataFrame], time_unit: str | None
-) -> tuple[tuple[Note, ...], tuple[str, ...]]:
-    """The warnings and the assumptions that come with bringing the engines up to today."""
-    if (calendar := forecast.calendar) is None:
-        return (), ()
-    notes, assumed = calendar.notes_for({name: days_read[name] for name in forecast.on_wing}, time_unit)
-    past = [
-        name
-        for name, own in zip(forecast.engines, parts)
-        if (own["age"] > own["limit"]).any() or ("expires" in own and own["expires"].min() < calendar.today)
-    ]
-    return grouped_by_text(for_engines(past, OVERFLOWN, Kind.DECISION) + notes), grouped_by_text(assumed)
-
-
-def _ages(forecast: FleetForecast) -> Array:
-    clock = forecast.damage.clock if isinstance(forecast.damage, Life) else Clock()
-    ages = ages_on(clock, 0.0 if forecast.ages is None else forecast.ages, "ages").values
-    return as_life(dict.fromkeys(forecast.engines, 1.0)).spread(ages, "ages")[1]  # type: ignore[arg-type]
+def _require_shop_time(brief: Brief) -> None:
+    """Without it every engine flies all the time, which is wrong for a fleet with engines to spare or replace."""
+    forecast, costs = brief.forecast, brief.costs
+    is_seated = (brief.today.states["aircraft"] != "").any()
+    needs = {
+        "lease_per_day": costs.lease_per_day,
+        "shop_slots": brief.shop_slots,
+        "spare_per_year": costs.spare_per_year,
+        "spares": brief.spares,
+        "An engine that is off wing": 0 < len(forecast.on_wing) < len(forecast.engines) or forecast.spare_count,
+        "The return of an engine": costs.returns and is_seated,
+        "An engine that comes or goes without its aircraft": any(
+            not one.aircraft and (one.event == DELIVERY or (one.event == RETIREMENT and is_seated))
+            for one in brief.events
+        ),
+    }
+    if forecast.shop_time is None and (needing := [name for name, value in needs.items() if value]):
+        raise no_shop_time(needing[0])
 
 
 def _part_arrays(
@@ -183,8 +119,9 @@ def _part_arrays(
     found = {name: np.full(shape, np.inf) for name in ("left", "limit", "expires")}
     found |= {"price": np.zeros(shape), "module": np.zeros(shape, np.int64)}
     for place, own in enumerate(parts):
-        values = {"left": own["limit"] - own["age"], "limit": own["limit"], "price": own["cost"]}
-        values["module"] = [modules.index(name) for name in own["module"]]
+        limit = own["limit"].to_numpy()
+        values = {"left": limit - own["age"].to_numpy(), "limit": limit, "price": own["cost"].to_numpy()}
+        values["module"] = [modules.index(name) for name in own["module"].tolist()]
         if "expires" in own and calendar is not None:
             values["expires"] = (own["expires"] - pd.Timestamp(calendar.today)).dt.days.fillna(np.inf)
         for name, column in values.items():
@@ -192,42 +129,7 @@ def _part_arrays(
     return found
 
 
-def _under_way(forecast: FleetForecast, workscopes: Sequence[str], name: str) -> int:
-    if name not in forecast.in_shop:
-        return at.BY_POLICY
-    visits = forecast.visits
-    done = (
-        []
-        if visits is None
-        else visits["workscope"][(visits["engine"] == name) & visits["is_open"] & visits["restores"]]
-    )
-    return next((workscopes.index(one) if one in workscopes else 0 for one in done if workscopes), at.NONE)
-
-
-def _returns(
-    costs: Costs, engines: Sequence[str], calendar: Calendar | None, last: float, life_at_end: float
-) -> dict[str, np.ndarray]:
-    leaves, part_life, margin_life = (np.full(len(engines), value) for value in (last, life_at_end, 0.0))
-    is_kept = np.ones(len(engines), bool)
-    for name, terms in costs.returns.items():
-        if name not in engines or calendar is None:
-            raise DataError(
-                f"returns names the engine {name!r}, which the forecast does not have. {suggest(name, engines)}"
-            )
-        if (day := (pd.Timestamp(terms.date) - calendar.today).days) <= 0:
-            raise DataError(f"The return of {name} must be after today, {calendar.today:%Y-%m-%d}.")
-        if day <= last:
-            place = engines.index(name)
-            leaves[place], part_life[place], margin_life[place], is_kept[place] = (
-                day,
-                terms.part_life,
-                terms.margin_life,
-                False,
-            )
-    return {"leaves": leaves, "is_kept": is_kept, "part_life": part_life, "margin_life": margin_life}
-
-
-def _with_runs(problem: Problem, lives: Lives) -> Problem:
+def _with_runs(problem: Problem, lives: Lives) -> Setup:
     """Add what follows from the typical life after each workscope."""
     setup, medians = problem.setup, {}
     for life in (life for own in lives.restored for life in own):
@@ -235,7 +137,7 @@ def _with_runs(problem: Problem, lives: Lives) -> Problem:
             medians[key] = float(life.predictive.ppf(0.5))
     runs = np.array([[medians[id(life.distributions[0])] for life in own] for own in lives.restored])
     if not runs.size:
-        return problem
+        return setup
     if not runs.min() > 0:
         raise DataError("After a restoration the margin has no life at all. Check restored=.")
     if (short := runs.max(axis=1) < setup.margin_life).any():
@@ -245,150 +147,115 @@ def _with_runs(problem: Problem, lives: Lives) -> Problem:
     rates = np.where(runs >= setup.margin_life[:, None], setup.work / np.minimum(runs, at.FOREVER), np.inf)
     longest = 3 * runs[np.isfinite(runs)].max(initial=0) or at.FOREVER
     value = np.where(np.isfinite(runs).all(axis=1), rates.min(axis=1), 0.0)
-    return replace(
-        problem, setup=setup._replace(margin_value=value, cheapest=rates.argmin(axis=1), longest_run=float(longest))
-    )
+    return setup._replace(margin_value=value, cheapest=rates.argmin(axis=1), longest_run=float(longest))
 
 
-def _assumed(forecast: FleetForecast, costs: Costs, problem: Problem) -> tuple[str, ...]:
-    extra, setup = len(problem.engines) - problem.named, problem.setup
-    has_lives = forecast.margin is not None or bool(forecast.stacks)
-    applies = {
-        "With no time in the shop, every engine is taken to fly, also one that is off wing today.": (
-            forecast.shop_time is None and len(forecast.on_wing) < problem.named
-        ),
-        "No engine is on wing, so each is taken to fly from today, with no time in the shop and no lease.": (
-            forecast.shop_time is not None and not setup.rotates
-        ),
-        "The fleet is taken to own no spare engine.": setup.rotates and forecast.spares is None,
-        "A leased engine is taken to cost nothing.": setup.rotates and not costs.lease_per_day,
-        f"A spare with no records starts restored, with new parts like those of {problem.engines[0]}.": extra
-        and has_lives,
-        "Visits that are under way are not in the budget, except for any work that the plan adds.": forecast.in_shop,
-        "Life that is left at the horizon has no value, so the engines are run down toward it.": (
-            has_lives and not costs.life_value
-        ),
-    }
-    estimated = (
-        f"{name} is priced at {costs.money(price.price)} from {counted(price.invoices, 'invoice')}, with a scatter of "
-        f"{percent(price.scatter)}{' that is not its own' * (price.invoices == 1)}."
-        for name, price in zip(problem.workscopes, problem.prices)
-        if price.invoices
-    )
-    of_parts = dict.fromkeys(text for own in forecast.stacks.values() for text in own.source.assumptions)
-    return (*(text for text, is_so in applies.items() if is_so), *estimated, *of_parts)
+def _outlook(problem: Problem, lives: Lives) -> Outlook:
+    """Several runs, and more than a typical part's life. The horizon has no part in it."""
+    setup = problem.setup
+    if setup.retires:
+        return Outlook()
+    limits = setup.limit[np.isfinite(setup.limit)]
+    damage = math.inf if lives.damage[0] is ENDLESS else float(lives.damage[0].predictive.ppf(0.5))
+    run = setup.longest_run / 3 if setup.longest_run < at.FOREVER else damage if len(setup.work) else math.inf
+    lengths = [RUNS_AHEAD * run, 1.2 * np.median(limits) if len(limits) else math.inf]
+    if min(lengths) == math.inf:  # there is nothing to choose
+        return Outlook(float(setup.edges[-1]))
+    cycles = min(max(own for own in lengths if own < math.inf), 40 * min(run, limits.min(initial=np.inf)), 100 * damage)
+    usage = float(np.mean(setup.usage[setup.position[(setup.position >= 0) & (setup.arrives <= 0)]]))
+    cycles = min(cycles, LONGEST_OUTLOOK * usage) if problem.calendar else cycles
+    return Outlook(float(np.interp(1.3 * cycles / usage, setup.flown, setup.days)), cycles, 0.62 * cycles)
 
 
-def _warnings(forecast: FleetForecast, problem: Problem) -> tuple[Note, ...]:
-    visits, setup = forecast.visits, problem.setup
-    texts = []
-    if (
-        any(price.invoices for price in problem.prices)
-        and forecast.stacks
-        and visits is not None
-        and visits["parts_cost"].isna().all()
-    ):
-        texts.append(
-            "The invoices do not say what went on life-limited parts, so any parts in them are charged twice. Add a "
-            "column of parts' costs to the shop visits, or state the prices."
-        )
-    dearest, fees = setup.price.sum(axis=1).max(), setup.visit + setup.work.max(initial=0)
-    if dearest and fees and not 1e-3 < dearest / fees < 1e3:
-        text = (
-            f"An engine's parts cost {dearest:,.4g} and a visit {fees:,.4g}. Check that both are in the same currency "
-            "and unit."
-        )
-        texts.append(Note(text, Kind.CONTRADICTION))
-    return tuple(Note.of(text, Kind.DECISION) for text in texts)
+def _in_the_shop(brief: Brief, engines: Sequence[str], workscopes: Sequence[str]) -> tuple[dict, tuple[str, ...]]:
+    """The arrays of the visits that are under way, and the engines among them whose restoration is still to choose."""
+    work, fee, spent = np.full(len(engines), at.BY_POLICY, np.int64), np.zeros(len(engines)), []
+    for name in brief.forecast.in_shop:
+        place, (scope, is_damaged) = engines.index(name), under_way(brief.forecast, name)
+        is_lone = bool(scope) and len(workscopes) == 1
+        work[place] = 0 if is_lone else workscopes.index(scope) if scope in workscopes else at.NONE
+        fee[place] = brief.costs.visit + brief.costs.unscheduled * is_damaged
+        spent += [name] * bool(scope is not None and work[place] == at.NONE and workscopes)
+    return {"under_way": work, "entry_fee": fee}, tuple(spent)
 
 
-def problem_of(
-    forecast: FleetForecast,
-    costs: Costs,
-    horizon: float | None,
-    until: Day | None,
-    shop_slots: int | None,
-    life_at_end: float,
-) -> tuple[Problem, Lives]:
+def problem_of(brief: Brief) -> tuple[Problem, Lives]:
     """Check the arguments against one another, and lay the fleet out in arrays."""
-    if forecast.margin is None and forecast.damage is None and not forecast.stacks:
-        raise DataError("The forecast has no margin, no damage and no parts, so there is nothing to plan.")
-    require_accepted(forecast.lives)
-    time_unit = _time_unit(forecast)
-    calendar, rotates, named = _dating(forecast, costs, until, time_unit), _rotates(forecast), forecast.engines
-    for name, value in (
-        ("lease_per_day", costs.lease_per_day),
-        ("shop_slots", shop_slots),
-        ("spare_per_year", costs.spare_per_year),
-    ):
-        if value and forecast.shop_time is None:
-            raise DataError(
-                f"{name} needs the time in the shop. Give the forecast a shop_time, or the fleet its shop visits."
-            )
+    forecast, costs, today, span = brief.forecast, brief.costs, brief.today, brief.span
+    calendar, rotates = _calendar(brief), brief.rotates
+    _require_shop_time(brief)
     extra = (forecast.spare_count or 0) - len(forecast.spare_engines) if rotates else 0
-    engines = (*named, *(f"spare {place + 1}" for place in range(extra)))
+    counted = tuple(f"{brief.type} spare {place + 1}".strip() for place in range(extra))
+    delivered = [one for one in brief.events if one.event == DELIVERY]
+    idle = [*counted, *forecast.spare_engines, *forecast.in_shop] if rotates else []
+    more = len(idle) if brief.spares is None else brief.spares
+    bought = tuple(f"{brief.type} further spare {place + 1}".strip() for place in range(more - len(idle)))
+    engines = (*forecast.engines, *counted, *(one.engine for one in delivered), *bought)
     within_limit("engines", len(engines), MAX_ENGINES, "Plan each pool of spares on its own.")
-    flying = list(forecast.on_wing if rotates else named)
-    usage = np.array([1.0 if calendar is None else calendar.per_day(name, time_unit) for name in flying])
-    ends, edges, periods = _ends(calendar, usage, horizon, until)
-    days_read = _days_read(forecast)
-    dating = forecast.calendar
-    days = [
-        dating.days_flown_since_read(name, days_read[name]) if dating and name in forecast.on_wing else 0
-        for name in named
-    ]
-    flown = [own * dating.per_day(name, time_unit) if dating and own else 0.0 for name, own in zip(named, days)]
-    parts = [_parts_today(forecast, name, days_read[name]) for name in named]
-    warnings, assumed = _of_calendar(forecast, days_read, parts, time_unit)
-    parts = [own.assign(age=np.minimum(own["age"], own["limit"])) for own in parts]
-    parts += [parts[0].drop(columns="expires", errors="ignore").assign(age=0.0)] * extra
-    modules = tuple(dict.fromkeys(name for own in parts for name in own["module"]))
-    workscopes, prices = _prices(forecast, costs)
-    _require_one_currency(forecast, costs, any(price.invoices for price in prices))
-    access, opens = module_prices(costs, modules, workscopes)
-    off_wing = {**dict.fromkeys(engines, at.SPARE), **dict.fromkeys(forecast.in_shop, at.IN_SHOP)}
-    seats = off_wing | {name: place for place, name in enumerate(flying)}
-    rates = (
-        costs.escalation,
-        costs.escalation if costs.parts_escalation is None else costs.parts_escalation,
-        costs.discount_rate,
+    flying = forecast.on_wing if rotates else forecast.engines
+    rates = {name: 1.0 if calendar is None else calendar.per_day(name, today.time_unit) for name in flying}
+    usual = np.median(list(rates.values()))
+    rates |= {one.engine: np.nan_to_num(one.usage, nan=usual) for one in delivered if one.aircraft}
+    usage = np.array(list(rates.values())) * brief.usage
+    seats = dict.fromkeys(engines, at.SPARE) | dict.fromkeys(forecast.in_shop, at.IN_SHOP)
+    position = np.array(list((seats | {name: place for place, name in enumerate(rates)}).values()), np.int64)
+    stops, edges, periods = timetable.periods_of(span, calendar, usage)
+    stops[len(flying) :] = edges[-1]
+    new = today.parts[0].drop(columns=["expires", "serial"], errors="ignore").assign(age=0.0)
+    parts = [*today.parts, *[new] * (len(engines) - len(today.parts))]
+    modules = tuple(dict.fromkeys(name for own in today.parts for name in own["module"].tolist()))
+    workscopes, day = prices.workscopes_of(forecast, costs), forecast.calendar and pd.Timestamp(forecast.calendar.today)
+    estimates = prices.restoration_prices(
+        costs, workscopes, forecast.visits, today.parts, day, brief.type * brief.shares_price
     )
+    prices.require_one_currency(forecast, costs, any(price.invoices for price in estimates))
+    prices.require_rent(costs, rotates and bool(costs.spare_per_year))
+    access, opens = prices.module_prices(costs, modules, workscopes)
+    in_the_shop, spent = _in_the_shop(brief, engines, workscopes)
+    yearly = costs.escalation, costs.escalation_of_parts, costs.discount_rate
     setup = Setup(
         **_part_arrays(parts, modules, calendar),
-        **_returns(costs, engines, calendar, float(edges[-1]), number("life_at_end", life_at_end, least=0)),
-        **dict(zip(("growth", "parts_growth", "discount"), (math.log1p(rate) / YEAR for rate in rates))),
-        age=np.append(_ages(forecast) + flown, np.zeros(extra)),
-        position=np.array([seats[name] for name in engines], np.int64),
-        under_way=np.array([_under_way(forecast, workscopes, name) for name in engines], np.int64),
+        **timetable.arrays_of(engines, position, stops, span, costs, brief.events, workscopes, calendar, rotates),
+        **in_the_shop,
+        **dict(zip(("growth", "parts_growth", "discount"), (math.log1p(rate) / YEAR for rate in yearly))),
+        **dict(zip(("days", "flown"), (calendar.pace if calendar else Pace(pd.Timestamp(0))).knots)),
+        age=np.append(today.ages, np.zeros(len(engines) - len(today.ages))),
+        position=position,
         margin_value=np.zeros(len(engines)),
         cheapest=np.zeros(len(engines), np.int64),
         usage=usage,
-        ends=ends,
         access=np.array(access or [0.0], float),
-        work=np.array([one.price for one in prices], float),
-        scatter=np.array([one.scatter for one in prices], float),
+        work=np.array([one.price for one in estimates], float),
+        scatter=np.array([one.scatter for one in estimates], float),
         opens=np.array(opens, np.int64),
         edges=edges,
         visit=costs.visit,
         unscheduled=costs.unscheduled,
-        lease=costs.lease_per_day,
-        life_value=costs.life_value,
+        lease=costs.lease_per_day or 0.0,
+        lease_cycle=costs.lease_per_cycle or 0.0,
+        life_value=span.life_value(costs),
         longest_run=at.FOREVER,
         fastest=float(usage.max()),
-        slots=0 if shop_slots is None else whole("shop_slots", shop_slots, 1),
+        slots=0 if brief.shop_slots is None else whole("shop_slots", brief.shop_slots, 1),
         rotates=rotates,
     )
-    if not rotates:  # each engine has its own position, and leaves when that ends
-        setup = setup._replace(leaves=np.minimum(setup.leaves, ends))
     if (short := setup.limit.min(axis=1, initial=np.inf) <= setup.part_life).any():
         raise DataError(
             f"Even a new part of {engines[short.argmax()]} has less life than it must have left at the end."
         )
-    problem = Problem(
-        setup, engines, len(named), parts, modules, workscopes, prices, periods, calendar, time_unit, (), ()
-    )
+    is_sold = np.isin(engines, idle[: max(len(idle) - more, 0)])
+    setup = setup._replace(leaves=np.where(is_sold, 0.0, setup.leaves), is_kept=setup.is_kept & ~is_sold)
+    setup = setup._replace(part_life=setup.part_life * ~is_sold, margin_life=setup.margin_life * ~is_sold)
+    names = engines, counted + bought, parts, modules, workscopes, estimates, periods
+    problem = Problem(setup, *names, calendar, today.time_unit, brief.events, spent)
     lives = lives_of(forecast, problem)
-    problem = replace(
-        problem, assumed=assumed + _assumed(forecast, costs, problem), warnings=warnings + _warnings(forecast, problem)
-    )
-    return _with_runs(problem, lives), lives
+    setup = _with_runs(problem, lives)
+    if costs.lease_per_cycle is None:
+        setup = setup._replace(lease_cycle=prices.wear_per_cycle(setup))
+    problem = replace(problem, setup=setup)
+    return replace(
+        problem,
+        outlook=_outlook(problem, lives),
+        assumed=(*today.assumed, *brief.assumed, *assumptions.assumed(forecast, costs, problem)),
+        warnings=today.warnings + assumptions.warnings(problem),
+    ), lives

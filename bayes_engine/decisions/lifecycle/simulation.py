@@ -27,6 +27,7 @@ from bayes_engine.decisions.lifecycle.engine_events import (
     HITS,
     LEASED_HITS,
     MARGIN,
+    MET,
     ON_LEASE,
     PLACE,
     RUNS,
@@ -36,16 +37,18 @@ from bayes_engine.decisions.lifecycle.engine_events import (
     WHY,
     State,
     assign,
-    do_work,
+    close_out,
+    flown_by,
     install,
+    is_booked,
     move,
     take_off_wing,
-    value_left,
 )
 from bayes_engine.decisions.lifecycle.queues import Queue, clear, put
 from bayes_engine.decisions.lifecycle.rules import MAX_GROUPS, TINY
+from bayes_engine.decisions.lifecycle.shop import do_work, due_today, falls_short, is_parked
 from bayes_engine.inference.parallel import ExecutorLike, run_all
-from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.compiled import kernel, step
 from bayes_engine.numerics.ordering import first_at_least
 from bayes_engine.numerics.references import by_reference
@@ -80,8 +83,10 @@ def _to_avoid_a_lease(
 
 
 @step
-def _pass_time(setup: Setup, out: Outcome, scenario: int, start: float, end: float, short: int, level: int) -> None:
-    """Account for the days in which `short` engines are leased, and `level` are in the shop."""
+def _pass_time(
+    setup: Setup, out: Outcome, scenario: int, start: float, end: float, short: int, level: int, usage: float
+) -> None:
+    """Account for the days in which `short` engines are leased, with some `usage`, and `level` spares needed."""
     while start < end:
         period = min(first_at_least(setup.edges, len(setup.edges), start + TINY / 2), len(setup.edges) - 1) - 1
         stop = min(end, setup.edges[period + 1]) if period < len(setup.edges) - 2 else end
@@ -93,8 +98,11 @@ def _pass_time(setup: Setup, out: Outcome, scenario: int, start: float, end: flo
         out.busy[min(level, len(out.busy) - 1), 0] += days
         out.busy[min(level, len(out.busy) - 1), 1] += worth
         out.leases[scenario, period, 0] += short * days
-        out.leases[scenario, period, 1] += short * setup.lease * dearer
-        out.totals[scenario, at.LEASED_FOR] += short * setup.lease * worth
+        rate = short * setup.lease
+        if usage > TINY:
+            rate += setup.lease_cycle * usage * (flown_by(setup, stop) - flown_by(setup, start)) / days
+        out.leases[scenario, period, 1] += rate * dearer
+        out.totals[scenario, at.LEASED_FOR] += rate * worth
         start = stop
 
 
@@ -106,7 +114,8 @@ def _start(setup: Setup, futures: Scenarios, state: State, out: Outcome, scenari
         state.slots[place] = 0.0
     for seat in range(seats):
         state.seats[LEASED_HITS, seat] = 0
-        assign(state, seat, CLOSED, np.inf, np.inf)
+        assign(setup, state, seat, CLOSED, np.inf, np.inf)
+    state.leased[0] = 0.0
     for engine in range(len(setup.age)):
         for part in range(setup.left.shape[1]):
             state.left[engine, part], state.expires[engine, part] = (
@@ -116,8 +125,8 @@ def _start(setup: Setup, futures: Scenarios, state: State, out: Outcome, scenari
         own, counts = state.engines[:, engine], state.counts[:, engine]
         own[CYCLES], own[AGE], own[MARGIN], own[BEGAN] = 0.0, setup.age[engine], futures.margin[scenario, engine], 0.0
         own[HAZARD] = -math.log(uniform(seed, engine, HIT, 0))
-        counts[RUNS], counts[VISITS], counts[HITS], counts[SCOPE] = 0, 0, 0, at.NONE
-        move(state, engine, min(setup.position[engine], at.SPARE), 0.0)
+        counts[RUNS], counts[VISITS], counts[HITS], counts[SCOPE], counts[MET] = 0, 0, 0, at.NONE, 0
+        move(state, engine, at.ABSENT if setup.arrives[engine] > 0 else min(setup.position[engine], at.SPARE), 0.0)
         for run in range(out.runs.shape[2]):
             for kind in range(len(setup.work)):
                 row = futures.quantiles[futures.quantile_rows[scenario, futures.run_of[engine, kind]]]
@@ -125,23 +134,23 @@ def _start(setup: Setup, futures: Scenarios, state: State, out: Outcome, scenari
 
 
 @step
-def _book(state: State, now: float, days: float) -> float:
-    """The day of release, after any wait for a slot."""
+def _book(state: State, now: float, days: float, has_slot: bool) -> float:
+    """The day of release, after any wait for a slot. An engine that has one booked makes the others wait."""
     first = 0
     for slot in range(len(state.slots)):
         first = slot if state.slots[slot] < state.slots[first] else first
     if not len(state.slots):
         return now + days
     state.slots[first] = max(now, state.slots[first]) + days
-    return state.slots[first]
+    return now + days if has_slot else state.slots[first]
 
 
 @step
-def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, leaving: Ints) -> int:
+def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, diary: Array) -> int:
     """Returns the number of visits, of which the log holds as many as fit; or -1 if an engine has too many.
 
     Each turn of the loop takes one event, and then has the same three steps: an engine may come off wing, it may have a
-    visit, and positions may be filled.
+    visit, and positions may be filled. `pool` counts the engines beyond the positions, and `busy` the idle ones.
     """
     count, seats, written = len(setup.age), len(setup.usage), 0
     events, when = state.events, state.events.values
@@ -149,43 +158,41 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
     for scenario in range(len(futures.seeds)):
         _start(setup, futures, state, out, scenario)
         seed, shop_times = futures.seeds[scenario], futures.quantiles[futures.quantile_rows[scenario, futures.shop]]
-        now, begun, gone, busy = 0.0, 0, 0, 0
-        pool = first_pool = count - seats if setup.rotates else 0
+        now, begun, page, busy, pool, first_pool = 0.0, 0, 0, 0, 0, 0
         while True:
             seat, engine, cause, ahead, foreseen, leaves = -1, -1, -1, 0.0, np.inf, False
             if begun < count:  # take each engine as it stands today
                 engine, begun = begun, begun + 1
-                seat = max(setup.position[engine], -1)
-                cause = at.UNDER_WAY if setup.under_way[engine] != at.BY_POLICY else -1
+                if places[engine] != at.ABSENT:
+                    seat = max(setup.position[engine], -1)
+                    cause = at.UNDER_WAY if setup.under_way[engine] != at.BY_POLICY else -1
+                    pool = first_pool = pool + (seat < 0 and setup.rotates)
             else:
                 event = events.winners[1]
-                day, returned = when[event], setup.leaves[leaving[gone]] if gone < count else np.inf
+                day, fixed = when[event], diary[page, 0] if page < len(diary) else np.inf
                 is_early = False
                 if policy.goal.lead > 0 and busy < pool:
                     other, early = _to_avoid_a_lease(setup, futures, state, scenario, pool, policy.goal.lead, day)
-                    if max(early, now) < day and state.since[other] < now + (early > now):
+                    is_sooner = max(early, now) < day and state.since[other] < now + (early > now)
+                    if is_sooner and not is_booked(setup, state, who[other]):
                         event, day, is_early = other, max(early, now), True
-                if min(day, returned) > last + TINY:
+                if min(day, fixed) > last + TINY:
                     break
                 if setup.rotates:
-                    _pass_time(
-                        setup,
-                        out,
-                        scenario,
-                        now,
-                        min(day, returned),
-                        max(busy - pool, 0),
-                        max(busy - pool + first_pool, 0),
-                    )
-                now = min(day, returned)
-                if returned < day:
-                    engine, gone, leaves = leaving[gone], gone + 1, True
-                    if places[engine] == at.ABSENT:
-                        continue
-                    seat, home = max(places[engine], -1), setup.position[engine]
-                    if home >= 0 and home != seat and who[home] != CLOSED:
-                        state.seats[WHY, home] = at.END
-                        put(events, home, now)
+                    short, level = max(busy - pool, 0), max(busy - pool + first_pool, 0)
+                    _pass_time(setup, out, scenario, now, min(day, fixed), short, level, state.leased[0])
+                now = min(day, fixed)
+                if fixed < day:
+                    what, engine, page = diary[page, 1], int(diary[page, 2]), page + 1
+                    if what == at.ARRIVES:
+                        seat = max(setup.position[engine], -1)
+                        move(state, engine, at.SPARE, now)
+                        pool += seat < 0
+                    elif what == at.IS_DUE:  # on wing it has its own event, and in the shop its work is being done
+                        cause = due_today(setup, state, engine, now) if places[engine] == at.SPARE else -1
+                        foreseen = now
+                    elif places[engine] != at.ABSENT:
+                        seat, leaves = max(places[engine], -1), True
                 elif event >= seats:
                     busy -= 1
                     put(events, event, np.inf)
@@ -194,31 +201,34 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                 else:
                     seat, engine, foreseen = event, who[event], state.foreseen.values[event]
                     cause = at.LEASE if is_early else state.seats[WHY, seat]
-                    ahead = (foreseen - now) * setup.usage[seat] if is_early else 0.0
-                    leaves = cause == at.END and engine >= 0 and now >= setup.ends[seat]
-                if seat >= 0:
+                    ahead = (flown_by(setup, foreseen) - flown_by(setup, now)) * setup.usage[seat] if is_early else 0.0
+                    is_last = setup.stops[seat] < setup.ends[seat] or setup.retires or not setup.rotates
+                    leaves = cause == at.END and engine >= 0 and is_last
+                if seat >= 0 and who[seat] != CLOSED:
                     least = take_off_wing(setup, futures, state, scenario, seat, now)
                     out.totals[scenario, at.LEAST_LEFT] = min(out.totals[scenario, at.LEAST_LEFT], least)
-                    if cause == at.END or (leaves and seat == setup.position[engine]):
-                        assign(state, seat, CLOSED, np.inf, np.inf)
+                    if cause == at.END:
+                        assign(setup, state, seat, CLOSED, np.inf, np.inf)
                         seat, cause, pool = -1, -1, pool + 1
             if leaves:
-                is_short = state.engines[MARGIN, engine] < setup.margin_life[engine] - TINY
-                for part in range(state.left.shape[1]):
-                    is_short |= state.left[engine, part] < setup.part_life[engine] - TINY
-                cause = at.RETURN if is_short else -1
+                is_held_to_terms = setup.retires or now >= setup.leaves[engine] - TINY
+                cause = at.RETURN if is_held_to_terms and falls_short(setup, state, engine) else -1
             if cause >= 0:
-                row = out.log[min(written, len(out.log) - 1)]
-                if engine >= 0:
-                    cost = do_work(setup, futures, policy, state, scenario, engine, cause, now, ahead, row)
+                row, turnaround = out.log[min(written, len(out.log) - 1)], quantile(shop_times, 0.0)
+                row[at.SCENARIO], row[at.ENGINE], row[at.DAY] = scenario, engine, now
+                row[at.FORESEEN], written = now if cause == at.LEASE else foreseen, written + 1
+                row[at.WORKSCOPE], row[at.PARTS], row[at.COST] = at.NONE, 0.0, 0.0
+                row[at.CYCLES], row[at.FOR_RESTORING], row[at.FOR_PARTS] = 0.0, 0.0, 0.0
+                if engine < 0:
+                    cause, row[at.COST] = at.LEASED, (setup.visit + setup.unscheduled) * math.exp(setup.growth * now)
+                elif seat >= 0 and is_parked(setup, state, engine, seat, cause, now, ahead, turnaround):
+                    row[at.CYCLES], row[at.WORKSCOPE] = state.engines[CYCLES, engine], at.PARKED
+                else:
+                    do_work(setup, futures, policy, state, scenario, engine, cause, now, ahead, turnaround, row)
                     if state.counts[VISITS, engine] > MAX_VISITS:
                         return -1
-                else:
-                    cause, cost = at.LEASED, (setup.visit + setup.unscheduled) * math.exp(setup.growth * now)
-                    row[at.CYCLES], row[at.WORKSCOPE], row[at.PARTS] = 0.0, at.NONE, 0.0
-                row[at.SCENARIO], row[at.ENGINE], row[at.DAY], row[at.CAUSE] = scenario, engine, now, cause
-                row[at.COST], row[at.FORESEEN], written = cost, now if cause == at.LEASE else foreseen, written + 1
-                out.totals[scenario, at.SPENT] += cost * math.exp(-setup.discount * now)
+                row[at.CAUSE] = cause
+                out.totals[scenario, at.SPENT] += row[at.COST] * math.exp(-setup.discount * now)
                 if setup.rotates and cause == at.LEASED:
                     place = seats + count
                     while place < len(when) and when[place] < np.inf:
@@ -229,17 +239,16 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                     put(events, place, now + quantile(shop_times, score))
                     busy += 1
                 elif setup.rotates and not leaves:
-                    days = quantile(shop_times, normal(seed, engine, SHOP, state.counts[VISITS, engine]))
-                    days = futures.back[scenario, engine] if cause == at.UNDER_WAY else days
-                    put(events, seats + engine, _book(state, now, days))
+                    if row[at.WORKSCOPE] != at.PARKED:
+                        days = quantile(shop_times, normal(seed, engine, SHOP, state.counts[VISITS, engine]))
+                        days = futures.back[scenario, engine] if cause == at.UNDER_WAY else days
+                        put(events, seats + engine, _book(state, now, days, cause == at.BOOKED))
                     move(state, engine, at.IN_SHOP, now)
                     busy += 1
             if leaves:
-                out.totals[scenario, at.VALUE_LEFT] += value_left(setup, state, engine, now)
-                out.flown[scenario, engine], busy = state.engines[CYCLES, engine], busy - (places[engine] == at.IN_SHOP)
-                move(state, engine, at.ABSENT, now)
+                busy, pool = busy - (places[engine] == at.IN_SHOP), pool - 1
+                close_out(setup, futures, state, out, scenario, engine, now)
                 put(events, seats + engine, np.inf)
-                pool -= 1
             if seat >= 0:
                 stays = engine >= 0 and places[engine] == at.SPARE
                 install(setup, futures, policy, state, scenario, seat, engine if stays else ON_LEASE, now)
@@ -252,15 +261,10 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
 
 
 @kernel
-def _fly(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, leaving: Ints) -> int:
+def _fly(setup: Setup, futures: Scenarios, policy: Policy, state: State, out: Outcome, diary: Array) -> int:
     """As a step, the loop counts no references to these many arrays, which would take most of its time."""
     return _events(
-        by_reference(setup),
-        by_reference(futures),
-        by_reference(policy),
-        by_reference(state),
-        by_reference(out),
-        leaving,
+        by_reference(setup), by_reference(futures), by_reference(policy), by_reference(state), by_reference(out), diary
     )
 
 
@@ -270,8 +274,8 @@ def _state(setup: Setup, policy: Policy) -> State:
         left=np.empty(setup.left.shape),
         expires=np.empty(setup.left.shape),
         engines=np.empty((5, count)),
-        counts=np.empty((5, count), np.int64),
-        seats=np.empty((3, seats), np.int64),
+        counts=np.empty((6, count), np.int64),
+        seats=np.zeros((3, seats), np.int64),
         since=np.empty(seats),
         events=Queue.of((1 + MAX_LEASED) * seats + count + 100),
         shelf=Queue.of(count),
@@ -280,6 +284,7 @@ def _state(setup: Setup, policy: Policy) -> State:
         in_order=np.full(seats * (policy.goal.lead > 0), np.inf),
         slots=np.empty(setup.slots),
         work=np.empty((4, MAX_GROUPS), np.int64),
+        leased=np.zeros(1),
     )
 
 
@@ -287,7 +292,7 @@ def _some(setup: Setup, futures: Scenarios, policy: Policy, runs: int, rows: int
     """Keep a log if it has any `rows`, which is a first guess at its length."""
     size, count = futures.margin.shape
     while True:
-        totals = np.tile([0.0, 0.0, 0.0, np.inf], (size, 1))
+        totals = np.tile([0.0, 0.0, 0.0, 0.0, np.inf], (size, 1))
         leases, busy = np.zeros((size, len(setup.edges) - 1, 2)), np.zeros((2 * count + 50, 2))
         out = Outcome(
             totals,
@@ -295,9 +300,9 @@ def _some(setup: Setup, futures: Scenarios, policy: Policy, runs: int, rows: int
             leases,
             busy,
             np.zeros((size, count, runs, len(setup.work))),
-            np.empty((rows + 1, 9)),
+            np.empty((rows + 1, at.LOG_COLUMNS)),
         )
-        written = _fly(setup, futures, policy, _state(setup, policy), out, np.argsort(setup.leaves, kind="stable"))
+        written = _fly(setup, futures, policy, _state(setup, policy), out, setup.diary())
         if written < 0:
             raise TooManyVisits(
                 f"In some scenario an engine has over {MAX_VISITS:,} shop visits. Check that the lives, the limits and "

@@ -83,7 +83,7 @@ def test_only_an_engine_on_wing_ages(tables, clean):
     later = be.read_fleet(**tables, today="2026-01-21").engines
     gained = later["cycles_since_new"] - clean.engines["cycles_since_new"]
     assert (clean.engines["status"] != "on wing").any()
-    np.testing.assert_allclose(gained, 20 * clean.engines["cycles_per_day"], atol=1.5)
+    np.testing.assert_allclose(gained, 20 * clean.calendar.seasons[0] * clean.engines["cycles_per_day"], atol=1.5)
     np.testing.assert_allclose(clean.engines["cycles_to_limit"] - later["cycles_to_limit"], gained, atol=1.5)
 
 

@@ -52,7 +52,7 @@ def test_the_reference_problems(case):
         < costs["best build goal"]
         < costs["only what is due"]
     )
-    assert plan.outcome.totals[:, arrays.LEAST_LEFT].min() > -1e-6
+    assert plan.pools[0].outcome.totals[:, arrays.LEAST_LEFT].min() > -1e-6
 
 
 def test_with_limits_alone_it_is_the_optimum_of_domitrovic_bazijanac_and_cala(root):
@@ -130,7 +130,9 @@ def test_life_left_and_a_lease_return_by_hand():
     prices = {"visit": 0.6, "restoration": 2.2, "restoration_opens": ["core"], "access": COSTS.access}
     plan = be.lifecycle_plan(forecast, be.Costs(**prices, life_value=0.5), 4000, scenarios=20)
     left = 0.9 * 26 / 30 + 2.3 * 16 / 20 + 1.0 / 25 + 2.2 * 7 / 8
-    assert (plan.value_left, plan.expected_cost) == pytest.approx((left / 2, 2.8 - left / 2))
+    held = 0.9 + 2.3 + 1.0 / 5 + 2.2 * 3 / 8
+    assert (plan.value_left, plan.present_value) == pytest.approx((left / 2, 2.8))
+    assert plan.expected_cost == pytest.approx(2.8 + (held - left) / 2)
     for terms, cost in (((0, 0), 0), ((4000, 0), 0.6 + 0.45 + 1.0), ((4000, 2000), 0.6 + 0.45 + 1.0 + 2.2)):
         costs = be.Costs(**prices, returns={"E1": be.LeaseReturn("2027-01-01", *terms)})
         assert be.lifecycle_plan(forecast, costs, until="2036-01-01", scenarios=20).expected_cost == pytest.approx(cost)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayes_engine as be
 from bayes_engine.decisions.lifecycle import policies, queues, simulation
-from bayes_engine.decisions.lifecycle.arrays import Goal
+from bayes_engine.decisions.lifecycle.arrays import SPENT, Goal
 
 CALENDAR = be.Calendar("2026-01-01", 5)
 DAYS = 3652
@@ -27,7 +27,7 @@ def test_lease_days_follow_palms_formula():
     expected = np.array(
         [(stats.poisson.pmf(counts, means[:, None]) @ np.maximum(counts - s, 0)).sum() for s in plan.spares.index]
     )
-    error = plan.outcome.leases[..., 0].sum(axis=1).std() / np.sqrt(len(plan.outcome.totals))
+    error = plan.pools[0].outcome.leases[..., 0].sum(axis=1).std() / np.sqrt(len(plan.pools[0].outcome.totals))
     np.testing.assert_allclose(
         plan.spares["lease_days"], expected, atol=8 * error
     )  # with no spare the error is twice as large
@@ -91,14 +91,14 @@ def test_a_separate_event_simulation_agrees(slots):
         in_shop={"F": 100},
         calendar=CALENDAR,
     )
-    plan = be.lifecycle_plan(
-        forecast, be.Costs(0.6, restoration=2.2), until="2036-01-01", shop_slots=slots, scenarios=2000
-    )
+    costs = be.Costs(0.6, restoration=2.2, lease_per_day=0, lease_per_cycle=0)
+    plan = be.lifecycle_plan(forecast, costs, until="2036-01-01", shop_slots=slots, scenarios=2000)
+    (pool,) = plan.pools
     outcome = simulation.fly_logged(
-        plan.problem.setup, plan.futures, policies.of_goal(plan.problem.setup, Goal()), 0, None, False
+        pool.problem.setup, pool.futures, policies.of_goal(pool.problem.setup, Goal()), 0, None, False
     )
     visits = np.bincount(outcome.log[:, 0].astype(int)) - 1
-    own = np.column_stack([visits, outcome.costs, outcome.leases[..., 0].sum(axis=1)])
+    own = np.column_stack([visits, outcome.totals[:, SPENT] - 0.6, outcome.leases[..., 0].sum(axis=1)])  # less today's
     rng = np.random.default_rng(1)
     other = np.array([by_events(margins, limits, slots, rng) for _ in range(2000)])
     assert (np.abs(own.mean(0) - other.mean(0)) < 4 * np.sqrt((own.var(0) + other.var(0)) / 2000)).all()
@@ -118,12 +118,23 @@ def test_an_engine_goes_early_only_where_that_saves_a_dear_lease():
     )
 
 
-def test_a_returned_engine_takes_its_position_with_it():
+def test_a_returned_engines_position_flies_on_and_a_retired_aircrafts_does_not():
+    states = pd.DataFrame({"aircraft": ["N1", "N1", "N2", "N2"]}, list("ABCD"))
     forecast = be.FleetForecast(
-        damage=stats.expon(scale=2000), ages=dict.fromkeys("ABCD", 0), shop_time=60, spares=1, calendar=CALENDAR
+        damage=stats.expon(scale=2000),
+        ages=dict.fromkeys("ABCD", 0),
+        shop_time=60,
+        spares=1,
+        calendar=CALENDAR,
+        states=states,
     )
-    plan = be.lifecycle_plan(forecast, be.Costs(1, returns={"A": {"date": "2028-01-01"}}), until="2030-01-01")
-    assert plan.expected_cost == pytest.approx(5 / 2000 * (3 * 1461 + 730), abs=4 * plan.mcse)
+    costs = be.Costs(1, lease_per_day=0, returns={"A": {"date": "2028-01-01"}})
+    plan = be.lifecycle_plan(forecast, costs, until="2030-01-01")
+    assert plan.expected_cost == pytest.approx(5 / 2000 * 4 * 1461, abs=4 * plan.mcse)
+    assert plan.budget["lease_days"][2029] == pytest.approx(4 * 5 / 2000 * 60 * 365, rel=0.03)  # by Palm, with no spare
+    events = [{"event": "retirement", "aircraft": "N1", "date": "2028-01-01"}]
+    plan = be.lifecycle_plan(forecast, be.Costs(1, lease_per_day=0), until="2030-01-01", events=events)
+    assert plan.expected_cost == pytest.approx(5 / 2000 * (2 * 1461 + 2 * 730), abs=4 * plan.mcse)
     assert plan.cost_per_cycle == pytest.approx(1 / 2000, rel=0.02)
 
 
@@ -136,7 +147,7 @@ def test_invoices_give_a_workscopes_price_without_the_parts_and_in_todays_money(
     forecast = be.FleetForecast({"A": 0}, {"Core": 9000}, calendar=CALENDAR, visits=visits)
     plan = be.lifecycle_plan(forecast, be.Costs(1, restoration="records", escalation=0.1), 1000)
     assert plan.expected_cost == pytest.approx(3, abs=4 * plan.mcse + 0.002)
-    assert plan.outcome.costs.std() == pytest.approx(2 * np.sqrt(1.25 ** (4 / 3) - 1), rel=0.05)
+    assert plan.pools[0].outcome.costs.std() == pytest.approx(2 * np.sqrt(1.25 ** (4 / 3) - 1), rel=0.05)
 
 
 def test_the_queues_agree_with_sorting():

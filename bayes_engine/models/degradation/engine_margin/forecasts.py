@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_engine.common.display import listing, percent, rounded
 from bayes_engine.common.errors import DataError, NotOffered, suggest
 from bayes_engine.common.notes import Kind, Notes, for_each
+from bayes_engine.common.shares import Share, share_in_words, share_range
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
 from bayes_engine.data.table import as_text, label_key
@@ -36,7 +37,10 @@ from bayes_engine.numerics.arrays import Array
 
 DRAWS = 1000
 FASTER = "it seems to wear faster than its fleet, so its forecast rests more on its own readings."
-AS_NEW = "The records have no restoration, so one is taken to give back all of a new engine's margin. Most give less."
+AS_NEW = (
+    "The records have no restoration, so this is a new engine's first run. Most restorations give less: pass "
+    "restored_share=(0.6, 0.8) for the run after one."
+)
 PASS = "Pass %s= to choose one."
 OVERDUE = (
     "A wash is overdue, and is taken to have been skipped. If it was done and not recorded, the forecast can be "
@@ -137,18 +141,26 @@ def new_life(
     planned: OneSchedule,
     workscope: UnitName | None,
     group: UnitName | None,
+    restored_share: Share | None,
 ) -> Life:
     """The time on wing after a restoration, or from new."""
     fleet = paths.fitted_series(model, estimates).values()
     seen = [name for own in fleet for name, _ in own.seen_starts]
-    if len(seen) < 2:
+    shares = (1.0, 1.0) if restored_share is None else share_range("restored_share", restored_share)
+    if restored_share is not None and workscope is not None:
+        raise DataError("restored_share stands for a workscope that the records do not show. Pass only one of them.")
+    if restored_share is not None and None not in seen:
+        raise NotOffered("No engine was seen from new, so the fit does not know a new engine's margin.")
+    if len(seen) < 2 and restored_share is None:
         raise NotOffered(
             "The life after an overhaul needs two or more runs that were seen from their start, and there are "
             f"{len(seen)}. Add engines, or mark the overhauls with read_readings(visits=)."
         )
-    workscopes, of_workscope = _workscopes(estimates, seen, workscope)
+    workscopes, of_workscope = _workscopes(estimates, seen, workscope if restored_share is None else NEW)
+    if shares[0] < 1:
+        of_workscope = f"A restoration is taken to give back {share_in_words(shares)} of a new engine's margin."
     groups, of_group = _groups(estimates, [own.group_at(np.inf) for own in fleet], group)
-    path = paths.new_engine(some_draws(estimates), list(product(workscopes, groups)))
+    path = paths.new_engine(some_draws(estimates), fleet, list(product(workscopes, groups)), shares)
     schedule = _schedule(estimates, path, planned)
     distribution = path.first_passage(schedule, estimates.learned)
     life = from_new(distribution, weighted.thin(estimates.size, DRAWS), len(seen), "runs")

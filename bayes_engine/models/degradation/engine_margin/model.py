@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, number
 from bayes_engine.common.notes import Notes
+from bayes_engine.common.shares import Share
 from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings, read_like, read_readings
 from bayes_engine.data.records import NewData, RecordsLike
@@ -286,6 +287,7 @@ class EngineMargin(StateSpaceModel):
         washes: OneSchedule = AS_BEFORE,
         workscope: UnitName | None = None,
         group: UnitName | None = None,
+        restored_share: Share | None = None,
     ) -> Life:
         """Compute the time on wing after an overhaul, for `Fit.new_life`.
 
@@ -301,13 +303,17 @@ class EngineMargin(StateSpaceModel):
             over the workscopes of the past restorations.
         group : str, optional
             The engine's group during the run. By default the life is a mixture over the engines' present groups.
+        restored_share : float or (float, float), optional
+            For records that show no restoration: the share of a new engine's margin that one gives back, or the bounds
+            of a uniform prior on that share, such as ``(0.6, 0.8)``.
 
         Returns
         -------
         Life
-            The life from the overhaul. It needs two or more runs that were seen from their start.
+            The life from the overhaul. It needs two or more runs that were seen from their start, or with
+            `restored_share` one that was seen from new.
         """
-        return forecasts.new_life(self, estimates, washes, workscope, group)
+        return forecasts.new_life(self, estimates, washes, workscope, group, restored_share)
 
     def states(self, estimates: Estimates[Readings], unit: UnitName | None, data: NewData) -> pd.DataFrame:
         return tables.states(self, paths.path_of(self, forecasts.some_draws(estimates), unit, data))

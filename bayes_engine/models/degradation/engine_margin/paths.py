@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,9 @@ from bayes_engine.models.degradation.engine_margin.washes import Schedule
 from bayes_engine.models.degradation.state_space import HORIZON, UnitPosterior, require_all_units, unit_to_show
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
+
+# The coefficients of variation between runs that are assumed if only one has been seen.
+BETWEEN_RUNS = {at.START: 0.1, at.WEAR: 0.2, at.FOULING: 0.2, at.BREAK_IN: 0.3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,17 +149,37 @@ def path_of(model: SignalModel, estimates: Estimates[Readings], unit: UnitName |
     )
 
 
-def new_engine(estimates: Estimates[Readings], starts: Sequence[tuple[str | None, str | None]]) -> Path:
+def _like_the_only_run(theta: Array, series: UnitSeries, floor: float) -> None:
+    """A fit of one run has no fleet's means, so take that run's own start, with an assumed spread between runs."""
+    first = smoother.smooth(own := series.own(theta, floor), series.rows)
+    level, loss, fouling, break_in = (part[:, 0] for part in (first.level, first.loss, first.fouling, first.break_in))
+    means = {at.START: level, at.WEAR: loss - fouling, at.FOULING: fouling, at.BREAK_IN: break_in}
+    for place, mean in means.items():
+        theta[:, place], theta[:, place + 1] = mean, (BETWEEN_RUNS[place] * mean) ** 2
+    theta[:, at.WEAR_VAR] += lanes.filtered(own, series.rows)[2][:, 1, 1]
+
+
+def new_engine(
+    estimates: Estimates[Readings],
+    fleet: Collection[UnitSeries],
+    starts: Sequence[tuple[str | None, str | None]],
+    shares: tuple[float, float] = (1.0, 1.0),
+) -> Path:
     """An engine at the start of a run, with no reading yet.
 
-    The samples are shared out evenly among the `starts`, each of which is a workscope (None if new) and a group.
+    The samples are shared out evenly among the `starts`, each of which is a workscope (None if new) and a group. The
+    run has a share of that start's margin, which is uniform between the two `shares`.
     """
     learned, theta = estimates.learned, thetas_of(estimates)
     run_starts = RunStarts.of(learned)
+    if "start_margin" in learned["fixed"]:
+        _like_the_only_run(theta, next(iter(fleet)), learned["floor"])
     if run_starts.differ:
         chosen = np.random.default_rng(0).permutation((weighted.strata(len(theta)) * len(starts)).astype(int))
         level, wear, _ = np.array([run_starts.places(*start) for start in starts])[chosen].T
         theta[:, at.START] += theta[np.arange(len(theta)), level]
         theta[:, at.WEAR] += theta[np.arange(len(theta)), wear]
+    share = np.interp(np.random.default_rng(1).permutation(weighted.strata(len(theta))), [0, 1], shares)
+    theta[:, at.START] -= (1 - share) * (theta[:, at.START] + theta[:, at.BREAK_IN])
     series = UnitSeries(np.zeros(1), np.full(1, np.nan), np.zeros((1, 0)), (), (), 0.0, 0.0, learned["usual"])
     return Path("", theta, np.zeros(estimates.size), series)

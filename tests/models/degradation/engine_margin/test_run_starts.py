@@ -119,7 +119,7 @@ def test_an_engine_just_out_of_the_shop_starts_from_its_workscopes_margin(fit):
         log = pd.DataFrame({"engine": ["E01"], "cycles": last + 10, "Workscope": workscope})
         return fit.forecast(0, "E01", read(later, log)).iloc[0]
 
-    core, full, unseen = map(margin, ("Core restoration", "Full overhaul", "Hot section"))
+    core, full, unseen = map(margin, ("Core restoration", "Full overhaul", "Hot section restoration"))
     assert core["5%"] < 0.6 * 85 < core["95%"] < full["5%"] < 0.8 * 85 < full["95%"]
     assert unseen["5%"] < core["median"] and full["median"] < unseen["95%"]
 
