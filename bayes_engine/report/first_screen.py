@@ -65,7 +65,7 @@ def _range(row: pd.Series) -> str:
         return ""
     if pd.isna(row["latest"]):
         return f"from {row['earliest']:%b %Y}"
-    return f"{row['earliest']:%b %Y} to {row['latest']:%b %Y}"
+    return " to ".join(dict.fromkeys(f"{row[end]:%b %Y}" for end in ("earliest", "latest")))
 
 
 def _book_by(row: pd.Series, today: pd.Timestamp | None) -> str:

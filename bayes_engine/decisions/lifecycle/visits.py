@@ -119,7 +119,7 @@ def _booking(row: pd.Series, notice: float) -> str:
         return "it leaves with no visit"
     if row["book_by"] < 0:
         return f"under {notice:g} days' notice is left"
-    return "the range begins with damage, which cannot be booked" if row["book_by"] > row["earliest"] else ""
+    return "an earlier date would be damage" if row["book_by"] > row["earliest"] else ""
 
 
 def _dated(frame: pd.DataFrame, problem: Problem) -> pd.DataFrame:
