@@ -58,7 +58,7 @@ def true_spending(plan, truths: list[be.FleetForecast]) -> tuple[np.ndarray, flo
 
 
 def days_to_spare(airline, plan, swing: float) -> float:
-    """The fewest days by which an engine's stated last day comes before the true one, from its true parts and flying."""
+    """The fewest days by which a stated last day comes before the one from the true parts and flying."""
     states = airline.engines.query("status == 'on wing'")
     flown = np.cumsum(season(np.arange(20_000), swing))
     days = np.searchsorted(flown, states["cycles_to_limit"] / states["cycles_per_day"])

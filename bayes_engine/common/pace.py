@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import numpy.typing as npt
@@ -18,7 +19,7 @@ FLAT = (1.0,) * 12
 MONTHS = 12 * 160  # that are tabulated
 QUARTER = 91  # days
 SAFE_SCORE = 2.33  # the flying exceeds so many standard deviations once in a hundred times
-Floats = npt.NDArray[np.float64]
+Floats: TypeAlias = npt.NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -132,7 +132,7 @@ class Roster(NamedTuple):
 
     today: pd.Timestamp
     engines: pd.DataFrame
-    workscopes: dict[str, Sequence[str]]
+    workscopes: Mapping[str, Sequence[str]]
 
 
 class _Fault(Exception):

@@ -133,8 +133,8 @@ def _of_one_type(fleet: Fleet, reviews: Mapping[str, Review], executor: Executor
     notes = tuple((None, Note(text, Kind.EVIDENCE)) for text in of_fleet)
     under_way = fleet.visits[fleet.visits["is_open"]].groupby("engine")["removed"].min()
     return FleetForecast(
-        margin=margins and margins.remaining(executor=executor),
-        restored=margins and margins.restored(),
+        margin=margins.remaining(executor=executor) if margins else None,
+        restored=margins.restored() if margins else None,
         damage=_damage(fits["damage"], fleet) if "damage" in fits else None,
         ages=engines["cycles_since_restoration"].astype(float).to_dict(),
         parts=fleet.parts or None,
@@ -151,7 +151,7 @@ def _of_one_type(fleet: Fleet, reviews: Mapping[str, Review], executor: Executor
         notes=(*(margins.notes if margins else ()), *notes),
         states=engines,
         events=fleet.events,
-        terms=margins and Terms(margins),
+        terms=Terms(margins) if margins else None,
     )
 
 

@@ -154,13 +154,15 @@ class Margins:
 
     def steps(self) -> pd.DataFrame:
         """The ``engine``, ``date`` and ``size`` of each step in a present run that no record explains."""
-        data, rows = self.fit.data, []
-        found = self.fit.learned["findings"] if self._is_detailed else {}
-        for name in (name for name in self.fleet.engines.index if name in found and Findings(*found[name]).steps):
-            events = self.fit.model.event_table(self.fit.estimates, unit=name)
-            for one in events[events["time"].isin(Findings(*found[name]).steps)].itertuples():
-                if one.time > max(data.visits.get(name, ()), default=0) and one.event == KINDS[STEP]:
-                    times, days = data.days[name].T
-                    day = days[min(np.searchsorted(times, one.time), len(days) - 1)]
-                    rows.append((name, pd.Timestamp(int(day), unit="D"), one.gain))
+        model, data, rows = self.fit.model, self.fit.data, []
+        if isinstance(model, EngineMargin):
+            stepped = {name for name, own in self.fit.learned["findings"].items() if Findings(*own).steps}
+            for name in sorted(stepped.intersection(self.fleet.engines.index)):
+                events, (times, days) = model.event_table(self.fit.estimates, unit=name), data.days[name].T
+                is_step = (events["event"] == KINDS[STEP]) & (
+                    events["time"] > max(data.visits.get(name, ()), default=0)
+                )
+                for time, size in events.loc[is_step, ["time", "gain"]].to_numpy():
+                    day = days[min(np.searchsorted(times, time), len(days) - 1)]
+                    rows.append((name, pd.Timestamp(int(day), unit="D"), size))
         return pd.DataFrame(rows, columns=["engine", "date", "size"])

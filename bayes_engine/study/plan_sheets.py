@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.decisions.lifecycle import LifecyclePlan
-from bayes_engine.decisions.lifecycle.wording import WHY
+from bayes_engine.decisions.lifecycle.wording import WHY, work
 
 Columns: TypeAlias = Mapping[str, tuple[str, str]]  # a header and a number format for each
 Sheet: TypeAlias = tuple[pd.DataFrame, dict[str, str]]
@@ -85,7 +85,15 @@ def plain(frame: pd.DataFrame, columns: Columns, currency: str | None = None, mo
 def sheets_of(plan: LifecyclePlan) -> dict[str, Sheet]:
     """By title. The first has none, and takes the plan's own name."""
     unused = [name for name in WHY if not plan.next_visits[name].any()]
-    found = {"": (plan.next_visits.drop(columns=unused), NEXT), "all visits": (plan.visits, VISITS)}
+    first, every = (
+        own.assign(
+            parts=[
+                work(plan.pools, name, row)[1] for name, (_, row) in zip(own.index.get_level_values(0), own.iterrows())
+            ]
+        )
+        for own in (plan.next_visits.drop(columns=unused), plan.visits)
+    )
+    found = {"": (first, NEXT), "all visits": (every, VISITS)}
     found |= {"budget": (plan.budget, BUDGET)}
     if plan.by_type:
         each = pd.concat({kind: own.budget for kind, own in plan.by_type.items()}, names=["type"])

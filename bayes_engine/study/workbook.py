@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
@@ -21,11 +22,13 @@ from bayes_engine.study import plan_sheets
 from bayes_engine.study.export import further_tables, rows_of
 
 if TYPE_CHECKING:
+    from openpyxl.cell.cell import Cell
     from openpyxl.worksheet.worksheet import Worksheet
 
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384  # Excel's
 WIDTHS = (11, 48)  # of a column, in characters
 SIZED_BY = 200  # rows
+LINE, MOST_LINES = 15, 20  # the height of a line in points, and the most lines in a row
 
 
 def require_room(frame: pd.DataFrame, warnings: int = 0) -> None:
@@ -35,44 +38,54 @@ def require_room(frame: pd.DataFrame, warnings: int = 0) -> None:
     within_limit("columns in a sheet of the workbook", frame.shape[1] + frame.index.nlevels, MAX_SHEET_COLUMNS, remedy)
 
 
-def _number_format(values: Sequence[object]) -> str:
-    """About four digits of the column's largest number. The cells keep all of theirs."""
-    numbers = [abs(one) for one in values if isinstance(one, int | float) and not isinstance(one, bool) and one]
-    if all(isinstance(one, int) and one < 10_000 for one in numbers) or min(numbers) < 1e-3 * max(numbers) < 0.1:
+def _number_format(value: object) -> str:
+    """About four digits. The cell keeps all of them."""
+    if not isinstance(value, float) or not 1e-4 <= abs(value) < 1e15 or (value.is_integer() and value < 10_000):
         return "General"
-    decimals = max(3 - math.floor(math.log10(max(numbers))), 0)
-    return "General" if decimals > 6 else "#,##0" + f".{'0' * decimals}" * bool(decimals)
+    decimals = max(3 - math.floor(math.log10(abs(value))), 0)
+    return "#,##0" + f".{'0' * decimals}" * bool(decimals)
 
 
-def _fill(sheet: Worksheet, frame: pd.DataFrame, warnings: Sequence[str] = (), formats: Mapping[str, str] = {}) -> None:
+def _put(sheet: Worksheet, row: int, column: int, value: object, number_format: str | None = None) -> Cell:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    value = ", ".join(map(str, value)) if isinstance(value, list) else value
+    cell = sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value)
+    if isinstance(value, str):
+        cell.data_type, cell.number_format = "s", "@"
+    else:
+        cell.number_format = "yyyy-mm-dd" if isinstance(value, date) else number_format or _number_format(value)
+    return cell
+
+
+def _lay_out(sheet: Worksheet, cells: Sequence[Cell]) -> None:
+    """Size and align a column, whose first cell is its header. A row grows for text that has to wrap."""
     from openpyxl.styles import Alignment, Font
 
-    def put(row: int, column: int, value: object, number_format: str = "General") -> object:
-        value = ", ".join(map(str, value)) if isinstance(value, list) else value
-        cell = sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub("", value) if isinstance(value, str) else value)
-        cell.number_format = (
-            "yyyy-mm-dd" if isinstance(value, date) else "@" if isinstance(value, str) else number_format
-        )
-        cell.data_type = "s" if isinstance(value, str) else cell.data_type
-        return value
+    header, values = cells[0], [cell.value for cell in cells[1 : SIZED_BY + 1]]
+    texts = [len(one) for one in values if isinstance(one, str)]
+    digits = [len(f"{one:,.0f}") for one in values if isinstance(one, float)]
+    width = min(max(*texts, *digits, *(len(word) + 1 for word in header.value.split()), WIDTHS[0]), WIDTHS[1])
+    sheet.column_dimensions[header.column_letter].width = width + 4
+    header.font = Font(name="Calibri", bold=True)
+    alignment = Alignment("left" if texts else "right", "top", wrap_text=True, indent=int(bool(texts)))
+    for cell in cells:
+        cell.alignment = alignment
+        if isinstance(cell.value, str) and len(cell.value) > width:
+            row = sheet.row_dimensions[cell.row]
+            row.height = max(row.height or 0, LINE * min(len(textwrap.wrap(cell.value, width)), MOST_LINES))
 
+
+def _fill(
+    sheet: Worksheet, frame: pd.DataFrame, warnings: Sequence[str] = (), formats: Mapping[str, str] | None = None
+) -> None:
     require_room(frame, len(warnings))
     rows, top = rows_of(frame), len(warnings) + 1
     for row, text in enumerate(warnings, 1):
-        put(row, 1, f"Warning: {text}")
+        _put(sheet, row, 1, f"Warning: {text}")
     for column, name in enumerate(rows[0] if rows else (), 1):
-        number_format = formats.get(name) or _number_format([own[name] for own in rows])
-        put(top, column, name)
-        values = [put(row, column, own[name], number_format) for row, own in enumerate(rows, top + 1)][:SIZED_BY]
-        texts = [len(one) for one in values if isinstance(one, str)]
-        digits = [len(f"{one:,.0f}") for one in values if isinstance(one, float)]
-        header = sheet.cell(top, column)
-        header.font, header.alignment = Font(bold=True), Alignment("left" if texts else "right", "top", wrap_text=True)
-        width = max(*texts, *digits, *map(len, name.split()), WIDTHS[0]) + 2
-        sheet.column_dimensions[header.column_letter].width = min(width, WIDTHS[1])
-        for row in range(top + 1, top + 1 + len(rows)) if width > WIDTHS[1] else ():
-            sheet.cell(row, column).alignment = Alignment(wrap_text=True)
+        values, number_format = [name, *(own[name] for own in rows)], (formats or {}).get(name)
+        _lay_out(sheet, [_put(sheet, row, column, value, number_format) for row, value in enumerate(values, top)])
     sheet.freeze_panes = None if warnings else "B2"
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
@@ -103,7 +116,7 @@ def write_workbook(
     if engines is not None and len(engines):
         book.active = book.create_sheet("Engines")
         is_priced = "cost" in engines
-        frame, formats = plan_sheets.plain(engines, plan_sheets.ENGINES) if is_priced else (engines, {})
+        frame, formats = plan_sheets.plain(engines, plan_sheets.ENGINES) if is_priced else (engines, None)
         _fill(book.active, frame, formats=formats)
     with atomic(path) as scratch, ZipFile(scratch, "w", ZIP_DEFLATED) as archive:  # book.save leaves it open on failure
         ExcelWriter(book, archive).save()

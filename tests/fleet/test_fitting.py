@@ -99,7 +99,12 @@ def test_the_command_plans_the_sample_and_lists_what_moved(exports, tmp_path):
     assert [row["year"] for row in saved["decisions"]["plan"]["budget"]] == list(range(2026, 2036))
     assert len(saved["engines"]) == 7 and all(row["cost"].startswith("€") for row in saved["engines"] if row["date"])
     assert any("and the prior" in check["name"] for check in saved["fits"]["fleet_damage"]["checks"])
-    assert "1 budget" in openpyxl.load_workbook(out / "tables.xlsx").sheetnames
+    book = openpyxl.load_workbook(out / "tables.xlsx")
+    spending = next(column for column in book["1 budget"].columns if column[0].value == "Spending, EUR")
+    assert [cell.value for cell in spending[1:]] == pytest.approx(
+        [row["spending"] for row in saved["decisions"]["plan"]["budget"]]
+    )
+    assert spending[1].number_format == "#,##0" and book["1 all visits"].max_row > 1 + len(saved["engines"])
     costs.write_text(prices + "restoration = 3.2e6")
     again = CliRunner().invoke(app, [*command, "--previous", str(out / "results.json")])
     assert "Reusing the saved fit" in again.output and "more" in again.output.partition("changes:")[2]

@@ -71,3 +71,25 @@ def test_a_study_that_is_nested_too_deep_is_refused(tmp_path):
     (tmp_path / "study.toml").write_text("title = " + "{a = " * 5000 + "1" + "}" * 5000)
     with pytest.raises(be.DataError, match="study.toml nests .* past the limit of 20 deep"):
         be.run_study(tmp_path / "study.toml", tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ('events = "events.csv"', "events.csv, row 2: the fleet has no engine '123'"),
+        ('what_if.more = {events = "events.csv"}', "events.csv, row 2"),
+        ("what_if.more = {price = 1.1}", "'price'"),
+        ("shop_slots = {GE90 = 1}", "'GE90'"),
+    ],
+)
+def test_a_studys_bad_events_and_cases_are_refused_before_any_fit(tmp_path, cases, line, said):
+    (tmp_path / "events.csv").write_text("event,date,engine\nbooked,2027-01-01,123\n")
+    lines = [
+        f"data.airline = {{read = 'fleet', path = '{cases / 'plan/two_types'}', today = 2026-01-01}}",
+        '[decisions.plan]\nkind = "lifecycle_plan"\nforecast = "airline"\nuntil = 2030-01-01',
+        'costs = {visit = 5e5, restoration = "records", lease_per_day = 4500}',
+    ]
+    (tmp_path / "study.toml").write_text("\n".join([*lines, line]))
+    with pytest.raises(be.DataError, match=said):
+        be.run_study(tmp_path / "study.toml", tmp_path / "out")
+    assert not (tmp_path / "out").exists()

@@ -337,7 +337,8 @@ def exports(
         count - max(round(0.4 * count), 1) * (whole("types", types, 1, min(count, 2)) - 1),
     )
     every = [aircraft_of(place, int(0.6 * days * place / count), days, swing, rng) for place in range(count)]
-    each, states, wear = [], [], {}
+    each, states = [], []
+    wear: dict[str, Wear] = {}
     for kind, own in zip(KINDS[:types], (every[:first], every[first:])):
         history = Operation(days, days - SHEET_AGE, rng, kind, own)
         history.run(number("swaps", swaps, least=0))

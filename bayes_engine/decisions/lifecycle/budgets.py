@@ -51,7 +51,8 @@ def costs_of(pools: Sequence[Pool]) -> Array:
 
 def budget(pools: Sequence[Pool]) -> pd.DataFrame:
     """A row for each period."""
-    found, columns = added_up(pools), {}
+    found = added_up(pools)
+    columns: dict[str, Array] = {}
     found["cumulative"] = found["spending"].cumsum(axis=1)
     for name in ("visits", "spending", "cumulative"):
         points = np.quantile(found[name], list(POINTS.values()), axis=0, method="inverted_cdf")
@@ -96,7 +97,7 @@ def _cycles(setup: Setup) -> float:
 
 def headline_figures(pools: Sequence[Pool]) -> dict[str, float]:
     """The fields of a plan that sum up its scenarios."""
-    found, totals = added_up(pools), sum(pool.outcome.totals[:, : at.LEAST_LEFT].mean(axis=0) for pool in pools)
+    found, totals = added_up(pools), np.sum([pool.outcome.totals for pool in pools], axis=0).mean(axis=0)
     spent, cycles = found["spending"].sum(axis=1), np.array([_cycles(pool.problem.setup) for pool in pools])
     cost, error = scenarios.mean_and_error(costs_of(pools))
     is_hours = usual_name(pools[0].problem.time_unit or "") == "hours"

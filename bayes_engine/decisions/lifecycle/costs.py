@@ -174,9 +174,9 @@ class Costs:
         optional = ("lease_per_day", "lease_per_cycle", "spare_per_year", "life_value", "invoice_parts_share")
         for name in ("visit", "unscheduled", "scatter", *optional):
             if name not in optional or getattr(self, name) is not None:
-                settled[name] = value = number(name, getattr(self, name), least=0)
-                if name in ("scatter", "life_value", "invoice_parts_share") and value > 1:
-                    raise DataError(f"{name} is a share from 0 to 1, such as 0.2 for 20%, and cannot be {value:g}.")
+                settled[name] = share = number(name, getattr(self, name), least=0)
+                if name in ("scatter", "life_value", "invoice_parts_share") and share > 1:
+                    raise DataError(f"{name} is a share from 0 to 1, such as 0.2 for 20%, and cannot be {share:g}.")
         if self.restored_share is not None:
             settled["restored_share"] = share_range("restored_share", self.restored_share)
         if self.shop_days is not None:

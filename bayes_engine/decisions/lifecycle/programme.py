@@ -230,10 +230,9 @@ class _Programme:
             extra = (expected * setup.unscheduled + (expected - hit) * (setup.visit + engine.lease)) * factor
             flying = (1 - ends - hit) * arrived + hit * visit + ends * restored + extra
             flying = np.where(self._expired(node - 1), INVALID, flying)
-        flat = [np.concatenate([own.ravel() for own in parts[::-1]]) for parts in (values, goes)]
-        return Solved(
-            nodes, engine.factor(nodes), self.groups, self.levels, prices, *flat, min(engine.reach, nodes[-1])
-        )
+        flat, early = (np.concatenate([own.ravel() for own in parts[::-1]]) for parts in (values, goes))
+        reach = min(engine.reach, nodes[-1])
+        return Solved(nodes, engine.factor(nodes), self.groups, self.levels, prices, flat, early, reach)
 
 
 def solve(engine: Engine, most_states: float, most_steps: int) -> Solved | None:

@@ -212,13 +212,16 @@ def problem_of(brief: Brief) -> tuple[Problem, Lives]:
     prices.require_rent(costs, rotates and bool(costs.spare_per_year))
     access, opens = prices.module_prices(costs, modules, workscopes)
     in_the_shop, spent = _in_the_shop(brief, engines, workscopes)
-    yearly = costs.escalation, costs.escalation_of_parts, costs.discount_rate
+    days, flown = (calendar.pace if calendar else Pace(pd.Timestamp(0))).knots
     setup = Setup(
         **_part_arrays(parts, modules, calendar),
         **timetable.arrays_of(engines, position, stops, span, costs, brief.events, workscopes, calendar, rotates),
         **in_the_shop,
-        **dict(zip(("growth", "parts_growth", "discount"), (math.log1p(rate) / YEAR for rate in yearly))),
-        **dict(zip(("days", "flown"), (calendar.pace if calendar else Pace(pd.Timestamp(0))).knots)),
+        growth=math.log1p(costs.escalation) / YEAR,
+        parts_growth=math.log1p(costs.escalation_of_parts) / YEAR,
+        discount=math.log1p(costs.discount_rate) / YEAR,
+        days=days,
+        flown=flown,
         age=np.append(today.ages, np.zeros(len(engines) - len(today.ages))),
         position=position,
         margin_value=np.zeros(len(engines)),

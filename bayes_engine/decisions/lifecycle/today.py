@@ -95,7 +95,7 @@ def _of_calendar(
 def _last_day(parts: pd.DataFrame, name: str, calendar: Calendar, time_unit: str | None) -> pd.Timestamp:
     left = float(np.min(parts["limit"].to_numpy() - parts["age"].to_numpy(), initial=np.inf))
     days = [calendar.date(left, name, time_unit, from_today=True), *parts.get("expires", ())]
-    return max(min(filter(pd.notna, days), default=pd.NaT), calendar.today)
+    return max(min(filter(pd.notna, days), default=pd.NaT), calendar.pace.today)
 
 
 def today_of(forecast: FleetForecast, kind: str) -> Today:

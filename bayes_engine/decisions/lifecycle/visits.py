@@ -165,7 +165,9 @@ def all_visits(pools: Sequence[Pool]) -> pd.DataFrame:
             for number in np.flatnonzero(2 * np.bincount(order) >= pool.size).tolist():
                 found = _visit(pool.problem, engine, own[order == number], pool.size)
                 if number == 1:
-                    found |= {name: min(found[name], state["must_by"]) for name in DATES if found[name] != np.inf}
+                    found |= {
+                        name: np.minimum(found[name], state["must_by"]) for name in DATES if found[name] != np.inf
+                    }
                 rows.append({"engine": state.name, "visit": number, **state[STATES], **found})
     names = ["engine", "visit", *STATES, *DATES, "cycles", "chance", "workscope", "parts", "chance_of_work", "cost"]
     frame = pd.DataFrame(rows, columns=names).sort_values(["date", "engine", "visit"]).set_index(["engine", "visit"])

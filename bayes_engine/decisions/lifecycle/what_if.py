@@ -161,9 +161,9 @@ def _case(changes: Mapping[str, object], base: Sequence[Brief], events: Sequence
     if more := read_events(changes.get("events")):  # type: ignore[arg-type]
         planned = briefs.with_events(found, (*events, *more))
         found = [old if str(new.events) == str(old.events) else new for old, new in zip(found, planned)]
-    for place, own in enumerate(found):
-        if (forecast := briefs.with_new_engines(own.forecast, own.events)) is not own.forecast:
-            found[place] = replace(own, forecast=forecast)
+    for place, brief in enumerate(found):
+        if (forecast := briefs.with_new_engines(brief.forecast, brief.events)) is not brief.forecast:
+            found[place] = replace(brief, forecast=forecast)
     return Case(found, _factors(changes["prices"]) if "prices" in changes else {})
 
 
