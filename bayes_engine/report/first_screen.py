@@ -136,7 +136,8 @@ def needs_a_look(plan: LifecyclePlan, changes: Sequence[PlanChanges]) -> list[st
     if calendar is None:
         return []
     texts = [
-        f"The margin of {name} stepped by {size:+.3g} on {_day(date)}, with no wash or visit to explain it."
+        f"Engine {name}'s margin {'rose' if size > 0 else 'fell'} by {abs(size):.0f} degrees around {_day(date)}, with "
+        "no wash or visit to explain it."
         for name, date, size in steps.itertuples(index=False)
         if (calendar.today - date).days < LATELY
         or any((own.changes.query("what == 'margin'")["of"] == name).any() for own in changes)

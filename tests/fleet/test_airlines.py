@@ -103,7 +103,7 @@ def test_a_step_in_a_margin_opens_the_report_with_its_date(airlines, tmp_path):
     assert (engine, date) == ("602114", trend["Date"][trend["Date"] >= "2025-09-14"].map(pd.Timestamp).min())
     assert size == pytest.approx(-14, abs=5)
     page = be.report(plan, path=tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("The margin of 602114 stepped") < page.index('<table class="engines">')
+    assert page.index("Engine 602114&#39;s margin fell by 1") < page.index('<table class="engines">')
 
 
 def test_a_backtest_uses_only_the_earlier_records_and_scores_the_later_ones(airlines):

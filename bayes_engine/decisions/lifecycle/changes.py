@@ -111,7 +111,13 @@ def _new_steps(earlier: pd.DataFrame, now: pd.DataFrame) -> Iterator[tuple[str, 
     """More readings can move the date of a step a little."""
     for name, date, size in now.itertuples(index=False):
         if not any(abs((date - old).days) <= MONTH for old in earlier["date"][earlier["engine"] == name]):
-            yield "margin", name, "", "", f"stepped by {size:+.3g} on {date:%Y-%m-%d}"
+            yield (
+                "margin",
+                name,
+                "",
+                "",
+                f"{'rose' if size > 0 else 'fell'} by {abs(size):.0f} degrees around {date:%Y-%m-%d}",
+            )
 
 
 def compare(earlier: Figures, now: Figures, today: pd.Timestamp, money: Callable[[float], str]) -> PlanChanges:

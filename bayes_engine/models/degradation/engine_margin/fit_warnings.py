@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+import pandas as pd
 
 from bayes_engine.common.display import counted, exact, listing, rounded
 from bayes_engine.common.notes import Kind, Note, Notes, for_all
@@ -15,13 +16,23 @@ from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin import screening, smoother
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions
 from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries
+from bayes_engine.numerics.arrays import Array
 
 MAX_OUTLIER_SHARE = 0.05  # of the readings set aside
 MIN_GAIN_SHARE = 0.15  # of the usual gain of the best workscope; a visit that gains less looks like a repair
 CLEAR_ACCELERATION = 2.5  # posterior sds
 
 
-def _about_findings(series: UnitSeries, learned: Learned) -> Iterator[Note]:
+def _when(time: float, days: Array | None) -> str:
+    """The date of the first reading from a time on, if the readings have `days`."""
+    if days is None:
+        return f"at {exact(time)}"
+    return (
+        f"around {pd.Timestamp(int(days[min(np.searchsorted(days[:, 0], time), len(days) - 1), 1]), unit='D'):%Y-%m-%d}"
+    )
+
+
+def _about_findings(series: UnitSeries, learned: Learned, days: Array | None) -> Iterator[Note]:
     frozen = series.time[screening.stuck(series)]
     aside, steps = sorted(set(series.findings.aside) - set(frozen)), series.findings.steps
     read = series.time[~np.isnan(series.margin)]
@@ -42,12 +53,12 @@ def _about_findings(series: UnitSeries, learned: Learned) -> Iterator[Note]:
     if steps:
         gains = smoother.smooth(series.own(learned["theta"][None], learned["floor"])[0], series.rows).gain
         sizes = gains[series.rows[:, at.KIND] == at.STEP]
-        found = listing(f"{size:+.3g} at {exact(time)}" for size, time in zip(sizes, steps))
+        found = listing(f"{size:+.3g} {_when(time, days)}" for size, time in zip(sizes, steps))
         text = (
             f"the margin steps with no recorded event: {found}. Record any wash or visit. No further step is forecast."
         )
         if washed := series.findings.recoveries:
-            text += f" The step at {listing(map(exact, washed))} is taken to have been a wash."
+            text += f" The step {listing(_when(time, days) for time in washed)} is taken to have been a wash."
         yield Note(text, Kind.RECORDS)
 
 
@@ -98,7 +109,10 @@ def about_acceleration(estimates: Estimates[Readings]) -> Notes:
 
 def about_series(model: SignalModel, data: Readings, unit: str, series: UnitSeries, learned: Learned) -> Notes:
     """Warnings about one engine."""
-    notes = [*_about_findings(series, learned), *_about_repairs(series, data.repairs.get(unit, {}))]
+    notes = [
+        *_about_findings(series, learned, data.days.get(unit)),
+        *_about_repairs(series, data.repairs.get(unit, {})),
+    ]
     known = series.run_starts.workscopes
     if known and (unseen := sorted({name for name, _ in series.seen_starts if name not in (None, *known)}, key=str)):
         text = f"the fit has not seen the workscope {listing(unseen)}, so its margin rests more on its own readings."
