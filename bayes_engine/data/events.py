@@ -37,6 +37,7 @@ ROLES = {
     "usage": Role.named("usage cyclesperday cyclesaday dailycycles"),
     "cost": columns.COST,
 }
+TIMES = {"cycles", "fc", "efc", "cso", "hours", "hrs", "fh", "efh", "tsn", "tso", "days", "months", "years"}
 # The cells that each event may fill in, beside its date and its engine or aircraft.
 TAKES = {
     BOOKED: {"workscope", "type", "cost"},
@@ -84,10 +85,15 @@ def holds_events(table: Table) -> bool:
 def events_in(table: Table) -> Events:
     """The rows of an open table."""
     within_limit("events", len(table.frame), MAX_EVENTS, "Give a directive once for its type.")
+    table.has_options = False
     table.require("event", ROLES["event"])
     found = {role: column for role, known in ROLES.items() if (column := table.find(role, known))}
-    for column in (one for one in table.guessable if table.holds_dates(one) or "cycles" in words(one)):
-        raise DataError(f"{table.name}: {column!r} could set an event's time. Call it date, cycles or csn, or drop it.")
+    for column in (one for one in table.guessable if table.holds_dates(one) or TIMES & set(words(one))):
+        if not table.empty(column).all():
+            raise DataError(
+                f"{table.name}: {column!r} could set an event's time. Give that as a date, as cycles from today or "
+                "as a csn, or drop the column."
+            )
     kinds = np.array(list(map(_kind, table.text(found["event"]))), object)
     table.refuse_words(kinds == "", found["event"], "event", f"Write one of {listing(TAKES)}.")
     cells: dict[str, object] = {"place": [f"{table.name}, row {row}" for row in table.frame.index], "event": kinds}
@@ -102,7 +108,7 @@ def events_in(table: Table) -> Events:
             cells[role] = table.labels(column)
     cells["is_from_today"] = FROM_TODAY(found.get("cycles", ""))
     table.note_unused()
-    return tuple(Event(**row) for row in pd.DataFrame(cells).to_dict("records"))
+    return tuple(Event(**row) for row in pd.DataFrame(cells)[~table.frame.duplicated().to_numpy()].to_dict("records"))
 
 
 def _cycles(table: Table, column: str) -> np.ndarray:
@@ -197,7 +203,7 @@ def _meant(one: Event, engines: pd.DataFrame) -> list[str]:
             "aircraft", one.aircraft, sorted(set(engines["aircraft"]) - {""}), _tail
         )
     if one.type:
-        chosen &= (engines["type"] == one.type) & (engines["arrives"].isna() | bool(one.engine or one.aircraft))
+        chosen &= (engines["type"] == one.type) & (~(engines["arrives"] >= one.date) | bool(one.engine or one.aircraft))
     if not chosen.any():
         raise _Fault("its engine, its aircraft and its type do not go together. Correct one of them.")
     if one.event == BOOKED and chosen.sum() > 1:
@@ -264,6 +270,18 @@ def _conflicts(found: Sequence[Event], engines: pd.DataFrame) -> Iterator[tuple[
             yield one.place, f"the slot is past a part's limit. {one.engine} must come off by {last:%Y-%m-%d}."
 
 
+def _once(events: Sequence[Event]) -> list[Event]:
+    """A row that two tables have is one event. Two rows of one table differ in some cell, and so are two."""
+    rows: dict[tuple[str, ...], list[str]] = {}
+    found = {}
+    for one in events:
+        terms = tuple(map(str, one[1:-1]))
+        places = rows.setdefault((one.place.rpartition(", row")[0], *terms), [])
+        places += [one.place] * (one.place not in places)
+        found[terms, places.index(one.place) * (one.event == DIRECTIVE)] = one
+    return list(found.values())
+
+
 def settled(events: Sequence[Event], roster: Roster) -> Events:
     """Check every row against the fleet, and give it once for each of its engines, with the fleet's own spellings.
 
@@ -272,8 +290,7 @@ def settled(events: Sequence[Event], roster: Roster) -> Events:
     engines = roster.engines.assign(arrives=pd.Series(pd.NaT, roster.engines.index, "datetime64[ns]"))
     found: list[Event] = []
     faults: list[tuple[str, str]] = []
-    once = {tuple(map(str, one[1:-1])): one for one in events}
-    for one in sorted(once.values(), key=lambda one: one.event != DELIVERY):
+    for one in sorted(_once(events), key=lambda one: one.event != DELIVERY):
         try:
             found += _for_each_engine(one, engines, roster)
         except _Fault as fault:

@@ -72,7 +72,7 @@ def _parts_of(engine: str, given: PartsLike) -> Parts:
         return given if isinstance(given, Parts) else read_parts(given)
     except DataError as error:
         raise DataError(
-            f"parts needs a table for each engine, and that of {engine!r} cannot be read. {error}"
+            f"parts needs a table for each engine, and read_parts cannot read that of {engine!r}. {error}"
         ) from error
 
 

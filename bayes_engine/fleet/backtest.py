@@ -93,7 +93,7 @@ class PlanBacktest(Result):
             f"{planned} up to {until:%Y-%m-%d}. There were {total['actual_visits']:.0f}, and {paid}.",
             f"Of the next removals of {counted(len(self.dates), 'engine')}, {self.coverage:.0%} fell in their "
             "80% intervals.",
-            f"The {len(errors)} that came were off by {errors.abs().median():.0f} days at the median."
+            f"Those that had a date and came were off by {errors.abs().median():.0f} days at the median."
             * (len(errors) > 1),
         )
 
@@ -153,7 +153,9 @@ def _spending(plan: LifecyclePlan, visits: pd.DataFrame) -> pd.DataFrame:
 def _assumed(then: Fleet, now: Fleet) -> Sequence[str]:
     gone = sorted(set(then.engines.index) - set(now.engines.index) & set(now.installations["engine"]))
     come = sorted(set(now.engines.index) - set(then.engines.index))
+    unseen = sorted(set(then.engines.index) - set(then.installations["engine"]))
     texts = (
+        unseen and f"No record shows whether {listing(unseen)} had been bought by then. They are taken as new spares.",
         f"Stated prices are taken to be in the money of {then.today:%Y-%m-%d}.",
         gone and f"The plan did not know that {listing(gone)} would leave the fleet.",
         come and f"The engines that have joined since are left out: {listing(come)}.",

@@ -124,7 +124,7 @@ def priced_plan(plan: LifecyclePlan) -> Figure:
     place = np.arange(len(budget))
     scale, unit = (1e6, "millions") if budget["spending_90%"].max() >= 2e6 else (1.0, "")
     bottom = np.zeros(len(budget))
-    for name, colour in zip(LINES, (style.SKY, style.GREEN, style.ORANGE, style.PURPLE)):
+    for name, colour in zip(LINES, (style.SKY, style.GREEN, style.ORANGE, style.PURPLE, style.GREY)):
         if budget[name].any():
             below.bar(place, budget[name] / scale, 0.7, bottom, color=colour, label=name)
             bottom = bottom + budget[name] / scale

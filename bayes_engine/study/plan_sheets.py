@@ -39,6 +39,7 @@ BUDGET = {
     "up_to": ("Up to", WHOLE),
     "visits": ("Shop visits", TENTHS),
     **{name: (name.capitalize(), MONEY) for name in ("restorations", "parts", "unscheduled", "leases")},
+    "other": ("Other planned work", MONEY),
     "spending": ("Spending", MONEY),
     **{f"spending_{point}": (f"Spending ({point})", MONEY) for point in ("10%", "50%", "90%")},
     "cumulative": ("Running total", MONEY),

@@ -52,6 +52,7 @@ class Table:
     settled: list[str] = field(default_factory=list)  # the questions that the user's arguments have answered
     kept_rows: Collection[int] | bool = ()  # the rows that the user has confirmed; True for all
     is_one_of_many: bool = False  # whether an argument must name this table to speak of its rows
+    has_options: bool = True  # whether the call that reads it takes a reader's arguments, such as dayfirst
     epoch: datetime.datetime = notation.EXCEL_EPOCH  # the date of a spreadsheet's day 0
     spellings: dict[str, dict[float, str]] = field(default_factory=dict)  # how some numbers were written
 
@@ -103,6 +104,8 @@ class Table:
 
     def how_to_name(self, role: str) -> str:
         """The remedy for a column that cannot be told."""
+        if not self.has_options:
+            return f"Call it {role}."
         return f"Give it the role {role} in columns=." if self.is_one_of_many else f"Pass {role}=."
 
     def ignore(self, names: str | Iterable[str]) -> None:
@@ -329,7 +332,8 @@ class Table:
         numeric = filter(self.is_numeric, Role.worded("version firmware ata rev revision").others(self.frame.columns))
         proved = notation.decimal_marks(cell for other in numeric for cell in self.first_cells(other, 5000))
         if len(proved) != 1 and (proved or not self.point_is_safe or written.matching(",")[differs].any()):
-            self.refuse(differs, column, 'can be read two ways. Pass decimal="." or decimal=",".')
+            remedy = 'Pass decimal="." or decimal=",".' if self.has_options else "Leave out any mark for thousands."
+            self.refuse(differs, column, f"can be read two ways. {remedy}")
         return comma if proved == {","} else point
 
     def numbers(self, column: str, *, missing: bool = False, infinite: bool = False, signed: bool = False) -> Array:
@@ -450,8 +454,9 @@ class Table:
         for column, days in zip(columns, best if min(unread) else ()):
             self.refuse(np.isnan(days) & ~self.empty(column), column, "is not a date. Write it as 2024-01-31.")
         if len(unread) == 2 and unread[0] == unread[1]:
+            remedy = "Pass dayfirst=True or False." if self.has_options else "Write it as 2024-01-31."
             for column, one, other in zip(columns, *readings):
-                self.refuse(np.abs(one - other) > 0, column, "can be read two ways. Pass dayfirst=True or False.")
+                self.refuse(np.abs(one - other) > 0, column, f"can be read two ways. {remedy}")
         zoned = [(days, own.offsets) for days, own in zip(best, stamps) if own.offsets is not None]
         if not (one_zone and zoned):
             return best

@@ -42,9 +42,9 @@ class VisitChoice(Result):
         A row for each choice, the cheapest first. It has the ``workscope`` and the ``parts`` to add to the visit, the
         ``cost_now`` of that work, the engine's ``expected_cost``, and the ``extra`` over the cheapest with its
         ``mcse``. The expected cost runs to the engine's retirement, or else as far as the policy looks, and leaves out
-        the visit itself, any restoration that is already under way, and leases. ``thrown_away`` is the pro-rata price
-        of the life that the old parts have left. ``next_run`` is the mean of the cycles until the next visit, and
-        ``cost_per_cycle`` is the whole price of this visit for each of them.
+        the visit itself and any restoration that is already under way. It has the rent that each later visit causes.
+        ``thrown_away`` is the pro-rata price of the life that the old parts have left. ``next_run`` is the mean of the
+        cycles until the next visit, and ``cost_per_cycle`` is the whole price of this visit for each of them.
     sheet : pandas.DataFrame
         A row for each part to change, with its ``module``, the ``number`` and ``serial`` of the old part if the sheet
         of parts has them, the ``life_left`` that is thrown away, its ``worth``, and the ``price`` of the new part.
@@ -145,7 +145,10 @@ def engine_meant(pools: Sequence[Pool], name: str | None) -> tuple[Pool, str]:
 
 
 def _alone(pool: Pool, engine: int) -> Setup:
-    """The one engine, in the shop today, and then in a position of its own at the pace that it has in the fleet."""
+    """The one engine, in the shop today, and then in a position of its own at the pace that it has in the fleet.
+
+    The price of each later visit takes in the rent that it would cause.
+    """
     setup, is_it = pool.problem.far, np.arange(len(pool.problem.engines)) == engine
     stop = min(setup.leaves[engine], setup.edges[-1])
     usage = max(pool.chosen.horizons[engine], 1.0) / float(setup.flown_by(stop))
@@ -154,6 +157,7 @@ def _alone(pool: Pool, engine: int) -> Setup:
         arrives=np.where(is_it, 0.0, np.inf),
         under_way=np.where(is_it, max(setup.under_way[engine], at.NONE), at.BY_POLICY),
         entry_fee=0 * setup.entry_fee,
+        visit=setup.visit + pool.chosen.lease,
         pays_under_way=False,
         rotates=False,
         usage=np.array([usage]),
@@ -193,7 +197,7 @@ def decide(pool: Pool, name: str, change: Sequence[str]) -> VisitChoice:
         *_sets_of_parts(problem, engine, horizon + setup.part_life[engine], forced),
     ]
     kinds = range(0 if name in problem.spent else at.NONE, len(setup.work) if done == at.NONE else 0)
-    fixed = max(problem.setup.entry_fee[engine], setup.visit) + (setup.work[done] if done >= 0 else 0.0)
+    fixed = max(problem.setup.entry_fee[engine], problem.setup.visit) + (setup.work[done] if done >= 0 else 0.0)
     rows, each = [], []
     for kind, parts in itertools.product(kinds, dict.fromkeys(sets)):
         changes = [parts, *(best_changes(problem, engine, horizon, parts) if chosen.method == SEARCH else ())]

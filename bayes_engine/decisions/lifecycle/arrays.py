@@ -18,9 +18,9 @@ NONE, BY_POLICY, PARKED = -1, -2, -3  # in place of a workscope; an engine that 
 SCORES = np.linspace(-4.5, 4.5, 145)  # the normal scores at which a distribution's quantiles are tabulated
 FOREVER = 1e15
 THREADS = 2  # for work that releases the interpreter's lock
-# The columns of the log of visits. Of the cost, what is for neither a restoration nor parts is unscheduled.
-SCENARIO, ENGINE, DAY, CYCLES, CAUSE, WORKSCOPE, COST, FORESEEN, PARTS, FOR_RESTORING, FOR_PARTS = range(11)
-LOG_COLUMNS = 11
+# The columns of the log of visits. The last three are shares of the cost, and any rest is other planned work.
+SCENARIO, ENGINE, DAY, CYCLES, CAUSE, WORKSCOPE, COST, FORESEEN, PARTS, FOR_RESTORING, FOR_PARTS, FOR_DAMAGE = range(12)
+LOG_COLUMNS = 12
 MAX_PARTS = 52  # of an engine; a set of them must fit in the log's floats
 # The columns of each scenario's totals. The first four are discounted. The life that is held at the start and the life
 # that is left at the end are both valued on the day of the end.
@@ -45,6 +45,7 @@ class Setup(NamedTuple):
     arrives: Array
     leaves: Array  # the day of an engine's return or retirement, or of the fleet's
     is_kept: Flags  # whether it stays in the fleet, so that its life has a value
+    is_held: Flags  # whether the life that it has today has a value, which is lost if it leaves
     part_life: Array  # what it must have left when it leaves
     margin_life: Array
     margin_value: Array  # of a cycle of margin life, up to `longest_run`

@@ -18,7 +18,7 @@ from bayes_engine.decisions.lifecycle.prices import wear_per_cycle
 from bayes_engine.numerics.arrays import Array
 
 POINTS = {"10%": 0.1, "50%": 0.5, "90%": 0.9}
-LINES = ("restorations", "parts", "unscheduled", "leases")  # into which the spending is split
+LINES = ("restorations", "parts", "unscheduled", "leases", "other")  # into which the spending is split
 EXTRA_SPARES = 3  # beyond the most that are owned or often needed, for which the cost is still shown
 
 
@@ -27,13 +27,13 @@ def by_period(setup: Setup, outcome: Outcome) -> dict[str, Array]:
     log, shape = outcome.log, outcome.leases.shape[:2]
     period = np.minimum(np.searchsorted(setup.edges, log[:, at.DAY] + 1e-6, "right") - 1, shape[1] - 1)
     cell = np.ravel_multi_index((log[:, at.SCENARIO].astype(int), period), shape)
-    visits, spent, restorations, parts = (
-        np.bincount(cell, own, math.prod(shape)).reshape(shape)
-        for own in (log[:, at.WORKSCOPE] != at.PARKED, *(log[:, j] for j in (at.COST, at.FOR_RESTORING, at.FOR_PARTS)))
+    shares = (log[:, j] for j in (at.COST, at.FOR_RESTORING, at.FOR_PARTS, at.FOR_DAMAGE))
+    visits, spent, *each = (
+        np.bincount(cell, own, math.prod(shape)).reshape(shape) for own in (log[:, at.WORKSCOPE] != at.PARKED, *shares)
     )
-    unscheduled = np.where(np.isclose(spent, restorations + parts), 0.0, spent - restorations - parts)
+    other = np.where(np.isclose(spent, sum(each)), 0.0, spent - sum(each))
     days, leases = np.moveaxis(outcome.leases, 2, 0)
-    lines = dict(zip(LINES, (restorations, parts, unscheduled, leases)))
+    lines = dict(zip(LINES, (*each, leases, other)))
     return {"visits": visits, "spending": spent + leases, "lease_days": days, **lines}
 
 

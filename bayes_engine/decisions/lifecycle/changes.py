@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -87,12 +87,24 @@ def _when(value: pd.Timestamp | float) -> str:
     return f"{value:%Y-%m-%d}" if isinstance(value, pd.Timestamp) else exact(round(value))
 
 
-def _of_engine(name: str, old: pd.Series, new: pd.Series, today: pd.Timestamp) -> Iterator[tuple[str, ...]]:
+def _horizon(budget: pd.DataFrame, today: pd.Timestamp) -> pd.Timestamp | float:
+    """The day on which a budget ends, or its cycles if it has no calendar."""
+    if budget.index.name != "year":
+        return float(budget.index[-1])
+    start = pd.Timestamp(int(budget.index[-1]), 1, 1) if len(budget) > 1 else today
+    return start + pd.Timedelta(days=budget["length"].iloc[-1])
+
+
+def _of_engine(
+    name: str, old: pd.Series, new: pd.Series, today: pd.Timestamp, ends: Sequence[pd.Timestamp | float]
+) -> Iterator[tuple[str, ...]]:
     what = "date" if "date" in old and "date" in new else "cycles"
     before, after = _when(old[what]), _when(new[what])
     is_open = [pd.isna(row[what]) or row[what] == math.inf for row in (old, new)]
     if any(is_open):
-        if before != after and abs(new["chance"] - old["chance"]) > 0.1:
+        known, end = (new[what], ends[0]) if is_open[0] else (old[what], ends[1])
+        is_beyond = isinstance(known, pd.Timestamp) == isinstance(end, pd.Timestamp) and known >= end
+        if before != after and abs(new["chance"] - old["chance"]) > 0.1 and not is_beyond:
             yield what, name, before, after, ""
         return
     move, unit = ((new[what] - old[what]).days, "days") if what == "date" else (new[what] - old[what], "cycles")
@@ -122,11 +134,11 @@ def _new_steps(earlier: pd.DataFrame, now: pd.DataFrame) -> Iterator[tuple[str, 
 
 def compare(earlier: Figures, now: Figures, today: pd.Timestamp, money: Callable[[float], str]) -> PlanChanges:
     """List the steps in the margins, the moves of each engine, and then those of the budget."""
-    rows = list(_new_steps(earlier.steps, now.steps))
+    rows, ends = list(_new_steps(earlier.steps, now.steps)), [_horizon(own.budget, today) for own in (earlier, now)]
     for name in dict.fromkeys([*now.next_visits.index, *earlier.next_visits.index]):
         known = [name in own.next_visits.index for own in (earlier, now)]
         if all(known):
-            rows += _of_engine(name, earlier.next_visits.loc[name], now.next_visits.loc[name], today)
+            rows += _of_engine(name, earlier.next_visits.loc[name], now.next_visits.loc[name], today, ends)
         else:
             rows.append(("engine", name, *("in the fleet" if is_in else "not in the fleet" for is_in in known), ""))
     periods = now.budget.index.intersection(earlier.budget.index)

@@ -190,7 +190,7 @@ def _worth(setup: Setup, engine: int, left: Array, margin: float, now: float) ->
             parts += setup.price[engine, part] * left[part] / setup.limit[engine, part]
     runs = setup.margin_value[engine] * min(margin, setup.longest_run)
     worth = parts * math.exp(setup.parts_growth * now) + runs * math.exp(setup.growth * now)
-    return setup.life_value * setup.is_kept[engine] * worth * math.exp(-setup.discount * now)
+    return setup.life_value * worth * math.exp(-setup.discount * now)
 
 
 @step
@@ -205,7 +205,11 @@ def close_out(
 ) -> None:
     """Value the life that an engine began with and the life that it has left, and take it out of the simulation."""
     began = first_margin(setup, futures, scenario, engine)
-    out.totals[scenario, at.VALUE_HELD] += _worth(setup, engine, setup.left[engine], began, now)
-    out.totals[scenario, at.VALUE_LEFT] += _worth(setup, engine, state.left[engine], state.engines[MARGIN, engine], now)
+    if setup.is_held[engine]:
+        end = now if setup.is_kept[engine] else setup.edges[-1]
+        out.totals[scenario, at.VALUE_HELD] += _worth(setup, engine, setup.left[engine], began, end)
+    if setup.is_kept[engine]:
+        margin = state.engines[MARGIN, engine]
+        out.totals[scenario, at.VALUE_LEFT] += _worth(setup, engine, state.left[engine], margin, now)
     out.flown[scenario, engine] = state.engines[CYCLES, engine]
     move(state, engine, at.ABSENT, now)

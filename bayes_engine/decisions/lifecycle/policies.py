@@ -38,6 +38,7 @@ class Chosen(NamedTuple):
     """The `policy`, the `method` that found it, the best build `goal`, and the cycles that each engine would fly.
 
     `waste` is the ratio of what a cycle's wear costs under the policy to what it would if no life were thrown away.
+    `lease` is the rent that one more visit would cause.
     """
 
     policy: Policy
@@ -45,6 +46,7 @@ class Chosen(NamedTuple):
     goal: Goal
     horizons: Array
     waste: float
+    lease: float
 
 
 def of_goal(setup: Setup, goal: Goal) -> Policy:
@@ -129,7 +131,7 @@ def _engine(problem: Problem, place: int, flown: float, curves: programme.Curves
 def with_own_programme(problem: Problem, lives: Lives, futures: Scenarios, chosen: Chosen, engine: int) -> Policy:
     """The chosen policy, with one engine's programme solved on the finest grid."""
     (curves,) = _curves(problem.far, lives, futures, [engine])
-    own = _engine(problem, engine, max(float(chosen.horizons[engine]), 1.0), curves, 0.0)
+    own = _engine(problem, engine, max(float(chosen.horizons[engine]), 1.0), curves, chosen.lease)
     solved = programme.solve(own, ENGINE_STATES[1], 90) if own.horizon > 0 else None
     each = [solved if other == engine else None for other in range(len(problem.engines))]
     return chosen.policy._replace(tables=programme.joined(each, problem.setup))
@@ -178,12 +180,18 @@ def _waste(setup: Setup, futures: Scenarios, policy: Policy) -> float:
     """Fly the policy at today's prices, and count all that the fleet's own engines use up but for damage."""
     if not (setup.rotates and (least := wear_per_cycle(setup))):
         return 1.0
-    rates = dict.fromkeys(("growth", "parts_growth", "discount"), 0.0)
-    plain = setup._replace(**rates, life_value=1.0, is_kept=setup.is_kept | True)  # type: ignore[arg-type]
+    rates, every = dict.fromkeys(("growth", "parts_growth", "discount"), 0.0), setup.is_kept | True
+    plain = setup._replace(**rates, life_value=1.0, is_kept=every, is_held=every)  # type: ignore[arg-type]
     trial = fly_logged(plain, futures, policy, 0, None, False)
     used = trial.log[:, [at.FOR_RESTORING, at.FOR_PARTS]].sum()
     used += (trial.totals[:, at.VALUE_HELD] - trial.totals[:, at.VALUE_LEFT]).sum()
     return max(float(used / max(trial.flown.sum(), 1e-9) / least), 1.0)
+
+
+def _lease_of_a_visit(problem: Problem, futures: Scenarios, trial: Outcome) -> float:
+    """The rent for the time in the shop, in the share of the days on which no spare is ready."""
+    days = trial.busy[:, 0]
+    return float(problem.setup.lease * _turnaround(futures) * days[problem.owned :].sum() / (days.sum() or 1.0))
 
 
 def _programmes(
@@ -191,8 +199,7 @@ def _programmes(
 ) -> dict[int, programme.Solved | None]:
     """Solve some engines' programmes. Each sees the rest of the fleet through the rent that a visit causes."""
     setup, count, solved = problem.far, len(problem.engines), {}
-    lease, horizons = trial.leases[..., 0].sum() * setup.lease / max(len(trial.log), 1), _horizons(setup, trial)
-    lease = min(lease, setup.lease * _turnaround(futures))
+    lease, horizons = _lease_of_a_visit(problem, futures, trial), _horizons(setup, trial)
     limits = float(np.clip(FLEET_STATES / count, *ENGINE_STATES)), 90 if count <= FEW_ENGINES else 40
     with counting("Engines planned", len(places), progress and count > 1) as advance:
         for place, curves in zip(places, _curves(setup, lives, futures, places)):
@@ -219,7 +226,8 @@ def choose(problem: Problem, lives: Lives, seed: int, progress: bool) -> Chosen:
             policy, cost = _tuned(setup, futures, policy, _leads(setup, futures))
             found.insert(0, (cost, PROGRAMME, policy))
     _, method, policy = min(found, key=lambda one: round(one[0] / (abs(cost) or 1), 9))
-    return Chosen(policy, method, by_goal.goal, horizons, _waste(setup, futures, policy))
+    lease = _lease_of_a_visit(problem, futures, trial)
+    return Chosen(policy, method, by_goal.goal, horizons, _waste(setup, futures, policy), lease)
 
 
 def adapted(chosen: Chosen, before: Problem, problem: Problem, lives: Lives, seed: int) -> Chosen:

@@ -6,8 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from bayes_engine.common.errors import within_limit
 from bayes_engine.common.progress import waiting
+from bayes_engine.data.events import RETIREMENT
 from bayes_engine.decisions.lifecycle import limits, policies, prices
 from bayes_engine.decisions.lifecycle.arrays import Outcome, Scenarios
 from bayes_engine.decisions.lifecycle.briefs import of_type
@@ -101,7 +104,8 @@ class Pool(Draft):
     def changed(self, brief: Brief, factors: Mapping[str, float]) -> Pool:
         """Price another brief on the same scenarios, with some kinds of price multiplied by `factors`.
 
-        If only prices differ the policy is kept, since to first order the best policy's cost moves as any other's.
+        If only prices differ the policy is kept, since to first order the best policy's cost moves as any other's. An
+        engine that only the other brief retires is written off, so that losing it is no saving.
         """
         problem, lives, chosen, futures = self.problem, self.lives, self.chosen, self.futures
         if brief is self.brief and not factors:
@@ -115,6 +119,9 @@ class Pool(Draft):
                     chosen = policies.adapted(chosen, self.problem, problem, lives, self.seed)
                 futures = draw(problem, lives, self.size, (self.seed, 1, self.stream))
             setup = prices.scaled(problem.setup, factors, brief.costs.lease_per_cycle is None)
+            held = set(np.array(self.problem.engines)[self.problem.setup.is_held])
+            lost = [one.engine for one in problem.events if one.event == RETIREMENT and one.engine in held]
+            setup = setup._replace(is_held=setup.is_held | np.isin(problem.engines, lost))
             outcome = fly_logged(setup, futures, chosen.policy, 0, None, False)
             prices.require_rent(brief.costs, bool(outcome.leases[..., 0].any()))
         return Pool(brief, replace(problem, setup=setup), lives, chosen, self.seed, self.stream, futures, outcome)

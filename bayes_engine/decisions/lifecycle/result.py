@@ -55,7 +55,8 @@ class LifecyclePlan(Decision):
         The mean of the discounted spending up to the horizon.
     life_used : float
         The value of the life that the parts and the margins have today, less the `value_left`. It is negative if the
-        visits buy more life than is flown, and 0 for a fleet that retires with no ``life_value``.
+        visits buy more life than is flown, and 0 for a fleet that retires with no ``life_value``. The life of an engine
+        that is to be retired or returned has no value.
     value_left : float
         The value of their life at the horizon. Both values are pro rata, at the horizon's prices, and discounted.
     cost_per_cycle : float
@@ -144,12 +145,13 @@ class LifecyclePlan(Decision):
 
         ``visits``, ``spending`` and its running total ``cumulative`` are means, and each has its 10%, 50% and 90%
         points in columns such as ``spending_10%``. A visit is paid for on the day of its removal, in the money of that
-        day, and one that is under way is paid for today. The spending is split into four means:
+        day, and one that is under way is paid for today. The spending is split into five means:
 
         - ``restorations``: their work, and the price of each planned visit that has one;
         - ``parts``: new parts, the opening of modules for them, and the price of a visit for parts alone;
-        - ``unscheduled``: the price of the visits for damage and for directives, before any such work;
-        - ``leases``: the rent, and the charge for each cycle.
+        - ``unscheduled``: the price of the visits for damage, before any such work;
+        - ``leases``: the rent, and the charge for each cycle;
+        - ``other``: the stated cost of bookings and directives, and the price of a planned visit with no such work.
 
         ``length`` is the period's days, or its cycles without a calendar. ``lease_days`` is a mean in that unit.
         ``spending_mcse`` and ``cumulative_mcse`` are Monte Carlo errors.
@@ -239,6 +241,7 @@ class LifecyclePlan(Decision):
             - ``washes``: the cycles between washes; ``runs``: a factor on the life after a restoration;
             - ``events``: further events, as `lifecycle_plan` takes them;
             - a new value for ``discount_rate``, for ``by_type``, or for any argument of `Costs` that may go by type.
+              Here ``shop_days`` and ``restored_share`` take the place of what the records show.
 
             ``spares``, ``shop_slots``, ``usage``, ``washes`` and ``runs`` hold for each type, or may be a dict by type.
 
@@ -263,7 +266,7 @@ class LifecyclePlan(Decision):
 
     def _compared(self, changes: Changes, cases: Mapping[str, Case]) -> WhatIf:
         return WhatIf(
-            what_if.compared(self.pools, cases), self.costs, what_if.left_out(changes, self.pools), self.warnings
+            what_if.compared(self.pools, cases), self.costs, what_if.left_out(changes, cases, self.pools), self.warnings
         )
 
     @cached_property

@@ -247,7 +247,8 @@ def problem_of(brief: Brief) -> tuple[Problem, Lives]:
             f"Even a new part of {engines[short.argmax()]} has less life than it must have left at the end."
         )
     is_sold = np.isin(engines, idle[: max(len(idle) - more, 0)])
-    setup = setup._replace(leaves=np.where(is_sold, 0.0, setup.leaves), is_kept=setup.is_kept & ~is_sold)
+    is_kept = setup.is_kept & ~is_sold
+    setup = setup._replace(leaves=np.where(is_sold, 0.0, setup.leaves), is_kept=is_kept, is_held=is_kept)
     setup = setup._replace(part_life=setup.part_life * ~is_sold, margin_life=setup.margin_life * ~is_sold)
     names = engines, counted + bought, parts, modules, workscopes, estimates, periods
     problem = Problem(setup, *names, calendar, today.time_unit, brief.events, spent)

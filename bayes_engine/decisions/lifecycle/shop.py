@@ -17,6 +17,7 @@ from bayes_engine.decisions.lifecycle.engine_events import (
     HITS,
     MARGIN,
     MET,
+    PLACE,
     RUNS,
     SCOPE,
     VISITS,
@@ -30,7 +31,7 @@ from bayes_engine.numerics.compiled import step
 
 SOON = 180.0  # days; a visit that comes this much before a due one takes its place
 SAME_RUN = 730.0  # days; so does a foreseen removal this much before a booked slot
-LONGEST_PARKED = 365.0  # days
+LONGEST_PARKED = 730.0  # days
 
 
 @step
@@ -52,50 +53,95 @@ def due_today(setup: Setup, state: State, engine: int, now: float) -> int:
 
 
 @step
+def _chance_of_a_lease(setup: Setup, state: State, seat: int, until: float, share: float, pool: int) -> float:
+    """The chance that a position which is left empty `until` a day finds none of the `pool` of spares on the shelf.
+
+    The engines in the shop are taken as Poisson. Each that is foreseen by then is there for a `share` of the time.
+    """
+    load, places = 0.0, state.counts[PLACE]
+    for other in range(len(setup.usage)):
+        load += share * (other != seat and state.foreseen.values[other] < until)
+    for engine in range(len(places)):
+        if places[engine] == at.IN_SHOP:
+            is_waiting = state.events.values[len(setup.usage) + engine] == np.inf
+            pool, load = pool - is_waiting, load + share / 2 * (not is_waiting)
+    chance, term = 1.0, math.exp(-load)
+    for count in range(pool):
+        chance, term = chance - term, term * load / (count + 1)
+    return chance
+
+
+@step
 def is_parked(
-    setup: Setup, state: State, engine: int, seat: int, cause: int, now: float, ahead: float, turnaround: float
+    setup: Setup,
+    state: State,
+    engine: int,
+    seat: int,
+    cause: int,
+    now: float,
+    ahead: float,
+    turnaround: float,
+    pool: int,
 ) -> bool:
-    """Whether an engine that is soon to leave waits for that day, since a lease costs less than the work."""
-    days = setup.leaves[engine] - now
+    """Whether an engine that is soon to leave waits for that day, since a spare or a lease costs less than the work."""
+    days, left, margin = setup.leaves[engine] - now, state.left[engine], state.engines[MARGIN, engine]
     is_chosen = cause == at.MARGIN or cause == at.LIMIT or cause == at.EARLY or cause == at.LEASE
     if not (setup.rotates and is_chosen and days < LONGEST_PARKED):
         return False
     for visit in range(setup.due.shape[1]):
         if is_open(setup, state, engine, visit):
             return False
-    if days <= turnaround or falls_short(setup, state, engine):
+    if days <= turnaround or margin < setup.margin_life[engine] - TINY:
         return days <= turnaround
-    is_worn = state.engines[MARGIN, engine] <= ahead + TINY and len(setup.work) > 0
-    work = setup.work[setup.cheapest[engine]] if is_worn else 0.0
-    fees, opened = setup.visit, setup.opens[setup.cheapest[engine]] if is_worn else 0
-    for part in range(state.left.shape[1]):
-        if state.left[engine, part] <= ahead + TINY:
-            module = setup.module[engine, part]
+    is_worn = margin <= ahead + TINY and len(setup.work) > 0
+    work, fees = setup.work[setup.cheapest[engine]] if is_worn else 0.0, 0.0
+    opened, returned, wear = setup.opens[setup.cheapest[engine]] if is_worn else 0, 0, setup.margin_value[engine]
+    for part in range(len(left)):
+        module, is_short = setup.module[engine, part], left[part] < setup.part_life[engine] - TINY
+        wear += setup.price[engine, part] / setup.limit[engine, part]
+        if is_short:  # it is changed for the return in any case
+            fees -= setup.access[module] * (1 - (returned >> module & 1))
+            returned |= 1 << module
+        if is_short or left[part] <= ahead + TINY:
             fees += setup.access[module] * (1 - (opened >> module & 1))
-            work, opened = work + setup.price[engine, part], opened | 1 << module
-    lease = (days - turnaround) * (setup.lease + setup.lease_cycle * setup.usage[seat])
-    return lease < fees + work * (1 - setup.life_value * setup.is_kept[engine])
+            work, opened = work + setup.price[engine, part] * (not is_short), opened | 1 << module
+    chance = _chance_of_a_lease(setup, state, seat, setup.leaves[engine], turnaround / days, pool)
+    a_cycle = chance * setup.lease_cycle + (1 - chance) * setup.life_value * wear
+    waiting = (days - turnaround) * (chance * setup.lease + a_cycle * setup.usage[seat])
+    return waiting < fees + setup.visit * (returned == 0) + work * (1 - setup.life_value * setup.is_kept[engine])
 
 
 @step
-def _meet_what_is_due(setup: Setup, state: State, engine: int, cause: int, now: float) -> tuple[int, float]:
-    """Mark the due visits that this one stands for, and return the workscope that they ask for and their own cost."""
+def _meet_what_is_due(setup: Setup, state: State, engine: int, cause: int, now: float, fixed: int) -> tuple[int, float]:
+    """Mark the due visits that this one stands for, and return the workscope that they ask for and their own cost.
+
+    If this visit's workscope is `fixed`, it stands for none that asks for another restoration.
+    """
     kind, cost, has_slot = at.BY_POLICY, 0.0, False
     for visit in range(setup.due.shape[1]):
         terms = setup.due[engine, visit]
         days = min(terms[at.DUE_DAY] - now, (terms[at.DUE_CYCLES] - state.engines[CYCLES, engine]) / setup.fastest)
-        if terms[at.DUE_CAUSE] == at.BOOKED:
+        is_booked = terms[at.DUE_CAUSE] == at.BOOKED
+        if is_booked:
             is_foreseen = cause == at.MARGIN or cause == at.LIMIT
             is_met = days <= TINY or (not has_slot and days < (SAME_RUN if is_foreseen else SOON))
         else:
             is_met = terms[at.DUE_WORK] < 0 or days < SOON or state.engines[MARGIN, engine] <= TINY
+        if fixed != at.BY_POLICY and terms[at.DUE_WORK] >= 0:
+            is_met = terms[at.DUE_WORK] == fixed and (is_met or not is_booked)
         if is_met and is_open(setup, state, engine, visit):
             state.counts[MET, engine] |= 1 << visit
-            is_booked = terms[at.DUE_CAUSE] == at.BOOKED
             if is_booked or terms[at.DUE_WORK] >= 0:
                 kind = max(kind, int(terms[at.DUE_WORK]))
             cost, has_slot = cost + terms[at.DUE_COST], has_slot or is_booked
     return kind, cost
+
+
+@step
+def _scripted(policy: Policy, state: State, engine: int) -> int:
+    """The workscope that the policy's script gives this visit, or BY_POLICY."""
+    visit = state.counts[VISITS, engine]
+    return policy.script[engine, visit, 0] if visit < policy.script.shape[1] else at.BY_POLICY
 
 
 @step
@@ -112,7 +158,7 @@ def _chosen(
 ) -> tuple[int, int]:
     """The policy's workscope, from `lowest` to `highest`, and its parts."""
     own, left, tables, visit = state.engines, state.left[engine], policy.tables, state.counts[VISITS, engine]
-    if visit < policy.script.shape[1] and policy.script[engine, visit, 0] != at.BY_POLICY:
+    if _scripted(policy, state, engine) != at.BY_POLICY:
         return policy.script[engine, visit, 0], policy.script[engine, visit, 1]
     if own[CYCLES, engine] < tables.reach[engine]:
         cycles, began, scope = own[CYCLES, engine], own[BEGAN, engine], state.counts[SCOPE, engine]
@@ -149,7 +195,8 @@ def do_work(
     """
     own, counts, left, seed = state.engines, state.counts, state.left[engine], futures.seeds[scenario]
     done = setup.under_way[engine] if cause == at.UNDER_WAY else at.NONE
-    asked, extra = _meet_what_is_due(setup, state, engine, cause, now)
+    fixed = done if done >= 0 else _scripted(policy, state, engine)
+    asked, extra = _meet_what_is_due(setup, state, engine, cause, now, fixed)
     opened = setup.opens[done] if done >= 0 else 0
     lowest = 0 if own[MARGIN, engine] <= ahead + TINY else at.NONE
     highest = len(setup.work) - 1
@@ -189,12 +236,10 @@ def do_work(
         own[HAZARD, engine] = -math.log(uniform(seed, engine, HIT, counts[HITS, engine]))
     counts[VISITS, engine] += 1
     fee = setup.entry_fee[engine] if cause == at.UNDER_WAY else setup.visit + setup.unscheduled * (cause == at.DAMAGE)
-    planned, dearer = (
-        fee * (fee <= setup.visit and cause != at.DAMAGE and cause != at.DIRECTIVE),
-        math.exp(setup.growth * now),
-    )
+    planned, dearer = fee * (fee <= setup.visit and cause != at.DAMAGE), math.exp(setup.growth * now)
     for_parts = access * dearer + bought * math.exp(setup.parts_growth * now)
     row[at.CYCLES], row[at.WORKSCOPE], row[at.PARTS] = own[CYCLES, engine], paid, parts
     row[at.COST] = (fee + restoring + extra) * dearer + for_parts
+    row[at.FOR_DAMAGE] = (fee - planned) * dearer
     row[at.FOR_RESTORING] = (restoring + planned * (paid != at.NONE)) * dearer
     row[at.FOR_PARTS] = for_parts + planned * (paid == at.NONE and parts != 0) * dearer

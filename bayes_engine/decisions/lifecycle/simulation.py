@@ -218,10 +218,11 @@ def _events(setup: Setup, futures: Scenarios, policy: Policy, state: State, out:
                 row[at.SCENARIO], row[at.ENGINE], row[at.DAY] = scenario, engine, now
                 row[at.FORESEEN], written = now if cause == at.LEASE else foreseen, written + 1
                 row[at.WORKSCOPE], row[at.PARTS], row[at.COST] = at.NONE, 0.0, 0.0
-                row[at.CYCLES], row[at.FOR_RESTORING], row[at.FOR_PARTS] = 0.0, 0.0, 0.0
+                row[at.CYCLES], row[at.FOR_RESTORING], row[at.FOR_PARTS], row[at.FOR_DAMAGE] = 0.0, 0.0, 0.0, 0.0
                 if engine < 0:
                     cause, row[at.COST] = at.LEASED, (setup.visit + setup.unscheduled) * math.exp(setup.growth * now)
-                elif seat >= 0 and is_parked(setup, state, engine, seat, cause, now, ahead, turnaround):
+                    row[at.FOR_DAMAGE] = row[at.COST]
+                elif seat >= 0 and is_parked(setup, state, engine, seat, cause, now, ahead, turnaround, pool):
                     row[at.CYCLES], row[at.WORKSCOPE] = state.engines[CYCLES, engine], at.PARKED
                 else:
                     do_work(setup, futures, policy, state, scenario, engine, cause, now, ahead, turnaround, row)

@@ -128,7 +128,7 @@ def arrays_of(
     return {
         "arrives": np.array([arrivals.get(name, 0.0) for name in engines]),
         "leaves": leaves,
-        "is_kept": np.array([name not in going for name in engines]),
+        **dict.fromkeys(("is_kept", "is_held"), np.array([name not in going for name in engines])),
         "part_life": part_life,
         "margin_life": margin_life,
         "due": _due(engines, events, workscopes, calendar),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ import pandas as pd
 from bayes_engine.data.events import BOOKED, DELIVERY, DIRECTIVE, NO_RESTORATION
 from bayes_engine.data.exports.movements import ON_WING
 from bayes_engine.decisions.lifecycle import arrays as at
-from bayes_engine.decisions.lifecycle.pool import Pool
+from bayes_engine.decisions.lifecycle.pool import REVIEW_SCENARIOS, Pool
 from bayes_engine.decisions.lifecycle.problem import Problem
+from bayes_engine.decisions.lifecycle.simulation import fly_logged
 from bayes_engine.numerics.arrays import Array
 
 CAUSES = {
@@ -113,9 +115,7 @@ def _booking(row: pd.Series, notice: float) -> str:
     """Why no slot is to be booked before an engine's range of dates begins, if that is so."""
     if row["slot"] < np.inf:
         return "already booked" + ", but it may come off sooner" * bool(row["date"] < row["slot"] - 1)
-    if row["earliest"] == np.inf:
-        return ""
-    if row["workscope"] == PARKED:
+    if row["workscope"] == PARKED and row["earliest"] < np.inf:
         return "it leaves with no visit"
     if row["book_by"] < 0:
         return f"under {notice:g} days' notice is left"
@@ -143,9 +143,21 @@ def _next_of(pool: Pool) -> pd.DataFrame:
     return frame
 
 
+def _with_later_slots(pool: Pool, notice: float) -> pd.DataFrame:
+    """A removal just beyond the horizon of a fleet that flies on has its slot booked before it."""
+    frame, problem = _next_of(pool), pool.problem
+    if problem.calendar is None or problem.setup.retires or np.isfinite(frame["book_by"]).all():
+        return frame
+    setup, futures = problem.setup.up_to(problem.setup.edges[-1] + notice), pool.futures.part(slice(REVIEW_SCENARIOS))
+    outcome = fly_logged(setup, futures, pool.chosen.policy, 0, None, False)
+    later = _next_of(replace(pool, problem=replace(problem, setup=setup), futures=futures, outcome=outcome))
+    return frame.assign(book_by=frame["book_by"].where(np.isfinite(frame["book_by"]), later["book_by"]))
+
+
 def next_visits(pools: Sequence[Pool], booking_days: float) -> pd.DataFrame:
     """A row for each engine that has a name, the soonest first."""
-    frame = pd.concat(map(_next_of, pools)).rename_axis("engine").sort_values(["date", "earliest"])
+    frame = pd.concat(_with_later_slots(pool, booking_days) for pool in pools)
+    frame = frame.rename_axis("engine").sort_values(["date", "earliest", "book_by"])
     frame["book_by"] = (frame["book_by"] - booking_days).mask(np.isfinite(frame["slot"]), np.inf)
     if pools[0].problem.calendar is None:
         frame = frame[["cycles", *frame.columns.drop("cycles")]]

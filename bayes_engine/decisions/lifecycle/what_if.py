@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_engine.common.display import Result, percent, sentences
 from bayes_engine.common.errors import DataError, choice, number, whole, within_limit
 from bayes_engine.common.notes import Note
-from bayes_engine.data.events import Event, read_events
+from bayes_engine.data.events import RETIREMENT, Event, read_events
 from bayes_engine.decisions.lifecycle import briefs, budgets
 from bayes_engine.decisions.lifecycle.arrays import THREADS
 from bayes_engine.decisions.lifecycle.costs import OF_A_TYPE, Costs
@@ -217,13 +217,18 @@ def compared(pools: Sequence[Pool], cases: Mapping[str, Case]) -> pd.DataFrame:
     return pd.DataFrame([_row(own, each[0]) for own in each], pd.Index(list(every), name="case"), dtype=float)
 
 
-def left_out(changes: Changes, pools: Sequence[Pool]) -> tuple[str, ...]:
+def left_out(changes: Changes, cases: Mapping[str, Case], pools: Sequence[Pool]) -> tuple[str, ...]:
     """What the costs do not price."""
     keys = {key for own in changes.values() for key in own}
     is_priced = all(pool.brief.costs.spare_per_year is not None for pool in pools)
+    each = [[pool.brief for pool in pools], *(case.briefs for case in cases.values())]
+    retires = len({sum(one.event == RETIREMENT for brief in own for one in brief.events) for own in each}) > 1
     applies = {
         "The washes themselves have no price here, so set theirs against the change.": "washes" in keys,
         "A further spare comes restored and with new parts, which also puts some visits off.": "spares" in keys,
+        "With fewer spares, the first on the shelf are sold at the worth of their life, with any visit that they would "
+        "have needed. So compare the expected costs.": "spares" in keys,
+        "An engine that a case retires is written off, so set any proceeds against the expected cost.": retires,
         "Owning a spare is not in the spending, and the costs have no spare_per_year.": "spares" in keys
         and not is_priced,
         "Owning a spare is in the expected cost, and not in the spending.": "spares" in keys and is_priced,

@@ -59,7 +59,7 @@ def test_a_directive_takes_the_engine_in_by_a_date_or_by_cycles(terms, day):
     plan = planned({"event": "directive", "engine": "B", **terms})
     row = plan.next_visits.loc["B"]
     assert ((row["date"] - CALENDAR.today).days, row["directive"], row["workscope"]) == (day, 1, "no restoration")
-    assert plan.budget["unscheduled"].sum() == plan.budget["spending"].sum() == 1
+    assert plan.budget["other"].sum() == plan.budget["spending"].sum() == 1
 
 
 def test_a_visit_meets_a_directive_and_a_directives_visit_does_the_work_that_is_nearly_due():
@@ -172,3 +172,81 @@ def test_types_have_their_own_prices_and_spares_and_are_added_up():
         be.lifecycle_plan(mixed, be.Costs(1, by_type={"nwe": {"visit": 3}}), until="2036-01-01")
     with pytest.raises(be.DataError, match="share no spares"):
         be.fleet_schedule(mixed, max_risk=0.1)
+
+
+def twin(first=2000, second=6000, spares=2, **more):
+    """An aircraft with two engines whose lives are fixed."""
+    states = pd.DataFrame({"aircraft": "X", "type": "T", "cycles_since_new": [1000, 600]}, ["A", "B"])
+    lives = {"margin": {"A": first, "B": second}, "restored": 10_000, "new": 12_000, "shop_time": 100}
+    return be.FleetForecast(**lives, spares=spares, calendar=CALENDAR, states=states, **more)
+
+
+def priced(fleet, *events, until="2031-01-01", **prices):
+    costs = be.Costs(**{"visit": 600, "restoration": 2400, "lease_per_day": 7, "lease_per_cycle": 1.7} | prices)
+    return be.lifecycle_plan(fleet, costs, until=until, events=list(events), scenarios=20)
+
+
+@pytest.mark.parametrize("event", ["directive", "booked"])
+def test_a_choice_that_leaves_a_restoration_due_pays_for_the_visit_that_follows(event):
+    due = {"event": event, "engine": "A", "date": "2026-05-01", "workscope": "restoration"}
+    found = priced(twin(5000, 9000, in_shop={"A": 10}), due).decide("A")
+    assert found.workscope == "restoration" and found.alternatives["next_run"][1] <= 600
+
+
+def test_a_choice_counts_the_lease_of_the_visit_that_it_saves():
+    def chosen(spares):
+        return priced(twin(3000, 7000, spares), lease_per_day=20).decide("A").workscope
+
+    assert (chosen(0), chosen(4)) == ("restoration", "no restoration")
+
+
+@pytest.mark.parametrize(("spares", "restorations"), [(2, 0), (0, 3000)])
+def test_an_engine_waits_to_retire_if_a_spare_is_idle(spares, restorations):
+    plan = priced(twin(spares=spares), {"event": "retirement", "aircraft": "X", "date": "2027-12-01"}, lease_per_day=9)
+    assert plan.budget["restorations"].sum() == restorations
+
+
+def test_a_return_that_asks_for_a_part_alone_buys_no_restoration():
+    parts = {
+        name: {"part": ["disc"], "limit": [20_000], "age": [age], "cost": [2300]}
+        for name, age in zip("AB", (0, 12_000))
+    }
+    plan = priced(twin(20_000, parts=parts), returns={"B": {"date": "2029-08-01", "part_life": 3000}})
+    assert plan.budget["spending"].sum() == pytest.approx(600 + 2300)
+
+
+def test_a_directive_for_a_type_reaches_the_engines_that_are_delivered():
+    delivery, directive = (
+        {"event": "delivery", "aircraft": "Y", "date": "2026-02-01"},
+        {"event": "directive", "type": "T"},
+    )
+    visits = priced(twin(), delivery, directive | {"csn": 3000}).next_visits
+    assert visits["date"]["Y #1"] == visits["date"]["Y #2"] <= pd.Timestamp("2026-02-01") + pd.Timedelta(days=600)
+    assert not priced(twin(), delivery, directive | {"date": "2026-01-20"}).next_visits["directive"]["Y #1"]
+
+
+def test_each_directive_is_charged_once_and_is_not_unscheduled():
+    fan = {"event": "directive", "engine": "B", "date": "2026-06-01", "cost": 150, "description": "fan"}
+    plan = priced(twin(events=[fan]), fan, fan, fan | {"description": "turbine"})
+    assert plan.budget.loc[2026, ["spending", "other", "unscheduled"]].tolist() == [900, 900, 0]
+
+
+@pytest.mark.parametrize(
+    ("terms", "said"),
+    [({"date": "2028-01-01", "Hours": 500}, "'Hours' could set"), ({"date": "03/04/2027"}, "Write it as 2024-01-31")],
+)
+def test_a_time_that_cannot_be_read_is_refused_with_a_remedy_that_works(terms, said):
+    with pytest.raises(be.DataError, match=said):
+        priced(twin(), {"event": "directive", "engine": "B", **terms})
+
+
+def test_a_short_horizon_hides_no_slot_and_moves_no_date():
+    short, long = (priced(twin(400), until=until) for until in ("2026-03-01", "2031-01-01"))
+    assert short.next_visits.loc["A", ["book_by", "booking"]].equals(long.next_visits.loc["A", ["book_by", "booking"]])
+    assert set(short.changes_since(long).changes["what"]) <= {"budget"}
+
+
+def test_an_engine_that_a_case_retires_is_written_off():
+    plan = priced(twin(spares=3))
+    found = plan.what_if({"lost": {"events": [{"event": "retirement", "engine": "B", "date": "2026-01-02"}]}})
+    assert found.cases["extra"]["lost"] == pytest.approx(6000 * 2400 / 10_000 - 600, abs=5)

@@ -60,7 +60,7 @@ def test_the_expected_cost_has_one_value_and_the_budget_adds_up(ten_years):
     found = be.lifecycle_plan(fleet(), COSTS.changed({"spare_per_year": 0.7}), until="2036-01-01", scenarios=200)
     values = found.spares["expected_cost"][1], found.comparison["expected_cost"]["this plan"]
     assert values == pytest.approx([found.expected_cost] * 2)
-    lines = ten_years.budget[["restorations", "parts", "unscheduled", "leases"]]
+    lines = ten_years.budget[["restorations", "parts", "unscheduled", "leases", "other"]]
     np.testing.assert_allclose(lines.sum(axis=1), ten_years.budget["spending"])
     damage = 0.9 * 6 * 5 / 30_000 * np.expm1(np.log(1.03) * 10) / np.log(1.03) * 365.25
     assert lines["unscheduled"].sum() == pytest.approx(damage, rel=4 / np.sqrt(3.6 * 1000))
