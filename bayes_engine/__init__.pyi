@@ -57,6 +57,7 @@ from .models.degradation.sensor_paths import SensorPaths as SensorPaths
 from .models.degradation.wear_curve import WearCurve as WearCurve
 from .models.lifetime.aft import AFT as AFT
 from .models.lifetime.competing_modes import CompetingModes as CompetingModes
+from .models.lifetime.custom import CustomLifetime as CustomLifetime
 from .models.lifetime.flexible_hazard import FlexibleHazard as FlexibleHazard
 from .models.lifetime.lognormal import Lognormal as Lognormal
 from .models.lifetime.mixture import WeibullMixture as WeibullMixture
@@ -67,6 +68,7 @@ from .models.lifetime.weibull import Weibull as Weibull
 from .models.nonparametric import cumulative_incidence as cumulative_incidence
 from .models.nonparametric import kaplan_meier as kaplan_meier
 from .models.nonparametric import mean_cumulative_function as mean_cumulative_function
+from .models.own import from_pymc as from_pymc
 from .models.recurrent.nhpp import NHPP as NHPP
 from .numerics.cross_entropy import cross_entropy as cross_entropy
 from .report.engines import engine_plan as engine_plan

@@ -18,6 +18,7 @@ MODELS = (
     "WeibullMixture",
     "CompetingModes",
     "FlexibleHazard",
+    "CustomLifetime",
     "PHPO",
     "AFT",
     "NHPP",

@@ -186,14 +186,14 @@ def plan(
 
 @app.command()
 def review(
-    fit: Annotated[Path, typer.Argument(help="A saved fit (.nc).")],
+    fit: Annotated[Path, typer.Argument(help="A saved fit, or any posterior in a NetCDF file (.nc).")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Also write the review as an HTML file.")
     ] = None,
 ) -> None:
-    """Check a saved fit, and say what to do about anything wrong."""
+    """Check a saved fit or any posterior, and say what to do about anything wrong."""
     with _one_line():
-        found = be.diagnose(be.load(fit))
+        found = be.diagnose(fit)
         if output is not None:
             be.report(found, path=output, title=f"Review of {fit.name}")
     print(found.fit.sentence(), *(f"Warning: {text}" for text in found.fit.warnings), found, sep="\n")

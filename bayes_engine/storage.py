@@ -10,7 +10,9 @@ from __future__ import annotations
 import hashlib
 import json
 import re
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -22,24 +24,29 @@ import xarray as xr
 
 from bayes_engine import catalogue
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError
+from bayes_engine.common.errors import DataError, FitWarning
 from bayes_engine.common.files import PathLike, as_path, atomic
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.lives import Lives
+from bayes_engine.data.observed import Observed
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import Source
-from bayes_engine.inference.arviz_groups import completed, with_status
+from bayes_engine.inference.arviz_groups import as_tree, completed, with_prior_predictive, with_status
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.sampled import Sampled
 from bayes_engine.inference.sampling import Sampling
+from bayes_engine.models.own import OwnLifetime, OwnModel, of_posterior
 
 FORMAT_VERSION = 1
 GROUP = "bayes_engine"
+REPLICATED = 100  # draws of each chain, for a user's own class
 CLASSES = {
-    kind.__name__: kind for kind in (Lives, Recurrences, Readings, Source, Sampling)
-}  # what a fit holds beside its model
+    kind.__name__: kind
+    for kind in (Lives, Recurrences, Readings, Observed, Source, Sampling, Sampled, OwnModel, OwnLifetime)
+}  # what a fit may hold beside a shipped model
 STORED_AS = {"diagnostics": "health"}  # the fields of a Fit that have another key in the file
 FAILED_REVIEW = re.compile(r"The .* fit failed its review \(")  # how files with untyped warnings say so
 Json: TypeAlias = "str | float | None | Sequence[Json] | Mapping[str, Json]"
@@ -97,9 +104,13 @@ def _encode(value: object, arrays: list[np.ndarray]) -> Json:
     return _encode_object(value, arrays)
 
 
+class _NeedsClass(DataError):
+    """The file is a fit of a user's own class."""
+
+
 def _own_class(name: str, given: type[Model] | None) -> type[Model]:
     if given is None or given.__name__ != name:
-        raise DataError(f"This is a fit of {name}, which is not a shipped model. Pass its class: load(path, {name}).")
+        raise _NeedsClass(f"This is a fit of {name}, which is not a shipped model. Pass its class: load(path, {name}).")
     return given
 
 
@@ -146,6 +157,14 @@ def fingerprint(*things: object) -> str:
     return hashlib.sha256(b"".join([text.encode(), *(array.tobytes() for array in arrays)])).hexdigest()
 
 
+def _reviewable(fit: Fit) -> Fit:
+    """A fit of a user's own class, with those groups that the class can give for a review without its code."""
+    for add in (Fit.with_log_likelihood, partial(Fit.with_predictive, draws=REPLICATED), with_prior_predictive):
+        with suppress(DataError), warnings.catch_warnings(action="ignore", category=FitWarning):
+            fit = add(fit)  # type: ignore[operator]
+    return fit
+
+
 def save(fit: Fit, path: PathLike) -> Path:
     """Write a fit to a NetCDF file.
 
@@ -185,7 +204,9 @@ def save(fit: Fit, path: PathLike) -> Path:
     stored = {STORED_AS.get(name, name): value for name, value in arguments_of(fit).items() if name != "idata"}
     description = json.dumps(_encode(stored, arrays))
     variables = {f"a{j}": (f"n{array.size}", array.ravel()) for j, array in enumerate(arrays)}
-    tree = fit.idata.copy()
+    tree = (
+        fit if catalogue.is_shipped(type(fit.model)) or isinstance(fit.model, Sampled) else _reviewable(fit)
+    ).idata.copy()
     tree[GROUP] = xr.Dataset(variables | {"description": ("byte", np.frombuffer(description.encode(), np.uint8))})
     tree.attrs = {"bayes_engine_format": FORMAT_VERSION, "model": type(fit.model).__name__}
     checked = {"zlib": True, "complevel": 1, "fletcher32": True}  # the checksum turns damage into an error
@@ -200,11 +221,15 @@ def save(fit: Fit, path: PathLike) -> Path:
     return as_path(path)
 
 
+class _Foreign(DataError):
+    """The file is NetCDF, and was written by another program."""
+
+
 def _groups(path: Path) -> dict[str, xr.Dataset]:
     with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as opened:
         version = opened.attrs.get("bayes_engine_format")
         if version is None:
-            raise DataError(f"{path} is not a fit saved by bayes_engine.")
+            raise _Foreign(f"{path} is not a fit saved by bayes_engine. To review it, pass its path to diagnose.")
         if version > FORMAT_VERSION:
             raise DataError(
                 f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade bayes_engine."
@@ -280,3 +305,13 @@ def load(path: PathLike, model: type[Model] | None = None) -> Fit:
     if model not in (None, type(fit.model)):
         raise DataError(f"{path} holds a fit of the shipped {type(fit.model).__name__}. Leave model= out.")
     return fit
+
+
+def load_for_review(path: PathLike) -> Fit:
+    """A saved fit; or if that needs a user's class, or the file is anyone's NetCDF posterior, a fit of its groups."""
+    try:
+        return load(path)
+    except (_NeedsClass, _Foreign):
+        with xr.open_datatree(as_path(path), engine="h5netcdf", decode_times=False) as opened:
+            tree, name = opened.drop_nodes(GROUP, errors="ignore").load(), opened.attrs.get("model", "posterior")
+    return of_posterior(as_tree(tree), str(name))

@@ -32,7 +32,9 @@ def test_a_loaded_fit_is_the_fit_that_was_saved(any_fit, tmp_path):
 
 
 def test_there_is_a_released_file_for_each_model_and_stack():
-    wanted = {(stack, name) for stack in ("pymc_5", "pymc_6") for name in catalogue.MODELS}
+    wanted = {
+        (stack, name) for stack in ("pymc_5", "pymc_6") for name in (*catalogue.MODELS, "OwnModel", "OwnLifetime")
+    }
     assert {(path.parent.name, path.stem) for path in RELEASED} == wanted
 
 

@@ -17,6 +17,7 @@ from bayes_engine.common.errors import DataError, NotOffered
 from bayes_engine.inference import diagnostics
 from bayes_engine.inference.check import FAIL, PASS, WARN, Check
 from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.sampled import as_sampled
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 
@@ -167,13 +168,13 @@ def loo(fit: Fit) -> Loo:
     >>> round(be.loo(fit).p_loo)
     2
     """
-    return _loo(fit, comparable=False)
+    return _loo(as_sampled(fit), comparable=False)
 
 
 def _loo(fit: Fit, comparable: bool) -> Loo:
     if fit.estimates.size < MIN_DRAWS:
         raise DataError(f"Leave-one-out needs at least {MIN_DRAWS} draws. Fit again with more.")
-    most_draws = max(1000, MAX_VALUES // (4 * len(fit.data)))
+    most_draws = max(1000, MAX_VALUES // (4 * len(fit.data) or 1))
     estimates = fit.estimates.take(weighted.thin(fit.estimates.size, most_draws))
     parts = fit.model.log_likelihood_parts(estimates)
     efficiency = _relative_efficiency(fit, estimates.size)

@@ -12,6 +12,7 @@ from bayes_engine.common.errors import NotOffered
 from bayes_engine.inference.check import FAIL, WARN, Check, if_offered, worst_of
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.replicates import REPLICATES
+from bayes_engine.inference.sampled import Sampled, as_sampled
 from bayes_engine.numerics import weighted
 
 PRIOR_REMEDY = "The priors rule out data like these. Check their units of measurement, or widen them."
@@ -21,9 +22,11 @@ POSTERIOR_REMEDY = (
 
 
 def require_known_priors(fit: Fit) -> None:
-    """Skip a check of the prior for adopted draws, whose model may have had other priors or further terms."""
-    if fit.learned.get("adopted"):
-        raise NotOffered("These draws are your own, and they do not say which priors and terms made them.")
+    """Skip a check of the prior for adopted draws, if the model that was sampled is not known."""
+    if fit.learned.get("adopted") and not isinstance(as_sampled(fit).model, Sampled):
+        raise NotOffered(
+            "These draws do not say which priors and terms made them. Pass adopt the model that was sampled."
+        )
 
 
 def prior_predictive_check(fit: Fit, rng: np.random.Generator) -> Check:

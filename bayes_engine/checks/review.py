@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
+import xarray as xr
 
+from bayes_engine import storage
 from bayes_engine.checks import alternative_models, loo, predictive, sensitivity
 from bayes_engine.checks.loo import MIN_DRAWS
 from bayes_engine.common.display import listing, sentences
 from bayes_engine.common.errors import DataError
+from bayes_engine.common.files import PathLike
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.decisions.base import Decision
 from bayes_engine.inference import diagnostics
+from bayes_engine.inference.arviz_groups import as_tree
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, Checklist, if_offered
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
+from bayes_engine.inference.sampled import as_sampled
+from bayes_engine.models.own import of_posterior
 
 MAX_QUOTED = 5  # of a fit's warnings, in its review
 
@@ -98,7 +105,7 @@ def sampler_checks(fit: Fit) -> Iterator[Check]:
     for name, rule in diagnostics.DIAGNOSTIC_RULES.items():
         values = pd.Series({unit: found[name] for unit, found in fit.diagnostics.items() if name in found}, dtype=float)
         if values.empty:
-            yield Check(rule.label, SKIP, "The draws do not record this.", rule.remedy)
+            yield Check(rule.label, SKIP, "The draws do not record this in sample_stats.", rule.remedy)
             continue
         broken = [unit for unit in values.index if name in diagnostics.failed_rules(fit.diagnostics[unit])]
         worst = values.min(skipna=False) if rule.low else values.max(skipna=False)
@@ -126,22 +133,30 @@ def model_checks(fit: Fit) -> list[Check]:
     if fit.estimates.size < MIN_DRAWS:
         return [Check("model checks", SKIP, f"They need {MIN_DRAWS} draws.", "Take more draws.")]
     return [
-        *predictive.predictive_checks(fit),
+        *predictive.predictive_checks(as_sampled(fit)),
         *predictive.residual_checks(fit),
         if_offered("leave-one-out", partial(loo.loo_check, fit)),
-        if_offered("prior sensitivity", partial(sensitivity.prior_check, fit)),
+        if_offered("prior sensitivity", partial(sensitivity.prior_check, as_sampled(fit))),
     ]
 
 
+def _of_draws(given: object) -> Fit:
+    if isinstance(given, str | os.PathLike):
+        return storage.load_for_review(given)
+    if not isinstance(given, xr.DataTree) and not hasattr(given, "to_datatree"):
+        raise DataError(f"diagnose needs a Fit, a posterior or the file of one, not {type(given).__name__}.")
+    return of_posterior(as_tree(given))
+
+
 def diagnose(
-    fit: Fit,
+    fit: Fit | xr.DataTree | PathLike,
     decision: Decision | Mapping[str, Decision] | None = None,
     *,
     other_forms: bool | Sequence[Model] = False,
     executor: ExecutorLike = None,
     progress: bool = True,
 ) -> Review:
-    """Review a fit, and the decisions made from it.
+    """Review a fit and the decisions made from it, or anyone's posterior.
 
     The review covers the sampler's diagnostics, prior and posterior predictive checks, the model's residuals,
     leave-one-out cross-validation and prior sensitivity. For each decision it also asks whether the answer would change
@@ -149,8 +164,9 @@ def diagnose(
 
     Parameters
     ----------
-    fit : Fit
-        The fit to review.
+    fit : Fit, xarray.DataTree, arviz.InferenceData or path
+        The fit to review, or a posterior from any sampler, or the NetCDF file of either. A posterior gets each check
+        that its groups allow, and each other check names the group that it needs.
     decision : Decision or mapping of str to Decision, optional
         A decision that was made from this fit, or several by name.
     other_forms : bool or list of Model, default False
@@ -177,8 +193,7 @@ def diagnose(
     >>> review.ok, review["R-hat"].verdict
     (True, 'pass')
     """
-    if not isinstance(fit, Fit):
-        raise DataError(f"diagnose needs a Fit, not {type(fit).__name__}.")
+    fit = fit if isinstance(fit, Fit) else _of_draws(fit)
     decisions = {} if decision is None else _labelled(decision)
     if other_forms and not decisions:
         raise DataError("other_forms needs a decision to make again. To rank fits alone, use compare or backtest.")

@@ -22,6 +22,7 @@ from bayes_engine.common.display import cell, percent, rounded, sentences
 from bayes_engine.decisions.base import Decision
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded, if_offered
 from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.sampled import as_sampled
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -49,16 +50,10 @@ class Sensitivity(NamedTuple):
 
 
 def _prior_parameters(fit: Fit, column: int) -> xr.Dataset:
-    """Draws of the parameters that have priors, the positive ones as logarithms."""
-    estimates = fit.estimates
+    """Of one unit, if the units are fitted alone."""
     variables = {}
-    for name in (name for name in estimates.priors if name in estimates.values):
-        draws = estimates[name].reshape(estimates.size, -1)
-        if fit.model.fits_units_alone:
-            draws = draws[:, [column]]
-        is_positive = name not in fit.model.signed or estimates.priors[name].link()[0] == "log"
-        if is_positive and not (draws <= 0).any():
-            draws = np.log(draws)
+    for name, draws in fit.model.prior_parameters(fit.estimates).items():
+        draws = draws.reshape(len(draws), -1)[:, [column] if fit.model.fits_units_alone else slice(None)]
         variables[name] = ("chain", "draw", f"{name}_part"), draws[None]
     return xr.Dataset(variables)
 
@@ -149,7 +144,7 @@ def _headline_under(fit: Fit, decision: Decision, log_weights: Array) -> float:
 def _under_other_priors(fit: Fit, decision: Decision, name: str) -> Check:
     require_known_priors(fit)
     what, value = decision.headline()
-    logs = fit.model.log_prior(fit.estimates)
+    logs = as_sampled(fit).model.log_prior(fit.estimates)
     weak, strong = (_headline_under(fit, decision, (power - 1) * logs) for power in POWERS)
     moved = decision.move_of(max(0.0 if other == value else abs(other - value) for other in (weak, strong)))
     evidence = (

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayes_engine.common.errors import MAX_CELLS, FitWarning, NotOffered, whole, within_limit
+from bayes_engine.common.errors import MAX_CELLS, DataError, FitWarning, NotOffered, whole, within_limit
 from bayes_engine.data.lives import Lives
 from bayes_engine.inference.problem import OBSERVED, RECORD, RECORDS, Problem
 from bayes_engine.numerics import weighted
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bayes_engine.inference.fit import Fit
 
 ARVIZ_NAMES = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth", "logp": "lp"}
+PRIOR_DRAWS = 400
 MANY_UNITS = "Some rows stand for several units, and ArviZ would count each once."
 
 
@@ -32,12 +33,25 @@ def _with(fit: Fit, groups: Mapping[str, xr.Dataset]) -> Fit:
     return replace(fit, idata=xr.DataTree.from_dict(groups))
 
 
+def as_tree(result: object) -> xr.DataTree:
+    """A sampler's result as a DataTree, which ArviZ 0 does not return."""
+    tree = result.to_datatree() if hasattr(result, "to_datatree") else result
+    if not isinstance(tree, xr.DataTree) or "posterior" not in tree.children:
+        raise DataError(
+            f"Draws must be a DataTree or an InferenceData with a posterior, not this {type(result).__name__}."
+        )
+    return tree
+
+
+def with_arviz_names(statistics: xr.Dataset) -> xr.Dataset:
+    """The sampler's statistics under both nutpie's names and ArviZ's."""
+    return statistics.assign({new: statistics.variables[old] for old, new in ARVIZ_NAMES.items() if old in statistics})
+
+
 def completed(fit: Fit, problem: Problem | None) -> Fit:
     """The fit with `observed_data`, `constant_data`, `log_prior` and ArviZ's names for the sampler's statistics."""
     groups = _groups(fit)
-    statistics = groups["sample_stats"]
-    renamed = {new: statistics.variables[old] for old, new in ARVIZ_NAMES.items() if old in statistics}
-    groups["sample_stats"] = statistics.assign(renamed)
+    groups["sample_stats"] = with_arviz_names(groups["sample_stats"])
     with suppress(NotOffered):
         observed = fit.model.record_values(fit.estimates)
         groups["observed_data"] = xr.Dataset({RECORDS: observed}, {RECORD: np.arange(len(observed))})
@@ -57,7 +71,7 @@ def with_status(fit: Fit) -> Fit:
     That is where ArviZ's Kaplan-Meier estimate looks. A record is a row of the table, or one of a row's units.
     """
     groups = _groups(fit)
-    if not isinstance(lives := fit.data, Lives) or "observed_data" not in groups:
+    if not isinstance(lives := fit.data, Lives) or RECORDS not in groups.get("observed_data", ()):
         return fit
     failed = lives.failed if groups["observed_data"].sizes[RECORD] == len(lives) else lives.failed.repeat(lives.count)
     constants = groups.get("constant_data", xr.Dataset()).assign({RECORDS: (RECORD, failed.astype(np.int32))})
@@ -84,6 +98,8 @@ def _by_draw(posterior: xr.Dataset, values: Array, dims: tuple[str, ...], labels
 
 def with_log_likelihood(fit: Fit, by_record: bool) -> Fit:
     """See `Fit.with_log_likelihood`."""
+    if "statement" in fit.learned:  # PyMC has supplied whatever it can
+        return fit
     pointwise = fit.model.record_log_likelihood if by_record else fit.model.log_likelihood
     dim = RECORD if by_record else "row"
     counts = pointwise(fit.estimates.take([0]))[1]
@@ -102,6 +118,8 @@ def with_log_likelihood(fit: Fit, by_record: bool) -> Fit:
 
 def with_predictive(fit: Fit, draws: int | None, seed: int) -> Fit:
     """See `Fit.with_predictive`."""
+    if "statement" in fit.learned:
+        return fit
     groups = _groups(fit)
     observed = fit.model.record_values(fit.estimates)
     chains, length = (groups["posterior"].sizes[dim] for dim in ("chain", "draw"))
@@ -115,3 +133,18 @@ def with_predictive(fit: Fit, draws: int | None, seed: int) -> Fit:
     groups["posterior_predictive"] = _by_draw(groups["posterior"].isel(draw=chosen), values, observed.dims, labels)
     result = _with(fit, groups)
     return with_log_likelihood(result, by_record=True) if "log_likelihood" in groups else result
+
+
+def with_prior_predictive(fit: Fit) -> Fit:
+    """The fit with the groups `prior` and `prior_predictive`."""
+    if fit.learned.get("adopted"):
+        return fit
+    rng, observed = np.random.default_rng(fit.settings.seed), fit.model.record_values(fit.estimates)
+    within_limit("replicated values", PRIOR_DRAWS * observed.size, MAX_CELLS, "")
+    prior = fit.model.draw_prior(fit, PRIOR_DRAWS, rng)
+    like = xr.Dataset(coords={"chain": [0], "draw": np.arange(PRIOR_DRAWS)})
+    posterior = fit.estimates.groups["posterior"]
+    values = {name: (posterior[name].dims, own[None]) for name, own in prior.values.items() if name in posterior}
+    labels = {RECORD: np.arange(len(observed)), **observed.coords}
+    replicates = _by_draw(like, fit.model.replicate(prior, rng), observed.dims, labels)
+    return _with(fit, _groups(fit) | {"prior": like.assign(values), "prior_predictive": replicates})

@@ -121,6 +121,22 @@ class Softplus(NamedTuple):
         return xp.log(self.knee) - _softplus(-x, xp)
 
 
+class Between(NamedTuple):
+    """For a variable from `low` to `high`: the logit of its share of the way."""
+
+    low: TensorVariable
+    high: TensorVariable
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return self.low + (self.high - self.low) * xp.exp(-_softplus(-x, xp))
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.log((value - self.low) / (self.high - value))
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        return xp.log(self.high - self.low) - _softplus(x, xp) - _softplus(-x, xp)
+
+
 class LinearPositive(NamedTuple):
     """`Linear` well above 0, and bent so as never to reach it."""
 

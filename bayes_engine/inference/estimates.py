@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeAlias
 
 import numpy as np
+import xarray as xr
 
 from bayes_engine.data.records import RecordsT
 from bayes_engine.inference.priors import Prior
@@ -31,12 +32,18 @@ class Estimates(Generic[RecordsT]):
         The priors in use.
     learned : dict
         What the model took from the records before sampling, such as the scaling of the covariates.
+    groups : mapping of str to xarray.Dataset
+        ArviZ's groups, if the values are a fit's draws.
+    samples : numpy.ndarray of int or None
+        Which of the fit's draws these are, or None for all.
     """
 
     values: Mapping[str, Array]
     data: RecordsT
     priors: Mapping[str, Prior]
     learned: Learned
+    groups: Mapping[str, xr.Dataset] = field(default_factory=dict)
+    samples: Ints | None = None
 
     def __getitem__(self, name: str) -> Array:
         return self.values[name]
@@ -59,7 +66,8 @@ class Estimates(Generic[RecordsT]):
         Estimates
             The values in those samples.
         """
-        return replace(self, values={name: value[samples] for name, value in self.values.items()})
+        chosen = (np.arange(self.size) if self.samples is None else self.samples)[samples]
+        return replace(self, values={name: value[samples] for name, value in self.values.items()}, samples=chosen)
 
     def medians(self) -> Estimates[RecordsT]:
         """Reduce the samples to one, which holds each parameter's median.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -17,7 +18,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import Result, listing, sentences
-from bayes_engine.common.errors import NotOffered
+from bayes_engine.common.errors import FitWarning, NotOffered
 from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_text, rejections
 from bayes_engine.data.records import NewData, RecordsT
 from bayes_engine.inference import arviz_groups
@@ -116,7 +117,8 @@ class Fit(Result, Generic[RecordsT]):
         """The draws as plain arrays, chain after chain."""
         posterior = self.idata["posterior"].data_vars
         values = {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.items()}
-        return Estimates(values, self.data, self.priors, self.learned)
+        groups = {name: node.to_dataset() for name, node in self.idata.children.items()}
+        return Estimates(values, self.data, self.priors, self.learned, groups)
 
     @cached_property
     def identity(self) -> str:
@@ -211,7 +213,7 @@ class Fit(Result, Generic[RecordsT]):
         life = self.model.life(self.estimates, data, **options)
         life = life if executor is None else _tabulated(life, executor)
         members = life.units or tuple(self.learned.get("units", [""])[:1])
-        point = partial(self.model.point_life, self.data, data, **options)
+        point = life.plug_in or partial(self.model.point_life, self.data, data, **options)
         life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
         return self._as_accepted(with_provenance(life, self.model, self.data, data))
 
@@ -236,7 +238,8 @@ class Fit(Result, Generic[RecordsT]):
         """
         life = self.model.new_life(self.estimates, **options)
         plug_in = _Remake(
-            partial(self.model.point_new_life, self.estimates, **options), None if options else Fit.new_life
+            life.plug_in or partial(self.model.point_new_life, self.estimates, **options),
+            None if options else Fit.new_life,
         )
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
         life = replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
@@ -466,7 +469,7 @@ class Fit(Result, Generic[RecordsT]):
     def summarised(self) -> list[str]:
         """The parameters that the model lists for a summary; all of them, if it lists none."""
         drawn = [str(name) for name in self.idata["posterior"].data_vars]
-        return [name for name in self.model.summarised if name in drawn] or drawn
+        return [name for name in self.model.summarised or self.learned.get("shown", ()) if name in drawn] or drawn
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
         """Summarise the posterior of each parameter.
@@ -496,6 +499,13 @@ class Fit(Result, Generic[RecordsT]):
             self.model.remark(self.estimates),
             self.data.sentence(),
         )
+
+
+def warned(fit: Fit[RecordsT]) -> Fit[RecordsT]:
+    """Issue a new fit's warnings, as from the caller of the function that made it."""
+    for text in fit.warnings:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return fit
 
 
 def _tabulated(life: Life, executor: ExecutorLike) -> Life:

@@ -358,13 +358,8 @@ def recorded(model: pm.Model) -> list[str]:
     return [v.name for v in [*model.free_RVs, *model.deterministics] if not v.name.endswith("_offset")]
 
 
-def as_tree(result: Any) -> xr.DataTree:
-    """A sampler's result as a DataTree, which ArviZ 0 does not return."""
-    return result.to_datatree() if hasattr(result, "to_datatree") else result
-
-
 def for_arviz(tree: xr.DataTree) -> object:
-    """The reverse of `as_tree`."""
+    """A DataTree in the form that the installed ArviZ takes."""
     import arviz
 
     return arviz.InferenceData.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

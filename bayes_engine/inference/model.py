@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,22 +13,22 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError, FitWarning, suggest, whole
+from bayes_engine.common.errors import DataError, suggest, whole
 from bayes_engine.common.notes import Notes
 from bayes_engine.common.progress import say
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, Records, RecordsLike, RecordsT
-from bayes_engine.inference import arviz_groups, diagnostics, replicates
+from bayes_engine.inference import arviz_groups, replicates
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.description import Description
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.fit import Fit, warned
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.prior_predictive import PriorPredictive
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import RECORD, Problem, load
-from bayes_engine.inference.sampling import Run, Sampling, sample
+from bayes_engine.inference.sampling import Run, Sampling, run_of, sample
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 
@@ -542,6 +541,23 @@ class Model(Description[RecordsT]):
                 total = total + (density if self.fits_units_alone else density.sum(axis=1, keepdims=True))
         return total
 
+    def prior_parameters(self, estimates: Estimates[RecordsT]) -> dict[str, Array]:
+        """Give the draws of the parameters whose sensitivity to `log_prior` is measured.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            The draws of each parameter that has a named prior, the positive ones as logarithms.
+        """
+        draws = {name: estimates[name] for name in estimates.priors if name in estimates.values}
+        is_positive = {name: name not in self.signed or estimates.priors[name].link()[0] == "log" for name in draws}
+        return {name: np.log(own) if is_positive[name] and (own > 0).all() else own for name, own in draws.items()}
+
     def build(self, data: RecordsLike) -> pm.Model:
         """Build the PyMC model, to inspect it, draw from it or extend it.
 
@@ -612,7 +628,7 @@ class Model(Description[RecordsT]):
         settings = Sampling(draws, tune, chains, seed, target_accept)
         records = self.records(data)
         say(f"Fitting {self.label}: {settings.chains} chains of {settings.draws:,} draws.", progress)
-        return _warned(self.sample(records, settings, progress, executor))
+        return warned(self.sample(records, settings, progress, executor))
 
     def sample(
         self, data: RecordsT, settings: Sampling, progress: bool = False, executor: ExecutorLike = None
@@ -661,7 +677,7 @@ class Model(Description[RecordsT]):
         fit = Fit(self, data, tree, problem.priors, settings, {"all": run.health}, problem.learned, problem.notes)
         return arviz_groups.completed(replace(fit, notes=fit.notes + self.fit_warnings(fit.estimates)), problem)
 
-    def adopt(self, data: RecordsLike, idata: xr.DataTree) -> Fit[RecordsT]:
+    def adopt(self, data: RecordsLike, idata: xr.DataTree, model: pm.Model | None = None) -> Fit[RecordsT]:
         """Make a `Fit` from your own draws of the model that `build` gives, or of an extension of it.
 
         Parameters
@@ -670,41 +686,31 @@ class Model(Description[RecordsT]):
             The records that were passed to `build`.
         idata : xarray.DataTree or arviz.InferenceData
             The result of ``pm.sample``. It must hold all the variables of the built model.
+        model : pymc.Model, optional
+            The model that was sampled. With it, the review and the report cover every prior and term that you added, as
+            they do for `from_pymc`. Without it, the review skips the checks of the prior.
 
         Returns
         -------
         Fit
-            A fit that can be reviewed, saved and used for decisions.
-
-        Notes
-        -----
-        Draws do not say which priors or further terms made them. So the fit has no ``log_prior`` group, its report
-        lists no priors, and its review skips the checks of the prior. If the draws were thinned, it also skips BFMI.
+            A fit that can be reviewed, saved and used for decisions. If the draws were thinned, its review skips BFMI.
         """
-        records = self.records(data)
-        tree = load("graph").as_tree(idata)
-        problem = self.problem(records)
-        model = load("graph").build(problem, pointwise=False)
-        posterior = tree["posterior"].to_dataset().transpose("chain", "draw", ...)
-        if missing := [name for name in load("graph").recorded(model) if name not in posterior]:
+        records, tree = self.records(data), arviz_groups.as_tree(idata)
+        problem, posterior = self.problem(records), tree["posterior"].to_dataset().transpose("chain", "draw", ...)
+        recorded = load("graph").recorded(load("graph").build(problem, pointwise=False))
+        if missing := [name for name in recorded if name not in posterior]:
             raise DataError(f"The draws lack {listing(missing)}, which {type(self).__name__} needs.")
         for dim, labels in problem.coords.items():
             if dim in posterior.coords and list(map(str, posterior[dim].values)) != list(map(str, labels)):
                 raise DataError(f"The draws' {dim} labels are not those of this data. Pass the data that was built.")
-        if problem.relabel is not None:
-            drawn = {str(name): variable.values for name, variable in posterior.items()}
-            posterior = posterior.copy(data=drawn | problem.relabel(drawn))
-        posterior = posterior[[name for name in posterior.data_vars if not str(name).endswith(("__", "_offset"))]]
-        statistics = tree["sample_stats"].to_dataset() if "sample_stats" in tree else xr.Dataset()
-        statistics = statistics[[n for n, v in statistics.items() if v.ndim == 2 and v.dtype.kind in "biuf"]]
-        thinning = statistics.attrs.get(diagnostics.THINNING, 1) * int(np.diff(posterior["draw"]).max(initial=1))
-        judged = statistics if thinning == 1 else statistics.drop_vars("energy", errors="ignore")
-        found = diagnostics.compute(*({str(n): v.values for n, v in group.items()} for group in (posterior, judged)))
-        settings = Sampling(draws=posterior.sizes["draw"], chains=posterior.sizes["chain"])
-        run = Run(posterior.drop_attrs(), statistics.drop_attrs().assign_attrs({diagnostics.THINNING: thinning}), found)
-        fit = self.assemble(records, problem, settings, run)
-        tree = fit.idata.drop_nodes("log_prior", errors="ignore")
-        return _warned(replace(fit, idata=tree, learned={**fit.learned, "adopted": True}))
+        run = run_of(tree, problem.relabel, "_offset")
+        fit = self.assemble(records, problem, Sampling(posterior.sizes["draw"], chains=posterior.sizes["chain"]), run)
+        groups = {name: own for name, own in fit.estimates.groups.items() if name != "log_prior"}
+        learned = {**fit.learned, "adopted": True}
+        if model is not None:
+            supplied, known = load("pymc_groups").groups_of(model, posterior, run.statistics, 1, {}, True)
+            groups, learned = groups | supplied, learned | known
+        return warned(replace(fit, idata=xr.DataTree.from_dict(groups), learned=learned))
 
     def draw_prior(self, data: RecordsT | Fit[RecordsT], draws: int, rng: np.random.Generator) -> Estimates[RecordsT]:
         """Draw parameter values from the prior.
@@ -757,9 +763,3 @@ class Model(Description[RecordsT]):
         """
         rng = np.random.default_rng(seed)
         return PriorPredictive(self, self.draw_prior(self.records(data), whole("draws", draws, 1, 100_000), rng), seed)
-
-
-def _warned(fit: Fit[RecordsT]) -> Fit[RecordsT]:
-    for text in fit.warnings:
-        warnings.warn(text, FitWarning, stacklevel=3)
-    return fit

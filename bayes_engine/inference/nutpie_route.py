@@ -18,6 +18,8 @@ import nutpie
 import pymc as pm
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError
 from bayes_engine.common.progress import waiting
 from bayes_engine.inference import graph, parallel
 from bayes_engine.inference.problem import Problem, Ready
@@ -52,6 +54,20 @@ def prepare(problem: Problem, progress: bool) -> Ready:
                 kept[key] = compiled
     shapes = {name: tuple(map(int, model.shapes[name])) for name in compiled.dims}
     return Ready(_started(model, compiled.sizes, problem), tuple(shapes), compiled.dims, shapes)
+
+
+def of_model(model: pm.Model, progress: bool) -> Ready:
+    """A user's own PyMC model, compiled by nutpie."""
+    if discrete := [one.name for one in model.free_RVs if not one.dtype.startswith("float")]:
+        raise DataError(
+            f"NUTS cannot sample {listing(discrete)}, which is discrete. Sample the model yourself, and pass idata=."
+        )
+    names = [one.name for one in (*model.free_RVs, *model.deterministics)]
+    with waiting("Compiling the model with nutpie.", progress), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=graph.HARMLESS_WARNINGS)
+        compiled = nutpie.compile_pymc_model(model, var_names=names)
+    shapes = {name: tuple(map(int, compiled.shapes[name])) for name in names}
+    return Ready(compiled, tuple(names), {name: _dims(model, name) for name in names}, shapes)
 
 
 def _key(problem: Problem) -> tuple[str, object]:

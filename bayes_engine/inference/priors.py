@@ -172,6 +172,24 @@ class Prior:
         y = np.where(y > 0, y, 0.1)
         return np.log(y) if kind == "log" else y + np.log(-np.expm1(-y))
 
+    def constrained(self, x: Array) -> Array:
+        """Convert the sampler's coordinate to a value, which reverses `unconstrained`.
+
+        Parameters
+        ----------
+        x : numpy.ndarray
+            The coordinates.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values.
+        """
+        kind, a, b = self.link()
+        return a + b * {"affine": np.positive, "interval": special.expit, "log": np.exp, "softplus": special.softplus}[
+            kind
+        ](x)
+
     def _in_scipy(self) -> tuple[Any, tuple]:
         """SciPy's family, and its arguments: any shapes, and then loc and scale."""
         from scipy import stats

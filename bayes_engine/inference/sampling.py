@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayes_engine.common.errors import MAX_CELLS, MAX_DRAWS, probability, whole, within_limit
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import MAX_CELLS, MAX_DRAWS, DataError, probability, whole, within_limit
 from bayes_engine.common.progress import say
 from bayes_engine.inference import diagnostics
 from bayes_engine.inference.chains import Batch, Draws, Plan
 from bayes_engine.inference.parallel import ExecutorLike, one_call, run_all
 from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
 from bayes_engine.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 RETRY_TARGETS = (0.95, 0.99)
 MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules whatever its step size
@@ -89,10 +94,11 @@ class _Sampler:
     settings: Sampling
     progress: bool
     executor: ExecutorLike
+    compiled: Ready | None = None
 
     @cached_property
     def ready(self) -> Ready:
-        return load("backend").prepare(self.problem, self.progress)
+        return self.compiled or load("backend").prepare(self.problem, self.progress)
 
     @property
     def is_long(self) -> bool:
@@ -187,12 +193,48 @@ def sample(problem: Problem, settings: Sampling, progress: bool, executor: Execu
         "values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws."
     )
     with one_call() if problem.surrogates else nullcontext():  # so that nutpie's route compiles once for all the runs
-        draws, found = _draws(problem, settings, progress, executor)
+        return _run(*_draws(problem, settings, progress, executor), problem.coords, settings)
+
+
+def sample_model(model: pm.Model, settings: Sampling, progress: bool) -> Run:
+    """Run NUTS on a user's own PyMC model, with the same repeats and extensions."""
+    ready = load("nutpie_route").of_model(model, progress)
+    size = sum(math.prod(shape) for shape in ready.shapes.values())
+    remedy = "Take fewer draws, or record fewer deterministic variables."
+    within_limit("values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, remedy)
+    sampler = _Sampler(Problem(lambda _: None, {}, {}, {}, {}), settings, progress, None, ready)
+    return _run(
+        *sampler.until_sound(), {dim: list(own) for dim, own in model.coords.items() if own is not None}, settings
+    )
+
+
+def run_of(
+    tree: xr.DataTree, relabel: Callable[[Mapping[str, Array]], dict[str, Array]] | None = None, *hidden: str
+) -> Run:
+    """Draws from any sampler, with their diagnostics. Transformed variables, and names that end as `hidden`, go."""
+    posterior = tree["posterior"].to_dataset()
+    if not {"chain", "draw"} <= set(posterior.dims):
+        raise DataError(f"The posterior needs the dims chain and draw, and has {listing(map(str, posterior.dims))}.")
+    posterior = posterior.transpose("chain", "draw", ...)
+    if relabel is not None:
+        drawn = {str(name): variable.values for name, variable in posterior.items()}
+        posterior = posterior.copy(data=drawn | relabel(drawn))
+    kept = [name for name, own in posterior.items() if own.dims[:2] == ("chain", "draw") and own.dtype.kind in "biuf"]
+    posterior = posterior[[name for name in kept if not str(name).endswith(("__", *hidden))]]
+    statistics = tree["sample_stats"].to_dataset() if "sample_stats" in tree.children else xr.Dataset()
+    statistics = statistics[[name for name, own in statistics.items() if own.ndim == 2 and own.dtype.kind in "biuf"]]
+    thinning = statistics.attrs.get(diagnostics.THINNING, 1) * int(np.diff(posterior["draw"]).max(initial=1))
+    judged = statistics if thinning == 1 else statistics.drop_vars("energy", errors="ignore")
+    found = diagnostics.compute(*({str(n): v.values for n, v in group.items()} for group in (posterior, judged)))
+    return Run(posterior.drop_attrs(), statistics.drop_attrs().assign_attrs({diagnostics.THINNING: thinning}), found)
+
+
+def _run(draws: Draws, found: dict[str, float], labelled: Mapping[str, list], settings: Sampling) -> Run:
     posterior, dims = draws.posterior, draws.dims
     statistics = {name: (("chain", "draw"), values) for name, values in draws.kept_statistics.items()}
     index = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
     used = {dim for own in dims.values() for dim in own}
-    coords = index | {dim: labels for dim, labels in problem.coords.items() if dim in used}
+    coords = index | {dim: labels for dim, labels in labelled.items() if dim in used}
     return Run(
         xr.Dataset({name: (("chain", "draw", *dims[name]), values) for name, values in posterior.items()}, coords),
         xr.Dataset(statistics, index, {diagnostics.THINNING: draws.thinning}),

@@ -127,6 +127,7 @@ def _fit(name: str, review: Review) -> dict[str, object]:
         "tables": [as_table(tables.parameters(fit), "Posterior"), *further],
         "assumptions": model.assumes,
         "equations": equations.typeset(model.equations(fit.estimates)),
+        "statement": fit.learned.get("statement"),
         "priors": as_table(tables.priors(fit), "Priors, with PyMC's names for the distributions and their parameters"),
         "review": review,
         "chains": _png_of(review),

@@ -14,6 +14,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.inference.fit import Fit
 from bayes_engine.inference.model import Model
+from bayes_engine.inference.sampled import Sampled
 from bayes_engine.life import Life
 from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.engine_margin import EngineMargin
@@ -29,7 +30,15 @@ from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.models.recurrent.nhpp import NHPP
 from bayes_engine.numerics import nonparametric, weighted
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.report import curve_plots, life_plots, margin_plot, reading_plots, regression_plot, style
+from bayes_engine.report import (
+    curve_plots,
+    life_plots,
+    margin_plot,
+    reading_plots,
+    regression_plot,
+    sampled_plots,
+    style,
+)
 from bayes_engine.report.style import BLUE, GREY, SERIES
 
 
@@ -54,6 +63,12 @@ def fit_figure(model: Model, fit: Fit, **options: Any) -> Figure:
         The figure.
     """
     return reading_plots.readings(fit, **options) if isinstance(fit.data, Readings) else weibull(fit, **options)
+
+
+@fit_figure.register
+def _of_sampled(model: Sampled, fit: Fit, **options: Any) -> Figure:
+    """Life data get their usual plot. Any other records are set against their replicates, beside the life."""
+    return weibull(fit, **options) if isinstance(fit.data, Lives) else sampled_plots.posterior(fit, **options)
 
 
 def _draw_group(ax: Axes, name: str, life: Life, lives: Lives, times: Array, place: int) -> list[float]:

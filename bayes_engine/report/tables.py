@@ -111,6 +111,8 @@ def _elements(fit: Fit, name: str, prior: Prior) -> dict[str, str]:
 
 def priors(fit: Fit) -> pd.DataFrame:
     """Each prior that affects the posterior, with its numbers and where it came from."""
+    if "statement" in fit.learned:  # PyMC's own statement of the model has them
+        return pd.DataFrame()
     if fit.learned.get("adopted"):
         unknown = {"prior": "not recorded, nor are any added terms", "source": "your own PyMC model"}
         return pd.DataFrame(unknown, pd.Index(["all"], name="parameter"))

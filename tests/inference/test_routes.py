@@ -22,6 +22,7 @@ from bayes_engine.models.lifetime import weibull
 
 SHORT = Sampling(draws=500, tune=500, chains=2)
 # nutpie takes longest to compile these. test_compiler.py compares every model's density with PyTensor's.
+COMPILED = [name for name in catalogue.MODELS if name != "CustomLifetime"]  # that one has only the public route
 SLOW_IN_NUTPIE = ("CompetingModes", "WearCurve", "EngineMargin", "SensorPaths", "FleetCurve")
 
 
@@ -135,7 +136,7 @@ def test_an_unknown_compiler_is_refused(cracks, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name in SLOW_IN_NUTPIE)) for name in catalogue.MODELS]
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name in SLOW_IN_NUTPIE)) for name in COMPILED]
 )
 def test_both_routes_give_a_shipped_model_one_posterior(fits, name, monkeypatch, compilations):
     fit = fits(name)

@@ -38,7 +38,7 @@ def priors_for(model, records):
     return model.problem(records.select(records.units[-1:]) if model.fits_units_alone else records).priors
 
 
-@pytest.mark.parametrize("name", catalogue.MODELS)
+@pytest.mark.parametrize("name", [name for name in catalogue.MODELS if name != "CustomLifetime"])  # it has no defaults
 def test_a_prior_that_changes_with_the_records_is_labelled_as_scaled(name):
     model, data = catalogue.model(name).example()
     records = model.records(data)

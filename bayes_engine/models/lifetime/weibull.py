@@ -22,10 +22,10 @@ from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, likelihood, scale_prior
+from bayes_engine.models.lifetime import base, likelihood, scale_prior, weibull_threshold
 from bayes_engine.numerics import nonparametric
 from bayes_engine.numerics.arrays import Array, Ints, Texts
-from bayes_engine.numerics.distributions import PowerLaw
+from bayes_engine.numerics.distributions import Distribution, PowerLaw
 from bayes_engine.numerics.weighted import named_seed
 
 if TYPE_CHECKING:
@@ -81,6 +81,9 @@ class Weibull(base.LifeModel):
     reference_age : float, optional
         The age :math:`t_0` at which the groups' cumulative hazards are compared. By default it is a typical age of
         failure.
+    threshold : bool, default False
+        Whether to add a third parameter, the ``threshold``, which is an age before which no unit fails. It does not go
+        with groups.
     priors : mapping of str to Prior or tuple
         Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
         of its mass between them.
@@ -111,6 +114,10 @@ class Weibull(base.LifeModel):
     Here :math:`\sigma_k` is ``sd_log_shape``, with the prior HalfNormal(0.3), and :math:`\sigma_H` is
     ``sd_log_hazard``, with HalfNormal(1).
 
+    With a threshold, :math:`t - \text{threshold}` takes the place of :math:`t` in :math:`S`, which is 1 before that
+    age. The threshold's default prior is uniform from 0 to the first failure. `mle` gives the highest local maximum of
+    the likelihood, and refuses records that have none.
+
     Under heavy censoring, the posterior of the shape and the scale is a curved ridge. So NUTS samples the shape and the
     log cumulative hazard at :math:`t_0`, with the same prior.
 
@@ -132,14 +139,26 @@ class Weibull(base.LifeModel):
 
     group: str | None = None
     reference_age: float | None = None
+    threshold: bool = False
 
-    shown: ClassVar = ("shape", "scale", "sd_log_shape", "sd_log_hazard", "group_shape", "group_scale")
+    shown: ClassVar = ("shape", "scale", "sd_log_shape", "sd_log_hazard", "group_shape", "group_scale", "threshold")
     signed: ClassVar = ("level",)
-    scaled_priors: ClassVar = ("scale", "level")
+    scaled_priors: ClassVar = ("scale", "level", "threshold")
     assumes: ClassVar = (
         "One Weibull distribution describes each group. Censoring is non-informative, and "
         "future service is like past service."
     )
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.threshold, bool):
+            raise DataError("threshold is True or False. To say where it lies, give it a prior in priors=.")
+        if self.threshold and (self.group or self.reference_age is not None):
+            raise DataError("A Weibull with a threshold takes no group and no reference_age. Fit each group alone.")
+        super().__post_init__()
+
+    @property
+    def label(self) -> str:
+        return "Weibull with a threshold" if self.threshold else super().label
 
     @classmethod
     def example(cls) -> tuple[Self, pd.DataFrame]:
@@ -165,7 +184,7 @@ class Weibull(base.LifeModel):
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return self.shown[: 4 if self.group else 2]
+        return self.shown[: 4 if self.group else 2] + ("threshold",) * self.threshold
 
     @property
     def used_columns(self) -> tuple[str, ...]:
@@ -198,6 +217,13 @@ class Weibull(base.LifeModel):
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
         level = scale_prior.level_equation(estimates, r"\mathrm{shape} \cdot \log(T / \mathrm{scale})")
+        if self.threshold:
+            survival = r"S(t) = \exp\left(-((t - \mathrm{threshold}) / \mathrm{scale})^{\mathrm{shape}}\right)"
+            return [
+                Equation(survival, "The survival function beyond the threshold. Before it, S is 1."),
+                *level,
+                *base.LIKELIHOOD,
+            ]
         if not self.group:
             survival = r"S(t) = \exp\left(-(t / \mathrm{scale})^{\mathrm{shape}}\right)"
             return [Equation(survival, "The Weibull survival function at age t."), *level, *base.LIKELIHOOD]
@@ -221,6 +247,8 @@ class Weibull(base.LifeModel):
         ]
 
     def problem(self, data: Lives) -> Problem:
+        if self.threshold:
+            return weibull_threshold.problem(data, self.priors)
         initial = base.initial_weibull(data)
         if self.reference_age is not None:
             age = number("reference_age", self.reference_age, above=0)
@@ -288,7 +316,9 @@ class Weibull(base.LifeModel):
         shapes, scales = self._draw_groups(fleet, len(estimates.learned["group"]), rng)
         return values | {"group_shape": shapes, "group_scale": scales}
 
-    def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> PowerLaw:
+    def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
+        if self.threshold:
+            return weibull_threshold.distribution(estimates.values)
         if not self.group:
             return _distribution(estimates["shape"][:, None], estimates["scale"][:, None])
         codes, names = self.groups(estimates.data.take(rows))
@@ -317,11 +347,7 @@ class Weibull(base.LifeModel):
         if not self.group:
             if data is not None:
                 raise DataError("A Weibull without groups has one life for all units. Call life() with no data.")
-            return Life(
-                (_distribution(estimates["shape"][:, None], estimates["scale"][:, None]),),
-                np.zeros((estimates.size, 1)),
-                "new",
-            )
+            return Life((self.row_distribution(estimates, np.zeros(1, int)),), np.zeros((estimates.size, 1)), "new")
         known = list(estimates.learned["group"])
         names = known if data is None else _names_in(data, self.group)
         distributions = tuple(self._group_distribution(estimates, name) for name in names)
@@ -365,6 +391,12 @@ class Weibull(base.LifeModel):
         lives = self.records(data)
         if self.group:
             return self._mle_by_group(lives, method, seed)
+        if self.threshold:
+            choice("With a threshold, method", method, ("gradient",))
+            best, loglik = weibull_threshold.most_likely(lives)
+            return PointEstimate(
+                {name: own.item() for name, own in best.values.items()}, loglik, method, partial(self.life, best)
+            )
         params, loglik = _point_estimate(lives, method, seed)
         estimates = Estimates({name: np.array([value]) for name, value in params.items()}, lives, {}, {})
         return PointEstimate(params, loglik, method, partial(self.life, estimates))

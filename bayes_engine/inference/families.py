@@ -1,0 +1,94 @@
+"""PyMC's continuous distributions by name, with their densities and cdfs for tensors and for arrays."""
+
+from __future__ import annotations
+
+import inspect
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import DataError, suggest
+from bayes_engine.inference.graph import HARMLESS_WARNINGS
+from bayes_engine.numerics.arrays import Array
+
+Family: TypeAlias = str | Callable[..., TensorVariable]
+LOCK = threading.Lock()  # a compiled function holds its inputs, so one thread at a time may call it
+NAMES = {
+    name: kind
+    for name, kind in vars(pm).items()
+    if isinstance(kind, type) and issubclass(kind, pm.Continuous) and kind is not pm.Continuous
+}
+
+
+def named(family: object) -> Family:
+    """The name of one of PyMC's distributions, or else a user's own function."""
+    if isinstance(family, str):
+        if family not in NAMES:
+            raise DataError(f"PyMC has no continuous distribution {family!r}. {suggest(family, NAMES)}")
+        return family
+    if isinstance(family, type) and NAMES.get(family.__name__) is family:
+        return family.__name__
+    if not callable(family) or (isinstance(family, type) and issubclass(family, pm.Discrete)):
+        raise DataError(f"A life needs a continuous PyMC distribution, such as pm.Gamma, and not {family!r}.")
+    return getattr(family, "dist", family)
+
+
+def _variable(family: Family, parameters: Mapping[str, TensorVariable]) -> TensorVariable:
+    return (NAMES[family].dist if isinstance(family, str) else family)(**parameters)
+
+
+@lru_cache(32)
+def _compiled(family: Family, what: str, names: tuple[str, ...]) -> Callable[..., Array]:
+    age, parameters = pt.vector(), {name: pt.vector() for name in names}
+    found = getattr(pm, what)(_variable(family, parameters), age)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=HARMLESS_WARNINGS)
+        return pm.compile([age, *parameters.values()], found, on_unused_input="ignore")
+
+
+def evaluated(family: Family, what: str, age: Array, parameters: Mapping[str, Array], are_arrays: bool) -> Array:
+    """The "logp" or the "logcdf" at some ages. It is minus infinity where the parameters are not valid."""
+    if not are_arrays:
+        return getattr(pm, what)(_variable(family, parameters), age)
+    arrays = np.broadcast_arrays(age, *parameters.values())
+    with LOCK:
+        return _compiled(family, what, tuple(parameters))(*(own.astype(float).ravel() for own in arrays)).reshape(
+            arrays[0].shape
+        )
+
+
+def signed(family: Family, typical: Mapping[str, float]) -> tuple[str, ...]:
+    """The parameters that may be negative. Refuse names that do not define the distribution, and one with no cdf."""
+    label = family if isinstance(family, str) else getattr(family, "__name__", "This distribution")
+    accepted = inspect.signature(NAMES[family].dist if isinstance(family, str) else family).parameters
+    known = [name for name, own in accepted.items() if own.kind in (own.POSITIONAL_OR_KEYWORD, own.KEYWORD_ONLY)]
+    for name in (name for name in typical if name not in known and isinstance(family, str)):
+        raise DataError(f"{label} has no parameter {name!r}. {suggest(name, known)}")
+    try:
+        variable = _variable(family, {name: pt.scalar() for name in typical})
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"Priors for {listing(typical)} do not define {label}, which takes {listing(known)}. {error}"
+        ) from error
+    try:
+        pm.logcdf(variable, pt.scalar())
+    except NotImplementedError:
+        raise DataError(f"PyMC has no cdf for {label}, so it cannot score censored records or give a life.") from None
+    ages = np.geomspace(1e-6, 1e9, 200)
+
+    def is_valid(values: Mapping[str, float]) -> bool:
+        with np.errstate(all="ignore"):
+            return bool(
+                np.isfinite(evaluated(family, "logp", ages, {k: np.array(v) for k, v in values.items()}, True)).any()
+            )
+
+    positive = {name: abs(value) for name, value in typical.items()}
+    return tuple(name for name in typical if is_valid(positive | {name: -positive[name]}))
