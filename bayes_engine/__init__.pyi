@@ -44,7 +44,7 @@ from .fleet.backtest import backtest_plan as backtest_plan
 from .fleet.fitting import fit_fleet as fit_fleet
 from .fleet.fleet import Fleet as Fleet
 from .fleet.reading import read_fleet as read_fleet
-from .inference.fit import Fit as Fit
+from .inference.model import Fit as Fit
 from .inference.priors import Prior as Prior
 from .life import Life as Life
 from .life import as_life as as_life

@@ -17,9 +17,9 @@ from bayes_engine.common.display import counted, listing, sentences
 from bayes_engine.common.errors import DataError, NotOffered
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records, RecordsLike
+from bayes_engine.inference import generating
 from bayes_engine.inference.check import FAIL, PASS, SKIP, Check, Checklist
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report.plot import plot
@@ -100,7 +100,8 @@ class _Steps:
         """`simulate` must give records that the model reads, and that depend on `rng` alone."""
         truth = self.fitted.estimates.take([0])
         first, again, other = (
-            self.model.records(self.model.simulate(truth, np.random.default_rng(seed))).to_frame() for seed in (1, 1, 2)
+            self.model.records(generating.simulate(self.model, truth, np.random.default_rng(seed))).to_frame()
+            for seed in (1, 1, 2)
         )
         if not first.equals(again) or first.equals(other):
             raise StepFailed("One seed must give the same records, and another seed others.")

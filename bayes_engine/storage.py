@@ -32,9 +32,8 @@ from bayes_engine.data.observed import Observed
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import Source
-from bayes_engine.inference.arviz_groups import as_tree, completed, with_prior_predictive, with_status
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.arviz_groups import Groups, as_tree, completed, with_prior_predictive, with_status
+from bayes_engine.inference.model import Fit, Model, with_groups
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.sampled import Sampled
 from bayes_engine.inference.sampling import Sampling
@@ -157,9 +156,13 @@ def fingerprint(*things: object) -> str:
     return hashlib.sha256(b"".join([text.encode(), *(array.tobytes() for array in arrays)])).hexdigest()
 
 
+def _with_prior_predictive(fit: Fit) -> Fit:
+    return with_groups(fit, with_prior_predictive(fit.model, fit.estimates, fit.settings.seed))
+
+
 def _reviewable(fit: Fit) -> Fit:
     """A fit of a user's own class, with those groups that the class can give for a review without its code."""
-    for add in (Fit.with_log_likelihood, partial(Fit.with_predictive, draws=REPLICATED), with_prior_predictive):
+    for add in (Fit.with_log_likelihood, partial(Fit.with_predictive, draws=REPLICATED), _with_prior_predictive):
         with suppress(DataError), warnings.catch_warnings(action="ignore", category=FitWarning):
             fit = add(fit)  # type: ignore[operator]
     return fit
@@ -247,20 +250,21 @@ def _read(path: Path, model: type[Model] | None) -> Fit:
     description = _decode(json.loads(arrays["description"].values.tobytes()), arrays, model)
     description["notes"] = tuple((unit, _typed(text)) for unit, text in description["notes"])
     description |= {name: description.pop(key) for name, key in STORED_AS.items()}
-    fit = Fit(idata=xr.DataTree.from_dict(groups), **description)
+    fit = description["model"].fit_type(idata=xr.DataTree.from_dict(groups), **description)
     if fit.estimates.size != fit.settings.draws * fit.settings.chains:
         raise ValueError("draws are missing")
-    return with_status(fit) if {"observed_data", "log_prior"} & set(groups) else _with_usual_groups(fit)
+    has_groups = {"observed_data", "log_prior"} & set(groups)
+    return with_groups(fit, with_status(fit.estimates) if has_groups else _usual_groups(fit))
 
 
-def _with_usual_groups(fit: Fit) -> Fit:
+def _usual_groups(fit: Fit) -> Groups:
     """For a file that has only the draws. A user's own code is not run on it, as it may have changed."""
     if not catalogue.is_shipped(type(fit.model)):
-        return completed(fit, None)
+        return completed(fit.model, fit.estimates, None)
     try:
-        return completed(fit, replace(fit.model.problem(fit.data), priors=fit.priors))
+        return completed(fit.model, fit.estimates, replace(fit.model.problem(fit.data), priors=fit.priors))
     except DataError:  # records that today's model would refuse
-        return completed(fit, None)
+        return completed(fit.model, fit.estimates, None)
 
 
 def load(path: PathLike, model: type[Model] | None = None) -> Fit:

@@ -14,11 +14,19 @@ from numpydoc import docscrape, validate
 import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.decisions.base import Decision
+from bayes_engine.inference import abilities
 from bayes_engine.inference.model import Model
+from bayes_engine.models.degradation import fits
 
 # An extended summary and "See Also" are written only where they add something. The summary starts on the first line.
 OPTIONAL = {"ES01", "SA01", "GL01"}
 CALLED_BY_USERS = {"fit", "mle", "prior_predictive", "build", "adopt", "to_frame", "tables", "dated", "point"}
+ABILITIES = {
+    name for own in (*vars(abilities).values(), fits.Paths) if getattr(own, "_is_protocol", False) for name in vars(own)
+} | {
+    "savings_table",
+    "ks",
+}
 NEEDS_EXAMPLE = "EX01"
 UNDOCUMENTED_ARGUMENT = "PR01"
 
@@ -33,12 +41,15 @@ def listed() -> dict[str, object]:
 def members(cls: type) -> Iterator[tuple[str, object]]:
     """The public methods and properties that a class has from this package.
 
-    A hook that users do not call is documented where it is declared, and an override says only what differs.
+    A hook that users do not call is documented where it is declared, and an override says only what differs. A model's
+    abilities are documented in their protocols, and what it does for its own fit is documented there.
     """
     ours = [base for base in cls.__mro__ if base.__module__.startswith("bayes_engine")]
     for name in sorted({name for base in ours for name in vars(base) if not name.startswith("_")}):
         declared_in = [base for base in ours if name in vars(base)][-1]
         is_hook = issubclass(cls, Model | Decision) and name not in CALLED_BY_USERS
+        if is_hook and name in ABILITIES and issubclass(cls, Model) and declared_in is not Model:
+            continue
         member = getattr(declared_in if is_hook else cls, name)
         if inspect.isroutine(member) or isinstance(member, property | cached_property):
             yield name, member

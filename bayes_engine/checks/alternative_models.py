@@ -12,9 +12,9 @@ from bayes_engine.checks.loo import compare, names_of
 from bayes_engine.common.display import cell, listing, percent, sentences
 from bayes_engine.common.errors import DataError
 from bayes_engine.decisions.base import Decision, Regret
+from bayes_engine.inference import abilities
 from bayes_engine.inference.check import PASS, SKIP, WARN, Check, graded, if_offered
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 
@@ -49,7 +49,8 @@ def fit_alternatives(
 ) -> Alternatives:
     """Fit the `wanted` models, or if that is True the usual ones, and keep those that leave-one-out cannot rule out."""
     if isinstance(wanted, bool):
-        wanted = [catalogue.model(name)() for name in fit.model.alternative_models()]
+        usual = fit.model.alternative_models() if isinstance(fit.model, abilities.OfLives) else ()
+        wanted = [catalogue.model(name)() for name in usual]
         wanted = [model for model in wanted if model.label != fit.model.label]
     if not isinstance(wanted, list | tuple) or not all(isinstance(model, Model) for model in wanted):
         raise DataError("other_forms must be True, or a list of models such as [Lognormal(), FlexibleHazard()].")

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_engine.common.display import Result, counted
-from bayes_engine.common.errors import whole
+from bayes_engine.common.display import Result, counted, listing
+from bayes_engine.common.errors import DataError, whole
 from bayes_engine.common.notes import Kind, Note
-from bayes_engine.data.records import RecordsLike
+from bayes_engine.data.records import Records, RecordsLike
+from bayes_engine.inference import abilities, densities, generating
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike, run_each
+from bayes_engine.inference.problem import Problem
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.numerics import weighted
 
@@ -84,11 +87,12 @@ def _replicate(model: Model, truth: Estimates, simulate: Simulator, settings: Sa
     rng = np.random.default_rng(settings.seed)
     fit = model.sample(model.records(simulate(truth, rng)), settings)
     draws = fit.estimates.take(weighted.thin(fit.estimates.size, RANKS))
-    names = [name for name in model.summarised if name in truth.values and np.ptp(draws[name])]
+    names = [name for name in model.shown or model.prior_names if name in truth.values and np.ptp(draws[name])]
     pairs = {name: (truth[name], draws[name]) for name in names}
-    if model.fixed_coordinates:  # the likelihood depends on every parameter at once, which makes it the sharpest test
+    if not isinstance(model, abilities.LearnsCoordinates) or model.fixed_coordinates:
+        # The likelihood depends on every parameter at once, which makes it the sharpest test.
         true = replace(draws, values=truth.values)
-        pairs["log likelihood"] = model.total_log_likelihood(true), model.total_log_likelihood(draws)
+        pairs["log likelihood"] = tuple(densities.total_log_likelihood(model, own) for own in (true, draws))
     below = {name: (many.reshape(len(many), -1)[:, 0] < np.ravel(one)[0]).sum() for name, (one, many) in pairs.items()}
     ranks = {name: (count + rng.random()) / (draws.size + 1) for name, count in below.items()}
     return Replicate(ranks, any(found["divergences"] for found in fit.diagnostics.values()))
@@ -108,6 +112,20 @@ def _collected(results: Mapping[int, Replicate | Exception]) -> Calibration:
         text = f"{counted(diverged, 'replicate')} had divergences, so the fault may be the sampler's. Tune longer."
         warnings.append(Note(text, Kind.DRAWS))
     return Calibration(ranks, tuple(warnings))
+
+
+def _with_fixed_priors(model: Model, data: Records) -> Problem:
+    """The model's problem. It is refused while any prior or setting is taken from each set of records."""
+    if isinstance(model, abilities.LearnsSettings):
+        model.require_fixed_settings()
+    priors = abilities.priors_in_use(model, (problem := model.problem(data)).priors, data)
+    if loose := [name for name, prior in priors.items() if not any(prior is own for own in model.priors.values())]:
+        if not set(loose) <= set(model.prior_names):  # a default that is placed on a function of the parameters
+            loose = [name for name in model.prior_names if name not in model.priors]
+        raise DataError(
+            f"Calibration needs fixed priors, and those for {listing(loose, 20)} are left to the data. Give them."
+        )
+    return problem
 
 
 def calibrate(
@@ -171,10 +189,10 @@ def calibrate(
     ['shape', 'scale', 'log likelihood']
     """
     records = model.records(data)
-    model.require_fixed_priors(records)
-    truths = model.draw_prior(records, whole("replicates", replicates, 10, 100_000), np.random.default_rng(seed))
+    problem, rng = _with_fixed_priors(model, records), np.random.default_rng(seed)
+    truths = generating.prior_of_problem(model, problem, records, whole("replicates", replicates, 10, 100_000), rng)
     tasks = {}
     for j in range(replicates):
         settings = Sampling(draws, tune, chains, weighted.named_seed(seed, j))
-        tasks[j] = model, truths.take([j]), simulate or model.simulate, settings
+        tasks[j] = model, truths.take([j]), simulate or partial(generating.simulate, model), settings
     return _collected(dict(sorted(run_each(_replicate, tasks, executor, "Replicates", progress))))

@@ -14,9 +14,9 @@ from scipy import special
 
 from bayes_engine.common.display import Result, beside, listing, rounded
 from bayes_engine.common.errors import DataError, NotOffered
-from bayes_engine.inference import diagnostics
+from bayes_engine.inference import abilities, densities, diagnostics
 from bayes_engine.inference.check import FAIL, PASS, WARN, Check
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.sampled import as_sampled
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
@@ -176,13 +176,14 @@ def _loo(fit: Fit, comparable: bool) -> Loo:
         raise DataError(f"Leave-one-out needs at least {MIN_DRAWS} draws. Fit again with more.")
     most_draws = max(1000, MAX_VALUES // (4 * len(fit.data) or 1))
     estimates = fit.estimates.take(weighted.thin(fit.estimates.size, most_draws))
-    parts = fit.model.log_likelihood_parts(estimates)
+    parts = densities.in_parts(fit.model, estimates)
     efficiency = _relative_efficiency(fit, estimates.size)
     rows = pd.concat(_left_out(values, efficiency).assign(count=counts) for values, counts in parts)
     counts = rows["count"].to_numpy()
     pointwise = rows["elpd"].to_numpy()
-    if comparable and (scored := fit.model.comparable_log_likelihood(estimates)) is not None:
-        log_weights, _ = _log_weights(fit.model.log_likelihood(estimates)[0], efficiency)
+    if comparable and isinstance(fit.model, abilities.ScoresMore):
+        scored = fit.model.comparable_log_likelihood(estimates)
+        log_weights, _ = _log_weights(densities.pointwise(fit.model, estimates)[0], efficiency)
         pointwise = special.logsumexp(log_weights + scored, axis=0)
     influence = rows["influence"].to_numpy()
     return Loo(
@@ -325,7 +326,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
             "several plans side by side, use engine_plan or report."
         )
     named = fits if isinstance(fits, Mapping) else dict(zip(names_of([fit.model.label for fit in given]), given))
-    if len(named) < 2 or len({fit.model.outcome(fit.estimates) for fit in named.values()}) > 1:
+    if len(named) < 2 or len({densities.outcome(fit.model, fit.estimates) for fit in named.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
     results = {name: _loo(fit, comparable=True) for name, fit in named.items()}
     stuck = {name for name, fit in named.items() if _is_stuck(fit)}

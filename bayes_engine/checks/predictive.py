@@ -9,12 +9,14 @@ from functools import partial
 import numpy as np
 
 from bayes_engine.common.errors import NotOffered
+from bayes_engine.inference import abilities, generating
 from bayes_engine.inference.check import FAIL, WARN, Check, if_offered, worst_of
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.replicates import REPLICATES
 from bayes_engine.inference.sampled import Sampled, as_sampled
 from bayes_engine.numerics import weighted
 
+FEW_LIVES, MANY_REPLICATES = 500, 4000  # so small a table of lives is quick to replicate
 PRIOR_REMEDY = "The priors rule out data like these. Check their units of measurement, or widen them."
 POSTERIOR_REMEDY = (
     "The model does not reproduce the records. Look for mixed failure modes or groups, or try another model."
@@ -32,17 +34,20 @@ def require_known_priors(fit: Fit) -> None:
 def prior_predictive_check(fit: Fit, rng: np.random.Generator) -> Check:
     """Whether the records could have come from the prior."""
     require_known_priors(fit)
-    draws = fit.model.draw_prior(fit, fit.model.prior_replicates(fit.data), rng)
+    is_quick = isinstance(fit.model, abilities.OfLives) and len(fit.data) < FEW_LIVES
+    draws = generating.prior_of_fit(fit.model, fit.estimates, MANY_REPLICATES if is_quick else REPLICATES, rng)
     with np.errstate(all="ignore"):
-        return worst_of("prior predictive", fit.model.predictive_tests(draws, True, rng), PRIOR_REMEDY)
+        return worst_of("prior predictive", generating.predictive_tests(fit.model, draws, True, rng), PRIOR_REMEDY)
 
 
 def posterior_predictive_check(fit: Fit, rng: np.random.Generator) -> Check:
     """Whether the records could have come from the posterior. A misfit that is clear but small only warns."""
     draws = fit.estimates.take(weighted.thin(fit.estimates.size, REPLICATES))
     with np.errstate(all="ignore"):
-        check = worst_of("posterior predictive", fit.model.predictive_tests(draws, False, rng), POSTERIOR_REMEDY)
-    if check.ok or (misfit := fit.model.misfit(draws, rng)) is None:
+        check = worst_of(
+            "posterior predictive", generating.predictive_tests(fit.model, draws, False, rng), POSTERIOR_REMEDY
+        )
+    if check.ok or not isinstance(fit.model, abilities.MeasuresMisfit) or not (misfit := fit.model.misfit(draws, rng)):
         return check
     return replace(check, verdict=FAIL if misfit.matters else WARN, evidence=f"{check.evidence} {misfit.evidence}")
 
@@ -56,4 +61,4 @@ def predictive_checks(fit: Fit) -> Iterator[Check]:
 
 def residual_checks(fit: Fit) -> Iterator[Check]:
     """The checks that the fit's model has of its own."""
-    yield from fit.model.residual_checks(fit.estimates)
+    yield from fit.model.residual_checks(fit.estimates) if isinstance(fit.model, abilities.ChecksResiduals) else ()

@@ -24,8 +24,9 @@ from scipy import special, stats
 from bayes_engine.common.display import rounded
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.lives import Lives
+from bayes_engine.inference import abilities, densities
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.numerics.arrays import Array
 
 SUSPECT, CLEAR = 0.05, 0.01  # the p-values below which a conflict is named, and at which a given prior fails
@@ -63,7 +64,7 @@ class _Element:
 
 
 def _elements(fit: Fit) -> Iterator[_Element]:
-    for name, prior in fit.model.priors_in_use(fit.priors, fit.data).items():
+    for name, prior in abilities.priors_in_use(fit.model, fit.priors, fit.data).items():
         if name not in fit.estimates.values:
             continue
         draws, frozen = fit.estimates[name], prior.frozen()
@@ -98,7 +99,8 @@ def _maximum(fit: Fit, parameters: int) -> Estimates | None:
 
 def _from_likelihood(fit: Fit, best: Estimates, firm: list[_Element], parameters: int) -> float:
     """The p-value of the likelihood ratio, less the gap that is expected between a peak and the best of the draws."""
-    deviance = 2 * (fit.model.total_log_likelihood(best) - fit.model.total_log_likelihood(fit.estimates))[:, 0]
+    most, each = (densities.total_log_likelihood(fit.model, own)[:, 0] for own in (best, fit.estimates))
+    deviance = 2 * (most - each)
     deviance += sum(one.scores**2 * np.take(one.fades, (one.scores > 0).astype(int)) for one in firm)
     ratio = deviance.min() - stats.chi2.ppf(3 / len(deviance), parameters)
     return float(stats.chi2.sf(ratio, len(firm)))

@@ -21,8 +21,7 @@ from bayes_engine.decisions.base import Decision
 from bayes_engine.inference import diagnostics
 from bayes_engine.inference.arviz_groups import as_tree
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, Checklist, if_offered
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.sampled import as_sampled
 from bayes_engine.models.own import of_posterior

@@ -17,7 +17,7 @@ from bayes_engine.common.notes import Note
 from bayes_engine.data.readings import ReadingsLike
 from bayes_engine.decisions.critical_zone import critical_zone
 from bayes_engine.decisions.curves import Curve
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.life import Life, LifeLike, as_life
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array

@@ -20,8 +20,9 @@ from bayes_engine.checks import prior_conflict
 from bayes_engine.checks.predictive import require_known_priors
 from bayes_engine.common.display import cell, percent, rounded, sentences
 from bayes_engine.decisions.base import Decision
+from bayes_engine.inference import abilities, densities
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded, if_offered
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.sampled import as_sampled
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
@@ -52,8 +53,8 @@ class Sensitivity(NamedTuple):
 def _prior_parameters(fit: Fit, column: int) -> xr.Dataset:
     """Of one unit, if the units are fitted alone."""
     variables = {}
-    for name, draws in fit.model.prior_parameters(fit.estimates).items():
-        draws = draws.reshape(len(draws), -1)[:, [column] if fit.model.fits_units_alone else slice(None)]
+    for name, draws in densities.prior_parameters(fit.model, fit.estimates).items():
+        draws = draws.reshape(len(draws), -1)[:, [column] if abilities.fits_units_alone(fit.model) else slice(None)]
         variables[name] = ("chain", "draw", f"{name}_part"), draws[None]
     return xr.Dataset(variables)
 
@@ -82,10 +83,10 @@ def _power_scaled(parameters: xr.Dataset, log_prior: Array, log_likelihood: Arra
 
 def _sensitivities(fit: Fit) -> Iterator[Sensitivity]:
     """Of units that are fitted alone, only those whose prior varies most over the draws."""
-    log_prior = fit.model.log_prior(fit.estimates)
-    log_likelihood = fit.model.total_log_likelihood(fit.estimates)
+    log_prior = densities.log_prior(fit.model, fit.estimates)
+    log_likelihood = densities.total_log_likelihood(fit.model, fit.estimates)
     for column in np.argsort(-log_prior.std(axis=0))[:MAX_UNITS]:
-        whose = f" of unit {fit.learned['units'][column]}" if fit.model.fits_units_alone else ""
+        whose = f" of unit {fit.learned['units'][column]}" if abilities.fits_units_alone(fit.model) else ""
         for one in _power_scaled(_prior_parameters(fit, column), log_prior[:, column], log_likelihood[:, column]):
             yield one._replace(name=one.name + whose)
 
@@ -144,7 +145,7 @@ def _headline_under(fit: Fit, decision: Decision, log_weights: Array) -> float:
 def _under_other_priors(fit: Fit, decision: Decision, name: str) -> Check:
     require_known_priors(fit)
     what, value = decision.headline()
-    logs = as_sampled(fit).model.log_prior(fit.estimates)
+    logs = densities.log_prior(as_sampled(fit).model, fit.estimates)
     weak, strong = (_headline_under(fit, decision, (power - 1) * logs) for power in POWERS)
     moved = decision.move_of(max(0.0 if other == value else abs(other - value) for other in (weak, strong)))
     evidence = (

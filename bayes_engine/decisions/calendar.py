@@ -26,7 +26,7 @@ from bayes_engine.data.table import as_text, label_key
 from bayes_engine.decisions import catching_up
 from bayes_engine.decisions.catching_up import Elapsed
 from bayes_engine.decisions.usage import usage_of
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.life import RESCALE, Life
 from bayes_engine.numerics import derived
 

@@ -19,7 +19,7 @@ from bayes_engine.data.events import EventsLike, read_events
 from bayes_engine.data.parts import Parts, PartsLike, read_parts
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.calendar import Calendar, checked
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.life import Life, LifeLike, OneLifeLike, PerUnit, as_life, earliest, one_life
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.derived import NEVER

@@ -23,8 +23,7 @@ from bayes_engine.data.records import Records
 from bayes_engine.decisions.fleet_forecast import FleetForecast, Terms
 from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.fleet.margins import Margins
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.sampling import Sampling

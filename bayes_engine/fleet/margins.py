@@ -14,7 +14,7 @@ from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.common.shares import Share, share_range
 from bayes_engine.decisions.fleet_forecast import RESTORATION
 from bayes_engine.fleet.fleet import Fleet
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.life import Life, as_life
 from bayes_engine.models.degradation.engine_margin import EngineMargin

@@ -21,7 +21,7 @@ from bayes_engine.numerics.arrays import Array
 
 Family: TypeAlias = str | Callable[..., TensorVariable]
 LOCK = threading.Lock()  # a compiled function holds its inputs, so one thread at a time may call it
-NAMES = {
+NAMES: dict[str, type[pm.Continuous]] = {
     name: kind
     for name, kind in vars(pm).items()
     if isinstance(kind, type) and issubclass(kind, pm.Continuous) and kind is not pm.Continuous
@@ -34,8 +34,8 @@ def named(family: object) -> Family:
         if family not in NAMES:
             raise DataError(f"PyMC has no continuous distribution {family!r}. {suggest(family, NAMES)}")
         return family
-    if isinstance(family, type) and NAMES.get(family.__name__) is family:
-        return family.__name__
+    for name in (name for name, kind in NAMES.items() if kind is family):
+        return name
     if not callable(family) or (isinstance(family, type) and issubclass(family, pm.Discrete)):
         raise DataError(f"A life needs a continuous PyMC distribution, such as pm.Gamma, and not {family!r}.")
     return getattr(family, "dist", family)

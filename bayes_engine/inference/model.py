@@ -1,47 +1,372 @@
-"""What every model shares: priors as data, `build`, `fit`, and draws from the prior."""
+"""`Model`, which holds settings and priors, and `Fit`, which holds a model with its records and its posterior."""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+import itertools
+import warnings
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, cast
+from functools import cache, cached_property, partial
+from importlib import metadata
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError, suggest, whole
-from bayes_engine.common.notes import Notes
+from bayes_engine.common.display import Result, listing, sentences
+from bayes_engine.common.errors import DataError, FitWarning, NotOffered, suggest, whole
+from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_text, rejections
 from bayes_engine.common.progress import say
-from bayes_engine.data.readings import Readings
+from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, Records, RecordsLike, RecordsT
-from bayes_engine.inference import arviz_groups, replicates
-from bayes_engine.inference.check import Tests
-from bayes_engine.inference.description import Description
-from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit, warned
-from bayes_engine.inference.parallel import ExecutorLike
+from bayes_engine.inference import abilities, arviz_groups, generating
+from bayes_engine.inference.diagnostics import are_stuck, failed_rules, failure_warning
+from bayes_engine.inference.equation import Equation
+from bayes_engine.inference.estimates import Estimates, Learned
+from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.prior_predictive import PriorPredictive
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import RECORD, Problem, load
+from bayes_engine.inference.problem import Problem, load
+from bayes_engine.inference.provenance import with_provenance
 from bayes_engine.inference.sampling import Run, Sampling, run_of, sample
 from bayes_engine.life import Life
-from bayes_engine.numerics.arrays import Array
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.distributions import Table, Tabulated
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
+@cache
+def versions() -> dict[str, str]:
+    """The versions of what a fit depends on."""
+    names = ("bayes-engine", "pymc", "pytensor", "nutpie", "arviz-stats", "numba", "numpy", "scipy")
+    found = {}
+    for name in names:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            found[name] = "not installed"
+    return found
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Result, Generic[RecordsT]):
+    """A model, the records that it was fitted to, and the posterior draws.
+
+    Get one from ``model.fit(records)``, ``model.adopt`` or `load`. Its `life` feeds the decisions, and `diagnose`
+    reviews it. The fits of some models are subclasses that offer more, such as a unit's `states`.
+
+    Attributes
+    ----------
+    model : Model
+        The model.
+    data : Lives or Readings
+        The records.
+    idata : xarray.DataTree
+        The draws and ArviZ's other groups. ArviZ 1 and ``arviz_stats`` take it as it is; see also `to_arviz`.
+    priors : dict of str to Prior
+        The priors that were used, with the defaults filled in.
+    settings : Sampling
+        The sampler's settings.
+    diagnostics : dict
+        The sampler's worst R-hat, ESS and other diagnostics: under "all", or by unit if units were fitted alone.
+        ``lengthened`` is there if the chains were run that many times as long, and then thinned. ``surrogate_error`` is
+        there if the sampler used a summary of the records. It is about the largest shift that this can give any
+        posterior mean, in posterior sds.
+    learned : dict
+        What the model took from the records before sampling, such as the scaling of the covariates.
+    notes : tuple of (str or None, Note)
+        The model's warnings, each with the unit that it concerns. `warnings` adds those of the reader and the sampler.
+    failures : dict of str to str
+        The units that could not be fitted, each with the reason.
+    versions : dict of str to str
+        The versions of the libraries that made the fit.
+    is_misfit_accepted : bool
+        Whether this fit comes from `accept_misfit`.
+    """
+
+    model: Model[RecordsT]
+    data: RecordsT
+    idata: xr.DataTree
+    priors: dict[str, Prior]
+    settings: Sampling
+    diagnostics: dict[str, dict[str, float]]
+    learned: Learned = field(default_factory=dict)
+    notes: Notes = ()
+    failures: dict[str, str] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=versions)
+    is_misfit_accepted: bool = False
+
+    @cached_property
+    def estimates(self) -> Estimates[RecordsT]:
+        """The draws as plain arrays, chain after chain."""
+        posterior = self.idata["posterior"].data_vars
+        values = {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in posterior.items()}
+        groups = {name: node.to_dataset() for name, node in self.idata.children.items()}
+        return Estimates(values, self.data, self.priors, self.learned, groups)
+
+    @cached_property
+    def identity(self) -> str:
+        """A hash of the draws, by which a Life knows the fit that it came from."""
+        values = self.estimates.values
+        return hashlib.sha256(b"".join(values[name].tobytes() for name in sorted(values))).hexdigest()[:16]
+
+    @property
+    def data_hash(self) -> str:
+        """SHA-256 of the records as they were read, whatever file format they came in."""
+        return hashlib.sha256(self.data.to_frame().to_csv(index=False, lineterminator="\n").encode()).hexdigest()
+
+    @property
+    def observed_ages(self) -> tuple[float, float] | None:
+        """For life data, the age by which a failure was first seen and the oldest age in the records."""
+        if isinstance(self.model, abilities.OfLives) and isinstance(self.data, Lives):
+            return self.model.ages_seen(self.data)
+        return None
+
+    @property
+    def ok(self) -> bool:
+        """Whether every unit was fitted and the sampler passed its diagnostics. `diagnose` goes further."""
+        return not self.failures and not any(failed_rules(found) for found in self.diagnostics.values())
+
+    @property
+    def _units_are_alone(self) -> bool:
+        return abilities.fits_units_alone(self.model) and not self.learned.get("adopted")
+
+    def _all_notes(self) -> Notes:
+        found: list[tuple[str | None, str]] = []
+        for unit, statistics in self.diagnostics.items():
+            if text := failure_warning(statistics):
+                note = Note(text, Kind.SAMPLER, rejects=are_stuck(statistics))
+                found.append((unit if self._units_are_alone else None, note))
+        for unit, why in self.failures.items():
+            found += for_all(f"Unit {unit} could not be fitted and is left out: {why}", Kind.RECORDS)
+        if source := getattr(self.data, "source", None):
+            found += [(None, text) for text in source.warnings(abilities.columns_used(self.model, self.data))]
+        return tuple((unit, Note.of(text).sourced(self.identity)) for unit, text in (*found, *self.notes))
+
+    @property
+    def warnings(self) -> tuple[Note, ...]:
+        """The warnings of the reader, the sampler and the model."""
+        return grouped_by_text(self._all_notes())
+
+    @property
+    def is_rejected(self) -> bool:
+        """Whether decisions are refused, because of a misfit that is clear and large, or an R-hat above 1.1."""
+        return not self.is_misfit_accepted and bool(rejections(self._all_notes()))
+
+    def accept_misfit(self) -> Fit[RecordsT]:
+        """Allow decisions from this fit, although its checks reject it.
+
+        A fit is rejected if the records contradict its model clearly and by much, or if its R-hat is above 1.1. It can
+        still be printed, plotted, reviewed and backtested. Accept it only if you know that the fault does not bear on
+        your decision.
+
+        Returns
+        -------
+        Fit
+            A copy of this fit. Its warnings stay, and each decision lists the acceptance among its assumptions.
+        """
+        return replace(self, is_misfit_accepted=True)
+
+    def life(self, data: NewData = None, *, executor: ExecutorLike = None, **options: object) -> Life:
+        """Compute the life distribution that this posterior implies.
+
+        A model of life data gives a lifetime from new. A model of readings gives each unit's remaining useful life from
+        its last reading.
+
+        Parameters
+        ----------
+        data : Lives, Readings, DataFrame or path, optional
+            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
+            fitted records.
+        executor : concurrent.futures.Executor or distributed.Client, optional
+            Shares out the units' forecasts, for `EngineMargin` and `LinearTrend`, which simulate them. The result is
+            the same without it.
+        **options
+            Options of the model, which its own ``life`` method describes. For `EngineMargin`, ``washes=`` gives the
+            future washes, as an interval, a list of times, or None for no more. For `CompetingModes`, ``mode=`` keeps
+            one failure mode and ``without=`` eliminates one.
+
+        Returns
+        -------
+        Life
+            The life in each posterior draw, with the fit's warnings.
+        """
+        life = self.model.life(self.estimates, data, **options)
+        life = life if executor is None else _tabulated(life, executor)
+        members = life.units or tuple(self.learned.get("units", [""])[:1])
+        point = life.plug_in or partial(_point_life, self.model, self.data, data, **options)
+        life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
+        return self._as_accepted(with_provenance(life, self.model, self.data, data))
+
+    def new_life(self, **options: object) -> Life:
+        """Compute the lifetime of a new unit of this fleet, as decisions on replacement and spares need it.
+
+        Parameters
+        ----------
+        **options
+            Options of the model. For `EngineMargin`, ``washes=`` is as in `life`, ``workscope=`` names the restoration
+            or is "new" for a first run, and ``group=`` names the engine's group.
+
+        Returns
+        -------
+        Life
+            The life from new. It includes the variation between units.
+
+        Raises
+        ------
+        DataError
+            If the model has no fleet level from which to draw a new unit.
+        """
+        life = _new_life(self.model, self.estimates, **options)
+        plug_in = _Remake(
+            life.plug_in or partial(_point_new_life, self.model, self.estimates, **options),
+            None if options else Fit.new_life,
+        )
+        about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
+        life = replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
+        return self._as_accepted(with_provenance(life, self.model, self.data))
+
+    def _as_accepted(self, life: Life) -> Life:
+        return life.accept_misfit() if self.is_misfit_accepted else life
+
+    def _own(self, life: Life, members: tuple[str, ...], plug_in: _Remake) -> Life:
+        """A life of the model's, with this fit's warnings and a way back to it."""
+        return replace(
+            life,
+            notes=self._notes_for(life),
+            fit=self,
+            members=members,
+            families=tuple(f"{self.identity} {name if self._units_are_alone else ''}" for name in members),
+            draws=np.arange(life.size) if life.draws is None else life.draws,
+            plug_in=plug_in,
+            time_unit=self.data.time_unit,
+        )
+
+    def _notes_for(self, life: Life) -> Notes:
+        """This fit's warnings about the life's units, and then the life's own."""
+        if life.units is None:
+            return tuple((None, text) for _, text in dict.fromkeys(self._all_notes() + life.notes))
+        own = tuple((unit, text) for unit, text in self._all_notes() if unit is None or unit in life.units)
+        return tuple(dict.fromkeys(own + life.notes))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return the model's further tables, as a report shows them.
+
+        Returns
+        -------
+        dict of str to pandas.DataFrame
+            The tables, by caption. They depend on the model:
+
+            - `EngineMargin` gives "Each engine now", with the ``margin`` left to the threshold, the ``wear rate`` and
+              ``fouling rate`` as margin lost in a unit of time, and the ``break-in left``, which is the part of the
+              margin that is still to decay. "Gains in margin" is the table of `events`, and "Outliers" that of
+              `outliers`. "Flight conditions" has the change in the signal for one unit more of each setting, and the
+              ``reference`` value to which readings are corrected. "Margin at the start of a run" has a row for each
+              workscope and group: the number of ``runs`` seen, quantiles of their mean starting distance to the
+              threshold with its break-in, that margin's ``share of new``, and the mean ``wear rate``.
+            - `LinearTrend` gives "Outliers" and "Level shifts", which are the tables of `outliers` and `events`.
+            - `CompetingModes` gives the tables of `modes` and `without_each`.
+            - `FleetCurve` gives "Weight given to the readings": the power to which a forecast raises their likelihood,
+              and the share of units for which they are uninformative.
+        """
+        return self.model.tables(self.estimates)
+
+    def with_log_likelihood(self, by_record: bool = False) -> Fit[RecordsT]:
+        """Add ArviZ's ``log_likelihood`` group.
+
+        Parameters
+        ----------
+        by_record : bool, default False
+            Whether to give a value for each entry of ``observed_data``, as is always done if the fit has a posterior
+            predictive group. Otherwise there is a value for one unit of each row, and ``constant_data`` has the counts.
+
+        Returns
+        -------
+        Fit
+            A copy of this fit with the group.
+        """
+        by_record = by_record or "posterior_predictive" in self.idata.children
+        return with_groups(self, arviz_groups.with_log_likelihood(self.model, self.estimates, by_record))
+
+    def with_predictive(self, draws: int | None = None, seed: int = 1) -> Fit[RecordsT]:
+        """Add ArviZ's ``posterior_predictive`` group, which replicates ``observed_data``.
+
+        A life is replicated under its own censoring, and a reading is replicated given all the other readings.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The number of draws of each chain to replicate for. By default all are used.
+        seed : int, default 1
+            The seed of the random numbers. The same seed gives the same result on the same machine.
+
+        Returns
+        -------
+        Fit
+            A copy of this fit with the group.
+        """
+        return with_groups(self, arviz_groups.with_predictive(self.model, self.estimates, draws, seed))
+
+    def to_arviz(self) -> Any:
+        """Return `idata` in the form that the installed version of ArviZ takes.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The DataTree for ArviZ 1, and an InferenceData for ArviZ 0.
+        """
+        return load("graph").for_arviz(self.idata)
+
+    @property
+    def summarised(self) -> list[str]:
+        """The parameters that the model lists for a summary; all of them, if it lists none."""
+        drawn = [str(name) for name in self.idata["posterior"].data_vars]
+        listed = self.model.shown or self.model.prior_names or self.learned.get("shown", ())
+        return [name for name in listed if name in drawn] or drawn
+
+    def summary(self, names: list[str] | None = None) -> pd.DataFrame:
+        """Summarise the posterior of each parameter.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The variables to summarise. By default they are the model's main parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its ``mean``, ``sd``, ``median`` and ``5%`` and ``95%`` points, the Monte
+            Carlo standard error ``mcse_mean``, the effective sample sizes ``ess_bulk`` and ``ess_tail``, and ``r_hat``.
+        """
+        posterior = self.idata["posterior"]
+        return pd.concat([_summary(name, posterior[name]) for name in names or self.summarised])
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.summary()
+
+    def sentence(self) -> str:
+        verdict = "passed" if self.ok else "FAILED"
+        return sentences(
+            f"{self.model.label} by NUTS, {self.estimates.size:,} draws; sampler diagnostics {verdict}.",
+            f"Not fitted: {listing(self.failures)}." if self.failures else None,
+            self.model.remark(self.estimates),
+            self.data.sentence(),
+        )
+
+
 @dataclass(frozen=True)
-class Model(Description[RecordsT]):
+class Model(Generic[RecordsT]):
     """The base of all models.
 
     A model holds its settings and its priors, and no data. Users call `fit`, `mle`, `prior_predictive`, `build` and
-    `adopt`. A model of your own defines `records`, `problem` and `life`, and may define any of the other methods.
+    `adopt`. A model of your own defines `records`, `problem` and `life`, and may override how it describes itself.
+    Whatever else it can do, such as simulating records, is an ability that it has by defining that method.
 
     Parameters
     ----------
@@ -51,19 +376,25 @@ class Model(Description[RecordsT]):
 
     Attributes
     ----------
+    assumes : str
+        The model's assumptions in plain words, for the report.
     signed : tuple of str
         The parameters that may be negative. The prior of any other is truncated at 0.
     shown : tuple of str
         The parameters that `Fit.summary` lists. By default they are those with a prior.
-    fixed_coordinates : bool
-        Whether every parameter means the same whatever the data, as `calibrate` needs.
+    scaled_priors : tuple of str
+        The parameters whose default priors are scaled to the records. The report labels them so.
+    fit_type : type
+        The class of its fits, which is a subclass of `Fit` if they offer more.
     """
 
     priors: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
-    signed: ClassVar[tuple[str, ...]] = ()  # the priors' names that may be negative
-    shown: ClassVar[tuple[str, ...]] = ()  # what `summary` lists
-    fixed_coordinates: ClassVar[bool] = True  # whether every parameter means the same whatever the data
+    assumes: ClassVar[str] = ""
+    signed: ClassVar[tuple[str, ...]] = ()
+    shown: ClassVar[tuple[str, ...]] = ()
+    scaled_priors: ClassVar[tuple[str, ...]] = ()
+    fit_type: ClassVar[type[Fit]] = Fit
 
     def __post_init__(self) -> None:
         given = {}
@@ -77,35 +408,7 @@ class Model(Description[RecordsT]):
             given[name] = prior if name in self.signed else prior.positive(name)
         object.__setattr__(self, "priors", given)
 
-    @property
-    def prior_names(self) -> tuple[str, ...]:
-        """The parameters that take a prior."""
-        return ()
-
-    @property
-    def summarised(self) -> tuple[str, ...]:
-        """The parameters that a summary lists."""
-        return self.shown or self.prior_names
-
-    @property
-    def fits_units_alone(self) -> bool:
-        """Whether each unit has a posterior of its own, independent of the others'."""
-        return False
-
-    def offers(self, method: str) -> bool:
-        """Say whether this model implements an optional method.
-
-        Parameters
-        ----------
-        method : str
-            The name of a method of `Model`, such as "new_life".
-
-        Returns
-        -------
-        bool
-            Whether it does. `Fit` uses this for tab completion.
-        """
-        return getattr(type(self), method) is not getattr(Model, method)
+    # What a model must define
 
     def records(self, data: RecordsLike) -> RecordsT:
         """Read the records that this model is fitted to.
@@ -121,12 +424,6 @@ class Model(Description[RecordsT]):
             The records.
         """
         raise NotImplementedError
-
-    def new_records(self, fitted: RecordsT, data: NewData) -> Records | None:
-        if isinstance(fitted, Readings):
-            with suppress(DataError):  # a model of the user's may take something other than a table
-                return self.records(data)
-        return super().new_records(fitted, data)
 
     def problem(self, data: RecordsT) -> Problem:
         """Apply this model to records, without importing PyMC.
@@ -161,8 +458,25 @@ class Model(Description[RecordsT]):
         """
         raise NotImplementedError
 
-    def new_life(self, estimates: Estimates[RecordsT]) -> Life:
-        """Compute the lifetime of a new unit of the fleet, for `Fit.new_life`.
+    # How it describes itself
+
+    @property
+    def label(self) -> str:
+        """The model's name in tables and sentences."""
+        return type(self).__name__
+
+    @property
+    def prior_names(self) -> tuple[str, ...]:
+        """The parameters that take a prior."""
+        return ()
+
+    @property
+    def used_columns(self) -> tuple[str, ...]:
+        """The columns of the records that this model names, such as its covariates."""
+        return ()
+
+    def equations(self, estimates: Estimates[RecordsT]) -> list[Equation]:
+        """State the model as it was fitted, for the report.
 
         Parameters
         ----------
@@ -171,50 +485,48 @@ class Model(Description[RecordsT]):
 
         Returns
         -------
-        Life
-            The life from new, in each sample.
+        list of Equation
+            Each equation in LaTeX, with a sentence that explains its symbols.
         """
-        raise self.lacks("life for a new unit. Use a model with a fleet level, or fit the ages at removal")
+        return []
 
-    def endings(self, data: Readings) -> pd.DataFrame:
-        """Find when each unit's life ended, which is the truth that `backtest` scores against.
+    def remark(self, estimates: Estimates[RecordsT]) -> str:
+        """Give anything that the fit's sentence should add.
 
         Parameters
         ----------
-        data : Readings
-            The readings.
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
 
         Returns
         -------
-        pandas.DataFrame
-            A row for each unit, with whether its life ``ended``, and the ``age`` at which it did or was last seen.
+        str
+            Sentences, or an empty string.
         """
-        return pd.DataFrame({"age": data.ages, "ended": data.ages.index.isin(data.failed)})
+        return ""
 
-    def ending_errors(self, data: Readings, rng: np.random.Generator) -> dict[str, Array]:
-        """Simulate the error in each age of `endings` that is only estimated from noisy readings.
+    def tables(self, estimates: Estimates[RecordsT]) -> dict[str, pd.DataFrame]:
+        """Give the tables that a report shows beside the table of parameters.
 
         Parameters
         ----------
-        data : Readings
-            The readings.
-        rng : numpy.random.Generator
-            The source of random numbers.
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
 
         Returns
         -------
-        dict of str to numpy.ndarray
-            Draws of the error, by unit.
+        dict of str to pandas.DataFrame
+            The tables, by caption.
         """
         return {}
 
-    def ending_notes(self, data: Readings) -> Notes:
-        """Find any warnings about `endings`.
+    def fit_warnings(self, estimates: Estimates[RecordsT]) -> Notes:
+        """Find the warnings that are given at fit time, and that follow the fit into every decision.
 
         Parameters
         ----------
-        data : Readings
-            The readings.
+        estimates : Estimates
+            The parameter values, with the records that they were fitted to.
 
         Returns
         -------
@@ -222,6 +534,51 @@ class Model(Description[RecordsT]):
             Each warning with the unit that it concerns, or with None for all.
         """
         return ()
+
+    def in_other_unit(self, factor: float) -> Self:
+        """Convert the settings that are times to another unit of time.
+
+        Parameters
+        ----------
+        factor : float
+            The factor by which the times in the records are multiplied.
+
+        Returns
+        -------
+        Model
+            The model for the converted records.
+        """
+        return self
+
+    @classmethod
+    def example(cls) -> tuple[Self, RecordsLike]:
+        """Give a model of this class with simulated records that suit it, for `check_model`.
+
+        Returns
+        -------
+        model : Model
+            The model.
+        data : Lives, Readings or DataFrame
+            The records.
+        """
+        raise NotOffered(f"{cls.__name__} has no example. Pass a model and its records.")
+
+    def lacks(self, what: str) -> NotOffered:
+        """Make the error for something that this model does not offer.
+
+        Parameters
+        ----------
+        what : str
+            The missing feature, as a noun.
+
+        Returns
+        -------
+        DataError
+            The error to raise. A review skips a check that raises it.
+        """
+        return NotOffered(f"A {type(self).__name__} fit has no {what}.")
+
+    # What users call
 
     def mle(self, data: RecordsLike) -> PointEstimate:
         """Compute point estimates, for comparison with the posterior.
@@ -238,325 +595,28 @@ class Model(Description[RecordsT]):
         """
         raise self.lacks("point estimates")
 
-    def predictive_tests(self, estimates: Estimates[RecordsT], prior: bool, rng: np.random.Generator) -> Tests:
-        """Compare statistics of the records with those of replicated records.
+    def prior_predictive(self, data: RecordsLike, draws: int = 200, seed: int = 1) -> PriorPredictive:
+        """Draw from the prior, to see what it expects before any fit.
 
         Parameters
         ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-        prior : bool
-            Whether the values are draws from the prior, and not from the posterior.
-        rng : numpy.random.Generator
-            The source of random numbers.
-
-        Returns
-        -------
-        iterable of (str, float)
-            The name and the two-sided p-value of each comparison.
-        """
-        data = estimates.data
-        if not isinstance(data, Readings):
-            raise self.lacks("predictive check")
-        simulated = [self.simulate(estimates.take([draw]), rng) for draw in range(estimates.size)]
-        return replicates.series_tests(replicates.of_readings(data, cast("list[Readings]", simulated)), prior)
-
-    def require_fixed_priors(self, data: RecordsT) -> None:
-        """Refuse simulation-based calibration while any prior is scaled to each data set.
-
-        Parameters
-        ----------
-        data : Lives or Readings
-            The records.
-        """
-        priors = self.priors_in_use(self.problem(data).priors, data)
-        if loose := [name for name, prior in priors.items() if not any(prior is own for own in self.priors.values())]:
-            if not set(loose) <= set(self.prior_names):  # a default that is placed on a function of the parameters
-                loose = [name for name in self.prior_names if name not in self.priors]
-            raise DataError(
-                f"Calibration needs fixed priors, and those for {listing(loose, 20)} are left to the data. Give them."
-            )
-
-    def log_likelihood(self, estimates: Estimates[RecordsT]) -> tuple[Array, Array]:
-        """Compute the pointwise log-likelihood.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        values : numpy.ndarray
-            The log-likelihood of one unit of each row, as (sample, row).
-        counts : numpy.ndarray
-            The number of units that each row stands for.
-        """
-        raise self.lacks("pointwise log-likelihood")
-
-    def comparable_log_likelihood(self, estimates: Estimates[RecordsT]) -> Array | None:
-        """Compute the log-likelihood of `observed` alone, if the model also scores something that others ignore.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        numpy.ndarray or None
-            The values, as (sample, row), or None if `log_likelihood` is already comparable.
-        """
-        return None
-
-    def log_likelihood_parts(self, estimates: Estimates[RecordsT]) -> Iterator[tuple[Array, Array]]:
-        """Compute `log_likelihood` in blocks of rows that fit in memory.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Yields
-        ------
-        tuple of numpy.ndarray
-            The values and the counts of each block.
-        """
-        yield self.log_likelihood(estimates)
-
-    def total_log_likelihood(self, estimates: Estimates[RecordsT]) -> Array:
-        """Compute the log-likelihood of all the records.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        numpy.ndarray
-            The values, shaped as in `log_prior`.
-        """
-        parts = np.array_split(np.arange(estimates.size), -(-estimates.size // 500))
-        return np.concatenate([np.matmul(*self.log_likelihood(estimates.take(part))) for part in parts])[:, None]
-
-    def outcome(self, estimates: Estimates[RecordsT]) -> str:
-        """Identify the observations that the likelihood scores. Fits can be compared only if these agree.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        str
-            A hash of `observed`.
-        """
-        return hashlib.sha256(
-            b"".join(np.ascontiguousarray(part).tobytes() for part in self.observed(estimates))
-        ).hexdigest()
-
-    def observed(self, estimates: Estimates[RecordsT]) -> list[Array]:
-        """Give the observations that the likelihood scores.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        list of numpy.ndarray
-            The arrays that `outcome` hashes.
-        """
-        raise self.lacks("pointwise log-likelihood")
-
-    def record_values(self, estimates: Estimates[RecordsT]) -> xr.DataArray:
-        """Give the values of ArviZ's ``observed_data``.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        xarray.DataArray
-            A value for each record. For readings, these are the non-missing values of the first signal.
-        """
-        data = estimates.data
-        if not isinstance(data, Readings):
-            raise self.lacks("observed values")
-        return xr.DataArray(data.frame[data.signals[0]].dropna().to_numpy(), dims=RECORD)
-
-    def replicate(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> Array:
-        """Simulate `record_values` from each sample.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-        rng : numpy.random.Generator
-            The source of random numbers.
-
-        Returns
-        -------
-        numpy.ndarray
-            The replicated values, with the sample on the first axis.
-        """
-        copies = (self.simulate(estimates.take([draw]), rng) for draw in range(estimates.size))
-        values = [self.record_values(replace(estimates, data=copy)).values for copy in copies]
-        if {value.shape for value in values} != {self.record_values(estimates).shape}:
-            raise self.lacks("simulator that keeps the records' number and gaps")
-        return np.array(values)
-
-    def record_log_likelihood(self, estimates: Estimates[RecordsT]) -> tuple[Array, Array]:
-        """Compute `log_likelihood` with a column for each of `record_values`.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        tuple of numpy.ndarray
-            The values, as (sample, record), and the counts.
-        """
-        return self.log_likelihood(estimates)
-
-    def spelled_out(self, problem: Problem, data: RecordsT) -> Problem:
-        """Restate a problem for `build`, without the shortcuts that suit only the sampler.
-
-        Parameters
-        ----------
-        problem : Problem
-            The problem that `fit` samples.
-        data : Lives or Readings
-            The records.
-
-        Returns
-        -------
-        Problem
-            A problem with the same posterior.
-        """
-        return problem
-
-    def simulate(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> RecordsT:
-        """Simulate records with the same design as the fitted ones, from the first sample.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-        rng : numpy.random.Generator
-            The source of random numbers.
-
-        Returns
-        -------
-        Lives or Readings
-            The simulated records.
-        """
-        raise self.lacks("way to simulate records")
-
-    def complete(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> dict[str, Array]:
-        """Draw or derive the remaining variables, given draws of the parameters that have named priors.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-        rng : numpy.random.Generator
-            The source of random numbers.
-
-        Returns
-        -------
-        dict of str to numpy.ndarray
-            The remaining variables, such as each unit's own parameters.
-        """
-        return {}
-
-    def point_life(self, fitted: RecordsT, data: NewData, **options: object) -> Life:
-        """Compute `life` from point estimates, for `Life.point`.
-
-        Parameters
-        ----------
-        fitted : Lives or Readings
-            The fitted records.
         data : Lives, Readings, DataFrame or path
-            Other records to predict for, such as later readings, other engines or new covariate values. By default, the
-            fitted records.
-        **options
-            The options that were passed to `life`.
+            The records. They set the scale of the default priors and the design of the simulated records.
+        draws : int, default 200
+            The number of draws.
+        seed : int, default 1
+            The seed of the random numbers. The same seed gives the same result on the same machine.
 
         Returns
         -------
-        Life
-            The plug-in life.
+        PriorPredictive
+            The draws, with the life and the records that they imply.
         """
-        return self.mle(fitted).life(data, **options)
-
-    def point_new_life(self, estimates: Estimates[RecordsT], **options: object) -> Life:
-        """Compute `new_life` from point estimates of the same records.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-        **options
-            The options that were passed to `new_life`.
-
-        Returns
-        -------
-        Life
-            The plug-in life from new.
-        """
-        return self.new_life(self.mle(estimates.data).estimates, **options)
-
-    def log_prior(self, estimates: Estimates[RecordsT]) -> Array:
-        """Compute the log density of the named priors.
-
-        The density of a positive parameter is that of its logarithm. A power of it is then the same prior, wider or
-        narrower, in any unit.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        numpy.ndarray
-            The values, as (sample, 1), or as (sample, unit) if units are fitted alone.
-        """
-        if not any(name in estimates.values for name in estimates.priors):
-            raise self.lacks("named priors")
-        total = np.zeros((estimates.size, 1))
-        for name, prior in estimates.priors.items():
-            if name in estimates.values:
-                value = estimates[name]
-                density = prior.logpdf(value) + (np.log(value) if prior.link()[0] == "log" else 0)
-                density = density.reshape(estimates.size, -1)
-                total = total + (density if self.fits_units_alone else density.sum(axis=1, keepdims=True))
-        return total
-
-    def prior_parameters(self, estimates: Estimates[RecordsT]) -> dict[str, Array]:
-        """Give the draws of the parameters whose sensitivity to `log_prior` is measured.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        dict of str to numpy.ndarray
-            The draws of each parameter that has a named prior, the positive ones as logarithms.
-        """
-        draws = {name: estimates[name] for name in estimates.priors if name in estimates.values}
-        is_positive = {name: name not in self.signed or estimates.priors[name].link()[0] == "log" for name in draws}
-        return {name: np.log(own) if is_positive[name] and (own > 0).all() else own for name, own in draws.items()}
+        records, rng = self.records(data), np.random.default_rng(seed)
+        found = generating.prior_of_problem(
+            self, self.problem(records), records, whole("draws", draws, 1, 100_000), rng
+        )
+        return PriorPredictive(self, found, seed)
 
     def build(self, data: RecordsLike) -> pm.Model:
         """Build the PyMC model, to inspect it, draw from it or extend it.
@@ -572,7 +632,7 @@ class Model(Description[RecordsT]):
             The model that `fit` samples. `adopt` turns your own draws of it into a `Fit`.
         """
         records = self.records(data)
-        return load("graph").build(self.spelled_out(self.problem(records), records))
+        return load("graph").build(generating.spelled_out(self, self.problem(records), records))
 
     def fit(
         self,
@@ -652,30 +712,7 @@ class Model(Description[RecordsT]):
             The posterior.
         """
         problem = self.problem(data)
-        return self.assemble(data, problem, settings, sample(problem, settings, progress, executor))
-
-    def assemble(self, data: RecordsT, problem: Problem, settings: Sampling, run: Run) -> Fit[RecordsT]:
-        """Make a `Fit` from a run of the sampler.
-
-        Parameters
-        ----------
-        data : Lives or Readings
-            The records.
-        problem : Problem
-            The problem that was sampled.
-        settings : Sampling
-            The sampler's settings.
-        run : Run
-            The draws, the sampler's statistics and the diagnostics.
-
-        Returns
-        -------
-        Fit
-            The posterior, with the model's warnings.
-        """
-        tree = xr.DataTree.from_dict({"posterior": run.posterior, "sample_stats": run.statistics})
-        fit = Fit(self, data, tree, problem.priors, settings, {"all": run.health}, problem.learned, problem.notes)
-        return arviz_groups.completed(replace(fit, notes=fit.notes + self.fit_warnings(fit.estimates)), problem)
+        return self._assembled(data, problem, settings, sample(problem, settings, progress, executor))
 
     def adopt(self, data: RecordsLike, idata: xr.DataTree, model: pm.Model | None = None) -> Fit[RecordsT]:
         """Make a `Fit` from your own draws of the model that `build` gives, or of an extension of it.
@@ -704,62 +741,106 @@ class Model(Description[RecordsT]):
             if dim in posterior.coords and list(map(str, posterior[dim].values)) != list(map(str, labels)):
                 raise DataError(f"The draws' {dim} labels are not those of this data. Pass the data that was built.")
         run = run_of(tree, problem.relabel, "_offset")
-        fit = self.assemble(records, problem, Sampling(posterior.sizes["draw"], chains=posterior.sizes["chain"]), run)
+        fit = self._assembled(records, problem, Sampling(posterior.sizes["draw"], chains=posterior.sizes["chain"]), run)
         groups = {name: own for name, own in fit.estimates.groups.items() if name != "log_prior"}
         learned = {**fit.learned, "adopted": True}
         if model is not None:
             supplied, known = load("pymc_groups").groups_of(model, posterior, run.statistics, 1, {}, True)
             groups, learned = groups | supplied, learned | known
-        return warned(replace(fit, idata=xr.DataTree.from_dict(groups), learned=learned))
+        return warned(replace(with_groups(fit, groups), learned=learned))
 
-    def draw_prior(self, data: RecordsT | Fit[RecordsT], draws: int, rng: np.random.Generator) -> Estimates[RecordsT]:
-        """Draw parameter values from the prior.
+    def _assembled(self, data: RecordsT, problem: Problem, settings: Sampling, run: Run) -> Fit[RecordsT]:
+        tree = xr.DataTree.from_dict({"posterior": run.posterior, "sample_stats": run.statistics})
+        known = problem.priors, settings, {"all": run.health}, problem.learned, problem.notes
+        return finished(self.fit_type(self, data, tree, *known), problem)
 
-        Parameters
-        ----------
-        data : Lives, Readings or Fit
-            The records to which the default priors are scaled, or a fit whose priors are to be used.
-        draws : int
-            The number of draws.
-        rng : numpy.random.Generator
-            The source of random numbers.
 
-        Returns
-        -------
-        Estimates
-            The draws.
-        """
-        if isinstance(data, Fit):
-            known = data.estimates
-            shapes = {name: value.shape[1:] for name, value in data.estimates.values.items()}
-        else:
-            problem = self.problem(data)
-            known = Estimates({}, data, problem.priors, problem.learned)
-            shapes = {name: np.shape(value) for name, value in problem.origin().items()}
-        if not known.priors:
-            raise self.lacks("named priors")
-        values = {}
-        for name, prior in known.priors.items():
-            shape = np.broadcast_shapes(shapes.get(name, ()), *(value.shape for value in prior.arrays.values()))
-            values[name] = prior.frozen().ppf(rng.random((draws, *shape)))
-        return replace(known, values=values | self.complete(replace(known, values=values), rng))
+def with_groups(fit: Fit[RecordsT], groups: Mapping[str, xr.Dataset]) -> Fit[RecordsT]:
+    """The fit with other groups of ArviZ's."""
+    return replace(fit, idata=xr.DataTree.from_dict(groups))
 
-    def prior_predictive(self, data: RecordsLike, draws: int = 200, seed: int = 1) -> PriorPredictive:
-        """Draw from the prior, to see what it expects before any fit.
 
-        Parameters
-        ----------
-        data : Lives, Readings, DataFrame or path
-            The records. They set the scale of the default priors and the design of the simulated records.
-        draws : int, default 200
-            The number of draws.
-        seed : int, default 1
-            The seed of the random numbers. The same seed gives the same result on the same machine.
+def finished(fit: Fit[RecordsT], problem: Problem) -> Fit[RecordsT]:
+    """New draws with the model's warnings and the usual groups."""
+    groups = arviz_groups.completed(fit.model, fit.estimates, problem)
+    return replace(with_groups(fit, groups), notes=fit.notes + fit.model.fit_warnings(fit.estimates))
 
-        Returns
-        -------
-        PriorPredictive
-            The draws, with the life and the records that they imply.
-        """
-        rng = np.random.default_rng(seed)
-        return PriorPredictive(self, self.draw_prior(self.records(data), whole("draws", draws, 1, 100_000), rng), seed)
+
+def _new_life(model: Model, estimates: Estimates, **options: object) -> Life:
+    if not isinstance(model, abilities.HasNewLife):
+        raise model.lacks("life for a new unit. Use a model with a fleet level, or fit the ages at removal")
+    return model.new_life(estimates, **options)
+
+
+def _point_life(model: Model, fitted: Records, data: NewData, **options: object) -> Life:
+    if isinstance(model, abilities.HasPointLife):
+        return model.point_life(fitted, data, **options)
+    return model.mle(fitted).life(data, **options)
+
+
+def _point_new_life(model: Model, estimates: Estimates, **options: object) -> Life:
+    if isinstance(model, abilities.HasPointNewLife):
+        return model.point_new_life(estimates, **options)
+    return _new_life(model, model.mle(estimates.data).estimates, **options)
+
+
+def warned(fit: Fit[RecordsT]) -> Fit[RecordsT]:
+    """Issue a new fit's warnings, as from the caller of the function that made it."""
+    for text in fit.warnings:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return fit
+
+
+def _tabulated(life: Life, executor: ExecutorLike) -> Life:
+    """Make each unit's table of probabilities on the executor. It is otherwise made here, when it is first needed."""
+    distributions = list(life.distributions)
+    tasks = {place: (own,) for place, own in enumerate(distributions) if isinstance(own, Tabulated)}
+    for place, table in run_all(methodcaller("table"), tasks, executor, "Forecasts", False).items():
+        distributions[place] = Table(*table)
+    return replace(life, distributions=tuple(distributions))
+
+
+def fits_behind(life: Life) -> dict[str, Fit]:
+    """Return `life.fits` with their full type, which the layer of lives does not know."""
+    return cast("dict[str, Fit]", life.fits)
+
+
+def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
+    """A row for each element of one variable."""
+    from arviz_stats.base import array_stats
+
+    values = np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)
+    elements = itertools.product(*(variable[dim].values for dim in variable.dims[2:]))
+    labels = [f"{name}[{', '.join(map(str, element))}]" if element else name for element in elements]
+    low, median, high = np.quantile(values, (0.05, 0.5, 0.95), axis=(1, 2))
+    with np.errstate(all="ignore"):
+        columns = {
+            "mean": values.mean(axis=(1, 2)),
+            "sd": values.std(axis=(1, 2), ddof=1),
+            "5%": low,
+            "median": median,
+            "95%": high,
+            "mcse_mean": array_stats.mcse(values),
+            "ess_bulk": array_stats.ess(values, method="bulk"),
+            "ess_tail": array_stats.ess(values, method="tail", prob=(0.05, 0.95)),
+            "r_hat": weighted.r_hat(values),
+        }
+    return pd.DataFrame(columns, labels)
+
+
+class _Remake:
+    """A life's `plug_in`. It keeps the life from point estimates once that is made, and can be pickled."""
+
+    def __init__(self, make: Callable[[], Life], from_other: Callable[..., Life] | None) -> None:
+        self.make = make
+        self.from_other = from_other
+        self.result: Life | None = None
+
+    def __call__(self, other: Fit | None = None, *rows: NewData) -> Life:
+        """With another fit, the life under that, and for any `rows` of covariates."""
+        if other is None:
+            self.result = self.result or self.make()
+            return self.result
+        if self.from_other is None:
+            raise NotOffered("This life is for selected modes or units, which another model does not distinguish.")
+        return self.from_other(other, *rows)

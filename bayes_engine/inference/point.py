@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_engine.common.display import Result
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.records import NewData
-from bayes_engine.inference.description import Description
+from bayes_engine.inference.abilities import Described
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.provenance import with_provenance
 from bayes_engine.life import Life
@@ -67,7 +67,7 @@ class PointEstimate(Result):
         """
         life = self.make_life(data, **options)
         model, records = getattr(self.make_life.func, "__self__", None), getattr(self.estimates, "data", None)
-        if not isinstance(model, Description) or records is None:
+        if not isinstance(model, Described) or records is None:
             return replace(life, time_unit=life.time_unit or getattr(records, "time_unit", None))
         return with_provenance(life, model, records, data)
 

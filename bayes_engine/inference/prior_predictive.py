@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import Result
 from bayes_engine.data.records import NewData, Records
+from bayes_engine.inference import generating
+from bayes_engine.inference.abilities import Described
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life
 from bayes_engine.numerics.weighted import SUMMARY_QUANTILES
-
-if TYPE_CHECKING:
-    from bayes_engine.inference.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +30,7 @@ class PriorPredictive(Result):
         The seed from which `records` simulates.
     """
 
-    model: Model
+    model: Described
     estimates: Estimates
     seed: int
 
@@ -86,4 +84,4 @@ class PriorPredictive(Result):
         Lives or Readings
             Records with the same design as the given ones.
         """
-        return self.model.simulate(self.estimates.take([draw]), np.random.default_rng([self.seed, draw]))
+        return generating.simulate(self.model, self.estimates.take([draw]), np.random.default_rng([self.seed, draw]))

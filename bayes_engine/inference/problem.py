@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import platformdirs
@@ -23,10 +23,6 @@ from bayes_engine.common.notes import Notes
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from bayes_engine.inference.graph import Graph
-
 
 RECORDS = "records"  # the observed variable
 RECORD = "record"  # its first dimension
@@ -113,7 +109,7 @@ class Problem:
         Whether the mass matrix also adapts to the strongest correlations, and not only to the scales.
     """
 
-    graph: Callable[[Graph], None]
+    graph: Callable[..., None]
     options: Mapping[str, Any]
     inputs: Mapping[str, Any]
     priors: dict[str, Prior]

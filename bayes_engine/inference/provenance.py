@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 from bayes_engine.common.clock import Clock, Since, reconcile
+from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Note
+from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, Records
-from bayes_engine.inference.description import Description
+from bayes_engine.inference import abilities
+from bayes_engine.inference.abilities import Described
 from bayes_engine.life import Life
 
 
@@ -29,7 +33,17 @@ def _read_on(life: Life, records: Records | None) -> tuple:
     return days if any(days) else ()
 
 
-def _warnings_of_new(model: Description, fitted: Records, new: Records) -> tuple[Note, ...]:
+def _new_records(model: Described, fitted: Records, data: NewData) -> Records | None:
+    """What was passed to `life`, so that its dates and its reader's warnings reach the life; None if it is no table."""
+    if isinstance(model, abilities.ReadsLikeFitted):
+        return model.new_records(fitted, data)
+    if isinstance(fitted, Readings):
+        with suppress(DataError):  # a model of the user's may take something other than a table
+            return model.records(data)
+    return data if isinstance(data, Lives | Readings) else None
+
+
+def _warnings_of_new(model: Described, fitted: Records, new: Records) -> tuple[Note, ...]:
     """What the reader of further records warned of. Their ages must count as the fitted ones do."""
     if isinstance(new, Readings) and not new.started:
         clocks = {
@@ -40,11 +54,11 @@ def _warnings_of_new(model: Description, fitted: Records, new: Records) -> tuple
     return new.source.warnings(model.used_columns)
 
 
-def with_provenance(life: Life, model: Description, fitted: Records, data: NewData = None) -> Life:
+def with_provenance(life: Life, model: Described, fitted: Records, data: NewData = None) -> Life:
     """A model's life, which was made for the `fitted` records or for further `data`, with all that those tell of it."""
-    new = None if data is None else model.new_records(fitted, data)
+    new = None if data is None else _new_records(model, fitted, data)
     source = getattr(fitted, "source", None)
-    warnings = () if source is None else source.warnings(model.columns_used(fitted))
+    warnings = () if source is None else source.warnings(abilities.columns_used(model, fitted))
     assumed = [text for own in (source, None if new is None else new.source) if own for text in own.assumptions]
     warnings += () if new is None else _warnings_of_new(model, fitted, new)
     return replace(

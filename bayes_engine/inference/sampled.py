@@ -20,8 +20,7 @@ from bayes_engine.data.records import NewData, RecordsLike, RecordsT
 from bayes_engine.data.table import Source
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.replicates import Misfit, tail_probability
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
@@ -184,12 +183,6 @@ class Sampled(Model[RecordsT]):
     def prior_parameters(self, estimates: Estimates[RecordsT]) -> dict[str, Array]:
         scaled = {name: own for name, own in self._scaled(estimates).items() if name in estimates.values}
         return {name: np.log(estimates[name]) if is_logged else estimates[name] for name, is_logged in scaled.items()}
-
-    def draw_prior(self, data: RecordsT | Fit[RecordsT], draws: int, rng: np.random.Generator) -> Estimates[RecordsT]:
-        """The replicates from the prior are in their group already."""
-        if not isinstance(data, Fit):
-            raise self.lacks("named priors")
-        return data.estimates
 
     def predictive_tests(self, estimates: Estimates[RecordsT], prior: bool, rng: np.random.Generator) -> Tests:
         each = list(replicated(estimates, prior))

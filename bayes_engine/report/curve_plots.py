@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 from bayes_engine.common.errors import DataError, choice, within_limit
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.recurrences import Recurrences
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference import abilities
+from bayes_engine.inference.model import Fit
 from bayes_engine.models.lifetime.base import LifeModel
-from bayes_engine.models.lifetime.competing_modes import CompetingModes
+from bayes_engine.models.lifetime.competing_modes import ModesFit
 from bayes_engine.models.nonparametric import (
     StepEstimate,
     cumulative_incidence,
@@ -95,9 +96,9 @@ def step_estimate(result: StepEstimate, kind: str | None = None) -> Figure:
 def _groups(fit: Fit, by: str | None) -> dict[str, Flags]:
     """By default, the fit's own groups; or else those of its first covariate that has a few values."""
     lives = fit.data
-    if by is None and (units := fit.model.life_units(lives)) is not None and len(set(units)) <= len(SERIES):
+    if by is None and (units := abilities.life_units(fit.model, lives)) is not None and len(set(units)) <= len(SERIES):
         return {str(name): units == name for name in sorted(set(units))}
-    covariates = () if isinstance(fit.model, CompetingModes) else fit.model.used_columns
+    covariates = () if isinstance(fit, ModesFit) else fit.model.used_columns
     by = by or next((name for name in covariates if 1 < lives.column(name).nunique() <= len(SERIES)), None)
     groups = {f"{by} {name}" if by else "": rows for name, rows in rows_by(lives, by).items()}
     within_limit("groups in a plot", len(groups), MAX_CURVES, "Cut the column into a few classes.")
@@ -116,7 +117,7 @@ def _mean_hazard(fit: Fit, rows: Flags, ages: Array) -> Array:
     return -np.log(np.maximum(survival / survival[:, :1], 1e-300))
 
 
-def _by_mode(fit: Fit, ages: Array) -> Iterator[tuple[str, Array]]:
+def _by_mode(fit: ModesFit, ages: Array) -> Iterator[tuple[str, Array]]:
     """Each mode's cumulative incidence: its share of the hazard in each step, of those that fail in that step."""
     names = fit.without_each()["failures"].nlargest(MAX_CURVES).index
     rows = weighted.thin(fit.estimates.size, DRAWS)
@@ -130,7 +131,7 @@ def _by_mode(fit: Fit, ages: Array) -> Iterator[tuple[str, Array]]:
 def _curves(fit: Fit, kind: str, by: str | None) -> Iterator[tuple[str, Array, Array, StepEstimate | None]]:
     """Each curve's name, ages and draws, with the matching estimate under that name or under none."""
     lives: Lives = fit.data
-    if kind == "cumulative_incidence" and isinstance(fit.model, CompetingModes) and by is None:
+    if kind == "cumulative_incidence" and isinstance(fit, ModesFit) and by is None:
         ages = lives.entry.min() + (lives.last.max() - lives.entry.min()) * np.linspace(0, 1, 4 * POINTS) ** 2
         has_intervals = (lives.failed & (lives.upper > lives.lower)).any()
         estimate = None
@@ -187,7 +188,7 @@ def draw_fit(ax: Axes, fit: Fit, kind: str, by: str | None = None) -> None:
 
 def of_fit(fit: Fit, kind: str, by: str | None = None) -> Figure:
     """One kind of curve of a fit to life data, or to a log of repairs."""
-    if not isinstance(fit.model, LifeModel):
+    if not isinstance(fit.model, abilities.OfLives):
         raise DataError(f"kind= is for a fit to life data or to a log of repairs, and not for a {fit.model.label} fit.")
     kind = str(kind).replace(" ", "_")
     choice("kind", kind, ("cumulative_hazard", "hazard") if isinstance(fit.data, Recurrences) else KINDS)

@@ -29,7 +29,7 @@ from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.lifecycle import LifecyclePlan, PlanChanges, wording
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.inference.check import WARN
-from bayes_engine.inference.fit import Fit, fits_behind, versions
+from bayes_engine.inference.model import Fit, fits_behind, versions
 from bayes_engine.report import equations, first_screen, fonts, style, tables
 from bayes_engine.report.engines import EnginePlan, bears_on, plan_of
 from bayes_engine.report.plot import plotter

@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib import mathtext
 from matplotlib.font_manager import FontProperties
 
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 
 # The user's own Matplotlib settings must not change the report.
 SETTINGS = {"svg.fonttype": "path", "svg.hashsalt": "equation", "text.usetex": False, "text.color": "#1b1b1b"}

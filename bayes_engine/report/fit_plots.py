@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference import abilities
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.sampled import Sampled
 from bayes_engine.life import Life
 from bayes_engine.models.degradation.base import SignalModel
@@ -22,7 +22,7 @@ from bayes_engine.models.degradation.fleet_curve import FleetCurve
 from bayes_engine.models.degradation.sensor_paths import SensorPaths
 from bayes_engine.models.lifetime.aft import AFT
 from bayes_engine.models.lifetime.base import LifeModel
-from bayes_engine.models.lifetime.competing_modes import CompetingModes
+from bayes_engine.models.lifetime.competing_modes import CompetingModes, ModesFit
 from bayes_engine.models.lifetime.phpo import PHPO
 from bayes_engine.models.lifetime.predictive_checks import failures_by_age
 from bayes_engine.models.lifetime.repair_time import RepairTime
@@ -98,7 +98,7 @@ def _groups(fit: Fit) -> list[tuple[str, Life, Lives]]:
         life = fit.life()
     except DataError:  # it needs covariates
         return []
-    units = fit.model.life_units(fit.data)
+    units = abilities.life_units(fit.model, fit.data)
     if life.origin != "new" or (units is None and len(life.distributions) > 1):
         return []
     return [(name, one, fit.data if units is None else fit.data.take(units == name)) for name, one in life.items()]
@@ -129,7 +129,7 @@ def with_hazard(fit: Fit) -> Figure:
     return figure
 
 
-def modes(fit: Fit) -> Figure:
+def modes(fit: ModesFit) -> Figure:
     """Draw a Weibull probability plot of all modes together, and the hazards of the main modes."""
     figure, (ax, below) = style.panels(3.6, 3.0)
     _probability_plot(ax, fit.data, _groups(fit))

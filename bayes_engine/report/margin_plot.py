@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayes_engine.data.records import NewData
-from bayes_engine.inference.fit import Fit
 from bayes_engine.life import UnitName
 from bayes_engine.models.degradation.base import one_unit
 from bayes_engine.models.degradation.engine_margin import EngineMargin
+from bayes_engine.models.degradation.fits import StateSpaceFit
 from bayes_engine.report import style
 from bayes_engine.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 
@@ -47,7 +47,7 @@ def _marks(ax: Axes, states: pd.DataFrame, events: pd.DataFrame) -> None:
     ax.set_ylim(low - 0.07 * (high - low), high)
 
 
-def margin(fit: Fit, unit: UnitName | None = None, data: NewData = None, **washes: object) -> Figure:
+def margin(fit: StateSpaceFit, unit: UnitName | None = None, data: NewData = None, **washes: object) -> Figure:
     """Draw one engine's corrected readings, level, events and forecast, and below them the temporary effects.
 
     The engine is the one asked for, or else that with the least life left.

@@ -31,7 +31,7 @@ from bayes_engine.decisions.module_policy import ModulePlan
 from bayes_engine.decisions.replacement import Overhaul, Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
 from bayes_engine.fleet.fleet import Fleet
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.life import Life
 from bayes_engine.models.nonparametric import StepEstimate, mean_cumulative_function
 from bayes_engine.report import (

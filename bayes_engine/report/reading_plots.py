@@ -9,12 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayes_engine.common.errors import NotOffered
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference import abilities
+from bayes_engine.inference.model import Fit
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models.degradation.base import SignalModel, one_unit
+from bayes_engine.models.degradation.fits import PathFit, SignalFit
 from bayes_engine.numerics import weighted
 from bayes_engine.report import life_plots, style
 from bayes_engine.report.style import BLUE, GREY, ORANGE, RED, SERIES
@@ -57,7 +58,7 @@ def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Fi
     return figure
 
 
-def _path(fit: Fit, name: str, life: Life | None, data: NewData) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _path(fit: SignalFit, name: str, life: Life | None, data: NewData) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A unit's states so far, and its forecast."""
     states = fit.states(name, data)
     span = max(np.ptp(states.index), np.ptp(fit.data.frame["time"]) / 2)
@@ -84,17 +85,16 @@ def _trend_panel(ax: Axes, fit: Fit, name: str, path: tuple[pd.DataFrame, pd.Dat
 
 def signal(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figure:
     """Readings, the de-noised path and the forecast fan; the default for readings, if the model has no such paths."""
-    try:
-        paths = {name: _path(fit, name, life, data) for name, life in _shown_units(fit, unit, data)}
-    except NotOffered:
+    if not isinstance(fit, SignalFit):
         return readings(fit, unit, data)
+    paths = {name: _path(fit, name, life, data) for name, life in _shown_units(fit, unit, data)}
     figure, axes = style.panels(*[3.3] * len(paths))
     for ax, (name, path) in zip(axes, paths.items()):
         _trend_panel(ax, fit, name, path, "trend and forecast", GREY)
     return figure
 
 
-def health(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figure:
+def health(fit: PathFit, unit: UnitName | None = None, data: NewData = None) -> Figure:
     """Health paths."""
     shown = _shown_units(fit, unit, data)
     figure, axes = style.panels(*[3.1] * len(shown))
@@ -116,7 +116,7 @@ def health(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figu
 
 def _history_lines(ax: Axes, fit: Fit, by_share: bool) -> None:
     """Some of the finished units, against their age or against the share of their life."""
-    ends = fit.model.endings(fit.data)
+    ends = abilities.endings(fit.model, fit.data)
     lives = ends["age"][ends["ended"]]
     some = fit.data.select(lives.index[weighted.thin(len(lives), MAX_CURVES)])
     for place, (name, time, value) in enumerate(some.series(some.signals[0])):
@@ -128,7 +128,7 @@ def _history_lines(ax: Axes, fit: Fit, by_share: bool) -> None:
 def _in_fleet(fit: Fit, unit: UnitName | None, data: NewData) -> tuple[str, Life | None] | None:
     """The unit asked for; else the running one with the least life left, if there is one."""
     records: Readings = fit.data if data is None else fit.model.records(data)
-    ended = fit.model.endings(records)["ended"]
+    ended = abilities.endings(fit.model, records)["ended"]
     if unit is not None and ended[name := one_unit(records.units, unit)]:
         return name, None
     if ended.all():
@@ -141,7 +141,7 @@ def _in_fleet(fit: Fit, unit: UnitName | None, data: NewData) -> tuple[str, Life
     return name, life[name]
 
 
-def against_fleet(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Figure:
+def against_fleet(fit: SignalFit, unit: UnitName | None = None, data: NewData = None) -> Figure:
     """One unit and its forecast among the finished ones; and below, all of them stretched to the same life."""
     figure, (ax, below) = style.panels(3.9, 3.0)
     model = cast(SignalModel, fit.model)

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 
 from bayes_engine.common.errors import DataError, choice
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.models.lifetime.aft import AFT
 from bayes_engine.models.lifetime.regression import as_table
 from bayes_engine.numerics import nonparametric, weighted

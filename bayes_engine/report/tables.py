@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import cell, exact, percent, rounded
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference import abilities
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.priors import Prior
 
 MAX_ROWS = 250
@@ -118,7 +119,7 @@ def priors(fit: Fit) -> pd.DataFrame:
         return pd.DataFrame(unknown, pd.Index(["all"], name="parameter"))
     model = fit.model
     rows: dict[str, dict[str, str]] = {}
-    for name, prior in model.priors_in_use(fit.priors, fit.data).items():
+    for name, prior in abilities.priors_in_use(model, fit.priors, fit.data).items():
         default = "default, scaled to the data" if name in model.scaled_priors else "default"
         source = "given" if name in model.priors else default
         rows |= {label: {"prior": text, "source": source} for label, text in _elements(fit, name, prior).items()}

@@ -19,6 +19,7 @@ from types import ModuleType
 import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.data.records import Records
+from bayes_engine.inference import abilities
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.problem import load
 from bayes_engine.study import resources
@@ -71,7 +72,9 @@ def compiling(fits: Iterable[tuple[Model, Records]], is_priced: bool = False) ->
     processes = []
     try:
         if wanted:
-            later = [(model, records) for model, records in list(kinds.values())[2:] if not model.fits_units_alone]
+            later = [
+                (model, records) for model, records in list(kinds.values())[2:] if not abilities.fits_units_alone(model)
+            ]
             with suppress(OSError):
                 for job in [*later, *[(None, None)] * is_priced][-room:]:
                     processes.append(start(*job))

@@ -26,8 +26,7 @@ from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.lifecycle import LifecyclePlan, read_earlier
 from bayes_engine.fleet import fitting
 from bayes_engine.fleet.checking import check_before_fitting
-from bayes_engine.inference.fit import Fit, versions
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model, versions
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life

@@ -16,8 +16,8 @@ from bayes_engine.data.readings import Readings, names_a_file
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.fleet.fleet import Fleet
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference import abilities
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.priors import Prior
 from bayes_engine.life import Cause, Life, as_life, earliest
@@ -123,7 +123,8 @@ def _fitted_life(spec: LifeSpec, fit: Fit, data: Mapping[str, Any], executor: Ex
             raise DataError(f"A {type(fit.model).__name__}'s life has no {key.replace('without', 'mode')} to choose.")
     start = {key: getattr(spec, key) for key in ("workscope", "group") if getattr(spec, key) is not None}
     for key in start:
-        if not spec.new or key not in inspect.signature(fit.model.new_life).parameters:
+        new_life = fit.model.new_life if spec.new and isinstance(fit.model, abilities.HasNewLife) else None
+        if new_life is None or key not in inspect.signature(new_life).parameters:
             raise DataError(f"{key} goes with new = true, for a fit of EngineMargin.")
     if spec.new:
         return fit.new_life(**options, **start)

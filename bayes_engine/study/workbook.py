@@ -115,8 +115,7 @@ def write_workbook(
             _fill(book.create_sheet(f"{j + 1} {title}"), frame)
     if engines is not None and len(engines):
         book.active = book.create_sheet("Engines")
-        is_priced = "cost" in engines
-        frame, formats = plan_sheets.plain(engines, plan_sheets.ENGINES) if is_priced else (engines, None)
+        frame, formats = plan_sheets.plain(engines, plan_sheets.ENGINES) if "cost" in engines else (engines, {})
         _fill(book.active, frame, formats=formats)
     with atomic(path) as scratch, ZipFile(scratch, "w", ZIP_DEFLATED) as archive:  # book.save leaves it open on failure
         ExcelWriter(book, archive).save()

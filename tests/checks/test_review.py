@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_engine as be
+from bayes_engine.inference import densities
 
 SIGNAL = "EGTM (°C)"
 
@@ -181,7 +182,7 @@ def test_the_reweighted_decision_matches_a_refit_under_the_scaled_prior(cracks):
         return be.Weibull(priors=priors).fit(cracks, draws=8000, progress=False)
 
     base = fit(1)
-    reweighted = base.life().reweighted(0.25 * base.model.log_prior(base.estimates))
+    reweighted = base.life().reweighted(0.25 * densities.log_prior(base.model, base.estimates))
     before, predicted, actual = (
         life.predictive.ppf(0.01).item() for life in (base.life(), reweighted, fit(1.25).life())
     )

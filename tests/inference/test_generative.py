@@ -10,6 +10,7 @@ from scipy import stats
 
 import bayes_engine as be
 from bayes_engine import catalogue
+from bayes_engine.inference import densities
 from bayes_engine.inference.problem import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
@@ -70,7 +71,7 @@ def test_pymc_draws_from_the_prior_predicts_and_scores(any_fit):
     assert ((low <= observed) & (observed <= high)).mean() > 0.9
 
     draws = (fit.settings.draws * np.arange(4)[:, None] + np.arange(50)).ravel()
-    ours = fit.model.total_log_likelihood(fit.estimates.take(draws)).sum(axis=1)
+    ours = densities.total_log_likelihood(fit.model, fit.estimates.take(draws)).sum(axis=1)
     np.testing.assert_allclose(flat(pointwise).sum(axis=1), ours, rtol=1e-6)
 
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayes_engine as be
+from bayes_engine.inference import densities
 from bayes_engine.inference.estimates import Estimates
 
 LOG = {
@@ -42,7 +43,7 @@ def test_the_frailty_is_integrated_out_as_by_quadrature():
                 lambda z, rates=rates, exposure=exposure: np.prod(z * rates) * np.exp(-z * exposure), epsabs=0
             )
         )
-    assert model.total_log_likelihood(estimates).item() == pytest.approx(exact)
+    assert densities.total_log_likelihood(model, estimates).item() == pytest.approx(exact)
 
 
 def test_a_failure_at_age_zero_is_left_out_aloud():

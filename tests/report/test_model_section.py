@@ -9,6 +9,7 @@ import pytest
 
 import bayes_engine as be
 from bayes_engine import catalogue
+from bayes_engine.inference import abilities
 from bayes_engine.report import equations, tables
 
 
@@ -16,7 +17,9 @@ def test_every_equation_is_typeset_and_names_every_prior(any_fit):
     shown = equations.typeset(any_fit.model.equations(any_fit.estimates))
     assert shown and all(b"<svg" in base64.b64decode(one.svg) for one in shown)
     text = " ".join(f"{one.latex} {one.words}" for one in shown).replace("\\_", "_")
-    assert [name for name in any_fit.model.priors_in_use(any_fit.priors, any_fit.data) if name not in text] == []
+    assert [
+        name for name in abilities.priors_in_use(any_fit.model, any_fit.priors, any_fit.data) if name not in text
+    ] == []
 
 
 def test_the_report_has_each_priors_numbers_and_source(tmp_path):
@@ -35,7 +38,7 @@ def test_the_report_has_each_priors_numbers_and_source(tmp_path):
 
 def priors_for(model, records):
     """The default priors. A model that fits each unit alone has them for its last unit."""
-    return model.problem(records.select(records.units[-1:]) if model.fits_units_alone else records).priors
+    return model.problem(records.select(records.units[-1:]) if abilities.fits_units_alone(model) else records).priors
 
 
 @pytest.mark.parametrize("name", [name for name in catalogue.MODELS if name != "CustomLifetime"])  # it has no defaults
@@ -54,7 +57,7 @@ def test_a_prior_that_changes_with_the_records_is_labelled_as_scaled(name):
     assert changed and changed <= set(model.scaled_priors)
 
 
-def test_completion_lists_only_the_methods_that_the_model_offers(fits):
+def test_a_fit_has_only_the_methods_that_its_model_offers(fits):
     optional = {"states", "forecast", "events", "outliers", "modes", "without_each", "ks", "new_life"}
     offered = {name: optional & set(dir(fits(name))) for name in ("Weibull", "CompetingModes", "EngineMargin")}
     assert offered == {
@@ -62,5 +65,3 @@ def test_completion_lists_only_the_methods_that_the_model_offers(fits):
         "CompetingModes": {"modes", "without_each", "new_life"},
         "EngineMargin": {"states", "forecast", "events", "outliers", "new_life"},
     }
-    with pytest.raises(be.DataError, match="Weibull"):
-        fits("Weibull").states()

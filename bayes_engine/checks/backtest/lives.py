@@ -17,7 +17,7 @@ from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.models.lifetime import censoring

@@ -14,11 +14,11 @@ from bayes_engine.checks.backtest.metrics import QUANTILES
 from bayes_engine.checks.backtest.readings_result import ReadingsBacktest
 from bayes_engine.common.display import counted, listing, percent
 from bayes_engine.common.errors import DataError, number, whole
-from bayes_engine.common.notes import Kind, Note, grouped_by_text
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.readings.readings import by_unit_and_time
-from bayes_engine.inference.fit import Fit
-from bayes_engine.inference.model import Model
+from bayes_engine.inference import abilities
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
@@ -41,7 +41,7 @@ class Fold(NamedTuple):
 
 def common_endings(models: Mapping[str, Model], records: Mapping[str, Readings]) -> pd.DataFrame:
     """Find when each unit ended. A model with no threshold takes the crossings of those that have one."""
-    each = [model.endings(records[name]) for name, model in models.items()]
+    each = [abilities.endings(model, records[name]) for name, model in models.items()]
     by_threshold = [ends for ends in each if "crossed" in ends] or each
     ends = by_threshold[0]
     if any(not ends.equals(other) for other in by_threshold) or any(not ends.index.equals(o.index) for o in each):
@@ -113,9 +113,9 @@ def _forecasts(
     """
 
     def fitted(part: Readings) -> Fit:
-        return model.for_units(part.units).sample(part, settings)
+        return abilities.for_units(model, part.units).sample(part, settings)
 
-    fleet = None if model.fits_units_alone else fitted(readings.select(fold.history.index))
+    fleet = None if abilities.fits_units_alone(model) else fitted(readings.select(fold.history.index))
     rows = {}
     clean = True
     for stop, ages in fold.cuts.items():
@@ -177,23 +177,23 @@ def run(
         else finished
     )
     shares = sorted({number("A stop", stop, above=0) for stop in np.atleast_1d(STOPS if stops is None else stops)})
-    with_threshold = next((name for name, model in models.items() if "crossed" in model.endings(records[name])), None)
+    with_threshold = next(
+        (name for name, model in models.items() if "crossed" in abilities.endings(model, records[name])), None
+    )
     reference = with_threshold or next(iter(models))
     assigned = _folds(records[reference], ends, shares, count)
     tasks: dict[tuple[str, int], tuple] = {}
     for name, model in models.items():
-        sees_crossings = with_threshold is None or "crossed" in model.endings(records[name])
+        sees_crossings = with_threshold is None or "crossed" in abilities.endings(model, records[name])
         readings = records[name] if sees_crossings else _marked_as_failed(records[name], ends)
-        errors = model.ending_errors(readings, np.random.default_rng(settings.seed))
+        rng = np.random.default_rng(settings.seed)
+        errors = model.ending_errors(readings, rng) if isinstance(model, abilities.EstimatesEndings) else {}
         tasks |= {(name, j): (model, readings, ends, errors, fold, settings) for j, fold in enumerate(assigned)}
     found = dict(run_each(_forecasts, tasks, executor, "Backtest folds", progress))
     cases = pd.concat([_cases(fold, ends) for fold in assigned])
     made, notes = _gathered({key: found[key] for key in tasks})
     forecasts = made.join(cases)[["age", "truth", "ended", *made.columns, *cases.columns[3:]]]
-    notes += [
-        *_coverage_notes(cases, forecasts),
-        *grouped_by_text(models[reference].ending_notes(records[reference])),
-    ]
+    notes += [*_coverage_notes(cases, forecasts), *abilities.ending_warnings(models[reference], records[reference])]
     notes += records[reference].source.warnings(models[reference].used_columns)
     time_unit = next(iter(records.values())).time_unit
     return ReadingsBacktest(forecasts, metrics.by_model(forecasts, ends["age"].max()), tuple(notes), time_unit, alone)

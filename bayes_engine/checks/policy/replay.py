@@ -15,6 +15,7 @@ from bayes_engine.checks.policy.renewals import ROUNDING
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
 from bayes_engine.decisions.condition_based import Terms, risk_of
+from bayes_engine.inference import abilities
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, as_life
@@ -122,9 +123,9 @@ def _by_age(ends: pd.DataFrame) -> Life:
 
 def _point_forecaster(model: Model, history: Readings) -> Forecaster:
     """The fleet's estimates are found once, unless the model takes each unit's from its own readings."""
-    if type(model).point_life is Model.point_life:
-        return model.for_units(history.units).mle(history).life
-    return lambda known: model.for_units(known.units).mle(known).life()
+    if not isinstance(model, abilities.HasPointLife):
+        return abilities.for_units(model, history.units).mle(history).life
+    return lambda known: abilities.for_units(model, known.units).mle(known).life()
 
 
 def replay(
@@ -142,10 +143,14 @@ def replay(
     read = own.frame.dropna(subset=list(own.signals), how="all").reset_index(drop=True)
     held = _Held(replace(own, frame=read, failed=()), ends.loc[units], thinned)
     new, are_clean = _by_age(others), []
-    fleet = None if model.fits_units_alone else model.for_units(history.units).sample(history, settings)
+    fleet = (
+        None
+        if abilities.fits_units_alone(model)
+        else abilities.for_units(model, history.units).sample(history, settings)
+    )
 
     def forecast(known: Readings) -> Life:
-        fit = fleet or model.for_units(known.units).sample(known, settings)
+        fit = fleet or abilities.for_units(model, known.units).sample(known, settings)
         are_clean.append(fit.ok)
         return replace(fit, model=model).life(known) if fleet else fit.life()
 

@@ -15,16 +15,16 @@ from bayes_engine.checks.policy.replay import Orders, Replayed, inspections_of, 
 from bayes_engine.checks.policy.result import ALARM, FIXED_AGE, FORESIGHT, POINT, POSTERIOR, TO_FAILURE, PolicyBacktest
 from bayes_engine.common.display import counted
 from bayes_engine.common.errors import DataError, number, whole, within_limit
-from bayes_engine.common.notes import Kind, Note, grouped_by_text
+from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
 from bayes_engine.decisions.condition_based import NO_DEARER, Terms, interval_warnings
+from bayes_engine.inference import abilities
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.endings import median_life
-from bayes_engine.models.lifetime.base import LifeModel
 from bayes_engine.numerics.arrays import Array
 
 MAX_INSPECTIONS = 2000  # of one unit
@@ -34,7 +34,8 @@ MIN_FINISHED = 5  # in the other folds, from which to choose a fixed age and an 
 
 def _with_folds(model: Model, ends: pd.DataFrame, folds: int) -> pd.DataFrame:
     """The units take the folds in turn, so that no unit's fold depends on how it ended."""
-    finished, least = int(ends["ended"].sum()), max(model.fewest_finished, MIN_FINISHED)
+    needed = model.fewest_finished if isinstance(model, abilities.NeedsEndings) else 0
+    finished, least = int(ends["ended"].sum()), max(needed, MIN_FINISHED)
     if finished < (needed := math.ceil(least * folds / (folds - 1))):
         raise DataError(
             f"There are too few finished units to replay a policy: {finished} reached the threshold or are marked as "
@@ -221,7 +222,7 @@ def backtest_policy(
     >>> bool(replayed.excess < replayed.comparison["excess"]["run to failure"])
     True
     """
-    if not isinstance(model, Model) or isinstance(model, LifeModel):
+    if not isinstance(model, Model) or isinstance(model, abilities.OfLives):
         raise DataError(
             "backtest_policy needs a model of readings, such as FleetCurve(1.6). For a fit, pass fit.model."
         )
@@ -265,7 +266,7 @@ def backtest_policy(
         for rate, one in zip(rates, renewals)
     ]
     notes = [note for one in each for note in interval_warnings(one, median_life(ends), records, records.time_unit)]
-    notes += [*_of_the_replay(found), *grouped_by_text(model.ending_notes(records))]
+    notes += [*_of_the_replay(found), *abilities.ending_warnings(model, records)]
     return PolicyBacktest(
         excess=float(comparison["excess"][POSTERIOR]),
         cost_rate=float(rates[best, 0]),

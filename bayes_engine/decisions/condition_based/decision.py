@@ -17,7 +17,7 @@ from bayes_engine.data.readings import Readings
 from bayes_engine.decisions.base import INSPECT_AGAIN, Decision, Instruction, life_of, risk_by
 from bayes_engine.decisions.calendar import Calendar, checked
 from bayes_engine.decisions.condition_based.rule import MAX_LIVES, NEGLIGIBLE, Terms, risk_of
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.life import RESCALE, Life, LifeLike, OneLifeLike, as_life, one_life
 from bayes_engine.numerics import weighted

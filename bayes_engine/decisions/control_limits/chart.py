@@ -23,7 +23,7 @@ from bayes_engine.decisions.control_limits import engines
 from bayes_engine.decisions.control_limits.engines import ZONES
 from bayes_engine.decisions.control_limits.zones import Regression, Zones
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 

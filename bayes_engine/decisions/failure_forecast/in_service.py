@@ -17,7 +17,8 @@ from bayes_engine.data.readings import Readings
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.calendar import Calendar
-from bayes_engine.inference.fit import fits_behind
+from bayes_engine.inference import abilities
+from bayes_engine.inference.model import fits_behind
 from bayes_engine.life import (
     RESCALE,
     Life,
@@ -96,7 +97,7 @@ def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Grou
     """Replace a regression's life at the mean covariates by lives at the units' own, and say which is whose."""
     fits = fits_behind(life)
     at_mean = [fits[one.fit.identity] for own in life.posterior_sources for one in own if not one.member]
-    fit = next((fit for fit in at_mean if fit.model.has_covariates), None)
+    fit = next((fit for fit in at_mean if isinstance(fit.model, abilities.OfLives) and fit.model.has_covariates), None)
     if (fit is None and AT_MEANS not in life.assumptions) or not isinstance(ages, Lives):
         return life, groups
     if fit is None or life.joined or life.units or life.plug_in is None or groups is not None:
@@ -105,7 +106,9 @@ def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Grou
             "Make it from fit.life(rows), and pass groups= with a list that names the row of each age."
         )
     running = _running(ages)
-    rows = pd.DataFrame({name: ages.column(name)[running].to_numpy() for name in fit.model.columns_used(fit.data)})
+    rows = pd.DataFrame(
+        {name: ages.column(name)[running].to_numpy() for name in abilities.columns_used(fit.model, fit.data)}
+    )
     rows.columns = [ages.column(name).name for name in rows]
     places = rows.groupby(list(rows), sort=False, dropna=False).ngroup().to_numpy()
     each = life.plug_in(fit, rows.drop_duplicates().reset_index(drop=True))
@@ -117,7 +120,7 @@ def _suspensions(life: Life, lives: Lives, groups: Groups) -> tuple[AgesOnClock,
     clock = reconcile({"the life": life.clock, "the ages": lives.clock}, RESCALE)
     suspended, running = ~lives.failed & lives.final, _running(lives)
     fit = fits_behind(life).get(life.source or "")
-    if groups is None and fit is not None and (by_row := fit.model.life_units(lives)) is not None:
+    if groups is None and fit is not None and (by_row := abilities.life_units(fit.model, lives)) is not None:
         groups = np.repeat(by_row[running], lives.count[running])
     elif np.ndim(groups) and not isinstance(groups, pd.Series) and np.size(groups) == lives.suspensions:
         groups = np.asarray(groups, object)[np.repeat(running[suspended], lives.count[suspended])]

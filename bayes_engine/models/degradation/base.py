@@ -17,6 +17,7 @@ from bayes_engine.data.readings import Readings, read_readings
 from bayes_engine.data.readings.readings import LABELLED
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text
+from bayes_engine.inference import abilities
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.life import UnitName
@@ -167,7 +168,7 @@ class SignalModel(Model[Readings]):
         series = data.series(data.signals[0])
         ages = {unit: crossing(t, self.margin(y), self.events_of(data, unit)) for unit, t, y in series}
         crossed = pd.Series(ages, dtype=float)
-        failed = super().endings(data)
+        failed = abilities.stated_endings(data)
         return failed.assign(
             age=crossed.fillna(failed["age"]), ended=failed["ended"] | crossed.notna(), crossed=crossed.notna()
         )

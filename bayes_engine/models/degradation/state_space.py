@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -16,10 +17,12 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
+from bayes_engine.inference import abilities
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.problem import RECORD
 from bayes_engine.life import UnitName
 from bayes_engine.models.degradation.base import SignalModel, one_unit
+from bayes_engine.models.degradation.fits import StateSpaceFit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Flags
 
@@ -98,6 +101,11 @@ class UnitPosterior:
 class StateSpaceModel(SignalModel):
     """The likelihood and the replicates of a model whose units each have a `UnitPosterior`."""
 
+    fit_type: ClassVar = StateSpaceFit
+
+    def observed(self, estimates: Estimates[Readings]) -> list[Array]:
+        raise NotImplementedError
+
     def _posteriors(self, estimates: Estimates[Readings]) -> Iterator[UnitPosterior]:
         raise NotImplementedError
 
@@ -117,7 +125,7 @@ class StateSpaceModel(SignalModel):
 
     def total_log_likelihood(self, estimates: Estimates[Readings]) -> Array:
         each = np.column_stack([one.loglik() for one in self._posteriors(estimates)])
-        return each if self.fits_units_alone else each.sum(axis=1, keepdims=True)
+        return each if abilities.fits_units_alone(self) else each.sum(axis=1, keepdims=True)
 
     def record_values(self, estimates: Estimates[Readings]) -> xr.DataArray:
         return xr.DataArray(np.concatenate(self.observed(estimates)), dims=RECORD)

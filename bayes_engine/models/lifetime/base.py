@@ -18,8 +18,9 @@ from bayes_engine.data.read_lives import read_with_covariates
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
 from bayes_engine.data.vocabulary import columns, status
+from bayes_engine.inference import abilities
 from bayes_engine.inference.check import Tests
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
@@ -28,7 +29,7 @@ from bayes_engine.inference.replicates import Misfit
 from bayes_engine.life import Life
 from bayes_engine.models.lifetime import censoring, goodness_of_fit, likelihood, predictive_checks
 from bayes_engine.numerics import parametric, power_law
-from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.arrays import Array, Ints, Texts
 from bayes_engine.numerics.distributions import Distribution, PowerLaw
 from bayes_engine.numerics.parametric import Parametric
 
@@ -332,7 +333,7 @@ class LifeModel(Model[Lives]):
         if departure is None or not departure.is_suspect:
             return ()
         text = f"{self.label} {'does' if departure.is_clear else 'may'} not fit these records: {departure.in_words()}."
-        if unused := _possible_covariates(estimates.data, self.columns_used(estimates.data)):
+        if unused := _possible_covariates(estimates.data, abilities.columns_used(self, estimates.data)):
             text += (
                 f" The table has {'a column' if len(unused) == 1 else 'columns'} that this model does not use "
                 f"({listing(unused)}), and units that differ in them may have different lives. Rule that out first, "
@@ -363,8 +364,15 @@ class LifeModel(Model[Lives]):
     def ages_seen(self, data: Lives) -> tuple[float, float]:
         return float(data.upper.min()), float(data.last.max())
 
-    def prior_replicates(self, data: Lives) -> int:
-        return 4000 if len(data) < 500 else super().prior_replicates(data)
+    @property
+    def has_covariates(self) -> bool:
+        return False
+
+    def life_units(self, data: Lives) -> Texts | None:
+        return None
+
+    def alternative_models(self) -> tuple[str, ...]:
+        return ()
 
     def misfit(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Misfit:
         return predictive_checks.misfit(

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import listing, percent, rounded
 from bayes_engine.common.errors import DataError, number, suggest, within_limit
@@ -22,8 +23,9 @@ from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text, read_table
 from bayes_engine.data.vocabulary import status
 from bayes_engine.inference.coordinates import LogLinear
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Given, Problem, shipped
@@ -66,6 +68,45 @@ def _spelling(name: object) -> str:
     return " ".join(as_text(name).casefold().split())
 
 
+class ModesFit(Fit[Lives]):
+    """A `Fit` of `CompetingModes`, which also says what each failure mode contributes."""
+
+    model: CompetingModes
+
+    def modes(self, data: ArrayLike | None = None) -> pd.DataFrame:
+        """Give each failure mode's share of the hazard.
+
+        Parameters
+        ----------
+        data : array_like, optional
+            The ages. By default they span the records.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each age, and a column for each mode. ``drives`` names the mode with the largest share, and
+            ``chance`` is the posterior probability that it is the largest.
+        """
+        return self.model.mode_table(self.estimates, data)
+
+    def without_each(self, age: float | None = None) -> pd.DataFrame:
+        """Estimate what eliminating each failure mode would save.
+
+        Parameters
+        ----------
+        age : float, optional
+            The age by which failures are counted. By default it is the oldest age in the records.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each mode, with its recorded ``failures``. ``spared`` is the share of the units failing by that
+            age that would not fail without the mode, as a posterior median with its ``5%`` and ``95%`` points.
+            ``B10 without`` is the B10 life without the mode.
+        """
+        return self.model.savings_table(self.estimates, age)
+
+
 @dataclass(frozen=True)
 class CompetingModes(SinglePopulationModel):
     r"""Competing risks: a unit fails by the first of several independent Weibull failure modes.
@@ -88,8 +129,8 @@ class CompetingModes(SinglePopulationModel):
 
     See Also
     --------
-    Fit.modes : Each mode's share of the hazard, by age.
-    Fit.without_each : What eliminating each mode would save.
+    ModesFit.modes : Each mode's share of the hazard, by age.
+    ModesFit.without_each : What eliminating each mode would save.
 
     Notes
     -----
@@ -119,6 +160,7 @@ class CompetingModes(SinglePopulationModel):
     shown: ClassVar = ("shape", "scale")
     signed: ClassVar = ("level",)
     scaled_priors: ClassVar = ("scale", "level")
+    fit_type: ClassVar = ModesFit
     assumes: ClassVar = (
         "The modes act independently, each with a Weibull life, so removing one would leave the others as they are. "
         "No mode comes that the records have not seen. Censoring is non-informative."
@@ -301,9 +343,9 @@ class CompetingModes(SinglePopulationModel):
         return replace(life, assumed=((None, text),))
 
     @np.errstate(all="ignore")
-    def mode_table(self, estimates: Estimates[Lives], data: NewData) -> pd.DataFrame:
+    def mode_table(self, estimates: Estimates[Lives], data: ArrayLike | None) -> pd.DataFrame:
         first, oldest = self.ages_seen(estimates.data)
-        ages = [float(f"{age:.2g}") for age in np.linspace(first, oldest, 6)] if data is None else np.ravel(data)  # type: ignore[arg-type]
+        ages = [float(f"{age:.2g}") for age in np.linspace(first, oldest, 6)] if data is None else np.ravel(data)
         ages = np.array([number("An age", age, above=0) for age in dict.fromkeys(ages)])
         rates = self.form(estimates).mode_rates(np.log(ages))
         names = estimates.learned["mode"]

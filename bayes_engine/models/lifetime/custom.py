@@ -14,7 +14,7 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
@@ -138,7 +138,7 @@ class CustomLifetime(SinglePopulationModel):
     def _mode(self, lives: Lives) -> dict[str, float]:
         def log_density(points: Array) -> Array:
             estimates = Estimates(self._values_at(points, True), lives, self.priors, {})
-            return (self.total_log_likelihood(estimates) + self.log_prior(estimates))[:, 0]
+            return (densities.total_log_likelihood(self, estimates) + densities.log_prior(self, estimates))[:, 0]
 
         shares = np.random.default_rng(0).permuted(np.tile(weighted.strata(TRIALS), (len(self.priors), 1)), axis=1)
         trials = np.column_stack(

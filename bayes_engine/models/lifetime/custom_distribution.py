@@ -83,7 +83,7 @@ class CustomDistribution(Parametric):
     def inverse(self, h: Array) -> Array:
         """By Newton's method on log H against the log age, in a bracket that is halved if a step would leave it."""
         own, target, shape = self._flat(np.log(h))
-        x, low, high = np.zeros(len(target)), *np.full((2, len(target)), [[-LOG_AGES], [LOG_AGES]])
+        x, low, high = (np.full(len(target), start) for start in (0.0, -LOG_AGES, LOG_AGES))
         rows = np.flatnonzero(np.isfinite(target))
         for _ in range(200):
             if not len(rows):

@@ -15,7 +15,7 @@ from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import RecordsLike
 from bayes_engine.inference.coordinates import LogLinear
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior

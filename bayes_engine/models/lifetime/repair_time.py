@@ -19,8 +19,9 @@ from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Given, Problem, shipped
@@ -113,6 +114,24 @@ def _frozen(family: str, mean: Array, sd: Array) -> Any:
     return stats.norm(mean, sd)
 
 
+class RepairFit(Fit[Lives]):
+    """A `Fit` of `RepairTime`, which also has the classical test of its distribution."""
+
+    model: RepairTime
+
+    def ks(self) -> KolmogorovSmirnov:
+        """Test the finished repairs against the maximum-likelihood fit, as Cai, Li and Chen do.
+
+        The parameters are estimated from the same records, so the p-value is too large.
+
+        Returns
+        -------
+        KolmogorovSmirnov
+            The Kolmogorov-Smirnov ``statistic`` and its ``pvalue``.
+        """
+        return self.model.ks(self.estimates)
+
+
 @dataclass(frozen=True)
 class RepairTime(base.LifeModel):
     r"""The distribution of the time that an engine spends in the shop.
@@ -159,6 +178,7 @@ class RepairTime(base.LifeModel):
 
     shown: ClassVar = ("mean", "sd")
     scaled_priors: ClassVar = ("mean", "sd")
+    fit_type: ClassVar = RepairFit
     assumes: ClassVar = "Future repairs are like past ones, and independent of one another."
 
     @classmethod
@@ -273,20 +293,6 @@ class RepairTime(base.LifeModel):
         return PointEstimate(params, loglik, "gradient", partial(self.life, estimates(x[None])))
 
     def ks(self, estimates: Estimates[Lives]) -> KolmogorovSmirnov:
-        """Test the finished repairs against the maximum-likelihood fit, as Cai, Li and Chen do.
-
-        The parameters are estimated from the same records, so the p-value is too large.
-
-        Parameters
-        ----------
-        estimates : Estimates
-            The parameter values, with the records that they were fitted to.
-
-        Returns
-        -------
-        KolmogorovSmirnov
-            The ``statistic`` and its ``pvalue``.
-        """
         lives = estimates.data
         frozen = _frozen(self.family, **self.mle(lives).params)
         result = stats.kstest(np.repeat(lives.lower[lives.failed], lives.count[lives.failed]), frozen.cdf)

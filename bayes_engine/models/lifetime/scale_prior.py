@@ -20,7 +20,7 @@ import numpy as np
 
 from bayes_engine.data.lives import Lives
 from bayes_engine.inference.coordinates import Coordinates
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.priors import Prior
 from bayes_engine.numerics.arrays import Array

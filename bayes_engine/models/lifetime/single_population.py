@@ -112,6 +112,6 @@ class SinglePopulationModel(LifeModel):
         params = {
             name: dict(zip(labels, value[0].tolist())) if value.size > 1 else value.item()
             for name, value in estimates.values.items()
-            if name in self.summarised
+            if name in (self.shown or self.prior_names)
         }
         return PointEstimate(params, loglik, "gradient", partial(self.life, estimates))

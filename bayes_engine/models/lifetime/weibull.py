@@ -16,7 +16,7 @@ from bayes_engine.data.lives import Lives, table_of
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text, match_column
 from bayes_engine.inference.coordinates import LogLinear
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
@@ -167,8 +167,7 @@ class Weibull(base.LifeModel):
     def in_other_unit(self, factor: float) -> Self:
         return self if self.reference_age is None else replace(self, reference_age=self.reference_age * factor)
 
-    def require_fixed_priors(self, data: Lives) -> None:
-        super().require_fixed_priors(data)
+    def require_fixed_settings(self) -> None:
         if self.group and self.reference_age is None:
             raise DataError("Calibration needs fixed priors, and this model's depend on reference_age. Give it.")
 

@@ -15,7 +15,7 @@ from bayes_engine.common.progress import say, waiting
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.observed import Observed
 from bayes_engine.inference import arviz_groups
-from bayes_engine.inference.fit import Fit, warned
+from bayes_engine.inference.model import Fit, warned
 from bayes_engine.inference.problem import load
 from bayes_engine.inference.sampled import Sampled, observed_in
 from bayes_engine.inference.sampling import Run, Sampling, run_of, sample_model
@@ -214,7 +214,7 @@ def from_pymc(
         and verify
     ):
         _refuse_mismatch(bridge.plain_family(model), found)
-    own = (OwnLifetime if isinstance(records, Lives) else OwnModel)(name)
+    own: OwnModel = (OwnLifetime if isinstance(records, Lives) else OwnModel)(name)
     object.__setattr__(own, "function", life)
     more = {"life": found and tuple(found), "origin": origin, "adopted": idata is not None}
     fit = _fit(own, records, run, groups, seed, **learned, **more, shown=[one.name for one in model.free_RVs])

@@ -21,9 +21,10 @@ from bayes_engine.data.read_recurrences import MAX_EVENTS, read_recurrences
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import as_text, with_warnings
+from bayes_engine.inference import densities
 from bayes_engine.inference.check import FAIL, PASS, WARN, Check
 from bayes_engine.inference.coordinates import LogLinear
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
@@ -213,8 +214,7 @@ class NHPP(base.LifeModel):
     def in_other_unit(self, factor: float) -> Self:
         return self if self.knots is None else replace(self, knots=[age * factor for age in self.knots])
 
-    def require_fixed_priors(self, data: Lives) -> None:
-        super().require_fixed_priors(data)
+    def require_fixed_settings(self) -> None:
         if self.intensity == "flexible" and self.knots is None:
             raise DataError("Calibration needs fixed priors, and this model's depend on its knots. Give them.")
 
@@ -461,7 +461,7 @@ class NHPP(base.LifeModel):
 
             start, bounds = np.append(np.zeros(len(free)), 0.5), [*[(-10.0, 10.0)] * len(free), (0.0, 20.0)]
             best, loglik = maximise(
-                lambda points: self.total_log_likelihood(at(points))[:, 0], [start], bounds, "gradient", 1
+                lambda points: densities.total_log_likelihood(self, at(points))[:, 0], [start], bounds, "gradient", 1
             )
             found = at(best[None])
         params = {name: found[name].item() for name in self.prior_names if name in found.values}

@@ -2,7 +2,7 @@
 
 from bayes_engine.common.display import listing
 from bayes_engine.data.readings import Readings
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions

@@ -18,7 +18,7 @@ from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings, read_like, read_readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import Check, Tests
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import Problem
@@ -79,8 +79,8 @@ class EngineMargin(StateSpaceModel):
 
     See Also
     --------
-    Fit.states : The margin and its parts, for one engine.
-    Fit.events : The gain at each wash and shop visit.
+    StateSpaceFit.states : The margin and its parts, for one engine.
+    StateSpaceFit.events : The gain at each wash and shop visit.
     shop_visit : When to send one engine to the shop.
 
     Notes
@@ -327,7 +327,7 @@ class EngineMargin(StateSpaceModel):
         washes: Washes = AS_BEFORE,
         as_read: bool = False,
     ) -> pd.DataFrame:
-        """Forecast one engine's margin, for `Fit.forecast`.
+        """Forecast one engine's margin, for `StateSpaceFit.forecast`.
 
         Parameters
         ----------
@@ -350,7 +350,7 @@ class EngineMargin(StateSpaceModel):
         Returns
         -------
         pandas.DataFrame
-            The table that `Fit.forecast` describes.
+            The table that `StateSpaceFit.forecast` describes.
         """
         path = paths.path_of(self, forecasts.some_draws(estimates), unit, data)
         planned = for_unit(washes, path.unit, self.later(estimates.data, data).units)
@@ -359,7 +359,7 @@ class EngineMargin(StateSpaceModel):
     def event_table(
         self, estimates: Estimates[Readings], data: NewData = None, unit: str | None = None
     ) -> pd.DataFrame:
-        """Estimate the gain in margin at each wash, shop visit and unrecorded step, for `Fit.events`.
+        """Estimate the gain in margin at each wash, shop visit and unrecorded step, for `StateSpaceFit.events`.
 
         Parameters
         ----------
@@ -374,7 +374,7 @@ class EngineMargin(StateSpaceModel):
         Returns
         -------
         pandas.DataFrame
-            The table that `Fit.events` describes.
+            The table that `StateSpaceFit.events` describes.
         """
         each = map(tables.events, paths.paths(self, forecasts.some_draws(estimates), data, unit))
         return pd.concat(each, ignore_index=True)

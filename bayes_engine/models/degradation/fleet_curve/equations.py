@@ -1,6 +1,6 @@
 """The fleet curve as a report states it."""
 
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.models.degradation.fleet_curve import process
 from bayes_engine.models.degradation.fleet_curve.history import BLOCKS, History
 

@@ -20,14 +20,15 @@ from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import PASS, Check, Tests
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.sampling import Run, Sampling
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models.degradation.base import SignalModel, last_dates, one_unit, require_ahead
+from bayes_engine.models.degradation.fits import SignalFit
 from bayes_engine.models.degradation.fleet_curve import (
     equations,
     fit_warnings,
@@ -143,6 +144,7 @@ class FleetCurve(SignalModel):
     fixed_coordinates: ClassVar = False
     fewest_finished: ClassVar = MIN_FINISHED
     scaled_priors: ClassVar = ("life", *process.SIZES)
+    fit_type: ClassVar = SignalFit
     assumes: ClassVar = (
         "Running units wear like those in the history, with no repair along the way. A removal may follow from a "
         "unit's age or readings, but from no sign of failure that is missing from the readings."
@@ -160,7 +162,7 @@ class FleetCurve(SignalModel):
     def prior_names(self) -> tuple[str, ...]:
         return self.shown
 
-    def require_fixed_priors(self, data: Readings) -> None:
+    def require_fixed_settings(self) -> None:
         raise DataError("FleetCurve learns its curve and its tempering from each history. Check it with backtest.")
 
     def equations(self, estimates: Estimates[Readings]) -> list[Equation]:
@@ -194,11 +196,11 @@ class FleetCurve(SignalModel):
             thinning=(1, 2),
         )
 
-    def assemble(self, data: Readings, problem: Problem, settings: Sampling, run: Run) -> Fit[Readings]:
+    def _assembled(self, data: Readings, problem: Problem, settings: Sampling, run: Run) -> Fit[Readings]:
         """The fit also stores the tempering that hindcasts under these draws support."""
         values = {str(name): v.values.reshape(-1, *v.shape[2:]) for name, v in run.posterior.items()}
         learned = tempering.learn(Fleet.of(History.of(self, data), values))
-        return super().assemble(data, replace(problem, learned=learned), settings, run)
+        return super()._assembled(data, replace(problem, learned=learned), settings, run)
 
     def fit_warnings(self, estimates: Estimates[Readings]) -> Notes:
         return fit_warnings.about_hindcasts(estimates.learned)

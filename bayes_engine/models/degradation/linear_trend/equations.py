@@ -1,6 +1,6 @@
 """The trend as a report states it."""
 
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 
 
 def trend(pooled: bool, step: float) -> list[Equation]:

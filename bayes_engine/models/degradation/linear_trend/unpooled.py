@@ -10,8 +10,7 @@ import xarray as xr
 
 from bayes_engine.common.errors import MAX_CELLS, within_limit
 from bayes_engine.data.readings import Readings
-from bayes_engine.inference import arviz_groups
-from bayes_engine.inference.fit import Fit
+from bayes_engine.inference.model import Fit, finished
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
@@ -36,7 +35,7 @@ def fit_each(
     if not runs:
         raise cast("Exception", results[units[0]])
     kept = [j for j, unit in enumerate(units) if unit in runs]
-    fit = Fit(
+    fit = model.fit_type(
         model=model,
         data=data,
         idata=_joined(list(runs.values())),
@@ -49,7 +48,7 @@ def fit_each(
         notes=tuple((unit, text) for unit, text in problem.notes if unit in runs),
         failures={unit: str(results.get(unit, "it has no reading.")) for unit in data.units if unit not in runs},
     )
-    return arviz_groups.completed(replace(fit, notes=fit.notes + model.fit_warnings(fit.estimates)), problem)
+    return finished(fit, problem)
 
 
 def _joined(runs: list[Run]) -> xr.DataTree:

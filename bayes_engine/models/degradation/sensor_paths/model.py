@@ -19,13 +19,14 @@ from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings, read_readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import Check, Tests
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models.degradation.base import one_unit
+from bayes_engine.models.degradation.fits import SensorFit
 from bayes_engine.models.degradation.sensor_paths import em, fit_warnings, graph, paths, signals
 from bayes_engine.models.degradation.sensor_paths.engine import Fleet, Running, path, reduce_failed
 from bayes_engine.models.degradation.sensor_paths.paths import LOG_CURVATURE, LOG_LIFE, SIGNAL
@@ -129,6 +130,7 @@ class SensorPaths(Model[Readings]):
     fixed_coordinates: ClassVar = False
     fewest_finished: ClassVar = em.MIN_FAILURES
     scaled_priors: ClassVar = ("life", "signal_mean", "signal_spread")
+    fit_type: ClassVar = SensorFit
     assumes: ClassVar = (
         "Running engines fail in the ways that the training engines did, with no repair along the way. The sensor "
         "transform and the path's exponent are held at their estimates."
@@ -206,8 +208,7 @@ class SensorPaths(Model[Readings]):
     def example(cls) -> tuple[Self, pd.DataFrame]:
         return cls(), simulate.sensors(40, 10, every=2)[0]
 
-    def require_fixed_priors(self, data: Readings) -> None:
-        super().require_fixed_priors(data)
+    def require_fixed_settings(self) -> None:
         if self.exponent is None:
             raise DataError("Calibration needs a curvature that means the same in every replicate. Give exponent.")
 

@@ -16,7 +16,7 @@ from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import Check
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
@@ -31,6 +31,7 @@ from bayes_engine.models.degradation.base import (
     mixture_quantiles,
     one_unit,
 )
+from bayes_engine.models.degradation.fits import SignalFit
 from bayes_engine.models.degradation.pooling import require_one_population
 from bayes_engine.models.degradation.wear_curve import fit_warnings, new_unit, posterior, unit_fit
 from bayes_engine.models.degradation.wear_curve.curve import Curve, shape
@@ -114,6 +115,7 @@ class WearCurve(WearSettings):
     signed: ClassVar = ("fleet_start", "fleet_bend", "correlation")
     shown: ClassVar = FLEET
     scaled_priors: ClassVar = ("sigma_obs", "fleet_start", "start_sd", "fleet_rise")
+    fit_type: ClassVar = SignalFit
     assumes: ClassVar = (
         "Each unit follows one smooth monotone curve, and its readings add independent normal noise. Life ends when "
         "the curve reaches the threshold."
@@ -126,8 +128,7 @@ class WearCurve(WearSettings):
     def in_other_unit(self, factor: float) -> Self:
         return self if self.reference_age is None else replace(self, reference_age=self.reference_age * factor)
 
-    def require_fixed_priors(self, data: Readings) -> None:
-        super().require_fixed_priors(data)
+    def require_fixed_settings(self) -> None:
         if self.reference_age is None:
             raise DataError("Calibration needs fixed priors, and this model's depend on reference_age. Give it.")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.data.lives import Lives
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.models.lifetime import base, regression
 from bayes_engine.models.lifetime.aft import design

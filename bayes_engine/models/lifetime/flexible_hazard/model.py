@@ -14,7 +14,7 @@ from bayes_engine.common.errors import DataError, number
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
@@ -115,8 +115,7 @@ class FlexibleHazard(SinglePopulationModel):
     def in_other_unit(self, factor: float) -> Self:
         return self if self.knots is None else replace(self, knots=[age * factor for age in self.knots])
 
-    def require_fixed_priors(self, data: Lives) -> None:
-        super().require_fixed_priors(data)
+    def require_fixed_settings(self) -> None:
         if self.knots is None:
             raise DataError("Calibration needs fixed priors, and this model's depend on its knots. Give them.")
 

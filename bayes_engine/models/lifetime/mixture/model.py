@@ -15,7 +15,8 @@ from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference import densities
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
@@ -162,7 +163,7 @@ class WeibullMixture(SinglePopulationModel):
         if self.immune:
             values["failing_share"] = found.share.sum(axis=1)
         guesses = Estimates(values, lives, {}, {})
-        order = np.argsort(-self.total_log_likelihood(guesses)[:, 0])
+        order = np.argsort(-densities.total_log_likelihood(self, guesses)[:, 0])
         return guesses.take(order), found.log_reference[order]
 
     def _order_for(self, priors: dict[str, Prior], guesses: Estimates[Lives]) -> Ints:
@@ -179,7 +180,9 @@ class WeibullMixture(SinglePopulationModel):
 
     def _gain(self, estimates: Estimates[Lives]) -> float:
         """How much likelier the best of these mixtures makes the records than one Weibull does."""
-        return float(self.total_log_likelihood(estimates).max()) - base.best_weibull_log_likelihood(estimates.data)
+        return float(densities.total_log_likelihood(self, estimates).max()) - base.best_weibull_log_likelihood(
+            estimates.data
+        )
 
     def _sampled_directly(self, lives: Lives) -> bool:
         """Where most units have failed, or the priors place the parts, the scales themselves are well known."""

@@ -18,7 +18,7 @@ from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import match_column
-from bayes_engine.inference.description import Equation
+from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_engine as be
+from bayes_engine.inference import densities
 from bayes_engine.inference.estimates import Estimates
 
 SIGNAL = "EGTM (°C)"
@@ -166,7 +167,7 @@ def test_a_signal_that_rises_in_other_units_gives_the_same_life(washed):
     theirs = Estimates(values, hot, problem.priors, problem.learned)
     jacobian = len(table) * np.log(1.8)
     np.testing.assert_allclose(model.total_log_likelihood(theirs) + jacobian, washed.model.total_log_likelihood(ours))
-    assert np.ptp(model.log_prior(theirs) - washed.model.log_prior(ours)) < 1e-6
+    assert np.ptp(densities.log_prior(model, theirs) - densities.log_prior(washed.model, ours)) < 1e-6
     times = washed.life().predictive.ppf([0.05, 0.5])[0].values
     np.testing.assert_allclose(model.life(theirs).cdf(times), washed.life().cdf(times), atol=1e-4)
     np.testing.assert_allclose(model.event_table(theirs)["gain"], 1.8 * washed.events()["gain"], rtol=1e-6)

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayes_engine as be
-from bayes_engine.inference.fit import Estimates
+from bayes_engine.inference.model import Estimates
 
 
 @pytest.mark.parametrize("method", ["least_squares", "cross_entropy"])
