@@ -99,7 +99,7 @@ def test_a_wear_curves_new_life_matches_simulated_curves(fits):
     fit, rng = fits("WearCurve"), np.random.default_rng(0)
     life = fit.new_life()
     fleet = replace(fit.estimates, values={name: fit.estimates[name] for name in fit.model.shown})
-    fleet = fleet.take(np.repeat(life.draws, 2500))
+    fleet = fleet.take(np.repeat(life.provenance.draws, 2500))
     own = fit.model.complete(fleet, rng)
     rise, bend = own["rise"][:, 0], own["bend"][:, 0]
     needed = (1.6 - rng.normal(fleet["fleet_start"], fleet["start_sd"])) / rise

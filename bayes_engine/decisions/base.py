@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -299,7 +299,7 @@ class Decision(Result):
         behind = self.days_behind(time, calendar, unit) * calendar.per_day(unit, self.time_unit)
         ahead = time - behind
         if self.calendar() is None and time < math.inf and (life := self.remaining_life()) is not None:
-            own = replace(life_of(life, unit), name=unit)
+            own = life_of(life, unit).with_provenance(name=unit)
             if derived.has_own_clock(own.distributions[0]):  # parts keep their own dates, and bind on those
                 ahead = min(ahead, calendar.caught_up(own).limit)
         return calendar.date(ahead, unit, self.time_unit, from_today=True)
@@ -385,7 +385,7 @@ class Decision(Result):
         """
         if calendar is None or not date < calendar.today or (life := self.remaining_life()) is None:
             return risk
-        return risk_by(calendar.caught_up(replace(life_of(life, unit), name=unit)), 0.0)
+        return risk_by(calendar.caught_up(life_of(life, unit).with_provenance(name=unit)), 0.0)
 
     def warn_of_calendar(self, calendar: Calendar | None, unit: str | None = None) -> None:
         """Issue the warnings that a calendar adds, since a table of dates cannot hold them.
@@ -398,7 +398,7 @@ class Decision(Result):
             The engine's name, if the life does not give it.
         """
         if calendar is not None and self.calendar() is None and (life := self.remaining_life()) is not None:
-            for note in calendar.caught_up(replace(life, name=unit or life.name, notes=())).warnings:
+            for note in calendar.caught_up(life.with_provenance(name=unit or life.name, notes=())).warnings:
                 warnings.warn(note, FitWarning, stacklevel=3)
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
@@ -587,7 +587,7 @@ class Decision(Result):
 
 def require_accepted(lives: Iterable[Life]) -> None:
     """Refuse to decide from a life that a check has rejected."""
-    if found := rejections(tuple(pair for life in lives for pair in life.notes)):
+    if found := rejections(tuple(pair for life in lives for pair in life.provenance.notes)):
         cause = found[0][:1].upper() + found[0][1:]
         more = f" It is rejected for {counted(len(found) - 1, 'more reason')} too." * (len(found) > 1)
         raise DataError(

@@ -29,6 +29,7 @@ from bayes_engine.decisions.usage import usage_of
 from bayes_engine.inference.model import Fit
 from bayes_engine.life import RESCALE, Life
 from bayes_engine.numerics import derived
+from bayes_engine.numerics.distributions import Distribution
 
 DaysRead: TypeAlias = Mapping[str | None, pd.Timestamp | None]
 MAX_GROWTH = 0.2
@@ -497,13 +498,13 @@ class Calendar(Result):
             self.require_unit("the life's limit", life.clock)
         if life.units in (None, ("engine",)):
             notes, assumed = (tuple((None, text) for _, text in pairs) for pairs in (notes, assumed))
-        notes = tuple(dict.fromkeys(life.notes + notes))
+        notes = tuple(dict.fromkeys(life.provenance.notes + notes))
         return _changed(
             life,
             self.caught_up,
             distributions=distributions,
             notes=notes,
-            assumed=life.assumed + assumed,
+            assumed=life.provenance.assumed + assumed,
             today=self.today,
             read_on=read_on if life.read_on or self.read_on else (),
         )
@@ -574,7 +575,7 @@ def names_in(life: Life) -> Sequence[str | None]:
 
 def engines_known(lives: Iterable[Life]) -> set[str]:
     """The engines that these lives name, with those of the lives from which they were selected."""
-    return {name or "engine" for life in lives for name in (*names_in(life), *life.selected_from)}
+    return {name or "engine" for life in lives for name in (*names_in(life), *life.provenance.selected_from)}
 
 
 def day_read(life: Life, unit: str | None) -> pd.Timestamp | None:
@@ -583,14 +584,16 @@ def day_read(life: Life, unit: str | None) -> pd.Timestamp | None:
     return life.days_read[names.index(unit) if len(names) > 1 else 0]
 
 
-def _changed(life: Life, change: Callable[[Life], Life], **fields: object) -> Life:
-    """With these fields, and a way to make the same `change` to the life from point estimates."""
-    plug_in = None if life.plug_in is None else partial(_remade, life, change)
-    return replace(life, plug_in=plug_in, **fields)  # type: ignore[arg-type]
+def _changed(
+    life: Life, change: Callable[[Life], Life], distributions: tuple[Distribution, ...], **provenance: object
+) -> Life:
+    """With these distributions, and a way to make the same `change` to the life from point estimates."""
+    plug_in = None if life.provenance.plug_in is None else partial(_remade, life, change)
+    return replace(life, distributions=distributions).with_provenance(**provenance, plug_in=plug_in)
 
 
 def _remade(life: Life, change: Callable[[Life], Life], *other: Fit) -> Life:
-    return change(replace(life.under(*other) if other else life.point(), name=life.name))
+    return change((life.under(*other) if other else life.point()).with_provenance(name=life.name))
 
 
 def checked(calendar: object) -> Calendar:
@@ -604,4 +607,4 @@ def shop_days(repair: Life, name: str = "repair_time") -> Life:
     """With a calendar, a repair time that states no unit is in days."""
     if repair.time_unit and not is_days(repair.time_unit):
         raise DataError(f"With a calendar, {name} must be in days, not {repair.time_unit}. {RESCALE}")
-    return replace(repair, time_unit="days")
+    return repair.with_provenance(time_unit="days")

@@ -315,10 +315,12 @@ class FleetForecast(Result):
                 "The forecast has no margin, no damage and no parts, or no engine on wing, so nothing would be removed."
             )
         life = earliest(causes)  # type: ignore[arg-type]
-        life = replace(life, selected_from=self.engines)
+        life = life.with_provenance(selected_from=self.engines)
         life = self.calendar.caught_up(life) if life.needs_calendar and self.calendar is not None else life
-        return replace(
-            life, notes=tuple(dict.fromkeys([*life.notes, *(pair for pair in self.notes if pair[0] in (None, *names))]))
+        return life.with_provenance(
+            notes=tuple(
+                dict.fromkeys([*life.provenance.notes, *(pair for pair in self.notes if pair[0] in (None, *names))])
+            )
         )
 
     @cached_property
@@ -409,7 +411,7 @@ class FleetForecast(Result):
     def warnings(self) -> tuple[Note, ...]:
         """The warnings of the records and of the fits, with the grave ones first."""
         own = [(None, note) for parts in self.stacks.values() for note in parts.source.warnings()]
-        pairs = dict.fromkeys([*self.notes, *(pair for life in self.lives for pair in life.notes), *own])
+        pairs = dict.fromkeys([*self.notes, *(pair for life in self.lives for pair in life.provenance.notes), *own])
         return tuple(sorted(grouped_by_text(tuple(pairs)), key=lambda note: not note.is_grave))
 
     @property

@@ -208,11 +208,8 @@ def cap_of(life: Life, max_risk: Array | float, capped: Capped, is_from_new: boo
         return Cap(life, None, frozenset(counted_unclear))
     if len(assumed) == len(left_out) and len({text for _, text in assumed}) == 1:
         assumed = [(None, assumed[0][1])]
-    counted = replace(
-        life,
-        distributions=tuple(map(_without, life.distributions, left_out)),
-        assumed=(*life.assumed, *assumed),
-        plug_in=None,
+    counted = replace(life, distributions=tuple(map(_without, life.distributions, left_out))).with_provenance(
+        assumed=(*life.provenance.assumed, *assumed), plug_in=None
     )
-    others = replace(life, distributions=tuple(map(_only, life.distributions, left_out)), plug_in=None)
+    others = replace(life, distributions=tuple(map(_only, life.distributions, left_out))).with_provenance(plug_in=None)
     return Cap(counted, others, frozenset(counted_unclear))

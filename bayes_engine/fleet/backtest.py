@@ -16,11 +16,16 @@ from bayes_engine.common.notes import Note
 from bayes_engine.data.cfm56 import Exports
 from bayes_engine.data.exports.finding import Given
 from bayes_engine.data.vocabulary import reasons
-from bayes_engine.decisions.lifecycle import LifecyclePlan, lifecycle_plan, read_costs
+from bayes_engine.decisions.lifecycle import (
+    POINTS,
+    CostsLike,
+    LifecyclePlan,
+    by_period,
+    lifecycle_plan,
+    numbered,
+    read_costs,
+)
 from bayes_engine.decisions.lifecycle import arrays as at
-from bayes_engine.decisions.lifecycle.budgets import POINTS, by_period
-from bayes_engine.decisions.lifecycle.costs import CostsLike
-from bayes_engine.decisions.lifecycle.visits import numbered
 from bayes_engine.fleet.checking import check_before_fitting
 from bayes_engine.fleet.fitting import fit_fleet
 from bayes_engine.fleet.fleet import Fleet

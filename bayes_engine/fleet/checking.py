@@ -11,8 +11,7 @@ from bayes_engine.data.events import EventsLike, read_events
 from bayes_engine.data.exports.movements import ON_WING
 from bayes_engine.data.parts import read_parts
 from bayes_engine.decisions.fleet_forecast import RESTORATION
-from bayes_engine.decisions.lifecycle import Costs, briefs, check_dates, check_size, prices, what_if
-from bayes_engine.decisions.lifecycle.setup import no_shop_time
+from bayes_engine.decisions.lifecycle import Costs, briefs, check_dates, check_size, no_shop_time, prices, what_if
 from bayes_engine.fleet.fleet import Fleet
 
 

@@ -122,7 +122,7 @@ def _damage(fit: Fit, fleet: Fleet) -> Life:
     said = f"only {counted(count, 'removal')}" if count else "no removal"
     weight = "the prior drives it" if count < FEW_REMOVALS / 2 else "it rests partly on the prior"
     text = f"The records have {said} for damage, so the forecast of damage is wide, and {weight}."
-    return replace(life, notes=life.notes + for_all(text, Kind.EVIDENCE))
+    return life.with_provenance(notes=life.provenance.notes + for_all(text, Kind.EVIDENCE))
 
 
 def _of_one_type(fleet: Fleet, reviews: Mapping[str, Review], executor: ExecutorLike) -> FleetForecast:

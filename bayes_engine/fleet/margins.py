@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,10 +17,7 @@ from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference.model import Fit
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.life import Life, as_life
-from bayes_engine.models.degradation.engine_margin import EngineMargin
-from bayes_engine.models.degradation.engine_margin.layout import STEP
-from bayes_engine.models.degradation.engine_margin.tables import KINDS
-from bayes_engine.models.degradation.engine_margin.unit_series import Findings
+from bayes_engine.models.degradation.engine_margin import KINDS, STEP, EngineMargin, Findings
 
 NEW = "new"
 USUAL_SHARE = (0.6, 0.8)  # of a new engine's margin, which trade sources say that a CFM56's restoration gives back
@@ -135,7 +132,7 @@ class Margins:
                 'restoration in the installations, in a column "CSO", or add its readings or its last shop visit.'
             )
         notes = for_all(NO_READINGS, Kind.EVIDENCE) if age else ()
-        return replace(life.given(age, in_data=True), notes=notes, assumed=())
+        return life.given(age, in_data=True).with_provenance(notes=notes, assumed=())
 
     def remaining(self, washes: float | None = None, share: Share | None = None, executor: ExecutorLike = None) -> Life:
         """Each engine's remaining life."""
@@ -149,8 +146,8 @@ class Margins:
         whole = as_life({name: self._unread(name, washes, share) if name in unread else life[name] for name in names})
         if not (read := [name for name in names if name not in unread]):
             return whole
-        own = [pair for pair in whole.notes if pair[0] in unread]
-        return replace(whole, notes=(*life[read].notes, *own), assumed=life[read].assumed)
+        own = [pair for pair in whole.provenance.notes if pair[0] in unread]
+        return whole.with_provenance(notes=(*life[read].provenance.notes, *own), assumed=life[read].provenance.assumed)
 
     def steps(self) -> pd.DataFrame:
         """The ``engine``, ``date`` and ``size`` of each step in a present run that no record explains."""

@@ -36,6 +36,15 @@ def as_tree(result: object) -> xr.DataTree:
     return tree
 
 
+def require_same_records(given: xr.Dataset | None, sampled: xr.Dataset | xr.DataTree | None) -> None:
+    """Refuse draws whose `observed_data` are not those of the records that come with them."""
+    if given is None or sampled is None or RECORDS not in sampled:
+        return
+    ours, theirs = given[RECORDS].values, sampled[RECORDS].values
+    if ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
+        raise DataError("These draws were made from other records. Pass the data that was built.")
+
+
 def with_arviz_names(statistics: xr.Dataset) -> xr.Dataset:
     """The sampler's statistics under both nutpie's names and ArviZ's."""
     return statistics.assign({new: statistics.variables[old] for old, new in ARVIZ_NAMES.items() if old in statistics})

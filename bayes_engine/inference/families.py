@@ -84,11 +84,20 @@ def signed(family: Family, typical: Mapping[str, float]) -> tuple[str, ...]:
         raise DataError(f"PyMC has no cdf for {label}, so it cannot score censored records or give a life.") from None
     ages = np.geomspace(1e-6, 1e9, 200)
 
-    def is_valid(values: Mapping[str, float]) -> bool:
-        with np.errstate(all="ignore"):
-            return bool(
-                np.isfinite(evaluated(family, "logp", ages, {k: np.array(v) for k, v in values.items()}, True)).any()
-            )
+    @np.errstate(all="ignore")
+    def logp(values: Mapping[str, float]) -> Array:
+        return evaluated(family, "logp", ages, {name: np.array(own) for name, own in values.items()}, True)
+
+    def edges(values: Mapping[str, float]) -> list[int]:
+        """Where the density jumps from 0, and does not merely underflow."""
+        logs = logp(values)
+        return np.flatnonzero(np.diff(np.isfinite(logs)) & (np.fmax(logs[1:], logs[:-1]) > -100)).tolist()
 
     positive = {name: abs(value) for name, value in typical.items()}
-    return tuple(name for name in typical if is_valid(positive | {name: -positive[name]}))
+    for name in (name for name in typical if edges(positive | {name: 1.5 * positive[name]}) != edges(positive)):
+        if edges(positive):
+            raise DataError(
+                f"The range of {label} depends on {name}, so the likelihood has an edge that neither NUTS nor mle can "
+                "follow. Use Weibull(threshold=True), or from_pymc with a prior that ends at the first failure."
+            )
+    return tuple(name for name in typical if np.isfinite(logp(positive | {name: -positive[name]})).any())

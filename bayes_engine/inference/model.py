@@ -26,12 +26,12 @@ from bayes_engine.inference import abilities, arviz_groups, generating
 from bayes_engine.inference.diagnostics import are_stuck, failed_rules, failure_warning
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
+from bayes_engine.inference.from_records import with_records
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.prior_predictive import PriorPredictive
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, load
-from bayes_engine.inference.provenance import with_provenance
 from bayes_engine.inference.sampling import Run, Sampling, run_of, sample
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
@@ -200,9 +200,9 @@ class Fit(Result, Generic[RecordsT]):
         life = self.model.life(self.estimates, data, **options)
         life = life if executor is None else _tabulated(life, executor)
         members = life.units or tuple(self.learned.get("units", [""])[:1])
-        point = life.plug_in or partial(_point_life, self.model, self.data, data, **options)
+        point = life.provenance.plug_in or partial(_point_life, self.model, self.data, data, **options)
         life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
-        return self._as_accepted(with_provenance(life, self.model, self.data, data))
+        return self._as_accepted(with_records(life, self.model, self.data, data))
 
     def new_life(self, **options: object) -> Life:
         """Compute the lifetime of a new unit of this fleet, as decisions on replacement and spares need it.
@@ -225,25 +225,24 @@ class Fit(Result, Generic[RecordsT]):
         """
         life = _new_life(self.model, self.estimates, **options)
         plug_in = _Remake(
-            life.plug_in or partial(_point_new_life, self.model, self.estimates, **options),
+            life.provenance.plug_in or partial(_point_new_life, self.model, self.estimates, **options),
             None if options else Fit.new_life,
         )
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
-        life = replace(self._own(life, life.units or ("",), plug_in), notes=about_fleet + life.notes)
-        return self._as_accepted(with_provenance(life, self.model, self.data))
+        life = self._own(life, life.units or ("",), plug_in).with_provenance(notes=about_fleet + life.provenance.notes)
+        return self._as_accepted(with_records(life, self.model, self.data))
 
     def _as_accepted(self, life: Life) -> Life:
         return life.accept_misfit() if self.is_misfit_accepted else life
 
     def _own(self, life: Life, members: tuple[str, ...], plug_in: _Remake) -> Life:
         """A life of the model's, with this fit's warnings and a way back to it."""
-        return replace(
-            life,
+        return life.with_provenance(
             notes=self._notes_for(life),
             fit=self,
             members=members,
             families=tuple(f"{self.identity} {name if self._units_are_alone else ''}" for name in members),
-            draws=np.arange(life.size) if life.draws is None else life.draws,
+            draws=np.arange(life.size) if life.provenance.draws is None else life.provenance.draws,
             plug_in=plug_in,
             time_unit=self.data.time_unit,
         )
@@ -251,9 +250,9 @@ class Fit(Result, Generic[RecordsT]):
     def _notes_for(self, life: Life) -> Notes:
         """This fit's warnings about the life's units, and then the life's own."""
         if life.units is None:
-            return tuple((None, text) for _, text in dict.fromkeys(self._all_notes() + life.notes))
+            return tuple((None, text) for _, text in dict.fromkeys(self._all_notes() + life.provenance.notes))
         own = tuple((unit, text) for unit, text in self._all_notes() if unit is None or unit in life.units)
-        return tuple(dict.fromkeys(own + life.notes))
+        return tuple(dict.fromkeys(own + life.provenance.notes))
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return the model's further tables, as a report shows them.
@@ -747,6 +746,11 @@ class Model(Generic[RecordsT]):
         if model is not None:
             supplied, known = load("pymc_groups").groups_of(model, posterior, run.statistics, 1, {}, True)
             groups, learned = groups | supplied, learned | known
+            if rejections(fit.notes) and len(model.observed_RVs) + len(model.potentials) > 1:
+                text = "Terms were added to this model, so its misfit may be a conflict between those and the records."
+                fit = replace(fit, notes=fit.notes + for_all(text, Kind.EVIDENCE))
+        sampled = groups if model is not None else tree.children
+        arviz_groups.require_same_records(fit.estimates.groups.get("observed_data"), sampled.get("observed_data"))
         return warned(replace(with_groups(fit, groups), learned=learned))
 
     def _assembled(self, data: RecordsT, problem: Problem, settings: Sampling, run: Run) -> Fit[RecordsT]:

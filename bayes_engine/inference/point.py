@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -15,7 +15,7 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.data.records import NewData
 from bayes_engine.inference.abilities import Described
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.provenance import with_provenance
+from bayes_engine.inference.from_records import with_records
 from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.cross_entropy import cross_entropy
@@ -68,8 +68,8 @@ class PointEstimate(Result):
         life = self.make_life(data, **options)
         model, records = getattr(self.make_life.func, "__self__", None), getattr(self.estimates, "data", None)
         if not isinstance(model, Described) or records is None:
-            return replace(life, time_unit=life.time_unit or getattr(records, "time_unit", None))
-        return with_provenance(life, model, records, data)
+            return life.with_provenance(time_unit=life.time_unit or getattr(records, "time_unit", None))
+        return with_records(life, model, records, data)
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the estimates.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -69,7 +69,7 @@ class PriorPredictive(Result):
         Life
             The life in each draw.
         """
-        return replace(self.model.life(self.estimates, data), time_unit=self.estimates.data.time_unit)
+        return self.model.life(self.estimates, data).with_provenance(time_unit=self.estimates.data.time_unit)
 
     def records(self, draw: int) -> Records:
         """Simulate records from one draw.

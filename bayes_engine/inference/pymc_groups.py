@@ -193,12 +193,13 @@ def groups_of(
     return {name: own for name, own in groups.items() if own.data_vars}, learned
 
 
-def plain_family(model: pm.Model) -> str | None:
-    """The name of the one distribution that every observed value has, before any censoring or truncation."""
+def family_of(model: pm.Model) -> tuple[str | None, bool]:
+    """The name of the records' one family before any censoring or truncation, and whether they share its parameters."""
     if len(model.observed_RVs) != 1:
-        return None
+        return None, False
     variable = model.observed_RVs[0]
     variable = variable.owner.inputs[0] if type(variable.owner.op).__name__ == "CensoredRV" else variable
-    op = variable.owner.op
-    given = op.dist_params(variable.owner) if hasattr(op, "dist_params") else variable.owner.inputs
-    return _family(variable) if all(set(own.type.shape) <= {1} for own in given) else None
+    if base := getattr(variable.owner.op, "base_rv_op", None):
+        return str(getattr(base, "name", "")).lower(), False
+    inputs = (own for own in variable.owner.inputs if isinstance(own, TensorVariable) and own.dtype.startswith("float"))
+    return _family(variable), all(set(own.type.shape) <= {1} for own in inputs)

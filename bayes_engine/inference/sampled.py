@@ -190,7 +190,7 @@ class Sampled(Model[RecordsT]):
 
     def misfit(self, estimates: Estimates[RecordsT], rng: np.random.Generator) -> Misfit:
         each = (_bands(*hazards(values, copies, rng)) for _, values, copies in replicated(estimates, False))
-        gap = max(np.abs(np.cumsum(seen - expected)).max() / expected.sum() for seen, expected in each)
+        gap = max(np.abs(np.cumsum(seen - expected)).max() / max(seen.sum(), expected.sum()) for seen, expected in each)
         return Misfit(
             gap > MIN_MATERIAL_GAP, f"The count of values up to any quantile is off by at most {gap:.0%} of them all."
         )

@@ -2,13 +2,21 @@
 
 from bayes_engine.life.causes import is_at_limit, is_part_of
 from bayes_engine.life.causes import setting as cause_setting
-from bayes_engine.life.conditioning import SURVIVAL, survived_together
-from bayes_engine.life.distribution import ACCEPTED, Life, PerUnit, UnitName
+from bayes_engine.life.distribution import (
+    ACCEPTED,
+    SURVIVAL,
+    Life,
+    PerUnit,
+    Predictive,
+    UnitName,
+    extrapolation_warnings,
+    require_same_clock,
+    survived_together,
+)
 from bayes_engine.life.earliest_of import Cause, earliest
-from bayes_engine.life.extrapolation import extrapolation_warnings, require_same_clock
-from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life
-from bayes_engine.life.predictive import Predictive
-from bayes_engine.life.times import JUST_BEFORE, RESCALE, ignoring_overflow, shared_time_unit
+from bayes_engine.life.joining import LifeLike, OneLifeLike, as_life, one_life, shared_time_unit
+from bayes_engine.life.provenance import Provenance
+from bayes_engine.life.times import JUST_BEFORE, RESCALE, ignoring_overflow
 
 __all__ = [
     "ACCEPTED",
@@ -19,6 +27,7 @@ __all__ = [
     "OneLifeLike",
     "PerUnit",
     "Predictive",
+    "Provenance",
     "RESCALE",
     "SURVIVAL",
     "UnitName",

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any, TypeAlias, cast
 
@@ -11,23 +14,32 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy import special
 
-from bayes_engine.common.clock import STATED_ORIGINS, Clock, HasAges, ages_on
-from bayes_engine.common.display import Result, listing
-from bayes_engine.common.errors import MAX_CELLS, DataError, choice, number, suggest, within_limit
+from bayes_engine.common.clock import STATED_ORIGINS, Clock, HasAges, Since, ages_on
+from bayes_engine.common.display import Result, apart, capped, listing, percent, rounded
+from bayes_engine.common.errors import MAX_CELLS, DataError, FitWarning, choice, number, suggest, within_limit
 from bayes_engine.common.headers import shared_unit, time_unit_of
-from bayes_engine.common.notes import Kind, Note, Notes, accepted, grouped_by_text, rejections
-from bayes_engine.life import conditioning, extrapolation, summary
-from bayes_engine.life.posterior_sources import PosteriorSource, SourceFit
-from bayes_engine.life.predictive import Predictive
+from bayes_engine.common.notes import Kind, Note, Notes, accepted, for_all, for_each, grouped_by_text, rejections
+from bayes_engine.life import user_draws
+from bayes_engine.life.provenance import PosteriorSource, Provenance, SourceFit
 from bayes_engine.life.times import JUST_BEFORE, RESCALE, as_hazard, as_points, ignoring_overflow
-from bayes_engine.numerics import derived, weighted
+from bayes_engine.numerics import derived, distributions, weighted
 from bayes_engine.numerics.arrays import Array, Flags, Ints
 from bayes_engine.numerics.distributions import Distribution, Frozen
 
 UnitName: TypeAlias = str | int
 PerUnit: TypeAlias = float | Sequence[float] | Array | Mapping[Any, float] | pd.Series
 ACCEPTED = "A check has rejected the model, and the user has accepted the misfit."
+PAST_LIMIT = "The age is past a hard limit, so the unit must not run."
+SURVIVAL = {  # by `in_data`
+    False: "These units' service so far is treated as new evidence about the parameters.",
+    True: "These units' service so far is part of the fitted data.",
+}
+EARLY_RATIO = 0.75  # an age below this share of the first failure's is an extrapolation
+MAX_SHARE_BEYOND = 0.5  # running to failure is an extrapolation if more lives than this outlast the records
+LATE_RATIO = 1.1  # ages up to this multiple of the oldest record can be explained by service since it was made
+CAUSE_STEPS = 200  # of time, over which the risk is divided among causes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,37 +63,8 @@ class Life(Result):
         Where the life's clock starts. It is None for a fixed distribution, which serves as either.
     units : tuple of str or None
         The names of the units, or None for a life that has none.
-    notes : tuple of (str or None, Note)
-        Each warning with the unit that it concerns, or with None for all. Read them as `warnings`.
-    fit : Fit or None
-        The fit that this life comes from, if there is just one.
-    members : tuple of str
-        Each unit's name in that fit.
-    draws : numpy.ndarray of int or None
-        Each sample's index among the draws of that fit.
-    plug_in : callable or None
-        Makes the same life from point estimates or from another fit, for `point` and `under`.
-    time_unit : str or None
-        The unit of time, such as "cycles", if it is known.
-    families : tuple of str
-        A label for each unit. Units with the same label share parameters. If it is empty, all do.
-    assumed : tuple of (str or None, str)
-        Each assumption with the unit that it concerns. Read them as `assumptions`.
-    joined : tuple of tuple of PosteriorSource
-        For a life from several fits, the fits behind each unit.
-    name : str or None
-        The unit's name, if this life was selected from several.
-    today : pandas.Timestamp or None
-        The day from which the life counts, once a `Calendar` has brought it up to date.
-    since : str or None
-        For a life from new, the event from which its records count their ages, such as "restoration".
-    read_on : tuple of pandas.Timestamp or None
-        For a remaining life, the day of each unit's last reading. It is empty if the records have no dates, and NaT for
-        a unit whose dates could not be used.
-    presumed_unit : str or None
-        The most likely unit of time of a hard limit whose table states none.
-    selected_from : tuple of str
-        The units of the life from which this one was selected.
+    provenance : Provenance
+        Where the life came from: its fits, its clock, its warnings and what it assumes.
 
     Examples
     --------
@@ -97,21 +80,7 @@ class Life(Result):
     log_weights: Array
     origin: str | None
     units: tuple[str, ...] | None = None
-    notes: Notes = ()
-    fit: SourceFit | None = None
-    members: tuple[str, ...] = ()
-    draws: Ints | None = None
-    plug_in: Callable[..., Life] | None = None
-    time_unit: str | None = None
-    families: tuple[str, ...] = ()
-    assumed: Notes = ()
-    joined: tuple[tuple[PosteriorSource, ...], ...] = ()
-    name: str | None = None
-    today: pd.Timestamp | None = None
-    since: str | None = None
-    read_on: tuple[pd.Timestamp | None, ...] = ()
-    presumed_unit: str | None = None
-    selected_from: tuple[str, ...] = ()
+    provenance: Provenance[Life] = field(default_factory=Provenance)
 
     @staticmethod
     def from_draws(
@@ -136,10 +105,10 @@ class Life(Result):
         Life
             The life. Its `point` uses the median of each parameter.
         """
-        from bayes_engine.life import user_draws
-
-        choice("since", since, STATED_ORIGINS)
-        return replace(user_draws.from_draws(distribution, origin, time_unit), since=since)
+        each, medians = user_draws.of_draws(distribution)
+        life = _of_parts(each, origin, time_unit, since)
+        point = partial(_of_parts, medians, origin, None, None)
+        return life.with_provenance(notes=each.notes + _negative_notes(life), plug_in=point)
 
     @staticmethod
     def from_samples(
@@ -167,10 +136,52 @@ class Life(Result):
         Life
             The life, with the empirical distribution of the times.
         """
-        from bayes_engine.life import user_draws
+        return _of_parts(user_draws.of_samples(times, origin), origin, time_unit, since)
 
-        choice("since", since, STATED_ORIGINS)
-        return replace(user_draws.from_samples(times, origin, time_unit), since=since)
+    def with_provenance(self, **changes: object) -> Life:
+        """Change what is recorded of where this life came from.
+
+        Parameters
+        ----------
+        **changes
+            New values for fields of its `provenance`, such as ``time_unit``.
+
+        Returns
+        -------
+        Life
+            The same distributions, with that record.
+        """
+        return replace(self, provenance=replace(self.provenance, **changes))  # type: ignore[arg-type]
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of time, such as "cycles", if it is known."""
+        return self.provenance.time_unit
+
+    @property
+    def fit(self) -> SourceFit | None:
+        """The fit that this life comes from, if there is just one."""
+        return self.provenance.fit
+
+    @property
+    def name(self) -> str | None:
+        """The unit's name, if this life was selected from several."""
+        return self.provenance.name
+
+    @property
+    def today(self) -> pd.Timestamp | None:
+        """The day from which the life counts, once a `Calendar` has brought it up to date."""
+        return self.provenance.today
+
+    @property
+    def since(self) -> str | None:
+        """For a life from new, the event from which its records count their ages, such as "restoration"."""
+        return self.provenance.since
+
+    @property
+    def read_on(self) -> tuple[pd.Timestamp | None, ...]:
+        """For a remaining life, the day of each unit's last reading. It is empty if the records have no dates."""
+        return self.provenance.read_on
 
     @property
     def source(self) -> str | None:
@@ -180,7 +191,7 @@ class Life(Result):
     @property
     def clock(self) -> Clock:
         """This life's unit of time, and for a life from new, the event from which it counts."""
-        return Clock(self.time_unit, self.since, self.presumed_unit)
+        return Clock(self.time_unit, self.since, self.provenance.presumed_unit)
 
     @property
     def days_read(self) -> tuple[pd.Timestamp | None, ...]:
@@ -190,11 +201,11 @@ class Life(Result):
     @property
     def posterior_sources(self) -> tuple[tuple[PosteriorSource, ...], ...]:
         """For each unit, the fits behind its life and the draws of each that it uses."""
-        if self.fit is None or self.draws is None:
-            return self.joined or ((),) * len(self.distributions)
+        if self.fit is None or self.provenance.draws is None:
+            return self.provenance.joined or ((),) * len(self.distributions)
         return tuple(
-            (PosteriorSource(self.fit, self.draws, member),)
-            for member in self.members or ("",) * len(self.distributions)
+            (PosteriorSource(self.fit, self.provenance.draws, member),)
+            for member in self.provenance.members or ("",) * len(self.distributions)
         )
 
     @property
@@ -215,17 +226,17 @@ class Life(Result):
     @property
     def warnings(self) -> tuple[Note, ...]:
         """The warnings of the records, the fit and the operations behind this life."""
-        return grouped_by_text(self.notes)
+        return grouped_by_text(self.provenance.notes)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What this life takes for granted."""
-        return grouped_by_text(self.assumed)
+        return grouped_by_text(self.provenance.assumed)
 
     @property
     def parameter_groups(self) -> tuple[str, ...]:
         """A label for each unit. Units with the same label share parameters."""
-        return self.families or ("",) * len(self.distributions)
+        return self.provenance.families or ("",) * len(self.distributions)
 
     @property
     def has_few_draws(self) -> Flags:
@@ -430,9 +441,7 @@ class Life(Result):
         FitWarning
             If an age lies outside the records. The warning is also in the frame's ``attrs["warnings"]``.
         """
-        from bayes_engine.life import b_lives
-
-        return b_lives.table(self, np.atleast_1d(percents) / 100)
+        return _b_lives(self, np.atleast_1d(percents) / 100)
 
     def causes(self, t: ArrayLike) -> pd.Series | pd.DataFrame:
         """Divide the risk of a life from `earliest` among its causes.
@@ -448,9 +457,7 @@ class Life(Result):
             The probability that each cause ends the life by that time, given that one of them does. One unit and one
             time give a Series by cause. Otherwise there is a column for each cause.
         """
-        from bayes_engine.life import causes
-
-        return causes.table(self, t)
+        return _cause_table(self, t)
 
     def items(self) -> Iterator[tuple[str, Life]]:
         """Iterate over the units.
@@ -479,7 +486,7 @@ class Life(Result):
             if name not in self.units:
                 raise DataError(f"This life has no unit {name!r}. {suggest(name, self.units)}")
         part = self._take([self.units.index(name) for name in names], names if many else None)
-        return replace(part, plug_in=self._then("__getitem__", unit))
+        return part.with_provenance(plug_in=self._then("__getitem__", unit))
 
     def given(self, age: PerUnit | HasAges, *, in_data: bool = False) -> Life:
         """Condition on survival to an age, which gives the remaining useful life.
@@ -511,12 +518,14 @@ class Life(Result):
         found = ages_on(self.clock, age, "age")
         values = cast(PerUnit, found.values)
         life, ages = self.spread(values, "age")
-        extrapolation.require_same_clock(life, ages, found.stated, in_data)
-        life = replace(life, notes=tuple(dict.fromkeys(life.notes + found.notes)), assumed=life.assumed + found.assumed)
+        require_same_clock(life, ages, found.stated, in_data)
+        life = life.with_provenance(
+            notes=tuple(dict.fromkeys(life.provenance.notes + found.notes)),
+            assumed=life.provenance.assumed + found.assumed,
+        )
         kept = (day if not own else None for day, own in zip(life.days_read, ages))  # the user has moved it on
         days = tuple(found.read_on.get(unit, day) for unit, day in zip(life.units or [""], kept))
-        return replace(
-            conditioning.given(life, ages, in_data),
+        return _given(life, ages, in_data).with_provenance(
             plug_in=self._then("given", values, in_data=in_data),
             time_unit=found.clock.unit,
             since=None,
@@ -554,7 +563,7 @@ class Life(Result):
         self.require_unit_of(cycles, "the limits")
         life, limits = self.spread(cycles, "cycles", finite=False)
         ended = tuple(derived.Limited(distribution, limit) for distribution, limit in zip(life.distributions, limits))
-        return replace(life, distributions=ended, plug_in=self._then("limited", cycles))
+        return replace(life, distributions=ended).with_provenance(plug_in=self._then("limited", cycles))
 
     def without_limits(self) -> Life:
         """Remove every hard limit, which leaves the causes that are failures.
@@ -565,7 +574,7 @@ class Life(Result):
             The life without its limits.
         """
         free = tuple(map(derived.unlimited, self.distributions))
-        return replace(self, distributions=free, plug_in=self._then("without_limits"))
+        return replace(self, distributions=free).with_provenance(plug_in=self._then("without_limits"))
 
     def scaled(self, factor: float, time_unit: str | None = None) -> Life:
         """Convert this life to another unit of time.
@@ -585,7 +594,9 @@ class Life(Result):
         factor = number("factor", factor, above=0)
         converted = tuple(derived.Scaled(distribution, factor) for distribution in self.distributions)
         plug_in = self._then("scaled", factor, time_unit)
-        return replace(self, distributions=converted, time_unit=time_unit, presumed_unit=None, plug_in=plug_in)
+        return replace(self, distributions=converted).with_provenance(
+            time_unit=time_unit, presumed_unit=None, plug_in=plug_in
+        )
 
     def accept_misfit(self) -> Life:
         """Allow decisions from this life, although a check has rejected it or a fit behind it.
@@ -599,9 +610,11 @@ class Life(Result):
         --------
         Fit.accept_misfit : The same for every life of a fit.
         """
-        said = ((None, ACCEPTED),) if rejections(self.notes) else ()
-        return replace(
-            self, notes=accepted(self.notes), assumed=self.assumed + said, plug_in=self._then("accept_misfit")
+        said = ((None, ACCEPTED),) if rejections(self.provenance.notes) else ()
+        return self.with_provenance(
+            notes=accepted(self.provenance.notes),
+            assumed=self.provenance.assumed + said,
+            plug_in=self._then("accept_misfit"),
         )
 
     def point(self) -> Life:
@@ -612,12 +625,12 @@ class Life(Result):
         Life
             The plug-in life, with the same ages and limits. A life with no fit behind it is returned as it is.
         """
-        if self.plug_in is None:
+        if self.provenance.plug_in is None:
             return self
-        remade = self._on_this_clock(self.plug_in())
+        remade = self._on_this_clock(self.provenance.plug_in())
         # A misfit is the model's, and so holds at any estimate.
-        rejecting = (pair for pair in self.notes if Note.of(pair[1]).rejects)
-        return replace(remade, notes=tuple(dict.fromkeys([*remade.notes, *rejecting])))
+        rejecting = (pair for pair in self.provenance.notes if Note.of(pair[1]).rejects)
+        return remade.with_provenance(notes=tuple(dict.fromkeys([*remade.provenance.notes, *rejecting])))
 
     def under(self, other: SourceFit, instead_of: SourceFit | None = None) -> Life:
         """Make the same life from another fit of the same records, keeping its ages and limits.
@@ -634,19 +647,21 @@ class Life(Result):
         Life
             The life under the other fit.
         """
-        if self.plug_in is None or not self.fits or (instead_of and instead_of.identity not in self.fits):
+        if self.provenance.plug_in is None or not self.fits or (instead_of and instead_of.identity not in self.fits):
             return self
-        if not self.joined:
-            return self._on_this_clock(self.plug_in(other))
+        if not self.provenance.joined:
+            return self._on_this_clock(self.provenance.plug_in(other))
         instead_of = instead_of or next((fit for fit in self.fits.values() if fit.data_hash == other.data_hash), None)
-        return self if instead_of is None else self.plug_in(other, instead_of)
+        return self if instead_of is None else self.provenance.plug_in(other, instead_of)
 
     def _on_this_clock(self, remade: Life) -> Life:
         days = dict(zip(self.units or [""], self.days_read))
         read_on = tuple(days.get(unit) for unit in remade.units or [""]) if self.read_on else ()
-        on_records = (pair for pair in self.notes if Note.of(pair[1]).kind in (Kind.CLOCK, Kind.CONTRADICTION))
-        notes = tuple(dict.fromkeys([*remade.notes, *on_records]))
-        return replace(remade, notes=notes, time_unit=self.time_unit, since=self.since, read_on=read_on)
+        on_records = (
+            pair for pair in self.provenance.notes if Note.of(pair[1]).kind in (Kind.CLOCK, Kind.CONTRADICTION)
+        )
+        notes = tuple(dict.fromkeys([*remade.provenance.notes, *on_records]))
+        return remade.with_provenance(notes=notes, time_unit=self.time_unit, since=self.since, read_on=read_on)
 
     def reweighted(self, log_weights: Array) -> Life:
         """Multiply the weights of the draws, as in importance sampling.
@@ -697,14 +712,8 @@ class Life(Result):
             The life in those draws.
         """
         chosen = tuple(distribution.take(draws) for distribution in self.distributions)
-        return replace(
-            self,
-            distributions=chosen,
-            log_weights=np.zeros((len(draws), len(chosen))),
-            draws=None if self.draws is None else self.draws[draws],
-            joined=tuple(tuple(one._replace(draws=one.draws[draws]) for one in own) for own in self.joined),
-            plug_in=None,
-        )
+        even = np.zeros((len(draws), len(chosen)))
+        return replace(self, distributions=chosen, log_weights=even, provenance=self.provenance._at_draws(draws))
 
     def spread(self, values: PerUnit, name: str, *, finite: bool = True) -> tuple[Life, Array]:
         """Broadcast a non-negative argument over the units.
@@ -755,10 +764,10 @@ class Life(Result):
             within the model's forecast horizon. For `LinearTrend` and `EngineMargin`, that horizon is at least 100
             times the longest record.
         """
-        return summary.table(self)
+        return _summary(self)
 
     def to_display(self) -> pd.DataFrame:
-        return summary.shown(self)
+        return _shown(self)
 
     def _preview(self) -> pd.DataFrame:
         if self.needs_calendar:
@@ -766,32 +775,24 @@ class Life(Result):
         return (self[list(self.units[:16])] if self.units else self).to_display()
 
     def sentence(self) -> str:
-        return summary.sentence(self)
+        return _sentence(self)
 
     def _take(self, places: list[int], units: tuple[str, ...] | None) -> Life:
         kept = {self.units[place] for place in places} if self.units else set()
-
-        def about_these(pairs: Notes) -> Notes:
-            return tuple((who if units else None, text) for who, text in pairs if who is None or who in kept)
-
-        return replace(
-            self,
-            distributions=tuple(self.distributions[place] for place in places),
-            log_weights=self.log_weights[:, places],
-            units=units,
-            notes=about_these(self.notes),
-            assumed=about_these(self.assumed),
-            members=tuple(self.members[place] for place in places if self.members),
-            families=tuple(self.families[place] for place in places if self.families),
-            read_on=tuple(self.read_on[place] for place in places if self.read_on),
-            joined=tuple(self.joined[place] for place in places if self.joined),
-            selected_from=self.selected_from or self.units or (),
-            name=self.units[places[0]] if self.units and units is None else None,
-            plug_in=self._then("__getitem__", self.units[places[0]]) if self.units and units is None else None,
+        lone = self.units[places[0]] if self.units and units is None else None
+        provenance = replace(
+            self.provenance._of_units(places, kept, bool(units)),
+            selected_from=self.provenance.selected_from or self.units or (),
+            name=lone,
+            plug_in=None if lone is None else self._then("__getitem__", lone),
         )
+        chosen = tuple(self.distributions[place] for place in places)
+        return Life(chosen, self.log_weights[:, places], self.origin, units, provenance)
 
     def _then(self, method: str, *args: object, **kwargs: object) -> Callable[..., Life] | None:
-        return None if self.plug_in is None else partial(_apply, self.plug_in, method, args, kwargs)
+        return (
+            None if self.provenance.plug_in is None else partial(_apply, self.provenance.plug_in, method, args, kwargs)
+        )
 
     def _each(self, evaluate: Callable[[Distribution], Array], points: ArrayLike) -> Array:
         count = np.shape(points)[-1]
@@ -849,3 +850,364 @@ class Life(Result):
 
 def _apply(make: Callable[..., Life], method: str, args: tuple, kwargs: dict[str, object], *other: SourceFit) -> Life:
     return getattr(make(*other), method)(*args, **kwargs)
+
+
+def _of_parts(parts: user_draws.Parts, origin: str, time_unit: str | None, since: str | None) -> Life:
+    choice("origin", origin, ("new", "now"))
+    choice("since", since, STATED_ORIGINS)
+    provenance: Provenance = Provenance(notes=parts.notes, assumed=parts.assumed, time_unit=time_unit, since=since)
+    return Life(parts.distributions, np.zeros((parts.size, len(parts.distributions))), origin, parts.units, provenance)
+
+
+def _negative_notes(life: Life) -> Notes:
+    """From now, a time below 0 means that the life is spent. From new it has no meaning."""
+    notes: Notes = ()
+    for unit, one in life.items() if life.origin == "new" else ():
+        if (share := float(one.predictive.cdf(0.0))) > 1e-3:
+            text = (
+                f"This distribution puts {percent(share)} of lives at 0 or below, and they count as failing when new."
+            )
+            notes += for_each([unit], text, Kind.EVIDENCE)
+    return notes
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    """The posterior predictive distribution of a life, which is its average over the posterior draws.
+
+    This is the distribution to expect of a real unit, since it includes the uncertainty about the parameters. Get it as
+    ``life.predictive``.
+
+    Attributes
+    ----------
+    life : Life
+        The life that is averaged.
+    """
+
+    life: Life
+
+    def cdf(self, t: ArrayLike) -> xr.DataArray:
+        """Compute the probability that the life has ended by each time.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The times, in the life's unit and counted from its origin.
+
+        Returns
+        -------
+        xarray.DataArray
+            The probabilities, by ``unit`` if the life has units and by ``time`` if there are several.
+        """
+        points = as_points(t, "t")
+        return self._each(
+            lambda one: np.minimum(one.weights @ -np.expm1(-one.cumulative_hazard(points)), 1.0), t, "time"
+        )
+
+    def sf(self, t: ArrayLike) -> xr.DataArray:
+        """Compute the survival function, which is the probability of lasting beyond each time.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The times, in the life's unit and counted from its origin.
+
+        Returns
+        -------
+        xarray.DataArray
+            The probabilities, by ``unit`` if the life has units and by ``time`` if there are several.
+        """
+        points = as_points(t, "t")
+        return self._each(lambda one: np.minimum(one.weights @ np.exp(-one.cumulative_hazard(points)), 1.0), t, "time")
+
+    def ppf(self, q: ArrayLike) -> xr.DataArray:
+        """Compute quantiles of the life.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The probabilities, from 0 to 1.
+
+        Returns
+        -------
+        xarray.DataArray
+            The times, by ``unit`` and ``quantile``. A time is infinite if its probability is never reached.
+        """
+        return self._each(
+            lambda one: distributions.mixture_inverse(one.distributions[0], one.weights, as_hazard(q)), q, "quantile"
+        )
+
+    def mean(self, limit: float | None = None) -> xr.DataArray:
+        """Compute the mean life.
+
+        Parameters
+        ----------
+        limit : float, optional
+            If given, the restricted mean is returned, which is the mean of the smaller of the life and this limit.
+
+        Returns
+        -------
+        xarray.DataArray
+            The mean, by ``unit`` if the life has units.
+        """
+        return self._each(lambda one: weighted.average(one.mean(limit).values[:, None], one.weights), 0, "")
+
+    def never(self) -> xr.DataArray:
+        """Compute the probability that the life does not end within the model's forecast horizon.
+
+        Returns
+        -------
+        xarray.DataArray
+            The probability, by ``unit`` if the life has units.
+        """
+        return self.sf(1e300).round(9)
+
+    def _each(self, evaluate: Callable[[Life], Array], points: ArrayLike, name: str) -> xr.DataArray:
+        values = np.array([evaluate(one) for _, one in self.life.items()])
+        return self.life.labelled(self.life.squeezed(values, axis=0), points, name, ())
+
+
+# Conditioning on survival
+
+
+def _given(life: Life, ages: Array, in_data: bool) -> Life:
+    """What remains of each unit's life at its age, whose cumulative hazard is H(t + age) - H(age).
+
+    Survival is also evidence about the parameters, so each draw's weight is multiplied by exp(-H(age)) for every unit
+    that shares them.
+    """
+    past = [unit for (unit, one), age in zip(life.items(), ages) if age > one.limit and life.origin == "new"]
+    past = past if len(past) < len(ages) else []  # if all are past, the ages are probably in another unit
+    each = (one.without_limits() if unit in past else one for unit, one in life.items())
+    spent = np.column_stack([one.spent(np.array([age])) for one, age in zip(each, ages)])
+    _require_reachable(life, ages, spent)
+    if not in_data:
+        life = _survived(life, spent)
+    elif life.samples < np.inf:  # a simulated time that falls short is no evidence, but it is no longer possible
+        life = life.reweighted(
+            np.where(
+                [derived.samples_behind(distribution) < np.inf for distribution in life.distributions], -spent, 0.0
+            )
+        )
+    imprecise = [name for (name, _), has_few_draws in zip(life.items(), life.has_few_draws) if has_few_draws]
+    text = "few posterior draws reach this age, so what remains is imprecise; refit with this survival in the data."
+    assumed = life.provenance.assumed
+    if life.size > 1 and ages.any():
+        assumed += ((None, SURVIVAL[bool(in_data)]),)
+    return replace(
+        life,
+        distributions=tuple(
+            derived.Conditional(distribution, age) for distribution, age in zip(life.distributions, ages)
+        ),
+        origin="now",
+    ).with_provenance(
+        notes=life.provenance.notes + for_each(imprecise, text, Kind.DRAWS) + for_each(past, PAST_LIMIT, Kind.DECISION),
+        assumed=assumed,
+    )
+
+
+def _require_reachable(life: Life, ages: Array, spent: Array) -> None:
+    lost = np.isinf(spent - life.log_weights).all(axis=0)
+    remedy = "Check the age and its unit."
+    if life.origin == "now":  # such a forecast is tabulated only as far as it has any real probability of lasting
+        lost |= (spent > 20).all(axis=0)
+        remedy += " This life counts from now, so give the time since then."
+    if lost.any():
+        raise DataError(f"No draw of this life reaches age {ages[lost][0]:g}. {remedy}")
+
+
+def survived_together(life: Life, spent: Array) -> Life:
+    """Reweight the draws by the survival of each shared-parameter group. `spent` is H(age) as (sample, unit)."""
+    group = pd.factorize(np.array(life.parameter_groups))[0]
+    totals = np.zeros((group.max() + 1, life.size))
+    np.add.at(totals, group, spent.T)
+    life = life.reweighted(-totals[group].T)
+    if np.isinf(life.log_weights).all(axis=0).any():
+        raise DataError("No draw of this life reaches all of these ages. Check the ages and their unit.")
+    return life
+
+
+def _survived(life: Life, spent: Array) -> Life:
+    """In a forecast from now each unit also has a state of its own, and few draws may suit all of them at once."""
+    if life.origin != "now":
+        return survived_together(life, spent)
+    alone = life.reweighted(-spent)
+    with suppress(DataError):
+        together = survived_together(life, spent)
+        if not (together.has_few_draws & ~alone.has_few_draws).any():
+            return together
+    text = "Few draws let all these units survive, so each is conditioned on its own survival only. Refit."
+    return alone.with_provenance(notes=alone.provenance.notes + for_all(text, Kind.DRAWS))
+
+
+# Answers that lie outside the ages in the records
+
+
+def extrapolation_warnings(life: Life, time: float, what: str, *, early: bool = True) -> tuple[Note, ...]:
+    """Warn if one unit's `time` is beyond the oldest record or, with `early`, well before the first failure.
+
+    `what` names the time in the warning. An infinite time means running to failure, which is beyond the records if most
+    lives are.
+    """
+    if life.provenance.joined:
+        return tuple(
+            note
+            for part in _fitted_causes(life)
+            for note in extrapolation_warnings(part, time, what, early=False)
+            if time < math.inf
+        )
+    seen = None if life.fit is None else life.fit.observed_ages
+    if seen is None or not time > 0:
+        return ()
+    first, oldest = seen
+    start, age = (derived.age_from_new(life.distributions[0], t) for t in (0.0, time))
+    if math.isinf(time):
+        per_age = 1 / (derived.age_from_new(life.distributions[0], 1.0) - start)
+        beyond = float(life.predictive.sf((oldest - start) * per_age))
+        where = f"rests on the {percent(beyond)} of lives that outlast the oldest record ({rounded(oldest)})"
+        return _beyond_the_data(what, where) if beyond > MAX_SHARE_BEYOND else ()
+    if age > oldest:
+        return _beyond_the_data(what, f"lies beyond the oldest record ({rounded(oldest)})")
+    if early and age < EARLY_RATIO * first < math.inf:
+        return _beyond_the_data(what, f"lies well before the first failure ({rounded(first)})")
+    return ()
+
+
+def require_same_clock(life: Life, ages: Array, stated: Clock | None, in_data: bool) -> None:
+    """Refuse ages from a reader that are too great to count from the same event as the life's records.
+
+    It is needed only where one of the two does not say from which event it counts.
+    """
+    seen = None if life.fit is None else life.fit.observed_ages
+    if seen is None or stated is None or (stated.since and life.since) or not (in_data or stated.since == Since.NEW):
+        return
+    greatest = max(derived.age_from_new(distribution, age) for distribution, age in zip(life.distributions, ages))
+    if greatest <= LATE_RATIO * seen[1]:
+        return
+    raise DataError(
+        f"The ages reach {rounded(greatest)}, but the oldest of the fitted records is {rounded(seen[1])}. So the ages "
+        "probably count since new, and the records since restoration. Give both on one clock, or give the shop "
+        "visits with read_readings(visits=). If they do count alike, state since= for both."
+    )
+
+
+def _fitted_causes(life: Life) -> Iterator[Life]:
+    """Each cause that comes straight from one fit."""
+    for source in life.provenance.joined[0]:
+        distribution = reduce(lambda whole, name: whole.causes().get(name, whole), source.causes, life.distributions[0])
+        if not distribution.causes():
+            yield replace(life, distributions=(distribution,)).with_provenance(fit=source.fit, joined=())
+
+
+def _beyond_the_data(what: str, where: str) -> tuple[Note, ...]:
+    return (Note(f"{what} {where}, so it is beyond the data and depends on the model's form.", Kind.EXTRAPOLATION),)
+
+
+# Tables and words
+
+
+def _summary(life: Life) -> pd.DataFrame:
+    rows = []
+    for _, one in life.items():
+        low, median, high = one.predictive.ppf(weighted.SUMMARY_QUANTILES).values
+        rows.append({"5%": low, "median": median, "95%": high, "never": float(one.predictive.never())})
+    return pd.DataFrame(rows, pd.Index(life.units or ["life"], name="unit"))
+
+
+def _shown(life: Life) -> pd.DataFrame:
+    """No time is rounded past a hard limit."""
+    frame = _summary(life)
+    if life.limit < np.inf:
+        for column in ("5%", "median", "95%"):
+            frame[column] = [
+                capped(time, derived.hard_limit(distribution))
+                for time, distribution in zip(frame[column], life.distributions)
+            ]
+    return frame
+
+
+def _sentence(life: Life) -> str:
+    """For one unit, its median and 90% interval."""
+    what = "Remaining useful life" if life.origin == "now" else "Life"
+    if life.needs_calendar:
+        return f"{what} from causes on different clocks. Give a decision the calendar, or use calendar.caught_up(life)."
+    if len(life.distributions) > 1:
+        return f"{what} of {len(life.distributions):,} units, from {life.size:,} posterior draws."
+    low, middle, high, never = _summary(life).iloc[0]
+    unit = f" {life.time_unit}" if life.time_unit else ""
+    first, last = apart(low, high, most=life.limit)
+    text = f"{what}: median {capped(middle, life.limit)}{unit}"
+    text += f", and between {first} and {last} with 90% probability." if first != last else "."
+    if never > 1e-3:
+        text += f" There is a {percent(never)} chance that it does not end."
+    return text
+
+
+def _b_lives(life: Life, shares: Array) -> pd.DataFrame:
+    frames = {}
+    notes: Notes = ()
+    for unit, one in life.items():
+        frame = pd.DataFrame(_band(one, shares), [f"B{100 * share:g}" for share in shares], ["5%", "median", "95%"])
+        for name, age in frame["median"].items():
+            notes += tuple((unit or None, note) for note in extrapolation_warnings(one, min(age, 1e300), str(name)))
+        frames[unit] = frame
+    result = frames[""] if life.units is None else pd.concat(frames, names=["unit", "life"])
+    result.attrs["warnings"] = [str(note) for note in grouped_by_text(notes)]
+    for text in result.attrs["warnings"]:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return result
+
+
+def _band(life: Life, shares: Array) -> Array:
+    """Simulated times have no draws to differ, so theirs is the band that so many samples leave."""
+    hazards = as_hazard(shares)
+    if life.samples == np.inf:
+        return weighted.quantile(life.inverse_cumulative_hazard(hazards), weighted.SUMMARY_QUANTILES, life.weights).T
+    errors = np.sqrt(shares * (1 - shares) / life.samples)[:, None] * special.ndtri(weighted.SUMMARY_QUANTILES)
+    return life.predictive.ppf(np.clip(shares[:, None] + errors, 0, 1).ravel()).values.reshape(errors.shape)
+
+
+# The causes of a life that `earliest` has joined
+
+
+def _grid(life: Life, time: float, steps: int) -> Array:
+    """Even steps of time, and geometric ones, up to `time` or to where hardly any life is left."""
+    top = min(time, life.limit)
+    if (
+        life.weights @ np.exp(-life.cumulative_hazard(np.array([min(top, 1e300) * JUST_BEFORE])))[:, 0] < 1e-6
+        or top == np.inf
+    ):
+        top = min(top, float(life.predictive.ppf((1 - 1e-6) * (1 - float(life.predictive.never())))), 1e300)
+    return top * np.unique([*np.linspace(0, 1, steps), *np.geomspace(1e-6, 1, steps // 2), JUST_BEFORE])
+
+
+@ignoring_overflow
+def cause_shares(life: Life, time: float, steps: int = CAUSE_STEPS) -> dict[str, float]:
+    """For one unit: the probability that each cause ends it by then, over the probability that any does; NaN if none
+    can.
+
+    In each draw and step, the risk is shared out by the causes' hazards.
+    """
+    causes = life.distributions[0].causes()
+    if not causes:
+        raise DataError("This life has one cause. Join several with earliest().")
+    grid = _grid(life, time, steps)
+    hazards = [
+        np.broadcast_to(distribution.cumulative_hazard(grid), (life.size, len(grid)))
+        for distribution in causes.values()
+    ]
+    ended = np.diff(-np.expm1(-reduce(np.add, hazards)), prepend=0.0)
+    rises = [np.diff(np.minimum(hazard, 1e30), prepend=0.0) for hazard in hazards]
+    each = np.array([life.weights @ (ended * rise / (reduce(np.add, rises) + 1e-300)).sum(axis=1) for rise in rises])
+    return dict(zip(causes, (each / each.sum()).tolist()))
+
+
+def _cause_table(life: Life, t: ArrayLike) -> pd.Series | pd.DataFrame:
+    if ((times := as_points(t, "t")) < 0).any():
+        raise DataError("t cannot be negative.")
+    rows = {(unit, time): cause_shares(one, time) for unit, one in life.items() for time in times}
+    frame = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["unit", "time"]))
+    frame = frame.rename_axis(columns="cause")
+    if life.units is None:
+        return frame.droplevel("unit") if np.ndim(t) else frame.iloc[0].rename("share")
+    return frame if np.ndim(t) else frame.droplevel("time")

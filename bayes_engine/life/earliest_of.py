@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -20,7 +19,7 @@ from bayes_engine.life import limits
 from bayes_engine.life.distribution import Life
 from bayes_engine.life.joining import LifeLike, as_life, remade
 from bayes_engine.life.limits import HasLimit, limit_of
-from bayes_engine.life.posterior_sources import PosteriorSource, SourceFit
+from bayes_engine.life.provenance import PosteriorSource, Provenance, SourceFit
 from bayes_engine.life.times import RESCALE
 from bayes_engine.numerics import derived, weighted
 from bayes_engine.numerics.arrays import Array, Ints
@@ -92,22 +91,26 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
         log_weights=np.column_stack([log_weights + _log_weights(own, rows) for own in each]),
         origin=origin,
         units=units,
-        notes=tuple(dict.fromkeys(note for part in parts.values() for note in part.notes)),
-        plug_in=partial(_remade, parts) if any(part.plug_in for part in parts.values()) else None,
-        time_unit=clock.unit,
-        families=tuple(" ".join(own[name].parameter_groups[0] for name in shared or own) for own in each),
-        assumed=(
-            *dict.fromkeys(text for part in parts.values() for text in part.assumed),
-            *presumed,
-            (None, INDEPENDENT),
+        provenance=Provenance(
+            notes=tuple(dict.fromkeys(note for part in parts.values() for note in part.provenance.notes)),
+            plug_in=partial(_remade, parts) if any(part.provenance.plug_in for part in parts.values()) else None,
+            time_unit=clock.unit,
+            families=tuple(" ".join(own[name].parameter_groups[0] for name in shared or own) for own in each),
+            assumed=(
+                *dict.fromkeys(text for part in parts.values() for text in part.provenance.assumed),
+                *presumed,
+                (None, INDEPENDENT),
+            ),
+            joined=tuple(_posterior_sources(own, rows) for own in each),
+            name=names[0] if len(names) == 1 and not units else None,
+            since=clock.since,
+            today=today,
+            read_on=read_on if any(read_on) else (),
+            selected_from=tuple(
+                dict.fromkeys(unit for part in parts.values() for unit in part.provenance.selected_from)
+            ),
+            presumed_unit=clock.presumed,
         ),
-        joined=tuple(_posterior_sources(own, rows) for own in each),
-        name=names[0] if len(names) == 1 and not units else None,
-        since=clock.since,
-        today=today,
-        read_on=read_on if any(read_on) else (),
-        selected_from=tuple(dict.fromkeys(unit for part in parts.values() for unit in part.selected_from)),
-        presumed_unit=clock.presumed,
     )
     if np.isinf(life.log_weights).all(axis=0).any():
         raise DataError("No pair of draws has weight under all of these causes. Check their ages.")
@@ -115,7 +118,7 @@ def earliest(causes: Mapping[str, Cause]) -> Life:
     imprecise = [unit for unit, is_new in zip(units or [""], life.has_few_draws & ~had_few) if is_new]
     mixed = f"This joins the lives of {listing(names)}. That is right only if they are parts of one engine."
     notes = for_each(imprecise, FEW_DRAWS, Kind.DRAWS) + (for_all(mixed, Kind.RECORDS) if len(names) > 1 else ())
-    return replace(life, notes=life.notes + notes)
+    return life.with_provenance(notes=life.provenance.notes + notes)
 
 
 def _days(each: list[dict[str, Life]]) -> tuple[pd.Timestamp | None, tuple[pd.Timestamp | None, ...]]:
@@ -148,7 +151,7 @@ def _as_cause(name: str, cause: Cause, time_unit: str | None = None) -> Life:
 def _require_apart(parts: Mapping[str, Life]) -> None:
     """A life that is joined already has lined up its fits' draws, and another cannot share them."""
     for name, part in parts.items():
-        for other in (other for other in parts if other != name and part.joined):
+        for other in (other for other in parts if other != name and part.provenance.joined):
             if part.fits.keys() & parts[other].fits.keys():
                 raise DataError(
                     f"{name!r} is joined already, and shares a fit with {other!r}. Join all causes at once."
@@ -185,8 +188,8 @@ def _posterior_of(name: str, part: Life) -> tuple[str, Ints]:
     """A label that lives from one posterior share, and each sample's place in it. Simulated times share none."""
     if part.samples < np.inf:
         return name, np.arange(part.size)
-    if part.fit is not None and part.draws is not None and (np.diff(part.draws) > 0).all():
-        return part.fit.identity, part.draws
+    if part.fit is not None and part.provenance.draws is not None and (np.diff(part.provenance.draws) > 0).all():
+        return part.fit.identity, part.provenance.draws
     return f"{sorted(part.fits)} in {part.size} draws", np.arange(part.size)
 
 

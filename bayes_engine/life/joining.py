@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -13,10 +12,11 @@ import numpy as np
 from bayes_engine.common.clock import Clock, reconcile
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice, number
-from bayes_engine.life.conditioning import separate_conditioning_warning
-from bayes_engine.life.distribution import Life
-from bayes_engine.life.posterior_sources import SourceFit
-from bayes_engine.life.times import RESCALE, shared_time_unit
+from bayes_engine.common.headers import usual_name
+from bayes_engine.common.notes import Kind, Notes, for_all
+from bayes_engine.life.distribution import SURVIVAL, Life
+from bayes_engine.life.provenance import Provenance, SourceFit
+from bayes_engine.life.times import RESCALE
 from bayes_engine.numerics import derived, distributions
 from bayes_engine.numerics.distributions import Frozen
 
@@ -113,12 +113,15 @@ def _stack(parts: dict[str, Life]) -> Life:
         raise DataError("Lives that are joined must count from the same origin and have the same number of draws.")
     fitted = [part for part in parts.values() if part.source]
     has_fits = any(part.fits for part in parts.values())
-    notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.notes)
+    notes = tuple((unit, text) for unit, part in parts.items() for _, text in part.provenance.notes)
     stated = Clock(shared_time_unit(*parts.values()))
     sinces = {part.since for part in parts.values()} - {None}
     for unit, part in parts.items():
         reconcile(
-            {f"the limit of {unit}": Clock(part.time_unit, presumed=part.presumed_unit), "the other lives": stated},
+            {
+                f"the limit of {unit}": Clock(part.time_unit, presumed=part.provenance.presumed_unit),
+                "the other lives": stated,
+            },
             RESCALE,
         )
     todays = {part.today for part in parts.values()}
@@ -131,21 +134,31 @@ def _stack(parts: dict[str, Life]) -> Life:
         log_weights=np.column_stack([np.broadcast_to(part.log_weights[:, 0], size) for part in parts.values()]),
         origin=next(iter(origins), None),
         units=tuple(parts),
-        notes=notes + separate_conditioning_warning(fitted),
-        plug_in=partial(_stack_points, parts) if has_fits else None,
-        time_unit=stated.unit,
-        today=today,
-        selected_from=tuple(dict.fromkeys(unit for part in parts.values() for unit in part.selected_from)),
-        families=tuple(part.parameter_groups[0] for part in parts.values()),
-        assumed=tuple((unit, text) for unit, part in parts.items() for _, text in part.assumed),
-        since=sinces.pop() if len(sinces) == 1 else None,
-        read_on=tuple(part.days_read[0] for part in parts.values()) if any(p.read_on for p in parts.values()) else (),
-        presumed_unit=next((part.presumed_unit for part in parts.values() if part.presumed_unit), None),
+        provenance=Provenance(
+            notes=notes + _separate_conditioning_warning(fitted),
+            plug_in=partial(_stack_points, parts) if has_fits else None,
+            time_unit=stated.unit,
+            today=today,
+            selected_from=tuple(
+                dict.fromkeys(unit for part in parts.values() for unit in part.provenance.selected_from)
+            ),
+            families=tuple(part.parameter_groups[0] for part in parts.values()),
+            assumed=tuple((unit, text) for unit, part in parts.items() for _, text in part.provenance.assumed),
+            since=sinces.pop() if len(sinces) == 1 else None,
+            read_on=tuple(part.days_read[0] for part in parts.values())
+            if any(p.read_on for p in parts.values())
+            else (),
+            presumed_unit=next(
+                (part.provenance.presumed_unit for part in parts.values() if part.provenance.presumed_unit), None
+            ),
+        ),
     )
-    if len({part.source for part in fitted}) != 1 or any(part.joined for part in parts.values()):
-        return replace(life, joined=tuple(part.posterior_sources[0] for part in parts.values()) if has_fits else ())
-    members = tuple((part.members or fitted[0].members)[0] for part in parts.values())
-    return replace(life, fit=fitted[0].fit, members=members, draws=fitted[0].draws)
+    if len({part.source for part in fitted}) != 1 or any(part.provenance.joined for part in parts.values()):
+        return life.with_provenance(
+            joined=tuple(part.posterior_sources[0] for part in parts.values()) if has_fits else ()
+        )
+    members = tuple((part.provenance.members or fitted[0].provenance.members)[0] for part in parts.values())
+    return life.with_provenance(fit=fitted[0].fit, members=members, draws=fitted[0].provenance.draws)
 
 
 def remade(parts: Mapping[str, Life], *other: SourceFit) -> dict[str, Life]:
@@ -155,3 +168,21 @@ def remade(parts: Mapping[str, Life], *other: SourceFit) -> dict[str, Life]:
 
 def _stack_points(parts: dict[str, Life], *other: SourceFit) -> Life:
     return _stack(remade(parts, *other))
+
+
+def _separate_conditioning_warning(parts: list[Life]) -> Notes:
+    """A warning for units of one fit whose ages were given one at a time."""
+    first: dict[tuple[str, ...], Life] = {}
+    for part in (part for part in parts if SURVIVAL[False] in part.assumptions and part.origin == "now"):
+        if not np.allclose(first.setdefault(part.parameter_groups, part).weights, part.weights):
+            text = "These units share parameters, but each is conditioned on its own age only. Use life.given({...})."
+            return for_all(text, Kind.EVIDENCE)
+    return ()
+
+
+def shared_time_unit(*lives: Life) -> str | None:
+    """The unit of time of lives that are used together. Lives that state different ones are refused."""
+    units = sorted({usual_name(life.time_unit) for life in lives if life.time_unit})
+    if len(units) > 1:
+        raise DataError(f"These lives are in {' and '.join(units)}. Convert one with life.scaled(factor).")
+    return next((life.time_unit for life in lives if life.time_unit), None)

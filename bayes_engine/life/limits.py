@@ -14,6 +14,7 @@ from bayes_engine.common.errors import number
 from bayes_engine.common.headers import usual_name
 from bayes_engine.common.notes import Note
 from bayes_engine.life.distribution import Life
+from bayes_engine.life.provenance import Provenance
 from bayes_engine.numerics import derived
 from bayes_engine.numerics.distributions import Distribution
 
@@ -69,13 +70,11 @@ def limit_of(name: str, given: float | HasLimit, time_unit: str | None = None) -
     """The life that ends at a hard limit."""
     if not isinstance(given, HasLimit):
         limit = np.inf if given == np.inf else number(name, given, least=0)
-        return Life((_ending_at(limit),), np.zeros((1, 1)), None, time_unit=time_unit)
+        return Life((_ending_at(limit),), np.zeros((1, 1)), None, provenance=Provenance(time_unit=time_unit))
     life = replace(limit_of(name, given.left, given.time_unit), origin="now")
     if not isinstance(given, _WasRead):
         return life
-    return replace(
-        life,
-        distributions=(_of_sheet(given, given.left),),
+    return replace(life, distributions=(_of_sheet(given, given.left),)).with_provenance(
         notes=tuple((None, note) for note in given.source.warnings()),
         assumed=tuple((None, text) for text in given.source.assumptions),
         presumed_unit=None if given.time_unit else given.clock.presumed,
@@ -109,7 +108,7 @@ def is_limit(life: Life) -> bool:
 
 def unit_to_convert(part: Life, others: Mapping[str, Life]) -> str | None:
     """The unit of a hard limit that goes by usage, if it is joined to lives in days."""
-    own = part.time_unit or part.presumed_unit
+    own = part.time_unit or part.provenance.presumed_unit
     are_days = any(usual_name(other.time_unit or "") == "days" for other in others.values())
     return own if are_days and own and usual_name(own) in ("cycles", "hours") and is_limit(part) else None
 

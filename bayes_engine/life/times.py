@@ -1,19 +1,12 @@
-"""Times and probabilities as a life takes them, and the unit of time that lives share."""
+"""Times and probabilities as a life takes them."""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_engine.common.errors import DataError
-from bayes_engine.common.headers import usual_name
 from bayes_engine.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from bayes_engine.life.distribution import Life
-
 
 JUST_BEFORE = 1 - 1e-10
 
@@ -37,11 +30,3 @@ def as_hazard(q: ArrayLike) -> Array:
     if ((shares < 0) | (shares > 1)).any():
         raise DataError("q is a probability and must lie between 0 and 1.")
     return -np.log1p(-shares)
-
-
-def shared_time_unit(*lives: Life) -> str | None:
-    """The unit of time of lives that are used together. Lives that state different ones are refused."""
-    units = sorted({usual_name(life.time_unit) for life in lives if life.time_unit})
-    if len(units) > 1:
-        raise DataError(f"These lives are in {' and '.join(units)}. Convert one with life.scaled(factor).")
-    return next((life.time_unit for life in lives if life.time_unit), None)

@@ -1,11 +1,9 @@
-"""Lives from a posterior that the user sampled elsewhere, given as draws of parameters or as simulated times."""
+"""The parts of a life from a user's own posterior, given as draws of parameters or as simulated times."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +11,12 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayes_engine.common.display import listing, percent
-from bayes_engine.common.errors import MAX_DRAWS, DataError, choice, within_limit
-from bayes_engine.common.notes import Kind, Note, Notes, for_each
-from bayes_engine.life.distribution import Life
+from bayes_engine.common.display import listing
+from bayes_engine.common.errors import MAX_DRAWS, DataError, within_limit
+from bayes_engine.common.notes import Kind, Note, Notes
 from bayes_engine.numerics import distributions, weighted
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.numerics.distributions import Frozen
+from bayes_engine.numerics.distributions import Distribution, Frozen
 
 SAMPLE_DIMS = ("chain", "draw", "sample", "__sample__")
 MAX_R_HAT = 1.05
@@ -40,9 +37,18 @@ class _Draws(NamedTuple):
         return self.values[name].reshape(-1, self.values[name].shape[-1])
 
 
-def from_draws(distribution: Frozen, origin: str, time_unit: str | None) -> Life:
-    """See `Life.from_draws`."""
-    choice("origin", origin, ("new", "now"))
+class Parts(NamedTuple):
+    """Each unit's distribution in so many draws, with the warnings and what is assumed."""
+
+    distributions: tuple[Distribution, ...]
+    size: int
+    units: tuple[str, ...] | None
+    notes: Notes = ()
+    assumed: Notes = ()
+
+
+def of_draws(distribution: Frozen) -> tuple[Parts, Parts]:
+    """In each draw, and at each parameter's median."""
     if not isinstance(distribution, Frozen) or not hasattr(distribution, "dist"):
         raise DataError(
             "from_draws needs a frozen SciPy distribution, such as stats.weibull_min(shapes, scale=scales), "
@@ -53,20 +59,15 @@ def from_draws(distribution: Frozen, origin: str, time_unit: str | None) -> Life
     drawn = _aligned_draws(dict(zip(names, distribution.args)) | distribution.kwds)
     parameters = {name: drawn.flat(name) for name in drawn.values}
     _require_valid(family(**parameters), parameters)
-    life = _life_of(distribution, parameters, drawn.units, origin)
     medians = {name: np.quantile(value, [0.5], axis=0, method="lower") for name, value in parameters.items()}
-    return replace(
-        life,
-        notes=_chain_notes(drawn) + _negative_notes(life),
-        plug_in=partial(_life_of, distribution, medians, drawn.units, origin),
-        time_unit=time_unit,
-    )
+    each = _parts_of(distribution, parameters, drawn.units)._replace(notes=_chain_notes(drawn))
+    return each, _parts_of(distribution, medians, drawn.units)
 
 
-def _life_of(like: Frozen, parameters: Mapping[str, Array], units: tuple[str, ...] | None, origin: str) -> Life:
+def _parts_of(like: Frozen, parameters: Mapping[str, Array], units: tuple[str, ...] | None) -> Parts:
     shape = next(iter(parameters.values())).shape
     each = [like.dist(**{name: value[:, [j]] for name, value in parameters.items()}) for j in range(shape[1])]
-    return Life(tuple(map(distributions.SciPyDistribution, each)), np.zeros(shape), origin, units)
+    return Parts(tuple(map(distributions.SciPyDistribution, each)), shape[0], units)
 
 
 @np.errstate(all="ignore")
@@ -77,21 +78,8 @@ def _require_valid(distribution: Frozen, parameters: Mapping[str, Array]) -> Non
         raise DataError(f"In {bad.any(axis=1).sum():,} of {len(bad):,} draws the parameters are not valid: {first}.")
 
 
-def _negative_notes(life: Life) -> Notes:
-    """From now, a time below 0 means that the life is spent. From new it has no meaning."""
-    notes: Notes = ()
-    for unit, one in life.items() if life.origin == "new" else ():
-        if (share := float(one.predictive.cdf(0.0))) > 1e-3:
-            text = (
-                f"This distribution puts {percent(share)} of lives at 0 or below, and they count as failing when new."
-            )
-            notes += for_each([unit], text, Kind.EVIDENCE)
-    return notes
-
-
-def from_samples(times: ArrayLike | pd.DataFrame, origin: str, time_unit: str | None) -> Life:
-    """See `Life.from_samples`."""
-    choice("origin", origin, ("new", "now"))
+def of_samples(times: ArrayLike | pd.DataFrame, origin: str) -> Parts:
+    """From simulated times."""
     if isinstance(times, Mapping) or (
         not isinstance(times, pd.DataFrame | xr.DataArray) and _numbers("times", times).ndim > 1
     ):
@@ -109,8 +97,7 @@ def from_samples(times: ArrayLike | pd.DataFrame, origin: str, time_unit: str | 
     assumed: Notes = () if scenarios or len(each) == 1 else ((None, INDEPENDENT),)
     assumed += ((None, ONE_DISTRIBUTION),) * (origin == "new")
     assumed += ((None, NEVER_ENDS),) * bool(np.isinf(values).any())
-    weights = np.zeros((len(each[0].times), len(each)))
-    return Life(each, weights, origin, drawn.units, _chain_notes(drawn), time_unit=time_unit, assumed=assumed)
+    return Parts(each, len(each[0].times), drawn.units, _chain_notes(drawn), assumed)
 
 
 def _require_times(values: Array, units: Sequence[str] | None) -> None:

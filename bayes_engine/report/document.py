@@ -68,7 +68,7 @@ def _settings(decision: Decision) -> str:
 
 def point_sentence(decision: Decision) -> str | None:
     """What the point-estimate method would have said; None where no fit is behind the decision."""
-    if not any(life.plug_in for life in decision.lives()):
+    if not any(life.provenance.plug_in for life in decision.lives()):
         return None
     try:
         return decision.versus(decision.point())

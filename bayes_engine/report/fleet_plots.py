@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.vocabulary import reasons
 from bayes_engine.decisions.fleet_forecast import FleetForecast
-from bayes_engine.decisions.lifecycle import LifecyclePlan
-from bayes_engine.decisions.lifecycle.budgets import LINES
+from bayes_engine.decisions.lifecycle import LINES, LifecyclePlan
 from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.report import style
 

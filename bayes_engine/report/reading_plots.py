@@ -31,7 +31,7 @@ def _shown_units(fit: Fit, unit: UnitName | None, data: NewData) -> list[tuple[s
         return [(name, None) for name in asked or records.units[:2]]
     life = fit.life(data)
     if life.units is None:
-        return [(life.members[0] or (asked or records.units)[0], life)]
+        return [(life.provenance.members[0] or (asked or records.units)[0], life)]
     names = asked or sorted(life.units, key=lambda name: float(life[name].predictive.ppf(0.1)))[:2]
     return [(name, life[name]) for name in names]
 
@@ -40,7 +40,7 @@ def readings(fit: Fit, unit: UnitName | None = None, data: NewData = None) -> Fi
     """Each unit's first signal, and the remaining lives that the fit gives."""
     records = fit.data if data is None else fit.model.records(data)
     shown = _shown_units(fit, unit, data)
-    fleet = len(records.units) > 1 and any(life is not None and not any(life.members) for _, life in shown)
+    fleet = len(records.units) > 1 and any(life is not None and not any(life.provenance.members) for _, life in shown)
     lives = {"fleet" if fleet else f"unit {name}": life for name, life in shown if life is not None}
     figure, axes = style.panels(3.0, 2.4) if lives else style.panels(3.0)
     colours = {name: colour for (name, _), colour in zip(shown, SERIES)}

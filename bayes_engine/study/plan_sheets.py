@@ -8,8 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_engine.decisions.lifecycle import LifecyclePlan
-from bayes_engine.decisions.lifecycle.wording import WHY, work
+from bayes_engine.decisions.lifecycle import WHY, LifecyclePlan, work
 
 Columns: TypeAlias = Mapping[str, tuple[str, str]]  # a header and a number format for each
 Sheet: TypeAlias = tuple[pd.DataFrame, dict[str, str]]

@@ -12,6 +12,7 @@ import bayes_engine as be
 from bayes_engine.checks.policy import running
 from bayes_engine.checks.policy.renewals import Ledger
 from bayes_engine.decisions.condition_based import Terms
+from bayes_engine.inference import abilities
 
 MODEL = be.FleetCurve(1.6, forecast_draws=20)
 QUICK = {"folds": 2, "draws": 150, "tune": 150, "chains": 2, "progress": False}
@@ -53,7 +54,7 @@ def test_units_that_have_not_ended_do_not_bias_the_rates():
 
 def test_the_fixed_age_on_fd001_is_the_published_one(public):
     readings, model = be.read_cmapss(public / "cmapss")[0], be.SensorPaths()
-    own = Ledger(running._with_folds(model, model.endings(readings), 5), Terms(10, 0.1, 1, 0, True), 0)
+    own = Ledger(running._with_folds(model, abilities.endings(model, readings), 5), Terms(10, 0.1, 1, 0, True), 0)
     policies = {"perfect foresight": own.with_foresight()} | running._plain_policies(model, readings, own)
     assert running._comparison(policies, np.ones((2, 100)))["excess"]["best fixed age"] == pytest.approx(
         0.7925, abs=5e-5

@@ -1,7 +1,6 @@
 """Where two clocks meet, the times are converted or refused."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -219,7 +218,7 @@ def test_whole_readings_give_the_age_that_the_life_needs():
 
 def test_a_life_from_point_estimates_keeps_the_warning(fits):
     life = fits("Lognormal").life().given(100)
-    marked = replace(life, notes=((None, be.Note("On another clock.", "clock")),))
+    marked = life.with_provenance(notes=((None, be.Note("On another clock.", "clock")),))
     assert "On another clock." in marked.point().warnings
 
 

@@ -59,7 +59,7 @@ class Engine:
     def wear(self):
         life = be.as_life({"E1": stats.norm(50_000, 100)}, "now")
         life = replace(life.scaled(1 if self.wear_unit == "cycles" else 1 / self.usage, self.wear_unit))
-        life = replace(life, read_on=(ago(self.read_ago),))
+        life = life.with_provenance(read_on=(ago(self.read_ago),))
         return self.calendar.caught_up(life) if self.is_caught_up else life
 
     def life(self):
@@ -223,7 +223,7 @@ def test_cycles_that_meet_days_need_a_usage():
 
 
 def test_a_name_in_parked_is_matched_as_a_label_or_refused():
-    lives = replace(be.as_life({"E1": 1000, "E2": 2000}, "now"), read_on=(ago(20),) * 2)
+    lives = be.as_life({"E1": 1000, "E2": 2000}, "now").with_provenance(read_on=(ago(20),) * 2)
 
     def cycles(*parked):
         return be.shop_visit(lives["E1"], 0.01, calendar=be.Calendar(TODAY, 5, parked=parked)).cycles

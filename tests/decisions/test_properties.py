@@ -1,7 +1,6 @@
 """What every decision must do, on random posteriors. Each example is a few Weibull draws."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -151,7 +150,7 @@ def assert_says(text, pattern, *values):
 
 
 def with_point(draws):
-    return replace(life_of(draws), plug_in=lambda: life_of(draws[:1]))
+    return life_of(draws).with_provenance(plug_in=lambda: life_of(draws[:1]))
 
 
 @seeded

@@ -1,5 +1,9 @@
 """Draws do not say which priors and terms made them, so nothing may claim to know."""
 
+from dataclasses import replace
+
+import pytest
+
 import bayes_engine as be
 
 
@@ -18,3 +22,9 @@ def test_draws_that_the_user_thinned_have_no_bfmi(fits):
     thinned = own.idata.isel(draw=slice(None, None, 2), missing_dims="ignore")
     assert "bfmi" in own.model.adopt(own.data, own.idata).diagnostics["all"]
     assert "bfmi" not in own.model.adopt(own.data, thinned).diagnostics["all"]
+
+
+def test_draws_of_other_records_are_refused(fits):
+    own = fits("Weibull")
+    with pytest.raises(be.DataError, match="other records"):
+        own.model.adopt(replace(own.data, lower=1.15 * own.data.lower, upper=1.15 * own.data.upper), own.idata)

@@ -1,5 +1,4 @@
 import re
-from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -90,7 +89,7 @@ def test_an_engine_that_is_due_after_the_horizon_has_its_date_and_the_risk_withi
 
 
 def test_a_grave_warning_fails_the_row_of_a_lone_engine():
-    life = replace(LIVES, notes=((None, be.Note("It does not fit.", "misfit")),))["A"].accept_misfit()
+    life = LIVES.with_provenance(notes=((None, be.Note("It does not fit.", "misfit")),))["A"].accept_misfit()
     assert be.engine_plan(be.fleet_schedule(life, 10, 1, 0.05)).rows["evidence"].to_dict() == {"A": "failed"}
 
 

@@ -220,8 +220,8 @@ def _chart(
     certainty: float,
 ) -> ControlLimits:
     # The life serves for its weights and its fit's warnings. Those on holding the covariates fixed do not apply.
-    life = replace(life, notes=tuple(pair for pair in life.notes if Note.of(pair[1]).source))
-    life = replace(life, assumed=life.assumed * any(note.rejects for note in fit.warnings))
+    life = life.with_provenance(notes=tuple(pair for pair in life.provenance.notes if Note.of(pair[1]).source))
+    life = life.with_provenance(assumed=life.provenance.assumed * any(note.rejects for note in fit.warnings))
     inputs = dict(locals())
     model = cast("Regression", fit.model)
     zones = Zones(model, estimates, life.weights, *reliability)

@@ -25,7 +25,7 @@ from bayes_engine.life import (
     PerUnit,
     require_same_clock,
 )
-from bayes_engine.life.posterior_sources import AT_MEANS
+from bayes_engine.life.provenance import AT_MEANS
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
 Groups: TypeAlias = str | Sequence[Any] | Texts | Mapping[Any, Any] | pd.Series | None
@@ -100,7 +100,7 @@ def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Grou
     fit = next((fit for fit in at_mean if isinstance(fit.model, abilities.OfLives) and fit.model.has_covariates), None)
     if (fit is None and AT_MEANS not in life.assumptions) or not isinstance(ages, Lives):
         return life, groups
-    if fit is None or life.joined or life.units or life.plug_in is None or groups is not None:
+    if fit is None or life.provenance.joined or life.units or life.provenance.plug_in is None or groups is not None:
         raise DataError(
             "This life is a regression's at the mean covariates, and units with other covariates fail at other rates. "
             "Make it from fit.life(rows), and pass groups= with a list that names the row of each age."
@@ -111,7 +111,7 @@ def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Grou
     )
     rows.columns = [ages.column(name).name for name in rows]
     places = rows.groupby(list(rows), sort=False, dropna=False).ngroup().to_numpy()
-    each = life.plug_in(fit, rows.drop_duplicates().reset_index(drop=True))
+    each = life.provenance.plug_in(fit, rows.drop_duplicates().reset_index(drop=True))
     return each, np.repeat(np.array(each.units, object)[places], ages.count[running])
 
 
@@ -140,7 +140,7 @@ def _kinds(life: Life, groups: Groups, names: pd.Index | None, count: int) -> In
     """For each age, the place of its unit in the life."""
     if groups is None and len(life.distributions) == 1:
         return np.zeros(count, int)
-    known = life.units or tuple(filter(None, life.members))
+    known = life.units or tuple(filter(None, life.provenance.members))
     if not known:
         raise DataError("groups= has no effect, as this life has no units. Fit it by group, or leave groups out.")
     labels = names if groups is None else [groups] * count if isinstance(groups, str) else groups

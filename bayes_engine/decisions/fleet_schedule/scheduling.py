@@ -209,7 +209,9 @@ def _other_spares(cap: Cap, repair_time: float, service_level: float) -> int:
 def _as_fleet(life: Life) -> Life:
     """A lone engine is called "engine" in the tables. Its warnings stay about all, and so follow it under any name."""
     fleet = as_life({"engine": life}, "now")
-    return replace(fleet, name=life.name, notes=life.notes, assumed=life.assumed, today=life.today)
+    return fleet.with_provenance(
+        name=life.name, notes=life.provenance.notes, assumed=life.provenance.assumed, today=life.today
+    )
 
 
 def _notes_on_dates(cap: Cap, by_risk: Array, due: Array, causes: list[str | None], step: float) -> tuple[Note, ...]:

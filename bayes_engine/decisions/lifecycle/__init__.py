@@ -5,13 +5,17 @@
 help of the dynamic `programme`, on scenarios that are not those on which its `pool` is priced. `result` adds them up.
 """
 
+from bayes_engine.decisions.lifecycle.budgets import LINES, POINTS, by_period
 from bayes_engine.decisions.lifecycle.changes import Figures, PlanChanges, read_earlier
-from bayes_engine.decisions.lifecycle.costs import Costs, LeaseReturn, read_costs
+from bayes_engine.decisions.lifecycle.costs import Costs, CostsLike, LeaseReturn, read_costs
 from bayes_engine.decisions.lifecycle.limits import check_dates, check_size
 from bayes_engine.decisions.lifecycle.planning import lifecycle_plan
 from bayes_engine.decisions.lifecycle.result import LifecyclePlan
+from bayes_engine.decisions.lifecycle.setup import no_shop_time
 from bayes_engine.decisions.lifecycle.timetable import MAX_YEARS
+from bayes_engine.decisions.lifecycle.visits import numbered
 from bayes_engine.decisions.lifecycle.what_if import WhatIf
+from bayes_engine.decisions.lifecycle.wording import WHY, work
 
 __all__ = [
     "MAX_YEARS",
@@ -26,4 +30,12 @@ __all__ = [
     "lifecycle_plan",
     "read_costs",
     "read_earlier",
+    "LINES",
+    "POINTS",
+    "WHY",
+    "CostsLike",
+    "by_period",
+    "no_shop_time",
+    "numbered",
+    "work",
 ]

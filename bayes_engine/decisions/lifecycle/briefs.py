@@ -102,7 +102,9 @@ def _completed(forecast: FleetForecast, costs: Costs) -> tuple[FleetForecast, tu
         forecast = with_shop_days(forecast, costs.shop_days)
     if terms is not None and terms.source.is_young:
         forecast = forecast.under(restored_share=costs.restored_share)
-        said += [text for life in forecast.workscopes.values() for _, text in life.assumed if "give back" in text]
+        said += [
+            text for life in forecast.workscopes.values() for _, text in life.provenance.assumed if "give back" in text
+        ]
     elif costs.restored_share is not None:
         said.append("The forecast has the life after a restoration, so restored_share is not used.")
     return forecast, tuple(dict.fromkeys(said))

@@ -192,7 +192,7 @@ class LifecyclePlan(Decision):
         LifecyclePlan
             That plan. `comparison` gives what its policy really costs.
         """
-        if not any(life.plug_in for life in self.lives()):
+        if not any(life.provenance.plug_in for life in self.lives()):
             return self
         if isinstance(self._point, DataError):
             raise self._point
@@ -208,7 +208,7 @@ class LifecyclePlan(Decision):
         policy from point estimates is left out if those do not exist. Perfect foresight is a lower bound for any
         policy. For a fleet that flies on, another policy can cost less up to the horizon by putting visits off past it.
         """
-        has_point = not any(life.plug_in for life in self.lives()) or not isinstance(self._point, DataError)
+        has_point = not any(life.provenance.plug_in for life in self.lives()) or not isinstance(self._point, DataError)
         each = []
         for pool, point in zip(self.pools, self.point().pools if has_point else self.pools):
             setup = pool.problem.setup

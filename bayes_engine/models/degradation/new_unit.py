@@ -9,7 +9,7 @@ import numpy as np
 from bayes_engine.common.display import percent, rounded
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Kind, for_all
-from bayes_engine.life import Life
+from bayes_engine.life import Life, Provenance
 from bayes_engine.numerics import derived
 from bayes_engine.numerics.arrays import Ints
 from bayes_engine.numerics.distributions import Distribution
@@ -25,7 +25,7 @@ def from_new(distribution: Distribution, draws: Ints, seen: int, noun: str = "un
     every cost per cycle, meaningless. So lives are capped at 3 to 30 median lives: the further the 5% point lies below
     the median, the later the cap.
     """
-    life = Life((distribution,), np.zeros((len(draws), 1)), "new", draws=draws)
+    life = Life((distribution,), np.zeros((len(draws), 1)), "new", provenance=Provenance(draws=draws))
     early, median = life.predictive.ppf([0.05, 0.5]).values
     if not 0 < median < np.inf:
         raise DataError(
@@ -39,9 +39,6 @@ def from_new(distribution: Distribution, draws: Ints, seen: int, noun: str = "un
         "longer."
     )
     few = f"This life rests on only {seen} {noun}, so the variation between them comes mostly from the prior."
-    return replace(
-        life,
-        distributions=(derived.Capped(distribution, longest),),
-        notes=for_all(few, Kind.EVIDENCE) if seen < MIN_UNITS else (),
-        assumed=((None, cut),) if left > 0.001 else (),
+    return replace(life, distributions=(derived.Capped(distribution, longest),)).with_provenance(
+        notes=for_all(few, Kind.EVIDENCE) if seen < MIN_UNITS else (), assumed=((None, cut),) if left > 0.001 else ()
     )

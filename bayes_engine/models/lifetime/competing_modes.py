@@ -340,7 +340,7 @@ class CompetingModes(SinglePopulationModel):
         if len(kept) == len(names):
             return life
         text = f"This life counts only {listing([names[k] for k in kept])}, as if the other modes were gone."
-        return replace(life, assumed=((None, text),))
+        return life.with_provenance(assumed=((None, text),))
 
     @np.errstate(all="ignore")
     def mode_table(self, estimates: Estimates[Lives], data: ArrayLike | None) -> pd.DataFrame:

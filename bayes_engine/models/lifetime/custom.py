@@ -14,6 +14,7 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import RecordsLike
+from bayes_engine.inference import densities
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
@@ -51,8 +52,9 @@ class CustomLifetime(SinglePopulationModel):
     Parameters
     ----------
     distribution : type, str or callable
-        One of PyMC's distributions, such as ``pm.Gamma``, or its name. It must have a cdf. A function from the
-        parameters to a ``.dist()`` also serves, but such a fit cannot be saved.
+        One of PyMC's distributions, such as ``pm.Gamma``, or its name. It must have a cdf, and a range that no
+        estimated parameter moves. A function from the parameters to a ``.dist()`` also serves, but such a fit cannot be
+        saved.
     priors : mapping of str to Prior or tuple
         A prior for each parameter that is to be estimated, under the name that the distribution gives it. There are no
         defaults. A pair of numbers stands for the prior that has 90% of its mass between them.
@@ -145,10 +147,10 @@ class CustomLifetime(SinglePopulationModel):
             [own.unconstrained(own.frozen().ppf(u)) for own, u in zip(self.priors.values(), shares)]
         )
         with np.errstate(all="ignore"):
-            densities = np.nan_to_num(log_density(trials), nan=-np.inf, neginf=-np.inf)
-        if not np.isfinite(densities.max()):
+            logs = np.nan_to_num(log_density(trials), nan=-np.inf, neginf=-np.inf)
+        if not np.isfinite(logs.max()):
             raise DataError(f"Under these priors, {self.label} cannot give these records. Check the priors' units.")
-        start = trials[densities.argmax()]
+        start = trials[logs.argmax()]
         best, _ = maximise(log_density, [start], [(x - REACH, x + REACH) for x in start], "gradient", 1)
         return {name: own.item() for name, own in self._values_at(best[None], True).items()}
 

@@ -21,7 +21,7 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
-from bayes_engine.life import Life
+from bayes_engine.life import Life, Provenance
 from bayes_engine.models.lifetime import base, likelihood, scale_prior, weibull_threshold
 from bayes_engine.numerics import nonparametric
 from bayes_engine.numerics.arrays import Array, Ints, Texts
@@ -352,7 +352,9 @@ class Weibull(base.LifeModel):
         distributions = tuple(self._group_distribution(estimates, name) for name in names)
         text = "this group was not fitted, so its life is drawn from the spread between groups."
         notes = for_each((name for name in names if name not in known), text, Kind.EXTRAPOLATION)
-        return Life(distributions, np.zeros((estimates.size, len(distributions))), "new", tuple(names), notes)
+        return Life(
+            distributions, np.zeros((estimates.size, len(distributions))), "new", tuple(names), Provenance(notes=notes)
+        )
 
     def _group_distribution(self, estimates: Estimates[Lives], name: str) -> PowerLaw:
         known = list(estimates.learned["group"])

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 COMPARED = 20  # draws, in which the life's own density is held against the model's
+GROSS = 1000  # times shorter than the records, which no setting of a predictor would make a life
 # SciPy's names for PyMC's distributions of lives.
 IN_SCIPY = {
     "weibull": "weibull_min",
@@ -52,6 +53,8 @@ def _as_lives(records: Observed, life: Stated, groups: Mapping[str, xr.Dataset])
     samples = weighted.thin(len(terms[0]), COMPARED)
     if not isinstance(distribution := lives.life_of(life, samples).distributions[0], SciPyDistribution):
         return None
+    if not hasattr(distribution.frozen.dist, "logpdf"):
+        return None
     scored = np.hstack([own[samples] for own in terms])
     failed, lasted, earlier = (
         np.isclose(getattr(distribution.frozen, name)(ages), scored, rtol=1e-4, atol=1e-7).all(axis=0)
@@ -65,9 +68,12 @@ def _as_lives(records: Observed, life: Stated, groups: Mapping[str, xr.Dataset])
     )
 
 
-def _refuse_mismatch(family: str | None, life: Stated) -> None:
-    """The commonest slip is a rate where SciPy wants a scale."""
-    if life.origin == "new" and not life.units and IN_SCIPY.get(family or "") == life.family:
+def _refuse_mismatch(family: str | None, is_shared: bool, life: Stated, records: Observed) -> None:
+    """The commonest slip is a rate where SciPy wants a scale. If the records differ, only a gross one can be seen."""
+    if life.origin != "new" or IN_SCIPY.get(family or "") != life.family:
+        return
+    medians = lives.life_of(life, np.arange(1)).ppf(0.5).values
+    if (is_shared and not life.units) or GROSS * medians.max() < records.frame["value"].median():
         raise DataError(
             f"The model's records have a {family} distribution, and life gives a {life.family} with other parameters. "
             "Check how SciPy's parameters follow from PyMC's. If the life is meant to differ from the records, as in "
@@ -213,7 +219,8 @@ def from_pymc(
         and (records := _as_lives(observed, found, groups) or observed) is observed
         and verify
     ):
-        _refuse_mismatch(bridge.plain_family(model), found)
+        family, is_shared = bridge.family_of(model)
+        _refuse_mismatch(family, is_shared, found, observed)
     own: OwnModel = (OwnLifetime if isinstance(records, Lives) else OwnModel)(name)
     object.__setattr__(own, "function", life)
     more = {"life": found and tuple(found), "origin": origin, "adopted": idata is not None}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeAlias
 
@@ -14,6 +13,7 @@ from scipy import special, stats
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Notes
 from bayes_engine.life import Life
+from bayes_engine.models.own import smoothing
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import (
     MAX_NORMAL_SCORE,
@@ -27,6 +27,7 @@ from bayes_engine.numerics.distributions import (
 LifeFunction: TypeAlias = Callable[..., Frozen | xr.DataArray]
 REPLICATE = "replicate"  # the dimension of the simulated lives within one draw
 MIN_REPLICATES = 50
+MIN_SHARED = 5000  # simulated lives, if every draw uses the same random numbers
 NODES = 300  # of a table of the cdf
 SCORES = np.linspace(-7, 7, 141)  # the normal scores at which a distribution that SciPy does not ship is tabulated
 TIMES, QUANTILES = "times", "quantiles"  # in place of a family
@@ -48,16 +49,17 @@ class Stated(NamedTuple):
 def _of_distribution(frozen: Frozen, origin: str) -> Stated:
     life = Life.from_draws(frozen, origin)
     each = [own.frozen for own in life.distributions if isinstance(own, SciPyDistribution)]
-    notes = tuple(pair for pair in life.notes if "chains" not in pair[1])  # the fit has its own diagnostics
+    notes = tuple(pair for pair in life.provenance.notes if "chains" not in pair[1])  # the fit has its own diagnostics
     family = str(getattr(frozen.dist, "name", ""))
-    if isinstance(frozen.dist, stats.rv_continuous) and type(getattr(stats, family, None)) is type(frozen.dist):
+    if family and type(getattr(stats, family, None)) is type(frozen.dist):
         values = {name: np.stack([own.kwds[name] for own in each], axis=1) for name in each[0].kwds}
         return Stated(family, values, life.units, origin, notes)
     quantiles = np.stack([own.inverse(-special.log_ndtr(-SCORES)) for own in life.distributions], axis=1)
     return Stated(QUANTILES, {QUANTILES: quantiles, "scores": SCORES[None, None]}, life.units, origin, notes)
 
 
-def _of_times(times: xr.DataArray, origin: str) -> Stated:
+def _sorted_lives(times: xr.DataArray, origin: str) -> tuple[Array, tuple[str, ...] | None]:
+    """As (sample, unit, rank), and the units."""
     others = [dim for dim in times.dims if dim not in ("chain", "draw", REPLICATE)]
     if len(others) > 1 or not {"chain", "draw"} <= set(times.dims):
         raise DataError(f"Simulated lives need the dims chain, draw and {REPLICATE}, and may have one for the units.")
@@ -71,11 +73,30 @@ def _of_times(times: xr.DataArray, origin: str) -> Stated:
     values = np.sort(values.reshape(values.shape[0] * values.shape[1], len(units or "1"), -1))
     if not (values >= 0).all():
         raise DataError("Some simulated lives are missing or below 0. Give infinity for one that never ends.")
+    return values, units
+
+
+def _of_times(times: xr.DataArray, simulate: LifeFunction, draws: xr.Dataset, origin: str) -> Stated:
+    """A second run, on the draws in reverse, gives each draw other random numbers even if the seed is fixed."""
+    values, units = _sorted_lives(times, origin)
     if REPLICATE not in times.dims:
         return Stated(TIMES, {TIMES: values}, units, origin)
-    ranks = np.unique(np.linspace(0, values.shape[2] - 1, len(SCORES)).round().astype(int))
-    scores = special.ndtri((ranks + 1) / (values.shape[2] + 1))  # the expected share below each of the sorted lives
-    return Stated(QUANTILES, {QUANTILES: values[..., ranks], "scores": scores[None, None]}, units, origin)
+    count = values.shape[2]
+    ranks = np.unique(np.linspace(0, count - 1, len(SCORES)).round().astype(int))
+    first, backward = values[..., ranks], {dim: slice(None, None, -1) for dim in ("chain", "draw")}
+    labels = {dim: draws[dim] for dim in backward}
+    second = _sorted_lives(simulate(draws.isel(backward).assign_coords(labels)), origin)[0][::-1][..., ranks]  # type: ignore[arg-type]
+    if count < MIN_SHARED and np.array_equal(first, second) and np.ptp(first, axis=2).any():
+        raise DataError(
+            f"All the draws share the same {count} random numbers, whose error would not average out. Give each draw "
+            f"its own, or simulate at least {MIN_SHARED:,} lives."
+        )
+    if len(first) == draws.sizes["chain"] * draws.sizes["draw"]:
+        parameters = smoothing.parameters_of(draws)
+        each = [smoothing.smoothed(first[:, unit], second[:, unit], parameters) for unit in range(first.shape[1])]
+        first = np.stack(each, axis=1)
+    scores = special.ndtri((ranks + 0.625) / (count + 0.25))  # Blom's scores for the means of sorted values
+    return Stated(QUANTILES, {QUANTILES: first, "scores": scores[None, None]}, units, origin)
 
 
 def stated(function: LifeFunction, draws: xr.Dataset, origin: str, **options: object) -> Stated:
@@ -84,7 +105,7 @@ def stated(function: LifeFunction, draws: xr.Dataset, origin: str, **options: ob
         raise DataError("life must be a function of the draws, such as lambda draws: stats.expon(scale=draws['mean']).")
     found = function(draws, **options)
     if isinstance(found, xr.DataArray):
-        own = _of_times(found, origin)
+        own = _of_times(found, partial(function, **options), draws, origin)
     elif isinstance(found, Frozen):
         own = _of_distribution(found, origin)
     else:
@@ -123,8 +144,8 @@ def _distribution(family: str, values: dict[str, Array]) -> Distribution:
         return Empirical(values[TIMES])
     if family == QUANTILES:
         return _table(values[QUANTILES], values["scores"][0])
-    if not isinstance(known := getattr(stats, family, None), stats.rv_continuous):
-        raise DataError(f"SciPy has no continuous distribution {family!r}.")
+    if not isinstance(known := getattr(stats, family, None), stats.rv_continuous | stats.rv_discrete):
+        raise DataError(f"SciPy has no distribution {family!r}.")
     return SciPyDistribution(known(**values))
 
 
@@ -140,7 +161,7 @@ def life_of(own: Stated, samples: Ints | None = None) -> Life:
     )
     if size == 1:
         return life
-    return replace(life, notes=own.notes, plug_in=partial(_at_medians, own))
+    return life.with_provenance(notes=own.notes, plug_in=partial(_at_medians, own))
 
 
 def _at_medians(own: Stated) -> Life:

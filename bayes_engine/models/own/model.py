@@ -73,7 +73,9 @@ class OwnModel(Sampled[RecordsT]):
     def fit_warnings(self, estimates: Estimates[RecordsT]) -> Notes:
         """Reject the fit if its replicates miss the records clearly and by much."""
         if "posterior_predictive" not in estimates.groups:
-            return ()
+            why = estimates.learned["lacking"].get("posterior_predictive", "")
+            text = f"Nothing has checked that the {self.name} fits its records, so a misfit would not be refused. {why}"
+            return for_all(text.strip(), Kind.EVIDENCE)
         check = worst_of("", self.predictive_tests(estimates, False, np.random.default_rng(0)), "")
         if check.verdict != FAIL or not (misfit := self.misfit(estimates, np.random.default_rng(0))).matters:
             return ()

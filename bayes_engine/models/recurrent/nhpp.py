@@ -29,7 +29,7 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
-from bayes_engine.life import Life
+from bayes_engine.life import Life, Provenance
 from bayes_engine.models.lifetime import base, likelihood, regression, scale_prior
 from bayes_engine.models.lifetime.flexible_hazard import FlexibleHazard, declare_hazard, hazard_from
 from bayes_engine.models.lifetime.weibull import Weibull
@@ -349,7 +349,9 @@ class NHPP(base.LifeModel):
             )
         text = "this unit was not fitted, so its frailty is drawn from the spread between units."
         notes = for_each((name for name in names if name not in fleet.units), text, Kind.EXTRAPOLATION)
-        return Life(tuple(distributions), np.zeros((estimates.size, len(names))), "new", tuple(names), notes)
+        return Life(
+            tuple(distributions), np.zeros((estimates.size, len(names))), "new", tuple(names), Provenance(notes=notes)
+        )
 
     def _units(self, estimates: Estimates[Lives]) -> pd.DataFrame:
         """The worst units first."""

@@ -66,6 +66,7 @@ def test_it_passes_simulation_based_calibration():
         (pm.Poisson, {"mu": (1, 9)}, "continuous"),
         (pm.Gamma, {"alpha": (1, 9), "rate": (1, 9)}, "no parameter 'rate'"),
         (pm.Gamma, {"alpha": (1, 9)}, "do not define Gamma"),
+        (pm.Pareto, {"alpha": (1, 9), "m": (100, 900)}, "range of Pareto depends on m"),
         ("Gama", GAMMA, "Did you mean 'Gamma'"),
     ],
 )

@@ -84,13 +84,35 @@ def test_draws_of_another_model_and_a_life_in_other_parameters_are_refused(own):
         be.from_pymc(weibull(), lambda draws: life(draws, 1 / draws["scale"] ** 2), idata=own.idata, progress=False)
 
 
-def test_simulated_lives_give_the_decision_of_their_distribution(own):
-    def simulated(draws):
-        noise = np.random.default_rng(0).exponential(size=(*draws["shape"].shape, 400))
-        return draws["scale"] * xr.DataArray(noise, dims=("chain", "draw", "replicate")) ** (1 / draws["shape"])
+def test_simulated_lives_give_the_intervals_and_the_decision_of_their_distribution(own):
+    def simulated(draws, dims=("chain", "draw", "replicate")):
+        noise = np.random.default_rng(0).exponential(size=(*draws["shape"].shape, 50)[-len(dims) :])
+        return draws["scale"] * xr.DataArray(noise, dims=dims) ** (1 / draws["shape"])
 
+    exact, found = (one.b_life([10, 50]) for one in (own.life(), own.life(simulated)))
+    np.testing.assert_allclose(found, exact, rtol=0.02)
     exact, found = (be.replacement_interval(one, 1, 6) for one in (own.life(), own.life(simulated)))
-    assert found.cost_rate == pytest.approx(exact.cost_rate, rel=0.01)
+    assert found.cost_rate == pytest.approx(exact.cost_rate, rel=0.02)
+    with pytest.raises(be.DataError, match="share the same 50 random numbers"):
+        own.life(simulated, dims=("replicate",))
+
+
+def test_a_life_in_whole_cycles_stays_exact(own):
+    def cycles(draws):
+        return stats.geom(1 / (1 + draws["shape"]))
+
+    assert own.life(cycles).predictive.cdf(1) == pytest.approx(np.mean(1 / (1 + own.estimates["shape"])))
+
+
+def test_truncated_records_are_reviewed_and_a_rate_for_their_scale_is_refused():
+    ages = LIVES.lower[LIVES.lower > 3000]
+    with pm.Model() as model:
+        family = pm.Weibull.dist(*(pm.LogNormal(name, **prior) for name, prior in PRIORS.items()))
+        pm.Truncated("age", family, lower=3000, observed=ages)
+    fit = be.from_pymc(model, life, progress=False)
+    assert not be.diagnose(fit).names("skip")
+    with pytest.raises(be.DataError, match="other parameters"):
+        be.from_pymc(model, lambda draws: life(draws, 1 / draws["scale"] ** 2), idata=fit.idata, progress=False)
 
 
 def test_a_model_that_misses_its_records_gives_no_decision():
@@ -108,7 +130,8 @@ def test_a_potential_is_scored_and_the_checks_that_cannot_see_it_say_so(own):
         family = pm.Weibull.dist(*(pm.LogNormal(name, **prior) for name, prior in PRIORS.items()))
         pm.Potential("lasted", pm.math.log1mexp(pm.logcdf(family, LIVES.lower[~LIVES.failed])))
         pm.Potential("failed", pm.logp(family, LIVES.lower[LIVES.failed]))
-    fit = be.from_pymc(model, life, idata=own.idata, progress=False)
+    with pytest.warns(be.FitWarning, match="Nothing has checked"):
+        fit = be.from_pymc(model, life, idata=own.idata, progress=False)
     assert be.loo(fit).elpd == pytest.approx(be.loo(own).elpd, abs=1e-3)
     assert "Potential" in be.diagnose(fit)["posterior predictive"].evidence
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -18,7 +17,7 @@ from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
 from bayes_engine.data.table import as_text, label_key
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.life import Life, UnitName
+from bayes_engine.life import Life, Provenance, UnitName
 from bayes_engine.models.degradation.base import (
     SignalModel,
     few_draws_warning,
@@ -84,7 +83,13 @@ def life(model: SignalModel, estimates: Estimates[Readings], data: NewData, plan
             notes += few_draws_warning(path.unit, path.log_weights)
     units = tuple(distributions) if readings.named else None
     draws = weighted.thin(estimates.size, DRAWS)
-    return Life(tuple(distributions.values()), np.column_stack(logs), "now", units, notes, draws=draws, assumed=assumed)
+    return Life(
+        tuple(distributions.values()),
+        np.column_stack(logs),
+        "now",
+        units,
+        Provenance(notes=notes, draws=draws, assumed=assumed),
+    )
 
 
 def _chosen(what: str, name: UnitName, known: Sequence[str], remedy: str) -> str:
@@ -166,7 +171,7 @@ def new_life(
     life = from_new(distribution, weighted.thin(estimates.size, DRAWS), len(seen), "runs")
     washed = schedule.description and f"A{schedule.description[1:]}"
     assumed = tuple((None, text) for text in (of_workscope, of_group, washed) if text)
-    return replace(life, assumed=_at_reference(estimates) + assumed + life.assumed)
+    return life.with_provenance(assumed=_at_reference(estimates) + assumed + life.provenance.assumed)
 
 
 def quantiles(

@@ -26,7 +26,7 @@ from bayes_engine.inference.model import Fit
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.sampling import Run, Sampling
-from bayes_engine.life import Life, UnitName
+from bayes_engine.life import Life, Provenance, UnitName
 from bayes_engine.models.degradation.base import SignalModel, last_dates, one_unit, require_ahead
 from bayes_engine.models.degradation.fits import SignalFit
 from bayes_engine.models.degradation.fleet_curve import (
@@ -260,9 +260,11 @@ class FleetCurve(SignalModel):
             log_weights=np.column_stack([one.log_weights for one in found.values()]),
             origin="now",
             units=tuple(found) if readings.named else None,
-            notes=tuple((unit, note) for unit, one in found.items() for note in one.notes) + notes,
-            draws=weighted.thin(estimates.size, self.forecast_draws),
-            assumed=last_dates(readings),
+            provenance=Provenance(
+                notes=tuple((unit, note) for unit, one in found.items() for note in one.notes) + notes,
+                draws=weighted.thin(estimates.size, self.forecast_draws),
+                assumed=last_dates(readings),
+            ),
         )
 
     def later(self, fitted: Readings, data: NewData) -> Readings:
@@ -284,7 +286,7 @@ class FleetCurve(SignalModel):
         distribution = LognormalDistribution(np.log(estimates["life"])[:, None], estimates["life_spread"][:, None])
         is_lognormal = fit_warnings.lognormal_check(self.fleet(estimates, 21)).verdict == PASS
         notes = () if is_lognormal else for_all(fit_warnings.NOT_LOGNORMAL, Kind.EXTRAPOLATION)
-        return Life((distribution,), np.zeros((estimates.size, 1)), "new", notes=notes)
+        return Life((distribution,), np.zeros((estimates.size, 1)), "new", provenance=Provenance(notes=notes))
 
     def _unit(self, estimates: Estimates[Readings], unit: UnitName | None, data: NewData) -> Readings:
         readings = self.later(estimates.data, data)

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, choice, number
+from bayes_engine.common.notes import Notes
 from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import as_text
+from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Fit
@@ -23,12 +25,16 @@ from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.replicates import series_tests
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.life import Life
+from bayes_engine.life import Life, UnitName
+from bayes_engine.models.degradation import misspecification
 from bayes_engine.models.degradation.linear_trend import (
     equations,
+    fit_warnings,
     new_unit,
     point,
+    residuals,
     states,
     unpooled,
 )
@@ -37,6 +43,7 @@ from bayes_engine.models.degradation.linear_trend.settings import TrendSettings
 from bayes_engine.models.degradation.linear_trend.unit_series import (
     INTEGRATED_OUT,
     SIGMAS,
+    Outlier,
 )
 from bayes_engine.models.degradation.pooling import require_one_population
 from bayes_engine.numerics.arrays import Array
@@ -261,6 +268,55 @@ class LinearTrend(TrendSettings):
 
     def _posteriors(self, estimates: Estimates[Readings]) -> Iterator[states.Path]:
         return states.paths(self, estimates, None)
+
+    def observed(self, estimates: Estimates[Readings]) -> list[Array]:
+        return [path.series.value[path.series.seen] for path in states.paths(self, estimates.take([0]), None)]
+
+    def simulate(self, estimates: Estimates[Readings], rng: np.random.Generator) -> Readings:
+        data = estimates.data
+        name = estimates.data.signals[0]
+        frames = [
+            pd.DataFrame({"unit": path.unit, "time": path.series.time, name: path.simulate(0, rng)})
+            for path in states.paths(self, estimates.take([0]), None)
+        ]
+        return replace(data, frame=pd.concat(frames, ignore_index=True))
+
+    def predictive_tests(self, estimates: Estimates[Readings], prior: bool, rng: np.random.Generator) -> Tests:
+        return series_tests((path.replicated(rng) for path in states.paths(self, estimates, None)), prior)
+
+    def residual_checks(self, estimates: Estimates[Readings]) -> Iterable[Check]:
+        of_errors = residuals.checks(states.paths(self, estimates, None))
+        return [
+            *of_errors,
+            *fit_warnings.checks(self, estimates),
+            fit_warnings.margin_features_check(self, estimates.data),
+        ]
+
+    def fit_warnings(self, estimates: Estimates[Readings]) -> Notes:
+        traits = misspecification.notes(self.label, [fit_warnings.margin_features_check(self, estimates.data)])
+        form = misspecification.notes(self.label, fit_warnings.checks(self, estimates))
+        return super().fit_warnings(estimates) + form + traits
+
+    def tables(self, estimates: Estimates[Readings]) -> dict[str, pd.DataFrame]:
+        found = {"Outliers": self.outlier_table(estimates), "Level shifts": self.event_table(estimates)}
+        return {caption: frame.set_index("unit") for caption, frame in found.items()}
+
+    def states(self, estimates: Estimates[Readings], unit: UnitName | None, data: NewData) -> pd.DataFrame:
+        return states.path_of(self, estimates, unit, data).states()
+
+    def forecast(
+        self, estimates: Estimates[Readings], ahead: Array, unit: UnitName | None, data: NewData
+    ) -> pd.DataFrame:
+        return states.path_of(self, estimates, unit, data).forecast(ahead)
+
+    def outlier_table(self, estimates: Estimates[Readings]) -> pd.DataFrame:
+        rows = [
+            {"unit": unit, **Outlier(*row)._asdict()}
+            for unit, outliers in estimates.learned["wild"].items()
+            for row in outliers
+        ]
+        frame = pd.DataFrame(rows, columns=["unit", *Outlier._fields])
+        return frame.assign(set_aside=frame["set_aside"].astype(bool) & (self.outliers == "drop"))
 
     def event_table(self, estimates: Estimates[Readings]) -> pd.DataFrame:
         return pd.concat([path.events() for path in states.paths(self, estimates, None)], ignore_index=True)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayes_engine.common.errors import NotOffered
@@ -65,4 +63,6 @@ def life(model: TrendSettings, estimates: Estimates[Readings]) -> Life:
     state[:, Q_LEVEL], state[:, Q_SLOPE] = sigmas["sigma_level"][:, 0] ** 2, sigmas["sigma_slope"][:, 0] ** 2
     horizon = HORIZON * np.ptp(estimates.data.frame["time"])
     found = from_new(FirstPassage(state, horizon, model.step_length), draws, len(starts))
-    return replace(found, assumed=((None, "A new unit has no wash or other level shift."), *found.assumed))
+    return found.with_provenance(
+        assumed=((None, "A new unit has no wash or other level shift."), *found.provenance.assumed)
+    )

@@ -16,7 +16,7 @@ from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.replicates import Replicated
-from bayes_engine.life import Life, UnitName
+from bayes_engine.life import Life, Provenance, UnitName
 from bayes_engine.models.degradation.base import (
     FEW_READINGS,
     few_draws_warning,
@@ -285,4 +285,10 @@ def life(model: TrendSettings, estimates: Estimates[Readings], data: NewData, ma
         notes += path.notes
     readings = model.later(estimates.data, data)
     units = tuple(distributions) if readings.named else None
-    return Life(tuple(distributions.values()), np.column_stack(logs), "now", units, notes, assumed=last_dates(readings))
+    return Life(
+        tuple(distributions.values()),
+        np.column_stack(logs),
+        "now",
+        units,
+        Provenance(notes=notes, assumed=last_dates(readings)),
+    )

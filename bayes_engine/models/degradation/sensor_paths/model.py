@@ -24,7 +24,7 @@ from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
-from bayes_engine.life import Life, UnitName
+from bayes_engine.life import Life, Provenance, UnitName
 from bayes_engine.models.degradation.base import one_unit
 from bayes_engine.models.degradation.fits import SensorFit
 from bayes_engine.models.degradation.sensor_paths import em, fit_warnings, graph, paths, signals
@@ -285,8 +285,10 @@ class SensorPaths(Model[Readings]):
             log_weights=np.column_stack([one.log_weights for one in forecasts]),
             origin="now",
             units=tuple(one.unit for one in forecasts),
-            notes=tuple(note for one in forecasts for note in one.notes),
-            draws=weighted.thin(estimates.size, self.forecast_draws),
+            provenance=Provenance(
+                notes=tuple(note for one in forecasts for note in one.notes),
+                draws=weighted.thin(estimates.size, self.forecast_draws),
+            ),
         )
 
     def new_life(self, estimates: Estimates[Readings]) -> Life:

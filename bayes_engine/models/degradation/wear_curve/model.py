@@ -21,7 +21,7 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import OBSERVED, Problem
-from bayes_engine.life import Life, UnitName
+from bayes_engine.life import Life, Provenance, UnitName
 from bayes_engine.models.degradation import misspecification
 from bayes_engine.models.degradation.base import (
     few_draws_warning,
@@ -284,8 +284,10 @@ class WearCurve(WearSettings):
             log_weights=np.column_stack([logs for _, logs in found.values()]),
             origin="now",
             units=tuple(found) if readings.named else None,
-            notes=tuple(note for unit, (_, logs) in found.items() for note in few_draws_warning(unit, logs)),
-            assumed=last_dates(readings),
+            provenance=Provenance(
+                notes=tuple(note for unit, (_, logs) in found.items() for note in few_draws_warning(unit, logs)),
+                assumed=last_dates(readings),
+            ),
         )
 
     def new_life(self, estimates: Estimates[Readings]) -> Life:

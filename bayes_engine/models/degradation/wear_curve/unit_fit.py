@@ -12,8 +12,8 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData
+from bayes_engine.inference.from_records import with_records
 from bayes_engine.inference.point import PointEstimate, maximise
-from bayes_engine.inference.provenance import with_provenance
 from bayes_engine.life import Life
 from bayes_engine.models.degradation.wear_curve.curve import Curve, shape
 from bayes_engine.models.degradation.wear_curve.settings import WearSettings
@@ -104,7 +104,7 @@ def mle(model: WearSettings, readings: Readings, reference: float, method: str, 
     units = tuple(curves) if readings.named else None
     life = Life(tuple(curves.values()), np.zeros((1, len(curves))), "now", units)
     loglik = -count / 2 * (np.log(2 * np.pi * variance + 1e-300) + 1)
-    return PointEstimate(params, float(loglik), method, partial(_own_life, with_provenance(life, model, readings)))
+    return PointEstimate(params, float(loglik), method, partial(_own_life, with_records(life, model, readings)))
 
 
 def _own_life(life: Life, data: NewData) -> Life:

@@ -11,8 +11,8 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData
 from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.estimates import Estimates, Learned
-from bayes_engine.life import Life
-from bayes_engine.life.posterior_sources import AT_MEANS
+from bayes_engine.life import Life, Provenance
+from bayes_engine.life.provenance import AT_MEANS
 from bayes_engine.models.lifetime import regression
 from bayes_engine.models.lifetime.aft import changes, design
 from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
@@ -48,7 +48,12 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
         own = distribution(family, *parameters(estimates, design.at_average(learned)))
         if any(one.columns() for one in formulas):
             assumed += ((None, AT_MEANS), *[(None, "It is that of a new group.")] * bool(learned["groups"]))
-        return Life((own,), np.zeros((estimates.size, 1)), "new", notes=_few_groups(learned), assumed=assumed)
+        return Life(
+            (own,),
+            np.zeros((estimates.size, 1)),
+            "new",
+            provenance=Provenance(notes=_few_groups(learned), assumed=assumed),
+        )
     table = regression.as_table(data)
     regression.require_every_row(table, data)
     design.require_estimable(table, estimates.data, formulas, learned)
@@ -63,7 +68,7 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
     notes += _few_groups(learned, is_new.any(axis=0))
     text = "The rows name no group, so they are taken to belong to one new group."
     assumed += ((None, text),) if is_unnamed.any() else ()
-    return Life(distributions, np.zeros(mu.shape), "new", units, notes, assumed=assumed)
+    return Life(distributions, np.zeros(mu.shape), "new", units, Provenance(notes=notes, assumed=assumed))
 
 
 def _few_groups(learned: Learned, is_new: Flags | bool = True) -> Notes:

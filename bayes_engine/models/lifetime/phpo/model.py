@@ -23,7 +23,7 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
-from bayes_engine.life import Life
+from bayes_engine.life import Life, Provenance
 from bayes_engine.models.lifetime import base, likelihood, regression, scale_prior
 from bayes_engine.models.lifetime.phpo import covariates as design_of
 from bayes_engine.models.lifetime.phpo import evidence, point
@@ -367,7 +367,7 @@ class PHPO(base.LifeModel):
         held = self._held_fixed(estimates)
         if data is None:
             average = self.distribution(estimates, estimates.learned["centre"][None])
-            return Life((average,), np.zeros((estimates.size, 1)), "new", notes=held)
+            return Life((average,), np.zeros((estimates.size, 1)), "new", provenance=Provenance(notes=held))
         table = design_of.as_table(data)
         regression.require_every_row(table, data)
         terms = self.terms(estimates, table)
@@ -378,7 +378,9 @@ class PHPO(base.LifeModel):
         )
         notes: Notes = tuple((units[row], text) for row, text in self.extrapolated(estimates, terms))
         notes += tuple((None, note) for note in table.source().warnings())
-        return Life(distributions, np.broadcast_to(0.0, distribution.eta.shape), "new", units, held + notes)
+        return Life(
+            distributions, np.broadcast_to(0.0, distribution.eta.shape), "new", units, Provenance(notes=held + notes)
+        )
 
     def _held_fixed(self, estimates: Estimates[Lives]) -> Notes:
         """A warning where the covariates are readings of wear, which no engine keeps for life."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 
 from bayes_engine.common.clock import Clock, Since, reconcile
 from bayes_engine.common.errors import DataError
@@ -54,17 +53,16 @@ def _warnings_of_new(model: Described, fitted: Records, new: Records) -> tuple[N
     return new.source.warnings(model.used_columns)
 
 
-def with_provenance(life: Life, model: Described, fitted: Records, data: NewData = None) -> Life:
+def with_records(life: Life, model: Described, fitted: Records, data: NewData = None) -> Life:
     """A model's life, which was made for the `fitted` records or for further `data`, with all that those tell of it."""
     new = None if data is None else _new_records(model, fitted, data)
     source = getattr(fitted, "source", None)
     warnings = () if source is None else source.warnings(abilities.columns_used(model, fitted))
     assumed = [text for own in (source, None if new is None else new.source) if own for text in own.assumptions]
     warnings += () if new is None else _warnings_of_new(model, fitted, new)
-    return replace(
-        life,
-        notes=tuple(dict.fromkeys([*life.notes, *((None, note) for note in warnings)])),
-        assumed=tuple(dict.fromkeys([*life.assumed, *((None, text) for text in assumed)])),
+    return life.with_provenance(
+        notes=tuple(dict.fromkeys([*life.provenance.notes, *((None, note) for note in warnings)])),
+        assumed=tuple(dict.fromkeys([*life.provenance.assumed, *((None, text) for text in assumed)])),
         time_unit=fitted.time_unit or life.time_unit,
         since=_since(fitted) if life.origin == "new" else None,
         read_on=_read_on(life, fitted if data is None else new),
