@@ -11,6 +11,7 @@ from scipy import stats
 import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.inference import densities
+from bayes_engine.inference.arviz_groups import as_tree
 from bayes_engine.inference.problem import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
@@ -19,7 +20,7 @@ USUAL = {"posterior", "sample_stats", "observed_data", "constant_data", "log_pri
 
 
 def group(result, name):
-    return load("graph").as_tree(result)[name].to_dataset()
+    return as_tree(result)[name].to_dataset()
 
 
 def flat(array):
