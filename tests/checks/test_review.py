@@ -69,6 +69,7 @@ def test_a_prior_in_the_wrong_unit_fails(any_fit):
         "SensorPaths": "life",
         "FleetCurve": "life",
         "EngineMargin": "scatter",
+        "CustomLifetime": "beta",
     }
     key = name[type(any_fit.model).__name__]
     wrong = be.Prior("LogNormal", mu=np.log(1000 * np.median(any_fit.estimates[key])), sigma=0.2)

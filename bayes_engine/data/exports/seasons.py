@@ -20,6 +20,7 @@ UNKNOWN_SD = 0.15  # of a quarter's flying, while the records do not cover the s
 LEAST_SD = 0.03  # a schedule can change, however steady it has been
 GROUNDED = 0.5  # of what the others fly in a month; an aircraft that flies less was partly out of service
 LEAST_FACTOR = 0.05
+MONTH = np.timedelta64(1, "M")
 
 
 class Seasons(NamedTuple):
@@ -31,7 +32,8 @@ class Seasons(NamedTuple):
     def usual_days(self, days: Array) -> Array:
         """The days of mean flying that have passed by these days since 1970, from an arbitrary origin."""
         whole = np.floor(days).astype("datetime64[D]")
-        months = np.arange(whole.min().astype("datetime64[Y]").astype("datetime64[M]"), whole.max() + 62, 1, "M8[M]")
+        january, last = whole.min().astype("datetime64[Y]").astype("datetime64[M]"), whole.max().astype("datetime64[M]")
+        months = np.arange(january, last + 2 * MONTH, MONTH)
         starts = months.astype("datetime64[D]").astype(float)
         passed = np.cumsum(np.resize(self.factors, len(starts) - 1) * np.diff(starts))
         return np.interp(days, starts, np.append(0, passed))
@@ -41,7 +43,7 @@ def _monthly_rates(rows: pd.DataFrame, today: float) -> tuple[Array, int]:
     """The cycles a day as (aircraft or engine, month), over whole years, and the month of the year that is first."""
     month = np.floor((rows["start"] + rows["end"]).to_numpy() / 2).astype("datetime64[D]").astype("datetime64[M]")
     last = np.datetime64(int(min(rows["end"].max(), today)), "D").astype("datetime64[M]")
-    months = np.arange(last - 12 * YEARS, last + 1)
+    months = np.arange(last - 12 * YEARS * MONTH, last + MONTH, MONTH)
     flown = rows["cycles"].groupby([rows["engine"], rows["aircraft"], month.astype(int)], observed=True).sum()
     flown = flown.unstack()
     flown = flown.mask(flown.notna().cumsum(axis=1) <= 1)  # the first month may have begun late
