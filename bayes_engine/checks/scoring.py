@@ -126,8 +126,7 @@ def _alarm_scores(life: Life, actual: Array, within: float, limit: float | None)
 def _bootstrapped(means: Mapping[str, ArrayLike], totals: Mapping[str, ArrayLike], engines: pd.Index) -> pd.DataFrame:
     """Figures that are means or totals over the forecasts, with their range when whole engines are resampled."""
     engine, names = pd.factorize(engines)
-    counts = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), 2000)
-    weights = np.vstack([np.ones(len(engine)), counts[:, engine]])
+    weights = weighted.bootstrap(len(names))[:, engine]
     figures = {}
     for name, values in {**means, **totals}.items():
         sampled = (np.where(weights > 0, np.asarray(values, float), 0.0) * weights).sum(axis=1) / weights.sum(axis=1)

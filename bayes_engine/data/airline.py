@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.errors import whole
+from bayes_engine.data.cfm56.engine import RATINGS, Wear
 from bayes_engine.numerics.arrays import Array
 
 TODAY = pd.Timestamp("2026-01-05")
@@ -61,33 +62,19 @@ class Airline(NamedTuple):
     truth: pd.DataFrame
 
 
-class _Run(NamedTuple):
+def _drawn(rng: np.random.Generator) -> Wear:
     """An engine's own rates since its last overhaul."""
+    start, wear, fouling = rng.normal((43, 0.0095, 0.016), (2.5, 0.001, 0.002))
+    return Wear(start, 15, wear, fouling, break_in_cycles=200)
 
-    start: float
-    wear: float
-    fouling: float
 
-    @classmethod
-    def drawn(cls, rng: np.random.Generator) -> _Run:
-        return cls(*rng.normal((43, 0.0095, 0.016), (2.5, 0.001, 0.002)))
-
-    def margin(self, age: Array, just_before: bool = False) -> Array:
-        """The margin without process noise. At a wash it is the margin after it, or `just_before`."""
-        fouled = (age - just_before) % WASH_EVERY + just_before
-        return self.start - self.wear * age - self.fouling * fouled + 15 * np.exp(-age / 200)
-
-    def lives(self, now: int, walked: float, count: int, rng: np.random.Generator) -> dict[str, Array]:
-        """The cycles from `now` until each cause."""
-        age = now + np.arange(READ_EVERY, 9000, READ_EVERY)
-        walks = np.cumsum(rng.normal(0, PROCESS_NOISE * np.sqrt(READ_EVERY), (count, len(age))), axis=1)
-        spent = self.margin(age, just_before=True) + walked + walks <= 0
-        spent[:, -1] = True
-        hazard = (now / DAMAGE_SCALE) ** DAMAGE_SHAPE + rng.standard_exponential(count)
-        return {
-            "margin": age[spent.argmax(axis=1)] - now - READ_EVERY / 2,
-            "damage": DAMAGE_SCALE * hazard ** (1 / DAMAGE_SHAPE) - now,
-        }
+def _lives(run: Wear, now: int, walked: float, count: int, rng: np.random.Generator) -> dict[str, Array]:
+    """The cycles from `now` until each cause. At a wash, the margin is that just before it."""
+    age = now + np.arange(READ_EVERY, 9000, READ_EVERY)
+    walks = np.cumsum(rng.normal(0, PROCESS_NOISE * np.sqrt(READ_EVERY), (count, len(age))), axis=1)
+    spent = run.spent_at(RATINGS[0], age, (age - 1) % WASH_EVERY + 1, walked + walks)
+    hazard = (now / DAMAGE_SCALE) ** DAMAGE_SHAPE + rng.standard_exponential(count)
+    return {"margin": spent - now - READ_EVERY / 2, "damage": DAMAGE_SCALE * hazard ** (1 / DAMAGE_SHAPE) - now}
 
 
 def _parts(name: str, now: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -100,19 +87,20 @@ def _parts(name: str, now: int, rng: np.random.Generator) -> pd.DataFrame:
 
 def _engine(name: str, share: float, rng: np.random.Generator) -> dict[str, pd.DataFrame]:
     """One that has flown about this share of its margin's life."""
-    run, usage = _Run.drawn(rng), rng.uniform(3.5, 6.5)
-    now = int(round(share * (run.start - WASH_EVERY * run.fouling) / run.wear, -1))
+    run, usage = _drawn(rng), rng.uniform(3.5, 6.5)
+    now = int(round(share * (run.level - WASH_EVERY * run.fouling) / run.wear, -1))
     age = np.arange(READ_EVERY, now + 1, READ_EVERY)
     walk = np.cumsum(rng.normal(0, PROCESS_NOISE * np.sqrt(READ_EVERY), len(age)))
     dates = TODAY - pd.to_timedelta(rng.integers(0, 4) + np.round((now - age) / usage), unit="D")
-    margins = {"engine": name, "date": dates, "cycles": age, "EGTM (°C)": rng.normal(run.margin(age) + walk, 2.0)}
+    read = rng.normal(run.margin(RATINGS[0], age, age % WASH_EVERY, walk), 2.0)
+    margins = {"engine": name, "date": dates, "cycles": age, "EGTM (°C)": read}
     parts = _parts(name, now, rng)
     limit = (parts["limit (cycles)"] - parts["age (cycles)"]).min()
     return {
         "margins": pd.DataFrame(margins),
         "washes": pd.DataFrame({"engine": name, "cycles": age[age % WASH_EVERY == 0]}),
         "parts": parts,
-        "truth": pd.DataFrame({"engine": name, **run.lives(now, walk[-1], FUTURES, rng), "limit": limit}),
+        "truth": pd.DataFrame({"engine": name, **_lives(run, now, walk[-1], FUTURES, rng), "limit": limit}),
     }
 
 
@@ -120,7 +108,7 @@ def _removals(on_wing: dict[str, int], count: int, rng: np.random.Generator) -> 
     """Past runs, each ended by damage or planned shortly before its margin ran out; and the present ones."""
     rows = []
     for place in range(count):
-        lives = _Run.drawn(rng).lives(0, 0.0, 1, rng)
+        lives = _lives(_drawn(rng), 0, 0.0, 1, rng)
         planned = lives["margin"][0] * rng.uniform(0.8, 0.97)
         is_damaged = lives["damage"][0] < planned
         outcome = ("F", "compressor blade damage") if is_damaged else ("S", "planned removal")

@@ -399,7 +399,16 @@ class Decision(Result):
         """
         if calendar is not None and self.calendar() is None and (life := self.remaining_life()) is not None:
             for note in calendar.caught_up(life.with_provenance(name=unit or life.name, notes=())).warnings:
-                warnings.warn(note, FitWarning, stacklevel=3)
+                warnings.warn(note, FitWarning, stacklevel=4)
+
+    def _dating(self, calendar: Calendar | None, unit: str | None = None) -> Calendar:
+        """The calendar that `dated` uses, once its warnings have been issued."""
+        calendar = checked(self.calendar(calendar))
+        self.warn_of_calendar(calendar, unit)
+        return calendar
+
+    def _dates(self, times: Iterable[float], calendar: Calendar, units: Iterable[str | None]) -> list[pd.Timestamp]:
+        return [self.date_of(time, calendar, unit) for time, unit in zip(times, units)]
 
     def dated(self, calendar: Calendar | None = None) -> pd.DataFrame:
         """Return the decision's table, with dates beside its times. Dates are never rounded later.

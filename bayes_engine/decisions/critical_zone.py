@@ -108,13 +108,11 @@ class CriticalZone(Decision):
         pandas.DataFrame
             The `watch_list`, with the columns ``date 5%``, ``date median`` and ``date 95%``.
         """
-        calendar = checked(self.calendar(calendar))
+        calendar = self._dating(calendar)
         named = self.inputs["life"].units or [self.inputs["life"].name]
         units = self.watch_list.index if len(named) > 1 else named
-        self.warn_of_calendar(calendar)
         dates = {
-            f"date {name}": [self.date_of(time, calendar, unit) for time, unit in zip(self.watch_list[name], units)]
-            for name in ("5%", "median", "95%")
+            f"date {name}": self._dates(self.watch_list[name], calendar, units) for name in ("5%", "median", "95%")
         }
         return self.watch_list.assign(**dates)
 

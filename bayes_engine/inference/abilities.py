@@ -24,7 +24,9 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
 from bayes_engine.inference.replicates import Misfit
 from bayes_engine.life import Life
-from bayes_engine.numerics.arrays import Array, Texts
+from bayes_engine.numerics.arrays import Array, Ints, Texts
+from bayes_engine.numerics.distributions import Distribution
+from bayes_engine.numerics.intensity import Intensity
 
 AnyModel = TypeVar("AnyModel")
 
@@ -209,6 +211,24 @@ class OfLives(Protocol):
 
     def alternative_models(self) -> tuple[str, ...]:
         """The names of the shipped models that answer the same question from the same records."""
+
+
+@runtime_checkable
+class DistributesRows(Protocol):
+    def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
+        """The life distribution of some of the rows of life data, from which their later failures are forecast."""
+
+
+@runtime_checkable
+class CountsRepairs(Protocol):
+    def mean_function(self, estimates: Estimates[Lives]) -> Intensity:
+        """The mean number of failures by age of a unit that is repaired, with each unit's frailty."""
+
+
+@runtime_checkable
+class HasMargin(Protocol):
+    def margin(self, value: Array) -> Array:
+        """The distance that is left before the threshold, at these values of the signal."""
 
 
 @runtime_checkable

@@ -56,6 +56,16 @@ def at_risk(ages: Array, entry: Array, leaving: Array, count: Array) -> Array:
     return _covering(np.searchsorted(ages, entry, "right"), np.searchsorted(ages, leaving, "right"), count, len(ages))
 
 
+def product_limit(events: Array, risk: Array) -> Array:
+    """Kaplan and Meier's estimate of survival just after each age, along the last axis."""
+    return np.cumprod(1 - events / np.where(risk > 0, risk, 1), axis=-1)
+
+
+def surviving(has_ended: Flags, counts: Array) -> Array:
+    """The same for units in the order of their ages, counted so often as (replicate, unit)."""
+    return product_limit(counts * has_ended, counts[:, ::-1].cumsum(axis=1)[:, ::-1])
+
+
 def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
     """Ages at which the estimated distribution function rises, and its value just after each.
 
@@ -67,7 +77,7 @@ def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Ar
         return turnbull(lower, upper, entry, count)
     ages, place = np.unique(lower[failed := upper == lower], return_inverse=True)
     risk = at_risk(ages, observed_after(entry, upper == entry), lower, count)
-    return ages, 1 - np.cumprod(1 - np.bincount(place, count[failed]) / risk)
+    return ages, 1 - product_limit(np.bincount(place, count[failed]), risk)
 
 
 def turnbull(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayes_engine.numerics.arrays import Array, Ints
 
 STUCK_R_HAT = 1.1  # above this the chains are stuck apart, which more draws are unlikely to mend
+BOOTSTRAP_REPLICATES = 2000
 SUMMARY_QUANTILES = (0.05, 0.5, 0.95)
 BATCHES = 20
 
@@ -81,3 +82,9 @@ def r_hat(values: Array) -> Array:
 
     even = values[..., : values.shape[-1] // 2 * 2]
     return array_stats.rhat(values if values.shape[1] > 1 else even.reshape(len(values), 2, -1))
+
+
+def bootstrap(units: int, seed: int = 0) -> Array:
+    """How often each unit is counted, as (replicate, unit). The first row is the records themselves."""
+    counts = np.random.default_rng(seed).multinomial(units, np.full(units, 1 / units), BOOTSTRAP_REPLICATES)
+    return np.vstack([np.ones(units), counts])

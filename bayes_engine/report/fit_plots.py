@@ -21,7 +21,6 @@ from bayes_engine.models.degradation.engine_margin import EngineMargin
 from bayes_engine.models.degradation.fleet_curve import FleetCurve
 from bayes_engine.models.degradation.sensor_paths import SensorPaths
 from bayes_engine.models.lifetime.aft import AFT
-from bayes_engine.models.lifetime.base import LifeModel
 from bayes_engine.models.lifetime.competing_modes import CompetingModes, ModesFit
 from bayes_engine.models.lifetime.phpo import PHPO
 from bayes_engine.models.lifetime.predictive_checks import failures_by_age
@@ -105,7 +104,7 @@ def _groups(fit: Fit) -> list[tuple[str, Life, Lives]]:
 
 
 def _without_groups(fit: Fit) -> Figure:
-    if not isinstance(fit.model, LifeModel):
+    if not isinstance(fit.model, abilities.DistributesRows):
         return life_plots.life(fit.life())
     figure, (ax,) = style.panels(3.0)
     _failures_panel(ax, fit)
@@ -179,7 +178,7 @@ def _probability_plot(ax: Axes, lives: Lives, groups: list[tuple[str, Life, Live
 def _failures_panel(ax: Axes, fit: Fit) -> None:
     rng = np.random.default_rng(0)
     draws = fit.estimates.take(weighted.thin(fit.estimates.size, 1000))
-    edges, seen, expected = failures_by_age(cast(LifeModel, fit.model).row_distribution, draws, rng)
+    edges, seen, expected = failures_by_age(cast(abilities.DistributesRows, fit.model).row_distribution, draws, rng)
     low, middle, high = np.quantile(rng.poisson(np.minimum(expected, 1e12)), weighted.SUMMARY_QUANTILES, axis=0)
     places = np.arange(len(middle))
     ax.errorbar(

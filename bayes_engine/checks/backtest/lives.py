@@ -16,13 +16,13 @@ from bayes_engine.common.errors import DataError, probability
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.recurrences import Recurrences
+from bayes_engine.inference.abilities import CountsRepairs, DistributesRows
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.inference.model import Fit
+from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.models.lifetime import censoring
-from bayes_engine.models.lifetime.base import LifeModel, middle_ages
-from bayes_engine.models.recurrent.nhpp import NHPP
+from bayes_engine.models.lifetime.base import middle_ages
 from bayes_engine.numerics import poisson_binomial, weighted
 from bayes_engine.numerics.arrays import Array, Ints
 
@@ -124,7 +124,7 @@ def at_risk(lives: Lives, age: float, horizon: float) -> AtRisk:
 
 
 @np.errstate(all="ignore")
-def _cumulative_hazards(model: LifeModel, estimates: Estimates[Lives], units: AtRisk) -> Array:
+def _cumulative_hazards(model: DistributesRows, estimates: Estimates[Lives], units: AtRisk) -> Array:
     """Compute ``H(end) - H(start)`` for each draw (rows) and each group of units (columns)."""
     parts = []
     for part in np.array_split(np.arange(len(units.rows)), -(-len(units.rows) // 500)):
@@ -159,7 +159,7 @@ class Later(NamedTuple):
     without_ageing: float
 
 
-def _later_failures(model: LifeModel, fit: Fit, lives: Lives, units: AtRisk, rng: np.random.Generator) -> Later:
+def _later_failures(model: DistributesRows, fit: Fit, lives: Lives, units: AtRisk, rng: np.random.Generator) -> Later:
     draws = weighted.thin(fit.estimates.size, max(MAX_VALUES // len(units.rows), MIN_DRAWS))
     hazards = _cumulative_hazards(model, replace(fit.estimates.take(draws), data=lives), units)
     probabilities = -np.expm1(-hazards)
@@ -171,7 +171,7 @@ def _later_failures(model: LifeModel, fit: Fit, lives: Lives, units: AtRisk, rng
 
 
 def _later_repairs(
-    model: NHPP, fit: Fit, log: Recurrences, age: float, horizon: float, rng: np.random.Generator
+    model: CountsRepairs, fit: Fit, log: Recurrences, age: float, horizon: float, rng: np.random.Generator
 ) -> Later:
     """The count is Poisson, given a draw and the frailties that the records before the stop imply."""
     start, end = (log.by_unit[name].clip(age, horizon) for name in ("start", "end"))
@@ -192,7 +192,7 @@ def _later_repairs(
     return Later(rng.poisson(means), seen, len(names), float(own), float(constant))
 
 
-def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) -> dict[str, float]:
+def _forecast(model: Model, lives: Lives, age: float, settings: Sampling) -> dict[str, float]:
     """Fit the censored records, and score the forecast of the number of later failures.
 
     In each posterior draw, a unit fails with probability ``1 - exp(H(start) - H(end))``. The count is therefore a
@@ -202,10 +202,10 @@ def _forecast(model: LifeModel, lives: Lives, age: float, settings: Sampling) ->
     if not len((units := at_risk(lives, age, horizon)).rows):
         raise DataError("no unit is known to have been observed beyond it.")
     fit, rng = model.sample(stopped(lives, age), settings), np.random.default_rng(settings.seed)
-    if isinstance(model, NHPP):
+    if isinstance(model, CountsRepairs):
         later = _later_repairs(model, fit, cast(Recurrences, lives), age, horizon, rng)
     else:
-        later = _later_failures(model, fit, lives, units, rng)
+        later = _later_failures(cast(DistributesRows, model), fit, lives, units, rng)
     totals = later.totals
     low, median, high = np.quantile(totals, weighted.SUMMARY_QUANTILES, method="inverted_cdf").astype(float)
     seen = later.seen
@@ -259,7 +259,7 @@ def _ages(lives: Lives, stops: Sequence[float]) -> tuple[dict[float, float], lis
 
 
 def run(
-    models: Mapping[str, LifeModel],
+    models: Mapping[str, Model],
     records: Mapping[str, Lives],
     stops: Sequence[float],
     settings: Sampling,

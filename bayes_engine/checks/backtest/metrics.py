@@ -9,21 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_engine.numerics.arrays import Array, Flags
+from bayes_engine.numerics import nonparametric, weighted
+from bayes_engine.numerics.arrays import Array
 
 QUANTILES = {"1%": 0.01, "5%": 0.05, "25%": 0.25, "median": 0.5, "75%": 0.75, "95%": 0.95}
 SCORED = list(QUANTILES)[1:]
 FORECAST_CAP = 3.0  # forecasts are cut off at this many times the longest life
-MIN_UNCENSORED = (
-    0.1  # nothing is scored beyond the age at which the probability of still being observed falls below this
-)
-RESAMPLES = 1000
-
-
-def _kaplan_meier(happened: Flags, weights: Array) -> Array:
-    """Compute the Kaplan-Meier estimate just after each of some sorted values, for each row of weights."""
-    at_risk = np.cumsum(weights[:, ::-1], axis=1)[:, ::-1]
-    return np.cumprod(1 - weights * happened / np.maximum(at_risk, 1e-300), axis=1)
+MIN_UNCENSORED = 0.1  # nothing is scored beyond the age at which a smaller share is still observed
 
 
 def ended_before(forecasts: pd.DataFrame, shares: Array, weights: Array | None = None) -> Array:
@@ -36,7 +28,9 @@ def ended_before(forecasts: pd.DataFrame, shares: Array, weights: Array | None =
     order = np.lexsort((~forecasts["ended"], forecasts["rank"]))
     rank = forecasts["rank"].to_numpy()[order]
     weights = np.ones((1, len(rank))) if weights is None else weights[:, order]
-    surviving = np.column_stack([np.ones(len(weights)), _kaplan_meier(forecasts["ended"].to_numpy()[order], weights)])
+    surviving = np.column_stack(
+        [np.ones(len(weights)), nonparametric.surviving(forecasts["ended"].to_numpy()[order], weights)]
+    )
     highest = np.where(weights > 0, rank, 0).max(axis=1, keepdims=True)
     unseen = np.minimum((1 - shares) / np.maximum(1 - highest, 1e-300), 1)
     return 1 - surviving[:, np.searchsorted(rank, shares)] * unseen
@@ -49,7 +43,7 @@ def _censoring_weights(forecasts: pd.DataFrame) -> pd.DataFrame:
     """
     ranked = forecasts.sort_values(["truth", "ended"], ascending=[True, False])
     times = ranked["truth"].to_numpy()
-    watched = _kaplan_meier(~ranked["ended"].to_numpy(), np.ones((1, len(times))))[0]
+    watched = nonparametric.surviving(~ranked["ended"].to_numpy(), np.ones((1, len(times))))[0]
     horizon = times[watched < MIN_UNCENSORED].min(initial=np.inf)
     is_known = forecasts["ended"] | (forecasts["truth"] >= horizon)
     uncensored = np.append(1.0, watched)[np.searchsorted(times, np.minimum(forecasts["truth"], horizon))]
@@ -78,8 +72,7 @@ def pinball(forecasts: pd.DataFrame, longest: float) -> tuple[Array, Array]:
 
 def _figures(forecasts: pd.DataFrame, longest: float) -> pd.DataFrame:
     unit, names = pd.factorize(forecasts.index.get_level_values("unit"))
-    counts = np.random.default_rng(0).multinomial(len(names), np.full(len(names), 1 / len(names)), RESAMPLES)
-    weights = np.vstack([np.ones(len(unit)), counts[:, unit]])
+    weights = weighted.bootstrap(len(names))[:, unit]
     first, fifth, last = ended_before(forecasts, np.array([0.01, 0.05, 0.95]), weights).T
     ours, by_age = pinball(forecasts, longest)
     with np.errstate(all="ignore"):

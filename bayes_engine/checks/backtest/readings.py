@@ -12,13 +12,14 @@ import pandas as pd
 from bayes_engine.checks.backtest import metrics
 from bayes_engine.checks.backtest.metrics import QUANTILES
 from bayes_engine.checks.backtest.readings_result import ReadingsBacktest
+from bayes_engine.checks.folds import Forecaster, of_a_fold
 from bayes_engine.common.display import counted, listing, percent
 from bayes_engine.common.errors import DataError, number, whole
 from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.readings.readings import by_unit_and_time
 from bayes_engine.inference import abilities
-from bayes_engine.inference.model import Fit, Model
+from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike, run_each
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life
@@ -112,20 +113,11 @@ def _forecasts(
     A model that fits each unit separately is fitted to the cut records themselves.
     """
 
-    def fitted(part: Readings) -> Fit:
-        return abilities.for_units(model, part.units).sample(part, settings)
-
-    fleet = None if abilities.fits_units_alone(model) else fitted(readings.select(fold.history.index))
-    rows = {}
-    clean = True
+    forecast, rows = Forecaster(model, readings.select(fold.history.index), settings), {}
     for stop, ages in fold.cuts.items():
-        known = readings.until(ages)
-        fit = fleet or fitted(known)
-        clean &= fit.ok
-        lives = replace(fit, model=model).life(known) if fleet else fit.life()
-        for unit, life in lives.items():
+        for unit, life in forecast(readings.until(ages)).items():
             rows[unit, stop] = _row(life, ends["age"][unit] - ages[unit], errors.get(unit, np.zeros(1)))
-    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["unit", "stop"])), clean
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["unit", "stop"])), forecast.is_clean
 
 
 def _cases(fold: Fold, ends: pd.DataFrame) -> pd.DataFrame:
@@ -215,6 +207,6 @@ def _gathered(
     if not frames:
         error = next(error for error in found.values() if isinstance(error, Exception))
         if isinstance(error, DataError):
-            raise DataError(f"In a backtest the model sees only part of the records. {error}") from error
+            raise of_a_fold(error) from error
         raise error
     return pd.concat(frames), list(dict.fromkeys(notes))

@@ -10,10 +10,10 @@ from bayes_engine.checks.backtest.readings_result import ReadingsBacktest
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
+from bayes_engine.inference.abilities import DistributesRows
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.models.lifetime.base import LifeModel
 
 
 def backtest(
@@ -94,7 +94,7 @@ def backtest(
     for name, one in models.items():
         if isinstance(read[name], Readings):
             raise DataError("Models of life data and of readings are scored differently. Backtest them apart.")
-        if not isinstance(one, LifeModel):
+        if not isinstance(one, DistributesRows):
             raise one.lacks("backtest, which is for models of life data and of readings")
     if folds is not None:
         raise DataError("folds is for readings. Life data are stopped at an age.")

@@ -14,8 +14,8 @@ from bayes_engine.checks.policy.renewals import Renewals
 from bayes_engine.common.display import exact, listing, percent
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
+from bayes_engine.inference.abilities import HasMargin
 from bayes_engine.inference.model import Model
-from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -61,7 +61,7 @@ def _entries(readings: Readings, ends: pd.DataFrame) -> pd.Series:
     return (times.min() - times.diff().median()).clip(lower=0).reindex(ends.index).fillna(0.0)
 
 
-def _refuse_worn_starts(model: SignalModel, readings: Readings) -> None:
+def _refuse_worn_starts(model: HasMargin, readings: Readings) -> None:
     first = readings.frame.groupby("unit", sort=False)[readings.signals[0]].first().dropna()
     margins = model.margin(first.to_numpy())
     if (is_worn := margins < np.quantile(margins, 0.9) / 2).mean() > MAX_WORN:
@@ -84,7 +84,7 @@ def assumptions(
             f"{percent(missing)} of all, and every cost rate too low. Keep only the units that were read from new, "
             f"with readings.select(units). {FROM_NEW}"
         )
-    if not from_new and readings.started and isinstance(model, SignalModel):
+    if not from_new and readings.started and isinstance(model, HasMargin):
         _refuse_worn_starts(model, readings)
     unseen = to_failure.masses(np.ones((1, len(ends))))[1][0]
     oldest = exact(lives.oldest) + f" {readings.time_unit}" * bool(readings.time_unit)

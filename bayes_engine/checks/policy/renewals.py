@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.decisions.condition_based import Terms
-from bayes_engine.numerics import weighted
+from bayes_engine.numerics import nonparametric, weighted
 from bayes_engine.numerics.arrays import Array, Flags
 
 MAX_LEVELS = 400  # that are tried for an alarm
@@ -38,10 +38,8 @@ class Renewals(NamedTuple):
         """
         order = np.lexsort((~self.is_seen, self.watched))
         counts = counts[:, order]
-        at_risk = counts[:, ::-1].cumsum(axis=1)[:, ::-1]
-        is_last = (counts == at_risk) & (counts > 0)
-        hazard = counts * (self.is_seen[order] | is_last) / np.maximum(at_risk, 1)
-        mass = -np.diff(np.cumprod(1 - hazard, axis=1), prepend=1, axis=1)
+        is_last = (counts.cumsum(axis=1) == counts.sum(axis=1, keepdims=True)) & (counts > 0)
+        mass = -np.diff(nonparametric.surviving(self.is_seen[order] | is_last, counts), prepend=1, axis=1)
         return mass[:, np.argsort(order)], (mass * (is_last & ~self.is_seen[order])).sum(axis=1)
 
     def means(self, counts: Array | None = None) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from bayes_engine.checks.folds import Forecaster, of_a_fold
 from bayes_engine.checks.policy.renewals import ROUNDING
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
@@ -22,7 +24,7 @@ from bayes_engine.life import Life, as_life
 from bayes_engine.numerics import age_baseline
 from bayes_engine.numerics.arrays import Array
 
-Forecaster: TypeAlias = Callable[[Readings], Life]
+Forecast: TypeAlias = Callable[[Readings], Life]
 
 
 class Orders(NamedTuple):
@@ -85,7 +87,7 @@ class _Held:
             source = replace(source, frame=frame.loc[sorted(row for own in rows.values() for row in own)])
         return source.until({unit: frame["time"][own[-1]] for unit, own in rows.items()})
 
-    def _forecasts(self, forecast: Forecaster, rows: dict[str, tuple[int, ...]]) -> dict[str, Life | DataError]:
+    def _forecasts(self, forecast: Forecast, rows: dict[str, tuple[int, ...]]) -> dict[str, Life | DataError]:
         """If the units cannot be forecast together, each is tried alone."""
         try:
             life = forecast(self._known(rows))
@@ -98,7 +100,7 @@ class _Held:
                 return dict.fromkeys(rows, error)
             return {unit: self._forecasts(forecast, {unit: own})[unit] for unit, own in rows.items()}
 
-    def orders(self, forecast: Forecaster, new: Life, each: Sequence[Terms]) -> Orders:
+    def orders(self, forecast: Forecast, new: Life, each: Sequence[Terms]) -> Orders:
         """Follow each unit until its replacement is ordered under every interval."""
         each, rates = zip(*(terms.for_fleet(new) for terms in each))
         ages = {unit: np.full(len(each), np.inf) for unit in self.ends.index}
@@ -121,7 +123,7 @@ def _by_age(ends: pd.DataFrame) -> Life:
     return as_life(stats.lognorm(sd, scale=np.exp(mean)))
 
 
-def _point_forecaster(model: Model, history: Readings) -> Forecaster:
+def _point_forecaster(model: Model, history: Readings) -> Forecast:
     """The fleet's estimates are found once, unless the model takes each unit's from its own readings."""
     if not isinstance(model, abilities.HasPointLife):
         return abilities.for_units(model, history.units).mle(history).life
@@ -142,24 +144,15 @@ def replay(
     history, own = readings.select(others.index), readings.select(units)
     read = own.frame.dropna(subset=list(own.signals), how="all").reset_index(drop=True)
     held = _Held(replace(own, frame=read, failed=()), ends.loc[units], thinned)
-    new, are_clean = _by_age(others), []
-    fleet = (
-        None
-        if abilities.fits_units_alone(model)
-        else abilities.for_units(model, history.units).sample(history, settings)
-    )
-
-    def forecast(known: Readings) -> Life:
-        fit = fleet or abilities.for_units(model, known.units).sample(known, settings)
-        are_clean.append(fit.ok)
-        return replace(fit, model=model).life(known) if fleet else fit.life()
-
+    new = own_new = _by_age(others)
     try:
-        own_new = new if fleet is None else fleet.new_life()
-    except DataError:
-        own_new = new
+        forecast = Forecaster(model, history, settings)
+    except DataError as error:
+        raise of_a_fold(error) from error
+    with suppress(DataError):
+        own_new = forecast.fleet.new_life() if forecast.fleet else new
     posterior = held.orders(forecast, own_new, each)
     try:
-        return Replayed(posterior, held.orders(_point_forecaster(model, history), new, each), all(are_clean))
+        return Replayed(posterior, held.orders(_point_forecaster(model, history), new, each), forecast.is_clean)
     except DataError as error:
-        return Replayed(posterior, error, all(are_clean))
+        return Replayed(posterior, error, forecast.is_clean)

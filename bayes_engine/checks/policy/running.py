@@ -23,12 +23,11 @@ from bayes_engine.inference import abilities
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.sampling import Sampling
-from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.endings import median_life
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
 MAX_INSPECTIONS = 2000  # of one unit
-REPLICATES = 2000
 MIN_FINISHED = 5  # in the other folds, from which to choose a fixed age and an alarm level
 
 
@@ -50,7 +49,7 @@ def _with_folds(model: Model, ends: pd.DataFrame, folds: int) -> pd.DataFrame:
     return ends
 
 
-def _margins(model: SignalModel, readings: Readings, ends: pd.DataFrame, interval: float) -> Array:
+def _margins(model: abilities.HasMargin, readings: Readings, ends: pd.DataFrame, interval: float) -> Array:
     """(unit, inspection): the margin of the last reading, and NaN before the first or after the unit's end."""
     counts = inspections_of(ends, interval)
     margins = np.full((len(ends), counts.max()), np.nan)
@@ -63,7 +62,7 @@ def _margins(model: SignalModel, readings: Readings, ends: pd.DataFrame, interva
 def _plain_policies(model: Model, readings: Readings, ledger: Ledger) -> dict[str, Renewals]:
     """Each fold's fixed age and alarm level are the best ones on the other folds."""
     ends = ledger.ends
-    margins = _margins(model, readings, ends, ledger.terms.interval) if isinstance(model, SignalModel) else None
+    margins = _margins(model, readings, ends, ledger.terms.interval) if isinstance(model, abilities.HasMargin) else None
     by_age, by_alarm = np.empty((2, len(ends)))
     for is_held in (ends["fold"].to_numpy() == fold for fold in ends["fold"].unique()):
         others = Ledger(ends[~is_held], ledger.terms, ledger.inspection_cost)
@@ -110,13 +109,6 @@ def _of_the_replay(found: Sequence[Replayed]) -> list[Note]:
             )
             notes.append(Note(text, Kind.EVIDENCE))
     return notes
-
-
-def _replay(*arguments: object) -> Replayed:
-    try:
-        return replay(*arguments)  # type: ignore[arg-type]
-    except DataError as error:
-        raise DataError(f"In a backtest the model sees only part of the records. {error}") from error
 
 
 def backtest_policy(
@@ -245,15 +237,12 @@ def backtest_policy(
         fold: (model, records, ends, list(own.index), each, bool(read_at_inspections), settings)
         for fold, own in ends.groupby("fold")
     }
-    found = list(run_all(_replay, tasks, executor, "Folds replayed", progress).values())
+    found = list(run_all(replay, tasks, executor, "Folds replayed", progress).values())
     if 0 < sum(one.posterior.made for one in found) == sum(one.posterior.blind for one in found):
         raise DataError(f"The model made no forecast at any inspection. {max(one.posterior.reason for one in found)}")
     ordered = pd.concat(one.posterior.ages for one in found).loc[ends.index].to_numpy().T
     renewals = [ledger.renewals(own, True) for ledger, own in zip(ledgers, ordered)]
-    size = len(ends)
-    counts = np.vstack(
-        [np.ones(size), np.random.default_rng(seed).multinomial(size, np.full(size, 1 / size), REPLICATES)]
-    )
+    counts = weighted.bootstrap(len(ends), seed)
     rates = np.array([own.means(counts)[0] for own in renewals])
     best = int(rates[:, 0].argmin())
     ledger, own = ledgers[best], renewals[best]

@@ -78,6 +78,7 @@ class Wear:
     wear: float | Array
     fouling: float | Array
     fouled: float = 0.0
+    break_in_cycles: float = BREAK_IN_CYCLES
 
     @classmethod
     def after(cls, workscope: str, kind: Kind, rng: np.random.Generator, size: tuple[int, int] | None = None) -> Wear:
@@ -93,12 +94,18 @@ class Wear:
     def margin(self, rating: str, flown: Array, fouled: Array, walk: Array) -> Array:
         """After some more cycles, of which the last were `fouled`, and with the process noise `walk`."""
         level = self.level + EXTRA_MARGIN[rating] - (self.wear + EXTRA_WEAR[rating]) * flown + walk
-        return level + self.break_in * np.exp(-flown / BREAK_IN_CYCLES) - self.fouling * fouled
+        return level + self.break_in * np.exp(-flown / self.break_in_cycles) - self.fouling * fouled
+
+    def spent_at(self, rating: str, flown: Array, fouled: Array, walk: Array) -> Array:
+        """For each future, the first of these cycles at which no margin is left, or else the last."""
+        is_out = self.margin(rating, flown, fouled, walk) <= 0
+        is_out[:, -1] = True
+        return flown[is_out.argmax(axis=1)]
 
     def moved_on(self, rating: str, flown: float, fouled: float, walk: float) -> Wear:
         """The state after that flying."""
         level = self.level - (self.wear + EXTRA_WEAR[rating]) * flown + walk
-        return replace(self, level=level, break_in=self.break_in * np.exp(-flown / BREAK_IN_CYCLES), fouled=fouled)
+        return replace(self, level=level, break_in=self.break_in * np.exp(-flown / self.break_in_cycles), fouled=fouled)
 
     def lives(self, rating: str, usage: float, count: int, rng: np.random.Generator) -> Array:
         """Simulate the cycles until the margin runs out."""
@@ -108,9 +115,8 @@ class Wear:
         last = np.full((count, len(flown) + 1), -self.fouled)
         last[np.arange(count)[:, None], np.searchsorted(flown, washes, "right")] = washes
         walk = np.cumsum(rng.normal(0, PROCESS_NOISE * np.sqrt(STEP), (count, len(flown))) * (flown > 0), axis=1)
-        is_out = self.margin(rating, flown, flown - np.maximum.accumulate(last, axis=1)[:, :-1], walk) <= 0
-        is_out[:, -1] = True
-        return np.maximum(flown[is_out.argmax(axis=1)] - STEP * rng.random(count), 0)
+        spent = self.spent_at(rating, flown, flown - np.maximum.accumulate(last, axis=1)[:, :-1], walk)
+        return np.maximum(spent - STEP * rng.random(count), 0)
 
 
 @dataclass

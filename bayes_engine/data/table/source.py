@@ -71,7 +71,8 @@ class Source:
             One or more sentences.
         """
         taken = ", ".join(f"{role} from “{column}”" for role, column in self.columns.items())
-        head = f"Read from {self.name}{': ' + taken if taken else ''}; {counted(self.left_out, 'row')} left out."
+        left_out = f"; {counted(self.left_out, 'row')} left out" if taken or self.left_out else ""
+        head = f"Read from {self.name}{': ' + taken if taken else ''}{left_out}."
         return " ".join([head, *self.notes])
 
 

@@ -136,8 +136,7 @@ class ConditionBasedReplacement(Decision):
         pandas.DataFrame
             The `choices`, with the column ``date``.
         """
-        self.warn_of_calendar(calendar := checked(self.calendar(calendar)))
-        today = self._from_today(calendar)
+        today = self._from_today(self._dating(calendar))
         return today.choices.assign(date=[today._due(key)[1] for key in today.choices.index])
 
     def instructions(self, calendar: Calendar | None = None) -> Iterator[Instruction]:

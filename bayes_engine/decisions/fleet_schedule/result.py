@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_engine.common.display import apart, counted, exact, listing, percent, rounded, sentences
 from bayes_engine.common.errors import DataError
 from bayes_engine.decisions.base import JUST_BEYOND, KEEP_FLYING, Decision, Instruction, by_date, visit_action
-from bayes_engine.decisions.calendar import Calendar, checked, is_days, names_in
+from bayes_engine.decisions.calendar import Calendar, is_days, names_in
 from bayes_engine.decisions.fleet_schedule.validation import Validation
 from bayes_engine.decisions.risk_cap import Cap
 from bayes_engine.life import Life, is_at_limit
@@ -234,16 +234,14 @@ class FleetSchedule(Decision):
             until then. If any engine is due only after the horizon, ``latest_date`` is each engine's date by risk
             alone.
         """
-        given, calendar = calendar, checked(self.calendar(calendar))
-        self._require_even(calendar)
-        self.warn_of_calendar(given)
+        self._require_even(calendar := self._dating(calendar))
         visits = self.visits.copy()
         engines = list(map(self.engine, visits.index))
-        columns = {"date": [self.date_of(time, calendar, unit) for time, unit in zip(visits["time"], engines)]}
+        columns: dict[str, list] = {"date": self._dates(visits["time"], calendar, engines)}
         if flown := self._flown_unit(calendar):
             columns[flown] = [calendar.flown(time, unit) for time, unit in zip(visits["time"], engines)]
         if (np.isinf(visits["time"]) & np.isfinite(visits["by_risk"])).any():
-            columns["latest_date"] = [self.date_of(t, calendar, unit) for t, unit in zip(visits["by_risk"], engines)]
+            columns["latest_date"] = self._dates(visits["by_risk"], calendar, engines)
         for name in ("risk", "risk_with_wait"):
             rows = zip(columns["date"], visits[name], engines)
             visits[name] = [max(risk, self.risk_on(date, risk, calendar, unit)) for date, risk, unit in rows]

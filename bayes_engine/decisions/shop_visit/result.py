@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_engine.common.display import exact, percent, percent_beside, rounded, stated
 from bayes_engine.decisions.base import JUST_BEYOND, Decision, Instruction, Regret, by_date, risk_by, visit_action
-from bayes_engine.decisions.calendar import Calendar, checked
+from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.fleet_forecast import LIMIT
 from bayes_engine.decisions.risk_cap import Cap
 from bayes_engine.decisions.shop_visit.review import ReviewRule
@@ -175,8 +175,7 @@ class ShopVisit(Decision):
             ``cause``.
         """
         unit = unit or self.inputs["life"].name
-        date = self._date(self.cycles, checked(self.calendar(calendar)), unit)
-        self.warn_of_calendar(calendar, unit)
+        date = self._date(self.cycles, self._dating(calendar, unit), unit)
         row = {
             self.time_unit or "cycles": self.cycles,
             "date": date,

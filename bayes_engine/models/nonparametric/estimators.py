@@ -108,7 +108,7 @@ def _survival(lives: Lives, start: float | None, level: float) -> pd.DataFrame:
         return table.reindex(table.index.union([lives.last.max()]).rename("age")).ffill().fillna(1.0)
     table = _counts(lives, start)
     risk, events = np.maximum(table["at_risk"].to_numpy(float), 1), table["events"].to_numpy(float)
-    survival = np.cumprod(1 - events / risk)
+    survival = nonparametric.product_limit(events, risk)
     return table.assign(
         **_limits(survival, survival**2 * np.cumsum(events / (risk * np.maximum(risk - events, 1))), level)
     )
@@ -197,7 +197,7 @@ def _incidence(table: pd.DataFrame, failures: Lives, level: float) -> pd.DataFra
     """For one mode's failures. The variance is that of the delta method (Marubini and Valsecchi, 1995)."""
     risk, events = np.maximum(table["at_risk"].to_numpy(float), 1), table["events"].to_numpy(float)
     own = np.bincount(table.index.searchsorted(failures.upper), failures.count, len(table))
-    before = np.append(1, np.cumprod(1 - events / risk)[:-1])
+    before = np.append(1, nonparametric.product_limit(events, risk)[:-1])
     share = np.cumsum(before * own / risk)
     greenwood, shared = events / (risk * np.maximum(risk - events, 1)), before * own / risk**2
     variance = (
