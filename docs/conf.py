@@ -5,14 +5,17 @@ import shutil
 from pathlib import Path
 
 from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
 
 import bayes_engine as be
 
 ROOT = Path(__file__).parents[1]
 CARDS = """airline replacement_interval mixed_failures control_limits shop_visit engine_margin critical_zone
 module_policy fleet regression repairable"""
+AFTER_FUNCTION = "<mo>&ApplyFunction;</mo>"  # browsers leave no space there, as in log x
 
 # The pages under each page. They are kept here because a toctree in a page would show as code outside the site.
 NAVIGATION = {
@@ -43,8 +46,8 @@ include_patterns = [
     "notebooks/*.ipynb",
 ]
 include_patterns += ["notebooks/README.md", "docs", "docs/generated", "models", "models/*/", "notebooks"]
-templates_path = ["templates"]
-extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "sphinx.ext.mathjax"]
+templates_path = [str(ROOT / "docs/templates")]  # autosummary would take a relative path from the source folder
+extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
@@ -58,6 +61,7 @@ autodoc_preserve_defaults = True
 numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
+html_math_renderer = "mathml"
 html_title = project
 html_static_path = ["static"]
 html_css_files = ["site.css"]
@@ -89,12 +93,21 @@ def skip_member(app: Sphinx, what: str, name: str, member: object, skip: bool, o
     return skip or not is_ours
 
 
+def write_mathml(writer: HTML5Translator, node: nodes.math | nodes.math_block) -> None:
+    """Browsers typeset MathML themselves, so the equations need no script and no network."""
+    is_block = isinstance(node, nodes.math_block)
+    for latex in node.astext().split("\n\n") if is_block else [node.astext()]:
+        writer.body.append(tex2mathml(latex, as_block=is_block).replace(AFTER_FUNCTION, '<mspace width="0.17em"/>'))
+    raise nodes.SkipNode
+
+
 def write_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copy(Path(app.outdir) / "README.html", Path(app.outdir) / "index.html")
 
 
 def setup(app: Sphinx) -> None:
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_navigation)
     app.connect("doctree-read", link_public_names)
     app.connect("autodoc-skip-member", skip_member)
