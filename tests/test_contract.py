@@ -35,7 +35,8 @@ def verdicts(contract):
 def test_a_shipped_model_keeps_the_contract(name):
     kind = catalogue.model(name)
     contract = be.check_model(kind)
-    assert verdicts(contract) == dict.fromkeys(STEPS, "pass"), contract
+    stated_priors = {"change of unit": "skip"} if kind is be.CustomLifetime else {}  # they are in the records' unit
+    assert verdicts(contract) == dict.fromkeys(STEPS, "pass") | stated_priors, contract
     assert kind.assumes
 
 

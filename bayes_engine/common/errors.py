@@ -12,6 +12,7 @@ MAX_FILE_BYTES = 1_000_000_000
 MAX_UNITS = 20_000
 MAX_GROUPS = 2_000
 MAX_DRAWS = 1_000_000
+HARMLESS_WARNINGS = ".*(BLAS|Cannot cache compiled function).*"  # from compiling; a user need not act on them
 MAX_CELLS = 250_000_000
 MAX_STATES = 40_000_000
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import atexit
 import os
 import shutil
 import signal
-import tempfile
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import TypeAlias
 
@@ -40,14 +37,6 @@ def writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
-
-
-@cache
-def temporary_folder() -> Path:
-    """A private folder that lasts as long as this process."""
-    folder = tempfile.mkdtemp(prefix="bayes_engine_")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
 
 
 def _cannot_write(path: Path, error: OSError) -> DataError:

@@ -23,6 +23,7 @@ from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
+    import pymc as pm
     from nutpie.compile_pymc import CompiledPyMCModel
     from nutpie.sample import _BackgroundSampler
 
@@ -43,9 +44,21 @@ def _wants_own_route(problem: Problem) -> bool:
     return setting == "own" and is_shipped(problem.graph)
 
 
-def takes_own_route(problem: Problem) -> bool:
-    """Whether our own compiler serves this problem. It leans on libraries' internals, so it takes no other graph."""
-    return _wants_own_route(problem) and load("compiler.route").fits_nutpie()
+def _built(problem: Problem) -> tuple[pm.Model, list[str]]:
+    model = load("graph").build(problem, pointwise=False)
+    return model, load("graph").recorded(model)
+
+
+def by_own_route(problem: Problem, progress: bool = False) -> Ready:
+    """The problem through our own compiler. That leans on libraries' internals, so it is given only shipped graphs."""
+    from bayes_engine.inference import compiler
+
+    structure = compiler.Structure(problem.structure(), problem.graph.__code__, lambda: _built(problem))
+    lengths = {dim: len(labels) for dim, labels in problem.coords.items()}
+    model, dims, shapes = compiler.prepare(
+        structure, problem.data(), lengths, problem.origin(), problem.jitter, progress
+    )
+    return Ready(model, ("values",), dims, shapes)
 
 
 def prepare(problem: Problem, progress: bool = False) -> Ready:
@@ -53,9 +66,7 @@ def prepare(problem: Problem, progress: bool = False) -> Ready:
     if not _wants_own_route(problem):
         return load("nutpie_route").prepare(problem, progress)
     try:
-        if takes_own_route(problem):
-            return load("compiler.route").prepare(problem, progress)
-        cause = "nutpie's compiled model has other fields"
+        return by_own_route(problem, progress)
     except Exception as error:  # as when a name has moved in Numba, or PyTensor writes a graph in new operations
         _log.debug("Our own compiler cannot take this graph.", exc_info=True)
         cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"

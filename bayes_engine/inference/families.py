@@ -15,8 +15,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError, suggest
-from bayes_engine.inference.graph import HARMLESS_WARNINGS
+from bayes_engine.common.errors import HARMLESS_WARNINGS, DataError, suggest
 from bayes_engine.numerics.arrays import Array
 
 Family: TypeAlias = str | Callable[..., TensorVariable]

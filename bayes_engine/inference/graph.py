@@ -19,7 +19,6 @@ from bayes_engine.numerics.arrays import Array
 
 Dims: TypeAlias = str | tuple[str, ...] | None
 Kind = TypeVar("Kind", bound=Coordinates)
-HARMLESS_WARNINGS = ".*(BLAS|Cannot cache compiled function).*"  # warnings from compiling that a user need not act on
 
 
 def _data(name: str, value: np.ndarray, by_record: bool) -> pt.TensorVariable:

@@ -19,7 +19,7 @@ import pymc as pm
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import DataError
+from bayes_engine.common.errors import HARMLESS_WARNINGS, DataError
 from bayes_engine.common.progress import waiting
 from bayes_engine.inference import graph, parallel
 from bayes_engine.inference.problem import Problem, Ready
@@ -64,7 +64,7 @@ def of_model(model: pm.Model, progress: bool) -> Ready:
         )
     names = [one.name for one in (*model.free_RVs, *model.deterministics)]
     with waiting("Compiling the model with nutpie.", progress), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=graph.HARMLESS_WARNINGS)
+        warnings.filterwarnings("ignore", message=HARMLESS_WARNINGS)
         compiled = nutpie.compile_pymc_model(model, var_names=names)
     shapes = {name: tuple(map(int, compiled.shapes[name])) for name in names}
     return Ready(compiled, tuple(names), {name: _dims(model, name) for name in names}, shapes)
@@ -84,7 +84,7 @@ def _compile(problem: Problem, replaceable: bool) -> _Compiled:
         problem.graph(declared)
     names = graph.recorded(model)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=graph.HARMLESS_WARNINGS)
+        warnings.filterwarnings("ignore", message=HARMLESS_WARNINGS)
         compiled = nutpie.compile_pymc_model(model, var_names=names, freeze_model=not replaceable)
     dims = {name: _dims(model, name) for name in names}
     free = {model.rvs_to_values[variable].name: variable.name for variable in model.free_RVs}

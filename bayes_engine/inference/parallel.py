@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import queue
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -61,7 +60,7 @@ def one_call() -> Iterator[None]:
 def run_each(
     function: Callable[..., Outcome], tasks: Mapping[Key, tuple], executor: ExecutorLike, label: str, progress: bool
 ) -> Iterator[tuple[Key, Outcome | Exception]]:
-    """Yield each task's key with its result, or with the exception that it raised, as the tasks finish.
+    """Yield each task's key with its result, or with the exception that it raised, in the tasks' order.
 
     `executor` is None for this process, a `concurrent.futures` executor, or a Dask client.
     """
@@ -93,28 +92,19 @@ def run_all(
         if isinstance(outcome, Exception):
             raise outcome
         results[key] = outcome
-    return {key: results[key] for key in tasks}
+    return results
 
 
 def _spread(jobs: Mapping[Key, tuple], executor: futures.Executor) -> Generator[tuple[Key, Any], None, None]:
-    """`futures.as_completed` never hears of a task that its executor cancels, so each task reports its own end."""
-    ended: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()
     pending = {}
     try:
         for key, job in jobs.items():
-            future = _submit(executor, job)
-            pending[future] = key
-            future.add_done_callback(ended.put)
-        while pending:
-            try:
-                future = ended.get(timeout=0.5)
-            except queue.Empty:
-                if getattr(getattr(executor, "_client", None), "status", None) == "closed":
-                    raise DataError("The Dask client was closed before its tasks were done.") from None
-                continue
-            yield pending.pop(future), _outcome(future)
+            pending[key] = _submit(executor, job)
+        for key in jobs:
+            yield key, _outcome(pending[key])
+            del pending[key]
     finally:
-        for future in pending:
+        for future in pending.values():
             future.cancel()
 
 

@@ -4,20 +4,17 @@ from __future__ import annotations
 
 import importlib
 import importlib.metadata
-import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+import filelock
 import numpy as np
 import platformdirs
 
-from bayes_engine.common import files
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Notes
 from bayes_engine.inference.estimates import Learned
@@ -50,19 +47,6 @@ class Ready(NamedTuple):
     columns: tuple[str, ...]
     dims: dict[str, tuple[str, ...]]
     shapes: dict[str, tuple[int, ...]]
-
-
-Pilot: TypeAlias = Callable[[Mapping[str, Array]], dict[str, Array]]  # from other inputs to the draws of a short run
-
-
-class Surrogate(NamedTuple):
-    """Other `inputs` for a problem's graph, with which its log density is cheaper and nearly the same.
-
-    Given draws, `error` returns the sd over them of the exact log density less the surrogate's.
-    """
-
-    inputs: Mapping[str, Array]
-    error: Callable[[Mapping[str, Array]], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +83,6 @@ class Problem:
         For a model that mixes slowly: the first run, and any repeat, is made this many times as long and then thinned.
     relabel : callable, optional
         For exchangeable components: given all the draws, it returns those that change when the components are sorted.
-    surrogates : callable, optional
-        For a shipped graph: given a way to make pilot runs, it yields cheaper inputs to sample with. The draws are
-        checked against the exact density. If the two differ, the run is repeated with the next, and in the end with the
-        problem's own inputs.
     chains_apart : bool, default False
         Whether each chain is run from a seed of its own, so that an executor can share out the chains.
     low_rank : bool, default False
@@ -122,7 +102,6 @@ class Problem:
     by_record: tuple[str, ...] = ()
     thinning: tuple[int, int] = (1, 1)
     relabel: Callable[[Mapping[str, Array]], dict[str, Array]] | None = None
-    surrogates: Callable[[Pilot], Iterator[Surrogate]] | None = None
     chains_apart: bool = False
     low_rank: bool = False
 
@@ -202,50 +181,14 @@ def load(module: str) -> ModuleType:
     name = f"bayes_engine.inference.{module}"
     if name in sys.modules:
         return importlib.import_module(name)
-    with warnings.catch_warnings(), _writable_home():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         import_old_arviz()
         return importlib.import_module(name)
 
 
 def import_old_arviz() -> None:
-    """Import ArviZ 0, if that is the version installed, before PyMC or nutpie does.
-
-    Its first import of each day writes a stamp through a temporary file with a fixed name. When two processes do so at
-    once, one of them finds that file gone, and its import fails. The stamp is then in place, so another attempt
-    succeeds. An error with any other cause is raised when PyMC or nutpie imports ArviZ.
-    """
-    with suppress(importlib.metadata.PackageNotFoundError):
-        if importlib.metadata.version("arviz").startswith("0."):
-            for _ in range(3):
-                with suppress(FileNotFoundError):
-                    importlib.import_module("arviz")
-                    return
-
-
-@contextmanager
-def _writable_home() -> Iterator[None]:
-    """PyTensor and ArviZ cannot be imported unless they can write under the home folder, so lend them one."""
-    home = Path(os.path.expanduser("~"))
-    lent = {}
-    if not files.writable(home / ".pytensor"):
-        lent["HOME"] = str(files.temporary_folder())
-        lent["PYTENSORRC"] = os.pathsep.join(map(str, pytensor_settings()))
-    if not files.writable(Path(platformdirs.user_cache_dir())):
-        lent["XDG_CACHE_HOME"] = str(files.temporary_folder())
-    before = {key: os.environ[key] for key in lent if key in os.environ}
-    os.environ.update(lent)
-    try:
-        yield
-    finally:
-        for key in lent:
-            os.environ.pop(key, None)
-        os.environ.update(before)
-
-
-def pytensor_settings() -> list[Path]:
-    """The files from which PyTensor reads its settings."""
-    named = os.environ.get("PYTENSORRC")
-    return [
-        files.as_path(path) for path in (named.split(os.pathsep) if named else ("~/.pytensorrc", "~/.pytensorrc.txt"))
-    ]
+    """Import ArviZ 0 in one process at a time: it writes a daily stamp through a temporary file of a fixed name."""
+    if importlib.metadata.version("arviz").startswith("0."):
+        with filelock.FileLock(platformdirs.user_cache_path("arviz", "arviz", ensure_exists=True) / "import.lock"):
+            importlib.import_module("arviz")

@@ -13,9 +13,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayes_engine.common.display import listing
-from bayes_engine.common.errors import MAX_CELLS, DataError, choice, within_limit
+from bayes_engine.common.errors import HARMLESS_WARNINGS, MAX_CELLS, DataError, choice, within_limit
 from bayes_engine.inference.estimates import Learned
-from bayes_engine.inference.graph import HARMLESS_WARNINGS
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,8 +16,8 @@ from bayes_engine.common.errors import MAX_CELLS, MAX_DRAWS, DataError, probabil
 from bayes_engine.common.progress import say
 from bayes_engine.inference import diagnostics
 from bayes_engine.inference.chains import Batch, Draws, Plan
-from bayes_engine.inference.parallel import ExecutorLike, one_call, run_all
-from bayes_engine.inference.problem import Problem, Ready, is_shipped, load
+from bayes_engine.inference.parallel import ExecutorLike, run_all
+from bayes_engine.inference.problem import Problem, Ready, load
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -29,7 +28,6 @@ MIN_DRAWS_FOR_RETRY = 4000  # the default run; a shorter one fails the ESS rules
 EXTENSIONS = 2  # how often a run that is only short of effective draws is doubled in length
 MAX_REJECTION = 1.5  # a chain's rejection rate over its target, above which its steps are too long for some region
 PILOT = Plan(draws=192, tune=120, target_accept=0.8)
-MAX_SURROGATE_ERROR = 0.25  # about the largest shift of any posterior mean that is accepted, in posterior sds
 
 
 @dataclass(frozen=True)
@@ -160,40 +158,24 @@ class _Sampler:
         return draws, found
 
 
-def _draws(
-    problem: Problem, settings: Sampling, progress: bool, executor: ExecutorLike
-) -> tuple[Draws, dict[str, float]]:
-    """Sample the first of the problem's surrogates that proves accurate, or else the problem itself."""
-
-    def sampler(inputs: Mapping[str, Array]) -> _Sampler:
-        return _Sampler(
-            replace(problem, inputs={**problem.inputs, **inputs}, surrogates=None), settings, progress, executor
-        )
-
-    def pilot(inputs: Mapping[str, Array]) -> dict[str, Array]:
-        return (
-            load("backend")
-            .run(sampler(inputs).ready, [Batch(2, settings.seed)], PILOT._replace(low_rank=problem.low_rank))
-            .flat
-        )
-
-    for surrogate in problem.surrogates(pilot) if problem.surrogates and is_shipped(problem.graph) else ():
-        draws, found = sampler(surrogate.inputs).until_sound()
-        error = surrogate.error(draws.flat)
-        if error < MAX_SURROGATE_ERROR:
-            return draws, found | {"surrogate_error": error}
-        say("The summarised likelihood was not accurate enough; sampling again with more detail.", progress)
-    return sampler({}).until_sound()
+def pilot(problem: Problem, seed: int, progress: bool = False) -> dict[str, Array]:
+    """The draws of a short run, which is not judged."""
+    ready = load("backend").prepare(problem, progress)
+    return load("backend").run(ready, [Batch(2, seed)], PILOT._replace(low_rank=problem.low_rank)).flat
 
 
-def sample(problem: Problem, settings: Sampling, progress: bool, executor: ExecutorLike = None) -> Run:
-    """Run NUTS."""
+def require_room(problem: Problem, settings: Sampling) -> None:
+    """Refuse a trace that is past the limit."""
     size = sum(np.size(value) for value in problem.start.values())
     within_limit(
         "values in the trace", size * (settings.draws + settings.tune) * settings.chains, MAX_CELLS, "Take fewer draws."
     )
-    with one_call() if problem.surrogates else nullcontext():  # so that nutpie's route compiles once for all the runs
-        return _run(*_draws(problem, settings, progress, executor), problem.coords, settings)
+
+
+def sample(problem: Problem, settings: Sampling, progress: bool, executor: ExecutorLike = None) -> Run:
+    """Run NUTS."""
+    require_room(problem, settings)
+    return _run(*_Sampler(problem, settings, progress, executor).until_sound(), problem.coords, settings)
 
 
 def sample_model(model: pm.Model, settings: Sampling, progress: bool) -> Run:

@@ -67,6 +67,16 @@ def step(function: Callable) -> Dispatcher:
     return _for_any_constants(njit(function, _nrt=False, **NOT_FROM_PYTHON))
 
 
+def _as_it_is(target: tuple) -> tuple:
+    return target
+
+
+try:
+    from bayes_engine.numerics.references import by_reference as by_reference
+except ImportError:  # it rests on Numba's internals; a tuple that is passed whole gives the same result, more slowly
+    by_reference = inlined(_as_it_is)
+
+
 def keep_memory() -> None:
     """Stop the C library from handing a kernel's work space back to the system after every gradient.
 

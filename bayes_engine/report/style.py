@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import textwrap
-import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,7 +11,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -39,11 +37,6 @@ _user_axes: ContextVar[list[Axes | None] | None] = ContextVar("user_axes", defau
 
 class PlotFigure(Figure):
     """A Matplotlib figure that shows itself in a notebook, without touching pyplot's state."""
-
-    def draw(self, renderer: RendererBase) -> None:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")  # `fonts.add_fallback_fonts` has said so, once
-            super().draw(renderer)
 
     def png(self, dpi: int = 150) -> bytes:
         """The figure as an image."""

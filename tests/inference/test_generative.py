@@ -11,7 +11,6 @@ from scipy import stats
 import bayes_engine as be
 from bayes_engine import catalogue
 from bayes_engine.inference import densities
-from bayes_engine.inference.arviz_groups import as_tree
 from bayes_engine.inference.problem import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
@@ -20,7 +19,7 @@ USUAL = {"posterior", "sample_stats", "observed_data", "constant_data", "log_pri
 
 
 def group(result, name):
-    return as_tree(result)[name].to_dataset()
+    return (result.to_datatree() if hasattr(result, "to_datatree") else result)[name].to_dataset()
 
 
 def flat(array):

@@ -6,35 +6,26 @@ import sys
 
 import pytest
 
-BESIDE_ANOTHER_PROCESS = """
-import pathlib
+SLOW_TO_STAMP = """
+import pathlib, time
 
-replace, taken = pathlib.Path.replace, []
+replace = pathlib.Path.replace
 
 def late(path, target):
-    if path.name == "daily_warning.tmp" and not taken:
-        taken.append(replace(path, target))  # as the other process does, a moment earlier
+    time.sleep(3 * (path.name == "daily_warning.tmp"))
     return replace(path, target)
 
 pathlib.Path.replace = late
-import bayes_engine as be
+from bayes_engine.inference.problem import load
 
-model = be.RepairTime().build(be.simulate.repairs(40, 3))
-import arviz
-
-assert model.free_RVs and callable(arviz.summary)
-assert bool(taken) == hasattr(arviz, "_warn_once_per_day")
+load("backend")
 """
 
 
 @pytest.mark.slow
 @pytest.mark.pymc
-def test_a_process_that_loses_the_race_for_arvizs_daily_stamp_goes_on(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-c", BESIDE_ANOTHER_PROCESS],
-        env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert "major refactor" not in done.stderr
+def test_two_processes_do_not_race_for_arvizs_daily_stamp(tmp_path):
+    options = {"env": os.environ | {"XDG_CACHE_HOME": str(tmp_path)}, "stderr": subprocess.PIPE, "text": True}
+    for process in [subprocess.Popen([sys.executable, "-c", SLOW_TO_STAMP], **options) for _ in range(2)]:
+        said = process.communicate()[1]
+        assert process.returncode == 0 and "major refactor" not in said, said

@@ -21,9 +21,9 @@ from bayes_engine.inference.sampling import Sampling, sample
 from bayes_engine.models.lifetime import weibull
 
 SHORT = Sampling(draws=500, tune=500, chains=2)
-# nutpie takes longest to compile these. test_compiler.py compares every model's density with PyTensor's.
 COMPILED = [name for name in catalogue.MODELS if name != "CustomLifetime"]  # that one has only the public route
-SLOW_IN_NUTPIE = ("CompetingModes", "WearCurve", "EngineMargin", "SensorPaths", "FleetCurve")
+# nutpie is slow to compile these, and EngineMargin stands for them. test_compiler.py checks every model's density.
+SLOW_IN_NUTPIE = ("CompetingModes", "WearCurve", "SensorPaths", "FleetCurve")
 
 
 def normal_mean(graph, values):
@@ -120,12 +120,13 @@ def test_a_graph_with_its_numbers_built_in_is_not_reused(leak):
 
 def test_a_nutpie_with_a_field_that_we_do_not_know_takes_its_own_route(cracks, monkeypatch):
     backend, route, problem = load("backend"), load("compiler.route"), be.Weibull().problem(cracks)
-    assert backend.takes_own_route(problem)
+    monkeypatch.setattr(load("nutpie_route"), "prepare", lambda *_: "nutpie's route")
     later = dataclasses.make_dataclass(
         "Later", ["novelty"], bases=(route.CompiledPyMCModel,), frozen=True, kw_only=True
     )
     monkeypatch.setattr(route, "CompiledPyMCModel", later)
-    assert not backend.takes_own_route(problem)
+    with pytest.warns(be.FitWarning, match="other fields"):
+        assert backend.prepare(problem) == "nutpie's route"
 
 
 def test_an_unknown_compiler_is_refused(cracks, monkeypatch):
@@ -173,7 +174,7 @@ def test_a_name_that_moves_in_a_library_falls_back_with_a_warning(library, name,
     load("backend"), load("compiler.native")
     monkeypatch.setenv("BAYES_ENGINE_CACHE", str(tmp_path))
     monkeypatch.delattr(importlib.import_module(library), name)
-    for module in ("backend", "compiler.route", "compiler.code_cache", "compiler.native", "compiler.translate"):
+    for module in ("compiler", "compiler.route", "compiler.machine_code", "compiler.native", "compiler.translate"):
         monkeypatch.delitem(sys.modules, f"bayes_engine.inference.{module}")  # these are put back afterwards
         monkeypatch.delattr(inference, module, raising=False)
     problem = be.Weibull().problem(cracks)

@@ -21,8 +21,8 @@ print(be.RepairTime().fit(be.simulate.repairs(40, 3), progress=False).identity, 
 
 def test_a_refit_on_other_data_and_priors_does_not_compile(fits, monkeypatch):
     fits("Weibull")
-    monkeypatch.setattr(load("compiler.native"), "compile_problem", None)
-    monkeypatch.setattr(load("compiler.code_cache"), "read", None)
+    monkeypatch.setattr(load("compiler.native"), "compiled", None)
+    monkeypatch.setattr("bayes_engine.common.code_cache.kept", None)
     fit = be.Weibull(priors={"shape": (2, 4)}).fit(be.simulate.lives(400, 3, 50, 100), progress=False)
     assert np.median(fit.estimates["scale"]) == pytest.approx(50, rel=0.1)
 
@@ -38,7 +38,7 @@ def test_the_disk_cache_serves_a_new_process_and_survives_races_and_damage(tmp_p
         )
 
     racing = [process.communicate()[0].split() for process in [start(), start()]]
-    identity, (entry,) = racing[0][0], tmp_path.iterdir()
+    identity, (entry,) = racing[0][0], tmp_path.rglob("output.pkl")
     assert racing[1][0] == identity and start().communicate()[0].split() == [identity, "False"]
     entry.write_bytes(entry.read_bytes()[:-100])
     assert start().communicate()[0].split() == [identity, "True"]

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from typing import NamedTuple
 
 import numba
@@ -33,3 +35,23 @@ def test_a_step_reads_every_kind_of_field_and_writes_to_the_callers_arrays():
 def test_an_unknown_field_is_refused():
     with pytest.raises(numba.TypingError, match="Unknown attribute 'count'"):
         numba.njit(lambda inner: by_reference(inner).count)(Inner(True, np.arange(3)))
+
+
+WITHOUT_INTERNALS = """
+import sys, numba, numpy as np
+sys.modules["bayes_engine.numerics.references"] = None  # as when a name has moved in Numba
+from bayes_engine.numerics.compiled import by_reference, step
+from collections import namedtuple
+
+@step
+def add(pair):
+    pair.values[0] += pair.factor
+
+pair = namedtuple("Pair", "factor values")(2.0, np.ones(1))
+numba.njit(lambda pair: add(by_reference(pair)))(pair)
+print(pair.values[0])
+"""
+
+
+def test_without_numbas_internals_a_tuple_is_passed_whole():
+    assert subprocess.check_output([sys.executable, "-c", WITHOUT_INTERNALS], text=True) == "3.0\n"

@@ -49,9 +49,8 @@ from bayes_engine.decisions.lifecycle.rules import MAX_GROUPS, TINY
 from bayes_engine.decisions.lifecycle.shop import do_work, due_today, falls_short, is_parked
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.numerics.arrays import Array
-from bayes_engine.numerics.compiled import kernel, step
+from bayes_engine.numerics.compiled import by_reference, kernel, step
 from bayes_engine.numerics.ordering import first_at_least
-from bayes_engine.numerics.references import by_reference
 
 MAX_VISITS = 1000  # of one engine in one scenario
 MAX_LEASED = 10  # damaged leased engines that are in the shop at once, for each position

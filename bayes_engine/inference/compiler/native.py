@@ -6,21 +6,18 @@ a result that cannot be stored.
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numba.core.ccallback import CFunc
 from pytensor.graph import rewrite_graph
 
-from bayes_engine.inference import graph
 from bayes_engine.inference.compiler import source, special
-from bayes_engine.inference.compiler.program import Program
-from bayes_engine.inference.compiler.route import Compiled, Layout, length_name
+from bayes_engine.inference.compiler.program import Layout, Program, length_name
 from bayes_engine.inference.compiler.schedule import scheduled
 from bayes_engine.inference.compiler.translate import translate
-from bayes_engine.inference.problem import Problem
 
 REWRITES = ("canonicalize", "stabilize", "specialize", "merge3")  # the one left out would fuse operations
 # These bring in operations that we do not compile.
@@ -32,23 +29,17 @@ EXCLUDED_REWRITES = (
 )
 
 
-def compile_problem(problem: Problem) -> Compiled:
-    """The layout of the problem's variables, its density function and its recording function."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=graph.HARMLESS_WARNINGS)
-        return _compiled(problem)
-
-
 @pytensor.config.change_flags(floatX="float64")  # nutpie passes doubles, whatever the user has set for other work
-def _compiled(problem: Problem) -> Compiled:
-    model = graph.build(problem, pointwise=False)
-    dims = _recorded_dims(model)
+def compiled(build: Callable[[], tuple[pm.Model, list[str]]]) -> tuple[Layout, CFunc, CFunc]:
+    """The layout of a model's variables, its density function and its recording function."""
+    model, recorded = build()
+    dims = _recorded_dims(model, recorded)
     # Every variable is mapped onto its support, so no parameter needs a check.
     first = ["canonicalize", "stabilize", "local_remove_check_parameter"]
     density = rewrite_graph(model.logp(), include=first, exclude=EXCLUDED_REWRITES)
     with_gradient = _program(model, [density, *pt.grad(density, model.value_vars)])
     values = _program(model, model.replace_rvs_by_values([model[name] for name in dims]))
-    return Compiled(
+    return (
         Layout(with_gradient.without_code(), values.without_code(), dims),
         source.compiled(with_gradient, source.DENSITY),
         source.compiled(values, source.RECORD),
@@ -63,8 +54,8 @@ def _program(model: pm.Model, results: Sequence[pt.TensorVariable]) -> Program:
     return scheduled(translate(special.written_out(simplified), free, data))
 
 
-def _recorded_dims(model: pm.Model) -> dict[str, tuple[str, ...]]:
-    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in graph.recorded(model)}
+def _recorded_dims(model: pm.Model, recorded: list[str]) -> dict[str, tuple[str, ...]]:
+    dims = {name: tuple(model.named_vars_to_dims.get(name, ())) for name in recorded}
     if without := [name for name in dims if model[name].ndim != len(dims[name])]:
-        raise ValueError(f"A shipped graph's arrays are recorded by their dims, and {without} have none.")
+        raise ValueError(f"Arrays are recorded by their dims, and {without} have none.")
     return dims

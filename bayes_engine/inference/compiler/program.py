@@ -130,3 +130,16 @@ CHAINED = ("Add", "Mul", "Maximum", "Minimum", "AND", "OR")
 
 # Steps that compute new values. Any other only rearranges its operands, or works on the data alone.
 COMPUTED = ("elementwise", "sum", "increment", "cumsum", "kernel")
+
+
+class Layout(NamedTuple):
+    """The programs of a compiled model's two functions, and the dims of each value that it records."""
+
+    density: Program
+    record: Program
+    dims: dict[str, tuple[str, ...]]
+
+
+def length_name(dim: str) -> str:
+    """The name under which a dimension's length is among a program's data."""
+    return f"length of {dim}"

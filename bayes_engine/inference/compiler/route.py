@@ -1,23 +1,28 @@
-"""The quick route from a shipped graph to nutpie: each structure is compiled once, and kept in memory and on disk."""
+"""From a PyMC model to nutpie: each structure is compiled once, and kept in memory and on disk."""
 
 from __future__ import annotations
 
 import dataclasses
-import logging
 import math
 import threading
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayes_engine.common import code_cache
+from bayes_engine.common.errors import HARMLESS_WARNINGS
 from bayes_engine.common.progress import waiting
-from bayes_engine.inference.compiler import code_cache
-from bayes_engine.inference.compiler.code_cache import Loaded
-from bayes_engine.inference.compiler.program import Program
+from bayes_engine.inference.compiler import machine_code
+from bayes_engine.inference.compiler.machine_code import Code, Loaded
+from bayes_engine.inference.compiler.program import Layout, Unsupported, length_name
 from bayes_engine.inference.compiler.table import lay_out
-from bayes_engine.inference.problem import Problem, Ready, load
 from bayes_engine.numerics.arrays import Array
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 # The fields of nutpie's compiled model that `prepare` fills, and those that sampling is known never to read.
 FILLED = {"compiled_logp_func", "compiled_expand_func", "initial_point_func", "shared_data", "user_data"}
@@ -25,12 +30,16 @@ FILLED |= {"n_expanded", "shape_info", "_n_dim", "_coords", "dims"}
 UNREAD = {"logp_func", "expand_func", "_shapes", "shared_var_keys", "_transform_adapt_args", "reparameterized_names"}
 
 
-class Layout(NamedTuple):
-    """The programs of a compiled model's two functions, and the dims of each value that it records."""
+class Structure(NamedTuple):
+    """A model apart from its numbers and the lengths of its arrays.
 
-    density: Program
-    record: Program
-    dims: dict[str, tuple[str, ...]]
+    `build` gives the model and the names of the values to record. Equal `key`s share their code, on disk too. Within a
+    process, another `edition` is compiled afresh.
+    """
+
+    key: str
+    edition: Hashable
+    build: Callable[[], tuple[pm.Model, list[str]]]
 
 
 class Compiled(NamedTuple):
@@ -41,65 +50,62 @@ class Compiled(NamedTuple):
     record: Loaded
 
 
-_compiled: dict[tuple[str, object], Compiled] = {}
+class Prepared(NamedTuple):
+    """nutpie's model, whose one column ``values`` holds the recorded values of these dims and shapes side by side."""
+
+    model: CompiledPyMCModel
+    dims: dict[str, tuple[str, ...]]
+    shapes: dict[str, tuple[int, ...]]
+
+
+class _NotStorable(Exception):
+    """Its argument is the code, which runs in this process only."""
+
+
+_compiled: dict[tuple[str, Hashable], Compiled] = {}
 _lock = threading.Lock()
-_log = logging.getLogger(__name__)
 
 
-def fits_nutpie() -> bool:
-    """Whether the installed nutpie's compiled model has just the fields that this route knows."""
-    return FILLED <= {field.name for field in dataclasses.fields(CompiledPyMCModel)} <= FILLED | UNREAD
+def _compile(structure: Structure, progress: bool) -> tuple[Layout, Code, Code]:
+    with waiting("Compiling the model; later fits of this form reuse it.", progress), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=HARMLESS_WARNINGS)
+        from bayes_engine.inference.compiler import native  # it imports PyMC, which takes seconds
+
+        layout, *functions = native.compiled(structure.build)
+    density, record = map(machine_code.extract, functions)
+    if density is None or record is None:
+        raise _NotStorable(Compiled(layout, *(Loaded(function.address, function) for function in functions)))
+    return layout, density, record
 
 
-def compiled_for(problem: Problem, progress: bool = False) -> Compiled:
-    """A shipped graph's code for this structure: from memory, from disk, or made now."""
-    structure = problem.structure()
-    key = structure, problem.graph.__code__
+def _stored(structure: Structure, progress: bool) -> Compiled:
+    """The stored code rounds a little differently from the fresh one, so it is used from the start."""
+    try:
+        layout, *code = code_cache.kept(structure.key + machine_code.processor(), lambda: _compile(structure, progress))
+    except _NotStorable as fresh:
+        return fresh.args[0]
+    return Compiled(layout, *map(machine_code.activate, code))
+
+
+def prepare(
+    structure: Structure,
+    data: Mapping[str, Array],
+    lengths: Mapping[str, int],
+    origin: Mapping[str, Array],
+    jitter: float,
+    progress: bool = False,
+) -> Prepared:
+    """The compiled code with the value of each ``pm.Data`` and the `lengths` of the dims, as nutpie takes them.
+
+    Chains start within `jitter` of the `origin`, which has each free variable in the sampler's coordinates.
+    """
+    if not FILLED <= {field.name for field in dataclasses.fields(CompiledPyMCModel)} <= FILLED | UNREAD:
+        raise Unsupported("nutpie's compiled model has other fields")
     with _lock:
-        if key not in _compiled:
-            _compiled[key] = _stored(structure) or _compile(problem, progress)
-        return _compiled[key]
-
-
-def _activated(layout: Layout, density: code_cache.Code, record: code_cache.Code) -> Compiled:
-    return Compiled(layout, code_cache.activate(density), code_cache.activate(record))
-
-
-def _stored(structure: str) -> Compiled | None:
-    try:
-        entry = code_cache.usable() and code_cache.read(structure)
-        return _activated(*entry) if entry else None
-    except Exception:
-        _log.debug("The cached model cannot be used.", exc_info=True)
-        return None
-
-
-def _compile(problem: Problem, progress: bool) -> Compiled:
-    with waiting("Compiling the model; later fits of this form reuse it.", progress):
-        compiled = load("compiler.native").compile_problem(problem)
-    try:
-        density = code_cache.extract(compiled.density)
-        record = code_cache.extract(compiled.record)
-        if density and record:
-            # The stored code rounds a little differently from the fresh one, so it is used from the start.
-            compiled = _activated(compiled.layout, density, record)
-            if code_cache.usable():
-                code_cache.write(problem.structure(), (compiled.layout, density, record))
-    except Exception:  # the cache reads Numba's internals; where they differ, a model just compiles each time
-        _log.debug("The compiled model cannot be cached.", exc_info=True)
-    return compiled
-
-
-def length_name(dim: str) -> str:
-    """The name under which a dimension's length is among a program's data."""
-    return f"length of {dim}"
-
-
-def prepare(problem: Problem, progress: bool) -> Ready:
-    """The compiled code and this problem's data, as nutpie takes them."""
-    layout, density, record = compiled_for(problem, progress)
-    data = problem.data() | {length_name(dim): np.array(len(labels)) for dim, labels in problem.coords.items()}
-    origin = problem.origin()
+        if (key := (structure.key, structure.edition)) not in _compiled:
+            _compiled[key] = _stored(structure, progress)
+    layout, density, record = _compiled[key]
+    data = {**data, **{length_name(dim): np.array(length) for dim, length in lengths.items()}}
     free = {name: np.shape(origin[name]) for name in layout.density.free}
     tables = [lay_out(program, free, data) for program in (layout.density, layout.record)]
     shapes = dict(zip(layout.dims, tables[1].shapes))
@@ -107,7 +113,7 @@ def prepare(problem: Problem, progress: bool) -> Ready:
     centre = np.concatenate([np.ravel(origin[name]) for name in free]).astype(float)
 
     def initial_point(seed: int) -> Array:
-        return centre + np.random.default_rng(seed).uniform(-problem.jitter, problem.jitter, len(centre))
+        return centre + np.random.default_rng(seed).uniform(-jitter, jitter, len(centre))
 
     model = CompiledPyMCModel(
         compiled_logp_func=density,
@@ -122,4 +128,4 @@ def prepare(problem: Problem, progress: bool) -> Ready:
         dims={},
         **{field.name: None for field in dataclasses.fields(CompiledPyMCModel) if field.name in UNREAD},
     )
-    return Ready(model, ("values",), layout.dims, shapes)
+    return Prepared(model, layout.dims, shapes)

@@ -93,7 +93,7 @@ def compiled_density(model, x):
 def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(case):
     model, data = CASES[case]()
     problem = problem_of(model, data)
-    compiled = load("compiler.route").prepare(problem, False).model
+    compiled = load("backend").by_own_route(problem, False).model
     built = model.build(data)
     x = compiled.initial_point_func(1)
     shapes = [np.shape(problem.origin()[variable.name]) for variable in built.free_RVs]
@@ -111,11 +111,14 @@ def test_the_compiled_density_is_that_of_build_and_its_gradient_is_its_slope(cas
 @pytest.mark.parametrize("case", marked(FLEETS, slow=("covariates", "terms and groups", "history", "sensors")))
 def test_a_change_of_count_compiles_nothing(case, monkeypatch):
     route = load("compiler.route")
-    before = route.prepare(problem_of(*FLEETS[case](0)), False)
+    before = load("backend").by_own_route(problem_of(*FLEETS[case](0)), False)
     monkeypatch.setattr(route, "_compile", None)
     monkeypatch.setattr(route, "_stored", None)
     model, data = FLEETS[case](1)
-    assert route.prepare(problem_of(model, data), False).model.compiled_logp_func is before.model.compiled_logp_func
+    assert (
+        load("backend").by_own_route(problem_of(model, data), False).model.compiled_logp_func
+        is before.model.compiled_logp_func
+    )
     assert model.fit(data, progress=False).ok
 
 
@@ -128,13 +131,13 @@ def test_a_shipped_graph_that_we_cannot_compile_goes_to_nutpie(monkeypatch):
     monkeypatch.setattr(problems, "_shipped", [graph])
     problem = Problem(graph, {}, {}, {"mu": be.Prior("Normal", mu=0, sigma=10)}, {"mu": 3.0})
     with pytest.raises(load("compiler.program").Unsupported):
-        load("compiler.route").prepare(problem, False)
+        load("backend").by_own_route(problem, False)
     assert sample(problem, Sampling(500, 500, 2), False).posterior["mu"].mean() == pytest.approx(np.arcsinh(10), 1e-3)
 
 
 def shipped_problem(graph, monkeypatch, **inputs):
     monkeypatch.setattr(problems, "_shipped", [graph])
-    monkeypatch.setattr(load("compiler.code_cache"), "usable", lambda: False)
+    monkeypatch.setattr("bayes_engine.common.code_cache.usable", lambda: False)
     return Problem(graph, {}, inputs, {"mu": be.Prior("Normal", mu=0, sigma=10)}, {"mu": 3.0})
 
 
@@ -150,7 +153,7 @@ def test_what_we_would_compute_differently_from_pytensor_is_unsupported(monkeypa
 
     for graph in (duplicates, truth_values):
         with pytest.raises(load("compiler.program").Unsupported):
-            load("compiler.route").prepare(shipped_problem(graph, monkeypatch, places=np.array([1, 1, 2])), False)
+            load("backend").by_own_route(shipped_problem(graph, monkeypatch, places=np.array([1, 1, 2])), False)
 
 
 @numba.njit
@@ -167,7 +170,7 @@ def test_an_exception_in_the_density_is_not_a_success(monkeypatch):
             "records", load("kernel").Kernel(failing_kernel)(g.variable("mu")[None, None], data, data, 0.0)[0].sum()
         )
 
-    model = load("compiler.route").prepare(shipped_problem(graph, monkeypatch, values=np.ones(2)), False).model
+    model = load("backend").by_own_route(shipped_problem(graph, monkeypatch, values=np.ones(2)), False).model
     assert compiled_density(model, np.zeros(1))[1] == 0
     arrays = (np.full(1, 9.0), np.empty(1), np.empty(1), model.user_data)
     assert DENSITY(model.compiled_logp_func.address)(1, *(array.ctypes.data for array in arrays)) < 0

@@ -26,11 +26,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from bayes_engine.inference.problem import Pilot, Surrogate
 from bayes_engine.models.degradation.engine_margin import kalman, lanes
 from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin.mode import LogPosterior
 from bayes_engine.models.degradation.engine_margin.parameters import thetas
+from bayes_engine.models.degradation.engine_margin.surrogate import Pilot, Surrogate
 from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array

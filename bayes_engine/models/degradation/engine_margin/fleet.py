@@ -13,7 +13,7 @@ from bayes_engine.common.errors import within_limit
 from bayes_engine.data.readings import Readings
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import OBSERVED, Pilot, Problem, Surrogate
+from bayes_engine.inference.problem import OBSERVED
 from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.engine_margin import (
     block_means,
@@ -30,6 +30,7 @@ from bayes_engine.models.degradation.engine_margin.layout import VALUE
 from bayes_engine.models.degradation.engine_margin.mode import LogPosterior
 from bayes_engine.models.degradation.engine_margin.parameters import OF_STARTS, REPARAMETERISED, SPREADS, Scales
 from bayes_engine.models.degradation.engine_margin.run_starts import OF_GROUPS, RunStarts
+from bayes_engine.models.degradation.engine_margin.surrogate import MarginProblem, Pilot, Surrogate
 from bayes_engine.models.degradation.engine_margin.unit_series import (
     Findings,
     UnitSeries,
@@ -182,7 +183,7 @@ def _surrogates(
         yield found._replace(inputs=completed(found.inputs))
 
 
-def problem_of(model: SignalModel, reference: Mapping[str, float], data: Readings) -> Problem:
+def problem_of(model: SignalModel, reference: Mapping[str, float], data: Readings) -> MarginProblem:
     """One problem for all engines."""
     fleet = fleet_of(model, reference, data)
     rows = series, engines = stacked(fleet.series_by_unit.values(), fleet.learned["floor"])
@@ -214,7 +215,7 @@ def problem_of(model: SignalModel, reference: Mapping[str, float], data: Reading
         start["wander"] = mode["wander"][0]
     coords = {"axis": range(starts.effects), "group": starts.groups[1:]}
     coords |= {"workscope": starts.workscopes} if "workscope_loss" in mode else {}
-    return Problem(
+    return MarginProblem(
         graph,
         options={"free": tuple(mode), "fixed": tuple(fixed), "can_slow": bool(can_slow), "places_wander": is_placed},
         inputs=inputs,

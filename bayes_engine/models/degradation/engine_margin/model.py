@@ -20,9 +20,12 @@ from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.model import Fit
+from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import Problem
 from bayes_engine.inference.replicates import series_tests
+from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
 from bayes_engine.models.degradation.engine_margin import (
     equations,
@@ -31,6 +34,7 @@ from bayes_engine.models.degradation.engine_margin import (
     parameters,
     paths,
     review,
+    surrogate,
     tables,
 )
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions, initial_effects
@@ -258,6 +262,12 @@ class EngineMargin(StateSpaceModel):
     def problem(self, data: Readings) -> Problem:
         keep_memory()
         return problem_of(self, self.reference or {}, data)
+
+    def sample(
+        self, data: Readings, settings: Sampling, progress: bool = False, executor: ExecutorLike = None
+    ) -> Fit[Readings]:
+        problem = self.problem(data)
+        return self._assembled(data, problem, settings, surrogate.sample(problem, settings, progress, executor))
 
     def life(self, estimates: Estimates[Readings], data: NewData = None, washes: Washes = AS_BEFORE) -> Life:
         """Compute each engine's remaining useful life from its last reading, for `Fit.life`.

@@ -11,8 +11,8 @@ import pytest
 from scipy import special
 
 import bayes_engine as be
-from bayes_engine.common import source_hashes
-from bayes_engine.inference.compiler import code_cache
+from bayes_engine.common import code_cache, source_hashes
+from bayes_engine.inference.compiler import machine_code
 from bayes_engine.inference.problem import load
 
 
@@ -23,15 +23,29 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_the_clean_up_drops_only_old_entries_of_its_own(folder):
-    code_cache.write("old", 1)
-    foreign = [folder / "thesis.model", folder / f"{'0' * 32}.model"]
-    for path in foreign:
-        path.write_text("another program's")
-    for path in folder.iterdir():
+    code_cache.kept("old", lambda: 1)
+    (foreign := folder / "thesis.model").write_text("another program's")
+    for path in folder.rglob("*"):
         os.utime(path, (0, 0))
-    code_cache.write("new", 2)
-    assert (code_cache.read("old"), code_cache.read("new")) == (None, 2)
-    assert all(path.exists() for path in foreign)
+    assert code_cache.has("old")
+    assert (code_cache.kept("new", lambda: 2), code_cache.kept("new", lambda: 3)) == (2, 2)
+    assert not code_cache.has("old") and foreign.exists()
+
+
+def test_a_damaged_entry_is_made_again(folder):
+    code_cache.kept("key", lambda: bytes(range(256)))
+    (entry,) = folder.rglob("output.pkl")
+    entry.write_bytes(entry.read_bytes().replace(b"ABC", b"ABD"))
+    assert code_cache.kept("key", lambda: b"again") == b"again"
+
+
+def test_a_folder_that_cannot_be_made_only_costs_time(folder):
+    folder.touch()  # a file, under which even root can make nothing
+    assert [code_cache.kept("key", lambda: 1), code_cache.kept("key", lambda: 2), code_cache.has("key")] == [
+        1,
+        2,
+        False,
+    ]
 
 
 def test_pytensors_settings_are_in_the_key(tmp_path, monkeypatch):
@@ -79,32 +93,33 @@ def test_the_written_out_special_functions_equal_scipys():
 def test_models_with_special_functions_are_stored(model):
     records = be.read_lives(be.simulate.repairs(40, 3))
     fit = model.fit(records, progress=False)
-    assert code_cache.read(model.problem(records).structure())
+    assert code_cache.has(model.problem(records).structure() + machine_code.processor())
     assert fit.estimates["mean"].mean() == pytest.approx(model.mle(records).params["mean"], rel=0.02)
 
 
 READ_ONLY = """
-import os, bayes_engine as be
+import bayes_engine as be
 from numba.core.caching import CacheImpl
 places, CacheImpl._locator_classes = CacheImpl._locator_classes, []  # nor can the package's own folder be written
 from bayes_engine.models.degradation.linear_trend import kalman
 CacheImpl._locator_classes = places
 fit = be.RepairTime().fit(be.simulate.repairs(40, 3), progress=False)
-print(fit.ok, kalman.slope_noise(2.0, 0.0)[1], os.environ["HOME"])
+print(fit.ok, kalman.slope_noise(2.0, 0.0)[1])
 """
 
 
 @pytest.mark.slow
-def test_a_fit_needs_no_home_to_write_in(tmp_path):
+def test_a_fit_needs_no_home_once_the_libraries_caches_are_moved(tmp_path):
     (tmp_path / "home").touch()  # a file, under which even root can make nothing
     settings = {k: v for k, v in os.environ.items() if not k.startswith(("XDG_", "BAYES_ENGINE_CACHE", "PYTENSOR"))}
+    settings |= {"XDG_CACHE_HOME": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path / 'pytensor'}"}
     done = subprocess.run(
         [sys.executable, "-c", READ_ONLY],
         env=settings | {"HOME": str(tmp_path / "home")},
         capture_output=True,
         text=True,
     )
-    assert done.stdout.split() == ["True", "2.0", str(tmp_path / "home")], done.stderr
+    assert done.stdout.split() == ["True", "2.0"], done.stderr
 
 
 KERNEL = """
