@@ -7,8 +7,9 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import special, stats
+from scipy import special
 
 from bayes_engine.common.errors import DataError
 from bayes_engine.common.notes import Notes
@@ -51,7 +52,7 @@ def _of_distribution(frozen: Frozen, origin: str) -> Stated:
     each = [own.frozen for own in life.distributions if isinstance(own, SciPyDistribution)]
     notes = tuple(pair for pair in life.provenance.notes if "chains" not in pair[1])  # the fit has its own diagnostics
     family = str(getattr(frozen.dist, "name", ""))
-    if family and type(getattr(stats, family, None)) is type(frozen.dist):
+    if family and type(getattr(scipy.stats, family, None)) is type(frozen.dist):
         values = {name: np.stack([own.kwds[name] for own in each], axis=1) for name in each[0].kwds}
         return Stated(family, values, life.units, origin, notes)
     quantiles = np.stack([own.inverse(-special.log_ndtr(-SCORES)) for own in life.distributions], axis=1)
@@ -144,7 +145,7 @@ def _distribution(family: str, values: dict[str, Array]) -> Distribution:
         return Empirical(values[TIMES])
     if family == QUANTILES:
         return _table(values[QUANTILES], values["scores"][0])
-    if not isinstance(known := getattr(stats, family, None), stats.rv_continuous | stats.rv_discrete):
+    if not isinstance(known := getattr(scipy.stats, family, None), scipy.stats.rv_continuous | scipy.stats.rv_discrete):
         raise DataError(f"SciPy has no distribution {family!r}.")
     return SciPyDistribution(known(**values))
 
