@@ -12,6 +12,7 @@ from .common.errors import FitWarning as FitWarning
 from .common.notes import Note as Note
 from .contract import check_model as check_model
 from .data import simulate as simulate
+from .data.examples import example as example
 from .data.lives import Lives as Lives
 from .data.parts import Parts as Parts
 from .data.parts import read_fleet_parts as read_fleet_parts
@@ -56,6 +57,7 @@ from .models.degradation.linear_trend import straight_line as straight_line
 from .models.degradation.sensor_paths import SensorPaths as SensorPaths
 from .models.degradation.wear_curve import WearCurve as WearCurve
 from .models.lifetime.aft import AFT as AFT
+from .models.lifetime.average import ModelAverage as ModelAverage
 from .models.lifetime.competing_modes import CompetingModes as CompetingModes
 from .models.lifetime.custom import CustomLifetime as CustomLifetime
 from .models.lifetime.flexible_hazard import FlexibleHazard as FlexibleHazard

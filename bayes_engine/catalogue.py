@@ -18,6 +18,7 @@ MODELS = (
     "WeibullMixture",
     "CompetingModes",
     "FlexibleHazard",
+    "ModelAverage",
     "CustomLifetime",
     "PHPO",
     "AFT",

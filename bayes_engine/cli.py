@@ -106,7 +106,7 @@ def demo(
     quiet: Quiet = False,
 ) -> None:
     """Plan and price ten years of a simulated airline's shop visits."""
-    from bayes_engine.study.example import copy_demo
+    from bayes_engine.data.examples import copy_demo
 
     with _one_line():
         study = copy_demo(folder)

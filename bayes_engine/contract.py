@@ -21,6 +21,7 @@ from bayes_engine.inference import generating
 from bayes_engine.inference.check import FAIL, PASS, SKIP, Check, Checklist
 from bayes_engine.inference.model import Fit, Model
 from bayes_engine.inference.sampling import Sampling
+from bayes_engine.models.lifetime.average import ModelAverage
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.report.plot import plot
 from bayes_engine.study.run import run_study
@@ -76,11 +77,12 @@ class _Steps:
 
     def build(self) -> str:
         """`problem` must declare a graph whose density is finite at its starting values."""
-        built = self.model.build(self.records)
-        terms = built.compile_logp(sum=False, mode="FAST_COMPILE")(built.initial_point())  # that mode adds 32 at most
-        if not all(np.isfinite(term).all() for term in terms):
-            raise StepFailed("The log density is not finite at the start.")
-        return f"A PyMC model with {counted(len(built.free_RVs), 'free variable')}."
+        models = self.model.models if isinstance(self.model, ModelAverage) else [self.model]
+        for built in (each := [model.build(self.records) for model in models]):
+            terms = built.compile_logp(sum=False, mode="FAST_COMPILE")(built.initial_point())  # it adds 32 at most
+            if not all(np.isfinite(term).all() for term in terms):
+                raise StepFailed("The log density is not finite at the start.")
+        return " ".join(f"A PyMC model with {counted(len(built.free_RVs), 'free variable')}." for built in each)
 
     def fit(self) -> str:
         """Choose coordinates and starting values in which NUTS mixes."""

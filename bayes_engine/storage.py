@@ -32,9 +32,16 @@ from bayes_engine.data.observed import Observed
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import Source
-from bayes_engine.inference.arviz_groups import Groups, as_tree, completed, with_prior_predictive, with_status
+from bayes_engine.inference.arviz_groups import (
+    Groups,
+    as_tree,
+    completed,
+    with_prior,
+    with_prior_predictive,
+    with_status,
+)
 from bayes_engine.inference.model import Fit, Model, with_groups
-from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.priors import Prior, Stacked
 from bayes_engine.inference.sampled import Sampled
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.models.own import OwnLifetime, OwnModel, of_posterior
@@ -85,6 +92,8 @@ def _encode(value: object, arrays: list[np.ndarray]) -> Json:
         return {"note": [value.text, value.kind, value.units, value.source, value.noun]}
     if value is None or isinstance(value, str | int | float):
         return value
+    if isinstance(value, Stacked):
+        return {"priors": [_encode(part, arrays) for part in value.parts]}
     if isinstance(value, Prior):
         return {"prior": [value.distribution, value.parameters]}
     if isinstance(value, pd.DataFrame):
@@ -133,6 +142,8 @@ def _decode(value: Any, arrays: xr.Dataset, own: type[Model] | None) -> Any:
             return Note(text, kind, units, source, noun)
         case "prior", [distribution, parameters]:
             return Prior(distribution, **parameters)
+        case "priors", parts:
+            return Stacked(list(map(decoded, parts)))
         case "frame", content:
             return pd.DataFrame(*decoded(content))
         case "array", [number, shape]:
@@ -254,7 +265,8 @@ def _read(path: Path, model: type[Model] | None) -> Fit:
     if fit.estimates.size != fit.settings.draws * fit.settings.chains:
         raise ValueError("draws are missing")
     has_groups = {"observed_data", "log_prior"} & set(groups)
-    return with_groups(fit, with_status(fit.estimates) if has_groups else _usual_groups(fit))
+    fit = with_groups(fit, with_status(fit.estimates) if has_groups else _usual_groups(fit))
+    return with_groups(fit, with_prior(fit.model, fit.estimates)) if catalogue.is_shipped(type(fit.model)) else fit
 
 
 def _usual_groups(fit: Fit) -> Groups:

@@ -16,13 +16,14 @@ HEADS = (
     "clean fits",
 )
 MODELS = (be.Weibull(), be.Lognormal(), be.WeibullMixture(), be.WeibullMixture(1, True), be.FlexibleHazard())
+AVERAGES = be.ModelAverage(), be.ModelAverage(method="stacking")
 
 
 def run():
     results = []
     for path in sorted((data() / "field").rglob("*.csv")):
         lives = be.read_lives(path)
-        models = [*MODELS, be.CompetingModes()] if lives.has_column("mode") else MODELS
+        models = [*MODELS, *AVERAGES, *[be.CompetingModes()] * lives.has_column("mode")]
         results.append(be.backtest(models, lives, progress=False).to_frame().assign(further=path.parent.name == "more"))
     for name, rows in pd.concat(results).groupby("model", sort=False):
         held = [rows["inside"][rows["further"] == further] for further in (False, True)]

@@ -27,7 +27,7 @@ NAVIGATION = {
         "Validation </docs/validation>",
         "Contributing </docs/contributing>",
     ],
-    "docs/guide": ["exports", "planning", "data", "clocks", "review", "pymc", "studies", "glossary"],
+    "docs/guide": ["workflow", "exports", "planning", "data", "clocks", "review", "pymc", "studies", "glossary"],
     "notebooks/README": sorted(path.stem for path in ROOT.glob("notebooks/*.ipynb")),
     "models/README": [f"{card}/README" for card in CARDS.split()],
     "docs/api": ["public", "/CHANGELOG"],

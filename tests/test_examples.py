@@ -55,7 +55,7 @@ def test_links_lead_somewhere():
 def test_a_notebook_states_its_model_and_hides_nothing(path):
     text = path.read_text(encoding="utf-8")
     assert "$$" in text and "When not to trust" in text and f"({path.name})" in (path.parent / "README.md").read_text()
-    assert not re.search(r"simplefilter|filterwarnings|\.head\(|ipykernel_\d", text)
+    assert not re.search(r"simplefilter|filterwarnings|\.head\(|ipykernel_\d|\"\.\./models", text)
 
 
 @pytest.mark.slow
@@ -77,10 +77,14 @@ def test_the_demo_works_outside_the_checkout(tmp_path, source):
     assert {path.name.split("-")[0] for path in (tmp_path / "site").iterdir()} == {"bayes_engine", "bin"}
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "check": True}
     subprocess.run([sys.executable, "-c", "import bayes_engine as be; assert '/site/' in be.__file__"], **options)
-    shipped = {path.name for path in (tmp_path / "site/bayes_engine/study/demo").iterdir()}
-    assert shipped == {path.name for path in (ROOT / "models/airline").iterdir()}
+    shipped, own = (
+        {path.relative_to(folder) for path in folder.rglob("*.csv")}
+        for folder in (tmp_path / "site/bayes_engine/data/models", ROOT / "models")
+    )
+    assert shipped == own
     if source == "git":  # the same files as the wheel's, and each installed copy compiles afresh
         return
+    subprocess.run([sys.executable, "-c", blocks(ROOT / "README.md", "python")[0]], **options)
     subprocess.run([sys.executable, tmp_path / "site/bin/bayes-engine", "demo", "--quiet"], **options)
     results = json.loads((tmp_path / "bayes-engine-demo/results.json").read_text(encoding="utf-8"))
     assert (

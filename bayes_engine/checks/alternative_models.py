@@ -8,8 +8,8 @@ from functools import partial
 from typing import NamedTuple
 
 from bayes_engine import catalogue
-from bayes_engine.checks.loo import compare, names_of
-from bayes_engine.common.display import cell, listing, percent, sentences
+from bayes_engine.checks.loo import compare
+from bayes_engine.common.display import cell, distinct, listing, percent, sentences
 from bayes_engine.common.errors import DataError
 from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.inference import abilities
@@ -54,7 +54,7 @@ def fit_alternatives(
         wanted = [model for model in wanted if model.label != fit.model.label]
     if not isinstance(wanted, list | tuple) or not all(isinstance(model, Model) for model in wanted):
         raise DataError("other_forms must be True, or a list of models such as [Lognormal(), FlexibleHazard()].")
-    names = names_of([model.label for model in wanted])
+    names = distinct([model.label for model in wanted])
     tasks = {name: (model, fit, fit.settings) for name, model in zip(names, wanted)}
     found = dict(run_each(_fitted, tasks, executor, "Alternative models", progress))
     fits = {name: one for name in names if isinstance(one := found[name], Fit) and one.ok}

@@ -119,7 +119,8 @@ def _with_fixed_priors(model: Model, data: Records) -> Problem:
     if isinstance(model, abilities.LearnsSettings):
         model.require_fixed_settings()
     priors = abilities.priors_in_use(model, (problem := model.problem(data)).priors, data)
-    if loose := [name for name, prior in priors.items() if not any(prior is own for own in model.priors.values())]:
+    given = [name for name, prior in priors.items() if any(prior is own for own in model.priors.values())]
+    if loose := [name for name in priors if not abilities.given_elements(model, given, name, problem.learned).all()]:
         if not set(loose) <= set(model.prior_names):  # a default that is placed on a function of the parameters
             loose = [name for name in model.prior_names if name not in model.priors]
         raise DataError(

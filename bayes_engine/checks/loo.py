@@ -3,30 +3,23 @@
 from __future__ import annotations
 
 import html
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from bayes_engine.common.display import Result, beside, listing, rounded
-from bayes_engine.common.errors import DataError, NotOffered
-from bayes_engine.inference import abilities, densities, diagnostics
+from bayes_engine.common.display import Result, beside, distinct, listing, rounded
+from bayes_engine.common.errors import DataError
+from bayes_engine.inference import densities, diagnostics, leave_one_out
 from bayes_engine.inference.check import FAIL, PASS, WARN, Check
-from bayes_engine.inference.model import Fit
+from bayes_engine.inference.model import Fit, members_of
 from bayes_engine.inference.sampled import as_sampled
-from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 
 MIN_DRAWS = 100
 GOOD_K = 0.7
 INFLUENTIAL = 4.0  # a record that is fitted this much better, in log density, for being in the data
-NEARLY_CONSTANT = 0.1  # a log-likelihood with a smaller posterior sd gives weights that need no smoothing
-EVEN_WEIGHTS = 0.5  # the effective share of the draws above which unsmoothed weights are reliable
-MAX_VALUES = 20_000_000
 LEAST_LEAD = 4.0  # in elpd; a smaller difference is no evidence, whatever its standard error
 STUCK = "chains stuck"
 
@@ -90,58 +83,6 @@ def _standard_error(values: Array, counts: Ints) -> float:
     return float(np.sqrt(counts @ (values - np.average(values, weights=counts)) ** 2))
 
 
-def _relative_efficiency(fit: Fit, kept: int) -> float:
-    """Compute the parameters' mean effective sample size per draw, as ArviZ does.
-
-    Where only some draws are `kept`, thinning has brought them closer to independence.
-    """
-    from arviz_stats.base import array_stats
-
-    posterior = fit.idata["posterior"]
-    if posterior.sizes["chain"] == 1:
-        return 1.0
-    each = [np.moveaxis(v.values.reshape(*v.shape[:2], -1), -1, 0) for v in posterior.data_vars.values()]
-    with np.errstate(all="ignore"):
-        sizes = array_stats.ess(np.concatenate(each), method="mean")
-    effective = sizes[np.isfinite(sizes)].mean() if np.isfinite(sizes).any() else kept
-    return float(effective / kept if kept == fit.estimates.size else min(effective / kept, 1.0))
-
-
-def _log_weights(values: Array, efficiency: float) -> tuple[Array, Array]:
-    """For log-likelihoods as (sample, row): the normalised log weights that leave out each row, and their Pareto k.
-
-    Weights whose tail has no Pareto fit, because it is full of ties, stay as they are. Their k is then infinite, unless
-    they are even enough to need no smoothing.
-    """
-    from arviz_stats.base import array_stats
-
-    log_weights = special.log_softmax(-values, axis=0)
-    pareto_k = np.full(values.shape[1], np.nan)
-    spread = values.std(axis=0)
-    for row in np.flatnonzero((spread >= min(NEARLY_CONSTANT, np.sort(spread)[-5:][0])) & (spread > 0)):
-        smoothed, k = np.nan, np.nan
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), suppress(ValueError):
-            smoothed, k = array_stats.psislw(values[:, row], r_eff=efficiency)
-        if np.isfinite(k) and np.isfinite(smoothed).all():
-            log_weights[:, row], pareto_k[row] = smoothed, k
-        elif weighted.effective_size(np.exp(log_weights[:, row])) < EVEN_WEIGHTS * len(values):
-            pareto_k[row] = np.inf
-    return log_weights, pareto_k
-
-
-def _left_out(values: Array, efficiency: float) -> pd.DataFrame:
-    """For log-likelihoods as (sample, row): each row's elpd, Pareto k and influence."""
-    if not np.isfinite(values).all():
-        raise NotOffered(
-            "Leave-one-out has no value, since some record is impossible under some of the draws. Check that the draws "
-            "were fitted to these records."
-        )
-    log_weights, pareto_k = _log_weights(values, efficiency)
-    elpd = special.logsumexp(log_weights + values, axis=0)
-    within = special.logsumexp(values, axis=0) - np.log(len(values))
-    return pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k, "influence": within - elpd})
-
-
 def loo(fit: Fit) -> Loo:
     """Estimate a fit's predictive accuracy by leave-one-out cross-validation.
 
@@ -174,18 +115,12 @@ def loo(fit: Fit) -> Loo:
 def _loo(fit: Fit, comparable: bool) -> Loo:
     if fit.estimates.size < MIN_DRAWS:
         raise DataError(f"Leave-one-out needs at least {MIN_DRAWS} draws. Fit again with more.")
-    most_draws = max(1000, MAX_VALUES // (4 * len(fit.data) or 1))
-    estimates = fit.estimates.take(weighted.thin(fit.estimates.size, most_draws))
-    parts = densities.in_parts(fit.model, estimates)
-    efficiency = _relative_efficiency(fit, estimates.size)
-    rows = pd.concat(_left_out(values, efficiency).assign(count=counts) for values, counts in parts)
-    counts = rows["count"].to_numpy()
-    pointwise = rows["elpd"].to_numpy()
-    if comparable and isinstance(fit.model, abilities.ScoresMore):
-        scored = fit.model.comparable_log_likelihood(estimates)
-        log_weights, _ = _log_weights(densities.pointwise(fit.model, estimates)[0], efficiency)
-        pointwise = special.logsumexp(log_weights + scored, axis=0)
-    influence = rows["influence"].to_numpy()
+    if members := members_of(fit):
+        each = [leave_one_out.by_row(one, comparable=True) for one, _ in members.values()]
+        rows = leave_one_out.pooled(each, np.array([weight for _, weight in members.values()]))
+    else:
+        rows = leave_one_out.by_row(fit, comparable)
+    counts, pointwise, influence = (rows[name].to_numpy() for name in ("count", "elpd", "influence"))
     return Loo(
         elpd=float(counts @ pointwise),
         se=_standard_error(pointwise, counts),
@@ -194,7 +129,7 @@ def _loo(fit: Fit, comparable: bool) -> Loo:
         pareto_k=rows["pareto_k"].to_numpy(),
         influence=influence,
         counts=counts,
-        good_k=good_k(estimates.size),
+        good_k=good_k(leave_one_out.draws_used(fit)),
     )
 
 
@@ -216,7 +151,8 @@ class Comparison(pd.DataFrame):
 
     Its columns are the ``rank``, counted from 0; the ``elpd`` with its standard error ``se``; the difference
     ``elpd_diff`` from the best fit, with its standard error ``se_diff``; the effective number of parameters ``p_loo``;
-    the largest Pareto shape ``max_pareto_k``; any ``warning``; and whether it predicts ``clearly_worse`` than the best.
+    the largest Pareto shape ``max_pareto_k``; any ``warning``; whether it predicts ``clearly_worse`` than the best; and
+    the ``weight`` that a `ModelAverage` of them would give it.
 
     A fit is clearly worse if the best leads it by two standard errors and by 4. The best gains no lead from a row whose
     Pareto k is too high, since its score there is too good. If any fit's chains are stuck, none is called worse.
@@ -264,11 +200,6 @@ class Comparison(pd.DataFrame):
         return f"<p>{html.escape(self.sentence())}</p>{self.to_frame().round(2).to_html(border=0)}"
 
 
-def names_of(labels: Sequence[str]) -> list[str]:
-    """Make the labels distinct, by adding its position to each one that is repeated."""
-    return [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
-
-
 def _is_stuck(fit: Fit) -> bool:
     return any(map(diagnostics.are_stuck, fit.diagnostics.values()))
 
@@ -294,7 +225,7 @@ def _against_best(fit: Fit, result: Loo, best: Loo) -> dict[str, float | str]:
     }
 
 
-def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
+def compare(fits: Mapping[str, Fit] | Sequence[Fit], method: str = "pseudo-bma") -> Comparison:
     """Rank fits of the same records by leave-one-out cross-validation.
 
     A fit of competing failure modes is scored on the ages alone, so that it can be compared with the others.
@@ -303,6 +234,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     ----------
     fits : mapping of str to Fit, or list of Fit
         Two or more fits of the same records. Those in a list are named after their models.
+    method : {"pseudo-bma", "stacking"}, default "pseudo-bma"
+        How the weights are found, as in `ModelAverage`.
 
     Returns
     -------
@@ -325,7 +258,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
             f"compare ranks fits of the same records, and was given a {others[0]}. Pass the fits themselves. To see "
             "several plans side by side, use engine_plan or report."
         )
-    named = fits if isinstance(fits, Mapping) else dict(zip(names_of([fit.model.label for fit in given]), given))
+    named = fits if isinstance(fits, Mapping) else dict(zip(distinct([fit.model.label for fit in given]), given))
     if len(named) < 2 or len({densities.outcome(fit.model, fit.estimates) for fit in named.values()}) > 1:
         raise DataError("compare needs two or more fits of the same records; others' likelihoods are not comparable.")
     results = {name: _loo(fit, comparable=True) for name, fit in named.items()}
@@ -334,4 +267,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     best = results[ranked[0]]
     rows = [{"rank": rank} | _against_best(named[name], results[name], best) for rank, name in enumerate(ranked)]
     table = pd.DataFrame(rows, pd.Index(ranked, name="fit"))
-    return Comparison(table.assign(clearly_worse=table["clearly_worse"] & (not stuck)))
+    weights = leave_one_out.model_weights(np.array([results[name].pointwise for name in ranked]), best.counts, method)
+    return Comparison(
+        table.assign(clearly_worse=table["clearly_worse"] & (not stuck), weight=np.nan if stuck else weights)
+    )

@@ -77,6 +77,11 @@ def _elements(fit: Fit) -> Iterator[_Element]:
                 yield _Element(name, place, scores[:, place], median, fades)
 
 
+def _is_given(fit: Fit, element: _Element) -> bool:
+    flags = abilities.given_elements(fit.model, fit.model.priors, element.name, fit.learned)
+    return bool(flags[element.place % len(flags)])
+
+
 def _from_scores(element: _Element, effective_draws: float) -> float:
     """The p-value of z. Two Monte Carlo errors are added to 1 - var(u), so that noise makes no conflict."""
     mean, variance = element.scores.mean(), element.scores.var()
@@ -130,7 +135,7 @@ def _text(fit: Fit, element: _Element, best: Estimates | None) -> str:
 def clearest(fit: Fit) -> Conflict | None:
     """The clearest conflict, if any is suspect; one with a given prior goes first. Each p-value is Bonferroni's."""
     elements = list(_elements(fit))
-    given = [one for one in elements if one.name in fit.model.priors]
+    given = [one for one in elements if _is_given(fit, one)]
     effective_draws = min(found["ess_bulk"] for found in fit.diagnostics.values())
     p_values = {one: _from_scores(one, effective_draws) * len(given if one in given else elements) for one in elements}
     firm = [one for one in given if one.scores.var() > FIRM or not any(one.fades)]

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,9 +23,10 @@ from bayes_engine.common.display import cell, percent, rounded, sentences
 from bayes_engine.decisions.base import Decision
 from bayes_engine.inference import abilities, densities
 from bayes_engine.inference.check import FAIL, PASS, SKIP, WARN, Check, graded, if_offered
-from bayes_engine.inference.model import Fit
+from bayes_engine.inference.model import Fit, members_of
 from bayes_engine.inference.sampled import as_sampled
 from bayes_engine.life import Life
+from bayes_engine.models.lifetime.average import HAS_A_SAY
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -102,6 +104,9 @@ def prior_check(fit: Fit) -> Check:
     """A test for a conflict between a prior and the records, and ArviZ's power-scaling sensitivity."""
     name = "prior sensitivity"
     require_known_priors(fit)
+    if members_of(fit):
+        member, worst_check = least_sure_member(fit)
+        return replace(worst_check, evidence=f"For the member {member}: {worst_check.evidence}")
     sensitivities = [one for one in _sensitivities(fit) if np.isfinite([one.prior, one.data]).all()]
     if not any(one.data for one in sensitivities):
         return Check(name, SKIP, "The chains did not move.", "Follow the advice under R-hat.")
@@ -115,6 +120,15 @@ def prior_check(fit: Fit) -> Check:
     cause = "The prior outweighs the records for" if worst.data < SENSITIVE else "Both the prior and the records move"
     remedy = f"{cause} this parameter, so make sure that you can defend its prior."
     return Check(name, WARN if worst.prior > SENSITIVE else PASS, _in_words(worst), remedy)
+
+
+def least_sure_member(fit: Fit) -> tuple[str, Check]:
+    """Of the members of an average that have a say, the one whose `prior_check` is worst, or else the heaviest."""
+    members = sorted(members_of(fit).items(), key=lambda pair: -pair[1][1])
+    checks = [
+        (name, prior_check(one)) for j, (name, (one, weight)) in enumerate(members) if not j or weight >= HAS_A_SAY
+    ]
+    return max(checks, key=lambda pair: (pair[1].verdict == FAIL, pair[1].verdict == WARN))
 
 
 def _shown(value: float) -> str:
@@ -168,14 +182,15 @@ def _over_quarters(fit: Fit, decision: Decision, name: str) -> Check:
     what, _ = decision.headline()
     quarter = np.arange(fit.estimates.size)[:, None] * PARTS // fit.estimates.size
     values = np.array([_headline_under(fit, decision, np.where(quarter == j, 0, -np.inf)) for j in range(PARTS)])
-    error = _standard_error(values)
-    share = decision.move_of(error)
-    evidence = f"Over the four quarters of the draws, {what} runs from {_shown(values.min())} to {_shown(values.max())}"
-    evidence += (
-        f", which gives a Monte Carlo error of {rounded(error, digits=1)} ({percent(share)})."
-        if math.isfinite(share)
-        else "."
+    by_quarters = _standard_error(values)
+    error = decision.stated_errors().get(what, by_quarters)  # so that a report gives this figure one error
+    error = error if math.isfinite(error) else by_quarters
+    share = decision.move_of(max(error, by_quarters))
+    evidence = (
+        f"Over the four quarters of the draws, {what} runs from {_shown(values.min())} to {_shown(values.max())}."
     )
+    if math.isfinite(share):
+        evidence += f" Its Monte Carlo error is {rounded(error, digits=1)} ({percent(decision.move_of(error))})."
     return Check(name, graded(share, 0.03, 0.15), evidence, DRAWS_REMEDY)
 
 

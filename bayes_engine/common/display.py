@@ -5,12 +5,14 @@ from __future__ import annotations
 import html
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_DOWN, Context
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     import pandas as pd
+
+WARNING = "Warning:"
 
 
 def rounded(value: float, error: float | None = None, digits: int = 3) -> str:
@@ -114,6 +116,11 @@ def listing(names: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
+def distinct(labels: Sequence[str]) -> list[str]:
+    """Make the labels distinct, by adding its position to each one that is repeated."""
+    return [label if labels.count(label) == 1 else f"{label} {j + 1}" for j, label in enumerate(labels)]
+
+
 def cell(value: object) -> str:
     """One table cell as text. A number with few digits is a limit, a date or a count, and keeps them all."""
     if isinstance(value, float):
@@ -169,7 +176,7 @@ class Result:
         printer.text(repr(self))
 
     def _lines(self) -> list[str]:
-        warnings = [f"Warning: {text}" for text in getattr(self, "warnings", ())]
+        warnings = [f"{WARNING} {text}" for text in getattr(self, "warnings", ())]
         return [self.sentence(), *unsaid_assumptions(self), *warnings]
 
     def to_display(self) -> pd.DataFrame:
@@ -187,13 +194,32 @@ class Result:
         return self.to_display()
 
     def __repr__(self) -> str:
-        table = self._preview()
-        return "\n".join([*self._lines(), *[table.to_string(max_rows=24, float_format=cell)] * bool(len(table))])
+        table = _with_blanks(self._preview())
+        lines = [table.to_string(max_rows=24, float_format=cell, na_rep="")] * bool(len(table))
+        return "\n".join([*self._lines(), *lines])
 
     def _repr_html_(self) -> str:
-        text = "".join(f"<p>{html.escape(line)}</p>" for line in self._lines())
-        table = self._preview().to_html(max_rows=24, float_format=cell, border=0)
-        return f'<div class="tex2jax_ignore mathjax_ignore">{text}{table}</div>'
+        table = _with_blanks(self._preview())
+        rows = table.to_html(max_rows=24, float_format=cell, border=0, na_rep="") if len(table) else ""
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(map(_paragraph, self._lines()))}{rows}</div>'
+
+
+def _with_blanks(table: pd.DataFrame) -> pd.DataFrame:
+    """pandas blanks a missing number, but would print NaT, None and <NA>."""
+    table = table.copy()
+    for place, (_, column) in enumerate(table.items()):
+        if column.hasnans and not (column.dtype.kind == "f" and column.dtype.name.islower()):
+            shown = column.astype(str) if column.dtype.kind == "M" else column.astype(object)
+            table.isetitem(place, shown.mask(column.isna(), ""))
+    return table
+
+
+def _paragraph(line: str) -> str:
+    """A warning has a bar and a tint that show in light and dark themes alike."""
+    if not line.startswith(WARNING):
+        return f"<p>{html.escape(line)}</p>"
+    style = "border-left: 5px solid #D55E00; background: rgba(213, 94, 0, 0.12); padding: 0.4em 0.7em"
+    return f'<p role="alert" style="{style}"><b>{WARNING}</b>{html.escape(line.removeprefix(WARNING))}</p>'
 
 
 @runtime_checkable

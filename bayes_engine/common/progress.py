@@ -14,9 +14,9 @@ from rich.progress import Progress
 
 
 def say(text: str, show: bool = True) -> None:
-    """One line of progress on standard error."""
+    """One line of progress on standard error; in a notebook, which would tint that like a warning, on the output."""
     if show:
-        print(text, file=sys.stderr, flush=True)
+        print(text, file=sys.stdout if Console().is_jupyter else sys.stderr, flush=True)
 
 
 @contextmanager

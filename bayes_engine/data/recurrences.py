@@ -89,7 +89,8 @@ class Recurrences(Lives):
     def to_frame(self) -> pd.DataFrame:
         log = pd.DataFrame({"unit": self.names, "time": self.last, "event": self.failed.astype(int)})
         starts = self.by_unit["start"]
-        return log.assign(entry=starts[self.names].to_numpy()) if starts.any() else log
+        log = log.assign(entry=starts[self.names].to_numpy()) if starts.any() else log
+        return log.assign(**{str(name): own.to_numpy() for name, own in self.others.items() if name not in log})
 
     def sentence(self) -> str:
         return (

@@ -5,16 +5,22 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from bayes_engine.common.display import Result, counted, percent, title_of
+from bayes_engine.common.display import Result, counted, percent, rounded, title_of
 from bayes_engine.common.errors import DataError, FitWarning, NotOffered
 from bayes_engine.common.notes import Kind, Note, rejections
 from bayes_engine.decisions.calendar import Calendar, checked, day_read, engines_known, is_days, names_in
+from bayes_engine.inference import changes
+from bayes_engine.inference.changes import Figure, Value
+from bayes_engine.inference.model import fits_behind, members_of
 from bayes_engine.life import Life
 from bayes_engine.numerics import derived
 from bayes_engine.numerics.arrays import Array
@@ -26,6 +32,7 @@ SAMPLES_HIDE_PARAMETERS = (
     "Life.from_draws can."
 )
 JUST_BEYOND = 1.02  # times a visit's time, which was rounded down to a step
+PARTS = 8  # of the draws, from each of which a decision is made again to find its Monte Carlo error
 MIN_IN_TAIL = 10  # samples; they give a risk to within about a third
 
 
@@ -200,6 +207,109 @@ class Decision(Result):
             Its value.
         """
         raise NotImplementedError
+
+    def stated_errors(self) -> dict[str, float]:
+        """Give the Monte Carlo errors that this decision states itself, so that a review quotes the same ones.
+
+        Returns
+        -------
+        dict of str to float
+            The errors, by the names of the `figures`.
+        """
+        return {}
+
+    def figures(self) -> dict[str, Value]:
+        """Give the figures that `changes_since` compares.
+
+        Returns
+        -------
+        dict
+            By name, the headline figure, and each engine's action with its date or its time.
+        """
+        found: dict[str, Value] = dict([self.headline()])
+        for one in self.instructions():
+            when = {"date": one.date} if pd.notna(one.date) else {"time": one.time} if pd.notna(one.time) else {}
+            found |= {f"{one.unit}, {name}": value for name, value in {"action": one.action, **when}.items()}
+        return found
+
+    def _with_errors(self) -> dict[str, Figure]:
+        """An error that is not stated comes from making the decision again from each part of the draws."""
+        figures, stated = self.figures(), {name: own for name, own in self.stated_errors().items() if own >= 0}
+        is_needed = figures.keys() - stated.keys() and any(life.size >= PARTS for life in self.lives())
+        parts = [self.redo(partial(_from_part, part)).figures() for part in range(PARTS)] if is_needed else [figures]
+        found = {}
+        for name, value in figures.items():
+            each = [own.get(name, "") for own in parts]
+            numbers = np.array(list(map(changes.as_number, each)))
+            error = 0.0 if sum(own != value for own in each) <= len(each) // 4 else math.inf
+            if len(each) > 1 and np.isfinite(numbers).all():
+                error = float(numbers.std(ddof=1) / np.sqrt(len(each)))
+            found[name] = Figure(value, stated.get(name, error))
+        return found
+
+    def changes_since(self, earlier: Self) -> Result:
+        """List what has moved by more than Monte Carlo error since an earlier decision of the same kind.
+
+        Parameters
+        ----------
+        earlier : Decision
+            The earlier decision, such as one that is made from last month's saved fit.
+
+        Returns
+        -------
+        Changes
+            The `figures` that have moved. An action counts only if it is steady over the draws.
+        """
+        if type(earlier) is not type(self):
+            raise DataError(f"changes_since needs an earlier {type(self).__name__}, not {type(earlier).__name__}.")
+        changes.require_same_unit(self.time_unit, earlier.time_unit)
+        return changes.between(self._with_errors(), earlier._with_errors(), PARTS)
+
+    @cached_property
+    def by_member(self) -> pd.DataFrame:
+        """What each member of a `ModelAverage` alone would advise; empty if no average is behind this decision.
+
+        A row has the member's ``weight``, the headline figure, and the ``regret``: the share by which this decision
+        would be worse than the member's own if that member were right. NaN stands where a member gives no answer.
+        """
+        rows, fits = (
+            {},
+            {key: fit for life in self.lives() for key, fit in fits_behind(life).items() if members_of(fit)},
+        )
+        for number, fit in enumerate(fits.values(), 1):
+            for name, (member, weight) in members_of(fit).items():
+                value, regret = math.nan, None
+                with suppress(DataError), warnings.catch_warnings(action="ignore", category=FitWarning):
+                    alone = self.redo(methodcaller("under", member.accept_misfit(), fit))
+                    value, regret = alone.headline()[1], alone.regret(self)
+                rows[name + f" in average {number}" * (len(fits) > 1)] = (
+                    weight,
+                    value,
+                    regret.share if regret else math.nan,
+                )
+        columns = ["weight", self.headline()[0] if rows else "value", "regret"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("model")
+
+    def members_sentence(self) -> str:
+        """Say what each member of a `ModelAverage` alone would advise.
+
+        Returns
+        -------
+        str
+            A sentence, or nothing if no average is behind this decision.
+        """
+        if self.by_member.empty:
+            return ""
+        words = {"∞": "unlimited", "–": "not known"}
+        each = [
+            f"{words.get(rounded(value), rounded(value))} under {name} (weight {percent(round(weight, 3))})"
+            for name, weight, value, _ in self.by_member.itertuples()
+        ]
+        return f"From each model alone, {self.by_member.columns[1]} would be {', '.join(each[:-1])} and {each[-1]}."
+
+    def _lines(self) -> list[str]:
+        first, *others = super()._lines()
+        return [first, *filter(None, [self.members_sentence()]), *others]
 
     def yardstick(self) -> float:
         """Give the scale against which a change in the headline figure is measured.
@@ -592,6 +702,12 @@ class Decision(Result):
             The new decision, of the same class.
         """
         return self.redo(Life.point)
+
+
+def _from_part(part: int, life: Life) -> Life:
+    if life.size < PARTS:
+        return life
+    return life.reweighted(np.where(np.arange(life.size) * PARTS // life.size == part, 0, -np.inf))
 
 
 def require_accepted(lives: Iterable[Life]) -> None:

@@ -6,7 +6,7 @@ parameter values with the records that they were fitted to, and an array's first
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
@@ -19,12 +19,12 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import NewData, Records, RecordsLike
 from bayes_engine.inference.check import Check, Tests
-from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
 from bayes_engine.inference.replicates import Misfit
 from bayes_engine.life import Life
-from bayes_engine.numerics.arrays import Array, Ints, Texts
+from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 from bayes_engine.numerics.distributions import Distribution
 from bayes_engine.numerics.intensity import Intensity
 
@@ -125,6 +125,38 @@ class LeavesPriorsOut(Protocol):
         """The priors that affect the posterior for these records."""
 
 
+@runtime_checkable
+class StatesPriors(Protocol):
+    def without_records(self) -> Estimates:
+        """The priors, with no values and a stand-in for the records; or a refusal, if some are scaled to records."""
+
+
+@runtime_checkable
+class GivesByElement(Protocol):
+    def given_elements(self, name: str, learned: Learned) -> Flags:
+        """Which elements of a parameter have a prior that the user gave, where each can be given its own."""
+
+
+@runtime_checkable
+class MovesMeanings(Protocol):
+    def unlike(self, learned: Learned, earlier: Learned) -> tuple[str, ...]:
+        """The parameters whose definitions follow the records, and differ between two fits."""
+
+
+@runtime_checkable
+class Averages(Protocol):
+    """A mixture of other models, each of which is fitted alone."""
+
+    @property
+    def models(self) -> Sequence[Described]: ...
+
+    def prior_of_members(self, each: Sequence[Estimates], rng: np.random.Generator) -> Estimates:
+        """Draws from its prior, given those of each member."""
+
+    def split(self, estimates: Estimates) -> list[Estimates]:
+        """Each member's own values."""
+
+
 # Simulation
 
 
@@ -220,6 +252,12 @@ class DistributesRows(Protocol):
 
 
 @runtime_checkable
+class CountsFailures(Protocol):
+    def failure_counts(self, estimates: Estimates[Lives], ages: Array, rng: np.random.Generator) -> Array:
+        """As (sample, age): the failures that a replicate of the records would show by each of these rising ages."""
+
+
+@runtime_checkable
 class CountsRepairs(Protocol):
     def mean_function(self, estimates: Estimates[Lives]) -> Intensity:
         """The mean number of failures by age of a unit that is repaired, with each unit's frailty."""
@@ -290,6 +328,13 @@ def for_units(model: AnyModel, units: Iterable[str]) -> AnyModel:
 def priors_in_use(model: object, priors: Mapping[str, Prior], data: Records) -> dict[str, Prior]:
     """The priors that affect the posterior."""
     return model.priors_in_use(priors, data) if isinstance(model, LeavesPriorsOut) else dict(priors)
+
+
+def given_elements(model: Described, given: Collection[str], name: str, learned: Learned) -> Flags:
+    """Whether the user gave a parameter's prior, in all or for each element."""
+    if name not in given and isinstance(model, GivesByElement):
+        return model.given_elements(name, learned)
+    return np.array([name in given])
 
 
 def columns_used(model: Described, data: Records) -> tuple[str, ...]:

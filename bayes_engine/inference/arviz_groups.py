@@ -13,7 +13,7 @@ import xarray as xr
 
 from bayes_engine.common.errors import MAX_CELLS, DataError, FitWarning, NotOffered, whole, within_limit
 from bayes_engine.data.lives import Lives
-from bayes_engine.inference import densities, generating
+from bayes_engine.inference import abilities, densities, generating
 from bayes_engine.inference.abilities import Described
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.problem import OBSERVED, RECORD, RECORDS, Problem
@@ -22,7 +22,7 @@ from bayes_engine.numerics.arrays import Array
 
 Groups: TypeAlias = dict[str, xr.Dataset]
 ARVIZ_NAMES = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth", "logp": "lp"}
-PRIOR_DRAWS = 400
+PRIOR_DRAWS, PRIOR_REPLICATES = 1000, 400
 MANY_UNITS = "Some rows stand for several units, and ArviZ would count each once."
 
 
@@ -51,7 +51,7 @@ def with_arviz_names(statistics: xr.Dataset) -> xr.Dataset:
 
 
 def completed(model: Described, estimates: Estimates, problem: Problem | None) -> Groups:
-    """A fit's groups with `observed_data`, `constant_data`, `log_prior` and ArviZ's names for the statistics."""
+    """With `observed_data`, `constant_data`, `log_prior`, `prior`, and ArviZ's names for the statistics."""
     groups = dict(estimates.groups)
     groups["sample_stats"] = with_arviz_names(groups["sample_stats"])
     with suppress(NotOffered):
@@ -64,7 +64,30 @@ def completed(model: Described, estimates: Estimates, problem: Problem | None) -
     if not estimates.learned.get("adopted") and (named := [name for name in priors if name in posterior]):
         logs = {name: priors[name].logpdf(posterior.variables[name].values) for name in named}
         groups["log_prior"] = posterior[named].copy(data=logs)
-    return with_status(replace(estimates, groups=groups))
+    return with_status(replace(estimates, groups=with_prior(model, replace(estimates, groups=groups))))
+
+
+@np.errstate(all="ignore")
+def _prior(
+    model: Described, estimates: Estimates, draws: int, rng: np.random.Generator
+) -> tuple[Estimates, xr.Dataset]:
+    """Draws from the prior, and those of the posterior's variables among them as one chain."""
+    prior, posterior = generating.prior_of_fit(model, estimates, draws, rng), estimates.groups["posterior"].variables
+    names = [
+        name for name, own in prior.values.items() if name in posterior and own.shape[1:] == posterior[name].shape[2:]
+    ]
+    coords = {dim: posterior[dim].values for name in names for dim in posterior[name].dims[2:] if dim in posterior}
+    values = {name: (posterior[name].dims, prior[name][None]) for name in names}
+    return prior, xr.Dataset(values, coords | {"chain": [0], "draw": np.arange(draws)})
+
+
+def with_prior(model: Described, estimates: Estimates) -> Groups:
+    """With the group `prior`, if the model has named priors."""
+    groups = dict(estimates.groups)
+    with suppress(DataError):
+        if "prior" not in groups and "log_prior" in groups and not estimates.learned.get("adopted"):
+            groups["prior"] = _prior(model, estimates, PRIOR_DRAWS, np.random.default_rng(0))[1]
+    return groups
 
 
 def with_status(estimates: Estimates) -> Groups:
@@ -118,7 +141,24 @@ def with_log_likelihood(model: Described, estimates: Estimates, by_record: bool)
     return groups
 
 
-def with_predictive(model: Described, estimates: Estimates, draws: int | None, seed: int) -> Groups:
+def _whole_lives(model: Described, estimates: Estimates, records: int, rng: np.random.Generator) -> Array:
+    """A life for each unit. ArviZ's Kaplan-Meier estimate, which these are set against, is only for plain records."""
+    lives = estimates.data
+    if not isinstance(model, abilities.DistributesRows) or not isinstance(lives, Lives):
+        raise DataError("censored=False is for life data.")
+    if lives.entry.any() or (lives.failed & (lives.upper > lives.lower)).any() or records != lives.count.sum():
+        raise DataError(
+            "ArviZ's plot of censored replicates would be wrong for these records, which have intervals, late entry "
+            'or very many units. Use plot(fit, kind="predictive").'
+        )
+    each = model.row_distribution(estimates, np.repeat(np.arange(len(lives)), lives.count))
+    with np.errstate(all="ignore"):
+        return each.inverse(rng.standard_exponential((estimates.size, records)))
+
+
+def with_predictive(
+    model: Described, estimates: Estimates, draws: int | None, seed: int, censored: bool = True
+) -> Groups:
     """See `Fit.with_predictive`."""
     if "statement" in estimates.learned:
         return dict(estimates.groups)
@@ -130,7 +170,8 @@ def with_predictive(model: Described, estimates: Estimates, draws: int | None, s
     if "weight" in groups.get("constant_data", {}) and (groups["constant_data"]["weight"] > 1).any():
         warnings.warn(f"{MANY_UNITS} One unit of each is replicated.", FitWarning, stacklevel=3)
     some = estimates.take((length * np.arange(chains)[:, None] + chosen).ravel())
-    values = generating.replicate(model, some, np.random.default_rng(whole("seed", seed, 0)))
+    rng = np.random.default_rng(whole("seed", seed, 0))
+    values = generating.replicate(model, some, rng) if censored else _whole_lives(model, some, len(observed), rng)
     labels = {RECORD: np.arange(len(observed)), **observed.coords}
     groups["posterior_predictive"] = _by_draw(groups["posterior"].isel(draw=chosen), values, observed.dims, labels)
     return with_log_likelihood(model, replace(estimates, groups=groups), True) if "log_likelihood" in groups else groups
@@ -141,11 +182,8 @@ def with_prior_predictive(model: Described, estimates: Estimates, seed: int) -> 
     if estimates.learned.get("adopted"):
         return dict(estimates.groups)
     rng, observed = np.random.default_rng(seed), generating.record_values(model, estimates)
-    within_limit("replicated values", PRIOR_DRAWS * observed.size, MAX_CELLS, "")
-    prior = generating.prior_of_fit(model, estimates, PRIOR_DRAWS, rng)
-    like = xr.Dataset(coords={"chain": [0], "draw": np.arange(PRIOR_DRAWS)})
-    posterior = estimates.groups["posterior"]
-    values = {name: (posterior[name].dims, own[None]) for name, own in prior.values.items() if name in posterior}
+    within_limit("replicated values", PRIOR_REPLICATES * observed.size, MAX_CELLS, "")
+    prior, like = _prior(model, estimates, PRIOR_REPLICATES, rng)
     labels = {RECORD: np.arange(len(observed)), **observed.coords}
     replicates = _by_draw(like, generating.replicate(model, prior, rng), observed.dims, labels)
-    return {**estimates.groups, "prior": like.assign(values), "prior_predictive": replicates}
+    return {**estimates.groups, "prior": like, "prior_predictive": replicates}

@@ -51,6 +51,33 @@ class Linear(NamedTuple):
         return xp.log(xp.abs(slope)) + xp.zeros_like(x)
 
 
+class LinearWithin(NamedTuple):
+    """`Linear` with a triangular `spread`, and each element bent so as never to reach its `low` or its `high`."""
+
+    centre: TensorVariable
+    spread: TensorVariable
+    low: TensorVariable
+    high: TensorVariable
+
+    def _knee(self, xp: ModuleType) -> TensorVariable:
+        return xp.sqrt((self.spread**2).sum(axis=-1))
+
+    def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        y, knee = Linear(self.centre, self.spread).value(x, xp), self._knee(xp)
+        return y + knee * (_softplus((self.low - y) / knee, xp) - _softplus((y - self.high) / knee, xp))
+
+    def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
+        knee = self._knee(xp)
+        bend = xp.log(xp.expm1((self.low - value) / knee) / xp.expm1((value - self.high) / knee))
+        return Linear(self.centre, self.spread).coordinate(value + knee * bend, xp)
+
+    def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
+        line, knee = Linear(self.centre, self.spread), self._knee(xp)
+        y = line.value(x, xp)
+        bends = _softplus((self.low - y) / knee, xp) + _softplus((y - self.high) / knee, xp)
+        return line.log_jacobian(x, xp) + xp.log(-xp.expm1((self.low - self.high) / knee)) - bends
+
+
 class LogLinear(NamedTuple):
     """`Linear` for the logarithm of a positive variable."""
 

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import Records
 from bayes_engine.inference import abilities, replicates
@@ -26,8 +27,8 @@ def _from_priors(
         raise model.lacks("named priors")
     values = {}
     for name, prior in known.priors.items():
-        shape = np.broadcast_shapes(shapes.get(name, ()), *(value.shape for value in prior.arrays.values()))
-        values[name] = prior.frozen().ppf(rng.random((draws, *shape)))
+        shape = np.broadcast_shapes(shapes.get(name, ()), *prior.shapes)
+        values[name] = prior.ppf(rng.random((draws, *shape)))
     if isinstance(model, abilities.Hierarchical):
         values = values | model.complete(replace(known, values=values), rng)
     return replace(known, values=values)
@@ -41,10 +42,29 @@ def prior_of_problem(
     return _from_priors(model, Estimates({}, data, problem.priors, problem.learned), shapes, draws, rng)
 
 
+def prior_of_records(model: Described, data: Records, draws: int, rng: np.random.Generator) -> Estimates:
+    """The same for any model, which may be an average and so have no one problem."""
+    if isinstance(model, abilities.Averages):
+        return model.prior_of_members([prior_of_records(one, data, draws, rng) for one in model.models], rng)
+    return prior_of_problem(model, model.problem(data), data, draws, rng)  # type: ignore[attr-defined]
+
+
+def prior_alone(model: Described, draws: int, rng: np.random.Generator) -> Estimates:
+    """Draws from priors that were stated, and so need no records."""
+    if isinstance(model, abilities.Averages):
+        return model.prior_of_members([prior_alone(one, draws, rng) for one in model.models], rng)
+    if not isinstance(model, abilities.StatesPriors):
+        raise DataError(f"{model.label} takes its units and the scale of its priors from the records. Pass those.")
+    return _from_priors(model, model.without_records(), {}, draws, rng)
+
+
 def prior_of_fit(model: Described, estimates: Estimates, draws: int, rng: np.random.Generator) -> Estimates:
     """Draws from the priors under which some `estimates` were made."""
     if isinstance(model, abilities.HasOwnPrior):
         return estimates
+    if isinstance(model, abilities.Averages):
+        each = zip(model.models, model.split(estimates))
+        return model.prior_of_members([prior_of_fit(one, own, draws, rng) for one, own in each], rng)
     return _from_priors(model, estimates, {name: own.shape[1:] for name, own in estimates.values.items()}, draws, rng)
 
 

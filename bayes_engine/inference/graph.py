@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, TypeAlias, TypeVar, cast
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
+from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor import TensorVariable
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.inference.coordinates import Coordinates, Linear, LogLinear, Shares
 from bayes_engine.inference.kernel import Kernel, Terms
+from bayes_engine.inference.priors import FAMILIES, Stacked
 from bayes_engine.inference.problem import OBSERVED, RECORD, RECORDS, Given, Problem
 from bayes_engine.inference.transforms import Link, Placed
 from bayes_engine.numerics.arrays import Array
 
 Dims: TypeAlias = str | tuple[str, ...] | None
 Kind = TypeVar("Kind", bound=Coordinates)
+OTHER_SPELLINGS = {"invgamma": "InverseGamma", "t": "StudentT"}  # of the families, in PyTensor
+
+
+class Family(Protocol):
+    """One of PyMC's distributions."""
+
+    __name__: str
+
+    def __call__(self, name: str, **options: object) -> TensorVariable: ...
+
+    def dist(self, **parameters: object) -> TensorVariable: ...
 
 
 def _data(name: str, value: np.ndarray, by_record: bool) -> pt.TensorVariable:
@@ -82,7 +96,21 @@ class Graph:
         self.looked_at_problem = True
         return self._problem
 
-    def _family(self, name: str) -> tuple[Any, dict[str, Any]]:
+    def family(self, name: str) -> tuple[Family, Given]:
+        """Give a named prior as PyMC takes it.
+
+        Parameters
+        ----------
+        name : str
+            The prior's name.
+
+        Returns
+        -------
+        family : type
+            PyMC's class.
+        parameters : dict of str to tensor
+            Its parameters.
+        """
         prior = self._problem.priors[name]
         return getattr(pm, prior.distribution), {key: self.data[f"{name}_prior_{key}"] for key in prior.parameters}
 
@@ -103,14 +131,33 @@ class Graph:
         TensorVariable
             The variable.
         """
-        family, parameters = self._family(name)
-        prior = self._problem.priors[name]
+        if isinstance(prior := self._problem.priors[name], Stacked) and at is not None:
+            return self._stacked(name, prior, at, dims)
+        if isinstance(prior, Stacked):
+            raise DataError(f"The priors for {name} must all be of one family, and not {prior.distribution}.")
+        family, parameters = self.family(name)
         if at is not None:
             return self.placed(name, family, parameters, at, dims)
         named = dims and all(dim in self._problem.coords for dim in _as_tuple(dims))
         shape = None if named else np.shape(self._problem.start[name])
         link = Link(prior.link()[0], prior.distribution)
         return family(name, **parameters, default_transform=link, shape=shape, dims=dims)
+
+    def _stacked(self, name: str, prior: Stacked, at: Coordinates, dims: Dims) -> TensorVariable:
+        def each(given: Given) -> Iterator[tuple[TensorVariable, TensorVariable]]:
+            for j, (own, _) in enumerate(prior.families()):
+                parameters = {key: given[f"{j}_{key}"] for key in own.parameters}
+                yield getattr(pm, own.distribution).dist(**parameters), given[f"{j}_places"]
+
+        def log_density(value: TensorVariable, given: Given) -> TensorVariable:
+            return sum(pm.logp(part, value[places]).sum() for part, places in each(given))
+
+        def draw(given: Given, placed: Coordinates) -> TensorVariable:
+            parts, places = zip(*each(given))
+            return pt.concatenate(parts)[pt.argsort(pt.concatenate(places))]
+
+        given = {key: self.data[f"{name}_prior_{key}"] for key in prior.arrays}
+        return self.latent(name, "Stacked", given, log_density, draw, at, dims)
 
     def member(
         self,
@@ -355,6 +402,22 @@ def build(problem: Problem, pointwise: bool = True) -> pm.Model:
 def recorded(model: pm.Model) -> list[str]:
     """The variables whose draws are kept."""
     return [v.name for v in [*model.free_RVs, *model.deterministics] if not v.name.endswith("_offset")]
+
+
+def family_of(variable: TensorVariable) -> tuple[str, dict[str, Array | float]]:
+    """The family and the parameters of a PyMC distribution, by the names that `Prior` has for them."""
+    op = getattr(variable.owner, "op", None)
+    name = str(getattr(op, "name", None) or type(op).__name__)
+    by_spelling = {family.lower(): family for family in FAMILIES} | OTHER_SPELLINGS
+    if (family := by_spelling.get(name.lower().replace("_", ""))) is None or not hasattr(op, "dist_params"):
+        return name, {}
+    given = op.dist_params(variable.owner)  # type: ignore[union-attr]
+    if rvs_in_graph(given):
+        return f"{family} whose parameters are random", {}
+    values = [one.eval(mode="FAST_COMPILE") for one in given]
+    values[-1] = 1 / values[-1] if family in ("Gamma", "Exponential") else values[-1]  # these hold a scale
+    names = FAMILIES[family][0]
+    return family, {key: np.squeeze(value) for key, value in zip(names, values[-len(names) :])}
 
 
 def for_arviz(tree: xr.DataTree) -> object:

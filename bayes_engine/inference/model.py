@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import itertools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from importlib import metadata
@@ -22,11 +23,13 @@ from bayes_engine.common.notes import Kind, Note, Notes, for_all, grouped_by_tex
 from bayes_engine.common.progress import say
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, Records, RecordsLike, RecordsT
-from bayes_engine.inference import abilities, arviz_groups, generating
+from bayes_engine.inference import abilities, arviz_groups, changes, generating
+from bayes_engine.inference.changes import Changes
 from bayes_engine.inference.diagnostics import are_stuck, failed_rules, failure_warning
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.from_records import with_records
+from bayes_engine.inference.given_priors import Support, as_prior
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.prior_predictive import PriorPredictive
@@ -35,6 +38,7 @@ from bayes_engine.inference.problem import Problem, load
 from bayes_engine.inference.sampling import Run, Sampling, run_of, sample
 from bayes_engine.life import Life
 from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.distributions import Table, Tabulated
 
 if TYPE_CHECKING:
@@ -201,7 +205,7 @@ class Fit(Result, Generic[RecordsT]):
         life = life if executor is None else _tabulated(life, executor)
         members = life.units or tuple(self.learned.get("units", [""])[:1])
         point = life.provenance.plug_in or partial(_point_life, self.model, self.data, data, **options)
-        life = self._own(life, members, _Remake(point, Fit.life if data is None and not options else None))
+        life = self._own(life, members, _Remake(point, None if options else self._under_other(data)))
         return self._as_accepted(with_records(life, self.model, self.data, data))
 
     def new_life(self, **options: object) -> Life:
@@ -231,6 +235,12 @@ class Fit(Result, Generic[RecordsT]):
         about_fleet = tuple(pair for pair in self._all_notes() if pair[0] is None)
         life = self._own(life, life.units or ("",), plug_in).with_provenance(notes=about_fleet + life.provenance.notes)
         return self._as_accepted(with_records(life, self.model, self.data))
+
+    def _under_other(self, data: NewData) -> Callable[..., Life] | None:
+        """The members of an average take the same rows as it does. Any other model may not."""
+        if data is None:
+            return Fit.life
+        return partial(Fit.life, data=data) if isinstance(self.model, abilities.Averages) else None
 
     def _as_accepted(self, life: Life) -> Life:
         return life.accept_misfit() if self.is_misfit_accepted else life
@@ -293,7 +303,7 @@ class Fit(Result, Generic[RecordsT]):
         by_record = by_record or "posterior_predictive" in self.idata.children
         return with_groups(self, arviz_groups.with_log_likelihood(self.model, self.estimates, by_record))
 
-    def with_predictive(self, draws: int | None = None, seed: int = 1) -> Fit[RecordsT]:
+    def with_predictive(self, draws: int | None = None, seed: int = 1, censored: bool = True) -> Fit[RecordsT]:
         """Add ArviZ's ``posterior_predictive`` group, which replicates ``observed_data``.
 
         A life is replicated under its own censoring, and a reading is replicated given all the other readings.
@@ -304,13 +314,16 @@ class Fit(Result, Generic[RecordsT]):
             The number of draws of each chain to replicate for. By default all are used.
         seed : int, default 1
             The seed of the random numbers. The same seed gives the same result on the same machine.
+        censored : bool, default True
+            For life data, whether each replicate is censored as its record was. Pass False for ArviZ's
+            ``plot_ppc_censored``, which takes every replicate as a whole life.
 
         Returns
         -------
         Fit
             A copy of this fit with the group.
         """
-        return with_groups(self, arviz_groups.with_predictive(self.model, self.estimates, draws, seed))
+        return with_groups(self, arviz_groups.with_predictive(self.model, self.estimates, draws, seed, censored))
 
     def to_arviz(self) -> Any:
         """Return `idata` in the form that the installed version of ArviZ takes.
@@ -327,6 +340,7 @@ class Fit(Result, Generic[RecordsT]):
         """The parameters that the model lists for a summary; all of them, if it lists none."""
         drawn = [str(name) for name in self.idata["posterior"].data_vars]
         listed = self.model.shown or self.model.prior_names or self.learned.get("shown", ())
+        listed = dict.fromkeys([*listed, *self.model.priors] if listed else ())
         return [name for name in listed if name in drawn] or drawn
 
     def summary(self, names: list[str] | None = None) -> pd.DataFrame:
@@ -345,6 +359,44 @@ class Fit(Result, Generic[RecordsT]):
         """
         posterior = self.idata["posterior"]
         return pd.concat([_summary(name, posterior[name]) for name in names or self.summarised])
+
+    def changes_since(self, earlier: Fit) -> Changes:
+        """List what has moved by more than Monte Carlo error since an earlier fit.
+
+        The figures are each parameter's median and 90% interval, and the 10% point and the median of the predictive
+        life. Fits of different models are compared by their lives alone.
+
+        Parameters
+        ----------
+        earlier : Fit
+            The earlier fit, such as last month's from `load`.
+
+        Returns
+        -------
+        Changes
+            The figures that have moved. Two fits that differ only in their seeds list one about once in a hundred.
+        """
+        if not isinstance(earlier, Fit):
+            raise DataError(f"changes_since needs an earlier Fit, not {type(earlier).__name__}. Open a file with load.")
+        changes.require_same_unit(self.data.time_unit, earlier.data.time_unit)
+        names = [name for name in self.summarised if name in earlier.summarised] * (
+            self.model.label == earlier.model.label
+        )
+        unlike = (
+            self.model.unlike(self.learned, earlier.learned)
+            if names and isinstance(self.model, abilities.MovesMeanings)
+            else ()
+        )
+        now, before = (fit._figures([name for name in names if name not in unlike]) for fit in (self, earlier))
+        if not now or not before:
+            raise DataError("These fits share no parameter and no life, so there is nothing to compare.")
+        return changes.between(now, before, weighted.BATCHES, [name for name in names if name in unlike])
+
+    def _figures(self, names: list[str]) -> dict[str, changes.Figure]:
+        found = {}
+        with suppress(DataError):  # it has no life, or that needs covariates
+            found = changes.of_life(self.life())
+        return found | changes.of_draws({label: own.ravel() for label, own in elements_of(self, names).items()})
 
     def to_frame(self) -> pd.DataFrame:
         return self.summary()
@@ -400,12 +452,11 @@ class Model(Generic[RecordsT]):
         for name, prior in (self.priors or {}).items():
             if name not in self.prior_names:
                 raise DataError(f"This {type(self).__name__} has no prior {name!r}. {suggest(name, self.prior_names)}")
-            if isinstance(prior, tuple | list) and len(prior) == 2:
-                prior = Prior.between(prior[0], prior[1], distribution="Normal" if name in self.signed else None)
-            if not isinstance(prior, Prior):
-                raise DataError(f"The prior for {name} must be a Prior or a pair of bounds, not {prior!r}.")
-            given[name] = prior if name in self.signed else prior.positive(name)
+            given[name] = as_prior(name, prior, self._support(name))
         object.__setattr__(self, "priors", given)
+
+    def _support(self, name: str) -> Support:
+        return "real" if name in self.signed else "positive"
 
     # What a model must define
 
@@ -594,13 +645,14 @@ class Model(Generic[RecordsT]):
         """
         raise self.lacks("point estimates")
 
-    def prior_predictive(self, data: RecordsLike, draws: int = 200, seed: int = 1) -> PriorPredictive:
+    def prior_predictive(self, data: RecordsLike | None = None, draws: int = 200, seed: int = 1) -> PriorPredictive:
         """Draw from the prior, to see what it expects before any fit.
 
         Parameters
         ----------
-        data : Lives, Readings, DataFrame or path
-            The records. They set the scale of the default priors and the design of the simulated records.
+        data : Lives, Readings, DataFrame or path, optional
+            The records. They set the scale of the default priors and the design of the simulated records. A lifetime
+            model with no covariates needs none, if every prior that would be scaled to them is given.
         draws : int, default 200
             The number of draws.
         seed : int, default 1
@@ -611,11 +663,11 @@ class Model(Generic[RecordsT]):
         PriorPredictive
             The draws, with the life and the records that they imply.
         """
-        records, rng = self.records(data), np.random.default_rng(seed)
-        found = generating.prior_of_problem(
-            self, self.problem(records), records, whole("draws", draws, 1, 100_000), rng
-        )
-        return PriorPredictive(self, found, seed)
+        draws, rng = whole("draws", draws, 1, 100_000), np.random.default_rng(seed)
+        if data is None:
+            return PriorPredictive(self, generating.prior_alone(self, draws, rng), seed, has_records=False)
+        records = self.records(data)
+        return PriorPredictive(self, generating.prior_of_records(self, records, draws, rng), seed)
 
     def build(self, data: RecordsLike) -> pm.Model:
         """Build the PyMC model, to inspect it, draw from it or extend it.
@@ -741,7 +793,7 @@ class Model(Generic[RecordsT]):
                 raise DataError(f"The draws' {dim} labels are not those of this data. Pass the data that was built.")
         run = run_of(tree, problem.relabel, "_offset")
         fit = self._assembled(records, problem, Sampling(posterior.sizes["draw"], chains=posterior.sizes["chain"]), run)
-        groups = {name: own for name, own in fit.estimates.groups.items() if name != "log_prior"}
+        groups = {name: own for name, own in fit.estimates.groups.items() if name not in ("log_prior", "prior")}
         learned = {**fit.learned, "adopted": True}
         if model is not None:
             supplied, known = load("pymc_groups").groups_of(model, posterior, run.statistics, 1, {}, True)
@@ -809,13 +861,30 @@ def fits_behind(life: Life) -> dict[str, Fit]:
     return cast("dict[str, Fit]", life.fits)
 
 
+def members_of(fit: object) -> dict[str, tuple[Fit, float]]:
+    """For the fit of an average, each member's own fit and its weight. Any other has none."""
+    if not isinstance(getattr(fit, "model", None), abilities.Averages):
+        return {}
+    return {name: (one, float(fit.weights[name])) for name, one in fit.members.items()}  # type: ignore[attr-defined]
+
+
+def _elements(name: str, variable: xr.DataArray) -> tuple[list[str], Array]:
+    """The label of each element of a variable, and their draws as (element, chain, draw)."""
+    elements = itertools.product(*(variable[dim].values for dim in variable.dims[2:]))
+    labels = [f"{name}[{', '.join(map(str, element))}]" if element else name for element in elements]
+    return labels, np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)
+
+
+def elements_of(fit: Fit, names: Iterable[str], group: str = "posterior") -> dict[str, Array]:
+    """The draws of each element of these variables, as (chain, draw), by its label."""
+    return {label: own for name in names for label, own in zip(*_elements(name, fit.idata[group][name]))}
+
+
 def _summary(name: str, variable: xr.DataArray) -> pd.DataFrame:
     """A row for each element of one variable."""
     from arviz_stats.base import array_stats
 
-    values = np.moveaxis(variable.values.reshape(*variable.shape[:2], -1), -1, 0)
-    elements = itertools.product(*(variable[dim].values for dim in variable.dims[2:]))
-    labels = [f"{name}[{', '.join(map(str, element))}]" if element else name for element in elements]
+    labels, values = _elements(name, variable)
     low, median, high = np.quantile(values, (0.05, 0.5, 0.95), axis=(1, 2))
     with np.errstate(all="ignore"):
         columns = {

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_engine.common.display import Result
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.records import NewData, Records
 from bayes_engine.inference import generating
 from bayes_engine.inference.abilities import Described
@@ -28,11 +29,14 @@ class PriorPredictive(Result):
         The draws. ``estimates["shape"]`` gives those of one parameter.
     seed : int
         The seed from which `records` simulates.
+    has_records : bool
+        Whether records were given, whose design `records` can follow.
     """
 
     model: Described
     estimates: Estimates
     seed: int
+    has_records: bool = True
 
     @property
     def label(self) -> str:
@@ -84,4 +88,6 @@ class PriorPredictive(Result):
         Lives or Readings
             Records with the same design as the given ones.
         """
+        if not self.has_records:
+            raise DataError("Simulated records follow the design of given ones. Pass records to prior_predictive.")
         return generating.simulate(self.model, self.estimates.take([draw]), np.random.default_rng([self.seed, draw]))

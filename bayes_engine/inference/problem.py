@@ -107,14 +107,13 @@ class Problem:
 
     def __post_init__(self) -> None:
         for name, prior in self.priors.items():
-            shapes = {value.shape for value in prior.arrays.values()} - {()}
             if name in self.start or name in ("scale", "alpha"):  # these two are single numbers even if derived
                 wanted = np.shape(self.start.get(name))
             elif f"{name}_offset" in self.start:
                 wanted = np.shape(self.start[f"{name}_offset"])[-1:]
             else:
                 continue
-            if shapes - {wanted}:
+            if prior.shapes - {wanted}:
                 count = f" or a list of {wanted[0]}" if wanted else ""
                 raise DataError(f"Each parameter of the prior for {name} must be one number{count}.")
 

@@ -25,6 +25,8 @@ class Link(Transform):
     def _ends(self, inputs: Sequence[TensorVariable]) -> tuple[TensorVariable | float, TensorVariable | float]:
         if self.family in ("Uniform", "TruncatedNormal"):
             return inputs[-2], inputs[-1] - inputs[-2] if self.kind == "interval" else 1.0
+        if self.family == "Triangular":
+            return inputs[-3], inputs[-1] - inputs[-3]
         if self.kind == "affine":
             return inputs[-2], inputs[-1]
         return 0.0, inputs[-1] / 2 if self.kind == "softplus" else 1.0

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.numerics import derived
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import Distribution
@@ -43,6 +44,26 @@ class PowerIntensity(Parametric):
 
 
 @dataclass(frozen=True, eq=False)
+class Proportional(Parametric):
+    """The `fleet`'s intensity times each row's ratio. Its `log_ratio` is (draw, row), or in a PyMC model (row,)."""
+
+    fleet: Parametric
+    log_ratio: Array
+
+    def for_rows(self, rows: Ints, xp: ModuleType = np) -> Proportional:
+        return replace(self, log_ratio=self.log_ratio[..., rows])
+
+    def log_sf(self, x: Array, xp: ModuleType = np) -> Array:
+        return xp.exp(self.log_ratio) * self.fleet.log_sf(x, xp)
+
+    def log_pdf(self, x: Array, xp: ModuleType = np) -> Array:
+        return self.log_ratio + self.fleet.log_pdf(x, xp) + xp.expm1(self.log_ratio) * self.fleet.log_sf(x, xp)
+
+    def inverse(self, h: Array) -> Array:
+        return self.fleet.inverse(h * np.exp(-self.log_ratio))
+
+
+@dataclass(frozen=True, eq=False)
 class NextFailure(Parametric):
     """The age at each row's failure, with its unit's frailty integrated out given the `earlier` failures since `start`.
 
@@ -56,7 +77,7 @@ class NextFailure(Parametric):
     start: Array
 
     def for_rows(self, rows: Ints, xp: ModuleType = np) -> NextFailure:
-        return replace(self, earlier=self.earlier[rows], start=self.start[rows])
+        return replace(self, fleet=self.fleet.for_rows(rows, xp), earlier=self.earlier[rows], start=self.start[rows])
 
     def _log_growth(self, x: Array, xp: ModuleType) -> Array:
         exposure = self.fleet.log_sf(log_age(self.start, xp), xp) - self.fleet.log_sf(x, xp)
@@ -88,6 +109,7 @@ class Intensity(Distribution):
     units: tuple[str, ...]
     failures: Array
     exposure: Array
+    ratios: Array | None = None  # (draw, unit): what each unit's covariates multiply its rate by, and its exposure too
 
     def cumulative_hazard(self, t: Array) -> Array:
         return self.factor * self.fleet.cumulative_hazard(t)
@@ -96,10 +118,19 @@ class Intensity(Distribution):
         return self.fleet.inverse(h / self.factor)
 
     def frailty(self, units: Sequence[str | None]) -> tuple[Array, Array]:
-        """The shape and the rate of these units' frailties, as (draw, unit). One that was not fitted has no history."""
+        """The shape and the rate of these units' frailties, as (draw, unit). One that was not fitted has no history.
+
+        With `ratios`, each frailty includes the effect of its unit's covariates.
+        """
         places = pd.Index(self.units, dtype=object).get_indexer(pd.Index(units, dtype=object))
         prior, is_known = 1 / np.maximum(self.variance, MIN_VARIANCE), places >= 0
-        return prior + self.failures[places] * is_known, prior + self.exposure[:, places] * is_known
+        shape, rate = prior + self.failures[places] * is_known, prior + self.exposure[:, places] * is_known
+        if self.ratios is not None and not is_known.all():
+            raise DataError(
+                "The rate of failure depends on covariates, and those of a unit that was not fitted are not known. "
+                "Name each age after a fitted unit, or make the life from the units' covariates with fit.life(rows)."
+            )
+        return shape, rate if self.ratios is None else rate / self.ratios[:, places]
 
 
 def intensity_in(distribution: Distribution) -> Intensity | None:

@@ -109,8 +109,14 @@ def _mean_hazard(fit: Fit, rows: Flags, ages: Array) -> Array:
     """As (draw, age): the cumulative hazard of the mean of these rows' survival functions, from their first entry."""
     lives, draws = fit.data, fit.estimates.take(weighted.thin(fit.estimates.size, DRAWS))
     if isinstance(lives, Recurrences):
-        hazard = fit.model.life(draws).cumulative_hazard(ages)
-        return hazard - hazard[:, :1]
+        fleet = cast(abilities.CountsRepairs, fit.model).mean_function(draws)
+        steps = np.diff(fleet.cumulative_hazard(ages))
+        if fleet.ratios is not None:  # the mean over the units that are at risk, as in the estimate
+            units, middle = lives.by_unit, (ages[1:] + ages[:-1]) / 2
+            at_risk = (units[["start"]].to_numpy() <= middle) & (middle <= units[["end"]].to_numpy())
+            at_risk &= units.index.isin(lives.names[rows])[:, None]
+            steps = steps * (fleet.ratios @ at_risk) / np.maximum(at_risk.sum(axis=0), 1)
+        return np.pad(steps.cumsum(axis=1), ((0, 0), (1, 0)))
     chosen = np.flatnonzero(rows)[weighted.resample(lives.count[rows] / lives.count[rows].sum(), weighted.strata(ROWS))]
     own = cast(LifeModel, fit.model).row_distribution(draws, chosen)
     survival = np.column_stack([np.exp(-own.cumulative_hazard(np.full(ROWS, age))).mean(axis=1) for age in ages])
@@ -189,7 +195,7 @@ def draw_fit(ax: Axes, fit: Fit, kind: str, by: str | None = None) -> None:
 def of_fit(fit: Fit, kind: str, by: str | None = None) -> Figure:
     """One kind of curve of a fit to life data, or to a log of repairs."""
     if not isinstance(fit.model, abilities.OfLives):
-        raise DataError(f"kind= is for a fit to life data or to a log of repairs, and not for a {fit.model.label} fit.")
+        raise DataError(f"kind={kind!r} is for life data or a log of repairs, and not for a {fit.model.label} fit.")
     kind = str(kind).replace(" ", "_")
     choice("kind", kind, ("cumulative_hazard", "hazard") if isinstance(fit.data, Recurrences) else KINDS)
     figure, (ax,) = style.panels(4.2)

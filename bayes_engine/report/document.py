@@ -30,7 +30,7 @@ from bayes_engine.decisions.lifecycle import LifecyclePlan, PlanChanges, wording
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.inference.check import WARN
 from bayes_engine.inference.model import Fit, fits_behind, versions
-from bayes_engine.report import equations, first_screen, fonts, style, tables
+from bayes_engine.report import equations, first_screen, fonts, review_pictures, style, tables
 from bayes_engine.report.engines import EnginePlan, bears_on, plan_of
 from bayes_engine.report.plot import plotter
 from bayes_engine.report.tables import as_table
@@ -91,6 +91,8 @@ def all_warnings(thing: Reportable, reviews: Iterable[Review]) -> list[Note]:
 def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str, object]:
     main = thing.to_display() if isinstance(thing, Result) else thing.to_frame()
     further = thing.tables() if isinstance(thing, Result) else {}
+    if isinstance(thing, Decision):
+        further = further | {"Each model of the average alone": thing.by_member}
     item: dict[str, object] = {
         "title": name,
         "sentence": thing.sentence(),
@@ -105,6 +107,7 @@ def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str
     return item | {
         "in_rows": any(thing.instructions()),
         "confidence": thing.confidence(),
+        "members": thing.members_sentence(),
         "point": point_sentence(thing),
         "settings": _settings(thing),
         "assumptions": thing.assumes,
@@ -112,8 +115,8 @@ def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str
     }
 
 
-def _fit(name: str, review: Review) -> dict[str, object]:
-    fit = review.fit
+def _fit(name: str, review: Review, number: int) -> dict[str, object]:
+    fit, figure = review.fit, _png_of(review.fit)
     model = review.fit.model
     further = [as_table(frame, caption) for caption, frame in fit.tables().items() if len(frame)]
     settings = fit.settings
@@ -123,14 +126,14 @@ def _fit(name: str, review: Review) -> dict[str, object]:
         "title": name,
         "sentence": sentences(fit.data.sentence(), model.remark(fit.estimates)),
         "warnings": all_warnings(fit, [review]),
-        "figure": _png_of(fit),
+        "figure": figure,
         "tables": [as_table(tables.parameters(fit), "Posterior"), *further],
         "assumptions": model.assumes,
         "equations": equations.typeset(model.equations(fit.estimates)),
         "statement": fit.learned.get("statement"),
         "priors": as_table(tables.priors(fit), "Priors, with PyMC's names for the distributions and their parameters"),
         "review": review,
-        "chains": _png_of(review),
+        "pictures": review_pictures.of(review, figure, f"fit{number}"),
         "provenance": f"{fit.data.source.name}; {f'{run} of your own' if fit.learned.get('adopted') else sampled}.",
         "hash": fit.data_hash,
         "versions": ", ".join(f"{key} {value}" for key, value in fit.versions.items()),
@@ -266,10 +269,10 @@ def report(
     for name, thing in results:
         say(f"Reporting on {name}.", progress)
         result_items.append(_result(name, thing, reviews.values()))
-    fit_items = []
+    fit_items: list[dict[str, object]] = []
     for identity, (heading, fit) in fits.items():
         say(f"Reporting on {heading or fit.model.label}.", progress)
-        fit_items.append(_fit(heading or f"{fit.model.label} fit", reviews[identity]))
+        fit_items.append(_fit(heading or f"{fit.model.label} fit", reviews[identity], len(fit_items)))
     plan = plan_of(results, reviews.values(), calendar)
     screen = _first_screen(plan, results)
     shown = [*results, *((heading or "", fit) for heading, fit in fits.values())]

@@ -21,6 +21,7 @@ from bayes_engine.models.degradation.engine_margin import EngineMargin
 from bayes_engine.models.degradation.fleet_curve import FleetCurve
 from bayes_engine.models.degradation.sensor_paths import SensorPaths
 from bayes_engine.models.lifetime.aft import AFT
+from bayes_engine.models.lifetime.average import ModelAverage
 from bayes_engine.models.lifetime.competing_modes import CompetingModes, ModesFit
 from bayes_engine.models.lifetime.phpo import PHPO
 from bayes_engine.models.lifetime.predictive_checks import failures_by_age
@@ -238,6 +239,7 @@ def repair(fit: Fit) -> Figure:
 
 
 fit_figure.register(SinglePopulationModel, lambda model, fit: with_hazard(fit))
+fit_figure.register(ModelAverage, lambda model, fit: weibull(fit) if model.used_columns else with_hazard(fit))
 fit_figure.register(CompetingModes, lambda model, fit: modes(fit))
 fit_figure.register(PHPO, lambda model, fit: regression(fit))
 fit_figure.register(AFT, lambda model, fit, **options: regression_plot.life_against_covariate(fit, **options))

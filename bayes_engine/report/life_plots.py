@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -10,6 +12,8 @@ from scipy import special
 
 from bayes_engine.decisions.curves import Curve
 from bayes_engine.life import Life
+from bayes_engine.numerics import weighted
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.report import style
 from bayes_engine.report.style import BLUE, SERIES
 
@@ -40,6 +44,16 @@ def densities(ax: Axes, lives: dict[str, Life]) -> None:
             label=style.entry(name),
         )
     ax.set_ylim(bottom=0)
+
+
+def log_ages(lives: Sequence[Life]) -> Array:
+    """Ages, evenly spaced in their logarithms, over which most draws of these lives fall from near 1 to near 0."""
+    each = [
+        weighted.quantile(life.inverse_cumulative_hazard(np.array([0.01, 3.0])), [0.25, 0.75], life.weights)
+        for life in lives
+    ]
+    first = max(min(own[0, 0] for own in each), 1e-300)
+    return np.geomspace(first, np.clip(max(own[1, 1] for own in each), 2 * first, 1e6 * first), 120)
 
 
 def life(life: Life) -> Figure:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import singledispatch
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayes_engine.checks.policy import PolicyBacktest
 from bayes_engine.checks.review import Review
 from bayes_engine.checks.scoring import History, Scores
 from bayes_engine.common.display import Reportable
-from bayes_engine.common.errors import DataError
+from bayes_engine.common.errors import DataError, choice
 from bayes_engine.common.notes import Note
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.decisions.condition_based import ConditionBasedReplacement
@@ -32,6 +32,7 @@ from bayes_engine.decisions.replacement import Overhaul, Replacement
 from bayes_engine.decisions.shop_visit import Replay, ShopVisit
 from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference.model import Fit
+from bayes_engine.inference.prior_predictive import PriorPredictive
 from bayes_engine.life import Life
 from bayes_engine.models.nonparametric import StepEstimate, mean_cumulative_function
 from bayes_engine.report import (
@@ -42,9 +43,22 @@ from bayes_engine.report import (
     fonts,
     life_plots,
     policy_plots,
+    predictive_plots,
+    review_plots,
     style,
+    together,
 )
 from bayes_engine.report.fit_plots import fit_figure
+
+CHECK_FIGURES: dict[str, Callable[..., Figure]] = {
+    "prior": review_plots.prior,
+    "predictive": predictive_plots.of_fit,
+    "pairs": review_plots.pairs,
+    "ranks": review_plots.ranks,
+    "energy": review_plots.energy,
+    "sensitivity": review_plots.power_scaling,
+    "loo": review_plots.left_out,
+}
 
 
 @singledispatch
@@ -70,11 +84,18 @@ def result_figure(thing: object, **options: object) -> Figure:
 
 @result_figure.register
 def _of_fit(fit: Fit, **options: object) -> Figure:
-    if options.get("kind") is not None:
+    if (kind := options.get("kind")) is not None:
+        choice("kind", str(kind).replace(" ", "_"), (*CHECK_FIGURES, *curve_plots.KINDS))
+    if kind in CHECK_FIGURES:
+        return CHECK_FIGURES[str(kind)](fit, **{name: value for name, value in options.items() if name != "kind"})
+    if kind is not None:
         return curve_plots.of_fit(fit, **options)  # type: ignore[arg-type]
     return fit_figure(fit.model, fit, **options)
 
 
+for several in (list, tuple, dict):
+    result_figure.register(several, together.figure_of)
+result_figure.register(PriorPredictive, predictive_plots.of_prior)
 result_figure.register(Life, life_plots.life)
 result_figure.register(Replacement, decision_plots.replacement)
 result_figure.register(Overhaul, decision_plots.overhaul)
@@ -120,7 +141,13 @@ def _draw(thing: object, options: Mapping[str, object]) -> Figure:
 
 def _show_grave_warning(thing: object, figure: Figure, on: Axes | None) -> None:
     """It heads the package's own figure. On the user's, which may hold other plots, it stays inside the first panel."""
-    grave = [text for text in getattr(thing, "warnings", ()) if Note.of(text).is_grave]
+    each = together.named(thing) if isinstance(thing, list | tuple | dict) else {"": thing}
+    grave = [
+        f"{name}: " * bool(name) + text
+        for name, one in each.items()
+        for text in getattr(one, "warnings", ())
+        if Note.of(text).is_grave
+    ]
     if not grave:
         return
     text = style.text(f"Warning: {grave[0]}")
@@ -133,15 +160,20 @@ def _show_grave_warning(thing: object, figure: Figure, on: Axes | None) -> None:
         on.text(0.5, 0.98, textwrap.fill(text, letters), color=style.RED, fontsize=8, bbox=box, **place)
 
 
-def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: object) -> Figure:
+def plot(
+    thing: Reportable | Sequence[Reportable] | Mapping[str, Reportable],
+    *,
+    ax: style.AxesLike | None = None,
+    **options: object,
+) -> Figure:
     """Plot a fleet, a fit, a life, a decision, a review or a score.
 
     Any grave warning about the result is written on the plot.
 
     Parameters
     ----------
-    thing : Fleet, Fit, Life or result
-        What to plot.
+    thing : Fleet, Fit, Life, result, or a list or dict of them
+        What to plot. Several fits or lives, or several decisions of one kind, share the same axes. A dict names them.
     ax : matplotlib.axes.Axes or sequence of Axes, optional
         The axes to draw on: one Axes for a plot with one panel, and otherwise one for each panel from the top down.
         None in the sequence leaves that panel out. By default a new figure is made, without using pyplot.
@@ -165,7 +197,25 @@ def plot(thing: Reportable, *, ax: style.AxesLike | None = None, **options: obje
 
     Notes
     -----
-    These plots have one panel: any with ``kind=``, an estimate without a model, a fleet and its forecast, a `Weibull`
+    For any fit, ``kind=`` also draws the picture of one of the checks of `diagnose`.
+
+    =================  ==============================================================================================
+    kind               picture
+    =================  ==============================================================================================
+    ``"prior"``        each parameter's prior against its posterior
+    ``"predictive"``   the records against replicates from the prior and the posterior, with the records' censoring
+    ``"pairs"``        parameters against one another, with the divergences marked
+    ``"ranks"``        the ranks by chain, in the envelope of chains that agree
+    ``"energy"``       the energy against its steps
+    ``"sensitivity"``  the posterior with the prior, and with the likelihood, raised to a power
+    ``"loo"``          each record's influence, marked where its Pareto k is too high
+    =================  ==============================================================================================
+
+    Those of parameters show the three that matter most to the check, and ``parameters=`` names others. For a
+    `ModelAverage` they show one member, which ``member=`` names. "pairs" and "sensitivity" take no `ax`.
+
+    These plots have one panel: any kind of curve, several things together, an estimate
+    without a model, a fleet and its forecast, a `Weibull`
     or `RepairTime` fit, a life, a replacement interval, a replay, a critical zone, a replacement on condition, a
     calibration, a comparison of models and a history. A `LinearTrend` or `SensorPaths` fit has one for each unit shown,
     and a backtest of life data has one for each stopping age. A shop visit with costs has three, and so has the replay

@@ -30,6 +30,7 @@ PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GREY = "#666666"
 SERIES = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY)
+TITLE = {"loc": "left", "fontsize": 11, "fontweight": "bold"}
 
 AxesLike: TypeAlias = Axes | Sequence[Axes | None] | np.ndarray
 _user_axes: ContextVar[list[Axes | None] | None] = ContextVar("user_axes", default=None)
@@ -79,9 +80,9 @@ def root_figure(ax: Axes) -> Figure:
     return ax.figure.figure
 
 
-def _own_panels(heights: Sequence[float], share: bool) -> tuple[PlotFigure, list[Axes]]:
+def _own_panels(heights: Sequence[float], share: bool, columns: int = 1) -> tuple[PlotFigure, list[Axes]]:
     figure = PlotFigure(figsize=(6.6, sum(heights)), layout=ConstrainedLayoutEngine(hspace=0.07))
-    axes = list(figure.subplots(len(heights), squeeze=False, sharex=share, height_ratios=heights)[:, 0])
+    axes = list(figure.subplots(len(heights), columns, squeeze=False, sharex=share, height_ratios=heights).flat)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
         ax.grid(color="#e8e8e8", linewidth=0.6)
@@ -108,10 +109,21 @@ def panels(*heights: float, share: bool = False) -> tuple[Figure, list[Axes]]:
     """
     given = _user_axes.get()
     figure, axes = _own_panels(heights, share) if given is None else _user_panels(given, heights, share)
+    _plain_numbers(axes)
+    return figure, axes
+
+
+def _plain_numbers(axes: Sequence[Axes]) -> None:
     for ax in axes:
         for axis in (ax.xaxis, ax.yaxis):
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 12) + 0:,.7g}"))
-    return figure, axes
+
+
+def grid(rows: int, columns: int, height: float) -> tuple[Figure, np.ndarray]:
+    """Make a figure of its own with panels side by side too, as (row, column)."""
+    figure, axes = _own_panels([height] * rows, False, columns)
+    _plain_numbers(axes)
+    return figure, np.array(axes, object).reshape(rows, columns)
 
 
 def text(value: object) -> str:
@@ -126,7 +138,7 @@ def entry(name: object) -> str | None:
 
 def label(ax: Axes, title: str, x: str, y: str, legend: str | None = "best") -> None:
     """Title, axis labels and, if anything is labelled, a legend: at one of Matplotlib's places, or "below"."""
-    ax.set_title(textwrap.fill(text(title), 70), loc="left", fontsize=11, fontweight="bold", wrap=True)
+    ax.set_title(textwrap.fill(text(title), 70), wrap=True, **TITLE)
     ax.set_xlabel(text(x), wrap=True)  # long names of rows can leave the panel narrow
     ax.set_ylabel(text(y))
     if not (legend and ax.get_legend_handles_labels()[0]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ MAX_ROWS = 250
 SHARES = {  # the columns, or rows, that are shown as percentages
     *("risk", "risk_with_wait", "service_level", "best_service_level", "on_time", "probability", "never"),
     *("operate", "monitor", "remove", "saving", "chance_of_saving", "chance_ours_is_cheaper", "preventive_share"),
-    *("error", "regression_error"),
+    *("error", "regression_error", "regret", "weight"),
 }
 DATES = {"time", "age", "cycles", "by_risk", "by_service", "cheapest", "lost_life", "limit", "next_age"}
 LONG_CELL = 24  # characters
@@ -99,8 +100,8 @@ def _written_out(distribution: str, parameters: Mapping[str, float]) -> str:
 
 def _elements(fit: Fit, name: str, prior: Prior) -> dict[str, str]:
     """One entry for a prior, or one for each element of a parameter whose elements have different priors."""
-    columns = dict(zip(prior.arrays, np.broadcast_arrays(*map(np.atleast_1d, prior.arrays.values()))))
-    each = [_written_out(prior.distribution, dict(zip(columns, values))) for values in zip(*columns.values())]
+    parts = prior.elements(max((shape[0] for shape in prior.shapes), default=1))
+    each = [_written_out(one.distribution, one.parameters) for one in parts]
     if len(set(each)) == 1:
         return {name: each[0]}
     labels: Iterable[object] = range(len(each))
@@ -121,6 +122,7 @@ def priors(fit: Fit) -> pd.DataFrame:
     rows: dict[str, dict[str, str]] = {}
     for name, prior in abilities.priors_in_use(model, fit.priors, fit.data).items():
         default = "default, scaled to the data" if name in model.scaled_priors else "default"
-        source = "given" if name in model.priors else default
-        rows |= {label: {"prior": text, "source": source} for label, text in _elements(fit, name, prior).items()}
+        are_given = itertools.cycle(abilities.given_elements(model, model.priors, name, fit.learned))
+        for (label, text), is_given in zip(_elements(fit, name, prior).items(), are_given):
+            rows[label] = {"prior": text, "source": "given" if is_given else default}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")

@@ -66,7 +66,7 @@ def records(section: Section, folder: Path) -> Any:
 def _prior(name: str, given: object) -> object:
     """A table as a Prior; the model checks anything else."""
     if not isinstance(given, dict):
-        return given
+        return [_prior(name, one) for one in given] if isinstance(given, list) else given
     if "between" not in given:
         return Prior(given.get("distribution", ""), **_without(given, "distribution"))
     bounds = given["between"]
@@ -79,7 +79,15 @@ def model(section: Section, own: Mapping[str, type[Model]] | None = None) -> Mod
     """A [fits] section's model: a shipped one, or one of the user's `own`."""
     kind = (own or {}).get(section["model"]) or catalogue.model(section["model"])
     priors = {name: _prior(name, given) for name, given in section.get("priors", {}).items()}
-    return kind(**_without(section, *FIT_KEYS, "priors"), priors=priors)
+    settings = _without(section, *FIT_KEYS, "priors")
+    if issubclass(kind, be.ModelAverage) and isinstance(listed := settings.get("models"), list):
+        if not all(isinstance(one, str) or (isinstance(one, dict) and "model" in one) for one in listed):
+            raise DataError('Each of the models is a name, or a table such as {model = "Weibull", priors = {...}}.')
+        settings["models"] = [model({"model": one} if isinstance(one, str) else one, own) for one in listed]
+    try:
+        return kind(**settings, priors=priors)
+    except TypeError as error:  # a member's keys are not checked when the study is read
+        raise DataError(f"{kind.__name__} cannot take these settings: {str(error).partition('() ')[2]}.") from error
 
 
 def _with_defaults(name: str) -> Model:

@@ -16,11 +16,15 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import Records
 from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.inference.model import Model
-from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.priors import Prior, Stacked
 from bayes_engine.storage import arguments_of
 
 
 def _toml(value: object) -> str:
+    if isinstance(value, Stacked):
+        return _toml(value.parts)
+    if isinstance(value, Model):
+        return _toml({"model": type(value).__name__, **_settings(value)})
     if isinstance(value, Prior):
         return _toml({"distribution": value.distribution, **value.parameters})
     if isinstance(value, np.ndarray | np.generic):

@@ -75,6 +75,9 @@ class FailureForecast(Decision):
     def headline(self) -> tuple[str, float]:
         return f"the expected number of {self._events}", self.expected
 
+    def stated_errors(self) -> dict[str, float]:
+        return {self.headline()[0]: self.mcse}
+
     def sentence(self) -> str:
         periods = self.removals.sizes["period"]
         noun = "month" if self.calendar() else "period"

@@ -358,6 +358,9 @@ class LifecyclePlan(Decision):
     def headline(self) -> tuple[str, float]:
         return "the expected cost", self.expected_cost
 
+    def stated_errors(self) -> dict[str, float]:
+        return {self.headline()[0]: self.mcse}
+
     def yardstick(self) -> float:
         return max(self.present_value, self.expected_cost)
 

@@ -24,6 +24,7 @@ from bayes_engine.decisions.module_policy.rounding import rounding_cost, roundin
 from bayes_engine.decisions.module_policy.search import Option
 from bayes_engine.decisions.module_policy.stack import RULES_OF_THUMB, Plan, Stack, tidy
 from bayes_engine.decisions.module_policy.workscope import Alternative, Workscope, ranked
+from bayes_engine.inference.changes import Value
 from bayes_engine.life import Life, PerUnit
 from bayes_engine.numerics.arrays import Array
 
@@ -229,6 +230,12 @@ class ModulePlan(Decision):
 
     def headline(self) -> tuple[str, float]:
         return "the cost", self.expected_cost
+
+    def figures(self) -> dict[str, Value]:
+        found: dict[str, Value] = dict([self.headline()])
+        for place, (time, parts) in enumerate(zip(self.visits["time"], self.visits["parts"]), 1):
+            found |= {f"visit {place}, time": float(time), f"visit {place}, parts": ", ".join(parts)}
+        return found
 
     def _schedule(self) -> str:
         if self.visits.empty:

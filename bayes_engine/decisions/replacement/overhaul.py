@@ -22,6 +22,7 @@ from bayes_engine.common.display import capped, percent, rounded
 from bayes_engine.common.errors import number
 from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.decisions.replacement.rates import for_each_interval, longest_interval
+from bayes_engine.inference.changes import Value
 from bayes_engine.life import Life, extrapolation_warnings
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -109,6 +110,9 @@ class Overhaul(Decision):
 
     def headline(self) -> tuple[str, float]:
         return "the interval", self.interval
+
+    def figures(self) -> dict[str, Value]:
+        return {"the interval": self.interval} | ({} if np.isnan(self.cost_rate) else {"the cost rate": self.cost_rate})
 
     def sentence(self) -> str:
         if np.isinf(self.interval):

@@ -45,7 +45,8 @@ class Rates:
         # Where the grid holds the whole life, its own area is the mean: a long interval then costs just the same.
         has_ended = np.exp(-life.cumulative_hazard(self.grid[-1:])[:, 0]) * self.grid[-1] < 1e-10 * self.area[:, -1]
         mean = self.area[:, -1] if discount or has_ended.all() else np.where(has_ended, self.area[:, -1], life.mean())
-        self.to_failure = failure * (1 / mean - discount)
+        # The mean of a very long tail is found too low, which would make an absurdly long interval seem to pay.
+        self.to_failure = failure * (1 / np.maximum(mean, self.area[:, -1]) - discount)
 
     def _between(self, start: Array, end: Array) -> Array:
         times = [(start + end) / 2 + (end - start) / 2 * node for node in NODES]

@@ -14,6 +14,7 @@ from bayes_engine.common.display import apart, capped, floored, likely, percent,
 from bayes_engine.decisions.base import SAMPLES_HIDE_PARAMETERS, Decision, Regret
 from bayes_engine.decisions.replacement.rates import Rates, for_each_interval, longest_interval
 from bayes_engine.decisions.risk_cap import Cap
+from bayes_engine.inference.changes import Value
 from bayes_engine.life import JUST_BEFORE, Life
 from bayes_engine.numerics.arrays import Array
 
@@ -100,6 +101,14 @@ class Replacement(Decision):
 
     def headline(self) -> tuple[str, float]:
         return "the interval", self.interval
+
+    def figures(self) -> dict[str, Value]:
+        return {"the interval": self.interval} | ({} if np.isnan(self.cost_rate) else {"the cost rate": self.cost_rate})
+
+    def stated_errors(self) -> dict[str, float]:
+        return {"the cost rate": self.cost_rate_mcse} | (
+            {"the interval": self.interval_mcse} if self.interval < np.inf else {}
+        )
 
     def finest_risk(self, life: Life) -> float:
         """At the best interval, the probability of failure is seldom far below the ratio of the costs."""

@@ -93,6 +93,9 @@ class ShopVisit(Decision):
     def headline(self) -> tuple[str, float]:
         return "the time to the visit", self.cycles
 
+    def stated_errors(self) -> dict[str, float]:
+        return {self.headline()[0]: self.mcse}
+
     def yardstick(self) -> float:
         return max(self.cycles, self.curves.index[-1] / 10)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,17 +18,19 @@ from bayes_engine.data.parts import Parts
 from bayes_engine.data.read_lives import read_with_covariates
 from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
+from bayes_engine.data.table import Source
 from bayes_engine.data.vocabulary import columns, status
 from bayes_engine.inference import abilities
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.given_priors import Support
 from bayes_engine.inference.model import Model
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.replicates import Misfit
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import censoring, goodness_of_fit, likelihood, predictive_checks
+from bayes_engine.models.lifetime import anchors, censoring, goodness_of_fit, likelihood, predictive_checks
 from bayes_engine.numerics import parametric, power_law
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 from bayes_engine.numerics.distributions import Distribution, PowerLaw
@@ -92,6 +95,15 @@ def initial_weibull(lives: Lives) -> InitialWeibull:
     return InitialWeibull(
         float(shapes[best]), float(top * np.exp(centre)), exposure[best] * np.exp(-shapes[best] * centre)
     )
+
+
+def anchored(problem: Problem, lives: Lives, name: str = "scale", shift: float = 0.0) -> Problem:
+    """A problem in which any prior on a B-life or a reliability has taken the place of that on the scale."""
+    if not anchors.named(problem.priors):
+        return problem
+    initial = initial_weibull(lives)
+    scale = initial.reference * np.exp(-initial.log_hazard(lives) / initial.shape)
+    return anchors.applied(problem, name, lives, (scale, initial.shape), shift)
 
 
 def sampled_directly(prior: Prior | None, lives: Lives) -> bool:
@@ -215,6 +227,31 @@ class LifeModel(Model[Lives]):
     Meeker, W. Q. and Escobar, L. A. (1998). Statistical Methods for Reliability Data. Wiley.
     """
 
+    def __post_init__(self) -> None:
+        for name in anchors.named(self.priors):
+            if name not in self.prior_names:
+                raise DataError(
+                    f"{self.label} has no scale for {name} to stand in for. Give that prior to a model that has one, "
+                    "such as Weibull or Lognormal."
+                )
+        anchors.require_one([name for name in self.priors or () if name in self.prior_names])
+        super().__post_init__()
+
+    def _support(self, name: str) -> Support:
+        anchor = anchors.among([name])
+        return "probability" if anchor and anchor.share is None else super()._support(name)
+
+    def _stated(self, fixed: Mapping[str, Prior], **learned: object) -> Estimates[Lives]:
+        """For `without_records`, where the defaults that are `fixed` do not depend on records."""
+        priors = {**fixed, **self.priors}
+        replaced = anchors.SCALES if anchors.named(priors) else ()
+        if loose := [name for name in self.prior_names if name not in (*priors, *replaced)]:
+            raise DataError(
+                f"The default for {listing(loose)} is scaled to the records. Give a prior, or pass records."
+            )
+        one = Lives(np.ones(1), np.full(1, np.inf), np.ones(1, int), np.zeros(1), source=Source("no records"))
+        return Estimates({}, one, priors, learned)
+
     def records(self, data: RecordsLike) -> Lives:
         if isinstance(data, Readings | Parts):
             raise DataError(f"{self.label} is fitted to Lives, from read_lives, and not to {type(data).__name__}.")
@@ -301,6 +338,9 @@ class LifeModel(Model[Lives]):
         parts = [estimates.take(slice(first, first + 200)) for first in range(0, estimates.size, 200)]
         return np.concatenate([scheme.draw(self.row_distribution(part, rows), part.size, rng) for part in parts])
 
+    def failure_counts(self, estimates: Estimates[Lives], ages: Array, rng: np.random.Generator) -> Array:
+        return predictive_checks.failure_counts(self.row_distribution, estimates, ages, rng)
+
     def record_log_likelihood(self, estimates: Estimates[Lives]) -> tuple[Array, Array]:
         lives = estimates.data
         rows = censoring.record_rows(lives)
@@ -355,11 +395,11 @@ class LifeModel(Model[Lives]):
             A sentence for the warning.
         """
         if (column := status.mode_column(lives.others.columns)) and lives.others[column][lives.failed].nunique() > 1:
-            return f"Try CompetingModes(mode={column!r}) or FlexibleHazard(), and judge them with backtest."
+            return f"Try CompetingModes(mode={column!r}) or ModelAverage(), and judge them with backtest."
         immune = (
             "parts=1, immune=True" if lives.suspensions > 4 * lives.failures and _failures_have_ceased(lives) else ""
         )
-        return f"Try WeibullMixture({immune}) or FlexibleHazard(), and judge them with backtest."
+        return f"Try ModelAverage(), WeibullMixture({immune}) or FlexibleHazard(), and judge them with backtest."
 
     def ages_seen(self, data: Lives) -> tuple[float, float]:
         return float(data.upper.min()), float(data.last.max())

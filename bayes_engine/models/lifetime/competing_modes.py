@@ -30,7 +30,7 @@ from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Given, Problem, shipped
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, likelihood, scale_prior
+from bayes_engine.models.lifetime import anchors, base, likelihood, scale_prior
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.numerics import parametric, weighted
 from bayes_engine.numerics.arrays import Array, Ints
@@ -172,7 +172,7 @@ class CompetingModes(SinglePopulationModel):
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return self.shown
+        return self.shown + anchors.named(self.priors)
 
     @property
     def used_columns(self) -> tuple[str, ...]:
@@ -250,12 +250,15 @@ class CompetingModes(SinglePopulationModel):
                 "The density of failing by mode k. Where the mode is known, this or its integral over an interval is "
                 "the unit's likelihood. Where it is not, the modes' densities are summed.",
             ),
-            *scale_prior.level_equation(estimates, r"\log H_k(T)", "log cumulative hazard of each mode"),
+            *scale_prior.level_equation(
+                estimates, r"\log H_k(T)", "log cumulative hazard of each mode", ", if each mode acted alone"
+            ),
             *base.LIKELIHOOD,
         ]
 
     def problem(self, data: Lives) -> Problem:
         names = self.names(data)
+        anchors.require_each(self.priors, "mode", names)
         causes = self._causes(data, names)
         initial = self._initial_estimates(data, causes)
         failures = data.count @ causes
@@ -266,7 +269,7 @@ class CompetingModes(SinglePopulationModel):
             "scale", self.priors, data, Prior("Normal", mu=[level["mu"]] * len(names), sigma=level["sigma"])
         )
         ages = {"log_reference": initial["log_reference"], "log_oldest": scale_prior.log_oldest(data)}
-        return Problem(
+        found = Problem(
             _graph,
             options={"direct": direct},
             inputs=likelihood.inputs_of(data) | ages | {"cause": causes},
@@ -278,6 +281,7 @@ class CompetingModes(SinglePopulationModel):
             notes=_evidence_notes(names, failures) + _running_notes(names, data, str(self._column(data).name)),
             by_record=(*likelihood.BY_RECORD, "cause"),
         )
+        return base.anchored(found, data)
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
         return scale_prior.implied("scale", estimates, scale_prior.log_oldest(estimates.data), 1 / estimates["shape"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
@@ -17,8 +18,8 @@ from bayes_engine.data.records import RecordsLike
 from bayes_engine.inference import densities
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.given_priors import Support, as_prior
 from bayes_engine.inference.point import PointEstimate, maximise
-from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, load
 from bayes_engine.models.lifetime import base, likelihood
 from bayes_engine.models.lifetime.custom_distribution import CustomDistribution
@@ -43,6 +44,15 @@ def _graph(g: Graph) -> None:
         return CustomDistribution(family, given)
 
     likelihood.observe_parametric(g, "CensoredLifetime", {name: g.variable(name) for name in names}, form)
+
+
+def _support_of(given: object) -> Support:
+    """Before the family is asked which parameters are signed, a range is taken as positive if its bounds are."""
+    return (
+        "positive"
+        if isinstance(given, tuple | list) and given and isinstance(given[0], Real) and float(given[0]) > 0
+        else "real"
+    )
 
 
 @dataclass(frozen=True)
@@ -89,13 +99,7 @@ class CustomLifetime(SinglePopulationModel):
         object.__setattr__(self, "distribution", family := families.named(self.distribution))
         if not isinstance(self.priors, Mapping) or not self.priors:
             raise DataError(f"{self.label} needs a prior for each parameter, as in priors={{'alpha': (1, 10), ...}}.")
-        priors = {
-            name: Prior.between(*own) if isinstance(own, tuple | list) and len(own) == 2 else own
-            for name, own in self.priors.items()
-        }
-        for name, own in priors.items():
-            if not isinstance(own, Prior):
-                raise DataError(f"The prior for {name} must be a Prior or a pair of bounds, not {own!r}.")
+        priors = {name: as_prior(name, own, _support_of(own)) for name, own in self.priors.items()}
         typical = {name: float(own.frozen().ppf(0.75)) for name, own in priors.items()}
         signed = families.signed(family, typical)
         object.__setattr__(
@@ -166,6 +170,9 @@ class CustomLifetime(SinglePopulationModel):
             by_record=likelihood.BY_RECORD,
             low_rank=True,
         )
+
+    def without_records(self) -> Estimates[Lives]:
+        return self._stated({})
 
     def mle(self, data: RecordsLike) -> PointEstimate:
         lives = self.records(data)

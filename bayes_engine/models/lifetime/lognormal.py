@@ -20,7 +20,8 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
-from bayes_engine.models.lifetime import base, likelihood, scale_prior
+from bayes_engine.models.lifetime import anchors, base, likelihood, scale_prior
+from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.parametric import LognormalDistribution
@@ -37,7 +38,7 @@ def _graph(g: Graph) -> None:
     """Sample sigma and the normal score of the reference age, which the records determine whatever sigma is."""
     sigma = g.variable("sigma")
     at = None if g.options["direct"] else LogLinear(g.data["log_reference"], -sigma)
-    median = scale_prior.declare(g, "median", g.data["log_oldest"], sigma, at)
+    median = scale_prior.declare(g, "median", g.data["log_oldest"], sigma, at, form=Form(sigma, is_normal=True))
     likelihood.observe_parametric(g, "CensoredLognormal", {"sigma": sigma, "median": median}, _distribution)
 
 
@@ -117,7 +118,7 @@ class Lognormal(SinglePopulationModel):
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return self.shown
+        return self.shown + anchors.named(self.priors)
 
     def equations(self, estimates: Estimates[Lives]) -> list[Equation]:
         survival = r"S(t) = 1 - \Phi\left(\frac{\log t - \log \mathrm{median}}{\mathrm{sigma}}\right)"
@@ -132,7 +133,7 @@ class Lognormal(SinglePopulationModel):
         direct = base.sampled_directly(self.priors.get("median"), data)
         start = {"median": np.exp(log_reference - sigma * score)} if direct else {"median_offset": score}
         priors = {"sigma": _sigma_prior(data)} | scale_prior.chosen("median", self.priors, data, LEVEL_PRIOR)
-        return Problem(
+        found = Problem(
             _graph,
             options={"direct": direct},
             inputs=likelihood.inputs_of(data)
@@ -143,9 +144,14 @@ class Lognormal(SinglePopulationModel):
             notes=base.evidence_notes(data),
             by_record=likelihood.BY_RECORD,
         )
+        return base.anchored(found, data, "median")
+
+    def without_records(self) -> Estimates[Lives]:
+        return self._stated({})
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
-        return scale_prior.implied("median", estimates, scale_prior.log_oldest(estimates.data), estimates["sigma"])
+        form = Form(estimates["sigma"], is_normal=True)
+        return scale_prior.implied("median", estimates, scale_prior.log_oldest(estimates.data), form.spread, form)
 
     def form(self, estimates: Estimates[Lives]) -> LognormalDistribution:
         return _distribution(estimates.values, np)

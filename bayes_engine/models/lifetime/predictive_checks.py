@@ -12,12 +12,15 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.replicates import Misfit
+from bayes_engine.models.lifetime import censoring
 from bayes_engine.models.lifetime.censoring import GOLDEN_RATIO
+from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.distributions import Distribution
 
 RowDistribution: TypeAlias = Callable[[Estimates[Lives], Ints], Distribution]  # a model's `row_distribution`
 
+MAX_COUNTED = 500  # records, in a picture of replicates
 MIN_MATERIAL_GAP = 0.2  # enough records show any model to be inexact; a smaller share of misplaced failures only warns
 
 
@@ -80,6 +83,30 @@ def _hazard_at_end(distribution: Distribution, lower: Array, last: Array, rng: n
         return low
     shares = (0.5 + GOLDEN_RATIO * np.arange(len(lower))) % 1 if rng is None else rng.random(low.shape)
     return low - np.log1p(shares * np.expm1(low - _hazard(distribution, last)))
+
+
+@np.errstate(all="ignore")
+def failure_counts(
+    row_distribution: RowDistribution, estimates: Estimates[Lives], ages: Array, rng: np.random.Generator
+) -> Array:
+    """As (draw, age): the failures found by then in a replicate. A long table is stood for by evenly chosen records."""
+    lives = estimates.data
+    rows = censoring.record_rows(lives)
+    scheme, counts = censoring.observation_scheme(lives, rows), (lives.count // np.bincount(rows))[rows]
+    if len(rows) > MAX_COUNTED:
+        order = np.argsort(scheme.end, kind="stable")
+        chosen = order[weighted.resample(counts[order] / counts.sum(), weighted.strata(MAX_COUNTED))]
+        counts = np.diff(np.linspace(0, counts.sum(), MAX_COUNTED + 1).round()).astype(int)
+        rows, scheme = rows[chosen], censoring.ObservationScheme(*(own[chosen] for own in scheme))
+    distribution, left, found = row_distribution(estimates, rows), np.tile(counts, (estimates.size, 1)), []
+    before = _hazard(distribution, scheme.entry)
+    for age in ages:
+        seen_to = np.where(age >= scheme.end, scheme.end, np.maximum(scheme.inspection(age, 0, np), scheme.entry))
+        hazard = _hazard(distribution, seen_to)
+        left = left - rng.binomial(left, np.clip(np.nan_to_num(-np.expm1(before - hazard), nan=1.0), 0, 1))
+        before = hazard
+        found.append(counts.sum() - left.sum(axis=1))
+    return np.transpose(found)
 
 
 def against_prior(bands: Bands, failures: int) -> Tests:

@@ -257,6 +257,9 @@ class RepairTime(base.LifeModel):
             by_record=likelihood.BY_RECORD,
         )
 
+    def without_records(self) -> Estimates[Lives]:
+        return self._stated({})
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> SciPyDistribution:
         return self._distribution(estimates)
 

@@ -23,6 +23,8 @@ from bayes_engine.inference.coordinates import Coordinates
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.priors import Prior
+from bayes_engine.models.lifetime import anchors
+from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -67,9 +69,20 @@ def score_width(floor: float, rare: Array | float, spread: Array | float, xp: Mo
 
 
 def declare(
-    g: Graph, name: str, log_age: TensorVariable, width: TensorVariable, at: Coordinates | None, dims: str | None = None
+    g: Graph,
+    name: str,
+    log_age: TensorVariable,
+    width: TensorVariable,
+    at: Coordinates | None,
+    dims: str | None = None,
+    form: Form | None = None,
 ) -> TensorVariable:
-    """Declare a scale with its own prior, or with the one that the prior of its level or its score implies."""
+    """Declare a scale with its own prior, or with the one that the prior of its level, score or anchor implies.
+
+    By default the `form` is a Weibull whose shape is 1 / `width`.
+    """
+    if g.options.get("anchor"):
+        return anchors.declare(g, name, form or Form(width), at, dims)
     placed_on = next((other for other in (LEVEL, SCORE) if f"{other}_prior_mu" in g.data), None)
     if placed_on is None or at is None:
         return g.variable(name, dims, at=at)
@@ -79,29 +92,38 @@ def declare(
     return scale
 
 
-def implied(name: str, draws: Estimates[Lives], log_age: Array | float, width: Array) -> dict[str, Array]:
-    """The scale that draws from the prior of the level or the score imply; nothing if it has a prior of its own."""
-    placed_on = next((other for other in (LEVEL, SCORE) if other in draws.priors), None)
-    return {name: np.exp(np.clip(log_age - draws[placed_on] * width, -700, 700))} if placed_on else {}
+def implied(
+    name: str, draws: Estimates[Lives], log_age: Array | float, width: Array, form: Form | None = None
+) -> dict[str, Array]:
+    """The scale that draws of the level, the score or an anchor imply; nothing if it has a prior of its own."""
+    if (placed_on := next((other for other in (LEVEL, SCORE) if other in draws.priors), None)) is None:
+        return anchors.implied(name, draws, form or Form(width))
+    return {name: np.exp(np.clip(log_age - draws[placed_on] * width, -700, 700))}
 
 
-def level_equation(estimates: Estimates[Lives], latex: str, what: str = "log cumulative hazard") -> list[Equation]:
-    """The line of a report that defines the level, if the fit has a prior on it."""
+def level_equation(
+    estimates: Estimates[Lives], latex: str, what: str = "log cumulative hazard", whose: str = ""
+) -> list[Equation]:
+    """The line of a report that defines the level or an anchor, if the fit has a prior on it."""
     words = f"The {what} at the oldest age, T = {estimates.data.last.max():.6g}. Its prior sets that of the scale."
-    return [Equation(rf"\mathrm{{level}} = {latex}", words)] * (LEVEL in estimates.priors)
+    return [Equation(rf"\mathrm{{level}} = {latex}", words)] * (LEVEL in estimates.priors) + anchors.equations(
+        estimates, whose
+    )
 
 
-def implied_by_score(draws: Estimates[Lives], floor: float, spread: Array) -> dict[str, Array]:
+def implied_by_score(draws: Estimates[Lives], floor: float, form: Form) -> dict[str, Array]:
     """`implied` for a model whose fit has learned its `log_middle` and `rarity`."""
     if SCORE not in draws.priors:
-        return {}
-    return implied("scale", draws, draws.learned["log_middle"], score_width(floor, draws.learned["rarity"], spread))
+        return anchors.implied("scale", draws, form)
+    return implied(
+        "scale", draws, draws.learned["log_middle"], score_width(floor, draws.learned["rarity"], form.spread)
+    )
 
 
 def score_equation(estimates: Estimates[Lives], floor: float, spread: str, index: str = "") -> list[Equation]:
     """The line of a report that defines the score, if the fit has a prior on it. `spread` multiplies the rarity."""
     if SCORE not in estimates.priors:
-        return []
+        return anchors.equations(estimates, " in each population" if index else ", at the means of the terms")
     width = rf"\sqrt{{{floor**2:g} + ({estimates.learned['rarity']:.4g} {spread})^2}}"
     centre = f"{estimates.learned['log_middle']:.6g}"
     latex = rf"\log \mathrm{{scale}}{index} = {centre} - \mathrm{{scale\_score}}{index} \, {width}"

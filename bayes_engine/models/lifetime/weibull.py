@@ -22,7 +22,7 @@ from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life, Provenance
-from bayes_engine.models.lifetime import base, likelihood, scale_prior, weibull_threshold
+from bayes_engine.models.lifetime import anchors, base, likelihood, scale_prior, weibull_threshold
 from bayes_engine.numerics import nonparametric
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 from bayes_engine.numerics.distributions import Distribution, PowerLaw
@@ -101,7 +101,8 @@ class Weibull(base.LifeModel):
     .. math:: \text{shape} \sim \text{LogNormal}(\log 1.5, 0.75), \qquad \text{level} \sim \text{Normal}(-2, 5).
 
     The records see the level even where few units fail and the scale lies far beyond them. A prior on ``scale`` takes
-    its place. Records with no failure get the more cautious :math:`\text{scale} \sim \text{LogNormal}(\log T, 2)`.
+    its place, and so does one on a B-life, such as ``"B10"``, or on the reliability at an age, such as ``"R(5000)"``.
+    Records with no failure get the more cautious :math:`\text{scale} \sim \text{LogNormal}(\log T, 2)`.
 
     With groups, the shape :math:`k_g` of group :math:`g` and its cumulative hazard :math:`H_g` at :math:`t_0` vary
     about the fleet's:
@@ -183,7 +184,7 @@ class Weibull(base.LifeModel):
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return self.shown[: 4 if self.group else 2] + ("threshold",) * self.threshold
+        return self.shown[: 4 if self.group else 2] + ("threshold",) * self.threshold + anchors.named(self.priors)
 
     @property
     def used_columns(self) -> tuple[str, ...]:
@@ -272,7 +273,14 @@ class Weibull(base.LifeModel):
         )
         if self.group:
             problem = self._with_groups(problem, data, initial)
-        return replace(problem, priors=problem.priors | dict(self.priors))
+        return base.anchored(replace(problem, priors=problem.priors | dict(self.priors)), data)
+
+    def without_records(self) -> Estimates[Lives]:
+        if self.group:
+            raise DataError(
+                "The groups come from the records. Pass those, or leave group out to see the fleet's prior."
+            )
+        return self._stated({"shape": base.SHAPE_PRIOR})
 
     def _with_groups(self, problem: Problem, data: Lives, initial: base.InitialWeibull) -> Problem:
         """Each group's own failures say roughly where its shape and its hazard lie; see `Graph.member`."""
@@ -308,10 +316,14 @@ class Weibull(base.LifeModel):
         return shapes, reference * np.exp(-(level[:, None] + estimates["sd_log_hazard"][:, None] * noise[1]) / shapes)
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
+        if self.threshold and anchors.named(estimates.priors):
+            return weibull_threshold.anchored_draws(estimates, rng)
         values = scale_prior.implied("scale", estimates, scale_prior.log_oldest(estimates.data), 1 / estimates["shape"])
+        fleet = replace(estimates, values={**estimates.values, **values})
+        if "reference" in estimates.learned:
+            values["log_hazard"] = fleet["shape"] * np.log(estimates.learned["reference"] / fleet["scale"])
         if not self.group:
             return values
-        fleet = replace(estimates, values={**estimates.values, **values})
         shapes, scales = self._draw_groups(fleet, len(estimates.learned["group"]), rng)
         return values | {"group_shape": shapes, "group_scale": scales}
 

@@ -18,7 +18,8 @@ from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
-from bayes_engine.models.lifetime import base, likelihood, scale_prior
+from bayes_engine.models.lifetime import anchors, base, likelihood, scale_prior
+from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.numerics import parametric
 from bayes_engine.numerics.arrays import Array
 
@@ -69,7 +70,7 @@ def _graph(g: Graph) -> None:
     shape = g.variable("shape")
     threshold = g.variable("threshold", at=Between(g.data["least"], g.data["most"]))
     at = None if g.options["direct"] else LogLinear(g.pt.log(g.data["reference"] - threshold), -1 / shape)
-    scale = scale_prior.declare(g, "scale", g.data["log_oldest"], 1 / shape, at)
+    scale = scale_prior.declare(g, "scale", g.data["log_oldest"], 1 / shape, at, form=Form(1 / shape, shift=threshold))
     given = {"shape": shape, "scale": scale, "threshold": threshold}
     likelihood.observe_parametric(g, "CensoredWeibull3", given, distribution)
 
@@ -97,7 +98,7 @@ def problem(lives: Lives, given: Mapping[str, Prior]) -> Problem:
     direct, level = base.sampled_directly(given.get("scale"), lives), initial.log_hazard(lives)
     start = {"scale": reference * np.exp(-level / initial.shape)} if direct else {"scale_offset": level}
     bounds = {"least": least, "most": min(most, first), "reference": reference}
-    return Problem(
+    found = Problem(
         _graph,
         options={"direct": direct},
         inputs=likelihood.inputs_of(lives) | bounds | {"log_oldest": scale_prior.log_oldest(lives)},
@@ -109,6 +110,16 @@ def problem(lives: Lives, given: Mapping[str, Prior]) -> Problem:
         by_record=likelihood.BY_RECORD,
         low_rank=True,
     )
+    return base.anchored(found, lives, shift=bounds["most"])
+
+
+def anchored_draws(draws: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
+    """Draws from the priors with the scale that they imply. Those with a B-life below the threshold are ruled out."""
+    values = {**draws.values, **anchors.implied("scale", draws, Form(1 / draws["shape"], shift=draws["threshold"]))}
+    if not (is_possible := values["scale"] > 0).any():
+        raise DataError("These priors put the threshold beyond the B-life, or beyond the age of the reliability.")
+    kept = np.where(is_possible, np.arange(draws.size), rng.choice(np.flatnonzero(is_possible), draws.size))
+    return {name: own[kept] for name, own in values.items()}
 
 
 def most_likely(lives: Lives) -> tuple[Estimates[Lives], float]:

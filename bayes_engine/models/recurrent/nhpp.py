@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,17 +26,21 @@ from bayes_engine.inference import densities
 from bayes_engine.inference.check import FAIL, PASS, WARN, Check
 from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.equation import Equation
-from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.estimates import Estimates, Learned
+from bayes_engine.inference.given_priors import Support
 from bayes_engine.inference.point import PointEstimate, maximise
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, shipped
 from bayes_engine.life import Life, Provenance
-from bayes_engine.models.lifetime import base, likelihood, regression, scale_prior
+from bayes_engine.models.lifetime import anchors, base, likelihood, regression, scale_prior
 from bayes_engine.models.lifetime.flexible_hazard import FlexibleHazard, declare_hazard, hazard_from
+from bayes_engine.models.lifetime.formulas import design, term_priors
+from bayes_engine.models.lifetime.formulas.formula import Formula
 from bayes_engine.models.lifetime.weibull import Weibull
+from bayes_engine.models.recurrent import covariates
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.arrays import Array, Ints
-from bayes_engine.numerics.intensity import MIN_VARIANCE, Intensity, NextFailure, PowerIntensity
+from bayes_engine.numerics.arrays import Array, Flags, Ints
+from bayes_engine.numerics.intensity import MIN_VARIANCE, Intensity, NextFailure, PowerIntensity, Proportional
 from bayes_engine.numerics.parametric import Parametric
 
 if TYPE_CHECKING:
@@ -43,6 +48,7 @@ if TYPE_CHECKING:
 
 CLEAR_PROBABILITY = 0.95  # above which a trend, or a unit's being worse than the fleet, is stated
 FEW_UNITS = "With fewer than three units, the prior sets the spread of the frailty, and so the rate of any other unit."
+FRAILTY_PRIOR = Prior("HalfNormal", sigma=1.0)
 TABLE_DRAWS = 1000
 BATCH_SHARE = 0.25  # of the failures that share the age of the one before; pairs then add half to a count's variance
 BATCHES = (
@@ -53,19 +59,24 @@ LARGE_FRAILTY_SD = 0.25  # a smaller spread of the units' rates changes few fore
 CLEAR_P_VALUE = 1e-4  # the normal approximation overstates the evidence where there are few units
 
 
-def _next_failure(given: Mapping[str, Array], xp: ModuleType) -> NextFailure:
+def _next_failure(given: Mapping[str, Array], xp: ModuleType) -> Parametric:
     def single(name: str) -> Array:
         return given[name][:, None] if xp is np else given[name]
 
-    fleet = hazard_from(given, xp) if "log_rate" in given else PowerIntensity(single("shape"), single("log_scale"))
+    fleet: Parametric = (
+        hazard_from(given, xp) if "log_rate" in given else PowerIntensity(single("shape"), single("log_scale"))
+    )
+    fleet = Proportional(fleet, given["log_ratio"]) if "log_ratio" in given else fleet
+    if "variance" not in given:
+        return fleet
     return NextFailure(
         fleet, single("variance"), *(given[name][0] if xp is np else given[name] for name in ("earlier", "start"))
     )
 
 
 @shipped
-def _with_frailty(g: Graph) -> None:
-    """The power law is sampled as a Weibull is. The frailties are integrated out."""
+def _graph(g: Graph) -> None:
+    """For units that differ. The power law is sampled as a Weibull is, and the frailties are integrated out."""
     if g.options["intensity"] == "flexible":
         given = dict(declare_hazard(g))
     else:
@@ -73,11 +84,12 @@ def _with_frailty(g: Graph) -> None:
         at = None if g.options["direct"] else LogLinear(g.data["log_reference"], -1 / shape)
         scale = scale_prior.declare(g, "scale", g.data["log_oldest"], 1 / shape, at)
         given = {"shape": shape, "log_scale": g.pt.log(scale)}
-    given |= {
-        "variance": g.variable("frailty_sd") ** 2 + MIN_VARIANCE,
-        "earlier": g.data["earlier"],
-        "start": g.data["start"],
-    }
+    if "terms" in g.data:
+        coefficient = term_priors.declare(g, g.data["coefficient_centre"], g.data["root"])
+        given["log_ratio"] = (g.data["terms"] * coefficient).sum(axis=1)
+    if "earlier" in g.data:
+        given["variance"] = g.variable("frailty_sd") ** 2 + MIN_VARIANCE
+        given |= {name: g.data[name] for name in ("earlier", "start")}
     likelihood.observe_parametric(g, "NextFailure", given, _next_failure)
 
 
@@ -125,9 +137,14 @@ class NHPP(base.LifeModel):
         ``frailty_sd``, and otherwise it is 1. By default they may differ wherever the log has several.
     knots : sequence of float, optional
         The ages at which the flexible intensity may bend. By default they follow the records.
+    formula : str, optional
+        Covariates, as the formula of `AFT` states them but with no random effect. Each has one value for a unit. The
+        rate of unit :math:`i` is multiplied by :math:`\exp((x_i - \bar x) \cdot \text{coefficient})`, where
+        :math:`\bar x` is the mean over the units, so a positive coefficient means more failures.
     priors : mapping of str to Prior or tuple
         Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
-        of its mass between them.
+        of its mass between them. A term's name gives the prior of its coefficient, whose default is Normal(0, 2 / the
+        term's standard deviation).
 
     See Also
     --------
@@ -170,9 +187,10 @@ class NHPP(base.LifeModel):
     intensity: str = "power_law"
     frailty: bool | None = None
     knots: Sequence[float] | None = None
+    formula: str | None = None
 
-    shown: ClassVar = ("shape", "scale", "hazard", "roughness", "fading", "frailty_sd")
-    scaled_priors: ClassVar = ("scale", "level", "hazard")
+    shown: ClassVar = ("shape", "scale", "hazard", "roughness", "fading", "coefficient", "frailty_sd")
+    scaled_priors: ClassVar = ("scale", "level", "hazard", "coefficient")
     assumes: ClassVar = (
         "A repair takes no time, and leaves a unit as old as it was. An overhaul makes it as good as new. The end of a "
         "unit's observation says nothing about its later failures."
@@ -183,6 +201,8 @@ class NHPP(base.LifeModel):
         return cls(frailty=True), simulate.recurrences(30, shape=1.8, scale=1000, oldest=3000, frailty_sd=0.5)
 
     def __post_init__(self) -> None:
+        if re.search(r"[+(~*]", str(self.intensity)):
+            raise DataError(f"Pass the formula by name: NHPP(formula={self.intensity!r}).")
         choice("intensity", self.intensity, ("power_law", "flexible"))
         choice("frailty", self.frailty, (None, False, True))
         if self.knots is not None and self.intensity != "flexible":
@@ -190,18 +210,44 @@ class NHPP(base.LifeModel):
         object.__setattr__(self, "knots", FlexibleHazard(self.knots).knots)
         object.__setattr__(self, "signed", (FlexibleHazard if self.intensity == "flexible" else Weibull).signed)
         super().__post_init__()
+        term_priors.require_one_way(self.priors, self._of_terms)
+
+    @property
+    def _formula(self) -> Formula:
+        return covariates.parsed(self.formula)
+
+    @property
+    def _of_terms(self) -> tuple[str, ...]:
+        return term_priors.named(self.priors, self._formula, self.shown)
+
+    def _support(self, name: str) -> Support:
+        return "real" if name in (term_priors.ALL, *self._of_terms) else super()._support(name)
+
+    def given_elements(self, name: str, learned: Learned) -> Flags:
+        if name != term_priors.ALL:
+            return np.zeros(1, bool)
+        return term_priors.are_given(self._of_terms, learned["design"]["terms"])
+
+    def unlike(self, learned: Learned, earlier: Learned) -> tuple[str, ...]:
+        found = self._plain.unlike(learned, earlier) if isinstance(self._plain, FlexibleHazard) else ()
+        return found + (design.unlike(learned["design"], earlier["design"]) if self.formula else ())
 
     @property
     def _plain(self) -> Weibull | FlexibleHazard:
         """The model of life data whose hazard is this intensity."""
-        priors = {name: prior for name, prior in self.priors.items() if name != "frailty_sd"}
+        others = "frailty_sd", term_priors.ALL, *self._of_terms
+        priors = {name: prior for name, prior in self.priors.items() if name not in others}
         return FlexibleHazard(self.knots, priors=priors) if self.intensity == "flexible" else Weibull(priors=priors)
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return (FlexibleHazard.shown if self.intensity == "flexible" else ("shape", "scale")) + ("frailty_sd",) * (
-            self.frailty is not False
-        )
+        own = FlexibleHazard.shown if self.intensity == "flexible" else ("shape", "scale", *anchors.named(self.priors))
+        of_terms = (term_priors.ALL, *self._of_terms) if self._formula.fixed else ()
+        return own + of_terms + ("frailty_sd",) * (self.frailty is not False)
+
+    @property
+    def used_columns(self) -> tuple[str, ...]:
+        return self._formula.columns()
 
     @property
     def label(self) -> str:
@@ -220,7 +266,8 @@ class NHPP(base.LifeModel):
 
     def records(self, data: RecordsLike) -> Recurrences:
         """A failure at age 0 has no density under these intensities, so it is left out with a warning."""
-        log = replace(read_recurrences(data), others=pd.DataFrame())  # type: ignore[arg-type]
+        log = read_recurrences(data)  # type: ignore[arg-type]
+        log = replace(log, others=covariates.columns_of(log, self._formula) if self.formula else pd.DataFrame())
         if not (log.last > log.entry).any():
             raise DataError(f"{log.source.name} has no unit that has run for any time.")
         if not (at_zero := log.upper == 0).any():
@@ -239,6 +286,13 @@ class NHPP(base.LifeModel):
             if self.intensity == "flexible"
             else [power, *scale_prior.level_equation(estimates, r"\log M(T)", "log mean number of failures")]
         )
+        if self.formula:
+            own_terms = estimates.learned["design"]
+            terms = ", ".join(
+                f"{term} (mean {mean:.6g})" for term, mean in zip(own_terms["terms"], own_terms["centre"])
+            )
+            ratio = r"M_i(t) = \exp\left((x_i - \bar{x}) \cdot \mathrm{coefficient}\right) M(t)"
+            found.append(Equation(ratio, f"This takes the place of M for unit i. The terms x are {terms}."))
         if _has_frailty(estimates):
             frailty = r"z_i \sim \mathrm{Gamma}(\mathrm{frailty\_sd}^{-2},\ \mathrm{frailty\_sd}^{-2})"
             found.append(Equation(frailty, "The frailty of unit i, by its shape and its rate. It is integrated out."))
@@ -259,19 +313,54 @@ class NHPP(base.LifeModel):
             level = scale_prior.LEVEL_PRIOR.parameters
             shifted = Prior("Normal", mu=level["mu"] + np.log(each), sigma=level["sigma"])
             problem = replace(problem, priors=problem.priors | {scale_prior.LEVEL: shifted})
+        if not self.formula and not self._lets_units_differ(data):
+            return problem
+        options = {name: problem.options.get(name) for name in ("direct", "anchor")} | {"intensity": self.intensity}
+        problem = replace(problem, graph=_graph, options=options)
+        problem = self._with_terms(problem, data) if self.formula else problem
         if not self._lets_units_differ(data):
             return problem
         return replace(
             problem,
-            graph=_with_frailty,
-            options={"intensity": self.intensity, "direct": problem.options.get("direct")},
             inputs={**problem.inputs, **_history(data)},
-            priors=problem.priors | {"frailty_sd": self.priors.get("frailty_sd", Prior("HalfNormal", sigma=1.0))},
+            priors=problem.priors | {"frailty_sd": self.priors.get("frailty_sd", FRAILTY_PRIOR)},
             start={**problem.start, "frailty_sd": 0.4},
             target_accept=max(problem.target_accept, 0.9),
             by_record=(*problem.by_record, "earlier", "start"),
             notes=problem.notes + for_all(FEW_UNITS, Kind.EVIDENCE) * bool(data.unit_of_row.max() < 2),
         )
+
+    def _with_terms(self, problem: Problem, log: Lives) -> Problem:
+        learned = covariates.learn(log, self._formula)
+        names, x = learned["terms"], covariates.matrix(regression.as_table(log), self._formula, learned)
+        given = {name: own for name, own in self.priors.items() if name in (term_priors.ALL, *self._of_terms)}
+        priors = term_priors.merged({term_priors.ALL: covariates.default_prior(learned)} | given, self._of_terms, names)
+        if priors[term_priors.ALL].shapes - {(len(names),)}:
+            raise DataError(f"The prior for coefficient needs one value, or one for each of {listing(names, 20)}.")
+        inputs = {"terms": x, "root": covariates.root(x, log, priors[term_priors.ALL])}
+        inputs["coefficient_centre"] = np.clip(np.zeros(len(names)), *map(priors[term_priors.ALL].ppf, (0.05, 0.95)))
+        return replace(
+            problem,
+            inputs={**problem.inputs, **inputs, **term_priors.bounds(priors, len(names))},
+            priors=problem.priors | priors,
+            start={**problem.start, "coefficient_offset": np.zeros(len(names))},
+            coords=problem.coords | {"term": names},
+            learned=problem.learned | {"design": learned},
+            notes=problem.notes + regression.spared_notes(log, learned["levels"]),
+            by_record=(*problem.by_record, "terms"),
+            low_rank=True,
+        )
+
+    def without_records(self) -> Estimates[Lives]:
+        if self.formula or self.intensity == "flexible":
+            raise DataError(
+                f"{self.label} takes its {'terms' if self.formula else 'curve'} from the records. Pass those."
+            )
+        known = self._stated(
+            {"shape": base.SHAPE_PRIOR} | ({} if self.frailty is False else {"frailty_sd": FRAILTY_PRIOR})
+        )
+        ends = pd.DataFrame({"start": [0.0], "end": 0.0, "in_service": True}, [""])
+        return replace(known, data=Recurrences.of(ends, np.zeros(0, int), np.zeros(0), known.data.source))
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
         return self._plain.complete(estimates, rng)
@@ -285,10 +374,13 @@ class NHPP(base.LifeModel):
         return estimates["frailty_sd"][:, None] ** 2 + MIN_VARIANCE if _has_frailty(estimates) else np.zeros((1, 1))
 
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Parametric:
+        fleet = self._fleet(estimates)
+        if self.formula:
+            fleet = Proportional(fleet, covariates.log_ratios(estimates, self._formula, estimates.data.take(rows)))
         if not _has_frailty(estimates):
-            return self._fleet(estimates)
+            return fleet
         history = {name: own[rows] for name, own in _history(estimates.data).items()}
-        return NextFailure(self._fleet(estimates), self._variance(estimates), **history)
+        return NextFailure(fleet, self._variance(estimates), **history)
 
     def log_likelihood(self, estimates: Estimates[Lives]) -> tuple[Array, Array]:
         """A value for each gap between failures, given its unit's earlier ones."""
@@ -310,7 +402,13 @@ class NHPP(base.LifeModel):
         fleet, units = self._fleet(estimates), cast(Recurrences, estimates.data).by_unit
         exposure = np.subtract(*(fleet.cumulative_hazard(units[name].to_numpy()) for name in ("end", "start")))
         failures = units["failures"].to_numpy(float)
-        return Intensity(fleet, np.ones((1, 1)), self._variance(estimates), tuple(units.index), failures, exposure)
+        found = Intensity(fleet, np.ones((1, 1)), self._variance(estimates), tuple(units.index), failures, exposure)
+        if not self.formula:
+            return found
+        ratios = np.exp(covariates.log_ratios(estimates, self._formula, covariates.each_unit(estimates.data)))
+        return replace(
+            found, variance=np.maximum(found.variance, MIN_VARIANCE), exposure=exposure * ratios, ratios=ratios
+        )
 
     def life(self, estimates: Estimates[Lives], data: NewData = None) -> Life:
         """Compute the life from new to the first failure, for `Fit.life`. Its cumulative hazard is the mean function.
@@ -319,8 +417,9 @@ class NHPP(base.LifeModel):
         ----------
         estimates : Estimates
             The parameter values, with the records that they were fitted to.
-        data : str or list of str, optional
-            With frailty, the units to predict for. Each gets its own frailty, and one that was not fitted is drawn from
+        data : str, list of str, DataFrame or Recurrences, optional
+            With a formula, rows of covariates or a log give each row or unit its life at a frailty of 1. Names are
+            the units to predict for. Each gets its own frailty, and one that was not fitted is drawn from
             the fleet's. By default there is one life, of frailty 1, from which `failure_forecast` finds each unit's
             own.
 
@@ -331,8 +430,11 @@ class NHPP(base.LifeModel):
         """
         fleet = self.mean_function(estimates)
         if data is None:
-            return Life((fleet,), np.zeros((estimates.size, 1)), "new")
-        if not _has_frailty(estimates) or isinstance(data, pd.DataFrame | Mapping):
+            assumed: Notes = ((None, covariates.AT_MEANS),) * bool(self.formula)
+            return Life((fleet,), np.zeros((estimates.size, 1)), "new", provenance=Provenance(assumed=assumed))
+        if self.formula and isinstance(data, pd.DataFrame | pd.Series | Mapping | Lives):
+            return self._life_at(estimates, replace(fleet, variance=self._variance(estimates), ratios=None), data)
+        if not (self.formula or _has_frailty(estimates)) or isinstance(data, pd.DataFrame | Mapping):
             raise DataError("With frailty, life() takes a list of the units' names. Otherwise call it with no data.")
         given = data.by_unit.index if isinstance(data, Recurrences) else np.ravel(np.array(data, object))
         names = list(dict.fromkeys(map(as_text, given)))
@@ -353,6 +455,18 @@ class NHPP(base.LifeModel):
             tuple(distributions), np.zeros((estimates.size, len(names))), "new", tuple(names), Provenance(notes=notes)
         )
 
+    def _life_at(self, estimates: Estimates[Lives], fleet: Intensity, rows: regression.Rows) -> Life:
+        """For each row of covariates, or each unit of a log, the life at a frailty of 1."""
+        table = regression.as_table(covariates.each_unit(rows) if isinstance(rows, Recurrences) else rows)
+        regression.require_every_row(table, rows)  # type: ignore[arg-type]
+        learned = estimates.learned["design"]
+        design.require_estimable(table, estimates.data, (self._formula, Formula()), learned)
+        names = tuple(rows.by_unit.index) if isinstance(rows, Recurrences) else regression.names_of_rows(table, rows)
+        ratios = np.exp(covariates.log_ratios(estimates, self._formula, table))
+        notes = design.beyond_the_records(estimates.data, learned, table, np.array(names))
+        each = tuple(replace(fleet, factor=ratios[:, [j]]) for j in range(len(names)))
+        return Life(each, np.zeros(ratios.shape), "new", names, Provenance(notes=notes))
+
     def _units(self, estimates: Estimates[Lives]) -> pd.DataFrame:
         """The worst units first."""
         fleet = self.mean_function(estimates.take(weighted.thin(estimates.size, TABLE_DRAWS)))
@@ -363,7 +477,7 @@ class NHPP(base.LifeModel):
                 fleet.failures > 0, special.gammainc(np.maximum(fleet.failures, 1), fleet.exposure).mean(axis=0), 1.0
             )
             return table.sort_values("chance of so many", kind="stable")
-        shape, rate = fleet.frailty(fleet.units)
+        shape, rate = replace(fleet, ratios=None).frailty(fleet.units)
         table = table.join(
             regression.effects(np.random.default_rng(0).gamma(shape) / rate, fleet.units).add_prefix("frailty ")
         )
@@ -371,7 +485,10 @@ class NHPP(base.LifeModel):
         return table.sort_values("chance worse than the fleet", ascending=False, kind="stable")
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
-        return {"Units": self._units(estimates)}
+        if not self.formula:
+            return {"Units": self._units(estimates)}
+        ratios = regression.effects(np.exp(estimates["coefficient"]), estimates.learned["design"]["terms"])
+        return {"Rate ratios": ratios, "Units": self._units(estimates)}
 
     def remark(self, estimates: Estimates[Lives]) -> str:
         """The trend compares the later half of the observed ages with the earlier. For the power law that is shape >
@@ -420,16 +537,29 @@ class NHPP(base.LifeModel):
         texts += [BATCHES] * _come_in_batches(estimates.data)
         return super().fit_warnings(estimates) + tuple((None, Note(text, Kind.MISFIT)) for text in texts)
 
+    def failure_counts(self, estimates: Estimates[Lives], ages: Array, rng: np.random.Generator) -> Array:
+        """Each unit has a new frailty."""
+        fleet, units = self.mean_function(estimates), cast(Recurrences, estimates.data).by_unit
+        shape, rate = replace(fleet, ratios=None).frailty([None] * len(units))
+        rates = rng.gamma(shape) / rate * (1 if fleet.ratios is None else fleet.ratios)
+        start, end = units["start"].to_numpy(), units["end"].to_numpy()
+        means = np.array(
+            [(rates * fleet.cumulative_hazard(np.clip(age, start, end))).sum(axis=1) for age in (0, *ages)]
+        )
+        return rng.poisson(np.nan_to_num(np.diff(means, axis=0), nan=1e12).clip(0, 1e12)).cumsum(axis=0).T
+
     def simulate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Recurrences:
         """Units that are observed over the same ages, each with a new frailty."""
         log, fleet = cast(Recurrences, estimates.data), self.mean_function(estimates.take([0]))
-        ends, (shape, rate) = log.by_unit, fleet.frailty([None] * len(fleet.units))
+        ends, (shape, rate) = log.by_unit, replace(fleet, ratios=None).frailty([None] * len(fleet.units))
         means = rng.gamma(shape[0]) / rate[0] * fleet.exposure[0]
         within_limit("simulated failures", means.sum(), MAX_EVENTS, "Narrow the priors.")
         unit = np.repeat(np.arange(len(ends)), rng.poisson(means))
         start, end = (ends[name].to_numpy()[unit] for name in ("start", "end"))
-        ages = fleet.inverse(fleet.cumulative_hazard(start) + fleet.exposure[:, unit] * rng.random(len(unit)))[0]
-        ends = ends[["start", "end"]].assign(in_service=True)
+        first, last = fleet.cumulative_hazard(start), fleet.cumulative_hazard(end)
+        ages = fleet.inverse(first + (last - first) * rng.random(len(unit)))[0]
+        own = covariates.each_unit(log).others.set_axis(ends.index) if self.formula else pd.DataFrame(index=ends.index)
+        ends = ends[["start", "end"]].assign(in_service=True).join(own)
         return Recurrences.of(
             ends, unit, ages.clip(np.maximum(start, 1e-12 * end), end), log.source, time_unit=log.time_unit
         )
@@ -451,20 +581,38 @@ class NHPP(base.LifeModel):
             The estimates, their log-likelihood, and the life that they imply.
         """
         log = self.records(data)
+        if self.formula and self.intensity == "flexible":
+            raise self.lacks("point estimates for a flexible intensity with a formula")
         plain = self._plain.mle(log.as_lives())
         found, loglik = replace(plain.estimates, data=log), plain.loglik
-        if self.frailty:
-            free = [name for name in ("shape", "scale") if self.intensity == "power_law"]
-
-            def at(points: Array) -> Estimates[Lives]:
-                values = {name: np.repeat(value, len(points), axis=0) for name, value in found.values.items()}
-                values |= {name: values[name] * np.exp(points[:, j]) for j, name in enumerate(free)}
-                return replace(found, values=values | {"frailty_sd": points[:, -1]})
-
-            start, bounds = np.append(np.zeros(len(free)), 0.5), [*[(-10.0, 10.0)] * len(free), (0.0, 20.0)]
-            best, loglik = maximise(
-                lambda points: densities.total_log_likelihood(self, at(points))[:, 0], [start], bounds, "gradient", 1
-            )
-            found = at(best[None])
-        params = {name: found[name].item() for name in self.prior_names if name in found.values}
+        if self.formula:
+            found = replace(found, learned={"design": covariates.learn(log, self._formula)})
+            if spared := regression.levels_without_failures(log, found.learned["design"]["levels"]):
+                raise DataError(f"No maximum-likelihood estimate exists: there is no failure with {listing(spared)}.")
+        if self.frailty or self.formula:
+            found, loglik = self._most_likely(found)
+        params = {name: found[name].item() for name in self.shown if name in found.values and name != term_priors.ALL}
+        if self.formula:
+            params[term_priors.ALL] = dict(zip(found.learned["design"]["terms"], found[term_priors.ALL][0].tolist()))
         return PointEstimate(params, loglik, plain.method, partial(self.life, found))
+
+    def _most_likely(self, plain: Estimates[Lives]) -> tuple[Estimates[Lives], float]:
+        """From the estimates for units that are alike."""
+        free = [name for name in ("shape", "scale") if self.intensity == "power_law"]
+        sds = plain.learned["design"]["sd"] if self.formula else np.zeros(0)
+        count = len(free) + len(sds)
+
+        def at(points: Array) -> Estimates[Lives]:
+            values = {name: np.repeat(value, len(points), axis=0) for name, value in plain.values.items()}
+            values |= {name: values[name] * np.exp(points[:, j]) for j, name in enumerate(free)}
+            values |= {term_priors.ALL: points[:, len(free) : count] / sds} if self.formula else {}
+            return replace(plain, values=values | ({"frailty_sd": points[:, -1]} if self.frailty else {}))
+
+        start = np.append(np.zeros(count), [0.5] * bool(self.frailty))
+        bounds = [(-10.0, 10.0)] * count + [(0.0, 20.0)] * bool(self.frailty)
+        best, loglik = maximise(
+            lambda points: densities.total_log_likelihood(self, at(points))[:, 0], [start], bounds, "gradient", 1
+        )
+        if (np.abs(best[len(free) : count]) > 9.9).any():
+            raise DataError("No maximum-likelihood estimate exists: a coefficient grows without bound. Use fit().")
+        return at(best[None]), loglik

@@ -17,6 +17,8 @@ from bayes_engine.inference.problem import shipped
 from bayes_engine.models.lifetime import likelihood, scale_prior
 from bayes_engine.models.lifetime.aft.mode import Mode, Surface
 from bayes_engine.models.lifetime.aft.priors import SCALE_SD
+from bayes_engine.models.lifetime.anchors import Form
+from bayes_engine.models.lifetime.formulas import term_priors
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.parametric import LognormalDistribution
 
@@ -29,11 +31,17 @@ def _lognormal(given: Mapping[str, Array], xp: ModuleType) -> LognormalDistribut
     return LognormalDistribution(mu, sigma)
 
 
+def form_of(family: str, sigma: Array) -> Form:
+    """The life about its scale."""
+    return Form(sigma, 1.0 if family == "loglogistic" else None, is_normal=family == "lognormal")
+
+
 @shipped
 def graph(g: Graph) -> None:
     """Declare the model. The columns of the designs are centred, so `scale` and `sigma` are those at their means."""
     data, family = g.data, g.options["family"]
     sigma = g.variable("sigma")
+    form = form_of(family, sigma)
     growth = sigma / data["sigma_guess"]
     width = scale_prior.score_width(SCALE_SD, data["rarity"], sigma, g.pt)
     stretch = growth ** data["stretching"]
@@ -45,12 +53,11 @@ def graph(g: Graph) -> None:
         sigma = sigma * g.pt.exp((data["spread"] * g.variable("spread_coefficient", "spread_term", at=at)).sum(axis=1))
     mu = shift = 0.0
     if g.options["fixed"]:
-        at = Linear(data["guess"] + data["by_sigma"] * (growth - 1), data["root"] * stretch)
-        coefficient = g.variable("coefficient", "term", at=at)
+        coefficient = term_priors.declare(g, data["guess"] + data["by_sigma"] * (growth - 1), data["root"] * stretch)
         centre = centre + (data["scale_by_coefficient"] * (coefficient - data["guess"])).sum()
         mu, shift = (data["location"] * coefficient).sum(axis=1), (data["centre"] * coefficient).sum()
     at_scale = LogLinear(centre, data["scale_sd"] * stretch)
-    log_scale = g.pt.log(scale_prior.declare(g, "scale", data["log_middle"], width, at_scale))
+    log_scale = g.pt.log(scale_prior.declare(g, "scale", data["log_middle"], width, at_scale, form=form))
     g.pm.Deterministic("intercept", log_scale - shift)
     mu = mu + log_scale
     if g.options["random"]:

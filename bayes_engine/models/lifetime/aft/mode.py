@@ -14,9 +14,9 @@ from scipy import linalg, sparse
 
 from bayes_engine.data.lives import Lives
 from bayes_engine.inference.estimates import Learned
-from bayes_engine.models.lifetime.aft.design import Design, design_of
-from bayes_engine.models.lifetime.aft.formula import Formulas
 from bayes_engine.models.lifetime.base import middle_ages
+from bayes_engine.models.lifetime.formulas.design import Design, design_of
+from bayes_engine.models.lifetime.formulas.formula import Formulas
 from bayes_engine.models.lifetime.regression import as_table
 from bayes_engine.numerics import parametric, power_law
 from bayes_engine.numerics.arrays import Array, Ints

@@ -18,17 +18,19 @@ from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
+from bayes_engine.inference.given_priors import Support
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life
-from bayes_engine.models.lifetime import base, censoring, likelihood, regression, scale_prior
-from bayes_engine.models.lifetime.aft import changes, design, graph, point, prediction, residuals, summaries
-from bayes_engine.models.lifetime.aft.factors import COLUMN
-from bayes_engine.models.lifetime.aft.formula import Formula, Formulas, parse
+from bayes_engine.models.lifetime import anchors, base, censoring, likelihood, regression, scale_prior
+from bayes_engine.models.lifetime.aft import changes, graph, point, prediction, residuals, summaries
 from bayes_engine.models.lifetime.aft.mode import distribution, surface_of
 from bayes_engine.models.lifetime.aft.priors import SCALE_SD, SIGNED, scale_anchors, stand_ins, with_defaults
+from bayes_engine.models.lifetime.formulas import design, term_priors
+from bayes_engine.models.lifetime.formulas.factors import COLUMN
+from bayes_engine.models.lifetime.formulas.formula import Formula, Formulas, parse
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.arrays import Array, Flags, Ints
 from bayes_engine.numerics.distributions import Distribution
 
 LABELS = {"weibull": "Weibull", "lognormal": "Lognormal", "loglogistic": "Log-logistic"}
@@ -53,7 +55,8 @@ class AFT(base.LifeModel):
     ----------
     formula : str
         The right-hand side of a formula, such as ``"log(stress) + rating + (1 | operator)"``. A column of text is a
-        category, whose first level in alphabetical order is the base. ``a:b`` is an interaction, and ``a * b`` adds the
+        category, whose first level in alphabetical order is the base unless ``C`` names another.
+        ``a:b`` is an interaction, and ``a * b`` adds the
         main effects. ``(1 | g)`` is a random intercept, and ``(1 + x | g)`` adds a random slope. A name with spaces
         goes between backticks. The terms are those that R and lme4 give. The Notes list the functions that a formula
         may call; it can run no other code.
@@ -67,7 +70,9 @@ class AFT(base.LifeModel):
         damage. This is not the cumulative exposure model.
     priors : mapping of str to Prior or tuple
         Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
-        of its mass between them. A prior for several terms has one value for all, or a list with one for each.
+        of its mass between them. A term's name, such as ``"log(stress)"`` or ``"rating=27k"``, gives the prior of its
+        coefficient: the change in log life for one unit of that term. A category's name serves each of its levels. A
+        B-life or a reliability in place of ``scale`` is that at the terms' means, with no random effect.
 
     See Also
     --------
@@ -83,10 +88,12 @@ class AFT(base.LifeModel):
     ``arrhenius(celsius)``        11604.518 / kelvin, whose coefficient is an activation energy in eV
     ``I(x ** 2)``                 arithmetic; a comparison gives a category with two levels
     ``C(x)``, ``factor(x)``       a number taken as a category
+    ``C(x, base='27k')``          a category with this base level; also ``relevel(x, ref='27k')``
     ``center(x)``, ``scale(x)``   the column less its mean, and that over its standard deviation
     ``poly(x, degree=2)``         centred powers of the standardised column
     ``ns(x, df=3)``               a natural cubic spline
     ``bs(x, df=4)``               a cubic B-spline; both splines go straight on beyond the records
+    ``ns(x, knots=[40, 80])``     either spline with these inner knots, and outer ones at the ends
     ============================  ==================================================================
 
     The parameter ``scale`` is :math:`\exp(\text{intercept} + \bar x \cdot \beta)`, and ``sigma`` is :math:`\sigma` at
@@ -157,6 +164,20 @@ class AFT(base.LifeModel):
         if self._formulas[1].random:
             raise DataError("The formula in spread= cannot have random effects.")
         super().__post_init__()
+        term_priors.require_one_way(self.priors, self._of_terms)
+
+    @property
+    def _of_terms(self) -> tuple[str, ...]:
+        return term_priors.named(self.priors, self._formulas[0], self.shown)
+
+    def _support(self, name: str) -> Support:
+        return "real" if name in self._of_terms else super()._support(name)
+
+    def given_elements(self, name: str, learned: Learned) -> Flags:
+        return term_priors.are_given(self._of_terms * (name == term_priors.ALL), learned["terms"])
+
+    def unlike(self, learned: Learned, earlier: Learned) -> tuple[str, ...]:
+        return design.unlike(learned, earlier)
 
     @property
     def _formulas(self) -> Formulas:
@@ -166,7 +187,8 @@ class AFT(base.LifeModel):
     def prior_names(self) -> tuple[str, ...]:
         location, spread = self._formulas
         optional = {"coefficient": location.fixed, "spread_coefficient": spread.fixed, "group_sd": location.random}
-        return ("scale", "sigma", *(name for name, terms in optional.items() if terms))
+        usual = "scale", "sigma", *(name for name, terms in optional.items() if terms)
+        return usual + anchors.named(self.priors) + self._of_terms
 
     @property
     def used_columns(self) -> tuple[str, ...]:
@@ -196,10 +218,10 @@ class AFT(base.LifeModel):
         return [first, *scale_prior.score_equation(estimates, SCALE_SD, r"\cdot \mathrm{sigma}"), *others]
 
     def problem(self, data: Lives) -> Problem:
-        anchors = scale_anchors(data)
-        learned: Learned = {**design.learn(data, *self._formulas), **anchors}
+        of_scale = scale_anchors(data)
+        learned: Learned = {**design.learn(data, *self._formulas), **of_scale}
         surface, rows = surface_of(self.family, self._formulas, data, learned)
-        priors = with_defaults(self.priors, data, learned)
+        priors = with_defaults(self.priors, data, learned, self._of_terms)
         terms = {"term": learned, "spread_term": learned["spread"], "random_term": learned["random"]}
         coords = {dim: own["terms"] for dim, own in terms.items() if own["terms"]}
         sds = (
@@ -221,9 +243,10 @@ class AFT(base.LifeModel):
             "slope": rows.slope,
             "place": rows.places(learned),
         }
-        inputs = by_record | graph.coordinates(surface, mode, sds) | anchors | {"centre": learned["centre"]}
+        inputs = by_record | graph.coordinates(surface, mode, sds) | of_scale | {"centre": learned["centre"]}
+        inputs |= term_priors.bounds(priors, len(learned["terms"]))
         inputs = {name: value for name, value in inputs.items() if np.size(value)}
-        return Problem(
+        found = Problem(
             graph.graph,
             {
                 "family": self.family,
@@ -243,6 +266,7 @@ class AFT(base.LifeModel):
             + design.spared_notes(data, self._formulas[0], learned),
             by_record=(*likelihood.BY_RECORD, *(name for name in by_record if name in inputs)),
         )
+        return base.anchored(found, data)
 
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
         learned, size = estimates.learned, estimates.size
@@ -251,7 +275,7 @@ class AFT(base.LifeModel):
         if learned["groups"]:
             sds = np.repeat(estimates["group_sd"], list(map(len, learned["groups"])), axis=1)
             values["group_effect"] = sds * rng.standard_normal((size, sds.shape[1]))
-        values |= scale_prior.implied_by_score(estimates, SCALE_SD, estimates["sigma"])
+        values |= scale_prior.implied_by_score(estimates, SCALE_SD, graph.form_of(self.family, estimates["sigma"]))
         return values | {"intercept": np.log(values["scale"] if "scale" in values else estimates["scale"]) - shift}
 
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:

@@ -12,10 +12,10 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.models.lifetime import base, regression
-from bayes_engine.models.lifetime.aft import design
-from bayes_engine.models.lifetime.aft.formula import Formulas
 from bayes_engine.models.lifetime.aft.mode import surface_of
 from bayes_engine.models.lifetime.aft.prediction import life_at
+from bayes_engine.models.lifetime.formulas import design
+from bayes_engine.models.lifetime.formulas.formula import Formulas
 
 UNBOUNDED = 100.0  # a standard error of log life, for one sd of a term, that only a level ridge gives
 

@@ -5,19 +5,18 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from bayes_engine.common.headers import require_same_measure
 from bayes_engine.common.notes import Kind, Notes, for_all, for_each
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData
-from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.life import Life, Provenance
 from bayes_engine.life.provenance import AT_MEANS
 from bayes_engine.models.lifetime import regression
-from bayes_engine.models.lifetime.aft import changes, design
-from bayes_engine.models.lifetime.aft.design import NEW_GROUP, Design
-from bayes_engine.models.lifetime.aft.formula import Formulas
+from bayes_engine.models.lifetime.aft import changes
 from bayes_engine.models.lifetime.aft.mode import distribution
+from bayes_engine.models.lifetime.formulas import design
+from bayes_engine.models.lifetime.formulas.design import NEW_GROUP, Design
+from bayes_engine.models.lifetime.formulas.formula import Formulas
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Flags
 
@@ -60,7 +59,7 @@ def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: 
     rows, units = design.design_of(table, *formulas, learned), regression.names_of_rows(table, data)
     mu, sigma = np.broadcast_arrays(*parameters(estimates, rows))
     distributions = tuple(distribution(family, mu[:, [j]], sigma[:, [j]]) for j in range(len(units)))
-    notes = _beyond_the_records(estimates, table, np.array(units))
+    notes = design.beyond_the_records(estimates.data, learned, table, np.array(units))
     notes += tuple((None, note) for note in table.source().warnings())
     is_new, is_unnamed = rows.places(learned) < 0, rows.group == NEW_GROUP
     text = "its group was not fitted, so its life is drawn from the spread between groups."
@@ -81,16 +80,3 @@ def _few_groups(learned: Learned, is_new: Flags | bool = True) -> Notes:
         "little about how far a new group may differ."
     )
     return for_all(text, Kind.EVIDENCE)
-
-
-def _beyond_the_records(estimates: Estimates[Lives], table: Table, units: np.ndarray) -> Notes:
-    notes: Notes = ()
-    for name, (low, high) in estimates.learned["ranges"].items():
-        column = match_column(name, table.frame.columns, table.name)
-        require_same_measure(str(estimates.data.column(name).name), column)
-        values, slack = table.numbers(column, signed=True), 1e-9 * (high - low)
-        text = (
-            f"its {name} lies outside the fitted range of {low:,.6g} to {high:,.6g}, so its life rests on the formula."
-        )
-        notes += for_each(units[(values < low - slack) | (values > high + slack)].tolist(), text, Kind.EXTRAPOLATION)
-    return notes

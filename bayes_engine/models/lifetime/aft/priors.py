@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
 from bayes_engine.models.lifetime import scale_prior
+from bayes_engine.models.lifetime.formulas import term_priors
 from bayes_engine.numerics.arrays import Array
 
 SIGNED = ("coefficient", "spread_coefficient", scale_prior.SCORE)
@@ -31,7 +32,9 @@ def scale_anchors(lives: Lives) -> dict[str, float]:
     return {"log_middle": _log_ages(lives)[0] + 1, "rarity": scale_prior.rarity(lives)}
 
 
-def with_defaults(given: Mapping[str, Prior], lives: Lives, learned: Learned) -> dict[str, Prior]:
+def with_defaults(
+    given: Mapping[str, Prior], lives: Lives, learned: Learned, of_terms: Sequence[str] = ()
+) -> dict[str, Prior]:
     """The user's priors, and for the other parameters those that `AFT` states."""
     reach = max(_log_ages(lives)[1], 1.0)
     priors = {"scale": given["scale"]} if "scale" in given else {scale_prior.SCORE: Prior("Normal", mu=0.0, sigma=1.0)}
@@ -45,10 +48,10 @@ def with_defaults(given: Mapping[str, Prior], lives: Lives, learned: Learned) ->
             )
     for name, prior in given.items():
         own = terms[name]["terms"] if name in terms else []
-        if any(value.shape not in ((), (len(own),)) for value in prior.arrays.values()):
+        if prior.shapes - {(len(own),)}:
             each = f", or a list with one for each of {listing(own, 20)}" * bool(own)
             raise DataError(f"Each parameter of the prior for {name} must be one number{each}.")
-    return priors | dict(given)
+    return term_priors.merged(priors | dict(given), of_terms, learned["terms"])
 
 
 def _normal(prior: Prior, size: int, log: bool) -> Array:

@@ -11,7 +11,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.models.lifetime import base, regression
-from bayes_engine.models.lifetime.aft import design
+from bayes_engine.models.lifetime.formulas import design
 
 ERRORS = {"weibull": "smallest extreme value", "lognormal": "normal", "loglogistic": "logistic"}
 

@@ -196,6 +196,9 @@ class FlexibleHazard(SinglePopulationModel):
         bends = len(estimates.learned["log_ages"]) - 2
         return {"bend": estimates["roughness"][:, None] * rng.standard_normal((estimates.size, bends))}
 
+    def unlike(self, learned: Learned, earlier: Learned) -> tuple[str, ...]:
+        return () if np.array_equal(learned["log_ages"], earlier["log_ages"]) else ("hazard", "shape")
+
     def remark(self, estimates: Estimates[Lives]) -> str:
         return f"The hazard and the shape are those at age {rounded(float(np.exp(estimates.learned['centre'])))}."
 

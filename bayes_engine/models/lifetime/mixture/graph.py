@@ -15,7 +15,8 @@ import numpy as np
 
 from bayes_engine.inference.coordinates import LogLinear
 from bayes_engine.inference.problem import shipped
-from bayes_engine.models.lifetime import likelihood, scale_prior
+from bayes_engine.models.lifetime import anchors, likelihood, scale_prior
+from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.mixtures import Mixture
 
@@ -81,7 +82,8 @@ def graph(g: Graph) -> None:
         "contributions": Contributions.of(g.data["log_ages"], given["shape"], g.pt.log(share), g.pt),
     }[g.options["coordinates"]]
     width = scale_prior.score_width(SCALE_SD, g.data["rarity"], 1 / given["shape"], g.pt)
-    given |= {"scale": scale_prior.declare(g, "scale", g.data["log_middle"], width, at, "part"), "share": share}
+    scale = scale_prior.declare(g, "scale", g.data["log_middle"], width, at, "part", Form(1 / given["shape"]))
+    given |= {"scale": scale, "share": share}
     likelihood.observe_parametric(g, "CensoredWeibullMixture", given, partial(distribution, parts))
 
 
@@ -99,5 +101,9 @@ def distribution(parts: int, values: Mapping[str, Array], xp: ModuleType) -> Mix
 def in_order(values: Mapping[str, Array]) -> dict[str, Array]:
     """The parts of each draw by rising scale."""
     order = np.argsort(values["scale"], axis=-1)
-    names = [name for name in ("shape", "scale", scale_prior.SCORE, "share", "split") if name in values]
+    names = [
+        name
+        for name in ("shape", "scale", scale_prior.SCORE, "share", "split", *anchors.named(values))
+        if name in values
+    ]
     return {name: np.take_along_axis(values[name], order, axis=-1) for name in names}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -18,16 +18,19 @@ from bayes_engine.data.records import RecordsLike
 from bayes_engine.inference import densities
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.given_priors import Support
 from bayes_engine.inference.point import PointEstimate
-from bayes_engine.inference.priors import Prior
+from bayes_engine.inference.priors import Prior, Stacked
 from bayes_engine.inference.problem import Problem
-from bayes_engine.models.lifetime import base, likelihood, scale_prior
+from bayes_engine.models.lifetime import anchors, base, likelihood, scale_prior
+from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.models.lifetime.mixture import graph, initial_estimates
 from bayes_engine.models.lifetime.single_population import SinglePopulationModel
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 from bayes_engine.numerics.mixtures import Mixture
 
+SHAPE_PRIOR = Prior("LogNormal", mu=np.log(2), sigma=0.75)
 MAX_PARTS = 5
 MIN_LOGLIK_GAIN = 5.0  # in log-likelihood over one Weibull; chance alone seldom gives as much
 ONE_POPULATION = (
@@ -128,14 +131,14 @@ class WeibullMixture(SinglePopulationModel):
         if self.parts == 1 and not self.immune:
             raise DataError("One part with no cure fraction is a Weibull. Use that, or pass immune=True.")
         super().__post_init__()
-        if (prior := self.priors.get("failing_share")) and (prior.link()[0] != "interval" or sum(prior.link()[1:]) > 1):
-            raise DataError(
-                'The prior for failing_share must lie within 0 and 1, like Prior("Beta", alpha=1, beta=20).'
-            )
+        anchors.require_each(self.priors, "part", range(1, self.parts + 1))
+
+    def _support(self, name: str) -> Support:
+        return "probability" if name == "failing_share" else super()._support(name)
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return ("shape", "scale", "failing_share") if self.immune else ("shape", "scale")
+        return ("shape", "scale", *["failing_share"] * self.immune, *anchors.named(self.priors))
 
     @property
     def label(self) -> str:
@@ -149,7 +152,7 @@ class WeibullMixture(SinglePopulationModel):
 
     def _priors(self, lives: Lives) -> dict[str, Prior]:
         """The given priors over the defaults."""
-        priors = {"shape": Prior("LogNormal", mu=np.log(2), sigma=0.75)}
+        priors = {"shape": SHAPE_PRIOR}
         if "scale" not in self.priors:
             priors[scale_prior.SCORE] = Prior("Normal", mu=[0.0] * self.parts, sigma=1.0)
         if self.immune:
@@ -168,14 +171,16 @@ class WeibullMixture(SinglePopulationModel):
 
     def _order_for(self, priors: dict[str, Prior], guesses: Estimates[Lives]) -> Ints:
         """The order in which the first guess's parts best suit their priors."""
-        given = [name for name in ("shape", "scale") if name in self.priors]
+        values, anchor = dict(guesses.values), anchors.among(self.priors)
+        values |= {anchor.name: anchor.value(guesses["scale"], Form(1 / guesses["shape"]))[0]} if anchor else {}
+        given = [name for name in self.priors if name != "failing_share"]
         for name in given:
             if any(value.shape not in ((), (self.parts,)) for value in priors[name].arrays.values()):
                 raise DataError(f"Each parameter of the prior for {name} must be one number or a list of {self.parts}.")
         orders = np.array(list(itertools.permutations(range(self.parts))))
         if self._interchangeable:
             return orders[0]
-        logs = sum(np.maximum(priors[name].logpdf(guesses[name][0][orders]), -1e3) for name in given)
+        logs = sum(np.maximum(priors[name].logpdf(values[name][0][orders]), -1e3) for name in given)
         return orders[np.argmax(np.sum(logs, axis=1))]
 
     def _gain(self, estimates: Estimates[Lives]) -> float:
@@ -225,10 +230,12 @@ class WeibullMixture(SinglePopulationModel):
         rarity = scale_prior.rarity(data)
         learned = {"log_middle": _log_middle(data), "rarity": rarity}
         # With the user's own prior on the scales, no prior depends on the records, as calibration requires.
-        learned["concentration"] = graph.CONCENTRATION / (1 if "scale" in priors else max(rarity, 1))
+        learned["concentration"] = graph.CONCENTRATION / (
+            1 if "scale" in priors or anchors.named(priors) else max(rarity, 1)
+        )
         if self.parts > 1:
             best["split_offset" if self.immune else "share_offset"] = log_share[1:] - log_share[0]
-        return Problem(
+        found = Problem(
             graph.graph,
             options={"parts": self.parts, "immune": bool(self.immune), "coordinates": coordinates},
             inputs=likelihood.inputs_of(data)
@@ -245,6 +252,14 @@ class WeibullMixture(SinglePopulationModel):
             thinning=(2 if direct and not are_apart else 1, 3),
             relabel=graph.in_order if self._interchangeable else None,
         )
+        return base.anchored(found, data)
+
+    def without_records(self) -> Estimates[Lives]:
+        known = self._stated({"shape": SHAPE_PRIOR}, concentration=graph.CONCENTRATION)
+        by_part = {
+            name: Stacked.of(own.elements(self.parts)) for name, own in known.priors.items() if name != "failing_share"
+        }
+        return replace(known, priors={**known.priors, **by_part})
 
     def form(self, estimates: Estimates[Lives]) -> Mixture:
         return graph.distribution(self.parts, estimates.values, np)
@@ -252,7 +267,7 @@ class WeibullMixture(SinglePopulationModel):
     def complete(self, estimates: Estimates[Lives], rng: np.random.Generator) -> dict[str, Array]:
         share = rng.dirichlet(np.full(self.parts, _concentration(estimates)), estimates.size)
         values = {**estimates.values, "share": share * estimates["failing_share"][:, None] if self.immune else share}
-        values |= scale_prior.implied_by_score(estimates, graph.SCALE_SD, 1 / estimates["shape"])
+        values |= scale_prior.implied_by_score(estimates, graph.SCALE_SD, Form(1 / estimates["shape"]))
         return graph.in_order(values) if self._interchangeable else values
 
     def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:

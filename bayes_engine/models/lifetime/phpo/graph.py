@@ -11,6 +11,7 @@ from bayes_engine.inference.coordinates import Linear, LogLinear
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.problem import shipped
 from bayes_engine.models.lifetime import likelihood, scale_prior
+from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.models.lifetime.phpo import covariates
 from bayes_engine.numerics.arrays import Array
 
@@ -32,11 +33,11 @@ def graph(g: Graph) -> None:
         gamma = g.pm.Deterministic("gamma", (data["loadings"] * effects).sum(axis=1), dims="covariate")
     else:
         effects = gamma = g.variable("gamma", "covariate", at=uncorrelated)
-    level = g.pm.Deterministic("log_hazard", _level(g, beta, gamma))
+    level = g.pm.Deterministic("log_hazard", _level(g, beta, gamma, c))
     likelihood.observe_power_law(g, "CensoredPHPO", level + (data["regressors"] * effects).sum(axis=1), beta, c)
 
 
-def _level(g: Graph, beta: TensorVariable, gamma: TensorVariable) -> TensorVariable:
+def _level(g: Graph, beta: TensorVariable, gamma: TensorVariable, c: TensorVariable | None) -> TensorVariable:
     """log g at the reference age and the pivot, from whichever of alpha and scale has the prior."""
     rise = beta * g.data["log_reference"] + (gamma * g.data["pivot"]).sum()
     average = (gamma * g.data["centre"]).sum()
@@ -45,7 +46,8 @@ def _level(g: Graph, beta: TensorVariable, gamma: TensorVariable) -> TensorVaria
         g.pm.Deterministic("scale", g.pt.exp(-(alpha + average) / beta))
     else:
         log_age = g.data["log_typical"] + ((gamma * g.data["pivot"]).sum() - average) / beta
-        scale = scale_prior.declare(g, "scale", log_age, 1 / beta, LogLinear((rise - average) / beta, -1 / beta))
+        at = LogLinear((rise - average) / beta, -1 / beta)
+        scale = scale_prior.declare(g, "scale", log_age, 1 / beta, at, form=Form(1 / beta, c))
         alpha = g.pm.Deterministic("alpha", -beta * g.pt.log(scale) - average)
     return alpha + rise
 

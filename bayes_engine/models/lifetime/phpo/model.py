@@ -24,7 +24,8 @@ from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
 from bayes_engine.life import Life, Provenance
-from bayes_engine.models.lifetime import base, likelihood, regression, scale_prior
+from bayes_engine.models.lifetime import anchors, base, likelihood, regression, scale_prior
+from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.models.lifetime.phpo import covariates as design_of
 from bayes_engine.models.lifetime.phpo import evidence, point
 from bayes_engine.models.lifetime.phpo.covariates import Rows
@@ -131,12 +132,10 @@ class PHPO(base.LifeModel):
         if self.pca is not None and number("pca", self.pca, above=0) > 1:
             raise DataError(f"pca is the share of variance to keep, at most 1, not {self.pca}.")
         super().__post_init__()
-        if {"alpha", "scale"} <= set(self.priors):
-            raise DataError("alpha and scale fix each other. Give a prior for one of them.")
 
     @property
     def prior_names(self) -> tuple[str, ...]:
-        return ("alpha", "scale", "beta", "gamma") + (("c",) if self.c is None else ())
+        return ("alpha", "scale", "beta", "gamma") + (("c",) if self.c is None else ()) + anchors.named(self.priors)
 
     @property
     def used_columns(self) -> tuple[str, ...]:
@@ -175,7 +174,7 @@ class PHPO(base.LifeModel):
             found.append(
                 Equation(effects, f"The effects follow from the principal components. W has the columns {columns}.")
             )
-        return [*found, *base.LIKELIHOOD]
+        return [*found, *anchors.equations(estimates, ", at the covariates' means"), *base.LIKELIHOOD]
 
     def problem(self, data: Lives) -> Problem:
         design = design_of.learn(data, self.covariates, self.categorical, self.pca)
@@ -202,7 +201,7 @@ class PHPO(base.LifeModel):
             "pca": self.pca is not None,
             "alpha": "alpha" in self.priors,
         }
-        return Problem(
+        found = Problem(
             graph,
             options,
             inputs | likelihood.inputs_of(data) | {"log_reference": np.log(initial.reference)},
@@ -214,6 +213,7 @@ class PHPO(base.LifeModel):
             notes=evidence.notes(data, design),
             by_record=(*likelihood.BY_RECORD, "regressors"),
         )
+        return base.anchored(found, data)
 
     def _priors(self, data: Lives, sd: Array) -> dict[str, Prior]:
         """The given priors over the defaults, for inputs of these spreads."""
@@ -241,6 +241,8 @@ class PHPO(base.LifeModel):
         if scale_prior.LEVEL in estimates.priors:
             log_age = design["log_typical"] + values["gamma"] @ (design["pivot"] - design["centre"]) / beta
             values |= scale_prior.implied("scale", estimates, log_age, 1 / beta)
+        c = self.transformation(estimates)
+        values |= anchors.implied("scale", estimates, Form(1 / beta, None if c is None else c[:, 0]))
         if "alpha" not in estimates.priors:
             scale = values["scale"] if "scale" in values else estimates["scale"]
             values["alpha"] = -beta * np.log(scale) - values["gamma"] @ design["centre"]

@@ -16,11 +16,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from bayes_engine.common.errors import DataError
-from bayes_engine.models.lifetime.aft.factors import CATEGORY, COLUMN, COMPARISONS, Node, node_of
+from bayes_engine.models.lifetime.formulas.factors import CATEGORY, COLUMN, COMPARISONS, Node, node_of
 from bayes_engine.models.lifetime.regression import MAX_TERMS
 
 MAX_LENGTH = 2000
 DOUBLE_BAR = "||"
+QUOTED = "|".join(f"{mark}[^{mark}]*{mark}" for mark in "`'\"")
 Term: TypeAlias = tuple[Node, ...]  # the product of these factors
 
 
@@ -60,7 +61,7 @@ Formulas: TypeAlias = tuple[Formula, Formula]  # of the location, and of the spr
 
 
 def _spelled(found: re.Match[str]) -> str:
-    """R's ^ and 1e3, as the library's scanner takes them."""
+    """R's ^ and 1e3, as the library's scanner takes them. Names and levels in quotes stay as they are."""
     return found["name"] or ("**" if found[0] == "^" else np.format_float_positional(float(found[0]), trim="-"))
 
 
@@ -70,7 +71,8 @@ def _syntax(text: str) -> tuple[object, str]:
     from formulae.scanner import ScanError, Scanner
     from formulae.token import Token
 
-    code = re.sub(r"(?P<name>`[^`]*`)|\^|(?<![\w.])(?:\d+\.?\d*|\.\d+)[eE][+-]?\d+", _spelled, text)
+    code = re.sub(r"\bknots\s*=\s*[\[(]([^\])]*?),?\s*[\])]", r"knots=c(\1)", text)
+    code = re.sub(rf"(?P<name>{QUOTED})|\^|(?<![\w.])(?:\d+\.?\d*|\.\d+)[eE][+-]?\d+", _spelled, code)
     try:
         tokens: list[Token] = []
         for token in Scanner(code).scan(add_intercept=False):
@@ -259,7 +261,7 @@ def _expanded(text: str, tree: object, rest: str) -> tuple[tuple[Term, ...], tup
 def parse(text: str) -> Formula:
     """The right-hand side of a formula, which always has an intercept."""
     text = text.strip().removeprefix("~").strip()
-    bare = re.sub(r"`[^`]*`", "x", text)
+    bare = re.sub(QUOTED, "x", text)
     if "~" in bare:
         raise DataError(f"Give only the right-hand side of {text!r}, since the lives come from the records.")
     if "`" in bare or not text:

@@ -20,7 +20,7 @@ from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, within_limit
 from bayes_engine.common.headers import to_celsius
 from bayes_engine.data.table import Table, match_column
-from bayes_engine.models.lifetime.aft.factors import (
+from bayes_engine.models.lifetime.formulas.factors import (
     BASES,
     CATEGORY,
     COLUMN,
@@ -30,7 +30,7 @@ from bayes_engine.models.lifetime.aft.factors import (
     SEVERAL_COLUMNS,
     Node,
 )
-from bayes_engine.models.lifetime.aft.formula import Term
+from bayes_engine.models.lifetime.formulas.formula import Term
 from bayes_engine.models.lifetime.regression import MAX_TERMS
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 
@@ -54,6 +54,13 @@ def _knots(x: Array, count: Ints, size: int) -> Array:
     return knots if (np.diff(knots) > 0).all() else np.quantile(np.unique(x), shares)
 
 
+def _given_knots(node: Node, x: Array) -> Array:
+    """As in R, the outer knots are the least and the greatest value."""
+    if not x.min() < node.knots[0] <= node.knots[-1] < x.max():
+        raise DataError(f"The knots of {node.text} must lie inside the records' range, {x.min():g} to {x.max():g}.")
+    return np.array([x.min(), *node.knots, x.max()])
+
+
 def _state(node: Node, x: Array, count: Ints) -> Array:
     """The knots of a spline; otherwise the mean, the sd, and the means of the standardised powers from the second."""
     size = int(node.value)
@@ -61,6 +68,8 @@ def _state(node: Node, x: Array, count: Ints) -> Array:
         raise DataError(
             f"{node.text} needs more than {size} different values, and the records have {len(np.unique(x))}."
         )
+    if node.knots:
+        return _given_knots(node, x)
     if node.kind in ("bs", "ns"):
         return _knots(x, count, size + (1 if node.kind == "ns" else -1))
     mean = np.average(x, weights=count)
@@ -127,10 +136,25 @@ class Rows:
             levels = sorted(set(self.text(name)), key=_as_number if self.table.is_numeric(column) else None)
             within_limit(f"levels of {name}", len(levels), MAX_TERMS, f"Use (1 | {name}).")
             self.levels[name] = levels
+        if factor.base is not None and (known := self.levels[name]):
+            self.levels[name] = self._from_base(factor, known)
         if not is_category:
             self._learn_numbers(factor, count)
         if factor.kind in (COLUMN, CATEGORY) and is_category != bool(self.levels[name]):
             raise DataError(f"{name} cannot be both a number and a category. Copy it to another column.")
+
+    def _from_base(self, factor: Node, levels: list[str]) -> list[str]:
+        """The base level first. A number may be written otherwise than in the records."""
+        base = str(factor.base)
+        is_number = self.table.is_numeric(self.column(next(factor.columns()))) and re.fullmatch(r"-?[\d.]+", base)
+        same = [level for level in levels if level == base] or [
+            level
+            for level in levels
+            if level.casefold() == base.casefold() or (is_number and _as_number(level)[0] == _as_number(base)[0])
+        ]
+        if len(same) != 1:
+            raise DataError(f"In {factor.text}, the base is not one of the levels ({listing(levels)}).")
+        return [*same, *(level for level in levels if level not in same)]
 
     def _learn_numbers(self, node: Node, count: Ints) -> None:
         for argument in node.arguments:

@@ -12,12 +12,13 @@ import pandas as pd
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import MAX_GROUPS, DataError, within_limit
-from bayes_engine.common.notes import Kind, Notes, for_all
+from bayes_engine.common.headers import require_same_measure
+from bayes_engine.common.notes import Kind, Notes, for_all, for_each
 from bayes_engine.data.lives import Lives
-from bayes_engine.data.table import Table
+from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.estimates import Learned
-from bayes_engine.models.lifetime.aft.columns import Rows, split_name
-from bayes_engine.models.lifetime.aft.formula import Formula, Formulas, Term
+from bayes_engine.models.lifetime.formulas.columns import Rows, split_name
+from bayes_engine.models.lifetime.formulas.formula import Formula, Formulas, Term
 from bayes_engine.models.lifetime.regression import MAX_TERMS, as_table
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 
@@ -125,6 +126,13 @@ def _random_columns(
 def learn(lives: Lives, location: Formula, spread: Formula) -> Learned:
     """The terms with their means and sds, the categories' levels, the groups, and each number's range."""
     rows = Rows(as_table(lives), {}, {})
+    bases = {
+        (next(one.columns()), one.base) for own in (location, spread) for one in own.factors if one.base is not None
+    }
+    if len(dict(bases)) < len(bases):
+        raise DataError("A category is given two base levels. Give it the same one wherever it stands.")
+    for factor in (one for own in (location, spread) for one in own.factors if one.base is not None):
+        rows.learn(factor, lives.count)
     for formula in (location, spread):
         formula.require_sound()
         _require_columns(rows, formula)
@@ -223,3 +231,28 @@ def at_average(learned: Learned) -> Design:
     slope = np.array([[name.startswith("1 |") for name in learned["random"]["terms"]]], float)
     x, w = (np.zeros((1, len(own["terms"]))) for own in (learned, learned["spread"]))
     return Design(x, w, slope, np.full(slope.shape, NEW_GROUP, object))
+
+
+def beyond_the_records(fitted: Lives, learned: Learned, table: Table, units: Texts) -> Notes:
+    """A warning for each row with a number outside its fitted range."""
+    notes: Notes = ()
+    for name, (low, high) in learned["ranges"].items():
+        column = match_column(name, table.frame.columns, table.name)
+        require_same_measure(str(fitted.column(name).name), column)
+        values, slack = table.numbers(column, signed=True), 1e-9 * (high - low)
+        text = (
+            f"its {name} lies outside the fitted range of {low:,.6g} to {high:,.6g}, so its life rests on the formula."
+        )
+        notes += for_each(units[(values < low - slack) | (values > high + slack)].tolist(), text, Kind.EXTRAPOLATION)
+    return notes
+
+
+def unlike(learned: Learned, earlier: Learned) -> tuple[str, ...]:
+    """The parameters that two fits define differently, since their means, base levels or knots differ."""
+
+    def coding(own: Learned) -> object:
+        bases = {name: levels and levels[0] for name, levels in own["levels"].items()}
+        return bases, {name: np.asarray(state).tolist() for name, state in own["states"].items()}
+
+    at_means = ("scale", "hazard") * (not np.array_equal(learned["centre"], earlier["centre"]))
+    return at_means + ("intercept", "coefficient", "spread_coefficient") * (coding(learned) != coding(earlier))

@@ -1,0 +1,1 @@
+"""Formulas, as the regressions share them: their terms, the columns that those give, and their priors."""
