@@ -74,7 +74,7 @@ class Changes(Result):
         moved, figures = len(self.to_frame()), counted(len(self.compared), "figure")
         return sentences(
             f"Of {figures}, {moved or 'none'} {'have' if moved > 1 else 'has'} moved by more than Monte Carlo error.",
-            f"The two fits define {listing(self.left_out)} differently, so that is not compared." * bool(self.left_out),
+            f"Not compared, as the two fits define them differently: {listing(self.left_out)}." * bool(self.left_out),
         )
 
 

@@ -44,10 +44,21 @@ def _variable(family: Family, parameters: Mapping[str, TensorVariable]) -> Tenso
     return (NAMES[family].dist if isinstance(family, str) else family)(**parameters)
 
 
+def _of(what: str, variable: TensorVariable, age: TensorVariable) -> TensorVariable:
+    """PyMC 5's cdf of the Wald distribution is wrong unless its mean is 1."""
+    if what != "logcdf" or getattr(variable.owner.op, "name", None) != "wald":
+        return getattr(pm, what)(variable, age)
+    mu, lam, shift = variable.owner.op.dist_params(variable.owner)
+    beyond, normal = pt.maximum(age - shift, 1e-100), pm.Normal.dist()
+    root = pt.sqrt(lam / beyond)
+    near, far = (pm.logcdf(normal, root * (sign * beyond / mu - 1)) for sign in (1, -1))
+    return pt.logaddexp(near, 2 * lam / mu + far)
+
+
 @lru_cache(32)
 def _compiled(family: Family, what: str, names: tuple[str, ...]) -> Callable[..., Array]:
     age, parameters = pt.vector(), {name: pt.vector() for name in names}
-    found = getattr(pm, what)(_variable(family, parameters), age)
+    found = _of(what, _variable(family, parameters), age)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=HARMLESS_WARNINGS)
         return pm.compile([age, *parameters.values()], found, on_unused_input="ignore")
@@ -56,12 +67,22 @@ def _compiled(family: Family, what: str, names: tuple[str, ...]) -> Callable[...
 def evaluated(family: Family, what: str, age: Array, parameters: Mapping[str, Array], are_arrays: bool) -> Array:
     """The "logp" or the "logcdf" at some ages. It is minus infinity where the parameters are not valid."""
     if not are_arrays:
-        return getattr(pm, what)(_variable(family, parameters), age)
+        return _of(what, _variable(family, parameters), age)
     arrays = np.broadcast_arrays(age, *parameters.values())
     with LOCK:
         return _compiled(family, what, tuple(parameters))(*(own.astype(float).ravel() for own in arrays)).reshape(
             arrays[0].shape
         )
+
+
+@np.errstate(all="ignore")
+def _require_matching_cdf(family: Family, label: str, typical: Mapping[str, float]) -> None:
+    """Censored records are scored by the cdf and failures by the density, so the two must be of one distribution."""
+    x, values = np.linspace(-14, 21, 20_001), {name: np.array(own) for name, own in typical.items()}
+    density, below = (np.exp(evaluated(family, what, np.exp(x), values, True)) for what in ("logp", "logcdf"))
+    mass = np.nan_to_num(density * np.exp(x)) * (x[1] - x[0])
+    if mass.max() < 0.02 and np.nanmax(np.abs(mass.cumsum() - (below - below[0]))) > 0.03:
+        raise DataError(f"The cdf that PyMC has for {label} is not the integral of its density, so it cannot be used.")
 
 
 def signed(family: Family, typical: Mapping[str, float]) -> tuple[str, ...]:
@@ -99,4 +120,5 @@ def signed(family: Family, typical: Mapping[str, float]) -> tuple[str, ...]:
                 f"The range of {label} depends on {name}, so the likelihood has an edge that neither NUTS nor mle can "
                 "follow. Use Weibull(threshold=True), or from_pymc with a prior that ends at the first failure."
             )
+    _require_matching_cdf(family, label, typical)
     return tuple(name for name in typical if np.isfinite(logp(positive | {name: -positive[name]})).any())

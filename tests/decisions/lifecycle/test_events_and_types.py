@@ -133,7 +133,7 @@ def test_a_removal_is_dated_by_the_seasons_and_the_growth(today, growth):
         scenarios=20,
     )
     expected = [day_of(cycles, today, growth) for cycles in (900, 7000)]
-    assert (plan.next_visits["date"] - expected).abs().max().days <= 1
+    assert (plan.next_visits["date"] - pd.to_datetime(expected)).abs().max().days <= 1
 
 
 def test_every_decision_dates_a_limit_early_when_the_flying_is_seasonal_and_uncertain():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,7 @@ from bayes_engine.numerics.by_draw import ByDraw, interleaved
 from bayes_engine.numerics.distributions import Distribution
 
 MAX_MEMBERS = 20
+REJECTING = 0.8  # the weight on rejected members that rejects the average; the others predict nearly as well
 HAS_A_SAY = 0.05  # the weight from which a member's own warnings are the average's too
 
 
@@ -74,6 +75,15 @@ def _fitted(name: str, model: LifeModel, data: Lives, settings: Sampling, progre
         return fit, leave_one_out.by_row(fit, comparable=True)
     except DataError as error:
         raise DataError(f"The member {name} cannot be fitted. {error} Or leave it out of the average.") from error
+
+
+def _misfits(fit: Fit) -> list[Note]:
+    notes = (Note.of(text) for _, text in fit.notes)
+    return [note for note in notes if note.kind == Kind.MISFIT or note.startswith(f"{fit.model.label} may not fit")]
+
+
+def _of_member(name: str, text: str) -> Note:
+    return Note(f"For the member {name}: {text}", Note.of(text).kind)
 
 
 def _point_life(model: LifeModel, lives: Lives, data: NewData) -> Life:
@@ -115,7 +125,7 @@ class ModelAverage(LifeModel):
     Stacking maximises :math:`\sum_i \log \sum_k w_k e^{\ell_{ik}}`. It rewards the fit within the records, and tends to
     drop the member that is most uncertain beyond them, so its forecasts are often too sure.
 
-    The average has its own test of fit. It is also rejected if members that are rejected hold over half the weight.
+    The average is rejected if members that are rejected hold over 80% of the weight, and warns from 50%.
     A decision from it says what each member alone would advise, and its point estimates are the heaviest member's.
 
     References
@@ -244,7 +254,7 @@ class ModelAverage(LifeModel):
             learned["members"][name] |= {"notes": fit.notes, "thinning": int(own.attrs.get(diagnostics.THINNING, 1))}
         tree = arviz_groups.completed(self, replace(estimates, groups=tree), None)
         health = {name: fit.diagnostics["all"] for name, fit in fits.items()}
-        notes = self.fit_warnings(estimates) + self._inherited(fits, weights)
+        notes = self._inherited(fits, weights)
         return AverageFit(
             self, data, xr.DataTree.from_dict(tree), dict(estimates.priors), settings, health, learned, notes
         )
@@ -277,21 +287,24 @@ class ModelAverage(LifeModel):
         return {j: (self.models[j], each[j].take(np.flatnonzero(owner == j))) for j in np.unique(owner).tolist()}, owner
 
     def _inherited(self, fits: Mapping[str, Fit], weights: Array) -> Notes:
-        """The warnings of the members that have a say. Their misfits count only if they hold most of the weight."""
-        heard = {
-            name: fit.notes
-            for (name, fit), weight in zip(fits.items(), weights)
-            if weight >= min(HAS_A_SAY, weights.max())
-        }
-        is_rejected = weights @ [bool(rejections(fit.notes)) for fit in fits.values()] > 0.5
-        found: Notes = ()
-        for name, notes in heard.items():
-            for unit, note in ((unit, Note.of(text)) for unit, text in notes):
-                if all((unit, note) in own for own in heard.values()) or (note.kind == Kind.MISFIT and is_rejected):
-                    found += ((unit, note),)
-                elif not note.startswith(fits[name].model.label):  # that is a test of fit, and the average has its own
-                    found += ((unit, Note(f"For the member {name}: {note}", note.kind)),) * (not note.rejects)
-        return tuple(dict.fromkeys(found))
+        """The warnings of the members that have a say. A misfit counts only by the weight of the members with one."""
+        by_weight = sorted(zip(fits.items(), weights), key=lambda pair: -pair[1])
+        heard = {name: fit for j, ((name, fit), weight) in enumerate(by_weight) if not j or weight >= HAS_A_SAY}
+        found = [
+            note if all((unit, note) in other.notes for other in heard.values()) else _of_member(name, note)
+            for name, fit in heard.items()
+            for unit, note in fit.notes
+            if note not in _misfits(fit)
+        ]
+        if weights @ [bool(_misfits(fit)) for fit in fits.values()] > 0.5:
+            is_rejected = weights @ [bool(rejections(fit.notes)) for fit in fits.values()] > REJECTING
+            fit, note = next(
+                (fit, note) for (_, fit), _ in by_weight for note in _misfits(fit) if note.rejects or not is_rejected
+            )
+            text = note.replace(cast(LifeModel, fit.model).remedy(fit.data), self.remedy(fit.data))
+            lead = f"Members that {'misfit' if is_rejected else 'may misfit'} hold most of the average's weight."
+            found.insert(0, Note(f"{lead} {text}", Kind.MISFIT if is_rejected else Kind.EVIDENCE))
+        return tuple((None, note) for note in dict.fromkeys(found))
 
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
         parts, owner = self._parts(estimates)
