@@ -55,6 +55,7 @@ def test_few_arguments_are_of_any_type(root):
 def test_nothing_reaches_into_a_methods_folder(root):
     package = root / "bayes_engine"
     folders = [path.parent for where in ("models/*/*", "decisions/*") for path in package.glob(f"{where}/__init__.py")]
+    folders.remove(package / "models/lifetime/formulas")  # no method, but what the regressions share
     for path in package.rglob("*.py"):
         for folder in folders:
             if folder not in path.parents:

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.inference import abilities, densities
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Fit
+from bayes_engine.models.lifetime import anchors
 from bayes_engine.numerics.arrays import Array
 
 SUSPECT, CLEAR = 0.05, 0.01  # the p-values below which a conflict is named, and at which a given prior fails
@@ -91,6 +92,17 @@ def _from_scores(element: _Element, effective_draws: float) -> float:
     return float(2 * special.ndtr(-abs(mean) / np.sqrt(room)))
 
 
+def _with_anchor(fit: Fit, best: Estimates) -> Estimates | None:
+    """With the estimate of any B-life or reliability that has a prior. None if there is one for each mode."""
+    if (anchor := anchors.among(fit.priors)) is None:
+        return best
+    if fit.estimates[anchor.name].ndim > 1:
+        return None
+    life = fit.model.life(best)
+    value = life.sf(anchor.age) if anchor.share is None else life.ppf(anchor.share)
+    return replace(best, values={**best.values, anchor.name: value.values.ravel()})
+
+
 def _maximum(fit: Fit, parameters: int) -> Estimates | None:
     """The maximum-likelihood estimates of life data, if the model has no more than the `parameters` with named priors.
 
@@ -98,7 +110,7 @@ def _maximum(fit: Fit, parameters: int) -> Estimates | None:
     """
     if isinstance(fit.data, Lives) and sum(map(np.size, fit.model.problem(fit.data).start.values())) <= parameters:
         with suppress(DataError):
-            return fit.model.mle(fit.data).estimates
+            return _with_anchor(fit, fit.model.mle(fit.data).estimates)
     return None
 
 

@@ -3,7 +3,8 @@
 A cap adds up the hazard from today. If a cause's hazard does not rise with age, as for random damage, the engine comes
 back from the shop with the same hazard as before, and the visit has bought nothing. Such a cause is left out of the
 cap. Its rise is judged by the equivalent Weibull shape, log2(H(t) / H(t / 2)), in each posterior draw. Early
-faults can hide wear-out from that, so it is also judged by the slope of the log hazard at the engine's own age.
+faults can hide wear-out from that, so it is also judged by the slope of the log hazard at the engine's own age. A
+hazard that has risen and levelled off is judged against that of a new engine.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from bayes_engine.common.display import listing, percent
 from bayes_engine.common.errors import DataError, suggest
@@ -89,6 +91,16 @@ def _rise_to(life: Life, cause: Distribution, end: float, age: float = 0.0) -> _
     return _Rise(float(weights @ (shapes > RISING_SHAPE)), float(weighted.quantile(shapes, 0.5, weights)))
 
 
+def _above_new(life: Life, cause: Distribution, run: float, age: float) -> _Rise:
+    """The hazard of a run from now against that of the same run from new, as the Weibull shape with that ratio."""
+    now, new = (own.cumulative_hazard(np.array([run]))[:, 0] for own in (cause, derived.renewed(cause)))
+    slope = special.xlogy(1 + age / run, 1 + age / run) - special.xlogy(
+        age / run, age / run
+    )  # of log ratio, at shape 1
+    shapes = np.broadcast_to(np.nan_to_num(1 + np.log(now / new) / slope, nan=1.0, posinf=np.inf), life.size)
+    return _Rise(float(life.weights @ (shapes > RISING_SHAPE)), float(weighted.quantile(shapes, 0.5, life.weights)))
+
+
 @ignoring_overflow
 def _rise(life: Life, cause: Distribution, risk: float) -> _Rise:
     """Up to the age at which this cause alone reaches a `risk`: from new, or from now if that shows more."""
@@ -99,7 +111,7 @@ def _rise(life: Life, cause: Distribution, risk: float) -> _Rise:
         return _Rise(1.0, np.inf) if run == 0 else _Rise(0.0, 0.0)
     from_new = _rise_to(life, derived.renewed(cause), age + run)
     is_settled = from_new.probability >= CLEAR or is_sampled or not age
-    return from_new if is_settled else max(from_new, _rise_to(life, cause, run, age))
+    return from_new if is_settled else max(from_new, _rise_to(life, cause, run, age), _above_new(life, cause, run, age))
 
 
 def _divided(distribution: Distribution) -> Mapping[str, Distribution]:

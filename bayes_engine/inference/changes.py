@@ -27,6 +27,7 @@ class Figure(NamedTuple):
 
     value: Value
     error: float
+    step: float = 0.0  # to which it is rounded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +103,7 @@ def between(
         new, old = now.get(name, absent), before.get(name, absent)
         change, error = as_number(new.value) - as_number(old.value), float(np.hypot(new.error, old.error))
         if np.isfinite(change):
-            moved = abs(change) > least * error + 1e-9 * abs(as_number(old.value))
+            moved = abs(change) > least * error + max(new.step, old.step) + 1e-9 * abs(as_number(old.value))
         else:
             moved, change, error = new.value != old.value and error < np.inf, np.nan, np.nan
         rows[name] = old.value, new.value, change, error, bool(moved)

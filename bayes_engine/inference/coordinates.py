@@ -64,7 +64,7 @@ class LinearWithin(NamedTuple):
 
     def value(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
         y, knee = Linear(self.centre, self.spread).value(x, xp), self._knee(xp)
-        return y + knee * (_softplus((self.low - y) / knee, xp) - _softplus((y - self.high) / knee, xp))
+        return y + knee * (_far_softplus((self.low - y) / knee, xp) - _far_softplus((y - self.high) / knee, xp))
 
     def coordinate(self, value: TensorVariable, xp: ModuleType) -> TensorVariable:
         knee = self._knee(xp)
@@ -74,7 +74,7 @@ class LinearWithin(NamedTuple):
     def log_jacobian(self, x: TensorVariable, xp: ModuleType) -> TensorVariable:
         line, knee = Linear(self.centre, self.spread), self._knee(xp)
         y = line.value(x, xp)
-        bends = _softplus((self.low - y) / knee, xp) + _softplus((y - self.high) / knee, xp)
+        bends = _far_softplus((self.low - y) / knee, xp) + _far_softplus((y - self.high) / knee, xp)
         return line.log_jacobian(x, xp) + xp.log(-xp.expm1((self.low - self.high) / knee)) - bends
 
 
@@ -225,6 +225,11 @@ class LinearShare(NamedTuple):
 
 def _softplus(x: TensorVariable, xp: ModuleType) -> TensorVariable:
     return (x + xp.abs(x)) / 2 + xp.log1p(xp.exp(-xp.abs(x)))
+
+
+def _far_softplus(x: TensorVariable, xp: ModuleType) -> TensorVariable:
+    """For an x that may be hugely negative, where the gradient of `_softplus` is a difference of huge terms."""
+    return _softplus(xp.maximum(x, -700.0), xp)
 
 
 def _before_softplus(value: TensorVariable, xp: ModuleType) -> TensorVariable:

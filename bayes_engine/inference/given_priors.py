@@ -81,7 +81,8 @@ def _of_a_library(given: object) -> tuple[str, Parameters] | None:
 
 def _converted(name: str, given: object, support: Support) -> Prior:
     if isinstance(given, Prior):
-        return given
+        is_open = support == "probability" and given.stated_range is not None
+        return Prior.between(*given.stated_range, "Beta") if is_open else given  # type: ignore[misc, call-arg]
     if isinstance(given, tuple | list | np.ndarray) and len(given):
         if not any(isinstance(one, Real | str) for one in given):
             return Stacked.of([as_prior(name, one, support) for one in given])

@@ -150,7 +150,8 @@ class Graph:
                 yield getattr(pm, own.distribution).dist(**parameters), given[f"{j}_places"]
 
         def log_density(value: TensorVariable, given: Given) -> TensorVariable:
-            return sum(pm.logp(part, value[places]).sum() for part, places in each(given))
+            terms, places = zip(*((pm.logp(part, value[places]), places) for part, places in each(given)))
+            return pt.zeros_like(value)[pt.concatenate(places)].inc(pt.concatenate(terms))
 
         def draw(given: Given, placed: Coordinates) -> TensorVariable:
             parts, places = zip(*each(given))

@@ -37,6 +37,7 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem, load
 from bayes_engine.inference.sampling import Run, Sampling, run_of, sample
 from bayes_engine.life import Life
+from bayes_engine.life.provenance import AT_MEANS
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.distributions import Table, Tabulated
@@ -387,16 +388,27 @@ class Fit(Result, Generic[RecordsT]):
             if names and isinstance(self.model, abilities.MovesMeanings)
             else ()
         )
-        now, before = (fit._figures([name for name in names if name not in unlike]) for fit in (self, earlier))
+        left_out = [name for name in names if name in unlike]
+        now, before = (fit._of_parameters([name for name in names if name not in unlike]) for fit in (self, earlier))
+        with suppress(DataError):  # one has no life, or that needs covariates
+            lives = self.life(), earlier.life()
+            have_moved = (
+                any(name.endswith(("scale", "hazard")) for name in unlike)
+                if names
+                else self.data_hash != earlier.data_hash
+            )
+            if have_moved and any(map(_is_at_means, (self, earlier), lives)):
+                left_out.append("the life at the means of the terms")
+            else:
+                now, before = changes.of_life(lives[0]) | now, changes.of_life(lives[1]) | before
         if not now or not before:
-            raise DataError("These fits share no parameter and no life, so there is nothing to compare.")
-        return changes.between(now, before, weighted.BATCHES, [name for name in names if name in unlike])
+            raise DataError(
+                "These fits define no parameter and no life alike. Compare decisions at the same covariates."
+            )
+        return changes.between(now, before, weighted.BATCHES, left_out)
 
-    def _figures(self, names: list[str]) -> dict[str, changes.Figure]:
-        found = {}
-        with suppress(DataError):  # it has no life, or that needs covariates
-            found = changes.of_life(self.life())
-        return found | changes.of_draws({label: own.ravel() for label, own in elements_of(self, names).items()})
+    def _of_parameters(self, names: list[str]) -> dict[str, changes.Figure]:
+        return changes.of_draws({label: own.ravel() for label, own in elements_of(self, names).items()})
 
     def to_frame(self) -> pd.DataFrame:
         return self.summary()
@@ -451,9 +463,12 @@ class Model(Generic[RecordsT]):
         given = {}
         for name, prior in (self.priors or {}).items():
             if name not in self.prior_names:
-                raise DataError(f"This {type(self).__name__} has no prior {name!r}. {suggest(name, self.prior_names)}")
+                raise DataError(f"This {type(self).__name__} has no prior {name!r}. {self._prior_advice(name)}")
             given[name] = as_prior(name, prior, self._support(name))
         object.__setattr__(self, "priors", given)
+
+    def _prior_advice(self, name: str) -> str:
+        return suggest(name, self.prior_names)
 
     def _support(self, name: str) -> Support:
         return "real" if name in self.signed else "positive"
@@ -859,6 +874,11 @@ def _tabulated(life: Life, executor: ExecutorLike) -> Life:
 def fits_behind(life: Life) -> dict[str, Fit]:
     """Return `life.fits` with their full type, which the layer of lives does not know."""
     return cast("dict[str, Fit]", life.fits)
+
+
+def _is_at_means(fit: Fit, life: Life) -> bool:
+    has_covariates = isinstance(fit.model, abilities.OfLives) and fit.model.has_covariates
+    return has_covariates or any(text.startswith(AT_MEANS) for text in life.assumptions)
 
 
 def members_of(fit: object) -> dict[str, tuple[Fit, float]]:

@@ -14,6 +14,7 @@ from bayes_engine.inference import generating
 from bayes_engine.inference.abilities import Described
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.life import Life
+from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.weighted import SUMMARY_QUANTILES
 
 
@@ -49,11 +50,17 @@ class PriorPredictive(Result):
         Returns
         -------
         pandas.DataFrame
-            A row for each parameter, with its ``5%`` point, ``median`` and ``95%`` point over all its elements.
+            A row for each parameter, with its ``5%`` point, ``median`` and ``95%`` point. Elements with different
+            priors have a row each, counted from 1.
         """
         names = dict.fromkeys([*self.model.prior_names, *self.estimates.priors])
         drawn = [name for name in names if name in self.estimates.values]
-        rows = {name: np.quantile(self.estimates[name], SUMMARY_QUANTILES) for name in drawn}
+        rows: dict[str, Array] = {}
+        for name in drawn:
+            prior, draws = self.estimates.priors.get(name), self.estimates[name]
+            differ = prior is not None and draws.ndim == 2 and len(set(map(repr, prior.elements(draws.shape[1])))) > 1
+            each = {f"{name}[{j}]": own for j, own in enumerate(draws.T, 1)} if differ else {name: draws}
+            rows |= {label: np.quantile(own, SUMMARY_QUANTILES) for label, own in each.items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["5%", "median", "95%"])
 
     def sentence(self) -> str:

@@ -65,6 +65,7 @@ class Prior:
 
     distribution: str
     parameters: dict[str, Any]
+    stated_range = None  # the ends and the mass, if the family was left open
 
     def __init__(self, distribution: str, **parameters: ArrayLike) -> None:
         choice("The prior's distribution", distribution, FAMILIES)
@@ -99,7 +100,8 @@ class Prior:
         mass : float, default 0.9
             The probability between them.
         distribution : {"LogNormal", "Normal", "Beta"}, optional
-            The family. By default it is "LogNormal" if both ends are positive, and otherwise "Normal".
+            The family. By default it is "LogNormal" if both ends are positive, and otherwise "Normal"; and a
+            model takes it as "Beta" for a probability.
 
         Returns
         -------
@@ -108,7 +110,10 @@ class Prior:
         """
         lower = number("lower", lower)
         upper = number("upper", upper, above=lower)
-        distribution = distribution or ("LogNormal" if lower > 0 else "Normal")
+        if distribution is None:
+            found = cls.between(lower, upper, mass, "LogNormal" if lower > 0 else "Normal")
+            object.__setattr__(found, "stated_range", (lower, upper, mass))
+            return found
         choice("distribution", distribution, ("LogNormal", "Normal", "Beta"))
         if distribution == "Beta":
             ends = probability("A probability's lower bound", lower), probability("A probability's upper bound", upper)

@@ -185,7 +185,8 @@ def draw_fit(ax: Axes, fit: Fit, kind: str, by: str | None = None) -> None:
     what = kind.replace("_", " ") if not is_log else "failure rate" if kind == "hazard" else "mean cumulative number"
     _finish(
         ax,
-        f"{what.capitalize()}: posterior median and 90% interval",
+        f"{what.capitalize()}: posterior median and 90% interval"
+        + ", over the units still observed" * (is_log and bool(fit.model.used_columns)),
         what,
         fit.data.time_unit,
         kind in ("survival", "cumulative_incidence"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -25,6 +26,7 @@ from bayes_engine.report.style import BLUE, GREY, ORANGE, RED
 MAX_SHOWN, MAX_CHOSEN = 3, 12  # parameters, by default and on request
 MAX_SEARCHED = 300  # elements, among which the worst are sought
 WIDE = 8.0  # the ratio of the ends of a positive parameter's draws, from which its axis is logarithmic
+AGES = re.compile(r"(scale|group_scale|median|threshold|B[\d.]+)(\[.*)?")  # the parameters that are ages
 Names = str | Sequence[str] | None
 
 
@@ -95,6 +97,11 @@ def _as_powers(ax: Axes, which: str) -> None:
     axis.set_major_formatter(FuncFormatter(lambda power, _: f"{float(f'{10.0 ** min(power, 300):.2g}'):,.9g}"))
 
 
+def _with_unit(fit: Fit, name: str) -> str:
+    is_age = isinstance(fit.model, abilities.OfLives) and AGES.fullmatch(name) and fit.data.time_unit
+    return f"{name} ({fit.data.time_unit})" if is_age else name
+
+
 def _key(ax: Axes, colours: Mapping[str, str]) -> None:
     for name, colour in colours.items():
         ax.plot([], [], color=colour, label=name)
@@ -139,7 +146,7 @@ def prior(fit: Fit, parameters: Names = None, member: str | None = None) -> Figu
     each = [(priors[name][np.isfinite(priors[name])], own) for name, own in draws.items()]
     _densities(axes, each, {"prior": ORANGE, "posterior": BLUE})
     for ax, name in zip(axes, draws):
-        style.label(ax, f"{whose}Prior against posterior" * (ax is axes[0]), f"{name} (its own units)", "density")
+        style.label(ax, f"{whose}Prior against posterior" * (ax is axes[0]), _with_unit(fit, name), "density")
     return figure
 
 
@@ -173,7 +180,7 @@ def power_scaling(fit: Fit, parameters: Names = None, member: str | None = None)
         row[1].sharex(row[0])
         for ax, what in zip(row, ("prior", "likelihood")):
             title = f"{whose * (what == 'prior')}Scaling the {what}" * (ax in axes[0])
-            style.label(ax, title, f"{name} (its own units)", "density")
+            style.label(ax, title, _with_unit(fit, name), "density")
     return figure
 
 
@@ -225,7 +232,7 @@ def pairs(fit: Fit, parameters: Names = None, member: str | None = None) -> Figu
     for row, name in enumerate(names[1:]):
         by_arviz.pairs(list(axes[row, : row + 1]), values[: row + 1], values[row + 1], marks)
         for ax, other in zip(axes[row, : row + 1], names):
-            style.label(ax, "", f"{other} (its own units)", name, None)
+            style.label(ax, "", _with_unit(fit, other), _with_unit(fit, name), None)
             ax.xaxis.set_major_locator(MaxNLocator(4))
             for which, own in (("x", other), ("y", name)):
                 if is_wide[own]:

@@ -65,8 +65,9 @@ def _curves(ax: Axes, lives: Mapping[str, Life], kind: str) -> None:
         ax.plot(ages, np.transpose([low, high]), color=colour, linewidth=0.8, linestyle=":")
         ax.plot(ages, middle, color=colour, label=style.entry(name))
         tops.append(min(high[len(high) // 10 :].max(), 3 * middle[len(high) // 10 :].max()))
-    if oldest is not None and oldest < ages[-1]:
-        ax.axvspan(oldest, ages[-1], color=GREY, alpha=0.1, linewidth=0, label="beyond the records")
+    if oldest is not None and (least := min(own[1] for own in seen if own)) < ages[-1]:
+        whose = "the records" if least == oldest else "some fit's records"
+        ax.axvspan(least, ages[-1], color=GREY, alpha=0.1, linewidth=0, label=f"beyond {whose}")
     ax.set(xlim=(0, ages[-1]), ylim=(None, 1.01) if kind == "survival" else (0, 1.05 * max(*tops, 1e-300)))
     what = kind.replace("_", " ")
     unit = (
@@ -134,6 +135,8 @@ def _risks(ax: Axes, visits: Mapping[str, ShopVisit]) -> None:
     for (name, visit), colour in zip(visits.items(), SERIES):
         ax.plot(visit.curves["risk"].clip(lower=1e-300), color=colour, label=style.entry(name))
         ax.axvline(visit.cycles, color=colour, linestyle=":")
+    if planned := [visit.cycles for visit in visits.values() if 0 < visit.cycles < np.inf]:
+        ax.set_xlim(0, 3 * max(planned))
     ax.set_ylim(min(visit.inputs["max_risk"] for visit in visits.values()) / 100, 1.5)
     style.log_axis(ax, "y", "{:g}")
     when = style.timed("time of the visit, from now", visit.time_unit)

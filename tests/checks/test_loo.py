@@ -9,6 +9,7 @@ from scipy import special
 
 import bayes_engine as be
 from bayes_engine.checks import loo
+from bayes_engine.inference import leave_one_out
 
 
 @pytest.mark.parametrize("tied", [40, 150, 400])
@@ -16,14 +17,14 @@ def test_weights_with_a_tail_of_ties_are_used_as_they_are(tied):
     values = np.sort(-np.random.default_rng(0).exponential(0.1, 4000))
     values[5:tied] = values[tied]
     values[:5] = values[tied] if tied == 400 else values[:5]
-    found = loo._left_out(values[:, None], 1.0).iloc[0]
+    found = leave_one_out._left_out(values[:, None], 1.0).iloc[0]
     assert found["elpd"] == pytest.approx(np.log(4000) - special.logsumexp(-values), abs=1e-3)
     assert not found["pareto_k"] > 0.7
 
 
 def test_uneven_weights_that_cannot_be_smoothed_are_flagged():
     values = np.where(np.arange(4000) < 400, -30.0, 0.0)
-    assert loo._left_out(values[:, None], 1.0)["pareto_k"].item() == np.inf
+    assert leave_one_out._left_out(values[:, None], 1.0)["pareto_k"].item() == np.inf
 
 
 def test_suspensions_alone_give_a_finite_score_and_no_winner():

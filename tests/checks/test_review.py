@@ -54,6 +54,7 @@ def test_sampler_checks(fits, name, group, variable, spoil):
 
 
 def test_a_prior_in_the_wrong_unit_fails(any_fit):
+    any_fit = any_fit.members["Lognormal"] if isinstance(any_fit.model, be.ModelAverage) else any_fit
     name = {
         "Weibull": "scale",
         "Lognormal": "median",

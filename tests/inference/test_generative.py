@@ -15,7 +15,8 @@ from bayes_engine.inference.problem import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:Numba will use object mode")
 IN_CI = ("Weibull", "LinearTrend")  # PyMC takes up to three minutes to compile each of the others
-USUAL = {"posterior", "sample_stats", "observed_data", "constant_data", "log_prior"}
+USUAL = {"posterior", "sample_stats", "observed_data", "constant_data", "log_prior", "prior"}
+WITH_GRAPHS = [name for name in catalogue.MODELS if name != "ModelAverage"]
 
 
 def group(result, name):
@@ -35,7 +36,7 @@ def assert_same_posterior(ours, theirs):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in IN_CI)) for name in catalogue.MODELS]
+    "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in IN_CI)) for name in WITH_GRAPHS]
 )
 @pytest.mark.pymc
 def test_pymc_samples_the_same_posterior(fits, name):
@@ -47,8 +48,9 @@ def test_pymc_samples_the_same_posterior(fits, name):
 
 @pytest.mark.slow
 @pytest.mark.pymc
-def test_pymc_draws_from_the_prior_predicts_and_scores(any_fit):
-    fit = any_fit
+@pytest.mark.parametrize("name", WITH_GRAPHS)
+def test_pymc_draws_from_the_prior_predicts_and_scores(fits, name):
+    fit = fits(name)
     # These three functions are called a few hundred times, so compiling them is most of the wait.
     mode = {} if fit.model.label == "Weibull" else {"mode": "FAST_COMPILE"}  # PyMC 5 changes the dict that it is given
     with fit.model.build(fit.data) as model:
@@ -83,6 +85,11 @@ def full(request, fits):
 def test_a_fit_has_the_usual_groups_and_statistics(full):
     assert set(full.idata.children) == USUAL | {"posterior_predictive", "log_likelihood"}
     assert {"reached_max_treedepth", "tree_depth", "lp", "acceptance_rate", "depth"} <= set(full.idata["sample_stats"])
+    for name in set(full.priors) & set(full.idata["prior"]):
+        assert (
+            stats.kstest(full.priors[name].frozen().cdf(flat(full.idata["prior"][name])).ravel(), "uniform").pvalue
+            > 1e-5
+        )
     for name, density in full.idata["log_prior"].data_vars.items():
         np.testing.assert_allclose(flat(density), full.priors[name].frozen().logpdf(full.estimates[name]))
 

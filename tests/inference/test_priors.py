@@ -6,6 +6,7 @@ from bayes_engine.inference.priors import FAMILIES
 from bayes_engine.inference.problem import Problem, load
 
 VALUES = {"mu": 0.4, "sigma": 0.7, "alpha": 2.5, "beta": 1.5, "lam": 3.0, "nu": 5.0, "lower": 0.1, "upper": 0.9}
+VALUES |= {"b": 0.6, "s": 0.3, "c": 0.3}
 PRIORS = [be.Prior(name, **{key: VALUES[key] for key in keys}) for name, (keys, _) in FAMILIES.items()]
 
 
@@ -28,7 +29,7 @@ def test_a_range_holds_its_stated_probability():
     ("make", "message"),
     [
         (lambda: be.Weibull(priors={"shap": (1, 2)}), "Did you mean 'shape'"),
-        (lambda: be.Weibull(priors={"shape": 2}), "must be a Prior"),
+        (lambda: be.Weibull(priors={"shape": 2}), "must be a pair of bounds"),
         (lambda: be.Prior("Lognormal", mu=0, sigma=1), "Did you mean 'LogNormal'"),
         (lambda: be.Prior("Normal", mu=0, sd=1), "no parameter 'sd'"),
         (lambda: be.Prior("Normal", mu=0, sigma=-1), "above 0"),

@@ -21,7 +21,8 @@ from bayes_engine.inference.sampling import Sampling, sample
 from bayes_engine.models.lifetime import weibull
 
 SHORT = Sampling(draws=500, tune=500, chains=2)
-COMPILED = [name for name in catalogue.MODELS if name != "CustomLifetime"]  # that one has only the public route
+# The first of these two has only the public route, and the second no graph of its own.
+COMPILED = [name for name in catalogue.MODELS if name not in ("CustomLifetime", "ModelAverage")]
 # nutpie is slow to compile these, and EngineMargin stands for them. test_compiler.py checks every model's density.
 SLOW_IN_NUTPIE = ("CompetingModes", "WearCurve", "SensorPaths", "FleetCurve")
 

@@ -18,7 +18,9 @@ def test_every_equation_is_typeset_and_names_every_prior(any_fit):
     assert shown and all(b"<svg" in base64.b64decode(one.svg) for one in shown)
     text = " ".join(f"{one.latex} {one.words}" for one in shown).replace("\\_", "_")
     assert [
-        name for name in abilities.priors_in_use(any_fit.model, any_fit.priors, any_fit.data) if name not in text
+        name
+        for name in abilities.priors_in_use(any_fit.model, any_fit.priors, any_fit.data)
+        if name.rpartition(": ")[2] not in text
     ] == []
 
 
@@ -41,7 +43,7 @@ def priors_for(model, records):
     return model.problem(records.select(records.units[-1:]) if abilities.fits_units_alone(model) else records).priors
 
 
-@pytest.mark.parametrize("name", [name for name in catalogue.MODELS if name != "CustomLifetime"])  # it has no defaults
+@pytest.mark.parametrize("name", [name for name in catalogue.MODELS if name not in ("CustomLifetime", "ModelAverage")])
 def test_a_prior_that_changes_with_the_records_is_labelled_as_scaled(name):
     model, data = catalogue.model(name).example()
     records = model.records(data)

@@ -18,7 +18,7 @@ from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import as_text
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.inference import abilities
-from bayes_engine.inference.model import fits_behind
+from bayes_engine.inference.model import Fit, fits_behind
 from bayes_engine.life import (
     RESCALE,
     Life,
@@ -93,10 +93,22 @@ def _running(lives: Lives) -> Flags:
     return running
 
 
+def _of_each_machine(life: Life, fits: Sequence[Fit], log: object) -> Life | None:
+    """Under a formula, the life of each machine of a log, at the covariates that the log gives it."""
+    fit = next((fit for fit in fits if isinstance(fit.model, abilities.CountsRepairs) and fit.model.used_columns), None)
+    if fit is None or not isinstance(log, Recurrences) or not any(map(log.has_column, fit.model.used_columns)):
+        return None
+    if life.provenance.joined or life.units or life.provenance.plug_in is None:
+        return None
+    return life.provenance.plug_in(fit, log)
+
+
 def at_own_covariates(life: Life, ages: Lives | Readings | PerUnit, groups: Groups) -> tuple[Life, Groups]:
     """Replace a regression's life at the mean covariates by lives at the units' own, and say which is whose."""
     fits = fits_behind(life)
     at_mean = [fits[one.fit.identity] for own in life.posterior_sources for one in own if not one.member]
+    if (own := _of_each_machine(life, at_mean, ages)) is not None and groups is None:
+        return own, None
     fit = next((fit for fit in at_mean if isinstance(fit.model, abilities.OfLives) and fit.model.has_covariates), None)
     if (fit is None and AT_MEANS not in life.assumptions) or not isinstance(ages, Lives):
         return life, groups

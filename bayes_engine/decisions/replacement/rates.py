@@ -38,7 +38,11 @@ class Rates:
         end = min(curve.times[-1], curve.typical * 1e12)
         end = max(end, 40 / discount) if discount else end
         start = np.clip(curve.quantile(min(1e-9, 1e-4 * planned / failure)), middle * 1e-12, middle * 1e-3)
-        grid = [np.geomspace(min(start, longest / 10), end, 200), curve.times[curve.times > start], [min(longest, end)]]
+        grid = [
+            np.geomspace(min(start, longest / 10), end, 200),
+            curve.times[(curve.times > start) & (curve.times <= end)],
+            [min(longest, end)],
+        ]
         self.grid = np.unique(np.concatenate(grid))
         self.area = np.cumsum(self._between(np.append(0.0, self.grid[:-1]), self.grid), axis=1)
         self.on_grid = self._rate(self.grid, self.area)

@@ -253,6 +253,7 @@ def _summed_up(
         review=found.rule(inputs["review"], unit or "cycles"),
         curves=curves,
         cap=cap,
+        resolution=step,
         other_risk=cap.other_risk("", cycles),
         cause=cause,
         at_limit=at_limit,

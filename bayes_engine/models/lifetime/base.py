@@ -237,6 +237,10 @@ class LifeModel(Model[Lives]):
         anchors.require_one([name for name in self.priors or () if name in self.prior_names])
         super().__post_init__()
 
+    def _prior_advice(self, name: str) -> str:
+        has_scale = bool({"scale", "median"} & set(self.prior_names))
+        return super()._prior_advice(name) + " A name such as B10 or R(5000) can stand in for the scale." * has_scale
+
     def _support(self, name: str) -> Support:
         anchor = anchors.among([name])
         return "probability" if anchor and anchor.share is None else super()._support(name)
@@ -379,6 +383,8 @@ class LifeModel(Model[Lives]):
                 f"({listing(unused)}), and units that differ in them may have different lives. Rule that out first, "
                 "with AFT(formula), PHPO(covariates) or Weibull(group=)."
             )
+        if self.priors:
+            text += f" The prior that you gave for {listing(self.priors)} may be the cause, which diagnose(fit) tests."
         return for_all(f"{text} {self.remedy(estimates.data)}", Kind.MISFIT if departure.is_clear else Kind.EVIDENCE)
 
     def remedy(self, lives: Lives) -> str:

@@ -10,13 +10,14 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.table import Table
 from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.priors import Prior
+from bayes_engine.life import provenance
 from bayes_engine.models.lifetime import regression
 from bayes_engine.models.lifetime.formulas import design
 from bayes_engine.models.lifetime.formulas.formula import Formula, parse
 from bayes_engine.numerics.arrays import Array
 
 PRIOR_SD = 2.0  # of the change in the log rate for one standard deviation of a term
-AT_MEANS = "This rate is at the means of the fitted terms. A forecast gives each fitted unit its own covariates."
+AT_MEANS = f"{provenance.AT_MEANS} A forecast gives each unit its own covariates."
 
 
 def parsed(text: object) -> Formula:

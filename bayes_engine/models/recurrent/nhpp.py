@@ -386,6 +386,7 @@ class NHPP(base.LifeModel):
         """A value for each gap between failures, given its unit's earlier ones."""
         return self.record_log_likelihood(estimates)
 
+    @np.errstate(divide="ignore")
     def mean_function(self, estimates: Estimates[Lives]) -> Intensity:
         """Give the fleet's mean number of failures by age, with what the records say of each unit's frailty.
 

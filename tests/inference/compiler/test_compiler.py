@@ -55,7 +55,9 @@ FLEETS = {
     "margins": lambda more: (be.EngineMargin(), be.simulate.recorded_margins([90] * (2 + more), washes=30 + more)),
     "sensors": lambda more: fewer_units("SensorPaths", 1 - more),
 }
-CASES = {name: catalogue.model(name).example for name in catalogue.MODELS if name != "CustomLifetime"}
+CASES = {
+    name: catalogue.model(name).example for name in catalogue.MODELS if name not in ("CustomLifetime", "ModelAverage")
+}
 CASES["sensors in two modes"] = lambda: (be.SensorPaths(1, 2), be.simulate.sensors(24, 0, modes=2, every=6)[0])
 CASES["finished history"] = lambda: (be.FleetCurve(1.6), be.simulate.knees(8, 0))
 CASES["inspected modes"] = lambda: (be.CompetingModes(), INSPECTED)

@@ -259,3 +259,28 @@ def test_a_saved_fit_keeps_its_terms_whatever_its_formula_means_today(root):
         model = be.AFT._from_saved(formula=saved["formula"], family="lognormal", spread=None, priors={})
         estimates = Estimates(arrays(saved["values"]), be.read_lives(TABLE), {}, arrays(saved["learned"]))
         np.testing.assert_allclose(medians(model.life(estimates, TABLE[::17])), saved["medians"], rtol=1e-10)
+
+
+def test_a_base_level_only_renames_the_contrasts():
+    table = be.simulate.regression()
+    usual = be.AFT("rating").mle(table)
+    (name, effect), *_ = usual.params["coefficient"].items()
+    level = name.partition("=")[2]
+    for formula in (f"C(rating, base='{level}')", f'relevel(rating, ref="{level}")'):
+        found = be.AFT(formula).mle(table)
+        assert found.loglik == pytest.approx(usual.loglik) and name not in found.params["coefficient"]
+        assert found.params["coefficient"][f"rating={min(table['rating'])}"] == pytest.approx(-effect, abs=1e-5)
+    with pytest.raises(be.DataError, match="not one of the levels"):
+        be.AFT("C(rating, base='1k')").mle(table)
+
+
+def test_a_splines_knots_are_those_of_the_truncated_powers():
+    table = be.simulate.regression()
+    powers = "poly(temperature, 3) + " + " + ".join(
+        f"I((temperature > {k}) * (temperature - {k}) ** 3)" for k in (15, 25)
+    )
+    for formula in ("bs(temperature, knots=[15, 25])", "bs(temperature, knots=c(15, 25))"):
+        assert be.AFT(formula).mle(table).loglik == pytest.approx(be.AFT(powers).mle(table).loglik, abs=1e-5)
+    for formula, said in (("ns(temperature, knots=[15, 99])", "inside"), ("ns(temperature, knots=[25, 15])", "rising")):
+        with pytest.raises(be.DataError, match=said):
+            be.AFT(formula).mle(table)

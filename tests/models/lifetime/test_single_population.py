@@ -201,7 +201,7 @@ def test_each_feeds_the_decisions_that_count_from_new(fits, name):
     [
         (lambda: be.WeibullMixture(1), "is a Weibull"),
         (lambda: be.WeibullMixture(9), "past the limit"),
-        (lambda: be.WeibullMixture(1, True, priors={"failing_share": (0.01, 0.5)}), "within 0 and 1"),
+        (lambda: be.WeibullMixture(1, True, priors={"failing_share": stats.lognorm(0.5)}), "within 0 and 1"),
         (lambda: be.FlexibleHazard([5, 3, 9]), "rising ages"),
         (lambda: be.CompetingModes().fit(be.simulate.lives(20, 2, 10, 20)), "no column of modes"),
         (lambda: be.CompetingModes().fit(be.simulate.lives(20, 2, 10, 20).assign(mode="?")), "known mode"),

@@ -177,7 +177,8 @@ class AFT(base.LifeModel):
         return term_priors.are_given(self._of_terms * (name == term_priors.ALL), learned["terms"])
 
     def unlike(self, learned: Learned, earlier: Learned) -> tuple[str, ...]:
-        return design.unlike(learned, earlier)
+        found = design.unlike(learned, earlier)
+        return found + anchors.named(self.priors) * ("scale" in found)
 
     @property
     def _formulas(self) -> Formulas:

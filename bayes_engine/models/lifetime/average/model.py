@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_engine.common.display import distinct, listing, percent
-from bayes_engine.common.errors import DataError, choice
+from bayes_engine.common.errors import DataError, NotOffered, choice
 from bayes_engine.common.notes import Kind, Note, Notes, rejections
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
@@ -227,7 +227,9 @@ class ModelAverage(LifeModel):
         return super().records(data) if reader is None else reader.records(data)
 
     def problem(self, data: Lives) -> Problem:
-        raise self.lacks("single PyMC model, since each member is fitted alone. Use a member, from its `models`")
+        raise NotOffered(
+            "An average has no single PyMC model, since each member is fitted alone. Use one of its models."
+        )
 
     def sample(
         self, data: Lives, settings: Sampling, progress: bool = False, executor: ExecutorLike = None

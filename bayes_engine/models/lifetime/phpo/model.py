@@ -19,7 +19,7 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import NewData, RecordsLike
 from bayes_engine.data.table import match_column
 from bayes_engine.inference.equation import Equation
-from bayes_engine.inference.estimates import Estimates
+from bayes_engine.inference.estimates import Estimates, Learned
 from bayes_engine.inference.point import PointEstimate
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Problem
@@ -251,6 +251,14 @@ class PHPO(base.LifeModel):
     def remedy(self, lives: Lives) -> str:
         first = "Try another covariate" if self.c is None else "Try PHPO with c=None"
         return f"{first}, or FlexibleHazard() to see how the hazard bends with age."
+
+    def unlike(self, learned: Learned, earlier: Learned) -> tuple[str, ...]:
+        """The components follow the covariates, and the scale and any anchor are at their means."""
+        return (
+            ()
+            if np.array_equal(learned["centre"], earlier["centre"])
+            else ("scale", "gamma_pc", *anchors.named(self.priors))
+        )
 
     def remark(self, estimates: Estimates[Lives]) -> str:
         shares = estimates.learned.get("shares")
