@@ -106,6 +106,15 @@ CASES = {
         LOG,
         200,
     ),
+    "NHPP, formula": (
+        be.NHPP(
+            formula="x + site",
+            priors={"shape": (0.8, 2), "B50": (30, 90), "x": (0, 1), "site": Prior("Uniform", lower=-1, upper=1)}
+            | {"frailty_sd": half(0.7)},
+        ),
+        LOG.assign(x=np.linspace(-1, 1, 20) ** 3, site=["a", "b"] * 10),
+        200,
+    ),
     "NHPP, flexible, frailty": (
         be.NHPP(
             "flexible",

@@ -31,7 +31,7 @@ def weibull_records(watch, rng):
 def run():
     lives = be.read_lives(data() / "field/appliance_b.csv")
 
-    def fitting(model):
+    def fitting(model, lives=lives):
         seeds = itertools.count()
         return lambda: model.fit(lives, seed=next(seeds), progress=False)
 
@@ -39,6 +39,12 @@ def run():
     for model, seconds in zip(MODELS, times):
         result = f"{seconds / plain:.1f} × ({seconds:.2f} s, {plain:.2f} s)"
         yield row(f"`{model.label}` on `appliance_b`, against `Weibull`", result, "at most 20 ×", seconds <= 20 * plain)
+    average = be.ModelAverage()
+    long = be.read_lives(be.simulate.lives(2000, 2, 1000, 1500))
+    for name, own in (("`appliance_b`", lives), ("2,000 simulated lives", long)):
+        *each, whole = medians(*(fitting(model, own) for model in (*average.models, average)), repeats=5)
+        result = f"{whole / sum(each):.2f} × ({whole:.2f} s, {sum(each):.2f} s)"
+        yield row(f"`ModelAverage` on {name}, against its members", result, "at most 1.3 ×", whole <= 1.3 * sum(each))
     rng = np.random.default_rng(1)
     fits = (be.Weibull().fit(weibull_records(watch, rng), progress=False) for watch in WATCHES * 100)
     warned = [any(note.kind == "misfit" for note in fit.warnings) for fit in fits]

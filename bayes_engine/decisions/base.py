@@ -148,20 +148,24 @@ class Instruction(NamedTuple):
 class Decision(Result):
     """The base of all decisions: a recommendation, with the call that made it.
 
-        It prints as a sentence, its warnings and a table. `confidence` says how sure it is, and `point` makes it again from
-        point estimates. It cannot be made from a fit that its checks reject; see `Fit.accept_misfit`. A decision of your
-        own defines `sentence`, `confidence`, `headline` and `to_frame`.
+    It prints as a sentence, its warnings and a table. `confidence` says how sure it is, and `point` makes it again from
+    point estimates. It cannot be made from a fit that its checks reject; see `Fit.accept_misfit`. A decision of your
+    own defines `sentence`, `confidence`, `headline` and `to_frame`.
 
-        Attributes
-        ----------
-        function : callable
-            The function that made the decision.
-        inputs : dict
-            The arguments that it was given.
-        notes : tuple of str
-            The decision's own warnings. `warnings` adds those of its lives.
-    \1    resolution : float\n        The step to which its times are rounded, or 0.\n    assumes : str
-            The method's assumptions in plain words, for the report.
+    Attributes
+    ----------
+    function : callable
+        The function that made the decision.
+    inputs : dict
+        The arguments that it was given.
+    notes : tuple of str
+        The decision's own warnings. `warnings` adds those of its lives.
+    assumed : tuple of str
+        The decision's own assumptions. `assumptions` adds those of its lives.
+    resolution : float
+        The step to which its times are rounded, or 0.
+    assumes : str
+        The method's assumptions in plain words, for the report.
     """
 
     function: Callable[..., Any]

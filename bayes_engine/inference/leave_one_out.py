@@ -19,6 +19,7 @@ from bayes_engine.numerics.arrays import Array, Ints
 NEARLY_CONSTANT = 0.1  # a log-likelihood with a smaller posterior sd gives weights that need no smoothing
 EVEN_WEIGHTS = 0.5  # the effective share of the draws above which unsmoothed weights are reliable
 MAX_VALUES = 20_000_000
+VALUES_FOR_WEIGHTS = 200_000  # which need only the sum over the rows
 METHODS = ("pseudo-bma", "stacking")
 MAX_BOOTSTRAPPED = 500  # rows; the sum over more is taken as normal
 
@@ -75,15 +76,16 @@ def _left_out(values: Array, efficiency: float) -> pd.DataFrame:
     return pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k, "influence": within - elpd})
 
 
-def draws_used(fit: Fit) -> int:
-    """Fewer than all, for a long table."""
-    return min(fit.estimates.size, max(1000, MAX_VALUES // (4 * len(fit.data) or 1)))
+def draws_used(fit: Fit, is_for_weights: bool = False) -> int:
+    """Fewer than all, for a long table. There each row's log-likelihood varies little over the draws."""
+    values, least = (VALUES_FOR_WEIGHTS, 200) if is_for_weights else (MAX_VALUES // 4, 1000)
+    return min(fit.estimates.size, max(least, values // (len(fit.data) or 1)))
 
 
-def by_row(fit: Fit, comparable: bool) -> pd.DataFrame:
+def by_row(fit: Fit, comparable: bool, is_for_weights: bool = False) -> pd.DataFrame:
     """Each row's ``elpd``, ``pareto_k``, ``influence`` and ``count``. A `comparable` elpd scores only `observed`."""
-    estimates = fit.estimates.take(weighted.thin(fit.estimates.size, draws_used(fit)))
-    efficiency = _relative_efficiency(fit, estimates.size)
+    estimates = fit.estimates.take(weighted.thin(fit.estimates.size, draws_used(fit, is_for_weights)))
+    efficiency = 1.0 if is_for_weights else _relative_efficiency(fit, estimates.size)
     parts = densities.in_parts(fit.model, estimates)
     rows = pd.concat(_left_out(values, efficiency).assign(count=counts) for values, counts in parts)
     if comparable and isinstance(fit.model, abilities.ScoresMore):

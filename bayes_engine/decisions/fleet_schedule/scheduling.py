@@ -273,7 +273,7 @@ def _schedule(
     any_shortage = np.clip(outcome.short.any(axis=1).mean(), probabilities.short.max(), probabilities.short.sum())
     return FleetSchedule(
         function=fleet_schedule,
-        resolution=trial.planner.resolution,
+        resolution=validation.planner.resolution,
         inputs=inputs,
         notes=tuple(notes),
         visits=visits.iloc[order[np.argsort(~is_past[order], kind="stable")]],

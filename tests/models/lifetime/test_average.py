@@ -43,7 +43,9 @@ def test_stacking_finds_the_best_mixture(scores):
 def test_the_members_are_the_fits_alone_and_compare_gives_their_weights(fans):
     assert fans.members["Weibull"].identity == be.Weibull().fit(fans.data, **QUIET).identity
     weights = be.compare(fans.members)["weight"]
-    np.testing.assert_allclose(weights[fans.weights.index], fans.weights, atol=1e-9)
+    np.testing.assert_allclose(
+        weights[fans.weights.index], fans.weights, atol=0.03
+    )  # the average thins its draws for this
     shares = np.bincount(fans.estimates["model"]) / fans.estimates.size
     np.testing.assert_allclose(shares, fans.weights, atol=2e-3)
 

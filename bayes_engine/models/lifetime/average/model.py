@@ -72,7 +72,7 @@ class AverageFit(Fit[Lives]):
 def _fitted(name: str, model: LifeModel, data: Lives, settings: Sampling, progress: bool) -> tuple[Fit, pd.DataFrame]:
     try:
         fit = model.sample(model.records(data), settings, progress)
-        return fit, leave_one_out.by_row(fit, comparable=True)
+        return fit, leave_one_out.by_row(fit, comparable=True, is_for_weights=True)
     except DataError as error:
         raise DataError(f"The member {name} cannot be fitted. {error} Or leave it out of the average.") from error
 
