@@ -120,7 +120,7 @@ def _costs(ax: Axes, plans: Mapping[str, Replacement | Overhaul]) -> None:
         ax.plot(
             plan.curve["cost_rate"].loc[: 1.1 * last],
             color=colour,
-            label=style.entry(name + " (never)" * (plan.interval == np.inf)),
+            label=style.entry(name + " (never)" * bool(plan.interval == np.inf)),
         )
         ax.plot(plan.interval, plan.cost_rate, "o", color=colour)
     least = [plan.curve["cost_rate"].loc[:last].min() for plan in plans.values()]
