@@ -23,15 +23,15 @@ def row(what: str, result: str, target: str = "", met: bool | None = None) -> tu
     return what, result, target + {None: "", True: ": met", False: ": **missed**"}[None if met is None else bool(met)]
 
 
-def medians(*functions, repeats: int = 9) -> list[float]:
-    """Median seconds for each function, taken in turn after one warm-up so that they meet the same machine."""
-    times = np.empty((repeats + 1, len(functions)))
-    for repeat in range(repeats + 1):
+def medians(*functions, repeats: int = 9, warm: bool = True) -> list[float]:
+    """Median seconds for each function, taken in turn after one `warm` run so that they meet the same machine."""
+    times = np.empty((repeats + warm, len(functions)))
+    for repeat in range(repeats + warm):
         for j, function in enumerate(functions):
             start = time.perf_counter()
             function()
             times[repeat, j] = time.perf_counter() - start
-    return np.median(times[1:], axis=0).tolist()
+    return np.median(times[-repeats:], axis=0).tolist()
 
 
 # On Linux a process's peak memory starts at its parent's, so each is started from a small process.

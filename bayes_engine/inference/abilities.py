@@ -97,6 +97,16 @@ class ScoresJointly(Protocol):
 
 
 @runtime_checkable
+class PoolsRows(Protocol):
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        """The ages at which a row's log-likelihood is not smooth. None unless that depends on just the row's own ages
+        and the columns that the model uses."""
+
+    def row_log_likelihood(self, estimates: Estimates[Lives], rows: Ints) -> Array:
+        """That of one unit of some of the rows, as (sample, row)."""
+
+
+@runtime_checkable
 class ScoresRecords(Protocol):
     def record_log_likelihood(self, estimates: Estimates) -> tuple[Array, Array]:
         """The pointwise log-likelihood with a column for each record, where a row may stand for several."""

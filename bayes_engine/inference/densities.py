@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_engine.inference import abilities
+from bayes_engine.inference import abilities, condensed
 from bayes_engine.inference.abilities import Described
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.numerics.arrays import Array
@@ -36,6 +36,8 @@ def total_log_likelihood(model: Described, estimates: Estimates) -> Array:
     """That of all the records, shaped as in `log_prior`."""
     if isinstance(model, abilities.ScoresJointly):
         return model.total_log_likelihood(estimates)
+    if (quick := condensed.quick_total(model, estimates)) is not None:
+        return quick[:, None]
     parts = np.array_split(np.arange(estimates.size), -(-estimates.size // DRAWS_AT_ONCE))
     return np.concatenate([np.matmul(*pointwise(model, estimates.take(part))) for part in parts])[:, None]
 

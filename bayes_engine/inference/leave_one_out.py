@@ -5,13 +5,16 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from bayes_engine.common.errors import NotOffered, choice
-from bayes_engine.inference import abilities, densities
+from bayes_engine.data.lives import Lives
+from bayes_engine.inference import abilities, condensed, densities
+from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Fit
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
@@ -20,6 +23,10 @@ NEARLY_CONSTANT = 0.1  # a log-likelihood with a smaller posterior sd gives weig
 EVEN_WEIGHTS = 0.5  # the effective share of the draws above which unsmoothed weights are reliable
 MAX_VALUES = 20_000_000
 VALUES_FOR_WEIGHTS = 200_000  # which need only the sum over the rows
+VALUES_TO_SCREEN = 1_000_000
+FEWEST_SCREENING, MOST_SCREENING = 24, 150  # draws
+RESCORED = 100  # rows at least, and all whose influence is more than
+SLIGHT = 0.004
 METHODS = ("pseudo-bma", "stacking")
 MAX_BOOTSTRAPPED = 500  # rows; the sum over more is taken as normal
 
@@ -41,7 +48,7 @@ def _relative_efficiency(fit: Fit, kept: int) -> float:
     return float(effective / kept if kept == fit.estimates.size else min(effective / kept, 1.0))
 
 
-def _log_weights(values: Array, efficiency: float) -> tuple[Array, Array]:
+def _log_weights(values: Array, efficiency: float | None) -> tuple[Array, Array]:
     """For log-likelihoods as (sample, row): the normalised log weights that leave out each row, and their Pareto k.
 
     Weights whose tail has no Pareto fit, because it is full of ties, stay as they are. Their k is then infinite, unless
@@ -51,6 +58,8 @@ def _log_weights(values: Array, efficiency: float) -> tuple[Array, Array]:
 
     log_weights = special.log_softmax(-values, axis=0)
     pareto_k = np.full(values.shape[1], np.nan)
+    if efficiency is None:  # there are too few draws to smooth
+        return log_weights, pareto_k
     spread = values.std(axis=0)
     for row in np.flatnonzero((spread >= min(NEARLY_CONSTANT, np.sort(spread)[-5:][0])) & (spread > 0)):
         smoothed, k = np.nan, np.nan
@@ -63,7 +72,7 @@ def _log_weights(values: Array, efficiency: float) -> tuple[Array, Array]:
     return log_weights, pareto_k
 
 
-def _left_out(values: Array, efficiency: float) -> pd.DataFrame:
+def _left_out(values: Array, efficiency: float | None) -> pd.DataFrame:
     """For log-likelihoods as (sample, row): each row's elpd, Pareto k and influence."""
     if not np.isfinite(values).all():
         raise NotOffered(
@@ -82,15 +91,44 @@ def draws_used(fit: Fit, is_for_weights: bool = False) -> int:
     return min(fit.estimates.size, max(least, values // (len(fit.data) or 1)))
 
 
-def by_row(fit: Fit, comparable: bool, is_for_weights: bool = False) -> pd.DataFrame:
-    """Each row's ``elpd``, ``pareto_k``, ``influence`` and ``count``. A `comparable` elpd scores only `observed`."""
-    estimates = fit.estimates.take(weighted.thin(fit.estimates.size, draws_used(fit, is_for_weights)))
-    efficiency = 1.0 if is_for_weights else _relative_efficiency(fit, estimates.size)
+def _scored(fit: Fit, estimates: Estimates, efficiency: float | None, comparable: bool) -> pd.DataFrame:
     parts = densities.in_parts(fit.model, estimates)
     rows = pd.concat(_left_out(values, efficiency).assign(count=counts) for values, counts in parts)
     if comparable and isinstance(fit.model, abilities.ScoresMore):
         log_weights, _ = _log_weights(densities.pointwise(fit.model, estimates)[0], efficiency)
         rows["elpd"] = special.logsumexp(log_weights + fit.model.comparable_log_likelihood(estimates), axis=0)
+    return rows.reset_index(drop=True)
+
+
+def _screening_draws(fit: Fit, values: int) -> Ints | None:
+    """For a long table of lives, a few draws at even quantiles of the log-likelihood, so that the sum is right."""
+    lives, count = fit.data, max(FEWEST_SCREENING, values // (len(fit.data) or 1))
+    if not isinstance(lives, Lives) or count > MOST_SCREENING or lives.unit_of_row.max() + 1 < len(lives):
+        return None
+    if not isinstance(fit.model, abilities.PoolsRows) or fit.model.kinks(fit.estimates) is None:
+        return None
+    if (totals := condensed.quick_total(fit.model, fit.estimates)) is None:
+        if "lp" not in fit.idata["sample_stats"]:
+            return None
+        totals = fit.idata["sample_stats"]["lp"].values.ravel()
+    return np.argsort(totals)[weighted.thin(len(totals), count)]
+
+
+def by_row(fit: Fit, comparable: bool, is_for_weights: bool = False) -> pd.DataFrame:
+    """Each row's ``elpd``, ``pareto_k``, ``influence`` and ``count``. A `comparable` elpd scores only `observed`.
+
+    Most rows of a long table hardly move the posterior. They are scored from a few draws, and only the most influential
+    are scored again from many.
+    """
+    estimates = fit.estimates.take(weighted.thin(fit.estimates.size, draws_used(fit, is_for_weights)))
+    efficiency = 1.0 if is_for_weights else _relative_efficiency(fit, estimates.size)
+    if (few := _screening_draws(fit, VALUES_FOR_WEIGHTS if is_for_weights else VALUES_TO_SCREEN)) is None:
+        return _scored(fit, estimates, efficiency, comparable)
+    rows = _scored(fit, fit.estimates.take(few), None, comparable)
+    again = np.flatnonzero(rows["influence"] >= min(SLIGHT, np.sort(rows["influence"])[-RESCORED]))
+    rows.loc[again] = _scored(fit, replace(estimates, data=fit.data.take(again)), efficiency, comparable).set_axis(
+        again
+    )
     return rows
 
 

@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from bayes_engine.common.errors import DataError
 from bayes_engine.numerics import weighted
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
     from scipy import sparse
 
 MAX_VARIANCES = 1000  # that are computed; those between them are interpolated
+MAX_ITERATED = 24  # the same, where each needs conjugate gradients
 # Ages are tied if they differ by less than this share, about the square root of the precision, as in R's survival; but
 # never if they differ by more than the second figure, so that large counts stay apart.
 TIED_SHARE, TIED_AT_MOST = 1.5e-8, 1e-3
 MAX_ROUNDS = 200  # of the search for Turnbull's estimate, which usually takes under ten
+MAX_MINORANTS = 10  # in one round
 MAX_REMOVALS = 12  # of negative steps in one round; the next round's minorant is quicker at removing the rest
-MAX_FACTORING = 5e9  # operations, about a second
+MAX_FACTORING = 1e8  # operations for each system that is solved, which is about what conjugate gradients take
 SETTLED = 1e-7  # the slope of the log-likelihood in each hazard, for each unit that survives it
 
 
@@ -64,6 +67,27 @@ def product_limit(events: Array, risk: Array) -> Array:
 def surviving(has_ended: Flags, counts: Array) -> Array:
     """The same for units in the order of their ages, counted so often as (replicate, unit)."""
     return product_limit(counts * has_ended, counts[:, ::-1].cumsum(axis=1)[:, ::-1])
+
+
+def squared_residuals(unit: Ints, place: Ints, first: Ints, last: Ints, risk: Array, expected: Array) -> Array:
+    """At each age, the sum over the units of (a - E)², which is Lawless and Nadeau's variance of a mean count.
+
+    Each failure has a `unit`, and a `place` among the ages. A unit is at risk at the places [first, last). E is the
+    running sum `expected`, led by 0, of the failures over the squared `risk`. A unit's a starts at E, and gains
+    1 / risk at each of its failures. Running sums of 1, a and a² over the units at risk give every age at once.
+    """
+    order = np.lexsort((place, unit))
+    unit, place, size = unit[order], place[order], len(risk) + 1
+    gain, at_first = 1 / risk[place], expected[first]
+    after = at_first[unit] + gain.cumsum() - (gain.cumsum() - gain)[np.searchsorted(unit, unit)]
+    at_last = at_first + np.bincount(unit, gain, len(first))
+
+    def running(power: int) -> Array:
+        changes = np.bincount(first, at_first**power, size) - np.bincount(last, at_last**power, size)
+        return np.cumsum(changes + np.bincount(place, after**power - (after - gain) ** power, size))[:-1]
+
+    ended = np.bincount(last, (at_last - expected[last]) ** 2, size).cumsum()[:-1]
+    return np.maximum(ended + running(2) - 2 * expected[1:] * running(1) + expected[1:] ** 2 * running(0), 0)
 
 
 def estimate(lower: Array, upper: Array, entry: Array, count: Array) -> tuple[Array, Array]:
@@ -154,7 +178,10 @@ class _Likelihood:
 
     def improved(self, steps: Array) -> Array:
         """One round. Where Newton's method makes steps negative, it stops at the first, and then tries without all."""
-        steps = self.towards(steps, self.convex_minorant(steps))
+        for _ in range(MAX_MINORANTS):  # Newton's method is slow while far too many steps are positive
+            free, steps = np.count_nonzero(steps), self.towards(steps, target := self.convex_minorant(steps))
+            if np.count_nonzero(steps) < 1.2 * np.count_nonzero(target) or free < 500:
+                break
         target = self.newton(steps, steps > 0)
         if (is_negative := target < 0).any():
             reach = np.divide(steps, steps - target, out=np.ones(len(steps)), where=is_negative)
@@ -184,21 +211,27 @@ class _Likelihood:
         )
 
 
-def _solver(information: sparse.csr_array) -> Callable[[Array], Array]:
+def _is_banded(information: sparse.csr_array, solves: int) -> bool:
     """Short intervals give a banded matrix, which is factored. Wide ones suit conjugate gradients instead."""
+    entries = information.tocoo()
+    return information.shape[0] * float((entries.col - entries.row).max()) ** 2 <= solves * MAX_FACTORING
+
+
+def _solver(information: sparse.csr_array, solves: int = 1) -> Callable[[Array], Array]:
     from scipy import linalg
     from scipy.sparse.linalg import LinearOperator, cg
 
     entries, size = information.tocoo(), information.shape[0]
     offsets = entries.col - entries.row
-    is_banded = size * float(offsets.max()) ** 2 <= MAX_FACTORING
+    is_banded = _is_banded(information, solves)
     width = offsets.max() if is_banded else 1
     band, inside = np.zeros((width + 1, size)), (offsets >= 0) & (offsets <= width)
     band[width - offsets[inside], entries.col[inside]] = entries.data[inside]
     solve = partial(linalg.cho_solve_banded, (linalg.cholesky_banded(band), False), check_finite=False)
     if is_banded:
         return solve
-    return lambda x: cg(information, x, rtol=1e-9, maxiter=1000, M=LinearOperator((size, size), solve, dtype=float))[0]
+    rough = LinearOperator((size, size), solve, dtype=float)
+    return lambda x: cg(information, x, rtol=1e-6, maxiter=40 * solves, M=rough)[0]  # a step of Newton's may be inexact
 
 
 @dataclass(frozen=True)
@@ -241,12 +274,18 @@ class Turnbull:
         before = int(np.searchsorted(finite, start, "right"))
         if self.information is None or before == len(finite):
             return np.zeros((self.ages > start).sum())
-        chosen = before + weighted.thin(len(finite) - before, MAX_VARIANCES)
-        found, solve = [], _solver(self.information)
-        for place in chosen:
+        # Without censoring, the log variance is the logit of the rank less a constant, so it is interpolated in that.
+        most = MAX_VARIANCES if _is_banded(self.information, MAX_ITERATED) else MAX_ITERATED
+        logits = special.logit(weighted.strata(len(finite) - before))
+        chosen = np.arange(len(logits))
+        if len(chosen) > max(most, 100):
+            chosen = np.unique(np.searchsorted(logits, np.linspace(logits[0], logits[-1], most)))
+        found, solve = [], _solver(self.information, MAX_ITERATED)
+        for place in before + chosen:
             contrast = np.eye(1, len(finite), place)[0] - np.eye(1, len(finite), before - 1)[0]
             found.append(contrast @ solve(contrast))
-        return np.interp(np.searchsorted(finite, self.ages[self.ages > start]), chosen, found)
+        places = np.minimum(np.searchsorted(finite, self.ages[self.ages > start]), len(finite) - 1) - before
+        return np.exp(np.interp(logits[places], logits[chosen], np.log(found)))
 
 
 def _candidates(first: Ints, last: Ints, survivors: Array) -> Ints:

@@ -179,7 +179,7 @@ def _probability_plot(ax: Axes, lives: Lives, groups: list[tuple[str, Life, Live
 def _failures_panel(ax: Axes, fit: Fit) -> None:
     rng = np.random.default_rng(0)
     draws = fit.estimates.take(weighted.thin(fit.estimates.size, 1000))
-    edges, seen, expected = failures_by_age(cast(abilities.DistributesRows, fit.model).row_distribution, draws, rng)
+    edges, seen, expected = failures_by_age(cast(abilities.DistributesRows, fit.model), draws, rng)
     low, middle, high = np.quantile(rng.poisson(np.minimum(expected, 1e12)), weighted.SUMMARY_QUANTILES, axis=0)
     places = np.arange(len(middle))
     ax.errorbar(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +21,19 @@ from bayes_engine.data.readings import Readings
 from bayes_engine.data.records import RecordsLike
 from bayes_engine.data.table import Source
 from bayes_engine.data.vocabulary import columns, status
-from bayes_engine.inference import abilities
+from bayes_engine.inference import abilities, condensed, subsets, surrogate
 from bayes_engine.inference.check import Tests
+from bayes_engine.inference.condensed import Condensed
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.given_priors import Support
-from bayes_engine.inference.model import Model
+from bayes_engine.inference.model import Fit, Model
+from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import OBSERVED, RECORD, Problem
 from bayes_engine.inference.replicates import Misfit
+from bayes_engine.inference.sampling import Sampling
+from bayes_engine.inference.surrogate import Pilot, Surrogate
 from bayes_engine.life import Life
 from bayes_engine.models.lifetime import anchors, censoring, goodness_of_fit, likelihood, predictive_checks
 from bayes_engine.numerics import parametric, power_law
@@ -84,17 +89,18 @@ def initial_weibull(lives: Lives) -> InitialWeibull:
     top = middle.max()
     shapes = 2.0 ** np.arange(-2.5, 6, 0.5)
     power = shapes[:, None]
-    exposure = lives.count * np.maximum((middle / top) ** power - (lives.entry / top) ** power, 1e-300)
+    exposure, late = (middle / top) ** power, np.flatnonzero(lives.entry)
+    exposure[:, late] -= (lives.entry[late] / top) ** power
+    exposure = np.maximum(exposure, 1e-300, out=exposure)
     low, high = lives.lower[lives.failed] / top, lives.upper[lives.failed] / top
-    share = np.where(low == high, power, 1 - (low / high) ** power)
-    failures = lives.count[lives.failed]
-    profile = (np.log(share) + power * np.log(high)) @ failures - failures.sum() * np.log(exposure.sum(axis=1))
+    failures, wide = lives.count[lives.failed], low < high
+    profile = np.log1p(-((low[wide] / high[wide]) ** power)) @ failures[wide] + np.log(shapes) * failures[~wide].sum()
+    profile += shapes * (np.log(high) @ failures) - failures.sum() * np.log(exposure @ lives.count)
     best = np.argmax(profile - 0.5 * (np.log(shapes / 1.5) / 0.75) ** 2)
     log_age = np.log(np.maximum(middle / top, 1e-12))
     centre = np.average(log_age, weights=lives.count * np.exp(shapes[best] * log_age))
-    return InitialWeibull(
-        float(shapes[best]), float(top * np.exp(centre)), exposure[best] * np.exp(-shapes[best] * centre)
-    )
+    relative = lives.count * exposure[best] * np.exp(-shapes[best] * centre)
+    return InitialWeibull(float(shapes[best]), float(top * np.exp(centre)), relative)
 
 
 def anchored(problem: Problem, lives: Lives, name: str = "scale", shift: float = 0.0) -> Problem:
@@ -131,10 +137,10 @@ def weibull_log_likelihood(rows: dict[str, Array], points: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def best_weibull_log_likelihood(lives: Lives) -> float:
-    """Approximate the maximum on a shrinking grid. Unlike `mle` this is quick, and it always gives an answer."""
+def best_weibull_log_likelihood(lives: Lives, short: Lives) -> float:
+    """Approximate the maximum on a shrinking grid, from the records and their `short` form. It never fails."""
     initial = initial_weibull(lives)
-    rows = row_sets(lives, initial.reference)
+    rows = row_sets(short, initial.reference)
     steps = np.mgrid[-2:3, -2:3].reshape(2, -1).T
     best = np.array([np.log(initial.shape), initial.log_hazard(lives)])
     for width in 0.4 / 2.0 ** np.arange(7):
@@ -264,6 +270,50 @@ class LifeModel(Model[Lives]):
             raise DataError(f"{lives.source.name} has no unit that has run for any time.")
         return lives
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        """Say whether a long table may be condensed, and where its quadrature must break.
+
+        Parameters
+        ----------
+        estimates : Estimates
+            The records, the priors and what was learned from the records. There may be no parameter values yet.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            The ages at which a row's log-likelihood is not smooth, which are usually none. The default, None, has
+            every row summed. That is needed if a row's log-likelihood depends on other rows, or on a column that is
+            not among `used_columns`.
+        """
+        return None
+
+    def _surrogates(self, problem: Problem, data: Lives, pilot: Pilot) -> Iterator[Surrogate]:
+        """Pooled rows where the table allows that, and otherwise weighted subsets."""
+        known = Estimates({}, data, problem.priors, problem.learned)
+        if OBSERVED not in problem.by_record or condensed.kinks_of(self, known) is None:
+            return
+        own = {name: problem.inputs[name] for name in problem.by_record if name not in likelihood.BY_RECORD}
+
+        def inputs(short: Condensed) -> dict[str, Array]:
+            return {name: x[short.like] for name, x in own.items()} | likelihood.inputs_of_condensed(short.lives)
+
+        def error(short: Condensed, draws: Mapping[str, Array]) -> float:
+            return float(condensed.errors(self, replace(known, values=draws), short.lives).std())
+
+        columns = [column for values in own.values() for column in values.reshape(len(data), -1).T]
+        parameters = sum(map(np.size, problem.start.values()))
+        for short in pooling.tables() if (pooling := condensed.Pooling.of(self, known, columns)) else ():
+            yield Surrogate(inputs(short), partial(error, short), condensed.MAX_ERROR)
+        for short in subsets.tables(self, known, columns, parameters, lambda one: pilot(inputs(one))):
+            yield Surrogate(inputs(short), partial(error, short), subsets.MAX_ERROR)
+
+    def sample(
+        self, data: Lives, settings: Sampling, progress: bool = False, executor: ExecutorLike = None
+    ) -> Fit[Lives]:
+        problem = self.problem(data)
+        run = surrogate.sample(problem, partial(self._surrogates, problem, data), settings, progress, executor)
+        return self._assembled(data, problem, settings, run)
+
     def new_life(self, estimates: Estimates[Lives]) -> Life:
         """Life data count from new, so this is the plain life."""
         return self.life(estimates)
@@ -343,7 +393,7 @@ class LifeModel(Model[Lives]):
         return np.concatenate([scheme.draw(self.row_distribution(part, rows), part.size, rng) for part in parts])
 
     def failure_counts(self, estimates: Estimates[Lives], ages: Array, rng: np.random.Generator) -> Array:
-        return predictive_checks.failure_counts(self.row_distribution, estimates, ages, rng)
+        return predictive_checks.failure_counts(self, estimates, ages, rng)
 
     def record_log_likelihood(self, estimates: Estimates[Lives]) -> tuple[Array, Array]:
         lives = estimates.data
@@ -361,7 +411,7 @@ class LifeModel(Model[Lives]):
         return replace(problem, inputs={**problem.inputs, **repeated, **likelihood.inputs_of(data, rows)})
 
     def predictive_tests(self, estimates: Estimates[Lives], prior: bool, rng: np.random.Generator) -> Tests:
-        bands = predictive_checks.failures_by_age(self.row_distribution, estimates, rng)
+        bands = predictive_checks.failures_by_age(self, estimates, rng)
         return (
             predictive_checks.against_prior(bands, estimates.data.failures)
             if prior
@@ -371,7 +421,7 @@ class LifeModel(Model[Lives]):
     def fit_warnings(self, estimates: Estimates[Lives]) -> Notes:
         """Reject the fit if its curve clearly misses the failures, and warn if the evidence of that is weaker."""
         try:
-            departure = goodness_of_fit.departure(self.row_distribution, estimates)
+            departure = goodness_of_fit.departure(self, estimates)
         except NotOffered:
             return ()
         if departure is None or not departure.is_suspect:
@@ -422,7 +472,7 @@ class LifeModel(Model[Lives]):
 
     def misfit(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Misfit:
         return predictive_checks.misfit(
-            predictive_checks.failures_by_age(self.row_distribution, estimates, rng), estimates.data.failures
+            predictive_checks.failures_by_age(self, estimates, rng), estimates.data.failures
         )
 
     def simulate(self, estimates: Estimates[Lives], rng: np.random.Generator) -> Lives:

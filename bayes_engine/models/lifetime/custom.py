@@ -15,7 +15,7 @@ from bayes_engine.common.errors import DataError
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.inference import densities
+from bayes_engine.inference import condensed, densities
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.given_priors import Support, as_prior
@@ -142,9 +142,11 @@ class CustomLifetime(SinglePopulationModel):
         return float(np.ptp(self.priors[name].frozen().ppf([0.25, 0.75])))
 
     def _mode(self, lives: Lives) -> dict[str, float]:
+        short = condensed.shortened(self, Estimates({}, lives, self.priors, {}))
+
         def log_density(points: Array) -> Array:
             estimates = Estimates(self._values_at(points, True), lives, self.priors, {})
-            return (densities.total_log_likelihood(self, estimates) + densities.log_prior(self, estimates))[:, 0]
+            return condensed.total(self, estimates, short) + densities.log_prior(self, estimates)[:, 0]
 
         shares = np.random.default_rng(0).permuted(np.tile(weighted.strata(TRIALS), (len(self.priors), 1)), axis=1)
         trials = np.column_stack(

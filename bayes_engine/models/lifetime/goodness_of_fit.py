@@ -15,8 +15,9 @@ from scipy import special
 
 from bayes_engine.common.display import rounded
 from bayes_engine.data.lives import Lives
+from bayes_engine.inference.abilities import DistributesRows
 from bayes_engine.inference.estimates import Estimates
-from bayes_engine.models.lifetime.predictive_checks import Bands, RowDistribution, failures_by_age
+from bayes_engine.models.lifetime.predictive_checks import Bands, failures_by_age
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
@@ -66,15 +67,13 @@ class Departure(NamedTuple):
         return f"{ages} it expects {rounded(self.expected)} failures, and the records have {self.seen:,.0f} ({p_value})"
 
 
-def departure(row_distribution: RowDistribution, estimates: Estimates[Lives]) -> Departure | None:
+def departure(model: DistributesRows, estimates: Estimates[Lives]) -> Departure | None:
     """None where there are too few failures or draws to tell."""
     lives = estimates.data
     if lives.failures < MIN_FAILURES or estimates.size < 100:
         return None
     draws = estimates.take(weighted.thin(estimates.size, int(np.clip(100_000 / len(lives), 200, 500))))
-    bands = failures_by_age(
-        row_distribution, draws, None, _even_edges(row_distribution, draws.take(weighted.thin(draws.size, 16)))
-    )
+    bands = failures_by_age(model, draws, None, _even_edges(model, draws.take(weighted.thin(draws.size, 16))))
     seen, expected = (np.append(0, counts.mean(axis=0).cumsum()) for counts in bands[1:])
     first, last, range_p = _worst_range(seen, expected)
     return Departure(
@@ -92,13 +91,13 @@ def _mostly_left_censored(lives: Lives) -> bool:
     return bool(lives.count @ (lives.failed & (lives.lower <= lives.entry)) > lives.failures / 2)
 
 
-def _even_edges(row_distribution: RowDistribution, estimates: Estimates[Lives]) -> Array:
+def _even_edges(model: DistributesRows, estimates: Estimates[Lives]) -> Array:
     """Bands in which the fit expects about as many failures each."""
     lives = estimates.data
     oldest = lives.last.max() * (1 + 1e-9)
     marks = np.quantile(lives.upper[lives.failed], np.linspace(0, 1, 9)) * (1 - 1e-6)
     grid = np.union1d(marks, np.geomspace(marks[0] / 4, oldest, 8))
-    expected = failures_by_age(row_distribution, estimates, None, np.append(0, grid)).expected.mean(axis=0).cumsum()
+    expected = failures_by_age(model, estimates, None, np.append(0, grid)).expected.mean(axis=0).cumsum()
     inner = np.interp(expected[-1] * np.arange(1, BANDS) / BANDS, expected, np.log(grid))
     return np.unique([0, *np.exp(inner), oldest])
 

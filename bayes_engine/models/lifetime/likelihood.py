@@ -50,6 +50,13 @@ def inputs_of(lives: Lives, rows: Ints | None = None) -> dict[str, Array]:
     return {OBSERVED: lives.lower[rows], "weight": weight, **observation_scheme(lives, rows)._asdict()}
 
 
+def inputs_of_condensed(short: Lives) -> dict[str, Array]:
+    """The same for a condensed table, which is only ever scored, and so needs no imputed censoring."""
+    end = np.where(short.failed, np.inf, short.lower)
+    scheme = ObservationScheme(short.entry, end, short.last - short.lower, short.lower)
+    return {OBSERVED: short.lower, "weight": short.count, **scheme._asdict()}
+
+
 def observe(
     g: Graph,
     label: str,

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayes_engine.data.lives import Lives
+from bayes_engine.inference import condensed
+from bayes_engine.inference.abilities import DistributesRows
 from bayes_engine.inference.check import Tests
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.replicates import Misfit
 from bayes_engine.models.lifetime import censoring
 from bayes_engine.models.lifetime.censoring import GOLDEN_RATIO
 from bayes_engine.numerics import weighted
-from bayes_engine.numerics.arrays import Array, Ints
+from bayes_engine.numerics.arrays import Array, Flags
 from bayes_engine.numerics.distributions import Distribution
-
-RowDistribution: TypeAlias = Callable[[Estimates[Lives], Ints], Distribution]  # a model's `row_distribution`
 
 MAX_COUNTED = 500  # records, in a picture of replicates
 MIN_MATERIAL_GAP = 0.2  # enough records show any model to be inexact; a smaller share of misplaced failures only warns
@@ -46,7 +46,7 @@ def _hazard(distribution: Distribution, age: Array) -> Array:
 
 
 def failures_by_age(
-    row_distribution: RowDistribution,
+    model: DistributesRows,
     estimates: Estimates[Lives],
     rng: np.random.Generator | None,
     edges: Array | None = None,
@@ -55,19 +55,21 @@ def failures_by_age(
 
     Each unit counts only for the time that it was observed, which respects censoring and left truncation. An
     interval-censored failure is placed at random within its interval, as each draw would place it. With no `rng` it is
-    placed at one quantile in all draws, and the quantiles of different failures are evenly spread.
+    placed at one quantile in all draws, and the quantiles of different failures are evenly spread. So are those of
+    a large count, which fewer copies stand for.
     """
-    lives = estimates.data
-    edges = _edges(lives) if edges is None else edges
-    copies = np.where(lives.failed & (lives.upper > lives.lower), np.minimum(lives.count, 30), 1)
+    edges = _edges(estimates.data) if edges is None else edges
+    lives = condensed.shortened(model, estimates, edges)
+    estimates, most = replace(estimates, data=lives), np.maximum(30, 4 * np.sqrt(np.abs(lives.count)))
+    copies = np.where(lives.failed & (lives.upper > lives.lower), np.ceil(np.minimum(lives.count, most)), 1).astype(int)
     seen, expected = np.zeros((2, estimates.size, len(edges)))
     for rows in np.array_split(np.repeat(np.arange(len(lives)), copies), -(-copies.sum() // 2000)):
-        distribution = row_distribution(estimates, rows)
+        distribution = model.row_distribution(estimates, rows)
         weight = lives.count[rows] / copies[rows]
         failed = np.flatnonzero(lives.failed[rows])
         late = np.flatnonzero(lives.entry[rows])
         with np.errstate(all="ignore"):
-            end = _hazard_at_end(distribution, lives.lower[rows], lives.last[rows], rng)
+            end = _hazard_at_end(distribution, lives.lower[rows], lives.last[rows], weight > 1, rng)
             entry = _hazard(distribution, lives.entry[rows])[:, late] if len(late) else end[:, late]
             at_failure = end[:, failed]
             for place, edge in enumerate(edges[1:], 1):
@@ -77,18 +79,19 @@ def failures_by_age(
     return Bands(edges, np.diff(seen), np.maximum(np.diff(expected), 0))
 
 
-def _hazard_at_end(distribution: Distribution, lower: Array, last: Array, rng: np.random.Generator | None) -> Array:
+def _hazard_at_end(
+    distribution: Distribution, lower: Array, last: Array, is_many: Flags, rng: np.random.Generator | None
+) -> Array:
     low = _hazard(distribution, lower)
     if (lower == last).all():
         return low
-    shares = (0.5 + GOLDEN_RATIO * np.arange(len(lower))) % 1 if rng is None else rng.random(low.shape)
+    shares = (GOLDEN_RATIO * np.arange(len(lower)) + (0.5 if rng is None else rng.random((len(low), 1)))) % 1
+    shares = shares if rng is None else np.where(is_many, shares, rng.random(low.shape))
     return low - np.log1p(shares * np.expm1(low - _hazard(distribution, last)))
 
 
 @np.errstate(all="ignore")
-def failure_counts(
-    row_distribution: RowDistribution, estimates: Estimates[Lives], ages: Array, rng: np.random.Generator
-) -> Array:
+def failure_counts(model: DistributesRows, estimates: Estimates[Lives], ages: Array, rng: np.random.Generator) -> Array:
     """As (draw, age): the failures found by then in a replicate. A long table is stood for by evenly chosen records."""
     lives = estimates.data
     rows = censoring.record_rows(lives)
@@ -98,7 +101,7 @@ def failure_counts(
         chosen = order[weighted.resample(counts[order] / counts.sum(), weighted.strata(MAX_COUNTED))]
         counts = np.diff(np.linspace(0, counts.sum(), MAX_COUNTED + 1).round()).astype(int)
         rows, scheme = rows[chosen], censoring.ObservationScheme(*(own[chosen] for own in scheme))
-    distribution, left, found = row_distribution(estimates, rows), np.tile(counts, (estimates.size, 1)), []
+    distribution, left, found = model.row_distribution(estimates, rows), np.tile(counts, (estimates.size, 1)), []
     before = _hazard(distribution, scheme.entry)
     for age in ages:
         seen_to = np.where(age >= scheme.end, scheme.end, np.maximum(scheme.inspection(age, 0, np), scheme.entry))

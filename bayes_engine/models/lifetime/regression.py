@@ -70,8 +70,9 @@ def levels_without_failures(lives: Lives, levels: Mapping[str, Sequence[str] | N
     """The levels of a category, or of a covariate with two values, at which no unit failed."""
     table, found = as_table(lives), []
     for name, known in levels.items():
-        values = table.text(match_column(name, table.frame.columns, table.name))
-        if known is not None or len(set(values)) == 2:
+        column = match_column(name, table.frame.columns, table.name)
+        if known is not None or table.frame[column].nunique() == 2:
+            values = table.text(column)
             found += [f"{name} = {level}" for level in sorted(set(values) - set(values[lives.failed]))]
     return found
 

@@ -260,6 +260,9 @@ class RepairTime(base.LifeModel):
     def without_records(self) -> Estimates[Lives]:
         return self._stated({})
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        return np.empty(0)
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> SciPyDistribution:
         return self._distribution(estimates)
 

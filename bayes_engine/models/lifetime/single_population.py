@@ -41,6 +41,9 @@ class SinglePopulationModel(LifeModel):
     def alternative_models(self) -> tuple[str, ...]:
         return SINGLE_POPULATION_MODELS
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        return np.empty(0)
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Parametric:
         return self.form(estimates)
 

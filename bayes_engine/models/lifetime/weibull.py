@@ -327,6 +327,9 @@ class Weibull(base.LifeModel):
         shapes, scales = self._draw_groups(fleet, len(estimates.learned["group"]), rng)
         return values | {"group_shape": shapes, "group_scale": scales}
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        return weibull_threshold.kinks(estimates.data) if self.threshold else np.empty(0)
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
         if self.threshold:
             return weibull_threshold.distribution(estimates.values)

@@ -81,6 +81,12 @@ def _first_failure(lives: Lives) -> float:
     return float(lives.upper.min())
 
 
+def kinks(lives: Lives) -> Array:
+    """The threshold may lie just short of the first failure, so the panels narrow towards that from both sides."""
+    steps = 3.0 ** -np.arange(1, 15)
+    return _first_failure(lives) * np.concatenate([1 - steps, [1], 1 + steps])
+
+
 def _reference(lives: Lives) -> tuple[base.InitialWeibull, float]:
     """A two-parameter estimate, and an age beyond any threshold at which the hazard is well determined."""
     initial = base.initial_weibull(lives)

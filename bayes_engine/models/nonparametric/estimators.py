@@ -18,10 +18,9 @@ from bayes_engine.data.recurrences import Recurrences
 from bayes_engine.data.table import TableLike, label_key
 from bayes_engine.data.vocabulary import status
 from bayes_engine.models.nonparametric.result import INCIDENCE, MEAN_COUNT, SURVIVAL, StepEstimate
-from bayes_engine.numerics import nonparametric, weighted
+from bayes_engine.numerics import nonparametric
 from bayes_engine.numerics.arrays import Array, Flags, Texts
 
-MAX_VALUES = 20_000_000  # units times ages, up to which each age has a variance of its own
 SURVIVORS = "the estimate is for the units that outlive"
 AnyLives = TypeVar("AnyLives", bound=Lives)
 
@@ -52,6 +51,8 @@ def _tied(lives: AnyLives) -> AnyLives:
 
 def _first_entry(lives: Lives) -> Array:
     """For each row, the age at which its unit came under observation."""
+    if lives.unit is None:
+        return lives.entry
     return pd.Series(lives.entry).groupby(lives.unit_of_row).transform("min").to_numpy()
 
 
@@ -179,7 +180,8 @@ def kaplan_meier(
     >>> estimate.at([150, 350]).tolist()
     [0.75, 0.375]
     """
-    lives, level = _tied(read_lives(lives, covariates=[by] if by else ())), probability("level", level)
+    lives, level = read_lives(lives, covariates=[by] if by else ()), probability("level", level)
+    lives = _tied(lives.take(np.argsort(lives.last)))  # searches are much quicker for rising ages
     start = None if start is None else number("start", start, least=0)
     groups = {name: lives.take(rows) for name, rows in rows_by(lives, by).items()}
     return StepEstimate(
@@ -314,14 +316,10 @@ def _mean_count(log: Recurrences, level: float) -> pd.DataFrame:
     )
     events = np.bincount(place, minlength=len(ages))
     mean, expected = np.cumsum(events / risk), np.append(0, np.cumsum(events / risk**2))
+    first, last = (np.searchsorted(ages, own, "right") for own in (start, end))
     variance = expected[1:]
     if len(end) > 1:
-        chosen = np.union1d(weighted.thin(len(ages), max(MAX_VALUES // len(end), 2)), [len(ages) - 1])
-        seen = np.zeros((len(end), len(chosen)))
-        np.add.at(seen, (log.unit_of_row[log.failed], np.searchsorted(chosen, place)), 1 / risk[place])
-        first, last = (np.searchsorted(ages, own, "right")[:, None] for own in (start, end))
-        residuals = seen.cumsum(axis=1) - expected[np.clip(chosen + 1, first, last)] + expected[first]
-        variance = np.interp(np.arange(len(ages)), chosen, (residuals**2).sum(axis=0))
+        variance = nonparametric.squared_residuals(log.unit_of_row[log.failed], place, first, last, risk, expected)
     factor = np.exp(special.ndtri(0.5 + level / 2) * np.sqrt(variance) / np.where(mean > 0, mean, 1))
     columns = {
         "at_risk": risk.round().astype(int),

@@ -373,6 +373,10 @@ class NHPP(base.LifeModel):
     def _variance(self, estimates: Estimates[Lives]) -> Array:
         return estimates["frailty_sd"][:, None] ** 2 + MIN_VARIANCE if _has_frailty(estimates) else np.zeros((1, 1))
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        """With frailty, a row depends on its unit's earlier ones."""
+        return None if "frailty_sd" in (*estimates.priors, *estimates.values) else self._plain.kinks(estimates)
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Parametric:
         fleet = self._fleet(estimates)
         if self.formula:

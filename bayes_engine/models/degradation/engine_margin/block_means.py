@@ -26,11 +26,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from bayes_engine.inference.surrogate import Pilot, Surrogate
 from bayes_engine.models.degradation.engine_margin import kalman, lanes
 from bayes_engine.models.degradation.engine_margin import layout as at
 from bayes_engine.models.degradation.engine_margin.mode import LogPosterior
 from bayes_engine.models.degradation.engine_margin.parameters import thetas
-from bayes_engine.models.degradation.engine_margin.surrogate import Pilot, Surrogate
 from bayes_engine.models.degradation.engine_margin.unit_series import UnitSeries
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
@@ -40,6 +40,7 @@ from bayes_engine.numerics.arrays import Array
 FINENESS = ((3.0, 1.0), (2.0, 0.5), (1.5, 0.2))
 MIN_SAVING = 2  # the least ratio of rows for which blocks are worth their error
 MAX_RESIDUAL_SD = 0.15  # of R about its approximation; above this, shorter blocks are tried
+MAX_ERROR = 0.25  # about the largest shift of any posterior mean that is accepted, in posterior sds
 FREQUENCIES = 10
 SATURATION = 5  # the terms in theta level off beyond this many sds, so that they cannot make the posterior improper
 RIDGE = 0.3  # the penalty on each coefficient of either sign, which keeps them from cancelling in large pairs
@@ -271,4 +272,4 @@ def surrogates(
             known = _Known(*map(np.concatenate, zip(known, (drawn, _exact(drawn, *rows), np.ones(len(drawn))))))
         fitted, residual_sd = _fitted(known, inputs, _bands(series, engines, length, known.thetas[0]), effects)
         if residual_sd < MAX_RESIDUAL_SD:
-            yield Surrogate(inputs | fitted, partial(_error, posterior, rows, inputs | fitted))
+            yield Surrogate(inputs | fitted, partial(_error, posterior, rows, inputs | fitted), MAX_ERROR)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,7 +13,8 @@ from bayes_engine.common.errors import within_limit
 from bayes_engine.data.readings import Readings
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.inference.priors import Prior
-from bayes_engine.inference.problem import OBSERVED
+from bayes_engine.inference.problem import OBSERVED, Problem
+from bayes_engine.inference.surrogate import Pilot, Surrogate
 from bayes_engine.models.degradation.base import SignalModel
 from bayes_engine.models.degradation.engine_margin import (
     block_means,
@@ -30,7 +31,6 @@ from bayes_engine.models.degradation.engine_margin.layout import VALUE
 from bayes_engine.models.degradation.engine_margin.mode import LogPosterior
 from bayes_engine.models.degradation.engine_margin.parameters import OF_STARTS, REPARAMETERISED, SPREADS, Scales
 from bayes_engine.models.degradation.engine_margin.run_starts import OF_GROUPS, RunStarts
-from bayes_engine.models.degradation.engine_margin.surrogate import MarginProblem, Pilot, Surrogate
 from bayes_engine.models.degradation.engine_margin.unit_series import (
     Findings,
     UnitSeries,
@@ -181,6 +181,13 @@ def _surrogates(
     about = fleet.series_by_unit.values(), rows, fleet.posterior, fleet.x, root, longest
     for found in block_means.surrogates(*about, lambda inputs: pilot(completed(inputs))):
         yield found._replace(inputs=completed(found.inputs))
+
+
+@dataclass(frozen=True, eq=False)
+class MarginProblem(Problem):
+    """A problem with `surrogates`, which yields ever more detailed ones when given a way to make pilot runs."""
+
+    surrogates: Callable[[Pilot], Iterator[Surrogate]] | None = None
 
 
 def problem_of(model: SignalModel, reference: Mapping[str, float], data: Readings) -> MarginProblem:

@@ -17,13 +17,14 @@ from bayes_engine.common.shares import Share
 from bayes_engine.data import simulate
 from bayes_engine.data.readings import Readings, read_like, read_readings
 from bayes_engine.data.records import NewData, RecordsLike
+from bayes_engine.inference import surrogate
 from bayes_engine.inference.check import Check, Tests
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.model import Fit
 from bayes_engine.inference.parallel import ExecutorLike
 from bayes_engine.inference.point import PointEstimate
-from bayes_engine.inference.problem import Problem
+from bayes_engine.inference.problem import Problem, is_shipped
 from bayes_engine.inference.replicates import series_tests
 from bayes_engine.inference.sampling import Sampling
 from bayes_engine.life import Life, UnitName
@@ -34,11 +35,10 @@ from bayes_engine.models.degradation.engine_margin import (
     parameters,
     paths,
     review,
-    surrogate,
     tables,
 )
 from bayes_engine.models.degradation.engine_margin.conditions import Conditions, initial_effects
-from bayes_engine.models.degradation.engine_margin.fleet import fleet_of, problem_of
+from bayes_engine.models.degradation.engine_margin.fleet import MarginProblem, fleet_of, problem_of
 from bayes_engine.models.degradation.engine_margin.run_starts import RunStarts
 from bayes_engine.models.degradation.engine_margin.unit_series import Findings
 from bayes_engine.models.degradation.engine_margin.washes import AS_BEFORE, OneSchedule, Washes, for_unit
@@ -266,8 +266,12 @@ class EngineMargin(StateSpaceModel):
     def sample(
         self, data: Readings, settings: Sampling, progress: bool = False, executor: ExecutorLike = None
     ) -> Fit[Readings]:
+        """A user's own graph has no surrogate."""
         problem = self.problem(data)
-        return self._assembled(data, problem, settings, surrogate.sample(problem, settings, progress, executor))
+        offered = problem.surrogates if isinstance(problem, MarginProblem) and is_shipped(problem.graph) else None
+        plain = replace(problem, surrogates=None) if isinstance(problem, MarginProblem) else problem
+        run = surrogate.sample(plain, offered or (lambda _: ()), settings, progress, executor)
+        return self._assembled(data, problem, settings, run)
 
     def life(self, estimates: Estimates[Readings], data: NewData = None, washes: Washes = AS_BEFORE) -> Life:
         """Compute each engine's remaining useful life from its last reading, for `Fit.life`.

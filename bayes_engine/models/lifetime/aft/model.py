@@ -279,6 +279,9 @@ class AFT(base.LifeModel):
         values |= scale_prior.implied_by_score(estimates, SCALE_SD, graph.form_of(self.family, estimates["sigma"]))
         return values | {"intercept": np.log(values["scale"] if "scale" in values else estimates["scale"]) - shift}
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        return np.empty(0)
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
         table = regression.as_table(estimates.data.take(rows))
         return distribution(

@@ -308,6 +308,10 @@ class ModelAverage(LifeModel):
             found.insert(0, Note(f"{lead} {text}", Kind.MISFIT if is_rejected else Kind.EVIDENCE))
         return tuple((None, note) for note in dict.fromkeys(found))
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        each = [one.kinks(own) for one, own in zip(self.models, self.split(estimates))]
+        return np.concatenate(known) if len(known := [own for own in each if own is not None]) == len(each) else None
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> Distribution:
         parts, owner = self._parts(estimates)
         return ByDraw({j: model.row_distribution(own, rows) for j, (model, own) in parts.items()}, owner)

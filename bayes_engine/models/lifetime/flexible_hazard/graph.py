@@ -19,7 +19,6 @@ from bayes_engine.inference.priors import Prior
 from bayes_engine.inference.problem import Given, shipped
 from bayes_engine.models.lifetime import likelihood
 from bayes_engine.models.lifetime.flexible_hazard.knots import Knots
-from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 from bayes_engine.numerics.parametric import log_age
 from bayes_engine.numerics.piecewise import PiecewiseWeibull
@@ -83,9 +82,9 @@ class Cells(NamedTuple):
     def of(cls, lives: Lives, knots: Knots) -> Cells:
         """A failure in an interval is spread evenly over it."""
         copies = np.where(lives.failed & (lives.upper > lives.lower), INTERVAL_POINTS, 1)
-        share = np.concatenate([weighted.strata(count) for count in copies])
-        lives = lives.take(np.repeat(np.arange(len(lives)), copies))
-        count = lives.count / np.repeat(copies, copies)
+        rows = np.repeat(np.arange(len(lives)), copies)
+        lives, share = lives.take(rows), (np.arange(len(rows)) - np.searchsorted(rows, rows) + 0.5) / copies[rows]
+        count = lives.count / copies[rows]
         corners = np.append(knots.log_ages[0] - 3 * knots.spread, knots.log_ages)
         corners = np.union1d(corners, [max(corners[-1], np.log(lives.last.max()))])
         edges = np.interp(np.arange(0, len(corners) - 0.9, 0.25), np.arange(len(corners)), corners)
@@ -117,7 +116,9 @@ class Cells(NamedTuple):
 def _exposure_up_to(x: Array, count: Array, edges: Array) -> Array:
     """For each edge, the total over the units of the log age lived between the first edge and that one."""
     x = np.clip(x, edges[0], edges[-1]) - edges[0]
-    return np.array([count @ np.minimum(x, edge) for edge in edges - edges[0]])
+    cell = np.searchsorted(edges - edges[0], x)
+    passed, lived = (np.bincount(cell, own, len(edges)).cumsum() for own in (count, count * x))
+    return lived + (count.sum() - passed) * (edges - edges[0])
 
 
 def initial_mode(lives: Lives, knots: Knots, priors: Mapping[str, Prior]) -> Mode:

@@ -185,6 +185,9 @@ class FlexibleHazard(SinglePopulationModel):
             by_record=likelihood.BY_RECORD,
         )
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        return np.exp(estimates.learned["log_ages"])
+
     def form(self, estimates: Estimates[Lives]) -> PiecewiseWeibull:
         knots = _knots_in(estimates.learned)
         point = np.column_stack([estimates["bend"], estimates["shape"], np.log(estimates["hazard"]) + knots.centre])

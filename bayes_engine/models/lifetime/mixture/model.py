@@ -15,7 +15,7 @@ from bayes_engine.common.notes import Kind, Notes, for_all
 from bayes_engine.data import simulate
 from bayes_engine.data.lives import Lives
 from bayes_engine.data.records import RecordsLike
-from bayes_engine.inference import densities
+from bayes_engine.inference import condensed, densities
 from bayes_engine.inference.equation import Equation
 from bayes_engine.inference.estimates import Estimates
 from bayes_engine.inference.given_priors import Support
@@ -185,9 +185,8 @@ class WeibullMixture(SinglePopulationModel):
 
     def _gain(self, estimates: Estimates[Lives]) -> float:
         """How much likelier the best of these mixtures makes the records than one Weibull does."""
-        return float(densities.total_log_likelihood(self, estimates).max()) - base.best_weibull_log_likelihood(
-            estimates.data
-        )
+        single = base.best_weibull_log_likelihood(estimates.data, condensed.shortened(self, estimates))
+        return float(densities.total_log_likelihood(self, estimates).max()) - single
 
     def _sampled_directly(self, lives: Lives) -> bool:
         """Where most units have failed, or the priors place the parts, the scales themselves are well known."""

@@ -331,6 +331,9 @@ class PHPO(base.LifeModel):
         eta = estimates["alpha"][:, None] + estimates["gamma"] @ terms.T
         return PowerLaw(eta, estimates["beta"][:, None], self.transformation(estimates))
 
+    def kinks(self, estimates: Estimates[Lives]) -> Array | None:
+        return np.empty(0)
+
     def row_distribution(self, estimates: Estimates[Lives], rows: Ints) -> PowerLaw:
         return self.distribution(estimates, self.terms(estimates, estimates.data.take(rows)))
 

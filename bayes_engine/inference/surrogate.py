@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,48 +11,46 @@ import numpy as np
 from bayes_engine.common.progress import say
 from bayes_engine.inference import sampling
 from bayes_engine.inference.parallel import ExecutorLike, one_call
-from bayes_engine.inference.problem import Problem, is_shipped
+from bayes_engine.inference.problem import Problem
 from bayes_engine.inference.sampling import Run, Sampling
 from bayes_engine.numerics.arrays import Array
 
-MAX_ERROR = 0.25  # about the largest shift of any posterior mean that is accepted, in posterior sds
 Pilot: TypeAlias = Callable[[Mapping[str, Array]], dict[str, Array]]  # from other inputs to the draws of a short run
 
 
 class Surrogate(NamedTuple):
     """Other `inputs` for the graph, with which its log density is cheaper and nearly the same.
 
-    Given draws, `error` returns the sd over them of the exact log density less the surrogate's.
+    Given draws, `error` returns the sd over them of the exact log density less the surrogate's. That is about the
+    largest shift of any posterior mean, in posterior sds, and the draws are kept if it is below the `limit`.
     """
 
     inputs: Mapping[str, Array]
     error: Callable[[Mapping[str, Array]], float]
+    limit: float
 
 
-@dataclass(frozen=True, eq=False)
-class MarginProblem(Problem):
-    """A problem with `surrogates`, which yields ever more detailed ones when given a way to make pilot runs."""
-
-    surrogates: Callable[[Pilot], Iterator[Surrogate]] | None = None
-
-
-def sample(problem: Problem, settings: Sampling, progress: bool, executor: ExecutorLike) -> Run:
-    """Sample the first surrogate that proves accurate, or else the problem itself. A user's graph has none."""
-    if not isinstance(problem, MarginProblem):
-        return sampling.sample(problem, settings, progress, executor)
+def sample(
+    problem: Problem,
+    surrogates: Callable[[Pilot], Iterable[Surrogate]],
+    settings: Sampling,
+    progress: bool,
+    executor: ExecutorLike,
+) -> Run:
+    """Sample the first of some ever more detailed surrogates that proves accurate, or else the problem itself."""
 
     def given(inputs: Mapping[str, Array]) -> Problem:
-        return replace(problem, inputs={**problem.inputs, **inputs}, surrogates=None)
+        return replace(problem, inputs={**problem.inputs, **inputs})
 
     def pilot(inputs: Mapping[str, Array]) -> dict[str, Array]:
         return sampling.pilot(given(inputs), settings.seed, progress)
 
     sampling.require_room(problem, settings)
     with one_call():  # so that nutpie's route compiles once for all the runs
-        for surrogate in problem.surrogates(pilot) if problem.surrogates and is_shipped(problem.graph) else ():
+        for surrogate in surrogates(pilot):
             run = sampling.sample(given(surrogate.inputs), settings, progress, executor)
             error = surrogate.error({str(name): np.concatenate(own.values) for name, own in run.posterior.items()})
-            if error < MAX_ERROR:
+            if error < surrogate.limit:
                 return run._replace(health=run.health | {"surrogate_error": error})
             say("The summarised likelihood was not accurate enough; sampling again with more detail.", progress)
-        return sampling.sample(given({}), settings, progress, executor)
+        return sampling.sample(problem, settings, progress, executor)
