@@ -25,7 +25,7 @@ TIED_SHARE, TIED_AT_MOST = 1.5e-8, 1e-3
 MAX_ROUNDS = 200  # of the search for Turnbull's estimate, which usually takes under ten
 MAX_MINORANTS = 10  # in one round
 MAX_REMOVALS = 12  # of negative steps in one round; the next round's minorant is quicker at removing the rest
-MAX_FACTORING = 1e8  # operations for each system that is solved, which is about what conjugate gradients take
+MAX_FACTORING = 1e7  # operations for each system that is solved, which is about what conjugate gradients take
 SETTLED = 1e-7  # the slope of the log-likelihood in each hazard, for each unit that survives it
 
 
@@ -151,12 +151,12 @@ class _Likelihood:
     def towards(self, steps: Array, target: Array) -> Array:
         """As far towards the target, by halves, as still gives a fair share of the gain that the slope promises."""
         change = target - steps
-        odds, growth, promised = 1 / np.expm1(self.sums(steps)), self.sums(change), self.slopes(steps) @ change
+        odds, growth = 1 / np.expm1(self.sums(steps)), self.sums(change)
+        lost = (self.survivors * change).sum()  # BLAS would wake its threads for each of these sums, which takes longer
+        promised = (self.count * odds * growth).sum() - lost
         for share in 0.5 ** np.arange(40 if promised > 0 else 0):
             ratios = -odds * np.expm1(-share * growth)  # by which each failure's probability grows
-            if ratios.min() > -0.99 and self.count @ np.log1p(ratios) >= share * (
-                self.survivors @ change + promised / 4
-            ):
+            if ratios.min() > -0.99 and (self.count * np.log1p(ratios)).sum() >= share * (lost + promised / 4):
                 return steps + share * change
         return steps
 
@@ -164,7 +164,8 @@ class _Likelihood:
         """The target of Newton's method with the Hessian's diagonal alone. It finds which steps should be positive."""
         from scipy import optimize
 
-        weights = self.information(steps, np.ones(len(steps), bool)).diagonal()
+        curvatures = self._curvatures(steps)
+        weights = sum(np.bincount(ends, curvatures, len(steps) + 1)[1:] for ends in (self.first, self.last)) + 1e-12
         moved = steps.cumsum() - np.diff(self.slopes(steps), append=0) / weights
         return np.diff(np.maximum(optimize.isotonic_regression(moved, weights=weights).x, 0), prepend=0)
 
@@ -262,8 +263,9 @@ class Turnbull:
         information = None
         if len(count):
             places = _candidates(first, last, survivors)
-            ends, row = np.unique(np.searchsorted(places, [first, last]), axis=1, return_inverse=True)
-            likelihood = _Likelihood(ends[0], ends[1], np.bincount(row.ravel(), count), survivors[places])
+            rank = np.searchsorted(places, np.arange(len(ages) + 1))
+            ends, row = np.unique(rank[first] * (len(places) + 1) + rank[last], return_inverse=True)
+            likelihood = _Likelihood(*np.divmod(ends, len(places) + 1), np.bincount(row, count), survivors[places])
             hazard[places] = steps = likelihood.maximum()
             information = likelihood.information(steps, steps > 0)
         return cls(ages[hazard > 0], hazard[hazard > 0], information)

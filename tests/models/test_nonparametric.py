@@ -200,6 +200,19 @@ def test_the_mean_functions_variance_is_that_between_the_units():
     )
 
 
+def test_the_mean_functions_variance_with_late_entry_and_early_ends_is_lawless_and_nadeaus():
+    rng = np.random.default_rng(1)
+    first, ages = np.append([0, 0], rng.integers(0, 20, 28)), np.arange(40)
+    last = np.append([40, 40], first[2:] + rng.integers(1, 20, 28))
+    is_watched = (first[:, None] <= ages) & (ages < last[:, None])
+    counts, risk = rng.poisson(0.4, is_watched.shape) * is_watched, is_watched.sum(axis=0)
+    residuals = np.cumsum(is_watched * (counts - counts.sum(axis=0) / risk) / risk, axis=1)
+    unit, place = (np.repeat(own, counts[counts > 0]) for own in np.nonzero(counts))
+    expected = np.append(0, np.cumsum(counts.sum(axis=0) / risk**2))
+    found = nonparametric.squared_residuals(unit, place, first, last, risk, expected)
+    assert found == pytest.approx((residuals**2).sum(axis=0), abs=1e-12)
+
+
 @pytest.mark.parametrize("name", ["Weibull", "CompetingModes", "AFT"])
 def test_a_fits_curve_follows_its_estimate(fits, name):
     for kind in ("survival", "cumulative_incidence", "cumulative_hazard", "hazard"):

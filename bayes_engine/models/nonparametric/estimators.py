@@ -163,6 +163,7 @@ def kaplan_meier(
     StepEstimate
         The curves. Their limits are symmetric in log(-log S), with Greenwood's variance or, for Turnbull's estimate,
         that from the observed information, which is only approximate if few units share their inspections.
+        Where that estimate has hundreds of steps, the variance is computed at some and interpolated between them.
 
     Raises
     ------
