@@ -6,6 +6,7 @@ from common import row
 
 import bayes_engine as be
 
+PAGE = "docs/validation.md"
 KINDS = ("running", "to the threshold", "wandering", "bending at random")
 
 

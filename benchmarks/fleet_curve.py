@@ -50,8 +50,6 @@ def run():
     ours, plain = (seconds(model, cells) for model in models)
     result = f"{ours / plain:.1f} × ({ours:.0f} s, {plain:.0f} s)"
     yield row("The 77 cells of `battery_hust`, against `WearCurve`", result, "at most 10 ×", ours <= 10 * plain)
-    few, many = (seconds(be.FleetCurve(1.6), be.simulate.knees(count, 0)) for count in (77, 770))
-    yield row("770 simulated units against 77", f"{many / few:.1f} ×", "at most 12 ×", many <= 12 * few)
     for name, rule in REMOVALS.items():
         bias, error, without, inside = removed_early(rule)
         result = f"median life {bias:+.1%} ± {error:.1%} ({without:+.1%} without them); {inside:.0%} inside 90%"

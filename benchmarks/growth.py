@@ -96,6 +96,10 @@ def fleet(n):
     return be.read_fleet(**(exports := airline(n)).tables, today=exports.today)
 
 
+def forecast(n):
+    return be.fit_fleet(fleet(n), draws=250, tune=250, **QUIET).accept_misfit()
+
+
 def own_model(n):
     import pymc as pm
 
@@ -220,6 +224,7 @@ CASES = {
     "`CustomLifetime`": (2000, "lives", custom),
     "`RepairTime`": (200, "repairs", of(be.RepairTime(), simulate.repairs)),
     "`AFT`, random effects": (1000, "lives", of(LOTS, in_lots), "Bambi", bambi),
+    "`AFT`, five terms": (10_000, "lives", of(be.AFT(" + ".join(TERMS)), lambda n: with_terms(n, 0))),
     "`PHPO`": (1000, "lives", of(be.PHPO(TERMS), lambda n: with_terms(n, 0))),
     "`NHPP`, frailty": (30, "units", of(be.NHPP(frailty=True), log)),
     "`from_pymc`": (
@@ -327,6 +332,11 @@ CASES = {
         ),
     ),
     "`module_policy`": (6, "parts", given(lambda parts: be.module_policy(parts, 60_000, 5.5), stack)),
+    "`lifecycle_plan`": (
+        3,
+        "aircraft",
+        given(lambda x: be.lifecycle_plan(x, COSTS, until="2036-01-01").budget, forecast),
+    ),
     "`workscope`": (10, "engines", workscope),
     "`control_limits`": (100, "readings", chart),
     "`save` and `load`": (2000, "lives", given(lambda fit: (be.save(fit, "fit.nc"), be.load("fit.nc")), weibull)),

@@ -1,11 +1,10 @@
-"""What an `EngineMargin` costs, against statsmodels and `LinearTrend`, and as the records grow."""
+"""What an `EngineMargin` costs, against `LinearTrend` and as the records grow."""
 
 from unittest import mock
 
 import numpy as np
-from common import alone, medians, processor_seconds, row
+from common import alone, processor_seconds, row
 from scipy import stats
-from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import bayes_engine as be
 from bayes_engine.models.degradation.engine_margin import fleet
@@ -20,15 +19,6 @@ fit = be.EngineMargin().fit(table, progress=False)
 fit.life().to_frame()
 print(json.dumps([time.process_time() - start, fit.ok]))
 """
-
-
-def with_lives(table):
-    return be.EngineMargin().fit(table, progress=False).life().to_frame()
-
-
-def point_fits(table):
-    for _, own in table.groupby("engine"):
-        UnobservedComponents(own["EGTM (°C)"].to_numpy(), "local linear trend").fit(disp=False)
 
 
 def seconds(model, cycles, **traits):
@@ -53,12 +43,6 @@ def summary_error():
 
 
 def run():
-    table = be.simulate.recorded_margins([1500] * 12, **ALL)
-    ours, peer = medians(lambda: with_lives(table), lambda: point_fits(table), repeats=3)
-    what = "12 engines of 1,500 flights with their lives, against statsmodels"
-    yield row(f"{what}, elapsed", f"{ours / peer:.1f} × ({ours:.1f} s, {peer:.1f} s)", "at most 3 ×", ours <= 3 * peer)
-    ours, peer = (processor_seconds(lambda work=work: work(table)) for work in (with_lives, point_fits))
-    yield row("The same in processor seconds", f"{ours / peer:.1f} × ({ours:.1f} s, {peer:.1f} s)")
     (_, _, (small, _)), (_, memory, (large, ok)) = (alone(AIRLINE % engines) for engines in (10, 100))
     result = f"{large / small:.1f} × ({large:.0f} s, {small:.1f} s)"
     yield row("100 engines of 3,000 flights against 10", result, "at most 12 ×", ok and large <= 12 * small)

@@ -8,6 +8,7 @@ from common import data
 
 import bayes_engine as be
 
+PAGE = "models/critical_zone/README.md"
 HEADS = ("set", "interval", "posterior", "point estimates", "alarm level", "best fixed age", "target")
 # The interval, and the excess of one-step look-ahead on the same forecasts.
 DESIGN = {

@@ -9,6 +9,7 @@ from scipy import special
 
 import bayes_engine as be
 
+PAGE = "docs/validation.md"
 UNITS = (30, 500, 50_000, 1_500_000)
 SHAPES = (0.5, 1, 2, 4)
 HEADS = ("model", "interval of", "samples in a cell", *(f"{units:,} units" for units in UNITS))

@@ -5,18 +5,9 @@ import json
 import lifelines
 import numpy as np
 import pandas as pd
-from common import alone, data, medians, row
+from common import data, medians, row
 
 import bayes_engine as be
-
-LARGE = """
-import json, numpy as np, pandas as pd, bayes_engine as be
-rng = np.random.default_rng(1)
-table = pd.DataFrame(rng.normal(size=(100_000, 10)), columns=[f"x{j}" for j in range(10)])
-lives, ends = 1000 * np.exp(table.sum(axis=1) / 10) * rng.weibull(2, 100_000), rng.uniform(0, 3000, 100_000)
-records = table.assign(time=np.minimum(lives, ends), status=np.where(lives < ends, "F", "S"))
-print(json.dumps([be.AFT(" + ".join(table)).fit(records, draws=500, tune=300, chains=2, progress=False).ok]))
-"""
 
 
 def one_row_each(path):
@@ -40,9 +31,6 @@ def speed():
         "at most 2 ×",
         ours <= 2 * peer,
     )
-    _, memory, (is_clean,) = alone(LARGE)
-    result = f"{memory:.2f} GB, diagnostics {'clean' if is_clean else 'not clean'}"
-    yield row("100,000 simulated rows with ten terms, 2 × 500 draws", result, "2 GB", memory <= 2)
 
 
 def against_lifelines():

@@ -7,10 +7,10 @@ import warnings
 from common import ROOT
 
 NAMES = (
+    "peers",
     "speed",
-    "counts",
+    "growth",
     "start_up",
-    "scale",
     "life_forms",
     "field",
     "rare_failures",

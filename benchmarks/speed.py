@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -66,7 +67,6 @@ def integer_programme(parts: pd.DataFrame, horizon: int, step: int = 500) -> flo
 
 def run():
     from lifelines import WeibullFitter
-    from statsmodels.tsa.statespace.structural import UnobservedComponents
 
     cage = be.read_lives(data() / "life/bearing_cage.csv")
     ours, peer = medians(
@@ -83,18 +83,7 @@ def run():
 
     short, long = (be.read_readings(be.simulate.margins([n], level=0.0375 * n)) for n in (1200, 12_000))
     y = short.frame[short.signals[0]].to_numpy()
-    ours, peer, longer = medians(
-        lambda: be.LinearTrend().fit(short, progress=False),
-        lambda: UnobservedComponents(y, "local linear trend").fit(disp=False),
-        lambda: be.LinearTrend().fit(long, progress=False),
-        repeats=5,
-    )
-    yield row(
-        "Trend, 1,200 readings, 4 × 1,000 draws, against statsmodels' point fit",
-        f"{ours / peer:.1f} × ({ours:.2f} s, {peer:.2f} s)",
-        "at most 3 ×",
-        ours <= 3 * peer,
-    )
+    ours, longer = medians(*(partial(be.LinearTrend().fit, own, progress=False) for own in (short, long)), repeats=5)
     yield row("Trend, 12,000 readings against 1,200", f"{longer / ours:.1f} ×", "at most 12 ×", longer <= 12 * ours)
     fit = be.LinearTrend().fit(short, progress=False)
     priors = [

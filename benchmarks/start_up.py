@@ -50,8 +50,8 @@ def demo(folder):
         yield row(
             f"`bayes-engine demo`, caches empty, Python {version_of(python)}",
             result,
-            "at most 30 ×",
-            seconds <= 30 * peer,
+            "at most 15 ×",
+            seconds <= 15 * peer,
         )
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import bayes_engine as be
 from bayes_engine.models.degradation.linear_trend.first_passage import FirstPassage
 
+PAGE = "models/shop_visit/README.md"
 HEADS = (
     "engines",
     "accepted risk",

@@ -128,7 +128,7 @@ class CompetingRisks(Parametric):
         """Like `forms.terms`, the log probability of each failure's mode given its age. `cause` is 0 or 1 by (row,
         mode).
         """
-        known = cause.sum(axis=1) > 0
+        known = (cause.sum(axis=1) > 0) & (upper < np.inf)  # a condensed table has a failure's late entry as a row
         is_point = upper - lower <= NARROW_INTERVAL * lower
         exact, interval = (xp.nonzero(known & kind)[0] for kind in (is_point, ~is_point))
         rates = self.mode_rates(xp.log(lower[exact]), xp)

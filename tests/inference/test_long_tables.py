@@ -30,6 +30,11 @@ def with_terms(count):
     return table.mul(np.exp(0.4 * x + 0.3 * (site == "q")), axis=0).assign(x=x, site=site)
 
 
+def by_mode():
+    table = records(1500, watch="late entry")
+    return table.assign(mode=np.where(np.isinf(table["upper"]), "", np.where(table.index % 3, "wear", "damage")))
+
+
 def assert_like_the_exact_posterior(model, table, monkeypatch):
     """Each mean, and each sd, within 4.5 Monte Carlo errors of that from the sum over every row."""
     short = model.fit(table, progress=False)
@@ -81,11 +86,12 @@ def test_a_weibulls_posterior_from_a_long_table_is_that_of_quadrature_over_every
         (be.AFT("x + site"), lambda: with_terms(5000)),
         (be.Weibull(), lambda: records(2000, watch="intervals")),
         (be.Lognormal(), lambda: records(1500, watch="late entry")),
+        (be.CompetingModes(), by_mode),
         pytest.param(be.FlexibleHazard(), lambda: records(2000, watch="late entry"), marks=pytest.mark.slow),
         pytest.param(be.PHPO(["x"], c=1), lambda: with_terms(3000), marks=pytest.mark.slow),
         pytest.param(be.Weibull(group="site"), lambda: with_terms(3000), marks=pytest.mark.slow),
     ],
-    ids=["regression", "distinct intervals", "lognormal", "flexible", "odds", "groups"],
+    ids=["regression", "distinct intervals", "lognormal", "modes", "flexible", "odds", "groups"],
 )
 def test_a_posterior_from_a_short_table_is_that_from_every_row(model, table, monkeypatch):
     assert_like_the_exact_posterior(model, table(), monkeypatch)

@@ -64,11 +64,7 @@ def test_divergences_are_marked_where_they_are():
     ax = be.plot(be.diagnose(tree).fit, kind="pairs").axes[0]
     marked = [one.get_offsets() for one in ax.collections] + [one.get_xydata() for one in ax.lines]
     marked = np.concatenate([own for own in marked if len(own) < 100])
-    assert (
-        ax.get_xlabel().startswith("d ")
-        and len(marked) == diverging["diverging"][1].sum()
-        and marked[:, 0].max() < -2.2
-    )
+    assert ax.get_xlabel() == "d" and len(marked) == diverging["diverging"][1].sum() and marked[:, 0].max() < -2.2
 
 
 def test_arvizs_own_curves_are_right_on_our_groups(fans):

@@ -270,7 +270,7 @@ class EngineMargin(StateSpaceModel):
         problem = self.problem(data)
         offered = problem.surrogates if isinstance(problem, MarginProblem) and is_shipped(problem.graph) else None
         plain = replace(problem, surrogates=None) if isinstance(problem, MarginProblem) else problem
-        run = surrogate.sample(plain, offered or (lambda _: ()), settings, progress, executor)
+        run = surrogate.sample(plain, offered or (lambda _: iter(())), settings, progress, executor)
         return self._assembled(data, problem, settings, run)
 
     def life(self, estimates: Estimates[Readings], data: NewData = None, washes: Washes = AS_BEFORE) -> Life:

@@ -309,7 +309,7 @@ class AFT(base.LifeModel):
         DataError
             If a row has a missing value, or a level or a combination of levels whose life the records cannot estimate.
         """
-        return prediction.life_at(self.family, self._formulas, estimates, data)
+        return prediction.life_at(estimates, data, self.family, self._formulas)
 
     def tables(self, estimates: Estimates[Lives]) -> dict[str, pd.DataFrame]:
         return summaries.tables(self.family, estimates)

@@ -60,5 +60,5 @@ def maximum_likelihood(family: str, formulas: Formulas, lives: Lives) -> PointEs
         {name: float(value) for name, value in single.items()} | params,
         float(loglik),
         method,
-        partial(life_at, family, formulas, estimates),
+        partial(life_at, estimates, family=family, formulas=formulas),
     )

@@ -38,7 +38,7 @@ def parameters(estimates: Estimates[Lives], rows: Design) -> tuple[Array, Array]
     return mu, sigma
 
 
-def life_at(family: str, formulas: Formulas, estimates: Estimates[Lives], data: NewData) -> Life:
+def life_at(estimates: Estimates[Lives], data: NewData, family: str, formulas: Formulas) -> Life:
     """A life for each row; with no rows, one life at the terms' means."""
     learned = estimates.learned
     is_changing = changes.first_change(estimates.data, [name for one in formulas for name in one.columns()])
