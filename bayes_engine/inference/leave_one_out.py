@@ -73,7 +73,7 @@ def _log_weights(values: Array, efficiency: float | None) -> tuple[Array, Array]
 
 
 def _left_out(values: Array, efficiency: float | None) -> pd.DataFrame:
-    """For log-likelihoods as (sample, row): each row's elpd, Pareto k and influence."""
+    """For log-likelihoods as (sample, row): each row's elpd, Pareto k, influence and mean log-likelihood."""
     if not np.isfinite(values).all():
         raise NotOffered(
             "Leave-one-out has no value, since some record is impossible under some of the draws. Check that the draws "
@@ -82,7 +82,7 @@ def _left_out(values: Array, efficiency: float | None) -> pd.DataFrame:
     log_weights, pareto_k = _log_weights(values, efficiency)
     elpd = special.logsumexp(log_weights + values, axis=0)
     within = special.logsumexp(values, axis=0) - np.log(len(values))
-    return pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k, "influence": within - elpd})
+    return pd.DataFrame({"elpd": elpd, "pareto_k": pareto_k, "influence": within - elpd, "mean": values.mean(axis=0)})
 
 
 def draws_used(fit: Fit, is_for_weights: bool = False) -> int:
@@ -96,7 +96,8 @@ def _scored(fit: Fit, estimates: Estimates, efficiency: float | None, comparable
     rows = pd.concat(_left_out(values, efficiency).assign(count=counts) for values, counts in parts)
     if comparable and isinstance(fit.model, abilities.ScoresMore):
         log_weights, _ = _log_weights(densities.pointwise(fit.model, estimates)[0], efficiency)
-        rows["elpd"] = special.logsumexp(log_weights + fit.model.comparable_log_likelihood(estimates), axis=0)
+        values = fit.model.comparable_log_likelihood(estimates)
+        rows["elpd"], rows["mean"] = special.logsumexp(log_weights + values, axis=0), values.mean(axis=0)
     return rows.reset_index(drop=True)
 
 
@@ -118,18 +119,18 @@ def by_row(fit: Fit, comparable: bool, is_for_weights: bool = False) -> pd.DataF
     """Each row's ``elpd``, ``pareto_k``, ``influence`` and ``count``. A `comparable` elpd scores only `observed`.
 
     Most rows of a long table hardly move the posterior. They are scored from a few draws, and only the most influential
-    are scored again from many.
+    are scored again from many. The errors of the rows' mean log-likelihoods cancel only if all have the same draws, so
+    the second scoring gives just what a row loses by being left out.
     """
     estimates = fit.estimates.take(weighted.thin(fit.estimates.size, draws_used(fit, is_for_weights)))
     efficiency = 1.0 if is_for_weights else _relative_efficiency(fit, estimates.size)
     if (few := _screening_draws(fit, VALUES_FOR_WEIGHTS if is_for_weights else VALUES_TO_SCREEN)) is None:
-        return _scored(fit, estimates, efficiency, comparable)
+        return _scored(fit, estimates, efficiency, comparable).drop(columns="mean")
     rows = _scored(fit, fit.estimates.take(few), None, comparable)
     again = np.flatnonzero(rows["influence"] >= min(SLIGHT, np.sort(rows["influence"])[-RESCORED]))
-    rows.loc[again] = _scored(fit, replace(estimates, data=fit.data.take(again)), efficiency, comparable).set_axis(
-        again
-    )
-    return rows
+    closer = _scored(fit, replace(estimates, data=fit.data.take(again)), efficiency, comparable).set_axis(again)
+    rows.loc[again] = closer.assign(elpd=closer["elpd"] - closer["mean"] + rows["mean"][again])
+    return rows.drop(columns="mean")
 
 
 def pooled(each: Sequence[pd.DataFrame], weights: Array) -> pd.DataFrame:

@@ -84,7 +84,7 @@ def tables(
     size = ROWS_PER_DRAW * draws
     if parameters > MAX_PARAMETERS or MIN_SAVING * size > len(lives):
         return
-    rows, chance = _chosen(_first_importance(lives, columns), size, rng)
+    rows, chance = _chosen(first := _first_importance(lives, columns), size, rng)
     short = _subset(lives, rows, lives.count[rows] / chance)
     for turn in range(ROUNDS):
         found = replace(known, values=pilot(short))
@@ -97,6 +97,7 @@ def tables(
         some = found.take(weighted.thin(found.size, draws))
         if not np.isfinite(np.append(spread, totals := condensed.total(model, some, lives))).all():
             return
-        rows, chance = _chosen(lives.count * (spread + np.average(spread, weights=lives.count) / 2), size, rng)
+        # A row that bounds a parameter, as in a category with no failure, may not vary at all over these draws.
+        rows, chance = _chosen(lives.count * spread / (lives.count @ spread) + first / first.sum() / 2, size, rng)
         count = lives.count[rows] / chance
         short = _subset(lives, rows, count * raked(model.row_log_likelihood(some, rows) * count, totals))

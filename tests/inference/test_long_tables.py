@@ -137,5 +137,35 @@ def test_cross_validation_that_screens_the_rows_agrees_with_scoring_all(long_fit
     whole = leave_one_out.by_row(replace(long_fit), False)
     assert screened["influence"].idxmax() == whole["influence"].idxmax()
     assert screened["pareto_k"].max() == whole["pareto_k"].max()
-    # The sum has the error of a mean log-likelihood over 50 draws, whose sd is about 1.
-    assert screened["elpd"] @ screened["count"] == pytest.approx(whole["elpd"] @ whole["count"], abs=4 / np.sqrt(50))
+
+
+@pytest.mark.parametrize("is_for_weights", [False, True])
+def test_the_screened_score_of_rare_failures_is_that_from_every_draw(is_for_weights):
+    rng = np.random.default_rng(0)
+    life, end = 1000 * rng.weibull(2, 10_000), rng.uniform(0, 180, 10_000)
+    for seed in range(3):
+        fit = be.Weibull().fit({"time": np.minimum(life, end), "event": life < end}, seed=seed, progress=False)
+        shape, scale = (fit.estimates[name][::4, None] for name in ("shape", "scale"))
+        values = -((np.minimum(life, end) / scale) ** shape)
+        values[:, life < end] = stats.weibull_min(shape, scale=scale).logpdf(life[life < end])
+        exact = -np.log(np.exp(-values).mean(axis=0)).sum()
+        # The penalty of about 2 is a variance over 200 draws at least, and so has an error of about 0.15.
+        assert leave_one_out.by_row(fit, True, is_for_weights)["elpd"].sum() == pytest.approx(exact, abs=0.6)
+
+
+def test_a_category_with_no_failure_stays_in_the_subset():
+    table = with_terms(5000)
+    table.loc[table["site"] == "rare", "upper"] = np.inf
+    fit = be.AFT("x + site").fit(table, 200, 300, 2, progress=False, target_accept=0.8)
+    assert fit.diagnostics["all"]["surrogate_error"] < subsets.MAX_ERROR
+
+
+@pytest.mark.parametrize("model", [be.AFT("x + site"), be.PHPO(["x", "site"])], ids=["AFT", "PHPO"])
+def test_the_prior_of_a_rare_category_does_not_widen_with_the_table(model):
+    def widest(count):
+        table = with_terms(count)
+        table.loc[1000:, "site"] = table["site"].replace("rare", "p")
+        priors = model.problem(model.records(table)).priors
+        return priors.get("coefficient", priors.get("gamma")).arrays["sigma"].max()
+
+    assert widest(20_000) == pytest.approx(widest(1000), rel=0.1)

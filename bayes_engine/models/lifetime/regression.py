@@ -18,6 +18,8 @@ from bayes_engine.data.vocabulary import columns
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array
 
+MIN_INDICATOR_SD = 0.3  # that of a category which holds a tenth of the units
+
 MAX_TERMS = 200
 Rows: TypeAlias = Table | Lives | TableLike
 
@@ -88,3 +90,11 @@ def effects(draws: Array, names: Sequence[str], what: str = "term") -> pd.DataFr
     """The median and the 90% interval of each column of draws."""
     points = np.quantile(draws, weighted.SUMMARY_QUANTILES, axis=0).T
     return pd.DataFrame(points, pd.Index(names, name=what), ["5%", "median", "95%"])
+
+
+def prior_spreads(terms: Array, sds: Array) -> Array:
+    """The spread of each term, by which its default prior is divided.
+
+    The sd of a rare category's indicator falls as the table grows, but its effect is no likelier to be huge for that.
+    """
+    return np.where(np.isin(terms, (0, 1)).all(axis=0), np.maximum(sds, MIN_INDICATOR_SD), sds)

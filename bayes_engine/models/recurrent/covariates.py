@@ -65,7 +65,7 @@ def log_ratios(estimates: Estimates[Lives], formula: Formula, rows: regression.R
 
 def default_prior(learned: Learned) -> Prior:
     """Of the coefficients."""
-    return Prior("Normal", mu=0.0, sigma=PRIOR_SD / learned["sd"])
+    return Prior("Normal", mu=0.0, sigma=PRIOR_SD / learned["prior_sd"])
 
 
 def root(x: Array, log: Lives, prior: Prior) -> Array:

@@ -144,7 +144,7 @@ class NHPP(base.LifeModel):
     priors : mapping of str to Prior or tuple
         Priors to use in place of the defaults, by parameter name. A pair of numbers stands for the prior that has 90%
         of its mass between them. A term's name gives the prior of its coefficient, whose default is Normal(0, 2 / the
-        term's standard deviation).
+        term's standard deviation), which is taken as at least 0.3 for a category.
 
     See Also
     --------

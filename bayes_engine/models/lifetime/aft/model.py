@@ -98,7 +98,7 @@ class AFT(base.LifeModel):
 
     The parameter ``scale`` is :math:`\exp(\text{intercept} + \bar x \cdot \beta)`, and ``sigma`` is :math:`\sigma` at
     the terms' means. With :math:`m` and :math:`d` the mean and the standard deviation of the log ages, and :math:`s`
-    the standard deviation of a term, the default priors are
+    the standard deviation of a term, or at least 0.3 for a category, the default priors are
 
     .. math::
 

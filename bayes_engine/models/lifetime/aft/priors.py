@@ -42,7 +42,7 @@ def with_defaults(
     terms = {"coefficient": learned, "spread_coefficient": learned["spread"], "group_sd": learned["random"]}
     for name, size in zip(terms, (2.5 * reach, 1.0, reach)):
         if terms[name]["terms"]:
-            sigma = size / terms[name]["sd"]
+            sigma = size / terms[name]["sd" if name == "group_sd" else "prior_sd"]
             priors[name] = (
                 Prior("HalfNormal", sigma=sigma) if name == "group_sd" else Prior("Normal", mu=0.0, sigma=sigma)
             )

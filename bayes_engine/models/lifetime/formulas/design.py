@@ -19,7 +19,7 @@ from bayes_engine.data.table import Table, match_column
 from bayes_engine.inference.estimates import Learned
 from bayes_engine.models.lifetime.formulas.columns import Rows, split_name
 from bayes_engine.models.lifetime.formulas.formula import Formula, Formulas, Term
-from bayes_engine.models.lifetime.regression import MAX_TERMS, as_table
+from bayes_engine.models.lifetime.regression import MAX_TERMS, as_table, prior_spreads
 from bayes_engine.numerics.arrays import Array, Ints, Texts
 
 NEW_GROUP = ""  # the group of a row that names none
@@ -86,6 +86,7 @@ def _independent(rows: Rows, formula: Formula, count: Ints) -> tuple[Learned, li
             why = f"is collinear with {others}" if varies[j] else "is constant"
             raise DataError(f"The term {name} {why}, so its effect cannot be estimated. Take it out of the formula.")
     found = {"terms": [names[j] for j in kept], "centre": centre[kept], "sd": sd[kept]}
+    found["prior_sd"] = prior_spreads(x, sd)[kept]
     return found, [name for j, name in enumerate(names) if j not in kept]
 
 

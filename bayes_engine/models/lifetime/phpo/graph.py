@@ -13,6 +13,7 @@ from bayes_engine.inference.problem import shipped
 from bayes_engine.models.lifetime import likelihood, scale_prior
 from bayes_engine.models.lifetime.anchors import Form
 from bayes_engine.models.lifetime.phpo import covariates
+from bayes_engine.models.lifetime.regression import prior_spreads
 from bayes_engine.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -65,4 +66,4 @@ def coordinates(lives: Lives, design: Learned) -> dict[str, Array]:
     sd = np.sqrt(np.average(((terms - design["centre"]) @ loadings) ** 2, axis=0, weights=lives.count))
     information = (inputs / sd).T * weights @ (inputs / sd) + np.eye(len(sd)) / 4
     unwhiten = np.linalg.inv(np.linalg.cholesky(information / (lives.failures + 1))).T / sd[:, None]
-    return {"regressors": inputs, "unwhiten": unwhiten, "pivot": pivot, "sd": sd}
+    return {"regressors": inputs, "unwhiten": unwhiten, "pivot": pivot, "sd": prior_spreads(terms @ loadings, sd)}

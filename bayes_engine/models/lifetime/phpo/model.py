@@ -75,7 +75,7 @@ class PHPO(base.LifeModel):
     -----
     The ``scale`` is the age at which the exponential term is 1 for average covariates. The ``level`` is the exponent
     :math:`\alpha + \beta \log t + \gamma \cdot z` at the failures' mean log age and mean covariates. With
-    :math:`s_j` the standard deviation of covariate :math:`j`, the default priors are
+    :math:`s_j` the standard deviation of covariate :math:`j`, or at least 0.3 for a category, the default priors are
 
     .. math::
 
