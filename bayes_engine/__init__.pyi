@@ -32,6 +32,10 @@ from .decisions.critical_zone import critical_zone as critical_zone
 from .decisions.failure_forecast import failure_forecast as failure_forecast
 from .decisions.fleet_forecast import FleetForecast as FleetForecast
 from .decisions.fleet_schedule import fleet_schedule as fleet_schedule
+from .decisions.information import LifeTest as LifeTest
+from .decisions.information import MoreService as MoreService
+from .decisions.information import assurance_test as assurance_test
+from .decisions.information import value_of_information as value_of_information
 from .decisions.lifecycle import Costs as Costs
 from .decisions.lifecycle import LeaseReturn as LeaseReturn
 from .decisions.lifecycle import lifecycle_plan as lifecycle_plan

@@ -42,6 +42,8 @@ DECISIONS = (
     "lifecycle_plan",
     "failure_forecast",
     "workscope",
+    "value_of_information",
+    "assurance_test",
     "compare",
     "score",
     "backtest",

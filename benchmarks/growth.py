@@ -123,6 +123,10 @@ def workscope(n):
     return lambda: be.workscope(schedule, parts, horizon=20_000, visit_cost=2)
 
 
+def tested(n):
+    return be.replacement_interval(weibull(30).life(), 1, 10), be.LifeTest(n, 500)
+
+
 def chart(n):
     fit, rows = fitted(be.PHPO(simulate.PARAMETERS), simulate.removals(150)), simulate.removals(n)
     return lambda: be.control_limits(fit, rows).zones
@@ -338,6 +342,7 @@ CASES = {
         given(lambda x: be.lifecycle_plan(x, COSTS, until="2036-01-01").budget, forecast),
     ),
     "`workscope`": (10, "engines", workscope),
+    "`value_of_information`": (100, "units", given(lambda x: be.value_of_information(*x, **QUIET), tested)),
     "`control_limits`": (100, "readings", chart),
     "`save` and `load`": (2000, "lives", given(lambda fit: (be.save(fit, "fit.nc"), be.load("fit.nc")), weibull)),
     "`report` of a fit": (2000, "lives", given(lambda fit: be.report(fit, path="report.html"), weibull)),

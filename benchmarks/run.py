@@ -9,6 +9,7 @@ from common import ROOT
 NAMES = (
     "peers",
     "speed",
+    "information",
     "growth",
     "start_up",
     "life_forms",

@@ -14,7 +14,7 @@ import bayes_engine as be
 
 ROOT = Path(__file__).parents[1]
 CARDS = """airline replacement_interval mixed_failures control_limits shop_visit engine_margin critical_zone
-module_policy fleet regression repairable"""
+module_policy fleet information regression repairable"""
 AFTER_FUNCTION = "<mo>&ApplyFunction;</mo>"  # browsers leave no space there, as in log x
 
 # The pages under each page. They are kept here because a toctree in a page would show as code outside the site.

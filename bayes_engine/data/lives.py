@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_engine.common.clock import Clock, Since, since_of
 from bayes_engine.common.display import Result, counted
+from bayes_engine.common.errors import DataError
 from bayes_engine.data.table import Source, Table, find_column, match_column
 from bayes_engine.numerics.arrays import Array, Flags, Ints, Texts
 
@@ -105,6 +106,24 @@ class Lives(Result):
     def suspensions(self) -> int:
         """The number of right-censored units, which had not failed when last seen."""
         return int(self.count[~self.failed & self.final].sum())
+
+    def running(self) -> Flags:
+        """Find the units that are still in service.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            The last row of each right-censored unit, unless a date or a reason shows that it was removed.
+
+        Raises
+        ------
+        DataError
+            If there is none.
+        """
+        found = ~self.failed & self.final & (True if self.in_service is None else self.in_service)
+        if not found.any():
+            raise DataError(f"No unit of {self.source.name} is still in service. Give the ages of those that are.")
+        return found
 
     def column(self, name: str) -> pd.Series:
         """Get one of the other columns.

@@ -18,6 +18,7 @@ from bayes_engine.common.display import Result, counted, percent, rounded, title
 from bayes_engine.common.errors import DataError, FitWarning, NotOffered
 from bayes_engine.common.notes import Kind, Note, rejections
 from bayes_engine.decisions.calendar import Calendar, checked, day_read, engines_known, is_days, names_in
+from bayes_engine.decisions.losses import Losses
 from bayes_engine.inference import changes
 from bayes_engine.inference.changes import Figure, Value
 from bayes_engine.inference.model import fits_behind, members_of
@@ -70,6 +71,24 @@ class Regret(NamedTuple):
             return None
         share = max(cost / least - 1, 0.0)
         return cls(share, f"this plan would cost {percent(round(share, 3))} more than the best one")
+
+    @classmethod
+    def of_losses(cls, losses: Losses) -> Regret | None:
+        """Measure the regret of one option against another, by its risk if that breaks a cap, and else by its cost.
+
+        Parameters
+        ----------
+        losses : Losses
+            Those of the best option, and then those of the one that was chosen.
+
+        Returns
+        -------
+        Regret or None
+            The regret, or None if either cost is not positive.
+        """
+        if losses.risks is not None and (risk := losses.weights @ losses.risks[:, 1]) > losses.max_risk * (1 + 1e-6):
+            return cls.of_risk(float(risk), losses.max_risk)
+        return cls.of_cost(*losses.expected[::-1].tolist())
 
     @classmethod
     def of_risk(cls, risk: float, accepted: float) -> Regret:
@@ -583,6 +602,25 @@ class Decision(Result):
             What point estimates would have advised, and what that would lead to.
         """
         return f"Point estimates would have said: {point.sentence()}"
+
+    def losses(self) -> list[Losses]:
+        """Give the loss of each option under each posterior draw, from which `value_of_information` works.
+
+        Returns
+        -------
+        list of Losses
+            One for each choice that is made on its own, such as that for each unit. Their losses add up.
+
+        Raises
+        ------
+        DataError
+            If this decision has no costs, or no options that can be listed.
+        """
+        raise NotOffered(
+            f"The value of information needs a cost for each option, and a {title_of(self).lower()} does not list "
+            "them. It serves replacement_interval, shop_visit and failure_forecast with their costs, "
+            "condition_based_replacement and lifecycle_plan."
+        )
 
     def regret(self, chosen: Self) -> Regret | None:
         """Measure what another plan would lose if this decision's lives were the true ones.

@@ -26,6 +26,7 @@ from bayes_engine.decisions.critical_zone import CriticalZone
 from bayes_engine.decisions.failure_forecast import FailureForecast
 from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.fleet_schedule import FleetSchedule
+from bayes_engine.decisions.information import ValueOfInformation
 from bayes_engine.decisions.lifecycle import LifecyclePlan
 from bayes_engine.decisions.module_policy import ModulePlan
 from bayes_engine.decisions.replacement import Overhaul, Replacement
@@ -41,6 +42,7 @@ from bayes_engine.report import (
     decision_plots,
     fleet_plots,
     fonts,
+    information_plots,
     life_plots,
     policy_plots,
     predictive_plots,
@@ -113,6 +115,7 @@ result_figure.register(FailureForecast, decision_plots.forecast)
 result_figure.register(Fleet, fleet_plots.history)
 result_figure.register(FleetForecast, fleet_plots.next_removals)
 result_figure.register(LifecyclePlan, fleet_plots.priced_plan)
+result_figure.register(ValueOfInformation, information_plots.value_of_information)
 result_figure.register(Review, check_plots.review)
 result_figure.register(Calibration, check_plots.calibration)
 result_figure.register(AgeBacktest, check_plots.age_backtest)

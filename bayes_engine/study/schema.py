@@ -24,6 +24,7 @@ from bayes_engine.catalogue import DECISIONS, MODELS
 from bayes_engine.common.errors import DataError, suggest
 from bayes_engine.common.toml import parse_toml
 from bayes_engine.data.table import FILE_OPTIONS, read_text
+from bayes_engine.decisions.information import STUDIES
 from bayes_engine.inference.model import Model
 from bayes_engine.study import fleets
 
@@ -32,9 +33,10 @@ REFERENCES = {  # the arguments that name another section, and the kinds of sect
     **dict.fromkeys(("life", "next_life", "new_life", "repair_time", "lives"), ("lives", "fits")),
     **dict.fromkeys(("fit", "fits", "model"), ("fits",)),
     **dict.fromkeys(("parts", "ages", "readings", "records", "truth", "log"), ("data",)),
-    "schedule": ("decisions",),
+    **dict.fromkeys(("schedule", "decision"), ("decisions",)),
     "forecast": (),  # only a fleet
 }
+VALUING = "value_of_information"
 FIT_KEYS = ("model", "data", "title", "other_forms", "accept_misfit")  # beside the model's own fields
 READER_KEYS = {"cmapss": ("part",), "lives": ("at_removal",)}  # beside the reader's own arguments
 Section: TypeAlias = Mapping[str, Any]  # a table of the file, as TOML gives it
@@ -249,6 +251,18 @@ def _check_life(study: Study, life: LifeSpec, where: str) -> None:
             _check_reference(study, key, value, where)
 
 
+def _check_studies(study: Study, listed: object, where: str) -> None:
+    if not isinstance(listed, list) or not all(isinstance(one, dict) for one in listed):
+        raise DataError(
+            f'{where}: studies is a list of tables, such as {{kind = "LifeTest", units = 10, duration = 800}}.'
+        )
+    for place, one in enumerate(listed, 1):
+        own = f"{where}, study {place}"
+        _check_arguments(STUDIES[_take(one, "kind", STUDIES, own)], one, ("kind",), (), own)
+        for key in set(one) & set(REFERENCES):
+            _check_reference(study, key, one[key], own)
+
+
 def _check_decision(study: Study, section: Section, where: str) -> None:
     function = catalogue.decision(_take(section, "kind", DECISIONS, where))
     _check_arguments(function, section, ("kind", "title"), ("executor", "progress", "engine_of", "calendar"), where)
@@ -260,8 +274,10 @@ def _check_decision(study: Study, section: Section, where: str) -> None:
         for name in ("max_risk",) if is_fleet else ("repair_time", "spares", "max_risk"):
             if name not in section:
                 raise DataError(f"{where} needs {name}.")
-    if "schedule" in section and section["schedule"] not in earlier:
-        raise DataError(f"{where}: schedule must name a decision that comes before it. {suggest('', earlier)}")
+    for key in ("schedule", "decision"):
+        if section.get(key) not in earlier and (key in section or (key, section["kind"]) == ("decision", VALUING)):
+            raise DataError(f"{where}: {key} must name a decision that comes before it. {suggest('', earlier)}")
+    _check_studies(study, section.get("studies", []), where)
     for key in set(section) & set(REFERENCES):
         _check_reference(study, role_of(section, key), section[key], where)
 

@@ -15,6 +15,7 @@ from bayes_engine.common.files import as_path
 from bayes_engine.data.readings import Readings, names_a_file
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.fleet_forecast import FleetForecast
+from bayes_engine.decisions.information import STUDIES
 from bayes_engine.fleet.fleet import Fleet
 from bayes_engine.inference import abilities
 from bayes_engine.inference.model import Fit, Model
@@ -208,11 +209,13 @@ def decision(section: Section, folder: Path, known: Mapping[str, Mapping[str, An
             return found.life
         return found.model if key == "model" else found
 
-    function = catalogue.decision(section["kind"])
-    arguments = {
-        key: resolve(role_of(section, key), value) if key in REFERENCES else value
-        for key, value in _without(section, "kind", "title").items()
-    }
+    def arguments_of(table: Section) -> dict[str, Any]:
+        own = _without(table, "kind", "title").items()
+        return {key: resolve(role_of(table, key), value) if key in REFERENCES else value for key, value in own}
+
+    function, arguments = catalogue.decision(section["kind"]), arguments_of(section)
+    if "studies" in section:
+        arguments["studies"] = [STUDIES[one["kind"]](**arguments_of(one)) for one in section["studies"]]
     if section.get("usage") == "calendar":
         arguments["usage"] = supplied["calendar"]
     if "costs" in section and section["kind"] == "lifecycle_plan":

@@ -16,7 +16,9 @@ from bayes_engine.common.notes import Kind, Note
 from bayes_engine.data.readings import Readings
 from bayes_engine.decisions.base import INSPECT_AGAIN, Decision, Instruction, life_of, risk_by
 from bayes_engine.decisions.calendar import Calendar, checked
+from bayes_engine.decisions.condition_based import by_draw
 from bayes_engine.decisions.condition_based.rule import MAX_LIVES, NEGLIGIBLE, Terms, risk_of
+from bayes_engine.decisions.losses import Losses
 from bayes_engine.inference.model import Fit
 from bayes_engine.inference.parallel import ExecutorLike, run_all
 from bayes_engine.life import RESCALE, Life, LifeLike, OneLifeLike, as_life, one_life
@@ -46,11 +48,14 @@ class ConditionBasedReplacement(Decision):
         - ``mcse``: the Monte Carlo standard error of ``risk_if_run``.
     cost_rate : float
         The long-run cost for each unit of time, which is what that time is taken to be worth.
+    terms : Terms
+        The inspections and the costs. Its type is internal.
     """
 
     replace: pd.Series
     choices: pd.DataFrame
     cost_rate: float
+    terms: Terms
 
     title: ClassVar = "Replacement on condition"
     assumes: ClassVar = (
@@ -60,6 +65,9 @@ class ConditionBasedReplacement(Decision):
 
     def headline(self) -> tuple[str, float]:
         return "the number of units to replace", float(self.replace.sum())
+
+    def losses(self) -> list[Losses]:
+        return [by_draw.losses(one, self.terms, self.cost_rate) for _, one in self.inputs["life"].items()]
 
     def yardstick(self) -> float:
         return max(len(self.replace), 8)
@@ -321,4 +329,5 @@ def condition_based_replacement(
         replace=rows["replace"],
         choices=rows.iloc[np.lexsort((-gain, ~rows["replace"], np.logical_not(is_past)))],
         cost_rate=rate,
+        terms=terms,
     )

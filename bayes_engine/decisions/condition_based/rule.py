@@ -102,7 +102,7 @@ class Terms:
         """The chance that the life has ended already. Such a unit still runs, so it fails only if it is left to."""
         return float(risk(np.array([NEGLIGIBLE * self.interval]))[0])
 
-    def _inspections(self, risk: Risk) -> tuple[Array, Array]:
+    def inspections(self, risk: Risk) -> tuple[Array, Array]:
         """Their times, until the life has surely ended, and the risk by a replacement that is ordered at each."""
         times = self.interval * INSPECTIONS[max(self.horizon / self.interval, 1) >= INSPECTIONS]
         times = times[: max(np.searchsorted(times, self.limit - self.lead_time, "right"), 2)]
@@ -112,8 +112,9 @@ class Terms:
         count = int(np.clip((risks <= 1 - NEGLIGIBLE).sum() + 1, 2, len(risks)))
         return times[:count], np.append(max(risks[0] - self._spent(risk), 0), risks[1:count])
 
-    def _steps(self, risk: Risk) -> Steps:
-        times, risks = self._inspections(risk)
+    def steps(self, risk: Risk) -> Steps:
+        """From each inspection to the next."""
+        times, risks = self.inspections(risk)
         widths = np.diff(times)
         inner = risk(self.lead_time + (times[:-1, None] + widths[:, None] * strata(POINTS)).ravel()).reshape(-1, POINTS)
         scores = special.ndtri(np.column_stack([risks[:-1], risks[1:], inner]))
@@ -123,17 +124,20 @@ class Terms:
         ended = special.ndtr((scores[..., None] - means) / np.sqrt(variance[:-1, None, None]))
         return Steps(ended[:, 1] - ended[:, 0], widths[:, None] * (1 - ended[:, 2:].mean(axis=1)), -np.diff(variance))
 
-    def _cost_of_waiting(self, steps: Steps, rate: float) -> float:
-        """What running to the next inspection, and doing the best from then on, costs more than replacing now."""
+    def waiting(self, steps: Steps, rate: float) -> list[Array]:
+        """By step and by the mean of Z: what running on, and doing the best from then on, costs more than replacing."""
         costs = self._penalty * steps.failing - rate * steps.flown
-        later = waiting = np.zeros(costs.shape[1])
+        later, each = np.zeros(costs.shape[1]), []
         for cost, move in zip(costs[::-1], steps.moves[::-1] / (MEANS[1] - MEANS[0]) ** 2):
             if move > 0:  # the discrete Gaussian kernel has the right variance, however small that is
                 reach = int(6 * np.sqrt(move)) + 4
                 later = ndimage.convolve1d(later, special.ive(np.arange(-reach, reach + 1), move), mode="nearest")
-            waiting = cost + later
-            later = np.minimum(waiting, 0)
-        return float(waiting[len(waiting) // 2])
+            each.append(cost + later)
+            later = np.minimum(each[-1], 0)
+        return each[::-1]
+
+    def _cost_of_waiting(self, steps: Steps, rate: float) -> float:
+        return float(self.waiting(steps, rate)[0][steps.failing.shape[1] // 2])
 
     def _cost_of_replacing(self, risk: Risk, rate: float) -> tuple[float, float]:
         chance, flown = self._between(risk, 0.0, self.lead_time) if self.lead_time else (0.0, 0.0)
@@ -142,7 +146,7 @@ class Terms:
 
     def _rate_with_foresight(self, new: Risk) -> float:
         """A unit that lives to its first replacement is replaced at the last one before its failure."""
-        times, risks = self._inspections(new)
+        times, risks = self.inspections(new)
         widths = np.diff(times[1:])
         later = widths @ (1 - risks[2:]) + (widths - self.interval) @ np.diff(risks[1:]) / 2
         chance, first = self._between(new, 0.0, self.interval + self.lead_time)
@@ -158,7 +162,7 @@ class Terms:
             bound = min(self._rate_with_foresight(new), replace(self, learning=False).cost_rate(new))
             if not self.replaces(new, bound):
                 return bound
-        steps = self._steps(new)
+        steps = self.steps(new)
 
         def net(rate: float) -> float:
             return self._cost_of_replacing(new, rate)[1] + min(self._cost_of_waiting(steps, rate), 0)
@@ -194,7 +198,7 @@ class Terms:
         if self.cannot_wait:
             return Choices(chance, float(risk(np.array([self.limit]))[0]), cost, np.inf)
         later = float(risk(np.array([self.lead_time + self.interval]))[0])
-        return Choices(chance, later, cost, cost + self._cost_of_waiting(self._steps(risk), rate))
+        return Choices(chance, later, cost, cost + self._cost_of_waiting(self.steps(risk), rate))
 
     def replaces(self, risk: Risk, rate: float) -> bool:
         """Whether replacing now is cheaper. It is not if even the one next step pays, which is quick to see."""

@@ -12,9 +12,9 @@ from bayes_engine.data.lives import Lives
 from bayes_engine.data.readings import Readings
 from bayes_engine.decisions.base import require_accepted, unresolved
 from bayes_engine.decisions.calendar import Calendar
-from bayes_engine.decisions.failure_forecast.counts import minimal_repairs, renewals
 from bayes_engine.decisions.failure_forecast.in_service import Groups, InService, at_own_covariates, in_service
 from bayes_engine.decisions.failure_forecast.result import FailureForecast, month_ends
+from bayes_engine.decisions.failure_forecast.stock import Demand, Prices
 from bayes_engine.decisions.repairs import MINIMAL, kind_of_repair
 from bayes_engine.life import (
     SURVIVAL,
@@ -40,6 +40,8 @@ def failure_forecast(
     scenarios: int = 10_000,
     seed: int = 1,
     repair: str | None = None,
+    holding_cost: float | None = None,
+    shortage_cost: float | None = None,
 ) -> FailureForecast:
     """Forecast the number of removals among the units in service, and the stock of spares that they need.
 
@@ -73,6 +75,9 @@ def failure_forecast(
         Whether a failed unit is replaced by a new one, or is repaired and stays as old as it was. The life's cumulative
         hazard is then its mean number of failures. The default is "minimal" for the life of an `NHPP`, and otherwise
         "renewal". If that model has a frailty, each age that is named after a fitted unit gets that unit's own.
+    holding_cost, shortage_cost : float, optional
+        The cost of each spare that is left unused at the end of the periods, and of each removal that finds no spare.
+        With both, the result has the ``best_stock``, and `value_of_information` can take it.
 
     Returns
     -------
@@ -90,6 +95,7 @@ def failure_forecast(
     life, groups = at_own_covariates(as_life(life, "new"), ages, groups)
     inputs |= {"life": life, "groups": groups}
     require_accepted([life])
+    prices = Prices.of(holding_cost, shortage_cost)
     inputs["repair"] = repair = kind_of_repair(repair, life)
     if repair == MINIMAL and not in_data:
         raise DataError("Under minimal repair a unit's age says nothing about the parameters. Leave in_data out.")
@@ -111,8 +117,8 @@ def failure_forecast(
     if isinstance(usage, Calendar):
         ends = month_ends(usage, periods)
         edges = (ends - ends[0]).astype(float)
-    simulate = minimal_repairs if repair == MINIMAL else renewals
-    counts = simulate(life, fleet, count, edges, np.random.default_rng(seed))
+    demand = Demand(life, fleet, edges, repair == MINIMAL)
+    counts = demand.counts(count, np.random.default_rng(seed))
     survival = (SURVIVAL[bool(in_data)],) if life.size > 1 and fleet.age.any() and repair != MINIMAL else ()
     notes += grouped_by_text(fleet.notes) + _beyond_records(life, fleet, edges[-1], repair == MINIMAL)
     totals = counts.sum(axis=1)
@@ -122,6 +128,8 @@ def failure_forecast(
         notes=notes + _unknown_names(life, fleet),
         assumed=(*survival, *grouped_by_text(fleet.assumed)),
         removals=xr.DataArray(counts, {"period": np.arange(1, periods + 1)}, ("sample", "period")),
+        demand=demand,
+        prices=prices,
         expected=float(totals.mean()),
         mcse=float(weighted.batch_error(totals, np.full(count, 1 / count))),
     )

@@ -85,10 +85,7 @@ def _on_the_lifes_clock(life: Life, ages: Lives | Readings | PerUnit, groups: Gr
 
 
 def _running(lives: Lives) -> Flags:
-    suspended = ~lives.failed & lives.final
-    running = suspended if lives.in_service is None else suspended & lives.in_service
-    if not running.any():
-        raise DataError(f"No unit of {lives.source.name} is still in service. Give the ages of those that are.")
+    running = lives.running()
     within_limit("units", lives.count[running].sum(), MAX_UNITS, IN_PARTS)
     return running
 

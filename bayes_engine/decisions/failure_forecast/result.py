@@ -11,9 +11,12 @@ import xarray as xr
 
 from bayes_engine.common.clock import DATED_YEARS
 from bayes_engine.common.display import counted, percent_beside, rounded
-from bayes_engine.common.errors import DataError, probability, whole
+from bayes_engine.common.errors import DataError, NotOffered, probability, whole
 from bayes_engine.decisions.base import Decision, Regret
 from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.failure_forecast import stock
+from bayes_engine.decisions.failure_forecast.stock import Demand, Prices
+from bayes_engine.decisions.losses import Losses
 from bayes_engine.decisions.repairs import MINIMAL
 
 
@@ -29,11 +32,15 @@ class FailureForecast(Decision):
         The expected number of removals in all the periods together.
     mcse : float
         The Monte Carlo standard error of that number.
+    demand, prices : tuple
+        The units with their life, and any costs of a stock. Their types are internal.
     """
 
     removals: xr.DataArray
     expected: float
     mcse: float
+    demand: Demand
+    prices: Prices | None
 
     title: ClassVar = "Removal forecast"
     assumes: ClassVar = (
@@ -69,6 +76,19 @@ class FailureForecast(Decision):
         )
 
     @property
+    def best_stock(self) -> int | None:
+        """The stock of least expected cost for all the periods. It is None without the costs."""
+        return self.prices and self.stock(self.prices.shortage / sum(self.prices))  # type: ignore[return-value]
+
+    def losses(self) -> list[Losses]:
+        if self.prices is None:
+            raise NotOffered(
+                "This forecast has no costs, and the value of information needs them. Pass holding_cost= and "
+                "shortage_cost= to failure_forecast."
+            )
+        return [stock.losses(self.demand, self.prices, self.best_stock or 0, self.inputs["seed"])]
+
+    @property
     def _events(self) -> str:
         return "repairs" if self.inputs["repair"] == MINIMAL else "removals"
 
@@ -85,6 +105,7 @@ class FailureForecast(Decision):
         return (
             f"Expect {rounded(self.expected, max(self.mcse, self.expected / 50))} {self._events} in the next {span}. "
             f"A stock of {self.stock(0.95)} covers them with 95% probability."
+            + (f" A stock of {self.best_stock} costs least." if self.prices else "")
         )
 
     def confidence(self) -> str:

@@ -169,7 +169,7 @@ class Outcome(NamedTuple):
     totals: Array  # (scenario, column)
     flown: Array  # (scenario, engine)
     leases: Array  # (scenario, period, 2) days, and their cost
-    busy: Array  # (level, 2) the days with so many engines in the shop, plain and weighted by the price's factor
+    busy: Array  # (scenario, level, 2) the days with so many engines in the shop, plain and times the price's factor
     runs: Array  # (scenario, engine, run, workscope) the life that each restoration would give
     log: Array
 

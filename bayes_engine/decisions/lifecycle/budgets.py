@@ -65,23 +65,32 @@ def budget(pools: Sequence[Pool]) -> pd.DataFrame:
 
 def owning_cost(pool: Pool, spares: int | np.ndarray) -> Array:
     """What it costs to own so many spares up to the horizon, discounted."""
-    return spares * (pool.brief.costs.spare_per_year or 0.0) * pool.outcome.busy[:, 1].sum() / pool.size / YEAR
+    return spares * (pool.brief.costs.spare_per_year or 0.0) * pool.outcome.busy[..., 1].sum() / pool.size / YEAR
+
+
+def costs_of_spares(pool: Pool) -> tuple[np.ndarray, Array]:
+    """Some numbers of spares, and what each costs in leases and in owning them, as (scenario, number).
+
+    The engines go to the shop as they do under the plan.
+    """
+    setup, days = pool.problem.setup, pool.outcome.busy[..., 0].sum(axis=0)
+    needed = int(np.searchsorted(days.cumsum(), 0.999 * days.sum()))
+    counts = np.arange(max(pool.problem.owned, needed) + EXTRA_SPARES + 1 if setup.rotates else 0)
+    beyond_wear = (setup.lease_cycle - wear_per_cycle(setup) * pool.chosen.waste) * setup.usage.mean()
+    leased = pool.outcome.busy[..., 1] @ np.maximum(np.arange(len(days))[:, None] - counts, 0)
+    return counts, (setup.lease + beyond_wear) * leased + owning_cost(pool, counts)
 
 
 def spares(pool: Pool, expected_cost: float) -> pd.DataFrame:
-    """Leases for each number of spares, with the engines going to the shop as they do under the plan."""
-    setup, owned = pool.problem.setup, pool.problem.owned
-    days, worth = (pool.outcome.busy / pool.size).T
-    needed = int(np.searchsorted(days.cumsum(), 0.999 * days.sum()))
-    counts = np.arange(max(owned, needed) + EXTRA_SPARES + 1 if setup.rotates else 0)
-    short = np.maximum(np.arange(len(days)) - counts[:, None], 0)
-    beyond_wear = (setup.lease_cycle - wear_per_cycle(setup) * pool.chosen.waste) * setup.usage.mean()
+    """The leases and the costs for each number of spares."""
+    (counts, costs), owned = costs_of_spares(pool), pool.problem.owned
+    days, worth = pool.outcome.busy.mean(axis=0).T
+    short, total = np.maximum(np.arange(len(days)) - counts[:, None], 0), costs.mean(axis=0)
     columns = {
         "lease_days": short @ days,
-        "lease_cost": setup.lease * short @ worth,
+        "lease_cost": pool.problem.setup.lease * short @ worth,
         "owning_cost": owning_cost(pool, counts),
     }
-    total = columns["lease_cost"] + columns["owning_cost"] + beyond_wear * short @ worth
     extra = total - total[owned : owned + 1]
     return pd.DataFrame(
         columns | {"extra": extra, "expected_cost": expected_cost + extra}, pd.Index(counts, name="spares")

@@ -190,7 +190,7 @@ def _waste(setup: Setup, futures: Scenarios, policy: Policy) -> float:
 
 def _lease_of_a_visit(problem: Problem, futures: Scenarios, trial: Outcome) -> float:
     """The rent for the time in the shop, in the share of the days on which no spare is ready."""
-    days = trial.busy[:, 0]
+    days = trial.busy[..., 0].sum(axis=0)
     return float(problem.setup.lease * _turnaround(futures) * days[problem.owned :].sum() / (days.sum() or 1.0))
 
 

@@ -22,6 +22,7 @@ from bayes_engine.decisions.fleet_forecast import FleetForecast
 from bayes_engine.decisions.lifecycle import (
     alternatives,
     budgets,
+    by_draw,
     changes,
     foresight,
     policies,
@@ -31,13 +32,14 @@ from bayes_engine.decisions.lifecycle import (
     wording,
 )
 from bayes_engine.decisions.lifecycle.alternatives import VisitChoice
-from bayes_engine.decisions.lifecycle.arrays import Goal
+from bayes_engine.decisions.lifecycle.arrays import Goal, Policy
 from bayes_engine.decisions.lifecycle.changes import Figures, PlanChanges
 from bayes_engine.decisions.lifecycle.costs import Costs
 from bayes_engine.decisions.lifecycle.pool import Pool
 from bayes_engine.decisions.lifecycle.simulation import costs_under
 from bayes_engine.decisions.lifecycle.what_if import THIS_PLAN, Case, Changes, WhatIf
 from bayes_engine.decisions.lifecycle.wording import BUILD_GOAL, FORESIGHT, ONLY_DUE, POINT
+from bayes_engine.decisions.losses import Losses
 from bayes_engine.life import ACCEPTED, Life
 
 
@@ -198,6 +200,17 @@ class LifecyclePlan(Decision):
             raise self._point
         return self._point
 
+    def _other_policies(self) -> Iterator[tuple[Pool, dict[str, Policy]]]:
+        has_point = not any(life.provenance.plug_in for life in self.lives()) or not isinstance(self._point, DataError)
+        for pool, point in zip(self.pools, self.point().pools if has_point else self.pools):
+            setup = pool.problem.setup
+            others = {BUILD_GOAL: policies.of_goal(setup, pool.chosen.goal), ONLY_DUE: policies.of_goal(setup, Goal())}
+            yield pool, others | ({POINT: point.chosen.policy} if has_point else {})
+
+    def losses(self) -> list[Losses]:
+        each = (by_draw.losses(pool, {THIS_PLAN: pool.chosen.policy} | own) for pool, own in self._other_policies())
+        return [one for own in each for one in own]
+
     @cached_property
     def comparison(self) -> pd.DataFrame:
         """The ``expected_cost`` of other policies on the same scenarios, and the ``extra`` over this plan with its
@@ -208,12 +221,9 @@ class LifecyclePlan(Decision):
         policy from point estimates is left out if those do not exist. Perfect foresight is a lower bound for any
         policy. For a fleet that flies on, another policy can cost less up to the horizon by putting visits off past it.
         """
-        has_point = not any(life.provenance.plug_in for life in self.lives()) or not isinstance(self._point, DataError)
         each = []
-        for pool, point in zip(self.pools, self.point().pools if has_point else self.pools):
+        for pool, others in self._other_policies():
             setup = pool.problem.setup
-            others = {BUILD_GOAL: policies.of_goal(setup, pool.chosen.goal), ONLY_DUE: policies.of_goal(setup, Goal())}
-            others |= {POINT: point.chosen.policy} if has_point else {}
             costs = {name: costs_under(setup, pool.futures, own) for name, own in others.items()}
             bound = foresight.bound(setup, pool.futures, pool.outcome)
             each.append(pd.DataFrame({THIS_PLAN: pool.outcome.costs, **costs, FORESIGHT: bound}))

@@ -39,19 +39,32 @@ class _Draws:
     seed: Sequence[int]
     places: dict[object, Array] = field(default_factory=dict)
 
-    def of(self, life: Life, role: str) -> Ints:
-        """The draw in each scenario.
+    def place(self, life: Life, role: str) -> Array:
+        """Each pair's place in (0, 1) among the life's draws.
 
         Your own lives share draws if they have as many, but simulated times share none.
         """
         label = tuple(sorted(life.fits)) or (life.size, role * (life.samples < np.inf))
         if label not in self.places:
             self.places[label] = _rng(self.seed, 0, len(self.places)).permutation(weighted.strata(self.pairs))
+        return self.places[label]
+
+    def of(self, life: Life, role: str) -> Ints:
+        """The draw in each scenario."""
+        places = self.place(life, role)
         if life.samples < np.inf:  # a row of simulated times is chance too, so the two of a pair differ
-            return weighted.resample(
-                life.weights, np.column_stack([self.places[label], np.roll(self.places[label], 1)]).ravel()
-            )
-        return weighted.resample(life.weights, self.places[label]).repeat(2)
+            return weighted.resample(life.weights, np.column_stack([places, np.roll(places, 1)]).ravel())
+        return weighted.resample(life.weights, places).repeat(2)
+
+
+def drawing(lives: Lives, size: int, seed: Sequence[int]) -> _Draws:
+    """The draws of `size` scenarios. Each posterior takes its place in this order, whatever is asked later."""
+    draws, runs = _Draws(size // 2, seed), [life for own in lives.restored for life in own]
+    roles = ("shop", [lives.shop]), ("run", [lives.shop]), ("damage", lives.damage[:1]), ("margin", lives.margin)
+    for role, each in (*roles, ("run", runs), ("damage", lives.damage)):
+        for life in each:
+            draws.place(life, role)
+    return draws
 
 
 def _tabulated(
@@ -80,11 +93,9 @@ def _sampled(distribution: Distribution, rows: Ints, hazards: Array) -> Array:
 def draw(problem: Problem, lives: Lives, size: int, seed: Sequence[int]) -> Scenarios:
     """Draw an even number of scenarios."""
     setup, rng = problem.setup, _rng(seed, 1)
-    seeds, draws = rng.integers(0, 2**62, size), _Draws(size // 2, seed)
+    seeds, draws = rng.integers(0, 2**62, size), drawing(lives, size, seed)
     errors = np.array([price.error for price in problem.prices])
     price = np.exp(errors * rng.standard_normal((size // 2, len(errors))) - errors**2 / 2).repeat(2, axis=0)
-    for life, role in ((lives.shop, "shop"), (lives.shop, "run"), (lives.damage[0], "damage")):
-        draws.of(life, role)
     tasks = [
         (life.distributions[0], draws.of(life, "margin"), _rng(seed, 2, engine).standard_exponential(size))
         for engine, life in enumerate(lives.margin)

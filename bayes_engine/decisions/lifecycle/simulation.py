@@ -94,8 +94,8 @@ def _pass_time(
             math.expm1(setup.growth * days) / setup.growth if setup.growth else days
         )
         worth = math.exp(net * start) * (math.expm1(net * days) / net if net else days)
-        out.busy[min(level, len(out.busy) - 1), 0] += days
-        out.busy[min(level, len(out.busy) - 1), 1] += worth
+        out.busy[scenario, min(level, out.busy.shape[1] - 1), 0] += days
+        out.busy[scenario, min(level, out.busy.shape[1] - 1), 1] += worth
         out.leases[scenario, period, 0] += short * days
         rate = short * setup.lease
         if usage > TINY:
@@ -293,7 +293,7 @@ def _some(setup: Setup, futures: Scenarios, policy: Policy, runs: int, rows: int
     size, count = futures.margin.shape
     while True:
         totals = np.tile([0.0, 0.0, 0.0, 0.0, np.inf], (size, 1))
-        leases, busy = np.zeros((size, len(setup.edges) - 1, 2)), np.zeros((2 * count + 50, 2))
+        leases, busy = np.zeros((size, len(setup.edges) - 1, 2)), np.zeros((size, 2 * count + 50, 2))
         out = Outcome(
             totals,
             np.zeros((size, count)),
@@ -338,5 +338,4 @@ def fly_logged(
     parts = run_all(_some, tasks, executor, "Scenarios priced", progress)
     for start, part in parts.items():
         part.log[:, at.SCENARIO] += start
-    whole = Outcome(*map(np.concatenate, zip(*parts.values())))
-    return whole._replace(busy=sum(part.busy for part in parts.values()))
+    return Outcome(*map(np.concatenate, zip(*parts.values())))

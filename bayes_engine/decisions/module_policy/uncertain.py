@@ -14,6 +14,7 @@ import pandas as pd
 
 from bayes_engine.common.display import listing
 from bayes_engine.common.errors import DataError, whole
+from bayes_engine.decisions.losses import Losses
 from bayes_engine.decisions.module_policy import probabilities
 from bayes_engine.decisions.module_policy.parts import by_module
 from bayes_engine.decisions.module_policy.programme import Policy, Programme
@@ -69,7 +70,7 @@ def best_policy(
         phase=phase,
         planning_cost=planning_cost,
         mcse=float(weighted.batch_error(ours, weights)),
-        evpi=max(float(weights @ (ours - costs["parameters known"])), 0.0),
+        evpi=max(Losses(ours[:, None], weights, informed=costs["parameters known"].to_numpy()).perfect.value, 0.0),
         costs=equally_likely.reset_index(drop=True).rename_axis("sample"),
         programme=replace(programme, everywhere=True),
         chances=predictive,

@@ -11,6 +11,7 @@ import xarray as xr
 from bayes_engine.common.display import percent
 from bayes_engine.common.errors import DataError, number, probability
 from bayes_engine.decisions.base import require_accepted
+from bayes_engine.decisions.losses import Losses
 from bayes_engine.decisions.repairs import MINIMAL, kind_of_repair
 from bayes_engine.decisions.replacement.overhaul import Overhaul, best_overhaul
 from bayes_engine.decisions.replacement.rates import Rates, longest_interval
@@ -170,7 +171,7 @@ def _summed_up(rates: Rates, cap: Cap, interval: float, longest: float, inputs: 
         run_to_failure=run_on,
         saving=1 - cost / run_on,
         chance_of_saving=float(min(weights @ (draws < rates(life.limit)), 1.0)) + unknown,
-        evpi=float(np.maximum(cost - weighted.average(least, weights), 0.0)) + unknown,
+        evpi=max(Losses(draws[:, None], weights, informed=least).perfect.value, 0.0) + 0 * cost + unknown,
         curve=_curve(rates),
         capped=bool(interval == longest < np.inf),
     )

@@ -10,7 +10,7 @@ with both integrals from 0 to v. At rho = 0 that is (cp + cf M(v)) / v.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -21,6 +21,8 @@ from scipy import optimize, special
 from bayes_engine.common.display import capped, percent, rounded
 from bayes_engine.common.errors import number
 from bayes_engine.decisions.base import Decision, Regret
+from bayes_engine.decisions.losses import Losses
+from bayes_engine.decisions.replacement import options
 from bayes_engine.decisions.replacement.rates import for_each_interval, longest_interval
 from bayes_engine.inference.changes import Value
 from bayes_engine.life import Life, extrapolation_warnings
@@ -45,6 +47,15 @@ def _rates(life: Life, planned: float, repair: float, discount: float, ages: Arr
     )
     ending = np.where(np.isinf(failures), np.inf, (planned + repair * failures) * np.exp(-discount * ages))
     return discount * (ending + repair * discount * area) / -np.expm1(-discount * ages)
+
+
+@np.errstate(all="ignore")
+def _ages(life: Life, ratio: float, longest: float) -> Array:
+    """The intervals that are searched, where an overhaul costs `ratio` times a repair."""
+    failures = np.array([1e-4 * min(ratio, 1), 1, MOST_FAILURES * max(ratio, 1)])
+    first, typical, far = np.ravel(weighted.quantile(life.inverse_cumulative_hazard(failures), 0.5, life.weights))
+    far = min(far, 1e6 * typical, longest)
+    return np.geomspace(np.clip(first, 1e-12 * far, 1e-2 * far), far, POINTS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,10 +148,24 @@ class Overhaul(Decision):
             low != high
         )
 
+    def _losses_at(self, ages: Array) -> Losses:
+        life = self.inputs["life"]
+        return options.as_losses(life, ages, self._rates_at(ages), life, self.inputs["max_risk"])
+
+    def losses(self) -> list[Losses]:
+        """The longest interval that is searched stands for no overhaul."""
+        life, repair, max_risk = (self.inputs[name] for name in ("life", "failure_cost", "max_risk"))
+        coarse = self._losses_at(ages := _ages(life, self.inputs["planned_cost"] / repair, life.limit))
+        places = coarse.choice.best(lambda own: own)[:, 0]
+        optima = ages[np.clip(np.append(places, [places.min() - 1, places.max() + 1]), 0, POINTS - 1)]
+        optima = optima * (ages[1] / ages[0]) ** -weighted.strata(len(optima))  # so that they are not tied on the grid
+        found = self._losses_at(options.intervals(optima, [min(self.interval, ages[-1]), ages[-1]], bool(max_risk)))
+        delay = options.delay(found, self.interval, longest_interval(life, max_risk), repair, True)
+        return [replace(found, is_minimal=True, delay=delay)]
+
     def regret(self, chosen: Overhaul) -> Regret | None:
-        return (
-            Regret.of_cost(self.cost_rate_at(chosen.interval), self.cost_rate) if np.isfinite(chosen.interval) else None
-        )
+        ages = np.array([self.interval, chosen.interval])
+        return Regret.of_losses(self._losses_at(ages)) if np.isfinite(ages).all() else None
 
     def to_frame(self) -> pd.DataFrame:
         """Summarise the policy.
@@ -168,16 +193,7 @@ def best_overhaul(
     longest: float,
 ) -> Overhaul:
     """Search a grid, and refine its lowest point. A cost that still falls at the grid's far end means no overhaul."""
-    ratio, weights = costs[0] / costs[1], life.weights
-    with np.errstate(all="ignore"):
-        ends = weighted.quantile(
-            life.inverse_cumulative_hazard(np.array([1e-4 * min(ratio, 1), 1, MOST_FAILURES * max(ratio, 1)])),
-            0.5,
-            weights,
-        )
-    first, typical, far = np.ravel(ends)
-    far = min(far, 1e6 * typical, longest)
-    ages = np.geomspace(np.clip(first, 1e-12 * far, 1e-2 * far), far, POINTS)
+    ages, weights = _ages(life, costs[0] / costs[1], longest), life.weights
     draws = _rates(life, *costs, ages)
     mean = weighted.average(draws, weights)
 
@@ -191,7 +207,7 @@ def best_overhaul(
             np.exp(optimize.minimize_scalar(expected, bounds=bounds, method="bounded", options={"xatol": 1e-8}).x)
         )
     else:
-        interval = longest if far == longest else np.inf
+        interval = longest if ages[-1] == longest else np.inf
     is_planned = np.isfinite(interval)
     cost = expected(np.log(interval)) if is_planned else np.nan
     near = np.append(ages[mean <= 1.01 * cost], interval)

@@ -73,6 +73,13 @@ class Rates:
         area = np.where(below >= 0, np.take_along_axis(self.area, below, axis=1), 0.0)
         return np.where(np.isinf(each), self.to_failure, self._rate(at, area + self._between(start, at))[:, 0])
 
+    def at(self, intervals: Array) -> Array:
+        """As (draw, interval)."""
+        ages = np.where(np.isinf(intervals), self.grid[-1], intervals)
+        below = np.searchsorted(self.grid, ages) - 1
+        area = (below >= 0) * self.area[:, below] + self._between((below >= 0) * self.grid[below], ages)
+        return np.where(np.isinf(intervals), self.to_failure[:, None], self._rate(ages, area))
+
     def expected(self, interval: float) -> float:
         """The posterior mean."""
         return float(weighted.average(self(interval), self.life.weights))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -11,11 +11,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayes_engine.common.display import apart, capped, floored, likely, percent, rounded
+from bayes_engine.common.errors import DataError
 from bayes_engine.decisions.base import SAMPLES_HIDE_PARAMETERS, Decision, Regret
+from bayes_engine.decisions.losses import Losses
+from bayes_engine.decisions.replacement import options
 from bayes_engine.decisions.replacement.rates import Rates, for_each_interval, longest_interval
+from bayes_engine.decisions.replacement.search import own_optima
 from bayes_engine.decisions.risk_cap import Cap
 from bayes_engine.inference.changes import Value
-from bayes_engine.life import JUST_BEFORE, Life
+from bayes_engine.life import Life
 from bayes_engine.numerics.arrays import Array
 
 
@@ -95,9 +99,24 @@ class Replacement(Decision):
         float or numpy.ndarray
             The posterior mean cost rate.
         """
+        rates = self._rates()
+        return for_each_interval(lambda age: rates.expected(min(age, rates.life.limit)) or np.nan, interval)
+
+    def _rates(self) -> Rates:
         given = self.inputs
-        rates = Rates(given["life"], given["planned_cost"], given["failure_cost"], given["discount_rate"], np.inf)
-        return for_each_interval(lambda age: rates.expected(min(age, given["life"].limit)) or np.nan, interval)
+        return Rates(given["life"], given["planned_cost"], given["failure_cost"], given["discount_rate"], np.inf)
+
+    def _losses_at(self, rates: Rates, ages: Array) -> Losses:
+        return options.as_losses(rates.life, ages, rates.at(ages), self.cap.life, self.inputs["max_risk"])
+
+    def losses(self) -> list[Losses]:
+        if np.isnan(self.cost_rate):
+            raise DataError("The mean life is infinite, so there is no cost rate. Give life.limited(age), or discount.")
+        rates, max_risk = self._rates(), self.inputs["max_risk"]
+        ages = options.intervals(self.optima.values, [self.interval, rates.life.limit], max_risk is not None)
+        found, extra = self._losses_at(rates, ages), rates.failure - rates.planned
+        delay = options.delay(found, self.interval, longest_interval(self.cap.life, max_risk), extra, False)
+        return [replace(found, informed=own_optima(rates, self.cap.life, max_risk, self.interval)[1], delay=delay)]
 
     def headline(self) -> tuple[str, float]:
         return "the interval", self.interval
@@ -196,11 +215,8 @@ class Replacement(Decision):
         )
 
     def regret(self, chosen: Replacement) -> Regret | None:
-        if (accepted := self.inputs["max_risk"]) is not None and chosen.interval > self.interval:
-            risk = float(self.cap.life.predictive.cdf(min(chosen.interval, 1e300) * JUST_BEFORE))
-            if risk > accepted:
-                return Regret.of_risk(risk, accepted)
-        return Regret.of_cost(float(self.cost_rate_at(chosen.interval)), self.cost_rate)
+        ages = np.minimum([self.interval, chosen.interval], self.inputs["life"].limit)
+        return Regret.of_losses(self._losses_at(self._rates(), ages))
 
     def to_display(self) -> pd.DataFrame:
         frame = self.to_frame().astype(object)

@@ -10,10 +10,14 @@ from typing import ClassVar
 import pandas as pd
 
 from bayes_engine.common.display import exact, percent, percent_beside, rounded, stated
+from bayes_engine.common.errors import NotOffered
 from bayes_engine.decisions.base import JUST_BEYOND, Decision, Instruction, Regret, by_date, risk_by, visit_action
 from bayes_engine.decisions.calendar import Calendar
 from bayes_engine.decisions.fleet_forecast import LIMIT
+from bayes_engine.decisions.losses import Losses
 from bayes_engine.decisions.risk_cap import Cap
+from bayes_engine.decisions.shop_visit import costs
+from bayes_engine.decisions.shop_visit.availability import Availability
 from bayes_engine.decisions.shop_visit.review import ReviewRule
 from bayes_engine.life import Life
 from bayes_engine.numerics import derived
@@ -61,8 +65,8 @@ class ShopVisit(Decision):
         For a life from `earliest`, the cause that sets `by_risk`.
     at_limit : bool
         Whether a hard limit sets `by_risk`.
-    next_life : Life or None
-        The next engine's life, on this engine's clock.
+    availability : Availability or None
+        The next engine's life and the repair time. Its type is internal.
     """
 
     cycles: float
@@ -83,12 +87,25 @@ class ShopVisit(Decision):
     expected_cost: float | None = None
     cause: str | None = None
     at_limit: bool = False
-    next_life: Life | None = None
+    availability: Availability | None = None
 
     title: ClassVar = "Shop visit"
     assumes: ClassVar = (
         "This engine comes back as the next one's spare. The two lives and the repair time are independent."
     )
+
+    @property
+    def next_life(self) -> Life | None:
+        """The next engine's life, on this engine's clock."""
+        return None if self.availability is None else self.availability.next_life
+
+    def losses(self) -> list[Losses]:
+        if self.cheapest is None:
+            raise NotOffered(
+                "This visit is set by a cap on risk, and the value of information needs costs. Pass lost_life_cost= "
+                "and failure_cost= to shop_visit."
+            )
+        return [costs.losses(self.availability, self.resolution, self.cheapest, self.inputs)]
 
     def headline(self) -> tuple[str, float]:
         return "the time to the visit", self.cycles

@@ -257,6 +257,6 @@ def _summed_up(
         other_risk=cap.other_risk("", cycles),
         cause=cause,
         at_limit=at_limit,
-        next_life=None if availability is None else availability.next_life,
+        availability=availability,
         **priced,
     )
