@@ -236,7 +236,8 @@ def value_of_information(
     Returns
     -------
     ValueOfInformation
-        The value of ``perfect`` information, that ``by_parameter``, ``by_fit`` and ``by_study``, and the ``best`` study.
+        The value of ``perfect`` information, that ``by_parameter``, ``by_fit`` and ``by_study``, and the ``best``
+        study.
 
     Raises
     ------
