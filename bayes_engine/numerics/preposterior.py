@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from bayes_engine.common.errors import DataError
 from bayes_engine.numerics import weighted
 from bayes_engine.numerics.arrays import Array, Ints
 
@@ -21,6 +22,11 @@ MIN_EFFECTIVE = 50  # draws after reweighting, as a harmonic mean; the value is 
 VALUES_AT_ONCE = 2_000_000
 MIN_IN_CELL = 8  # draws, on average
 MAX_CELLS = 256
+TIE = 1e-200  # the saving of today's option, so that it wins any tie
+FOLDS = 10
+CLEAR = 2.5  # standard errors of saving, which the best of many partitions seldom shows by chance
+UNDER_CAP = 40  # draws in a cell
+MAX_UNSETTLED = 0.3  # the share of the savings by which leaving out the true draw may change them, under a cap
 MAX_CUBIC = 5  # features, up to which all their products of three are terms of the regression
 
 
@@ -33,7 +39,8 @@ class Worth(NamedTuple):
     @classmethod
     def of(cls, savings: Array, weights: Array) -> Worth:
         """From the saving in each draw."""
-        return cls(float(weighted.average(savings, weights)), float(weighted.batch_error(savings, weights)))
+        value, error = float(weighted.average(savings, weights)), float(weighted.batch_error(savings, weights))
+        return cls(value if abs(value) > 1e-9 * error + 1e50 * TIE else 0.0, error)
 
     @classmethod
     def total(cls, each: Sequence[Worth]) -> Worth:
@@ -61,7 +68,7 @@ class Choice(NamedTuple):
         first = np.zeros(1, int)
         (today,) = cls(-losses, weights, excess, first, first).best(lambda own: weights[None] @ own)
         savings = losses[:, today] - losses
-        savings[:, today] = 1e-200  # so that it wins any tie
+        savings[:, today] = TIE
         return cls(savings, weights, excess, first, today)
 
     @classmethod
@@ -121,8 +128,12 @@ def _indices(choice: Choice, features: Array) -> Array:
     powers = (own for n in (2, 3) for own in itertools.combinations_with_replacement(range(x.shape[1])[:MAX_CUBIC], n))
     basis = linalg.orth(np.column_stack([np.ones(len(x)), x, *(x[:, own].prod(axis=1) for own in powers)]), 1e-8)
     y = _scores(np.column_stack([choice.best(lambda own: own), components(choice.savings, 2)]))
-    leverage = np.minimum((basis**2).sum(axis=1, keepdims=True), 0.99)
-    return np.column_stack([(basis @ (basis.T @ y) - leverage * y) / (1 - leverage), features[:, 0]])
+    predicted = []
+    # Leaving out one draw at a time would order tied features by their own losses, and so give those away.
+    for own, known in zip(np.array_split(basis, FOLDS), np.array_split(y, FOLDS)):
+        others = (1 + 1e-3) * np.eye(own.shape[1]) - own.T @ own
+        predicted.append(own @ np.linalg.solve(others, basis.T @ y - own.T @ known))
+    return np.column_stack([np.concatenate(predicted), features[:, 0]])
 
 
 def _partitions(indices: Array) -> Iterator[Ints]:
@@ -151,11 +162,14 @@ def _by_regression(choice: Choice, features: Array) -> tuple[Array, Array]:
     found = np.zeros((2, len(features)))
     features = features[:, np.ptp(features, axis=0) > 0]
     for one in choice.parts() if features.size else ():
-        if (one.savings > 1e-100).any() or one.excess is not None:
+        if one.excess is not None:  # knowing less loosens a cap, so the cells must not be chosen for what they save
+            cells = (special.ndtr(_scores(_indices(one, features)[:, 0])) * len(features) / UNDER_CAP).astype(int)
+            found += _by_cells(one, cells, False)
+        elif (one.savings > TIE).any():
             each = ((_by_cells(one, cells, True), cells) for cells in _partitions(_indices(one, features)))
             left_out, cells = max(each, key=lambda pair: one.weights @ pair[0])
-            if one.weights @ left_out > 0 or one.excess is not None:
-                found += left_out, _by_cells(one, cells, False)
+            value, error = Worth.of(left_out, one.weights)
+            found += (left_out, _by_cells(one, cells, False)) if value > CLEAR * error else left_out - value
     return found[0], found[1]
 
 
@@ -222,9 +236,16 @@ def of_study(choice: Choice, results: Results, is_simulated: bool) -> tuple[Wort
         effective = float(1 / (some**2).sum(axis=1).mean())
         if effective >= min(MIN_EFFECTIVE, weighted.effective_size(weights) / 2) and not is_simulated:
             return _by_reweighting(choice, results), effective, "reweighting"
+
+    def realised(is_left_out: bool) -> Array:
+        return choice.realised(np.concatenate([chosen for *_, chosen in _reweighted(choice, results, is_left_out)]))
+
+    if results.counts is not None and choice.excess is not None:
+        others, own = realised(True), realised(False)
+        if weights @ np.abs(own - others) > MAX_UNSETTLED * (weights @ np.abs(own)):
+            raise DataError("It leaves too few draws to keep to the cap on risk. Take more draws, or a smaller study.")
+        return Worth.of((others + own) / 2, weights), effective, "reweighting, with and without the true draw"
     left_out, kept = _by_regression(choice, results.summaries)
-    if results.counts is not None:
-        others = choice.realised(np.concatenate([chosen for *_, chosen in _reweighted(choice, results, True)]))
-        if weights @ others > weights @ left_out:
-            return Worth.of(others, weights), effective, "reweighting the other draws"
+    if results.counts is not None and weights @ (others := realised(True)) > weights @ left_out:
+        return Worth.of(others, weights), effective, "reweighting the other draws"
     return Worth.of((left_out + kept) / 2, weights), effective, "regression"

@@ -278,8 +278,8 @@ def assurance_test(
             more, unit = ("for longer", "units") if units is None else ("more units", life.time_unit or "units of time")
             raise DataError(
                 f"The posterior gives this reliability a probability of only {percent(now)}, and too few of its draws "
-                f"would pass a test that shows it. Lower the target, test {more}, or fit with more draws. The "
-                f"classical plan takes {rounded(classical, digits=4)} {unit}."
+                f"would pass a test that shows it. Lower the target, test {more}, allow fewer failures, or fit "
+                f"with more draws. The classical plan takes {rounded(classical, digits=4)} {unit}."
             )
         after, rise = test.confidence(*plan(size)), test.confidence(*plan(1.1 * least)) - test.confidence(*plan(least))
         error = float(0.1 * least * weighted.batch_error(1.0 * test.good, weights) / max(rise, 1e-12))

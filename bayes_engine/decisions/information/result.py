@@ -93,6 +93,7 @@ class ValueOfInformation(Result):
         price = self._money(row["cost"] + row["waiting"]) if row["cost"] + row["waiting"] else "nothing"
         text = f"{action}{f' ({name})' * (name != action)}: that costs {price} and is expected to save "
         text += self._money(row["value"], row["mcse"]) + ", a gain within Monte Carlo error" * is_close + "."
+        text += " The studies that have no price are left out." * bool(self.by_study["net"].isna().any())
         second = self.by_study["net"].drop(name).dropna().nlargest(1)
         return text + "".join(f' "{own}" is about as good.' for own in second.index[second > row["net"] - row["mcse"]])
 

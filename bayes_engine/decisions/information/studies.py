@@ -142,7 +142,8 @@ class MoreService:
     ----------
     ages : list, mapping, Lives or Readings
         The ages of the units in service, whose survival so far is among the fitted records. Of `Lives` the
-        right-censored units are taken, except those that have been removed.
+        right-censored units are taken, except those that have been removed. All must have the same life, so a model
+        with groups or covariates needs a list.
     duration : float
         How much further each unit flies, in the life's unit of time.
     cost : float, optional

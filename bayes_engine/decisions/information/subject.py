@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from bayes_engine.common.errors import DataError
 from bayes_engine.data.lives import Lives
 from bayes_engine.decisions.losses import Drawn, Losses
+from bayes_engine.inference import abilities
 from bayes_engine.inference.model import Fit, elements_of, fits_behind
 from bayes_engine.life import Life, one_life
 from bayes_engine.numerics import derived
@@ -94,6 +95,18 @@ def tested(given: Life | None, choices: Mapping[int, Losses]) -> dict[int, Drawn
     if not found:
         raise DataError("Its life does not come from the posterior draws on which the decision rests.")
     return found
+
+
+def require_alike(records: Lives, lives: Iterable[Life]) -> None:
+    """Refuse records whose units a model tells apart, since all the units of a study have one life."""
+    for model in (fit.model for life in lives for fit in fits_behind(life).values()):
+        has_terms = isinstance(model, abilities.CountsRepairs) and model.used_columns
+        is_regression = has_terms or (isinstance(model, abilities.OfLives) and model.has_covariates)
+        if is_regression or abilities.life_units(model, records) is not None:
+            raise DataError(
+                "The model gives these units different lives, by their group or their covariates, and a study has one. "
+                "Give a list of the ages of the units that have the study's life."
+            )
 
 
 def _of_scipy(losses: Losses) -> Iterator[tuple[str, Array]]:

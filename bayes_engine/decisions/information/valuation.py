@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike
 from bayes_engine.common.display import distinct, listing
 from bayes_engine.common.errors import DataError, number, whole, within_limit
 from bayes_engine.common.headers import shared_unit
+from bayes_engine.common.notes import Note
 from bayes_engine.common.progress import waiting
+from bayes_engine.data.lives import Lives
 from bayes_engine.decisions.base import SAMPLES_HIDE_PARAMETERS, Decision, require_accepted
 from bayes_engine.decisions.information import subject
 from bayes_engine.decisions.information.result import ValueOfInformation
@@ -24,7 +26,7 @@ from bayes_engine.decisions.lifecycle import Costs
 from bayes_engine.decisions.losses import Drawn, Losses
 from bayes_engine.inference.model import fits_behind
 from bayes_engine.inference.parallel import ExecutorLike, run_all
-from bayes_engine.life import Life
+from bayes_engine.life import Life, extrapolation_warnings
 from bayes_engine.numerics import preposterior, weighted
 from bayes_engine.numerics.preposterior import Choice, Worth
 
@@ -119,6 +121,8 @@ def _prepared(study: Study, choices: Sequence[Losses], time_unit: str | None) ->
     require_accepted([life] if study.life is not None and not first.lives else [])
     stated = {"the decision": time_unit, "the study's life": life.time_unit, "the study": study.time_unit}
     shared_unit(stated, "Give the study in the decision's unit.")
+    if isinstance(study, MoreService) and isinstance(study.ages, Lives):
+        subject.require_alike(study.ages, [life, *(one.life for place in tested for one in choices[place].lives)])
     cohorts, waiting, is_waiting = study._cohorts(life), 0.0, isinstance(study, MoreService)
     ends, is_deferred = cohorts.ages + study.duration, is_waiting and first.options.name == "time"
     if is_waiting and first.delay is not None:
@@ -144,11 +148,12 @@ def _prepared(study: Study, choices: Sequence[Losses], time_unit: str | None) ->
     return _Prepared(tasks, int(cohorts.counts.sum()), float(cohorts.counts @ (ends - cohorts.ages)), waiting)
 
 
-def _valued(tasks: Sequence[_Task], seed: int) -> tuple[Worth, float, float, str]:
+def _valued(name: str, tasks: Sequence[_Task], seed: int) -> tuple[Worth, float, float, str]:
     """A study's worth, the part of it that a wait forgoes, the effective number of draws, and the method."""
     each, forgone = [], 0.0
     for choice, trial, is_simulated, deferred in tasks:
-        each.append(preposterior.of_study(choice, results := trial.results(seed), is_simulated))
+        with _about(name):
+            each.append(preposterior.of_study(choice, results := trial.results(seed), is_simulated))
         if deferred is not None:
             forgone += each[-1][0].value - preposterior.of_study(deferred, results, is_simulated)[0].value
     worths, effective, methods = zip(*each)
@@ -178,6 +183,17 @@ def _unknowns(choices: Sequence[Losses], labels: Mapping[str, str]) -> tuple[Wor
     return Worth.total(perfect), *totals  # type: ignore[return-value]
 
 
+def _beyond_records(losses: Losses) -> tuple[Note, ...]:
+    """A warning if most of what knowledge would save comes from intervals that the records do not reach."""
+    if not losses.is_rate:
+        return ()
+    choice = losses.choice
+    chosen = choice.best(lambda own: own)
+    shares = losses.weights * np.maximum(choice.realised(chosen), preposterior.TIE)
+    interval = float(weighted.quantile(losses.options.to_numpy()[chosen[:, 0]], 0.5, shares))
+    return extrapolation_warnings(losses.lives[0].life, interval, "Most of this saving", early=False)
+
+
 def _named(studies: Study | Sequence[Study] | Mapping[str, Study], time_unit: str | None) -> dict[str, Study]:
     each = (
         list(studies.values())
@@ -191,7 +207,7 @@ def _named(studies: Study | Sequence[Study] | Mapping[str, Study], time_unit: st
             raise DataError(f"Each study must be a LifeTest or a MoreService, not {study!r}.")
     within_limit("studies", len(each), MAX_STUDIES, "Value fewer at once.")
     names = list(map(str, studies)) if isinstance(studies, Mapping) else [study.action(time_unit) for study in each]
-    return dict(zip(distinct(names), each))
+    return {name + f" (study {j})" * (names.count(name) > 1): own for j, (name, own) in enumerate(zip(names, each), 1)}
 
 
 def value_of_information(
@@ -288,7 +304,7 @@ def value_of_information(
     with waiting("Valuing each parameter.", progress):
         perfect, *partial = _unknowns(choices, dict(zip(fits, distinct([fit.model.label for fit in fits.values()]))))
     valued = run_all(
-        _valued, {name: (own.tasks, seed) for name, own in prepared.items()}, executor, "Studies", progress
+        _valued, {name: (name, own.tasks, seed) for name, own in prepared.items()}, executor, "Studies", progress
     )
     is_rate, is_capped = choices[0].is_rate, choices[0].risks is not None
     if choices[0].is_simulated:
@@ -323,6 +339,6 @@ def value_of_information(
         time_unit=time_unit,
         is_rate=is_rate,
         costs=Costs(0, currency=currency) if currency or not isinstance(costs, Costs) else costs,
-        warnings=() if decision is None else decision.warnings,
+        warnings=() if decision is None else decision.warnings + _beyond_records(choices[0]),
         assumptions=(*dict.fromkeys(assumed), *[AT_ONCE] * any(isinstance(one, LifeTest) for one in named.values())),
     )

@@ -1,5 +1,6 @@
 """The value of information against closed forms, conjugate updates and quadrature."""
 
+import html
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -195,6 +196,31 @@ def test_a_stock_is_worth_what_the_poisson_distribution_says():
     assert_agrees(value.by_study.iloc[0], exact_value(losses, failures, exposure))
 
 
+def test_a_test_that_shows_almost_nothing_is_worth_almost_nothing_for_a_stock():
+    forecast = be.failure_forecast(conjugate(), [0] * 20, 100, 10, holding_cost=1, shortage_cost=4)
+    alone, value = valued(forecast), valued(forecast, [be.LifeTest(1, 1), be.LifeTest(1, 100)])
+    assert value.perfect == alone.perfect and (value.by_study["value"] < 0.02 * value.perfect).all()
+    known = valued(be.failure_forecast(conjugate(1e6, 1e6), [0] * 20, 100, 10, holding_cost=1, shortage_cost=4))
+    assert known.perfect <= 4 * known.mcse and "e-" not in known.sentence()
+
+
+def test_under_a_cap_a_huge_test_is_worth_perfect_information():
+    value = valued(be.replacement_interval(conjugate(), 1, 3, max_risk=0.05), [be.LifeTest(10**7, 1000)])
+    assert value.by_study["value"].iloc[0] == pytest.approx(value.perfect, abs=2 * value.mcse)
+    assert value.by_parameter["scale"] == pytest.approx(value.perfect, abs=2 * value.mcse)
+
+
+def test_a_wait_is_refused_for_units_that_the_model_tells_apart(fits):
+    fit = fits("AFT")
+    with pytest.raises(be.DataError, match="different lives"):
+        valued(be.replacement_interval(fit.life(), 1, 10), [be.MoreService(fit.data, 500)])
+
+
+def test_a_saving_from_beyond_the_records_is_warned_of():
+    fit = be.FlexibleHazard().fit(be.simulate.lives(60, 3, 1000, 700), progress=False)
+    assert any("Most of this saving" in note for note in valued(be.replacement_interval(fit.life(), 1, 20)).warnings)
+
+
 def test_a_plans_spares_are_worth_what_planning_for_each_rate_of_damage_saves():
     def planned(scales):
         damage = be.Life.from_draws(stats.expon(scale=scales)) if np.ndim(scales) else stats.expon(scale=scales)
@@ -323,4 +349,4 @@ def test_a_study_file_values_its_decision(root, tmp_path):
         be.run_study(tmp_path / "study.toml", tmp_path, progress=False)
     (tmp_path / "study.toml").write_text(text, "utf-8")
     value = be.run_study(tmp_path / "study.toml", tmp_path, progress=False).decisions["learn"]
-    assert value.best is not None and value.sentence() in (tmp_path / "report.html").read_text("utf-8")
+    assert value.best is not None and value.sentence() in html.unescape((tmp_path / "report.html").read_text("utf-8"))
