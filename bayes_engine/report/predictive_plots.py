@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -59,10 +60,10 @@ def _failures(ax: Axes, model: abilities.CountsFailures, draws: Estimates[Lives]
 
 
 def _paths(ax: Axes, model: Described, draws: Estimates[Readings], colour: str, title: str) -> None:
-    """Of the first signal and the first few units."""
+    """Of the first signal that is modelled, and the first few units."""
     readings, rng = draws.data, np.random.default_rng(0)
-    signal, units, heights = readings.signals[0], readings.units[:MAX_UNITS], []
     copies = [generating.simulate(model, draws.take([j]), rng) for j in weighted.thin(draws.size, LINES // 2)]
+    signal, units, heights = cast(Readings, copies[0]).signals[0], readings.units[:MAX_UNITS], []
     for own, name in (*((copy, "replicates") for copy in copies), (readings, "the records")):
         assert isinstance(own, Readings)
         for unit, time, value in own.series(signal):

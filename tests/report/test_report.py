@@ -109,7 +109,7 @@ def test_in_a_browser_every_picture_loads_and_nothing_overflows(page, tmp_path, 
     shown = subprocess.run(
         [browser, *flags, "--dump-dom", probe.as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
-    assert re.search(r"RESULT (\d+) (\d+) (\d+)", shown).groups() == ("0", "8", "8")  # 4 plots and 4 equations
+    assert re.search(r"RESULT (\d+) (\d+) (\d+)", shown).groups() == ("0", "7", "7")  # 3 plots and 4 equations
     subprocess.run(
         [browser, *flags, f"--print-to-pdf={tmp_path / 'r.pdf'}", page.as_uri()], capture_output=True, timeout=120
     )

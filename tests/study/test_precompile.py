@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 
 import loky
 import psutil
@@ -21,7 +22,12 @@ def fits(tmp_path, monkeypatch):
 
 
 def workers():
-    return [child for child in psutil.Process(os.getpid()).children() if "LokyProcess" in " ".join(child.cmdline())]
+    """One may end while it is being looked at."""
+    found = []
+    for child in psutil.Process(os.getpid()).children():
+        with suppress(psutil.NoSuchProcess):
+            found += [child] * ("LokyProcess" in " ".join(child.cmdline()))
+    return found
 
 
 @pytest.mark.slow

@@ -196,8 +196,9 @@ def test_every_shipped_study_passes_its_review(root, tmp_path, name):
     assert (
         results.ok
         and "Point estimates would have" in text
-        and text.count("data:image/png") == len(results.decisions) + 2 * len(results.reviews)
+        and text.count('src="data:image/png') == len(results.decisions) + len(results.reviews)
     )
+    assert text.count('href="data:image/png') >= 5 * len(results.reviews)  # the pictures of the checks
     assert ("and model form" in text) == (name == "mixed_failures")
 
 

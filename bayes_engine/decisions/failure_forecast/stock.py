@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,8 @@ MAX_STOCKS = 200
 MAX_UNITS = 200  # whose hazards sum up a draw
 
 
-class Demand(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Demand:
     """The units in a `fleet`, with their `life`, over periods between some `edges`."""
 
     life: Life
@@ -71,7 +72,7 @@ def losses(demand: Demand, prices: Prices, best: int, seed: int) -> Losses:
     draws = list(life.joint_draws(DRAWS))
     each = tuple(own.take(rows) for own, rows in zip(life.distributions, draws))
     drawn = replace(life, distributions=each, log_weights=np.zeros((DRAWS, len(each))))
-    demand = demand._replace(life=drawn.with_provenance(draws=None, joined=()), edges=demand.edges[[0, -1]])
+    demand = replace(demand, life=drawn.with_provenance(draws=None, joined=()), edges=demand.edges[[0, -1]])
     totals = demand.counts(DRAWS * REPLICATES, np.random.default_rng([seed, 1])).reshape(DRAWS, REPLICATES)
     stocks = np.union1d(np.quantile(totals, np.linspace(0, 1, MAX_STOCKS), method="inverted_cdf"), [best])
     stocks = np.arange(stocks[0], stocks[-1] + 1) if np.ptp(stocks) < MAX_STOCKS else stocks
