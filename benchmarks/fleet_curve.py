@@ -7,6 +7,7 @@ from common import data, processor_seconds, row
 
 import bayes_engine as be
 
+PAGE = "docs/validation.md"
 MEDIAN_LIFE = 4000
 FLEETS = 10
 REMOVALS = {  # the rows of a unit's record that come before its removal

@@ -26,6 +26,7 @@ from bayes_engine.common.notes import Kind, Note
 from bayes_engine.common.progress import say
 from bayes_engine.decisions.base import Decision
 from bayes_engine.decisions.calendar import Calendar
+from bayes_engine.decisions.information import AssuranceTest, ValueOfInformation
 from bayes_engine.decisions.lifecycle import LifecyclePlan, PlanChanges, wording
 from bayes_engine.decisions.module_policy import Workscope
 from bayes_engine.inference.check import WARN
@@ -96,7 +97,7 @@ def _result(name: str, thing: Reportable, reviews: Iterable[Review]) -> dict[str
     item: dict[str, object] = {
         "title": name,
         "sentence": thing.sentence(),
-        "recommends": isinstance(thing, Decision | Workscope),
+        "recommends": isinstance(thing, Decision | Workscope | ValueOfInformation | AssuranceTest),
         "assumed": " ".join(unsaid_assumptions(thing)),
         "warnings": all_warnings(thing, reviews),
         "figure": _png_of(thing),

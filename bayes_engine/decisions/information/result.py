@@ -133,13 +133,13 @@ class ValueOfInformation(Result):
 
     def _shown(self, frame: pd.DataFrame) -> pd.DataFrame:
         columns = {
-            " ".join(["saving", self.per_time]).strip(): list(map(self._money, frame["value"], frame["mcse"])),
+            " ".join(["saving", self.per_time]).strip(): frame["value"].map(self._money).tolist(),
             "Monte Carlo error": [self._money(error, error / 5) for error in frame["mcse"]],
         }
         if "net" in frame and frame["net"].notna().any():
             columns |= {"cost": frame["cost"].map(self._money).tolist()}
             columns |= {"cost of waiting": frame["waiting"].map(self._money).tolist()} if frame["waiting"].any() else {}
-            columns |= {"net value": list(map(self._money, frame["net"], frame["mcse"]))}
+            columns |= {"net value": frame["net"].map(self._money).tolist()}
         return pd.DataFrame(columns, frame.index)
 
     def to_display(self) -> pd.DataFrame:

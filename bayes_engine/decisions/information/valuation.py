@@ -191,7 +191,7 @@ def _beyond_records(losses: Losses) -> tuple[Note, ...]:
     chosen = choice.best(lambda own: own)
     shares = losses.weights * np.maximum(choice.realised(chosen), preposterior.TIE)
     interval = float(weighted.quantile(losses.options.to_numpy()[chosen[:, 0]], 0.5, shares))
-    return extrapolation_warnings(losses.lives[0].life, interval, "Most of this saving", early=False)
+    return extrapolation_warnings(losses.lives[0].life, interval, "Most of the gain from exact knowledge", early=False)
 
 
 def _named(studies: Study | Sequence[Study] | Mapping[str, Study], time_unit: str | None) -> dict[str, Study]:

@@ -218,7 +218,7 @@ def test_a_wait_is_refused_for_units_that_the_model_tells_apart(fits):
 
 def test_a_saving_from_beyond_the_records_is_warned_of():
     fit = be.FlexibleHazard().fit(be.simulate.lives(60, 3, 1000, 700), progress=False)
-    assert any("Most of this saving" in note for note in valued(be.replacement_interval(fit.life(), 1, 20)).warnings)
+    assert any("Most of the gain" in note for note in valued(be.replacement_interval(fit.life(), 1, 20)).warnings)
 
 
 def test_a_plans_spares_are_worth_what_planning_for_each_rate_of_damage_saves():

@@ -120,7 +120,7 @@ class ModelAverage(LifeModel):
     Bayesian bootstrap has
 
     .. math:: w_k = \text{E}_a \frac{\exp(n \sum_i a_i \ell_{ik})}{\sum_j \exp(n \sum_i a_i \ell_{ij})}, \qquad
-        a \sim \text{Dirichlet}(1, \dots, 1).
+        a \sim \text{Dirichlet}(1, \ldots, 1).
 
     Stacking maximises :math:`\sum_i \log \sum_k w_k e^{\ell_{ik}}`. It rewards the fit within the records, and tends to
     drop the member that is most uncertain beyond them, so its forecasts are often too sure.
