@@ -1,13 +1,18 @@
 """A prior from a range, or from a distribution of SciPy, PreliZ or PyMC."""
 
+import sys
+
 import numpy as np
-import preliz as pz
 import pymc as pm
 import pytest
 from scipy import stats
 
 import bayes_engine as be
 from bayes_engine.inference.given_priors import as_prior
+
+# The last PreliZ for Python 3.11 cannot be imported with today's Matplotlib.
+if HAS_PRELIZ := sys.version_info >= (3, 12):
+    import preliz as pz
 
 pytestmark = pytest.mark.pymc
 SHARES = np.array([0.1, 0.5, 0.8])
@@ -33,9 +38,9 @@ NAMED = {
 
 @pytest.mark.parametrize("family", NAMED)
 def test_pymcs_and_prelizs_distributions_keep_their_density(family):
-    in_pymc, in_preliz = getattr(pm, family).dist(**NAMED[family]), getattr(pz, family)(**NAMED[family])
+    in_pymc = getattr(pm, family).dist(**NAMED[family])
     x = as_prior("x", in_pymc, "real").ppf(SHARES)
-    for given in (in_pymc, in_preliz):
+    for given in [in_pymc, getattr(pz, family)(**NAMED[family])] if HAS_PRELIZ else [in_pymc]:
         np.testing.assert_allclose(
             as_prior("x", given, "real").logpdf(x), pm.logp(in_pymc, x).eval(mode="FAST_COMPILE"), atol=1e-5
         )
@@ -77,8 +82,7 @@ def test_a_list_has_a_prior_for_each_element():
         (pm.Gamma, "with its parameters"),
         (pm.Poisson.dist(3), "cannot be a poisson"),
         (pm.LogNormal.dist(pm.Normal.dist(), 1), "parameters are random"),
-        (pz.Gamma(), "needs alpha"),
-        (pz.Censored(pz.Normal(1, 1), 0, 2), "CensoredNormal"),
+        *([(pz.Gamma(), "needs alpha"), (pz.Censored(pz.Normal(1, 1), 0, 2), "CensoredNormal")] if HAS_PRELIZ else []),
         (stats.t(3), "cannot be negative"),
     ],
 )

@@ -78,7 +78,9 @@ def test_a_distribution_that_cannot_serve_is_refused_by_name(family, priors, sai
 def test_a_cdf_that_is_not_the_densitys_is_refused():
     def slipped(rate):
         return pm.CustomDist.dist(
-            rate, logp=lambda x, rate: np.log(rate) - rate * x, logcdf=lambda x, rate: np.log1p(-np.exp(-2 * rate * x))
+            rate,
+            logp=lambda x, rate: np.log(rate) - rate * x,
+            logcdf=lambda x, rate, **_: np.log1p(-np.exp(-2 * rate * x)),
         )
 
     with pytest.raises(be.DataError, match="not the integral of its density"):
