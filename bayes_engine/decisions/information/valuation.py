@@ -85,8 +85,6 @@ def _own_losses(losses: ArrayLike, parameters: pd.DataFrame | None, studies: Seq
 
 
 def _choices(decision: Decision) -> list[Losses]:
-    if not isinstance(decision, Decision):
-        raise DataError(f"value_of_information needs a decision, or losses=, and not a {type(decision).__name__}.")
     found = decision.losses()
     lives = [one.life for own in found for one in (*own.lives, *own.other_lives)]
     if any(one.life.samples < np.inf for own in found for one in own.lives):
@@ -284,8 +282,9 @@ def value_of_information(
     """
     if (decision is None) == (losses is None) or (parameters is not None and losses is None):
         raise DataError("Give either a decision, or losses= with any parameters=.")
-    lives = [] if decision is None or not isinstance(decision, Decision) else list(decision.lives())
-    time_unit = decision.time_unit if lives and decision is not None else None
+    if not isinstance(decision, Decision | None):
+        raise DataError(f"value_of_information needs a decision, or losses=, and not a {type(decision).__name__}.")
+    time_unit = None if decision is None else decision.time_unit
     named, seed = _named(studies, time_unit), whole("seed", seed)
     over = None if over is None else number("over", over, above=0)
     with waiting("Pricing each option in each draw.", progress):
@@ -300,6 +299,7 @@ def value_of_information(
     for name, study in named.items():
         with _about(name):
             prepared[name] = _prepared(study, choices, time_unit)
+    lives = (one.life for own in choices for one in (*own.lives, *own.other_lives))
     fits = {identity: fit for life in lives for identity, fit in fits_behind(life).items()}
     with waiting("Valuing each parameter.", progress):
         perfect, *partial = _unknowns(choices, dict(zip(fits, distinct([fit.model.label for fit in fits.values()]))))

@@ -67,6 +67,14 @@ def test_the_normal_example_has_its_closed_forms():
     assert value.sentence().startswith("Knowing the parameters exactly would save 0.48") and "p2" in value.sentence()
 
 
+def test_your_own_losses_take_a_study_of_a_fits_life(fits):
+    fit = fits("Weibull")
+    plan, test = be.replacement_interval(fit.life(), 1, 10), be.LifeTest(200, 40, life=fit.life())
+    own, ours = valued(studies=[test], losses=plan.losses()[0].values), valued(plan, [test])
+    assert own.by_study["value"].iloc[0] == pytest.approx(ours.by_study["value"].iloc[0], rel=1e-6)
+    assert own.by_fit.index.tolist() == ["Weibull"] and "shape" in own.by_parameter
+
+
 def test_a_parameter_that_does_not_matter_is_worth_nothing():
     draws = pd.DataFrame(np.random.default_rng(1).normal(size=(4000, 2)), columns=["matters", "idle"])
     value = valued(losses=np.column_stack([np.zeros(4000), draws["matters"]]), parameters=draws)
