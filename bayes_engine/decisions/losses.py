@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,7 @@ class Losses:
         """The posterior mean loss of each option."""
         return weighted.average(self.values, self.weights)
 
-    @property
+    @cached_property
     def choice(self) -> preposterior.Choice:
         """The same as savings over the option that is best today. Its type is internal."""
         excess = None if self.risks is None else self.risks - self.max_risk * (1 + 1e-6)

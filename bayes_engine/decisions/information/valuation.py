@@ -107,6 +107,8 @@ def _after(losses: Losses, wait: float) -> Choice:
 
 
 def _thinned(choice: Choice, rows: np.ndarray) -> Choice:
+    if len(rows) == len(choice.weights):
+        return choice
     excess = None if choice.excess is None else choice.excess[rows]
     return choice._replace(
         savings=choice.savings[rows], weights=choice.weights[rows] / choice.weights[rows].sum(), excess=excess

@@ -146,7 +146,7 @@ def _summed_up(rates: Rates, cap: Cap, interval: float, longest: float, inputs: 
     cost = rates.expected(interval) or np.nan
     run_on = rates.expected(life.limit) or np.nan
     optima, least = own_optima(rates, cap.life, inputs["max_risk"], interval)
-    unknown = 0.0
+    perfect, unknown = Losses(draws[:, None], weights, informed=least).perfect.value, 0.0
     if life.samples < np.inf:  # simulated times are one draw, so all that comes from comparing draws is lost
         optima, unknown = np.full(life.size, interval), np.nan
     return Replacement(
@@ -171,7 +171,7 @@ def _summed_up(rates: Rates, cap: Cap, interval: float, longest: float, inputs: 
         run_to_failure=run_on,
         saving=1 - cost / run_on,
         chance_of_saving=float(min(weights @ (draws < rates(life.limit)), 1.0)) + unknown,
-        evpi=max(Losses(draws[:, None], weights, informed=least).perfect.value, 0.0) + 0 * cost + unknown,
+        evpi=np.nan if np.isnan(cost) else max(perfect, 0.0) + unknown,
         curve=_curve(rates),
         capped=bool(interval == longest < np.inf),
     )

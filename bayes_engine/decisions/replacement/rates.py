@@ -65,20 +65,16 @@ class Rates:
     def __call__(self, interval: float | Array) -> Array:
         """At one interval, or at one for each draw."""
         each = np.broadcast_to(interval, self.life.size)
-        if np.isinf(each).all():
-            return self.to_failure
-        at = np.where(np.isinf(each), self.grid[-1], each)[:, None]
-        below = np.searchsorted(self.grid, at) - 1
-        start = np.where(below >= 0, self.grid[below], 0.0)
-        area = np.where(below >= 0, np.take_along_axis(self.area, below, axis=1), 0.0)
-        return np.where(np.isinf(each), self.to_failure, self._rate(at, area + self._between(start, at))[:, 0])
+        return self.to_failure if np.isinf(each).all() else self.at(each[:, None])[:, 0]
 
     def at(self, intervals: Array) -> Array:
-        """As (draw, interval)."""
+        """As (draw, interval), at `intervals` that all draws share or that are led by the draw."""
         ages = np.where(np.isinf(intervals), self.grid[-1], intervals)
         below = np.searchsorted(self.grid, ages) - 1
-        area = (below >= 0) * self.area[:, below] + self._between((below >= 0) * self.grid[below], ages)
-        return np.where(np.isinf(intervals), self.to_failure[:, None], self._rate(ages, area))
+        start = np.where(below >= 0, self.grid[below], 0.0)
+        area = np.where(below >= 0, np.take_along_axis(self.area, np.atleast_2d(below), axis=1), 0.0)
+        rates = self._rate(ages, area + self._between(start, ages))
+        return np.where(np.isinf(intervals), self.to_failure[:, None], rates)
 
     def expected(self, interval: float) -> float:
         """The posterior mean."""
